@@ -1,0 +1,136 @@
+"""Call admission control on one link (Marbach and Tsitsiklis)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pgtrain.checks import InputError, each, number, whole
+from pgtrain.env import Array, EventEnv, Rule
+
+REJECT, ACCEPT = 0, 1
+
+
+@dataclass
+class Admission(EventEnv):
+    """Calls of several classes ask for bandwidth, and pay if they are accepted.
+
+    The state is the calls in progress by class, then the event at hand. With M classes, event m is an
+    arrival of class m, event M + m is a departure, and event 2M is the idle tick of the uniformised chain.
+    """
+
+    capacity: int = 10
+    bandwidth: Sequence[int] = (1, 1, 1)
+    arrival_rate: Sequence[float] = (1.8, 1.6, 1.4)
+    departure_rate: Sequence[float] = (0.6, 0.5, 0.4)
+    reward: Sequence[float] = (1.0, 2.0, 4.0)
+    truncation_level: int | None = None
+    """B₀: S* is the states with at most this much bandwidth in use. By default, 70% of the capacity."""
+
+    choices = 2
+    continuous_time = True
+
+    def __post_init__(self) -> None:
+        self.capacity = whole("env.capacity", self.capacity, at_least=1)
+        self.bandwidth = each(whole, "env.bandwidth", self.bandwidth, at_least=1, at_most=self.capacity)
+        self.arrival_rate = each(number, "env.arrival_rate", self.arrival_rate, at_least=0)
+        self.departure_rate = each(number, "env.departure_rate", self.departure_rate, above=0)
+        self.reward = each(number, "env.reward", self.reward)
+        lengths = {
+            key: len(getattr(self, key)) for key in ("bandwidth", "arrival_rate", "departure_rate", "reward")
+        }
+        if len(set(lengths.values())) > 1:
+            counts = ", ".join(f"env.{key} has {length}" for key, length in lengths.items())
+            raise InputError(f"Give each list one entry a class: {counts}.")
+        if not any(self.arrival_rate):
+            raise InputError("env.arrival_rate has no positive entry: give at least one class some calls.")
+        if self.truncation_level is not None:
+            self.truncation_level = whole(
+                "env.truncation_level", self.truncation_level, at_most=self.capacity - 1
+            )
+
+    @property
+    def events(self) -> int:
+        return 2 * len(self.bandwidth) + 1
+
+    @property
+    def start(self) -> Array:
+        return np.array([0] * len(self.bandwidth) + [self.events - 1])
+
+    @property
+    def observation_size(self) -> int:
+        return 2 * len(self.bandwidth)
+
+    @property
+    def most_departures(self) -> float:
+        """A bound on the total departure rate. With the arrival rates, it uniformises the chain."""
+        return float(self.capacity * np.max(np.divide(self.departure_rate, self.bandwidth)))
+
+    @property
+    def mixing_steps(self) -> float:
+        """The steps that the longest kind of call lasts."""
+        return (sum(self.arrival_rate) + self.most_departures) / min(self.departure_rate)
+
+    @property
+    def level(self) -> int:
+        return 7 * self.capacity // 10 if self.truncation_level is None else self.truncation_level
+
+    def occupied(self, state: Array) -> int:
+        total = 0
+        for kind in range(len(self.bandwidth)):
+            total += state[kind] * self.bandwidth[kind]
+        return total
+
+    def calls_after(self, state: Array, action: Array, kind: int) -> int:
+        """Calls of one class once the event at hand has been dealt with."""
+        classes = len(self.bandwidth)
+        admitted = (state[classes] == kind) & (action[0] == ACCEPT)
+        calls: int = state[kind] + admitted - (state[classes] == classes + kind)
+        return calls
+
+    def weigh(self, state: Array, action: Array, weights: Array) -> None:
+        classes = len(self.bandwidth)
+        idle = self.most_departures
+        for kind in range(classes):
+            departures = self.calls_after(state, action, kind) * self.departure_rate[kind]
+            weights[kind] = self.arrival_rate[kind]
+            weights[classes + kind] = departures
+            idle -= departures
+        weights[2 * classes] = idle if idle > 1e-12 * self.most_departures else 0.0
+
+    def apply(self, state: Array, action: Array, event: int, duration: float) -> tuple[float, bool]:
+        classes = len(self.bandwidth)
+        reward = self.reward[min(state[classes], classes - 1)] * (action[0] == ACCEPT)
+        for kind in range(classes):
+            state[kind] = self.calls_after(state, action, kind)
+        state[classes] = event
+        return reward, False
+
+    def observe(self, state: Array, observation: Array) -> None:
+        classes = len(self.bandwidth)
+        for kind in range(classes):
+            observation[kind] = state[kind]
+            observation[classes + kind] = state[classes] == kind
+
+    def restrict(self, state: Array, mask: Array) -> None:
+        classes = len(self.bandwidth)
+        fits = self.occupied(state) + self.bandwidth[min(state[classes], classes - 1)] <= self.capacity
+        mask[0, ACCEPT] = (state[classes] < classes) & fits
+
+    def regenerates(self, state: Array) -> bool:
+        return self.occupied(state) == 0
+
+    def truncates(self, state: Array) -> bool:
+        return self.occupied(state) <= self.level
+
+    def baselines(self) -> dict[str, Rule]:
+        return {"accept_all": AcceptAll()}
+
+    def facts(self) -> dict[str, Any]:
+        return {"capacity": self.capacity, "bandwidth": list(self.bandwidth)}
+
+
+class AcceptAll(Rule):
+    def logits(self, observation: Array, out: Array) -> None:
+        out[0, REJECT], out[0, ACCEPT] = 0.0, 1.0

@@ -1,0 +1,1 @@
+"""Built-in policies, one family a file."""

@@ -1,0 +1,74 @@
+"""Feature maps and input scaling. They live inside the policy, so that a checkpoint is complete."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from pgtrain.checks import InputError, flag, one_of
+from pgtrain.env import Array, Spaces
+
+KINDS = ("plain", "counts", "grid")
+
+
+class Features(nn.Module):
+    """A fixed map of the observation, then a shift and a scale for each feature.
+
+    plain   the observation
+    counts  x and log(1 + x), for queue lengths and stock
+    grid    row, row², column, column², (row + column) mod 2 and size · row + column
+    """
+
+    shift: Tensor
+    scale: Tensor
+
+    def __init__(self, spaces: Spaces, kind: str | None, scaled: bool) -> None:
+        super().__init__()
+        self.kind = one_of("policy.features", kind or spaces.facts.get("features", "plain"), KINDS)
+        self.scaled = flag("policy.scale_inputs", scaled)
+        self.grid_size = spaces.facts.get("grid_size", 0)
+        if self.kind == "grid" and not self.grid_size:
+            raise InputError("policy.features=grid needs env=gridworld: choose plain or counts.")
+        self.size = self.expand(torch.zeros(1, spaces.observation_size)).shape[-1]
+        self.register_buffer("shift", torch.zeros(self.size))
+        self.register_buffer("scale", torch.ones(self.size))
+
+    def expand(self, x: Tensor) -> Tensor:
+        if self.kind == "counts":
+            return torch.cat([x, x.abs().log1p()], dim=-1)
+        if self.kind == "grid":
+            row, column = x.unbind(-1)
+            terms = [row, row**2, column, column**2, (row + column) % 2, self.grid_size * row + column]
+            return torch.stack(terms, dim=-1)
+        return x
+
+    def forward(self, observations: Tensor) -> Tensor:
+        return (self.expand(observations.to(self.scale.dtype)) - self.shift) * self.scale
+
+    def calibrate(self, observations: Tensor) -> None:
+        """Give each feature mean 0 and deviation 1. One that hardly varies is not blown up."""
+        if self.scaled:
+            features = self.expand(observations.double())
+            spread = torch.maximum(features.std(0, correction=0), (features.amax(0) - features.amin(0)) / 6)
+            self.shift.copy_(features.mean(0))
+            self.scale.copy_(1 / spread.where(spread > 1e-9, 1.0))
+
+
+class FeaturesTwin:
+    def __init__(self, features: Features) -> None:
+        self.grid_size = features.grid_size
+        self.shift, self.scale = features.shift.numpy(), features.scale.numpy()
+
+    def write(self, x: Array, out: Array) -> None:
+        # Lengths tell the kinds apart at compile time, which removes the code of the others.
+        if len(self.shift) == 6 and len(x) == 2:
+            row, column = x[0], x[1]
+            out[0], out[1], out[2], out[3] = row, row * row, column, column * column
+            out[4], out[5] = int(row + column) & 1, self.grid_size * row + column
+        else:
+            for index in range(len(x)):
+                out[index] = x[index]
+                if len(self.shift) > len(x):
+                    out[len(x) + index] = math.log1p(abs(x[index]))
+        for index in range(len(self.shift)):
+            out[index] = (out[index] - self.shift[index]) * self.scale[index]

@@ -1,0 +1,28 @@
+"""A softmax over linear functions of the features."""
+
+import torch
+
+from pgtrain.checks import one_of
+from pgtrain.env import Spaces
+
+from .layers import Layers
+
+
+class Linear(Layers):
+    """`init` is zeros, for the uniform policy, or random, which draws weights as `torch.nn.Linear` does."""
+
+    stride = 0.5
+
+    def __init__(
+        self,
+        spaces: Spaces,
+        features: str | None = None,
+        scale_inputs: bool = True,
+        init: str = "zeros",
+        floor: float = 0.0,
+    ) -> None:
+        super().__init__(spaces, (), features, scale_inputs, floor)
+        self.double()
+        if one_of("policy.init", init, ("zeros", "random")) == "random":
+            bound = self.features.size**-0.5
+            torch.nn.init.uniform_(self.layers[0], -bound, bound)

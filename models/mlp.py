@@ -1,0 +1,26 @@
+"""A multilayer perceptron."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pgtrain.checks import each, whole
+from pgtrain.env import Spaces
+
+from .layers import Layers
+
+
+class MLP(Layers):
+    def __init__(
+        self,
+        spaces: Spaces,
+        hidden: Sequence[int] = (32, 32),
+        features: str | None = None,
+        scale_inputs: bool = True,
+        floor: float = 0.0,
+    ) -> None:
+        widths = [hidden] if isinstance(hidden, int) else hidden
+        widths = each(whole, "policy.hidden", widths, at_least=1, at_most=8192)
+        super().__init__(spaces, widths, features, scale_inputs, floor)
+
+    def options(self) -> dict[str, Any]:
+        return {**super().options(), "hidden": list(self.widths[1:-1])}

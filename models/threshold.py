@@ -1,0 +1,79 @@
+"""Fuzzy occupancy thresholds for admission control."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from pgtrain.checks import InputError, each, number
+from pgtrain.env import Array, Spaces
+from pgtrain.policy import Policy, Twin
+
+
+class Threshold(Policy):
+    """Accept a call of class m with probability sigmoid(slope · (θₘ − occupied bandwidth)).
+
+    Bandwidth is counted in units of the classes' greatest common divisor when defaults are chosen: the slope
+    is 1.5 a unit, and θₘ starts one unit under the last occupancy at which class m fits.
+    """
+
+    bandwidth: Tensor
+
+    def __init__(
+        self,
+        spaces: Spaces,
+        slope: float | None = None,
+        init: float | Sequence[float] | None = None,
+        floor: float = 0.0,
+    ) -> None:
+        super().__init__(spaces, floor)
+        if "bandwidth" not in spaces.facts:
+            raise InputError("policy=threshold needs an admission link: choose policy=mlp, linear or table.")
+        bandwidth = spaces.facts["bandwidth"]
+        unit = int(np.gcd.reduce(bandwidth))
+        self.slope = 1.5 / unit if slope is None else number("policy.slope", slope, above=0)
+        self.stride = 1.5 / self.slope
+        if init is None:
+            init = [max(spaces.facts["capacity"] - size - unit, 0) for size in bandwidth]
+        thresholds = each(number, "policy.init", [init] * len(bandwidth) if isinstance(init, Real) else init)
+        if len(thresholds) != len(bandwidth):
+            raise InputError(f"policy.init has {len(thresholds)} entries: give {len(bandwidth)}, one a class.")
+        self.thresholds = nn.Parameter(torch.tensor(thresholds, dtype=torch.float64))
+        self.register_buffer("bandwidth", torch.tensor(bandwidth, dtype=torch.float64))
+
+    def forward(self, observations: Tensor) -> Tensor:
+        calls, arriving = observations.to(self.thresholds.dtype).chunk(2, dim=-1)
+        accept = self.slope * (arriving @ self.thresholds - calls @ self.bandwidth)
+        return torch.stack([torch.zeros_like(accept), accept], dim=-1)
+
+    def options(self) -> dict[str, Any]:
+        return {**super().options(), "slope": self.slope}
+
+    def curves(self) -> dict[str, float]:
+        return {f"threshold/{kind}": value for kind, value in enumerate(self.thresholds.tolist())}
+
+    def twin(self, parameters: Array) -> Twin:
+        return ThresholdTwin(parameters, self.bandwidth.numpy(), self.slope)
+
+
+class ThresholdTwin(Twin):
+    def __init__(self, parameters: Array, bandwidth: Array, slope: float) -> None:
+        self.thresholds = parameters
+        self.bandwidth = bandwidth
+        self.slope = slope
+
+    def logits(self, observation: Array, out: Array) -> None:
+        classes = len(self.bandwidth)
+        margin = 0.0
+        for kind in range(classes):
+            margin += observation[classes + kind] * self.thresholds[kind]
+            margin -= observation[kind] * self.bandwidth[kind]
+        out[0, 0], out[0, 1] = 0.0, self.slope * margin
+
+    def backward(self, observation: Array, pull: Array, trace: Array) -> None:
+        classes = len(self.bandwidth)
+        for kind in range(classes):
+            trace[kind] += pull[0, 1] * self.slope * observation[classes + kind]

@@ -1,0 +1,38 @@
+"""Policy-gradient training for large simulated MDPs.
+
+Names load on first use, so that `load_policy` pays for torch alone.
+"""
+
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pgtrain.checkpoint import load_policy
+    from pgtrain.checks import InputError
+    from pgtrain.env import Env, EventEnv
+    from pgtrain.policy import Policy
+    from pgtrain.reports.evaluation import evaluate
+    from pgtrain.training.run import train
+
+__all__ = ["Env", "EventEnv", "InputError", "Policy", "evaluate", "load_policy", "train"]
+
+_HOMES = {
+    "Env": "env",
+    "EventEnv": "env",
+    "InputError": "checks",
+    "Policy": "policy",
+    "evaluate": "reports.evaluation",
+    "load_policy": "checkpoint",
+    "train": "training.run",
+}
+
+# A wheel holds models/, envs/ and configs/ inside this package; a clone keeps them beside it.
+if not (Path(__file__).parent / "envs").is_dir():
+    __path__.append(str(Path(__file__).parent.parent))
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pgtrain' has no attribute {name!r}")
+    return getattr(import_module(f"pgtrain.{_HOMES[name]}"), name)

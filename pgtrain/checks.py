@@ -1,0 +1,73 @@
+"""Checks on what a user supplies. Each returns the value in its plain type, or names the key and the mend."""
+
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+class InputError(ValueError):
+    """A mistake that the user can mend. Commands print it as one line."""
+
+
+def number(
+    key: str,
+    value: Any,
+    *,
+    above: float = -math.inf,
+    at_least: float = -math.inf,
+    below: float = math.inf,
+    at_most: float = math.inf,
+) -> float:
+    """A finite number inside the given limits."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if is_number and above < value < below and at_least <= value <= at_most:
+        return float(value)
+    limits = {"above": above, "at least": at_least, "below": below, "at most": at_most}
+    wanted = " and".join(f" {word} {limit:g}" for word, limit in limits.items() if math.isfinite(limit))
+    raise InputError(f"{key} is {value!r}: give a finite number{wanted}.")
+
+
+def whole(key: str, value: Any, *, at_least: int = 0, at_most: float = 2**62) -> int:
+    """A whole number; 1e6 counts as one."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if is_number and at_least <= value <= at_most and value == int(value):
+        return int(value)
+    ceiling = f" and at most {at_most:.10g}" if is_number and value > at_most else ""
+    raise InputError(f"{key} is {value!r}: give a whole number of at least {at_least}{ceiling}.")
+
+
+def flag(key: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{key} is {value!r}: give true or false.")
+    return value
+
+
+def each(check: Callable[..., T], key: str, values: Any, **limits: float) -> list[T]:
+    """A list, with `check` applied to every item."""
+    if hasattr(values, "tolist"):
+        values = values.tolist()
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise InputError(f"{key} is {values!r}: give a list in square brackets.")
+    return [check(f"{key}[{index}]", value, **limits) for index, value in enumerate(values)]
+
+
+def one_of(key: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{key} is {value!r}: {suggestion(str(value), choices)}")
+    return value
+
+
+def suggestion(typed: str, choices: Collection[str]) -> str:
+    """The mend for a name that is not among `choices`."""
+    close = get_close_matches(typed, choices, n=1, cutoff=0.7)
+    return f"did you mean {close[0]}?" if close else f"choose from {', '.join(sorted(choices))}."
+
+
+def first_line(error: BaseException) -> str:
+    """Another library's complaint, cut to fit inside a one-line message."""
+    lines = str(error).strip().splitlines()
+    return lines[0].rstrip(".") if lines else type(error).__name__

@@ -1,0 +1,151 @@
+"""The environment contract: parameters, and small functions over an explicit state array.
+
+The methods are plain Python that Numba can compile. They read the numbers and arrays on `self` and never
+assign to it, so that a state can be batched, saved and branched.
+"""
+
+import copy
+from dataclasses import dataclass, field
+from typing import Any, Protocol, Self
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array = NDArray[Any]
+Given = Any
+"""What an environment may give as an attribute or, so that it follows the parameters, as a property."""
+
+
+def scratch(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
+    """Zeros that share no cache line with another array, so that two threads never contend for them."""
+    margin = 128
+    return np.zeros(int(np.prod(shape)) + 2 * margin, dtype)[margin:-margin].reshape(shape)
+
+
+class Random(Protocol):
+    """One path's random stream: the only source of randomness that an environment may use."""
+
+    def random(self) -> float:
+        """Uniform on [0, 1)."""
+
+    def pick(self, weights: Array, total: float) -> int:
+        """An index, with probability weights[index] / total."""
+
+
+@dataclass(frozen=True)
+class Spaces:
+    """All that a policy knows of its environment. It is plain data, and goes into the checkpoint."""
+
+    observation_size: int
+    choices: int
+    heads: int = 1
+    masked: bool = False
+    facts: dict[str, Any] = field(default_factory=dict)
+
+
+class Rule:
+    """Logits as a function that Numba can compile: a heuristic, or the twin of a torch policy."""
+
+    def logits(self, observation: Array, out: Array) -> None:
+        """Fill `out`, of shape (heads, choices). A heuristic takes each head's best feasible choice."""
+        raise NotImplementedError
+
+
+class Env:
+    """A simulator. Give `start` and `choices`, and write `step`."""
+
+    start: Given
+    """The first state, a list or array. It fixes the size of every state, and whether it holds integers."""
+    choices: Given
+    heads: Given = 1
+    """An action is one of `choices` numbers for each head."""
+    observation_size: Given = None
+    """By default, the size of the state."""
+    mixing_steps: Given = 25.0
+    """About how many steps an action's effect lasts. It sets default discounts and warm-ups."""
+
+    def step(self, state: Array, action: Array, rng: Random) -> tuple[float, float, bool]:
+        """Change `state` in place, and return the reward, the duration and whether the episode ended."""
+        raise NotImplementedError
+
+    def reset(self, state: Array, rng: Random) -> None:
+        """Write an episode's first state."""
+        for index in range(len(state)):
+            state[index] = self.start[index]
+
+    def observe(self, state: Array, observation: Array) -> None:
+        """Write what the policy sees: by default, the state."""
+        for index in range(len(observation)):
+            observation[index] = state[index]
+
+    def restrict(self, state: Array, mask: Array) -> None:
+        """Clear the infeasible choices in `mask`, which has shape (heads, choices) and arrives all true."""
+
+    def regenerates(self, state: Array) -> bool:
+        """Whether the future from this state owes nothing to earlier actions."""
+        return False
+
+    def truncates(self, state: Array) -> bool:
+        """Whether this state is in S*, where the truncated estimator drops its trace."""
+        return False
+
+    def baselines(self) -> dict[str, Rule]:
+        """Heuristics to report beside a learned policy."""
+        return {}
+
+    def facts(self) -> dict[str, Any]:
+        """Plain numbers and lists that a policy family may build on."""
+        return {}
+
+    @property
+    def spaces(self) -> Spaces:
+        size = int(self.observation_size or len(self.start))
+        return Spaces(size, int(self.choices), int(self.heads), self.defines("restrict"), self.facts())
+
+    def defines(self, method: str) -> bool:
+        """Whether this environment gives an optional method a meaning of its own."""
+        return getattr(type(self), method) is not getattr(Env, method)
+
+    def fork(self) -> Self:
+        """A copy for one thread to simulate with."""
+        return copy.copy(self)
+
+
+class EventEnv(Env):
+    """A model that lists its next events. One description gives the simulator and the exact model.
+
+    Give `events`, and write `weigh` and `apply` in place of `step`.
+    """
+
+    events: Given
+    continuous_time: bool = False
+    """If true the weights are rates, and a step lasts its mean time, 1 / their sum. Otherwise it lasts 1."""
+    _weights: Array
+
+    def weigh(self, state: Array, action: Array, weights: Array) -> None:
+        """Write the weight of each event that can come next. `weights` arrives as zeros."""
+        raise NotImplementedError
+
+    def apply(self, state: Array, action: Array, event: int, duration: float) -> tuple[float, bool]:
+        """Change `state` in place, and return the reward and whether the episode ended."""
+        raise NotImplementedError
+
+    def outlook(self, state: Array, action: Array, weights: Array) -> tuple[float, float]:
+        """Fill `weights`, and return their sum and the duration of the step."""
+        for event in range(len(weights)):
+            weights[event] = 0.0
+        self.weigh(state, action, weights)
+        total = 0.0
+        for event in range(len(weights)):
+            total += weights[event]
+        return total, 1.0 / total if self.continuous_time else 1.0
+
+    def step(self, state: Array, action: Array, rng: Random) -> tuple[float, float, bool]:
+        total, duration = self.outlook(state, action, self._weights)
+        reward, ended = self.apply(state, action, rng.pick(self._weights, total), duration)
+        return reward, duration, ended
+
+    def fork(self) -> Self:
+        forked = super().fork()
+        forked._weights = scratch(self.events)
+        return forked

@@ -1,0 +1,68 @@
+"""What the training loop asks of an algorithm."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from pgtrain.checks import InputError, one_of
+from pgtrain.env import Env
+from pgtrain.estimators.updates import UpdateRule
+from pgtrain.policy import Policy
+from pgtrain.simulation.actor import has_twin
+from pgtrain.simulation.paths import compiles
+
+ENGINES = ("auto", "compiled", "autograd")
+
+
+class Learner:
+    """An algorithm at work on one policy. `saved` names every attribute that changes as it runs."""
+
+    saved: tuple[str, ...]
+    engine: str
+    steps: int = 0
+
+    def advance(self, remaining: int) -> None:
+        """Simulate and learn for one window or update. `remaining` is the run's unspent steps."""
+        raise NotImplementedError
+
+    def metrics(self) -> dict[str, float]:
+        raise NotImplementedError
+
+
+@dataclass(kw_only=True)
+class Algorithm(UpdateRule):
+    """An algorithm's settings."""
+
+    def start(self, env: Env, policy: Policy, engine: str, seed: int) -> Learner:
+        """Check that the parts fit, compile, and return a learner that has taken no step."""
+        raise NotImplementedError
+
+
+def choose_engine(engine: str, env: Env, policy: Policy) -> str:
+    """The compiled engine wherever it applies, since it is then always the faster."""
+    if one_of("engine", engine, ENGINES) == "autograd":
+        return engine
+    if not has_twin(policy):
+        obstacle = f"the policy {type(getattr(policy, 'module', policy)).__name__} has no compiled twin"
+    elif not compiles(env):
+        obstacle = f"Numba cannot compile {type(env).__name__}"
+    else:
+        return "compiled"
+    if engine == "compiled":
+        raise InputError(f"engine=compiled does not apply, as {obstacle}: use engine=auto.")
+    return "autograd"
+
+
+def snapshot(value: Any) -> Any:
+    """A copy of everything that changes, as tensors and plain data."""
+    if hasattr(value, "saved"):
+        return {name: snapshot(getattr(value, name)) for name in value.saved}
+    if hasattr(value, "state_dict"):
+        return snapshot(value.state_dict())
+    if isinstance(value, dict):
+        return {key: snapshot(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | torch.Tensor):
+        return torch.as_tensor(value).detach().cpu().clone()
+    return value.item() if isinstance(value, np.generic) else value

@@ -1,0 +1,59 @@
+"""Weighted sums of the scores ∇ log μ over a batch, by torch autograd."""
+
+import warnings
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pgtrain.env import Array
+from pgtrain.estimators.updates import trainable
+from pgtrain.policy import Policy
+from pgtrain.simulation.rollout import Batch
+
+
+class Scores:
+    """Weights are indexed (step, path), as the batch is. Sums are flat, in parameter order."""
+
+    def __init__(self, policy: Policy, batch: Batch) -> None:
+        self._policy, self._batch = policy, batch
+        self._vectorised = True
+
+    def total(self, weights: Array) -> Array:
+        """One backward pass, over the steps that had a choice."""
+        rows = np.nonzero(self._batch.has_choice[: len(weights)] & (weights != 0))
+        parameters = list(trainable(self._policy).values())
+        if not len(rows[0]):
+            return torch.cat([torch.zeros_like(item).flatten() for item in parameters]).cpu().numpy()
+        observations, *rest = self._tensors(rows, weights[rows])
+        likelihood = self._weighted(self._policy(observations), *rest)
+        gradients = torch.autograd.grad(likelihood, parameters, materialize_grads=True)
+        return torch.cat([item.flatten() for item in gradients]).cpu().numpy()
+
+    def by_path(self, weights: Array) -> Array:
+        paths = weights.shape[1]
+        if self._vectorised and paths > 1:
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    return self._by_path_at_once(weights)
+            except RuntimeError:  # vmap refuses some modules, such as those that branch on their input.
+                self._vectorised = False
+        return np.stack([self.total(weights * (np.arange(paths) == path)) for path in range(paths)])
+
+    def _by_path_at_once(self, weights: Array) -> Array:
+        def likelihood(parameters: dict[str, Tensor], observations: Tensor, *rest: Tensor) -> Tensor:
+            return self._weighted(torch.func.functional_call(self._policy, parameters, observations), *rest)
+
+        parameters = {name: item.detach() for name, item in trainable(self._policy).items()}
+        tensors = self._tensors(slice(len(weights)), weights)
+        gradients = torch.vmap(torch.func.grad(likelihood), in_dims=(None, 1, 1, 1, 1))(parameters, *tensors)
+        return torch.cat([item.reshape(len(item), -1) for item in gradients.values()], dim=1).cpu().numpy()
+
+    def _tensors(self, rows: slice | tuple[Array, ...], weights: Array) -> tuple[Tensor, ...]:
+        observations = self._policy.tensor(torch.from_numpy(self._batch.observations[rows]))
+        masks = torch.from_numpy(self._batch.masks[rows]).to(observations.device)
+        actions = torch.from_numpy(self._batch.actions[rows]).to(observations.device)
+        return observations, masks, actions, torch.from_numpy(weights).to(observations)
+
+    def _weighted(self, logits: Tensor, masks: Tensor, actions: Tensor, weights: Tensor) -> Tensor:
+        return (weights * self._policy.log_likelihood(logits, masks, actions)).sum()

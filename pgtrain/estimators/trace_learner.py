@@ -1,0 +1,121 @@
+"""Runs a trace estimator window by window, on either engine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from pgtrain.checks import InputError
+from pgtrain.env import Array, Env
+from pgtrain.estimators.learner import Learner
+from pgtrain.estimators.noise import NoiseScale
+from pgtrain.estimators.trace_autograd import AutogradTraces
+from pgtrain.estimators.trace_compiled import CompiledTraces, Moving
+from pgtrain.estimators.trace_state import Carry, Decay
+from pgtrain.estimators.updates import Updater, UpdateRule
+from pgtrain.policy import Policy
+from pgtrain.simulation.paths import Paths
+from pgtrain.simulation.streams import Purpose
+
+STEPS_A_WINDOW = 10_000
+AUTOGRAD_PATHS = 250
+FIRST_WINDOW_HALVINGS = 6
+MAX_CELLS = 2**28
+
+
+@dataclass(kw_only=True)
+class TraceOptions:
+    update: str = "step"
+    """Whether a step's term moves θ at once, or when its cycle ends."""
+    adaptive: bool = True
+    """Whether steps are scaled by the noise seen, and λ̃ is a running mean. If not, the papers' plain rule."""
+    eta: float = 0.1
+    """η, in the plain rule."""
+    average_reward: float = 0.0
+    """The first λ̃, in the plain rule."""
+    paths: int | None = None
+    window: int | None = None
+    """Steps of each path between updates, where θ cannot move at every step."""
+
+
+class TraceLearner(Learner):
+    """With one compiled path and a plain rule, θ moves inside the loop. Otherwise it moves between windows."""
+
+    saved = ("steps", "time", "cycles", "average_reward", "paths", "carry", "noise", "updater")
+
+    def __init__(
+        self, options: TraceOptions, rule: UpdateRule, decay: Decay, env: Env, policy: Policy, engine: str, seed: int
+    ) -> None:
+        self.options, self.engine = options, engine
+        self.path_count = options.paths or (1 if engine == "compiled" else AUTOGRAD_PATHS)
+        self.window = options.window or max(STEPS_A_WINDOW // self.path_count, 16)
+        self.time = self.cycles = 0.0
+        self.average_reward = options.average_reward
+        self.updater = Updater(rule, policy, *self._default_schedule(rule, env, policy))
+        parameters = self.updater.parameters.cpu().numpy()
+        recorded = self.window * env.spaces.observation_size if engine == "autograd" else 0
+        if self.path_count * max(len(parameters), recorded, len(env.start)) > MAX_CELLS:
+            raise InputError("This many paths would not fit in memory: lower algo.paths or algo.window.")
+        self.paths = Paths(env, self.path_count, seed, Purpose.TRAINING)
+        self.carry = Carry(self.path_count, parameters, per_cycle=options.update == "cycle")
+        self.noise = NoiseScale(len(parameters))
+        in_place = engine == "compiled" and self.path_count == 1 and rule.is_plain
+        self._moving = Moving(parameters, in_place, self.updater.first_step, self.updater.half_life)
+        self._engine = (
+            CompiledTraces(env, policy, self.paths, decay, self.carry, self._moving)
+            if engine == "compiled"
+            else AutogradTraces(env, policy, self.paths, decay, self.carry, self.window)
+        )
+
+    def _default_schedule(self, rule: UpdateRule, env: Env, policy: Policy) -> tuple[float, float]:
+        half_life = 4e4 * env.mixing_steps
+        if rule.optimizer or rule.transform != "none":
+            return 0.2 * policy.stride, half_life
+        return (0.003 if self.options.adaptive else 0.01) * policy.stride, half_life
+
+    def advance(self, remaining: int) -> None:
+        length = min(self._window_length(), -(-remaining // self.path_count))
+        adaptive, in_place = self.options.adaptive, self._moving.in_place
+        if adaptive and in_place:
+            self._moving.gains[:] = self.noise.gains()
+        eta = self.options.eta if in_place and not adaptive else 0.0
+        held = self._open_cycles()
+        direction, self.average_reward = self._engine.run(length, self.steps, self.average_reward, eta)
+        reward, time, squared_excess, cycles = self.carry.totals.sum(axis=0).tolist()
+        steps = length * self.path_count
+        self.time, self.cycles = self.time + time, self.cycles + cycles
+
+        if adaptive:
+            self.noise.observe(direction + (self._open_cycles() - held), squared_excess, steps)
+        if not in_place:
+            self.updater.ascend(torch.from_numpy(self._scaled(direction, steps)), self.steps)
+        if not eta and time > 0:
+            gain = 4 / self.time if adaptive else self.options.eta * self.updater.step_size(self.steps)
+            self.average_reward += min(gain, 1 / time) * (reward - self.average_reward * time)
+        self.steps += steps
+
+    def _window_length(self) -> int:
+        """Adaptive runs begin with short windows that double, to learn their scales at little cost."""
+        done = self.steps // self.path_count
+        if not self.options.adaptive or done >= self.window:
+            return self.window
+        ends = (self.window >> halvings for halvings in range(FIRST_WINDOW_HALVINGS, -1, -1))
+        return next(end for end in ends if end > done) - done
+
+    def _open_cycles(self) -> Array | float:
+        return self.carry.open_cycle.sum(axis=0) if self.carry.per_cycle else 0.0
+
+    def _scaled(self, direction: Array, steps: int) -> Array:
+        """A plain step takes the sum over the window. Clips and optimisers take it at unit variance."""
+        if not self.options.adaptive:
+            return direction
+        rule = self.updater.rule
+        per_window = rule.optimizer or rule.transform != "none"
+        return np.asarray(direction * self.noise.gains() / (steps**0.5 if per_window else 1))
+
+    def metrics(self) -> dict[str, float]:
+        return {
+            "average_reward": self.average_reward,
+            "step_size": self.updater.step_size(self.steps),
+            "cycles": self.cycles,
+        }

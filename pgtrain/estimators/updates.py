@@ -1,0 +1,128 @@
+"""The update rule that every estimator shares: θ ← project(θ + γ · transform(d)), or a torch optimiser."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from pgtrain.checks import InputError, each, first_line, number, one_of
+
+TRANSFORMS = ("none", "sign", "clip_value", "clip_norm")
+
+
+@dataclass(kw_only=True)
+class UpdateRule:
+    step_size: float | None = None
+    """γ₀. By default each algorithm sets it in proportion to the policy's stride."""
+    half_life: float | None = None
+    """k₀ in the schedule γ₀k₀/(k₀ + k). Infinity keeps γ constant."""
+    transform: str = "none"
+    clip: float = 1.0
+    """The limit of `clip_value` and `clip_norm`."""
+    box: Sequence[float] | None = None
+    """The lowest and highest value of any parameter."""
+    optimizer: str | Callable[..., torch.optim.Optimizer] | None = None
+    """The name of a class in `torch.optim`, or a function of (parameters, lr=…)."""
+    optimizer_options: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.step_size is not None:
+            self.step_size = number("algo.step_size", self.step_size, at_least=0)
+        if self.half_life not in (None, math.inf):
+            self.half_life = number("algo.half_life", self.half_life, above=0)
+        self.transform = one_of("algo.transform", self.transform, TRANSFORMS)
+        self.clip = number("algo.clip", self.clip, above=0)
+        if self.box is not None:
+            self.box = each(number, "algo.box", self.box)
+            if len(self.box) != 2 or self.box[0] >= self.box[1]:
+                raise InputError(f"algo.box is {self.box}: give [lowest, highest].")
+        if self.optimizer is not None and not callable(self.optimizer):
+            self.optimizer = one_of("algo.optimizer", str(self.optimizer).lower(), _optimizers())
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the rule is θ ← θ + γd and no more."""
+        return self.transform == "none" and self.box is None and self.optimizer is None
+
+
+def _optimizers() -> dict[str, Any]:
+    names = set(torch.optim.__all__) - {"Optimizer", "LBFGS", "SparseAdam", "lr_scheduler", "swa_utils"}
+    return {name.lower(): getattr(torch.optim, name) for name in names}
+
+
+def harmonic(first: float, half_life: float, clock: float) -> float:
+    """γ₀k₀/(k₀ + k): its sum diverges and the sum of its squares does not, as the convergence proofs need."""
+    return first / (1.0 + clock / half_life)
+
+
+def transformed(direction: Tensor, transform: str, clip: float) -> Tensor:
+    """The sign of zero is zero, so that a tie moves nothing."""
+    if transform == "sign":
+        return direction.sign() + 0 * direction  # The product keeps a NaN visible.
+    if transform == "clip_value":
+        return direction.clamp(-clip, clip)
+    if transform == "clip_norm":
+        return direction * (clip / direction.norm().clamp(min=clip))
+    return direction
+
+
+def trainable(module: nn.Module) -> dict[str, nn.Parameter]:
+    return {name: item for name, item in module.named_parameters() if item.requires_grad}
+
+
+def flatten_parameters(module: nn.Module) -> Tensor:
+    """Move the trainable parameters into one block of memory, and return the block."""
+    parameters = list(trainable(module).values())
+    if len({item.dtype for item in parameters}) != 1:
+        raise InputError("The policy needs parameters to train, all of one floating-point type.")
+    flat = torch.cat([item.detach().flatten() for item in parameters])
+    nn.utils.vector_to_parameters(flat, parameters)
+    return flat
+
+
+class Updater:
+    """Applies a rule to a module. `step_size` and `half_life` stand in where the rule gives none."""
+
+    saved = ("optimizer",)
+
+    def __init__(self, rule: UpdateRule, module: nn.Module, step_size: float, half_life: float) -> None:
+        self.rule = rule
+        self.first_step = step_size if rule.step_size is None else rule.step_size
+        self.half_life = rule.half_life or half_life
+        self.parameters = flatten_parameters(module)
+        self._gradient = torch.zeros_like(self.parameters)
+        self._pieces = list(trainable(module).values())
+        self.optimizer = self._make_optimizer()
+        self.project(self.parameters)
+
+    def step_size(self, clock: float) -> float:
+        return harmonic(self.first_step, self.half_life, clock)
+
+    def project(self, parameters: Tensor) -> Tensor:
+        return parameters.clamp_(*self.rule.box) if self.rule.box else parameters
+
+    def ascend(self, direction: Tensor, clock: float) -> None:
+        direction = transformed(direction.to(self.parameters), self.rule.transform, self.rule.clip)
+        if self.optimizer is None:
+            self.parameters.add_(direction * self.step_size(clock))
+        else:
+            torch.neg(direction, out=self._gradient)
+            sizes = [piece.numel() for piece in self._pieces]
+            for piece, gradient in zip(self._pieces, self._gradient.split(sizes), strict=True):
+                piece.grad = gradient.view_as(piece)
+            for group in self.optimizer.param_groups:
+                group["lr"] = self.step_size(clock)
+            self.optimizer.step()
+        self.project(self.parameters)
+
+    def _make_optimizer(self) -> torch.optim.Optimizer | None:
+        if self.rule.optimizer is None:
+            return None
+        make = self.rule.optimizer if callable(self.rule.optimizer) else _optimizers()[self.rule.optimizer]
+        try:
+            return make(self._pieces, lr=self.first_step, **self.rule.optimizer_options)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"algo.optimizer: {first_line(error)}. Mend algo.optimizer_options.") from error

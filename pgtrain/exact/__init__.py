@@ -1,0 +1,1 @@
+"""Enumeration, policy evaluation and dynamic programming."""

@@ -1,0 +1,86 @@
+"""Long-run reward per unit time: of one policy, and of the best.
+
+Both hold for periodic chains and for chains with several recurrent classes.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pgtrain.env import Array
+from pgtrain.exact import linear
+from pgtrain.exact.model import Model, OutOfReach
+
+MAX_IMPROVEMENTS = 500
+
+
+@dataclass(frozen=True)
+class Values:
+    """For each state, the gain λ and the differential reward v: v + λτ = r + Pv."""
+
+    gain: Array
+    differential: Array
+
+
+def recurrent_classes(transitions: sparse.csr_array) -> Array:
+    """For each recurrent state, the first state of its class; −1 for a transient state."""
+    _, component = connected_components(transitions, connection="strong")
+    source = np.repeat(component, np.diff(transitions.indptr))
+    leaky = np.unique(source[source != component[transitions.indices]])
+    _, first = np.unique(component, return_index=True)
+    return np.where(np.isin(component, leaky), -1, first[component])
+
+
+def poisson_matrix(transitions: sparse.csr_array, durations: Array, anchor: Array) -> sparse.csr_array:
+    """I − P + τ eᵀ, with e each state's anchor. Against r it gives v, shifted so that v[anchor] = λ."""
+    size = len(durations)
+    column = sparse.csr_array((durations, anchor, np.arange(size + 1)), (size, size))
+    return sparse.eye_array(size, format="csr") - transitions + column
+
+
+def evaluate(model: Model, weights: Array, near: Values | None = None) -> Values:
+    """The values of the policy that takes each pair with chance `weights`."""
+    mix = model.mix(weights)
+    transitions, rewards, durations = mix @ model.transitions, mix @ model.rewards, mix @ model.durations
+    unit = durations.mean()
+    durations, work = durations / unit, linear.elimination_work(transitions)
+    anchor = recurrent_classes(transitions)
+    if anchor.max() == anchor[anchor >= 0].min():  # One class: transient states can share its equations.
+        anchor[:] = anchor.max()
+    inner, outer = np.flatnonzero(anchor >= 0), np.flatnonzero(anchor < 0)
+    among = transitions[inner][:, inner] if len(outer) else transitions
+    anchors = np.searchsorted(inner, anchor[inner])
+    guess = (near.differential - near.differential[anchor] + near.gain * unit)[inner] if near else None
+    shifted = linear.solve(poisson_matrix(among, durations[inner], anchors), rewards[inner], work, guess)
+    gain, differential = np.zeros(model.size), np.zeros(model.size)
+    gain[inner], differential[inner] = shifted[anchors], shifted - shifted[anchors]
+    if len(outer):
+        leaving = transitions[outer]
+        matrix = sparse.eye_array(len(outer), format="csr") - leaving[:, outer]
+        gain[outer] = linear.solve(matrix, leaving @ gain, work)
+        excess = (rewards - gain * durations)[outer] + leaving @ differential
+        differential[outer] = linear.solve(matrix, excess, work)
+    return Values(gain / unit, differential)
+
+
+def optimise(model: Model) -> tuple[Values, Array]:
+    """Howard's policy iteration: the optimal values, and the pair to take in each state."""
+    chosen, values = model.best_pairs(model.rewards / model.durations), None
+    for _ in range(MAX_IMPROVEMENTS):
+        values = evaluate(model, model.weights_on(chosen), values)
+        scale = np.abs(model.rewards).max() or 1.0
+        # An action is judged first by the gain that it leads to, and then by the differential reward.
+        outlook = model.transitions @ values.gain
+        slack = 1e-9 * scale / model.durations.mean()
+        better = model.improved(chosen, outlook, slack)
+        if np.array_equal(better, chosen):
+            gain = values.gain[model.owner]
+            worth = model.rewards - gain * model.durations + model.transitions @ values.differential
+            slack_of_worth = 1e-9 * scale + 1e-12 * np.abs(values.differential).max()
+            better = model.improved(chosen, np.where(outlook >= gain - slack, worth, -np.inf), slack_of_worth)
+            if np.array_equal(better, chosen):
+                return values, chosen
+        chosen = better
+    raise OutOfReach(f"Policy iteration did not settle in {MAX_IMPROVEMENTS} rounds: make the model smaller.")

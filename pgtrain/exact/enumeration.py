@@ -1,0 +1,162 @@
+"""List the states that a model can reach, breadth first, from its events."""
+
+import numpy as np
+from scipy import sparse
+
+from pgtrain.checks import InputError
+from pgtrain.env import Array, Env, EventEnv
+from pgtrain.exact.model import Model, OutOfReach
+from pgtrain.simulation.paths import Walker, bind_walker, copy_into
+from pgtrain.simulation.state_index import StateIndex, enlarged, room_for
+
+TRANSITIONS_PER_STATE = 100
+EXPANDED, PAIRS, ENTRIES = range(3)
+
+
+class _Tables:
+    """The model as far as it is known. Python enlarges the arrays whenever the kernel runs out of room."""
+
+    free_axes = 1
+
+    def __init__(self, env: EventEnv) -> None:
+        spaces = env.spaces
+        self.counts = np.zeros(3, np.int64)
+        self.weights = np.zeros(env.events)
+        self.observations = np.zeros((0, spaces.observation_size))
+        self.masks = np.zeros((0, spaces.heads, spaces.choices), np.bool_)
+        self.flags = np.zeros((0, 2), np.bool_)
+        self.first_pair = np.zeros(1, np.int32)
+        self.actions = np.zeros((0, spaces.heads), np.int32)
+        self.rewards, self.durations = np.zeros(0), np.zeros(0)
+        self.first_entry = np.zeros(1, np.int32)
+        self.targets, self.chances = np.zeros(0, np.int32), np.zeros(0)
+
+    def make_room(self, states: int, more_pairs: float, more_entries: float) -> None:
+        pairs = room_for(self.counts[PAIRS] + more_pairs, len(self.rewards))
+        entries = room_for(self.counts[ENTRIES] + more_entries, len(self.chances))
+        sizes = dict.fromkeys(["observations", "masks", "flags"], states) | {"first_pair": states + 1}
+        sizes |= dict.fromkeys(["actions", "rewards", "durations"], pairs) | {"first_entry": pairs + 1}
+        for name, size in (sizes | dict.fromkeys(["targets", "chances"], entries)).items():
+            setattr(self, name, enlarged(getattr(self, name), size))
+
+    def add_pair(self, walker: Walker, index: StateIndex, number: int) -> None:
+        """Record where the walker's action can lead from state `number`."""
+        env: EventEnv = walker.env  # type: ignore[assignment]
+        pair, entry = self.counts[PAIRS], self.counts[ENTRIES]
+        total, duration = env.outlook(index.states[number], walker.action, self.weights)
+        mean_reward = 0.0 if total > 0.0 else np.nan
+        for event in range(len(self.weights)):
+            if self.weights[event] != 0.0:
+                copy_into(walker.state, index.states[number])
+                reward, ended = env.apply(walker.state, walker.action, event, duration)
+                if ended:
+                    env.reset(walker.state, walker.rng)
+                self.targets[entry] = index.add(walker.state)
+                self.chances[entry] = self.weights[event] / total
+                mean_reward += self.chances[entry] * reward
+                entry += 1
+        copy_into(self.actions[pair], walker.action)
+        self.rewards[pair], self.durations[pair], self.first_entry[pair + 1] = mean_reward, duration, entry
+        self.counts[PAIRS], self.counts[ENTRIES] = pair + 1, entry
+
+
+def count_actions(mask: Array) -> float:
+    actions = 1.0
+    for head in range(len(mask)):
+        feasible = 0
+        for choice in range(mask.shape[1]):
+            feasible += mask[head, choice]
+        actions *= feasible
+    return actions
+
+
+def nth_action(mask: Array, rank: int, action: Array) -> None:
+    """Write the feasible action with this rank, counting with the last head fastest."""
+    for head in range(len(mask) - 1, -1, -1):
+        feasible = int(count_actions(mask[head : head + 1]))
+        skip, rank = rank % feasible, rank // feasible
+        for choice in range(mask.shape[1]):
+            if mask[head, choice] and skip >= 0:
+                action[head] = choice
+                skip -= 1
+
+
+def _expand(walker: Walker, index: StateIndex, tables: _Tables) -> float:
+    """Expand states until none is left, and return 0; or return how many pairs found no room."""
+    for number in range(tables.counts[EXPANDED], len(index.states)):
+        if number == index.count[0]:
+            break
+        copy_into(walker.state, index.states[number])
+        walker.has_choice()
+        pairs = count_actions(walker.mask)
+        entries = pairs * len(tables.weights)
+        if (
+            index.count[0] + entries > len(index.states)
+            or tables.counts[PAIRS] + pairs > len(tables.rewards)
+            or tables.counts[ENTRIES] + entries > len(tables.chances)
+        ):
+            return pairs
+        copy_into(tables.observations[number], walker.observe())
+        for head in range(len(walker.mask)):
+            copy_into(tables.masks[number, head], walker.mask[head])
+        tables.flags[number, 0] = walker.env.regenerates(walker.state)
+        tables.flags[number, 1] = walker.env.truncates(walker.state)
+        for rank in range(int(pairs)):
+            nth_action(walker.mask, rank, walker.action)
+            tables.add_pair(walker, index, number)
+        tables.first_pair[number + 1] = tables.counts[PAIRS]
+        tables.counts[EXPANDED] = number + 1
+    return 0.0
+
+
+def enumerate_model(env: Env, max_states: int = 2_000_000) -> Model:
+    """The exact model, or `OutOfReach` as soon as it is seen to be too large."""
+    name = type(env).__name__
+    if not isinstance(env, EventEnv):
+        raise OutOfReach(f"{name} gives only a step: list its events, as an EventEnv, for exact answers.")
+    if env.defines("reset"):
+        raise OutOfReach(f"{name} draws its first state in reset, so its states cannot be listed.")
+    index, tables = StateIndex(np.asarray(env.start)), _Tables(env)
+    index.add(np.asarray(env.start))
+    max_entries = min(max(max_states, 100_000) * TRANSITIONS_PER_STATE, 2**30)
+    while True:
+        pairs = bind_walker(_expand, env, index, tables)()
+        entries = pairs * env.events
+        if index.count[0] > max_states or tables.counts[ENTRIES] + entries > max_entries:
+            raise OutOfReach(
+                f"{name} has over {max_states:,} states or {max_entries:,} transitions: "
+                "make the model smaller, or raise max_states."
+            )
+        if not pairs:
+            return _finish(env, index, tables)
+        index.make_room(index.count[0] + entries)
+        tables.make_room(len(index.states), pairs, entries)
+
+
+def _finish(env: EventEnv, index: StateIndex, tables: _Tables) -> Model:
+    states, pairs, entries = tables.counts
+    transitions = sparse.csr_array(
+        (tables.chances[:entries], tables.targets[:entries], tables.first_entry[: pairs + 1]), (pairs, states)
+    )
+    model = Model(
+        env=env,
+        states=index.states[:states],
+        observations=tables.observations[:states],
+        masks=tables.masks[:states],
+        regenerates=tables.flags[:states, 0],
+        truncates=tables.flags[:states, 1],
+        start=np.eye(1, states)[0],
+        first_pair=tables.first_pair[: states + 1],
+        actions=tables.actions[:pairs],
+        rewards=tables.rewards[:pairs],
+        durations=tables.durations[:pairs],
+        transitions=transitions,
+    )
+    negative = np.searchsorted(transitions.indptr, np.flatnonzero(transitions.data < 0)[:1], "right") - 1
+    for pair in (*negative, *np.flatnonzero(~np.isfinite(model.rewards))[:1]):
+        raise InputError(
+            f"In state {model.states[model.owner[pair]].tolist()}, action {model.actions[pair].tolist()} has a "
+            "negative weight, no positive one, or a reward that is not finite: mend weigh or apply."
+        )
+    transitions.sum_duplicates()
+    return model

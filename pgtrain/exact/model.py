@@ -1,0 +1,116 @@
+"""An enumerated model, and a policy as probabilities on it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from scipy import sparse
+
+from pgtrain.checks import InputError
+from pgtrain.env import Array, Env, Rule
+from pgtrain.policy import Policy
+from pgtrain.simulation.actor import Actor
+from pgtrain.simulation.paths import Walker, bind_walker, copy_into
+
+ROWS_AT_ONCE = 65_536
+
+
+class OutOfReach(InputError):
+    """The exact answer cannot be had. Callers that can simulate in its place do."""
+
+
+@dataclass(frozen=True)
+class Model:
+    """The reachable states, and the feasible (state, action) pairs in order of state."""
+
+    env: Env
+    states: Array
+    observations: Array
+    masks: Array
+    regenerates: Array
+    truncates: Array
+    start: Array
+    """The distribution of the first state."""
+    first_pair: Array
+    """State i owns the pairs from first_pair[i] up to first_pair[i + 1]."""
+    actions: Array
+    rewards: Array
+    durations: Array
+    transitions: sparse.csr_array
+    """Pairs by next states."""
+
+    @property
+    def size(self) -> int:
+        return len(self.states)
+
+    @cached_property
+    def owner(self) -> Array:
+        """The state of each pair."""
+        return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.first_pair))
+
+    @cached_property
+    def has_choice(self) -> Array:
+        return np.diff(self.first_pair) > 1
+
+    def mix(self, weights: Array) -> sparse.csr_array:
+        """The matrix that averages over each state's pairs, given the chance of each."""
+        pairs = np.arange(len(weights), dtype=self.first_pair.dtype)
+        matrix = sparse.csr_array((weights, pairs, self.first_pair), (self.size, len(weights)), copy=True)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def pair_weights(self, probs: Array) -> Array:
+        """The chance of each pair, from probabilities of shape (states, heads, choices)."""
+        weights: Array = probs[self.owner[:, None], np.arange(probs.shape[1]), self.actions].prod(axis=1)
+        return weights
+
+    def pure_weights(self, actions: Array) -> Array:
+        """The same, for one action a state."""
+        weights: Array = (self.actions == actions[self.owner]).all(axis=1).astype(float)
+        return weights
+
+    def weights_on(self, chosen: Array) -> Array:
+        """The same, for one pair a state."""
+        return np.bincount(chosen, minlength=len(self.rewards)).astype(float)
+
+    def best_pairs(self, worth: Array) -> Array:
+        """Each state's first pair of the highest worth."""
+        best = np.maximum.reduceat(worth, self.first_pair[:-1])
+        pairs = np.where(worth == best[self.owner], np.arange(len(worth)), len(worth))
+        return np.minimum.reduceat(pairs, self.first_pair[:-1])
+
+    def improved(self, chosen: Array, worth: Array, slack: float) -> Array:
+        """The best pairs, except that a chosen one stays unless it is beaten by more than `slack`."""
+        best = self.best_pairs(worth)
+        return np.where(worth[best] > worth[chosen] + slack, best, chosen)
+
+    @torch.no_grad()
+    def weights_of(self, policy: Policy | Rule, greedy: bool = False) -> Array:
+        """The chance of each pair under a torch policy or a heuristic."""
+        if isinstance(policy, Rule):
+            listing = _Listing(self.states, self.env.heads)
+            bind_walker(_follow, self.env, Actor(policy, self.env.spaces, greedy=True), listing)()
+            return self.pure_weights(listing.actions)
+        probs = self.masks.astype(float)
+        for rows in torch.from_numpy(np.flatnonzero(self.has_choice)).split(ROWS_AT_ONCE):
+            observations = policy.tensor(self.observations[rows.numpy()])
+            masks = torch.from_numpy(self.masks[rows.numpy()]).to(observations.device)
+            probs[rows.numpy()] = policy.log_probs(observations, masks).cpu().double().softmax(-1).numpy()
+        return self.pure_weights(probs.argmax(-1)) if greedy else self.pair_weights(probs)
+
+
+class _Listing:
+    free_axes = 1
+
+    def __init__(self, states: Array, heads: int) -> None:
+        self.states = states
+        self.actions = np.zeros((len(states), heads), np.int64)
+
+
+def _follow(walker: Walker, actor: Actor, listing: _Listing) -> None:
+    for index in range(len(listing.states)):
+        copy_into(walker.state, listing.states[index])
+        if walker.has_choice():
+            actor.choose(walker)
+        copy_into(listing.actions[index], walker.action)

@@ -1,0 +1,157 @@
+"""The policy contract: a torch module from raw observations to logits.
+
+Masking, sampling, log-probabilities and the exploration floor are written here, once for every family.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from pgtrain.checks import InputError, number
+from pgtrain.env import Array, Rule, Spaces
+
+
+class Twin(Rule):
+    """A policy's forward and backward pass in code that Numba can compile."""
+
+    def backward(self, observation: Array, pull: Array, trace: Array) -> None:
+        """Add Σ pull · ∇logits to `trace`. It follows a call of `logits` on the same observation."""
+        raise NotImplementedError
+
+
+class Policy(nn.Module):
+    """A randomised policy. A family writes `forward`: observations (batch, size) to logits."""
+
+    stride: float = 0.05
+    """A change of one parameter that alters the policy noticeably. Default step sizes are relative to it."""
+
+    def __init__(self, spaces: Spaces, floor: float = 0.0) -> None:
+        super().__init__()
+        self.spaces = spaces
+        self.floor = number("policy.floor", floor, at_least=0, below=1 / spaces.choices)
+        self.calibrated = False
+
+    def options(self) -> dict[str, Any]:
+        """The plain arguments, after `spaces`, that rebuild this module for its saved weights."""
+        return {"floor": self.floor}
+
+    def calibrate(self, observations: Tensor) -> None:
+        """Fit input scaling, before training, to observations at which there is a choice."""
+
+    def twin(self, parameters: Array) -> Twin | None:
+        """The compiled twin, which reads its weights from a flat array. None if the family has none."""
+        return None
+
+    def curves(self) -> dict[str, float]:
+        """Readable parameters to log and plot during training."""
+        return {}
+
+    def log_probs(self, observations: Tensor, mask: Tensor) -> Tensor:
+        """log μ, of shape (batch, heads, choices), and −∞ where infeasible.
+
+        With n feasible choices and the floor ε, μ = (1 − nε) · softmax + ε.
+        """
+        return self.normalise(self(observations), mask)
+
+    def normalise(self, logits: Tensor, mask: Tensor) -> Tensor:
+        """Turn the module's output into log μ."""
+        logits = logits.reshape(mask.shape).masked_fill(~mask, -math.inf)
+        if not self.floor:
+            return logits.log_softmax(-1)
+        share = 1 - self.floor * mask.sum(-1, keepdim=True, dtype=logits.dtype)
+        return (share * logits.softmax(-1) + self.floor).log().masked_fill(~mask, -math.inf)
+
+    def log_likelihood(self, logits: Tensor, mask: Tensor, actions: Tensor) -> Tensor:
+        """log μ of each row's action, from the module's output. Its gradient is the score."""
+        return self.normalise(logits, mask).gather(-1, actions.unsqueeze(-1)).sum((-2, -1))
+
+    @torch.no_grad()
+    def probs(self, obs: Any, mask: Any = None) -> Tensor:
+        """Action probabilities: (batch, choices), or (batch, heads, choices) with several heads."""
+        return self._log_probs_of_input(obs, mask)[0].exp().squeeze(1)
+
+    @torch.no_grad()
+    def act(self, obs: Any, mask: Any = None, greedy: bool = False) -> Tensor:
+        """Sample an action, or take the likeliest, for one observation or for each in a batch."""
+        log_probs, single = self._log_probs_of_input(obs, mask)
+        if greedy:
+            actions = log_probs.argmax(-1)
+        else:
+            actions = torch.multinomial(log_probs.exp().flatten(0, 1), 1).view(log_probs.shape[:2])
+        return actions.squeeze(1)[0] if single else actions.squeeze(1)
+
+    def tensor(self, observations: Any) -> Tensor:
+        """Observations in the type, and on the device, of the module's weights."""
+        like = next(self.parameters(), torch.empty(0))
+        return _as_tensor("obs", observations).to(like)
+
+    def _log_probs_of_input(self, obs: Any, mask: Any) -> tuple[Tensor, bool]:
+        """Check what a caller passed. Also says whether it was one observation rather than a batch."""
+        observations = self.tensor(obs)
+        size = self.spaces.observation_size
+        single = observations.ndim < 2
+        if observations.ndim > 2 or torch.atleast_1d(observations).shape[-1] != size:
+            raise InputError(f"obs has shape {tuple(observations.shape)}: give ({size},) or (batch, {size}).")
+        if not observations.isfinite().all():
+            raise InputError("obs holds NaN or infinity: give finite numbers.")
+        observations = observations.reshape(-1, size)
+        feasible = self._checked_mask(mask, len(observations)).to(observations.device)
+        return self.log_probs(observations, feasible), single
+
+    def _checked_mask(self, mask: Any, batch: int) -> Tensor:
+        heads, choices = self.spaces.heads, self.spaces.choices
+        shape = (choices,) if heads == 1 else (heads, choices)
+        if mask is None:
+            if self.spaces.masked:
+                raise InputError(f"This policy was trained with masks: pass a mask of shape {shape}.")
+            return torch.ones(batch, heads, choices, dtype=torch.bool)
+        feasible = _as_tensor("mask", mask).bool()
+        if feasible.shape not in (shape, (batch, *shape), (batch, heads, choices)):
+            raise InputError(f"mask has shape {tuple(feasible.shape)}: give {shape} or {(batch, *shape)}.")
+        feasible = feasible.reshape(-1, heads, choices).expand(batch, heads, choices)
+        if len(stuck := (~feasible.any(-1)).nonzero()):
+            raise InputError(f"mask allows no action in row {int(stuck[0, 0])}: allow at least one.")
+        return feasible
+
+
+class Wrapped(Policy):
+    """Any `nn.Module` that maps observations to heads × choices logits, as a policy."""
+
+    def __init__(self, spaces: Spaces, module: nn.Module, floor: float = 0.0) -> None:
+        super().__init__(spaces, floor)
+        self.module = module
+
+    def forward(self, observations: Tensor) -> Tensor:
+        logits: Tensor = self.module(observations)
+        return logits
+
+
+def as_policy(module: nn.Module, spaces: Spaces) -> Policy:
+    """`module` as a policy that is known to fit an environment's spaces."""
+    policy = module if isinstance(module, Policy) else Wrapped(spaces, module)
+    for name in ("observation_size", "heads", "choices"):
+        has, needs = getattr(policy.spaces, name), getattr(spaces, name)
+        if has != needs:
+            raise InputError(f"The policy has {name} {has}, the environment {needs}: train one for this model.")
+    outputs = spaces.heads * spaces.choices
+    wanted = f"it must map (batch, {spaces.observation_size}) observations to (batch, {outputs}) logits"
+    try:
+        with torch.no_grad():
+            logits = policy(policy.tensor(torch.zeros(2, spaces.observation_size)))
+    except RuntimeError as error:
+        raise InputError(f"The policy failed ({str(error).splitlines()[0]}): {wanted}.") from error
+    if not isinstance(logits, Tensor) or logits.numel() != 2 * outputs:
+        raise InputError(f"The policy gave {getattr(logits, 'shape', type(logits))} for 2 rows: {wanted}.")
+    return policy
+
+
+def _as_tensor(key: str, value: Any) -> Tensor:
+    if isinstance(value, Tensor):
+        return value
+    try:
+        return torch.from_numpy(np.array(value, dtype=None if isinstance(value, np.ndarray) else float))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{key} is not an array of numbers: give a list, an array or a tensor.") from error

@@ -1,0 +1,1 @@
+"""Sample paths: batches, random streams, compilation and its cache."""

@@ -1,0 +1,102 @@
+"""From logits to an action and its score, in code that Numba can compile.
+
+This is the compiled twin of `Policy.normalise`.
+"""
+
+import math
+
+import numpy as np
+import torch
+
+from pgtrain.env import Array, Rule, Spaces, scratch
+from pgtrain.policy import Policy
+from pgtrain.simulation.paths import Walker
+from pgtrain.simulation.streams import Stream
+
+
+class Actor:
+    """One thread's working memory for choosing actions by a rule."""
+
+    def __init__(self, rule: Rule, spaces: Spaces, floor: float = 0.0, greedy: bool = False) -> None:
+        self.rule = rule
+        self.floor = floor
+        self.greedy = greedy
+        shape = (spaces.heads, spaces.choices)
+        self.logits = scratch(shape)
+        self.softmax = scratch(shape)
+        self.probs = scratch(shape)
+        self.pull = scratch(shape)
+
+    def choose(self, walker: Walker) -> None:
+        """Fill the walker's action. Its mask must be current."""
+        self.rule.logits(walker.observe(), self.logits)
+        for head in range(len(self.logits)):
+            if self.greedy:
+                walker.action[head] = best_feasible(self.logits[head], walker.mask[head])
+            else:
+                self.normalise(head, walker.mask[head])
+                walker.action[head] = draw(self.probs[head], walker.mask[head], walker.policy_rng)
+
+    def normalise(self, head: int, mask: Array) -> None:
+        logits, softmax = self.logits[head], self.softmax[head]
+        if len(logits) == 2 and mask[0] and mask[1]:  # One exponential is enough.
+            odds = math.exp(min(logits[1] - logits[0], 700.0))
+            softmax[0], softmax[1] = 1.0, odds
+            total, feasible = 1.0 + odds, 2
+        else:
+            top = logits[best_feasible(logits, mask)]
+            total, feasible = 0.0, 0
+            for choice in range(len(logits)):
+                softmax[choice] = math.exp(logits[choice] - top) if mask[choice] else 0.0
+                total += softmax[choice]
+                feasible += mask[choice]
+        inverse, share = 1.0 / total, 1.0 - feasible * self.floor
+        for choice in range(len(logits)):
+            softmax[choice] *= inverse
+            self.probs[head, choice] = share * softmax[choice] + self.floor if mask[choice] else 0.0
+
+    def add_score(self, walker: Walker, trace: Array) -> None:
+        """Add ∇ log μ(action) to `trace`, after `choose`.
+
+        With softmax s and floor ε, ∂ log μₐ / ∂ logitⱼ = (1 − ε/μₐ) (δₐⱼ − sⱼ).
+        """
+        heads, choices = self.pull.shape
+        for head in range(heads):
+            taken = walker.action[head]
+            share = 1.0 - self.floor / self.probs[head, taken] if self.floor > 0.0 else 1.0
+            for choice in range(choices):
+                self.pull[head, choice] = share * ((choice == taken) - self.softmax[head, choice])
+        self.rule.backward(walker.observation, self.pull, trace)  # type: ignore[attr-defined]
+
+
+def draw(probs: Array, mask: Array, rng: Stream) -> int:
+    """A feasible choice, even if divergence has left the probabilities NaN."""
+    choice = rng.pick(probs, 1.0)
+    return choice if mask[choice] else best_feasible(probs, mask)
+
+
+def best_feasible(logits: Array, mask: Array) -> int:
+    """The first feasible choice with the largest logit."""
+    best = -1
+    for choice in range(len(logits)):
+        if mask[choice] and (best < 0 or logits[choice] > logits[best]):
+            best = choice
+    return best
+
+
+def has_twin(policy: Policy) -> bool:
+    """Whether a twin means the same as this module. One that a subclass merely inherits does not."""
+    owners = {
+        next(kind for kind in type(policy).__mro__ if method in vars(kind)) for method in ("forward", "twin")
+    }
+    trainable = all(item.requires_grad and item.device.type == "cpu" for item in policy.parameters())
+    return len(owners) == 1 and trainable
+
+
+def actor_for(policy: Policy, parameters: Array | None = None, greedy: bool = False) -> Actor:
+    """An actor on the policy's twin. It reads `parameters`, by default a copy of the module's."""
+    if parameters is None:
+        parameters = torch.nn.utils.parameters_to_vector(policy.parameters()).detach().numpy()
+    twin = policy.twin(np.asarray(parameters))
+    assert twin is not None
+    return Actor(twin, policy.spaces, policy.floor, greedy)

@@ -1,0 +1,137 @@
+"""Sample paths: where each one stands, and the walker that advances one at a time."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from pgtrain.env import Array, Env, scratch
+from pgtrain.simulation.kernels import bind
+from pgtrain.simulation.streams import Purpose, Stream, counters
+
+log = logging.getLogger(__name__)
+
+
+class Paths:
+    """The state and the two random streams of each path: one for events, one for the policy's draws."""
+
+    free_axes = 1
+    saved = ("states", "counters")
+
+    def __init__(self, env: Env, count: int, seed: int, purpose: Purpose) -> None:
+        self.states = np.tile(env.start, (count, 1))
+        self.counters = counters(seed, purpose, (count, 2))
+        if env.defines("reset"):
+            walker = Walker(env)
+            for path in range(count):
+                walker.load(self, path)
+                walker.env.reset(walker.state, walker.rng)
+                walker.store(self, path)
+
+
+class Walker:
+    """One thread's working memory for stepping a path."""
+
+    def __init__(self, env: Env) -> None:
+        self.env = env.fork()
+        self.state = scratch(len(env.start), np.asarray(env.start).dtype)
+        self.observation = scratch(env.spaces.observation_size)
+        self.mask = scratch((env.heads, env.choices), np.bool_)
+        self.action = scratch(env.heads, np.int64)
+        self.rng = Stream()
+        self.policy_rng = Stream()
+
+    def load(self, paths: Paths, path: int) -> None:
+        copy_into(self.state, paths.states[path])
+        self.rng.counter[0] = paths.counters[path, 0]
+        self.policy_rng.counter[0] = paths.counters[path, 1]
+
+    def store(self, paths: Paths, path: int) -> None:
+        copy_into(paths.states[path], self.state)
+        paths.counters[path, 0] = self.rng.counter[0]
+        paths.counters[path, 1] = self.policy_rng.counter[0]
+
+    def has_choice(self) -> bool:
+        """Fill the mask, and say whether the policy is needed. If it is not, the action is filled too."""
+        heads, choices = self.mask.shape
+        for head in range(heads):
+            for choice in range(choices):
+                self.mask[head, choice] = True
+        self.env.restrict(self.state, self.mask)
+        most, fewest = 0, choices
+        for head in range(heads):
+            feasible, last = 0, 0
+            for choice in range(choices):
+                feasible += self.mask[head, choice]
+                last = choice if self.mask[head, choice] else last
+            self.action[head] = last
+            most, fewest = max(most, feasible), min(fewest, feasible)
+        if fewest == 0:
+            raise ValueError("The environment reached a state with no feasible action.")
+        return most > 1
+
+    def observe(self) -> Array:
+        self.env.observe(self.state, self.observation)
+        return self.observation
+
+    def move(self) -> tuple[float, float, bool]:
+        """Take the action. An episode that ends is followed at once by the next."""
+        reward, duration, ended = self.env.step(self.state, self.action, self.rng)
+        if ended:
+            self.env.reset(self.state, self.rng)
+        return float(reward), float(duration), bool(ended)
+
+
+def copy_into(target: Array, source: Array) -> None:
+    """`target[:] = source`, which in this form compiles many times faster."""
+    for index in range(len(target)):
+        target[index] = source[index]
+
+
+def fill(target: Array, value: float) -> None:
+    for index in range(len(target)):
+        target[index] = value
+
+
+def _use_every_method(walker: Walker) -> bool:
+    walker.has_choice()
+    walker.observe()
+    walker.move()
+    return walker.env.regenerates(walker.state) or walker.env.truncates(walker.state)
+
+
+_obstacles: dict[type, str] = {}
+
+
+def compiles(env: Env) -> bool:
+    """Whether Numba can compile the environment. If not, say why, once."""
+    if type(env) in _obstacles:
+        return False
+    try:
+        bind(_use_every_method, Walker(env))
+    except (numba.core.errors.NumbaError, numba.core.errors.UnsupportedBytecodeError) as error:
+        _obstacles[type(env)] = _root_cause(error)
+        log.warning(
+            "%s runs as plain Python, hundreds of times slower, because Numba cannot compile it: %s",
+            type(env).__name__,
+            _obstacles[type(env)],
+        )
+        return False
+    return True
+
+
+def _root_cause(error: Exception) -> str:
+    """The innermost complaint in Numba's nested report, and the line that it is about."""
+    lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+    place = next((index for index, line in enumerate(lines) if line.startswith('File "')), None)
+    if place is None:
+        return lines[-1]
+    starts = [index for index, line in enumerate(lines[:place]) if "Failed in nopython mode" in line]
+    return f"{lines[starts[-1] + 1 if starts else 0]} ({lines[place].removeprefix('File ').rstrip(':')})"
+
+
+def bind_walker(function: Callable[..., Any], env: Env, *objects: object) -> Callable[..., Any]:
+    """Bind a loop to a new walker and to `objects`: compiled if the environment allows, else as Python."""
+    return bind(function, Walker(env), *objects, compiled=compiles(env))

@@ -1,0 +1,71 @@
+"""Number distinct states, in code that Numba can compile."""
+
+import numpy as np
+
+from pgtrain.env import Array
+from pgtrain.simulation.kernels import bind
+from pgtrain.simulation.paths import copy_into
+from pgtrain.simulation.streams import uniform_at
+
+
+def room_for(needed: float, held: int) -> int:
+    """The rows to hold: as many as now if that is enough, or else plenty to spare."""
+    return held if needed <= held else max(int(2.5 * needed), 20_000)
+
+
+def enlarged(array: Array, rows: int) -> Array:
+    """`array`, extended with zeros to this many rows. They take no memory until they are written."""
+    if len(array) == rows:
+        return array
+    larger = np.zeros((rows, *array.shape[1:]), array.dtype)
+    larger[: len(array)] = array
+    return larger
+
+
+class StateIndex:
+    """A hash table from a state to its number. Call `make_room` before adding: `add` does not check."""
+
+    free_axes = 1
+
+    def __init__(self, example: Array) -> None:
+        self.count = np.zeros(1, np.int64)
+        self.states = np.zeros((1, len(example)), example.dtype)
+        self.slots = np.full(2, -1, np.int32)
+
+    def make_room(self, states: float) -> None:
+        if states > len(self.states):
+            self.states = enlarged(self.states, room_for(states, len(self.states)))
+            self.slots = np.full(2 * len(self.states), -1, np.int32)
+            bind(_rehash, self)()
+
+    def slot_of(self, state: Array) -> int:
+        """The slot that holds this state's number, or the empty one where it belongs."""
+        place = 0.0
+        for value in state:
+            place = uniform_at(int(place * 2.0**52) + int(min(max(value * 4096.0, -1e18), 1e18)))
+        slot = int(place * len(self.slots))
+        while self.slots[slot] >= 0 and not _same(self.states[self.slots[slot]], state):
+            slot = slot + 1 if slot + 1 < len(self.slots) else 0
+        return slot
+
+    def add(self, state: Array) -> int:
+        """The state's number, which is new if the state is."""
+        slot = self.slot_of(state)
+        if self.slots[slot] < 0:
+            copy_into(self.states[self.count[0]], state)
+            self.slots[slot] = self.count[0]
+            self.count[0] += 1
+        number: int = self.slots[slot]
+        return number
+
+
+def _same(left: Array, right: Array) -> bool:
+    same = True
+    for index in range(len(left)):
+        same &= left[index] == right[index]
+    return same
+
+
+def _rehash(index: StateIndex) -> None:
+    for number in range(index.count[0]):
+        index.slots[index.slot_of(index.states[number])] = number

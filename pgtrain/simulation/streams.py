@@ -1,0 +1,55 @@
+"""Random streams. A stream is one counter, so each path can own one and a checkpoint can hold them all."""
+
+from enum import IntEnum
+
+import numba
+import numpy as np
+
+from pgtrain.env import Array, scratch
+
+
+class Purpose(IntEnum):
+    """Keeps the streams that one seed gives to different jobs apart."""
+
+    TRAINING = 0
+    CALIBRATION = 1
+    EVALUATION = 2
+    UPDATES = 3
+
+
+def counters(seed: int, purpose: Purpose, shape: tuple[int, ...]) -> Array:
+    """Starting points for independent streams, scattered over 2⁶² positions."""
+    return np.random.default_rng([seed, purpose]).integers(2**62, size=shape)
+
+
+@numba.njit  # type: ignore[untyped-decorator]
+def uniform_at(counter: int) -> float:
+    """The number at a position of the SplitMix64 sequence (Steele, Lea and Flood), in [0, 1)."""
+    bits = np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
+
+
+class Stream:
+    """The `rng` that an environment receives."""
+
+    def __init__(self, counter: int = 0) -> None:
+        self.counter = scratch(1, np.int64)
+        self.counter[0] = counter
+
+    def random(self) -> float:
+        self.counter[0] += 1
+        draw: float = uniform_at(self.counter[0])
+        return draw
+
+    def pick(self, weights: Array, total: float) -> int:
+        # Counting, in place of searching, leaves the processor no branch to mispredict.
+        point = self.random() * total
+        index, passed = 0, 0.0
+        for candidate in range(len(weights) - 1):
+            passed += weights[candidate]
+            index += point >= passed
+        while index > 0 and weights[index] <= 0.0:  # Rounding must not pick what cannot happen.
+            index -= 1
+        return index

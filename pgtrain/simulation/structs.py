@@ -1,0 +1,185 @@
+"""Hand an ordinary Python object, with its methods, to compiled code.
+
+The object becomes one pointer to a read-only table of its numbers, arrays and nested objects. Arrays are
+shared, not copied, and carry no reference count. Their shapes, and any tuples, are compile-time constants, so
+short loops unroll. A class that sets `free_axes = n` leaves the first n axes of its arrays to run time.
+"""
+
+import inspect
+import struct
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+from types import FunctionType
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import imputils, types
+from numba.core.typing import templates
+from numba.extending import NativeValue, infer_getattr, models, register_model, unbox
+from numba.np.arrayobj import populate_array
+
+from pgtrain.simulation.sources import fingerprint, helper, is_library
+
+_WORD = ir.IntType(64)
+
+
+@dataclass(frozen=True)
+class Field:
+    """Where an attribute lies in the table. An array's free axes follow its address."""
+
+    type: Any
+    slot: int
+    shape: tuple[int | None, ...] = ()
+    constant: tuple[Any, ...] | None = None
+
+
+class StructType(types.Type):  # type: ignore[misc]
+    """Only the name is pickled into Numba's cache. It holds a fingerprint of the fields and the methods."""
+
+
+_fields: dict[str, dict[str, Field]] = {}
+_methods: dict[str, dict[str, Callable[[], Any]]] = {}
+
+
+class Struct:
+    """A snapshot of an object's numbers, and a live view of its arrays."""
+
+    def __init__(self, source: object, parents: tuple[object, ...] = ()) -> None:
+        self._words: list[int] = []
+        self._kept: list[object] = []
+        methods, values = _members(source)
+        free_axes = getattr(source, "free_axes", 0)
+        placed = {name: self._place(value, free_axes, (*parents, source)) for name, value in values.items()}
+        fields = {name: field for name, field in placed.items() if field}
+        name = f"{type(source).__name__}_{fingerprint(methods.values(), list(methods), fields)}"
+        if name not in _fields:
+            _fields[name] = fields
+            _methods[name] = {key: cache(partial(_MethodType, name, item)) for key, item in methods.items()}
+        self._table = np.array(self._words or [0], np.int64)
+        self.address = self._table.ctypes.data
+        self._numba_type_ = StructType(name)
+
+    def _place(self, value: Any, free_axes: int, parents: tuple[object, ...]) -> Field | None:
+        """Add a value to the table. What compiled code cannot use is left out."""
+        slot = len(self._words)
+        if isinstance(value, bool | np.bool_):
+            self._words.append(int(value))
+            return Field(types.boolean, slot)
+        if isinstance(value, int | np.integer) and abs(int(value)) < 2**63:
+            self._words.append(int(value))
+            return Field(types.int64, slot)
+        if isinstance(value, float | np.floating):
+            self._words.extend(struct.unpack("q", struct.pack("d", value)))
+            return Field(types.float64, slot)
+        if isinstance(value, tuple) and value and all(type(item) is int for item in value):
+            return Field(numba.typeof(value), slot, constant=value)
+        if (array := _as_array(value)) is not None:
+            self._kept.append(array)
+            self._words += [array.ctypes.data, *array.shape[:free_axes]]
+            shape = tuple(None if axis < free_axes else size for axis, size in enumerate(array.shape))
+            return Field(types.Array(numba.from_dtype(array.dtype), array.ndim, "C"), slot, shape)
+        if _is_plain_object(value) and not any(value is parent for parent in parents):
+            inner = Struct(value, parents)
+            self._kept.append(inner)
+            self._words.append(inner.address)
+            return Field(inner._numba_type_, slot)
+        return None
+
+
+def _members(source: object) -> tuple[dict[str, FunctionType], dict[str, Any]]:
+    """An object's methods, and its data together with the properties that those methods read."""
+    found = {name: inspect.getattr_static(source, name) for name in dir(source) if not name.startswith("__")}
+    own = vars(source)
+    methods = {name: item for name, item in found.items() if inspect.isfunction(item) and name not in own}
+    read = {name for method in methods.values() for name in method.__code__.co_names}
+    data = [name for name, item in found.items() if name in read or not hasattr(item, "__get__")]
+    return methods, {name: getattr(source, name) for name in data if name not in methods}
+
+
+def _as_array(value: Any) -> Any:
+    if not isinstance(value, np.ndarray | list | tuple):
+        return None
+    try:
+        array = np.ascontiguousarray(value)
+    except (TypeError, ValueError, RuntimeError):
+        return None
+    return array if array.dtype.kind in "biuf" else None
+
+
+def _is_plain_object(value: Any) -> bool:
+    return hasattr(value, "__dict__") and not callable(value) and not is_library(type(value).__module__)
+
+
+class _MethodType(types.BoundFunction):  # type: ignore[misc]
+    """A struct's method: calling it calls the compiled function with the struct first."""
+
+    def __init__(self, owner: str, source: FunctionType) -> None:
+        self.function = types.Dispatcher(helper(source))
+        template = type("Method", (templates.AbstractTemplate,), {"key": self.function})
+        super().__init__(template, StructType(owner))
+
+    def get_call_type(self, context: Any, arguments: Any, keywords: Any) -> Any:
+        plain = [types.unliteral(item) for item in arguments]
+        named = {name: types.unliteral(item) for name, item in keywords.items()}
+        return self.function.get_call_type(context, (self.this, *plain), named).as_method()
+
+    def get_impl_key(self, signature: Any) -> Any:
+        return self.function.get_impl_key(signature.as_function())
+
+
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, front_type: StructType) -> None:
+        super().__init__(manager, front_type, _WORD.as_pointer())
+
+
+class _Attributes(templates.AttributeTemplate):  # type: ignore[misc]
+    key = StructType
+
+    def generic_resolve(self, owner: StructType, name: str) -> Any:
+        if name in _methods[owner.name]:
+            return _methods[owner.name][name]()
+        field = _fields[owner.name].get(name)
+        return field.type if field else None
+
+
+def _unbox(owner: StructType, wrapper: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(wrapper, "address")
+    pointer = c.builder.inttoptr(c.pyapi.long_as_longlong(address), _WORD.as_pointer())
+    c.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+def _get_attribute(context: Any, builder: Any, owner: StructType, table: Any, name: str) -> Any:
+    field = _fields[owner.name][name]
+
+    def word(offset: int = 0) -> Any:
+        loaded = builder.load(builder.gep(table, [_WORD(field.slot + offset)]))
+        loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return loaded
+
+    if field.constant is not None:
+        return context.get_constant_generic(builder, field.type, field.constant)
+    if isinstance(field.type, StructType):
+        return builder.inttoptr(word(), _WORD.as_pointer())
+    if field.type == types.float64:
+        return builder.bitcast(word(), ir.DoubleType())
+    if not isinstance(field.type, types.Array):
+        return context.cast(builder, word(), types.int64, field.type)
+    shape = [word(1 + axis) if size is None else _WORD(size) for axis, size in enumerate(field.shape)]
+    strides = [_WORD(field.type.dtype.bitwidth // 8 if field.type.dtype != types.boolean else 1)]
+    for size in reversed(shape[1:]):
+        strides.insert(0, builder.mul(strides[0], size))
+    array = context.make_array(field.type)(context, builder)
+    data = builder.inttoptr(word(), array.data.type)
+    populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
+    return array._getvalue()
+
+
+register_model(StructType)(_Model)
+register_model(_MethodType)(_Model)
+infer_getattr(_Attributes)
+unbox(StructType)(_unbox)
+imputils.lower_getattr_generic(StructType)(_get_attribute)

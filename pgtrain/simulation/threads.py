@@ -1,0 +1,23 @@
+"""Share paths among threads. Kernels release the GIL, and each path has its own stream."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any
+
+import torch
+
+
+class Team:
+    """One bound kernel a thread. A kernel's first two free arguments are the range of items to work on."""
+
+    def __init__(self, make_kernel: Callable[[], Callable[..., Any]], items: int) -> None:
+        threads = max(1, min(torch.get_num_threads(), items))
+        self._kernels = [make_kernel() for _ in range(threads)]
+        self._shares = list(pairwise(items * thread // threads for thread in range(threads + 1)))
+        self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
+
+    def __call__(self, *arguments: Any) -> Sequence[Any]:
+        (own, own_share), *others = zip(self._kernels, self._shares, strict=True)
+        futures = [self._pool.submit(kernel, *share, *arguments) for kernel, share in others if self._pool]
+        return [own(*own_share, *arguments), *(future.result() for future in futures)]

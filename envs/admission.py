@@ -1,5 +1,6 @@
 """Call admission control on one link (Marbach and Tsitsiklis)."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,10 @@ import numpy as np
 from pgtrain.checks import InputError, each, number, whole
 from pgtrain.env import Array, EventEnv, Rule
 
+from .reservation import best_levels
+
 REJECT, ACCEPT = 0, 1
+CLASS_KEYS = ("bandwidth", "arrival_rate", "departure_rate", "reward")
 
 
 @dataclass
@@ -37,9 +41,7 @@ class Admission(EventEnv):
         self.arrival_rate = each(number, "env.arrival_rate", self.arrival_rate, at_least=0)
         self.departure_rate = each(number, "env.departure_rate", self.departure_rate, above=0)
         self.reward = each(number, "env.reward", self.reward)
-        lengths = {
-            key: len(getattr(self, key)) for key in ("bandwidth", "arrival_rate", "departure_rate", "reward")
-        }
+        lengths = {key: len(getattr(self, key)) for key in CLASS_KEYS}
         if len(set(lengths.values())) > 1:
             counts = ", ".join(f"env.{key} has {length}" for key, length in lengths.items())
             raise InputError(f"Give each list one entry a class: {counts}.")
@@ -63,14 +65,15 @@ class Admission(EventEnv):
         return 2 * len(self.bandwidth)
 
     @property
-    def most_departures(self) -> float:
-        """A bound on the total departure rate. With the arrival rates, it uniformises the chain."""
-        return float(self.capacity * np.max(np.divide(self.departure_rate, self.bandwidth)))
+    def total_weight(self) -> float:
+        """The uniformisation rate: all arrivals, and a link full of the calls that leave fastest."""
+        departures = self.capacity * np.max(np.divide(self.departure_rate, self.bandwidth))
+        return float(sum(self.arrival_rate) + departures)
 
     @property
     def mixing_steps(self) -> float:
         """The steps that the longest kind of call lasts."""
-        return (sum(self.arrival_rate) + self.most_departures) / min(self.departure_rate)
+        return self.total_weight / min(self.departure_rate)
 
     @property
     def level(self) -> int:
@@ -91,13 +94,9 @@ class Admission(EventEnv):
 
     def weigh(self, state: Array, action: Array, weights: Array) -> None:
         classes = len(self.bandwidth)
-        idle = self.most_departures
         for kind in range(classes):
-            departures = self.calls_after(state, action, kind) * self.departure_rate[kind]
             weights[kind] = self.arrival_rate[kind]
-            weights[classes + kind] = departures
-            idle -= departures
-        weights[2 * classes] = idle if idle > 1e-12 * self.most_departures else 0.0
+            weights[classes + kind] = self.calls_after(state, action, kind) * self.departure_rate[kind]
 
     def apply(self, state: Array, action: Array, event: int, duration: float) -> tuple[float, bool]:
         classes = len(self.bandwidth)
@@ -128,7 +127,20 @@ class Admission(EventEnv):
         return {"accept_all": AcceptAll()}
 
     def facts(self) -> dict[str, Any]:
-        return {"capacity": self.capacity, "bandwidth": list(self.bandwidth)}
+        return {"bandwidth": list(self.bandwidth), "first_thresholds": self.first_thresholds()}
+
+    def reservation_levels(self) -> tuple[int, ...]:
+        return best_levels(*(tuple(getattr(self, key)) for key in CLASS_KEYS), self.capacity)
+
+    def first_thresholds(self) -> list[float]:
+        """Where a threshold policy should start.
+
+        With one bandwidth, just under the last occupancy at which a call fits, as in the papers. Mixed
+        bandwidths make revenue a staircase with local maxima, so there the start is an approximate optimum.
+        """
+        if len(set(self.bandwidth)) > 1:
+            return [level + math.gcd(*self.bandwidth) / 2 for level in self.reservation_levels()]
+        return [float(max(self.capacity // size - 2, 0) * size) for size in self.bandwidth]
 
 
 class AcceptAll(Rule):

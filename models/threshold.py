@@ -1,10 +1,10 @@
 """Fuzzy occupancy thresholds for admission control."""
 
+import math
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -16,8 +16,7 @@ from pgtrain.policy import Policy, Twin
 class Threshold(Policy):
     """Accept a call of class m with probability sigmoid(slope · (θₘ − occupied bandwidth)).
 
-    Bandwidth is counted in units of the classes' greatest common divisor when defaults are chosen: the slope
-    is 1.5 a unit, and θₘ starts one unit under the last occupancy at which class m fits.
+    By default the link suggests `init`, and the slope is 1.5 for the smallest change that occupancy can make.
     """
 
     bandwidth: Tensor
@@ -33,11 +32,10 @@ class Threshold(Policy):
         if "bandwidth" not in spaces.facts:
             raise InputError("policy=threshold needs an admission link: choose policy=mlp, linear or table.")
         bandwidth = spaces.facts["bandwidth"]
-        unit = int(np.gcd.reduce(bandwidth))
-        self.slope = 1.5 / unit if slope is None else number("policy.slope", slope, above=0)
+        self.slope = 1.5 / math.gcd(*bandwidth) if slope is None else number("policy.slope", slope, above=0)
         self.stride = 1.5 / self.slope
         if init is None:
-            init = [max(spaces.facts["capacity"] - size - unit, 0) for size in bandwidth]
+            init = spaces.facts["first_thresholds"]
         thresholds = each(number, "policy.init", [init] * len(bandwidth) if isinstance(init, Real) else init)
         if len(thresholds) != len(bandwidth):
             raise InputError(f"policy.init has {len(thresholds)} entries: give {len(bandwidth)}, one a class.")

@@ -16,10 +16,13 @@ Given = Any
 """What an environment may give as an attribute or, so that it follows the parameters, as a property."""
 
 
+class Scratch(np.ndarray[Any, Any]):
+    """An array that compiled code may work on a private copy of."""
+
+
 def scratch(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
-    """Zeros that share no cache line with another array, so that two threads never contend for them."""
-    margin = 128
-    return np.zeros(int(np.prod(shape)) + 2 * margin, dtype)[margin:-margin].reshape(shape)
+    """Working memory for one object. What a compiled loop writes there is lost when the loop returns."""
+    return np.zeros(shape, dtype).view(Scratch)
 
 
 class Random(Protocol):
@@ -120,7 +123,10 @@ class EventEnv(Env):
     events: Given
     continuous_time: bool = False
     """If true the weights are rates, and a step lasts its mean time, 1 / their sum. Otherwise it lasts 1."""
+    total_weight: Given = 0.0
+    """If given, the last event takes whatever weight the others leave, as in a uniformised chain."""
     _weights: Array
+    _uniformised: bool
 
     def weigh(self, state: Array, action: Array, weights: Array) -> None:
         """Write the weight of each event that can come next. `weights` arrives as zeros."""
@@ -138,6 +144,9 @@ class EventEnv(Env):
         total = 0.0
         for event in range(len(weights)):
             total += weights[event]
+        if self._uniformised:
+            weights[-1] += max(self.total_weight - total, 0.0)
+            total = self.total_weight
         return total, 1.0 / total if self.continuous_time else 1.0
 
     def step(self, state: Array, action: Array, rng: Random) -> tuple[float, float, bool]:
@@ -147,5 +156,5 @@ class EventEnv(Env):
 
     def fork(self) -> Self:
         forked = super().fork()
-        forked._weights = scratch(self.events)
+        forked._weights, forked._uniformised = scratch(self.events), self.total_weight > 0
         return forked

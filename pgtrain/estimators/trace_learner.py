@@ -17,9 +17,10 @@ from pgtrain.policy import Policy
 from pgtrain.simulation.paths import Paths
 from pgtrain.simulation.streams import Purpose
 
-STEPS_A_WINDOW = 10_000
+STEPS_AN_UPDATE = 10_000
+STEPS_BETWEEN_SCALINGS = 50_000
 AUTOGRAD_PATHS = 250
-FIRST_WINDOW_HALVINGS = 6
+FIRST_WINDOW_HALVINGS = 8
 MAX_CELLS = 2**28
 
 
@@ -48,7 +49,9 @@ class TraceLearner(Learner):
     ) -> None:
         self.options, self.engine = options, engine
         self.path_count = options.paths or (1 if engine == "compiled" else AUTOGRAD_PATHS)
-        self.window = options.window or max(STEPS_A_WINDOW // self.path_count, 16)
+        in_place = engine == "compiled" and self.path_count == 1 and rule.is_plain
+        default_window = STEPS_BETWEEN_SCALINGS if in_place else STEPS_AN_UPDATE // self.path_count
+        self.window = options.window or max(default_window, 16)
         self.time = self.cycles = 0.0
         self.average_reward = options.average_reward
         self.updater = Updater(rule, policy, *self._default_schedule(rule, env, policy))
@@ -59,7 +62,6 @@ class TraceLearner(Learner):
         self.paths = Paths(env, self.path_count, seed, Purpose.TRAINING)
         self.carry = Carry(self.path_count, parameters, per_cycle=options.update == "cycle")
         self.noise = NoiseScale(len(parameters))
-        in_place = engine == "compiled" and self.path_count == 1 and rule.is_plain
         self._moving = Moving(parameters, in_place, self.updater.first_step, self.updater.half_life)
         self._engine = (
             CompiledTraces(env, policy, self.paths, decay, self.carry, self._moving)
@@ -68,16 +70,19 @@ class TraceLearner(Learner):
         )
 
     def _default_schedule(self, rule: UpdateRule, env: Env, policy: Policy) -> tuple[float, float]:
-        half_life = 4e4 * env.mixing_steps
+        """Slower models give less signal a step, so they get smaller steps, for longer."""
+        half_life = 1e5 * env.mixing_steps
         if rule.optimizer or rule.transform != "none":
             return 0.2 * policy.stride, half_life
-        return (0.003 if self.options.adaptive else 0.01) * policy.stride, half_life
+        first = 0.015 / env.mixing_steps**0.5 if self.options.adaptive else 0.01
+        return first * policy.stride, half_life
 
     def advance(self, remaining: int) -> None:
         length = min(self._window_length(), -(-remaining // self.path_count))
         adaptive, in_place = self.options.adaptive, self._moving.in_place
         if adaptive and in_place:
             self._moving.gains[:] = self.noise.gains()
+            before = self._moving.parameters.copy()
         eta = self.options.eta if in_place and not adaptive else 0.0
         held = self._open_cycles()
         direction, self.average_reward = self._engine.run(length, self.steps, self.average_reward, eta)
@@ -87,6 +92,8 @@ class TraceLearner(Learner):
 
         if adaptive:
             self.noise.observe(direction + (self._open_cycles() - held), squared_excess, steps)
+        if adaptive and in_place:
+            self._take_back_surprises(before)
         if not in_place:
             self.updater.ascend(torch.from_numpy(self._scaled(direction, steps)), self.steps)
         if not eta and time > 0:
@@ -101,6 +108,12 @@ class TraceLearner(Learner):
             return self.window
         ends = (self.window >> halvings for halvings in range(FIRST_WINDOW_HALVINGS, -1, -1))
         return next(end for end in ends if end > done) - done
+
+    def _take_back_surprises(self, before: Array) -> None:
+        """Where a window proved noisier than expected, as after a first rare reward, shrink its move to suit."""
+        used, due = self._moving.gains, self.noise.gains()
+        share = np.divide(due, used, out=np.ones_like(due), where=due < used)
+        self._moving.parameters[:] = before + share * (self._moving.parameters - before)
 
     def _open_cycles(self) -> Array | float:
         return self.carry.open_cycle.sum(axis=0) if self.carry.per_cycle else 0.0

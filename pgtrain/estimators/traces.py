@@ -14,7 +14,7 @@ from pgtrain.estimators.trace_learner import TraceLearner, TraceOptions
 from pgtrain.estimators.trace_state import Decay
 from pgtrain.policy import Policy
 
-MEMORY_IN_MIXING_TIMES = 4.0
+MEMORY_IN_MIXING_TIMES = 6.0
 
 
 @dataclass(kw_only=True)
@@ -61,7 +61,7 @@ class Discounted(Traces):
     """The trace fades by α a step, which trades variance for a bias of order (1 − α) × mixing time."""
 
     discount: float | None = None
-    """α. By default the trace lasts four times the environment's `mixing_steps`."""
+    """α. By default the trace lasts six times the environment's `mixing_steps`."""
     reset: bool = True
     """Whether a regeneration state restarts the trace. Without that, this is GPOMDP."""
 

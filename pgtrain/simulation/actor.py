@@ -19,7 +19,7 @@ class Actor:
 
     def __init__(self, rule: Rule, spaces: Spaces, floor: float = 0.0, greedy: bool = False) -> None:
         self.rule = rule
-        self.floor = floor
+        self.floor, self.has_floor = floor, floor > 0
         self.greedy = greedy
         shape = (spaces.heads, spaces.choices)
         self.logits = scratch(shape)
@@ -53,7 +53,8 @@ class Actor:
         inverse, share = 1.0 / total, 1.0 - feasible * self.floor
         for choice in range(len(logits)):
             softmax[choice] *= inverse
-            self.probs[head, choice] = share * softmax[choice] + self.floor if mask[choice] else 0.0
+            floored = share * softmax[choice] + self.floor * mask[choice]
+            self.probs[head, choice] = floored if self.has_floor else softmax[choice]
 
     def add_score(self, walker: Walker, trace: Array) -> None:
         """Add ∇ log μ(action) to `trace`, after `choose`.
@@ -63,7 +64,7 @@ class Actor:
         heads, choices = self.pull.shape
         for head in range(heads):
             taken = walker.action[head]
-            share = 1.0 - self.floor / self.probs[head, taken] if self.floor > 0.0 else 1.0
+            share = 1.0 - self.floor / self.probs[head, taken] if self.has_floor else 1.0
             for choice in range(choices):
                 self.pull[head, choice] = share * ((choice == taken) - self.softmax[head, choice])
         self.rule.backward(walker.observation, self.pull, trace)  # type: ignore[attr-defined]

@@ -11,7 +11,7 @@ from typing import Any
 import numba
 
 from pgtrain.simulation import simd, sources, structs
-from pgtrain.simulation.sources import OPTIONS, fingerprint, linked
+from pgtrain.simulation.sources import OPTIONS, fingerprint, helper
 
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
 _COMPILER = [zlib.crc32(inspect.getsource(module).encode()) for module in (simd, sources, structs)]
@@ -27,23 +27,28 @@ def bind(function: Callable[..., Any], *objects: object, compiled: bool = True) 
     if not compiled:
         return partial(function, *objects)
     assert isinstance(function, FunctionType)
-    frozen = [structs.Struct(item) for item in objects]
+    frozen = tuple(structs.Struct(item) for item in objects)
     rest = function.__code__.co_varnames[len(objects) : function.__code__.co_argcount]
-    signature = (
-        *(item._numba_type_ for item in frozen),
-        *(_SCALARS[function.__annotations__[name]] for name in rest),
-    )
+    scalars = [_SCALARS[function.__annotations__[name]] for name in rest]
+    signature = numba.typeof(frozen), numba.types.BaseTuple.from_types(scalars)
     key = fingerprint([function], signature, _COMPILER)
     if key not in _entry_points:
         _entry_points[key] = _compile(function, signature, key)
-    return partial(_entry_points[key], *frozen)
+    entry_point = _entry_points[key]
+    return lambda *arguments: entry_point(frozen, arguments)
+
+
+def _kernel(frozen: Any, scalars: Any) -> Any:
+    """A template: each kernel is a copy of this code, with these two names bound."""
+    return body(*local_arguments(frozen, scalars))  # type: ignore[name-defined]  # noqa: F821
 
 
 def _compile(function: FunctionType, signature: tuple[Any, ...], key: str) -> Callable[..., Any]:
-    copy = linked(function)
+    names = {"__name__": __name__, "body": helper(function), "local_arguments": structs.local_arguments}
+    kernel = FunctionType(_kernel.__code__, names)
     # The name chooses the cache file. One file a kernel means that parallel runs cannot mix up an index.
-    copy.__qualname__ = f"{function.__name__}_{key}"
-    dispatcher = numba.njit(copy, **OPTIONS)
+    kernel.__qualname__ = f"{function.__name__}_{key}"
+    dispatcher = numba.njit(kernel, **OPTIONS)
     with contextlib.suppress(RuntimeError):  # No folder is writable: compile in every run.
         dispatcher.enable_caching()
     try:
@@ -51,6 +56,5 @@ def _compile(function: FunctionType, signature: tuple[Any, ...], key: str) -> Ca
     except numba.core.errors.NumbaError:
         raise
     except Exception:  # A damaged cache file or a full disk must not stop a run.
-        dispatcher = numba.njit(copy, **OPTIONS)
-        entry_point = dispatcher.compile(signature)
+        entry_point = numba.njit(kernel, **OPTIONS).compile(signature)
     return entry_point

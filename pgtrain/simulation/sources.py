@@ -32,11 +32,14 @@ def fingerprint(functions: Iterable[FunctionType], *extra: object) -> str:
     return hashlib.sha256(repr((parts, extra)).encode()).hexdigest()[:20]
 
 
-def linked(function: FunctionType) -> FunctionType:
-    """A copy of `function` that calls compiled versions of its helpers."""
-    copy = _unlinked(function)
-    _link(copy, function)
-    return copy
+class _Unoptimised(numba.core.compiler.Compiler):  # type: ignore[misc]
+    """Leaves a helper's loops alone until it is inlined, when LLVM knows their lengths and can unroll them."""
+
+    def compile_extra(self, function: FunctionType) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library._optimize_final_module = lambda: None
+        self.state.library = library
+        return super().compile_extra(function)
 
 
 def helper(function: FunctionType) -> Any:
@@ -45,8 +48,8 @@ def helper(function: FunctionType) -> Any:
     if key not in _helpers:
         copy = _unlinked(function)
         options = {**OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-        _helpers[key] = numba.njit(copy, **options)  # Stored first, since it may call itself.
-        _link(copy, function)
+        _helpers[key] = numba.njit(copy, pipeline_class=_Unoptimised, **options)
+        _link(copy, function)  # After it is stored, since it may call itself.
     return _helpers[key]
 
 

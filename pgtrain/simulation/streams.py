@@ -44,12 +44,16 @@ class Stream:
         return draw
 
     def pick(self, weights: Array, total: float) -> int:
-        # Counting, in place of searching, leaves the processor no branch to mispredict.
-        point = self.random() * total
+        # One branch picks a half, so that the processor can run ahead. Counting does the rest without any.
+        point, half = self.random() * total, len(weights) // 2
         index, passed = 0, 0.0
-        for candidate in range(len(weights) - 1):
+        for candidate in range(half):
             passed += weights[candidate]
             index += point >= passed
-        while index > 0 and weights[index] <= 0.0:  # Rounding must not pick what cannot happen.
-            index -= 1
+        if point < passed:
+            return index
+        index = half
+        for candidate in range(half, len(weights) - 1):
+            passed += weights[candidate]
+            index += point >= passed
         return index

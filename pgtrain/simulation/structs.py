@@ -1,8 +1,8 @@
 """Hand an ordinary Python object, with its methods, to compiled code.
 
 The object becomes one pointer to a read-only table of its numbers, arrays and nested objects. Arrays are
-shared, not copied, and carry no reference count. Their shapes, and any tuples, are compile-time constants, so
-short loops unroll. A class that sets `free_axes = n` leaves the first n axes of its arrays to run time.
+shared, not copied, and carry no reference count. Their shapes, and any tuples and booleans, are compile-time
+constants, so short loops unroll and unused branches vanish. A class that sets `free_axes = n` leaves the first n axes of its arrays to run time.
 """
 
 import inspect
@@ -16,13 +16,15 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import imputils, types
+from numba.core import cgutils, imputils, types
 from numba.core.typing import templates
-from numba.extending import NativeValue, infer_getattr, models, register_model, unbox
+from numba.extending import NativeValue, infer_getattr, intrinsic, models, register_model, unbox
 from numba.np.arrayobj import populate_array
 
+from pgtrain.env import Scratch
 from pgtrain.simulation.sources import fingerprint, helper, is_library
 
+MAX_STACK_BYTES = 32_768
 _WORD = ir.IntType(64)
 
 
@@ -33,7 +35,8 @@ class Field:
     type: Any
     slot: int
     shape: tuple[int | None, ...] = ()
-    constant: tuple[Any, ...] | None = None
+    constant: bool | tuple[int, ...] | None = None
+    on_stack: bool = False
 
 
 class StructType(types.Type):  # type: ignore[misc]
@@ -66,8 +69,7 @@ class Struct:
         """Add a value to the table. What compiled code cannot use is left out."""
         slot = len(self._words)
         if isinstance(value, bool | np.bool_):
-            self._words.append(int(value))
-            return Field(types.boolean, slot)
+            return Field(types.boolean, slot, constant=bool(value))
         if isinstance(value, int | np.integer) and abs(int(value)) < 2**63:
             self._words.append(int(value))
             return Field(types.int64, slot)
@@ -80,7 +82,8 @@ class Struct:
             self._kept.append(array)
             self._words += [array.ctypes.data, *array.shape[:free_axes]]
             shape = tuple(None if axis < free_axes else size for axis, size in enumerate(array.shape))
-            return Field(types.Array(numba.from_dtype(array.dtype), array.ndim, "C"), slot, shape)
+            on_stack = isinstance(value, Scratch) and not free_axes and value.nbytes <= MAX_STACK_BYTES
+            return Field(types.Array(numba.from_dtype(array.dtype), array.ndim, "C"), slot, shape, None, on_stack)
         if _is_plain_object(value) and not any(value is parent for parent in parents):
             inner = Struct(value, parents)
             self._kept.append(inner)
@@ -152,32 +155,73 @@ def _unbox(owner: StructType, wrapper: Any, c: Any) -> Any:
     return NativeValue(pointer)
 
 
+def _slot(builder: Any, table: Any, slot: int, kind: Any = _WORD) -> Any:
+    return builder.bitcast(builder.gep(table, [_WORD(slot)], inbounds=True), kind.as_pointer())
+
+
+def _copy_to_stack(context: Any, builder: Any, owner: StructType, table: Any) -> Any:
+    fields = _fields[owner.name].values()
+    slots = max((field.slot + field.shape.count(None) + 1 for field in fields), default=1)
+    copy = builder.bitcast(cgutils.alloca_once(builder, ir.ArrayType(_WORD, slots)), _WORD.as_pointer())
+    for field in (field for field in fields if field.constant is None):
+        is_pointer = isinstance(field.type, StructType | types.Array)
+        kind = _WORD.as_pointer() if is_pointer else _WORD
+        value = builder.load(_slot(builder, table, field.slot, kind))
+        if isinstance(field.type, StructType):
+            value = _copy_to_stack(context, builder, field.type, value)
+        elif field.on_stack:
+            item, count = context.get_data_type(field.type.dtype), int(np.prod(field.shape))  # type: ignore[arg-type]
+            local = builder.bitcast(cgutils.alloca_once(builder, ir.ArrayType(item, count)), kind)
+            cgutils.raw_memcpy(builder, local, value, _WORD(count), context.get_abi_sizeof(item))
+            value = local
+        builder.store(value, _slot(builder, copy, field.slot, kind))
+        for slot in range(field.slot + 1, field.slot + 1 + field.shape.count(None)):
+            builder.store(builder.load(_slot(builder, table, slot)), _slot(builder, copy, slot))
+    return copy
+
+
+def _local_arguments(typing: Any, structs: Any, scalars: Any) -> Any:
+    """Join two tuples, with each struct and its scratch arrays copied to the stack.
+
+    There LLVM knows that nothing else can change them, and keeps them in registers.
+    """
+
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        tables, rest = (cgutils.unpack_tuple(builder, item) for item in arguments)
+        copies = [_copy_to_stack(context, builder, *pair) for pair in zip(structs, tables, strict=True)]
+        return context.make_tuple(builder, signature.return_type, copies + rest)
+
+    return types.BaseTuple.from_types([*structs, *scalars])(structs, scalars), write
+
+
 def _get_attribute(context: Any, builder: Any, owner: StructType, table: Any, name: str) -> Any:
     field = _fields[owner.name][name]
 
     def word(offset: int = 0) -> Any:
-        loaded = builder.load(builder.gep(table, [_WORD(field.slot + offset)]))
-        loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
-        return loaded
+        return builder.load(_slot(builder, table, field.slot + offset))
+
+    def pointer(kind: Any) -> Any:
+        return builder.load(_slot(builder, table, field.slot, kind))
 
     if field.constant is not None:
         return context.get_constant_generic(builder, field.type, field.constant)
     if isinstance(field.type, StructType):
-        return builder.inttoptr(word(), _WORD.as_pointer())
+        return pointer(_WORD.as_pointer())
     if field.type == types.float64:
         return builder.bitcast(word(), ir.DoubleType())
-    if not isinstance(field.type, types.Array):
-        return context.cast(builder, word(), types.int64, field.type)
+    if field.type == types.int64:
+        return word()
     shape = [word(1 + axis) if size is None else _WORD(size) for axis, size in enumerate(field.shape)]
     strides = [_WORD(field.type.dtype.bitwidth // 8 if field.type.dtype != types.boolean else 1)]
     for size in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], size))
     array = context.make_array(field.type)(context, builder)
-    data = builder.inttoptr(word(), array.data.type)
+    data = pointer(array.data.type)
     populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
     return array._getvalue()
 
 
+local_arguments = intrinsic(_local_arguments)
 register_model(StructType)(_Model)
 register_model(_MethodType)(_Model)
 infer_getattr(_Attributes)

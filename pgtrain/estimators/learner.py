@@ -21,7 +21,11 @@ class Learner:
 
     saved: tuple[str, ...]
     engine: str
+    default_budget: int
     steps: int = 0
+    earned: float = 0.0
+    spent: float = 0.0
+    """The reward so far, and the time or the episodes that it took."""
 
     def advance(self, remaining: int) -> None:
         """Simulate and learn for one window or update. `remaining` is the run's unspent steps."""
@@ -35,8 +39,11 @@ class Learner:
 class Algorithm(UpdateRule):
     """An algorithm's settings."""
 
+    def check(self, env: Env) -> None:
+        """Refuse an environment that the algorithm does not fit."""
+
     def start(self, env: Env, policy: Policy, engine: str, seed: int) -> Learner:
-        """Check that the parts fit, compile, and return a learner that has taken no step."""
+        """Compile, and return a learner that has taken no step."""
         raise NotImplementedError
 
 

@@ -14,7 +14,7 @@ from pgtrain.estimators.trace_compiled import CompiledTraces, Moving
 from pgtrain.estimators.trace_state import Carry, Decay
 from pgtrain.estimators.updates import Updater, UpdateRule
 from pgtrain.policy import Policy
-from pgtrain.simulation.paths import Paths
+from pgtrain.simulation.paths import Paths, compiles
 from pgtrain.simulation.streams import Purpose
 
 STEPS_AN_UPDATE = 10_000
@@ -39,10 +39,18 @@ class TraceOptions:
     """Steps of each path between updates, where θ cannot move at every step."""
 
 
+def _default_budget(env: Env, engine: str, parameters: int) -> int:
+    """A million mixing times where steps are cheap, and what takes some seconds where they are not."""
+    if engine == "autograd":
+        return 10_000_000 if compiles(env) else 200_000
+    millions = min(max(env.mixing_steps, 50), 300) / (1 + parameters / 2000)
+    return 1_000_000 * max(round(millions), 1)
+
+
 class TraceLearner(Learner):
     """With one compiled path and a plain rule, θ moves inside the loop. Otherwise it moves between windows."""
 
-    saved = ("steps", "time", "cycles", "average_reward", "paths", "carry", "noise", "updater")
+    saved = ("steps", "earned", "spent", "cycles", "average_reward", "paths", "carry", "noise", "updater")
 
     def __init__(
         self, options: TraceOptions, rule: UpdateRule, decay: Decay, env: Env, policy: Policy, engine: str, seed: int
@@ -52,13 +60,14 @@ class TraceLearner(Learner):
         in_place = engine == "compiled" and self.path_count == 1 and rule.is_plain
         default_window = STEPS_BETWEEN_SCALINGS if in_place else STEPS_AN_UPDATE // self.path_count
         self.window = options.window or max(default_window, 16)
-        self.time = self.cycles = 0.0
+        self.cycles = 0.0
         self.average_reward = options.average_reward
         self.updater = Updater(rule, policy, *self._default_schedule(rule, env, policy))
         parameters = self.updater.parameters.cpu().numpy()
         recorded = self.window * env.spaces.observation_size if engine == "autograd" else 0
         if self.path_count * max(len(parameters), recorded, len(env.start)) > MAX_CELLS:
             raise InputError("This many paths would not fit in memory: lower algo.paths or algo.window.")
+        self.default_budget = _default_budget(env, engine, len(parameters))
         self.paths = Paths(env, self.path_count, seed, Purpose.TRAINING)
         self.carry = Carry(self.path_count, parameters, per_cycle=options.update == "cycle")
         self.noise = NoiseScale(len(parameters))
@@ -88,7 +97,7 @@ class TraceLearner(Learner):
         direction, self.average_reward = self._engine.run(length, self.steps, self.average_reward, eta)
         reward, time, squared_excess, cycles = self.carry.totals.sum(axis=0).tolist()
         steps = length * self.path_count
-        self.time, self.cycles = self.time + time, self.cycles + cycles
+        self.earned, self.spent, self.cycles = self.earned + reward, self.spent + time, self.cycles + cycles
 
         if adaptive:
             self.noise.observe(direction + (self._open_cycles() - held), squared_excess, steps)
@@ -97,7 +106,7 @@ class TraceLearner(Learner):
         if not in_place:
             self.updater.ascend(torch.from_numpy(self._scaled(direction, steps)), self.steps)
         if not eta and time > 0:
-            gain = 4 / self.time if adaptive else self.options.eta * self.updater.step_size(self.steps)
+            gain = 4 / self.spent if adaptive else self.options.eta * self.updater.step_size(self.steps)
             self.average_reward += min(gain, 1 / time) * (reward - self.average_reward * time)
         self.steps += steps
 

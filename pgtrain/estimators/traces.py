@@ -31,7 +31,7 @@ class Traces(Algorithm, TraceOptions):
     def decay(self, env: Env) -> Decay:
         return Decay(discount=1.0, resets=True, truncates=False)
 
-    def start(self, env: Env, policy: Policy, engine: str, seed: int) -> Learner:
+    def check(self, env: Env) -> None:
         decay, name = self.decay(env), type(env).__name__
         if decay.truncates and not env.defines("truncates"):
             raise InputError(f"algo=truncated needs a truncation set, and {name} has none: use algo=discounted.")
@@ -41,7 +41,9 @@ class Traces(Algorithm, TraceOptions):
                 f"This estimator needs a regeneration state, and {name} has none: "
                 "use algo=discounted with algo.update=step and algo.discount below 1."
             )
-        return TraceLearner(self, self, decay, env, policy, choose_engine(engine, env, policy), seed)
+
+    def start(self, env: Env, policy: Policy, engine: str, seed: int) -> Learner:
+        return TraceLearner(self, self, self.decay(env), env, policy, choose_engine(engine, env, policy), seed)
 
 
 @dataclass(kw_only=True)

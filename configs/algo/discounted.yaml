@@ -1,0 +1,5 @@
+defaults: [shared/traces, shared/update, _self_]
+
+_target_: pgtrain.estimators.Discounted
+discount: null
+reset: true

@@ -1,0 +1,3 @@
+defaults: [shared/traces, shared/update, _self_]
+
+_target_: pgtrain.estimators.Online

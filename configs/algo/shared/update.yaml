@@ -1,0 +1,8 @@
+# @package algo
+step_size: null
+half_life: null
+transform: none
+clip: 1.0
+box: null
+optimizer: null
+optimizer_options: {}

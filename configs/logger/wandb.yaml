@@ -1,0 +1,7 @@
+_target_: pgtrain.training.wandb_logger.Wandb
+project: null
+entity: null
+name: null
+group: null
+tags: null
+mode: null

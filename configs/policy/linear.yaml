@@ -1,0 +1,5 @@
+_target_: pgtrain.models.linear.Linear
+features: null
+scale_inputs: true
+init: zeros
+floor: 0

@@ -1,0 +1,2 @@
+_target_: pgtrain.models.table.Table
+floor: 0

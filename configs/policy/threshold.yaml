@@ -1,0 +1,4 @@
+_target_: pgtrain.models.threshold.Threshold
+slope: null
+init: null
+floor: 0

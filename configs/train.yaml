@@ -1,0 +1,19 @@
+# docs/configuration.md explains every key. Null stands for a default that suits the model.
+defaults:
+  - _self_
+  - policy: mlp
+  - algo: discounted
+  - env: admission  # It comes after policy and algo, so that it can choose them.
+  - logger: wandb
+  - experiment: null
+
+steps: null
+seed: 0
+engine: auto
+out: null
+log_points: 50
+checkpoint_seconds: 30
+evaluation:
+  steps: null
+  max_states: 300000
+trainer: {}

@@ -1,0 +1,50 @@
+"""Find the built-in classes by name. These are the only classes that a checkpoint can ask for."""
+
+import dataclasses
+import pkgutil
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from pgtrain.env import Env
+from pgtrain.policy import Policy
+
+
+@cache
+def _classes(package: str, base: type) -> dict[str, Any]:
+    found = pkgutil.iter_modules(import_module(package).__path__)
+    members = (item for module in found for item in vars(import_module(f"{package}.{module.name}")).values())
+    classes = (item for item in members if isinstance(item, type) and issubclass(item, base))
+    return {path_of(item): item for item in classes if item.__module__.startswith(f"{package}.")}
+
+
+def policies() -> dict[str, type[Policy]]:
+    return _classes("pgtrain.models", Policy)
+
+
+def environments() -> dict[str, type[Env]]:
+    return _classes("pgtrain.envs", Env)
+
+
+def path_of(kind: type) -> str:
+    return f"{kind.__module__}.{kind.__qualname__}"
+
+
+def describe(part: object) -> dict[str, Any]:
+    """The config that rebuilds an environment or algorithm: its class and, for a dataclass, its arguments."""
+    fields = dataclasses.fields(part) if dataclasses.is_dataclass(part) else ()
+    arguments = {field.name: plain(getattr(part, field.name)) for field in fields if field.init}
+    return {"_target_": path_of(type(part)), **arguments}
+
+
+def plain(value: Any) -> Any:
+    """`value` as numbers, strings, lists and dicts, which JSON and weights-only loading both accept."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value if type(value) in (bool, int, float, type(None)) else str(value)

@@ -1,0 +1,109 @@
+"""The checkpoint format: tensors and plain data, written atomically and loaded with `weights_only=True`."""
+
+import io
+import os
+import pickle
+import zipfile
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import nn
+
+from pgtrain import catalogue
+from pgtrain.checks import InputError, first_line
+from pgtrain.env import Env, Spaces
+from pgtrain.files import replacing
+from pgtrain.policy import Policy, Wrapped
+
+FORMAT_VERSION = 1
+LAST = "last.ckpt"
+_PREFIX = "policy."
+
+
+def contents(policy: Policy, env: Env) -> dict[str, Any]:
+    """What every checkpoint holds. Training adds its own state."""
+    module = policy.module if isinstance(policy, Wrapped) else policy
+    description = {
+        "class": catalogue.path_of(type(module)),
+        "spaces": asdict(policy.spaces),
+        "options": policy.options(),
+    }
+    return {
+        "format_version": FORMAT_VERSION,
+        "policy": catalogue.plain(description),
+        "env": catalogue.describe(env),
+        "state_dict": {_PREFIX + name: item.cpu().clone() for name, item in policy.state_dict().items()},
+    }
+
+
+def write(path: Path, checkpoint: dict[str, Any]) -> None:
+    buffer = io.BytesIO()
+    torch.save(checkpoint, buffer)
+    with replacing(path) as file:
+        file.write(buffer.getbuffer())
+
+
+def locate(path: str | os.PathLike[str]) -> Path:
+    """A checkpoint's path, given that or its run folder."""
+    found = Path(path).expanduser()
+    return found / LAST if found.is_dir() else found
+
+
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    file = locate(path)
+    try:
+        data = io.BytesIO(file.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {file} ({error.strerror}): give a checkpoint or a run folder.") from error
+    try:
+        if zipfile.ZipFile(data).testzip():  # torch.load does not look at the checksums.
+            raise zipfile.BadZipFile
+        data.seek(0)
+        checkpoint = torch.load(data, map_location="cpu", weights_only=True)
+    except pickle.UnpicklingError as error:
+        raise InputError(f"{file} holds more than plain data, so it was not loaded: use one from pgtrain.") from error
+    except Exception as error:
+        raise InputError(f"{file} is cut short, damaged or no checkpoint: copy it again from its run.") from error
+    version = checkpoint.get("format_version") if isinstance(checkpoint, dict) else None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(f"{file} has format {version}, and this pgtrain reads {FORMAT_VERSION}: upgrade pgtrain.")
+    parts = ("policy", "env", "state_dict")
+    if version != FORMAT_VERSION or not all(isinstance(checkpoint.get(part), dict) for part in parts):
+        raise InputError(f"{file} is not a pgtrain checkpoint: give the {LAST} of a run.")
+    return dict(checkpoint)
+
+
+def restore_policy(checkpoint: dict[str, Any], module: nn.Module | None = None) -> Policy:
+    saved = checkpoint["policy"]
+    family = catalogue.policies().get(str(saved.get("class")))
+    if module is None and family is None:
+        raise InputError(
+            f"The checkpoint's policy is a {saved.get('class')}, which pgtrain will not import unasked: "
+            "call load_policy(path, module=YourModule(...)), or give policy._target_= and its arguments."
+        )
+    try:
+        spaces = Spaces(**saved["spaces"])
+        if module is None:
+            assert family is not None
+            with torch.random.fork_rng(devices=[]):  # Loading leaves the caller's random numbers alone.
+                policy = family(spaces, **saved["options"])
+        else:
+            policy = module if isinstance(module, Policy) else Wrapped(spaces, module)
+            policy.floor = saved["options"]["floor"]
+        policy.load_state_dict({key.removeprefix(_PREFIX): item for key, item in checkpoint["state_dict"].items()})
+    except (KeyError, TypeError, RuntimeError) as error:
+        reason = " ".join(str(error).split())[:300] or first_line(error)
+        raise InputError(f"The checkpoint does not fit its policy class ({reason}): check the class.") from error
+    policy.calibrated = True
+    return policy.eval()
+
+
+def load_policy(path: str | os.PathLike[str], module: nn.Module | None = None) -> Policy:
+    """The policy in a checkpoint or run folder, ready for `probs` and `act`.
+
+    A policy of your own class needs `module`, a fresh instance to load the weights into. Nothing that the
+    file names is ever imported or run.
+    """
+    return restore_policy(read(path), module)

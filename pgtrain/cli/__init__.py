@@ -1,0 +1,1 @@
+"""The commands, one module each: a config goes in and a summary comes out."""

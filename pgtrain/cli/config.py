@@ -1,0 +1,79 @@
+"""Compose a command's config with Hydra, and turn Hydra's complaints into one line each."""
+
+import re
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import hydra
+import yaml
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from pgtrain.checks import InputError, first_line, suggestion
+
+Config = dict[str, Any]
+FOLDER = Path(str(resources.files("pgtrain.configs")))
+GROUPS = ("env", "policy", "algo", "logger", "experiment")
+PATH_KEYS = ("out", "checkpoint")
+OPEN_SECTIONS = ("env", "policy", "algo", "logger", "trainer", "evaluation")
+"""Their keys are checked against the class that receives them, so none needs Hydra's `+`."""
+
+
+def options(group: str) -> list[str]:
+    return sorted(file.stem for file in (FOLDER / group).glob("*.yaml"))
+
+
+def for_hydra(override: str) -> str:
+    key, equals, value = override.partition("=")
+    if not equals and not key.startswith("~"):
+        raise InputError(f"Cannot read {override!r}: write each setting as key=value, with no spaces.")
+    bare = key.lstrip("+")
+    if bare in PATH_KEYS and value != "null" and not re.fullmatch(r"""'.*'|".*"|.*\$\{.*""", value):
+        value = "'" + re.sub(r"(\\*)('|$)", lambda found: found[1] * 2 + found[2].replace("'", r"\'"), value) + "'"
+    if "." in bare and bare.partition(".")[0] in OPEN_SECTIONS:
+        key = f"++{bare}"
+    return f"{bare if bare in GROUPS else key}{equals}{value}"
+
+
+def compose(command: str, overrides: list[str]) -> Config:
+    _check_top_level(command, overrides)
+    try:
+        with hydra.initialize_config_dir(str(FOLDER), version_base="1.3"):
+            composed = hydra.compose(command, [for_hydra(item) for item in overrides])
+        config: Config = OmegaConf.to_container(composed, resolve=True)  # type: ignore[assignment]
+    except (HydraException, OmegaConfBaseException) as error:
+        raise explain(error) from error
+    for section in OPEN_SECTIONS:
+        if not isinstance(config.get(section, {}), dict):
+            raise InputError(f"{section} is {config[section]!r}: set its keys, as in {section}.key=value.")
+    return config
+
+
+def explain(error: Exception) -> InputError:
+    if isinstance(error, OverrideParseException):
+        typed = error.override.lstrip("+")
+        return InputError(f"Cannot read {typed!r}: close each bracket, and put odd characters in quotes.")
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options:
+        group, _, name = error.missing_cfg_file.rpartition("/")
+        return InputError(f"Unknown {group} {name}: {suggestion(name, error.options)}")
+    return InputError(f"{first_line(error)}.")
+
+
+def _check_top_level(command: str, overrides: list[str]) -> None:
+    top = yaml.safe_load((FOLDER / f"{command}.yaml").read_text(encoding="utf-8"))
+    entries = (entry for entry in top.pop("defaults") if isinstance(entry, dict))
+    known = {*top, *(key.split()[-1] for entry in entries for key in entry), "hydra"}
+    for override in overrides:
+        section, dot, rest = override.partition("=")[0].lstrip("+~").partition(".")
+        if "=" in override and section not in known:
+            raise InputError(f"Unknown key {section}{dot}{rest}: {suggestion(section, known - {'hydra'})}")
+
+
+def help_text(command: str, overrides: list[str]) -> str:
+    config = compose(command, overrides)
+    groups = [group for group in GROUPS if group in config or (group, command) == ("experiment", "train")]
+    choices = "".join(f"{group}= {' | '.join(options(group))}\n" for group in groups)
+    keys = yaml.safe_dump(config, sort_keys=False, default_flow_style=None, width=10)
+    return f"{choices}\nChange any key below with key=value. Null stands for a default that suits the model.\n\n{keys}"

@@ -1,0 +1,32 @@
+"""`pgtrain train`."""
+
+import inspect
+
+import torch
+
+from pgtrain.checks import whole
+from pgtrain.cli.build import arguments_of, build, build_policy, call
+from pgtrain.cli.config import Config
+from pgtrain.reports.evaluation import Evaluator
+from pgtrain.reports.tables import aligned, summary_rows
+from pgtrain.training import folder
+
+
+def run(config: Config) -> None:
+    if config["out"] is not None:
+        folder.check_unused(config["out"])
+    env = build("env", config["env"])
+    torch.manual_seed(whole("seed", config["seed"]))
+    policy = build_policy(config["policy"], env)
+    algo = build("algo", config["algo"])
+    algo.check(env)
+    call("evaluation", Evaluator, config["evaluation"], env, config["seed"])
+
+    from pgtrain.training.run import Run, Settings  # Lightning is slow to import, so mistakes are found first.
+
+    wandb = build("logger", config["logger"]) if "_target_" in config["logger"] else None
+    settings = {key: config[key] for key in inspect.signature(Settings).parameters}
+    training = Run(env, policy, algo, Settings(**settings | {"trainer": arguments_of("trainer", config["trainer"])}))
+    out = config["out"] or folder.fresh_name("train")
+    result = training.execute(out, config, wandb)
+    print(aligned([*summary_rows(result.summary), ("files", str(out))]))

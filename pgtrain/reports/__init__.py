@@ -1,0 +1,1 @@
+"""Evaluation with confidence intervals, tables and plots."""

@@ -1,0 +1,31 @@
+"""Estimates with 95% intervals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from pgtrain.env import Array
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    ci95: float | None = None
+    """Half the width of the 95% interval, or None if the value is exact."""
+
+    @property
+    def exact(self) -> bool:
+        return self.ci95 is None
+
+
+def mean_of(samples: Array) -> Estimate:
+    """Student's interval, for two or more independent samples."""
+    error = samples.std(ddof=1) / np.sqrt(len(samples))
+    return Estimate(float(samples.mean()), float(stdtrit(len(samples) - 1, 0.975) * error))
+
+
+def linearised_ratios(rewards: Array, durations: Array) -> Array:
+    """One sample a path, whose mean is Σ rewards / Σ durations and whose spread gives that ratio's error."""
+    ratio = rewards.sum() / durations.sum()
+    return np.asarray(ratio + (rewards - ratio * durations) / durations.mean())

@@ -1,0 +1,59 @@
+"""Pictures of a run. Figures are drawn without pyplot, so they need no display and touch no global state."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from pgtrain.files import replacing
+
+Row = dict[str, float]
+MOST_LABELS = 12
+
+
+def panels(count: int) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(5.5 * count, 4), dpi=110, layout="constrained")
+    axes = list(figure.subplots(1, count, squeeze=False)[0])
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def save(figure: Figure, path: Path) -> None:
+    with replacing(path) as file:
+        figure.savefig(file, format="png")
+
+
+def against_steps(panel: Axes, label: str) -> None:
+    panel.set(xlabel="steps", ylabel=label)
+    panel.xaxis.set_major_formatter(EngFormatter(sep=""))
+
+
+def _line(panel: Axes, rows: Sequence[Row], key: str, **style: Any) -> None:
+    if points := [(row["steps"], row[key]) for row in rows if key in row]:
+        panel.plot(*zip(*points, strict=True), **style)
+
+
+def plot_run(path: Path, rows: Sequence[Row], summary: dict[str, Any]) -> None:
+    """The objective against steps and, where the policy has readable parameters, their paths."""
+    curves = [key for key in rows[-1] if "/" in key]
+    figure, axes = panels(1 + bool(curves))
+    _line(axes[0], rows, "simulated", color="C0", alpha=0.35, label="simulated while training")
+    _line(axes[0], rows, "objective", color="C0", marker=".", label="exact")
+    if summary["optimum"] is not None:
+        axes[0].axhline(summary["optimum"], color="black", linestyle="--", linewidth=1, label="optimum")
+    for (name, value), colour in zip(summary["baselines"].items(), cycle(["C1", "C2", "C3", "C4"])):
+        axes[0].axhline(value, color=colour, linestyle=":", label=name.replace("_", " "))
+    against_steps(axes[0], "objective")
+    axes[0].legend(frameon=False, loc="lower right")
+    if curves:
+        for key in curves:
+            _line(axes[1], rows, key, label=key.replace("/", " "))
+        against_steps(axes[1], curves[0].partition("/")[0])
+        if len(curves) <= MOST_LABELS:
+            axes[1].legend(frameon=False)
+    save(figure, path)

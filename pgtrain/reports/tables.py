@@ -1,0 +1,32 @@
+"""Results as short tables for the terminal."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+
+def figure(value: float, ci95: float | None = None) -> str:
+    return f"{value:.6g}" if ci95 is None else f"{value:.6g} ± {ci95:.2g}"
+
+
+def aligned(rows: Iterable[Sequence[str]]) -> str:
+    """Columns of text. Nothing is wrapped or cut, so paths and commands can be copied."""
+    table = list(rows)
+    widths = [max(len(row[column]) for row in table) for column in range(len(table[0]))]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+
+
+def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    method = "exact" if summary["exact"] else "simulated, 95% interval"
+    rows = [("objective", f"{figure(summary['objective'], summary['ci95'])}  ({method})")]
+    if (optimum := summary["optimum"]) is None:
+        rows.append(("optimum", "out of reach"))
+    else:
+        share = f"  ({summary['gap'] / abs(optimum):.2%})" if optimum else ""
+        rows += [("optimum", figure(optimum)), ("gap", f"{summary['gap']:.4g}{share}")]
+    for name, value in summary["baselines"].items():
+        rows.append((name.replace("_", " "), f"{figure(value, summary['baselines_ci95'][name])}  (baseline)"))
+    if "train_seconds" in summary:
+        steps, seconds = summary["steps"], summary["train_seconds"]
+        speed = f", {steps / seconds:,.0f} a second" if seconds else ""
+        rows.append(("steps", f"{steps:,} in {seconds:.2f} s{speed}  ({summary['engine']} engine)"))
+    return rows

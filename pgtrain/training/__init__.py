@@ -1,0 +1,1 @@
+"""The Lightning module, its callbacks, checkpoints and loggers."""

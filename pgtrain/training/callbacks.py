@@ -1,0 +1,133 @@
+"""What happens between chunks: the check for divergence, the log, and the progress bar."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from lightning.pytorch import Callback, Trainer
+from rich import progress
+from rich.console import Console
+
+from pgtrain.checks import InputError
+from pgtrain.reports.evaluation import Evaluator
+from pgtrain.training.module import PolicyTraining
+
+STATES_A_POINT = 5_000
+
+
+class Diverged(InputError):
+    """Training produced NaN or infinity."""
+
+
+class ChunkCallback(Callback):
+    """Lightning's hooks, narrowed to this module."""
+
+    def begin(self, trainer: Trainer, module: PolicyTraining) -> None: ...
+
+    def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None: ...
+
+    def end(self, trainer: Trainer, module: PolicyTraining) -> None: ...
+
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        self.begin(trainer, module)
+
+    def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
+        self.after_chunk(trainer, module)
+
+    def on_train_end(self, trainer: Trainer, module: Any) -> None:
+        self.end(trainer, module)
+
+
+class Stopwatch(ChunkCallback):
+    """Times the whole loop, Lightning and logging included, except for exact evaluation."""
+
+    def begin(self, trainer: Trainer, module: PolicyTraining) -> None:
+        self._last = time.perf_counter()
+
+    def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
+        now = time.perf_counter()
+        module.train_seconds, self._last = module.train_seconds + now - self._last, now
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        started = time.perf_counter()
+        yield
+        self._last = getattr(self, "_last", started) + time.perf_counter() - started
+
+
+class DivergenceGuard(ChunkCallback):
+    """Stops the run before anything that is not finite can be logged or saved."""
+
+    def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
+        learner = module.learner
+        finite = all(map(math.isfinite, learner.metrics().values()))
+        if finite and math.isfinite(learner.earned) and all(p.isfinite().all() for p in module.parameters()):
+            return
+        if math.isfinite(learner.earned):
+            cause = "The step size is probably too large: lower algo.step_size"
+        else:
+            cause = "The environment gave a reward that is not finite: mend it"
+        raise Diverged(f"Training diverged (NaN) by step {learner.steps:,}. {cause}.")
+
+
+class Recorder(ChunkCallback):
+    """Logs a row at each milestone. The larger the model, the fewer rows get the exact objective."""
+
+    def __init__(self, evaluator: Evaluator, stopwatch: Stopwatch) -> None:
+        self.rows: list[dict[str, float]] = []
+        self._evaluator, self._stopwatch = evaluator, stopwatch
+        self._earned = self._spent = 0.0
+
+    def begin(self, trainer: Trainer, module: PolicyTraining) -> None:
+        self._record(trainer, module)
+
+    def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
+        if module.at_milestone:
+            self._record(trainer, module)
+
+    def end(self, trainer: Trainer, module: PolicyTraining) -> None:
+        if self.rows[-1]["steps"] < module.learner.steps:
+            self._record(trainer, module)
+
+    def _record(self, trainer: Trainer, module: PolicyTraining) -> None:
+        learner, model = module.learner, self._evaluator.model
+        row = {"steps": learner.steps, "train_seconds": module.train_seconds}
+        if model and (len(self.rows) % math.ceil(model.size / STATES_A_POINT) == 0 or trainer.should_stop):
+            with self._stopwatch.paused():
+                if (exact := self._evaluator.exact_score(module.policy)) is not None:
+                    row["objective"] = exact
+        if learner.spent > self._spent:
+            row["simulated"] = (learner.earned - self._earned) / (learner.spent - self._spent)
+        self._earned, self._spent = learner.earned, learner.spent
+        self.rows.append(row | learner.metrics() | module.policy.curves())
+        for logger in trainer.loggers:  # Not `module.log`, which rounds to float32.
+            logger.log_metrics(self.rows[-1], learner.steps)
+
+
+class ProgressBar(ChunkCallback):
+    def __init__(self, recorder: Recorder) -> None:
+        self._recorder, self._drawn = recorder, 0.0
+        columns = progress.BarColumn(30), progress.TaskProgressColumn(), progress.TimeRemainingColumn()
+        self._bar = progress.Progress(
+            "training", *columns, "{task.description}", console=Console(stderr=True), auto_refresh=False
+        )
+
+    def begin(self, trainer: Trainer, module: PolicyTraining) -> None:
+        self._task = self._bar.add_task("", total=module.budget, completed=module.learner.steps)
+        self._bar.start()
+
+    def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
+        if time.perf_counter() - self._drawn > 0.2 or trainer.should_stop:
+            row = self._recorder.rows[-1]
+            value = row.get("objective", row.get("simulated"))
+            text = "" if value is None else f"objective {value:.6g}"
+            self._bar.update(self._task, completed=module.learner.steps, description=text, refresh=True)
+            self._drawn = time.perf_counter()
+
+    def end(self, trainer: Trainer, module: PolicyTraining) -> None:
+        self._bar.stop()
+
+    def on_exception(self, trainer: Trainer, module: Any, exception: BaseException) -> None:
+        self._bar.stop()

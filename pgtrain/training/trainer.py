@@ -1,0 +1,60 @@
+"""Set up a `lightning.Trainer`, quietly."""
+
+import inspect
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from lightning.pytorch import Trainer
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+from lightning.pytorch.utilities.warnings import PossibleUserWarning
+
+from pgtrain.checks import InputError, first_line, suggestion
+from pgtrain.training.saving import AtomicIO
+
+DEFAULTS = {"accelerator": "cpu", "devices": 1, "max_epochs": 1, "enable_model_summary": False}
+TAKEN = {
+    "logger": "use logger=wandb or logger=csv",
+    "precision": "a policy keeps its own precision",
+    "gradient_clip_val": "use algo.transform=clip_norm and algo.clip",
+    "gradient_clip_algorithm": "use algo.transform",
+    "accumulate_grad_batches": "use algo.window",
+    "enable_checkpointing": "use checkpoint_seconds",
+    "default_root_dir": "use out",
+}
+
+
+@contextmanager
+def quiet_lightning() -> Iterator[None]:
+    """Hide its advertisements, and its advice on data loaders and modes, which does not apply here."""
+    loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
+    levels = [logger.level for logger in loggers]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PossibleUserWarning)
+        warnings.filterwarnings("ignore", module=r"lightning\.pytorch\.utilities\._pytree")
+        try:
+            for logger in loggers:
+                logger.setLevel(logging.WARNING)
+            yield
+        finally:
+            for logger, level in zip(loggers, levels, strict=True):
+                logger.setLevel(level)
+
+
+def make_trainer(options: dict[str, Any]) -> Trainer:
+    """A trainer with the user's options. The run adds its callbacks and loggers once it has a folder."""
+    known = inspect.signature(Trainer).parameters
+    for key in options:
+        if key in TAKEN:
+            raise InputError(f"trainer.{key} cannot be set: {TAKEN[key]}.")
+        if key not in known:
+            raise InputError(f"Unknown key trainer.{key}: {suggestion(key, known.keys() - TAKEN.keys())}")
+    ours = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
+    try:
+        trainer = Trainer(**DEFAULTS | options | ours)
+    except (MisconfigurationException, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"Lightning refused the trainer.* settings: {first_line(error)}.") from error
+    trainer.strategy.checkpoint_io = AtomicIO()
+    return trainer

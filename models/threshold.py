@@ -38,7 +38,9 @@ class Threshold(Policy):
             init = spaces.facts["first_thresholds"]
         thresholds = each(number, "policy.init", [init] * len(bandwidth) if isinstance(init, Real) else init)
         if len(thresholds) != len(bandwidth):
-            raise InputError(f"policy.init has {len(thresholds)} entries: give {len(bandwidth)}, one a class.")
+            raise InputError(
+                f"policy.init has {len(thresholds)} entries: give {len(bandwidth)}, one a class."
+            )
         self.thresholds = nn.Parameter(torch.tensor(thresholds, dtype=torch.float64))
         self.register_buffer("bandwidth", torch.tensor(bandwidth, dtype=torch.float64))
 

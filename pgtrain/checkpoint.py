@@ -56,19 +56,27 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         data = io.BytesIO(file.read_bytes())
     except OSError as error:
-        raise InputError(f"Cannot read {file} ({error.strerror}): give a checkpoint or a run folder.") from error
+        raise InputError(
+            f"Cannot read {file} ({error.strerror}): give a checkpoint or a run folder."
+        ) from error
     try:
         if zipfile.ZipFile(data).testzip():  # torch.load does not look at the checksums.
             raise zipfile.BadZipFile
         data.seek(0)
         checkpoint = torch.load(data, map_location="cpu", weights_only=True)
     except pickle.UnpicklingError as error:
-        raise InputError(f"{file} holds more than plain data, so it was not loaded: use one from pgtrain.") from error
+        raise InputError(
+            f"{file} holds more than plain data, so it was not loaded: use one from pgtrain."
+        ) from error
     except Exception as error:
-        raise InputError(f"{file} is cut short, damaged or no checkpoint: copy it again from its run.") from error
+        raise InputError(
+            f"{file} is cut short, damaged or no checkpoint: copy it again from its run."
+        ) from error
     version = checkpoint.get("format_version") if isinstance(checkpoint, dict) else None
     if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(f"{file} has format {version}, and this pgtrain reads {FORMAT_VERSION}: upgrade pgtrain.")
+        raise InputError(
+            f"{file} has format {version}, and this pgtrain reads {FORMAT_VERSION}: upgrade pgtrain."
+        )
     parts = ("policy", "env", "state_dict")
     if version != FORMAT_VERSION or not all(isinstance(checkpoint.get(part), dict) for part in parts):
         raise InputError(f"{file} is not a pgtrain checkpoint: give the {LAST} of a run.")
@@ -92,10 +100,14 @@ def restore_policy(checkpoint: dict[str, Any], module: nn.Module | None = None) 
         else:
             policy = module if isinstance(module, Policy) else Wrapped(spaces, module)
             policy.floor = saved["options"]["floor"]
-        policy.load_state_dict({key.removeprefix(_PREFIX): item for key, item in checkpoint["state_dict"].items()})
+        policy.load_state_dict(
+            {key.removeprefix(_PREFIX): item for key, item in checkpoint["state_dict"].items()}
+        )
     except (KeyError, TypeError, RuntimeError) as error:
         reason = " ".join(str(error).split())[:300] or first_line(error)
-        raise InputError(f"The checkpoint does not fit its policy class ({reason}): check the class.") from error
+        raise InputError(
+            f"The checkpoint does not fit its policy class ({reason}): check the class."
+        ) from error
     policy.calibrated = True
     return policy.eval()
 

@@ -135,7 +135,9 @@ def as_policy(module: nn.Module, spaces: Spaces) -> Policy:
     for name in ("observation_size", "heads", "choices"):
         has, needs = getattr(policy.spaces, name), getattr(spaces, name)
         if has != needs:
-            raise InputError(f"The policy has {name} {has}, the environment {needs}: train one for this model.")
+            raise InputError(
+                f"The policy has {name} {has}, the environment {needs}: train one for this model."
+            )
     outputs = spaces.heads * spaces.choices
     wanted = f"it must map (batch, {spaces.observation_size}) observations to (batch, {outputs}) logits"
     try:

@@ -33,7 +33,9 @@ def target_of(section: str, config: Config) -> Callable[..., Any]:
         target: Callable[..., Any] = hydra.utils.get_object(config["_target_"])
     except (ImportError, ValueError) as error:
         reason = first_line(error.__cause__ or error)
-        raise InputError(f"Cannot import {section}._target_={config['_target_']} ({reason}): check it.") from error
+        raise InputError(
+            f"Cannot import {section}._target_={config['_target_']} ({reason}): check it."
+        ) from error
     return target
 
 

@@ -31,7 +31,11 @@ def for_hydra(override: str) -> str:
         raise InputError(f"Cannot read {override!r}: write each setting as key=value, with no spaces.")
     bare = key.lstrip("+")
     if bare in PATH_KEYS and value != "null" and not re.fullmatch(r"""'.*'|".*"|.*\$\{.*""", value):
-        value = "'" + re.sub(r"(\\*)('|$)", lambda found: found[1] * 2 + found[2].replace("'", r"\'"), value) + "'"
+        value = (
+            "'"
+            + re.sub(r"(\\*)('|$)", lambda found: found[1] * 2 + found[2].replace("'", r"\'"), value)
+            + "'"
+        )
     if "." in bare and bare.partition(".")[0] in OPEN_SECTIONS:
         key = f"++{bare}"
     return f"{bare if bare in GROUPS else key}{equals}{value}"

@@ -1,6 +1,7 @@
 """`pgtrain train`."""
 
 import inspect
+from typing import TYPE_CHECKING
 
 import torch
 
@@ -11,10 +12,11 @@ from pgtrain.reports.evaluation import Evaluator
 from pgtrain.reports.tables import aligned, summary_rows
 from pgtrain.training import folder
 
+if TYPE_CHECKING:
+    from pgtrain.training.run import Run
 
-def run(config: Config) -> None:
-    if config["out"] is not None:
-        folder.check_unused(config["out"])
+
+def prepare(config: Config) -> "Run":
     env = build("env", config["env"])
     torch.manual_seed(whole("seed", config["seed"]))
     policy = build_policy(config["policy"], env)
@@ -22,11 +24,22 @@ def run(config: Config) -> None:
     algo.check(env)
     call("evaluation", Evaluator, config["evaluation"], env, config["seed"])
 
-    from pgtrain.training.run import Run, Settings  # Lightning is slow to import, so mistakes are found first.
+    from pgtrain.training.run import (
+        Run,
+        Settings,
+    )  # Lightning is slow to import, so mistakes are found first.
 
-    wandb = build("logger", config["logger"]) if "_target_" in config["logger"] else None
     settings = {key: config[key] for key in inspect.signature(Settings).parameters}
-    training = Run(env, policy, algo, Settings(**settings | {"trainer": arguments_of("trainer", config["trainer"])}))
+    return Run(
+        env, policy, algo, Settings(**settings | {"trainer": arguments_of("trainer", config["trainer"])})
+    )
+
+
+def run(config: Config) -> None:
+    if config["out"] is not None:
+        folder.check_unused(config["out"])
+    training = prepare(config)
+    wandb = build("logger", config["logger"]) if "_target_" in config["logger"] else None
     out = config["out"] or folder.fresh_name("train")
     result = training.execute(out, config, wandb)
     print(aligned([*summary_rows(result.summary), ("files", str(out))]))

@@ -24,7 +24,9 @@ def credits(excess: Array, decays: Array, after: float = 0.0) -> Array:
 
 
 class AutogradTraces:
-    def __init__(self, env: Env, policy: Policy, paths: Paths, decay: Decay, carry: Carry, window: int) -> None:
+    def __init__(
+        self, env: Env, policy: Policy, paths: Paths, decay: Decay, carry: Carry, window: int
+    ) -> None:
         self._rollout = Rollout(env, policy, paths, window)
         self._scores = Scores(policy, self._rollout.batch)
         self._decay, self._carry = decay, carry
@@ -32,7 +34,11 @@ class AutogradTraces:
     def run(self, length: int, clock: int, average_reward: float, eta: float) -> tuple[Array, float]:
         """The window's direction, summed over paths, and λ̃, which stays fixed as θ does."""
         batch, carry, scores = self._rollout.run(length), self._carry, self._scores
-        rewards, durations, ends = batch.rewards[:length], batch.durations[:length], batch.regenerates[:length]
+        rewards, durations, ends = (
+            batch.rewards[:length],
+            batch.durations[:length],
+            batch.regenerates[:length],
+        )
         excess = rewards - average_reward * durations
         decays = self._decay.into(ends, batch.truncates[:length])
         carry.totals[:] = np.stack([rewards, durations, excess**2, ends], axis=-1).sum(axis=0)

@@ -113,11 +113,14 @@ def run_window(
 
 
 class CompiledTraces:
-    def __init__(self, env: Env, policy: Policy, paths: Paths, decay: Decay, carry: Carry, moving: Moving) -> None:
+    def __init__(
+        self, env: Env, policy: Policy, paths: Paths, decay: Decay, carry: Carry, moving: Moving
+    ) -> None:
         self._ascent = Ascent(len(paths.states), moving)
         shared = paths, decay, carry, self._ascent
         self._team = Team(
-            lambda: bind_walker(run_window, env, actor_for(policy, moving.parameters), *shared), len(paths.states)
+            lambda: bind_walker(run_window, env, actor_for(policy, moving.parameters), *shared),
+            len(paths.states),
         )
 
     def run(self, length: int, clock: int, average_reward: float, eta: float) -> tuple[Array, float]:

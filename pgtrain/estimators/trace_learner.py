@@ -53,7 +53,14 @@ class TraceLearner(Learner):
     saved = ("steps", "earned", "spent", "cycles", "average_reward", "paths", "carry", "noise", "updater")
 
     def __init__(
-        self, options: TraceOptions, rule: UpdateRule, decay: Decay, env: Env, policy: Policy, engine: str, seed: int
+        self,
+        options: TraceOptions,
+        rule: UpdateRule,
+        decay: Decay,
+        env: Env,
+        policy: Policy,
+        engine: str,
+        seed: int,
     ) -> None:
         self.options, self.engine = options, engine
         self.path_count = options.paths or (1 if engine == "compiled" else AUTOGRAD_PATHS)
@@ -80,10 +87,10 @@ class TraceLearner(Learner):
 
     def _default_schedule(self, rule: UpdateRule, env: Env, policy: Policy) -> tuple[float, float]:
         """Slower models give less signal a step, so they get smaller steps, for longer."""
-        half_life = 1e5 * env.mixing_steps
+        half_life = 4e4 * env.mixing_steps
         if rule.optimizer or rule.transform != "none":
             return 0.2 * policy.stride, half_life
-        first = 0.015 / env.mixing_steps**0.5 if self.options.adaptive else 0.01
+        first = 0.012 / env.mixing_steps**0.5 if self.options.adaptive else 0.01
         return first * policy.stride, half_life
 
     def advance(self, remaining: int) -> None:

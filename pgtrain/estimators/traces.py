@@ -1,8 +1,8 @@
 """The four trace estimators of Marbach and Tsitsiklis. They are one recursion, and differ in the decay:
 
-    z ← decay(i) · z + ∇ log μ(u | i, θ)
-    θ ← θ + γ (r − λ̃τ) z
-    λ̃ ← λ̃ + ηγ (r − λ̃τ)
+z ← decay(i) · z + ∇ log μ(u | i, θ)
+θ ← θ + γ (r − λ̃τ) z
+λ̃ ← λ̃ + ηγ (r − λ̃τ)
 """
 
 from dataclasses import dataclass
@@ -34,7 +34,9 @@ class Traces(Algorithm, TraceOptions):
     def check(self, env: Env) -> None:
         decay, name = self.decay(env), type(env).__name__
         if decay.truncates and not env.defines("truncates"):
-            raise InputError(f"algo=truncated needs a truncation set, and {name} has none: use algo=discounted.")
+            raise InputError(
+                f"algo=truncated needs a truncation set, and {name} has none: use algo=discounted."
+            )
         never_forgets = decay.discount == 1 and not decay.truncates
         if (never_forgets or self.update == "cycle") and not env.defines("regenerates"):
             raise InputError(
@@ -43,7 +45,9 @@ class Traces(Algorithm, TraceOptions):
             )
 
     def start(self, env: Env, policy: Policy, engine: str, seed: int) -> Learner:
-        return TraceLearner(self, self, self.decay(env), env, policy, choose_engine(engine, env, policy), seed)
+        return TraceLearner(
+            self, self, self.decay(env), env, policy, choose_engine(engine, env, policy), seed
+        )
 
 
 @dataclass(kw_only=True)

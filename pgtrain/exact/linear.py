@@ -20,7 +20,11 @@ def elimination_work(transitions: sparse.csr_array) -> float:
 
 
 def solve(
-    matrix: sparse.csr_array, right: Array, work: float, guess: Array | None = None, tolerance: float = TOLERANCE
+    matrix: sparse.csr_array,
+    right: Array,
+    work: float,
+    guess: Array | None = None,
+    tolerance: float = TOLERANCE,
 ) -> Array:
     """x with matrix · x = right. `work` is the chain's `elimination_work`."""
     if work > CHEAP_ELIMINATION:
@@ -39,4 +43,6 @@ def solve(
     try:
         return np.asarray(linalg.splu(matrix.tocsc()).solve(right))
     except RuntimeError as error:
-        raise OutOfReach("The chain all but falls into separate parts, so its equations are singular.") from error
+        raise OutOfReach(
+            "The chain all but falls into separate parts, so its equations are singular."
+        ) from error

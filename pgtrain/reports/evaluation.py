@@ -25,7 +25,9 @@ WARM_UP_IN_MIXING_TIMES = 20
 class Evaluator:
     """Scores policies on one environment. Simulated scores share their random numbers."""
 
-    def __init__(self, env: Env, seed: int = 0, steps: float | None = None, max_states: float = MAX_STATES) -> None:
+    def __init__(
+        self, env: Env, seed: int = 0, steps: float | None = None, max_states: float = MAX_STATES
+    ) -> None:
         self.env, self.seed = env, whole("seed", seed)
         self.steps = None if steps is None else whole("evaluation.steps", steps, at_least=PATHS)
         self.max_states = whole("evaluation.max_states", max_states)

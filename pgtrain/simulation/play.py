@@ -21,7 +21,9 @@ class _Totals:
         self.rewards, self.durations = np.zeros(paths), np.zeros(paths)
 
 
-def _follow(walker: Walker, actor: Actor, paths: Paths, totals: _Totals, first: int, end: int, steps: int) -> None:
+def _follow(
+    walker: Walker, actor: Actor, paths: Paths, totals: _Totals, first: int, end: int, steps: int
+) -> None:
     for path in range(first, end):
         walker.load(paths, path)
         rewards = time = 0.0

@@ -55,7 +55,9 @@ class _Vectors:
         return self.builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(ir.IntType(32), width), None))
 
     def add_product(self, total: Any, left: Any, right: Any) -> Any:
-        return self.builder.fadd(total, self.builder.fmul(left, right, flags=["contract"]), flags=["contract"])
+        return self.builder.fadd(
+            total, self.builder.fmul(left, right, flags=["contract"]), flags=["contract"]
+        )
 
     def sum(self, vector: Any) -> Any:
         """The sum of a vector's numbers, as a vector of one."""

@@ -83,7 +83,9 @@ class Struct:
             self._words += [array.ctypes.data, *array.shape[:free_axes]]
             shape = tuple(None if axis < free_axes else size for axis, size in enumerate(array.shape))
             on_stack = isinstance(value, Scratch) and not free_axes and value.nbytes <= MAX_STACK_BYTES
-            return Field(types.Array(numba.from_dtype(array.dtype), array.ndim, "C"), slot, shape, None, on_stack)
+            return Field(
+                types.Array(numba.from_dtype(array.dtype), array.ndim, "C"), slot, shape, None, on_stack
+            )
         if _is_plain_object(value) and not any(value is parent for parent in parents):
             inner = Struct(value, parents)
             self._kept.append(inner)

@@ -80,7 +80,9 @@ class Run:
             self.policy.calibrate(observations)
         self.policy.calibrated = True
 
-    def execute(self, out: str | os.PathLike[str] | None, config: dict[str, Any], wandb: Wandb | None) -> Result:
+    def execute(
+        self, out: str | os.PathLike[str] | None, config: dict[str, Any], wandb: Wandb | None
+    ) -> Result:
         config = catalogue.plain(config | {"steps": self.budget, "out": out})
         home = None if out is None else folder.claim(out, config)
         loggers: list[RunLogger] = [CsvLogger(home)] if home else []
@@ -95,12 +97,19 @@ class Run:
                 logger.conclude(summary)
         return Result(self.policy, summary, rows)
 
-    def _fit(self, home: Path | None, config: dict[str, Any], loggers: list[RunLogger]) -> list[dict[str, float]]:
+    def _fit(
+        self, home: Path | None, config: dict[str, Any], loggers: list[RunLogger]
+    ) -> list[dict[str, float]]:
         stopwatch = callbacks.Stopwatch()
         recorder = callbacks.Recorder(self.evaluator, stopwatch)
         saver = Saver(home, self.env, config, self.settings.checkpoint_seconds) if home else None
         shown = (self.settings.trainer or {}).get("enable_progress_bar", True)
-        ours = [callbacks.DivergenceGuard(), recorder, saver, callbacks.ProgressBar(recorder) if shown else None]
+        ours = [
+            callbacks.DivergenceGuard(),
+            recorder,
+            saver,
+            callbacks.ProgressBar(recorder) if shown else None,
+        ]
         self.trainer.callbacks += [stopwatch, *filter(None, ours)]  # type: ignore[attr-defined]
         self.trainer.loggers = list(loggers)
         try:
@@ -108,7 +117,9 @@ class Run:
                 self.trainer.fit(self.module)
         except callbacks.Diverged as error:
             if home and saver:
-                kept = f"{home / checkpoint.LAST} holds the last good policy, from step {saver.saved_steps:,}."
+                kept = (
+                    f"{home / checkpoint.LAST} holds the last good policy, from step {saver.saved_steps:,}."
+                )
                 raise callbacks.Diverged(f"{error} {kept}") from None
             raise
         return recorder.rows
@@ -116,7 +127,11 @@ class Run:
     def _summarise(self, home: Path | None, rows: list[dict[str, float]]) -> dict[str, Any]:
         learner = self.module.learner
         summary = self.evaluator.report(self.policy)
-        summary |= {"steps": learner.steps, "train_seconds": self.module.train_seconds, "engine": learner.engine}
+        summary |= {
+            "steps": learner.steps,
+            "train_seconds": self.module.train_seconds,
+            "engine": learner.engine,
+        }
         if home:
             from pgtrain.reports.plots import plot_run
 
@@ -146,4 +161,6 @@ def train(
         "policy": {"_target_": catalogue.path_of(type(policy)), **run.policy.options()},
         "algo": catalogue.describe(algo),
     }
-    return run.execute(out, config | {field.name: getattr(chosen, field.name) for field in fields(chosen)}, None)
+    return run.execute(
+        out, config | {field.name: getattr(chosen, field.name) for field in fields(chosen)}, None
+    )

@@ -1,0 +1,1 @@
+"""Speed, memory and results. `python -m benchmarks --help` lists them."""

@@ -1,0 +1,17 @@
+"""Run benchmarks by name, one after another. Run nothing else on the machine meanwhile."""
+
+import argparse
+from importlib import import_module
+
+DEFAULT = ["traces"]
+SLOW = ["admission"]
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("names", nargs="*", help=f"by default {', '.join(DEFAULT)}; also {', '.join(SLOW)}")
+if __name__ == "__main__":
+    for name in parser.parse_args().names or DEFAULT:
+        if name not in DEFAULT + SLOW:
+            parser.error(f"there is no benchmark {name}")
+        benchmark = import_module(f"benchmarks.{name}")
+        print(f"\n== {name}: {(benchmark.__doc__ or '').splitlines()[0]}", flush=True)
+        benchmark.main()

@@ -1,7 +1,6 @@
 """Run pgtrain as its command does, and report ratios with their spread."""
 
 import multiprocessing
-import os
 import statistics
 import subprocess
 import sys
@@ -40,15 +39,16 @@ def speed(*overrides: str) -> float:
     return float(summary["steps"] / summary["train_seconds"])
 
 
-def peak_megabytes(*overrides: str) -> float:
-    """The peak resident memory of a run in a process of its own."""
+def peak_megabytes(*overrides: str, command: str = "train") -> float:
+    """The peak resident memory of a command. A small parent starts it, as a child inherits its parent's peak."""
+    parent = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
     with tempfile.TemporaryDirectory() as out:
-        command = [sys.executable, "-m", "pgtrain", "train", "logger=csv", f"out={out}", *overrides]
-        child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise RuntimeError(f"{command} failed")
-    return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        child = [sys.executable, "-m", "pgtrain", command, f"out={out}", *overrides]
+        peak = float(subprocess.check_output([sys.executable, "-c", parent, *child]))
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def side_by_side(label: str, ours: Callable[[], float], theirs: Callable[[], float], rounds: int = 5) -> None:
@@ -58,6 +58,6 @@ def side_by_side(label: str, ours: Callable[[], float], theirs: Callable[[], flo
     mine, other = (statistics.median(side) for side in zip(*pairs, strict=True))
     spread = f"{min(ratios):,.2f} to {max(ratios):,.2f}"
     print(
-        f"{label}: {statistics.median(ratios):,.2f}× ({spread}); {mine:,.0f} against {other:,.0f} steps/s",
+        f"{label}: {statistics.median(ratios):,.2f}× ({spread}); {mine:,.0f} against {other:,.0f}",
         flush=True,
     )

@@ -11,7 +11,7 @@ from .layers import Layers
 class Linear(Layers):
     """`init` is zeros, for the uniform policy, or random, which draws weights as `torch.nn.Linear` does."""
 
-    stride = 0.5
+    stride = 1.0
 
     def __init__(
         self,

@@ -20,6 +20,7 @@ class Table(Policy):
     """
 
     stride = 1.0
+    entropy = 0.0
     low: Tensor
     high: Tensor
     radix: Tensor
@@ -30,7 +31,7 @@ class Table(Policy):
         for name in ("low", "high", "radix"):
             self.register_buffer(name, torch.zeros(spaces.observation_size, dtype=torch.int64))
         self._set_keys(torch.zeros(1, dtype=torch.int64))
-        self.register_load_state_dict_pre_hook(_fit_saved_keys)
+        self.register_load_state_dict_pre_hook(_fit_saved_keys)  # type: ignore[no-untyped-call]
 
     def _set_keys(self, keys: Tensor) -> None:
         self.register_buffer("keys", keys)

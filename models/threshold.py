@@ -19,6 +19,7 @@ class Threshold(Policy):
     By default the link suggests `init`, and the slope is 1.5 for the smallest change that occupancy can make.
     """
 
+    entropy = 0.0
     bandwidth: Tensor
 
     def __init__(

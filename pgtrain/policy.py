@@ -27,6 +27,8 @@ class Policy(nn.Module):
 
     stride: float = 0.05
     """A change of one parameter that alters the policy noticeably. Default step sizes are relative to it."""
+    entropy: float = 0.2
+    """The default entropy bonus. It keeps shared weights from making every choice certain at once."""
 
     def __init__(self, spaces: Spaces, floor: float = 0.0) -> None:
         super().__init__()

@@ -80,4 +80,4 @@ def help_text(command: str, overrides: list[str]) -> str:
     groups = [group for group in GROUPS if group in config or (group, command) == ("experiment", "train")]
     choices = "".join(f"{group}= {' | '.join(options(group))}\n" for group in groups)
     keys = yaml.safe_dump(config, sort_keys=False, default_flow_style=None, width=10)
-    return f"{choices}\nChange any key below with key=value. Null stands for a default that suits the model.\n\n{keys}"
+    return f"{choices}\nChange any key with key=value. Null is a default that suits the model.\n\n{keys}"

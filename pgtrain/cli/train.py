@@ -30,9 +30,8 @@ def prepare(config: Config) -> "Run":
     )  # Lightning is slow to import, so mistakes are found first.
 
     settings = {key: config[key] for key in inspect.signature(Settings).parameters}
-    return Run(
-        env, policy, algo, Settings(**settings | {"trainer": arguments_of("trainer", config["trainer"])})
-    )
+    settings["trainer"] = arguments_of("trainer", config["trainer"])
+    return Run(env, policy, algo, Settings(**settings))
 
 
 def run(config: Config) -> None:

@@ -31,7 +31,9 @@ class AutogradTraces:
         self._scores = Scores(policy, self._rollout.batch)
         self._decay, self._carry = decay, carry
 
-    def run(self, length: int, clock: int, average_reward: float, eta: float) -> tuple[Array, float]:
+    def run(
+        self, length: int, clock: int, average_reward: float, eta: float, temperature: float
+    ) -> tuple[Array, float]:
         """The window's direction, summed over paths, and λ̃, which stays fixed as θ does."""
         batch, carry, scores = self._rollout.run(length), self._carry, self._scores
         rewards, durations, ends = (
@@ -42,6 +44,8 @@ class AutogradTraces:
         excess = rewards - average_reward * durations
         decays = self._decay.into(ends, batch.truncates[:length])
         carry.totals[:] = np.stack([rewards, durations, excess**2, ends], axis=-1).sum(axis=0)
+        if temperature > 0:
+            excess -= temperature * np.log(batch.likelihoods[:length])
 
         finished = np.logical_or.accumulate(ends[::-1])[::-1] if carry.per_cycle else True
         weights = credits(excess * finished, decays)

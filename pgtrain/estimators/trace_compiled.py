@@ -5,6 +5,8 @@ the multiple of z that is owed, and settles both when the policy is next needed.
 with one pass over the parameters a decision in place of one a step.
 """
 
+import math
+
 import numpy as np
 
 from pgtrain.env import Array, Env
@@ -74,6 +76,7 @@ def run_window(
     clock: int,
     first_average: float,
     eta: float,
+    temperature: float,
 ) -> float:
     """Advance each path `length` steps from step number `clock`. Returns the last λ̃."""
     average_reward = first_average
@@ -83,15 +86,18 @@ def run_window(
         rewards = time = squares = cycles = 0.0
         credit, movement, fade = 0.0, 0.0, 1.0
         for step in range(clock, clock + length):
+            step_size = harmonic(ascent.moving.first_step, ascent.moving.half_life, step)
             if walker.has_choice():
                 ascent.settle(carry, path, credit, movement, fade)
                 credit, movement, fade = 0.0, 0.0, 1.0
                 actor.choose(walker)
                 actor.add_score(walker, carry.trace[path])
+                if temperature > 0.0:
+                    credit = -temperature * math.log(actor.likelihood(walker))
+                    movement = step_size * credit
             reward, duration, ended = walker.move()
 
             excess = reward - average_reward * duration
-            step_size = harmonic(ascent.moving.first_step, ascent.moving.half_life, step)
             credit += excess * fade
             movement += step_size * excess * fade
             average_reward += eta * step_size * excess
@@ -123,7 +129,9 @@ class CompiledTraces:
             len(paths.states),
         )
 
-    def run(self, length: int, clock: int, average_reward: float, eta: float) -> tuple[Array, float]:
+    def run(
+        self, length: int, clock: int, average_reward: float, eta: float, temperature: float
+    ) -> tuple[Array, float]:
         """The window's direction, summed over paths, and λ̃ after it."""
-        average_reward = self._team(length, clock, average_reward, eta)[0]
+        average_reward = self._team(length, clock, average_reward, eta, temperature)[0]
         return self._ascent.direction.sum(axis=0), average_reward

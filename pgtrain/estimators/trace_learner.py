@@ -12,7 +12,7 @@ from pgtrain.estimators.noise import NoiseScale
 from pgtrain.estimators.trace_autograd import AutogradTraces
 from pgtrain.estimators.trace_compiled import CompiledTraces, Moving
 from pgtrain.estimators.trace_state import Carry, Decay
-from pgtrain.estimators.updates import Updater, UpdateRule
+from pgtrain.estimators.updates import Updater, UpdateRule, harmonic
 from pgtrain.policy import Policy
 from pgtrain.simulation.paths import Paths, compiles
 from pgtrain.simulation.streams import Purpose
@@ -30,6 +30,8 @@ class TraceOptions:
     """Whether a step's term moves θ at once, or when its cycle ends."""
     adaptive: bool = True
     """Whether steps are scaled by the noise seen, and λ̃ is a running mean. If not, the papers' plain rule."""
+    entropy: float | None = None
+    """An early bonus for hesitating, in standard deviations of the reward. Adaptive runs only."""
     eta: float = 0.1
     """η, in the plain rule."""
     average_reward: float = 0.0
@@ -48,7 +50,7 @@ def _default_budget(env: Env, engine: str, parameters: int) -> int:
 
 
 class TraceLearner(Learner):
-    """With one compiled path and a plain rule, θ moves inside the loop. Otherwise it moves between windows."""
+    """With one compiled path and a plain rule, θ moves inside the loop; otherwise between windows."""
 
     saved = ("steps", "earned", "spent", "cycles", "average_reward", "paths", "carry", "noise", "updater")
 
@@ -68,6 +70,7 @@ class TraceLearner(Learner):
         default_window = STEPS_BETWEEN_SCALINGS if in_place else STEPS_AN_UPDATE // self.path_count
         self.window = options.window or max(default_window, 16)
         self.cycles = 0.0
+        self._entropy = policy.entropy if options.entropy is None else options.entropy
         self.average_reward = options.average_reward
         self.updater = Updater(rule, policy, *self._default_schedule(rule, env, policy))
         parameters = self.updater.parameters.cpu().numpy()
@@ -101,7 +104,9 @@ class TraceLearner(Learner):
             before = self._moving.parameters.copy()
         eta = self.options.eta if in_place and not adaptive else 0.0
         held = self._open_cycles()
-        direction, self.average_reward = self._engine.run(length, self.steps, self.average_reward, eta)
+        direction, self.average_reward = self._engine.run(
+            length, self.steps, self.average_reward, eta, self._temperature()
+        )
         reward, time, squared_excess, cycles = self.carry.totals.sum(axis=0).tolist()
         steps = length * self.path_count
         self.earned, self.spent, self.cycles = self.earned + reward, self.spent + time, self.cycles + cycles
@@ -117,6 +122,11 @@ class TraceLearner(Learner):
             self.average_reward += min(gain, 1 / time) * (reward - self.average_reward * time)
         self.steps += steps
 
+    def _temperature(self) -> float:
+        """The weight of −log μ in the reward. It fades faster than the steps, so that its bias vanishes."""
+        fading = harmonic(1.0, self.updater.half_life, self.steps) ** 2
+        return float(self._entropy * fading * self.noise.reward_variance**0.5)
+
     def _window_length(self) -> int:
         """Adaptive runs begin with short windows that double, to learn their scales at little cost."""
         done = self.steps // self.path_count
@@ -126,7 +136,7 @@ class TraceLearner(Learner):
         return next(end for end in ends if end > done) - done
 
     def _take_back_surprises(self, before: Array) -> None:
-        """Where a window proved noisier than expected, as after a first rare reward, shrink its move to suit."""
+        """Shrink the move where a window was noisier than expected, as with a first rare reward."""
         used, due = self._moving.gains, self.noise.gains()
         share = np.divide(due, used, out=np.ones_like(due), where=due < used)
         self._moving.parameters[:] = before + share * (self._moving.parameters - before)

@@ -23,6 +23,7 @@ class Traces(Algorithm, TraceOptions):
         super().__post_init__()
         self.update = one_of("algo.update", self.update, ("step", "cycle"))
         self.adaptive = flag("algo.adaptive", self.adaptive)
+        self.entropy = None if self.entropy is None else number("algo.entropy", self.entropy, at_least=0)
         self.eta = number("algo.eta", self.eta, at_least=0)
         self.average_reward = number("algo.average_reward", self.average_reward)
         self.paths = None if self.paths is None else whole("algo.paths", self.paths, at_least=1)

@@ -65,7 +65,7 @@ def transformed(direction: Tensor, transform: str, clip: float) -> Tensor:
     if transform == "clip_value":
         return direction.clamp(-clip, clip)
     if transform == "clip_norm":
-        return direction * (clip / direction.norm().clamp(min=clip))
+        return direction / direction.square().sum().sqrt().div(clip).clamp(min=1)
     return direction
 
 

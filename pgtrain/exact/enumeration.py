@@ -134,7 +134,7 @@ def enumerate_model(env: Env, max_states: int = 2_000_000) -> Model:
 
 
 def _finish(env: EventEnv, index: StateIndex, tables: _Tables) -> Model:
-    states, pairs, entries = tables.counts
+    states, pairs, entries = tables.counts.tolist()
     transitions = sparse.csr_array(
         (tables.chances[:entries], tables.targets[:entries], tables.first_entry[: pairs + 1]), (pairs, states)
     )
@@ -155,8 +155,8 @@ def _finish(env: EventEnv, index: StateIndex, tables: _Tables) -> Model:
     negative = np.searchsorted(transitions.indptr, np.flatnonzero(transitions.data < 0)[:1], "right") - 1
     for pair in (*negative, *np.flatnonzero(~np.isfinite(model.rewards))[:1]):
         raise InputError(
-            f"In state {model.states[model.owner[pair]].tolist()}, action {model.actions[pair].tolist()} has a "
-            "negative weight, no positive one, or a reward that is not finite: mend weigh or apply."
+            f"In state {model.states[model.owner[pair]].tolist()}, action {model.actions[pair].tolist()} "
+            "has a negative weight, no positive one, or a reward that is not finite: mend weigh or apply."
         )
     transitions.sum_duplicates()
     return model

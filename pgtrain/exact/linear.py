@@ -1,4 +1,4 @@
-"""Solve the sparse linear systems of a Markov chain, directly where that is cheap and iteratively elsewhere."""
+"""A Markov chain's sparse linear systems, solved directly where that is cheap and iteratively elsewhere."""
 
 import numpy as np
 from scipy import sparse

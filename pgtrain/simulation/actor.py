@@ -3,13 +3,12 @@
 This is the compiled twin of `Policy.normalise`.
 """
 
-import math
-
 import numpy as np
 import torch
 
 from pgtrain.env import Array, Rule, Spaces, scratch
 from pgtrain.policy import Policy
+from pgtrain.simulation.elementary import exp
 from pgtrain.simulation.paths import Walker
 from pgtrain.simulation.streams import Stream
 
@@ -40,14 +39,14 @@ class Actor:
     def normalise(self, head: int, mask: Array) -> None:
         logits, softmax = self.logits[head], self.softmax[head]
         if len(logits) == 2 and mask[0] and mask[1]:  # One exponential is enough.
-            odds = math.exp(min(logits[1] - logits[0], 700.0))
+            odds = exp(logits[1] - logits[0])
             softmax[0], softmax[1] = 1.0, odds
             total, feasible = 1.0 + odds, 2
         else:
             top = logits[best_feasible(logits, mask)]
             total, feasible = 0.0, 0
             for choice in range(len(logits)):
-                softmax[choice] = math.exp(logits[choice] - top) if mask[choice] else 0.0
+                softmax[choice] = exp(logits[choice] - top) * mask[choice]
                 total += softmax[choice]
                 feasible += mask[choice]
         inverse, share = 1.0 / total, 1.0 - feasible * self.floor
@@ -55,6 +54,10 @@ class Actor:
             softmax[choice] *= inverse
             floored = share * softmax[choice] + self.floor * mask[choice]
             self.probs[head, choice] = floored if self.has_floor else softmax[choice]
+
+    def likelihood(self, walker: Walker) -> float:
+        """μ(action), after `choose`."""
+        return chance_of(walker.action, self.probs)
 
     def add_score(self, walker: Walker, trace: Array) -> None:
         """Add ∇ log μ(action) to `trace`, after `choose`.
@@ -74,6 +77,13 @@ def draw(probs: Array, mask: Array, rng: Stream) -> int:
     """A feasible choice, even if divergence has left the probabilities NaN."""
     choice = rng.pick(probs, 1.0)
     return choice if mask[choice] else best_feasible(probs, mask)
+
+
+def chance_of(action: Array, probs: Array) -> float:
+    chance = 1.0
+    for head in range(len(action)):
+        chance *= probs[head, action[head]]
+    return chance
 
 
 def best_feasible(logits: Array, mask: Array) -> int:

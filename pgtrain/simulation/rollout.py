@@ -3,9 +3,9 @@
 import numpy as np
 import torch
 
-from pgtrain.env import Env
+from pgtrain.env import Array, Env
 from pgtrain.policy import Policy
-from pgtrain.simulation.actor import best_feasible, draw
+from pgtrain.simulation.actor import best_feasible, chance_of, draw
 from pgtrain.simulation.paths import Paths, Walker, bind_walker, copy_into
 
 
@@ -15,10 +15,12 @@ class Batch:
     free_axes = 2
 
     def __init__(self, env: Env, steps: int, paths: int, dtype: type = np.float64) -> None:
-        self.observations = np.zeros((steps + 1, paths, env.spaces.observation_size), dtype)
+        self.observations: Array = np.zeros((steps + 1, paths, env.spaces.observation_size), dtype)
         self.masks = np.ones((steps + 1, paths, env.heads, env.choices), np.bool_)
         self.has_choice = np.zeros((steps + 1, paths), np.bool_)
         self.actions = np.zeros((steps + 1, paths, env.heads), np.int64)
+        self.likelihoods = np.ones((steps, paths))
+        """μ(action) under the policy that took it."""
         self.rewards = np.zeros((steps, paths))
         self.durations = np.zeros((steps, paths))
         self.regenerates = np.zeros((steps, paths), np.bool_)
@@ -61,6 +63,8 @@ def _advance(walker: Walker, paths: Paths, batch: Batch, decisions: _Decisions, 
                     walker.action[head] = best_feasible(probs, mask)
                 else:
                     walker.action[head] = draw(probs, mask, walker.policy_rng)
+            chosen = batch.has_choice[step, path]
+            batch.likelihoods[step, path] = chance_of(walker.action, decisions.probs[path]) if chosen else 1.0
             batch.record_move(walker, step, path)
             walker.store(paths, path)
         batch.record_state(walker, step + 1, path)

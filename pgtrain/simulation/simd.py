@@ -132,7 +132,7 @@ def _add_outer_call(typing: Any, inputs: Any, pull: Any, flat: Any, offset: Any)
     return _typed(_add_outer, inputs, pull, flat, types.int64)
 
 
-REPLACEMENTS = {
+REPLACEMENTS: dict[object, Any] = {
     dense.affine: intrinsic(_affine_call),
     dense.times_transpose: intrinsic(_times_transpose_call),
     dense.add_outer: intrinsic(_add_outer_call),

@@ -33,7 +33,7 @@ def fingerprint(functions: Iterable[FunctionType], *extra: object) -> str:
 
 
 class _Unoptimised(numba.core.compiler.Compiler):  # type: ignore[misc]
-    """Leaves a helper's loops alone until it is inlined, when LLVM knows their lengths and can unroll them."""
+    """Leaves a helper's loops alone until it is inlined, when their lengths are known."""
 
     def compile_extra(self, function: FunctionType) -> Any:
         library = self.state.targetctx.codegen().create_library(function.__qualname__)

@@ -2,7 +2,8 @@
 
 The object becomes one pointer to a read-only table of its numbers, arrays and nested objects. Arrays are
 shared, not copied, and carry no reference count. Their shapes, and any tuples and booleans, are compile-time
-constants, so short loops unroll and unused branches vanish. A class that sets `free_axes = n` leaves the first n axes of its arrays to run time.
+constants, so short loops unroll and unused branches vanish. A class that sets `free_axes = n` leaves the
+first n axes of its arrays to run time.
 """
 
 import inspect

@@ -36,10 +36,11 @@ class Saver(ChunkCallback):
             self.end(trainer, module)
 
     def end(self, trainer: Trainer, module: PolicyTraining) -> None:
-        trainer.save_checkpoint(self._folder / checkpoint.LAST, weights_only=True)
+        trainer.save_checkpoint(self._folder / checkpoint.LAST, weights_only=False)
         self._saved_at, self.saved_steps = time.monotonic(), module.learner.steps
 
     def on_save_checkpoint(self, trainer: Trainer, module: Any, contents: dict[str, Any]) -> None:
-        del contents["loops"]  # The learner's own counters say where the run stands.
+        for key in ("loops", "callbacks", "optimizer_states", "lr_schedulers"):
+            del contents[key]  # The learner's own state says where the run stands.
         contents |= checkpoint.contents(module.policy, self._env)
         contents |= {"config": self._config, "learner": snapshot(module.learner)}

@@ -8,13 +8,18 @@ from contextlib import contextmanager
 from typing import Any
 
 from lightning.pytorch import Trainer
-from lightning.pytorch.utilities.exceptions import MisconfigurationException
-from lightning.pytorch.utilities.warnings import PossibleUserWarning
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.fabric.utilities.warnings import PossibleUserWarning
 
 from pgtrain.checks import InputError, first_line, suggestion
 from pgtrain.training.saving import AtomicIO
 
-DEFAULTS = {"accelerator": "cpu", "devices": 1, "max_epochs": 1, "enable_model_summary": False}
+DEFAULTS: dict[str, Any] = {
+    "accelerator": "cpu",
+    "devices": 1,
+    "max_epochs": 1,
+    "enable_model_summary": False,
+}
 TAKEN = {
     "logger": "use logger=wandb or logger=csv",
     "precision": "a policy keeps its own precision",
@@ -51,7 +56,7 @@ def make_trainer(options: dict[str, Any]) -> Trainer:
             raise InputError(f"trainer.{key} cannot be set: {TAKEN[key]}.")
         if key not in known:
             raise InputError(f"Unknown key trainer.{key}: {suggestion(key, known.keys() - TAKEN.keys())}")
-    ours = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
+    ours: dict[str, Any] = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
     try:
         trainer = Trainer(**DEFAULTS | options | ours)
     except (MisconfigurationException, ValueError, TypeError, RuntimeError) as error:

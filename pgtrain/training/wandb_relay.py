@@ -29,7 +29,7 @@ def start(arguments: dict[str, Any]) -> tuple[wandb.Run, str]:
     )
     defaults = wandb.setup(settings).settings
     arguments["project"] = arguments["project"] or defaults.project or "pgtrain"
-    mode = arguments.pop("mode") or defaults.mode
+    mode: Any = arguments.pop("mode") or defaults.mode
     if mode in ("offline", "dryrun", "disabled"):
         return wandb.init(mode=mode, **arguments), ""
     try:

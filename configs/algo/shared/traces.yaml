@@ -1,6 +1,7 @@
 # @package algo
 update: step
 adaptive: true
+entropy: null
 eta: 0.1
 average_reward: 0.0
 paths: null

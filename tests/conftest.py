@@ -1,0 +1,53 @@
+import os
+
+os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1")
+os.environ.update(MKL_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+import pytest
+import torch
+from hypothesis import settings
+
+from pgtrain.cli.main import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    torch.manual_seed(0)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process, expect success, and return what it printed."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        status = main([str(item) for item in arguments])
+        printed = capsys.readouterr()
+        assert status == 0, printed.err
+        return printed
+
+    return run
+
+
+@pytest.fixture
+def refusal(capsys):
+    """Run a command, expect it to fail with one line, and return the line."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        assert main([str(item) for item in arguments]) == 1
+        printed = capsys.readouterr()
+        assert (printed.out, printed.err.count("\n")) == ("", 1), printed
+        return printed.err
+
+    return run
+
+
+@pytest.fixture
+def threads():
+    yield torch.set_num_threads
+    torch.set_num_threads(1)

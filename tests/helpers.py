@@ -1,0 +1,91 @@
+"""What several test files share."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from pgtrain.cli import config
+from pgtrain.cli.build import build, build_policy
+from pgtrain.exact.enumeration import enumerate_model
+from pgtrain.exact.objective import objective
+
+ROOT = Path(__file__).parent.parent
+QUICK = ("logger=csv", "steps=1e5", "log_points=2")
+
+
+def summary_of(folder):
+    return json.loads(Path(folder, "summary.json").read_text())
+
+
+def rows_of(folder):
+    with Path(folder, "metrics.csv").open() as file:
+        return [{key: float(value) for key, value in row.items() if value} for row in csv.DictReader(file)]
+
+
+def flat(policy):
+    return torch.nn.utils.parameters_to_vector(policy.parameters()).detach().numpy().copy()
+
+
+def exact_value(env, policy):
+    model = enumerate_model(env)
+    return objective(model, model.weights_of(policy))
+
+
+def calibrated(policy, env):
+    model = enumerate_model(env)
+    policy.calibrate(torch.from_numpy(model.observations[model.has_choice]))
+    policy.calibrated = True
+    return policy
+
+
+def shaken(policy, scale=0.3):
+    """The policy with noise on every parameter, so that no layer is zero."""
+    with torch.no_grad():
+        for parameter in policy.parameters():
+            parameter += scale * torch.randn_like(parameter)
+    return policy
+
+
+def learn(algo, env, policy, steps, engine="auto", seed=0):
+    """Run a learner without Lightning, which is quicker where a test needs many runs."""
+    learner = algo.start(env, policy, engine, seed)
+    steps = int(steps or learner.default_budget)
+    while learner.steps < steps:
+        learner.advance(steps - learner.steps)
+    return learner
+
+
+def learn_as_configured(*overrides):
+    """The exact objective that a config reaches."""
+    composed = config.compose("train", list(overrides))
+    env = build("env", composed["env"])
+    torch.manual_seed(composed["seed"])
+    policy = calibrated(build_policy(composed["policy"], env), env)
+    learn(
+        build("algo", composed["algo"]), env, policy, composed["steps"], composed["engine"], composed["seed"]
+    )
+    return exact_value(env, policy)
+
+
+def errors_from(samples, value):
+    """How many standard errors the mean of independent samples lies from `value`, at worst."""
+    samples = np.asarray(samples)
+    error = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
+    return np.max(np.abs(samples.mean(axis=0) - value) / np.maximum(error, 1e-12))
+
+
+def finite_differences(function, policy, step=1e-5):
+    """The central-difference gradient of `function()` in the policy's parameters."""
+    gradient = []
+    for parameter in policy.parameters():
+        for entry in parameter.data.view(-1):
+            values = []
+            for change in (step, -2 * step):
+                entry += change
+                values.append(function())
+            entry += step
+            gradient.append((values[0] - values[1]) / (2 * step))
+    return np.array(gradient)

@@ -1,0 +1,108 @@
+"""Checkpoints are complete, atomic and safe to load."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+from helpers import QUICK, summary_of
+from pgtrain.envs.admission import Admission
+from pgtrain.models.threshold import Threshold
+
+import pgtrain
+from pgtrain import checkpoint
+
+
+@pytest.fixture
+def contents():
+    return checkpoint.contents(Threshold(Admission().spaces), Admission())
+
+
+@pytest.mark.parametrize("policy", ["threshold", "table", "linear", "mlp"])
+def test_a_checkpoint_alone_gives_the_same_objective(cli, policy):
+    cli("train", *QUICK, f"policy={policy}", "policy.floor=0.01", "env.capacity=6", "out=run")
+    Path("run/last.ckpt").rename("alone.ckpt")
+    cli("evaluate", "checkpoint=alone.ckpt", "out=again")
+    assert summary_of("again")["objective"] == summary_of("run")["objective"]
+    assert torch.load("alone.ckpt", weights_only=True)["format_version"] == 1
+
+
+def test_loading_imports_no_framework(contents):
+    checkpoint.write(Path("a.ckpt"), contents)
+    script = (
+        "import sys, pgtrain; policy = pgtrain.load_policy('a.ckpt');"
+        "print(int(policy.act([0, 0, 0, 1, 0, 0], [1, 1], greedy=True)));"
+        "print({'lightning', 'hydra', 'wandb', 'numba', 'scipy'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["1", "set()"]
+
+
+def test_a_module_of_ones_own_must_be_supplied():
+    module = torch.nn.Linear(6, 2)
+    result = pgtrain.train(Admission(), module, steps=2e4, log_points=1, out="run")
+    with pytest.raises(pgtrain.InputError, match="module=YourModule"):
+        pgtrain.load_policy("run")
+    loaded = pgtrain.load_policy("run", torch.nn.Linear(6, 2))
+    assert torch.equal(loaded.probs([1] * 6, [1, 1]), result.policy.probs([1] * 6, [1, 1]))
+
+
+class MakesAFolder:
+    def __reduce__(self):
+        return os.mkdir, ("ran",)
+
+
+@pytest.mark.parametrize("place", ["pickle", "policy", "env", "env argument"])
+def test_nothing_that_a_checkpoint_names_is_run(contents, refusal, place, monkeypatch):
+    Path("planted.py").write_text("import os; os.mkdir('ran')")
+    monkeypatch.syspath_prepend(".")
+    if place == "pickle":
+        contents["extra"] = MakesAFolder()
+    elif place == "policy":
+        contents["policy"]["class"] = "planted.Net"
+    elif place == "env":
+        contents["env"]["_target_"] = "planted.Sim"
+    else:
+        contents["env"]["reward"] = {"_target_": "planted.rewards"}
+    torch.save(contents, "bad.ckpt")
+    refusal("evaluate", "checkpoint=bad.ckpt")
+    assert not Path("ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda data: data[: len(data) // 2], "cut short"),
+        (lambda data: b"", "cut short"),
+        (lambda data: data.replace(b"\x00\x00\x20\x40", b"\x00\x00\x21\x40"), "damaged"),
+    ],
+)
+def test_a_damaged_file_is_named(contents, refusal, spoil, message):
+    checkpoint.write(Path("a.ckpt"), contents)
+    Path("a.ckpt").write_bytes(spoil(Path("a.ckpt").read_bytes()))
+    assert message in refusal("evaluate", "checkpoint=a.ckpt")
+    assert not Path("runs").exists()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"format_version": 2}, "upgrade pgtrain"), ({"policy": 3}, "not a pgtrain checkpoint")],
+)
+def test_other_formats_are_refused(contents, change, message):
+    torch.save(contents | change, "a.ckpt")
+    with pytest.raises(pgtrain.InputError, match=message):
+        pgtrain.load_policy("a.ckpt")
+
+
+def test_a_failed_write_leaves_the_old_file(contents, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    checkpoint.write(Path("a.ckpt"), contents)
+    before = Path("a.ckpt").read_bytes()
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(pgtrain.InputError, match="No space left"):
+        checkpoint.write(Path("a.ckpt"), contents | {"more": 1})
+    assert Path("a.ckpt").read_bytes() == before
+    assert [file.name for file in Path().iterdir()] == ["a.ckpt"]

@@ -4,11 +4,10 @@ import torch
 
 from pgtrain.checks import one_of
 from pgtrain.env import Spaces
+from pgtrain.networks.stack import Stack
 
-from .layers import Layers
 
-
-class Linear(Layers):
+class Linear(Stack):
     """`init` is zeros, for the uniform policy, or random, which draws weights as `torch.nn.Linear` does."""
 
     stride = 1.0

@@ -5,11 +5,10 @@ from typing import Any
 
 from pgtrain.checks import each, whole
 from pgtrain.env import Spaces
+from pgtrain.networks.stack import Stack
 
-from .layers import Layers
 
-
-class MLP(Layers):
+class MLP(Stack):
     def __init__(
         self,
         spaces: Spaces,

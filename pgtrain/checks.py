@@ -55,6 +55,17 @@ def each(check: Callable[..., T], key: str, values: Any, **limits: float) -> lis
     return [check(f"{key}[{index}]", value, **limits) for index, value in enumerate(values)]
 
 
+def optional(check: Callable[..., T], key: str, value: Any, **limits: float) -> T | None:
+    return None if value is None else check(key, value, **limits)
+
+
+def interval(key: str, value: Any) -> list[float]:
+    ends = each(number, key, value)
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise InputError(f"{key} is {ends}: give [lowest, highest].")
+    return ends
+
+
 def one_of(key: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{key} is {value!r}: {suggestion(str(value), choices)}")

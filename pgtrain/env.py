@@ -5,11 +5,15 @@ assign to it, so that a state can be batched, saved and branched.
 """
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+
+LONGEST_EPISODE = 10_000
+"""The time limit of an episodic task that sets none, so that a policy that never finishes cannot hang."""
 
 Array = NDArray[Any]
 Given = Any
@@ -49,8 +53,11 @@ class Spaces:
 class Rule:
     """Logits as a function that Numba can compile: a heuristic, or the twin of a torch policy."""
 
+    greedy = True
+    """As a heuristic: whether each head takes its best feasible choice, or samples from the softmax."""
+
     def logits(self, observation: Array, out: Array) -> None:
-        """Fill `out`, of shape (heads, choices). A heuristic takes each head's best feasible choice."""
+        """Fill `out`, of shape (heads, choices)."""
         raise NotImplementedError
 
 
@@ -66,6 +73,15 @@ class Env:
     """By default, the size of the state."""
     mixing_steps: Given = 25.0
     """About how many steps an action's effect lasts. It sets default discounts and warm-ups."""
+
+    episodic: Given = False
+    """Whether the objective is the expected return of an episode, and not the reward per unit time."""
+    discount: Given = 1.0
+    """The weight of each step's reward in a return, relative to the step before."""
+    horizon: Given = None
+    """A cap on an episode's steps that is part of the objective."""
+    time_limit: Given = None
+    """A cap that is not: an episode cut there could have gone on, and a critic supplies the rest."""
 
     def step(self, state: Array, action: Array, rng: Random) -> tuple[float, float, bool]:
         """Change `state` in place, and return the reward, the duration and whether the episode ended."""
@@ -92,6 +108,9 @@ class Env:
         """Whether this state is in S*, where the truncated estimator drops its trace."""
         return False
 
+    def draw(self, panel: Any, probs: Callable[[Array], Array]) -> None:
+        """Picture a policy on a Matplotlib panel. `probs` maps states to (states, heads, choices)."""
+
     def baselines(self) -> dict[str, Rule]:
         """Heuristics to report beside a learned policy."""
         return {}
@@ -104,6 +123,12 @@ class Env:
     def spaces(self) -> Spaces:
         size = int(self.observation_size or len(self.start))
         return Spaces(size, int(self.choices), int(self.heads), self.defines("restrict"), self.facts())
+
+    @property
+    def longest_episode(self) -> int:
+        """The step at which an episode is ended, or 0 for a system that runs on."""
+        caps = [cap for cap in (self.horizon, self.time_limit) if cap]
+        return int(min(caps, default=LONGEST_EPISODE)) if self.episodic else 0
 
     def defines(self, method: str) -> bool:
         """Whether this environment gives an optional method a meaning of its own."""

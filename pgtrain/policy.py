@@ -70,6 +70,11 @@ class Policy(nn.Module):
         """log μ of each row's action, from the module's output. Its gradient is the score."""
         return self.normalise(logits, mask).gather(-1, actions.unsqueeze(-1)).sum((-2, -1))
 
+    def softmax_entropy(self, logits: Tensor, mask: Tensor) -> Tensor:
+        """Each row's entropy before the floor is mixed in, summed over the heads."""
+        log_softmax = logits.reshape(mask.shape).masked_fill(~mask, -math.inf).log_softmax(-1)
+        return -(log_softmax.exp() * log_softmax.masked_fill(~mask, 0.0)).sum((-2, -1))
+
     @torch.no_grad()
     def probs(self, obs: Any, mask: Any = None) -> Tensor:
         """Action probabilities: (batch, choices), or (batch, heads, choices) with several heads."""

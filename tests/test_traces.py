@@ -38,7 +38,7 @@ def directions(kind, env, policy, engine, steps, paths, window, **options):
     fixed = {"adaptive": False, "step_size": 0, "average_reward": exact_value(env, policy)}
     learner = kind(**fixed, paths=paths, window=window, **options).start(env, policy, engine, 0)
     seen = []
-    learner.updater.ascend = lambda direction, clock: seen.append(direction.numpy())
+    learner.updater.ascend = lambda direction, clock: seen.append(direction)
     while learner.steps < 300 * paths:
         learner.advance(10**9)
     seen.clear()

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 import torch
 
@@ -11,7 +12,7 @@ from pgtrain.estimators.updates import Updater, UpdateRule
 def moved(direction, clock=0, **rule):
     module = torch.nn.Linear(3, 1, bias=False)
     torch.nn.init.zeros_(module.weight)
-    Updater(UpdateRule(**rule), module, 1.0, math.inf).ascend(torch.tensor(direction), clock)
+    Updater(UpdateRule(**rule), module, 1.0, math.inf).ascend(np.array(direction), clock)
     return module.weight[0].tolist()
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from pgtrain.checks import InputError, one_of
+from pgtrain.checks import InputError, one_of, optional, whole
 from pgtrain.env import Env
 from pgtrain.estimators.updates import UpdateRule
 from pgtrain.policy import Policy
@@ -14,18 +14,22 @@ from pgtrain.simulation.actor import has_twin
 from pgtrain.simulation.paths import compiles
 
 ENGINES = ("auto", "compiled", "autograd")
+MOST_NUMBERS = 2**28
 
 
 class Learner:
     """An algorithm at work on one policy. `saved` names every attribute that changes as it runs."""
 
-    saved: tuple[str, ...]
+    saved: tuple[str, ...] = ("steps", "updates", "earned", "spent")
     engine: str
     default_budget: int
     steps: int = 0
+    updates: int = 0
     earned: float = 0.0
     spent: float = 0.0
     """The reward so far, and the time or the episodes that it took."""
+    measures_objective: bool = True
+    """Whether earned / spent estimates the objective."""
 
     def advance(self, remaining: int) -> None:
         """Simulate and learn for one window or update. `remaining` is the run's unspent steps."""
@@ -38,6 +42,13 @@ class Learner:
 @dataclass(kw_only=True)
 class Algorithm(UpdateRule):
     """An algorithm's settings."""
+
+    max_updates: int | None = None
+    """Ends the run early. The trace estimators count windows."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.max_updates = optional(whole, "algo.max_updates", self.max_updates, at_least=1)
 
     def check(self, env: Env) -> None:
         """Refuse an environment that the algorithm does not fit."""
@@ -62,10 +73,17 @@ def choose_engine(engine: str, env: Env, policy: Policy) -> str:
     return "autograd"
 
 
+def require_room(numbers: int, keys: str) -> None:
+    if numbers > MOST_NUMBERS:
+        raise InputError(f"These settings would hold {numbers:,} numbers in memory at once: lower {keys}.")
+
+
 def snapshot(value: Any) -> Any:
     """A copy of everything that changes, as tensors and plain data."""
     if hasattr(value, "saved"):
         return {name: snapshot(getattr(value, name)) for name in value.saved}
+    if isinstance(value, np.random.Generator):
+        return value.bit_generator.state
     if hasattr(value, "state_dict"):
         return snapshot(value.state_dict())
     if isinstance(value, dict):

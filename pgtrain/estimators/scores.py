@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from pgtrain.env import Array
-from pgtrain.estimators.updates import trainable
+from pgtrain.estimators.updates import flat_gradient, trainable
 from pgtrain.policy import Policy
 from pgtrain.simulation.rollout import Batch
 
@@ -22,13 +22,11 @@ class Scores:
     def total(self, weights: Array) -> Array:
         """One backward pass, over the steps that had a choice."""
         rows = np.nonzero(self._batch.has_choice[: len(weights)] & (weights != 0))
-        parameters = list(trainable(self._policy).values())
         if not len(rows[0]):
+            parameters = trainable(self._policy).values()
             return torch.cat([torch.zeros_like(item).flatten() for item in parameters]).cpu().numpy()
         observations, *rest = self._tensors(rows, weights[rows])
-        likelihood = self._weighted(self._policy(observations), *rest)
-        gradients = torch.autograd.grad(likelihood, parameters, materialize_grads=True)
-        return torch.cat([item.flatten() for item in gradients]).cpu().numpy()
+        return flat_gradient(self._weighted(self._policy(observations), *rest), self._policy)
 
     def by_path(self, weights: Array) -> Array:
         paths = weights.shape[1]

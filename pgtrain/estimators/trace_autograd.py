@@ -8,26 +8,19 @@ that is still open, are sums of the same form, kept for each path.
 import numpy as np
 
 from pgtrain.env import Array, Env
+from pgtrain.estimators.batched import credits
 from pgtrain.estimators.scores import Scores
 from pgtrain.estimators.trace_state import Carry, Decay
 from pgtrain.policy import Policy
 from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.rollout import Rollout
-
-
-def credits(excess: Array, decays: Array, after: float = 0.0) -> Array:
-    """wₙ = eₙ + decayₙ · wₙ₊₁ along the first axis, where decayₙ is into the state after step n."""
-    weights, later = np.empty_like(excess), after
-    for step in reversed(range(len(excess))):
-        later = weights[step] = excess[step] + decays[step] * later
-    return weights
+from pgtrain.simulation.rollout import Batch, Rollout, float_type
 
 
 class AutogradTraces:
     def __init__(
         self, env: Env, policy: Policy, paths: Paths, decay: Decay, carry: Carry, window: int
     ) -> None:
-        self._rollout = Rollout(env, policy, paths, window)
+        self._rollout = Rollout(env, policy, paths, Batch(env, window, len(paths.states), float_type(policy)))
         self._scores = Scores(policy, self._rollout.batch)
         self._decay, self._carry = decay, carry
 

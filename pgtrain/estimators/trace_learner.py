@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 
-from pgtrain.checks import InputError
 from pgtrain.env import Array, Env
-from pgtrain.estimators.learner import Learner
+from pgtrain.estimators.learner import Learner, require_room
 from pgtrain.estimators.noise import NoiseScale
 from pgtrain.estimators.trace_autograd import AutogradTraces
 from pgtrain.estimators.trace_compiled import CompiledTraces, Moving
@@ -21,7 +19,6 @@ STEPS_AN_UPDATE = 10_000
 STEPS_BETWEEN_SCALINGS = 50_000
 AUTOGRAD_PATHS = 250
 FIRST_WINDOW_HALVINGS = 8
-MAX_CELLS = 2**28
 
 
 @dataclass(kw_only=True)
@@ -52,7 +49,7 @@ def _default_budget(env: Env, engine: str, parameters: int) -> int:
 class TraceLearner(Learner):
     """With one compiled path and a plain rule, θ moves inside the loop; otherwise between windows."""
 
-    saved = ("steps", "earned", "spent", "cycles", "average_reward", "paths", "carry", "noise", "updater")
+    saved = (*Learner.saved, "cycles", "average_reward", "paths", "carry", "noise", "updater")
 
     def __init__(
         self,
@@ -69,14 +66,15 @@ class TraceLearner(Learner):
         in_place = engine == "compiled" and self.path_count == 1 and rule.is_plain
         default_window = STEPS_BETWEEN_SCALINGS if in_place else STEPS_AN_UPDATE // self.path_count
         self.window = options.window or max(default_window, 16)
-        self.cycles = 0.0
+        self.cycles, self.measures_objective = 0.0, not env.episodic
         self._entropy = policy.entropy if options.entropy is None else options.entropy
         self.average_reward = options.average_reward
         self.updater = Updater(rule, policy, *self._default_schedule(rule, env, policy))
-        parameters = self.updater.parameters.cpu().numpy()
+        parameters = self.updater.current()
         recorded = self.window * env.spaces.observation_size if engine == "autograd" else 0
-        if self.path_count * max(len(parameters), recorded, len(env.start)) > MAX_CELLS:
-            raise InputError("This many paths would not fit in memory: lower algo.paths or algo.window.")
+        require_room(
+            self.path_count * max(len(parameters), recorded, len(env.start)), "algo.paths or algo.window"
+        )
         self.default_budget = _default_budget(env, engine, len(parameters))
         self.paths = Paths(env, self.path_count, seed, Purpose.TRAINING)
         self.carry = Carry(self.path_count, parameters, per_cycle=options.update == "cycle")
@@ -116,11 +114,11 @@ class TraceLearner(Learner):
         if adaptive and in_place:
             self._take_back_surprises(before)
         if not in_place:
-            self.updater.ascend(torch.from_numpy(self._scaled(direction, steps)), self.steps)
+            self.updater.ascend(self._scaled(direction, steps), self.steps)
         if not eta and time > 0:
             gain = 4 / self.spent if adaptive else self.options.eta * self.updater.step_size(self.steps)
             self.average_reward += min(gain, 1 / time) * (reward - self.average_reward * time)
-        self.steps += steps
+        self.steps, self.updates = self.steps + steps, self.updates + 1
 
     def _temperature(self) -> float:
         """The weight of −log μ in the reward. It fades faster than the steps, so that its bias vanishes."""

@@ -7,7 +7,7 @@ z ← decay(i) · z + ∇ log μ(u | i, θ)
 
 from dataclasses import dataclass
 
-from pgtrain.checks import InputError, flag, number, one_of, whole
+from pgtrain.checks import InputError, flag, number, one_of, optional, whole
 from pgtrain.env import Env
 from pgtrain.estimators.learner import Algorithm, Learner, choose_engine
 from pgtrain.estimators.trace_learner import TraceLearner, TraceOptions
@@ -23,11 +23,11 @@ class Traces(Algorithm, TraceOptions):
         super().__post_init__()
         self.update = one_of("algo.update", self.update, ("step", "cycle"))
         self.adaptive = flag("algo.adaptive", self.adaptive)
-        self.entropy = None if self.entropy is None else number("algo.entropy", self.entropy, at_least=0)
+        self.entropy = optional(number, "algo.entropy", self.entropy, at_least=0)
         self.eta = number("algo.eta", self.eta, at_least=0)
         self.average_reward = number("algo.average_reward", self.average_reward)
-        self.paths = None if self.paths is None else whole("algo.paths", self.paths, at_least=1)
-        self.window = None if self.window is None else whole("algo.window", self.window, at_least=1)
+        self.paths = optional(whole, "algo.paths", self.paths, at_least=1)
+        self.window = optional(whole, "algo.window", self.window, at_least=1)
 
     def decay(self, env: Env) -> Decay:
         return Decay(discount=1.0, resets=True, truncates=False)
@@ -39,7 +39,7 @@ class Traces(Algorithm, TraceOptions):
                 f"algo=truncated needs a truncation set, and {name} has none: use algo=discounted."
             )
         never_forgets = decay.discount == 1 and not decay.truncates
-        if (never_forgets or self.update == "cycle") and not env.defines("regenerates"):
+        if (never_forgets or self.update == "cycle") and not (env.episodic or env.defines("regenerates")):
             raise InputError(
                 f"This estimator needs a regeneration state, and {name} has none: "
                 "use algo=discounted with algo.update=step and algo.discount below 1."

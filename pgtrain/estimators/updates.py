@@ -5,10 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from pgtrain.checks import InputError, each, first_line, number, one_of
+from pgtrain.checks import InputError, first_line, interval, number, one_of, optional
+from pgtrain.env import Array
 
 TRANSFORMS = ("none", "sign", "clip_value", "clip_norm")
 
@@ -29,16 +31,12 @@ class UpdateRule:
     optimizer_options: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if self.step_size is not None:
-            self.step_size = number("algo.step_size", self.step_size, at_least=0)
+        self.step_size = optional(number, "algo.step_size", self.step_size, at_least=0)
         if self.half_life not in (None, math.inf):
             self.half_life = number("algo.half_life", self.half_life, above=0)
         self.transform = one_of("algo.transform", self.transform, TRANSFORMS)
         self.clip = number("algo.clip", self.clip, above=0)
-        if self.box is not None:
-            self.box = each(number, "algo.box", self.box)
-            if len(self.box) != 2 or self.box[0] >= self.box[1]:
-                raise InputError(f"algo.box is {self.box}: give [lowest, highest].")
+        self.box = optional(interval, "algo.box", self.box)
         if self.optimizer is not None and not callable(self.optimizer):
             self.optimizer = one_of("algo.optimizer", str(self.optimizer).lower(), _optimizers())
 
@@ -58,19 +56,25 @@ def harmonic(first: float, half_life: float, clock: float) -> float:
     return first / (1.0 + clock / half_life)
 
 
-def transformed(direction: Tensor, transform: str, clip: float) -> Tensor:
+def transformed(direction: Array, transform: str, clip: float) -> Array:
     """The sign of zero is zero, so that a tie moves nothing."""
     if transform == "sign":
-        return direction.sign() + 0 * direction  # The product keeps a NaN visible.
+        return np.asarray(np.sign(direction))
     if transform == "clip_value":
-        return direction.clamp(-clip, clip)
+        return np.asarray(np.minimum(np.maximum(direction, -clip), clip))
     if transform == "clip_norm":
-        return direction / direction.square().sum().sqrt().div(clip).clamp(min=1)
+        return direction / max(math.sqrt(direction @ direction) / clip, 1.0)
     return direction
 
 
 def trainable(module: nn.Module) -> dict[str, nn.Parameter]:
     return {name: item for name, item in module.named_parameters() if item.requires_grad}
+
+
+def flat_gradient(value: Tensor, module: nn.Module) -> Array:
+    """∇value in the module's trainable parameters, in their order."""
+    parts = torch.autograd.grad(value, list(trainable(module).values()), materialize_grads=True)
+    return torch.cat([part.flatten() for part in parts]).cpu().numpy()
 
 
 def flatten_parameters(module: nn.Module) -> Tensor:
@@ -94,35 +98,44 @@ class Updater:
         self.half_life = rule.half_life or half_life
         self.parameters = flatten_parameters(module)
         self._gradient = torch.zeros_like(self.parameters)
-        self._pieces = list(trainable(module).values())
+        self._shared = self.parameters.numpy() if self.parameters.is_cpu else None
+        pieces = trainable(module).values()
+        gradients = self._gradient.split([piece.numel() for piece in pieces])
+        self._pieces = [(piece, part.view_as(piece)) for piece, part in zip(pieces, gradients, strict=True)]
         self.optimizer = self._make_optimizer()
-        self.project(self.parameters)
+        if rule.box:
+            self.parameters.clamp_(*rule.box)
 
     def step_size(self, clock: float) -> float:
         return harmonic(self.first_step, self.half_life, clock)
 
-    def project(self, parameters: Tensor) -> Tensor:
-        return parameters.clamp_(*self.rule.box) if self.rule.box else parameters
+    def current(self) -> Array:
+        """θ. On the CPU this is the module's own memory."""
+        return self.parameters.cpu().numpy() if self._shared is None else self._shared
 
-    def ascend(self, direction: Tensor, clock: float) -> None:
-        direction = transformed(direction.to(self.parameters), self.rule.transform, self.rule.clip)
-        if self.optimizer is None:
-            self.parameters.add_(direction * self.step_size(clock))
-        else:
-            torch.neg(direction, out=self._gradient)
-            sizes = [piece.numel() for piece in self._pieces]
-            for piece, gradient in zip(self._pieces, self._gradient.split(sizes), strict=True):
-                piece.grad = gradient.view_as(piece)
+    def ascend(self, direction: Array, clock: float) -> None:
+        direction = transformed(direction, self.rule.transform, self.rule.clip)
+        if self.optimizer is not None:
+            self._gradient.copy_(torch.from_numpy(-direction))
+            for piece, gradient in self._pieces:
+                piece.grad = gradient
             for group in self.optimizer.param_groups:
                 group["lr"] = self.step_size(clock)
             self.optimizer.step()
-        self.project(self.parameters)
+        elif self._shared is not None:
+            self._shared += self.step_size(clock) * direction
+        else:
+            self.parameters += torch.from_numpy(self.step_size(clock) * direction).to(self.parameters)
+        if self.rule.box:
+            self.parameters.clamp_(*self.rule.box)
 
     def _make_optimizer(self) -> torch.optim.Optimizer | None:
         if self.rule.optimizer is None:
             return None
         make = self.rule.optimizer if callable(self.rule.optimizer) else _optimizers()[self.rule.optimizer]
+        fused = make in (torch.optim.Adam, torch.optim.AdamW) and "foreach" not in self.rule.optimizer_options
+        options = ({"fused": True} if fused else {}) | self.rule.optimizer_options
         try:
-            return make(self._pieces, lr=self.first_step, **self.rule.optimizer_options)
+            return make([piece for piece, _ in self._pieces], lr=self.first_step, **options)
         except (TypeError, ValueError) as error:
             raise InputError(f"algo.optimizer: {first_line(error)}. Mend algo.optimizer_options.") from error

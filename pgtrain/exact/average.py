@@ -65,9 +65,10 @@ def evaluate(model: Model, weights: Array, near: Values | None = None) -> Values
     return Values(gain / unit, differential)
 
 
-def optimise(model: Model) -> tuple[Values, Array]:
+def optimise(model: Model, first: Array | None = None) -> tuple[Values, Array]:
     """Howard's policy iteration: the optimal values, and the pair to take in each state."""
-    chosen, values = model.best_pairs(model.rewards / model.durations), None
+    chosen = model.best_pairs(model.rewards / model.durations) if first is None else first
+    values = None
     for _ in range(MAX_IMPROVEMENTS):
         values = evaluate(model, model.weights_on(chosen), values)
         scale = np.abs(model.rewards).max() or 1.0

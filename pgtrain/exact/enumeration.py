@@ -6,7 +6,7 @@ from scipy import sparse
 from pgtrain.checks import InputError
 from pgtrain.env import Array, Env, EventEnv
 from pgtrain.exact.model import Model, OutOfReach
-from pgtrain.simulation.paths import Walker, bind_walker, copy_into
+from pgtrain.simulation.paths import Walker, bind_walker, copy_into, copy_rows
 from pgtrain.simulation.state_index import StateIndex, enlarged, room_for
 
 TRANSITIONS_PER_STATE = 100
@@ -27,7 +27,7 @@ class _Tables:
         self.flags = np.zeros((0, 2), np.bool_)
         self.first_pair = np.zeros(1, np.int32)
         self.actions = np.zeros((0, spaces.heads), np.int32)
-        self.rewards, self.durations = np.zeros(0), np.zeros(0)
+        self.rewards, self.durations, self.endings = np.zeros(0), np.zeros(0), np.zeros(0)
         self.first_entry = np.zeros(1, np.int32)
         self.targets, self.chances = np.zeros(0, np.int32), np.zeros(0)
 
@@ -35,7 +35,9 @@ class _Tables:
         pairs = room_for(self.counts[PAIRS] + more_pairs, len(self.rewards))
         entries = room_for(self.counts[ENTRIES] + more_entries, len(self.chances))
         sizes = dict.fromkeys(["observations", "masks", "flags"], states) | {"first_pair": states + 1}
-        sizes |= dict.fromkeys(["actions", "rewards", "durations"], pairs) | {"first_entry": pairs + 1}
+        sizes |= dict.fromkeys(["actions", "rewards", "durations", "endings"], pairs) | {
+            "first_entry": pairs + 1
+        }
         for name, size in (sizes | dict.fromkeys(["targets", "chances"], entries)).items():
             setattr(self, name, enlarged(getattr(self, name), size))
 
@@ -49,11 +51,14 @@ class _Tables:
             if self.weights[event] != 0.0:
                 copy_into(walker.state, index.states[number])
                 reward, ended = env.apply(walker.state, walker.action, event, duration)
+                chance = self.weights[event] / total
+                mean_reward += chance * reward if chance >= 0.0 else np.nan
+                if ended and walker.episodic:
+                    self.endings[pair] += chance
+                    continue
                 if ended:
-                    env.reset(walker.state, walker.rng)
-                self.targets[entry] = index.add(walker.state)
-                self.chances[entry] = self.weights[event] / total
-                mean_reward += self.chances[entry] * reward
+                    walker.restart()
+                self.targets[entry], self.chances[entry] = index.add(walker.state), chance
                 entry += 1
         copy_into(self.actions[pair], walker.action)
         self.rewards[pair], self.durations[pair], self.first_entry[pair + 1] = mean_reward, duration, entry
@@ -97,8 +102,7 @@ def _expand(walker: Walker, index: StateIndex, tables: _Tables) -> float:
         ):
             return pairs
         copy_into(tables.observations[number], walker.observe())
-        for head in range(len(walker.mask)):
-            copy_into(tables.masks[number, head], walker.mask[head])
+        copy_rows(tables.masks[number], walker.mask)
         tables.flags[number, 0] = walker.env.regenerates(walker.state)
         tables.flags[number, 1] = walker.env.truncates(walker.state)
         for rank in range(int(pairs)):
@@ -150,10 +154,10 @@ def _finish(env: EventEnv, index: StateIndex, tables: _Tables) -> Model:
         actions=tables.actions[:pairs],
         rewards=tables.rewards[:pairs],
         durations=tables.durations[:pairs],
+        endings=tables.endings[:pairs],
         transitions=transitions,
     )
-    negative = np.searchsorted(transitions.indptr, np.flatnonzero(transitions.data < 0)[:1], "right") - 1
-    for pair in (*negative, *np.flatnonzero(~np.isfinite(model.rewards))[:1]):
+    for pair in np.flatnonzero(~np.isfinite(model.rewards))[:1]:
         raise InputError(
             f"In state {model.states[model.owner[pair]].tolist()}, action {model.actions[pair].tolist()} "
             "has a negative weight, no positive one, or a reward that is not finite: mend weigh or apply."

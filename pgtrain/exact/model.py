@@ -4,16 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import torch
 from scipy import sparse
 
 from pgtrain.checks import InputError
 from pgtrain.env import Array, Env, Rule
 from pgtrain.policy import Policy
-from pgtrain.simulation.actor import Actor
-from pgtrain.simulation.paths import Walker, bind_walker, copy_into
-
-ROWS_AT_ONCE = 65_536
+from pgtrain.simulation.survey import policy_probs, rule_probs
 
 
 class OutOfReach(InputError):
@@ -37,12 +33,14 @@ class Model:
     actions: Array
     rewards: Array
     durations: Array
+    endings: Array
+    """The chance that a pair ends the episode."""
     transitions: sparse.csr_array
-    """Pairs by next states."""
+    """Pairs by next states. A row lacks its chance of ending."""
 
     @property
     def size(self) -> int:
-        return len(self.states)
+        return len(self.first_pair) - 1
 
     @cached_property
     def owner(self) -> Array:
@@ -85,32 +83,11 @@ class Model:
         best = self.best_pairs(worth)
         return np.where(worth[best] > worth[chosen] + slack, best, chosen)
 
-    @torch.no_grad()
     def weights_of(self, policy: Policy | Rule, greedy: bool = False) -> Array:
         """The chance of each pair under a torch policy or a heuristic."""
         if isinstance(policy, Rule):
-            listing = _Listing(self.states, self.env.heads)
-            bind_walker(_follow, self.env, Actor(policy, self.env.spaces, greedy=True), listing)()
-            return self.pure_weights(listing.actions)
+            return self.pair_weights(rule_probs(self.env, policy, self.states))
         probs = self.masks.astype(float)
-        for rows in torch.from_numpy(np.flatnonzero(self.has_choice)).split(ROWS_AT_ONCE):
-            observations = policy.tensor(self.observations[rows.numpy()])
-            masks = torch.from_numpy(self.masks[rows.numpy()]).to(observations.device)
-            probs[rows.numpy()] = policy.log_probs(observations, masks).cpu().double().softmax(-1).numpy()
+        rows = self.has_choice
+        probs[rows] = policy_probs(policy, self.observations[rows], self.masks[rows])
         return self.pure_weights(probs.argmax(-1)) if greedy else self.pair_weights(probs)
-
-
-class _Listing:
-    free_axes = 1
-
-    def __init__(self, states: Array, heads: int) -> None:
-        self.states = states
-        self.actions = np.zeros((len(states), heads), np.int64)
-
-
-def _follow(walker: Walker, actor: Actor, listing: _Listing) -> None:
-    for index in range(len(listing.states)):
-        copy_into(walker.state, listing.states[index])
-        if walker.has_choice():
-            actor.choose(walker)
-        copy_into(listing.actions[index], walker.action)

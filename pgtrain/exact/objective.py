@@ -1,15 +1,24 @@
 """A model's objective, whatever its kind: for one policy, and at best."""
 
 from pgtrain.env import Array
-from pgtrain.exact import average
+from pgtrain.exact import average, episodes
 from pgtrain.exact.model import Model
 
 
 def objective(model: Model, weights: Array) -> float:
     """The objective of the policy that takes each pair with chance `weights`."""
-    return float(model.start @ average.evaluate(model, weights).gain)
+    values = episodes.values(model, weights) if model.env.episodic else average.evaluate(model, weights).gain
+    return float(model.start @ values)
+
+
+def solve(model: Model) -> tuple[float, Array]:
+    """The optimum, and the pair that an optimal policy takes in each state."""
+    if model.env.episodic:
+        returns, chosen = episodes.optimise(model)
+        return float(model.start @ returns), chosen
+    values, chosen = average.optimise(model)
+    return float(model.start @ values.gain), chosen
 
 
 def optimum(model: Model) -> float:
-    values, _ = average.optimise(model)
-    return float(model.start @ values.gain)
+    return solve(model)[0]

@@ -4,10 +4,11 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from torch import nn
 
-from pgtrain.checks import whole
-from pgtrain.env import Env, Rule
+from pgtrain.checks import optional, whole
+from pgtrain.env import Array, Env, Rule
 from pgtrain.exact import objective
 from pgtrain.exact.enumeration import enumerate_model
 from pgtrain.exact.model import Model, OutOfReach
@@ -19,6 +20,8 @@ from pgtrain.simulation.streams import Purpose
 
 MAX_STATES = 300_000
 PATHS = 32
+EPISODES_A_ROUND = 100
+MOST_ROUNDS = 1000
 WARM_UP_IN_MIXING_TIMES = 20
 
 
@@ -29,7 +32,7 @@ class Evaluator:
         self, env: Env, seed: int = 0, steps: float | None = None, max_states: float = MAX_STATES
     ) -> None:
         self.env, self.seed = env, whole("seed", seed)
-        self.steps = None if steps is None else whole("evaluation.steps", steps, at_least=PATHS)
+        self.steps = optional(whole, "evaluation.steps", steps, at_least=PATHS)
         self.max_states = whole("evaluation.max_states", max_states)
 
     @cached_property
@@ -58,9 +61,19 @@ class Evaluator:
     def _simulate(self, policy: Policy | Rule, greedy: bool) -> Estimate:
         """Independent paths on streams that training never used, each after a warm-up."""
         steps = self.steps or (10_000_000 if compiles(self.env) else 100_000)
+        if self.env.episodic:
+            return mean_of(self._returns(policy, greedy, steps))
         player = Player(self.env, policy, Paths(self.env, PATHS, self.seed, Purpose.EVALUATION), greedy)
         player.run(max(steps // PATHS // 10, int(WARM_UP_IN_MIXING_TIMES * self.env.mixing_steps)))
-        return mean_of(linearised_ratios(*player.run(steps // PATHS)))
+        outcomes = player.run(steps // PATHS)
+        return mean_of(linearised_ratios(outcomes.rewards, outcomes.durations))
+
+    def _returns(self, policy: Policy | Rule, greedy: bool, steps: int) -> Array:
+        """Whole episodes. A first round, which is not counted, shows how many rounds `steps` will pay for."""
+        paths = Paths(self.env, EPISODES_A_ROUND, self.seed, Purpose.EVALUATION)
+        player, longest = Player(self.env, policy, paths, greedy), self.env.longest_episode
+        rounds = min(max(steps // int(player.run(longest).steps.sum()), 1), MOST_ROUNDS)
+        return np.concatenate([player.run(longest).rewards.copy() for _ in range(rounds)])
 
     def report(self, policy: Policy) -> dict[str, Any]:
         """The part of `summary.json` that says how good the policy is."""

@@ -9,7 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from pgtrain.env import Env
 from pgtrain.files import replacing
+from pgtrain.policy import Policy
+from pgtrain.simulation.survey import look_at, policy_probs
 
 Row = dict[str, float]
 MOST_LABELS = 12
@@ -38,10 +41,10 @@ def _line(panel: Axes, rows: Sequence[Row], key: str, **style: Any) -> None:
         panel.plot(*zip(*points, strict=True), **style)
 
 
-def plot_run(path: Path, rows: Sequence[Row], summary: dict[str, Any]) -> None:
-    """The objective against steps and, where the policy has readable parameters, their paths."""
+def plot_run(path: Path, rows: Sequence[Row], summary: dict[str, Any], env: Env, policy: Policy) -> None:
+    """The objective against steps, readable parameters' paths, and the model's picture of the policy."""
     curves = [key for key in rows[-1] if "/" in key]
-    figure, axes = panels(1 + bool(curves))
+    figure, axes = panels(1 + bool(curves) + env.defines("draw"))
     _line(axes[0], rows, "simulated", color="C0", alpha=0.35, label="simulated while training")
     _line(axes[0], rows, "objective", color="C0", marker=".", label="exact")
     if summary["optimum"] is not None:
@@ -56,4 +59,6 @@ def plot_run(path: Path, rows: Sequence[Row], summary: dict[str, Any]) -> None:
         against_steps(axes[1], curves[0].partition("/")[0])
         if len(curves) <= MOST_LABELS:
             axes[1].legend(frameon=False)
+    if env.defines("draw"):
+        env.draw(axes[-1], lambda states: policy_probs(policy, *look_at(env, states)))
     save(figure, path)

@@ -60,17 +60,36 @@ class Actor:
         return chance_of(walker.action, self.probs)
 
     def add_score(self, walker: Walker, trace: Array) -> None:
-        """Add ∇ log μ(action) to `trace`, after `choose`.
+        """Add ∇ log μ(action) to `trace`, after `choose`."""
+        self.pull_towards(walker.action, 1.0)
+        self.backward(walker.observation, trace)
+
+    def backward(self, observation: Array, gradient: Array) -> None:
+        self.rule.backward(observation, self.pull, gradient)  # type: ignore[attr-defined]
+
+    def pull_towards(self, action: Array, weight: float) -> None:
+        """Set the pull on the logits to weight · ∂ log μ(action).
 
         With softmax s and floor ε, ∂ log μₐ / ∂ logitⱼ = (1 − ε/μₐ) (δₐⱼ − sⱼ).
         """
         heads, choices = self.pull.shape
         for head in range(heads):
-            taken = walker.action[head]
+            taken = action[head]
             share = 1.0 - self.floor / self.probs[head, taken] if self.has_floor else 1.0
             for choice in range(choices):
-                self.pull[head, choice] = share * ((choice == taken) - self.softmax[head, choice])
-        self.rule.backward(walker.observation, self.pull, trace)  # type: ignore[attr-defined]
+                self.pull[head, choice] = weight * share * ((choice == taken) - self.softmax[head, choice])
+
+    def pull_apart(self, weight: float) -> None:
+        """Add weight · ∂H, where H is the entropy of the softmax: ∂H / ∂ logitⱼ = −sⱼ (logitⱼ − mean logit)."""
+        heads, choices = self.pull.shape
+        for head in range(heads):
+            mean = 0.0
+            for choice in range(choices):
+                mean += self.softmax[head, choice] * self.logits[head, choice]
+            for choice in range(choices):
+                self.pull[head, choice] -= (
+                    weight * self.softmax[head, choice] * (self.logits[head, choice] - mean)
+                )
 
 
 def draw(probs: Array, mask: Array, rng: Stream) -> int:

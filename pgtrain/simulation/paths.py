@@ -18,17 +18,23 @@ class Paths:
     """The state and the two random streams of each path: one for events, one for the policy's draws."""
 
     free_axes = 1
-    saved = ("states", "counters")
+    saved = ("states", "counters", "ages")
 
     def __init__(self, env: Env, count: int, seed: int, purpose: Purpose) -> None:
         self.states = np.tile(env.start, (count, 1))
         self.counters = counters(seed, purpose, (count, 2))
+        self.ages = np.zeros(count, np.int64)
         if env.defines("reset"):
             walker = Walker(env)
             for path in range(count):
                 walker.load(self, path)
-                walker.env.reset(walker.state, walker.rng)
+                walker.restart()
                 walker.store(self, path)
+
+    def copy(self, source: slice, target: slice) -> None:
+        """Make some paths repeat others: the same states, and the same random numbers from here on."""
+        for array in (self.states, self.counters, self.ages):
+            array[target] = array[source]
 
 
 class Walker:
@@ -40,6 +46,9 @@ class Walker:
         self.observation = scratch(env.spaces.observation_size)
         self.mask = scratch((env.heads, env.choices), np.bool_)
         self.action = scratch(env.heads, np.int64)
+        self.age = scratch(1, np.int64)
+        self.episodic, self.longest_episode = bool(env.episodic), env.longest_episode
+        self.discount = float(env.discount)
         self.rng = Stream()
         self.policy_rng = Stream()
 
@@ -47,11 +56,13 @@ class Walker:
         copy_into(self.state, paths.states[path])
         self.rng.counter[0] = paths.counters[path, 0]
         self.policy_rng.counter[0] = paths.counters[path, 1]
+        self.age[0] = paths.ages[path]
 
     def store(self, paths: Paths, path: int) -> None:
         copy_into(paths.states[path], self.state)
         paths.counters[path, 0] = self.rng.counter[0]
         paths.counters[path, 1] = self.policy_rng.counter[0]
+        paths.ages[path] = self.age[0]
 
     def has_choice(self) -> bool:
         """Fill the mask, and say whether the policy is needed. If it is not, the action is filled too."""
@@ -76,18 +87,34 @@ class Walker:
         self.env.observe(self.state, self.observation)
         return self.observation
 
+    def step(self) -> tuple[float, float, bool, bool]:
+        """Take the action: the reward, the duration, whether the episode ended, and whether a cap cut it."""
+        reward, duration, ended = self.env.step(self.state, self.action, self.rng)
+        self.age[0] += self.episodic
+        capped = self.episodic and self.age[0] >= self.longest_episode
+        return float(reward), float(duration), bool(ended) or capped, capped and not ended
+
+    def restart(self) -> None:
+        self.env.reset(self.state, self.rng)
+        self.age[0] = 0
+
     def move(self) -> tuple[float, float, bool]:
         """Take the action. An episode that ends is followed at once by the next."""
-        reward, duration, ended = self.env.step(self.state, self.action, self.rng)
+        reward, duration, ended, _ = self.step()
         if ended:
-            self.env.reset(self.state, self.rng)
-        return float(reward), float(duration), bool(ended)
+            self.restart()
+        return reward, duration, ended
 
 
 def copy_into(target: Array, source: Array) -> None:
     """`target[:] = source`, which in this form compiles many times faster."""
     for index in range(len(target)):
         target[index] = source[index]
+
+
+def copy_rows(target: Array, source: Array) -> None:
+    for row in range(len(target)):
+        copy_into(target[row], source[row])
 
 
 def fill(target: Array, value: float) -> None:

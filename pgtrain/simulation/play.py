@@ -1,75 +1,113 @@
-"""Follow a policy or a heuristic without learning, and add up what it earns."""
+"""Follow a policy or a heuristic without learning, and add up what it earns.
+
+A turn is some number of steps of a continuing system, or one episode.
+"""
 
 import numpy as np
 import torch
 
-from pgtrain.env import Array, Env, Rule
+from pgtrain.env import Env, Rule
 from pgtrain.policy import Policy
 from pgtrain.simulation.actor import Actor, actor_for, has_twin
 from pgtrain.simulation.paths import Paths, Walker, bind_walker, compiles
-from pgtrain.simulation.rollout import Rollout
+from pgtrain.simulation.rollout import Batch, Rollout, float_type
 from pgtrain.simulation.streams import Purpose
 from pgtrain.simulation.threads import Team
 
 ROLLOUT_STEPS = 256
 
 
-class _Totals:
+class Outcomes:
+    """Each path's last turn. An episode's reward is its discounted return."""
+
     free_axes = 1
 
     def __init__(self, paths: int) -> None:
         self.rewards, self.durations = np.zeros(paths), np.zeros(paths)
+        self.steps = np.zeros(paths, np.int64)
 
 
-def _follow(
-    walker: Walker, actor: Actor, paths: Paths, totals: _Totals, first: int, end: int, steps: int
+def take_turn(walker: Walker, actor: Actor, paths: Paths, outcomes: Outcomes, path: int, most: int) -> None:
+    walker.load(paths, path)
+    rewards, time, weight, steps = 0.0, 0.0, 1.0, 0
+    while steps < most:
+        if walker.has_choice():
+            actor.choose(walker)
+        reward, duration, ended = walker.move()
+        rewards, time, steps = rewards + weight * reward, time + duration, steps + 1
+        if walker.episodic:
+            weight *= walker.discount
+            if ended:
+                break
+    outcomes.rewards[path], outcomes.durations[path], outcomes.steps[path] = rewards, time, steps
+    walker.store(paths, path)
+
+
+def _take_turns(
+    walker: Walker, actor: Actor, paths: Paths, outcomes: Outcomes, first: int, end: int, most: int
 ) -> None:
     for path in range(first, end):
-        walker.load(paths, path)
-        rewards = time = 0.0
-        for _ in range(steps):
-            if walker.has_choice():
-                actor.choose(walker)
-            reward, duration, _ = walker.move()
-            rewards, time = rewards + reward, time + duration
-        totals.rewards[path], totals.durations[path] = rewards, time
-        walker.store(paths, path)
+        take_turn(walker, actor, paths, outcomes, path, most)
+
+
+class TorchTurns:
+    """Turns under any torch module, through a batch that is refilled as often as needed."""
+
+    def __init__(self, env: Env, policy: Policy, paths: Paths, greedy: bool = False) -> None:
+        batch = Batch(
+            env, ROLLOUT_STEPS, len(paths.states), float_type(policy), one_episode=bool(env.episodic)
+        )
+        self.rollout = Rollout(env, policy, paths, batch, greedy)
+        self._discount = float(env.discount) if env.episodic else 1.0
+
+    def run(self, outcomes: Outcomes, most: int) -> None:
+        batch = self.rollout.batch
+        outcomes.rewards[:] = outcomes.durations[:] = outcomes.steps[:] = 0
+        batch.running[:] = True
+        for done in range(0, most, ROLLOUT_STEPS):
+            length = min(ROLLOUT_STEPS, most - done)
+            batch.lengths[:] = length * batch.running
+            counted = self.rollout.go_on(length).counted()
+            weights = self._discount ** np.arange(done, done + len(counted))
+            outcomes.rewards += weights @ np.where(counted, batch.rewards[: len(counted)], 0.0)
+            outcomes.durations += batch.durations[: len(counted)].sum(axis=0, where=counted)
+            outcomes.steps += batch.lengths
+            if not batch.running.any():
+                break
 
 
 class Player:
-    """Advances paths under one policy: by its twin where there is one, and through torch otherwise."""
+    """Takes turns under one policy: by its twin where there is one, and through torch otherwise."""
 
     def __init__(self, env: Env, policy: Policy | Rule, paths: Paths, greedy: bool = False) -> None:
-        self._totals = _Totals(len(paths.states))
-        self._rollout = None
+        self._outcomes = Outcomes(len(paths.states))
+        self._torch = None
         if isinstance(policy, Policy) and not (has_twin(policy) and compiles(env)):
-            self._rollout = Rollout(env, policy, paths, ROLLOUT_STEPS, greedy)
+            self._torch = TorchTurns(env, policy, paths, greedy)
             return
 
         def actor() -> Actor:
             if isinstance(policy, Rule):
-                return Actor(policy, env.spaces, greedy=True)
+                return Actor(policy, env.spaces, greedy=policy.greedy)
             return actor_for(policy, greedy=greedy)
 
-        self._team = Team(lambda: bind_walker(_follow, env, actor(), paths, self._totals), len(paths.states))
+        self._team = Team(
+            lambda: bind_walker(_take_turns, env, actor(), paths, self._outcomes), len(paths.states)
+        )
 
-    def run(self, steps: int) -> tuple[Array, Array]:
-        """Each path's reward and time over its next `steps` steps."""
-        if self._rollout is None:
-            self._team(steps)
-            return self._totals.rewards.copy(), self._totals.durations.copy()
-        rewards, durations = np.zeros((2, len(self._totals.rewards)))
-        for done in range(0, steps, ROLLOUT_STEPS):
-            length = min(ROLLOUT_STEPS, steps - done)
-            batch = self._rollout.run(length)
-            rewards += batch.rewards[:length].sum(axis=0)
-            durations += batch.durations[:length].sum(axis=0)
-        return rewards, durations
+    def run(self, most: int) -> Outcomes:
+        """One turn of at most this many steps on every path. The next call overwrites the outcomes."""
+        if self._torch:
+            self._torch.run(self._outcomes, most)
+        else:
+            self._team(most)
+        return self._outcomes
 
 
 def sample_observations(env: Env, policy: Policy, seed: int) -> torch.Tensor:
     """Observations at which there was a choice, from a short run of the policy."""
     count, windows = (64, 4) if compiles(env) else (8, 2)
-    rollout = Rollout(env, policy, Paths(env, count, seed, Purpose.CALIBRATION), ROLLOUT_STEPS)
-    batches = (rollout.run(ROLLOUT_STEPS) for _ in range(windows))
-    return torch.from_numpy(np.concatenate([batch.observations[batch.has_choice] for batch in batches]))
+    batch = Batch(env, ROLLOUT_STEPS, count, float_type(policy))
+    rollout = Rollout(env, policy, Paths(env, count, seed, Purpose.CALIBRATION), batch)
+    seen = [rollout.run(ROLLOUT_STEPS).observations[batch.has_choice] for _ in range(windows)]
+    return torch.from_numpy(np.concatenate(seen))

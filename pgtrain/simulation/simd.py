@@ -1,4 +1,4 @@
-"""The functions of `pgtrain.dense` in explicit vector instructions.
+"""The functions of `pgtrain.networks.dense` in explicit vector instructions.
 
 LLVM will not vectorise the plain loops, since it cannot tell that the arrays are distinct. Each function
 here works across a row in blocks, from the widest that fits down to one number.
@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from pgtrain import dense
+from pgtrain.networks import dense
 
 _WORD = ir.IntType(64)
 _BLOCKS = (32, 16, 8, 4, 2, 1)

@@ -15,6 +15,7 @@ class Purpose(IntEnum):
     CALIBRATION = 1
     EVALUATION = 2
     UPDATES = 3
+    CRITIC = 4
 
 
 def counters(seed: int, purpose: Purpose, shape: tuple[int, ...]) -> Array:

@@ -17,6 +17,10 @@ class Team:
         self._shares = list(pairwise(items * thread // threads for thread in range(threads + 1)))
         self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
 
+    def alone(self, *arguments: Any) -> Any:
+        """Do all the work on this thread, where there is too little to be worth waking another."""
+        return self._kernels[0](0, self._shares[-1][1], *arguments)
+
     def __call__(self, *arguments: Any) -> Sequence[Any]:
         (own, own_share), *others = zip(self._kernels, self._shares, strict=True)
         futures = [self._pool.submit(kernel, *share, *arguments) for kernel, share in others if self._pool]

@@ -93,12 +93,12 @@ class Recorder(ChunkCallback):
 
     def _record(self, trainer: Trainer, module: PolicyTraining) -> None:
         learner, model = module.learner, self._evaluator.model
-        row = {"steps": learner.steps, "train_seconds": module.train_seconds}
+        row = {"steps": learner.steps, "updates": learner.updates, "train_seconds": module.train_seconds}
         if model and (len(self.rows) % math.ceil(model.size / STATES_A_POINT) == 0 or trainer.should_stop):
             with self._stopwatch.paused():
                 if (exact := self._evaluator.exact_score(module.policy)) is not None:
                     row["objective"] = exact
-        if learner.spent > self._spent:
+        if learner.measures_objective and learner.spent > self._spent:
             row["simulated"] = (learner.earned - self._earned) / (learner.spent - self._spent)
         self._earned, self._spent = learner.earned, learner.spent
         self.rows.append(row | learner.metrics() | module.policy.curves())
@@ -115,7 +115,7 @@ class ProgressBar(ChunkCallback):
         )
 
     def begin(self, trainer: Trainer, module: PolicyTraining) -> None:
-        self._task = self._bar.add_task("", total=module.budget, completed=module.learner.steps)
+        self._task = self._bar.add_task("", total=module.log_points, completed=module.milestones())
         self._bar.start()
 
     def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
@@ -123,7 +123,10 @@ class ProgressBar(ChunkCallback):
             row = self._recorder.rows[-1]
             value = row.get("objective", row.get("simulated"))
             text = "" if value is None else f"objective {value:.6g}"
-            self._bar.update(self._task, completed=module.learner.steps, description=text, refresh=True)
+            done = max(
+                module.milestones(), module.log_points * module.learner.steps / (module.budget.steps or 1)
+            )
+            self._bar.update(self._task, completed=done, description=text, refresh=True)
             self._drawn = time.perf_counter()
 
     def end(self, trainer: Trainer, module: PolicyTraining) -> None:

@@ -9,7 +9,7 @@ from lightning.pytorch.loggers import Logger
 
 from pgtrain.files import cannot_write
 
-FIRST_COLUMNS = ("steps", "train_seconds", "objective", "simulated")
+FIRST_COLUMNS = ("steps", "updates", "train_seconds", "objective", "simulated")
 
 
 class RunLogger(Logger):

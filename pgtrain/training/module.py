@@ -1,9 +1,8 @@
 """The Lightning module. One training step is a chunk of simulation, tens of milliseconds long."""
 
-import math
 import time
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -15,16 +14,31 @@ from pgtrain.policy import Policy
 CHUNK_SECONDS = 0.05
 
 
+class Budget(NamedTuple):
+    steps: int
+    updates: int | None
+
+
 class PolicyTraining(LightningModule):
     """A chunk also ends at each milestone, so that what is logged does not depend on the machine's speed."""
 
-    def __init__(self, policy: Policy, learner: Learner, budget: int, log_points: int) -> None:
+    def __init__(self, policy: Policy, learner: Learner, budget: Budget, log_points: int) -> None:
         super().__init__()
         self.automatic_optimization = False
-        self.policy, self.learner, self.budget = policy, learner, budget
-        self.interval = math.ceil(budget / log_points) or 1
+        self.policy, self.learner, self.budget, self.log_points = policy, learner, budget, log_points
         self.train_seconds = 0.0
         self.at_milestone = False
+
+    def milestones(self) -> int:
+        """How many equal parts of the budget are spent, in steps or in updates, whichever is further on."""
+        parts = (
+            self.learner.steps * self.log_points // self.budget.steps
+            if self.budget.steps
+            else self.log_points
+        )
+        if self.budget.updates:
+            parts = max(parts, self.learner.updates * self.log_points // self.budget.updates)
+        return parts
 
     def train_dataloader(self) -> Any:
         return count()
@@ -34,14 +48,13 @@ class PolicyTraining(LightningModule):
         return _Tally()
 
     def training_step(self, *_: Any) -> None:
-        learner, deadline = self.learner, time.perf_counter() + CHUNK_SECONDS
-        milestone = min((learner.steps // self.interval + 1) * self.interval, self.budget)
+        passed, deadline = self.milestones(), time.perf_counter() + CHUNK_SECONDS
         with np.errstate(all="ignore"):  # Divergence gets a message of its own.
-            while learner.steps < milestone and time.perf_counter() < deadline:
-                learner.advance(self.budget - learner.steps)
+            while self.milestones() == passed < self.log_points and time.perf_counter() < deadline:
+                self.learner.advance(self.budget.steps - self.learner.steps)
         self.optimizers().step()  # type: ignore[union-attr]
-        self.at_milestone = learner.steps >= milestone
-        self.trainer.should_stop |= learner.steps >= self.budget
+        self.at_milestone = self.milestones() > passed
+        self.trainer.should_stop |= self.milestones() >= self.log_points
 
 
 class _Tally(torch.optim.Optimizer):

@@ -9,7 +9,7 @@ import torch
 from torch import nn
 
 from pgtrain import catalogue, checkpoint
-from pgtrain.checks import number, whole
+from pgtrain.checks import number, optional, whole
 from pgtrain.env import Env
 from pgtrain.estimators import Discounted
 from pgtrain.estimators.learner import Algorithm
@@ -19,7 +19,7 @@ from pgtrain.reports.evaluation import Evaluator
 from pgtrain.simulation.play import sample_observations
 from pgtrain.training import callbacks, folder
 from pgtrain.training.csv_logger import CsvLogger, RunLogger
-from pgtrain.training.module import PolicyTraining
+from pgtrain.training.module import Budget, PolicyTraining
 from pgtrain.training.saving import Saver
 from pgtrain.training.trainer import make_trainer, quiet_lightning
 from pgtrain.training.wandb_logger import Wandb, WandbLogger
@@ -47,7 +47,7 @@ class Settings:
     trainer: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        self.steps = None if self.steps is None else whole("steps", self.steps)
+        self.steps = optional(whole, "steps", self.steps)
         self.seed = whole("seed", self.seed)
         self.log_points = whole("log_points", self.log_points, at_least=1)
         self.checkpoint_seconds = number("checkpoint_seconds", self.checkpoint_seconds, at_least=0)
@@ -67,7 +67,9 @@ class Run:
         self.policy.to(self.trainer.strategy.root_device)
         learner = algo.start(env, self.policy, settings.engine, settings.seed)
         self.budget = learner.default_budget if settings.steps is None else int(settings.steps)
-        self.module = PolicyTraining(self.policy, learner, self.budget, settings.log_points)
+        self.module = PolicyTraining(
+            self.policy, learner, Budget(self.budget, algo.max_updates), settings.log_points
+        )
 
     def _calibrate(self) -> None:
         if self.policy.calibrated or type(self.policy).calibrate is Policy.calibrate:
@@ -129,13 +131,14 @@ class Run:
         summary = self.evaluator.report(self.policy)
         summary |= {
             "steps": learner.steps,
+            "updates": learner.updates,
             "train_seconds": self.module.train_seconds,
             "engine": learner.engine,
         }
         if home:
             from pgtrain.reports.plots import plot_run
 
-            plot_run(home / "curve.png", rows, summary)
+            plot_run(home / "curve.png", rows, summary, self.env, self.policy)
             write_json(home / "summary.json", summary)
         return summary
 

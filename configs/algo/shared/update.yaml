@@ -1,4 +1,5 @@
 # @package algo
+max_updates: null
 step_size: null
 half_life: null
 transform: none

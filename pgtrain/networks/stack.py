@@ -1,4 +1,4 @@
-"""A stack of affine layers on scaled features: what the linear and MLP policies share."""
+"""A stack of affine layers on scaled features: what the linear policy, the MLP and the critic share."""
 
 import math
 from collections.abc import Sequence
@@ -8,14 +8,13 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from pgtrain.dense import add_outer, affine, times_transpose
 from pgtrain.env import Array, Spaces, scratch
+from pgtrain.networks.dense import add_outer, affine, times_transpose
+from pgtrain.networks.features import Features, FeaturesTwin
 from pgtrain.policy import Policy, Twin
 
-from .features import Features, FeaturesTwin
 
-
-class Layers(Policy):
+class Stack(Policy):
     """ReLU between layers. A layer is one matrix: a row for each input, then a row of biases.
 
     The last layer starts at zero, so the first policy is uniform.
@@ -54,7 +53,7 @@ class Layers(Policy):
             first = HiddenTwin(matrix, start, first) if first else OutputTwin(matrix, start)
             end = start
         assert first is not None
-        return LayersTwin(FeaturesTwin(self.features), first)
+        return StackTwin(FeaturesTwin(self.features), first)
 
 
 class OutputTwin:
@@ -104,7 +103,7 @@ class HiddenTwin:
         add_outer(self.inputs, self.pull, trace, self.offset)
 
 
-class LayersTwin(Twin):
+class StackTwin(Twin):
     def __init__(self, features: FeaturesTwin, first: HiddenTwin | OutputTwin) -> None:
         self.features, self.first = features, first
 

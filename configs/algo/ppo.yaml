@@ -1,0 +1,12 @@
+defaults: [shared/critic, shared/update, _self_]
+
+_target_: pgtrain.estimators.PPO
+paths: null
+window: 128
+epochs: null
+minibatches: 4
+clip_ratio: 0.2
+gae: 0.95
+discount: null
+entropy: 0.01
+optimizer: adam

@@ -1,0 +1,6 @@
+defaults: [shared/critic, shared/update, _self_]
+
+_target_: pgtrain.estimators.Reinforce
+episodes: 32
+baseline: true
+optimizer: adam

@@ -1,0 +1,5 @@
+defaults: [shared/smoothed, shared/update, _self_]
+
+_target_: pgtrain.estimators.SF2
+directions: 16
+common_random_numbers: true

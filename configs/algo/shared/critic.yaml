@@ -1,0 +1,3 @@
+# @package algo
+critic_hidden: [32, 32]
+critic_step_size: null

@@ -1,0 +1,7 @@
+# @package algo
+episodes: 1
+window: null
+perturbation: null
+perturbation_decay: 0.0
+return_clip: null
+adaptive: true

@@ -1,0 +1,6 @@
+# @package _global_
+defaults: [grid_sf1, _self_]
+
+algo:
+  perturbation: 0.175
+  perturbation_decay: 0

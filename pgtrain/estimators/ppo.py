@@ -1,0 +1,101 @@
+"""Proximal policy optimisation (Schulman and others), with generalised advantage estimation.
+
+δ = r + α V(next) − V       for an episodic task with discount α
+δ = r − λ̃τ + V(next) − V    for a continuing system, where V is the differential value
+Aₜ = δₜ + α · gae · Aₜ₊₁, within an episode
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pgtrain.checks import number, optional, whole
+from pgtrain.env import Array, Env
+from pgtrain.estimators.batched import BatchLearner, credits
+from pgtrain.estimators.critic import Critic, CriticOptions
+from pgtrain.estimators.learner import Algorithm, Learner, choose_engine
+from pgtrain.estimators.updates import Updater, harmonic
+from pgtrain.policy import Policy
+from pgtrain.simulation.paths import compiles
+from pgtrain.simulation.rollout import Batch
+from pgtrain.simulation.streams import Purpose
+
+UNDISCOUNTED_STAND_IN = 0.99
+
+
+@dataclass(kw_only=True)
+class PPO(Algorithm, CriticOptions):
+    paths: int | None = None
+    window: int = 128
+    """Steps of each path in a batch."""
+    epochs: int | None = None
+    minibatches: int = 4
+    clip_ratio: float = 0.2
+    gae: float = 0.95
+    discount: float | None = None
+    """α. By default the task's own; 0.99 for undiscounted episodes; and 1 for a continuing system."""
+    entropy: float = 0.01
+    """The weight of the entropy bonus, against advantages of deviation 1. It fades with the step size."""
+    optimizer: str | None = "adam"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.check_critic()
+        self.paths = optional(whole, "algo.paths", self.paths, at_least=1)
+        self.window = whole("algo.window", self.window, at_least=1)
+        self.epochs = optional(whole, "algo.epochs", self.epochs, at_least=1)
+        self.minibatches = whole("algo.minibatches", self.minibatches, at_least=1)
+        self.clip_ratio = number("algo.clip_ratio", self.clip_ratio, above=0)
+        self.gae = number("algo.gae", self.gae, at_least=0, at_most=1)
+        self.discount = optional(number, "algo.discount", self.discount, at_least=0, at_most=1)
+        self.entropy = number("algo.entropy", self.entropy, at_least=0)
+
+    def start(self, env: Env, policy: Policy, engine: str, seed: int) -> Learner:
+        return PPOLearner(self, env, policy, choose_engine(engine, env, policy), seed)
+
+
+class PPOLearner(BatchLearner):
+    saved = (*BatchLearner.saved, "generator")
+    critic: Critic
+
+    def __init__(self, algo: PPO, env: Env, policy: Policy, engine: str, seed: int) -> None:
+        cheap = compiles(env)
+        updater = Updater(algo, policy, 0.06 * policy.stride, half_life=300)
+        super().__init__(env, policy, updater, engine, seed, algo.paths or (128 if cheap else 8), algo.window)
+        self.algo, self.epochs = algo, algo.epochs or (1 if cheap else 10)
+        own = (UNDISCOUNTED_STAND_IN if env.discount == 1 else env.discount) if env.episodic else 1.0
+        self._decay = own if algo.discount is None else algo.discount
+        self.critic = Critic(algo, env, policy, self.batch, engine, seed, updater.half_life)
+        self.generator = np.random.default_rng([seed, Purpose.UPDATES])
+        self.default_budget = self.affordable(30_000_000)
+
+    def advance(self, remaining: int) -> None:
+        algo, batch = self.algo, self.simulate()
+        advantages, values = self.advantages(batch)
+        self.critic.aim(advantages + values)
+        has_choice = batch.has_choice[:-1]
+        if has_choice.any():
+            relevant = advantages[has_choice]
+            centre = relevant.mean() if len(relevant) > 1 else 0.0
+            self.surrogate.advantages[:] = (advantages - centre) / (
+                np.sqrt(np.square(relevant - centre).mean()) or 1.0
+            )
+        bonus = harmonic(algo.entropy, self.updater.half_life, self.updates)
+        for _ in range(self.epochs):
+            for rows in np.array_split(
+                self.generator.permutation(advantages.size), min(algo.minibatches, advantages.size)
+            ):
+                self.critic.learn(rows, self.updates)
+                if len(chosen := rows[has_choice.ravel()[rows]]):
+                    gradient = self.surrogate.gradient(chosen, algo.clip_ratio, bonus)
+                    self.updater.ascend(gradient / len(chosen), self.updates)
+        self.updates += 1
+
+    def advantages(self, batch: Batch) -> tuple[Array, Array]:
+        """A and V for every step of the batch."""
+        before, after = self.critic.values(len(batch.rewards))
+        errors = batch.rewards + self._decay * after - before
+        if batch.episodic:
+            return credits(errors, self._decay * self.algo.gae * ~batch.ended), before
+        errors -= errors.sum() / batch.durations.sum() * batch.durations
+        return credits(errors, np.full(len(errors), self._decay * self.algo.gae)), before

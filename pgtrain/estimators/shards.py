@@ -1,0 +1,34 @@
+"""Sum a gradient over rows on several threads, in an order that does not depend on how many there are."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pgtrain.env import Array
+from pgtrain.simulation.threads import Team
+
+SHARDS = 8
+ROWS_WORTH_A_THREAD = 1000
+
+
+def share_of(count: int, shard: int) -> range:
+    return range(count * shard // SHARDS, count * (shard + 1) // SHARDS)
+
+
+class Shards:
+    """The rows to work on, and one sum a shard. A kernel takes (first shard, end shard, count of rows, …)."""
+
+    free_axes = 1
+
+    def __init__(self, parameters: Array, most_rows: int) -> None:
+        self.rows = np.zeros(most_rows, np.int64)
+        self.sums = np.zeros((SHARDS, len(parameters)), parameters.dtype)
+
+    def team(self, make_kernel: Callable[[], Callable[..., Any]]) -> Team:
+        return Team(make_kernel, SHARDS)
+
+    def total(self, team: Team, rows: Array, *arguments: float) -> Array:
+        self.rows[: len(rows)] = rows
+        (team if len(rows) >= ROWS_WORTH_A_THREAD else team.alone)(len(rows), *arguments)
+        return np.asarray(self.sums.sum(axis=0))

@@ -1,0 +1,157 @@
+"""Smoothed-functional REINFORCE. With Δ ~ N(0, I), and G the mean return under perturbed parameters:
+
+    sf1:  d = Δ · G(θ + δΔ) / δ
+    sf2:  d = Δ · (G(θ + δΔ) − G(θ − δΔ)) / 2δ
+
+Both have as their mean the gradient of the objective smoothed by N(0, δ²I). No gradient of the policy is taken.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pgtrain.checks import flag, interval, number, optional, whole
+from pgtrain.env import Array, Env
+from pgtrain.estimators.learner import Algorithm, Learner, choose_engine, require_room
+from pgtrain.estimators.perturbed import CompiledTrials, TorchTrials
+from pgtrain.estimators.updates import Updater
+from pgtrain.policy import Policy
+from pgtrain.simulation.paths import Paths, compiles
+from pgtrain.simulation.streams import Purpose
+
+PERTURBATION_OFFSET = 50_000
+WINDOW_IN_MIXING_TIMES = 20
+BASELINE_FORGETTING = 0.1
+
+
+@dataclass(kw_only=True)
+class Smoothed(Algorithm):
+    directions: int = 32
+    """Draws of Δ an update."""
+    episodes: int = 1
+    """Episodes, or windows of a continuing system, for each perturbed θ."""
+    window: int | None = None
+    """Steps in a window. By default, 20 of the environment's mixing times."""
+    perturbation: float | None = None
+    """δ₀ in δₙ = δ₀ (50000 + n)^(−d). By default, in proportion to the policy's stride."""
+    perturbation_decay: float = 0.0
+    """d. Convergence needs d < ½."""
+    return_clip: Sequence[float] | None = None
+    """The lowest and highest return that an episode is credited with."""
+    adaptive: bool = True
+    """Whether an update divides by the spread of its returns, in place of δ."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.directions = whole("algo.directions", self.directions, at_least=1)
+        self.episodes = whole("algo.episodes", self.episodes, at_least=1)
+        self.window = optional(whole, "algo.window", self.window, at_least=1)
+        self.perturbation = optional(number, "algo.perturbation", self.perturbation, above=0)
+        self.perturbation_decay = number(
+            "algo.perturbation_decay", self.perturbation_decay, at_least=0, below=0.5
+        )
+        self.return_clip = optional(interval, "algo.return_clip", self.return_clip)
+        self.adaptive = flag("algo.adaptive", self.adaptive)
+
+    def start(self, env: Env, policy: Policy, engine: str, seed: int) -> Learner:
+        return SmoothedLearner(self, env, policy, choose_engine(engine, env, policy), seed)
+
+
+@dataclass(kw_only=True)
+class SF1(Smoothed):
+    """One measurement a direction."""
+
+    baseline: bool = True
+    """Whether to subtract the mean return of the other directions or, with only one, of earlier updates."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.baseline = flag("algo.baseline", self.baseline)
+
+
+@dataclass(kw_only=True)
+class SF2(Smoothed):
+    """Two measurements a direction, one on each side of θ."""
+
+    directions: int = 16
+    common_random_numbers: bool = True
+    """Whether the two sides start from the same states and meet the same random numbers."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.common_random_numbers = flag("algo.common_random_numbers", self.common_random_numbers)
+
+
+class SmoothedLearner(Learner):
+    saved = (*Learner.saved, "baseline", "paths", "generator", "updater")
+
+    def __init__(self, algo: Smoothed, env: Env, policy: Policy, engine: str, seed: int) -> None:
+        self.algo, self.engine, self._episodic = algo, engine, bool(env.episodic)
+        self._length = env.longest_episode or algo.window or round(WINDOW_IN_MIXING_TIMES * env.mixing_steps)
+        self._first_perturbation = algo.perturbation or 0.5 * policy.stride
+        self.updater = Updater(algo, policy, 0.3 * policy.stride, half_life=2000)
+        sides, size = 2 if isinstance(algo, SF2) else 1, len(self.updater.parameters)
+        count = sides * algo.directions * algo.episodes
+        require_room(count * max(size, len(env.start)), "algo.directions or algo.episodes")
+        self._candidates = np.zeros((sides, algo.directions, size), self.updater.current().dtype)
+        self.paths = Paths(env, count, seed, Purpose.TRAINING)
+        self.generator = np.random.default_rng([seed, Purpose.UPDATES])
+        self.baseline = 0.0
+        trials = CompiledTrials if engine == "compiled" else TorchTrials
+        self._trials = trials(env, policy, self.paths, self._candidates.reshape(-1, size))
+        affordable = 2e8 / (1 + size / 300) if engine == "compiled" else 3e6 if compiles(env) else 3e5
+        self.default_budget = int(float(f"{min(1e5 * self._length * 5, affordable):.1g}"))
+
+    def perturbation(self) -> float:
+        return float(
+            self._first_perturbation * (PERTURBATION_OFFSET + self.updates) ** -self.algo.perturbation_decay
+        )
+
+    def advance(self, remaining: int) -> None:
+        algo, size = self.algo, self.perturbation()
+        draws = self.generator.standard_normal(self._candidates.shape[1:])
+        contrasts = self._contrasts(self._measure(size * draws))
+        spread = np.sqrt(contrasts @ contrasts) or 1.0
+        self.updater.ascend(
+            contrasts @ draws / (spread if algo.adaptive else size * algo.directions), self.updates
+        )
+        self.updates += 1
+
+    def _measure(self, offsets: Array) -> Array:
+        """G for each side and direction."""
+        algo, candidates, theta = self.algo, self._candidates, self.updater.current()
+        np.add(theta, offsets, out=candidates[0])
+        if isinstance(algo, SF2):
+            np.subtract(theta, offsets, out=candidates[1])
+            if algo.common_random_numbers:
+                half = len(self.paths.states) // 2
+                self.paths.copy(slice(half), slice(half, None))
+        if algo.box:
+            candidates.clip(*algo.box, out=candidates)
+        outcomes = self._trials.run(self._length)
+        returns = outcomes.rewards if self._episodic else outcomes.rewards / outcomes.durations
+        self.steps += int(np.add.reduce(outcomes.steps))
+        self.earned, self.spent = self.earned + float(np.add.reduce(returns)), self.spent + len(returns)
+        if algo.return_clip:
+            returns = returns.clip(*algo.return_clip)
+        return np.asarray(
+            np.add.reduce(returns.reshape(len(candidates), algo.directions, -1), 2) / algo.episodes
+        )
+
+    def _contrasts(self, returns: Array) -> Array:
+        """What multiplies each Δ/δ."""
+        if not isinstance(self.algo, SF1):
+            return np.asarray((returns[0] - returns[1]) / 2)
+        mine, count = np.asarray(returns[0]), self.algo.directions
+        if not self.algo.baseline:
+            return mine
+        if count > 1:
+            ahead = mine - mine[0]  # Exactly zero if all tie.
+            return np.asarray((ahead - ahead.mean()) * count / (count - 1))
+        earlier = self.baseline if self.updates else float(mine[0])
+        self.baseline = earlier + BASELINE_FORGETTING * (float(mine[0]) - earlier)
+        return mine - earlier
+
+    def metrics(self) -> dict[str, float]:
+        return {"step_size": self.updater.step_size(self.updates), "perturbation": self.perturbation()}

@@ -1,0 +1,87 @@
+"""The gradient of PPO's clipped surrogate over rows of a batch, on either engine.
+
+    mean of  min(ρA, clip(ρ, 1 − c, 1 + c) A) + β · entropy,   where ρ = μ(action) / its chance when taken
+
+Before θ moves ρ is 1, so this is also the plain policy gradient, the mean of A ∇ log μ.
+"""
+
+import numpy as np
+import torch
+
+from pgtrain.env import Array
+from pgtrain.estimators.shards import Shards, share_of
+from pgtrain.estimators.updates import flat_gradient
+from pgtrain.policy import Policy
+from pgtrain.simulation.actor import Actor, actor_for, chance_of
+from pgtrain.simulation.kernels import bind
+from pgtrain.simulation.paths import fill
+from pgtrain.simulation.rollout import Batch
+
+
+class Decisions:
+    """A batch seen as a flat list of rows, with an advantage for each."""
+
+    free_axes = 1
+
+    def __init__(self, batch: Batch) -> None:
+        self.observations = batch.observations.reshape(-1, *batch.observations.shape[2:])
+        self.masks = batch.masks.reshape(-1, *batch.masks.shape[2:])
+        self.actions = batch.actions.reshape(-1, batch.actions.shape[2])
+        self.likelihoods = batch.likelihoods.reshape(-1)
+        self.advantages = np.zeros(len(self.likelihoods))
+
+
+def _accumulate(
+    actor: Actor,
+    decisions: Decisions,
+    shards: Shards,
+    first: int,
+    end: int,
+    count: int,
+    clip: float,
+    bonus: float,
+) -> None:
+    for shard in range(first, end):
+        gradient = shards.sums[shard]
+        fill(gradient, 0.0)
+        for place in share_of(count, shard):
+            row = shards.rows[place]
+            actor.rule.logits(decisions.observations[row], actor.logits)
+            for head in range(len(actor.logits)):
+                actor.normalise(head, decisions.masks[row, head])
+            ratio = chance_of(decisions.actions[row], actor.probs) / decisions.likelihoods[row]
+            advantage = decisions.advantages[row]
+            clipped = ratio > 1.0 + clip if advantage > 0.0 else ratio < 1.0 - clip
+            actor.pull_towards(decisions.actions[row], 0.0 if clipped else ratio * advantage)
+            actor.pull_apart(bonus)
+            actor.backward(decisions.observations[row], gradient)
+
+
+class Surrogate:
+    def __init__(self, policy: Policy, parameters: Array, batch: Batch, engine: str) -> None:
+        self._policy, self._decisions = policy, Decisions(batch)
+        self.advantages = self._decisions.advantages.reshape(batch.rewards.shape)
+        """For the caller to fill."""
+        self._shards = None
+        if engine == "compiled":
+            self._shards = shards = Shards(parameters, batch.rewards.size)
+            self._team = shards.team(
+                lambda: bind(_accumulate, actor_for(policy, parameters), self._decisions, shards)
+            )
+
+    def gradient(self, rows: Array, clip: float = np.inf, bonus: float = 0.0) -> Array:
+        """The sum over `rows`, which number the batch's (step, path) places in order."""
+        if self._shards:
+            return self._shards.total(self._team, rows, clip, bonus)
+        policy, decisions = self._policy, self._decisions
+        logits = policy(policy.tensor(decisions.observations[rows]))
+        masks, actions = (
+            torch.from_numpy(part[rows]).to(logits.device) for part in (decisions.masks, decisions.actions)
+        )
+        before, advantages = (
+            policy.tensor(np.log(decisions.likelihoods[rows])),
+            policy.tensor(decisions.advantages[rows]),
+        )
+        ratios = (policy.log_likelihood(logits, masks, actions) - before).exp()
+        gain = torch.minimum(ratios * advantages, ratios.clamp(1 - clip, 1 + clip) * advantages).sum()
+        return flat_gradient(gain + bonus * policy.softmax_entropy(logits, masks).sum(), policy)

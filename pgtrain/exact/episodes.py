@@ -1,0 +1,95 @@
+"""The expected return of an episode: over a finite horizon, discounted, or run to termination."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from pgtrain.env import Array
+from pgtrain.exact import average, linear
+from pgtrain.exact.model import Model, OutOfReach
+
+
+def values(model: Model, weights: Array, guess: Array | None = None) -> Array:
+    """The return from each state under the policy that takes each pair with chance `weights`."""
+    mix, discount = model.mix(weights), model.env.discount
+    transitions, rewards = discount * (mix @ model.transitions), mix @ model.rewards
+    if model.env.horizon:
+        returns = np.zeros(model.size)
+        for _ in range(model.env.horizon):
+            returns = rewards + transitions @ returns
+        return returns
+    if discount < 1:
+        matrix = sparse.eye_array(model.size, format="csr") - transitions
+        return linear.solve(matrix, rewards, linear.elimination_work(transitions), guess)
+    closed, weights = _with_terminal_state(model), np.append(weights, 1.0)
+    _require_a_limit(closed, weights, "This policy")
+    return average.evaluate(closed, weights).differential[:-1]
+
+
+def optimise(model: Model) -> tuple[Array, Array]:
+    """The best return from each state, and the pair to take there. With a horizon, that is the first step's."""
+    discount = model.env.discount
+    if model.env.horizon:
+        returns = np.zeros(model.size)
+        for _ in range(model.env.horizon):
+            worth = model.rewards + discount * (model.transitions @ returns)
+            returns = np.maximum.reduceat(worth, model.first_pair[:-1])
+        return returns, model.best_pairs(worth)
+    if discount == 1:
+        closed = _with_terminal_state(model)
+        found, chosen = average.optimise(closed, _idle_where_possible(closed))
+        _require_a_limit(closed, closed.weights_on(chosen), "The best policy")
+        return found.differential[:-1], chosen[:-1]
+    chosen, returns = model.best_pairs(model.rewards), np.zeros(model.size)
+    for _ in range(average.MAX_IMPROVEMENTS + model.size):
+        returns = values(model, model.weights_on(chosen), returns)
+        worth = model.rewards + discount * (model.transitions @ returns)
+        better = model.improved(chosen, worth, 1e-10 * np.abs(worth).max())
+        if np.array_equal(better, chosen):
+            return returns, chosen
+        chosen = better
+    raise OutOfReach("Policy iteration did not settle: lower env.discount.")
+
+
+def _with_terminal_state(model: Model) -> Model:
+    """A continuing model whose last state absorbs every ended episode. Its differential rewards are returns."""
+    blocks = [[model.transitions, sparse.csr_array(model.endings[:, None])], [None, sparse.eye_array(1)]]
+    return replace(
+        model,
+        start=np.append(model.start, 0.0),
+        first_pair=np.append(model.first_pair, model.first_pair[-1] + 1),
+        rewards=np.append(model.rewards, 0.0),
+        durations=np.ones(len(model.rewards) + 1),
+        transitions=sparse.block_array(blocks, format="csr"),
+    )
+
+
+def _idle_where_possible(closed: Model) -> Array:
+    """A first policy that earns nothing for ever wherever it can. Policy iteration would not find that tie."""
+    idle = closed.rewards == 0
+    while True:
+        can_idle = np.maximum.reduceat(idle, closed.first_pair[:-1])
+        still = idle & (closed.transitions @ ~can_idle == 0)
+        if np.array_equal(still, idle):
+            return closed.best_pairs(np.where(idle, np.inf, closed.rewards))
+        idle = still
+
+
+def _require_a_limit(closed: Model, weights: Array, subject: str) -> None:
+    """A policy that can run for ever has a return only if it then earns nothing."""
+    mix = closed.mix(weights)
+    transitions = mix @ closed.transitions
+    endless = (average.recurrent_classes(transitions) >= 0) & (mix @ closed.rewards != 0)
+    if endless.any():
+        source = sparse.csr_array(closed.start[None])
+        graph = sparse.block_array(
+            [[transitions, sparse.csr_array((closed.size, 1))], [source, None]], format="csr"
+        )
+        reached = breadth_first_order(graph, closed.size, return_predecessors=False)[1:]
+        for state in reached[endless[reached]][:1]:
+            raise OutOfReach(
+                f"{subject} never terminates once in state {closed.states[state].tolist()}, and keeps collecting "
+                "rewards or costs, so its return has no limit: give the model a discount below 1, or a horizon."
+            )

@@ -1,0 +1,1 @@
+"""Small dense networks and their twins, which policies and the critic are built from."""

@@ -1,0 +1,66 @@
+"""What the environment shows, and what a policy would do, in each of a list of states."""
+
+import numpy as np
+import torch
+
+from pgtrain.env import Array, Env, Rule
+from pgtrain.policy import Policy
+from pgtrain.simulation.actor import Actor
+from pgtrain.simulation.paths import Walker, bind_walker, copy_into, copy_rows
+
+ROWS_AT_ONCE = 65_536
+
+
+class _Survey:
+    free_axes = 1
+
+    def __init__(self, env: Env, states: Array) -> None:
+        self.states = np.asarray(states, np.asarray(env.start).dtype)
+        self.observations = np.zeros((len(states), env.spaces.observation_size))
+        self.masks = np.zeros((len(states), env.heads, env.choices), np.bool_)
+        self.probs = np.zeros(self.masks.shape)
+
+
+def _look(walker: Walker, survey: _Survey) -> None:
+    for index in range(len(survey.states)):
+        copy_into(walker.state, survey.states[index])
+        walker.has_choice()
+        copy_into(survey.observations[index], walker.observe())
+        copy_rows(survey.masks[index], walker.mask)
+
+
+def _ask(walker: Walker, actor: Actor, survey: _Survey) -> None:
+    for index in range(len(survey.states)):
+        copy_into(walker.state, survey.states[index])
+        walker.has_choice()
+        actor.choose(walker)
+        for head in range(len(walker.action)):
+            if actor.greedy:
+                survey.probs[index, head, walker.action[head]] = 1.0
+            else:
+                copy_into(survey.probs[index, head], actor.probs[head])
+
+
+def look_at(env: Env, states: Array) -> tuple[Array, Array]:
+    """The observations and masks of these states."""
+    survey = _Survey(env, states)
+    bind_walker(_look, env, survey)()
+    return survey.observations, survey.masks
+
+
+def rule_probs(env: Env, rule: Rule, states: Array) -> Array:
+    survey = _Survey(env, states)
+    bind_walker(_ask, env, Actor(rule, env.spaces, greedy=rule.greedy), survey)()
+    return survey.probs
+
+
+@torch.no_grad()
+def policy_probs(policy: Policy, observations: Array, masks: Array) -> Array:
+    """(rows, heads, choices), summing to 1 in double precision whatever the module's own."""
+    probs = np.zeros(masks.shape)
+    for first in range(0, len(probs), ROWS_AT_ONCE):
+        rows = slice(first, first + ROWS_AT_ONCE)
+        inputs = policy.tensor(observations[rows])
+        log_probs = policy.log_probs(inputs, torch.from_numpy(masks[rows]).to(inputs.device))
+        probs[rows] = log_probs.cpu().double().softmax(-1).numpy()
+    return probs

@@ -1,5 +1,7 @@
 defaults:
   - _self_
+  - policy: null  # Only a module of your own needs naming.
+  - algo: null
   - env: null  # By default, the checkpoint's own.
 
 checkpoint: null
@@ -9,3 +11,4 @@ evaluation:
   steps: null
   max_states: 300000
 env: {}
+policy: {}

@@ -1,5 +1,6 @@
 """Checks on what a user supplies. Each returns the value in its plain type, or names the key and the mend."""
 
+import inspect
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from difflib import get_close_matches
@@ -72,6 +73,21 @@ def one_of(key: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
+def call(section: str, function: Callable[..., Any], arguments: Mapping[str, Any], *leading: Any) -> Any:
+    """Call `function` with a section's keys, refusing by name any that it does not take."""
+    prefix = f"{section}." if section else ""
+    parameters = list(inspect.signature(function).parameters.values())[len(leading) :]
+    names = [item.name for item in parameters if item.kind not in (item.VAR_KEYWORD, item.VAR_POSITIONAL)]
+    if not any(item.kind is item.VAR_KEYWORD for item in parameters):
+        for key in (key for key in arguments if key not in names):
+            mend = suggestion(key, names) if names else "remove it."
+            raise InputError(f"Unknown key {prefix}{key}: {mend}")
+    for item in parameters:
+        if item.name in names and item.default is item.empty and item.name not in arguments:
+            raise InputError(f"{prefix}{item.name} is missing: give it a value.")
+    return function(*leading, **arguments)
+
+
 def suggestion(typed: str, choices: Collection[str]) -> str:
     """The mend for a name that is not among `choices`."""
     close = get_close_matches(typed, choices, n=1, cutoff=0.7)
@@ -81,4 +97,4 @@ def suggestion(typed: str, choices: Collection[str]) -> str:
 def first_line(error: BaseException) -> str:
     """Another library's complaint, cut to fit inside a one-line message."""
     lines = str(error).strip().splitlines()
-    return lines[0].rstrip(".") if lines else type(error).__name__
+    return lines[0].rstrip(".!") if lines else type(error).__name__

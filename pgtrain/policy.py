@@ -137,8 +137,9 @@ class Wrapped(Policy):
 
 
 def as_policy(module: nn.Module, spaces: Spaces) -> Policy:
-    """`module` as a policy that is known to fit an environment's spaces."""
+    """`module` as a policy that is known to fit an environment's spaces. It is put in `eval()` mode."""
     policy = module if isinstance(module, Policy) else Wrapped(spaces, module)
+    policy.eval()
     for name in ("observation_size", "heads", "choices"):
         has, needs = getattr(policy.spaces, name), getattr(spaces, name)
         if has != needs:
@@ -154,6 +155,8 @@ def as_policy(module: nn.Module, spaces: Spaces) -> Policy:
         raise InputError(f"The policy failed ({str(error).splitlines()[0]}): {wanted}.") from error
     if not isinstance(logits, Tensor) or logits.numel() != 2 * outputs:
         raise InputError(f"The policy gave {getattr(logits, 'shape', type(logits))} for 2 rows: {wanted}.")
+    if any(parameter.isnan().any() for parameter in policy.parameters()):
+        raise InputError("The policy has parameters that are NaN: start again from an earlier checkpoint.")
     return policy
 
 

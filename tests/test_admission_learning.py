@@ -22,6 +22,8 @@ def test_median_over_nine_seeds(overrides, target):
 @pytest.mark.parametrize(
     ("link", "best"),  # The best thresholds come from a search on exact revenue.
     [
+        ({"capacity": 3}, [-20, 0.5, 30]),
+        ({"bandwidth": [1, 2, 5], "reward": [1, 3, 12]}, [-20, -20, 30]),
         ({"arrival_rate": [9, 8, 7]}, [-20, 1.9, 30]),
         (
             {"capacity": 30, "bandwidth": [1, 2, 4], "arrival_rate": [12, 5, 2], "reward": [1, 3, 14]},

@@ -39,13 +39,16 @@ def test_loading_imports_no_framework(contents):
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["1", "set()"]
 
 
-def test_a_module_of_ones_own_must_be_supplied():
+def test_a_module_of_ones_own_must_be_supplied(cli):
     module = torch.nn.Linear(6, 2)
     result = pgtrain.train(Admission(), module, steps=2e4, log_points=1, out="run")
     with pytest.raises(pgtrain.InputError, match="module=YourModule"):
         pgtrain.load_policy("run")
     loaded = pgtrain.load_policy("run", torch.nn.Linear(6, 2))
     assert torch.equal(loaded.probs([1] * 6, [1, 1]), result.policy.probs([1] * 6, [1, 1]))
+    named = "policy._target_=torch.nn.Linear", "policy.in_features=6", "policy.out_features=2"
+    cli("evaluate", "checkpoint=run", "env=admission", *named, "out=again")
+    assert summary_of("again")["objective"] == result.summary["objective"]
 
 
 class MakesAFolder:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+import torch
 from helpers import exact_value
 from pgtrain.envs.admission import Admission
 from pgtrain.models.linear import Linear
@@ -44,6 +45,22 @@ def test_iterative_and_direct_solves_agree(monkeypatch):
     monkeypatch.setattr(linear, "AFFORDABLE_ELIMINATION", 0)
     assert exact_value(env, Threshold(env.spaces)) == pytest.approx(7.468879, abs=1e-6)
     assert optimum(enumerate_model(env)) == pytest.approx(8.690299, abs=1e-6)
+
+
+def test_a_long_chain_is_solved_stably():
+    blocked = 1.0
+    for lines in range(1, 301):  # Erlang's loss formula.
+        blocked = 300 * blocked / (lines + 300 * blocked)
+    assert optimum(enumerate_model(Admission(300, [1], [300], [1], [1]))) == pytest.approx(300 * (1 - blocked))
+
+
+def test_evaluation_is_without_dropout_and_refuses_nan():
+    module = torch.nn.Sequential(torch.nn.Dropout(), torch.nn.Linear(6, 2))
+    assert pgtrain.evaluate(Admission(), module) == pgtrain.evaluate(Admission(), module)
+    assert module.training
+    module[1].bias.data[0] = np.nan
+    with pytest.raises(pgtrain.InputError, match="NaN"):
+        pgtrain.evaluate(Admission(), module)
 
 
 def test_tables_grow_without_losing_states():

@@ -58,6 +58,15 @@ def test_the_default_run():
         ("engine=fast", "choose from auto, autograd, compiled"),
         ("trainer.accelerator=abacus", "Lightning refused"),
         ("steps", "key=value"),
+        ("~steps", "key=value"),
+        ("policy=null", "cannot be null"),
+        ("env._target_=os", "is no class"),
+        ("trainer.min_steps=20", "cannot be set"),
+        ("trainer.max_time=5", "Lightning refused"),
+        ("algo.eta=5", "add algo.adaptive=false"),
+        ("algo.optimizer_options.weight_decay=0.1", "choose one with algo.optimizer"),
+        ("logger.project=a/b", "W&B allows"),
+        ("algo=reinforce", "needs episodes"),
     ],
 )
 def test_a_mistake_gets_one_line_before_any_work(refusal, override, words):
@@ -97,8 +106,10 @@ def test_divergence_keeps_the_last_good_checkpoint(capsys):
 def test_a_reward_that_is_not_finite_is_blamed():
     env = Admission()
     env.reward = [1.0, 2.0, float("nan")]
+    policy = Threshold(env.spaces)
     with pytest.raises(pgtrain.InputError, match="reward that is not finite"):
-        pgtrain.train(env, Threshold(env.spaces), steps=1e4, evaluation={"max_states": 0})
+        pgtrain.train(env, policy, steps=1e4, evaluation={"max_states": 0})
+    assert policy.thresholds.isfinite().all()
 
 
 def test_trainer_keys_reach_lightning(cli):

@@ -1,6 +1,5 @@
 """Make objects from the sections of a config."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -9,33 +8,24 @@ from hydra.errors import HydraException
 from torch import nn
 
 from pgtrain import catalogue
-from pgtrain.checks import InputError, first_line, suggestion
+from pgtrain.checks import InputError, call, first_line
 from pgtrain.cli.config import Config
 from pgtrain.env import Env
-
-
-def call(section: str, function: Callable[..., Any], arguments: Config, *leading: Any) -> Any:
-    """Call `function` with a section's keys, refusing by name any that it does not take."""
-    parameters = list(inspect.signature(function).parameters.values())[len(leading) :]
-    names = [item.name for item in parameters if item.kind not in (item.VAR_KEYWORD, item.VAR_POSITIONAL)]
-    if not any(item.kind is item.VAR_KEYWORD for item in parameters):
-        for key in (key for key in arguments if key not in names):
-            mend = suggestion(key, names) if names else "remove it."
-            raise InputError(f"Unknown key {section}.{key}: {mend}")
-    for item in parameters:
-        if item.name in names and item.default is item.empty and item.name not in arguments:
-            raise InputError(f"{section}.{item.name} is missing: give it a value.")
-    return function(*leading, **arguments)
+from pgtrain.policy import Policy
 
 
 def target_of(section: str, config: Config) -> Callable[..., Any]:
+    if "_target_" not in config:
+        raise InputError(f"No {section} is chosen: give {section}=NAME or {section}._target_=module.Class.")
     try:
-        target: Callable[..., Any] = hydra.utils.get_object(config["_target_"])
+        target: Callable[..., Any] = hydra.utils.get_object(str(config["_target_"]))
     except (ImportError, ValueError) as error:
         reason = first_line(error.__cause__ or error)
         raise InputError(
             f"Cannot import {section}._target_={config['_target_']} ({reason}): check it."
         ) from error
+    if not callable(target):
+        raise InputError(f"{section}._target_={config['_target_']} is no class: give module.Class.")
     return target
 
 
@@ -59,7 +49,10 @@ def build(section: str, config: Config, *leading: Any) -> Any:
 
 
 def build_policy(config: Config, env: Env) -> nn.Module:
-    policy: nn.Module = build("policy", config, env.spaces)
+    """A `Policy` is given the environment's spaces. Any other module gets its own keys alone."""
+    target = target_of("policy", config)
+    leading = [env.spaces] if isinstance(target, type) and issubclass(target, Policy) else []
+    policy: nn.Module = build("policy", config, *leading)
     return policy
 
 

@@ -27,8 +27,10 @@ def options(group: str) -> list[str]:
 
 def for_hydra(override: str) -> str:
     key, equals, value = override.partition("=")
-    if not equals and not key.startswith("~"):
+    if not equals or key.startswith("~"):
         raise InputError(f"Cannot read {override!r}: write each setting as key=value, with no spaces.")
+    if key in GROUPS and value == "null":
+        raise InputError(f"{key} cannot be null: {suggestion(value, options(key))}")
     bare = key.lstrip("+")
     if bare in PATH_KEYS and value != "null" and not re.fullmatch(r"""'.*'|".*"|.*\$\{.*""", value):
         value = (
@@ -43,6 +45,9 @@ def for_hydra(override: str) -> str:
 
 def compose(command: str, overrides: list[str]) -> Config:
     _check_top_level(command, overrides)
+    keys = {override.partition("=")[0].lstrip("+") for override in overrides}
+    own = [f"{group}=custom" for group in ("env", "policy") if f"{group}._target_" in keys and group not in keys]
+    overrides = [*own, *overrides]
     try:
         with hydra.initialize_config_dir(str(FOLDER), version_base="1.3"):
             composed = hydra.compose(command, [for_hydra(item) for item in overrides])
@@ -68,11 +73,11 @@ def explain(error: Exception) -> InputError:
 def _check_top_level(command: str, overrides: list[str]) -> None:
     top = yaml.safe_load((FOLDER / f"{command}.yaml").read_text(encoding="utf-8"))
     entries = (entry for entry in top.pop("defaults") if isinstance(entry, dict))
-    known = {*top, *(key.split()[-1] for entry in entries for key in entry), "hydra"}
+    known = {*top, *(key.split()[-1] for entry in entries for key in entry)}
     for override in overrides:
         section, dot, rest = override.partition("=")[0].lstrip("+~").partition(".")
         if "=" in override and section not in known:
-            raise InputError(f"Unknown key {section}{dot}{rest}: {suggestion(section, known - {'hydra'})}")
+            raise InputError(f"Unknown key {section}{dot}{rest}: {suggestion(section, known)}")
 
 
 def help_text(command: str, overrides: list[str]) -> str:

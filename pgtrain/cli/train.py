@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import torch
 
-from pgtrain.checks import whole
-from pgtrain.cli.build import arguments_of, build, build_policy, call
+from pgtrain.checks import call, whole
+from pgtrain.cli.build import arguments_of, build, build_policy
 from pgtrain.cli.config import Config
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.reports.tables import aligned, summary_rows
@@ -38,7 +38,8 @@ def run(config: Config) -> None:
     if config["out"] is not None:
         folder.check_unused(config["out"])
     training = prepare(config)
-    wandb = build("logger", config["logger"]) if "_target_" in config["logger"] else None
+    logger = config["logger"]
+    wandb = build("logger", logger) if "_target_" in logger else call("logger", lambda: None, logger)
     out = config["out"] or folder.fresh_name("train")
     result = training.execute(out, config, wandb)
     print(aligned([*summary_rows(result.summary), ("files", str(out))]))

@@ -18,7 +18,7 @@ from pgtrain.simulation.streams import Purpose
 STEPS_AN_UPDATE = 10_000
 STEPS_BETWEEN_SCALINGS = 50_000
 AUTOGRAD_PATHS = 250
-FIRST_WINDOW_HALVINGS = 8
+SHORTEST_WINDOW = 100
 
 
 @dataclass(kw_only=True)
@@ -49,7 +49,7 @@ def _default_budget(env: Env, engine: str, parameters: int) -> int:
 class TraceLearner(Learner):
     """With one compiled path and a plain rule, θ moves inside the loop; otherwise between windows."""
 
-    saved = (*Learner.saved, "cycles", "average_reward", "paths", "carry", "noise", "updater")
+    saved = (*Learner.saved, "cycles", "average_reward", "paths", "carry", "decay", "noise", "updater")
 
     def __init__(
         self,
@@ -61,7 +61,7 @@ class TraceLearner(Learner):
         engine: str,
         seed: int,
     ) -> None:
-        self.options, self.engine = options, engine
+        self.options, self.engine, self.decay = options, engine, decay
         self.path_count = options.paths or (1 if engine == "compiled" else AUTOGRAD_PATHS)
         in_place = engine == "compiled" and self.path_count == 1 and rule.is_plain
         default_window = STEPS_BETWEEN_SCALINGS if in_place else STEPS_AN_UPDATE // self.path_count
@@ -119,6 +119,7 @@ class TraceLearner(Learner):
             gain = 4 / self.spent if adaptive else self.options.eta * self.updater.step_size(self.steps)
             self.average_reward += min(gain, 1 / time) * (reward - self.average_reward * time)
         self.steps, self.updates = self.steps + steps, self.updates + 1
+        self.decay.observe(cycles, steps, self.steps)
 
     def _temperature(self) -> float:
         """The weight of −log μ in the reward. It fades faster than the steps, so that its bias vanishes."""
@@ -130,8 +131,10 @@ class TraceLearner(Learner):
         done = self.steps // self.path_count
         if not self.options.adaptive or done >= self.window:
             return self.window
-        ends = (self.window >> halvings for halvings in range(FIRST_WINDOW_HALVINGS, -1, -1))
-        return next(end for end in ends if end > done) - done
+        end = self.window
+        while end // 2 > done and end // 2 * self.path_count >= SHORTEST_WINDOW:
+            end //= 2
+        return end - done
 
     def _take_back_surprises(self, before: Array) -> None:
         """Shrink the move where a window was noisier than expected, as with a first rare reward."""
@@ -155,4 +158,5 @@ class TraceLearner(Learner):
             "average_reward": self.average_reward,
             "step_size": self.updater.step_size(self.steps),
             "cycles": self.cycles,
+            "discount": float(self.decay.discount[0]),
         }

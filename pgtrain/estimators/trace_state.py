@@ -1,6 +1,5 @@
 """What both engines of the trace estimators read and write."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,18 +7,32 @@ import numpy as np
 from pgtrain.env import Array
 
 REWARD, TIME, SQUARED_EXCESS, CYCLES = range(4)
+LONGEST = 30
 
 
-@dataclass(frozen=True)
 class Decay:
-    discount: float
-    resets: bool
-    truncates: bool
+    """With no `discount`, α is chosen as the run goes, so that a trace lasts `memory` steps on average.
+
+    Regenerations count towards that. Where they are frequent enough, α is all but 1, and so is all but unbiased.
+    """
+
+    saved = ("discount", "regeneration_rate")
+
+    def __init__(self, discount: float | None, resets: bool, truncates: bool, memory: float = 1.0) -> None:
+        self.resets, self.truncates = resets, truncates
+        self.memory = max(memory, 1.0) if discount is None else None
+        self.discount = np.array([1 - 1 / max(memory, 1.0) if discount is None else discount])
+        self.regeneration_rate = 0.0
+
+    def observe(self, cycles: float, steps: int, steps_so_far: int) -> None:
+        if self.memory and self.resets:
+            self.regeneration_rate += min(4 * steps / steps_so_far, 1) * (cycles / steps - self.regeneration_rate)
+            self.discount[0] = min(1 - 1 / self.memory + self.regeneration_rate, 1 - 1 / (LONGEST * self.memory))
 
     def into(self, regenerates: Any, in_truncation_set: Any) -> Any:
         """Share of the trace z that survives into a state, or into each of an array of states."""
         dropped = (self.resets & regenerates) | (self.truncates & in_truncation_set)
-        return self.discount * (1 - dropped)
+        return self.discount[0] * (1 - dropped)
 
 
 class Carry:

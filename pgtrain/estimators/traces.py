@@ -14,7 +14,7 @@ from pgtrain.estimators.trace_learner import TraceLearner, TraceOptions
 from pgtrain.estimators.trace_state import Decay
 from pgtrain.policy import Policy
 
-MEMORY_IN_MIXING_TIMES = 6.0
+MEMORY_IN_MIXING_TIMES = 8.0
 
 
 @dataclass(kw_only=True)
@@ -26,6 +26,8 @@ class Traces(Algorithm, TraceOptions):
         self.entropy = optional(number, "algo.entropy", self.entropy, at_least=0)
         self.eta = number("algo.eta", self.eta, at_least=0)
         self.average_reward = number("algo.average_reward", self.average_reward)
+        if self.adaptive and (self.eta, self.average_reward) != (TraceOptions.eta, TraceOptions.average_reward):
+            raise InputError("algo.eta and algo.average_reward belong to the plain rule: add algo.adaptive=false.")
         self.paths = optional(whole, "algo.paths", self.paths, at_least=1)
         self.window = optional(whole, "algo.window", self.window, at_least=1)
 
@@ -38,7 +40,7 @@ class Traces(Algorithm, TraceOptions):
             raise InputError(
                 f"algo=truncated needs a truncation set, and {name} has none: use algo=discounted."
             )
-        never_forgets = decay.discount == 1 and not decay.truncates
+        never_forgets = decay.discount[0] == 1 and not decay.truncates
         if (never_forgets or self.update == "cycle") and not (env.episodic or env.defines("regenerates")):
             raise InputError(
                 f"This estimator needs a regeneration state, and {name} has none: "
@@ -68,7 +70,7 @@ class Discounted(Traces):
     """The trace fades by α a step, which trades variance for a bias of order (1 − α) × mixing time."""
 
     discount: float | None = None
-    """α. By default the trace lasts six times the environment's `mixing_steps`."""
+    """α. By default a trace lasts, on average, eight times the environment's `mixing_steps`."""
     reset: bool = True
     """Whether a regeneration state restarts the trace. Without that, this is GPOMDP."""
 
@@ -80,8 +82,7 @@ class Discounted(Traces):
             self.discount = number("algo.discount", self.discount, at_least=0, **limit)
 
     def decay(self, env: Env) -> Decay:
-        default = 1 - 1 / max(MEMORY_IN_MIXING_TIMES * env.mixing_steps, 1)
-        return Decay(default if self.discount is None else self.discount, self.reset, truncates=False)
+        return Decay(self.discount, self.reset, truncates=False, memory=MEMORY_IN_MIXING_TIMES * env.mixing_steps)
 
 
 @dataclass(kw_only=True)

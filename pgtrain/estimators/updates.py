@@ -39,6 +39,8 @@ class UpdateRule:
         self.box = optional(interval, "algo.box", self.box)
         if self.optimizer is not None and not callable(self.optimizer):
             self.optimizer = one_of("algo.optimizer", str(self.optimizer).lower(), _optimizers())
+        if not isinstance(self.optimizer_options, dict) or (self.optimizer_options and not self.optimizer):
+            raise InputError("algo.optimizer_options takes keys for an optimiser: choose one with algo.optimizer.")
 
     @property
     def is_plain(self) -> bool:
@@ -136,6 +138,9 @@ class Updater:
         fused = make in (torch.optim.Adam, torch.optim.AdamW) and "foreach" not in self.rule.optimizer_options
         options = ({"fused": True} if fused else {}) | self.rule.optimizer_options
         try:
+            trial = torch.ones(2, 2, dtype=self.parameters.dtype, device=self.parameters.device)
+            trial.grad = torch.ones_like(trial)
+            make([trial], lr=self.first_step, **options).step()  # Some options fail only when used.
             return make([piece for piece, _ in self._pieces], lr=self.first_step, **options)
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, RuntimeError, AssertionError) as error:
             raise InputError(f"algo.optimizer: {first_line(error)}. Mend algo.optimizer_options.") from error

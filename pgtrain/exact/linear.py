@@ -1,5 +1,7 @@
 """A Markov chain's sparse linear systems, solved directly where that is cheap and iteratively elsewhere."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
@@ -33,16 +35,20 @@ def solve(
         for method, rounds in ((linalg.bicgstab, 4000), (linalg.bicgstab, 4000), (linalg.lgmres, 200)):
             with np.errstate(all="ignore"):
                 found, _ = method(matrix, right / scale, start, rtol=tolerance, maxiter=rounds)
-            # The methods' own residuals drift, and rounding alone leaves one in proportion to x.
-            allowed = 10 * tolerance + 1e-14 * np.linalg.norm(found)
-            if np.linalg.norm(matrix @ found - right / scale) <= allowed:
+            if _solves(matrix, found, right / scale, 10 * tolerance):  # The methods' own residuals drift.
                 return np.asarray(found * scale)
             start = found if np.isfinite(found).all() else None
         if work > AFFORDABLE_ELIMINATION:
             raise OutOfReach("The chain is too large and mixes too slowly to solve: make the model smaller.")
-    try:
-        return np.asarray(linalg.splu(matrix.tocsc()).solve(right))
-    except RuntimeError as error:
-        raise OutOfReach(
-            "The chain all but falls into separate parts, so its equations are singular."
-        ) from error
+    with suppress(RuntimeError):
+        # The rows are diagonally dominant, so elimination on the transpose keeps its pivots tame.
+        found = linalg.splu(matrix.T.tocsc()).solve(right, "T")
+        if _solves(matrix, found, right, 1e-9):
+            return np.asarray(found)
+    raise OutOfReach("The chain all but falls into separate parts, so its equations are singular.")
+
+
+def _solves(matrix: sparse.csr_array, found: Array, right: Array, tolerance: float) -> bool:
+    """Rounding alone leaves a residual in proportion to the solution."""
+    allowed = tolerance * np.linalg.norm(right) + 1e-14 * np.linalg.norm(found)
+    return bool(np.linalg.norm(matrix @ found - right) <= allowed < np.inf)

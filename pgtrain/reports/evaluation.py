@@ -1,5 +1,6 @@
 """How good a policy is: exactly where the model can be listed, and by simulation elsewhere."""
 
+import math
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -84,10 +85,14 @@ class Evaluator:
             "exact": score.exact,
             "ci95": score.ci95,
             "optimum": optimum,
-            "gap": None if optimum is None else optimum - score.value,
+            "gap": None if optimum is None else _gap(optimum, score.value),
             "baselines": {name: item.value for name, item in baselines.items()},
             "baselines_ci95": {name: item.ci95 for name, item in baselines.items()},
         }
+
+
+def _gap(optimum: float, value: float) -> float:
+    return 0.0 if math.isclose(optimum, value, rel_tol=1e-10) else optimum - value
 
 
 def evaluate(
@@ -97,4 +102,8 @@ def evaluate(
 
     A model with more than `max_states` states is simulated, for `steps` transitions.
     """
-    return Evaluator(env, seed, steps, max_states).report(as_policy(policy, env.spaces))
+    was_training = policy.training
+    try:
+        return Evaluator(env, seed, steps, max_states).report(as_policy(policy, env.spaces))
+    finally:
+        policy.train(was_training)

@@ -15,6 +15,7 @@ from pgtrain.reports.evaluation import Evaluator
 from pgtrain.training.module import PolicyTraining
 
 STATES_A_POINT = 5_000
+LARGEST_REWARD = 1e150
 
 
 class Diverged(InputError):
@@ -58,17 +59,23 @@ class Stopwatch(ChunkCallback):
 
 
 class DivergenceGuard(ChunkCallback):
-    """Stops the run before anything that is not finite can be logged or saved."""
+    """Stops the run before anything that is not finite can be logged or saved, and undoes the last chunk."""
+
+    def begin(self, trainer: Trainer, module: PolicyTraining) -> None:
+        self._good = [parameter.detach().clone() for parameter in module.parameters()]
 
     def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
         learner = module.learner
-        finite = all(map(math.isfinite, learner.metrics().values()))
-        if finite and math.isfinite(learner.earned) and all(p.isfinite().all() for p in module.parameters()):
+        finite = all(map(math.isfinite, [learner.earned, *learner.metrics().values()]))
+        if finite and all(parameter.isfinite().all() for parameter in module.parameters()):
+            self.begin(trainer, module)
             return
-        if math.isfinite(learner.earned):
-            cause = "The step size is probably too large: lower algo.step_size"
+        for parameter, good in zip(module.parameters(), self._good, strict=True):
+            parameter.data.copy_(good)
+        if abs(learner.earned) < LARGEST_REWARD:
+            cause = "A step is probably too large: lower algo.step_size, or algo.eta if you raised it"
         else:
-            cause = "The environment gave a reward that is not finite: mend it"
+            cause = "The environment gave a reward that is not finite, or too large to square: mend it"
         raise Diverged(f"Training diverged (NaN) by step {learner.steps:,}. {cause}.")
 
 

@@ -9,7 +9,7 @@ import torch
 from torch import nn
 
 from pgtrain import catalogue, checkpoint
-from pgtrain.checks import number, optional, whole
+from pgtrain.checks import InputError, call, number, optional, whole
 from pgtrain.env import Env
 from pgtrain.estimators import Discounted
 from pgtrain.estimators.learner import Algorithm
@@ -58,8 +58,8 @@ class Run:
 
     def __init__(self, env: Env, module: nn.Module, algo: Algorithm, settings: Settings) -> None:
         self.env, self.settings = env, settings
-        self.policy = as_policy(module, env.spaces).eval()
-        self.evaluator = Evaluator(env, settings.seed, **settings.evaluation or {})
+        self.policy = as_policy(module, env.spaces)
+        self.evaluator = call("evaluation", Evaluator, settings.evaluation or {}, env, settings.seed)
         with quiet_lightning():
             self.trainer = make_trainer(settings.trainer or {})
         algo.check(env)
@@ -155,7 +155,9 @@ def train(
 
     `settings` are the top-level keys of a config, such as `steps`, `seed`, `engine` and `trainer`.
     """
-    algo, chosen = algo or Discounted(), Settings(**settings)
+    algo, chosen = algo or Discounted(), call("", Settings, settings)
+    if not isinstance(algo, Algorithm):
+        raise InputError(f"algo is {algo!r}: give an instance, such as pgtrain.estimators.Discounted().")
     if out is not None:
         folder.check_unused(out)
     run = Run(env, policy, algo, chosen)

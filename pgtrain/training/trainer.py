@@ -7,9 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from lightning.pytorch import Trainer
-from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.fabric.utilities.warnings import PossibleUserWarning
+from lightning.pytorch import Trainer
 
 from pgtrain.checks import InputError, first_line, suggestion
 from pgtrain.training.saving import AtomicIO
@@ -28,7 +27,10 @@ TAKEN = {
     "accumulate_grad_batches": "use algo.window",
     "enable_checkpointing": "use checkpoint_seconds",
     "default_root_dir": "use out",
-}
+} | dict.fromkeys(
+    ["min_steps", "min_epochs", "max_epochs", "limit_train_batches", "overfit_batches", "fast_dev_run"],
+    "use steps, trainer.max_steps or trainer.max_time",
+)
 
 
 @contextmanager
@@ -56,10 +58,12 @@ def make_trainer(options: dict[str, Any]) -> Trainer:
             raise InputError(f"trainer.{key} cannot be set: {TAKEN[key]}.")
         if key not in known:
             raise InputError(f"Unknown key trainer.{key}: {suggestion(key, known.keys() - TAKEN.keys())}")
+    if options.get("max_steps") == 0:
+        raise InputError("trainer.max_steps is 0: use steps=0 to save an untrained policy.")
     ours: dict[str, Any] = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
     try:
         trainer = Trainer(**DEFAULTS | options | ours)
-    except (MisconfigurationException, ValueError, TypeError, RuntimeError) as error:
+    except Exception as error:
         raise InputError(f"Lightning refused the trainer.* settings: {first_line(error)}.") from error
     trainer.strategy.checkpoint_io = AtomicIO()
     return trainer

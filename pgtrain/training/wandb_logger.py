@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from pgtrain import checkpoint
-from pgtrain.checks import one_of
+from pgtrain.checks import InputError, one_of
 from pgtrain.training.csv_logger import RunLogger
 
 log = logging.getLogger(__name__)
@@ -38,6 +38,12 @@ class Wandb:
     mode: str | None = None
 
     def __post_init__(self) -> None:
+        for key in ("project", "entity", "name", "group"):
+            setattr(self, key, None if getattr(self, key) is None else str(getattr(self, key)))
+        if self.project and (len(self.project) > 128 or set(self.project) & set("/\\#?%:")):
+            raise InputError(f"logger.project is {self.project!r}: W&B allows 128 characters, and none of /\\#?%:")
+        if self.tags is not None:
+            self.tags = [str(tag) for tag in (self.tags if isinstance(self.tags, list | tuple) else [self.tags])]
         if self.mode is not None:
             one_of("logger.mode", self.mode, ("online", "offline", "disabled"))
 

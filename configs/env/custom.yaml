@@ -1,0 +1,2 @@
+# Your own class: env._target_=module.Class, and its arguments as further keys.
+{}

@@ -8,7 +8,8 @@ from torch import Tensor, nn
 
 from pgtrain.checks import InputError
 from pgtrain.env import Array, Spaces, scratch
-from pgtrain.policy import Policy, Twin
+from pgtrain.policy import Policy
+from pgtrain.twin import Twin
 
 MAX_ROWS = 1_000_000
 

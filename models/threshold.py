@@ -10,7 +10,8 @@ from torch import Tensor, nn
 
 from pgtrain.checks import InputError, each, number
 from pgtrain.env import Array, Spaces
-from pgtrain.policy import Policy, Twin
+from pgtrain.policy import Policy
+from pgtrain.twin import Twin
 
 
 class Threshold(Policy):

@@ -11,15 +11,8 @@ import torch
 from torch import Tensor, nn
 
 from pgtrain.checks import InputError, number
-from pgtrain.env import Array, Rule, Spaces
-
-
-class Twin(Rule):
-    """A policy's forward and backward pass in code that Numba can compile."""
-
-    def backward(self, observation: Array, pull: Array, trace: Array) -> None:
-        """Add Σ pull · ∇logits to `trace`. It follows a call of `logits` on the same observation."""
-        raise NotImplementedError
+from pgtrain.env import Array, Spaces
+from pgtrain.twin import Block, RowByRow, Twin
 
 
 class Policy(nn.Module):
@@ -46,6 +39,12 @@ class Policy(nn.Module):
     def twin(self, parameters: Array) -> Twin | None:
         """The compiled twin, which reads its weights from a flat array. None if the family has none."""
         return None
+
+    def block(self, parameters: Array, rows: int) -> Block:
+        """The twin for several observations at once. A family overrides this if that is faster."""
+        twin = self.twin(parameters)
+        assert twin is not None
+        return RowByRow(twin, self.spaces, rows)
 
     def curves(self) -> dict[str, float]:
         """Readable parameters to log and plot during training."""

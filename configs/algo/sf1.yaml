@@ -1,5 +1,5 @@
 defaults: [shared/smoothed, shared/update, _self_]
 
 _target_: pgtrain.estimators.SF1
-directions: 32
+directions: 64
 baseline: true

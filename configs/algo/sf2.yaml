@@ -1,5 +1,5 @@
 defaults: [shared/smoothed, shared/update, _self_]
 
 _target_: pgtrain.estimators.SF2
-directions: 16
+directions: 32
 common_random_numbers: true

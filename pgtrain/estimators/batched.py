@@ -8,9 +8,10 @@ from pgtrain.estimators.learner import Learner, require_room
 from pgtrain.estimators.surrogate import Surrogate
 from pgtrain.estimators.updates import Updater
 from pgtrain.policy import Policy
+from pgtrain.simulation.batch import Batch, float_type
 from pgtrain.simulation.kernels import bind
 from pgtrain.simulation.paths import Paths, compiles
-from pgtrain.simulation.rollout import Batch, CompiledRollout, Rollout, float_type
+from pgtrain.simulation.rollout import CompiledRollout, Rollout
 from pgtrain.simulation.streams import Purpose
 
 

@@ -8,14 +8,15 @@ import torch
 
 from pgtrain.checks import each, number, optional, whole
 from pgtrain.env import Array, Env, scratch
-from pgtrain.estimators.shards import ROWS_WORTH_A_THREAD, Shards, share_of
+from pgtrain.estimators.shards import ROWS_WORTH_A_THREAD, Shards, blocks_of
 from pgtrain.estimators.updates import Updater, UpdateRule, flat_gradient
 from pgtrain.networks.stack import Stack
-from pgtrain.policy import Policy, Twin
+from pgtrain.policy import Policy
+from pgtrain.simulation.batch import Batch
 from pgtrain.simulation.kernels import bind
 from pgtrain.simulation.paths import fill
-from pgtrain.simulation.rollout import Batch, float_type
 from pgtrain.simulation.streams import Purpose
+from pgtrain.twin import BLOCK_ROWS
 
 FORGETTING = 0.05
 
@@ -42,27 +43,38 @@ class _Rows:
 
 
 class _Worker:
-    def __init__(self, twin: Twin) -> None:
-        self.twin, self.cell = twin, scratch((1, 1))
+    def __init__(self, network: Stack, parameters: Array) -> None:
+        self.block, self.cell = network.block(parameters, BLOCK_ROWS), scratch((1, 1))
 
-    def output(self, observation: Array) -> float:
-        self.twin.logits(observation, self.cell)
+    def output(self, place: int) -> float:
+        self.block.get(place, self.cell)
         return float(self.cell[0, 0])
 
 
 def _predict(worker: _Worker, rows: _Rows, first: int, end: int, count: int) -> None:
     for shard in range(first, end):
-        for row in share_of(count, shard):
-            rows.outputs[row] = worker.output(rows.observations[row])
+        for start in blocks_of(count, shard):
+            size = min(BLOCK_ROWS, count - start)
+            for place in range(size):
+                worker.block.put(place, rows.observations[start + place])
+            worker.block.forward(size)
+            for place in range(size):
+                rows.outputs[start + place] = worker.output(place)
 
 
 def _accumulate(worker: _Worker, rows: _Rows, shards: Shards, first: int, end: int, count: int) -> None:
+    worker.block.prepare()
     for shard in range(first, end):
         fill(shards.sums[shard], 0.0)
-        for place in share_of(count, shard):
-            row = shards.rows[place]
-            worker.cell[0, 0] = rows.targets[row] - worker.output(rows.observations[row])
-            worker.twin.backward(rows.observations[row], worker.cell, shards.sums[shard])
+        for start in blocks_of(count, shard):
+            chosen = shards.rows[start : min(start + BLOCK_ROWS, count)]
+            for place, row in enumerate(chosen):
+                worker.block.put(place, rows.observations[row])
+            worker.block.forward(len(chosen))
+            for place, row in enumerate(chosen):
+                worker.cell[0, 0] = rows.targets[row] - worker.output(place)
+                worker.block.set_pull(place, worker.cell)
+            worker.block.backward(len(chosen), shards.sums[shard])
 
 
 class Critic:
@@ -85,9 +97,7 @@ class Critic:
             self.network = Stack(
                 replace(env.spaces, heads=1, choices=1), options.critic_hidden, None, True, 0.0
             )
-        self.network.to(
-            policy.tensor([]).device, torch.float64 if float_type(policy) is np.float64 else torch.float32
-        )
+        self.network.to(policy.tensor([]).device)
         rule = UpdateRule(optimizer="adam", step_size=options.critic_step_size)
         self.updater = Updater(rule, self.network, 0.005, half_life)
         self.shift, self.scale, self.fits = 0.0, 0.0, 0
@@ -95,9 +105,9 @@ class Critic:
         if engine == "compiled":
             parameters, rows = self.updater.current(), self._rows
             self._shards = shards = Shards(parameters, len(rows.targets))
-            self._predict = shards.team(lambda: bind(_predict, _Worker(self.network.twin(parameters)), rows))
+            self._predict = shards.team(lambda: bind(_predict, _Worker(self.network, parameters), rows))
             self._learn = shards.team(
-                lambda: bind(_accumulate, _Worker(self.network.twin(parameters)), rows, shards)
+                lambda: bind(_accumulate, _Worker(self.network, parameters), rows, shards)
             )
 
     def values(self, steps: int) -> tuple[Array, Array]:

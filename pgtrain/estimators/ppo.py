@@ -16,8 +16,8 @@ from pgtrain.estimators.critic import Critic, CriticOptions
 from pgtrain.estimators.learner import Algorithm, Learner, choose_engine
 from pgtrain.estimators.updates import Updater, harmonic
 from pgtrain.policy import Policy
+from pgtrain.simulation.batch import Batch
 from pgtrain.simulation.paths import compiles
-from pgtrain.simulation.rollout import Batch
 from pgtrain.simulation.streams import Purpose
 
 UNDISCOUNTED_STAND_IN = 0.99

@@ -9,7 +9,7 @@ from torch import Tensor
 from pgtrain.env import Array
 from pgtrain.estimators.updates import flat_gradient, trainable
 from pgtrain.policy import Policy
-from pgtrain.simulation.rollout import Batch
+from pgtrain.simulation.batch import Batch
 
 
 class Scores:

@@ -7,13 +7,16 @@ import numpy as np
 
 from pgtrain.env import Array
 from pgtrain.simulation.threads import Team
+from pgtrain.twin import BLOCK_ROWS
 
 SHARDS = 8
 ROWS_WORTH_A_THREAD = 1000
 
 
-def share_of(count: int, shard: int) -> range:
-    return range(count * shard // SHARDS, count * (shard + 1) // SHARDS)
+def blocks_of(count: int, shard: int) -> range:
+    """Where each of a shard's blocks begins among `count` rows. Only the last block of all can be short."""
+    blocks = -(-count // BLOCK_ROWS)
+    return range(BLOCK_ROWS * (blocks * shard // SHARDS), BLOCK_ROWS * (blocks * (shard + 1) // SHARDS), BLOCK_ROWS)
 
 
 class Shards:

@@ -27,7 +27,7 @@ BASELINE_FORGETTING = 0.1
 
 @dataclass(kw_only=True)
 class Smoothed(Algorithm):
-    directions: int = 32
+    directions: int = 64
     """Draws of Δ an update."""
     episodes: int = 1
     """Episodes, or windows of a continuing system, for each perturbed θ."""
@@ -74,7 +74,7 @@ class SF1(Smoothed):
 class SF2(Smoothed):
     """Two measurements a direction, one on each side of θ."""
 
-    directions: int = 16
+    directions: int = 32
     common_random_numbers: bool = True
     """Whether the two sides start from the same states and meet the same random numbers."""
 

@@ -5,17 +5,20 @@
 Before θ moves ρ is 1, so this is also the plain policy gradient, the mean of A ∇ log μ.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 
-from pgtrain.env import Array
-from pgtrain.estimators.shards import Shards, share_of
+from pgtrain.env import Array, Rule
+from pgtrain.estimators.shards import Shards, blocks_of
 from pgtrain.estimators.updates import flat_gradient
 from pgtrain.policy import Policy
-from pgtrain.simulation.actor import Actor, actor_for, chance_of
+from pgtrain.simulation.actor import Actor, chance_of
+from pgtrain.simulation.batch import Batch
 from pgtrain.simulation.kernels import bind
 from pgtrain.simulation.paths import fill
-from pgtrain.simulation.rollout import Batch
+from pgtrain.twin import BLOCK_ROWS, Block
 
 
 class Decisions:
@@ -33,6 +36,7 @@ class Decisions:
 
 def _accumulate(
     actor: Actor,
+    block: Block,
     decisions: Decisions,
     shards: Shards,
     first: int,
@@ -41,20 +45,24 @@ def _accumulate(
     clip: float,
     bonus: float,
 ) -> None:
+    block.prepare()
     for shard in range(first, end):
-        gradient = shards.sums[shard]
-        fill(gradient, 0.0)
-        for place in share_of(count, shard):
-            row = shards.rows[place]
-            actor.rule.logits(decisions.observations[row], actor.logits)
-            for head in range(len(actor.logits)):
-                actor.normalise(head, decisions.masks[row, head])
-            ratio = chance_of(decisions.actions[row], actor.probs) / decisions.likelihoods[row]
-            advantage = decisions.advantages[row]
-            clipped = ratio > 1.0 + clip if advantage > 0.0 else ratio < 1.0 - clip
-            actor.pull_towards(decisions.actions[row], 0.0 if clipped else ratio * advantage)
-            actor.pull_apart(bonus)
-            actor.backward(decisions.observations[row], gradient)
+        fill(shards.sums[shard], 0.0)
+        for start in blocks_of(count, shard):
+            rows = shards.rows[start : min(start + BLOCK_ROWS, count)]
+            for place, row in enumerate(rows):
+                block.put(place, decisions.observations[row])
+            block.forward(len(rows))
+            for place, row in enumerate(rows):
+                block.get(place, actor.logits)
+                actor.normalise_all(decisions.masks[row])
+                ratio = chance_of(decisions.actions[row], actor.probs) / decisions.likelihoods[row]
+                advantage = decisions.advantages[row]
+                clipped = ((ratio > 1.0 + clip) & (advantage > 0.0)) | ((ratio < 1.0 - clip) & (advantage < 0.0))
+                actor.pull_towards(decisions.actions[row], 0.0 if clipped else ratio * advantage)
+                actor.pull_apart(bonus)
+                block.set_pull(place, actor.pull)
+            block.backward(len(rows), shards.sums[shard])
 
 
 class Surrogate:
@@ -65,9 +73,12 @@ class Surrogate:
         self._shards = None
         if engine == "compiled":
             self._shards = shards = Shards(parameters, batch.rewards.size)
-            self._team = shards.team(
-                lambda: bind(_accumulate, actor_for(policy, parameters), self._decisions, shards)
-            )
+
+            def kernel() -> Callable[..., None]:
+                actor, block = Actor(Rule(), policy.spaces, policy.floor), policy.block(parameters, BLOCK_ROWS)
+                return bind(_accumulate, actor, block, self._decisions, shards)
+
+            self._team = shards.team(kernel)
 
     def gradient(self, rows: Array, clip: float = np.inf, bonus: float = 0.0) -> Array:
         """The sum over `rows`, which number the batch's (step, path) places in order."""

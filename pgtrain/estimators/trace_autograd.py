@@ -12,8 +12,9 @@ from pgtrain.estimators.batched import credits
 from pgtrain.estimators.scores import Scores
 from pgtrain.estimators.trace_state import Carry, Decay
 from pgtrain.policy import Policy
+from pgtrain.simulation.batch import Batch, float_type
 from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.rollout import Batch, Rollout, float_type
+from pgtrain.simulation.rollout import Rollout
 
 
 class AutogradTraces:

@@ -1,6 +1,6 @@
-"""The three products of an affine layer, for twins. Compiled code swaps them for vector instructions.
+"""The arithmetic of a dense layer, for twins. Compiled code swaps these functions for vector instructions.
 
-A layer's matrix has a row for each input, then a row of biases.
+A layer's matrix has a row for each input, then a row of biases. The other arrays have a row a sample.
 """
 
 import numpy as np
@@ -9,16 +9,24 @@ from pgtrain.env import Array
 
 
 def affine(inputs: Array, matrix: Array, out: Array) -> None:
-    """out = [inputs, 1] · matrix."""
     out[:] = inputs @ matrix[:-1] + matrix[-1]
 
 
-def times_transpose(pull: Array, matrix: Array, out: Array) -> None:
-    """The pull on a layer's inputs, from the pull on its outputs."""
-    out[:] = matrix[:-1] @ pull
+def rectified_affine(inputs: Array, matrix: Array, out: Array) -> None:
+    out[:] = np.maximum(inputs @ matrix[:-1] + matrix[-1], 0)
 
 
-def add_outer(inputs: Array, pull: Array, flat: Array, offset: int) -> None:
-    """Add the gradient of a layer's matrix, [inputs, 1] ⊗ pull, to `flat` from `offset` on."""
-    outer = np.outer(np.append(inputs, 1.0), pull).ravel()
-    flat[offset : offset + len(outer)] += outer
+def add_gradient(inputs: Array, pull: Array, flat: Array) -> None:
+    """Add the gradient of the layer's matrix to the start of `flat`."""
+    gradient = np.vstack([inputs.T @ pull, pull.sum(axis=0)]).ravel()
+    flat[: len(gradient)] += gradient
+
+
+def pull_back(pull: Array, transposed: Array, units: Array, out: Array) -> None:
+    """The pull on the ReLU `units` that feed a layer, given the transpose of its weights."""
+    out[:] = (pull @ transposed) * (units > 0)
+
+
+def pull_back_by_rows(pull: Array, matrix: Array, units: Array, out: Array) -> None:
+    """The same from the matrix itself, which is faster for one sample than transposing it."""
+    pull_back(pull, matrix[:-1].T, units, out)

@@ -15,7 +15,7 @@ class Features(nn.Module):
     """A fixed map of the observation, then a shift and a scale for each feature.
 
     plain   the observation
-    counts  x and log(1 + x), for queue lengths and stock
+    counts  x and √x, for queue lengths and stock
     grid    row, row², column, column², (row + column) mod 2 and size · row + column
     """
 
@@ -35,7 +35,7 @@ class Features(nn.Module):
 
     def expand(self, x: Tensor) -> Tensor:
         if self.kind == "counts":
-            return torch.cat([x, x.abs().log1p()], dim=-1)
+            return torch.cat([x, x.abs().sqrt()], dim=-1)
         if self.kind == "grid":
             row, column = x.unbind(-1)
             terms = [row, row**2, column, column**2, (row + column) % 2, self.grid_size * row + column]
@@ -69,6 +69,6 @@ class FeaturesTwin:
             for index in range(len(x)):
                 out[index] = x[index]
                 if len(self.shift) > len(x):
-                    out[len(x) + index] = math.log1p(abs(x[index]))
+                    out[len(x) + index] = math.sqrt(abs(x[index]))
         for index in range(len(self.shift)):
             out[index] = (out[index] - self.shift[index]) * self.scale[index]

@@ -22,6 +22,7 @@ class Actor:
         self.greedy = greedy
         shape = (spaces.heads, spaces.choices)
         self.logits = scratch(shape)
+        self.odds = scratch(shape)
         self.softmax = scratch(shape)
         self.probs = scratch(shape)
         self.pull = scratch(shape)
@@ -34,26 +35,31 @@ class Actor:
                 walker.action[head] = best_feasible(self.logits[head], walker.mask[head])
             else:
                 self.normalise(head, walker.mask[head])
-                walker.action[head] = draw(self.probs[head], walker.mask[head], walker.policy_rng)
+                weights = self.probs[head] if self.has_floor else self.odds[head]  # These are ready sooner.
+                walker.action[head] = draw(weights, walker.mask[head], walker.policy_rng)
 
     def normalise(self, head: int, mask: Array) -> None:
-        logits, softmax = self.logits[head], self.softmax[head]
+        logits, odds, softmax = self.logits[head], self.odds[head], self.softmax[head]
+        total, feasible = 0.0, 0
         if len(logits) == 2 and mask[0] and mask[1]:  # One exponential is enough.
-            odds = exp(logits[1] - logits[0])
-            softmax[0], softmax[1] = 1.0, odds
-            total, feasible = 1.0 + odds, 2
+            odds[0], odds[1] = 1.0, exp(logits[1] - logits[0])
         else:
-            top = logits[best_feasible(logits, mask)]
-            total, feasible = 0.0, 0
+            top = -np.inf
             for choice in range(len(logits)):
-                softmax[choice] = exp(logits[choice] - top) * mask[choice]
-                total += softmax[choice]
-                feasible += mask[choice]
+                top = max(top, logits[choice] if mask[choice] else -np.inf)
+            for choice in range(len(logits)):
+                odds[choice] = exp(logits[choice] - top) * mask[choice]
+        for choice in range(len(logits)):
+            total, feasible = total + odds[choice], feasible + mask[choice]
         inverse, share = 1.0 / total, 1.0 - feasible * self.floor
         for choice in range(len(logits)):
-            softmax[choice] *= inverse
+            softmax[choice] = odds[choice] * inverse
             floored = share * softmax[choice] + self.floor * mask[choice]
             self.probs[head, choice] = floored if self.has_floor else softmax[choice]
+
+    def normalise_all(self, mask: Array) -> None:
+        for head in range(len(mask)):
+            self.normalise(head, mask[head])
 
     def likelihood(self, walker: Walker) -> float:
         """μ(action), after `choose`."""
@@ -62,10 +68,7 @@ class Actor:
     def add_score(self, walker: Walker, trace: Array) -> None:
         """Add ∇ log μ(action) to `trace`, after `choose`."""
         self.pull_towards(walker.action, 1.0)
-        self.backward(walker.observation, trace)
-
-    def backward(self, observation: Array, gradient: Array) -> None:
-        self.rule.backward(observation, self.pull, gradient)  # type: ignore[attr-defined]
+        self.rule.backward(walker.observation, self.pull, trace)  # type: ignore[attr-defined]
 
     def pull_towards(self, action: Array, weight: float) -> None:
         """Set the pull on the logits to weight · ∂ log μ(action).
@@ -92,10 +95,16 @@ class Actor:
                 )
 
 
-def draw(probs: Array, mask: Array, rng: Stream) -> int:
-    """A feasible choice, even if divergence has left the probabilities NaN."""
-    choice = rng.pick(probs, 1.0)
-    return choice if mask[choice] else best_feasible(probs, mask)
+def draw(weights: Array, mask: Array, rng: Stream) -> int:
+    """A choice in proportion to its weight. It is feasible even if divergence has left the weights NaN."""
+    total = weights[0]
+    for candidate in range(1, len(weights)):
+        total += weights[candidate]
+    point, choice, passed = rng.random() * total, 0, 0.0
+    for candidate in range(len(weights) - 1):
+        passed += weights[candidate]
+        choice += point >= passed
+    return choice if mask[choice] else best_feasible(weights, mask)
 
 
 def chance_of(action: Array, probs: Array) -> float:

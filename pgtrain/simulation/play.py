@@ -9,8 +9,9 @@ import torch
 from pgtrain.env import Env, Rule
 from pgtrain.policy import Policy
 from pgtrain.simulation.actor import Actor, actor_for, has_twin
+from pgtrain.simulation.batch import Batch, float_type
 from pgtrain.simulation.paths import Paths, Walker, bind_walker, compiles
-from pgtrain.simulation.rollout import Batch, Rollout, float_type
+from pgtrain.simulation.rollout import Rollout
 from pgtrain.simulation.streams import Purpose
 from pgtrain.simulation.threads import Team
 

@@ -1,118 +1,21 @@
 """Record many paths in step: under a policy's twin, or under any torch module."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from pgtrain.env import Array, Env
+from pgtrain.env import Array, Env, Rule, scratch
 from pgtrain.policy import Policy
-from pgtrain.simulation.actor import Actor, actor_for, best_feasible, chance_of, draw
+from pgtrain.simulation.actor import Actor, best_feasible, chance_of, draw
+from pgtrain.simulation.batch import Batch
 from pgtrain.simulation.paths import Paths, Walker, bind_walker, copy_into, copy_rows
 from pgtrain.simulation.threads import Team
+from pgtrain.twin import BLOCK_ROWS, Block
 
 STEPS_WORTH_A_THREAD = 4000
-
-
-class Batch:
-    """A window of transitions, indexed (step, path). States have one more row, for where the window ends.
-
-    With `one_episode`, a path stops when its episode ends, and `lengths` says how many of its rows count.
-    """
-
-    free_axes = 2
-
-    def __init__(self, env: Env, steps: int, paths: int, dtype: type, one_episode: bool = False) -> None:
-        size = env.spaces.observation_size
-        self.episodic, self.one_episode = bool(env.episodic), one_episode
-        self.bootstraps = bool(env.episodic and env.longest_episode != env.horizon)
-        self.lengths = np.zeros(paths, np.int64)
-        self.running = np.ones(paths, np.bool_)
-        self.observations: Array = np.zeros((steps + 1, paths, size), dtype)
-        self.masks = np.ones((steps + 1, paths, env.heads, env.choices), np.bool_)
-        self.has_choice = np.zeros((steps + 1, paths), np.bool_)
-        self.actions = np.zeros((steps + 1, paths, env.heads), np.int64)
-        self.likelihoods = np.ones((steps, paths))
-        """μ(action) under the policy that took it."""
-        self.rewards = np.zeros((steps, paths))
-        self.durations = np.zeros((steps, paths))
-        self.ended = np.zeros((steps, paths), np.bool_)
-        self.regenerates = np.zeros((steps, paths), np.bool_)
-        """Whether the step led to a regeneration state or ended an episode."""
-        self.truncates = np.zeros((steps, paths), np.bool_)
-        self.cut = np.zeros((steps, paths), np.bool_)
-        """Whether a time limit outside the objective ended the episode, at the state in `cut_at`."""
-        self.cut_at: Array = np.zeros((steps * self.bootstraps, paths, size), dtype)
-
-    def record_state(self, walker: Walker, step: int, path: int) -> None:
-        self.has_choice[step, path] = walker.has_choice()
-        copy_into(self.observations[step, path], walker.observe())
-        copy_into(self.actions[step, path], walker.action)
-        copy_rows(self.masks[step, path], walker.mask)
-
-    def record_move(self, walker: Walker, step: int, path: int, likelihood: float) -> None:
-        copy_into(self.actions[step, path], walker.action)
-        self.rewards[step, path], self.durations[step, path], ended, capped = walker.step()
-        if self.bootstraps:
-            self.cut[step, path] = capped
-            if capped:
-                copy_into(self.cut_at[step, path], walker.observe())
-        if ended:
-            walker.restart()
-        self.likelihoods[step, path], self.ended[step, path] = likelihood, ended
-        self.regenerates[step, path] = ended or walker.env.regenerates(walker.state)
-        self.truncates[step, path] = walker.env.truncates(walker.state)
-        if self.one_episode:
-            self.lengths[path], self.running[path] = step + 1, not ended
-
-    def begin(self, steps: int) -> None:
-        self.lengths[:], self.running[:] = steps, True
-
-    def counted(self) -> Array:
-        """Which (step, path) places hold a transition, up to the longest path."""
-        return np.asarray(np.arange(self.lengths.max())[:, None] < self.lengths)
-
-
-def float_type(policy: Policy) -> type:
-    return np.float64 if policy.tensor([]).dtype == torch.float64 else np.float32
-
-
-def _roll(walker: Walker, actor: Actor, paths: Paths, batch: Batch, first: int, end: int, steps: int) -> None:
-    """Paths take turns, so that writes are sequential and the processor can overlap their steps."""
-    for step in range(steps + 1):
-        moved = 0
-        for path in range(first, end):
-            if batch.one_episode and not batch.running[path]:
-                continue
-            walker.load(paths, path)
-            batch.record_state(walker, step, path)
-            if step < steps:
-                likelihood = 1.0
-                if batch.has_choice[step, path]:
-                    actor.choose(walker)
-                    likelihood = actor.likelihood(walker)
-                batch.record_move(walker, step, path, likelihood)
-                walker.store(paths, path)
-                moved += 1
-        if not moved:
-            break
-
-
-class CompiledRollout:
-    """Fills a batch in one compiled loop a thread. The twin reads `parameters`."""
-
-    def __init__(self, env: Env, policy: Policy, parameters: Array, paths: Paths, batch: Batch) -> None:
-        self.batch = batch
-        self._team = Team(
-            lambda: bind_walker(_roll, env, actor_for(policy, parameters), paths, batch), len(paths.states)
-        )
-
-    def run(self, steps: int) -> Batch:
-        work = self.batch.lengths.sum()
-        self.batch.begin(steps)
-        (self._team if work >= STEPS_WORTH_A_THREAD else self._team.alone)(steps)
-        return self.batch
 
 
 class _Decisions:
@@ -124,27 +27,95 @@ class _Decisions:
         self.probs = np.zeros(batch.masks.shape[1:])
         self.greedy = greedy
 
+    def choose(self, walker: Walker, mask: Array, path: int) -> float:
+        """Fill the walker's action, and return its chance."""
+        probs = self.probs[path]
+        for head in range(len(probs)):
+            if self.greedy:
+                walker.action[head] = best_feasible(probs[head], mask[head])
+            else:
+                walker.action[head] = draw(probs[head], mask[head], walker.policy_rng)
+        return chance_of(walker.action, probs)
 
-def _advance(walker: Walker, paths: Paths, batch: Batch, decisions: _Decisions, step: int) -> None:
-    """Take step number `step` on every path, and record the states reached. Step −1 only records."""
-    for path in range(len(paths.states)):
-        if not batch.running[path]:
+
+def _advance(walker: Walker, paths: Paths, batch: Batch, decisions: _Decisions, first: int, end: int, step: int) -> int:
+    """Take step number `step` on these paths, and record the states reached. Step −1 only records.
+
+    Returns the number of paths that were running.
+    """
+    running = 0
+    for path in range(first, end):
+        if batch.one_episode and not batch.running[path]:
             continue
         walker.load(paths, path)
         if step >= 0:
             copy_into(walker.action, batch.actions[step, path])
             likelihood = 1.0
             if batch.has_choice[step, path]:
-                for head in range(len(walker.action)):
-                    probs, mask = decisions.probs[path, head], batch.masks[step, path, head]
-                    greedy = decisions.greedy
-                    walker.action[head] = (
-                        best_feasible(probs, mask) if greedy else draw(probs, mask, walker.policy_rng)
-                    )
-                likelihood = chance_of(walker.action, decisions.probs[path])
+                likelihood = decisions.choose(walker, batch.masks[step, path], path)
             batch.record_move(walker, step, path, likelihood)
             walker.store(paths, path)
         batch.record_state(walker, step + 1, path)
+        running += 1
+    return running
+
+
+class _Group:
+    """Paths that wait for one pass of the policy."""
+
+    def __init__(self, block: Block) -> None:
+        self.block, self.paths = block, scratch(BLOCK_ROWS, np.int64)
+
+    def decide(self, actor: Actor, batch: Batch, decisions: _Decisions, step: int, count: int) -> None:
+        self.block.forward(count)
+        for row in range(count):
+            self.block.get(row, actor.logits)
+            actor.normalise_all(batch.masks[step, self.paths[row]])
+            copy_rows(decisions.probs[self.paths[row]], actor.probs)
+
+
+def _roll(
+    walker: Walker,
+    actor: Actor,
+    group: _Group,
+    paths: Paths,
+    batch: Batch,
+    decisions: _Decisions,
+    first: int,
+    end: int,
+    steps: int,
+) -> None:
+    for step in range(-1, steps):
+        waiting = 0
+        for path in range(first, end if step >= 0 else first):
+            if batch.has_choice[step, path] and batch.running[path]:
+                group.block.put(waiting, batch.observations[step, path])
+                group.paths[waiting] = path
+                waiting += 1
+            if waiting == BLOCK_ROWS or (waiting and path == end - 1):
+                group.decide(actor, batch, decisions, step, waiting)
+                waiting = 0
+        if not _advance(walker, paths, batch, decisions, first, end, step):
+            break
+
+
+class CompiledRollout:
+    """Fills a batch in one compiled loop a thread. The twin reads `parameters`."""
+
+    def __init__(self, env: Env, policy: Policy, parameters: Array, paths: Paths, batch: Batch) -> None:
+        self.batch, decisions = batch, _Decisions(batch, greedy=False)
+
+        def kernel() -> Callable[..., None]:
+            actor, group = Actor(Rule(), env.spaces, policy.floor), _Group(policy.block(parameters, BLOCK_ROWS))
+            return bind_walker(_roll, env, actor, group, paths, batch, decisions)
+
+        self._team = Team(kernel, len(paths.states))
+
+    def run(self, steps: int) -> Batch:
+        work = self.batch.lengths.sum()
+        self.batch.begin(steps)
+        (self._team if work >= STEPS_WORTH_A_THREAD else self._team.alone)(steps)
+        return self.batch
 
 
 class Rollout:
@@ -156,7 +127,7 @@ class Rollout:
         """Logits for every path's observation. A caller may give each path parameters of its own."""
         decisions = _Decisions(batch, greedy)
         self._probs = torch.from_numpy(decisions.probs)
-        self._advance = bind_walker(_advance, env, paths, batch, decisions)
+        self._advance = partial(bind_walker(_advance, env, paths, batch, decisions), 0, len(paths.states))
 
     def run(self, steps: int) -> Batch:
         self.batch.begin(steps)

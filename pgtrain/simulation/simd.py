@@ -1,10 +1,11 @@
 """The functions of `pgtrain.networks.dense` in explicit vector instructions.
 
-LLVM will not vectorise the plain loops, since it cannot tell that the arrays are distinct. Each function
-here works across a row in blocks, from the widest that fits down to one number.
+LLVM will not vectorise the plain loops well, since it cannot tell that the arrays are distinct. Each function
+here covers its result with tiles that stay in registers, from the largest that fits down to one number.
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -14,126 +15,129 @@ from numba.extending import intrinsic
 from pgtrain.networks import dense
 
 _WORD = ir.IntType(64)
-_BLOCKS = (32, 16, 8, 4, 2, 1)
+_WIDTHS = (32, 16, 8, 4, 2, 1)
+_HEIGHTS = (4, 1)
+
+Tile = Callable[[Any, Any, int], Any]
+"""Writes the code that yields the vector at (row, column), of some width."""
 
 
-class _Vectors:
-    """Writes LLVM code on contiguous arrays of one floating-point type."""
+class _Matrix:
+    """Writes LLVM code that loads and stores runs of a contiguous matrix's rows."""
 
-    def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        self.builder = builder
-        self.scalar = context.get_value_type(signature.args[0].dtype)
-        self.arrays = [
-            context.make_array(kind)(context, builder, value)
-            for kind, value in zip(signature.args[:3], arguments, strict=False)
-        ]
+    def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
+        array = context.make_array(kind)(context, builder, value)
+        self._builder, self._data = builder, array.data
+        shape = cgutils.unpack_tuple(builder, array.shape)
+        self.rows, self.columns = shape[0], shape[-1]
 
-    def length(self, array: Any) -> Any:
-        return self.builder.extract_value(array.shape, 0)
+    def _pointer(self, row: Any, column: Any, width: int) -> Any:
+        builder = self._builder
+        address = builder.gep(self._data, [builder.add(builder.mul(row, self.columns), column)], inbounds=True)
+        return builder.bitcast(address, ir.VectorType(self._data.type.pointee, width).as_pointer())
 
-    def blocks(self, length: Any) -> Iterator[tuple[Any, int]]:
-        """Cover range(length). The caller's loop body becomes the body of a loop for each block width."""
-        start = _WORD(0)
-        for width in _BLOCKS:
-            stop = self.builder.and_(length, _WORD(-width))
-            with cgutils.for_range_slice(self.builder, start, stop, _WORD(width)) as (column, _):
-                yield column, width
-            start = stop
+    def load(self, row: Any, column: Any, width: int = 1) -> Any:
+        return self._builder.load(self._pointer(row, column, width), align=4)
 
-    def _pointer(self, array: Any, index: Any, width: int) -> Any:
-        address = self.builder.gep(array.data, [index], inbounds=True)
-        return self.builder.bitcast(address, ir.VectorType(self.scalar, width).as_pointer())
+    def store(self, vector: Any, row: Any, column: Any) -> None:
+        self._builder.store(vector, self._pointer(row, column, vector.type.count), align=4)
 
-    def load(self, array: Any, index: Any, width: int) -> Any:
-        return self.builder.load(self._pointer(array, index, width), align=4)
-
-    def store(self, vector: Any, array: Any, index: Any) -> None:
-        self.builder.store(vector, self._pointer(array, index, vector.type.count), align=4)
-
-    def splat(self, array: Any, index: Any, width: int) -> Any:
-        one = self.load(array, index, 1)
-        return self.builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(ir.IntType(32), width), None))
-
-    def add_product(self, total: Any, left: Any, right: Any) -> Any:
-        return self.builder.fadd(
-            total, self.builder.fmul(left, right, flags=["contract"]), flags=["contract"]
-        )
-
-    def sum(self, vector: Any) -> Any:
-        """The sum of a vector's numbers, as a vector of one."""
-        while (half := vector.type.count // 2) > 0:
-            lanes = ir.VectorType(ir.IntType(32), half)
-            low, high = (
-                self.builder.shuffle_vector(vector, vector, ir.Constant(lanes, list(range(at, at + half))))
-                for at in (0, half)
-            )
-            vector = self.builder.fadd(low, high)
-        return vector
-
-    def at(self, row: Any, row_length: Any, column: Any) -> Any:
-        return self.builder.add(self.builder.mul(row, row_length), column)
+    def constant(self, value: float, width: int = 1) -> Any:
+        return ir.Constant(ir.VectorType(self._data.type.pointee, width), [value] * width)
 
 
-def _affine(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    code = _Vectors(context, builder, signature, arguments)
-    inputs, matrix, out = code.arrays
-    rows, columns = code.length(inputs), code.length(out)
-    for column, width in code.blocks(columns):
-        total = cgutils.alloca_once_value(builder, code.load(matrix, code.at(rows, columns, column), width))
-        with cgutils.for_range(builder, rows) as row:
-            weights = code.load(matrix, code.at(row.index, columns, column), width)
-            factor = code.splat(inputs, row.index, width)
-            builder.store(code.add_product(builder.load(total), factor, weights), total)
-        code.store(builder.load(total), out, column)
+def _runs(builder: Any, length: Any, sizes: tuple[int, ...]) -> Iterator[tuple[Any, int]]:
+    """Cover range(length). The caller's loop body becomes the body of one loop for each size of run."""
+    start = _WORD(0)
+    for size in sizes:
+        stop = builder.and_(length, _WORD(-size))
+        with cgutils.for_range_slice(builder, start, stop, _WORD(size)) as (first, _):
+            yield first, size
+        start = stop
 
 
-def _times_transpose(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    code = _Vectors(context, builder, signature, arguments)
-    pull, matrix, out = code.arrays
-    columns = code.length(pull)
-    with cgutils.for_range(builder, code.length(out)) as row:
-        total = cgutils.alloca_once_value(builder, ir.Constant(ir.VectorType(code.scalar, 1), None))
-        for column, width in code.blocks(columns):
-            weights = code.load(matrix, code.at(row.index, columns, column), width)
-            product = builder.fmul(weights, code.load(pull, column, width))
-            builder.store(builder.fadd(builder.load(total), code.sum(product)), total)
-        code.store(builder.load(total), out, row.index)
+def _lanes(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes))
 
 
-def _add_outer(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    code = _Vectors(context, builder, signature, arguments)
-    inputs, pull, flat = code.arrays
-    rows, columns = code.length(inputs), code.length(pull)
-    for column, width in code.blocks(columns):
-        pulls, first = code.load(pull, column, width), builder.add(arguments[3], column)
-        with cgutils.for_range(builder, rows) as row:
-            place, factor = code.at(row.index, columns, first), code.splat(inputs, row.index, width)
-            code.store(code.add_product(code.load(flat, place, width), factor, pulls), flat, place)
-        biases = code.at(rows, columns, first)
-        code.store(builder.fadd(code.load(flat, biases, width), pulls), flat, biases)
+def _product(
+    builder: Any, rows: Any, terms: Any, first: Tile, left: Callable[[Any, Any], Any], right: _Matrix
+) -> Iterator[tuple[Any, Any, Any]]:
+    """Each (vector, row, column) of first + Σₖ left(row, k) · right[k], for k in range(terms)."""
+    for column, width in _runs(builder, right.columns, _WIDTHS):
+        for top, height in _runs(builder, rows, _HEIGHTS):
+            band = [builder.add(top, _WORD(down)) for down in range(height)]
+            totals = [cgutils.alloca_once_value(builder, first(row, column, width)) for row in band]
+            with cgutils.for_range(builder, terms) as term:
+                run = right.load(term.index, column, width)
+                for row, total in zip(band, totals, strict=True):
+                    factor = _lanes(builder, left(row, term.index), [0] * width)
+                    product = builder.fmul(factor, run, flags=["contract"])
+                    builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+            for row, total in zip(band, totals, strict=True):
+                yield builder.load(total), row, column
 
 
-def _typed(writer: Callable[..., None], *arguments: Any) -> Any:
-    arrays = arguments[:3]
-    if all(item.layout == "C" and item.dtype == arrays[0].dtype for item in arrays):
-        return types.void(*arguments), writer
-    return None
+def _where_positive(builder: Any, units: Any, vector: Any) -> Any:
+    zero = ir.Constant(vector.type, None)
+    return builder.select(builder.fcmp_ordered(">", units, zero), vector, zero)
 
 
-def _affine_call(typing: Any, inputs: Any, matrix: Any, out: Any) -> Any:
-    return _typed(_affine, inputs, matrix, out)
+def _affine(builder: Any, inputs: _Matrix, matrix: _Matrix, out: _Matrix, rectified: bool = False) -> None:
+    def biases(row: Any, column: Any, width: int) -> Any:
+        return matrix.load(inputs.columns, column, width)
+
+    for vector, row, column in _product(builder, inputs.rows, inputs.columns, biases, inputs.load, matrix):
+        out.store(_where_positive(builder, vector, vector) if rectified else vector, row, column)
 
 
-def _times_transpose_call(typing: Any, pull: Any, matrix: Any, out: Any) -> Any:
-    return _typed(_times_transpose, pull, matrix, out)
+def _add_gradient(builder: Any, inputs: _Matrix, pull: _Matrix, flat: _Matrix) -> None:
+    flat.columns, biases = pull.columns, inputs.columns
+    for tile in _product(builder, inputs.columns, pull.rows, flat.load, lambda i, k: inputs.load(k, i), pull):
+        flat.store(*tile)
+    for column, width in _runs(builder, pull.columns, _WIDTHS):
+        total = cgutils.alloca_once_value(builder, flat.load(biases, column, width))
+        with cgutils.for_range(builder, pull.rows) as row:
+            builder.store(builder.fadd(builder.load(total), pull.load(row.index, column, width)), total)
+        flat.store(builder.load(total), biases, column)
 
 
-def _add_outer_call(typing: Any, inputs: Any, pull: Any, flat: Any, offset: Any) -> Any:
-    return _typed(_add_outer, inputs, pull, flat, types.int64)
+def _pull_back(builder: Any, pull: _Matrix, transposed: _Matrix, units: _Matrix, out: _Matrix) -> None:
+    def zeros(row: Any, column: Any, width: int) -> Any:
+        return out.constant(0.0, width)
+
+    for vector, row, column in _product(builder, pull.rows, pull.columns, zeros, pull.load, transposed):
+        out.store(_where_positive(builder, units.load(row, column, vector.type.count), vector), row, column)
+
+
+def _pull_back_by_rows(builder: Any, pull: _Matrix, matrix: _Matrix, units: _Matrix, out: _Matrix) -> None:
+    with cgutils.for_range(builder, out.rows) as row, cgutils.for_range(builder, out.columns) as unit:
+        total = cgutils.alloca_once_value(builder, out.constant(0.0))
+        for first, width in _runs(builder, pull.columns, _WIDTHS):
+            terms = builder.fmul(pull.load(row.index, first, width), matrix.load(unit.index, first, width))
+            while half := terms.type.count // 2:
+                terms = builder.fadd(*(_lanes(builder, terms, [*range(at, at + half)]) for at in (0, half)))
+            builder.store(builder.fadd(builder.load(total), terms), total)
+        active = units.load(row.index, unit.index)
+        out.store(_where_positive(builder, active, builder.load(total)), row.index, unit.index)
+
+
+def _as_intrinsic(writer: Callable[..., None]) -> Any:
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        arrays = zip(signature.args[0], cgutils.unpack_tuple(builder, arguments[0]), strict=True)
+        writer(builder, *(_Matrix(context, builder, *pair) for pair in arrays))
+
+    def dense_arithmetic(typing: Any, *arrays: Any) -> Any:
+        fits = all(array.layout == "C" and array.dtype == arrays[0].dtype for array in arrays)
+        return (types.void(types.StarArgTuple.from_types(arrays)), write) if fits else None
+
+    return intrinsic(dense_arithmetic)
 
 
 REPLACEMENTS: dict[object, Any] = {
-    dense.affine: intrinsic(_affine_call),
-    dense.times_transpose: intrinsic(_times_transpose_call),
-    dense.add_outer: intrinsic(_add_outer_call),
+    dense.affine: _as_intrinsic(_affine),
+    dense.rectified_affine: _as_intrinsic(partial(_affine, rectified=True)),
+    dense.add_gradient: _as_intrinsic(_add_gradient),
+    dense.pull_back: _as_intrinsic(_pull_back),
+    dense.pull_back_by_rows: _as_intrinsic(_pull_back_by_rows),
 }

@@ -1,11 +1,23 @@
 """Share paths among threads. Kernels release the GIL, and each path has its own stream."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any
 
 import torch
+
+
+@contextmanager
+def torch_on_one_thread() -> Iterator[None]:
+    """Torch's idle workers spin after each operation, on the cores that a team needs."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 class Team:

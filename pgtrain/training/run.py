@@ -1,6 +1,7 @@
 """One training run, from its parts to its results."""
 
 import os
+from contextlib import nullcontext
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from pgtrain.files import write_json
 from pgtrain.policy import Policy, as_policy
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.simulation.play import sample_observations
+from pgtrain.simulation.threads import torch_on_one_thread
 from pgtrain.training import callbacks, folder
 from pgtrain.training.csv_logger import CsvLogger, RunLogger
 from pgtrain.training.module import Budget, PolicyTraining
@@ -114,8 +116,9 @@ class Run:
         ]
         self.trainer.callbacks += [stopwatch, *filter(None, ours)]  # type: ignore[attr-defined]
         self.trainer.loggers = list(loggers)
+        compiled = self.module.learner.engine == "compiled"
         try:
-            with quiet_lightning():
+            with quiet_lightning(), torch_on_one_thread() if compiled else nullcontext():
                 self.trainer.fit(self.module)
         except callbacks.Diverged as error:
             if home and saver:

@@ -1,0 +1,124 @@
+"""The twin of a stack. Layers are a linked list, so that each has shapes of its own at compile time."""
+
+from collections.abc import Sequence
+
+from pgtrain.env import Array, scratch
+from pgtrain.networks import dense
+from pgtrain.networks.features import FeaturesTwin
+from pgtrain.twin import Block, Twin
+
+
+class Layer:
+    """An affine layer, whose matrix begins at `offset` among the flat parameters."""
+
+    def __init__(self, parameters: Array, offset: int, widths: Sequence[int], rows: int) -> None:
+        ins, outs, *_ = widths
+        self.offset, self.end = offset, offset + (ins + 1) * outs
+        self.matrix = parameters[offset : self.end].reshape(ins + 1, outs)
+        self.inputs = scratch((rows, ins), parameters.dtype)
+        self.pull = scratch((rows, outs), parameters.dtype)
+        self.transposed = scratch((outs if rows > 1 and offset else 0, ins), parameters.dtype)
+
+    def transpose(self) -> None:
+        for unit in range(len(self.transposed)):
+            for source in range(self.transposed.shape[1]):
+                self.transposed[unit, source] = self.matrix[source, unit]
+
+    def pull_back(self, pull: Array) -> None:
+        """Write the pull on the ReLU units that feed this layer."""
+        if len(pull) > 1:
+            dense.pull_back(self.pull, self.transposed, self.inputs, pull)
+        else:
+            dense.pull_back_by_rows(self.pull, self.matrix, self.inputs, pull)
+
+
+class Output(Layer):
+    def prepare(self) -> None:
+        self.transpose()
+
+    def forward(self, outputs: Array) -> None:
+        dense.affine(self.inputs, self.matrix, outputs)
+
+    def last_pull(self) -> Array:
+        return self.pull
+
+    def backward(self, gradient: Array) -> None:
+        dense.add_gradient(self.inputs, self.pull, gradient[self.offset :])
+
+
+class Hidden(Layer):
+    def __init__(self, parameters: Array, offset: int, widths: Sequence[int], rows: int) -> None:
+        super().__init__(parameters, offset, widths, rows)
+        self.after = _layers(parameters, self.end, widths[1:], rows)
+
+    def prepare(self) -> None:
+        self.transpose()
+        self.after.prepare()
+
+    def forward(self, outputs: Array) -> None:
+        dense.rectified_affine(self.inputs, self.matrix, self.after.inputs)
+        self.after.forward(outputs)
+
+    def last_pull(self) -> Array:
+        return self.after.last_pull()
+
+    def backward(self, gradient: Array) -> None:
+        self.after.backward(gradient)
+        self.after.pull_back(self.pull)
+        dense.add_gradient(self.inputs, self.pull, gradient[self.offset :])
+
+
+def _layers(parameters: Array, offset: int, widths: Sequence[int], rows: int) -> Hidden | Output:
+    return (Hidden if len(widths) > 2 else Output)(parameters, offset, widths, rows)
+
+
+class StackBlock(Block):
+    """It always works on every row, since fixed sizes are faster. Spare rows have no pull."""
+
+    def __init__(self, features: FeaturesTwin, parameters: Array, widths: Sequence[int], rows: int) -> None:
+        self.features, self.first = features, _layers(parameters, 0, widths, rows)
+        self.outputs = scratch((rows, widths[-1]), parameters.dtype)
+
+    def prepare(self) -> None:
+        self.first.prepare()
+
+    def put(self, row: int, observation: Array) -> None:
+        self.features.write(observation, self.first.inputs[row])
+
+    def forward(self, count: int) -> None:
+        self.first.forward(self.outputs)
+
+    def get(self, row: int, logits: Array) -> None:
+        heads, choices = logits.shape
+        for head in range(heads):
+            for choice in range(choices):
+                logits[head, choice] = self.outputs[row, head * choices + choice]
+
+    def set_pull(self, row: int, pull: Array) -> None:
+        heads, choices = pull.shape
+        for head in range(heads):
+            for choice in range(choices):
+                self.first.last_pull()[row, head * choices + choice] = pull[head, choice]
+
+    def backward(self, count: int, gradient: Array) -> None:
+        pull = self.first.last_pull()
+        for row in range(count, len(pull)):
+            for unit in range(pull.shape[1]):
+                pull[row, unit] = 0
+        self.first.backward(gradient)
+
+
+class StackTwin(Twin):
+    """A block of one row."""
+
+    def __init__(self, block: Block) -> None:
+        self.block = block
+
+    def logits(self, observation: Array, out: Array) -> None:
+        self.block.put(0, observation)
+        self.block.forward(1)
+        self.block.get(0, out)
+
+    def backward(self, observation: Array, pull: Array, trace: Array) -> None:
+        self.block.set_pull(0, pull)
+        self.block.backward(1, trace)

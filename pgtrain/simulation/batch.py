@@ -1,0 +1,71 @@
+"""A record of many paths' transitions."""
+
+import numpy as np
+import torch
+
+from pgtrain.env import Array, Env
+from pgtrain.policy import Policy
+from pgtrain.simulation.paths import Walker, copy_into, copy_rows
+
+
+class Batch:
+    """A window of transitions, indexed (step, path). States have one more row, for where the window ends.
+
+    With `one_episode`, a path stops when its episode ends, and `lengths` says how many of its rows count.
+    """
+
+    free_axes = 2
+
+    def __init__(self, env: Env, steps: int, paths: int, dtype: type, one_episode: bool = False) -> None:
+        size = env.spaces.observation_size
+        self.episodic, self.one_episode = bool(env.episodic), one_episode
+        self.bootstraps = bool(env.episodic and env.longest_episode != env.horizon)
+        self.lengths = np.zeros(paths, np.int64)
+        self.running = np.ones(paths, np.bool_)
+        self.observations: Array = np.zeros((steps + 1, paths, size), dtype)
+        self.masks = np.ones((steps + 1, paths, env.heads, env.choices), np.bool_)
+        self.has_choice = np.zeros((steps + 1, paths), np.bool_)
+        self.actions = np.zeros((steps + 1, paths, env.heads), np.int64)
+        self.likelihoods = np.ones((steps, paths))
+        """μ(action) under the policy that took it."""
+        self.rewards = np.zeros((steps, paths))
+        self.durations = np.zeros((steps, paths))
+        self.ended = np.zeros((steps, paths), np.bool_)
+        self.regenerates = np.zeros((steps, paths), np.bool_)
+        """Whether the step led to a regeneration state or ended an episode."""
+        self.truncates = np.zeros((steps, paths), np.bool_)
+        self.cut = np.zeros((steps, paths), np.bool_)
+        """Whether a time limit outside the objective ended the episode, at the state in `cut_at`."""
+        self.cut_at: Array = np.zeros((steps * self.bootstraps, paths, size), dtype)
+
+    def record_state(self, walker: Walker, step: int, path: int) -> None:
+        self.has_choice[step, path] = walker.has_choice()
+        copy_into(self.observations[step, path], walker.observe())
+        copy_into(self.actions[step, path], walker.action)
+        copy_rows(self.masks[step, path], walker.mask)
+
+    def record_move(self, walker: Walker, step: int, path: int, likelihood: float) -> None:
+        copy_into(self.actions[step, path], walker.action)
+        self.rewards[step, path], self.durations[step, path], ended, capped = walker.step()
+        if self.bootstraps:
+            self.cut[step, path] = capped
+            if capped:
+                copy_into(self.cut_at[step, path], walker.observe())
+        if ended:
+            walker.restart()
+        self.likelihoods[step, path], self.ended[step, path] = likelihood, ended
+        self.regenerates[step, path] = ended or walker.env.regenerates(walker.state)
+        self.truncates[step, path] = walker.env.truncates(walker.state)
+        if self.one_episode:
+            self.lengths[path], self.running[path] = step + 1, not ended
+
+    def begin(self, steps: int) -> None:
+        self.lengths[:], self.running[:] = steps, True
+
+    def counted(self) -> Array:
+        """Which (step, path) places hold a transition, up to the longest path."""
+        return np.asarray(np.arange(self.lengths.max())[:, None] < self.lengths)
+
+
+def float_type(policy: Policy) -> type:
+    return np.float64 if policy.tensor([]).dtype == torch.float64 else np.float32

@@ -101,10 +101,14 @@ class Critic:
         rule = UpdateRule(optimizer="adam", step_size=options.critic_step_size)
         self.updater = Updater(rule, self.network, 0.005, half_life)
         self.shift, self.scale, self.fits = 0.0, 0.0, 0
-        self._batch, self._rows, self._shards = batch, _Rows(batch), None
-        if engine == "compiled":
+        self._batch, self._rows = batch, _Rows(batch)
+        self._shards = Shards(self.updater.current(), len(self._rows.targets)) if engine == "compiled" else None
+        self._bind()
+
+    def _bind(self) -> None:
+        """A twin takes its input scaling when it is made."""
+        if shards := self._shards:
             parameters, rows = self.updater.current(), self._rows
-            self._shards = shards = Shards(parameters, len(rows.targets))
             self._predict = shards.team(lambda: bind(_predict, _Worker(self.network, parameters), rows))
             self._learn = shards.team(
                 lambda: bind(_accumulate, _Worker(self.network, parameters), rows, shards)
@@ -136,6 +140,7 @@ class Critic:
         if not self.fits:
             observations = self._batch.observations[: len(targets)]
             self.network.calibrate(torch.from_numpy(observations.reshape(-1, observations.shape[2])))
+            self._bind()
         self.fits += 1
         weight = max(1 / self.fits, FORGETTING)
         shift = self.shift + weight * (seen.mean() - self.shift)

@@ -15,7 +15,7 @@ from pgtrain.checks import flag, interval, number, optional, whole
 from pgtrain.env import Array, Env
 from pgtrain.estimators.learner import Algorithm, Learner, choose_engine, require_room
 from pgtrain.estimators.perturbed import CompiledTrials, TorchTrials
-from pgtrain.estimators.updates import Updater
+from pgtrain.estimators.updates import Updater, harmonic
 from pgtrain.policy import Policy
 from pgtrain.simulation.paths import Paths, compiles
 from pgtrain.simulation.streams import Purpose
@@ -41,6 +41,8 @@ class Smoothed(Algorithm):
     """The lowest and highest return that an episode is credited with."""
     adaptive: bool = True
     """Whether an update divides by the spread of its returns, in place of δ."""
+    restraint: float = 0.03
+    """An early pull back towards the first θ, in adaptive runs. It stops θ outgrowing δ before it is right."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -52,6 +54,7 @@ class Smoothed(Algorithm):
             "algo.perturbation_decay", self.perturbation_decay, at_least=0, below=0.5
         )
         self.return_clip = optional(interval, "algo.return_clip", self.return_clip)
+        self.restraint = number("algo.restraint", self.restraint, at_least=0)
         self.adaptive = flag("algo.adaptive", self.adaptive)
 
     def start(self, env: Env, policy: Policy, engine: str, seed: int) -> Learner:
@@ -84,20 +87,20 @@ class SF2(Smoothed):
 
 
 class SmoothedLearner(Learner):
-    saved = (*Learner.saved, "baseline", "paths", "generator", "updater")
+    saved = (*Learner.saved, "baseline", "origin", "paths", "generator", "updater")
 
     def __init__(self, algo: Smoothed, env: Env, policy: Policy, engine: str, seed: int) -> None:
         self.algo, self.engine, self._episodic = algo, engine, bool(env.episodic)
         self._length = env.longest_episode or algo.window or round(WINDOW_IN_MIXING_TIMES * env.mixing_steps)
         self._first_perturbation = algo.perturbation or 0.5 * policy.stride
-        self.updater = Updater(algo, policy, 0.3 * policy.stride, half_life=2000)
+        self.updater = Updater(algo, policy, 0.3 * policy.stride, half_life=500)
         sides, size = 2 if isinstance(algo, SF2) else 1, len(self.updater.parameters)
         count = sides * algo.directions * algo.episodes
         require_room(count * max(size, len(env.start)), "algo.directions or algo.episodes")
         self._candidates = np.zeros((sides, algo.directions, size), self.updater.current().dtype)
         self.paths = Paths(env, count, seed, Purpose.TRAINING)
         self.generator = np.random.default_rng([seed, Purpose.UPDATES])
-        self.baseline = 0.0
+        self.baseline, self.origin = 0.0, self.updater.current().copy()
         trials = CompiledTrials if engine == "compiled" else TorchTrials
         self._trials = trials(env, policy, self.paths, self._candidates.reshape(-1, size))
         affordable = 2e8 / (1 + size / 300) if engine == "compiled" else 3e6 if compiles(env) else 3e5
@@ -113,9 +116,11 @@ class SmoothedLearner(Learner):
         draws = self.generator.standard_normal(self._candidates.shape[1:])
         contrasts = self._contrasts(self._measure(size * draws))
         spread = np.sqrt(contrasts @ contrasts) or 1.0
-        self.updater.ascend(
-            contrasts @ draws / (spread if algo.adaptive else size * algo.directions), self.updates
-        )
+        direction = contrasts @ draws / (spread if algo.adaptive else size * algo.directions)
+        if algo.adaptive and contrasts.any():
+            fading = harmonic(1.0, self.updater.half_life, self.updates) ** 2
+            direction -= algo.restraint * fading / size * (self.updater.current() - self.origin)
+        self.updater.ascend(direction, self.updates)
         self.updates += 1
 
     def _measure(self, offsets: Array) -> Array:

@@ -2,17 +2,23 @@
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from pgtrain.checks import InputError, flag, one_of
-from pgtrain.env import Array, Spaces
+from pgtrain.env import Array, Spaces, scratch
+from pgtrain.networks import dense
 
 KINDS = ("plain", "counts", "grid")
+MOST_TO_WHITEN = 48
+RIDGE = 0.02
 
 
 class Features(nn.Module):
     """A fixed map of the observation, then a shift and a scale for each feature.
+
+    A few dozen features at most are also decorrelated: a policy finds the bend between x and x² far sooner.
 
     plain   the observation
     counts  x and √x, for queue lengths and stock
@@ -21,6 +27,7 @@ class Features(nn.Module):
 
     shift: Tensor
     scale: Tensor
+    mix: Tensor
 
     def __init__(self, spaces: Spaces, kind: str | None, scaled: bool) -> None:
         super().__init__()
@@ -32,6 +39,8 @@ class Features(nn.Module):
         self.size = self.expand(torch.zeros(1, spaces.observation_size)).shape[-1]
         self.register_buffer("shift", torch.zeros(self.size))
         self.register_buffer("scale", torch.ones(self.size))
+        self.whitened = self.scaled and self.size <= MOST_TO_WHITEN
+        self.register_buffer("mix", torch.eye(self.size if self.whitened else 0))
 
     def expand(self, x: Tensor) -> Tensor:
         if self.kind == "counts":
@@ -43,32 +52,49 @@ class Features(nn.Module):
         return x
 
     def forward(self, observations: Tensor) -> Tensor:
-        return (self.expand(observations.to(self.scale.dtype)) - self.shift) * self.scale
+        scaled = (self.expand(observations.to(self.scale.dtype)) - self.shift) * self.scale
+        return scaled @ self.mix if self.whitened else scaled
 
     def calibrate(self, observations: Tensor) -> None:
         """Give each feature mean 0 and deviation 1. One that hardly varies is not blown up."""
-        if self.scaled:
-            features = self.expand(observations.double())
-            spread = torch.maximum(features.std(0, correction=0), (features.amax(0) - features.amin(0)) / 6)
-            self.shift.copy_(features.mean(0))
-            self.scale.copy_(1 / spread.where(spread > 1e-9, 1.0))
+        if not self.scaled:
+            return
+        features = self.expand(observations.double())
+        spread = torch.maximum(features.std(0, correction=0), (features.amax(0) - features.amin(0)) / 6)
+        scale = 1 / spread.where(spread > 1e-9, 1.0)
+        self.shift.copy_(features.mean(0))
+        self.scale.copy_(scale)
+        if self.whitened:
+            standard = (features - features.mean(0)) * scale
+            variances, axes = torch.linalg.eigh(standard.T @ standard / len(standard))
+            self.mix.copy_(axes * (variances + RIDGE).rsqrt() @ axes.T)
 
 
 class FeaturesTwin:
-    def __init__(self, features: Features) -> None:
-        self.grid_size = features.grid_size
-        self.shift, self.scale = features.shift.numpy(), features.scale.numpy()
+    """`put` each row's observation, then `finish`."""
 
-    def write(self, x: Array, out: Array) -> None:
+    def __init__(self, features: Features, rows: int) -> None:
+        self.grid_size, self.whitened = features.grid_size, features.whitened
+        self.shift, self.scale = features.shift.numpy(), features.scale.numpy()
+        self.expanded = scratch((rows, features.size), self.shift.dtype)
+        mix = self.scale[:, None] * features.mix.numpy() if self.whitened else np.zeros_like(self.expanded.T[:, :0])
+        self.matrix = np.vstack([mix, -self.shift @ mix])
+
+    def put(self, place: int, x: Array, inputs: Array) -> None:
         # Lengths tell the kinds apart at compile time, which removes the code of the others.
+        out = self.expanded[place] if self.whitened else inputs[place]
         if len(self.shift) == 6 and len(x) == 2:
             row, column = x[0], x[1]
             out[0], out[1], out[2], out[3] = row, row * row, column, column * column
-            out[4], out[5] = int(row + column) & 1, self.grid_size * row + column
+            out[4], out[5] = (int(row) + int(column)) & 1, self.grid_size * row + column
         else:
             for index in range(len(x)):
                 out[index] = x[index]
                 if len(self.shift) > len(x):
-                    out[len(x) + index] = math.sqrt(abs(x[index]))
-        for index in range(len(self.shift)):
+                    out[len(x) + index] = math.sqrt(abs(out[index]))
+        for index in range(0 if self.whitened else len(out)):
             out[index] = (out[index] - self.shift[index]) * self.scale[index]
+
+    def finish(self, inputs: Array) -> None:
+        if self.whitened:
+            dense.affine(self.expanded, self.matrix, inputs)

@@ -49,4 +49,4 @@ class Stack(Policy):
         return StackTwin(self.block(parameters, rows=1))
 
     def block(self, parameters: Array, rows: int) -> Block:
-        return StackBlock(FeaturesTwin(self.features), parameters, self.widths, rows)
+        return StackBlock(FeaturesTwin(self.features, rows), parameters, self.widths, rows)

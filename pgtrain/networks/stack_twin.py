@@ -83,9 +83,10 @@ class StackBlock(Block):
         self.first.prepare()
 
     def put(self, row: int, observation: Array) -> None:
-        self.features.write(observation, self.first.inputs[row])
+        self.features.put(row, observation, self.first.inputs)
 
     def forward(self, count: int) -> None:
+        self.features.finish(self.first.inputs)
         self.first.forward(self.outputs)
 
     def get(self, row: int, logits: Array) -> None:

@@ -52,7 +52,7 @@ def plot_run(path: Path, rows: Sequence[Row], summary: dict[str, Any], env: Env,
     for (name, value), colour in zip(summary["baselines"].items(), cycle(["C1", "C2", "C3", "C4"])):
         axes[0].axhline(value, color=colour, linestyle=":", label=name.replace("_", " "))
     against_steps(axes[0], "objective")
-    axes[0].legend(frameon=False, loc="lower right")
+    axes[0].legend(frameon=False)
     if curves:
         for key in curves:
             _line(axes[1], rows, key, label=key.replace("/", " "))

@@ -72,8 +72,8 @@ def _product(
                 run = right.load(term.index, column, width)
                 for row, total in zip(band, totals, strict=True):
                     factor = _lanes(builder, left(row, term.index), [0] * width)
-                    product = builder.fmul(factor, run, flags=["contract"])
-                    builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+                    product = builder.fmul(factor, run, flags=["contract", "reassoc", "nsz"])
+                    builder.store(builder.fadd(builder.load(total), product, flags=["contract", "reassoc", "nsz"]), total)
             for row, total in zip(band, totals, strict=True):
                 yield builder.load(total), row, column
 

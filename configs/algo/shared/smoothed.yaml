@@ -5,3 +5,4 @@ perturbation: null
 perturbation_decay: 0.0
 return_clip: null
 adaptive: true
+restraint: 0.03

@@ -3,8 +3,8 @@
 import argparse
 from importlib import import_module
 
-DEFAULT = ["traces"]
-SLOW = ["admission"]
+DEFAULT = ["traces", "smoothed"]
+SLOW = ["admission", "grid_options", "grid_tables"]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", help=f"by default {', '.join(DEFAULT)}; also {', '.join(SLOW)}")

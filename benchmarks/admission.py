@@ -17,7 +17,7 @@ def main() -> None:
         low, median, high = np.quantile([summary["objective"] for summary, _ in runs], [0, 0.5, 1])
         print(f"{preset}: median {median:.4f} ({low:.4f} to {high:.4f}) after {runs[0][0]['steps']:,} steps")
     for preset in presets[2:]:
-        runs = run_many([preset, f"seed={seed}", "steps=1e9", "log_points=100"] for seed in SEEDS)
+        runs = run_many([preset, f"seed={seed}", "steps=4e8", "log_points=40"] for seed in SEEDS)
         medians = np.median([[row["objective"] for row in rows] for _, rows in runs], axis=0)
         steps = [
             row["steps"]

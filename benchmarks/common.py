@@ -40,7 +40,7 @@ def speed(*overrides: str) -> float:
 
 
 def peak_megabytes(*overrides: str, command: str = "train") -> float:
-    """The peak resident memory of a command. A small parent starts it, as a child inherits its parent's peak."""
+    """The peak resident memory of a command. A small parent starts it, as a child inherits the peak."""
     parent = (
         "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"

@@ -14,7 +14,7 @@ class Twin(Rule):
 
 
 class Block:
-    """Several observations at a time: `put` each, `forward`, then `get`; `set_pull` on each, then `backward`."""
+    """Several observations at once: `put` each, `forward`, `get`; then `set_pull` on each, `backward`."""
 
     def prepare(self) -> None:
         """Catch up with the parameters. Call it before `backward` whenever they have changed."""

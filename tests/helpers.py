@@ -53,7 +53,7 @@ def learn(algo, env, policy, steps, engine="auto", seed=0):
     """Run a learner without Lightning, which is quicker where a test needs many runs."""
     learner = algo.start(env, policy, engine, seed)
     steps = int(steps or learner.default_budget)
-    while learner.steps < steps:
+    while learner.steps < steps and learner.updates != algo.max_updates:
         learner.advance(steps - learner.steps)
     return learner
 
@@ -89,3 +89,12 @@ def finite_differences(function, policy, step=1e-5):
             entry += step
             gradient.append((values[0] - values[1]) / (2 * step))
     return np.array(gradient)
+
+
+def recorded_directions(algo, env, policy, updates, engine="auto"):
+    """The directions of a learner whose policy is held still."""
+    learner, seen = algo.start(env, policy, engine, 0), []
+    learner.updater.ascend = lambda direction, clock: seen.append(direction)
+    for _ in range(updates):
+        learner.advance(10**9)
+    return np.array(seen)

@@ -38,6 +38,6 @@ def test_defaults_suit_other_links(link, best):
     assert learn_as_configured(*(f"env.{key}={value}" for key, value in link.items())) > 0.995 * target
 
 
-@pytest.mark.parametrize("policy", ["table", "linear", "mlp"])
-def test_every_family_beats_accepting_all(policy):
-    assert learn_as_configured(f"policy={policy}", "steps=6e6") > 8.5
+@pytest.mark.parametrize(("policy", "steps"), [("table", 2e7), ("linear", 6e6), ("mlp", 6e6)])
+def test_every_family_beats_accepting_all(policy, steps):
+    assert learn_as_configured(f"policy={policy}", f"steps={steps}") > 8.55

@@ -1,5 +1,6 @@
 """Compiled code is cached between runs, and is never stale."""
 
+import math
 import os
 import subprocess
 import sys
@@ -8,10 +9,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import errors_from
+from hypothesis import given
+from hypothesis import strategies as st
 from pgtrain.models.linear import Linear
 
 import pgtrain
 from pgtrain.estimators import Discounted
+from pgtrain.networks import dense
+from pgtrain.simulation.elementary import exp
 from pgtrain.simulation.kernels import bind
 from pgtrain.simulation.streams import Stream
 
@@ -112,3 +117,40 @@ def test_an_environment_that_cannot_be_compiled_still_trains(caplog):
     assert "payouts" in line
     with pytest.raises(pgtrain.InputError, match="Numba cannot compile Bandit"):
         pgtrain.train(env, Linear(env.spaces), engine="compiled")
+
+
+def exponential(box, x: float):
+    return exp(x)
+
+
+@given(st.floats(-700, 700))
+def test_exp_has_13_digits(x):
+    assert bind(exponential, Box())(x) == pytest.approx(math.exp(x), rel=1e-13, abs=0)
+
+
+class Layer:
+    def __init__(self, rows, ins, outs):
+        normal = np.random.default_rng(0).standard_normal
+        self.inputs, self.matrix, self.pull = (
+            normal((rows, ins)),
+            normal((ins + 1, outs)),
+            normal((rows, outs)),
+        )
+        self.transposed, self.flat = self.matrix[:-1].T.copy(), normal((ins + 1) * outs + 3)
+        self.outputs, self.back = np.zeros((2, rows, outs)), np.zeros((2, rows, ins))
+
+
+def all_products(layer):
+    dense.affine(layer.inputs, layer.matrix, layer.outputs[0])
+    dense.rectified_affine(layer.inputs, layer.matrix, layer.outputs[1])
+    dense.add_gradient(layer.inputs, layer.pull, layer.flat)
+    dense.pull_back(layer.pull, layer.transposed, layer.inputs, layer.back[0])
+    dense.pull_back_by_rows(layer.pull, layer.matrix, layer.inputs, layer.back[1])
+
+
+def test_vector_instructions_equal_numpy_for_every_size_of_tile():
+    compiled, plain = Layer(5, 63, 63), Layer(5, 63, 63)
+    bind(all_products, compiled)()
+    all_products(plain)
+    for name in ("outputs", "flat", "back"):
+        np.testing.assert_allclose(getattr(compiled, name), getattr(plain, name), atol=1e-12)

@@ -51,7 +51,9 @@ def test_a_long_chain_is_solved_stably():
     blocked = 1.0
     for lines in range(1, 301):  # Erlang's loss formula.
         blocked = 300 * blocked / (lines + 300 * blocked)
-    assert optimum(enumerate_model(Admission(300, [1], [300], [1], [1]))) == pytest.approx(300 * (1 - blocked))
+    assert optimum(enumerate_model(Admission(300, [1], [300], [1], [1]))) == pytest.approx(
+        300 * (1 - blocked)
+    )
 
 
 def test_evaluation_is_without_dropout_and_refuses_nan():

@@ -13,7 +13,7 @@ from pgtrain.models.threshold import Threshold
 
 import pgtrain
 from pgtrain.cli import config
-from pgtrain.cli.build import build
+from pgtrain.cli.build import build, build_policy
 from pgtrain.cli.main import main
 
 
@@ -131,6 +131,14 @@ def test_each_algo_config_lists_the_defaults_of_its_class(name):
     algo = build("algo", section)
     assert algo == type(algo)()
     assert set(section) - {"_target_"} == {field.name for field in dataclasses.fields(algo)}
+
+
+@pytest.mark.parametrize("name", config.options("experiment"))
+def test_each_preset_builds_and_fits(name):
+    composed = config.compose("train", [f"experiment={name}"])
+    env = build("env", composed["env"])
+    build("algo", composed["algo"]).check(env)
+    assert build_policy(composed["policy"], env).spaces == env.spaces
 
 
 def test_help_lists_the_choices_and_keys(cli):

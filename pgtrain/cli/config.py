@@ -46,7 +46,9 @@ def for_hydra(override: str) -> str:
 def compose(command: str, overrides: list[str]) -> Config:
     _check_top_level(command, overrides)
     keys = {override.partition("=")[0].lstrip("+") for override in overrides}
-    own = [f"{group}=custom" for group in ("env", "policy") if f"{group}._target_" in keys and group not in keys]
+    own = [
+        f"{group}=custom" for group in ("env", "policy") if f"{group}._target_" in keys and group not in keys
+    ]
     overrides = [*own, *overrides]
     try:
         with hydra.initialize_config_dir(str(FOLDER), version_base="1.3"):

@@ -102,7 +102,9 @@ class Critic:
         self.updater = Updater(rule, self.network, 0.005, half_life)
         self.shift, self.scale, self.fits = 0.0, 0.0, 0
         self._batch, self._rows = batch, _Rows(batch)
-        self._shards = Shards(self.updater.current(), len(self._rows.targets)) if engine == "compiled" else None
+        self._shards = (
+            Shards(self.updater.current(), len(self._rows.targets)) if engine == "compiled" else None
+        )
         self._bind()
 
     def _bind(self) -> None:

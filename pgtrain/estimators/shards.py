@@ -16,7 +16,9 @@ ROWS_WORTH_A_THREAD = 1000
 def blocks_of(count: int, shard: int) -> range:
     """Where each of a shard's blocks begins among `count` rows. Only the last block of all can be short."""
     blocks = -(-count // BLOCK_ROWS)
-    return range(BLOCK_ROWS * (blocks * shard // SHARDS), BLOCK_ROWS * (blocks * (shard + 1) // SHARDS), BLOCK_ROWS)
+    return range(
+        BLOCK_ROWS * (blocks * shard // SHARDS), BLOCK_ROWS * (blocks * (shard + 1) // SHARDS), BLOCK_ROWS
+    )
 
 
 class Shards:

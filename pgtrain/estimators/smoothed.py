@@ -3,7 +3,7 @@
     sf1:  d = Δ · G(θ + δΔ) / δ
     sf2:  d = Δ · (G(θ + δΔ) − G(θ − δΔ)) / 2δ
 
-Both have as their mean the gradient of the objective smoothed by N(0, δ²I). No gradient of the policy is taken.
+The mean of each is the gradient of the objective smoothed by N(0, δ²I). The policy is never differentiated.
 """
 
 from collections.abc import Sequence
@@ -41,8 +41,8 @@ class Smoothed(Algorithm):
     """The lowest and highest return that an episode is credited with."""
     adaptive: bool = True
     """Whether an update divides by the spread of its returns, in place of δ."""
-    restraint: float = 0.03
-    """An early pull back towards the first θ, in adaptive runs. It stops θ outgrowing δ before it is right."""
+    restraint: float = 0.05
+    """An early pull back towards the first θ, in adaptive runs. It stops θ outgrowing δ too soon."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -133,7 +133,7 @@ class SmoothedLearner(Learner):
                 half = len(self.paths.states) // 2
                 self.paths.copy(slice(half), slice(half, None))
         if algo.box:
-            candidates.clip(*algo.box, out=candidates)
+            candidates.clip(algo.box[0], algo.box[1], out=candidates)
         outcomes = self._trials.run(self._length)
         returns = outcomes.rewards if self._episodic else outcomes.rewards / outcomes.durations
         self.steps += int(np.add.reduce(outcomes.steps))
@@ -156,7 +156,7 @@ class SmoothedLearner(Learner):
             return np.asarray((ahead - ahead.mean()) * count / (count - 1))
         earlier = self.baseline if self.updates else float(mine[0])
         self.baseline = earlier + BASELINE_FORGETTING * (float(mine[0]) - earlier)
-        return mine - earlier
+        return np.asarray(mine - earlier)
 
     def metrics(self) -> dict[str, float]:
         return {"step_size": self.updater.step_size(self.updates), "perturbation": self.perturbation()}

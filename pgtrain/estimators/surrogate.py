@@ -58,7 +58,9 @@ def _accumulate(
                 actor.normalise_all(decisions.masks[row])
                 ratio = chance_of(decisions.actions[row], actor.probs) / decisions.likelihoods[row]
                 advantage = decisions.advantages[row]
-                clipped = ((ratio > 1.0 + clip) & (advantage > 0.0)) | ((ratio < 1.0 - clip) & (advantage < 0.0))
+                clipped = ((ratio > 1.0 + clip) & (advantage > 0.0)) | (
+                    (ratio < 1.0 - clip) & (advantage < 0.0)
+                )
                 actor.pull_towards(decisions.actions[row], 0.0 if clipped else ratio * advantage)
                 actor.pull_apart(bonus)
                 block.set_pull(place, actor.pull)
@@ -75,7 +77,10 @@ class Surrogate:
             self._shards = shards = Shards(parameters, batch.rewards.size)
 
             def kernel() -> Callable[..., None]:
-                actor, block = Actor(Rule(), policy.spaces, policy.floor), policy.block(parameters, BLOCK_ROWS)
+                actor, block = (
+                    Actor(Rule(), policy.spaces, policy.floor),
+                    policy.block(parameters, BLOCK_ROWS),
+                )
                 return bind(_accumulate, actor, block, self._decisions, shards)
 
             self._team = shards.team(kernel)

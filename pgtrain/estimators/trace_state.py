@@ -13,7 +13,7 @@ LONGEST = 30
 class Decay:
     """With no `discount`, α is chosen as the run goes, so that a trace lasts `memory` steps on average.
 
-    Regenerations count towards that. Where they are frequent enough, α is all but 1, and so is all but unbiased.
+    Regenerations count towards that. Where they are frequent enough, α is nearly 1 and the bias slight.
     """
 
     saved = ("discount", "regeneration_rate")
@@ -26,8 +26,12 @@ class Decay:
 
     def observe(self, cycles: float, steps: int, steps_so_far: int) -> None:
         if self.memory and self.resets:
-            self.regeneration_rate += min(4 * steps / steps_so_far, 1) * (cycles / steps - self.regeneration_rate)
-            self.discount[0] = min(1 - 1 / self.memory + self.regeneration_rate, 1 - 1 / (LONGEST * self.memory))
+            self.regeneration_rate += min(4 * steps / steps_so_far, 1) * (
+                cycles / steps - self.regeneration_rate
+            )
+            self.discount[0] = min(
+                1 - 1 / self.memory + self.regeneration_rate, 1 - 1 / (LONGEST * self.memory)
+            )
 
     def into(self, regenerates: Any, in_truncation_set: Any) -> Any:
         """Share of the trace z that survives into a state, or into each of an array of states."""

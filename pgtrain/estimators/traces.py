@@ -26,8 +26,13 @@ class Traces(Algorithm, TraceOptions):
         self.entropy = optional(number, "algo.entropy", self.entropy, at_least=0)
         self.eta = number("algo.eta", self.eta, at_least=0)
         self.average_reward = number("algo.average_reward", self.average_reward)
-        if self.adaptive and (self.eta, self.average_reward) != (TraceOptions.eta, TraceOptions.average_reward):
-            raise InputError("algo.eta and algo.average_reward belong to the plain rule: add algo.adaptive=false.")
+        if self.adaptive and (self.eta, self.average_reward) != (
+            TraceOptions.eta,
+            TraceOptions.average_reward,
+        ):
+            raise InputError(
+                "algo.eta and algo.average_reward belong to the plain rule: add algo.adaptive=false."
+            )
         self.paths = optional(whole, "algo.paths", self.paths, at_least=1)
         self.window = optional(whole, "algo.window", self.window, at_least=1)
 
@@ -82,7 +87,9 @@ class Discounted(Traces):
             self.discount = number("algo.discount", self.discount, at_least=0, **limit)
 
     def decay(self, env: Env) -> Decay:
-        return Decay(self.discount, self.reset, truncates=False, memory=MEMORY_IN_MIXING_TIMES * env.mixing_steps)
+        return Decay(
+            self.discount, self.reset, truncates=False, memory=MEMORY_IN_MIXING_TIMES * env.mixing_steps
+        )
 
 
 @dataclass(kw_only=True)

@@ -40,7 +40,9 @@ class UpdateRule:
         if self.optimizer is not None and not callable(self.optimizer):
             self.optimizer = one_of("algo.optimizer", str(self.optimizer).lower(), _optimizers())
         if not isinstance(self.optimizer_options, dict) or (self.optimizer_options and not self.optimizer):
-            raise InputError("algo.optimizer_options takes keys for an optimiser: choose one with algo.optimizer.")
+            raise InputError(
+                "algo.optimizer_options takes keys for an optimiser: choose one with algo.optimizer."
+            )
 
     @property
     def is_plain(self) -> bool:

@@ -29,7 +29,7 @@ def values(model: Model, weights: Array, guess: Array | None = None) -> Array:
 
 
 def optimise(model: Model) -> tuple[Array, Array]:
-    """The best return from each state, and the pair to take there. With a horizon, that is the first step's."""
+    """The best return from each state, and the pair to take there. With a horizon, that is at step 0."""
     discount = model.env.discount
     if model.env.horizon:
         returns = np.zeros(model.size)
@@ -54,7 +54,7 @@ def optimise(model: Model) -> tuple[Array, Array]:
 
 
 def _with_terminal_state(model: Model) -> Model:
-    """A continuing model whose last state absorbs every ended episode. Its differential rewards are returns."""
+    """A continuing model whose last state absorbs every ended episode. Its v is the return."""
     blocks = [[model.transitions, sparse.csr_array(model.endings[:, None])], [None, sparse.eye_array(1)]]
     return replace(
         model,
@@ -67,7 +67,7 @@ def _with_terminal_state(model: Model) -> Model:
 
 
 def _idle_where_possible(closed: Model) -> Array:
-    """A first policy that earns nothing for ever wherever it can. Policy iteration would not find that tie."""
+    """A first policy that earns nothing for ever wherever it can. Improvement would miss that tie."""
     idle = closed.rewards == 0
     while True:
         can_idle = np.maximum.reduceat(idle, closed.first_pair[:-1])
@@ -90,6 +90,6 @@ def _require_a_limit(closed: Model, weights: Array, subject: str) -> None:
         reached = breadth_first_order(graph, closed.size, return_predecessors=False)[1:]
         for state in reached[endless[reached]][:1]:
             raise OutOfReach(
-                f"{subject} never terminates once in state {closed.states[state].tolist()}, and keeps collecting "
-                "rewards or costs, so its return has no limit: give the model a discount below 1, or a horizon."
+                f"{subject} never terminates once in state {closed.states[state].tolist()}, and keeps "
+                "collecting rewards or costs, so its return has no limit: set a discount or a horizon."
             )

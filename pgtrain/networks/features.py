@@ -77,7 +77,11 @@ class FeaturesTwin:
         self.grid_size, self.whitened = features.grid_size, features.whitened
         self.shift, self.scale = features.shift.numpy(), features.scale.numpy()
         self.expanded = scratch((rows, features.size), self.shift.dtype)
-        mix = self.scale[:, None] * features.mix.numpy() if self.whitened else np.zeros_like(self.expanded.T[:, :0])
+        mix = (
+            self.scale[:, None] * features.mix.numpy()
+            if self.whitened
+            else np.zeros_like(self.expanded.T[:, :0])
+        )
         self.matrix = np.vstack([mix, -self.shift @ mix])
 
     def put(self, place: int, x: Array, inputs: Array) -> None:

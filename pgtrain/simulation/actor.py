@@ -83,7 +83,7 @@ class Actor:
                 self.pull[head, choice] = weight * share * ((choice == taken) - self.softmax[head, choice])
 
     def pull_apart(self, weight: float) -> None:
-        """Add weight · ∂H, where H is the entropy of the softmax: ∂H / ∂ logitⱼ = −sⱼ (logitⱼ − mean logit)."""
+        """Add weight · ∂H, with H the softmax's entropy: ∂H / ∂ logitⱼ = −sⱼ (logitⱼ − mean logit)."""
         heads, choices = self.pull.shape
         for head in range(heads):
             mean = 0.0
@@ -100,10 +100,10 @@ def draw(weights: Array, mask: Array, rng: Stream) -> int:
     total = weights[0]
     for candidate in range(1, len(weights)):
         total += weights[candidate]
-    point, choice, passed = rng.random() * total, 0, 0.0
-    for candidate in range(len(weights) - 1):
-        passed += weights[candidate]
-        choice += point >= passed
+    point, choice, passed = rng.random() * total, 0, weights[0]
+    while choice < len(weights) - 1 and point >= passed:
+        choice += 1
+        passed += weights[choice]
     return choice if mask[choice] else best_feasible(weights, mask)
 
 

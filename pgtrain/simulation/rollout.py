@@ -38,7 +38,9 @@ class _Decisions:
         return chance_of(walker.action, probs)
 
 
-def _advance(walker: Walker, paths: Paths, batch: Batch, decisions: _Decisions, first: int, end: int, step: int) -> int:
+def _advance(
+    walker: Walker, paths: Paths, batch: Batch, decisions: _Decisions, first: int, end: int, step: int
+) -> int:
     """Take step number `step` on these paths, and record the states reached. Step −1 only records.
 
     Returns the number of paths that were running.
@@ -106,7 +108,10 @@ class CompiledRollout:
         self.batch, decisions = batch, _Decisions(batch, greedy=False)
 
         def kernel() -> Callable[..., None]:
-            actor, group = Actor(Rule(), env.spaces, policy.floor), _Group(policy.block(parameters, BLOCK_ROWS))
+            actor, group = (
+                Actor(Rule(), env.spaces, policy.floor),
+                _Group(policy.block(parameters, BLOCK_ROWS)),
+            )
             return bind_walker(_roll, env, actor, group, paths, batch, decisions)
 
         self._team = Team(kernel, len(paths.states))

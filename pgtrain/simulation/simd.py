@@ -33,7 +33,9 @@ class _Matrix:
 
     def _pointer(self, row: Any, column: Any, width: int) -> Any:
         builder = self._builder
-        address = builder.gep(self._data, [builder.add(builder.mul(row, self.columns), column)], inbounds=True)
+        address = builder.gep(
+            self._data, [builder.add(builder.mul(row, self.columns), column)], inbounds=True
+        )
         return builder.bitcast(address, ir.VectorType(self._data.type.pointee, width).as_pointer())
 
     def load(self, row: Any, column: Any, width: int = 1) -> Any:
@@ -57,7 +59,9 @@ def _runs(builder: Any, length: Any, sizes: tuple[int, ...]) -> Iterator[tuple[A
 
 
 def _lanes(builder: Any, vector: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes))
+    return builder.shuffle_vector(
+        vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
+    )
 
 
 def _product(
@@ -73,7 +77,10 @@ def _product(
                 for row, total in zip(band, totals, strict=True):
                     factor = _lanes(builder, left(row, term.index), [0] * width)
                     product = builder.fmul(factor, run, flags=["contract", "reassoc", "nsz"])
-                    builder.store(builder.fadd(builder.load(total), product, flags=["contract", "reassoc", "nsz"]), total)
+                    builder.store(
+                        builder.fadd(builder.load(total), product, flags=["contract", "reassoc", "nsz"]),
+                        total,
+                    )
             for row, total in zip(band, totals, strict=True):
                 yield builder.load(total), row, column
 

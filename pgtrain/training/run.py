@@ -131,7 +131,7 @@ class Run:
 
     def _summarise(self, home: Path | None, rows: list[dict[str, float]]) -> dict[str, Any]:
         learner = self.module.learner
-        summary = self.evaluator.report(self.policy)
+        summary: dict[str, Any] = self.evaluator.report(self.policy)
         summary |= {
             "steps": learner.steps,
             "updates": learner.updates,

@@ -41,9 +41,13 @@ class Wandb:
         for key in ("project", "entity", "name", "group"):
             setattr(self, key, None if getattr(self, key) is None else str(getattr(self, key)))
         if self.project and (len(self.project) > 128 or set(self.project) & set("/\\#?%:")):
-            raise InputError(f"logger.project is {self.project!r}: W&B allows 128 characters, and none of /\\#?%:")
+            raise InputError(
+                f"logger.project is {self.project!r}: W&B allows 128 characters, and none of /\\#?%:"
+            )
         if self.tags is not None:
-            self.tags = [str(tag) for tag in (self.tags if isinstance(self.tags, list | tuple) else [self.tags])]
+            self.tags = [
+                str(tag) for tag in (self.tags if isinstance(self.tags, list | tuple) else [self.tags])
+            ]
         if self.mode is not None:
             one_of("logger.mode", self.mode, ("online", "offline", "disabled"))
 

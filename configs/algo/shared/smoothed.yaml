@@ -5,4 +5,4 @@ perturbation: null
 perturbation_decay: 0.0
 return_clip: null
 adaptive: true
-restraint: 0.03
+restraint: 0.05

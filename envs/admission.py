@@ -124,7 +124,10 @@ class Admission(EventEnv):
         return self.occupied(state) <= self.level
 
     def baselines(self) -> dict[str, Rule]:
-        return {"accept_all": AcceptAll()}
+        return {
+            "accept_all": Reservation(self.bandwidth, [self.capacity] * len(self.bandwidth)),
+            "trunk_reservation": Reservation(self.bandwidth, self.reservation_levels()),
+        }
 
     def facts(self) -> dict[str, Any]:
         return {"bandwidth": list(self.bandwidth), "first_thresholds": self.first_thresholds()}
@@ -143,6 +146,13 @@ class Admission(EventEnv):
         return [float(max(self.capacity // size - 2, 0) * size) for size in self.bandwidth]
 
 
-class AcceptAll(Rule):
+class Reservation(Rule):
+    """Accept a call if the bandwidth in use is at most its class's level."""
+
+    def __init__(self, bandwidth: Sequence[int], levels: Sequence[int]) -> None:
+        self.slopes = np.concatenate([np.negative(bandwidth), np.add(levels, 0.5)])
+
     def logits(self, observation: Array, out: Array) -> None:
-        out[0, REJECT], out[0, ACCEPT] = 0.0, 1.0
+        out[0, REJECT] = out[0, ACCEPT] = 0.0
+        for index in range(len(observation)):
+            out[0, ACCEPT] += self.slopes[index] * observation[index]

@@ -5,7 +5,7 @@ assign to it, so that a state can be batched, saved and branched.
 """
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, Self
 
@@ -60,6 +60,10 @@ class Rule:
         """Fill `out`, of shape (heads, choices)."""
         raise NotImplementedError
 
+    def neighbours(self) -> Sequence["Rule"]:
+        """Hashable heuristics of the same family with nearby settings. A baseline is tuned among them."""
+        return ()
+
 
 class Env:
     """A simulator. Give `start` and `choices`, and write `step`."""
@@ -107,6 +111,18 @@ class Env:
     def truncates(self, state: Array) -> bool:
         """Whether this state is in S*, where the truncated estimator drops its trace."""
         return False
+
+    def strays(self, states: Array) -> Array:
+        """Which of these states only an unstable policy reaches. Training restarts a path that is in one."""
+        return np.zeros(len(states), np.bool_)
+
+    def cut_off(self, max_states: int) -> Self | None:
+        """A finite stand-in for exact answers: itself if it is finite, or None if none is small enough."""
+        return self
+
+    def at_cut(self, states: Array, actions: Array) -> Array:
+        """On a stand-in: the rows in which it behaves unlike the model that it stands for."""
+        return np.zeros(len(states), np.bool_)
 
     def draw(self, panel: Any, probs: Callable[[Array], Array]) -> None:
         """Picture a policy on a Matplotlib panel. `probs` maps states to (states, heads, choices)."""

@@ -26,7 +26,7 @@ def test_the_default_run():
     assert 8.632 <= summary["objective"] == rows[-1]["objective"] < summary["optimum"]
     assert (summary["exact"], summary["engine"], summary["steps"]) == (True, "compiled", rows[-1]["steps"])
     labels = [line.split("  ")[0] for line in done.stdout.splitlines()]
-    assert labels[:3] == ["objective", "optimum", "gap"]
+    assert labels[:4] == ["objective", "greedy", "optimum", "gap"]
     assert {"accept all", "steps", "files"} < set(labels)
     assert [line.split()[0] for line in done.stderr.splitlines()] == ["training", "W&B"]
 

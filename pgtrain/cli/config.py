@@ -12,11 +12,12 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from pgtrain.checks import InputError, first_line, suggestion
+from pgtrain.cli.settings_file import read_settings
 
 Config = dict[str, Any]
 FOLDER = Path(str(resources.files("pgtrain.configs")))
 GROUPS = ("env", "policy", "algo", "logger", "experiment")
-PATH_KEYS = ("out", "checkpoint")
+PATH_KEYS = ("out", "checkpoint", "env.file")
 OPEN_SECTIONS = ("env", "policy", "algo", "logger", "trainer", "evaluation")
 """Their keys are checked against the class that receives them, so none needs Hydra's `+`."""
 
@@ -59,6 +60,9 @@ def compose(command: str, overrides: list[str]) -> Config:
     for section in OPEN_SECTIONS:
         if not isinstance(config.get(section, {}), dict):
             raise InputError(f"{section} is {config[section]!r}: set its keys, as in {section}.key=value.")
+    if "file" in config["env"]:  # Its keys rank above the group's defaults, and below the command line.
+        settings = read_settings(config["env"].pop("file"))
+        config["env"] |= {key: value for key, value in settings.items() if f"env.{key}" not in keys}
     return config
 
 

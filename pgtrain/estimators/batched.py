@@ -23,6 +23,14 @@ def credits(excess: Array, decays: Array, after: float = 0.0) -> Array:
     return weights
 
 
+def rollout_on(
+    engine: str, env: Env, policy: Policy, updater: Updater, paths: Paths, batch: Batch
+) -> Rollout | CompiledRollout:
+    if engine == "compiled":
+        return CompiledRollout(env, policy, updater.current(), paths, batch)
+    return Rollout(env, policy, paths, batch)
+
+
 class Tally:
     """The discounted return so far of each path's episode, and the weight of its next reward."""
 
@@ -60,20 +68,18 @@ class BatchLearner(Learner):
         paths: int,
         window: int,
         one_episode: bool = False,
+        keeps_states: bool = False,
     ) -> None:
         spaces = env.spaces
         require_room(
             paths * window * (spaces.observation_size + spaces.heads * spaces.choices + 8), "the batch's size"
         )
         self.updater, self.engine, self.discount = updater, engine, float(env.discount)
+        self._env = env
         self._speed = 1.0 if engine == "compiled" else 0.2 if compiles(env) else 0.01
         self.paths, self.tally = Paths(env, paths, seed, Purpose.TRAINING), Tally(paths)
-        self.batch = Batch(env, window, paths, float_type(policy), one_episode)
-        self._rollout = (
-            CompiledRollout(env, policy, updater.current(), self.paths, self.batch)
-            if engine == "compiled"
-            else Rollout(env, policy, self.paths, self.batch)
-        )
+        self.batch = Batch(env, window, paths, float_type(policy), one_episode, keeps_states)
+        self._rollout = rollout_on(engine, env, policy, updater, self.paths, self.batch)
         self.surrogate = Surrogate(policy, updater.current(), self.batch, engine)
         self._finished_episodes = bind(_finished_episodes, self.batch, self.tally) if env.episodic else None
 
@@ -82,6 +88,7 @@ class BatchLearner(Learner):
         return round(min(steps, 30_000_000 * self._speed))
 
     def simulate(self) -> Batch:
+        self.paths.restart_strays(self._env)
         batch = self._rollout.run(len(self.batch.rewards))
         if self._finished_episodes:
             earned, spent = self._finished_episodes(self.discount)

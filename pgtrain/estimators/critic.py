@@ -6,15 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from pgtrain.checks import each, number, optional, whole
-from pgtrain.env import Array, Env, scratch
-from pgtrain.estimators.shards import ROWS_WORTH_A_THREAD, Shards, blocks_of
-from pgtrain.estimators.updates import Updater, UpdateRule, flat_gradient
+from pgtrain.checks import each, flag, number, optional, whole
+from pgtrain.env import Array, Env, EventEnv, scratch
+from pgtrain.estimators.lookahead import Lookahead, Successors, look_ahead
+from pgtrain.estimators.shards import Shards, blocks_of
+from pgtrain.estimators.updates import Updater, UpdateRule
 from pgtrain.networks.stack import Stack
 from pgtrain.policy import Policy
 from pgtrain.simulation.batch import Batch
 from pgtrain.simulation.kernels import bind
-from pgtrain.simulation.paths import fill
+from pgtrain.simulation.paths import bind_walker, compiles, fill
+from pgtrain.simulation.play import sample_observations
 from pgtrain.simulation.streams import Purpose
 from pgtrain.twin import BLOCK_ROWS
 
@@ -26,8 +28,14 @@ class CriticOptions:
     critic_hidden: Sequence[int] = (32, 32)
     critic_step_size: float | None = None
     """Adam's first step size. It decays on the policy's schedule."""
+    lookahead: bool = True
+    """Whether to average over the next event, where a continuing model lists its events."""
+
+    def looks_ahead(self, env: Env) -> bool:
+        return self.lookahead and isinstance(env, EventEnv) and not env.episodic and compiles(env)
 
     def check_critic(self) -> None:
+        self.lookahead = flag("algo.lookahead", self.lookahead)
         self.critic_hidden = each(whole, "algo.critic_hidden", self.critic_hidden, at_least=1, at_most=8192)
         self.critic_step_size = optional(number, "algo.critic_step_size", self.critic_step_size, at_least=0)
 
@@ -78,71 +86,67 @@ def _accumulate(worker: _Worker, rows: _Rows, shards: Shards, first: int, end: i
 
 
 class Critic:
-    """V = shift + scale · network. When the scale follows the targets, the last layer changes to keep V."""
+    """V = shift + scale · network. When the scale follows the targets, the last layer changes to keep V.
+
+    The network is pgtrain's own, so it runs compiled whatever the policy's engine.
+    """
 
     saved = ("network", "updater", "shift", "scale", "fits")
 
     def __init__(
-        self,
-        options: CriticOptions,
-        env: Env,
-        policy: Policy,
-        batch: Batch,
-        engine: str,
-        seed: int,
-        half_life: float,
+        self, options: CriticOptions, env: Env, policy: Policy, batch: Batch, seed: int, half_life: float
     ) -> None:
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(int(np.random.default_rng([seed, Purpose.CRITIC]).integers(2**62)))
-            self.network = Stack(
+            self.network = network = Stack(
                 replace(env.spaces, heads=1, choices=1), options.critic_hidden, None, True, 0.0
             )
-        self.network.to(policy.tensor([]).device)
-        rule = UpdateRule(optimizer="adam", step_size=options.critic_step_size)
-        self.updater = Updater(rule, self.network, 0.005, half_life)
-        self.shift, self.scale, self.fits = 0.0, 0.0, 0
-        self._batch, self._rows = batch, _Rows(batch)
-        self._shards = (
-            Shards(self.updater.current(), len(self._rows.targets)) if engine == "compiled" else None
+        network.calibrate(sample_observations(env, policy, seed))
+        self.updater = Updater(
+            UpdateRule(optimizer="adam", step_size=options.critic_step_size), network, 0.005, half_life
         )
-        self._bind()
+        self.shift, self.scale, self.fits = 0.0, 0.0, 0
 
-    def _bind(self) -> None:
-        """A twin takes its input scaling when it is made."""
-        if shards := self._shards:
-            parameters, rows = self.updater.current(), self._rows
-            self._predict = shards.team(lambda: bind(_predict, _Worker(self.network, parameters), rows))
-            self._learn = shards.team(
-                lambda: bind(_accumulate, _Worker(self.network, parameters), rows, shards)
+        parameters = self.updater.current()
+        self._batch, self._rows = batch, _Rows(batch)
+        self._shards = shards = Shards(parameters, len(self._rows.targets))
+        self._predict = shards.team(lambda: bind(_predict, _Worker(network, parameters), self._rows))
+        self._learn = shards.team(lambda: bind(_accumulate, _Worker(network, parameters), self._rows, shards))
+        self._means = Lookahead(batch) if batch.keeps_states else None
+        if self._means and isinstance(env, EventEnv):
+            self._look_ahead = shards.team(
+                lambda: bind_walker(
+                    look_ahead, env, Successors(env, network.block(parameters, BLOCK_ROWS)), self._means
+                )
             )
 
-    def values(self, steps: int) -> tuple[Array, Array]:
-        """V before and after each of the batch's first steps. Nothing follows the true end of an episode."""
-        batch, count = self._batch, (steps + 1) * self._batch.rewards.shape[1]
-        if self._shards:
-            (self._predict if count >= ROWS_WORTH_A_THREAD else self._predict.alone)(count)
-            values = self.shift + self.scale * self._rows.outputs[:count].reshape(steps + 1, -1)
-        else:
-            values = self.at(self._rows.observations[:count]).reshape(steps + 1, -1)
-        if not self._batch.episodic:
-            return values[:-1], values[1:]
-        after = np.where(batch.ended[:steps], 0.0, values[1:])
-        if (cut := batch.cut[:steps]).any():
-            after[cut] = self.at(batch.cut_at[:steps][cut])
-        return values[:-1], after
+    def values(self, steps: int) -> tuple[Array, Array, Array]:
+        """For the batch's first steps: V before, the reward, and V after. Nothing follows an episode's true end."""
+        batch, paths = self._batch, self._batch.rewards.shape[1]
+        self._predict.share((steps + 1) * paths, (steps + 1) * paths)
+        values = self.shift + self.scale * self._rows.outputs.reshape(-1, paths)[: steps + 1]
+        rewards, after = batch.rewards[:steps], values[1:]
+        if self._means:
+            self._look_ahead.share(steps * paths, steps * paths)
+            rewards, outputs = (
+                part.reshape(-1, paths)[:steps] for part in (self._means.rewards, self._means.outputs)
+            )
+            after = self.shift + self.scale * outputs
+        elif batch.episodic:
+            after = np.where(batch.ended[:steps], 0.0, after)
+            if (cut := batch.cut[:steps]).any():
+                after[cut] = self.at(batch.cut_at[:steps][cut])
+        return values[:-1], rewards, after
 
     @torch.no_grad()
     def at(self, observations: Array) -> Array:
-        outputs = self.network(self.network.tensor(observations))[:, 0]
-        return np.asarray(self.shift + self.scale * outputs.cpu().double().numpy())
+        return np.asarray(
+            self.shift + self.scale * self.network(self.network.tensor(observations))[:, 0].double().numpy()
+        )
 
     def aim(self, targets: Array, counted: Array | None = None) -> None:
         """Set the targets for the batch's first rows, and move the scale towards theirs."""
         seen = targets.ravel() if counted is None else targets[counted]
-        if not self.fits:
-            observations = self._batch.observations[: len(targets)]
-            self.network.calibrate(torch.from_numpy(observations.reshape(-1, observations.shape[2])))
-            self._bind()
         self.fits += 1
         weight = max(1 / self.fits, FORGETTING)
         shift = self.shift + weight * (seen.mean() - self.shift)
@@ -156,10 +160,4 @@ class Critic:
 
     def learn(self, rows: Array, clock: float) -> None:
         """One step down the squared error on these rows."""
-        if self._shards:
-            direction = self._shards.total(self._learn, rows)
-        else:
-            outputs = self.network(self.network.tensor(self._rows.observations[rows]))[:, 0]
-            errors = outputs - self.network.tensor(self._rows.targets[rows])
-            direction = flat_gradient(-errors.square().sum() / 2, self.network)
-        self.updater.ascend(direction / len(rows), clock)
+        self.updater.ascend(self._shards.total(self._learn, rows) / len(rows), clock)

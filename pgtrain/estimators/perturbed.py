@@ -15,8 +15,6 @@ from pgtrain.simulation.paths import Paths, Walker, bind_walker, copy_into
 from pgtrain.simulation.play import Outcomes, TorchTurns, take_turn
 from pgtrain.simulation.threads import Team
 
-STEPS_WORTH_A_THREAD = 6000
-
 
 class _Candidates:
     """All the candidates, and the parameters that one thread's twin reads."""
@@ -57,8 +55,7 @@ class CompiledTrials:
         self._team = Team(kernel, len(paths.states))
 
     def run(self, most: int) -> Outcomes:
-        worth_it = np.add.reduce(self._outcomes.steps) >= STEPS_WORTH_A_THREAD
-        (self._team if worth_it else self._team.alone)(most)
+        self._team.share(np.add.reduce(self._outcomes.steps) // 2, most)
         return self._outcomes
 
 

@@ -61,11 +61,14 @@ class PPOLearner(BatchLearner):
     def __init__(self, algo: PPO, env: Env, policy: Policy, engine: str, seed: int) -> None:
         cheap = compiles(env)
         updater = Updater(algo, policy, 0.06 * policy.stride, half_life=300)
-        super().__init__(env, policy, updater, engine, seed, algo.paths or (128 if cheap else 8), algo.window)
+        paths = algo.paths or (256 if cheap else 8)
+        super().__init__(
+            env, policy, updater, engine, seed, paths, algo.window, keeps_states=algo.looks_ahead(env)
+        )
         self.algo, self.epochs = algo, algo.epochs or (1 if cheap else 10)
         own = (UNDISCOUNTED_STAND_IN if env.discount == 1 else env.discount) if env.episodic else 1.0
         self._decay = own if algo.discount is None else algo.discount
-        self.critic = Critic(algo, env, policy, self.batch, engine, seed, updater.half_life)
+        self.critic = Critic(algo, env, policy, self.batch, seed, updater.half_life)
         self.generator = np.random.default_rng([seed, Purpose.UPDATES])
         self.default_budget = self.affordable(30_000_000)
 
@@ -93,8 +96,8 @@ class PPOLearner(BatchLearner):
 
     def advantages(self, batch: Batch) -> tuple[Array, Array]:
         """A and V for every step of the batch."""
-        before, after = self.critic.values(len(batch.rewards))
-        errors = batch.rewards + self._decay * after - before
+        before, rewards, after = self.critic.values(len(batch.rewards))
+        errors = rewards + self._decay * after - before
         if batch.episodic:
             return credits(errors, self._decay * self.algo.gae * ~batch.ended), before
         errors -= errors.sum() / batch.durations.sum() * batch.durations

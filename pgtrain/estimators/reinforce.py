@@ -49,7 +49,7 @@ class ReinforceLearner(BatchLearner):
         self.algo = algo
         self.default_budget = self.affordable(3000 * algo.episodes * env.longest_episode // 4)
         if algo.baseline or self.batch.bootstraps:
-            self.critic = Critic(algo, env, policy, self.batch, engine, seed, updater.half_life)
+            self.critic = Critic(algo, env, policy, self.batch, seed, updater.half_life)
 
     def advance(self, remaining: int) -> None:
         batch = self.simulate()
@@ -57,7 +57,7 @@ class ReinforceLearner(BatchLearner):
         steps = len(counted)
         rewards, baseline = np.where(counted, batch.rewards[:steps], 0.0), 0.0
         if self.critic:
-            before, after = self.critic.values(steps)
+            before, _, after = self.critic.values(steps)
             rewards += self.discount * np.where(counted & batch.cut[:steps], after, 0.0)
             baseline = before if self.algo.baseline else 0.0  # type: ignore[assignment]
         returns = credits(rewards, np.full(steps, self.discount))

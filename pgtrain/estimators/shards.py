@@ -10,7 +10,6 @@ from pgtrain.simulation.threads import Team
 from pgtrain.twin import BLOCK_ROWS
 
 SHARDS = 8
-ROWS_WORTH_A_THREAD = 1000
 
 
 def blocks_of(count: int, shard: int) -> range:
@@ -35,5 +34,5 @@ class Shards:
 
     def total(self, team: Team, rows: Array, *arguments: float) -> Array:
         self.rows[: len(rows)] = rows
-        (team if len(rows) >= ROWS_WORTH_A_THREAD else team.alone)(len(rows), *arguments)
+        team.share(2 * len(rows), len(rows), *arguments)
         return np.asarray(self.sums.sum(axis=0))

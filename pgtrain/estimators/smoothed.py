@@ -90,7 +90,7 @@ class SmoothedLearner(Learner):
     saved = (*Learner.saved, "baseline", "origin", "paths", "generator", "updater")
 
     def __init__(self, algo: Smoothed, env: Env, policy: Policy, engine: str, seed: int) -> None:
-        self.algo, self.engine, self._episodic = algo, engine, bool(env.episodic)
+        self.algo, self.engine, self._env = algo, engine, env
         self._length = env.longest_episode or algo.window or round(WINDOW_IN_MIXING_TIMES * env.mixing_steps)
         self._first_perturbation = algo.perturbation or 0.5 * policy.stride
         self.updater = Updater(algo, policy, 0.3 * policy.stride, half_life=500)
@@ -113,6 +113,8 @@ class SmoothedLearner(Learner):
 
     def advance(self, remaining: int) -> None:
         algo, size = self.algo, self.perturbation()
+        if not self._env.episodic:
+            self.paths.restart_strays(self._env)
         draws = self.generator.standard_normal(self._candidates.shape[1:])
         contrasts = self._contrasts(self._measure(size * draws))
         spread = np.sqrt(contrasts @ contrasts) or 1.0
@@ -135,11 +137,11 @@ class SmoothedLearner(Learner):
         if algo.box:
             candidates.clip(algo.box[0], algo.box[1], out=candidates)
         outcomes = self._trials.run(self._length)
-        returns = outcomes.rewards if self._episodic else outcomes.rewards / outcomes.durations
+        returns = outcomes.rewards if self._env.episodic else outcomes.rewards / outcomes.durations
         self.steps += int(np.add.reduce(outcomes.steps))
         self.earned, self.spent = self.earned + float(np.add.reduce(returns)), self.spent + len(returns)
         if algo.return_clip:
-            returns = returns.clip(*algo.return_clip)
+            returns = returns.clip(algo.return_clip[0], algo.return_clip[1])
         return np.asarray(
             np.add.reduce(returns.reshape(len(candidates), algo.directions, -1), 2) / algo.episodes
         )

@@ -5,30 +5,35 @@ from dataclasses import dataclass
 import numpy as np
 
 from pgtrain.env import Array, Env
+from pgtrain.estimators.batched import rollout_on
+from pgtrain.estimators.critic import Critic, CriticOptions
 from pgtrain.estimators.learner import Learner, require_room
 from pgtrain.estimators.noise import NoiseScale
-from pgtrain.estimators.trace_autograd import AutogradTraces
+from pgtrain.estimators.trace_batched import BatchedTraces
 from pgtrain.estimators.trace_compiled import CompiledTraces, Moving
 from pgtrain.estimators.trace_state import Carry, Decay
 from pgtrain.estimators.updates import Updater, UpdateRule, harmonic
 from pgtrain.policy import Policy
+from pgtrain.simulation.batch import Batch, float_type
 from pgtrain.simulation.paths import Paths, compiles
 from pgtrain.simulation.streams import Purpose
 
 STEPS_AN_UPDATE = 10_000
 STEPS_BETWEEN_SCALINGS = 50_000
-AUTOGRAD_PATHS = 250
+BATCHED_PATHS = 250
 SHORTEST_WINDOW = 100
 
 
 @dataclass(kw_only=True)
-class TraceOptions:
+class TraceOptions(CriticOptions):
     update: str = "step"
     """Whether a step's term moves θ at once, or when its cycle ends."""
     adaptive: bool = True
     """Whether steps are scaled by the noise seen, and λ̃ is a running mean. If not, the papers' plain rule."""
     entropy: float | None = None
     """An early bonus for hesitating, in standard deviations of the reward. Adaptive runs only."""
+    critic: bool = False
+    """Whether a learned value function takes the noise out of r − λ̃τ."""
     eta: float = 0.1
     """η, in the plain rule."""
     average_reward: float = 0.0
@@ -38,9 +43,9 @@ class TraceOptions:
     """Steps of each path between updates, where θ cannot move at every step."""
 
 
-def _default_budget(env: Env, engine: str, parameters: int) -> int:
+def _default_budget(env: Env, stepwise: bool, parameters: int) -> int:
     """A million mixing times where steps are cheap, and what takes some seconds where they are not."""
-    if engine == "autograd":
+    if not stepwise:
         return 10_000_000 if compiles(env) else 200_000
     millions = min(max(env.mixing_steps, 50), 300) / (1 + parameters / 2000)
     return 1_000_000 * max(round(millions), 1)
@@ -49,7 +54,17 @@ def _default_budget(env: Env, engine: str, parameters: int) -> int:
 class TraceLearner(Learner):
     """With one compiled path and a plain rule, θ moves inside the loop; otherwise between windows."""
 
-    saved = (*Learner.saved, "cycles", "average_reward", "paths", "carry", "decay", "noise", "updater")
+    saved = (
+        *Learner.saved,
+        "cycles",
+        "average_reward",
+        "paths",
+        "carry",
+        "decay",
+        "noise",
+        "critic",
+        "updater",
+    )
 
     def __init__(
         self,
@@ -61,9 +76,10 @@ class TraceLearner(Learner):
         engine: str,
         seed: int,
     ) -> None:
-        self.options, self.engine, self.decay = options, engine, decay
-        self.path_count = options.paths or (1 if engine == "compiled" else AUTOGRAD_PATHS)
-        in_place = engine == "compiled" and self.path_count == 1 and rule.is_plain
+        self.options, self.engine, self.decay, self._env = options, engine, decay, env
+        stepwise = engine == "compiled" and not options.critic
+        self.path_count = options.paths or (1 if stepwise else BATCHED_PATHS)
+        in_place = stepwise and self.path_count == 1 and rule.is_plain
         default_window = STEPS_BETWEEN_SCALINGS if in_place else STEPS_AN_UPDATE // self.path_count
         self.window = options.window or max(default_window, 16)
         self.cycles, self.measures_objective = 0.0, not env.episodic
@@ -71,20 +87,31 @@ class TraceLearner(Learner):
         self.average_reward = options.average_reward
         self.updater = Updater(rule, policy, *self._default_schedule(rule, env, policy))
         parameters = self.updater.current()
-        recorded = self.window * env.spaces.observation_size if engine == "autograd" else 0
+        recorded = self.window * env.spaces.observation_size if not stepwise else 0
         require_room(
             self.path_count * max(len(parameters), recorded, len(env.start)), "algo.paths or algo.window"
         )
-        self.default_budget = _default_budget(env, engine, len(parameters))
+        self.default_budget = _default_budget(env, stepwise, len(parameters))
         self.paths = Paths(env, self.path_count, seed, Purpose.TRAINING)
         self.carry = Carry(self.path_count, parameters, per_cycle=options.update == "cycle")
         self.noise = NoiseScale(len(parameters))
         self._moving = Moving(parameters, in_place, self.updater.first_step, self.updater.half_life)
-        self._engine = (
-            CompiledTraces(env, policy, self.paths, decay, self.carry, self._moving)
-            if engine == "compiled"
-            else AutogradTraces(env, policy, self.paths, decay, self.carry, self.window)
-        )
+        self.critic: Critic | None = None
+        self._engine: CompiledTraces | BatchedTraces
+        if stepwise:
+            self._engine = CompiledTraces(env, policy, self.paths, decay, self.carry, self._moving)
+        else:
+            batch = Batch(
+                env,
+                self.window,
+                self.path_count,
+                float_type(policy),
+                keeps_states=options.critic and options.looks_ahead(env),
+            )
+            if options.critic:
+                self.critic = Critic(options, env, policy, batch, seed, self.updater.half_life)
+            rollout = rollout_on(engine, env, policy, self.updater, self.paths, batch)
+            self._engine = BatchedTraces(rollout, policy, decay, self.carry, self.critic)
 
     def _default_schedule(self, rule: UpdateRule, env: Env, policy: Policy) -> tuple[float, float]:
         """Slower models give less signal a step, so they get smaller steps, for longer."""
@@ -95,6 +122,7 @@ class TraceLearner(Learner):
         return first * policy.stride, half_life
 
     def advance(self, remaining: int) -> None:
+        self.carry.forget(self.paths.restart_strays(self._env))
         length = min(self._window_length(), -(-remaining // self.path_count))
         adaptive, in_place = self.options.adaptive, self._moving.in_place
         if adaptive and in_place:

@@ -52,3 +52,8 @@ class Carry:
         self.open_cycle = np.zeros((paths if per_cycle else 0, len(parameters)), parameters.dtype)
         """Σ (r − λ̃τ) z over the unfinished cycle."""
         self.totals = np.zeros((paths, 4))
+
+    def forget(self, paths: Array) -> None:
+        self.trace[paths] = 0.0
+        if self.per_cycle:
+            self.open_cycle[paths] = 0.0

@@ -15,6 +15,7 @@ from pgtrain.estimators.trace_state import Decay
 from pgtrain.policy import Policy
 
 MEMORY_IN_MIXING_TIMES = 8.0
+MEMORY_WITH_A_CRITIC = 20.0
 
 
 @dataclass(kw_only=True)
@@ -22,6 +23,8 @@ class Traces(Algorithm, TraceOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.update = one_of("algo.update", self.update, ("step", "cycle"))
+        self.check_critic()
+        self.critic = flag("algo.critic", self.critic)
         self.adaptive = flag("algo.adaptive", self.adaptive)
         self.entropy = optional(number, "algo.entropy", self.entropy, at_least=0)
         self.eta = number("algo.eta", self.eta, at_least=0)
@@ -87,9 +90,8 @@ class Discounted(Traces):
             self.discount = number("algo.discount", self.discount, at_least=0, **limit)
 
     def decay(self, env: Env) -> Decay:
-        return Decay(
-            self.discount, self.reset, truncates=False, memory=MEMORY_IN_MIXING_TIMES * env.mixing_steps
-        )
+        memory = MEMORY_WITH_A_CRITIC if self.critic else MEMORY_IN_MIXING_TIMES * env.mixing_steps
+        return Decay(self.discount, self.reset, truncates=False, memory=memory)
 
 
 @dataclass(kw_only=True)

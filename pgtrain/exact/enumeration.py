@@ -137,6 +137,16 @@ def enumerate_model(env: Env, max_states: int = 2_000_000) -> Model:
         tables.make_room(len(index.states), pairs, entries)
 
 
+def finite_model(env: Env, max_states: int) -> Model:
+    """The exact model of the environment or, if that is infinite, of its cut-off stand-in."""
+    if (finite := env.cut_off(max_states)) is None:
+        raise OutOfReach(
+            f"{type(env).__name__} is infinite, and a faithful cut would have over {max_states:,} states: "
+            "cut it yourself with its max_ keys, or raise max_states."
+        )
+    return enumerate_model(finite, max_states)
+
+
 def _finish(env: EventEnv, index: StateIndex, tables: _Tables) -> Model:
     states, pairs, entries = tables.counts.tolist()
     transitions = sparse.csr_array(

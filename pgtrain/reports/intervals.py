@@ -13,10 +13,18 @@ class Estimate:
     value: float
     ci95: float | None = None
     """Half the width of the 95% interval, or None if the value is exact."""
+    mass_at_cut: float | None = None
+    samples: Array | None = None
 
     @property
     def exact(self) -> bool:
         return self.ci95 is None
+
+    def ci95_of_lead_over(self, other: "Estimate") -> float | None:
+        """The interval of the difference. Paths that met the same random numbers are paired."""
+        if self.samples is None or other.samples is None:
+            return other.ci95 if self.ci95 is None else self.ci95
+        return mean_of(self.samples - other.samples).ci95
 
 
 def mean_of(samples: Array) -> Estimate:

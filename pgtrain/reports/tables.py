@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 
-def figure(value: float, ci95: float | None = None) -> str:
-    return f"{value:.6g}" if ci95 is None else f"{value:.6g} ± {ci95:.2g}"
+def figure(value: float, ci95: float | None = None, style: str = ".6g") -> str:
+    return f"{value:{style}}" if ci95 is None else f"{value:{style}} ± {ci95:.2g}"
 
 
 def aligned(rows: Iterable[Sequence[str]]) -> str:
@@ -17,14 +17,21 @@ def aligned(rows: Iterable[Sequence[str]]) -> str:
 
 def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     method = "exact" if summary["exact"] else "simulated, 95% interval"
-    rows = [("objective", f"{figure(summary['objective'], summary['ci95'])}  ({method})")]
+    if summary["mass_at_cut"] is not None:
+        method += f" on a cut-off model, with mass {summary['mass_at_cut']:.0e} at the cut"
+    rows = [
+        ("objective", f"{figure(summary['objective'], summary['ci95'])}  (sampled actions; {method})"),
+        ("greedy", figure(summary["greedy_objective"], summary["greedy_ci95"])),
+    ]
     if (optimum := summary["optimum"]) is None:
         rows.append(("optimum", "out of reach"))
     else:
         share = f"  ({summary['gap'] / abs(optimum):.2%})" if optimum else ""
         rows += [("optimum", figure(optimum)), ("gap", f"{summary['gap']:.4g}{share}")]
     for name, value in summary["baselines"].items():
-        rows.append((name.replace("_", " "), f"{figure(value, summary['baselines_ci95'][name])}  (baseline)"))
+        lead = figure(summary["objective"] - value, summary["lead_ci95"][name], "+.4g")
+        shown = figure(value, summary["baselines_ci95"][name])
+        rows.append((name.replace("_", " "), f"{shown}  (baseline; the policy's lead is {lead})"))
     if "train_seconds" in summary:
         steps, seconds = summary["steps"], summary["train_seconds"]
         speed = f", {steps / seconds:,.0f} a second" if seconds else ""

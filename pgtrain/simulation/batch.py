@@ -16,10 +16,22 @@ class Batch:
 
     free_axes = 2
 
-    def __init__(self, env: Env, steps: int, paths: int, dtype: type, one_episode: bool = False) -> None:
+    def __init__(
+        self,
+        env: Env,
+        steps: int,
+        paths: int,
+        dtype: type,
+        one_episode: bool = False,
+        keeps_states: bool = False,
+    ) -> None:
         size = env.spaces.observation_size
         self.episodic, self.one_episode = bool(env.episodic), one_episode
         self.bootstraps = bool(env.episodic and env.longest_episode != env.horizon)
+        self.keeps_states = keeps_states
+        self.states = np.zeros(
+            ((steps + 1) * keeps_states, paths, len(env.start)), np.asarray(env.start).dtype
+        )
         self.lengths = np.zeros(paths, np.int64)
         self.running = np.ones(paths, np.bool_)
         self.observations: Array = np.zeros((steps + 1, paths, size), dtype)
@@ -40,6 +52,8 @@ class Batch:
 
     def record_state(self, walker: Walker, step: int, path: int) -> None:
         self.has_choice[step, path] = walker.has_choice()
+        if self.keeps_states:
+            copy_into(self.states[step, path], walker.state)
         copy_into(self.observations[step, path], walker.observe())
         copy_into(self.actions[step, path], walker.action)
         copy_rows(self.masks[step, path], walker.mask)

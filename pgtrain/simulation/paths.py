@@ -31,6 +31,16 @@ class Paths:
                 walker.restart()
                 walker.store(self, path)
 
+    def restart_strays(self, env: Env) -> Array:
+        """Restart the paths that an unstable policy has carried off, and say which.
+
+        This happens between windows and is no transition, so no action is credited with the relief.
+        """
+        strays = env.strays(self.states)
+        if strays.any():
+            self.states[strays] = env.start
+        return strays
+
     def copy(self, source: slice, target: slice) -> None:
         """Make some paths repeat others: the same states, and the same random numbers from here on."""
         for array in (self.states, self.counters, self.ages):

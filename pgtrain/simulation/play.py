@@ -16,6 +16,7 @@ from pgtrain.simulation.streams import Purpose
 from pgtrain.simulation.threads import Team
 
 ROLLOUT_STEPS = 256
+PILOT_STEPS = 64
 
 
 class Outcomes:
@@ -105,10 +106,15 @@ class Player:
         return self._outcomes
 
 
-def sample_observations(env: Env, policy: Policy, seed: int) -> torch.Tensor:
-    """Observations at which there was a choice, from a short run of the policy."""
-    count, windows = (64, 4) if compiles(env) else (8, 2)
-    batch = Batch(env, ROLLOUT_STEPS, count, float_type(policy))
-    rollout = Rollout(env, policy, Paths(env, count, seed, Purpose.CALIBRATION), batch)
-    seen = [rollout.run(ROLLOUT_STEPS).observations[batch.has_choice] for _ in range(windows)]
+def sample_observations(env: Env, policy: Policy, seed: int, choices_only: bool = False) -> torch.Tensor:
+    """What the policy sees over a few mixing times."""
+    count, windows = (
+        (32, min(max(round(3 * env.mixing_steps / PILOT_STEPS), 8), 100)) if compiles(env) else (8, 8)
+    )
+    paths = Paths(env, count, seed, Purpose.CALIBRATION)
+    batch, seen = Batch(env, PILOT_STEPS, count, float_type(policy)), []
+    rollout = Rollout(env, policy, paths, batch)
+    for _ in range(windows):
+        seen.append(rollout.run(PILOT_STEPS).observations[batch.has_choice | (not choices_only)])
+        paths.restart_strays(env)
     return torch.from_numpy(np.concatenate(seen))

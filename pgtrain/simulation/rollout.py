@@ -15,8 +15,6 @@ from pgtrain.simulation.paths import Paths, Walker, bind_walker, copy_into, copy
 from pgtrain.simulation.threads import Team
 from pgtrain.twin import BLOCK_ROWS, Block
 
-STEPS_WORTH_A_THREAD = 4000
-
 
 class _Decisions:
     """The policy's answer for each path's current state."""
@@ -119,7 +117,7 @@ class CompiledRollout:
     def run(self, steps: int) -> Batch:
         work = self.batch.lengths.sum()
         self.batch.begin(steps)
-        (self._team if work >= STEPS_WORTH_A_THREAD else self._team.alone)(steps)
+        self._team.share(work, steps)
         return self.batch
 
 

@@ -8,6 +8,8 @@ from typing import Any
 
 import torch
 
+WORK_WORTH_A_THREAD = 4000
+
 
 @contextmanager
 def torch_on_one_thread() -> Iterator[None]:
@@ -29,9 +31,12 @@ class Team:
         self._shares = list(pairwise(items * thread // threads for thread in range(threads + 1)))
         self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
 
-    def alone(self, *arguments: Any) -> Any:
-        """Do all the work on this thread, where there is too little to be worth waking another."""
-        return self._kernels[0](0, self._shares[-1][1], *arguments)
+    def share(self, work: int, *arguments: Any) -> None:
+        """Run on every thread, unless there are too few steps or rows of work to be worth waking one."""
+        if work >= WORK_WORTH_A_THREAD:
+            self(*arguments)
+        else:
+            self._kernels[0](0, self._shares[-1][1], *arguments)
 
     def __call__(self, *arguments: Any) -> Sequence[Any]:
         (own, own_share), *others = zip(self._kernels, self._shares, strict=True)

@@ -14,7 +14,7 @@ from pgtrain.checks import InputError
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.training.module import PolicyTraining
 
-STATES_A_POINT = 5_000
+TRANSITIONS_A_POINT = 30_000
 LARGEST_REWARD = 1e150
 
 
@@ -101,10 +101,13 @@ class Recorder(ChunkCallback):
     def _record(self, trainer: Trainer, module: PolicyTraining) -> None:
         learner, model = module.learner, self._evaluator.model
         row = {"steps": learner.steps, "updates": learner.updates, "train_seconds": module.train_seconds}
-        if model and (len(self.rows) % math.ceil(model.size / STATES_A_POINT) == 0 or trainer.should_stop):
+        if model and (
+            len(self.rows) % math.ceil(model.transitions.nnz / TRANSITIONS_A_POINT) == 0
+            or trainer.should_stop
+        ):
             with self._stopwatch.paused():
-                if (exact := self._evaluator.exact_score(module.policy)) is not None:
-                    row["objective"] = exact
+                if exact := self._evaluator.exact_score(module.policy):
+                    row["objective"] = exact.value
         if learner.measures_objective and learner.spent > self._spent:
             row["simulated"] = (learner.earned - self._earned) / (learner.spent - self._spent)
         self._earned, self._spent = learner.earned, learner.spent

@@ -76,10 +76,10 @@ class Run:
     def _calibrate(self) -> None:
         if self.policy.calibrated or type(self.policy).calibrate is Policy.calibrate:
             return
-        if model := self.evaluator.model:
+        if (model := self.evaluator.model) and model.env is self.env:
             observations = torch.from_numpy(model.observations[model.has_choice])
         else:
-            observations = sample_observations(self.env, self.policy, self.settings.seed)
+            observations = sample_observations(self.env, self.policy, self.settings.seed, choices_only=True)
         if len(observations):
             self.policy.calibrate(observations)
         self.policy.calibrated = True

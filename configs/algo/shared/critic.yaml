@@ -1,3 +1,4 @@
 # @package algo
 critic_hidden: [32, 32]
 critic_step_size: null
+lookahead: true

@@ -7,23 +7,33 @@ that is still open, are sums of the same form, kept for each path.
 
 import numpy as np
 
-from pgtrain.env import Array, Env
+from pgtrain.env import Array
 from pgtrain.estimators.batched import credits
+from pgtrain.estimators.critic import Critic
 from pgtrain.estimators.scores import Scores
 from pgtrain.estimators.trace_state import Carry, Decay
 from pgtrain.policy import Policy
-from pgtrain.simulation.batch import Batch, float_type
-from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.rollout import Rollout
+from pgtrain.simulation.rollout import CompiledRollout, Rollout
+
+CRITIC_DECAY = 0.95
+CRITIC_STEPS = 4
 
 
-class AutogradTraces:
+class BatchedTraces:
+    """With a critic, e is the temporal difference r − λ̃τ + V(next) − V. Its sums have the same mean if V is
+    right or the trace is whole, and far less noise, so a short trace will do.
+    """
+
     def __init__(
-        self, env: Env, policy: Policy, paths: Paths, decay: Decay, carry: Carry, window: int
+        self,
+        rollout: Rollout | CompiledRollout,
+        policy: Policy,
+        decay: Decay,
+        carry: Carry,
+        critic: Critic | None,
     ) -> None:
-        self._rollout = Rollout(env, policy, paths, Batch(env, window, len(paths.states), float_type(policy)))
-        self._scores = Scores(policy, self._rollout.batch)
-        self._decay, self._carry = decay, carry
+        self._rollout, self._scores = rollout, Scores(policy, rollout.batch)
+        self._decay, self._carry, self._critic = decay, carry, critic
 
     def run(
         self, length: int, clock: int, average_reward: float, eta: float, temperature: float
@@ -36,6 +46,12 @@ class AutogradTraces:
             batch.regenerates[:length],
         )
         excess = rewards - average_reward * durations
+        if self._critic:
+            before, mean_rewards, after = self._critic.values(length)
+            excess += mean_rewards - rewards + after - before
+            self._critic.aim(before + credits(excess, CRITIC_DECAY * ~batch.ended[:length]))
+            for part in range(min(CRITIC_STEPS, excess.size)):
+                self._critic.learn(np.arange(part, excess.size, CRITIC_STEPS), clock)
         decays = self._decay.into(ends, batch.truncates[:length])
         carry.totals[:] = np.stack([rewards, durations, excess**2, ends], axis=-1).sum(axis=0)
         if temperature > 0:

@@ -1,0 +1,129 @@
+"""One product, a lead time, and demand that is lost if it is not met (Zipkin)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pgtrain.checks import number, one_of, optional, whole
+from pgtrain.env import Array, EventEnv, Rule
+
+NEGLIGIBLE_TAIL = 1e-10
+ORDER_QUANTILE = 0.995
+
+
+def quantile(chances: Array, level: float) -> int:
+    return min(int(np.searchsorted(chances.cumsum(), level)), len(chances) - 1)
+
+
+@dataclass
+class LostSales(EventEnv):
+    """The state is the stock on hand, then the orders due in 1, …, L − 1 periods. The action is the order.
+
+    An event is the period's sales. A period costs the mean of holding · (stock − D)⁺ + penalty · (D − stock)⁺
+    over the demand D: the objective is the same as with the cost incurred, and the noise is less.
+    """
+
+    lead_time: int = 2
+    penalty: float = 4.0
+    holding: float = 1.0
+    demand: str = "poisson"
+    mean_demand: float = 5.0
+    max_order: int | None = None
+    """By default the 99.5% point of demand, or the critical fractile's if that is higher."""
+    max_position: int | None = None
+    """An order is cut short where stock and orders would together pass this."""
+
+    def __post_init__(self) -> None:
+        self.lead_time = whole("env.lead_time", self.lead_time, at_least=1, at_most=1000)
+        self.penalty = number("env.penalty", self.penalty, above=0)
+        self.holding = number("env.holding", self.holding, above=0)
+        self.demand = one_of("env.demand", self.demand, ("poisson", "geometric"))
+        self.mean_demand = number("env.mean_demand", self.mean_demand, above=0, at_most=500)
+        self.max_order = optional(whole, "env.max_order", self.max_order, at_least=1, at_most=10_000)
+        self.max_position = optional(whole, "env.max_position", self.max_position, at_least=1)
+
+        self.chances = self._demand_chances()
+        self.at_least = self.chances[::-1].cumsum()[::-1].copy()
+        self.mean_sales = self.at_least.cumsum() - self.at_least[0]  # E min(D, stock), by stock.
+        fractile = self.penalty / (self.penalty + self.holding)
+        self.choices = 1 + (self.max_order or max(quantile(self.chances, max(ORDER_QUANTILE, fractile)), 1))
+        self.events, self.start = len(self.chances), np.zeros(self.lead_time, np.int64)
+        self.mixing_steps = 2.0 * self.lead_time + 5
+        total = self.chances
+        for _ in range(self.lead_time):
+            total = np.convolve(total, self.chances)
+            total = total[: quantile(total, 1 - NEGLIGIBLE_TAIL) + 1]
+        self.backorder_level = quantile(total, fractile)  # An optimal policy never orders beyond it (Morton).
+        self._limited, self._most = self.max_position is not None, self.max_position or 0
+
+    def _demand_chances(self) -> Array:
+        mean, demands = self.mean_demand, np.arange(int(30 * self.mean_demand) + 30)
+        if self.demand == "geometric":
+            chances = (mean / (1 + mean)) ** demands / (1 + mean)
+        else:
+            chances = np.exp(
+                demands * math.log(mean) - mean - np.array([math.lgamma(n + 1) for n in demands])
+            )
+        chances = chances[: quantile(chances, 1 - NEGLIGIBLE_TAIL) + 2]
+        return np.asarray(chances / chances.sum())
+
+    def weigh(self, state: Array, action: Array, weights: Array) -> None:
+        most = min(state[0], len(weights) - 1)
+        for sales in range(most):
+            weights[sales] = self.chances[sales]
+        weights[most] = self.at_least[most]
+
+    def apply(self, state: Array, action: Array, event: int, duration: float) -> tuple[float, bool]:
+        stock, order = state[0], action[0]
+        if self._limited:
+            order = min(order, self._most - state.sum())
+        sales = self.mean_sales[min(stock, len(self.mean_sales) - 1)]
+        cost = self.holding * (stock - sales) + self.penalty * (self.mean_demand - sales)
+        for due in range(len(state) - 1):
+            state[due] = state[due + 1]
+        state[-1] = order
+        state[0] += stock - event
+        return -cost, False
+
+    def truncates(self, state: Array) -> bool:
+        """Low stock, which the next period will all but surely sell out."""
+        return bool(state[0] <= self.mean_demand / 2)
+
+    def strays(self, states: Array) -> Array:
+        return np.asarray(states.sum(axis=1) > 2 * self.backorder_level + 2 * self.choices) & (
+            not self._limited
+        )
+
+    def cut_off(self, max_states: int) -> Self | None:
+        return self if self._limited else replace(self, max_position=self.backorder_level + 4)
+
+    def at_cut(self, states: Array, actions: Array) -> Array:
+        return np.asarray(states.sum(axis=1) + actions[:, 0] > self._most)
+
+    def baselines(self) -> dict[str, Rule]:
+        level = max(round(0.85 * self.backorder_level), 1)
+        return {
+            "base_stock": BaseStock(level, self.choices, capped=False),
+            "capped_base_stock": BaseStock(level, math.ceil(self.mean_demand), capped=True),
+        }
+
+
+@dataclass(frozen=True)
+class BaseStock(Rule):
+    """Order up to `level`, counting what is on its way, but never more than `cap` at once."""
+
+    level: int
+    cap: int
+    capped: bool
+
+    def logits(self, observation: Array, out: Array) -> None:
+        wanted = min(self.level - observation.sum(), self.cap)
+        for order in range(out.shape[1]):
+            out[0, order] = -abs(order - wanted)
+
+    def neighbours(self) -> Sequence[Rule]:
+        caps = range(max(self.cap - 1, 1), self.cap + 2) if self.capped else [self.cap]
+        return [replace(self, level=self.level + rise, cap=cap) for rise in (-3, -1, 0, 1, 3) for cap in caps]

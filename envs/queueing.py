@@ -1,0 +1,175 @@
+"""Multiclass queueing networks, with Poisson arrivals and exponential preemptive service."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from pgtrain.checks import InputError, flag, optional, whole
+from pgtrain.env import Array, EventEnv, Rule, scratch
+
+from .scheduling import MaxWeight, Priority
+from .traffic import Traffic, analyse
+
+OUTSIDE = -1
+UNLIMITED = 2**60
+TAIL_AT_CUT = 1e-7
+
+
+@dataclass(kw_only=True)
+class Network(EventEnv):
+    """The state is the jobs in each class. An event moves one job from its source to its target.
+
+    Each server is an action head. Choice k is the k-th class that it can serve, and the last choice idles.
+    """
+
+    idling: bool = False
+    """Whether a server may idle while it has work."""
+    max_jobs: int | None = None
+    """Arrivals are lost while the network holds this many."""
+    max_queue: int | None = None
+    """A job is lost if the class that it would join holds this many."""
+    truncation_level: int | None = None
+    """S* is the states with at most this many jobs. By default, half the mean under first come, first served."""
+
+    continuous_time = True
+
+    def description(self) -> Traffic:
+        raise NotImplementedError
+
+    def __post_init__(self) -> None:
+        self.idling = flag("env.idling", self.idling)
+        self.max_jobs = optional(whole, "env.max_jobs", self.max_jobs, at_least=1)
+        self.max_queue = optional(whole, "env.max_queue", self.max_queue, at_least=1)
+        self.truncation_level = optional(whole, "env.truncation_level", self.truncation_level)
+        self.traffic = traffic = self.description()
+        self.limited = bool(self.max_jobs or self.max_queue)
+        if traffic.load.max() >= 1 - 1e-9 and not self.limited:
+            raise InputError(
+                f"Station {traffic.load.argmax()} is overloaded ({traffic.load.max():.0%} busy under any policy): "
+                "lower env.arrival_rate, or raise its env.service_rate."
+            )
+        self._tabulate(traffic)
+
+    def _tabulate(self, traffic: Traffic) -> None:
+        self.heads, classes = traffic.service_rate.shape
+        self.start = np.zeros(classes, np.int64)
+        self.choices = int((traffic.service_rate > 0).sum(axis=1).max()) + 1
+        self.served = np.zeros((self.heads, self.choices), np.int64)
+        self.speed = np.zeros((self.heads, self.choices))
+        for server, rates in enumerate(traffic.service_rate):
+            kinds = np.flatnonzero(rates)
+            self.served[server, : len(kinds)], self.speed[server, : len(kinds)] = kinds, rates[kinds]
+        self.shared = bool(((traffic.service_rate > 0).sum(axis=0) > 1).any())
+
+        moves = [(OUTSIDE, kind, rate) for kind, rate in enumerate(traffic.arrival_rate)]
+        moves += [(source, target, chance) for (source, target), chance in np.ndenumerate(traffic.routing)]
+        moves += [
+            (kind, OUTSIDE, 1 - staying) for kind, staying in enumerate(traffic.routing.sum(axis=1).round(12))
+        ]
+        self.source, self.target, self.share = map(
+            np.array, zip(*(move for move in moves if move[2] > 0), strict=True)
+        )
+        self.events = len(self.share)
+
+        loads = np.minimum(traffic.load, 0.99)
+        self.typical_jobs = float((loads / (1 - loads)).sum())
+        self.level = int(self.typical_jobs / 2) if self.truncation_level is None else self.truncation_level
+        events_a_job = (traffic.flow.sum() + traffic.arrival_rate.sum()) / (
+            traffic.flow @ (traffic.service_rate[loads.argmax()] > 0)
+        )
+        self.mixing_steps = float(events_a_job / (1 - math.sqrt(loads.max())) ** 2)  # As for an M/M/1 queue.
+        self._most_jobs, self._longest_queue = self.max_jobs or UNLIMITED, self.max_queue or UNLIMITED
+        self._rates, self._busy = scratch(classes + 1), scratch(classes, np.int64)
+
+    def jobs(self, state: Array) -> int:
+        total = 0
+        for kind in range(len(state)):
+            total += state[kind]
+        return total
+
+    def weigh(self, state: Array, action: Array, weights: Array) -> None:
+        rates, busy = self._rates, self._busy
+        for kind in range(len(state)):
+            rates[kind], busy[kind] = 0.0, 0
+        rates[OUTSIDE] = 1.0
+        for server in range(len(action)):
+            kind, speed = self.served[server, action[server]], self.speed[server, action[server]]
+            if self.shared:  # Two servers cannot work on one job. The first in order takes it.
+                speed *= busy[kind] < state[kind]
+                busy[kind] += speed > 0
+            rates[kind] += speed
+        for event in range(len(weights)):
+            weights[event] = rates[self.source[event]] * self.share[event]
+
+    def apply(self, state: Array, action: Array, event: int, duration: float) -> tuple[float, bool]:
+        cost = 0.0
+        for kind in range(len(state)):
+            cost += self.traffic.holding_cost[kind] * state[kind]
+        for kind in range(len(state)):
+            state[kind] -= kind == self.source[event]
+        room = not self.limited or self.jobs(state) < self._most_jobs
+        for kind in range(len(state)):
+            fits = not self.limited or (room and state[kind] < self._longest_queue)
+            state[kind] += (kind == self.target[event]) & fits
+        return -cost * duration, False
+
+    def restrict(self, state: Array, mask: Array) -> None:
+        servers, choices = mask.shape
+        for server in range(servers):
+            has_work = False
+            for choice in range(choices - 1):
+                mask[server, choice] = (self.speed[server, choice] > 0) & (
+                    state[self.served[server, choice]] > 0
+                )
+                has_work |= mask[server, choice]
+            mask[server, choices - 1] = self.idling or not has_work
+
+    def regenerates(self, state: Array) -> bool:
+        return self.jobs(state) == 0
+
+    def truncates(self, state: Array) -> bool:
+        return self.jobs(state) <= self.level
+
+    def strays(self, states: Array) -> Array:
+        return np.asarray(states.sum(axis=1) > 50 + 15 * self.typical_jobs) & (not self.limited)
+
+    def cut_off(self, max_states: int) -> Self | None:
+        """Limit the total, at the level that a row of M/M/1 queues with these loads would hardly ever reach."""
+        if self.limited:
+            return self
+        loads, jobs = self.traffic.load, 10
+        while loads.max() ** jobs * jobs ** (np.sum(loads > 0.95 * loads.max()) - 1) > TAIL_AT_CUT:
+            jobs = math.ceil(1.05 * jobs)
+        return replace(self, max_jobs=jobs) if math.comb(jobs + len(self.start), jobs) <= max_states else None
+
+    def at_cut(self, states: Array, actions: Array) -> Array:
+        return np.asarray(states.sum(axis=1) == self._most_jobs)
+
+    def baselines(self) -> dict[str, Rule]:
+        return {
+            "c_mu": Priority(self.traffic.holding_cost[self.served] * self.speed, self.speed),
+            "last_buffer_first": Priority(self.served, self.speed),
+            "max_weight": MaxWeight(self.traffic, self.served, self.speed),
+        }
+
+    def facts(self) -> dict[str, Any]:
+        return {"features": "counts"}
+
+
+@dataclass(kw_only=True)
+class Queueing(Network):
+    """Any network. The default is one server with two classes."""
+
+    arrival_rate: Sequence[float] = (0.3, 0.3)
+    service_rate: Sequence[Sequence[float]] = ((1.5, 0.75),)
+    """Server by class; 0 where the server cannot serve the class."""
+    routing: Sequence[Sequence[float]] | None = None
+    """Class by class: the chance of joining each after service. The rest leaves, and by default all do."""
+    holding_cost: Sequence[float] | None = None
+    """By default 1 for every class, which makes the cost the mean number of jobs."""
+
+    def description(self) -> Traffic:
+        return analyse(self.arrival_rate, self.service_rate, self.routing, self.holding_cost)

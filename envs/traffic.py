@@ -1,0 +1,75 @@
+"""Check a queueing network's description, and work out how heavily its servers are loaded."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pgtrain.checks import InputError, each, number
+from pgtrain.env import Array
+
+
+@dataclass(frozen=True)
+class Traffic:
+    arrival_rate: Array
+    service_rate: Array
+    routing: Array
+    holding_cost: Array
+    flow: Array
+    """The rate at which jobs pass through each class, from the traffic equations."""
+    load: Array
+    """Each server's share of busy time, with shared classes split as evenly as they can be."""
+
+
+def _vector(key: str, values: Any, classes: int) -> list[float]:
+    checked = each(number, key, values, at_least=0)
+    if len(checked) != classes:
+        raise InputError(
+            f"{key} has {len(checked)} entries: give {classes}, one for each class in env.arrival_rate."
+        )
+    return checked
+
+
+def analyse(arrival_rate: Any, service_rate: Any, routing: Any, holding_cost: Any) -> Traffic:
+    arrivals = np.array(each(number, "env.arrival_rate", arrival_rate, at_least=0))
+    if not arrivals.any():
+        raise InputError("env.arrival_rate has no positive entry: give at least one class some jobs.")
+    classes = len(arrivals)
+    service = np.array(each(_vector, "env.service_rate", service_rate, classes=classes)).reshape(-1, classes)
+    costs = (
+        np.ones(classes)
+        if holding_cost is None
+        else np.array(_vector("env.holding_cost", holding_cost, classes))
+    )
+    moves = np.zeros((classes, classes))
+    if routing is not None:
+        moves = np.array(each(_vector, "env.routing", routing, classes=classes))
+    if len(moves) != classes:
+        raise InputError(f"env.routing has {len(moves)} rows: give {classes}, one a class.")
+    for row in np.flatnonzero(moves.sum(axis=1) > 1 + 1e-9):
+        raise InputError(
+            f"env.routing[{row}] sums to {moves[row].sum():g}: give chances that sum to at most 1."
+        )
+    if np.abs(np.linalg.eigvals(moves)).max() > 1 - 1e-9:
+        raise InputError(
+            "env.routing has a loop that jobs never leave: make one of its rows sum to less than 1."
+        )
+    for kind in np.flatnonzero(~service.any(axis=0)):
+        raise InputError(f"No server can serve class {kind}: give it a positive rate in env.service_rate.")
+    flow = np.linalg.solve(np.eye(classes) - moves.T, arrivals)
+    return Traffic(arrivals, service, moves, costs, flow, _loads(service, flow))
+
+
+def _loads(service: Array, flow: Array) -> Array:
+    if ((service > 0).sum(axis=0) == 1).all():
+        return np.asarray((service > 0) @ (flow / service.sum(axis=0)))
+    from scipy.optimize import linprog
+
+    # Minimise the largest load, over each server's shares of time for each class.
+    servers, classes = service.shape
+    served = np.hstack([*map(np.diag, service), np.zeros((classes, 1))])
+    busy = np.hstack([np.kron(np.eye(servers), np.ones(classes)), -np.ones((servers, 1))])
+    plan = linprog(np.eye(service.size + 1)[-1], busy, np.zeros(servers), served, flow)
+    loads = (plan.x[:-1].reshape(service.shape) * (service > 0)).sum(axis=1)
+    # A server that only happens to be filled up to the bound must not be blamed as the bottleneck.
+    return np.asarray(loads * np.where(plan.ineqlin.marginals < -1e-9, 1.0, 1 - 1e-6))

@@ -3,7 +3,7 @@
 import argparse
 from importlib import import_module
 
-DEFAULT = ["traces", "smoothed"]
+DEFAULT = ["traces", "smoothed", "ppo", "solver"]
 SLOW = ["admission", "grid_options", "grid_tables"]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

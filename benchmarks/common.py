@@ -58,6 +58,6 @@ def side_by_side(label: str, ours: Callable[[], float], theirs: Callable[[], flo
     mine, other = (statistics.median(side) for side in zip(*pairs, strict=True))
     spread = f"{min(ratios):,.2f} to {max(ratios):,.2f}"
     print(
-        f"{label}: {statistics.median(ratios):,.2f}× ({spread}); {mine:,.0f} against {other:,.0f}",
+        f"{label}: {statistics.median(ratios):,.2f}× ({spread}); {mine:.3g} against {other:.3g}",
         flush=True,
     )

@@ -123,6 +123,9 @@ class Admission(EventEnv):
     def truncates(self, state: Array) -> bool:
         return self.occupied(state) <= self.level
 
+    def truncation_levels(self) -> Sequence[int]:
+        return sorted({tenths * self.capacity // 10 for tenths in (3, 5, 7, 8, 9)} - {0})
+
     def baselines(self) -> dict[str, Rule]:
         return {
             "accept_all": Reservation(self.bandwidth, [self.capacity] * len(self.bandwidth)),

@@ -93,9 +93,8 @@ class LostSales(EventEnv):
         return bool(state[0] <= self.mean_demand / 2)
 
     def strays(self, states: Array) -> Array:
-        return np.asarray(states.sum(axis=1) > 2 * self.backorder_level + 2 * self.choices) & (
-            not self._limited
-        )
+        far = 2 * (self.backorder_level + self.choices)
+        return np.asarray((states.sum(axis=1) > far) & (not self._limited))
 
     def cut_off(self, max_states: int) -> Self | None:
         return self if self._limited else replace(self, max_position=self.backorder_level + 4)

@@ -32,7 +32,7 @@ class Network(EventEnv):
     max_queue: int | None = None
     """A job is lost if the class that it would join holds this many."""
     truncation_level: int | None = None
-    """S* is the states with at most this many jobs. By default, half the mean under first come, first served."""
+    """S* is the states with at most this many jobs. By default, half of a typical number."""
 
     continuous_time = True
 
@@ -48,7 +48,7 @@ class Network(EventEnv):
         self.limited = bool(self.max_jobs or self.max_queue)
         if traffic.load.max() >= 1 - 1e-9 and not self.limited:
             raise InputError(
-                f"Station {traffic.load.argmax()} is overloaded ({traffic.load.max():.0%} busy under any policy): "
+                f"Station {traffic.load.argmax()} is overloaded (its load is {traffic.load.max():.0%}): "
                 "lower env.arrival_rate, or raise its env.service_rate."
             )
         self._tabulate(traffic)
@@ -133,11 +133,14 @@ class Network(EventEnv):
     def truncates(self, state: Array) -> bool:
         return self.jobs(state) <= self.level
 
+    def truncation_levels(self) -> Sequence[int]:
+        return sorted({math.ceil(share * self.typical_jobs) for share in (0.25, 0.5, 1, 2)})
+
     def strays(self, states: Array) -> Array:
-        return np.asarray(states.sum(axis=1) > 50 + 15 * self.typical_jobs) & (not self.limited)
+        return np.asarray((states.sum(axis=1) > 50 + 15 * self.typical_jobs) & (not self.limited))
 
     def cut_off(self, max_states: int) -> Self | None:
-        """Limit the total, at the level that a row of M/M/1 queues with these loads would hardly ever reach."""
+        """Limit the total, at a level that M/M/1 queues with these loads would hardly ever reach."""
         if self.limited:
             return self
         loads, jobs = self.traffic.load, 10

@@ -22,6 +22,7 @@ class Table(Policy):
 
     stride = 1.0
     entropy = 0.0
+    needs_every_observation = True
     low: Tensor
     high: Tensor
     radix: Tensor

@@ -12,16 +12,18 @@ if TYPE_CHECKING:
     from pgtrain.checks import InputError
     from pgtrain.env import Env, EventEnv
     from pgtrain.policy import Policy
+    from pgtrain.process import RewardProcess
     from pgtrain.reports.evaluation import evaluate
     from pgtrain.training.run import train
 
-__all__ = ["Env", "EventEnv", "InputError", "Policy", "evaluate", "load_policy", "train"]
+__all__ = ["Env", "EventEnv", "InputError", "Policy", "RewardProcess", "evaluate", "load_policy", "train"]
 
 _HOMES = {
     "Env": "env",
     "EventEnv": "env",
     "InputError": "checks",
     "Policy": "policy",
+    "RewardProcess": "process",
     "evaluate": "reports.evaluation",
     "load_policy": "checkpoint",
     "train": "training.run",

@@ -16,6 +16,7 @@ from pgtrain.checks import InputError, first_line
 from pgtrain.env import Env, Spaces
 from pgtrain.files import replacing
 from pgtrain.policy import Policy, Wrapped
+from pgtrain.process import RewardProcess
 
 FORMAT_VERSION = 1
 LAST = "last.ckpt"
@@ -85,7 +86,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def restore_policy(checkpoint: dict[str, Any], module: nn.Module | None = None) -> Policy:
     saved = checkpoint["policy"]
-    family = catalogue.policies().get(str(saved.get("class")))
+    family: Any = catalogue.policies().get(str(saved.get("class")))
     if module is None and family is None:
         raise InputError(
             f"The checkpoint's policy is a {saved.get('class')}, which pgtrain will not import unasked: "
@@ -94,12 +95,11 @@ def restore_policy(checkpoint: dict[str, Any], module: nn.Module | None = None) 
     try:
         spaces = Spaces(**saved["spaces"])
         if module is None:
-            assert family is not None
             with torch.random.fork_rng(devices=[]):  # Loading leaves the caller's random numbers alone.
-                policy = family(spaces, **saved["options"])
+                policy = family(*([] if issubclass(family, RewardProcess) else [spaces]), **saved["options"])
         else:
             policy = module if isinstance(module, Policy) else Wrapped(spaces, module)
-            policy.floor = saved["options"]["floor"]
+            policy.floor = saved["options"].get("floor", 0.0)
         policy.load_state_dict(
             {key.removeprefix(_PREFIX): item for key, item in checkpoint["state_dict"].items()}
         )

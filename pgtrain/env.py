@@ -112,6 +112,10 @@ class Env:
         """Whether this state is in S*, where the truncated estimator drops its trace."""
         return False
 
+    def truncation_levels(self) -> Sequence[int]:
+        """Values of a dataclass field `truncation_level` for a diagnosis to try."""
+        return ()
+
     def strays(self, states: Array) -> Array:
         """Which of these states only an unstable policy reaches. Training restarts a path that is in one."""
         return np.zeros(len(states), np.bool_)

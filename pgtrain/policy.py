@@ -22,6 +22,11 @@ class Policy(nn.Module):
     """A change of one parameter that alters the policy noticeably. Default step sizes are relative to it."""
     entropy: float = 0.2
     """The default entropy bonus. It keeps shared weights from making every choice certain at once."""
+    needs_every_observation: bool = False
+    """Whether `calibrate` is better served by every state of a cut-off model than by a short run."""
+    periods: int = 1
+    step: int = 0
+    """A policy with more than one period looks at `step`, the steps taken so far in the episode."""
 
     def __init__(self, spaces: Spaces, floor: float = 0.0) -> None:
         super().__init__()
@@ -157,6 +162,19 @@ def as_policy(module: nn.Module, spaces: Spaces) -> Policy:
     if any(parameter.isnan().any() for parameter in policy.parameters()):
         raise InputError("The policy has parameters that are NaN: start again from an earlier checkpoint.")
     return policy
+
+
+def trainable(module: nn.Module) -> dict[str, nn.Parameter]:
+    return {name: item for name, item in module.named_parameters() if item.requires_grad}
+
+
+def flat_gradient(value: Tensor, module: nn.Module) -> Array:
+    """∇value in the module's trainable parameters, in their order."""
+    parameters = list(trainable(module).values())
+    parts = [torch.zeros_like(item) for item in parameters]
+    if value.requires_grad:
+        parts = list(torch.autograd.grad(value, parameters, materialize_grads=True))
+    return torch.cat([part.flatten() for part in parts]).cpu().numpy()
 
 
 def _as_tensor(key: str, value: Any) -> Tensor:

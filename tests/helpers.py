@@ -1,6 +1,7 @@
 """What several test files share."""
 
 import csv
+import dataclasses
 import json
 from pathlib import Path
 
@@ -8,12 +9,21 @@ import numpy as np
 import torch
 
 from pgtrain.cli import config
-from pgtrain.cli.build import build, build_policy
+from pgtrain.cli.build import build, fresh_parts
 from pgtrain.exact.enumeration import enumerate_model
-from pgtrain.exact.objective import objective
+from pgtrain.exact.objective import objective_of
+from pgtrain.reports.evaluation import Evaluator
 
 ROOT = Path(__file__).parent.parent
 QUICK = ("logger=csv", "steps=1e5", "log_points=2")
+MEAN_DIRECTIONS = {  # A unit of time, at θ = (8, 8, 8) on the default link; computed apart from this project.
+    "gradient": [-0.084664, 0.150315, 0.556494],
+    "0.99": [-0.072065, 0.175606, 0.601920],
+    "0.99, no reset": [-0.072228, 0.175305, 0.601436],
+    "0.9": [0.049508, 0.323504, 0.782430],
+    "B5": [-0.105262, 0.146965, 0.581579],
+    "B7": [-0.108429, 0.174931, 0.644511],
+}
 
 
 def summary_of(folder):
@@ -30,8 +40,7 @@ def flat(policy):
 
 
 def exact_value(env, policy):
-    model = enumerate_model(env)
-    return objective(model, model.weights_of(policy))
+    return objective_of(enumerate_model(env), policy)
 
 
 def calibrated(policy, env):
@@ -61,13 +70,13 @@ def learn(algo, env, policy, steps, engine="auto", seed=0):
 def learn_as_configured(*overrides):
     """The exact objective that a config reaches."""
     composed = config.compose("train", list(overrides))
-    env = build("env", composed["env"])
-    torch.manual_seed(composed["seed"])
-    policy = calibrated(build_policy(composed["policy"], env), env)
+    env, policy = fresh_parts(composed)
+    evaluator = Evaluator(env)
+    evaluator.calibrate(policy)
     learn(
         build("algo", composed["algo"]), env, policy, composed["steps"], composed["engine"], composed["seed"]
     )
-    return exact_value(env, policy)
+    return evaluator.score(policy).value
 
 
 def errors_from(samples, value):
@@ -93,8 +102,8 @@ def finite_differences(function, policy, step=1e-5):
 
 def recorded_directions(algo, env, policy, updates, engine="auto"):
     """The directions of a learner whose policy is held still."""
-    learner, seen = algo.start(env, policy, engine, 0), []
-    learner.updater.ascend = lambda direction, clock: seen.append(direction)
+    learner, seen = dataclasses.replace(algo, step_size=0.0).start(env, policy, engine, 0), []
     for _ in range(updates):
         learner.advance(10**9)
+        seen.append(learner.updater.last_direction)
     return np.array(seen)

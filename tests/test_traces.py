@@ -5,7 +5,16 @@ import math
 import numpy as np
 import pytest
 import torch
-from helpers import calibrated, errors_from, exact_value, finite_differences, flat, learn, shaken
+from helpers import (
+    MEAN_DIRECTIONS,
+    calibrated,
+    errors_from,
+    exact_value,
+    finite_differences,
+    flat,
+    learn,
+    shaken,
+)
 from pgtrain.envs.admission import Admission
 from pgtrain.models.linear import Linear
 from pgtrain.models.mlp import MLP
@@ -18,14 +27,6 @@ from pgtrain.simulation.paths import Paths, Walker
 from pgtrain.simulation.streams import Purpose
 
 ENGINES = ["compiled", "autograd"]
-MEAN_DIRECTIONS = {  # A unit of time, at θ = (8, 8, 8) on the default link; computed apart from this project.
-    "gradient": [-0.084664, 0.150315, 0.556494],
-    "0.99": [-0.072065, 0.175606, 0.601920],
-    "0.99, no reset": [-0.072228, 0.175305, 0.601436],
-    "0.9": [0.049508, 0.323504, 0.782430],
-    "B5": [-0.105262, 0.146965, 0.581579],
-    "B7": [-0.108429, 0.174931, 0.644511],
-}
 
 
 def light_link():

@@ -13,7 +13,7 @@ from pgtrain.models.threshold import Threshold
 
 import pgtrain
 from pgtrain.cli import config
-from pgtrain.cli.build import build, build_policy
+from pgtrain.cli.build import build, fresh_parts
 from pgtrain.cli.main import main
 
 
@@ -136,9 +136,9 @@ def test_each_algo_config_lists_the_defaults_of_its_class(name):
 @pytest.mark.parametrize("name", config.options("experiment"))
 def test_each_preset_builds_and_fits(name):
     composed = config.compose("train", [f"experiment={name}"])
-    env = build("env", composed["env"])
+    env, policy = fresh_parts(composed)
     build("algo", composed["algo"]).check(env)
-    assert build_policy(composed["policy"], env).spaces == env.spaces
+    assert policy.spaces == env.spaces
 
 
 def test_help_lists_the_choices_and_keys(cli):

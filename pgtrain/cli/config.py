@@ -17,6 +17,8 @@ from pgtrain.cli.settings_file import read_settings
 Config = dict[str, Any]
 FOLDER = Path(str(resources.files("pgtrain.configs")))
 GROUPS = ("env", "policy", "algo", "logger", "experiment")
+UNUSED = {"evaluate": ["algo"], "diagnose": ["algo"], "solve": ["algo", "policy"]}
+"""Groups that a command lists only because an environment's config names them."""
 PATH_KEYS = ("out", "checkpoint", "env.file")
 OPEN_SECTIONS = ("env", "policy", "algo", "logger", "trainer", "evaluation")
 """Their keys are checked against the class that receives them, so none needs Hydra's `+`."""
@@ -50,6 +52,8 @@ def compose(command: str, overrides: list[str]) -> Config:
     own = [
         f"{group}=custom" for group in ("env", "policy") if f"{group}._target_" in keys and group not in keys
     ]
+    if command == "diagnose" and not keys & {"checkpoint", "env", "env._target_"}:
+        own.append("env=admission")
     overrides = [*own, *overrides]
     try:
         with hydra.initialize_config_dir(str(FOLDER), version_base="1.3"):
@@ -60,6 +64,10 @@ def compose(command: str, overrides: list[str]) -> Config:
     for section in OPEN_SECTIONS:
         if not isinstance(config.get(section, {}), dict):
             raise InputError(f"{section} is {config[section]!r}: set its keys, as in {section}.key=value.")
+    for group in UNUSED.get(command, ()):
+        if any(key.partition(".")[0] == group for key in keys):
+            raise InputError(f"pgtrain {command} takes no {group}: remove it.")
+        config.pop(group, None)
     if "file" in config["env"]:  # Its keys rank above the group's defaults, and below the command line.
         settings = read_settings(config["env"].pop("file"))
         config["env"] |= {key: value for key, value in settings.items() if f"env.{key}" not in keys}

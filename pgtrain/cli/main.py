@@ -10,6 +10,8 @@ from pgtrain.checks import InputError, suggestion
 COMMANDS = {
     "train": "train a policy",
     "evaluate": "score a checkpoint against the optimum and the baselines",
+    "solve": "find the optimal objective and policy of an enumerable model",
+    "diagnose": "measure each estimator's bias and variance, and recommend one",
 }
 
 

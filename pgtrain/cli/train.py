@@ -3,10 +3,8 @@
 import inspect
 from typing import TYPE_CHECKING
 
-import torch
-
-from pgtrain.checks import call, whole
-from pgtrain.cli.build import arguments_of, build, build_policy
+from pgtrain.checks import call
+from pgtrain.cli.build import arguments_of, build, fresh_parts
 from pgtrain.cli.config import Config
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.reports.tables import aligned, summary_rows
@@ -17,9 +15,7 @@ if TYPE_CHECKING:
 
 
 def prepare(config: Config) -> "Run":
-    env = build("env", config["env"])
-    torch.manual_seed(whole("seed", config["seed"]))
-    policy = build_policy(config["policy"], env)
+    env, policy = fresh_parts(config)
     algo = build("algo", config["algo"])
     algo.check(env)
     call("evaluation", Evaluator, config["evaluation"], env, config["seed"])

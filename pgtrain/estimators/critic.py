@@ -121,7 +121,7 @@ class Critic:
             )
 
     def values(self, steps: int) -> tuple[Array, Array, Array]:
-        """For the batch's first steps: V before, the reward, and V after. Nothing follows an episode's true end."""
+        """V before, the reward, and V after, for the batch's first steps. V is 0 after an episode's end."""
         batch, paths = self._batch, self._batch.rewards.shape[1]
         self._predict.share((steps + 1) * paths, (steps + 1) * paths)
         values = self.shift + self.scale * self._rows.outputs.reshape(-1, paths)[: steps + 1]

@@ -8,8 +8,9 @@ import torch
 
 from pgtrain.checks import InputError, one_of, optional, whole
 from pgtrain.env import Env
-from pgtrain.estimators.updates import UpdateRule
+from pgtrain.estimators.updates import Updater, UpdateRule
 from pgtrain.policy import Policy
+from pgtrain.process import ProcessEnv
 from pgtrain.simulation.actor import has_twin
 from pgtrain.simulation.paths import compiles
 
@@ -22,12 +23,14 @@ class Learner:
 
     saved: tuple[str, ...] = ("steps", "updates", "earned", "spent")
     engine: str
+    updater: Updater
     default_budget: int
     steps: int = 0
     updates: int = 0
     earned: float = 0.0
     spent: float = 0.0
     """The reward so far, and the time or the episodes that it took."""
+    simulates: bool = True
     measures_objective: bool = True
     """Whether earned / spent estimates the objective."""
 
@@ -38,6 +41,10 @@ class Learner:
     def metrics(self) -> dict[str, float]:
         raise NotImplementedError
 
+    def warning(self) -> str | None:
+        """What the run so far shows to be wrong with its settings, and the mend."""
+        return None
+
 
 @dataclass(kw_only=True)
 class Algorithm(UpdateRule):
@@ -46,12 +53,18 @@ class Algorithm(UpdateRule):
     max_updates: int | None = None
     """Ends the run early. The trace estimators count windows."""
 
+    trains_processes = False
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self.max_updates = optional(whole, "algo.max_updates", self.max_updates, at_least=1)
 
     def check(self, env: Env) -> None:
         """Refuse an environment that the algorithm does not fit."""
+        if isinstance(env, ProcessEnv) and not self.trains_processes:
+            raise InputError(
+                "A Markov reward process needs a trace estimator, such as algo=online, or algo=exact."
+            )
 
     def start(self, env: Env, policy: Policy, engine: str, seed: int) -> Learner:
         """Compile, and return a learner that has taken no step."""

@@ -1,6 +1,6 @@
 """The mean over the next event of a step's reward and of the next state's value.
 
-Using it in place of what happened leaves a temporal difference's mean as it is, and removes the event's noise.
+In place of what happened, it leaves a temporal difference's mean as it is and removes the event's noise.
 This is the approximating martingale process of Henderson and Glynn, as Dai and Gluzman use it.
 """
 

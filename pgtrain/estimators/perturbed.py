@@ -8,8 +8,7 @@ import torch
 from torch import Tensor
 
 from pgtrain.env import Array, Env
-from pgtrain.estimators.updates import trainable
-from pgtrain.policy import Policy
+from pgtrain.policy import Policy, trainable
 from pgtrain.simulation.actor import Actor, actor_for
 from pgtrain.simulation.paths import Paths, Walker, bind_walker, copy_into
 from pgtrain.simulation.play import Outcomes, TorchTurns, take_turn

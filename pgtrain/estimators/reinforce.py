@@ -30,6 +30,7 @@ class Reinforce(Algorithm, CriticOptions):
         self.baseline = flag("algo.baseline", self.baseline)
 
     def check(self, env: Env) -> None:
+        super().check(env)
         if not env.episodic:
             name = type(env).__name__
             raise InputError(

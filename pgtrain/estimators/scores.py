@@ -7,8 +7,7 @@ import torch
 from torch import Tensor
 
 from pgtrain.env import Array
-from pgtrain.estimators.updates import flat_gradient, trainable
-from pgtrain.policy import Policy
+from pgtrain.policy import Policy, flat_gradient, trainable
 from pgtrain.simulation.batch import Batch
 
 
@@ -23,8 +22,7 @@ class Scores:
         """One backward pass, over the steps that had a choice."""
         rows = np.nonzero(self._batch.has_choice[: len(weights)] & (weights != 0))
         if not len(rows[0]):
-            parameters = trainable(self._policy).values()
-            return torch.cat([torch.zeros_like(item).flatten() for item in parameters]).cpu().numpy()
+            return flat_gradient(torch.zeros(()), self._policy)
         observations, *rest = self._tensors(rows, weights[rows])
         return flat_gradient(self._weighted(self._policy(observations), *rest), self._policy)
 

@@ -12,8 +12,7 @@ import torch
 
 from pgtrain.env import Array, Rule
 from pgtrain.estimators.shards import Shards, blocks_of
-from pgtrain.estimators.updates import flat_gradient
-from pgtrain.policy import Policy
+from pgtrain.policy import Policy, flat_gradient
 from pgtrain.simulation.actor import Actor, chance_of
 from pgtrain.simulation.batch import Batch
 from pgtrain.simulation.kernels import bind

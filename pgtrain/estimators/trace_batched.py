@@ -52,20 +52,24 @@ class BatchedTraces:
             self._critic.aim(before + credits(excess, CRITIC_DECAY * ~batch.ended[:length]))
             for part in range(min(CRITIC_STEPS, excess.size)):
                 self._critic.learn(np.arange(part, excess.size, CRITIC_STEPS), clock)
-        decays = self._decay.into(ends, batch.truncates[:length])
+        decays, counts = self._timing(self._decay.into(ends, batch.truncates[:length]), ends)
         carry.totals[:] = np.stack([rewards, durations, excess**2, ends], axis=-1).sum(axis=0)
         if temperature > 0:
             excess -= temperature * np.log(batch.likelihoods[:length])
 
         finished = np.logical_or.accumulate(ends[::-1])[::-1] if carry.per_cycle else True
         weights = credits(excess * finished, decays)
-        direction = scores.total(weights) + weights[0] @ carry.trace
+        direction = scores.total(weights * counts) + weights[0] @ carry.trace
         if carry.per_cycle:
             closed = ends.any(axis=0)
             direction += carry.open_cycle[closed].sum(axis=0)
             carry.open_cycle[closed] = 0.0
             weights = credits(excess - excess * finished, decays)
-            carry.open_cycle += scores.by_path(weights) + weights[0, :, None] * carry.trace
+            carry.open_cycle += scores.by_path(weights * counts) + weights[0, :, None] * carry.trace
         survival = credits(np.zeros_like(excess), decays, after=1.0)
-        carry.trace[:] = scores.by_path(survival) + survival[0, :, None] * carry.trace
+        carry.trace[:] = scores.by_path(survival * counts) + survival[0, :, None] * carry.trace
         return direction, average_reward
+
+    def _timing(self, decays: Array, regenerates: Array) -> tuple[Array, Array | float]:
+        """The decay that follows each step's reward, and whether that step's own score enters the trace."""
+        return decays, 1.0

@@ -11,9 +11,11 @@ from pgtrain.estimators.learner import Learner, require_room
 from pgtrain.estimators.noise import NoiseScale
 from pgtrain.estimators.trace_batched import BatchedTraces
 from pgtrain.estimators.trace_compiled import CompiledTraces, Moving
+from pgtrain.estimators.trace_process import ProcessTraces
 from pgtrain.estimators.trace_state import Carry, Decay
 from pgtrain.estimators.updates import Updater, UpdateRule, harmonic
 from pgtrain.policy import Policy
+from pgtrain.process import ProcessEnv, RewardProcess
 from pgtrain.simulation.batch import Batch, float_type
 from pgtrain.simulation.paths import Paths, compiles
 from pgtrain.simulation.streams import Purpose
@@ -22,6 +24,7 @@ STEPS_AN_UPDATE = 10_000
 STEPS_BETWEEN_SCALINGS = 50_000
 BATCHED_PATHS = 250
 SHORTEST_WINDOW = 100
+LONGEST_USEFUL_CYCLE = 50_000
 
 
 @dataclass(kw_only=True)
@@ -111,7 +114,10 @@ class TraceLearner(Learner):
             if options.critic:
                 self.critic = Critic(options, env, policy, batch, seed, self.updater.half_life)
             rollout = rollout_on(engine, env, policy, self.updater, self.paths, batch)
-            self._engine = BatchedTraces(rollout, policy, decay, self.carry, self.critic)
+            if isinstance(env, ProcessEnv) and isinstance(policy, RewardProcess):
+                self._engine = ProcessTraces(rollout, env, policy, decay, self.carry)
+            else:
+                self._engine = BatchedTraces(rollout, policy, decay, self.carry, self.critic)
 
     def _default_schedule(self, rule: UpdateRule, env: Env, policy: Policy) -> tuple[float, float]:
         """Slower models give less signal a step, so they get smaller steps, for longer."""
@@ -180,6 +186,15 @@ class TraceLearner(Learner):
         rule = self.updater.rule
         per_window = rule.optimizer or rule.transform != "none"
         return np.asarray(direction * self.noise.gains() / (steps**0.5 if per_window else 1))
+
+    def warning(self) -> str | None:
+        relies = self.carry.per_cycle or (self.decay.discount[0] == 1 and not self.decay.truncates)
+        if not relies or (self.cycles + 1) * LONGEST_USEFUL_CYCLE > self.steps:
+            return None
+        return (
+            f"This estimator relies on regenerations, and saw {self.cycles:.0f} in {self.steps:,} steps. "
+            "Use algo=discounted or algo=truncated, with algo.update=step; pgtrain diagnose compares them."
+        )
 
     def metrics(self) -> dict[str, float]:
         return {

@@ -13,6 +13,7 @@ from pgtrain.estimators.learner import Algorithm, Learner, choose_engine
 from pgtrain.estimators.trace_learner import TraceLearner, TraceOptions
 from pgtrain.estimators.trace_state import Decay
 from pgtrain.policy import Policy
+from pgtrain.process import ProcessEnv
 
 MEMORY_IN_MIXING_TIMES = 8.0
 MEMORY_WITH_A_CRITIC = 20.0
@@ -20,6 +21,8 @@ MEMORY_WITH_A_CRITIC = 20.0
 
 @dataclass(kw_only=True)
 class Traces(Algorithm, TraceOptions):
+    trains_processes = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self.update = one_of("algo.update", self.update, ("step", "cycle"))
@@ -43,6 +46,8 @@ class Traces(Algorithm, TraceOptions):
         return Decay(discount=1.0, resets=True, truncates=False)
 
     def check(self, env: Env) -> None:
+        if self.critic and isinstance(env, ProcessEnv):
+            raise InputError("algo.critic does not apply to a Markov reward process: remove it.")
         decay, name = self.decay(env), type(env).__name__
         if decay.truncates and not env.defines("truncates"):
             raise InputError(

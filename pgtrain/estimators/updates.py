@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from pgtrain.checks import InputError, first_line, interval, number, one_of, optional
 from pgtrain.env import Array
+from pgtrain.policy import trainable
 
 TRANSFORMS = ("none", "sign", "clip_value", "clip_norm")
 
@@ -71,16 +72,6 @@ def transformed(direction: Array, transform: str, clip: float) -> Array:
     return direction
 
 
-def trainable(module: nn.Module) -> dict[str, nn.Parameter]:
-    return {name: item for name, item in module.named_parameters() if item.requires_grad}
-
-
-def flat_gradient(value: Tensor, module: nn.Module) -> Array:
-    """∇value in the module's trainable parameters, in their order."""
-    parts = torch.autograd.grad(value, list(trainable(module).values()), materialize_grads=True)
-    return torch.cat([part.flatten() for part in parts]).cpu().numpy()
-
-
 def flatten_parameters(module: nn.Module) -> Tensor:
     """Move the trainable parameters into one block of memory, and return the block."""
     parameters = list(trainable(module).values())
@@ -118,6 +109,7 @@ class Updater:
         return self.parameters.cpu().numpy() if self._shared is None else self._shared
 
     def ascend(self, direction: Array, clock: float) -> None:
+        self.last_direction = direction
         direction = transformed(direction, self.rule.transform, self.rule.clip)
         if self.optimizer is not None:
             self._gradient.copy_(torch.from_numpy(-direction))

@@ -65,6 +65,27 @@ def evaluate(model: Model, weights: Array, near: Values | None = None) -> Values
     return Values(gain / unit, differential)
 
 
+def occupancy(model: Model, weights: Array) -> tuple[Array, Array]:
+    """From the start: each state's long-run visits per unit time, and a transient state's visits in all."""
+    mix = model.mix(weights)
+    transitions, durations = mix @ model.transitions, mix @ model.durations
+    unit, work, anchor = (
+        durations.mean(),
+        linear.elimination_work(transitions),
+        recurrent_classes(transitions),
+    )
+    inner, outer = np.flatnonzero(anchor >= 0), np.flatnonzero(anchor < 0)
+    rates, visits = np.zeros(model.size), np.zeros(model.size)
+    if len(outer):
+        matrix = sparse.eye_array(len(outer)) - transitions[outer][:, outer]
+        visits[outer] = linear.solve(matrix.tocsr(), model.start[outer], work, transposed=True)
+    anchors = np.searchsorted(inner, anchor[inner])
+    reached = np.bincount(anchors, (model.start + visits @ transitions)[inner], len(inner))
+    matrix = poisson_matrix(transitions[inner][:, inner], durations[inner] / unit, anchors)
+    rates[inner] = np.maximum(linear.solve(matrix, reached, work, transposed=True), 0.0) / unit
+    return rates, visits
+
+
 def optimise(model: Model, first: Array | None = None) -> tuple[Values, Array]:
     """Howard's policy iteration: the optimal values, and the pair to take in each state."""
     chosen = model.best_pairs(model.rewards / model.durations) if first is None else first

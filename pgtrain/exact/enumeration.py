@@ -9,7 +9,9 @@ from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.simulation.paths import Walker, bind_walker, copy_into, copy_rows
 from pgtrain.simulation.state_index import StateIndex, enlarged, room_for
 
+MAX_STATES = 2_000_000
 TRANSITIONS_PER_STATE = 100
+MOST_TRANSITIONS = 100_000_000
 EXPANDED, PAIRS, ENTRIES = range(3)
 
 
@@ -113,7 +115,7 @@ def _expand(walker: Walker, index: StateIndex, tables: _Tables) -> float:
     return 0.0
 
 
-def enumerate_model(env: Env, max_states: int = 2_000_000) -> Model:
+def enumerate_model(env: Env, max_states: int = MAX_STATES) -> Model:
     """The exact model, or `OutOfReach` as soon as it is seen to be too large."""
     name = type(env).__name__
     if not isinstance(env, EventEnv):
@@ -122,7 +124,7 @@ def enumerate_model(env: Env, max_states: int = 2_000_000) -> Model:
         raise OutOfReach(f"{name} draws its first state in reset, so its states cannot be listed.")
     index, tables = StateIndex(np.asarray(env.start)), _Tables(env)
     index.add(np.asarray(env.start))
-    max_entries = min(max(max_states, 100_000) * TRANSITIONS_PER_STATE, 2**30)
+    max_entries = min(max(max_states, 100_000) * TRANSITIONS_PER_STATE, MOST_TRANSITIONS)
     while True:
         pairs = bind_walker(_expand, env, index, tables)()
         entries = pairs * env.events

@@ -10,6 +10,8 @@ from pgtrain.env import Array
 from pgtrain.exact import average, linear
 from pgtrain.exact.model import Model, OutOfReach
 
+MOST_STATE_PERIODS = 100_000_000
+
 
 def values(model: Model, weights: Array, guess: Array | None = None) -> Array:
     """The return from each state under the policy that takes each pair with chance `weights`."""
@@ -28,27 +30,60 @@ def values(model: Model, weights: Array, guess: Array | None = None) -> Array:
     return average.evaluate(closed, weights).differential[:-1]
 
 
-def optimise(model: Model) -> tuple[Array, Array]:
-    """The best return from each state, and the pair to take there. With a horizon, that is at step 0."""
-    discount = model.env.discount
+def worth(model: Model, returns: Array) -> Array:
+    """Q for each pair, given the return from each next state."""
+    return np.asarray(model.rewards + model.env.discount * (model.transitions @ returns))
+
+
+def sensitivities(model: Model, weights: Array) -> Array:
+    """The objective's derivative in each pair's chance: Q times the discounted visits to its state."""
+    mix = model.mix(weights)
+    onward = model.env.discount * (mix @ model.transitions)
     if model.env.horizon:
-        returns = np.zeros(model.size)
-        for _ in range(model.env.horizon):
-            worth = model.rewards + discount * (model.transitions @ returns)
-            returns = np.maximum.reduceat(worth, model.first_pair[:-1])
-        return returns, model.best_pairs(worth)
-    if discount == 1:
+        _require_room(model)
+        later = [np.zeros(model.size)]
+        for _ in range(model.env.horizon - 1):
+            later.append(mix @ worth(model, later[-1]))
+        total, visits = np.zeros(len(weights)), model.start
+        for returns in reversed(later):
+            total, visits = total + visits[model.owner] * worth(model, returns), visits @ onward
+        return total
+    returns = values(model, weights)
+    if model.env.discount == 1:
+        visits = average.occupancy(_with_terminal_state(model), np.append(weights, 1.0))[1][:-1]
+    else:
+        matrix = sparse.eye_array(model.size, format="csr") - onward
+        visits = linear.solve(matrix, model.start, linear.elimination_work(onward), transposed=True)
+    return np.asarray(visits[model.owner] * worth(model, returns))
+
+
+def _require_room(model: Model) -> None:
+    if model.env.horizon * model.size > MOST_STATE_PERIODS:
+        raise OutOfReach(f"States × horizon is over {MOST_STATE_PERIODS:,}: make one of them smaller.")
+
+
+def optimise(model: Model) -> tuple[Array, Array]:
+    """The best return from each state, and the pair to take, by (period, state). A horizon has several."""
+    if model.env.horizon:
+        _require_room(model)
+        returns, plan = np.zeros(model.size), np.zeros((model.env.horizon, model.size), np.int32)
+        for step in reversed(range(model.env.horizon)):
+            options = worth(model, returns)
+            plan[step] = model.best_pairs(options)
+            returns = options[plan[step]]
+        return returns, plan
+    if model.env.discount == 1:
         closed = _with_terminal_state(model)
         found, chosen = average.optimise(closed, _idle_where_possible(closed))
         _require_a_limit(closed, closed.weights_on(chosen), "The best policy")
-        return found.differential[:-1], chosen[:-1]
+        return found.differential[:-1], chosen[None, :-1]
     chosen, returns = model.best_pairs(model.rewards), np.zeros(model.size)
     for _ in range(average.MAX_IMPROVEMENTS + model.size):
         returns = values(model, model.weights_on(chosen), returns)
-        worth = model.rewards + discount * (model.transitions @ returns)
-        better = model.improved(chosen, worth, 1e-10 * np.abs(worth).max())
+        options = worth(model, returns)
+        better = model.improved(chosen, options, 1e-10 * np.abs(options).max())
         if np.array_equal(better, chosen):
-            return returns, chosen
+            return returns, chosen[None]
         chosen = better
     raise OutOfReach("Policy iteration did not settle: lower env.discount.")
 

@@ -8,6 +8,7 @@ from scipy.sparse import linalg
 
 from pgtrain.env import Array
 from pgtrain.exact.model import OutOfReach
+from pgtrain.simulation.kernels import bind
 
 CHEAP_ELIMINATION = 2e9
 AFFORDABLE_ELIMINATION = 3e12
@@ -18,7 +19,59 @@ def elimination_work(transitions: sparse.csr_array) -> float:
     """Arithmetic for Gaussian elimination: states × band². Breadth-first numbering keeps the band narrow."""
     size = transitions.shape[0]
     reach = transitions.indices - np.repeat(np.arange(size), np.diff(transitions.indptr))
-    return float(size) * float(reach.max(initial=0)) ** 2
+    return float(size) * float(max(reach.max(initial=0), 1)) ** 2
+
+
+class _Sweeps:
+    """One Gauss–Seidel sweep up the states and one down, as a rough inverse.
+
+    Along breadth-first order a sweep carries values across the chain; a product moves them one step.
+    """
+
+    free_axes = 1
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        matrix.sum_duplicates()
+        self.first, self.columns = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
+        self.entries, self.inverse_diagonal = matrix.data, 1 / np.maximum(matrix.diagonal(), 1e-12)
+        self.vector = np.zeros(matrix.shape[0])
+
+
+def _sweep(sweeps: _Sweeps) -> None:
+    vector, columns, entries = sweeps.vector, sweeps.columns, sweeps.entries
+    for row in range(len(vector)):
+        total, entry = vector[row], sweeps.first[row]
+        while entry < sweeps.first[row + 1] and columns[entry] < row:
+            total, entry = total - entries[entry] * vector[columns[entry]], entry + 1
+        vector[row] = total * sweeps.inverse_diagonal[row]
+    for row in range(len(vector) - 1, -1, -1):
+        total, entry = 0.0, sweeps.first[row + 1] - 1
+        while entry >= sweeps.first[row] and columns[entry] > row:
+            total, entry = total + entries[entry] * vector[columns[entry]], entry - 1
+        vector[row] -= total * sweeps.inverse_diagonal[row]
+
+
+def _iterate(matrix: sparse.csr_array, right: Array, guess: Array | None, tolerance: float) -> Array | None:
+    sweeps = _Sweeps(matrix)
+    sweep = bind(_sweep, sweeps)
+
+    def roughly_solve(vector: Array) -> Array:
+        sweeps.vector[:] = vector
+        sweep()
+        return sweeps.vector.copy()
+
+    scale = np.linalg.norm(right) or 1.0
+    start, rough = (
+        None if guess is None else guess / scale,
+        linalg.LinearOperator(matrix.shape, roughly_solve),
+    )
+    for method, rounds in ((linalg.bicgstab, 1000), (linalg.bicgstab, 1000), (linalg.lgmres, 100)):
+        with np.errstate(all="ignore"):
+            found, _ = method(matrix, right / scale, start, rtol=tolerance, maxiter=rounds, M=rough)
+        if _solves(matrix, found, right / scale, 10 * tolerance):  # The methods' own residuals drift.
+            return np.asarray(found * scale)
+        start = found if _solves(matrix, found, right / scale, 1.0) else None
+    return None
 
 
 def solve(
@@ -27,23 +80,19 @@ def solve(
     work: float,
     guess: Array | None = None,
     tolerance: float = TOLERANCE,
+    transposed: bool = False,
 ) -> Array:
-    """x with matrix · x = right. `work` is the chain's `elimination_work`."""
+    """x with matrix · x = right, or with x · matrix = right. `work` is the chain's `elimination_work`."""
+    system = sparse.csr_array(matrix.T if transposed else matrix)
     if work > CHEAP_ELIMINATION:
-        scale = np.linalg.norm(right) or 1.0
-        start = None if guess is None else guess / scale
-        for method, rounds in ((linalg.bicgstab, 4000), (linalg.bicgstab, 4000), (linalg.lgmres, 200)):
-            with np.errstate(all="ignore"):
-                found, _ = method(matrix, right / scale, start, rtol=tolerance, maxiter=rounds)
-            if _solves(matrix, found, right / scale, 10 * tolerance):  # The methods' own residuals drift.
-                return np.asarray(found * scale)
-            start = found if np.isfinite(found).all() else None
+        if (found := _iterate(system, right, guess, tolerance)) is not None:
+            return found
         if work > AFFORDABLE_ELIMINATION:
             raise OutOfReach("The chain is too large and mixes too slowly to solve: make the model smaller.")
     with suppress(RuntimeError):
         # The rows are diagonally dominant, so elimination on the transpose keeps its pivots tame.
-        found = linalg.splu(matrix.T.tocsc()).solve(right, "T")
-        if _solves(matrix, found, right, 1e-9):
+        found = linalg.splu(matrix.T.tocsc()).solve(right, "N" if transposed else "T")
+        if _solves(system, found, right, 1e-9):
             return np.asarray(found)
     raise OutOfReach("The chain all but falls into separate parts, so its equations are singular.")
 

@@ -1,6 +1,6 @@
 """An enumerated model, and a policy as probabilities on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import sparse
 from pgtrain.checks import InputError
 from pgtrain.env import Array, Env, Rule
 from pgtrain.policy import Policy
+from pgtrain.process import RewardProcess
 from pgtrain.simulation.survey import policy_probs, rule_probs
 
 
@@ -50,6 +51,14 @@ class Model:
     @cached_property
     def has_choice(self) -> Array:
         return np.diff(self.first_pair) > 1
+
+    def priced_by(self, policy: Policy | Rule) -> "Model":
+        """The model with the rewards that a Markov reward process sets; for any other policy, the model."""
+        return (
+            replace(self, rewards=policy.rewards()[self.actions[:, 0]])
+            if isinstance(policy, RewardProcess)
+            else self
+        )
 
     def mix(self, weights: Array) -> sparse.csr_array:
         """The matrix that averages over each state's pairs, given the chance of each."""

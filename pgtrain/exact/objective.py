@@ -2,15 +2,29 @@
 
 from dataclasses import replace
 
-from pgtrain.env import Array
+import numpy as np
+
+from pgtrain.env import Array, Rule
 from pgtrain.exact import average, episodes
 from pgtrain.exact.model import Model
+from pgtrain.policy import Policy
 
 
 def objective(model: Model, weights: Array) -> float:
     """The objective of the policy that takes each pair with chance `weights`."""
     values = episodes.values(model, weights) if model.env.episodic else average.evaluate(model, weights).gain
     return float(model.start @ values)
+
+
+def objective_of(model: Model, policy: Policy | Rule, greedy: bool = False) -> float:
+    if isinstance(policy, Rule) or policy.periods == 1 or not (model.env.episodic and model.env.horizon):
+        return objective(model.priced_by(policy), model.weights_of(policy, greedy))
+    returns, present = np.zeros(model.size), policy.step
+    for step in reversed(range(model.env.horizon)):
+        policy.step = step
+        returns = model.mix(model.weights_of(policy, greedy)) @ episodes.worth(model, returns)
+    policy.step = present
+    return float(model.start @ returns)
 
 
 def mass_at_cut(model: Model, weights: Array) -> float:
@@ -20,12 +34,12 @@ def mass_at_cut(model: Model, weights: Array) -> float:
 
 
 def solve(model: Model) -> tuple[float, Array]:
-    """The optimum, and the pair that an optimal policy takes in each state."""
+    """The optimum, and the pair that an optimal policy takes, by (period, state)."""
     if model.env.episodic:
         returns, chosen = episodes.optimise(model)
         return float(model.start @ returns), chosen
     values, chosen = average.optimise(model)
-    return float(model.start @ values.gain), chosen
+    return float(model.start @ values.gain), chosen[None]
 
 
 def optimum(model: Model) -> float:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import torch
 from torch import nn
 
 from pgtrain.checks import optional, whole
@@ -14,8 +15,10 @@ from pgtrain.exact import objective
 from pgtrain.exact.enumeration import finite_model
 from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.policy import Policy, as_policy
+from pgtrain.process import ProcessEnv, RewardProcess
 from pgtrain.reports import simulated
 from pgtrain.reports.intervals import Estimate, mean_of
+from pgtrain.simulation.play import sample_observations
 
 MAX_STATES = 300_000
 MOST_MASS_AT_CUT = 1e-4
@@ -38,33 +41,49 @@ class Evaluator:
         except OutOfReach:
             return None
 
+    def calibrate(self, policy: Policy) -> None:
+        """Fit a fresh policy's inputs: to every state with a choice if known, or else to a short run."""
+        if policy.calibrated or type(policy).calibrate is Policy.calibrate:
+            return
+        if self.model and (self.model.env is self.env or policy.needs_every_observation):
+            observations = torch.from_numpy(self.model.observations[self.model.has_choice])
+        else:
+            observations = sample_observations(self.env, policy, self.seed, choices_only=True)
+        if len(observations):
+            policy.calibrate(observations)
+        policy.calibrated = True
+
     def exact_score(self, policy: Policy | Rule, greedy: bool = False) -> Estimate | None:
         """None if there is no model, or if it is cut off where this policy really goes."""
         if self.model is None:
             return None
         with suppress(OutOfReach):
-            weights = self.model.weights_of(policy, greedy)
-            mass = None if self.model.env is self.env else objective.mass_at_cut(self.model, weights)
+            mass = None
+            if self.model.env is not self.env:
+                mass = objective.mass_at_cut(self.model, self.model.weights_of(policy, greedy))
             if mass is None or mass <= MOST_MASS_AT_CUT:
-                return Estimate(objective.objective(self.model, weights), mass_at_cut=mass)
+                return Estimate(objective.objective_of(self.model, policy, greedy), mass_at_cut=mass)
         return None
 
     def score(self, policy: Policy | Rule, greedy: bool = False) -> Estimate:
         if exact := self.exact_score(policy, greedy):
             return exact
+        if isinstance(self.env, ProcessEnv) and isinstance(policy, RewardProcess):
+            self.env.rewards[:] = policy.rewards()
         steps = self.steps or simulated.default_steps(self.env)
         samples = simulated.samples(self.env, policy, steps, self.seed, greedy)
         return replace(mean_of(samples), samples=samples)
 
     def optimum(self) -> float | None:
         with suppress(OutOfReach):
-            if self.model:
+            if self.model and not isinstance(self.env, ProcessEnv):
                 return objective.optimum(self.model)
         return None
 
     def report(self, policy: Policy) -> dict[str, Any]:
         """The part of `summary.json` that says how good the policy is."""
-        score, greedy, optimum = self.score(policy), self.score(policy, greedy=True), self.optimum()
+        score, optimum = self.score(policy), self.optimum()
+        greedy = None if isinstance(policy, RewardProcess) else self.score(policy, greedy=True)
         baselines = {
             name: self.score(simulated.tuned(self.env, rule)) for name, rule in self.env.baselines().items()
         }
@@ -73,8 +92,8 @@ class Evaluator:
             "exact": score.exact,
             "ci95": score.ci95,
             "mass_at_cut": score.mass_at_cut,
-            "greedy_objective": greedy.value,
-            "greedy_ci95": greedy.ci95,
+            "greedy_objective": greedy and greedy.value,
+            "greedy_ci95": greedy and greedy.ci95,
             "optimum": optimum,
             "gap": None if optimum is None else _gap(optimum, score.value),
             "baselines": {name: item.value for name, item in baselines.items()},

@@ -31,13 +31,17 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(file, format="png")
 
 
-def against_steps(panel: Axes, label: str) -> None:
-    panel.set(xlabel="steps", ylabel=label)
+def _axis(rows: Sequence[Row]) -> str:
+    return "steps" if rows[-1]["steps"] else "updates"
+
+
+def _label(panel: Axes, rows: Sequence[Row], label: str) -> None:
+    panel.set(xlabel=_axis(rows), ylabel=label)
     panel.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
 def _line(panel: Axes, rows: Sequence[Row], key: str, **style: Any) -> None:
-    if points := [(row["steps"], row[key]) for row in rows if key in row]:
+    if points := [(row[_axis(rows)], row[key]) for row in rows if key in row]:
         panel.plot(*zip(*points, strict=True), **style)
 
 
@@ -51,14 +55,48 @@ def plot_run(path: Path, rows: Sequence[Row], summary: dict[str, Any], env: Env,
         axes[0].axhline(summary["optimum"], color="black", linestyle="--", linewidth=1, label="optimum")
     for (name, value), colour in zip(summary["baselines"].items(), cycle(["C1", "C2", "C3", "C4"])):
         axes[0].axhline(value, color=colour, linestyle=":", label=name.replace("_", " "))
-    against_steps(axes[0], "objective")
-    axes[0].legend(frameon=False)
+    _label(axes[0], rows, "objective")
+    if axes[0].lines:
+        axes[0].legend(frameon=False)
     if curves:
         for key in curves:
             _line(axes[1], rows, key, label=key.replace("/", " "))
-        against_steps(axes[1], curves[0].partition("/")[0])
+        _label(axes[1], rows, curves[0].partition("/")[0])
         if len(curves) <= MOST_LABELS:
             axes[1].legend(frameon=False)
     if env.defines("draw"):
         env.draw(axes[-1], lambda states: policy_probs(policy, *look_at(env, states)))
+    save(figure, path)
+
+
+def plot_diagnosis(path: Path, summary: dict[str, Any], tolerance: float) -> None:
+    """Variance against bias, or the variances alone where bias is unknown."""
+    figure, (panel,) = panels(1)
+    figure.set_size_inches(7, 4.5)
+    rows = [row for row in summary["estimators"] if row["variance"]]
+    names = [row["overrides"].replace("algo=", "").replace("algo.", "").replace("env.", "") for row in rows]
+    if any(row["bias"] is None for row in rows):
+        panel.barh(names, [row["variance"] for row in rows], log=True)
+        panel.set(xlabel="variance a step")
+    else:
+        for family in dict.fromkeys(name.split()[0] for name in names):
+            members = [
+                (name, row) for name, row in zip(names, rows, strict=True) if name.split()[0] == family
+            ]
+            panel.plot(
+                [row["bias"] for _, row in members],
+                [row["variance"] for _, row in members],
+                "o-",
+                label=family,
+            )
+            for name, row in members:
+                point, note = (row["bias"], row["variance"]), name.partition("=")[2]
+                panel.annotate(note, point, (5, 4), textcoords="offset points", fontsize="small")
+                if row["overrides"] == summary["recommendation"]:
+                    panel.scatter(*point, s=220, facecolors="none", edgecolors="black", label="recommended")
+        panel.axvline(tolerance, color="grey", linestyle=":", label="most bias that is usable")
+        panel.set(xlabel="bias, as a share of the gradient's length", ylabel="variance a step", yscale="log")
+        panel.set_xscale("symlog", linthresh=0.01)
+        panel.set_xlim(left=-0.001)
+        panel.legend(frameon=False)
     save(figure, path)

@@ -19,10 +19,9 @@ def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     method = "exact" if summary["exact"] else "simulated, 95% interval"
     if summary["mass_at_cut"] is not None:
         method += f" on a cut-off model, with mass {summary['mass_at_cut']:.0e} at the cut"
-    rows = [
-        ("objective", f"{figure(summary['objective'], summary['ci95'])}  (sampled actions; {method})"),
-        ("greedy", figure(summary["greedy_objective"], summary["greedy_ci95"])),
-    ]
+    rows = [("objective", f"{figure(summary['objective'], summary['ci95'])}  (sampled actions; {method})")]
+    if summary["greedy_objective"] is not None:
+        rows.append(("greedy", figure(summary["greedy_objective"], summary["greedy_ci95"])))
     if (optimum := summary["optimum"]) is None:
         rows.append(("optimum", "out of reach"))
     else:
@@ -34,6 +33,9 @@ def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append((name.replace("_", " "), f"{shown}  (baseline; the policy's lead is {lead})"))
     if "train_seconds" in summary:
         steps, seconds = summary["steps"], summary["train_seconds"]
-        speed = f", {steps / seconds:,.0f} a second" if seconds else ""
-        rows.append(("steps", f"{steps:,} in {seconds:.2f} s{speed}  ({summary['engine']} engine)"))
+        if steps:
+            speed = f"{steps / seconds:,.0f} a second  ({summary['engine']} engine)"
+            rows.append(("steps", f"{steps:,} in {seconds:.2f} s, {speed}"))
+        else:
+            rows.append(("updates", f"{summary['updates']:,} in {seconds:.2f} s"))
     return rows

@@ -18,6 +18,7 @@ class _Survey:
         self.states = np.asarray(states, np.asarray(env.start).dtype)
         self.observations = np.zeros((len(states), env.spaces.observation_size))
         self.masks = np.zeros((len(states), env.heads, env.choices), np.bool_)
+        self.truncates = np.zeros(len(states), np.bool_)
         self.probs = np.zeros(self.masks.shape)
 
 
@@ -27,6 +28,7 @@ def _look(walker: Walker, survey: _Survey) -> None:
         walker.has_choice()
         copy_into(survey.observations[index], walker.observe())
         copy_rows(survey.masks[index], walker.mask)
+        survey.truncates[index] = walker.env.truncates(walker.state)
 
 
 def _ask(walker: Walker, actor: Actor, survey: _Survey) -> None:
@@ -46,6 +48,12 @@ def look_at(env: Env, states: Array) -> tuple[Array, Array]:
     survey = _Survey(env, states)
     bind_walker(_look, env, survey)()
     return survey.observations, survey.masks
+
+
+def truncation_flags(env: Env, states: Array) -> Array:
+    survey = _Survey(env, states)
+    bind_walker(_look, env, survey)()
+    return survey.truncates
 
 
 def rule_probs(env: Env, rule: Rule, states: Array) -> Array:

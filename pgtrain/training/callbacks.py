@@ -1,5 +1,6 @@
 """What happens between chunks: the check for divergence, the log, and the progress bar."""
 
+import logging
 import math
 import time
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from pgtrain.checks import InputError
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.training.module import PolicyTraining
 
+log = logging.getLogger(__name__)
 TRANSITIONS_A_POINT = 30_000
 LARGEST_REWARD = 1e150
 
@@ -86,6 +88,7 @@ class Recorder(ChunkCallback):
         self.rows: list[dict[str, float]] = []
         self._evaluator, self._stopwatch = evaluator, stopwatch
         self._earned = self._spent = 0.0
+        self._warned = False
 
     def begin(self, trainer: Trainer, module: PolicyTraining) -> None:
         self._record(trainer, module)
@@ -93,9 +96,12 @@ class Recorder(ChunkCallback):
     def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
         if module.at_milestone:
             self._record(trainer, module)
+            if not self._warned and (warning := module.learner.warning()):
+                log.warning("warning: %s", warning)
+                self._warned = True
 
     def end(self, trainer: Trainer, module: PolicyTraining) -> None:
-        if self.rows[-1]["steps"] < module.learner.steps:
+        if self.rows[-1]["updates"] < module.learner.updates:
             self._record(trainer, module)
 
     def _record(self, trainer: Trainer, module: PolicyTraining) -> None:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-import torch
 from torch import nn
 
 from pgtrain import catalogue, checkpoint
@@ -17,7 +16,6 @@ from pgtrain.estimators.learner import Algorithm
 from pgtrain.files import write_json
 from pgtrain.policy import Policy, as_policy
 from pgtrain.reports.evaluation import Evaluator
-from pgtrain.simulation.play import sample_observations
 from pgtrain.simulation.threads import torch_on_one_thread
 from pgtrain.training import callbacks, folder
 from pgtrain.training.csv_logger import CsvLogger, RunLogger
@@ -65,24 +63,13 @@ class Run:
         with quiet_lightning():
             self.trainer = make_trainer(settings.trainer or {})
         algo.check(env)
-        self._calibrate()
+        self.evaluator.calibrate(self.policy)
         self.policy.to(self.trainer.strategy.root_device)
         learner = algo.start(env, self.policy, settings.engine, settings.seed)
         self.budget = learner.default_budget if settings.steps is None else int(settings.steps)
         self.module = PolicyTraining(
             self.policy, learner, Budget(self.budget, algo.max_updates), settings.log_points
         )
-
-    def _calibrate(self) -> None:
-        if self.policy.calibrated or type(self.policy).calibrate is Policy.calibrate:
-            return
-        if (model := self.evaluator.model) and model.env is self.env:
-            observations = torch.from_numpy(model.observations[model.has_choice])
-        else:
-            observations = sample_observations(self.env, self.policy, self.settings.seed, choices_only=True)
-        if len(observations):
-            self.policy.calibrate(observations)
-        self.policy.calibrated = True
 
     def execute(
         self, out: str | os.PathLike[str] | None, config: dict[str, Any], wandb: Wandb | None
@@ -91,7 +78,9 @@ class Run:
         home = None if out is None else folder.claim(out, config)
         loggers: list[RunLogger] = [CsvLogger(home)] if home else []
         if home and wandb:
-            loggers.append(WandbLogger(wandb, home, config))
+            loggers.append(
+                WandbLogger(wandb, home, config, "steps" if self.module.learner.simulates else "updates")
+            )
         summary = None
         try:
             rows = self._fit(home, config, loggers)

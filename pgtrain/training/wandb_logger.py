@@ -53,7 +53,7 @@ class Wandb:
 
 
 class WandbLogger(RunLogger):
-    def __init__(self, settings: Wandb, folder: Path, config: dict[str, Any]) -> None:
+    def __init__(self, settings: Wandb, folder: Path, config: dict[str, Any], axis: str) -> None:
         super().__init__()
         self._folder = folder
         self._child = subprocess.Popen(
@@ -66,7 +66,7 @@ class WandbLogger(RunLogger):
         )
         self._outbox: queue.SimpleQueue[dict[str, Any] | None] = queue.SimpleQueue()
         threading.Thread(target=self._send, daemon=True).start()
-        self._outbox.put(asdict(settings) | {"dir": str(folder.absolute()), "config": config})
+        self._outbox.put(asdict(settings) | {"dir": str(folder.absolute()), "config": config, "axis": axis})
 
     def _send(self) -> None:
         assert self._child.stdin

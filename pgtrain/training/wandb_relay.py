@@ -45,8 +45,9 @@ def start(arguments: dict[str, Any]) -> tuple[wandb.Run, str]:
 def relay() -> dict[str, str]:
     arguments = json.loads(input())
     folder = Path(arguments["dir"])
+    axis = arguments.pop("axis")
     run, why = start(arguments)
-    run.define_metric("*", step_metric="steps")
+    run.define_metric("*", step_metric=axis)
     finished = False
     for line in sys.stdin:
         message = json.loads(line)

@@ -1,0 +1,150 @@
+"""How far each trace estimator can be trusted at a policy: its exact bias, and its measured variance."""
+
+import copy
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pgtrain.env import Array, Env
+from pgtrain.estimators import Discounted, Online, Reinforce, Truncated
+from pgtrain.estimators.learner import Algorithm, Learner, choose_engine
+from pgtrain.estimators.traces import Traces
+from pgtrain.exact import mixing
+from pgtrain.exact.gradient import exact_gradient, mean_direction
+from pgtrain.exact.model import Model, OutOfReach
+from pgtrain.policy import Policy
+from pgtrain.reports.evaluation import Evaluator
+from pgtrain.simulation.survey import truncation_flags
+
+TOLERANCE = 0.2
+"""A direction is usable when its root mean square error is this share of the gradient's length."""
+BLOCKS = 40
+MEMORIES_IN_MIXING_TIMES = (0.4, 1.2, 4, 12, 40)
+FEWEST_CYCLES_A_BLOCK = 2
+
+
+@dataclass
+class Row:
+    overrides: str
+    variance: float | None
+    """Of the direction estimated from n steps, times n. None if the run saw too few cycles to tell."""
+    bias: float | None = None
+    """The length of the error in the mean direction, as a share of the gradient's."""
+    angle: float | None = None
+    steps_needed: float | None = None
+
+
+def candidates(env: Env) -> Iterator[tuple[str, Algorithm, Env]]:
+    """Each estimator that fits, as overrides, as an object, and with the environment that it runs on."""
+    if env.episodic:
+        for baseline in (False, True):
+            yield f"algo=reinforce algo.baseline={str(baseline).lower()}", Reinforce(baseline=baseline), env
+        return
+    if env.defines("regenerates"):
+        yield "algo=online", Online(), env
+    fades = (float(f"{1 / max(times * env.mixing_steps, 1):.1g}") for times in MEMORIES_IN_MIXING_TIMES)
+    for discount in sorted({round(1 - fade, 12) for fade in fades}):
+        yield f"algo=discounted algo.discount={discount}", Discounted(discount=discount), env
+    for level in env.truncation_levels():
+        varied = replace(env, truncation_level=level)  # type: ignore[type-var]
+        yield f"algo=truncated env.truncation_level={level}", Truncated(), varied
+    if env.defines("truncates") and not env.truncation_levels():
+        yield "algo=truncated", Truncated(), env
+
+
+def _block_means(learner: Learner, steps: int) -> Array:
+    """The direction per unit time, or per episode, over successive stretches of a run, after a warm-up."""
+    means = []
+    for block in range(-BLOCKS // 8, BLOCKS):
+        end, spent, total, updates = learner.steps + steps // BLOCKS, learner.spent, 0.0, 0
+        while learner.steps < end or not updates:
+            learner.advance(steps)
+            total, updates = total + learner.updater.last_direction.astype(float), updates + 1
+        if block >= 0:
+            means.append(total / (learner.spent - spent if hasattr(learner, "cycles") else updates))
+    return np.array(means)
+
+
+class Diagnosis:
+    def __init__(self, evaluator: Evaluator, policy: Policy, steps: int | None) -> None:
+        self.env, self.policy, self.seed = evaluator.env, policy, evaluator.seed
+        self.engine = choose_engine("auto", self.env, policy)
+        cheap = self.engine == "compiled" and not self.env.episodic
+        self.steps = steps or (8_000_000 if cheap else 1_000_000)
+        self.score = evaluator.score(policy)
+        self.model: Model | None = evaluator.model if self.score.exact else None
+        self.gradient = exact_gradient(self.model, policy) if self.model else None
+        self.cycle_length: float | None = None
+
+    def row(self, overrides: str, algo: Algorithm, env: Env) -> Row:
+        still = replace(algo, step_size=0.0)
+        if isinstance(still, Traces):
+            paths = 2 if self.engine == "compiled" else 50
+            window = min(
+                max(self.steps // (BLOCKS * paths), 1), 200_000 if self.engine == "compiled" else 500
+            )
+            still = replace(
+                still, adaptive=False, average_reward=self.score.value, paths=paths, window=window
+            )
+        learner = still.start(env, copy.deepcopy(self.policy), self.engine, self.seed)
+        means = _block_means(learner, self.steps)
+        cycles = getattr(learner, "cycles", learner.spent)
+        self.cycle_length = learner.steps / cycles if cycles else None
+        row = Row(overrides, float(means.var(axis=0, ddof=1).sum() * learner.steps / (BLOCKS + BLOCKS // 8)))
+        if isinstance(algo, Online) and cycles < FEWEST_CYCLES_A_BLOCK * BLOCKS:
+            row.variance = None
+        if self.gradient is None:
+            # Without the truth, the yardstick is the estimator's own mean, less the noise in measuring it.
+            signal = float(np.square(means.mean(axis=0)).sum()) - 2 * (row.variance or math.inf) / self.steps
+            row.steps_needed = row.variance / (TOLERANCE**2 * signal) if row.variance and signal > 0 else None
+        elif length := float(np.linalg.norm(self.gradient)):
+            with suppress(OutOfReach):
+                mean = self._mean(algo, env)
+                row.bias = float(np.linalg.norm(mean - self.gradient)) / length
+                cosine = mean @ self.gradient / (length * np.linalg.norm(mean)) if mean.any() else 0.0
+                row.angle = math.degrees(math.acos(np.clip(cosine, -1, 1)))
+                if row.variance is not None and row.bias < TOLERANCE:
+                    row.steps_needed = row.variance / (length**2 * (TOLERANCE**2 - row.bias**2))
+        return row
+
+    def _mean(self, algo: Algorithm, env: Env) -> Array:
+        assert self.model is not None
+        assert self.gradient is not None
+        if not isinstance(algo, Discounted | Truncated):
+            return self.gradient
+        decays = algo.decay(env).into(self.model.regenerates, truncation_flags(env, self.model.states))
+        return mean_direction(self.model, self.policy, decays)
+
+    def summary(self) -> dict[str, Any]:
+        rows, rate = [self.row(*candidate) for candidate in candidates(self.env)], None
+        if self.model and not self.env.episodic:
+            weights = self.model.weights_of(self.policy)
+            rate, self.cycle_length = (
+                mixing.mixing_rate(self.model, weights),
+                mixing.mean_cycle_length(self.model, weights),
+            )
+        return {
+            "objective": self.score.value,
+            "exact": self.score.exact,
+            "ci95": self.score.ci95,
+            "exact_gradient": None if self.gradient is None else self.gradient.tolist(),
+            "mean_cycle_length": self.cycle_length,
+            "mixing_rate": rate,
+            "estimators": [asdict(row) for row in rows],
+            "recommendation": self._recommend(rows),
+        }
+
+    def _recommend(self, rows: list[Row]) -> str:
+        """The soonest usable, or else the least biased. Where bias is unknown, the default is safest."""
+        if self.gradient is None and not self.env.episodic:
+            online = [row for row in rows if row.overrides == "algo=online" and row.variance is not None]
+            short = self.cycle_length is not None and self.cycle_length < 8 * self.env.mixing_steps
+            return "algo=online" if online and short else "algo=discounted"
+        measured = [row for row in rows if row.variance is not None]
+        return min(
+            measured, key=lambda row: (row.steps_needed or math.inf, row.bias or 0, row.variance)
+        ).overrides

@@ -23,6 +23,7 @@ THRESHOLDS = (200, 400, 600, 700, 800)
 TABLE_1 = {"sf1": (376.29, 677.55, 424.93, 483.68, 395.38), "sf2": (562.89, 665.5, 823.68, 824.96, 830.4)}
 TABLE_2 = {  # The paper's best variant of each algorithm. None: never reached.
     "sf2_clip_norm": (1000, 1000, 2000, 3000, 11000),
+    "sf2_signed": (1000, 1000, 2000, 3000, 11000),
     "sf1_constant": (9000, 19000, 63000, None, None),
     "ppo": (51000, 68000, 99000, 134000, None),
 }

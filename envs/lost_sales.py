@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -108,6 +108,11 @@ class LostSales(EventEnv):
             "base_stock": BaseStock(level, self.choices, capped=False),
             "capped_base_stock": BaseStock(level, math.ceil(self.mean_demand), capped=True),
         }
+
+    def facts(self) -> dict[str, Any]:
+        """Orders start as a bell around a little under the mean demand. Uniform ones would pile up stock."""
+        surplus = np.arange(self.choices) / self.mean_demand - 0.8
+        return {"first_logits": (-np.minimum(4 * surplus**2, 10)).tolist()}
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from pgtrain.networks.stack import Stack
 
 
 class Linear(Stack):
-    """`init` is zeros, for the uniform policy, or random, which draws weights as `torch.nn.Linear` does."""
+    """`init` is zeros, or random, which draws weights as `torch.nn.Linear` does."""
 
     stride = 1.0
 
@@ -22,6 +22,7 @@ class Linear(Stack):
     ) -> None:
         super().__init__(spaces, (), features, scale_inputs, floor)
         self.double()
+        self.start_from(spaces.facts.get("first_logits", 0.0))
         if one_of("policy.init", init, ("zeros", "random")) == "random":
             bound = self.features.size**-0.5
             torch.nn.init.uniform_(self.layers[0], -bound, bound)

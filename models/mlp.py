@@ -20,6 +20,7 @@ class MLP(Stack):
         widths = [hidden] if isinstance(hidden, int) else hidden
         widths = each(whole, "policy.hidden", widths, at_least=1, at_most=8192)
         super().__init__(spaces, widths, features, scale_inputs, floor)
+        self.start_from(spaces.facts.get("first_logits", 0.0))
 
     def options(self) -> dict[str, Any]:
         return {**super().options(), "hidden": list(self.widths[1:-1])}

@@ -50,6 +50,7 @@ def test_both_engines_make_the_same_ppo_updates(make):
         epochs=3,
         minibatches=2,
         clip_ratio=0.01,
+        warm_up=0,
         entropy=0.3,
         optimizer=None,
         step_size=0.1,
@@ -71,7 +72,7 @@ def test_ppo_does_not_depend_on_the_number_of_threads(threads):
     for count in (1, 2):
         threads(count)
         policy = calibrated(Linear(env.spaces), env)
-        learn(PPO(max_updates=4), env, policy, 1e9)
+        learn(PPO(max_updates=4, warm_up=0), env, policy, 1e9)
         ends.append(flat(policy).tolist())
     assert ends[0] == ends[1]
 
@@ -107,5 +108,5 @@ def test_a_time_limit_is_bootstrapped_and_a_horizon_is_not(algo):
 def test_a_batch_of_one_step_gives_no_nan():
     env = Gridworld()
     policy = Linear(env.spaces)
-    learn(PPO(paths=1, window=1, max_updates=5), env, policy, 1e9)
+    learn(PPO(paths=1, window=1, max_updates=5, warm_up=0), env, policy, 1e9)
     assert np.isfinite(flat(policy)).all()

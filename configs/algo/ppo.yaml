@@ -9,4 +9,5 @@ clip_ratio: 0.2
 gae: 0.95
 discount: null
 entropy: 0.01
+warm_up: 10
 optimizer: adam

@@ -36,6 +36,8 @@ class PPO(Algorithm, CriticOptions):
     """α. By default the task's own; 0.99 for undiscounted episodes; and 1 for a continuing system."""
     entropy: float = 0.01
     """The weight of the entropy bonus, against advantages of deviation 1. It fades with the step size."""
+    warm_up: int = 10
+    """Updates in which only the critic learns. An untrained one can talk a policy into a corner for good."""
     optimizer: str | None = "adam"
 
     def __post_init__(self) -> None:
@@ -48,6 +50,7 @@ class PPO(Algorithm, CriticOptions):
         self.clip_ratio = number("algo.clip_ratio", self.clip_ratio, above=0)
         self.gae = number("algo.gae", self.gae, at_least=0, at_most=1)
         self.discount = optional(number, "algo.discount", self.discount, at_least=0, at_most=1)
+        self.warm_up = whole("algo.warm_up", self.warm_up)
         self.entropy = number("algo.entropy", self.entropy, at_least=0)
 
     def start(self, env: Env, policy: Policy, engine: str, seed: int) -> Learner:
@@ -89,7 +92,7 @@ class PPOLearner(BatchLearner):
                 self.generator.permutation(advantages.size), min(algo.minibatches, advantages.size)
             ):
                 self.critic.learn(rows, self.updates)
-                if len(chosen := rows[has_choice.ravel()[rows]]):
+                if self.updates >= algo.warm_up and len(chosen := rows[has_choice.ravel()[rows]]):
                     gradient = self.surrogate.gradient(chosen, algo.clip_ratio, bonus)
                     self.updater.ascend(gradient / len(chosen), self.updates)
         self.updates += 1

@@ -11,14 +11,14 @@ from pgtrain.env import Array, Spaces, scratch
 from pgtrain.networks import dense
 
 KINDS = ("plain", "counts", "grid")
-MOST_TO_WHITEN = 48
+MOST_TO_WHITEN = 24
 RIDGE = 0.02
 
 
 class Features(nn.Module):
     """A fixed map of the observation, then a shift and a scale for each feature.
 
-    A few dozen features at most are also decorrelated: a policy finds the bend between x and x² far sooner.
+    Up to 24 features are also decorrelated: a policy finds the bend between x and x² far sooner.
 
     plain   the observation
     counts  x and √x, for queue lengths and stock

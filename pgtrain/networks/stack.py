@@ -18,7 +18,7 @@ from pgtrain.twin import Block, Twin
 class Stack(Policy):
     """ReLU between layers. A layer is one matrix: a row for each input, then a row of biases.
 
-    The last layer starts at zero, so the first policy is uniform.
+    The last layer starts at zero, so the first policy is uniform unless `start_from` says otherwise.
     """
 
     def __init__(
@@ -32,6 +32,9 @@ class Stack(Policy):
             for layer in list(self.layers)[:-1]:
                 layer[:-1].normal_(std=math.sqrt(2 / (len(layer) - 1)))
                 layer[-1].normal_(std=0.1)
+
+    def start_from(self, logits: float | Sequence[float]) -> None:
+        self.layers[-1].data[-1] = torch.tensor(logits)
 
     def forward(self, observations: Tensor) -> Tensor:
         values: Tensor = self.features(observations)

@@ -4,7 +4,7 @@ import argparse
 from importlib import import_module
 
 DEFAULT = ["traces", "smoothed", "ppo", "solver"]
-SLOW = ["admission", "grid_options", "grid_tables"]
+SLOW = ["admission", "grid_options", "grid_tables", "large"]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", help=f"by default {', '.join(DEFAULT)}; also {', '.join(SLOW)}")

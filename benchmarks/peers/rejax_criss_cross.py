@@ -28,7 +28,8 @@ class CrissCross(environment.Environment):
     def reset_env(self, key, params):
         return jnp.zeros(3), State(time=0, jobs=jnp.zeros(3, jnp.int32))
 
-    def step_env(self, key, state, action, params):
+    def step(self, key, state, action, params):
+        """It replaces gymnax's own step, so the peer pays nothing for resets that never happen."""
         jobs = state.jobs
         first = (jobs[0] > 0) & ((action == 0) | (jobs[2] == 0))
         rates = jnp.array([0.6, 0.6, 2.0 * first, 2.0 * (~first & (jobs[2] > 0)), 1.0 * (jobs[1] > 0)])
@@ -54,8 +55,7 @@ if __name__ == "__main__":
         num_epochs=1,
         num_minibatches=4,
         skip_initial_evaluation=True,
-        eval_callback=lambda *_: 0,
-    )
+    ).replace(eval_callback=lambda *_: 0)
     key = jax.random.PRNGKey(0)
     train = jax.jit(algorithm.train).lower(key).compile()
     started = time.perf_counter()

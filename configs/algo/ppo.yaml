@@ -6,8 +6,8 @@ window: 128
 epochs: null
 minibatches: 4
 clip_ratio: 0.2
-gae: 0.95
+gae: null
 discount: null
-entropy: 0.01
+entropy: 0.05
 warm_up: 10
 optimizer: adam

@@ -1,6 +1,6 @@
 defaults:
-  - override /policy@_global_.policy: mlp
-  - override /algo@_global_.algo: ppo
+  - override /policy@_global_.policy: threshold
+  - override /algo@_global_.algo: discounted
 
 _target_: pgtrain.envs.admission_large.LargeAdmission
 capacity: 150

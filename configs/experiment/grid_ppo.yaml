@@ -14,6 +14,7 @@ algo:
   epochs: 2
   minibatches: 2
   entropy: 0
+  gae: 0.95
   warm_up: 0
   critic_hidden: []
   step_size: 3e-4

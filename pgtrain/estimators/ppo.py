@@ -31,11 +31,12 @@ class PPO(Algorithm, CriticOptions):
     epochs: int | None = None
     minibatches: int = 4
     clip_ratio: float = 0.2
-    gae: float = 0.95
+    gae: float | None = None
+    """By default advantages look a tenth of a mixing time ahead, but between 20 and 50 steps."""
     discount: float | None = None
     """α. By default the task's own; 0.99 for undiscounted episodes; and 1 for a continuing system."""
-    entropy: float = 0.01
-    """The weight of the entropy bonus, against advantages of deviation 1. It fades with the step size."""
+    entropy: float = 0.05
+    """The weight of the entropy bonus, against advantages of deviation 1. It fades faster than the steps."""
     warm_up: int = 10
     """Updates in which only the critic learns. An untrained one can talk a policy into a corner for good."""
     optimizer: str | None = "adam"
@@ -48,7 +49,7 @@ class PPO(Algorithm, CriticOptions):
         self.epochs = optional(whole, "algo.epochs", self.epochs, at_least=1)
         self.minibatches = whole("algo.minibatches", self.minibatches, at_least=1)
         self.clip_ratio = number("algo.clip_ratio", self.clip_ratio, above=0)
-        self.gae = number("algo.gae", self.gae, at_least=0, at_most=1)
+        self.gae = optional(number, "algo.gae", self.gae, at_least=0, at_most=1)
         self.discount = optional(number, "algo.discount", self.discount, at_least=0, at_most=1)
         self.warm_up = whole("algo.warm_up", self.warm_up)
         self.entropy = number("algo.entropy", self.entropy, at_least=0)
@@ -63,17 +64,18 @@ class PPOLearner(BatchLearner):
 
     def __init__(self, algo: PPO, env: Env, policy: Policy, engine: str, seed: int) -> None:
         cheap = compiles(env)
-        updater = Updater(algo, policy, 0.06 * policy.stride, half_life=300)
-        paths = algo.paths or (256 if cheap else 8)
+        updater = Updater(algo, policy, 0.06 * policy.stride, half_life=200)
+        paths = algo.paths or (128 if cheap else 8)
         super().__init__(
             env, policy, updater, engine, seed, paths, algo.window, keeps_states=algo.looks_ahead(env)
         )
         self.algo, self.epochs = algo, algo.epochs or (1 if cheap else 10)
         own = (UNDISCOUNTED_STAND_IN if env.discount == 1 else env.discount) if env.episodic else 1.0
         self._decay = own if algo.discount is None else algo.discount
+        self._gae = 1 - 1 / min(max(env.mixing_steps / 10, 20), 50) if algo.gae is None else algo.gae
         self.critic = Critic(algo, env, policy, self.batch, seed, updater.half_life)
         self.generator = np.random.default_rng([seed, Purpose.UPDATES])
-        self.default_budget = self.affordable(30_000_000)
+        self.default_budget = self.affordable(15_000_000)
 
     def advance(self, remaining: int) -> None:
         algo, batch = self.algo, self.simulate()
@@ -86,7 +88,7 @@ class PPOLearner(BatchLearner):
             self.surrogate.advantages[:] = (advantages - centre) / (
                 np.sqrt(np.square(relevant - centre).mean()) or 1.0
             )
-        bonus = harmonic(algo.entropy, self.updater.half_life, self.updates)
+        bonus = algo.entropy * harmonic(1.0, self.updater.half_life, self.updates) ** 2
         for _ in range(self.epochs):
             for rows in np.array_split(
                 self.generator.permutation(advantages.size), min(algo.minibatches, advantages.size)
@@ -102,6 +104,6 @@ class PPOLearner(BatchLearner):
         before, rewards, after = self.critic.values(len(batch.rewards))
         errors = rewards + self._decay * after - before
         if batch.episodic:
-            return credits(errors, self._decay * self.algo.gae * ~batch.ended), before
+            return credits(errors, self._decay * self._gae * ~batch.ended), before
         errors -= errors.sum() / batch.durations.sum() * batch.durations
-        return credits(errors, np.full(len(errors), self._decay * self.algo.gae)), before
+        return credits(errors, np.full(len(errors), self._decay * self._gae)), before

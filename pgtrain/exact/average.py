@@ -14,6 +14,8 @@ from pgtrain.exact import linear
 from pgtrain.exact.model import Model, OutOfReach
 
 MAX_IMPROVEMENTS = 500
+ROUGH_ROUNDS = 20
+ROUGH_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,9 @@ def poisson_matrix(transitions: sparse.csr_array, durations: Array, anchor: Arra
     return sparse.eye_array(size, format="csr") - transitions + column
 
 
-def evaluate(model: Model, weights: Array, near: Values | None = None) -> Values:
+def evaluate(
+    model: Model, weights: Array, near: Values | None = None, tolerance: float = linear.TOLERANCE
+) -> Values:
     """The values of the policy that takes each pair with chance `weights`."""
     mix = model.mix(weights)
     transitions, rewards, durations = mix @ model.transitions, mix @ model.rewards, mix @ model.durations
@@ -53,7 +57,9 @@ def evaluate(model: Model, weights: Array, near: Values | None = None) -> Values
     among = transitions[inner][:, inner] if len(outer) else transitions
     anchors = np.searchsorted(inner, anchor[inner])
     guess = (near.differential - near.differential[anchor] + near.gain * unit)[inner] if near else None
-    shifted = linear.solve(poisson_matrix(among, durations[inner], anchors), rewards[inner], work, guess)
+    shifted = linear.solve(
+        poisson_matrix(among, durations[inner], anchors), rewards[inner], work, guess, tolerance
+    )
     gain, differential = np.zeros(model.size), np.zeros(model.size)
     gain[inner], differential[inner] = shifted[anchors], shifted - shifted[anchors]
     if len(outer):
@@ -89,20 +95,29 @@ def occupancy(model: Model, weights: Array) -> tuple[Array, Array]:
 def optimise(model: Model, first: Array | None = None) -> tuple[Values, Array]:
     """Howard's policy iteration: the optimal values, and the pair to take in each state."""
     chosen = model.best_pairs(model.rewards / model.durations) if first is None else first
-    values = None
-    for _ in range(MAX_IMPROVEMENTS):
-        values = evaluate(model, model.weights_on(chosen), values)
-        scale = np.abs(model.rewards).max() or 1.0
-        # An action is judged first by the gain that it leads to, and then by the differential reward.
-        outlook = model.transitions @ values.gain
-        slack = 1e-9 * scale / model.durations.mean()
-        better = model.improved(chosen, outlook, slack)
-        if np.array_equal(better, chosen):
-            gain = values.gain[model.owner]
-            worth = model.rewards - gain * model.durations + model.transitions @ values.differential
-            slack_of_worth = 1e-9 * scale + 1e-12 * np.abs(values.differential).max()
-            better = model.improved(chosen, np.where(outlook >= gain - slack, worth, -np.inf), slack_of_worth)
-            if np.array_equal(better, chosen):
-                return values, chosen
+    values, rough = None, True
+    for done in range(MAX_IMPROVEMENTS):
+        values = evaluate(
+            model, model.weights_on(chosen), values, ROUGH_TOLERANCE if rough else linear.TOLERANCE
+        )
+        better = _improved(model, chosen, values)
+        if not rough and np.array_equal(better, chosen):
+            return values, chosen
+        rough = (
+            rough and done < ROUGH_ROUNDS and np.mean(better != chosen) > 1e-4
+        )  # Rough values do while much changes.
         chosen = better
     raise OutOfReach(f"Policy iteration did not settle in {MAX_IMPROVEMENTS} rounds: make the model smaller.")
+
+
+def _improved(model: Model, chosen: Array, values: Values) -> Array:
+    """An action is judged first by the gain that it leads to, and then by the differential reward."""
+    scale, outlook = np.abs(model.rewards).max() or 1.0, model.transitions @ values.gain
+    slack = 1e-9 * scale / model.durations.mean()
+    better = model.improved(chosen, outlook, slack)
+    if not np.array_equal(better, chosen):
+        return better
+    gain = values.gain[model.owner]
+    worth = model.rewards - gain * model.durations + model.transitions @ values.differential
+    tie = 1e-9 * scale + 1e-12 * np.abs(values.differential).max()
+    return model.improved(chosen, np.where(outlook >= gain - slack, worth, -np.inf), tie)

@@ -1,9 +1,13 @@
 """Share paths among threads. Kernels release the GIL, and each path has its own stream."""
 
+import ctypes
+import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import pairwise
+from threading import get_native_id
 from typing import Any
 
 import torch
@@ -22,6 +26,27 @@ def torch_on_one_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
+class _Pool(ThreadPoolExecutor):
+    """Workers that stay off the caller's core.
+
+    In a virtual machine, Linux tends to wake a thread on the core of its waker, where it waits for its turn.
+    """
+
+    def __init__(self, workers: int) -> None:
+        self._ids: list[int] = []
+        self._avoided = (-1, 0)
+        self._current_core = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else None
+        ids = self._ids
+        super().__init__(workers, initializer=lambda: ids.append(get_native_id()))
+
+    def make_way(self) -> None:
+        if self._current_core and (now := (self._current_core(), len(self._ids))) != self._avoided:
+            self._avoided = now
+            for worker in self._ids:
+                with suppress(OSError):  # There is no other core.
+                    os.sched_setaffinity(worker, os.sched_getaffinity(0) - {now[0]})
+
+
 class Team:
     """One bound kernel a thread. A kernel's first two free arguments are the range of items to work on."""
 
@@ -29,7 +54,7 @@ class Team:
         threads = max(1, min(torch.get_num_threads(), items))
         self._kernels = [make_kernel() for _ in range(threads)]
         self._shares = list(pairwise(items * thread // threads for thread in range(threads + 1)))
-        self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
+        self._pool = _Pool(threads - 1) if threads > 1 else None
 
     def share(self, work: int, *arguments: Any) -> None:
         """Run on every thread, unless there are too few steps or rows of work to be worth waking one."""
@@ -40,5 +65,8 @@ class Team:
 
     def __call__(self, *arguments: Any) -> Sequence[Any]:
         (own, own_share), *others = zip(self._kernels, self._shares, strict=True)
-        futures = [self._pool.submit(kernel, *share, *arguments) for kernel, share in others if self._pool]
+        if self._pool is None:
+            return [own(*own_share, *arguments)]
+        self._pool.make_way()
+        futures = [self._pool.submit(kernel, *share, *arguments) for kernel, share in others]
         return [own(*own_share, *arguments), *(future.result() for future in futures)]

@@ -1,0 +1,64 @@
+"""The presets for large models: the cost of the saved policy and the training time, over three seeds.
+
+It also draws the learned switching curve beside the optimal one, into a new folder under runs/.
+"""
+
+import statistics
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.common import run
+from pgtrain.cli import config
+from pgtrain.cli.build import build_env
+from pgtrain.exact.objective import solve
+from pgtrain.policy import Policy
+from pgtrain.reports import plots
+from pgtrain.reports.evaluation import Evaluator
+from pgtrain.reports.tables import figure
+from pgtrain.simulation.survey import look_at, policy_probs
+from pgtrain.training.folder import fresh_name
+
+ROWS = {
+    **{f"experiment=criss_cross env.regime={regime}": 3 for regime in ("IL", "BL", "IM", "BM")},
+    "experiment=criss_cross_heavy env.regime=IH": 3,
+    "experiment=criss_cross_heavy env.regime=BH": 3,
+    "experiment=reentrant_2": 3,
+    "experiment=reentrant_7": 1,
+    "experiment=lost_sales_4": 3,
+    "experiment=lost_sales_10": 3,
+    "experiment=admission_large": 3,
+}
+UNSCORED = ("log_points=1", "evaluation.max_states=0", "evaluation.steps=32")
+"""Only the policy is scored, below. A run's own report would spend longer on the baselines."""
+
+
+def switching_curves(evaluator: Evaluator, policy: Policy, path: Path) -> None:
+    env, model = evaluator.env, evaluator.model
+    best = dict(zip(map(tuple, model.states), model.actions[solve(model)[1][0]], strict=True))
+    picture, (learned, optimal) = plots.panels(2)
+    env.draw(learned, lambda states: policy_probs(policy, *look_at(env, states)))
+    env.draw(optimal, lambda states: np.eye(env.choices)[np.array([best[tuple(state)] for state in states])])
+    optimal.set_title("optimal policy", fontsize="medium")
+    plots.save(picture, path)
+    print(f"files: {path}")
+
+
+def main() -> None:
+    print("| Overrides | Median | Each seed | Training seconds |\n|---|---|---|---|")
+    for line, seeds in ROWS.items():
+        composed = config.compose("train", line.split())
+        env = build_env(composed["env"])
+        results = [run(*line.split(), *UNSCORED, f"seed={seed}") for seed in range(seeds)]
+        evaluators = [Evaluator(env, seed, **composed["evaluation"]) for seed in range(seeds)]
+        scores = [
+            evaluator.score(result.policy) for evaluator, result in zip(evaluators, results, strict=True)
+        ]
+        each = ", ".join(figure(score.value, score.ci95, ".5g") for score in scores)
+        seconds = statistics.median(result.summary["train_seconds"] for result in results)
+        print(
+            f"| `{line}` | {statistics.median(score.value for score in scores):.5g} | {each} | {seconds:.0f} |",
+            flush=True,
+        )
+        if line.endswith("BM"):
+            switching_curves(evaluators[0], results[0].policy, fresh_name("large") / "switching_curve.png")

@@ -1,0 +1,8 @@
+# @package _global_
+defaults:
+  - override /env: lost_sales
+  - _self_
+
+steps: 1e7
+env:
+  lead_time: 4

@@ -3,7 +3,7 @@
 import argparse
 from importlib import import_module
 
-DEFAULT = ["traces", "smoothed", "ppo", "solver"]
+DEFAULT = ["traces", "smoothed", "ppo", "solver", "planning"]
 SLOW = ["admission", "grid_options", "grid_tables", "large"]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -56,9 +56,7 @@ def main() -> None:
         ]
         each = ", ".join(figure(score.value, score.ci95, ".5g") for score in scores)
         seconds = statistics.median(result.summary["train_seconds"] for result in results)
-        print(
-            f"| `{line}` | {statistics.median(score.value for score in scores):.5g} | {each} | {seconds:.0f} |",
-            flush=True,
-        )
+        median = statistics.median(score.value for score in scores)
+        print(f"| `{line}` | {median:.5g} | {each} | {seconds:.0f} |", flush=True)
         if line.endswith("BM"):
             switching_curves(evaluators[0], results[0].policy, fresh_name("large") / "switching_curve.png")

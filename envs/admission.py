@@ -126,6 +126,16 @@ class Admission(EventEnv):
     def truncation_levels(self) -> Sequence[int]:
         return sorted({tenths * self.capacity // 10 for tenths in (3, 5, 7, 8, 9)} - {0})
 
+    def holds(self, state: Array) -> bool:
+        leaving = state[-1] - len(self.bandwidth)
+        possible = not 0 <= leaving < len(self.bandwidth) or state[leaving] > 0
+        return bool(
+            state.min() >= 0
+            and state[-1] < self.events
+            and self.occupied(state) <= self.capacity
+            and possible
+        )
+
     def baselines(self) -> dict[str, Rule]:
         return {
             "accept_all": Reservation(self.bandwidth, [self.capacity] * len(self.bandwidth)),

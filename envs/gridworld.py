@@ -54,6 +54,9 @@ class Gridworld(EventEnv):
             return float(self.size**2), True
         return -distance / (5 * self.size), False
 
+    def holds(self, state: Array) -> bool:
+        return bool(state.min() >= 0 and state.max() < self.size and state.min() < self.size - 1)
+
     def baselines(self) -> dict[str, Rule]:
         return {"uniform": Uniform()}
 

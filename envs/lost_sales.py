@@ -92,6 +92,9 @@ class LostSales(EventEnv):
         """Low stock, which the next period will all but surely sell out."""
         return bool(state[0] <= self.mean_demand / 2)
 
+    def holds(self, state: Array) -> bool:
+        return bool(state.min() >= 0 and (not self._limited or state.sum() <= self._most))
+
     def strays(self, states: Array) -> Array:
         far = 2 * (self.backorder_level + self.choices)
         return np.asarray((states.sum(axis=1) > far) & (not self._limited))

@@ -136,6 +136,11 @@ class Network(EventEnv):
     def truncation_levels(self) -> Sequence[int]:
         return sorted({math.ceil(share * self.typical_jobs) for share in (0.25, 0.5, 1, 2)})
 
+    def holds(self, state: Array) -> bool:
+        return bool(
+            state.min() >= 0 and state.max() <= self._longest_queue and state.sum() <= self._most_jobs
+        )
+
     def strays(self, states: Array) -> Array:
         return np.asarray((states.sum(axis=1) > 50 + 15 * self.typical_jobs) & (not self.limited))
 

@@ -11,12 +11,23 @@ if TYPE_CHECKING:
     from pgtrain.checkpoint import load_policy
     from pgtrain.checks import InputError
     from pgtrain.env import Env, EventEnv
+    from pgtrain.planning.planner import plan
     from pgtrain.policy import Policy
     from pgtrain.process import RewardProcess
     from pgtrain.reports.evaluation import evaluate
     from pgtrain.training.run import train
 
-__all__ = ["Env", "EventEnv", "InputError", "Policy", "RewardProcess", "evaluate", "load_policy", "train"]
+__all__ = [
+    "Env",
+    "EventEnv",
+    "InputError",
+    "Policy",
+    "RewardProcess",
+    "evaluate",
+    "load_policy",
+    "plan",
+    "train",
+]
 
 _HOMES = {
     "Env": "env",
@@ -26,6 +37,7 @@ _HOMES = {
     "RewardProcess": "process",
     "evaluate": "reports.evaluation",
     "load_policy": "checkpoint",
+    "plan": "planning.planner",
     "train": "training.run",
 }
 

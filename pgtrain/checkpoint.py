@@ -96,7 +96,9 @@ def restore_policy(checkpoint: dict[str, Any], module: nn.Module | None = None) 
         spaces = Spaces(**saved["spaces"])
         if module is None:
             with torch.random.fork_rng(devices=[]):  # Loading leaves the caller's random numbers alone.
-                policy = family(*([] if issubclass(family, RewardProcess) else [spaces]), **saved["options"])
+                policy: Policy = family(
+                    *([] if issubclass(family, RewardProcess) else [spaces]), **saved["options"]
+                )
         else:
             policy = module if isinstance(module, Policy) else Wrapped(spaces, module)
             policy.floor = saved["options"].get("floor", 0.0)

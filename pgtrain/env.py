@@ -116,6 +116,10 @@ class Env:
         """Values of a dataclass field `truncation_level` for a diagnosis to try."""
         return ()
 
+    def holds(self, state: Array) -> bool:
+        """Whether a state that a user typed is one of the model's. Compiled code does not check indices."""
+        return True
+
     def strays(self, states: Array) -> Array:
         """Which of these states only an unstable policy reaches. Training restarts a path that is in one."""
         return np.zeros(len(states), np.bool_)

@@ -164,4 +164,4 @@ def test_ascending_a_biased_mean_is_harmless_up_to_level_7():
         level: learn_as_configured(*overrides, f"env.truncation_level={level}") for level in (5, 7, 8, 9)
     }
     assert min(revenue[5], revenue[7]) > 8.63
-    assert max(revenue[8], revenue[9]) < 8.6
+    assert 8.63 > revenue[8] > 8.6 > revenue[9]

@@ -133,7 +133,9 @@ def test_each_algo_config_lists_the_defaults_of_its_class(name):
     assert set(section) - {"_target_"} == {field.name for field in dataclasses.fields(algo)}
 
 
-@pytest.mark.parametrize("name", config.options("experiment"))
+@pytest.mark.parametrize(
+    "name", [name for name in config.options("experiment") if not name.startswith("plan_")]
+)
 def test_each_preset_builds_and_fits(name):
     composed = config.compose("train", [f"experiment={name}"])
     env, policy = fresh_parts(composed)

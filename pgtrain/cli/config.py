@@ -17,7 +17,7 @@ from pgtrain.cli.settings_file import read_settings
 Config = dict[str, Any]
 FOLDER = Path(str(resources.files("pgtrain.configs")))
 GROUPS = ("env", "policy", "algo", "logger", "experiment")
-UNUSED = {"evaluate": ["algo"], "diagnose": ["algo"], "solve": ["algo", "policy"]}
+UNUSED = {"evaluate": ["algo"], "diagnose": ["algo"], "plan": ["algo"], "solve": ["algo", "policy"]}
 """Groups that a command lists only because an environment's config names them."""
 PATH_KEYS = ("out", "checkpoint", "env.file")
 OPEN_SECTIONS = ("env", "policy", "algo", "logger", "trainer", "evaluation")
@@ -52,7 +52,7 @@ def compose(command: str, overrides: list[str]) -> Config:
     own = [
         f"{group}=custom" for group in ("env", "policy") if f"{group}._target_" in keys and group not in keys
     ]
-    if command == "diagnose" and not keys & {"checkpoint", "env", "env._target_"}:
+    if command in ("diagnose", "plan") and not keys & {"checkpoint", "experiment", "env", "env._target_"}:
         own.append("env=admission")
     overrides = [*own, *overrides]
     try:

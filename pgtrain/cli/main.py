@@ -12,6 +12,7 @@ COMMANDS = {
     "evaluate": "score a checkpoint against the optimum and the baselines",
     "solve": "find the optimal objective and policy of an enumerable model",
     "diagnose": "measure each estimator's bias and variance, and recommend one",
+    "plan": "find the best action now, by sample trees",
 }
 
 

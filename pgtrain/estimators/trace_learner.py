@@ -60,6 +60,7 @@ class TraceLearner(Learner):
     saved = (
         *Learner.saved,
         "cycles",
+        "first_cycles",
         "average_reward",
         "paths",
         "carry",
@@ -85,7 +86,7 @@ class TraceLearner(Learner):
         in_place = stepwise and self.path_count == 1 and rule.is_plain
         default_window = STEPS_BETWEEN_SCALINGS if in_place else STEPS_AN_UPDATE // self.path_count
         self.window = options.window or max(default_window, 16)
-        self.cycles, self.measures_objective = 0.0, not env.episodic
+        self.cycles, self.first_cycles, self.measures_objective = 0.0, 0.0, not env.episodic
         self._entropy = policy.entropy if options.entropy is None else options.entropy
         self.average_reward = options.average_reward
         self.updater = Updater(rule, policy, *self._default_schedule(rule, env, policy))
@@ -152,6 +153,10 @@ class TraceLearner(Learner):
         if not eta and time > 0:
             gain = 4 / self.spent if adaptive else self.options.eta * self.updater.step_size(self.steps)
             self.average_reward += min(gain, 1 / time) * (reward - self.average_reward * time)
+        if (
+            self.steps < self._env.mixing_steps * self.path_count
+        ):  # Paths often start at a regeneration state.
+            self.first_cycles = self.cycles
         self.steps, self.updates = self.steps + steps, self.updates + 1
         self.decay.observe(cycles, steps, self.steps)
 
@@ -189,7 +194,7 @@ class TraceLearner(Learner):
 
     def warning(self) -> str | None:
         relies = self.carry.per_cycle or (self.decay.discount[0] == 1 and not self.decay.truncates)
-        if not relies or (self.cycles + 1) * LONGEST_USEFUL_CYCLE > self.steps:
+        if not relies or (self.cycles - self.first_cycles + 1) * LONGEST_USEFUL_CYCLE > self.steps:
             return None
         return (
             f"This estimator relies on regenerations, and saw {self.cycles:.0f} in {self.steps:,} steps. "

@@ -6,6 +6,7 @@ from scipy import sparse
 from pgtrain.checks import InputError
 from pgtrain.env import Array, Env, EventEnv
 from pgtrain.exact.model import Model, OutOfReach
+from pgtrain.simulation.actions import count_actions, nth_action
 from pgtrain.simulation.paths import Walker, bind_walker, copy_into, copy_rows
 from pgtrain.simulation.state_index import StateIndex, enlarged, room_for
 
@@ -67,27 +68,6 @@ class _Tables:
         self.counts[PAIRS], self.counts[ENTRIES] = pair + 1, entry
 
 
-def count_actions(mask: Array) -> float:
-    actions = 1.0
-    for head in range(len(mask)):
-        feasible = 0
-        for choice in range(mask.shape[1]):
-            feasible += mask[head, choice]
-        actions *= feasible
-    return actions
-
-
-def nth_action(mask: Array, rank: int, action: Array) -> None:
-    """Write the feasible action with this rank, counting with the last head fastest."""
-    for head in range(len(mask) - 1, -1, -1):
-        feasible = int(count_actions(mask[head : head + 1]))
-        skip, rank = rank % feasible, rank // feasible
-        for choice in range(mask.shape[1]):
-            if mask[head, choice] and skip >= 0:
-                action[head] = choice
-                skip -= 1
-
-
 def _expand(walker: Walker, index: StateIndex, tables: _Tables) -> float:
     """Expand states until none is left, and return 0; or return how many pairs found no room."""
     for number in range(tables.counts[EXPANDED], len(index.states)):
@@ -115,7 +95,7 @@ def _expand(walker: Walker, index: StateIndex, tables: _Tables) -> float:
     return 0.0
 
 
-def enumerate_model(env: Env, max_states: int = MAX_STATES) -> Model:
+def enumerate_model(env: Env, max_states: int = MAX_STATES, start: Array | None = None) -> Model:
     """The exact model, or `OutOfReach` as soon as it is seen to be too large."""
     name = type(env).__name__
     if not isinstance(env, EventEnv):
@@ -123,7 +103,7 @@ def enumerate_model(env: Env, max_states: int = MAX_STATES) -> Model:
     if env.defines("reset"):
         raise OutOfReach(f"{name} draws its first state in reset, so its states cannot be listed.")
     index, tables = StateIndex(np.asarray(env.start)), _Tables(env)
-    index.add(np.asarray(env.start))
+    index.find_or_add(np.asarray(env.start if start is None else start))
     max_entries = min(max(max_states, 100_000) * TRANSITIONS_PER_STATE, MOST_TRANSITIONS)
     while True:
         pairs = bind_walker(_expand, env, index, tables)()
@@ -139,14 +119,16 @@ def enumerate_model(env: Env, max_states: int = MAX_STATES) -> Model:
         tables.make_room(len(index.states), pairs, entries)
 
 
-def finite_model(env: Env, max_states: int) -> Model:
+def finite_model(env: Env, max_states: int, start: Array | None = None) -> Model:
     """The exact model of the environment or, if that is infinite, of its cut-off stand-in."""
     if (finite := env.cut_off(max_states)) is None:
         raise OutOfReach(
             f"{type(env).__name__} is infinite, and a faithful cut would have over {max_states:,} states: "
             "cut it yourself with its max_ keys, or raise max_states."
         )
-    return enumerate_model(finite, max_states)
+    if start is not None and not finite.holds(start):
+        raise OutOfReach(f"The state {start.tolist()} lies beyond the cut.")
+    return enumerate_model(finite, max_states, start)
 
 
 def _finish(env: EventEnv, index: StateIndex, tables: _Tables) -> Model:

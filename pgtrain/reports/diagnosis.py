@@ -23,7 +23,6 @@ from pgtrain.simulation.survey import truncation_flags
 TOLERANCE = 0.2
 """A direction is usable when its root mean square error is this share of the gradient's length."""
 BLOCKS = 40
-MEMORIES_IN_MIXING_TIMES = (0.4, 1.2, 4, 12, 40)
 FEWEST_CYCLES_A_BLOCK = 2
 
 
@@ -46,7 +45,10 @@ def candidates(env: Env) -> Iterator[tuple[str, Algorithm, Env]]:
         return
     if env.defines("regenerates"):
         yield "algo=online", Online(), env
-    fades = (float(f"{1 / max(times * env.mixing_steps, 1):.1g}") for times in MEMORIES_IN_MIXING_TIMES)
+    nearest = round(2 * math.log10(env.mixing_steps))
+    fades = (
+        float(f"{10 ** (-max(nearest + shift, 1) / 2):.1g}") for shift in range(-1, 4)
+    )  # 0.3, 0.1, 0.03, …
     for discount in sorted({round(1 - fade, 12) for fade in fades}):
         yield f"algo=discounted algo.discount={discount}", Discounted(discount=discount), env
     for level in env.truncation_levels():

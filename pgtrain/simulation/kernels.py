@@ -9,6 +9,7 @@ from types import FunctionType
 from typing import Any
 
 import numba
+import numpy as np
 
 from pgtrain.simulation import simd, sources, structs
 from pgtrain.simulation.sources import OPTIONS, fingerprint, helper
@@ -25,7 +26,7 @@ def bind(function: Callable[..., Any], *objects: object, compiled: bool = True) 
     to the contents of the objects' arrays, but not to their other attributes.
     """
     if not compiled:
-        return partial(function, *objects)
+        return partial(np.errstate(over="ignore")(function), *objects)  # Integers wrap, as if compiled.
     assert isinstance(function, FunctionType)
     frozen = tuple(structs.Struct(item) for item in objects)
     rest = function.__code__.co_varnames[len(objects) : function.__code__.co_argcount]

@@ -1,16 +1,19 @@
 """Number distinct states, in code that Numba can compile."""
 
+from typing import Any
+
 import numpy as np
 
 from pgtrain.env import Array
 from pgtrain.simulation.kernels import bind
 from pgtrain.simulation.paths import copy_into
-from pgtrain.simulation.streams import uniform_at
+
+FEWEST_ROWS = 20_000
 
 
 def room_for(needed: float, held: int) -> int:
     """The rows to hold: as many as now if that is enough, or else plenty to spare."""
-    return held if needed <= held else max(int(2.5 * needed), 20_000)
+    return held if needed <= held else max(int(2.5 * needed), FEWEST_ROWS)
 
 
 def enlarged(array: Array, rows: int) -> Array:
@@ -28,6 +31,7 @@ class StateIndex:
     free_axes = 1
 
     def __init__(self, example: Array) -> None:
+        self.integers = example.dtype.kind != "f"
         self.count = np.zeros(1, np.int64)
         self.states = np.zeros((1, len(example)), example.dtype)
         self.slots = np.full(2, -1, np.int32)
@@ -40,13 +44,19 @@ class StateIndex:
 
     def slot_of(self, state: Array) -> int:
         """The slot that holds this state's number, or the empty one where it belongs."""
-        place = 0.0
-        for value in state:
-            place = uniform_at(int(place * 2.0**52) + int(min(max(value * 4096.0, -1e18), 1e18)))
-        slot = int(place * len(self.slots))
+        mixed = np.uint64(0)  # It wraps around by design.
+        for column in range(len(state)):
+            fixed_point = state[column] if self.integers else min(max(state[column] * 2.0**20, -1e18), 1e18)
+            mixed = (mixed + np.uint64(np.int64(fixed_point))) * np.uint64(0x9E3779B97F4A7C15)
+        slot: Any = np.int64(mixed >> np.uint64(33)) * len(self.slots) >> 31
         while self.slots[slot] >= 0 and not _same(self.states[self.slots[slot]], state):
             slot = slot + 1 if slot + 1 < len(self.slots) else 0
-        return slot
+        return int(slot)
+
+    def find_or_add(self, state: Array) -> int:
+        """`add`, for callers outside compiled code."""
+        with np.errstate(over="ignore"):
+            return self.add(state)
 
     def add(self, state: Array) -> int:
         """The state's number, which is new if the state is."""

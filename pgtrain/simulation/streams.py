@@ -16,6 +16,7 @@ class Purpose(IntEnum):
     EVALUATION = 2
     UPDATES = 3
     CRITIC = 4
+    PLANNING = 5
 
 
 def counters(seed: int, purpose: Purpose, shape: tuple[int, ...]) -> Array:

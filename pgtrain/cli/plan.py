@@ -1,0 +1,112 @@
+"""`pgtrain plan`."""
+
+import inspect
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pgtrain.checks import InputError, call, whole
+from pgtrain.cli.build import build_env, saved_parts
+from pgtrain.cli.config import Config
+from pgtrain.env import Env
+from pgtrain.files import write_json
+from pgtrain.planning.planner import Plan, Planner
+from pgtrain.policy import as_policy
+from pgtrain.reports import convergence
+from pgtrain.reports.evaluation import Evaluator
+from pgtrain.reports.tables import aligned
+from pgtrain.training import folder
+
+MOST_CELLS_OF_Q = 1_000_000
+
+
+def make_planner(config: Config) -> Planner:
+    env, policy = (build_env(config["env"]), None) if config["checkpoint"] is None else saved_parts(config)
+    options = {
+        key: config[key] for key in inspect.signature(Planner).parameters if key not in ("env", "policy")
+    }
+    if options["average_reward"] is None:
+        continuing = policy is not None and not env.episodic
+        evaluator = Evaluator(env, steps=1e6, max_states=0)
+        options["average_reward"] = (
+            evaluator.score(as_policy(policy, env.spaces)).value if policy and continuing else 0.0
+        )
+    periods = config["periods"]
+    if periods is not None and not (
+        isinstance(periods, list) and all(isinstance(item, dict) for item in periods)
+    ):
+        raise InputError("periods takes the env keys that change, as in 'periods=[{penalty:4},{penalty:9}]'.")
+    return Planner(
+        env if periods is None else [_changed(env, item) for item in periods], policy=policy, **options
+    )
+
+
+def _changed(env: Any, changes: Config) -> Env:
+    try:
+        changed: Env = replace(env, **changes)
+    except TypeError as error:
+        raise InputError(
+            f"periods has {', '.join(changes)}: use keys of the environment's dataclass."
+        ) from error
+    return changed
+
+
+def q_by_action(plan: Plan, env: Env) -> Any:
+    """A list by choice, nested once for each head. Where that would be vast, a mapping of the feasible ones."""
+    if env.choices**env.heads > MOST_CELLS_OF_Q:
+        return {str(action): value for action, value in plan.q.items()}
+    cells = np.full([env.choices] * env.heads, None)
+    for action, value in plan.q.items():
+        cells[action] = value
+    return cells.tolist()
+
+
+def text(plan: Plan, bound: float | None, confidence: float | None) -> str:
+    errors = plan.standard_errors or {}
+    table = [("action", "Q̂", "standard error", "")]
+    for action, value in plan.q.items():
+        error = f"{errors[action]:.2g}" if errors else "unknown"
+        table.append((str(action), f"{value:.6g}", error, "← best" if action == plan.action else ""))
+    wrong = "unknown from one batch" if plan.wrong_chance is None else f"about {plan.wrong_chance:.2g}"
+    proven = "does not apply, or its inputs are unknown" if bound is None else f"{bound:.2g}"
+    facts = [
+        ("choice", str(plan.action)),
+        ("chance it is wrong", wrong),
+        ("Theorem 3.1's bound", proven + ("  (above 1, so it says nothing)" if (bound or 0) > 1 else "")),
+        ("trees", f"{plan.trees:,} for each action, in {plan.steps:,} transitions"),
+    ]
+    if confidence:
+        facts.append(
+            (f"confidence {confidence:g}", "met" if plan.confident else "not met: the budget ended first")
+        )
+    return f"{aligned(table)}\n\n{aligned(facts)}"
+
+
+def run(config: Config) -> None:
+    if config["out"] is not None:
+        folder.check_unused(config["out"])
+    planner, state, seed = make_planner(config), config["state"], whole("seed", config["seed"])
+    plan = planner.plan(state, seed)
+    theorem = planner.theorem(planner.model_from(state))
+    bound = theorem.bound(plan.trees) if theorem and not planner.confidence else None
+    rows = config["study"] and call("study", convergence.study, config["study"], planner, state, seed)
+
+    out = folder.claim(config["out"] or folder.fresh_name("plan"), config)
+    env = planner.env if isinstance(planner.env, Env) else planner.env[0]
+    summary = {
+        "action": plan.action,
+        "q": q_by_action(plan, env),
+        "wrong_chance": plan.wrong_chance,
+        "bound": bound,
+    }
+    summary |= {"confident": plan.confident, "trees": plan.trees, "steps": plan.steps, "study": rows or None}
+    write_json(out / "summary.json", summary)
+    print(text(plan, bound, planner.confidence))
+    if rows:
+        convergence.plot_study(out / "convergence.png", rows)
+        cells = [
+            (str(row["trees"]), f"{row['wrong_share']:.3g}", f"{row['value_error']:.3g}") for row in rows
+        ]
+        print("\n" + aligned([("trees", "wrong", "error of the value"), *cells]))
+    print(f"files: {out}")

@@ -1,0 +1,66 @@
+"""Backward induction on the trees of one first action, pooling all samples of a (period, state, action):
+
+    Q̂ₖ(x, a) = mean of r + αₖ Ĵₖ₊₁(next state),   Ĵₖ(x) = maxₐ Q̂ₖ(x, a)
+
+Pooling is the point. Solving each tree alone would let the plan see the future.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pgtrain.env import Array
+from pgtrain.planning.growth import Edges
+
+
+@dataclass(frozen=True)
+class Solved:
+    value: float
+    """Q̂ of the first action."""
+    without: Array
+    """The same with each batch left out in turn."""
+    rules: list[tuple[Array, Array]]
+    """For each period, the states met and the rank of the best action in each."""
+
+
+def solve(
+    levels: Sequence[Sequence[tuple[int, Edges]]], discounts: Sequence[float], leaves: Array, batches: int
+) -> Solved:
+    """`levels` lists each period's (batch, edges). `leaves` values the states after the last period."""
+    known = np.flatnonzero(leaves)
+    values, rules = np.tile(leaves[known], (batches + 1, 1)), []
+    for parts, discount in zip(reversed(levels), reversed(discounts), strict=True):
+        batch = np.concatenate([np.full(len(edges.states), number) for number, edges in parts])
+        edges = Edges(
+            *(
+                np.concatenate(column)
+                for column in zip(*(vars(item).values() for _, item in parts), strict=True)
+            )
+        )
+        known, values, ranks = _step_back(edges, batch, discount, known, values)
+        rules.append((known, ranks))
+    return Solved(float(values[-1, 0]), values[:-1, 0], rules[::-1])
+
+
+def _step_back(
+    edges: Edges, batch: Array, discount: float, known: Array, later: Array
+) -> tuple[Array, Array, Array]:
+    """Row b of the values leaves batch b out, and the last row leaves none out."""
+    if not len(batch):
+        return edges.states, np.zeros((len(later), 0)), edges.ranks
+    width = edges.ranks.max() + 1
+    pairs, pair = np.unique(edges.states * width + edges.ranks, return_inverse=True)
+    states, first = np.unique(pairs // width, return_index=True)
+    place = np.searchsorted(known, edges.targets)
+    place[np.append(known, -2)[place] != edges.targets] = len(known)  # What has no value listed is worth 0.
+    values = np.zeros((len(later), len(states)))
+    for row, ahead in enumerate(later):
+        kept = batch != row
+        totals = np.bincount(
+            pair, kept * (edges.rewards + discount * edges.counts * np.append(ahead, 0.0)[place])
+        )
+        worth = totals / np.maximum(np.bincount(pair, kept * edges.counts), 1)
+        values[row] = np.maximum.reduceat(worth, first)
+    is_best = worth == np.repeat(values[-1], np.diff(first, append=len(pairs)))
+    return states, values, np.minimum.reduceat(np.where(is_best, pairs % width, width), first)

@@ -1,0 +1,250 @@
+"""Grow trees for each feasible first action, solve them, and say how sure the choice is."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from torch import nn
+
+from pgtrain.checks import InputError, call, each, flag, number, optional, whole
+from pgtrain.env import Array, Env
+from pgtrain.exact.enumeration import finite_model
+from pgtrain.exact.model import Model, OutOfReach
+from pgtrain.planning import certainty, induction, work
+from pgtrain.planning.growth import MOST_EDGES, NOWHERE, Edges, Forest, children, too_large
+from pgtrain.planning.leaves import LeafValues
+from pgtrain.policy import as_policy
+from pgtrain.simulation.actions import count_actions, ranked_actions
+from pgtrain.simulation.streams import Purpose
+from pgtrain.simulation.survey import look_at
+
+MOST_STATES_FOR_BOUND = 20_000
+Action = int | tuple[int, ...]
+Levels = list[list[tuple[int, Edges]]]
+
+
+@dataclass(frozen=True)
+class Plan:
+    action: Action
+    q: dict[Action, float]
+    """Q̂ of each feasible first action."""
+    standard_errors: dict[Action, float] | None
+    wrong_chance: float | None
+    """The estimated chance that another action is really better."""
+    confident: bool | None
+    """Whether the `confidence` asked for was reached within the budget."""
+    policy: list[dict[tuple[Any, ...], Action]]
+    """For each period, the best action in every state that the chosen action's trees met."""
+    trees: int
+    steps: int
+
+
+@dataclass
+class Planner:
+    """`env` and `discount` may each be a list with one entry a period."""
+
+    env: Env | Sequence[Env]
+    horizon: int = 3
+    trees: int = 100
+    discount: float | Sequence[float] | None = None
+    """A step. By default, the environment's own."""
+    average_reward: float = 0.0
+    """λ, charged for each unit of time that a step lasts."""
+    shared_randomness: bool = False
+    """Whether the actions of a node meet the same random numbers."""
+    cap: int | None = None
+    """The most samples of one (period, state, action)."""
+    confidence: float | None = None
+    batches: int = 10
+    """Independent groups of trees, whose disagreement gives the errors."""
+    budget: int = 1_000_000_000
+    policy: nn.Module | None = None
+    """It values the leaves, by `rollouts` runs of `rollout_steps` from each."""
+    rollouts: int = 32
+    rollout_steps: int | None = None
+
+    def __post_init__(self) -> None:
+        self.horizon = whole("horizon", self.horizon, at_least=1, at_most=10_000)
+        self.trees, self.budget = (
+            whole("trees", self.trees, at_least=1),
+            whole("budget", self.budget, at_least=1),
+        )
+        self.cap = optional(whole, "cap", self.cap, at_least=1)
+        self.confidence = optional(number, "confidence", self.confidence, above=0, below=1)
+        self.batches = min(
+            whole("batches", self.batches, at_least=1, at_most=100), self.trees, self.cap or 100
+        )
+        if self.confidence and self.batches < 5:
+            raise InputError(
+                "confidence needs five batches to measure errors: make trees, cap and batches 5 or more."
+            )
+        self._envs: list[Env] = self._by_period("env", self.env)
+        first, last = self._envs[0], self._envs[-1]
+        if any(
+            (len(env.start), env.heads, env.choices) != (len(first.start), first.heads, first.choices)
+            for env in self._envs
+        ):
+            raise InputError(
+                "The periods' models differ in their states or actions: give them the same sizes."
+            )
+        discounts = self._by_period("discount", first.discount if self.discount is None else self.discount)
+        self._discounts = each(number, "discount", discounts, at_least=0, at_most=1)
+        self.average_reward = number("average_reward", self.average_reward)
+        shared = flag("shared_randomness", self.shared_randomness)
+        self._forest = Forest(np.asarray(first.start), shared, self.average_reward)
+        self._estimate = work.WorkEstimate(self._envs)
+        self._leaves = None
+        if self.policy is not None:
+            length = optional(whole, "rollout_steps", self.rollout_steps, at_least=1)
+            length = length or last.longest_episode or round(4 * last.mixing_steps)
+            rollouts, policy = (
+                whole("rollouts", self.rollouts, at_least=1, at_most=10_000),
+                as_policy(self.policy, last.spaces),
+            )
+            self._leaves = LeafValues(last, policy, rollouts, length, self.horizon, self.average_reward)
+
+    def _by_period(self, key: str, value: Any) -> list[Any]:
+        values = list(value) if isinstance(value, Sequence | np.ndarray) else [value] * self.horizon
+        if len(values) != self.horizon:
+            raise InputError(
+                f"{key} varies over {len(values)} periods, and horizon is {self.horizon}: make them equal."
+            )
+        return values
+
+    def checked(self, state: Any) -> Array:
+        start = np.asarray(self._envs[0].start)
+        if state is None:
+            return start
+        given = np.array(each(number, "state", state if np.ndim(state) else [state]))
+        if given.shape != start.shape or (
+            (given.astype(start.dtype) != given).any() and start.dtype.kind != "f"
+        ):
+            raise InputError(
+                f"state is {state}: give {len(start)} numbers of the kind in the start, {start.tolist()}."
+            )
+        if not self._envs[0].holds(given.astype(start.dtype)):
+            raise InputError(
+                f"state {state} is outside the model: give one like the start, {start.tolist()}."
+            )
+        return given.astype(start.dtype)
+
+    def plan(self, state: Any = None, seed: int = 0) -> Plan:
+        root, generator = self.checked(state), np.random.default_rng([whole("seed", seed), Purpose.PLANNING])
+        needs = self._estimate.by_horizon(root)
+        if self.trees * needs[-1] > self.budget and not self.cap:
+            raise work.refusal(needs, self.trees, self.budget)
+        mask = look_at(self._envs[0], root[None])[1]
+        forests: list[Levels] = [[[] for _ in self._envs] for _ in range(int(count_actions(mask[0])))]
+        self._steps, self._edges, self._leaf_values = 0, 0, np.zeros(0)
+        trees, more = 0, self.trees
+        while True:
+            self._grow(forests, self._forest.number(root), more, generator, first_round=not trees)
+            leaves = self._value_leaves(forests, seed)
+            solved = [induction.solve(levels, self._discounts, leaves, self.batches) for levels in forests]
+            values, without = (
+                np.array([item.value for item in solved]),
+                np.array([item.without for item in solved]),
+            )
+            trees, wrong = trees + more, certainty.chance_of_wrong_choice(values, without)
+            confident = (
+                None if self.confidence is None else wrong is not None and wrong <= 1 - self.confidence
+            )
+            room = min(self.budget / self._steps, MOST_EDGES / self._edges) - 1
+            more = min(trees, int(room * trees))
+            if confident is not False or more < max(self.batches, trees / 10):
+                break
+        actions = _as_actions(ranked_actions(mask.repeat(len(values), axis=0), np.arange(len(values))))
+        errors = certainty.jackknife_errors(without).tolist()
+        return Plan(
+            action=actions[values.argmax()],
+            q=dict(zip(actions, values.tolist(), strict=True)),
+            standard_errors=dict(zip(actions, errors, strict=True)) if self.batches > 1 else None,
+            wrong_chance=wrong,
+            confident=confident,
+            policy=[
+                self._rule(env, *rule)
+                for env, rule in zip(self._envs, solved[values.argmax()].rules, strict=True)
+            ],
+            trees=trees,
+            steps=self._steps,
+        )
+
+    def _grow(self, forests: list[Levels], root: int, trees: int, generator: Any, first_round: bool) -> None:
+        cap = self.cap and max(self.cap * trees // (self.trees * self.batches), 1)
+        for batch in range(self.batches):
+            seeds = generator.integers(
+                2**61, size=(1 if self.shared_randomness else len(forests), self.horizon)
+            )
+            for rank, levels in enumerate(forests):
+                nodes, before = np.array([[root, (trees + batch) // self.batches]]), self._steps
+                for period, env in enumerate(self._envs):
+                    last = period == self.horizon - 1 and not self._leaves
+                    counter = seeds[rank % len(seeds), period]
+                    edges = self._forest.expand(env, nodes, counter, -1 if period else rank, last)
+                    levels[period].append((batch, edges))
+                    self._steps, self._edges = (
+                        self._steps + int(edges.counts.sum()),
+                        self._edges + len(edges.counts),
+                    )
+                    nodes = children(edges, cap)
+                    if first_round and self._edges > MOST_EDGES:
+                        raise too_large()
+                    # Under a cap the work depends on how often states recur, which only growing can show.
+                    if (
+                        first_round
+                        and self.cap
+                        and (self._steps - before) * self.batches * len(forests) > self.budget
+                    ):
+                        raise InputError(
+                            f"Even with cap={self.cap}, this plan passes budget: use horizon={max(period, 1)}."
+                        )
+
+    def _value_leaves(self, forests: list[Levels], seed: int) -> Array:
+        """A value for each state's number, and a last 0 for NOWHERE."""
+        if self._leaves is None:
+            return np.zeros(1)
+        values = np.full(self._forest.index.count[0], np.nan)
+        values[: len(self._leaf_values)] = self._leaf_values
+        reached = np.unique(np.concatenate([edges.targets for levels in forests for _, edges in levels[-1]]))
+        new = reached[(reached != NOWHERE) & np.isnan(values[reached])]
+        if not len(self._leaf_values) and self._steps + self._leaves.cost(len(new)) > self.budget:
+            raise InputError(
+                f"Rollouts from {len(new):,} leaves pass budget: lower rollouts or rollout_steps."
+            )
+        values[new], steps = self._leaves.of(self._forest.index.states[new], seed)
+        self._steps, self._leaf_values = self._steps + steps, values
+        return np.append(np.nan_to_num(values), 0.0)
+
+    def _rule(self, env: Env, numbers: Array, ranks: Array) -> dict[tuple[Any, ...], Action]:
+        states = self._forest.index.states[numbers]
+        actions = _as_actions(ranked_actions(look_at(env, states)[1], ranks))
+        return dict(zip(map(tuple, states.tolist()), actions, strict=True))
+
+    def model_from(self, state: Any = None) -> Model | None:
+        """The exact model of what is being planned, if that is the paper's plain case and is small."""
+        plain = len(set(map(id, self._envs))) == len(set(self._discounts)) == 1
+        with suppress(OutOfReach):
+            if plain and not (self.cap or self._leaves):
+                return finite_model(self._envs[0], MOST_STATES_FOR_BOUND, self.checked(state))
+        return None
+
+    def exact_q(self, model: Model) -> Array:
+        return certainty.exact_q(model, self.horizon, self._discounts[0], self.average_reward)
+
+    def theorem(self, model: Model | None) -> certainty.Theorem | None:
+        """Theorem 3.1's inputs. It covers finite models whose rewards are fixed by the state and action."""
+        if model is None or model.env is not self._envs[0] or self._forest.saw_random_rewards:
+            return None
+        return certainty.Theorem.of(model, self.horizon, self._discounts[0], self.average_reward)
+
+
+def _as_actions(rows: Array) -> list[Action]:
+    return [row[0] if len(row) == 1 else tuple(row) for row in rows.tolist()]
+
+
+def plan(env: Env | Sequence[Env], state: Any = None, *, seed: int = 0, **options: Any) -> Plan:
+    """The best first action from `state`, by default the start. `options` are the keys of `pgtrain plan`."""
+    planner: Planner = call("", Planner, options, env)
+    return planner.plan(state, seed)

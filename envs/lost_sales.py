@@ -14,6 +14,10 @@ NEGLIGIBLE_TAIL = 1e-10
 ORDER_QUANTILE = 0.995
 
 
+def poisson_logs(mean: float, count: int) -> Array:
+    return np.array([n * math.log(mean) - mean - math.lgamma(n + 1) for n in range(count)])
+
+
 def quantile(chances: Array, level: float) -> int:
     return min(int(np.searchsorted(chances.cumsum(), level)), len(chances) - 1)
 
@@ -51,7 +55,7 @@ class LostSales(EventEnv):
         fractile = self.penalty / (self.penalty + self.holding)
         self.choices = 1 + (self.max_order or max(quantile(self.chances, max(ORDER_QUANTILE, fractile)), 1))
         self.events, self.start = len(self.chances), np.zeros(self.lead_time, np.int64)
-        self.mixing_steps = 2.0 * self.lead_time + 5
+        self.mixing_steps = 2 * self.lead_time + 5 / min(self.mean_demand, 1)
         total = self.chances
         for _ in range(self.lead_time):
             total = np.convolve(total, self.chances)
@@ -64,9 +68,7 @@ class LostSales(EventEnv):
         if self.demand == "geometric":
             chances = (mean / (1 + mean)) ** demands / (1 + mean)
         else:
-            chances = np.exp(
-                demands * math.log(mean) - mean - np.array([math.lgamma(n + 1) for n in demands])
-            )
+            chances = np.exp(poisson_logs(mean, len(demands)))
         chances = chances[: quantile(chances, 1 - NEGLIGIBLE_TAIL) + 2]
         return np.asarray(chances / chances.sum())
 
@@ -113,9 +115,10 @@ class LostSales(EventEnv):
         }
 
     def facts(self) -> dict[str, Any]:
-        """Orders start as a bell around a little under the mean demand. Uniform ones would pile up stock."""
-        surplus = np.arange(self.choices) / self.mean_demand - 0.8
-        return {"first_logits": (-np.minimum(4 * surplus**2, 10)).tolist()}
+        """Orders start as Poisson, a little under the mean demand. Uniform ones would pile up stock."""
+        share = min(max(self.penalty / (self.penalty + self.holding), 0.8), 0.92)
+        logits = poisson_logs(share * self.mean_demand, self.choices)
+        return {"first_logits": np.maximum(logits - logits.max(), -9).tolist()}
 
 
 @dataclass(frozen=True)

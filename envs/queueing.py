@@ -10,7 +10,7 @@ import numpy as np
 from pgtrain.checks import InputError, flag, optional, whole
 from pgtrain.env import Array, EventEnv, Rule, scratch
 
-from .scheduling import MaxWeight, Priority
+from .scheduling import heuristics
 from .traffic import Traffic, analyse
 
 OUTSIDE = -1
@@ -74,7 +74,7 @@ class Network(EventEnv):
         )
         self.events = len(self.share)
 
-        loads = np.minimum(traffic.load, 0.99)
+        loads = np.minimum(traffic.load, 0.99) if self.limited else traffic.load
         self.typical_jobs = float((loads / (1 - loads)).sum())
         self.level = int(self.typical_jobs / 2) if self.truncation_level is None else self.truncation_level
         events_a_job = (traffic.flow.sum() + traffic.arrival_rate.sum()) / (
@@ -157,11 +157,7 @@ class Network(EventEnv):
         return np.asarray(states.sum(axis=1) == self._most_jobs)
 
     def baselines(self) -> dict[str, Rule]:
-        return {
-            "c_mu": Priority(self.traffic.holding_cost[self.served] * self.speed, self.speed),
-            "last_buffer_first": Priority(self.served, self.speed),
-            "max_weight": MaxWeight(self.traffic, self.served, self.speed),
-        }
+        return heuristics(self.traffic, self.served, self.speed)
 
     def facts(self) -> dict[str, Any]:
         return {"features": "counts"}

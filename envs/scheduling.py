@@ -1,36 +1,45 @@
-"""Standard scheduling heuristics. A server idles only when it has no work."""
+"""Standard scheduling heuristics. A server idles only when no job is left for it."""
 
 import numpy as np
 
-from pgtrain.env import Array, Rule
+from pgtrain.env import Array, Rule, scratch
 
 from .traffic import Traffic
 
 
-class Priority(Rule):
-    """Each server takes its waiting class of the highest rank. Ties go to the later class."""
+class Scheduler(Rule):
+    """Servers choose in order. Each takes the class of highest worth that still has a job for it.
 
-    def __init__(self, rank: Array, speed: Array) -> None:
-        self.rank = np.where(speed > 0, rank * (1 + 1e-12 * np.arange(rank.shape[1])), -np.inf)
+    Worth is offset + slopes · jobs, by server and choice. Ties go to the later class.
+    """
 
-    def logits(self, observation: Array, out: Array) -> None:
-        for server in range(len(out)):
-            for choice in range(out.shape[1]):
-                out[server, choice] = self.rank[server, choice]
-
-
-class MaxWeight(Rule):
-    """Each server takes the class whose service lowers Σ cost · jobs² fastest."""
-
-    def __init__(self, traffic: Traffic, served: Array, speed: Array) -> None:
-        pressure = (np.eye(len(traffic.routing)) - traffic.routing) * traffic.holding_cost
-        self.slopes = speed[..., None] * pressure[served]
-        self.offsets = np.where(speed > 0, 0.0, -np.inf)
+    def __init__(self, served: Array, speed: Array, offsets: Array, slopes: Array) -> None:
+        self.served, self.can_serve = served, speed > 0
+        self.offsets, self.slopes = offsets.astype(float), slopes
+        self.taken = scratch(served.max() + 1)
 
     def logits(self, observation: Array, out: Array) -> None:
+        for kind in range(len(self.taken)):
+            self.taken[kind] = 0.0
         for server in range(len(out)):
+            best, most = out.shape[1] - 1, -np.inf
             for choice in range(out.shape[1]):
-                weight = self.offsets[server, choice]
-                for kind in range(len(observation)):
-                    weight += self.slopes[server, choice, kind] * observation[kind]
-                out[server, choice] = weight
+                kind, worth = self.served[server, choice], self.offsets[server, choice]
+                for other in range(self.slopes.shape[2]):
+                    worth += self.slopes[server, choice, other] * observation[other]
+                if self.can_serve[server, choice] & (observation[kind] > self.taken[kind]) & (worth >= most):
+                    best, most = choice, worth
+            for choice in range(out.shape[1]):
+                out[server, choice] = choice == best
+            self.taken[self.served[server, best]] += self.can_serve[server, best]
+
+
+def heuristics(traffic: Traffic, served: Array, speed: Array) -> dict[str, Rule]:
+    """Max-weight takes the class whose service lowers Σ cost · jobs² fastest."""
+    static = np.zeros((*served.shape, 0))
+    pressure = (np.eye(len(traffic.routing)) - traffic.routing) * traffic.holding_cost
+    return {
+        "c_mu": Scheduler(served, speed, traffic.holding_cost[served] * speed, static),
+        "last_buffer_first": Scheduler(served, speed, served, static),
+        "max_weight": Scheduler(served, speed, 0 * speed, speed[..., None] * pressure[served]),
+    }

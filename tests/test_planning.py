@@ -148,6 +148,21 @@ def test_the_bound_follows_the_theorem():
     assert Theorem(5, 3, 3, 0.5, 2.0, 0.6).bound(1e9) < 1e-3 < 1 < Theorem(5, 3, 3, 0.5, 2.0, 0.6).bound(1e4)
 
 
+def test_a_rare_random_reward_gets_neither_a_bound_nor_certainty():
+    class Rare(Tabular):
+        def apply(self, state, action, event, duration):
+            return action[0] * (1.0 - 4000 * event), False
+
+    planner = Planner(Rare(np.tile([999, 1, 0, 0, 0], (2, 4, 1)), np.zeros((4, 2))), horizon=1, trees=20)
+    assert planner.plan().wrong_chance == pytest.approx(3 / 20)
+    assert planner.theorem(planner.model_from()) is None
+
+
+def test_a_state_outside_a_users_model_is_refused():
+    with pytest.raises(pgtrain.InputError, match="outside the model"):
+        pgtrain.plan(random_model(0, "average", 1), state=10**8)
+
+
 def test_several_heads():
     plan = pgtrain.plan(CrissCross(), [2, 0, 1], horizon=2)
     assert set(plan.q) == {(0, 2), (1, 2)}
@@ -186,6 +201,11 @@ def test_the_command_with_a_checkpoint_and_the_preset(cli):
         (["discount=[1,1]"], "varies over 2 periods"),
         (["periods=[{price:1},{},{}]"], "periods has price"),
         (["env=lost_sales", "horizon=7"], "use trees="),
+        (["trees=1e12", "cap=10"], "use trees="),
+        (["env=lost_sales", "horizon=9", "cap=1e12"], "Even with cap"),
+        (["env=gridworld", "env.max_steps=2"], "an episode ends at step 2"),
+        (["state=[[1],[2,3]]"], "state[0] is [1]"),
+        (["policy=linear"], "takes no policy"),
     ],
 )
 def test_refusals(refusal, overrides, words):

@@ -96,6 +96,7 @@ def test_intervals_cover_the_exact_value_in_heavy_traffic():
     assert (
         sum(abs(-item.value - 9) <= item.ci95 for item in found) >= 89
     )  # True 95% fails this 1 time in 200.
+    assert all(item.settled for item in found)
     assert sum(abs(-item.value - 8) <= item.ci95 for item in found) < 20
 
 
@@ -132,7 +133,22 @@ def test_an_unstable_policy_gets_no_exact_figure():
     env = CrissCross(idling=True)
     score = Evaluator(env, steps=1e5).score(starving_policy(env))
     assert not score.exact
-    assert score.value < -1000
+    assert not score.settled
+
+
+def test_a_model_too_slow_to_warm_up_is_marked():
+    env = Queueing(arrival_rate=[0.999], service_rate=[[1]])
+    assert not Evaluator(env, steps=1e6).score(env.baselines()["c_mu"]).settled
+
+
+def test_an_optimum_that_leans_on_the_cut_is_not_reported():
+    assert Evaluator(Queueing(holding_cost=[1, 0.001], idling=True)).optimum() is None
+
+
+def test_heuristics_keep_both_servers_busy():
+    env = Queueing(arrival_rate=[1.1, 0.1], service_rate=[[1, 1], [1, 1]])
+    for rule in env.baselines().values():
+        assert -Evaluator(env).score(rule).value == pytest.approx(1.2 / (1 - 0.6**2), rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -29,10 +29,14 @@ def test_the_optimal_link_reserves_two_trunks(cli):
     assert pgtrain.load_policy("run").act(calls, [True, True]).tolist() == [1, 0, 1]
 
 
-def test_a_finite_horizon_policy_looks_at_the_time(cli):
+def test_a_finite_horizon_policy_looks_at_the_time(cli, refusal):
     cli("solve", "env=gridworld", "env.size=6", "env.slip=0.6", "env.max_steps=14", "out=run")
     cli("evaluate", "checkpoint=run", "out=again")
     assert summary_of("again")["gap"] == 0
+    cli("evaluate", "checkpoint=run", "evaluation.max_states=0", "evaluation.steps=2e5", "out=simulated")
+    simulated = summary_of("simulated")
+    assert abs(simulated["objective"] - summary_of("run")["optimum"]) < 1.7 * simulated["ci95"]
+    assert "no parameters" in refusal("diagnose", "checkpoint=run")
     policy, cells = pgtrain.load_policy("run"), [[row, column] for row in range(5) for column in range(6)]
     early = policy.act(cells).tolist()
     policy.step = 11

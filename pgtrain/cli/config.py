@@ -64,9 +64,10 @@ def compose(command: str, overrides: list[str]) -> Config:
     for section in OPEN_SECTIONS:
         if not isinstance(config.get(section, {}), dict):
             raise InputError(f"{section} is {config[section]!r}: set its keys, as in {section}.key=value.")
-    for group in UNUSED.get(command, ()):
+    idle = ["policy"] if command == "plan" and "checkpoint" not in keys else []
+    for group in [*UNUSED.get(command, ()), *idle]:
         if any(key.partition(".")[0] == group for key in keys):
-            raise InputError(f"pgtrain {command} takes no {group}: remove it.")
+            raise InputError(f"pgtrain {command} takes no {group} here: remove it.")
         config.pop(group, None)
     if "file" in config["env"]:  # Its keys rank above the group's defaults, and below the command line.
         settings = read_settings(config["env"].pop("file"))

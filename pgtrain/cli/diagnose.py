@@ -28,6 +28,8 @@ def text(summary: dict[str, Any]) -> str:
         more = f" … ({len(gradient)} in all)" if len(gradient) > MOST_SHOWN else ""
         direction = " ".join(f"{value:.6g}" for value in gradient[:MOST_SHOWN]) + more
     memory = f"  (the start fades in about {-1 / math.log(rate):,.1f} steps)" if rate and rate < 1 else ""
+    if rate == 1:
+        memory = "  (the chain is periodic, or has several recurrent classes)"
     facts = [
         ("objective", figure(summary["objective"], summary["ci95"])),
         ("exact gradient", direction),
@@ -43,7 +45,12 @@ def text(summary: dict[str, Any]) -> str:
             _shown(row["variance"], ".3g", "too few cycles"),
         )
         table.append((row["overrides"], *cells, _shown(row["steps_needed"], ".2g", hopeless)))
-    return f"{aligned(facts)}\n\n{aligned(table)}\n"
+    note = ""
+    if gradient is not None and not any(gradient):
+        note = "\nThe gradient is zero here, so there is nothing to judge an estimator against.\n"
+    elif gradient is not None and not any(row["steps_needed"] is not None for row in summary["estimators"]):
+        note = "\nNo estimator is usable here: each lacks regenerations or is too biased.\n"
+    return f"{aligned(facts)}\n\n{aligned(table)}\n{note}"
 
 
 def run(config: Config) -> None:

@@ -36,7 +36,7 @@ def make_planner(config: Config) -> Planner:
     if periods is not None and not (
         isinstance(periods, list) and all(isinstance(item, dict) for item in periods)
     ):
-        raise InputError("periods takes the env keys that change, as in 'periods=[{penalty:4},{penalty:9}]'.")
+        raise InputError("periods takes changed env keys, as in periods=[{penalty:4},{}].")
     return Planner(
         env if periods is None else [_changed(env, item) for item in periods], policy=policy, **options
     )
@@ -76,6 +76,11 @@ def text(plan: Plan, bound: float | None, confidence: float | None) -> str:
         ("Theorem 3.1's bound", proven + ("  (above 1, so it says nothing)" if (bound or 0) > 1 else "")),
         ("trees", f"{plan.trees:,} for each action, in {plan.steps:,} transitions"),
     ]
+    if len(plan.q) == 1:
+        facts[0] = (
+            "choice",
+            f"{plan.action}, the only feasible action: set state=[…] to plan from elsewhere",
+        )
     if confidence:
         facts.append(
             (f"confidence {confidence:g}", "met" if plan.confident else "not met: the budget ended first")

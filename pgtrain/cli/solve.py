@@ -18,8 +18,7 @@ def run(config: Config) -> None:
         folder.check_unused(config["out"])
     env = build_env(config["env"])
     model = finite_model(env, whole("max_states", config["max_states"], at_least=1))
-    optimum, chosen = objective.solve(model)
-    mass = None if model.env is env else objective.mass_at_cut(model, model.weights_on(chosen[0]))
+    optimum, chosen, mass = objective.solve_for(env, model)
 
     family = catalogue.policies()["pgtrain.models.solution.Solution"]
     actions = torch.from_numpy(model.actions.astype("int16")[chosen])

@@ -22,6 +22,7 @@ from pgtrain.simulation.streams import Purpose
 
 PERTURBATION_OFFSET = 50_000
 WINDOW_IN_MIXING_TIMES = 20
+LONGEST_WINDOW = 100_000
 BASELINE_FORGETTING = 0.1
 
 
@@ -91,7 +92,11 @@ class SmoothedLearner(Learner):
 
     def __init__(self, algo: Smoothed, env: Env, policy: Policy, engine: str, seed: int) -> None:
         self.algo, self.engine, self._env = algo, engine, env
-        self._length = env.longest_episode or algo.window or round(WINDOW_IN_MIXING_TIMES * env.mixing_steps)
+        self._length = (
+            env.longest_episode
+            or algo.window
+            or min(round(WINDOW_IN_MIXING_TIMES * env.mixing_steps), LONGEST_WINDOW)
+        )
         self._first_perturbation = algo.perturbation or 0.5 * policy.stride
         self.updater = Updater(algo, policy, 0.3 * policy.stride, half_life=500)
         sides, size = 2 if isinstance(algo, SF2) else 1, len(self.updater.parameters)

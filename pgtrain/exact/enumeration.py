@@ -24,6 +24,7 @@ class _Tables:
     def __init__(self, env: EventEnv) -> None:
         spaces = env.spaces
         self.counts = np.zeros(3, np.int64)
+        self.random_rewards = np.zeros(1, np.bool_)
         self.weights = np.zeros(env.events)
         self.observations = np.zeros((0, spaces.observation_size))
         self.masks = np.zeros((0, spaces.heads, spaces.choices), np.bool_)
@@ -49,11 +50,14 @@ class _Tables:
         env: EventEnv = walker.env  # type: ignore[assignment]
         pair, entry = self.counts[PAIRS], self.counts[ENTRIES]
         total, duration = env.outlook(index.states[number], walker.action, self.weights)
+        last_reward = np.nan
         mean_reward = 0.0 if total > 0.0 else np.nan
         for event in range(len(self.weights)):
             if self.weights[event] != 0.0:
                 copy_into(walker.state, index.states[number])
                 reward, ended = env.apply(walker.state, walker.action, event, duration)
+                self.random_rewards[0] |= abs(reward - last_reward) > 0.0
+                last_reward = reward
                 chance = self.weights[event] / total
                 mean_reward += chance * reward if chance >= 0.0 else np.nan
                 if ended and walker.episodic:
@@ -148,6 +152,7 @@ def _finish(env: EventEnv, index: StateIndex, tables: _Tables) -> Model:
         actions=tables.actions[:pairs],
         rewards=tables.rewards[:pairs],
         durations=tables.durations[:pairs],
+        random_rewards=bool(tables.random_rewards[0]),
         endings=tables.endings[:pairs],
         transitions=transitions,
     )

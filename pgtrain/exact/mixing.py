@@ -30,4 +30,5 @@ def mixing_rate(model: Model, weights: Array) -> float | None:
             )
         except linalg.ArpackError:
             return None
-    return min(float(np.sort(np.abs(found))[-2]), 1.0) if model.size > 1 else 0.0
+    second = float(np.sort(np.abs(found))[-2]) if model.size > 1 else 0.0
+    return 1.0 if second > 1 - 1e-9 else second

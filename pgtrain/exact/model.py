@@ -34,6 +34,8 @@ class Model:
     actions: Array
     rewards: Array
     durations: Array
+    random_rewards: bool
+    """Whether any reward depends on the event. `rewards` holds the means."""
     endings: Array
     """The chance that a pair ends the episode."""
     transitions: sparse.csr_array

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pgtrain.env import Array, Rule
+from pgtrain.env import Array, Env, Rule
 from pgtrain.exact import average, episodes
-from pgtrain.exact.model import Model
+from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.policy import Policy
+
+MOST_MASS_AT_CUT = 1e-4
 
 
 def objective(model: Model, weights: Array) -> float:
@@ -44,3 +46,15 @@ def solve(model: Model) -> tuple[float, Array]:
 
 def optimum(model: Model) -> float:
     return solve(model)[0]
+
+
+def solve_for(env: Env, model: Model) -> tuple[float, Array, float | None]:
+    """`solve`, and the mass at the cut if the model only stands in for `env`. It must not lean on the cut."""
+    best, chosen = solve(model)
+    mass = None if model.env is env else mass_at_cut(model, model.weights_on(chosen[0]))
+    if mass is not None and mass > MOST_MASS_AT_CUT:
+        raise OutOfReach(
+            f"The best policy of the cut-off model spends {mass:.2%} of its time at the cut, so it is not that "
+            "of the real one: set a larger cut yourself, with one of the env.max_ keys."
+        )
+    return best, chosen, mass

@@ -14,14 +14,19 @@ def jackknife_errors(without: Array) -> Array:
     return np.asarray(np.sqrt((without.shape[-1] - 1) * without.var(axis=-1)))
 
 
-def chance_of_wrong_choice(values: Array, without: Array) -> float | None:
+def chance_of_wrong_choice(values: Array, without: Array, trees: int) -> float | None:
     """The chances that each rival is really better, by Student's t, added up. None with a single batch."""
     best, batches = values.argmax(), without.shape[1]
     if batches < 2:
         return None if len(values) > 1 else 0.0
     leads, errors = values[best] - values, jackknife_errors(without[best] - without)
     uncertain = errors > 1e-12 * np.abs(values).max()
-    return float(min(stdtr(batches - 1, -leads[uncertain] / errors[uncertain]).sum(), 1 - 1 / len(values)))
+    chance = stdtr(batches - 1, -leads[uncertain] / errors[uncertain]).sum()
+    if (
+        leads[~uncertain] > 0
+    ).any():  # No spread was seen, but an event that n trees missed can have chance 3/n.
+        chance += 3 / trees
+    return float(min(chance, 1 - 1 / len(values)))
 
 
 def exact_q(model: Model, horizon: int, discount: float, average_reward: float = 0.0) -> Array:
@@ -38,7 +43,7 @@ class Theorem:
     """Theorem 3.1: P(wrong choice) ≤ 2|A| Σ_{i ≤ T−2} |S|ⁱ exp(−n γⁱ δ′), with δ′ = δ² / 2(αJ₀)².
 
     It holds for any γ in (0, 1) and δ > 0 with 2 (δ Σ_{i<T−1} αⁱ + |S| γ J₀ Σ_{i<T−2} αⁱ) below the gap
-    between the best first action and the next. J₀ is the largest total cost, with costs shifted to start at 0.
+    between the best first action and the next. J₀ is the largest total cost, counted from the least.
     """
 
     states: int

@@ -21,7 +21,7 @@ NOWHERE = -1
 """Where an edge leads if its episode ended, or if nothing comes after it."""
 MOST_EDGES = 20_000_000
 STATE, RANK, TARGET, COUNT = range(4)
-NODE, ACTION, SAMPLE, EDGES, COUNTER, NOISY = range(6)
+NODE, ACTION, SAMPLE, EDGES, COUNTER = range(5)
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class _Level:
     free_axes = 1
 
     def __init__(self) -> None:
-        self.progress = np.zeros(6, np.int64)
+        self.progress = np.zeros(5, np.int64)
         self.nodes = np.zeros((0, 2), np.int64)
         self.edges, self.rewards = np.zeros((0, 4), np.int64), np.zeros(0)
         self.edge_to = np.zeros(0, np.int64)
@@ -81,7 +81,6 @@ def _expand(
             max(progress[ACTION], only), only + 1 if only >= 0 else int(count_actions(walker.mask))
         ):
             nth_action(walker.mask, rank, walker.action)
-            first_reward = np.nan
             for sample in range(progress[SAMPLE], count):
                 if progress[EDGES] == len(level.edges) or index.count[0] == len(index.states):
                     progress[NODE], progress[ACTION], progress[SAMPLE] = node, rank, sample
@@ -98,8 +97,6 @@ def _expand(
                     state, rank, NOWHERE if stops else index.add(walker.state), reward - rate * duration
                 )
                 walker.age[0] = -1  # The plan has its own horizon.
-                progress[NOISY] |= abs(reward - first_reward) > 0.0
-                first_reward = reward
             progress[SAMPLE] = 0
         progress[ACTION] = 0
         progress[COUNTER] += count
@@ -115,10 +112,6 @@ class Forest:
         self._kernels: dict[int, Callable[..., Any]] = {}
         self._make_room(1)
 
-    @property
-    def saw_random_rewards(self) -> bool:
-        return bool(self._level.progress[NOISY])
-
     def number(self, state: Array) -> int:
         self._make_room(1)
         return self.index.find_or_add(state)
@@ -126,7 +119,7 @@ class Forest:
     def expand(self, env: Env, nodes: Array, counter: int, only: int = -1, last: bool = False) -> Edges:
         """`nodes` has a row (state, number of nodes) for each distinct state. `counter` seeds the draws."""
         level = self._level
-        level.progress[: COUNTER + 1] = 0, 0, 0, 0, counter
+        level.progress[:] = 0, 0, 0, 0, counter
         self._make_room(len(nodes))
         level.nodes[: len(nodes)] = nodes
         while True:

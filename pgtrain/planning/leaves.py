@@ -18,6 +18,8 @@ class LeafValues:
         self, env: Env, policy: Policy, rollouts: int, length: int, age: int, average_reward: float
     ) -> None:
         self._rollouts, self._length, self._age, self._rate = rollouts, length, age, average_reward
+        if env.episodic and env.horizon:
+            self._length = min(length, env.horizon - age)
         self._paths = Paths(env, LEAVES_AT_ONCE * rollouts, 0, Purpose.PLANNING)
         self._player = Player(env, policy, self._paths)
 

@@ -17,6 +17,7 @@ from pgtrain.planning.growth import MOST_EDGES, NOWHERE, Edges, Forest, children
 from pgtrain.planning.leaves import LeafValues
 from pgtrain.policy import as_policy
 from pgtrain.simulation.actions import count_actions, ranked_actions
+from pgtrain.simulation.paths import Walker
 from pgtrain.simulation.streams import Purpose
 from pgtrain.simulation.survey import look_at
 
@@ -89,6 +90,10 @@ class Planner:
             raise InputError(
                 "The periods' models differ in their states or actions: give them the same sizes."
             )
+        if first.episodic and first.horizon and self.horizon > first.horizon:
+            raise InputError(
+                f"horizon is {self.horizon}, and an episode ends at step {first.horizon}: lower it."
+            )
         discounts = self._by_period("discount", first.discount if self.discount is None else self.discount)
         self._discounts = each(number, "discount", discounts, at_least=0, at_most=1)
         self.average_reward = number("average_reward", self.average_reward)
@@ -106,7 +111,7 @@ class Planner:
             self._leaves = LeafValues(last, policy, rollouts, length, self.horizon, self.average_reward)
 
     def _by_period(self, key: str, value: Any) -> list[Any]:
-        values = list(value) if isinstance(value, Sequence | np.ndarray) else [value] * self.horizon
+        values = list(value) if isinstance(value, list | tuple | np.ndarray) else [value] * self.horizon
         if len(values) != self.horizon:
             raise InputError(
                 f"{key} varies over {len(values)} periods, and horizon is {self.horizon}: make them equal."
@@ -117,7 +122,7 @@ class Planner:
         start = np.asarray(self._envs[0].start)
         if state is None:
             return start
-        given = np.array(each(number, "state", state if np.ndim(state) else [state]))
+        given = np.array(each(number, "state", [state] if np.isscalar(state) else state))
         if given.shape != start.shape or (
             (given.astype(start.dtype) != given).any() and start.dtype.kind != "f"
         ):
@@ -128,17 +133,21 @@ class Planner:
             raise InputError(
                 f"state {state} is outside the model: give one like the start, {start.tolist()}."
             )
+        if not self._envs[0].defines("holds"):
+            _try_in_python(self._envs[0], given)
         return given.astype(start.dtype)
 
     def plan(self, state: Any = None, seed: int = 0) -> Plan:
         root, generator = self.checked(state), np.random.default_rng([whole("seed", seed), Purpose.PLANNING])
         needs = self._estimate.by_horizon(root)
-        if self.trees * needs[-1] > self.budget and not self.cap:
-            raise work.refusal(needs, self.trees, self.budget)
+        certain = needs[:1] if self.cap else needs  # Under a cap the rest depends on how often states recur.
+        if self.trees * certain[-1] > self.budget:
+            raise work.refusal(certain, self.trees, self.budget, capped=bool(self.cap))
+        self._branching = np.diff(needs, prepend=0) / np.diff(needs, prepend=[-1, 0])[:-1].clip(1e-9)
         mask = look_at(self._envs[0], root[None])[1]
         forests: list[Levels] = [[[] for _ in self._envs] for _ in range(int(count_actions(mask[0])))]
         self._steps, self._edges, self._leaf_values = 0, 0, np.zeros(0)
-        trees, more = 0, self.trees
+        trees, more, looks = 0, self.trees, 0
         while True:
             self._grow(forests, self._forest.number(root), more, generator, first_round=not trees)
             leaves = self._value_leaves(forests, seed)
@@ -147,9 +156,12 @@ class Planner:
                 np.array([item.value for item in solved]),
                 np.array([item.without for item in solved]),
             )
-            trees, wrong = trees + more, certainty.chance_of_wrong_choice(values, without)
+            trees, wrong = trees + more, certainty.chance_of_wrong_choice(values, without, trees + more)
+            looks += 1  # Each look spends part of the allowance for error, and the parts add up to the whole.
             confident = (
-                None if self.confidence is None else wrong is not None and wrong <= 1 - self.confidence
+                None
+                if self.confidence is None
+                else wrong is not None and wrong <= (1 - self.confidence) / (looks * (looks + 1))
             )
             room = min(self.budget / self._steps, MOST_EDGES / self._edges) - 1
             more = min(trees, int(room * trees))
@@ -180,6 +192,16 @@ class Planner:
             for rank, levels in enumerate(forests):
                 nodes, before = np.array([[root, (trees + batch) // self.batches]]), self._steps
                 for period, env in enumerate(self._envs):
+                    coming = self._steps - before + nodes[:, 1].sum() * self._branching[period]
+                    if (
+                        first_round
+                        and self.cap
+                        and period
+                        and coming * self.batches * len(forests) > self.budget
+                    ):
+                        raise InputError(
+                            f"Even with cap={self.cap} this plan passes budget: use horizon={period}."
+                        )
                     last = period == self.horizon - 1 and not self._leaves
                     counter = seeds[rank % len(seeds), period]
                     edges = self._forest.expand(env, nodes, counter, -1 if period else rank, last)
@@ -191,15 +213,6 @@ class Planner:
                     nodes = children(edges, cap)
                     if first_round and self._edges > MOST_EDGES:
                         raise too_large()
-                    # Under a cap the work depends on how often states recur, which only growing can show.
-                    if (
-                        first_round
-                        and self.cap
-                        and (self._steps - before) * self.batches * len(forests) > self.budget
-                    ):
-                        raise InputError(
-                            f"Even with cap={self.cap}, this plan passes budget: use horizon={max(period, 1)}."
-                        )
 
     def _value_leaves(self, forests: list[Levels], seed: int) -> Array:
         """A value for each state's number, and a last 0 for NOWHERE."""
@@ -210,9 +223,7 @@ class Planner:
         reached = np.unique(np.concatenate([edges.targets for levels in forests for _, edges in levels[-1]]))
         new = reached[(reached != NOWHERE) & np.isnan(values[reached])]
         if not len(self._leaf_values) and self._steps + self._leaves.cost(len(new)) > self.budget:
-            raise InputError(
-                f"Rollouts from {len(new):,} leaves pass budget: lower rollouts or rollout_steps."
-            )
+            raise InputError(f"Rollouts from {len(new):,} leaves pass budget: lower rollouts or horizon.")
         values[new], steps = self._leaves.of(self._forest.index.states[new], seed)
         self._steps, self._leaf_values = self._steps + steps, values
         return np.append(np.nan_to_num(values), 0.0)
@@ -235,9 +246,22 @@ class Planner:
 
     def theorem(self, model: Model | None) -> certainty.Theorem | None:
         """Theorem 3.1's inputs. It covers finite models whose rewards are fixed by the state and action."""
-        if model is None or model.env is not self._envs[0] or self._forest.saw_random_rewards:
+        if model is None or model.env is not self._envs[0] or model.random_rewards:
             return None
         return certainty.Theorem.of(model, self.horizon, self._discounts[0], self.average_reward)
+
+
+def _try_in_python(env: Env, state: Array) -> None:
+    """Compiled code does not check its indices, so a typed state first takes a step without it."""
+    walker = Walker(env)
+    walker.state[:] = state
+    try:
+        walker.has_choice()
+        walker.step()
+    except (IndexError, KeyError, ValueError) as error:
+        raise InputError(
+            f"state {walker.state.tolist()} is outside the model ({error}): give another."
+        ) from error
 
 
 def _as_actions(rows: Array) -> list[Action]:

@@ -55,10 +55,11 @@ class WorkEstimate:
         return np.cumsum([step() for step in self._steps])
 
 
-def refusal(work: Array, trees: int, budget: int) -> InputError:
+def refusal(work: Array, trees: int, budget: int, capped: bool) -> InputError:
     mends = [f"trees={fewer}"] if (fewer := int(budget / work[-1])) else []
     mends += [f"horizon={shorter}"] if (shorter := int((trees * work <= budget).sum())) else []
+    mends += ["cap=100 if states recur"] if shorter and not capped else []
     return InputError(
         f"This plan needs about {trees * work[-1]:.2g} transitions, and budget is {budget:.2g}: "
-        f"use {' or '.join([*mends, 'cap=100 if states recur'])}, or raise budget."
+        f"use {' or '.join(mends) or 'fewer trees and a shorter horizon'}, or raise budget."
     )

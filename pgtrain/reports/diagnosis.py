@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pgtrain.checks import InputError
 from pgtrain.env import Array, Env
 from pgtrain.estimators import Discounted, Online, Reinforce, Truncated
 from pgtrain.estimators.learner import Algorithm, Learner, choose_engine
@@ -16,12 +17,13 @@ from pgtrain.estimators.traces import Traces
 from pgtrain.exact import mixing
 from pgtrain.exact.gradient import exact_gradient, mean_direction
 from pgtrain.exact.model import Model, OutOfReach
-from pgtrain.policy import Policy
+from pgtrain.policy import Policy, trainable
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.simulation.survey import truncation_flags
 
 TOLERANCE = 0.2
 """A direction is usable when its root mean square error is this share of the gradient's length."""
+HOPELESS_BIAS = 0.5
 BLOCKS = 40
 FEWEST_CYCLES_A_BLOCK = 2
 
@@ -74,12 +76,18 @@ def _block_means(learner: Learner, steps: int) -> Array:
 class Diagnosis:
     def __init__(self, evaluator: Evaluator, policy: Policy, steps: int | None) -> None:
         self.env, self.policy, self.seed = evaluator.env, policy, evaluator.seed
+        if not trainable(policy):
+            raise InputError(
+                "This policy has no parameters, and so no gradient: diagnose one from pgtrain train."
+            )
         self.engine = choose_engine("auto", self.env, policy)
         cheap = self.engine == "compiled" and not self.env.episodic
         self.steps = steps or (8_000_000 if cheap else 1_000_000)
         self.score = evaluator.score(policy)
         self.model: Model | None = evaluator.model if self.score.exact else None
         self.gradient = exact_gradient(self.model, policy) if self.model else None
+        if self.gradient is not None and np.abs(self.gradient).max() < 1e-13 * abs(self.score.value):
+            self.gradient[:] = 0.0
         self.cycle_length: float | None = None
 
     def row(self, overrides: str, algo: Algorithm, env: Env) -> Row:
@@ -99,6 +107,8 @@ class Diagnosis:
         row = Row(overrides, float(means.var(axis=0, ddof=1).sum() * learner.steps / (BLOCKS + BLOCKS // 8)))
         if isinstance(algo, Online) and cycles < FEWEST_CYCLES_A_BLOCK * BLOCKS:
             row.variance = None
+            if cycles <= learner.path_count * env.mixing_steps:  # type: ignore[attr-defined]
+                return row  # It may never regenerate at all, and then it is not unbiased.
         if self.gradient is None:
             # Without the truth, the yardstick is the estimator's own mean, less the noise in measuring it.
             signal = float(np.square(means.mean(axis=0)).sum()) - 2 * (row.variance or math.inf) / self.steps
@@ -147,6 +157,8 @@ class Diagnosis:
             short = self.cycle_length is not None and self.cycle_length < 8 * self.env.mixing_steps
             return "algo=online" if online and short else "algo=discounted"
         measured = [row for row in rows if row.variance is not None]
+        if all(row.bias is None or row.bias >= HOPELESS_BIAS for row in measured):
+            return "algo=exact"
         return min(
             measured, key=lambda row: (row.steps_needed or math.inf, row.bias or 0, row.variance)
         ).overrides

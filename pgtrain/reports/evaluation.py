@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -17,11 +16,10 @@ from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.policy import Policy, as_policy
 from pgtrain.process import ProcessEnv, RewardProcess
 from pgtrain.reports import simulated
-from pgtrain.reports.intervals import Estimate, mean_of
+from pgtrain.reports.intervals import Estimate
 from pgtrain.simulation.play import sample_observations
 
 MAX_STATES = 300_000
-MOST_MASS_AT_CUT = 1e-4
 
 
 class Evaluator:
@@ -61,7 +59,7 @@ class Evaluator:
             mass = None
             if self.model.env is not self.env:
                 mass = objective.mass_at_cut(self.model, self.model.weights_of(policy, greedy))
-            if mass is None or mass <= MOST_MASS_AT_CUT:
+            if mass is None or mass <= objective.MOST_MASS_AT_CUT:
                 return Estimate(objective.objective_of(self.model, policy, greedy), mass_at_cut=mass)
         return None
 
@@ -71,13 +69,12 @@ class Evaluator:
         if isinstance(self.env, ProcessEnv) and isinstance(policy, RewardProcess):
             self.env.rewards[:] = policy.rewards()
         steps = self.steps or simulated.default_steps(self.env)
-        samples = simulated.samples(self.env, policy, steps, self.seed, greedy)
-        return replace(mean_of(samples), samples=samples)
+        return simulated.estimate(self.env, policy, steps, self.seed, greedy)
 
     def optimum(self) -> float | None:
         with suppress(OutOfReach):
             if self.model and not isinstance(self.env, ProcessEnv):
-                return objective.optimum(self.model)
+                return objective.solve_for(self.env, self.model)[0]
         return None
 
     def report(self, policy: Policy) -> dict[str, Any]:
@@ -98,6 +95,9 @@ class Evaluator:
             "gap": None if optimum is None else _gap(optimum, score.value),
             "baselines": {name: item.value for name, item in baselines.items()},
             "baselines_ci95": {name: item.ci95 for name, item in baselines.items()},
+            "unsettled": [
+                name for name, item in {"objective": score, **baselines}.items() if not item.settled
+            ],
             "lead_ci95": {name: score.ci95_of_lead_over(item) for name, item in baselines.items()},
         }
 

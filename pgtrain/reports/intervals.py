@@ -15,6 +15,8 @@ class Estimate:
     """Half the width of the 95% interval, or None if the value is exact."""
     mass_at_cut: float | None = None
     samples: Array | None = None
+    settled: bool = True
+    """False if the simulation was still drifting, so that the interval cannot be trusted."""
 
     @property
     def exact(self) -> bool:

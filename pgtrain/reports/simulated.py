@@ -1,16 +1,19 @@
 """Score policies by simulation. Every policy meets the same streams of events."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from pgtrain.env import Array, Env, Rule
+from pgtrain.env import Env, Rule
 from pgtrain.policy import Policy
-from pgtrain.reports.intervals import linearised_ratios
+from pgtrain.reports.intervals import Estimate, linearised_ratios, mean_of
 from pgtrain.simulation.paths import Paths, compiles
 from pgtrain.simulation.play import Player
 from pgtrain.simulation.streams import Purpose
 
 PATHS = 32
 WARM_UP_IN_MIXING_TIMES = 20
+LONGEST_WARM_UP = 500_000
 EPISODES_A_ROUND = 100
 MOST_ROUNDS = 1000
 TUNING_STEPS = 500_000
@@ -20,24 +23,35 @@ def default_steps(env: Env) -> int:
     return int(np.clip(2e4 * env.mixing_steps, 1e7, 4e7)) if compiles(env) else 100_000
 
 
-def samples(
+def estimate(
     env: Env,
     policy: Policy | Rule,
     steps: int,
     seed: int,
     greedy: bool = False,
     purpose: Purpose = Purpose.EVALUATION,
-) -> Array:
-    """One independent estimate of the objective a path, on streams that training never uses."""
+) -> Estimate:
+    """From independent paths, on streams that training never uses."""
     if env.episodic:
         # A first round, which is not counted, shows how many rounds of whole episodes the steps will pay for.
         player = Player(env, policy, Paths(env, EPISODES_A_ROUND, seed, purpose), greedy)
         rounds = min(max(steps // int(player.run(env.longest_episode).steps.sum()), 1), MOST_ROUNDS)
-        return np.asarray(sum(player.run(env.longest_episode).rewards / rounds for _ in range(rounds)))
-    player = Player(env, policy, Paths(env, PATHS, seed, purpose), greedy)
-    player.run(max(steps // PATHS // 20, int(WARM_UP_IN_MIXING_TIMES * env.mixing_steps)))
-    outcomes = player.run(steps // PATHS)
-    return linearised_ratios(outcomes.rewards, outcomes.durations)
+        returns = np.mean([player.run(env.longest_episode).rewards.copy() for _ in range(rounds)], axis=0)
+        return replace(mean_of(returns), samples=returns)
+    paths, length = Paths(env, PATHS, seed, purpose), max(steps // PATHS // 2, 1)
+    player, needed = Player(env, policy, paths, greedy), int(WARM_UP_IN_MIXING_TIMES * env.mixing_steps)
+    warm_up = max(length // 10, min(needed, max(2 * length, LONGEST_WARM_UP)))
+    player.run(warm_up)
+    early, late = (
+        np.array([half.rewards, half.durations]) for half in (player.run(length) for _ in range(2))
+    )
+    samples, drift = (
+        linearised_ratios(*early + late),
+        mean_of(linearised_ratios(*late) - linearised_ratios(*early)),
+    )
+    drifting = abs(drift.value) > 2.5 * (drift.ci95 or 0) + 1e-3 * abs(samples.mean())
+    settled = warm_up >= needed and not drifting and not env.strays(paths.states).any()
+    return replace(mean_of(samples), samples=samples, settled=settled)
 
 
 def tuned(env: Env, rule: Rule) -> Rule:
@@ -45,7 +59,7 @@ def tuned(env: Env, rule: Rule) -> Rule:
     scores: dict[Rule, float] = {}
     while neighbours := rule.neighbours():
         for other in (other for other in (rule, *neighbours) if other not in scores):
-            scores[other] = samples(env, other, TUNING_STEPS, 0, purpose=Purpose.CALIBRATION).mean()
+            scores[other] = estimate(env, other, TUNING_STEPS, 0, purpose=Purpose.CALIBRATION).value
         best = max(neighbours, key=scores.__getitem__)
         if scores[best] <= scores[rule]:
             break

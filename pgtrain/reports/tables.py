@@ -31,6 +31,11 @@ def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         lead = figure(summary["objective"] - value, summary["lead_ci95"][name], "+.4g")
         shown = figure(value, summary["baselines_ci95"][name])
         rows.append((name.replace("_", " "), f"{shown}  (baseline; the policy's lead is {lead})"))
+    if summary["unsettled"]:
+        names = ", ".join(summary["unsettled"]).replace("_", " ")
+        rows.append(
+            ("not settled", f"{names}: unstable, or in need of more evaluation.steps. Trust no interval.")
+        )
     if "train_seconds" in summary:
         steps, seconds = summary["steps"], summary["train_seconds"]
         if steps:

@@ -1,9 +1,10 @@
 """Compile a loop for the objects that it works on, and keep the machine code between runs."""
 
 import contextlib
+import gc
 import inspect
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from types import FunctionType
 from typing import Any
@@ -34,9 +35,22 @@ def bind(function: Callable[..., Any], *objects: object, compiled: bool = True) 
     signature = numba.typeof(frozen), numba.types.BaseTuple.from_types(scalars)
     key = fingerprint([function], signature, _COMPILER)
     if key not in _entry_points:
-        _entry_points[key] = _compile(function, signature, key)
+        with _without_collection():
+            _entry_points[key] = _compile(function, signature, key)
     entry_point = _entry_points[key]
     return lambda *arguments: entry_point(frozen, arguments)
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Compiling makes so many objects that the collector would keep walking through all of torch's."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _kernel(frozen: Any, scalars: Any) -> Any:

@@ -125,7 +125,7 @@ class Rollout:
     """Fills a batch. Torch gives the probabilities, and the paths' own streams draw from them."""
 
     def __init__(self, env: Env, policy: Policy, paths: Paths, batch: Batch, greedy: bool = False) -> None:
-        self.policy, self.batch = policy, batch
+        self.policy, self.batch, self._ages = policy, batch, paths.ages
         self.forward: Callable[[Tensor], Tensor] = policy
         """Logits for every path's observation. A caller may give each path parameters of its own."""
         decisions = _Decisions(batch, greedy)
@@ -141,12 +141,16 @@ class Rollout:
         """Fill the batch again from its first row, with the paths that are still running."""
         batch, like = self.batch, self.policy.tensor([])
         observations, masks = torch.from_numpy(batch.observations), torch.from_numpy(batch.masks)
+        present = self.policy.step
         self._advance(-1)
         for step in range(steps):
             if batch.one_episode and not batch.running.any():
                 break
             if batch.has_choice[step].any():
+                if self.policy.periods > 1:  # Its paths are whole episodes, begun together.
+                    self.policy.step = int(self._ages[batch.running].max())
                 logits = self.forward(observations[step].to(like))
                 self._probs.copy_(self.policy.normalise(logits, masks[step].to(like.device)).exp())
             self._advance(step)
+        self.policy.step = present
         return batch

@@ -10,7 +10,7 @@ from pgtrain.env import Array
 from pgtrain.exact.model import OutOfReach
 from pgtrain.simulation.kernels import bind
 
-CHEAP_ELIMINATION = 2e9
+CHEAP_ELIMINATION = 2e7
 AFFORDABLE_ELIMINATION = 3e12
 TOLERANCE = 1e-11
 

@@ -103,7 +103,7 @@ class Evaluator:
 
 
 def _gap(optimum: float, value: float) -> float:
-    return 0.0 if math.isclose(optimum, value, rel_tol=1e-10) else optimum - value
+    return 0.0 if math.isclose(optimum, value, rel_tol=1e-9) else optimum - value
 
 
 def evaluate(

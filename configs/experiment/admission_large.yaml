@@ -3,6 +3,6 @@ defaults:
   - override /env: admission_large
   - _self_
 
-steps: 3e8
+steps: 2e8
 evaluation:
-  steps: 1e8
+  steps: 4e7

@@ -3,10 +3,10 @@ defaults:
   - override /env: criss_cross
   - _self_
 
-steps: 8e7
+steps: 3e7
 env:
   regime: BH
 algo:
   critic_hidden: [64, 64]
 evaluation:
-  steps: 5e8
+  steps: 2e8

@@ -3,6 +3,6 @@ defaults:
   - override /env: lost_sales
   - _self_
 
-steps: 1e7
+steps: 5e6
 env:
   lead_time: 4

@@ -3,8 +3,8 @@ defaults:
   - override /env: reentrant
   - _self_
 
-steps: 4e7
+steps: 2e7
 algo:
   critic_hidden: [64, 64]
 evaluation:
-  steps: 2e8
+  steps: 1e8

@@ -53,7 +53,7 @@ def _changed(env: Any, changes: Config) -> Env:
 
 
 def q_by_action(plan: Plan, env: Env) -> Any:
-    """A list by choice, nested once for each head. Where that would be vast, a mapping of the feasible ones."""
+    """A list by choice, nested once a head. Where that would be vast, a mapping of the feasible ones."""
     if env.choices**env.heads > MOST_CELLS_OF_Q:
         return {str(action): value for action, value in plan.q.items()}
     cells = np.full([env.choices] * env.heads, None)

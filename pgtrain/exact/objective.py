@@ -54,7 +54,7 @@ def solve_for(env: Env, model: Model) -> tuple[float, Array, float | None]:
     mass = None if model.env is env else mass_at_cut(model, model.weights_on(chosen[0]))
     if mass is not None and mass > MOST_MASS_AT_CUT:
         raise OutOfReach(
-            f"The best policy of the cut-off model spends {mass:.2%} of its time at the cut, so it is not that "
-            "of the real one: set a larger cut yourself, with one of the env.max_ keys."
+            f"The best policy of the cut-off model spends {mass:.2%} of its time at the cut, so it is not "
+            "that of the real one: set a larger cut yourself, with one of the env.max_ keys."
         )
     return best, chosen, mass

@@ -46,8 +46,12 @@ class ChunkCallback(Callback):
 class Stopwatch(ChunkCallback):
     """Times the whole loop, Lightning and logging included, except for exact evaluation."""
 
-    def begin(self, trainer: Trainer, module: PolicyTraining) -> None:
-        self._last = time.perf_counter()
+    def __init__(self) -> None:
+        self._last = 0.0
+
+    def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, index: int) -> None:
+        if index == 0:
+            self._last = time.perf_counter()
 
     def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
         now = time.perf_counter()
@@ -57,7 +61,7 @@ class Stopwatch(ChunkCallback):
     def paused(self) -> Iterator[None]:
         started = time.perf_counter()
         yield
-        self._last = getattr(self, "_last", started) + time.perf_counter() - started
+        self._last += time.perf_counter() - started
 
 
 class DivergenceGuard(ChunkCallback):

@@ -7,6 +7,7 @@ from pgtrain.envs.admission import Admission
 from pgtrain.models.threshold import Threshold
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "target"),
     [
@@ -38,6 +39,7 @@ def test_defaults_suit_other_links(link, best):
     assert learn_as_configured(*(f"env.{key}={value}" for key, value in link.items())) > 0.995 * target
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("policy", "steps"), [("table", 2e7), ("linear", 6e6), ("mlp", 6e6)])
 def test_every_family_beats_accepting_all(policy, steps):
     assert learn_as_configured(f"policy={policy}", f"steps={steps}") > 8.55

@@ -92,6 +92,7 @@ class Pension(pgtrain.EventEnv):
         return (1.0, False) if action[0] else (5.0, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "algo", [PPO(paths=16, window=16, max_updates=400), Reinforce(max_updates=1000, step_size=0.02)]
 )

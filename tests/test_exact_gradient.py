@@ -157,6 +157,7 @@ def test_exact_ascent_reaches_the_published_revenue_in_100_updates(cli, choice):
     assert [row["updates"] for row in rows_of("run")] == [0, 25, 50, 75, 100]
 
 
+@pytest.mark.slow
 def test_ascending_a_biased_mean_is_harmless_up_to_level_7():
     """Figure 5 of the paper on practical variants."""
     overrides = "experiment=admission_exact", "algo.truncate=true"

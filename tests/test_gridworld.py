@@ -57,6 +57,7 @@ def test_simulated_returns_agree_with_exact_ones(through_torch):
     assert abs(simulated["objective"] - 1.2598) > 5 * simulated["ci95"]
 
 
+@pytest.mark.slow
 def test_the_papers_signed_settings_pass_its_figure_within_11000_updates():
     overrides = "experiment=grid_sf2_signed", "algo.max_updates=11000"
     returns = [learn_as_configured(*overrides, f"seed={seed}") for seed in range(10)]
@@ -64,6 +65,7 @@ def test_the_papers_signed_settings_pass_its_figure_within_11000_updates():
     assert min(returns) > 800
 
 
+@pytest.mark.slow
 def test_the_default_beats_the_published_best_on_a_tenth_of_its_budget():
     returns = [
         learn_as_configured("env=gridworld", "env.size=50", "steps=1e7", f"seed={seed}") for seed in range(10)

@@ -10,6 +10,7 @@ from pgtrain.models.threshold import Threshold
 from pgtrain.estimators import PPO, Discounted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "optimum"),
     [(["env=criss_cross", "steps=3e6"], -2.8288), (["env=lost_sales", "steps=2e6"], -4.3953)],
@@ -18,6 +19,7 @@ def test_default_ppo_is_within_one_percent_on_a_fifth_of_its_budget(overrides, o
     assert learn_as_configured(*overrides) > 1.01 * optimum
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [

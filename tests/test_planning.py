@@ -131,6 +131,7 @@ def test_leaves_take_the_policys_value():
     assert plan.action in (1, 2)
 
 
+@pytest.mark.slow
 def test_the_estimated_chance_of_a_wrong_choice_is_honest():
     env = LostSales(lead_time=1, mean_demand=1, max_order=2, max_position=4)
     planner = Planner(env, trees=10, batches=5, confidence=0.9)

@@ -37,6 +37,7 @@ def test_example_1_figures_and_no_bias_under_truncation():
     assert bias(process, Decay(1, True, True)) > 1e-4
 
 
+@pytest.mark.slow
 def test_example_1_truncation_cuts_the_variance_of_state_1_a_hundredfold():
     chances, rewards = (part.detach().numpy() for part in Example1().chain())
     excess = rewards - exact_value(Example1().env(), Example1())
@@ -121,6 +122,7 @@ def test_a_window_of_one_step_is_the_literal_recursion():
     assert flat(process) == pytest.approx(flat(twin), abs=1e-10)
 
 
+@pytest.mark.slow
 def test_the_best_service_rate_is_learnt_and_saved(cli):
     cli("train", "policy=service_rate", "algo=online", "steps=2e6", "logger=csv", "log_points=3", "out=run")
     best = 0.2 + math.sqrt(0.2 / 20)  # It minimises arrival / (service − arrival) + price · service.

@@ -82,6 +82,7 @@ class Uninterrupted(pgtrain.Env):
         return outcome
 
 
+@pytest.mark.slow
 def test_the_published_cost_of_last_buffer_first_is_that_without_preemption():
     network = Reentrant()
     rule = network.baselines()["last_buffer_first"]
@@ -121,6 +122,7 @@ def starving_policy(env):
     return policy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", [PPO(paths=8), SF2(directions=2), Discounted(window=1000)])
 def test_an_unstable_policy_cannot_carry_a_path_away(algo):
     env = CrissCross(idling=True)
@@ -138,7 +140,7 @@ def test_an_unstable_policy_gets_no_exact_figure():
 
 def test_a_model_too_slow_to_warm_up_is_marked():
     env = Queueing(arrival_rate=[0.999], service_rate=[[1]])
-    assert not Evaluator(env, steps=1e6).score(env.baselines()["c_mu"]).settled
+    assert not Evaluator(env, steps=1e6, max_states=0).score(env.baselines()["c_mu"]).settled
 
 
 def test_an_optimum_that_leans_on_the_cut_is_not_reported():

@@ -62,7 +62,7 @@ def _iterate(matrix: sparse.csr_array, right: Array, guess: Array | None, tolera
 
     scale = np.linalg.norm(right) or 1.0
     start, rough = (
-        None if guess is None else guess / scale,
+        roughly_solve(right / scale) if guess is None else guess / scale,
         linalg.LinearOperator(matrix.shape, roughly_solve),
     )
     for method, rounds in ((linalg.bicgstab, 1000), (linalg.bicgstab, 1000), (linalg.lgmres, 100)):

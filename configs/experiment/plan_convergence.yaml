@@ -12,5 +12,5 @@ env:
 state: [1]
 horizon: 3
 study:
-  trees: [1, 2, 4, 8, 16, 24, 32, 48, 64, 96]
-  repeats: 2000
+  trees: [1, 4, 8, 16, 32, 48, 64]
+  repeats: 300

@@ -21,7 +21,7 @@ class Decay:
     def __init__(self, discount: float | None, resets: bool, truncates: bool, memory: float = 1.0) -> None:
         self.resets, self.truncates = resets, truncates
         self.memory = max(memory, 1.0) if discount is None else None
-        self.discount = np.array([1 - 1 / max(memory, 1.0) if discount is None else discount])
+        self.discount = np.array([1 - 1 / max(memory, 1.0) if discount is None else discount], float)
         self.regeneration_rate = 0.0
 
     def observe(self, cycles: float, steps: int, steps_so_far: int) -> None:

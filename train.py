@@ -5,4 +5,5 @@ import sys
 from pgtrain.cli.main import main
 
 if __name__ == "__main__":
+    del sys.path[0]  # Here envs/ and models/ would hide those in the user's own folder.
     sys.exit(main(["train", *sys.argv[1:]]))

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from pgtrain.checks import whole
 from pgtrain.env import Spaces
+from pgtrain.networks.lookup import row_of
 from pgtrain.policy import Policy
 
 CERTAIN = 1e4
@@ -35,21 +36,22 @@ class Solution(Policy):
         solution.actions = actions[:, order].short()
         return solution
 
-    def forward(self, observations: Tensor) -> Tensor:
+    def forward(self, observations: Tensor, step: Tensor | None = None) -> Tensor:
         keys = _keys(observations)
-        rows = torch.searchsorted(self.keys, keys).clamp(max=len(self.keys) - 1)
-        chosen = self.actions[min(self.step, self.periods - 1), rows].long()
+        rows = row_of(self.keys, keys)
+        period = min(self.step, self.periods - 1) if step is None else step.clamp(0, self.periods - 1)
+        chosen = self.actions[period, rows].long()
         known = (self.keys[rows] == keys)[:, None, None]
-        return CERTAIN * (torch.nn.functional.one_hot(chosen, self.spaces.choices) * known).float()
+        choices = torch.arange(self.spaces.choices, device=chosen.device)
+        return CERTAIN * ((chosen[..., None] == choices) & known).float()
 
     def options(self) -> dict[str, Any]:
         return {**super().options(), "rows": len(self.keys), "periods": self.periods}
 
 
 def _keys(observations: Tensor) -> Tensor:
-    """A 64-bit hash of each row's float32 bits. Adding zero makes −0 the same as 0."""
-    keys = torch.zeros(len(observations), dtype=torch.int64, device=observations.device)
-    for bits in (observations.float() + 0.0).view(torch.int32).unbind(-1):
-        keys = (keys + bits) * 0x2545F4914F6CDD1D
-        keys ^= (keys >> 32) & 0xFFFFFFFF
+    """A 64-bit hash of each row, rounded to float32 and to 2⁻²⁰. It uses only what ONNX can express."""
+    keys = torch.zeros(observations.shape[0], dtype=torch.int64, device=observations.device)
+    for column in (observations.float() * 2**20).round().long().unbind(-1):
+        keys = (keys + column) * 0x2545F4914F6CDD1D
     return keys

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from pgtrain.checks import InputError
 from pgtrain.env import Array, Spaces, scratch
+from pgtrain.networks.lookup import row_of
 from pgtrain.policy import Policy
 from pgtrain.twin import Twin
 
@@ -58,7 +59,7 @@ class Table(Policy):
     def forward(self, observations: Tensor) -> Tensor:
         points = observations.long()
         key = self._key(points)
-        row = torch.searchsorted(self.keys, key).clamp(max=len(self.keys) - 1)
+        row = row_of(self.keys, key)
         known = (self.keys[row] == key) & ((points >= self.low) & (points <= self.high)).all(-1)
         return self.logits[row.where(known, len(self.keys))]
 

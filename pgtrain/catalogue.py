@@ -34,9 +34,29 @@ def path_of(kind: type) -> str:
 
 def describe(part: object) -> dict[str, Any]:
     """The config that rebuilds an environment or algorithm: its class and, for a dataclass, its arguments."""
-    fields = dataclasses.fields(part) if dataclasses.is_dataclass(part) else ()
-    arguments = {field.name: plain(getattr(part, field.name)) for field in fields if field.init}
-    return {"_target_": path_of(type(part)), **arguments}
+    fields = (field for field in fields_of(part) if field.init and "read_from" not in field.metadata)
+    return {"_target_": path_of(type(part))} | {
+        field.name: plain(getattr(part, field.name)) for field in fields
+    }
+
+
+def fields_of(part: Any) -> tuple[dataclasses.Field[Any], ...]:
+    return dataclasses.fields(part) if dataclasses.is_dataclass(part) else ()
+
+
+def read_from_files(env: Env | type[Env]) -> list[str]:
+    """The dataclass fields that hold what was read from a file."""
+    return [field.name for field in fields_of(env) if "read_from" in field.metadata]
+
+
+def targets_in(value: Any, key: str) -> dict[str, Any]:
+    """Every `_target_` inside part of a config, under its full key."""
+    if isinstance(value, dict | list):
+        items = value.items() if isinstance(value, dict) else enumerate(value)
+        return {
+            name: item for part, inner in items for name, item in targets_in(inner, f"{key}.{part}").items()
+        }
+    return {key: value} if key.endswith("._target_") else {}
 
 
 def plain(value: Any) -> Any:

@@ -14,8 +14,9 @@ from torch import nn
 from pgtrain import catalogue
 from pgtrain.checks import InputError, first_line
 from pgtrain.env import Env, Spaces
-from pgtrain.files import replacing
-from pgtrain.policy import Policy, Wrapped
+from pgtrain.files import write_bytes
+from pgtrain.fitting import wrapped
+from pgtrain.policy import Policy
 from pgtrain.process import RewardProcess
 
 FORMAT_VERSION = 1
@@ -25,25 +26,28 @@ _PREFIX = "policy."
 
 def contents(policy: Policy, env: Env) -> dict[str, Any]:
     """What every checkpoint holds. Training adds its own state."""
-    module = policy.module if isinstance(policy, Wrapped) else policy
     description = {
-        "class": catalogue.path_of(type(module)),
+        "class": catalogue.path_of(type(policy.core())),
         "spaces": asdict(policy.spaces),
         "options": policy.options(),
     }
     return {
         "format_version": FORMAT_VERSION,
         "policy": catalogue.plain(description),
-        "env": catalogue.describe(env),
+        "env": catalogue.describe(env)
+        | {name: _stored(getattr(env, name)) for name in catalogue.read_from_files(env)},
         "state_dict": {_PREFIX + name: item.cpu().clone() for name, item in policy.state_dict().items()},
     }
+
+
+def _stored(table: dict[str, Any]) -> dict[str, Any]:
+    return {key: item if isinstance(item, list) else torch.as_tensor(item) for key, item in table.items()}
 
 
 def write(path: Path, checkpoint: dict[str, Any]) -> None:
     buffer = io.BytesIO()
     torch.save(checkpoint, buffer)
-    with replacing(path) as file:
-        file.write(buffer.getbuffer())
+    write_bytes(path, buffer.getvalue())
 
 
 def locate(path: str | os.PathLike[str]) -> Path:
@@ -96,12 +100,9 @@ def restore_policy(checkpoint: dict[str, Any], module: nn.Module | None = None) 
         spaces = Spaces(**saved["spaces"])
         if module is None:
             with torch.random.fork_rng(devices=[]):  # Loading leaves the caller's random numbers alone.
-                policy: Policy = family(
-                    *([] if issubclass(family, RewardProcess) else [spaces]), **saved["options"]
-                )
-        else:
-            policy = module if isinstance(module, Policy) else Wrapped(spaces, module)
-            policy.floor = saved["options"].get("floor", 0.0)
+                module = family(*([] if issubclass(family, RewardProcess) else [spaces]), **saved["options"])
+        policy = wrapped(module, spaces)
+        policy.floor = saved["options"].get("floor", 0.0)
         policy.load_state_dict(
             {key.removeprefix(_PREFIX): item for key, item in checkpoint["state_dict"].items()}
         )

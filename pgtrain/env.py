@@ -12,6 +12,8 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from pgtrain.checks import InputError, whole
+
 LONGEST_EPISODE = 10_000
 """The time limit of an episodic task that sets none, so that a policy that never finishes cannot hang."""
 
@@ -35,6 +37,17 @@ class Random(Protocol):
     def random(self) -> float:
         """Uniform on [0, 1)."""
 
+    def uniform(self, low: float, high: float) -> float: ...
+
+    def integers(self, count: int) -> int:
+        """From 0 to count − 1."""
+
+    def normal(self, mean: float = 0.0, deviation: float = 1.0) -> float: ...
+
+    def exponential(self, mean: float = 1.0) -> float: ...
+
+    def poisson(self, mean: float) -> int: ...
+
     def pick(self, weights: Array, total: float) -> int:
         """An index, with probability weights[index] / total."""
 
@@ -48,6 +61,7 @@ class Spaces:
     heads: int = 1
     masked: bool = False
     facts: dict[str, Any] = field(default_factory=dict)
+    bounds: list[list[float]] | None = None
 
 
 class Rule:
@@ -73,6 +87,10 @@ class Env:
     choices: Given
     heads: Given = 1
     """An action is one of `choices` numbers for each head."""
+    action_bounds: Given = None
+    """With `choices = 1`: [lowest, highest] for each head, whose action is then a real number."""
+    action_names: Given = None
+    """What a decision table calls the choices."""
     observation_size: Given = None
     """By default, the size of the state."""
     mixing_steps: Given = 25.0
@@ -87,6 +105,9 @@ class Env:
     time_limit: Given = None
     """A cap that is not: an episode cut there could have gone on, and a critic supplies the rest."""
 
+    is_external = False
+    """Whether the state lives in another library's objects, where it cannot be compiled, copied or saved."""
+
     def step(self, state: Array, action: Array, rng: Random) -> tuple[float, float, bool]:
         """Change `state` in place, and return the reward, the duration and whether the episode ended."""
         raise NotImplementedError
@@ -95,6 +116,10 @@ class Env:
         """Write an episode's first state."""
         for index in range(len(state)):
             state[index] = self.start[index]
+
+    def starts(self) -> tuple[Array, Array]:
+        """For exact answers: the first states that `reset` can draw, and their chances."""
+        return np.asarray(self.start)[None], np.ones(1)
 
     def observe(self, state: Array, observation: Array) -> None:
         """Write what the policy sees: by default, the state."""
@@ -111,6 +136,13 @@ class Env:
     def truncates(self, state: Array) -> bool:
         """Whether this state is in S*, where the truncated estimator drops its trace."""
         return False
+
+    def interrupted(self, state: Array) -> bool:
+        """Whether the episode is cut short here, as by a time limit, although it could have gone on."""
+        return False
+
+    def release_copies(self, states: Array) -> None:
+        """For an external environment: the paths that stand in these states are finished with."""
 
     def truncation_levels(self) -> Sequence[int]:
         """Values of a dataclass field `truncation_level` for a diagnosis to try."""
@@ -135,6 +167,10 @@ class Env:
     def draw(self, panel: Any, probs: Callable[[Array], Array]) -> None:
         """Picture a policy on a Matplotlib panel. `probs` maps states to (states, heads, choices)."""
 
+    def name_states(self, states: Array) -> list[str]:
+        """What to call these states in a decision table. By default it shows their observations."""
+        return []
+
     def baselines(self) -> dict[str, Rule]:
         """Heuristics to report beside a learned policy."""
         return {}
@@ -145,8 +181,23 @@ class Env:
 
     @property
     def spaces(self) -> Spaces:
+        name = type(self).__name__
+        for needed in ("start", "choices", *["events"] * isinstance(self, EventEnv)):
+            if not hasattr(self, needed):
+                raise InputError(f"The environment is incomplete: give {name} the attribute {needed}.")
+        if np.ndim(self.start) != 1 or np.asarray(self.start).dtype.kind not in "if" or not len(self.start):
+            raise InputError(f"{name}.start is {self.start!r}: give a flat list of numbers, such as [0].")
+        heads, choices = (
+            whole(f"{name}.{key}", getattr(self, key), at_least=1) for key in ("heads", "choices")
+        )
+        bounds = None if self.action_bounds is None else np.asarray(self.action_bounds, float)
+        if bounds is not None and (bounds.shape != (heads, 2) or choices > 1):
+            raise InputError(
+                f"{name}.action_bounds needs [lowest, highest] for each of {heads} heads, and choices = 1."
+            )
         size = int(self.observation_size or len(self.start))
-        return Spaces(size, int(self.choices), int(self.heads), self.defines("restrict"), self.facts())
+        masked = self.defines("restrict")
+        return Spaces(size, choices, heads, masked, self.facts(), None if bounds is None else bounds.tolist())
 
     @property
     def longest_episode(self) -> int:

@@ -1,5 +1,6 @@
-"""Write files so that nothing is ever lost or half written."""
+"""Read users' text, and write files so that nothing is ever lost or half written."""
 
+import codecs
 import json
 import os
 from collections.abc import Iterator
@@ -31,9 +32,39 @@ def cannot_write(path: Path, error: OSError) -> InputError:
     return InputError(f"Cannot write {path} ({error.strerror}): free some space, or choose another out.")
 
 
-def write_text(path: Path, text: str) -> None:
+def _decode(data: bytes) -> str:
+    """UTF-32 or UTF-16, with or without a byte-order mark; else UTF-8; else the Windows code page."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32", errors="replace")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", errors="replace")
+    if 0 in data[:2]:
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", errors="replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def read_text(path: Path, most_bytes: int) -> str:
+    """A user's text file, however its editor saved it."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(most_bytes + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path} ({error.strerror}): check the path.") from error
+    if len(data) > most_bytes:
+        raise InputError(f"{path} is larger than {most_bytes:,} bytes: check that it is the right file.")
+    return _decode(data).replace("\N{NO-BREAK SPACE}", " ").replace("\ufeff", "").rstrip("\x1a")
+
+
+def write_bytes(path: Path, data: bytes) -> None:
     with replacing(path) as file:
-        file.write(text.encode())
+        file.write(data)
+
+
+def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode())
 
 
 def write_json(path: Path, data: Any) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from pgtrain import layout
 from pgtrain.checks import InputError, number
 from pgtrain.env import Array, Spaces
 from pgtrain.twin import Block, RowByRow, Twin
@@ -33,6 +34,10 @@ class Policy(nn.Module):
         self.spaces = spaces
         self.floor = number("policy.floor", floor, at_least=0, below=1 / spaces.choices)
         self.calibrated = False
+
+    def core(self) -> nn.Module:
+        """The module that the user chose, inside any wrapper."""
+        return self
 
     def options(self) -> dict[str, Any]:
         """The plain arguments, after `spaces`, that rebuild this module for its saved weights."""
@@ -70,11 +75,22 @@ class Policy(nn.Module):
         share = 1 - self.floor * mask.sum(-1, keepdim=True, dtype=logits.dtype)
         return (share * logits.softmax(-1) + self.floor).log().masked_fill(~mask, -math.inf)
 
+    def distribution(self, logits: Tensor, mask: Tensor) -> Tensor:
+        """What an action is drawn from: μ, of shape (batch, heads, choices)."""
+        return self.normalise(logits, mask).exp()
+
+    def choose(self, observations: Tensor, mask: Tensor, greedy: bool) -> Tensor:
+        """(batch, heads), by torch's own random numbers."""
+        if self.spaces.bounds:
+            raise InputError("This module gives only means: act with the policy that training returned.")
+        probs = self.distribution(self(observations), mask)
+        return probs.argmax(-1) if greedy else torch.multinomial(probs.flatten(0, 1), 1).view(probs.shape[:2])
+
     def log_likelihood(self, logits: Tensor, mask: Tensor, actions: Tensor) -> Tensor:
         """log μ of each row's action, from the module's output. Its gradient is the score."""
         return self.normalise(logits, mask).gather(-1, actions.unsqueeze(-1)).sum((-2, -1))
 
-    def softmax_entropy(self, logits: Tensor, mask: Tensor) -> Tensor:
+    def entropy_of(self, logits: Tensor, mask: Tensor) -> Tensor:
         """Each row's entropy before the floor is mixed in, summed over the heads."""
         log_softmax = logits.reshape(mask.shape).masked_fill(~mask, -math.inf).log_softmax(-1)
         return -(log_softmax.exp() * log_softmax.masked_fill(~mask, 0.0)).sum((-2, -1))
@@ -82,26 +98,28 @@ class Policy(nn.Module):
     @torch.no_grad()
     def probs(self, obs: Any, mask: Any = None) -> Tensor:
         """Action probabilities: (batch, choices), or (batch, heads, choices) with several heads."""
-        return self._log_probs_of_input(obs, mask)[0].exp().squeeze(1)
+        return self.log_probs(*self._checked(obs, mask)[:2]).exp().squeeze(1)
 
     @torch.no_grad()
     def act(self, obs: Any, mask: Any = None, greedy: bool = False) -> Tensor:
         """Sample an action, or take the likeliest, for one observation or for each in a batch."""
-        log_probs, single = self._log_probs_of_input(obs, mask)
-        if greedy:
-            actions = log_probs.argmax(-1)
+        observations, feasible, single = self._checked(obs, mask)
+        actions = self.choose(observations, feasible, greedy)
+        if form := self.spaces.facts.get("action_layout"):
+            actions = torch.from_numpy(layout.native_actions(form, actions.cpu().numpy())).to(actions.device)
         else:
-            actions = torch.multinomial(log_probs.exp().flatten(0, 1), 1).view(log_probs.shape[:2])
-        return actions.squeeze(1)[0] if single else actions.squeeze(1)
+            actions = actions.squeeze(1)
+        return actions[0] if single else actions
 
     def tensor(self, observations: Any) -> Tensor:
         """Observations in the type, and on the device, of the module's weights."""
         like = next(self.parameters(), torch.empty(0))
         return _as_tensor("obs", observations).to(like)
 
-    def _log_probs_of_input(self, obs: Any, mask: Any) -> tuple[Tensor, bool]:
+    def _checked(self, obs: Any, mask: Any) -> tuple[Tensor, Tensor, bool]:
         """Check what a caller passed. Also says whether it was one observation rather than a batch."""
-        observations = self.tensor(obs)
+        form = self.spaces.facts.get("observation_layout")
+        observations = self.tensor(layout.flatten_input(form, obs) if form else obs)
         size = self.spaces.observation_size
         single = observations.ndim < 2
         if observations.ndim > 2 or torch.atleast_1d(observations).shape[-1] != size:
@@ -110,58 +128,28 @@ class Policy(nn.Module):
             raise InputError("obs holds NaN or infinity: give finite numbers.")
         observations = observations.reshape(-1, size)
         feasible = self._checked_mask(mask, len(observations)).to(observations.device)
-        return self.log_probs(observations, feasible), single
+        return observations, feasible, single
 
     def _checked_mask(self, mask: Any, batch: int) -> Tensor:
         heads, choices = self.spaces.heads, self.spaces.choices
         shape = (choices,) if heads == 1 else (heads, choices)
+        form = self.spaces.facts.get("action_layout", {})
+        real = torch.ones(heads, choices, dtype=torch.bool)
+        if "counts" in form:
+            real = torch.from_numpy(layout.real_choices(form))
+            if heads > 1 and (isinstance(mask, tuple) or getattr(mask, "ndim", None) == 1):
+                mask = layout.padded_mask(form, mask)
         if mask is None:
             if self.spaces.masked:
                 raise InputError(f"This policy was trained with masks: pass a mask of shape {shape}.")
-            return torch.ones(batch, heads, choices, dtype=torch.bool)
+            return real.expand(batch, heads, choices)
         feasible = _as_tensor("mask", mask).bool()
         if feasible.shape not in (shape, (batch, *shape), (batch, heads, choices)):
             raise InputError(f"mask has shape {tuple(feasible.shape)}: give {shape} or {(batch, *shape)}.")
-        feasible = feasible.reshape(-1, heads, choices).expand(batch, heads, choices)
+        feasible = (feasible.cpu().reshape(-1, heads, choices) & real).expand(batch, heads, choices)
         if len(stuck := (~feasible.any(-1)).nonzero()):
             raise InputError(f"mask allows no action in row {int(stuck[0, 0])}: allow at least one.")
         return feasible
-
-
-class Wrapped(Policy):
-    """Any `nn.Module` that maps observations to heads × choices logits, as a policy."""
-
-    def __init__(self, spaces: Spaces, module: nn.Module, floor: float = 0.0) -> None:
-        super().__init__(spaces, floor)
-        self.module = module
-
-    def forward(self, observations: Tensor) -> Tensor:
-        logits: Tensor = self.module(observations)
-        return logits
-
-
-def as_policy(module: nn.Module, spaces: Spaces) -> Policy:
-    """`module` as a policy that is known to fit an environment's spaces. It is put in `eval()` mode."""
-    policy = module if isinstance(module, Policy) else Wrapped(spaces, module)
-    policy.eval()
-    for name in ("observation_size", "heads", "choices"):
-        has, needs = getattr(policy.spaces, name), getattr(spaces, name)
-        if has != needs:
-            raise InputError(
-                f"The policy has {name} {has}, the environment {needs}: train one for this model."
-            )
-    outputs = spaces.heads * spaces.choices
-    wanted = f"it must map (batch, {spaces.observation_size}) observations to (batch, {outputs}) logits"
-    try:
-        with torch.no_grad():
-            logits = policy(policy.tensor(torch.zeros(2, spaces.observation_size)))
-    except RuntimeError as error:
-        raise InputError(f"The policy failed ({str(error).splitlines()[0]}): {wanted}.") from error
-    if not isinstance(logits, Tensor) or logits.numel() != 2 * outputs:
-        raise InputError(f"The policy gave {getattr(logits, 'shape', type(logits))} for 2 rows: {wanted}.")
-    if any(parameter.isnan().any() for parameter in policy.parameters()):
-        raise InputError("The policy has parameters that are NaN: start again from an earlier checkpoint.")
-    return policy
 
 
 def trainable(module: nn.Module) -> dict[str, nn.Parameter]:

@@ -1,7 +1,7 @@
 import os
 
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1")
-os.environ.update(MKL_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+os.environ.update(MKL_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", ORT_DISABLE_TELEMETRY="1")
 
 import pytest
 import torch

@@ -12,6 +12,7 @@ from pgtrain.cli import config
 from pgtrain.cli.build import build, fresh_parts
 from pgtrain.exact.enumeration import enumerate_model
 from pgtrain.exact.objective import objective_of
+from pgtrain.fitting import as_policy
 from pgtrain.reports.evaluation import Evaluator
 
 ROOT = Path(__file__).parent.parent
@@ -68,10 +69,10 @@ def learn(algo, env, policy, steps, engine="auto", seed=0):
 
 
 def learn_as_configured(*overrides):
-    """The exact objective that a config reaches."""
+    """The objective that a config reaches."""
     composed = config.compose("train", list(overrides))
     env, policy = fresh_parts(composed)
-    evaluator = Evaluator(env)
+    policy, evaluator = as_policy(policy, env.spaces), Evaluator(env, composed["seed"])
     evaluator.calibrate(policy)
     learn(
         build("algo", composed["algo"]), env, policy, composed["steps"], composed["engine"], composed["seed"]

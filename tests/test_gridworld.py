@@ -11,7 +11,7 @@ from test_policy import assert_twin_equals_autograd
 
 import pgtrain
 from pgtrain.exact.enumeration import enumerate_model
-from pgtrain.policy import Wrapped
+from pgtrain.fitting import Wrapped
 
 
 @pytest.mark.parametrize(

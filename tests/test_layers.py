@@ -5,7 +5,7 @@ import ast
 import pytest
 from helpers import ROOT
 
-FLOORS = ["cli", "training", "reports", "estimators", "planning", "exact", "simulation"]
+FLOORS = ["cli", "training", "export", "gym", "reports", "estimators", "planning", "exact", "simulation"]
 FRAMEWORKS = {
     "hydra": {"cli"},
     "omegaconf": {"cli"},

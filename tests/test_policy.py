@@ -13,7 +13,7 @@ from pgtrain.models.threshold import Threshold
 from pgtrain import InputError
 from pgtrain.env import Spaces
 from pgtrain.exact.enumeration import enumerate_model
-from pgtrain.policy import as_policy
+from pgtrain.fitting import as_policy
 from pgtrain.simulation.actor import actor_for, has_twin
 from pgtrain.simulation.paths import bind_walker, copy_into
 

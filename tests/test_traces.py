@@ -22,7 +22,7 @@ from pgtrain.models.threshold import Threshold
 
 import pgtrain
 from pgtrain.estimators import Discounted, Online, Regenerative, Truncated
-from pgtrain.policy import Wrapped
+from pgtrain.fitting import Wrapped
 from pgtrain.simulation.paths import Paths, Walker
 from pgtrain.simulation.streams import Purpose
 

@@ -8,6 +8,6 @@ minibatches: 4
 clip_ratio: 0.2
 gae: null
 discount: null
-entropy: 0.05
-warm_up: 10
+entropy: null
+warm_up: null
 optimizer: adam

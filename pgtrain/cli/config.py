@@ -17,9 +17,16 @@ from pgtrain.cli.settings_file import read_settings
 Config = dict[str, Any]
 FOLDER = Path(str(resources.files("pgtrain.configs")))
 GROUPS = ("env", "policy", "algo", "logger", "experiment")
-UNUSED = {"evaluate": ["algo"], "diagnose": ["algo"], "plan": ["algo"], "solve": ["algo", "policy"]}
+UNUSED = {
+    "evaluate": ["algo"],
+    "diagnose": ["algo"],
+    "plan": ["algo"],
+    "export": ["algo"],
+    "solve": ["algo", "policy"],
+    "check": ["algo", "policy"],
+}
 """Groups that a command lists only because an environment's config names them."""
-PATH_KEYS = ("out", "checkpoint", "env.file")
+PATH_KEYS = ("out", "checkpoint", "env.file", "env.path", "env.id")
 OPEN_SECTIONS = ("env", "policy", "algo", "logger", "trainer", "evaluation")
 """Their keys are checked against the class that receives them, so none needs Hydra's `+`."""
 
@@ -54,6 +61,12 @@ def compose(command: str, overrides: list[str]) -> Config:
     ]
     if command in ("diagnose", "plan") and not keys & {"checkpoint", "experiment", "env", "env._target_"}:
         own.append("env=admission")
+    if (
+        command == "diagnose"
+        and "env._target_" in keys
+        and not keys & {"checkpoint", "policy", "policy._target_"}
+    ):
+        own.append("policy=mlp")
     overrides = [*own, *overrides]
     try:
         with hydra.initialize_config_dir(str(FOLDER), version_base="1.3"):
@@ -73,6 +86,14 @@ def compose(command: str, overrides: list[str]) -> Config:
         settings = read_settings(config["env"].pop("file"))
         config["env"] |= {key: value for key, value in settings.items() if f"env.{key}" not in keys}
     return config
+
+
+def merged(base: Config, changes: Config) -> Config:
+    """`base` with the changes, section by section."""
+    nested = {
+        key for key, value in changes.items() if isinstance(value, dict) and isinstance(base.get(key), dict)
+    }
+    return base | changes | {key: merged(base[key], changes[key]) for key in nested}
 
 
 def explain(error: Exception) -> InputError:

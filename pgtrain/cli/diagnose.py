@@ -4,10 +4,11 @@ import math
 from typing import Any
 
 from pgtrain.checks import call, optional, whole
-from pgtrain.cli.build import fresh_parts, saved_parts
+from pgtrain.cli.build import fresh_parts
 from pgtrain.cli.config import Config
+from pgtrain.cli.saved import saved_parts
 from pgtrain.files import write_json
-from pgtrain.policy import as_policy
+from pgtrain.fitting import as_policy
 from pgtrain.reports import plots
 from pgtrain.reports.diagnosis import BLOCKS, TOLERANCE, Diagnosis
 from pgtrain.reports.evaluation import Evaluator

@@ -1,10 +1,10 @@
 """`pgtrain evaluate`."""
 
 from pgtrain.checks import InputError, call
-from pgtrain.cli.build import saved_parts
 from pgtrain.cli.config import Config
+from pgtrain.cli.saved import saved_parts
 from pgtrain.files import write_json
-from pgtrain.policy import as_policy
+from pgtrain.fitting import as_policy
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.reports.tables import aligned, summary_rows
 from pgtrain.training import folder

@@ -4,6 +4,7 @@ import logging
 import sys
 from collections.abc import Sequence
 from importlib import import_module, metadata
+from pathlib import Path
 
 from pgtrain.checks import InputError, suggestion
 
@@ -13,6 +14,8 @@ COMMANDS = {
     "solve": "find the optimal objective and policy of an enumerable model",
     "diagnose": "measure each estimator's bias and variance, and recommend one",
     "plan": "find the best action now, by sample trees",
+    "export": "write a checkpoint's policy as ONNX and as a decision table",
+    "check": "look for the usual mistakes in an environment",
 }
 
 
@@ -34,6 +37,8 @@ def run(command: str, overrides: list[str]) -> None:
         print(f"pgtrain {command}: {COMMANDS[command]}.\n")
         print(config.help_text(command, [item for item in overrides if item not in ("-h", "--help")]))
         return
+    if str(Path.cwd()) not in sys.path:  # The user's own modules. They go last, so that none hides a library.
+        sys.path.append(str(Path.cwd()))
     composed = config.compose(command, overrides)
     import_module(f"pgtrain.cli.{command}").run(composed)
 

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from pgtrain.checks import InputError, call, whole
-from pgtrain.cli.build import build_env, saved_parts
+from pgtrain.cli.build import build_env
 from pgtrain.cli.config import Config
+from pgtrain.cli.saved import saved_parts
 from pgtrain.env import Env
 from pgtrain.files import write_json
+from pgtrain.fitting import as_policy
 from pgtrain.planning.planner import Plan, Planner
-from pgtrain.policy import as_policy
 from pgtrain.reports import convergence
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.reports.tables import aligned

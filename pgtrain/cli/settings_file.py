@@ -1,6 +1,5 @@
 """Read a user's own YAML, as editors really save it."""
 
-import codecs
 from pathlib import Path
 from typing import Any
 
@@ -9,34 +8,14 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from pgtrain.checks import InputError, first_line
+from pgtrain.files import read_text
 
 MOST_BYTES = 5_000_000
 
 
-def decode(data: bytes) -> str:
-    """UTF-32 or UTF-16, with or without a byte-order mark; else UTF-8; else the Windows code page."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", errors="replace")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
-    if 0 in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
-
-
 def read_settings(name: object) -> dict[str, Any]:
     path = Path(str(name)).expanduser()
-    try:
-        with path.open("rb") as file:
-            data = file.read(MOST_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read {path} ({error.strerror}): check env.file.") from error
-    if len(data) > MOST_BYTES:
-        raise InputError(f"{path} is larger than {MOST_BYTES:,} bytes: check that it is the right file.")
-    text = decode(data).replace("\N{NO-BREAK SPACE}", " ").expandtabs(2).rstrip("\x1a")
+    text = read_text(path, MOST_BYTES).expandtabs(2)
     try:
         settings = OmegaConf.to_container(
             OmegaConf.create(text)

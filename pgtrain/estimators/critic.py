@@ -99,7 +99,7 @@ class Critic:
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(int(np.random.default_rng([seed, Purpose.CRITIC]).integers(2**62)))
             self.network = network = Stack(
-                replace(env.spaces, heads=1, choices=1), options.critic_hidden, None, True, 0.0
+                replace(env.spaces, heads=1, choices=1, bounds=None), options.critic_hidden, None, True, 0.0
             )
         network.calibrate(sample_observations(env, policy, seed))
         self.updater = Updater(

@@ -75,8 +75,12 @@ def choose_engine(engine: str, env: Env, policy: Policy) -> str:
     """The compiled engine wherever it applies, since it is then always the faster."""
     if one_of("engine", engine, ENGINES) == "autograd":
         return engine
-    if not has_twin(policy):
-        obstacle = f"the policy {type(getattr(policy, 'module', policy)).__name__} has no compiled twin"
+    if env.is_external:
+        obstacle = "this environment is another library's"
+    elif env.action_bounds is not None:
+        obstacle = "the actions are real numbers"
+    elif not has_twin(policy):
+        obstacle = f"the policy {type(policy.core()).__name__} has no compiled twin"
     elif not compiles(env):
         obstacle = f"Numba cannot compile {type(env).__name__}"
     else:

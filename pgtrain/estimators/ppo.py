@@ -21,6 +21,7 @@ from pgtrain.simulation.paths import compiles
 from pgtrain.simulation.streams import Purpose
 
 UNDISCOUNTED_STAND_IN = 0.99
+ENTROPY = 0.05
 
 
 @dataclass(kw_only=True)
@@ -35,9 +36,9 @@ class PPO(Algorithm, CriticOptions):
     """By default advantages look a tenth of a mixing time ahead, but between 20 and 50 steps."""
     discount: float | None = None
     """α. By default the task's own; 0.99 for undiscounted episodes; and 1 for a continuing system."""
-    entropy: float = 0.05
+    entropy: float | None = None
     """The weight of the entropy bonus, against advantages of deviation 1. It fades faster than the steps."""
-    warm_up: int = 10
+    warm_up: int | None = None
     """Updates in which only the critic learns. An untrained one can talk a policy into a corner for good."""
     optimizer: str | None = "adam"
 
@@ -51,11 +52,17 @@ class PPO(Algorithm, CriticOptions):
         self.clip_ratio = number("algo.clip_ratio", self.clip_ratio, above=0)
         self.gae = optional(number, "algo.gae", self.gae, at_least=0, at_most=1)
         self.discount = optional(number, "algo.discount", self.discount, at_least=0, at_most=1)
-        self.warm_up = whole("algo.warm_up", self.warm_up)
-        self.entropy = number("algo.entropy", self.entropy, at_least=0)
+        self.warm_up = optional(whole, "algo.warm_up", self.warm_up)
+        self.entropy = optional(number, "algo.entropy", self.entropy, at_least=0)
 
     def start(self, env: Env, policy: Policy, engine: str, seed: int) -> Learner:
         return PPOLearner(self, env, policy, choose_engine(engine, env, policy), seed)
+
+
+def _uneventful(batch: Batch) -> bool:
+    """Whether every step paid the same and ended nothing. The advantages are then the critic's own noise."""
+    alike = batch.rewards.size > 1 and not (np.ptp(batch.rewards) or np.ptp(batch.durations))
+    return bool(alike and not (batch.ended & ~batch.cut).any())
 
 
 class PPOLearner(BatchLearner):
@@ -64,15 +71,20 @@ class PPOLearner(BatchLearner):
 
     def __init__(self, algo: PPO, env: Env, policy: Policy, engine: str, seed: int) -> None:
         cheap = compiles(env)
-        updater = Updater(algo, policy, 0.06 * policy.stride, half_life=200)
+        self.algo, self.epochs = algo, algo.epochs or (1 if cheap else 10)
+        # Smaller steps for more passes, which would otherwise fit the batch's noise.
+        updater = Updater(algo, policy, 0.06 * policy.stride / self.epochs**0.5, 200 if cheap else 100)
         paths = algo.paths or (128 if cheap else 8)
         super().__init__(
             env, policy, updater, engine, seed, paths, algo.window, keeps_states=algo.looks_ahead(env)
         )
-        self.algo, self.epochs = algo, algo.epochs or (1 if cheap else 10)
         own = (UNDISCOUNTED_STAND_IN if env.discount == 1 else env.discount) if env.episodic else 1.0
         self._decay = own if algo.discount is None else algo.discount
         self._gae = 1 - 1 / min(max(env.mixing_steps / 10, 20), 50) if algo.gae is None else algo.gae
+        self._entropy = (
+            (ENTROPY if env.action_bounds is None else 0.0) if algo.entropy is None else algo.entropy
+        )
+        self._warm_up = max(10 // self.epochs, 2) if algo.warm_up is None else algo.warm_up
         self.critic = Critic(algo, env, policy, self.batch, seed, updater.half_life)
         self.generator = np.random.default_rng([seed, Purpose.UPDATES])
         self.default_budget = self.affordable(15_000_000)
@@ -88,13 +100,14 @@ class PPOLearner(BatchLearner):
             self.surrogate.advantages[:] = (advantages - centre) / (
                 np.sqrt(np.square(relevant - centre).mean()) or 1.0
             )
-        bonus = algo.entropy * harmonic(1.0, self.updater.half_life, self.updates) ** 2
+        bonus = self._entropy * harmonic(1.0, self.updater.half_life, self.updates) ** 2
+        moves = self.updates >= self._warm_up and not _uneventful(batch)
         for _ in range(self.epochs):
             for rows in np.array_split(
                 self.generator.permutation(advantages.size), min(algo.minibatches, advantages.size)
             ):
                 self.critic.learn(rows, self.updates)
-                if self.updates >= algo.warm_up and len(chosen := rows[has_choice.ravel()[rows]]):
+                if moves and len(chosen := rows[has_choice.ravel()[rows]]):
                     gradient = self.surrogate.gradient(chosen, algo.clip_ratio, bonus)
                     self.updater.ascend(gradient / len(chosen), self.updates)
         self.updates += 1

@@ -24,6 +24,8 @@ PERTURBATION_OFFSET = 50_000
 WINDOW_IN_MIXING_TIMES = 20
 LONGEST_WINDOW = 100_000
 BASELINE_FORGETTING = 0.1
+SHORTEST_STRIDE_IN_PYTHON = 0.2
+"""A slow simulator affords only some tens of updates, so each must go further."""
 
 
 @dataclass(kw_only=True)
@@ -97,8 +99,9 @@ class SmoothedLearner(Learner):
             or algo.window
             or min(round(WINDOW_IN_MIXING_TIMES * env.mixing_steps), LONGEST_WINDOW)
         )
-        self._first_perturbation = algo.perturbation or 0.5 * policy.stride
-        self.updater = Updater(algo, policy, 0.3 * policy.stride, half_life=500)
+        stride = policy.stride if compiles(env) else max(policy.stride, SHORTEST_STRIDE_IN_PYTHON)
+        self._first_perturbation = algo.perturbation or 0.5 * stride
+        self.updater = Updater(algo, policy, 0.3 * stride, half_life=500)
         sides, size = 2 if isinstance(algo, SF2) else 1, len(self.updater.parameters)
         count = sides * algo.directions * algo.episodes
         require_room(count * max(size, len(env.start)), "algo.directions or algo.episodes")

@@ -99,4 +99,4 @@ class Surrogate:
         )
         ratios = (policy.log_likelihood(logits, masks, actions) - before).exp()
         gain = torch.minimum(ratios * advantages, ratios.clamp(1 - clip, 1 + clip) * advantages).sum()
-        return flat_gradient(gain + bonus * policy.softmax_entropy(logits, masks).sum(), policy)
+        return flat_gradient(gain + bonus * policy.entropy_of(logits, masks).sum(), policy)

@@ -24,6 +24,7 @@ class _Tables:
     def __init__(self, env: EventEnv) -> None:
         spaces = env.spaces
         self.counts = np.zeros(3, np.int64)
+        self.restarts = np.zeros(1, np.bool_)
         self.random_rewards = np.zeros(1, np.bool_)
         self.weights = np.zeros(env.events)
         self.observations = np.zeros((0, spaces.observation_size))
@@ -64,6 +65,7 @@ class _Tables:
                     self.endings[pair] += chance
                     continue
                 if ended:
+                    self.restarts[0] = True
                     walker.restart()
                 self.targets[entry], self.chances[entry] = index.add(walker.state), chance
                 entry += 1
@@ -102,12 +104,16 @@ def _expand(walker: Walker, index: StateIndex, tables: _Tables) -> float:
 def enumerate_model(env: Env, max_states: int = MAX_STATES, start: Array | None = None) -> Model:
     """The exact model, or `OutOfReach` as soon as it is seen to be too large."""
     name = type(env).__name__
+    if env.is_external or env.action_bounds is not None:
+        raise OutOfReach("This environment's states and actions cannot be listed, so it has no exact model.")
     if not isinstance(env, EventEnv):
         raise OutOfReach(f"{name} gives only a step: list its events, as an EventEnv, for exact answers.")
-    if env.defines("reset"):
-        raise OutOfReach(f"{name} draws its first state in reset, so its states cannot be listed.")
+    if env.defines("reset") and not env.defines("starts"):
+        raise OutOfReach(f"{name} draws its first state in reset, so exact answers need its starts method.")
     index, tables = StateIndex(np.asarray(env.start)), _Tables(env)
-    index.find_or_add(np.asarray(env.start if start is None else start))
+    firsts, chances = env.starts() if start is None else (start[None], np.ones(1))
+    index.make_room(len(firsts))
+    numbers = [index.find_or_add(state) for state in firsts]
     max_entries = min(max(max_states, 100_000) * TRANSITIONS_PER_STATE, MOST_TRANSITIONS)
     while True:
         pairs = bind_walker(_expand, env, index, tables)()
@@ -117,8 +123,10 @@ def enumerate_model(env: Env, max_states: int = MAX_STATES, start: Array | None 
                 f"{name} has over {max_states:,} states or {max_entries:,} transitions: "
                 "make the model smaller, or raise max_states."
             )
+        if tables.restarts[0] and env.defines("reset"):
+            raise OutOfReach(f"{name} restarts at random, so exact answers need it to be episodic.")
         if not pairs:
-            return _finish(env, index, tables)
+            return _finish(env, index, tables, np.bincount(numbers, chances, index.count[0]))
         index.make_room(index.count[0] + entries)
         tables.make_room(len(index.states), pairs, entries)
 
@@ -135,7 +143,7 @@ def finite_model(env: Env, max_states: int, start: Array | None = None) -> Model
     return enumerate_model(finite, max_states, start)
 
 
-def _finish(env: EventEnv, index: StateIndex, tables: _Tables) -> Model:
+def _finish(env: EventEnv, index: StateIndex, tables: _Tables, start: Array) -> Model:
     states, pairs, entries = tables.counts.tolist()
     transitions = sparse.csr_array(
         (tables.chances[:entries], tables.targets[:entries], tables.first_entry[: pairs + 1]), (pairs, states)
@@ -147,7 +155,7 @@ def _finish(env: EventEnv, index: StateIndex, tables: _Tables) -> Model:
         masks=tables.masks[:states],
         regenerates=tables.flags[:states, 0],
         truncates=tables.flags[:states, 1],
-        start=np.eye(1, states)[0],
+        start=start,
         first_pair=tables.first_pair[: states + 1],
         actions=tables.actions[:pairs],
         rewards=tables.rewards[:pairs],

@@ -11,6 +11,8 @@ from pgtrain.exact import average, linear
 from pgtrain.exact.model import Model, OutOfReach
 
 MOST_STATE_PERIODS = 100_000_000
+LONGEST_MEAN_EPISODE = 1e10
+"""Beyond this, rounding decides the return."""
 
 
 def values(model: Model, weights: Array, guess: Array | None = None) -> Array:
@@ -27,7 +29,10 @@ def values(model: Model, weights: Array, guess: Array | None = None) -> Array:
         return linear.solve(matrix, rewards, linear.elimination_work(transitions), guess)
     closed, weights = _with_terminal_state(model), np.append(weights, 1.0)
     _require_a_limit(closed, weights, "This policy")
-    return average.evaluate(closed, weights).differential[:-1]
+    returns = average.evaluate(closed, weights).differential[:-1]
+    if not abs(model.start @ returns) <= LONGEST_MEAN_EPISODE * np.abs(model.rewards).max():
+        raise OutOfReach("This policy all but never terminates: set a discount or a horizon.")
+    return returns
 
 
 def worth(model: Model, returns: Array) -> Array:

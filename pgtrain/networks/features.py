@@ -1,6 +1,7 @@
 """Feature maps and input scaling. They live inside the policy, so that a checkpoint is complete."""
 
 import math
+from itertools import chain
 
 import numpy as np
 import torch
@@ -10,7 +11,8 @@ from pgtrain.checks import InputError, flag, one_of
 from pgtrain.env import Array, Spaces, scratch
 from pgtrain.networks import dense
 
-KINDS = ("plain", "counts", "grid")
+KINDS = ("plain", "counts", "grid", "one_hot")
+MOST_CATEGORIES = 1000
 MOST_TO_WHITEN = 24
 RIDGE = 0.02
 
@@ -23,8 +25,11 @@ class Features(nn.Module):
     plain   the observation
     counts  x and √x, for queue lengths and stock
     grid    row, row², column, column², (row + column) mod 2 and size · row + column
+    one_hot the observation, with a 0 or 1 for each value of a category, such as a state's number
     """
 
+    sources: Tensor
+    levels: Tensor
     shift: Tensor
     scale: Tensor
     mix: Tensor
@@ -35,7 +40,10 @@ class Features(nn.Module):
         self.scaled = flag("policy.scale_inputs", scaled)
         self.grid_size = spaces.facts.get("grid_size", 0)
         if self.kind == "grid" and not self.grid_size:
-            raise InputError("policy.features=grid needs env=gridworld: choose plain or counts.")
+            raise InputError("policy.features=grid needs env=gridworld: choose plain, counts or one_hot.")
+        sources, levels = _one_hot(spaces) if self.kind == "one_hot" else ([], [])
+        self.register_buffer("sources", torch.tensor(sources, dtype=torch.int64), persistent=False)
+        self.register_buffer("levels", torch.tensor(levels), persistent=False)
         self.size = self.expand(torch.zeros(1, spaces.observation_size)).shape[-1]
         self.register_buffer("shift", torch.zeros(self.size))
         self.register_buffer("scale", torch.ones(self.size))
@@ -45,6 +53,9 @@ class Features(nn.Module):
     def expand(self, x: Tensor) -> Tensor:
         if self.kind == "counts":
             return torch.cat([x, x.abs().sqrt()], dim=-1)
+        if self.kind == "one_hot":
+            values = x[..., self.sources]
+            return torch.where(self.levels.isnan(), values, (values == self.levels).to(x.dtype))
         if self.kind == "grid":
             row, column = x.unbind(-1)
             terms = [row, row**2, column, column**2, (row + column) % 2, self.grid_size * row + column]
@@ -70,11 +81,22 @@ class Features(nn.Module):
             self.mix.copy_(axes * (variances + RIDGE).rsqrt() @ axes.T)
 
 
+def _one_hot(spaces: Spaces) -> tuple[list[int], list[float]]:
+    """Each feature's column, and the value that it looks for there. NaN passes the column on as it is."""
+    levels = {column: [math.nan] for column in range(spaces.observation_size)}
+    for column, lowest, count in spaces.facts.get("categories", ()):
+        if count <= MOST_CATEGORIES:
+            levels[column] = [float(lowest + value) for value in range(count)]
+    return [column for column in levels for _ in levels[column]], [*chain.from_iterable(levels.values())]
+
+
 class FeaturesTwin:
     """`put` each row's observation, then `finish`."""
 
     def __init__(self, features: Features, rows: int) -> None:
         self.grid_size, self.whitened = features.grid_size, features.whitened
+        self.is_grid = features.kind == "grid"
+        self.sources, self.levels = features.sources.numpy(), features.levels.numpy()
         self.shift, self.scale = features.shift.numpy(), features.scale.numpy()
         self.expanded = scratch((rows, features.size), self.shift.dtype)
         mix = (
@@ -85,12 +107,16 @@ class FeaturesTwin:
         self.matrix = np.vstack([mix, -self.shift @ mix])
 
     def put(self, place: int, x: Array, inputs: Array) -> None:
-        # Lengths tell the kinds apart at compile time, which removes the code of the others.
+        # The kind is known at compile time, which removes the code of the others.
         out = self.expanded[place] if self.whitened else inputs[place]
-        if len(self.shift) == 6 and len(x) == 2:
+        if self.is_grid:
             row, column = x[0], x[1]
             out[0], out[1], out[2], out[3] = row, row * row, column, column * column
             out[4], out[5] = (int(row) + int(column)) & 1, self.grid_size * row + column
+        elif len(self.sources):
+            for index in range(len(out)):
+                value, level = x[self.sources[index]], self.levels[index]
+                out[index] = value if math.isnan(level) else 1.0 * (value == level)
         else:
             for index in range(len(x)):
                 out[index] = x[index]

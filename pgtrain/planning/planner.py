@@ -12,10 +12,10 @@ from pgtrain.checks import InputError, call, each, flag, number, optional, whole
 from pgtrain.env import Array, Env
 from pgtrain.exact.enumeration import finite_model
 from pgtrain.exact.model import Model, OutOfReach
+from pgtrain.fitting import as_policy
 from pgtrain.planning import certainty, induction, work
 from pgtrain.planning.growth import MOST_EDGES, NOWHERE, Edges, Forest, children, too_large
 from pgtrain.planning.leaves import LeafValues
-from pgtrain.policy import as_policy
 from pgtrain.simulation.actions import count_actions, ranked_actions
 from pgtrain.simulation.paths import Walker
 from pgtrain.simulation.streams import Purpose
@@ -83,6 +83,10 @@ class Planner:
             )
         self._envs: list[Env] = self._by_period("env", self.env)
         first, last = self._envs[0], self._envs[-1]
+        if first.is_external or first.action_bounds is not None:
+            raise InputError(
+                "Planning branches a state by each choice, and this model cannot: train a policy."
+            )
         if any(
             (len(env.start), env.heads, env.choices) != (len(first.start), first.heads, first.choices)
             for env in self._envs

@@ -13,7 +13,8 @@ from pgtrain.env import Env, Rule
 from pgtrain.exact import objective
 from pgtrain.exact.enumeration import finite_model
 from pgtrain.exact.model import Model, OutOfReach
-from pgtrain.policy import Policy, as_policy
+from pgtrain.fitting import as_policy
+from pgtrain.policy import Policy
 from pgtrain.process import ProcessEnv, RewardProcess
 from pgtrain.reports import simulated
 from pgtrain.reports.intervals import Estimate
@@ -68,8 +69,7 @@ class Evaluator:
             return exact
         if isinstance(self.env, ProcessEnv) and isinstance(policy, RewardProcess):
             self.env.rewards[:] = policy.rewards()
-        steps = self.steps or simulated.default_steps(self.env)
-        return simulated.estimate(self.env, policy, steps, self.seed, greedy)
+        return simulated.estimate(self.env, policy, self.steps, self.seed, greedy)
 
     def optimum(self) -> float | None:
         with suppress(OutOfReach):

@@ -26,16 +26,18 @@ def default_steps(env: Env) -> int:
 def estimate(
     env: Env,
     policy: Policy | Rule,
-    steps: int,
+    steps: int | None,
     seed: int,
     greedy: bool = False,
     purpose: Purpose = Purpose.EVALUATION,
 ) -> Estimate:
     """From independent paths, on streams that training never uses."""
+    one_round, steps = steps is None and not compiles(env), steps or default_steps(env)
     if env.episodic:
         # A first round, which is not counted, shows how many rounds of whole episodes the steps will pay for.
         player = Player(env, policy, Paths(env, EPISODES_A_ROUND, seed, purpose), greedy)
-        rounds = min(max(steps // int(player.run(env.longest_episode).steps.sum()), 1), MOST_ROUNDS)
+        rounds = 1 if one_round else steps // int(player.run(env.longest_episode).steps.sum())
+        rounds = min(max(rounds, 1), MOST_ROUNDS)
         returns = np.mean([player.run(env.longest_episode).rewards.copy() for _ in range(rounds)], axis=0)
         return replace(mean_of(returns), samples=returns)
     paths, length = Paths(env, PATHS, seed, purpose), max(steps // PATHS // 2, 1)

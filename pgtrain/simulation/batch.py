@@ -27,7 +27,9 @@ class Batch:
     ) -> None:
         size = env.spaces.observation_size
         self.episodic, self.one_episode = bool(env.episodic), one_episode
-        self.bootstraps = bool(env.episodic and env.longest_episode != env.horizon)
+        self.bootstraps = bool(
+            env.episodic and (env.longest_episode != env.horizon or env.defines("interrupted"))
+        )
         self.keeps_states = keeps_states
         self.states = np.zeros(
             ((steps + 1) * keeps_states, paths, len(env.start)), np.asarray(env.start).dtype
@@ -37,7 +39,9 @@ class Batch:
         self.observations: Array = np.zeros((steps + 1, paths, size), dtype)
         self.masks = np.ones((steps + 1, paths, env.heads, env.choices), np.bool_)
         self.has_choice = np.zeros((steps + 1, paths), np.bool_)
-        self.actions = np.zeros((steps + 1, paths, env.heads), np.int64)
+        self.actions = np.zeros(
+            (steps + 1, paths, env.heads), np.int64 if env.action_bounds is None else float
+        )
         self.likelihoods = np.ones((steps, paths))
         """μ(action) under the policy that took it."""
         self.rewards = np.zeros((steps, paths))

@@ -1,14 +1,17 @@
 """Sample paths: where each one stands, and the walker that advances one at a time."""
 
 import logging
+import weakref
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
 
+from pgtrain.checks import InputError
 from pgtrain.env import Array, Env, scratch
 from pgtrain.simulation.kernels import bind
+from pgtrain.simulation.sources import compiled_as
 from pgtrain.simulation.streams import Purpose, Stream, counters
 
 log = logging.getLogger(__name__)
@@ -24,12 +27,19 @@ class Paths:
         self.states = np.tile(env.start, (count, 1))
         self.counters = counters(seed, purpose, (count, 2))
         self.ages = np.zeros(count, np.int64)
+        self._env = [env]  # In a list, which compiled code leaves out.
         if env.defines("reset"):
-            walker = Walker(env)
-            for path in range(count):
-                walker.load(self, path)
-                walker.restart()
-                walker.store(self, path)
+            self.restart()
+        if env.is_external:
+            weakref.finalize(self, env.release_copies, self.states)
+
+    def restart(self) -> None:
+        """Begin a new episode on every path."""
+        walker = Walker(self._env[0])
+        for path in range(len(self.states)):
+            walker.load(self, path)
+            walker.restart()
+            walker.store(self, path)
 
     def restart_strays(self, env: Env) -> Array:
         """Restart the paths that an unstable policy has carried off, and say which.
@@ -43,8 +53,11 @@ class Paths:
 
     def copy(self, source: slice, target: slice) -> None:
         """Make some paths repeat others: the same states, and the same random numbers from here on."""
-        for array in (self.states, self.counters, self.ages):
-            array[target] = array[source]
+        self.counters[target] = self.counters[source]
+        if self._env[0].is_external:  # Its states cannot be copied, but new episodes can begin alike.
+            self.restart()
+        else:
+            self.states[target], self.ages[target] = self.states[source], self.ages[source]
 
 
 class Walker:
@@ -55,7 +68,9 @@ class Walker:
         self.state = scratch(len(env.start), np.asarray(env.start).dtype)
         self.observation = scratch(env.spaces.observation_size)
         self.mask = scratch((env.heads, env.choices), np.bool_)
-        self.action = scratch(env.heads, np.int64)
+        self.continuous = env.action_bounds is not None
+        self.bounds = np.array(env.action_bounds if self.continuous else np.zeros((0, 2)), float)
+        self.action = scratch(env.heads, float if self.continuous else np.int64)
         self.age = scratch(1, np.int64)
         self.episodic, self.longest_episode = bool(env.episodic), env.longest_episode
         self.discount = float(env.discount)
@@ -90,8 +105,10 @@ class Walker:
             self.action[head] = last
             most, fewest = max(most, feasible), min(fewest, feasible)
         if fewest == 0:
-            raise ValueError("The environment reached a state with no feasible action.")
-        return most > 1
+            raise InputError(
+                "The environment reached a state with no feasible action: pgtrain check finds it."
+            )
+        return most > 1 or self.continuous
 
     def observe(self) -> Array:
         self.env.observe(self.state, self.observation)
@@ -99,9 +116,11 @@ class Walker:
 
     def step(self) -> tuple[float, float, bool, bool]:
         """Take the action: the reward, the duration, whether the episode ended, and whether a cap cut it."""
+        for head in range(len(self.bounds)):
+            self.action[head] = min(max(self.action[head], self.bounds[head, 0]), self.bounds[head, 1])
         reward, duration, ended = self.env.step(self.state, self.action, self.rng)
         self.age[0] += self.episodic
-        capped = self.episodic and self.age[0] >= self.longest_episode
+        capped = self.episodic and (self.age[0] >= self.longest_episode or self.env.interrupted(self.state))
         return float(reward), float(duration), bool(ended) or capped, capped and not ended
 
     def restart(self) -> None:
@@ -116,10 +135,14 @@ class Walker:
         return reward, duration, ended
 
 
-def copy_into(target: Array, source: Array) -> None:
-    """`target[:] = source`, which in this form compiles many times faster."""
+def _copy_one_by_one(target: Array, source: Array) -> None:
     for index in range(len(target)):
         target[index] = source[index]
+
+
+@compiled_as(_copy_one_by_one)  # Slice assignment compiles many times slower.
+def copy_into(target: Array, source: Array) -> None:
+    target[:] = source[: len(target)]
 
 
 def copy_rows(target: Array, source: Array) -> None:
@@ -144,7 +167,7 @@ _obstacles: dict[type, str] = {}
 
 def compiles(env: Env) -> bool:
     """Whether Numba can compile the environment. If not, say why, once."""
-    if type(env) in _obstacles:
+    if env.is_external or type(env) in _obstacles:
         return False
     try:
         bind(_use_every_method, Walker(env))

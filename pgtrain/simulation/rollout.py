@@ -1,5 +1,6 @@
 """Record many paths in step: under a policy's twin, or under any torch module."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -34,6 +35,25 @@ class _Decisions:
             else:
                 walker.action[head] = draw(probs[head], mask[head], walker.policy_rng)
         return chance_of(walker.action, probs)
+
+
+class _RealDecisions:
+    """The same for real numbers: `probs` holds each head's mean and deviation."""
+
+    free_axes = 1
+
+    def __init__(self, batch: Batch, greedy: bool) -> None:
+        self.probs = np.zeros((*batch.actions.shape[1:], 2))
+        self.greedy = greedy
+
+    def choose(self, walker: Walker, mask: Array, path: int) -> float:
+        density = 1.0
+        for head in range(len(walker.action)):
+            mean, deviation = self.probs[path, head, 0], self.probs[path, head, 1]
+            noise = 0.0 if self.greedy else walker.policy_rng.normal(0.0, 1.0)
+            walker.action[head] = mean + deviation * noise
+            density *= math.exp(-noise * noise / 2) / (deviation * math.sqrt(2 * math.pi))
+        return density
 
 
 def _advance(
@@ -128,7 +148,7 @@ class Rollout:
         self.policy, self.batch, self._ages = policy, batch, paths.ages
         self.forward: Callable[[Tensor], Tensor] = policy
         """Logits for every path's observation. A caller may give each path parameters of its own."""
-        decisions = _Decisions(batch, greedy)
+        decisions = (_Decisions if env.action_bounds is None else _RealDecisions)(batch, greedy)
         self._probs = torch.from_numpy(decisions.probs)
         self._advance = partial(bind_walker(_advance, env, paths, batch, decisions), 0, len(paths.states))
 
@@ -150,7 +170,7 @@ class Rollout:
                 if self.policy.periods > 1:  # Its paths are whole episodes, begun together.
                     self.policy.step = int(self._ages[batch.running].max())
                 logits = self.forward(observations[step].to(like))
-                self._probs.copy_(self.policy.normalise(logits, masks[step].to(like.device)).exp())
+                self._probs.copy_(self.policy.distribution(logits, masks[step].to(like.device)))
             self._advance(step)
         self.policy.step = present
         return batch

@@ -6,9 +6,9 @@ covers its code, its constants and its helpers in any file, and the helpers are 
 
 import hashlib
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from types import CellType, CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -18,6 +18,18 @@ from pgtrain.simulation.simd import REPLACEMENTS
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
 _LIBRARIES = {"numba", "numpy", "scipy", "torch", *sys.stdlib_module_names}
 _helpers: dict[str, Any] = {}
+_stand_ins: dict[object, object] = {}
+Function = TypeVar("Function")
+
+
+def compiled_as(stand_in: Function) -> Callable[[Function], Function]:
+    """A decorator: compiled code calls `stand_in` in place of this function."""
+
+    def register(function: Function) -> Function:
+        _stand_ins[function] = stand_in
+        return function
+
+    return register
 
 
 def is_library(module: str | None) -> bool:
@@ -55,6 +67,7 @@ def helper(function: FunctionType) -> Any:
 
 def _python_function(value: Any) -> FunctionType | None:
     function = value.py_func if numba.extending.is_jitted(value) else value
+    function = _stand_ins.get(function, function) if isinstance(function, FunctionType) else function
     return function if isinstance(function, FunctionType) and not is_library(function.__module__) else None
 
 

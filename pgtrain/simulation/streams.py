@@ -1,5 +1,6 @@
 """Random streams. A stream is one counter, so each path can own one and a checkpoint can hold them all."""
 
+import math
 from enum import IntEnum
 
 import numba
@@ -44,6 +45,32 @@ class Stream:
         self.counter[0] += 1
         draw: float = uniform_at(self.counter[0])
         return draw
+
+    def uniform(self, low: float, high: float) -> float:
+        return low + (high - low) * self.random()
+
+    def integers(self, count: int) -> int:
+        return int(count * self.random())
+
+    def normal(self, mean: float = 0.0, deviation: float = 1.0) -> float:
+        """By the method of Box and Muller."""
+        return mean + deviation * math.sqrt(self.exponential(2.0)) * math.cos(2 * math.pi * self.random())
+
+    def exponential(self, mean: float = 1.0) -> float:
+        return -mean * math.log(1.0 - self.random())
+
+    def poisson(self, mean: float) -> int:
+        """By inversion, as a sum of parts whose chance of zero does not underflow."""
+        total, parts = 0, int(mean / 500) + 1
+        for _ in range(parts):
+            count, chance = 0, math.exp(-mean / parts)
+            left = self.random() - chance
+            while left > 0.0 and chance > 0.0:
+                count += 1
+                chance *= mean / parts / count
+                left -= chance
+            total += count
+        return total
 
     def pick(self, weights: Array, total: float) -> int:
         # One branch picks a half, so that the processor can run ahead. Counting does the rest without any.

@@ -14,7 +14,8 @@ from pgtrain.env import Env
 from pgtrain.estimators import Discounted
 from pgtrain.estimators.learner import Algorithm
 from pgtrain.files import write_json
-from pgtrain.policy import Policy, as_policy
+from pgtrain.fitting import as_policy
+from pgtrain.policy import Policy
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.simulation.threads import torch_on_one_thread
 from pgtrain.training import callbacks, folder
@@ -153,9 +154,13 @@ def train(
     if out is not None:
         folder.check_unused(out)
     run = Run(env, policy, algo, chosen)
+    core = run.policy.core()
     config = {
         "env": catalogue.describe(env),
-        "policy": {"_target_": catalogue.path_of(type(policy)), **run.policy.options()},
+        "policy": {
+            "_target_": catalogue.path_of(type(core)),
+            **(core.options() if isinstance(core, Policy) else {}),
+        },
         "algo": catalogue.describe(algo),
     }
     return run.execute(

@@ -1,0 +1,10 @@
+defaults:
+  - override /policy@_global_.policy: mlp
+  - override /algo@_global_.algo: ppo
+
+_target_: pgtrain.envs.gym.make
+id: null
+kwargs: {}
+max_steps: null
+discount: 1.0
+use_table: true

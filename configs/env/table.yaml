@@ -1,0 +1,7 @@
+defaults:
+  - override /policy@_global_.policy: table
+  - override /algo@_global_.algo: exact
+
+_target_: pgtrain.envs.table.TableModel
+path: null
+discount: null

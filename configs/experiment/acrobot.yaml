@@ -1,0 +1,10 @@
+# @package _global_
+defaults:
+  - override /env: gym
+  - _self_
+
+steps: 3.5e5
+env:
+  id: Acrobot-v1
+algo:
+  gae: 0.97

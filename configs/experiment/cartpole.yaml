@@ -1,0 +1,8 @@
+# @package _global_
+defaults:
+  - override /env: gym
+  - _self_
+
+steps: 4e4
+env:
+  id: CartPole-v1

@@ -1,0 +1,9 @@
+# @package _global_
+defaults:
+  - override /env: gym
+  - override /policy: table
+  - _self_
+
+steps: 5e6
+env:
+  id: Taxi-v4

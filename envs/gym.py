@@ -1,0 +1,107 @@
+"""Any Gymnasium environment, as a simulator."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pgtrain import layout
+from pgtrain.checks import call, flag
+from pgtrain.env import Array, Env, Random
+
+from . import gym_spaces
+from .gym_source import GymSource
+from .toy_text import ToyText, Unlisted
+
+log = logging.getLogger(__name__)
+COPY, CUT_SHORT, OBSERVATION = range(3)
+
+
+def make(id: Any = None, use_table: bool = True, **options: Any) -> Env:
+    """The environment with this id: through its table `P` if it has a faithful one, or else by its steps."""
+    if flag("env.use_table", use_table):
+        try:
+            table: Env = call("env", ToyText, {"id": id, **options})
+        except Unlisted as reason:
+            if reason.has_table:
+                log.warning("%s So there are no exact figures.", reason)
+        else:
+            return table
+    black_box: Env = call("env", Gym, {"id": id, **options})
+    return black_box
+
+
+def _mask_in(info: dict[str, Any]) -> Any:
+    return info.get("action_mask", info.get("action_masks"))
+
+
+@dataclass
+class Gym(GymSource, Env):
+    """Each path steps a copy of its own. The state holds that copy's number, and what it last reported."""
+
+    episodic = is_external = True
+
+    def __post_init__(self) -> None:
+        self._check_source()
+        first = self._make()
+        self._copies: list[Any] = [None, first]  # In a state, 0 stands for no copy yet.
+        self._spare = [1]
+        self._observations, self._categories = gym_spaces.observation_layout(first.observation_space)
+        self._actions, self.action_bounds = gym_spaces.action_layout(first.action_space)
+        self._action_type = first.action_space.dtype
+        counts = self._actions.get("counts") or [1] * len(self.action_bounds)
+        self.heads, self.choices, self.time_limit = len(counts), max(counts), self._limit(first)
+        self.observation_size = layout.size_of(self._observations)
+        self._mask = slice(OBSERVATION + self.observation_size, None)
+        self._masked = not self.action_bounds and _mask_in(first.reset(seed=0)[1]) is not None
+        self.start = np.zeros(self._mask.start + self.heads * self.choices)
+        self.start[self._mask] = 1 if self.action_bounds else layout.real_choices(self._actions).ravel()
+
+    def reset(self, state: Array, rng: Random) -> None:
+        if not state[COPY]:
+            if not self._spare:
+                self._spare.append(len(self._copies))
+                self._copies.append(self._make())
+            state[COPY] = self._spare.pop()
+        self._record(state, *self._copies[int(state[COPY])].reset(seed=rng.integers(2**31)))
+
+    def release_copies(self, states: Array) -> None:
+        self._spare.extend(int(number) for number in states[:, COPY] if number)
+
+    def step(self, state: Array, action: Array, rng: Random) -> tuple[float, float, bool]:
+        native = layout.native_actions(self._actions, action).astype(self._action_type)
+        copy = self._copies[int(state[COPY])]
+        observation, reward, terminated, truncated, info = copy.step(
+            native if self.action_bounds else native[()]
+        )
+        self._record(state, observation, None if terminated or truncated else info)
+        state[CUT_SHORT] = truncated
+        return float(reward), 1.0, bool(terminated)
+
+    def _record(self, state: Array, observation: Any, info: dict[str, Any] | None) -> None:
+        state[OBSERVATION : self._mask.start] = layout.flatten(self._observations, observation)
+        if self._masked and info is not None:
+            mask = _mask_in(info)
+            padded = self.start[self._mask] if mask is None else layout.padded_mask(self._actions, mask)
+            state[self._mask] = padded.ravel()
+
+    def interrupted(self, state: Array) -> bool:
+        return bool(state[CUT_SHORT])
+
+    def observe(self, state: Array, observation: Array) -> None:
+        observation[:] = state[OBSERVATION : self._mask.start]
+
+    def restrict(self, state: Array, mask: Array) -> None:
+        mask[:] = state[self._mask].reshape(mask.shape)
+
+    def defines(self, method: str) -> bool:
+        return self._masked if method == "restrict" else super().defines(method)
+
+    def facts(self) -> dict[str, Any]:
+        return {
+            "features": "one_hot" if self._categories else "plain",
+            "categories": self._categories,
+            "observation_layout": self._observations,
+            "action_layout": self._actions,
+        }

@@ -1,0 +1,127 @@
+"""Read a table model from a CSV file, and name the row of any fault."""
+
+import csv
+import io
+import re
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from pgtrain.checks import InputError
+from pgtrain.files import read_text
+
+from . import table_numbers
+from .tabular import Contents, contents_of
+
+COLUMNS = ("state", "action", "next_state", "probability", "reward")
+MOST_BYTES = 100_000_000
+MOST_ROUNDING = 0.02
+
+
+def _key(cell: str) -> str:
+    return re.sub(r"[\W_]", "", cell).casefold()
+
+
+def _find_header(path: Path, text: str) -> tuple[str, int, list[int]]:
+    """The delimiter, the header's line, and where each column is."""
+    wanted = [_key(name) for name in COLUMNS]
+    closest: set[str] = set()
+    for number, line in enumerate(text.split("\n", 100)[:100]):
+        for delimiter in ",;\t|":
+            cells = [_key(cell) for cell in line.split(delimiter)]
+            if set(wanted) <= set(cells):
+                for name in (name for name in COLUMNS if cells.count(_key(name)) > 1):
+                    raise InputError(f"{path}, row {number + 1}: the column {name} appears twice. Keep one.")
+                return delimiter, number, [cells.index(name) for name in wanted]
+            closest = max(closest, set(wanted) & set(cells), key=len)
+    missing = ", ".join(name for name in COLUMNS if _key(name) not in closest)
+    raise InputError(
+        f"{path} has no header with {missing}: save a CSV with the columns {', '.join(COLUMNS)}."
+    )
+
+
+def _rows(path: Path) -> tuple[list[tuple[int, list[str]]], str]:
+    text = re.sub(r"\r+\n?", "\n", read_text(path, MOST_BYTES))
+    delimiter, header, places = _find_header(path, text)
+    lines = text.split("\n", header)[-1]
+    reader = csv.reader(io.StringIO(lines), delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    rows = []
+    try:
+        width = len(next(reader))
+        for cells in reader:
+            number, used = header + reader.line_num, [cell.strip() for cell in cells]
+            chosen = [used[place] if place < len(used) else "" for place in places]
+            if not any(chosen) or (_key(chosen[3]), _key(chosen[4])) == COLUMNS[3:]:
+                continue
+            if any(used[width:]):
+                raise InputError(
+                    f"{path}, row {number}, has more cells than the header: quote any with a comma."
+                )
+            for name in (name for name, cell in zip(COLUMNS, chosen, strict=True) if not cell):
+                raise InputError(
+                    f"{_place(path, number, chosen)}: {name} is empty. Fill it, or remove the row."
+                )
+            rows.append((number, [*map(_name, chosen[:3]), *chosen[3:]]))
+    except csv.Error as error:
+        raise InputError(f"{path}, row {header + reader.line_num}: {error}. Check its quotes.") from error
+    if not rows:
+        raise InputError(f"{path} has no rows under its header: add one for each transition.")
+    return rows, delimiter
+
+
+def _name(cell: str) -> str:
+    return whole[1] if (whole := re.fullmatch(r"(-?\d+)[.,]0{1,2}", cell)) else " ".join(cell.split())
+
+
+def _place(path: Path, number: int, cells: list[str]) -> str:
+    return f"{path}, row {number} (state {cells[0]}, action {cells[1]})"
+
+
+def _numbered(names: list[str]) -> dict[str, int]:
+    """Whole numbers go in order of size, and names in order of appearance."""
+    distinct = list(dict.fromkeys(names))
+    if all(re.fullmatch(r"-?\d{1,18}", name) for name in distinct):
+        distinct.sort(key=int)
+    return {name: index for index, name in enumerate(distinct)}
+
+
+def read(path: Path) -> Contents:
+    rows, delimiter = _rows(path)
+    mark = table_numbers.decimal_mark((cell for _, cells in rows for cell in cells[3:]), delimiter)
+    acting = dict.fromkeys(cells[0] for _, cells in rows)
+    states = _numbered([*acting, *(cells[2] for _, cells in rows)])
+    actions = _numbered([cells[1] for _, cells in rows])
+    folded = {name.casefold(): name for name in acting}
+    groups: dict[int, list[tuple[int, float, int]]] = defaultdict(list)
+    columns = np.zeros((len(rows), 4))
+    for index, (number, cells) in enumerate(rows):
+        if cells[2] not in acting and (alike := folded.get(cells[2].casefold())):
+            raise InputError(
+                f"{_place(path, number, cells)}: is {cells[2]} the state {alike}? Spell them alike."
+            )
+        parsed = []
+        for name, cell in zip(COLUMNS[3:], cells[3:], strict=True):
+            try:
+                parsed.append(table_numbers.parse(cell, mark))
+            except ValueError as error:
+                raise InputError(f"{_place(path, number, cells)}: {name} {cell!r} {error}.") from error
+        (chance, places), (reward, _) = parsed
+        if not 0 <= chance <= 1:
+            raise InputError(
+                f"{_place(path, number, cells)}: probability is {cells[3]}. Give 0 to 1, or a %."
+            )
+        pair = states[cells[0]] * len(actions) + actions[cells[1]]
+        groups[pair].append((index, chance, places))
+        columns[index] = pair, states[cells[2]], chance, reward
+    for members in groups.values():
+        indices, chances, places_written = zip(*members, strict=True)
+        rounding = min(len(chances) * 0.499 * 10.0 ** -min(max(*places_written, 1), 30), MOST_ROUNDING)
+        if abs(sum(chances) - 1) > max(rounding, 1e-6):
+            raise InputError(
+                f"{_place(path, *rows[indices[0]])}: probabilities sum to {sum(chances):g}. Make it 1."
+            )
+    terminal = np.array([name not in acting for name in states])
+    start = np.eye(1, len(states), int(terminal.argmin()))[0]
+    transitions = np.vstack([columns.T, terminal[columns[:, 1].astype(int)]])
+    return contents_of(list(states), list(actions), transitions, start)

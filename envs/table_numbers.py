@@ -1,0 +1,54 @@
+"""Numbers as spreadsheets and people write them."""
+
+import math
+import re
+from collections.abc import Iterable
+
+_CLUTTER = re.compile(r"[\s'’$€£¥]")
+_MINUS = str.maketrans("−–", "--")
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
+
+
+def _bare(cell: str) -> str:
+    text = _CLUTTER.sub("", cell).translate(_MINUS)
+    if text.startswith("(") and text.endswith(")"):
+        return "-" + text[1:-1]
+    return "-" + text[:-1] if text.endswith("-") else text
+
+
+def _own_mark(text: str) -> str | None:
+    """The decimal mark that a number shows by itself. One such as 1,234 shows none."""
+    marks = re.findall("[.,]", text)
+    if len(set(marks)) == 2:
+        return str(marks[-1])
+    return None if not marks or _GROUPED[marks[0]].fullmatch(text) else str(marks[0])
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
+    """The mark that a file uses, or None if its numbers do not settle that."""
+    marks = {_own_mark(_bare(cell).rstrip("%")) for cell in set(cells)} - {None}
+    if not marks and delimiter == ",":
+        return "."
+    return marks.pop() if len(marks) == 1 else None
+
+
+def parse(cell: str, mark: str | None) -> tuple[float, int]:
+    """The value, and the decimal places that were written. ValueError says what is wrong."""
+    text = _bare(cell)
+    percent, text = text.endswith("%"), text.rstrip("%")
+    mark = _own_mark(text) or mark
+    if mark is None and re.search("[.,]", text):
+        raise ValueError(
+            "could be a decimal or thousands: write it without a thousands mark, or with 4 decimals"
+        )
+    text = text.replace("," if mark != "," else ".", "").replace(",", ".")
+    top, slash, bottom = text.partition("/")
+    try:
+        value = float(top) / (float(bottom) if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        value = math.nan
+    if not math.isfinite(value) or "_" in text:
+        raise ValueError("is not a number: write one such as 0.25")
+    digits, _, exponent = top.lower().partition("e")
+    places = len(digits.partition(".")[2]) - int(exponent or 0) + 2 * percent
+    return value / 100**percent, 0 if slash else places

@@ -1,0 +1,13 @@
+"""Read a model from a spreadsheet's CSV, and find its best policy."""
+
+from pathlib import Path
+
+from pgtrain.envs.table import TableModel
+from pgtrain.models.table import Table
+
+import pgtrain
+from pgtrain.estimators import Exact
+
+env = TableModel(Path(__file__).with_name("roof.csv"))
+result = pgtrain.train(env, Table(env.spaces), Exact())
+print("cost", -result.summary["greedy_objective"])

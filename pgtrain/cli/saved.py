@@ -1,0 +1,74 @@
+"""Make objects from a checkpoint. It is not trusted: only what the user names is ever imported."""
+
+from typing import Any
+
+from torch import nn
+
+from pgtrain import catalogue, checkpoint
+from pgtrain.checks import InputError, call
+from pgtrain.cli.build import arguments_of, as_env, build_env, build_policy, target_of
+from pgtrain.cli.config import Config, merged
+from pgtrain.env import Env, Spaces
+from pgtrain.policy import Policy
+from pgtrain.process import ProcessEnv, RewardProcess
+
+
+def saved_parts(config: Config) -> tuple[Env, nn.Module]:
+    """The policy in a checkpoint, and the environment to run it on."""
+    saved = checkpoint.read(config["checkpoint"])
+    is_process = saved["env"].get("_target_") == catalogue.path_of(ProcessEnv)
+    env = None if is_process else saved_env(saved, config["env"])
+    policy = saved_policy(saved, config["policy"])
+    if isinstance(policy, RewardProcess):
+        return policy.env(), policy
+    if env is None:
+        raise InputError(
+            "The checkpoint holds a Markov reward process: name its class with policy._target_=."
+        )
+    return env, policy
+
+
+def saved_policy(saved: dict[str, Any], overrides: Config) -> Policy:
+    named = overrides.get("_target_")
+    if not named or named in catalogue.policies():
+        return checkpoint.restore_policy(saved)
+    arguments = _saved_arguments(saved, "policy", overrides)
+    return checkpoint.restore_policy(
+        saved, build_policy(overrides, Spaces(**saved["policy"]["spaces"]), arguments)
+    )
+
+
+def saved_env(saved: dict[str, Any], overrides: Config) -> Env:
+    """The environment of a checkpoint, with the user's changes."""
+    if "_target_" in overrides:
+        if str(overrides["_target_"]).startswith("pgtrain."):
+            return build_env(overrides)
+        arguments = merged(_saved_arguments(saved, "env", overrides), arguments_of("env", overrides))
+        return as_env(call("env", target_of("env", overrides), arguments), overrides)
+    arguments = dict(saved["env"])
+    name = arguments.pop("_target_", None)
+    if (kind := catalogue.environments().get(str(name))) is None:
+        raise unasked("env._target_", saved.get("config", {}).get("env", {}).get("_target_", name))
+    for field in catalogue.fields_of(kind):
+        if field.metadata.get("read_from") in overrides:
+            arguments[field.name] = None
+        is_safe = field.metadata.get("safe_if", lambda _: True)
+        if field.name not in overrides and not is_safe(arguments.get(field.name)):
+            raise unasked(f"env.{field.name}", arguments[field.name])
+    env: Env = call("env", kind, merged(arguments, arguments_of("env", overrides)))
+    return env
+
+
+def unasked(key: str, value: object) -> InputError:
+    return InputError(f"The run used {value}, which pgtrain will not import unasked: add {key}={value}.")
+
+
+def _saved_arguments(saved: dict[str, Any], section: str, overrides: Config) -> Config:
+    """The plain arguments that the run gave a class of the user's, if the user now names the same one."""
+    earlier = dict(saved.get("config", {}).get(section) or (saved["env"] if section == "env" else {}))
+    if earlier.pop("_target_", None) != overrides["_target_"]:
+        return {}
+    for key, value in earlier.items():
+        if key not in overrides and (targets := catalogue.targets_in(value, f"{section}.{key}")):
+            raise unasked(*targets.popitem())
+    return earlier

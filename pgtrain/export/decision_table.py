@@ -1,0 +1,61 @@
+"""A policy as a CSV with a row for each state, for people and their spreadsheets."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from pgtrain.exact.model import Model, OutOfReach
+from pgtrain.policy import Policy
+from pgtrain.simulation.survey import policy_probs
+
+MOST_ROWS = 1_048_575
+"""What a spreadsheet holds under a header."""
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_CONVERTED = re.compile(rf"[\W\d_].*|true|false|({_MONTHS})[a-z]*[\W\s]*\d.*", re.IGNORECASE | re.DOTALL)
+
+
+def as_text(name: str) -> str:
+    """An apostrophe goes before what a spreadsheet could take for a formula, a date or another number."""
+    return f"'{name}" if _CONVERTED.fullmatch(name) and not re.fullmatch(r"0|-?[1-9]\d{0,10}", name) else name
+
+
+def _states(model: Model) -> tuple[list[str], list[list[Any]], list[int]]:
+    """The columns that say where a decision is taken, their cells, and each row's state."""
+    if names := model.env.name_states(model.states):
+        order = np.lexsort(model.states.T[::-1]).tolist()
+        return ["state"], [[as_text(names[state])] for state in order], order
+    seen = np.hstack([model.observations, model.masks.reshape(model.size, -1)])
+    order = np.unique(seen, axis=0, return_index=True)[1].tolist()
+    cells = [[f"{value:.15g}" for value in model.observations[state]] for state in order]
+    return [f"obs_{column}" for column in range(model.observations.shape[1])], cells, order
+
+
+def _rows(model: Model, policy: Policy) -> Iterator[list[Any]]:
+    spaces, (columns, cells, order) = policy.spaces, _states(model)
+    if policy.periods * len(order) > MOST_ROWS:
+        raise OutOfReach(f"The decision table would have over {MOST_ROWS:,} rows: use format=onnx.")
+    names = model.env.action_names or [str(choice) for choice in range(spaces.choices)]
+    heads = ["action"] if spaces.heads == 1 else [f"action_{head}" for head in range(spaces.heads)]
+    timed, masks = policy.periods > 1, model.masks[order]
+    yield [*["step"] * timed, *columns, *heads, *(f"P({head}={name})" for head in heads for name in names)]
+    for step in range(policy.periods):
+        policy.step = step
+        probs = policy_probs(policy, model.observations[order], masks)
+        for place, chances, mask in zip(cells, probs, masks, strict=True):
+            chosen = [as_text(names[choice]) for choice in chances.argmax(-1)]
+            shown = [
+                f"{p:.6g}" if feasible else "" for p, feasible in zip(chances.flat, mask.flat, strict=True)
+            ]
+            yield [*[step] * timed, *place, *chosen, *shown]
+    policy.step = 0
+
+
+def table_of(model: Model, policy: Policy) -> tuple[bytes, int]:
+    """The file's contents, and its number of rows. The byte-order mark tells Excel that it is UTF-8."""
+    text, rows = io.StringIO(), list(_rows(model, policy))
+    csv.writer(text).writerows(rows)
+    return text.getvalue().encode("utf-8-sig"), len(rows) - 1

@@ -1,0 +1,112 @@
+"""A policy as an ONNX graph, with its input scaling and masking inside."""
+
+import contextlib
+import io
+import logging
+import os
+import warnings
+from collections.abc import Iterator
+from importlib.util import find_spec
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from pgtrain import layout
+from pgtrain.checks import InputError, first_line
+from pgtrain.gaussian import Gaussian
+from pgtrain.policy import Policy
+
+EXTRA = ("onnx", "onnxscript", "onnxruntime")
+
+
+def installed() -> bool:
+    return all(map(find_spec, EXTRA))
+
+
+class _Controller(nn.Module):
+    """From `obs`, and `mask` and `step` where they apply, to the distribution and the greedy action."""
+
+    def __init__(self, policy: Policy) -> None:
+        super().__init__()
+        spaces, self.policy = policy.spaces, policy
+        self.form = spaces.facts.get("action_layout", {"shape": [spaces.heads] * (spaces.heads > 1)})
+        self.real = torch.ones(spaces.heads, spaces.choices, dtype=torch.bool)
+        if "counts" in self.form:
+            self.real = torch.from_numpy(layout.real_choices(self.form))
+        self.start = torch.tensor(self.form.get("start", 0))
+        self.inputs = ["obs", *["mask"] * spaces.masked, *["step"] * (policy.periods > 1)]
+        self.outputs = ["deviation" if spaces.bounds else "probs", "action"]
+
+    def example(self, rows: int) -> dict[str, Tensor]:
+        generator, spaces = torch.Generator().manual_seed(rows), self.policy.spaces
+        mask = torch.rand(rows, *self.real.shape, generator=generator) < 0.7
+        mask[..., 0] |= ~(mask & self.real).any(-1)
+        everything = {
+            "obs": torch.randint(3, (rows, spaces.observation_size), generator=generator).float(),
+            "mask": mask.squeeze(1),
+            "step": torch.ones(1, dtype=torch.int64),
+        }
+        return {name: everything[name] for name in self.inputs}
+
+    def forward(self, *tensors: Tensor) -> tuple[Tensor, Tensor]:
+        given, policy = dict(zip(self.inputs, tensors, strict=True)), self.policy
+        observations = policy.tensor(given["obs"])
+        mask = self.real.expand(observations.shape[0], -1, -1)
+        if "mask" in given:
+            mask = mask & given["mask"].reshape(mask.shape)
+        if isinstance(policy, Gaussian):
+            spread, action = policy(observations)[..., 1], policy.choose(observations, mask, greedy=True)
+            action = action.round().long() if self.form.get("whole") else action.float()
+        else:
+            logits = policy(observations, given["step"]) if "step" in given else policy(observations)
+            probs = policy.distribution(logits, mask)
+            spread, action = probs[:, 0] if len(self.real) == 1 else probs, probs.argmax(-1) + self.start
+        return spread.float(), action.reshape(-1, *self.form["shape"])
+
+
+def graph_of(policy: Policy) -> tuple[bytes, str]:
+    """The file's contents, and its signature in words. The graph is run and compared with the policy."""
+    if not installed():
+        raise InputError('ONNX export needs an extra: pip install "pgtrain[onnx]".')
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # Or it would report this use to its maker.
+    import onnxruntime
+
+    controller, batch = _Controller(policy).eval(), torch.export.Dim("batch")
+    trial = controller.example(64)
+    try:
+        with _quiet():
+            program = torch.onnx.export(
+                controller,
+                tuple(controller.example(3).values()),
+                input_names=controller.inputs,
+                output_names=controller.outputs,
+                dynamic_shapes=(tuple(None if name == "step" else {0: batch} for name in controller.inputs),),
+                verbose=False,
+            )
+        assert program is not None
+        model = program.model_proto
+        for node in model.graph.node:
+            del node.metadata_props[:]  # They hold the paths of source files.
+        contents: bytes = model.SerializeToString()
+        session = onnxruntime.InferenceSession(contents, providers=["CPUExecutionProvider"])
+        found = session.run(None, {name: tensor.numpy() for name, tensor in trial.items()})[0]
+    except Exception as error:
+        raise InputError(
+            f"ONNX cannot express this policy ({first_line(error.__cause__ or error)[:200]}): "
+            "keep to plain tensor operations, or use format=csv."
+        ) from error
+    if not np.allclose(found, controller(*trial.values())[0].detach(), atol=1e-4):
+        raise InputError("The ONNX graph disagrees with the policy: keep to plain tensor operations.")
+    return contents, f"{', '.join(controller.inputs)} → {', '.join(controller.outputs)}"
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """The exporter talks about its own insides."""
+    logging.disable(logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stderr(io.StringIO()):
+            yield
+    finally:
+        logging.disable(logging.NOTSET)

@@ -1,0 +1,98 @@
+"""A pgtrain environment behind Gymnasium's interface."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+
+from pgtrain import catalogue
+from pgtrain.checks import InputError, call
+from pgtrain.env import Array, Env
+from pgtrain.simulation.paths import Paths, Walker, bind_walker, copy_into, copy_rows
+from pgtrain.simulation.streams import Purpose
+
+LARGEST = float(np.finfo(np.float32).max)
+
+
+class _View:
+    """The action going in, and the observation and mask coming out."""
+
+    def __init__(self, walker: Walker) -> None:
+        self.action, self.mask = np.array(walker.action), np.array(walker.mask)
+        self.observation = np.zeros(len(walker.observation), np.float32)
+
+
+def _advance(walker: Walker, paths: Paths, view: _View, restart: bool) -> tuple[float, float, bool, bool]:
+    walker.load(paths, 0)
+    outcome = 0.0, 0.0, False, False
+    if restart:
+        walker.restart()
+    else:
+        copy_into(walker.action, view.action)
+        outcome = walker.step()
+    if not outcome[2]:
+        walker.has_choice()
+        copy_rows(view.mask, walker.mask)
+    copy_into(view.observation, walker.observe())
+    walker.store(paths, 0)
+    return outcome
+
+
+class GymAdapter(gymnasium.Env[Array, Any]):
+    """An infeasible choice is replaced by the first feasible one. `info` has `action_mask` and `duration`."""
+
+    def __init__(self, env: Env, render_mode: None = None) -> None:
+        self.model, size = env, env.spaces.observation_size
+        self.observation_space = spaces.Box(-LARGEST, LARGEST, (size,))
+        if env.action_bounds is not None:
+            self.action_space = spaces.Box(*np.array(env.action_bounds, np.float32).T)
+        elif env.heads > 1:
+            self.action_space = spaces.MultiDiscrete([env.choices] * env.heads)
+        else:
+            self.action_space = spaces.Discrete(env.choices)
+        self._paths, self._view = Paths(env, 1, 0, Purpose.TRAINING), _View(Walker(env))
+        self._advance = bind_walker(_advance, env, self._paths, self._view)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy needs compiled code of its own, bound to its own arrays."""
+        paths = {name: getattr(self._paths, name) for name in Paths.saved}
+        public = {
+            name: value for name, value in vars(self).items() if name not in ("_paths", "_view", "_advance")
+        }
+        return type(self), (self.model,), (public, paths, self._view.mask)
+
+    def __setstate__(self, state: tuple[dict[str, Any], dict[str, Array], Array]) -> None:
+        public, paths, self._view.mask[:] = state
+        vars(self).update(public)
+        for name, array in paths.items():
+            getattr(self._paths, name)[:] = array
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Array, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._paths.counters[:] = self.np_random.integers(2**62)
+        self._advance(True)
+        return self._view.observation.copy(), self._info()
+
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        view = self._view
+        view.action[:] = np.ravel(action)
+        for head, choice in enumerate(view.action.tolist() if self.model.action_bounds is None else ()):
+            if not 0 <= choice < view.mask.shape[1]:
+                raise InputError(f"The action {action} is outside {self.action_space}: choose one inside.")
+            if not view.mask[head, choice]:
+                view.action[head] = view.mask[head].argmax()
+        reward, duration, over, capped = self._advance(False)
+        return view.observation.copy(), reward, over and not capped, capped, self._info(duration=duration)
+
+    def action_masks(self) -> Array:
+        """Every head's mask end to end, as sb3-contrib's MaskablePPO asks for it."""
+        return self._view.mask.flatten()
+
+    def _info(self, **more: float) -> dict[str, Any]:
+        masks = self._view.mask.astype(np.int8)
+        return {"action_mask": masks[0] if len(masks) == 1 else tuple(masks), **more}
+
+
+def built_in(model: str, render_mode: None = None, **keys: Any) -> GymAdapter:
+    return GymAdapter(call("", catalogue.environments()[model], keys))

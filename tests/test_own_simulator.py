@@ -1,0 +1,86 @@
+"""A user's simulator, in the user's own folder."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ROOT, errors_from, summary_of
+
+from pgtrain.simulation.streams import Stream
+
+EXAMPLE = (ROOT / "examples" / "maintenance.py").read_text()
+OWN = "env._target_=envs.maintenance.Machine"
+
+
+@pytest.fixture
+def own(monkeypatch):
+    """Put a simulator in a folder named like one of pgtrain's."""
+    monkeypatch.setattr(sys, "path", [item for item in sys.path if Path(item or ".").resolve() != ROOT])
+
+    def write(old="", new=""):
+        assert old in EXAMPLE
+        Path("envs").mkdir()
+        Path("envs/__init__.py").touch()
+        Path("envs/maintenance.py").write_text("import random\n" + EXAMPLE.replace(old, new))
+
+    yield write
+    for name in ("envs", "envs.maintenance"):
+        sys.modules.pop(name, None)
+
+
+def test_from_check_to_a_trained_policy(own, cli, refusal):
+    own()
+    assert "compiled code" in cli("check", OWN).out
+    cli(
+        "train",
+        OWN,
+        "env.repair_cost=20",
+        "policy=table",
+        "steps=2e6",
+        "logger=csv",
+        "log_points=2",
+        "out=run",
+    )
+    summary = summary_of("run")
+    assert summary["engine"] == "compiled"
+    assert summary["gap"] < 0.01 * summary["optimum"]
+    assert "will not import unasked" in refusal("evaluate", "checkpoint=run")
+    cli("evaluate", "checkpoint=run", OWN, "out=again")
+    assert summary_of("again")["objective"] == summary["objective"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("= 1 - self.wear_chance", "= -self.wear_chance", "none below zero"),
+        ("weights[STAYS] = 1 - self.wear_chance", "weights[WEARS] = 0", "one above"),
+        ("return earned,", "return earned * float('nan'),", "the reward is nan"),
+        ("mask[0, RUN] = state[0] < self.levels", "mask[0, :] = state[0] < 2", "no action is feasible"),
+        ("return earned,", "return earned + state[state[0]],", "apply raised IndexError"),
+        ("return earned,", "return earned + random.random(),", "same random numbers gave two results"),
+        ("return state[0] == 0", "return state[0] == 99", "regeneration state is never reached"),
+        ("start = (0,)", "", "give Machine the attribute start"),
+    ],
+)
+def test_check_names_the_mistake(own, refusal, old, new, words):
+    own(old, new)
+    assert words in refusal("check", OWN, "steps=500")
+
+
+@pytest.mark.parametrize(
+    ("draw", "mean", "variance"),
+    [
+        (lambda rng: rng.normal(1.0, 2.0), 1, 4),
+        (lambda rng: rng.exponential(2.0), 2, 4),
+        (lambda rng: rng.uniform(1.0, 3.0), 2, 1 / 3),
+        (lambda rng: rng.integers(5), 2, 2),
+        (lambda rng: rng.poisson(2.5), 2.5, 2.5),
+        (lambda rng: rng.poisson(900.0), 900, 900),
+    ],
+)
+def test_distributions(draw, mean, variance):
+    stream = Stream(1)
+    samples = np.array([draw(stream) for _ in range(3000)])
+    assert errors_from(samples, mean) < 3.5 < errors_from(samples, mean + 0.2 * variance**0.5)
+    assert errors_from((samples - mean) ** 2, variance) < 3.5

@@ -1,0 +1,112 @@
+"""Table models, from clean files and from files as people really save them."""
+
+from pathlib import Path
+
+import mdptoolbox.example
+import mdptoolbox.mdp
+import numpy as np
+import pytest
+from helpers import summary_of
+from pgtrain.envs.table import TableModel
+from pgtrain.envs.table_numbers import parse
+from pgtrain.models.linear import Linear
+
+import pgtrain
+from pgtrain.reports.evaluation import Evaluator
+
+CLEAN = """state,action,next_state,probability,reward
+neuf,run,neuf,0.75,1250.5
+neuf,run,usé,0.25,1250.5
+usé,run,usé,1,100
+usé,mend,neuf,0.5,-2
+usé,mend,usé,0.5,-2
+"""
+BEST = (2 * 1250.5 - 2) / 3
+
+
+def read(text, encoding="utf-8", **options):
+    Path("model.csv").write_bytes(text.encode(encoding))
+    return TableModel("model.csv", **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        *((CLEAN, encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
+        (CLEAN.replace(",", ";").replace(".", ",").replace("1250", "1.250"), "cp1252"),
+        (CLEAN.replace(",", "\t").replace("\n", "\r\n\r\n"), "utf-16"),
+        (
+            "Wear, by week\n,,,,\n" + CLEAN.replace("next_state", " Next State ").replace("state", "STATE"),
+            "utf-8",
+        ),
+        ("\n".join(",".join([*line.split(",")[::-1], ""]) for line in CLEAN.splitlines()), "utf-8"),
+        (CLEAN.replace("0.75", "75%").replace("0.25", "1/4").replace("1250.5", '"$1,250.50"'), "utf-8"),
+        (CLEAN.replace("-2", "(2)"), "utf-8"),
+    ],
+)
+def test_every_way_of_saving_gives_the_same_model(text, encoding):
+    env = read(text, encoding)
+    assert (env.state_names, env.action_names) == (["neuf", "usé"], ["run", "mend"])
+    assert Evaluator(env).optimum() == pytest.approx(BEST, rel=1e-12)
+
+
+def test_thirds_are_rescaled_and_a_state_with_no_rows_is_terminal():
+    rows = "".join(f"0,0,{target},0.333,{3 * target}\n" for target in range(3))
+    env = read(CLEAN.splitlines()[0] + "\n" + rows)
+    assert env.episodic
+    assert Evaluator(env).optimum() == pytest.approx(3 / (1 - 1 / 3))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("0.25", "0.24", r"row 2 \(state neuf, action run\): probabilities sum to 0.99"),
+        ("0.25", "25", r"row 3 \(state neuf, action run\): probability is 25"),
+        ("1,100", "1,lots", r"row 4 \(state usé, action run\): reward 'lots' is not a number"),
+        ("1,100", "1,", "row 4 .*reward is empty"),
+        ("1,100", "1,100,5", "row 4, has more cells"),
+        ("mend,neuf", "mend,Neuf", "row 5 .*is Neuf the state neuf"),
+        ("probability", "chance", "no header with probability"),
+    ],
+)
+def test_a_fault_is_named_with_its_row(old, new, message):
+    with pytest.raises(pgtrain.InputError, match=message):
+        read(CLEAN.replace(old, new))
+
+
+def test_a_number_that_could_be_read_two_ways_follows_its_file_or_is_refused():
+    assert [parse("1.250", mark)[0] for mark in ".,"] == [1.25, 1250]
+    with pytest.raises(pgtrain.InputError, match="could be a decimal or thousands"):
+        read("state;action;next_state;probability;reward\na;b;a;1;1.250")
+
+
+def test_arrays_agree_with_pymdptoolbox():
+    chances, rewards = mdptoolbox.example.forest(5)
+    solver = mdptoolbox.mdp.PolicyIteration(chances, rewards, 0.9)
+    solver.run()
+    start = np.array([0.1, 0, 0.2, 0.3, 0.4])
+    np.savez("forest.npz", P=chances, R=rewards, start=start)
+    evaluator = Evaluator(env := TableModel("forest.npz", 0.9))
+    assert evaluator.optimum() == pytest.approx(start @ solver.V)
+    policy = Linear(env.spaces)
+    simulated = Evaluator(env, steps=1e6, max_states=0).score(policy)
+    assert abs(simulated.value - evaluator.score(policy).value) < 1.7 * simulated.ci95 < 0.2
+
+    chances[1, 3, 0] = 0.5
+    np.savez("forest.npz", P=chances, R=rewards)
+    with pytest.raises(pgtrain.InputError, match=r"state 3, action 1, sums to 0\.5"):
+        TableModel("forest.npz")
+
+
+def test_the_commands_and_a_checkpoint_that_outlives_its_file(cli, refusal):
+    path = Path("my é=1.csv")
+    path.write_text(CLEAN, encoding="utf-8")
+    table = "env=table", f"env.path={path}"
+    cli("train", *table, "logger=csv", "log_points=2", "out=run")
+    assert summary_of("run")["objective"] == pytest.approx(BEST, rel=2e-3)
+    cli("plan", *table, "state=1", "horizon=4", "out=plan")
+    assert summary_of("plan")["action"] == 1
+    path.write_text(CLEAN.replace("neuf", "new"), encoding="utf-8")
+    cli("evaluate", "checkpoint=run", "out=again")
+    assert summary_of("again")["objective"] == summary_of("run")["objective"]
+    assert "other names" in refusal("evaluate", "checkpoint=run", f"env.path={path}")

@@ -17,6 +17,8 @@ class TableModel(Tabular):
 
     path: str | Path | None = None
     discount: float | None = None
+    encoding: str | None = None
+    """Of a CSV in a legacy code page, such as cp1251. Only the names depend on it."""
     contents: Contents | None = field(default=None, repr=False, metadata={"read_from": "path"})
     """What the file held. A checkpoint keeps this, and so does not need the file."""
 
@@ -26,7 +28,8 @@ class TableModel(Tabular):
             if self.path is None:
                 raise InputError("env=table needs a file: give env.path=model.csv, or an .npz.")
             file = Path(self.path).expanduser()
-            self.contents = (table_arrays if file.suffix.lower() == ".npz" else table_csv).read(file)
+            is_arrays = file.suffix.lower() == ".npz"
+            self.contents = table_arrays.read(file) if is_arrays else table_csv.read(file, self.encoding)
         self._hold(self.contents, episodic=False)
         self._checksum = zlib.crc32(repr((self.state_names, self.action_names)).encode())
 

@@ -41,8 +41,8 @@ def _find_header(path: Path, text: str) -> tuple[str, int, list[int]]:
     )
 
 
-def _rows(path: Path) -> tuple[list[tuple[int, list[str]]], str]:
-    text = re.sub(r"\r+\n?", "\n", read_text(path, MOST_BYTES))
+def _rows(path: Path, encoding: str | None) -> tuple[list[tuple[int, list[str]]], str]:
+    text = re.sub(r"\r+\n?", "\n", read_text(path, MOST_BYTES, encoding))
     delimiter, header, places = _find_header(path, text)
     lines = text.split("\n", header)[-1]
     reader = csv.reader(io.StringIO(lines), delimiter=delimiter, skipinitialspace=delimiter != "\t")
@@ -86,8 +86,8 @@ def _numbered(names: list[str]) -> dict[str, int]:
     return {name: index for index, name in enumerate(distinct)}
 
 
-def read(path: Path) -> Contents:
-    rows, delimiter = _rows(path)
+def read(path: Path, encoding: str | None) -> Contents:
+    rows, delimiter = _rows(path, encoding)
     mark = table_numbers.decimal_mark((cell for _, cells in rows for cell in cells[3:]), delimiter)
     acting = dict.fromkeys(cells[0] for _, cells in rows)
     states = _numbered([*acting, *(cells[2] for _, cells in rows)])

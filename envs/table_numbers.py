@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 _CLUTTER = re.compile(r"[\s'’$€£¥]")
@@ -10,7 +11,7 @@ _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark 
 
 
 def _bare(cell: str) -> str:
-    text = _CLUTTER.sub("", cell).translate(_MINUS)
+    text = _CLUTTER.sub("", unicodedata.normalize("NFKC", cell)).translate(_MINUS)
     if text.startswith("(") and text.endswith(")"):
         return "-" + text[1:-1]
     return "-" + text[:-1] if text.endswith("-") else text

@@ -2,13 +2,17 @@
 
 import codecs
 import json
+import logging
 import os
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 from pgtrain.checks import InputError
+
+log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -32,7 +36,7 @@ def cannot_write(path: Path, error: OSError) -> InputError:
     return InputError(f"Cannot write {path} ({error.strerror}): free some space, or choose another out.")
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes, path: Path) -> str:
     """UTF-32 or UTF-16, with or without a byte-order mark; else UTF-8; else the Windows code page."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return data.decode("utf-32", errors="replace")
@@ -43,10 +47,11 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
+        log.warning("%s is not UTF-8, so its text is read as Western European (cp1252).", path)
         return data.decode("cp1252", errors="replace")
 
 
-def read_text(path: Path, most_bytes: int) -> str:
+def read_text(path: Path, most_bytes: int, encoding: str | None = None) -> str:
     """A user's text file, however its editor saved it."""
     try:
         with path.open("rb") as file:
@@ -55,7 +60,16 @@ def read_text(path: Path, most_bytes: int) -> str:
         raise InputError(f"Cannot read {path} ({error.strerror}): check the path.") from error
     if len(data) > most_bytes:
         raise InputError(f"{path} is larger than {most_bytes:,} bytes: check that it is the right file.")
-    return _decode(data).replace("\N{NO-BREAK SPACE}", " ").replace("\ufeff", "").rstrip("\x1a")
+    try:
+        text = data.decode(encoding) if encoding else _decode(data, path)
+    except (LookupError, UnicodeError) as error:
+        raise InputError(f"Cannot read {path} as {encoding} ({error}): name its real encoding.") from error
+    return (
+        unicodedata.normalize("NFC", text)
+        .replace("\N{NO-BREAK SPACE}", " ")
+        .replace("\ufeff", "")
+        .rstrip("\x1a")
+    )
 
 
 def write_bytes(path: Path, data: bytes) -> None:

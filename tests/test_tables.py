@@ -41,6 +41,7 @@ def read(text, encoding="utf-8", **options):
         ),
         ("\n".join(",".join([*line.split(",")[::-1], ""]) for line in CLEAN.splitlines()), "utf-8"),
         (CLEAN.replace("0.75", "75%").replace("0.25", "1/4").replace("1250.5", '"$1,250.50"'), "utf-8"),
+        (CLEAN.replace("usé", "use\N{COMBINING ACUTE ACCENT}", 1), "utf-8"),
         (CLEAN.replace("-2", "(2)"), "utf-8"),
     ],
 )
@@ -48,6 +49,13 @@ def test_every_way_of_saving_gives_the_same_model(text, encoding):
     env = read(text, encoding)
     assert (env.state_names, env.action_names) == (["neuf", "usé"], ["run", "mend"])
     assert Evaluator(env).optimum() == pytest.approx(BEST, rel=1e-12)
+
+
+def test_another_code_page_is_flagged_and_can_be_named(caplog):
+    text = CLEAN.replace("usé", "износ")
+    assert Evaluator(read(text, "cp1251")).optimum() == pytest.approx(BEST)
+    assert "read as Western European" in caplog.text
+    assert TableModel("model.csv", encoding="cp1251").state_names == ["neuf", "износ"]
 
 
 def test_thirds_are_rescaled_and_a_state_with_no_rows_is_terminal():

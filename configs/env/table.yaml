@@ -5,3 +5,4 @@ defaults:
 _target_: pgtrain.envs.table.TableModel
 path: null
 discount: null
+encoding: null

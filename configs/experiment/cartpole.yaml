@@ -3,6 +3,6 @@ defaults:
   - override /env: gym
   - _self_
 
-steps: 4e4
+steps: 6e4
 env:
   id: CartPole-v1

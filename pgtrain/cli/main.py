@@ -1,5 +1,6 @@
 """The `pgtrain` command. It imports nothing heavy until a command needs it."""
 
+import io
 import logging
 import sys
 from collections.abc import Sequence
@@ -48,6 +49,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if command in ("-h", "--help", "--version"):
         print(metadata.version("pgtrain") if command == "--version" else usage())
         return 0
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # Some terminals lack symbols such as ±.
     log, handler = logging.getLogger("pgtrain"), logging.StreamHandler()
     log.setLevel(logging.INFO)
     log.addHandler(handler)

@@ -2,8 +2,8 @@
 
 import sys
 
-from pgtrain.cli.main import main
+from pgtrain.cli.main import program
 
 if __name__ == "__main__":
     del sys.path[0]  # Here envs/ and models/ would hide those in the user's own folder.
-    sys.exit(main(["train", *sys.argv[1:]]))
+    program("train")

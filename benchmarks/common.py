@@ -17,9 +17,9 @@ from pgtrain.training.run import Result
 
 def run(*overrides: str) -> Result:
     """A whole run in this process, with its Lightning loop, CSV log and checkpoints."""
-    composed = config.compose("train", ["trainer.enable_progress_bar=false", *overrides])
     with tempfile.TemporaryDirectory() as out:
-        return train.prepare(composed).execute(out, composed, None)
+        every = ["trainer.enable_progress_bar=false", "logger=csv", f"out={out}", *overrides]
+        return train.train(config.compose("train", every), every)
 
 
 def _untimed(overrides: Sequence[str]) -> tuple[dict[str, Any], list[dict[str, float]]]:

@@ -11,8 +11,10 @@ steps: null
 seed: 0
 engine: auto
 out: null
+resume: null
 log_points: 50
 checkpoint_seconds: 30
+rank_timeout_seconds: 600
 evaluation:
   steps: null
   max_states: 300000

@@ -15,7 +15,7 @@ from .gym_source import GymSource
 from .toy_text import ToyText, Unlisted
 
 log = logging.getLogger(__name__)
-COPY, CUT_SHORT, OBSERVATION = range(3)
+COPY, SEED, CUT_SHORT, OBSERVATION = range(4)
 
 
 def make(id: Any = None, use_table: bool = True, **options: Any) -> Env:
@@ -64,7 +64,12 @@ class Gym(GymSource, Env):
                 self._spare.append(len(self._copies))
                 self._copies.append(self._make())
             state[COPY] = self._spare.pop()
-        self._record(state, *self._copies[int(state[COPY])].reset(seed=rng.integers(2**31)))
+        state[SEED] = rng.integers(2**31)
+        self.begin_again(state, state)
+
+    def begin_again(self, state: Array, saved: Array) -> None:
+        state[SEED] = saved[SEED]
+        self._record(state, *self._copies[int(state[COPY])].reset(seed=int(state[SEED])))
 
     def release_copies(self, states: Array) -> None:
         self._spare.extend(int(number) for number in states[:, COPY] if number)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from pgtrain.policy import Policy
     from pgtrain.process import RewardProcess
     from pgtrain.reports.evaluation import evaluate
-    from pgtrain.training.run import train
+    from pgtrain.training.library import train
 
 __all__ = [
     "Env",
@@ -38,7 +38,7 @@ _HOMES = {
     "evaluate": "reports.evaluation",
     "load_policy": "checkpoint",
     "plan": "planning.planner",
-    "train": "training.run",
+    "train": "training.library",
 }
 
 # A wheel holds models/, envs/ and configs/ inside this package; a clone keeps them beside it.

@@ -1,7 +1,6 @@
-"""`python -m pgtrain`: the same as `pgtrain`."""
+"""`python -m pgtrain`."""
 
-import sys
+from pgtrain.cli.main import program
 
-from pgtrain.cli.main import main
-
-sys.exit(main())
+if __name__ == "__main__":
+    program()

@@ -20,7 +20,7 @@ from pgtrain.policy import Policy
 from pgtrain.process import RewardProcess
 
 FORMAT_VERSION = 1
-LAST = "last.ckpt"
+LAST, BEST = "last.ckpt", "best.ckpt"
 _PREFIX = "policy."
 
 
@@ -36,8 +36,12 @@ def contents(policy: Policy, env: Env) -> dict[str, Any]:
         "policy": catalogue.plain(description),
         "env": catalogue.describe(env)
         | {name: _stored(getattr(env, name)) for name in catalogue.read_from_files(env)},
-        "state_dict": {_PREFIX + name: item.cpu().clone() for name, item in policy.state_dict().items()},
+        "state_dict": weights_of(policy),
     }
+
+
+def weights_of(policy: Policy) -> dict[str, torch.Tensor]:
+    return {_PREFIX + name: item.cpu().clone() for name, item in policy.state_dict().items()}
 
 
 def _stored(table: dict[str, Any]) -> dict[str, Any]:

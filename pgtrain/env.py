@@ -141,6 +141,9 @@ class Env:
         """Whether the episode is cut short here, as by a time limit, although it could have gone on."""
         return False
 
+    def begin_again(self, state: Array, saved: Array) -> None:
+        """For an external environment: put a path at the start of the episode that a saved state was in."""
+
     def release_copies(self, states: Array) -> None:
         """For an external environment: the paths that stand in these states are finished with."""
 

@@ -13,6 +13,7 @@ from typing import IO, Any
 from pgtrain.checks import InputError
 
 log = logging.getLogger(__name__)
+CONFIG, SUMMARY, METRICS, FAILURE = "config.yaml", "summary.json", "metrics.csv", "error.txt"
 
 
 @contextmanager

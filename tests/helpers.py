@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from pgtrain import checkpoint
 from pgtrain.cli import config
 from pgtrain.cli.build import build, fresh_parts
 from pgtrain.exact.enumeration import enumerate_model
@@ -108,3 +109,22 @@ def recorded_directions(algo, env, policy, updates, engine="auto"):
         learner.advance(10**9)
         seen.append(learner.updater.last_direction)
     return np.array(seen)
+
+
+def assert_same_run(one, other, rows=True):
+    """Two run folders hold the same bits, apart from the time taken."""
+
+    def untimed(folder):
+        return [row | {"train_seconds": 0} for row in rows_of(folder)]
+
+    def comparable(value):
+        if isinstance(value, dict):
+            return {key: comparable(item) for key, item in value.items() if key != "torch_generator"}
+        if isinstance(value, list):
+            return [comparable(item) for item in value]
+        return value.numpy().tobytes() if isinstance(value, torch.Tensor) else value
+
+    left, right = checkpoint.read(one), checkpoint.read(other)
+    for part in ("state_dict", "learner", "other_ranks"):
+        assert comparable(left[part]) == comparable(right[part]), part
+    assert not rows or untimed(one) == untimed(other)

@@ -20,8 +20,8 @@ from pgtrain.cli.main import main
 def test_the_default_run():
     done = subprocess.run([sys.executable, ROOT / "train.py"], capture_output=True, text=True, check=True)
     (folder,) = Path("runs").iterdir()
-    files = {"config.yaml", "metrics.csv", "curve.png", "last.ckpt", "summary.json", "wandb"}
-    assert {file.name for file in folder.iterdir()} == files
+    files = {"config.yaml", "metrics.csv", "curve.png", "last.ckpt", "best.ckpt", "summary.json", "wandb"}
+    assert {file.name for file in folder.glob("[!.]*")} == files
     summary, rows = summary_of(folder), rows_of(folder)
     assert 8.632 <= summary["objective"] == rows[-1]["objective"] < summary["optimum"]
     assert (summary["exact"], summary["engine"], summary["steps"]) == (True, "compiled", rows[-1]["steps"])

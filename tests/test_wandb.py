@@ -2,28 +2,9 @@
 
 import json
 import socket
-import struct
-from pathlib import Path
 
 from helpers import QUICK, rows_of, summary_of
-from wandb.proto.wandb_internal_pb2 import Record
-
-BLOCK, HEADER = 32 * 1024, 7
-
-
-def records(run_folder):
-    """An offline run is a log of protobuf records, cut into chunks that do not cross blocks."""
-    (file,) = Path(run_folder).glob("wandb/offline-run-*/*.wandb")
-    data, position, pending = file.read_bytes(), HEADER, b""
-    while position + HEADER <= len(data):
-        if (left := -position % BLOCK) < HEADER:
-            position += left
-        _, length, kind = struct.unpack_from("<IHB", data, position)
-        pending += data[position + HEADER : position + HEADER + length]
-        position += HEADER + length
-        if kind in (1, 4):
-            yield Record.FromString(pending)
-            pending = b""
+from wandb_files import records
 
 
 def values(items):

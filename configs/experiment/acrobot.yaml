@@ -3,7 +3,7 @@ defaults:
   - override /env: gym
   - _self_
 
-steps: 3.5e5
+steps: 5e5
 env:
   id: Acrobot-v1
 algo:

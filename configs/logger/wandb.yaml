@@ -1,4 +1,4 @@
-_target_: pgtrain.training.wandb_logger.Wandb
+_target_: pgtrain.training.wandb_settings.Wandb
 project: null
 entity: null
 name: null

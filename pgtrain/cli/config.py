@@ -26,13 +26,18 @@ UNUSED = {
     "check": ["algo", "policy"],
 }
 """Groups that a command lists only because an environment's config names them."""
-PATH_KEYS = ("out", "checkpoint", "env.file", "env.path", "env.id")
+PATH_KEYS = ("out", "checkpoint", "resume", "env.file", "env.path", "env.id")
 OPEN_SECTIONS = ("env", "policy", "algo", "logger", "trainer", "evaluation")
 """Their keys are checked against the class that receives them, so none needs Hydra's `+`."""
 
 
 def options(group: str) -> list[str]:
     return sorted(file.stem for file in (FOLDER / group).glob("*.yaml"))
+
+
+def quoted(text: str) -> str:
+    """Any text as a value that Hydra reads back unchanged."""
+    return "'" + re.sub(r"(\\*)('|$)", lambda found: found[1] * 2 + found[2].replace("'", r"\'"), text) + "'"
 
 
 def for_hydra(override: str) -> str:
@@ -43,11 +48,7 @@ def for_hydra(override: str) -> str:
         raise InputError(f"{key} cannot be null: {suggestion(value, options(key))}")
     bare = key.lstrip("+")
     if bare in PATH_KEYS and value != "null" and not re.fullmatch(r"""'.*'|".*"|.*\$\{.*""", value):
-        value = (
-            "'"
-            + re.sub(r"(\\*)('|$)", lambda found: found[1] * 2 + found[2].replace("'", r"\'"), value)
-            + "'"
-        )
+        value = quoted(value)
     if "." in bare and bare.partition(".")[0] in OPEN_SECTIONS:
         key = f"++{bare}"
     return f"{bare if bare in GROUPS else key}{equals}{value}"
@@ -82,7 +83,9 @@ def compose(command: str, overrides: list[str]) -> Config:
         if any(key.partition(".")[0] == group for key in keys):
             raise InputError(f"pgtrain {command} takes no {group} here: remove it.")
         config.pop(group, None)
-    if "file" in config["env"]:  # Its keys rank above the group's defaults, and below the command line.
+    if "file" in config.get(
+        "env", ()
+    ):  # Its keys rank above the group's defaults, and below the command line.
         settings = read_settings(config["env"].pop("file"))
         config["env"] |= {key: value for key, value in settings.items() if f"env.{key}" not in keys}
     return config
@@ -103,6 +106,10 @@ def explain(error: Exception) -> InputError:
     if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options:
         group, _, name = error.missing_cfg_file.rpartition("/")
         return InputError(f"Unknown {group} {name}: {suggestion(name, error.options)}")
+    if "Ambiguous value" in str(error):
+        return InputError(
+            f"{first_line(error)}: add -m to sweep over the values, or write a list in brackets."
+        )
     return InputError(f"{first_line(error)}.")
 
 

@@ -1,20 +1,22 @@
 """The `pgtrain` command. It imports nothing heavy until a command needs it."""
 
-import io
-import logging
+import gc
 import sys
 from collections.abc import Sequence
-from importlib import import_module, metadata
 from pathlib import Path
+from typing import NoReturn
 
 from pgtrain.checks import InputError, suggestion
+from pgtrain.cli.dispatch import as_a_command, execute
 
+HELP, SWEEP = ("-h", "--help"), ("-m", "--multirun")
 COMMANDS = {
     "train": "train a policy",
     "evaluate": "score a checkpoint against the optimum and the baselines",
     "solve": "find the optimal objective and policy of an enumerable model",
     "diagnose": "measure each estimator's bias and variance, and recommend one",
     "plan": "find the best action now, by sample trees",
+    "compare": "tabulate and plot several runs, over their seeds",
     "export": "write a checkpoint's policy as ONNX and as a decision table",
     "check": "look for the usual mistakes in an environment",
 }
@@ -25,42 +27,64 @@ def usage() -> str:
     return (
         f"usage: pgtrain COMMAND [key=value ...]\n\n{commands}\n\n"
         "example: pgtrain train env=admission algo=truncated steps=1e6\n"
+        "sweep:   pgtrain train -m seed=0,1,2 algo=discounted,sf2\n"
         "pgtrain COMMAND --help lists that command's keys."
     )
 
 
-def run(command: str, overrides: list[str]) -> None:
+def _run(command: str, arguments: list[str]) -> None:
     if command not in COMMANDS:
         raise InputError(f"Unknown command {command}: {suggestion(command, COMMANDS)}")
-    from pgtrain.cli import config
+    overrides = [item for item in arguments if item not in HELP + SWEEP]
+    if command == "compare":
+        overrides = _with_folders_as_a_key(overrides)
+    if set(arguments) & set(HELP):
+        from pgtrain.cli import config
 
-    if {"-h", "--help"} & set(overrides):
-        print(f"pgtrain {command}: {COMMANDS[command]}.\n")
-        print(config.help_text(command, [item for item in overrides if item not in ("-h", "--help")]))
-        return
-    if str(Path.cwd()) not in sys.path:  # The user's own modules. They go last, so that none hides a library.
-        sys.path.append(str(Path.cwd()))
-    composed = config.compose(command, overrides)
-    import_module(f"pgtrain.cli.{command}").run(composed)
+        print(f"pgtrain {command}: {COMMANDS[command]}.\n\n{config.help_text(command, overrides)}")
+    elif set(arguments) & set(SWEEP):
+        from pgtrain.cli import sweep
+
+        sweep.run(command, overrides)
+    else:
+        execute(command, overrides)
+
+
+def _with_folders_as_a_key(arguments: list[str]) -> list[str]:
+    from pgtrain.cli.config import quoted
+
+    folders = [item for item in arguments if "=" not in item or Path(item).exists()]
+    rest = [item for item in arguments if item not in folders]
+    return [f"runs=[{','.join(map(quoted, folders))}]", *rest] if folders else rest
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    command, *overrides = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    if command in ("-h", "--help", "--version"):
-        print(metadata.version("pgtrain") if command == "--version" else usage())
-        return 0
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # Some terminals lack symbols such as ±.
-    log, handler = logging.getLogger("pgtrain"), logging.StreamHandler()
-    log.setLevel(logging.INFO)
-    log.addHandler(handler)
-    try:
-        run(command, overrides)
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        return 130
-    finally:
-        log.removeHandler(handler)
+    command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if command in SWEEP and rest:
+        command, rest = rest[0], [command, *rest[1:]]
+    if command == "--version":
+        from importlib import metadata
+
+        print(metadata.version("pgtrain"))
+    elif command in HELP:
+        print(usage())
+    else:
+        try:
+            with as_a_command():
+                _run(command, rest)
+        except InputError as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            return 130
+        except SystemExit as stop:
+            return stop.code if isinstance(stop.code, int) else 1
     return 0
+
+
+def program(*leading: str) -> NoReturn:
+    """`main` as a whole process. The collector is kept off torch's million objects, which saves seconds."""
+    gc.set_threshold(200_000, 50, 50)
+    status = main([*leading, *sys.argv[1:]])
+    gc.freeze()
+    sys.exit(status)

@@ -15,10 +15,13 @@ from pgtrain.process import ProcessEnv, RewardProcess
 
 def saved_parts(config: Config) -> tuple[Env, nn.Module]:
     """The policy in a checkpoint, and the environment to run it on."""
-    saved = checkpoint.read(config["checkpoint"])
+    return parts_of(checkpoint.read(config["checkpoint"]), config["env"], config["policy"])
+
+
+def parts_of(saved: dict[str, Any], env_keys: Config, policy_keys: Config) -> tuple[Env, nn.Module]:
     is_process = saved["env"].get("_target_") == catalogue.path_of(ProcessEnv)
-    env = None if is_process else saved_env(saved, config["env"])
-    policy = saved_policy(saved, config["policy"])
+    env = None if is_process else saved_env(saved, env_keys)
+    policy = saved_policy(saved, policy_keys)
     if isinstance(policy, RewardProcess):
         return policy.env(), policy
     if env is None:

@@ -5,6 +5,7 @@ import numpy as np
 from pgtrain.env import Array, Env
 from pgtrain.estimators.critic import Critic
 from pgtrain.estimators.learner import Learner, require_room
+from pgtrain.estimators.ranks import Ranks
 from pgtrain.estimators.surrogate import Surrogate
 from pgtrain.estimators.updates import Updater
 from pgtrain.policy import Policy
@@ -65,6 +66,7 @@ class BatchLearner(Learner):
         updater: Updater,
         engine: str,
         seed: int,
+        ranks: Ranks,
         paths: int,
         window: int,
         one_episode: bool = False,
@@ -75,9 +77,9 @@ class BatchLearner(Learner):
             paths * window * (spaces.observation_size + spaces.heads * spaces.choices + 8), "the batch's size"
         )
         self.updater, self.engine, self.discount = updater, engine, float(env.discount)
-        self._env = env
+        self._env, self.ranks = env, ranks
         self._speed = 1.0 if engine == "compiled" else 0.2 if compiles(env) else 0.01
-        self.paths, self.tally = Paths(env, paths, seed, Purpose.TRAINING), Tally(paths)
+        self.paths, self.tally = Paths(env, paths, seed, Purpose.TRAINING, ranks.index), Tally(paths)
         self.batch = Batch(env, window, paths, float_type(policy), one_episode, keeps_states)
         self._rollout = rollout_on(engine, env, policy, updater, self.paths, self.batch)
         self.surrogate = Surrogate(policy, updater.current(), self.batch, engine)
@@ -94,9 +96,13 @@ class BatchLearner(Learner):
             earned, spent = self._finished_episodes(self.discount)
         else:
             earned, spent = float(batch.rewards.sum()), float(batch.durations.sum())
-        self.earned, self.spent = self.earned + earned, self.spent + spent
-        self.steps += int(batch.lengths.sum())
+        earned, spent, steps = self.ranks.sum(earned, spent, int(batch.lengths.sum()))
+        self.earned, self.spent, self.steps = self.earned + earned, self.spent + spent, self.steps + steps
         return batch
+
+    def resumed(self) -> None:
+        if self._env.is_external:  # Its episodes have begun again.
+            self.tally.returns[:], self.tally.weights[:] = 0.0, 1.0
 
     def metrics(self) -> dict[str, float]:
         scale = {"value_scale": self.critic.scale} if self.critic else {}

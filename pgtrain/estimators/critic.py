@@ -9,6 +9,7 @@ import torch
 from pgtrain.checks import each, flag, number, optional, whole
 from pgtrain.env import Array, Env, EventEnv, scratch
 from pgtrain.estimators.lookahead import Lookahead, Successors, look_ahead
+from pgtrain.estimators.ranks import ALONE, Ranks
 from pgtrain.estimators.shards import Shards, blocks_of
 from pgtrain.estimators.updates import Updater, UpdateRule
 from pgtrain.networks.stack import Stack
@@ -94,7 +95,14 @@ class Critic:
     saved = ("network", "updater", "shift", "scale", "fits")
 
     def __init__(
-        self, options: CriticOptions, env: Env, policy: Policy, batch: Batch, seed: int, half_life: float
+        self,
+        options: CriticOptions,
+        env: Env,
+        policy: Policy,
+        batch: Batch,
+        seed: int,
+        half_life: float,
+        ranks: Ranks = ALONE,
     ) -> None:
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(int(np.random.default_rng([seed, Purpose.CRITIC]).integers(2**62)))
@@ -105,6 +113,7 @@ class Critic:
         self.updater = Updater(
             UpdateRule(optimizer="adam", step_size=options.critic_step_size), network, 0.005, half_life
         )
+        self._ranks = ranks
         self.shift, self.scale, self.fits = 0.0, 0.0, 0
 
         parameters = self.updater.current()
@@ -147,10 +156,11 @@ class Critic:
     def aim(self, targets: Array, counted: Array | None = None) -> None:
         """Set the targets for the batch's first rows, and move the scale towards theirs."""
         seen = targets.ravel() if counted is None else targets[counted]
+        _, mean, variance = self._ranks.moments(seen)
         self.fits += 1
         weight = max(1 / self.fits, FORGETTING)
-        shift = self.shift + weight * (seen.mean() - self.shift)
-        scale = float(np.sqrt((1 - weight) * self.scale**2 + weight * np.square(seen - shift).mean()))
+        shift = self.shift + weight * (mean - self.shift)
+        scale = float(np.sqrt((1 - weight) * self.scale**2 + weight * (variance + (mean - shift) ** 2)))
         if scale > 0:
             last = self.network.layers[-1].data
             last *= self.scale / scale
@@ -158,6 +168,10 @@ class Critic:
         self.shift, self.scale = float(shift), scale
         self._rows.targets[: targets.size] = (targets.ravel() - shift) / (scale or 1.0)
 
+    def descent(self, rows: Array) -> Array:
+        """The direction that lowers the squared error, summed over these rows."""
+        return self._shards.total(self._learn, rows)
+
     def learn(self, rows: Array, clock: float) -> None:
-        """One step down the squared error on these rows."""
-        self.updater.ascend(self._shards.total(self._learn, rows) / len(rows), clock)
+        descent, count = self._ranks.sum(self.descent(rows), len(rows))
+        self.updater.ascend(descent / count, clock)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pgtrain.checks import InputError, flag, number, whole
 from pgtrain.env import Env
 from pgtrain.estimators.learner import Algorithm, Learner
+from pgtrain.estimators.ranks import ALONE, Ranks
 from pgtrain.estimators.trace_state import Decay
 from pgtrain.estimators.updates import Updater
 from pgtrain.exact.enumeration import MAX_STATES, finite_model
@@ -47,9 +48,11 @@ class Exact(Algorithm):
                 f"algo.truncate needs a truncation set, and {type(env).__name__} has none: remove it."
             )
 
-    def start(self, env: Env, policy: Policy, engine: str, seed: int) -> Learner:
+    def start(self, env: Env, policy: Policy, engine: str, seed: int, ranks: Ranks = ALONE) -> Learner:
         if engine == "compiled":
             raise InputError("algo=exact differentiates with autograd: use engine=auto.")
+        if ranks.count > 1:
+            raise InputError("algo=exact simulates nothing for ranks to share: remove trainer.devices.")
         return ExactLearner(self, env, policy)
 
 

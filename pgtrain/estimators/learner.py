@@ -1,13 +1,10 @@
 """What the training loop asks of an algorithm."""
 
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
-import torch
 
 from pgtrain.checks import InputError, one_of, optional, whole
 from pgtrain.env import Env
+from pgtrain.estimators.ranks import ALONE, Ranks
 from pgtrain.estimators.updates import Updater, UpdateRule
 from pgtrain.policy import Policy
 from pgtrain.process import ProcessEnv
@@ -22,6 +19,9 @@ class Learner:
     """An algorithm at work on one policy. `saved` names every attribute that changes as it runs."""
 
     saved: tuple[str, ...] = ("steps", "updates", "earned", "spent")
+    own_to_a_rank = ("paths", "carry", "tally")
+    """Those of `saved` that differ from rank to rank."""
+    ranks: Ranks = ALONE
     engine: str
     updater: Updater
     default_budget: int
@@ -37,6 +37,13 @@ class Learner:
     def advance(self, remaining: int) -> None:
         """Simulate and learn for one window or update. `remaining` is the run's unspent steps."""
         raise NotImplementedError
+
+    def cuts_short(self, remaining: int) -> bool:
+        """Whether the next `advance` would do less than it would with a larger budget."""
+        return False
+
+    def resumed(self) -> None:
+        """Its state has just been restored."""
 
     def metrics(self) -> dict[str, float]:
         raise NotImplementedError
@@ -66,7 +73,7 @@ class Algorithm(UpdateRule):
                 "A Markov reward process needs a trace estimator, such as algo=online, or algo=exact."
             )
 
-    def start(self, env: Env, policy: Policy, engine: str, seed: int) -> Learner:
+    def start(self, env: Env, policy: Policy, engine: str, seed: int, ranks: Ranks = ALONE) -> Learner:
         """Compile, and return a learner that has taken no step."""
         raise NotImplementedError
 
@@ -93,18 +100,3 @@ def choose_engine(engine: str, env: Env, policy: Policy) -> str:
 def require_room(numbers: int, keys: str) -> None:
     if numbers > MOST_NUMBERS:
         raise InputError(f"These settings would hold {numbers:,} numbers in memory at once: lower {keys}.")
-
-
-def snapshot(value: Any) -> Any:
-    """A copy of everything that changes, as tensors and plain data."""
-    if hasattr(value, "saved"):
-        return {name: snapshot(getattr(value, name)) for name in value.saved}
-    if isinstance(value, np.random.Generator):
-        return value.bit_generator.state
-    if hasattr(value, "state_dict"):
-        return snapshot(value.state_dict())
-    if isinstance(value, dict):
-        return {key: snapshot(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | torch.Tensor):
-        return torch.as_tensor(value).detach().cpu().clone()
-    return value.item() if isinstance(value, np.generic) else value

@@ -14,6 +14,7 @@ from pgtrain.env import Array, Env
 from pgtrain.estimators.batched import BatchLearner, credits
 from pgtrain.estimators.critic import Critic, CriticOptions
 from pgtrain.estimators.learner import Algorithm, Learner, choose_engine
+from pgtrain.estimators.ranks import ALONE, Ranks
 from pgtrain.estimators.updates import Updater, harmonic
 from pgtrain.policy import Policy
 from pgtrain.simulation.batch import Batch
@@ -55,8 +56,8 @@ class PPO(Algorithm, CriticOptions):
         self.warm_up = optional(whole, "algo.warm_up", self.warm_up)
         self.entropy = optional(number, "algo.entropy", self.entropy, at_least=0)
 
-    def start(self, env: Env, policy: Policy, engine: str, seed: int) -> Learner:
-        return PPOLearner(self, env, policy, choose_engine(engine, env, policy), seed)
+    def start(self, env: Env, policy: Policy, engine: str, seed: int, ranks: Ranks = ALONE) -> Learner:
+        return PPOLearner(self, env, policy, choose_engine(engine, env, policy), seed, ranks)
 
 
 def _uneventful(batch: Batch) -> bool:
@@ -69,14 +70,14 @@ class PPOLearner(BatchLearner):
     saved = (*BatchLearner.saved, "generator")
     critic: Critic
 
-    def __init__(self, algo: PPO, env: Env, policy: Policy, engine: str, seed: int) -> None:
+    def __init__(self, algo: PPO, env: Env, policy: Policy, engine: str, seed: int, ranks: Ranks) -> None:
         cheap = compiles(env)
         self.algo, self.epochs = algo, algo.epochs or (1 if cheap else 10)
         # Smaller steps for more passes, which would otherwise fit the batch's noise.
         updater = Updater(algo, policy, 0.06 * policy.stride / self.epochs**0.5, 200 if cheap else 100)
         paths = algo.paths or (128 if cheap else 8)
         super().__init__(
-            env, policy, updater, engine, seed, paths, algo.window, keeps_states=algo.looks_ahead(env)
+            env, policy, updater, engine, seed, ranks, paths, algo.window, keeps_states=algo.looks_ahead(env)
         )
         own = (UNDISCOUNTED_STAND_IN if env.discount == 1 else env.discount) if env.episodic else 1.0
         self._decay = own if algo.discount is None else algo.discount
@@ -85,7 +86,7 @@ class PPOLearner(BatchLearner):
             (ENTROPY if env.action_bounds is None else 0.0) if algo.entropy is None else algo.entropy
         )
         self._warm_up = max(10 // self.epochs, 2) if algo.warm_up is None else algo.warm_up
-        self.critic = Critic(algo, env, policy, self.batch, seed, updater.half_life)
+        self.critic = Critic(algo, env, policy, self.batch, seed, updater.half_life, ranks)
         self.generator = np.random.default_rng([seed, Purpose.UPDATES])
         self.default_budget = self.affordable(15_000_000)
 
@@ -94,23 +95,26 @@ class PPOLearner(BatchLearner):
         advantages, values = self.advantages(batch)
         self.critic.aim(advantages + values)
         has_choice = batch.has_choice[:-1]
-        if has_choice.any():
-            relevant = advantages[has_choice]
-            centre = relevant.mean() if len(relevant) > 1 else 0.0
-            self.surrogate.advantages[:] = (advantages - centre) / (
-                np.sqrt(np.square(relevant - centre).mean()) or 1.0
-            )
-        bonus = self._entropy * harmonic(1.0, self.updater.half_life, self.updates) ** 2
+        count, mean, variance = self.ranks.moments(advantages[has_choice])
+        centre, spread = (mean, variance**0.5) if count > 1 else (0.0, abs(mean))
+        self.surrogate.advantages[:] = (advantages - centre) / (spread or 1.0)
         moves = self.updates >= self._warm_up and not _uneventful(batch)
         for _ in range(self.epochs):
-            for rows in np.array_split(
-                self.generator.permutation(advantages.size), min(algo.minibatches, advantages.size)
-            ):
-                self.critic.learn(rows, self.updates)
-                if moves and len(chosen := rows[has_choice.ravel()[rows]]):
-                    gradient = self.surrogate.gradient(chosen, algo.clip_ratio, bonus)
-                    self.updater.ascend(gradient / len(chosen), self.updates)
+            order = self.generator.permutation(advantages.size)
+            for rows in np.array_split(order, min(algo.minibatches, len(order))):
+                self._learn(rows, rows[has_choice.ravel()[rows]] if moves else rows[:0])
         self.updates += 1
+
+    def _learn(self, rows: Array, chosen: Array) -> None:
+        """One step for the critic on `rows`, and one for the policy on `chosen`."""
+        bonus = self._entropy * harmonic(1.0, self.updater.half_life, self.updates) ** 2
+        gradient = np.zeros_like(self.updater.current())
+        if len(chosen):
+            gradient = self.surrogate.gradient(chosen, self.algo.clip_ratio, bonus)
+        descent, gradient, count = self.ranks.sum(self.critic.descent(rows), gradient, len(chosen))
+        self.critic.updater.ascend(descent / (len(rows) * self.ranks.count), self.updates)
+        if count:
+            self.updater.ascend(gradient / count, self.updates)
 
     def advantages(self, batch: Batch) -> tuple[Array, Array]:
         """A and V for every step of the batch."""
@@ -118,5 +122,6 @@ class PPOLearner(BatchLearner):
         errors = rewards + self._decay * after - before
         if batch.episodic:
             return credits(errors, self._decay * self._gae * ~batch.ended), before
-        errors -= errors.sum() / batch.durations.sum() * batch.durations
+        error, time = self.ranks.sum(errors.sum(), batch.durations.sum())
+        errors -= error / time * batch.durations
         return credits(errors, np.full(len(errors), self._decay * self._gae)), before

@@ -12,6 +12,7 @@ from pgtrain.env import Env
 from pgtrain.estimators.batched import BatchLearner, credits
 from pgtrain.estimators.critic import Critic, CriticOptions
 from pgtrain.estimators.learner import Algorithm, Learner, choose_engine
+from pgtrain.estimators.ranks import ALONE, Ranks
 from pgtrain.estimators.updates import Updater
 from pgtrain.policy import Policy
 
@@ -37,20 +38,22 @@ class Reinforce(Algorithm, CriticOptions):
                 f"algo=reinforce needs episodes, and {name} never ends: use algo=discounted or ppo."
             )
 
-    def start(self, env: Env, policy: Policy, engine: str, seed: int) -> Learner:
-        return ReinforceLearner(self, env, policy, choose_engine(engine, env, policy), seed)
+    def start(self, env: Env, policy: Policy, engine: str, seed: int, ranks: Ranks = ALONE) -> Learner:
+        return ReinforceLearner(self, env, policy, choose_engine(engine, env, policy), seed, ranks)
 
 
 class ReinforceLearner(BatchLearner):
-    def __init__(self, algo: Reinforce, env: Env, policy: Policy, engine: str, seed: int) -> None:
+    def __init__(
+        self, algo: Reinforce, env: Env, policy: Policy, engine: str, seed: int, ranks: Ranks
+    ) -> None:
         updater = Updater(algo, policy, 0.1 * policy.stride, half_life=2000)
         super().__init__(
-            env, policy, updater, engine, seed, algo.episodes, env.longest_episode, one_episode=True
+            env, policy, updater, engine, seed, ranks, algo.episodes, env.longest_episode, one_episode=True
         )
         self.algo = algo
         self.default_budget = self.affordable(3000 * algo.episodes * env.longest_episode // 4)
         if algo.baseline or self.batch.bootstraps:
-            self.critic = Critic(algo, env, policy, self.batch, seed, updater.half_life)
+            self.critic = Critic(algo, env, policy, self.batch, seed, updater.half_life, ranks)
 
     def advance(self, remaining: int) -> None:
         batch = self.simulate()
@@ -64,7 +67,8 @@ class ReinforceLearner(BatchLearner):
         returns = credits(rewards, np.full(steps, self.discount))
         self.surrogate.advantages[:steps] = self.discount ** np.arange(steps)[:, None] * (returns - baseline)
         chosen = np.flatnonzero(counted & batch.has_choice[:steps])
-        self.updater.ascend(self.surrogate.gradient(chosen) / self.algo.episodes, self.updates)
+        (gradient,) = self.ranks.sum(self.surrogate.gradient(chosen))
+        self.updater.ascend(gradient / (self.algo.episodes * self.ranks.count), self.updates)
         if self.critic:
             self.critic.aim(returns, counted)
             self.critic.learn(np.flatnonzero(counted), self.updates)

@@ -15,6 +15,7 @@ from pgtrain.checks import flag, interval, number, optional, whole
 from pgtrain.env import Array, Env
 from pgtrain.estimators.learner import Algorithm, Learner, choose_engine, require_room
 from pgtrain.estimators.perturbed import CompiledTrials, TorchTrials
+from pgtrain.estimators.ranks import ALONE, Ranks
 from pgtrain.estimators.updates import Updater, harmonic
 from pgtrain.policy import Policy
 from pgtrain.simulation.paths import Paths, compiles
@@ -60,8 +61,8 @@ class Smoothed(Algorithm):
         self.restraint = number("algo.restraint", self.restraint, at_least=0)
         self.adaptive = flag("algo.adaptive", self.adaptive)
 
-    def start(self, env: Env, policy: Policy, engine: str, seed: int) -> Learner:
-        return SmoothedLearner(self, env, policy, choose_engine(engine, env, policy), seed)
+    def start(self, env: Env, policy: Policy, engine: str, seed: int, ranks: Ranks = ALONE) -> Learner:
+        return SmoothedLearner(self, env, policy, choose_engine(engine, env, policy), seed, ranks)
 
 
 @dataclass(kw_only=True)
@@ -92,8 +93,10 @@ class SF2(Smoothed):
 class SmoothedLearner(Learner):
     saved = (*Learner.saved, "baseline", "origin", "paths", "generator", "updater")
 
-    def __init__(self, algo: Smoothed, env: Env, policy: Policy, engine: str, seed: int) -> None:
-        self.algo, self.engine, self._env = algo, engine, env
+    def __init__(
+        self, algo: Smoothed, env: Env, policy: Policy, engine: str, seed: int, ranks: Ranks
+    ) -> None:
+        self.algo, self.engine, self._env, self.ranks = algo, engine, env, ranks
         self._length = (
             env.longest_episode
             or algo.window
@@ -106,7 +109,7 @@ class SmoothedLearner(Learner):
         count = sides * algo.directions * algo.episodes
         require_room(count * max(size, len(env.start)), "algo.directions or algo.episodes")
         self._candidates = np.zeros((sides, algo.directions, size), self.updater.current().dtype)
-        self.paths = Paths(env, count, seed, Purpose.TRAINING)
+        self.paths = Paths(env, count, seed, Purpose.TRAINING, ranks.index)
         self.generator = np.random.default_rng([seed, Purpose.UPDATES])
         self.baseline, self.origin = 0.0, self.updater.current().copy()
         trials = CompiledTrials if engine == "compiled" else TorchTrials
@@ -123,10 +126,12 @@ class SmoothedLearner(Learner):
         algo, size = self.algo, self.perturbation()
         if not self._env.episodic:
             self.paths.restart_strays(self._env)
-        draws = self.generator.standard_normal(self._candidates.shape[1:])
-        contrasts = self._contrasts(self._measure(size * draws))
+        # Every rank draws every Δ from the same seed, and tries out its own share.
+        shares = self.generator.standard_normal((self.ranks.count, *self._candidates.shape[1:]))
+        draws = shares.reshape(-1, shares.shape[-1])
+        contrasts = self._contrasts(self._measure(size * shares[self.ranks.index]))
         spread = np.sqrt(contrasts @ contrasts) or 1.0
-        direction = contrasts @ draws / (spread if algo.adaptive else size * algo.directions)
+        direction = contrasts @ draws / (spread if algo.adaptive else size * len(draws))
         if algo.adaptive and contrasts.any():
             fading = harmonic(1.0, self.updater.half_life, self.updates) ** 2
             direction -= algo.restraint * fading / size * (self.updater.current() - self.origin)
@@ -134,7 +139,7 @@ class SmoothedLearner(Learner):
         self.updates += 1
 
     def _measure(self, offsets: Array) -> Array:
-        """G for each side and direction."""
+        """G for each side and direction, of all the ranks."""
         algo, candidates, theta = self.algo, self._candidates, self.updater.current()
         np.add(theta, offsets, out=candidates[0])
         if isinstance(algo, SF2):
@@ -146,19 +151,21 @@ class SmoothedLearner(Learner):
             candidates.clip(algo.box[0], algo.box[1], out=candidates)
         outcomes = self._trials.run(self._length)
         returns = outcomes.rewards if self._env.episodic else outcomes.rewards / outcomes.durations
-        self.steps += int(np.add.reduce(outcomes.steps))
-        self.earned, self.spent = self.earned + float(np.add.reduce(returns)), self.spent + len(returns)
-        if algo.return_clip:
-            returns = returns.clip(algo.return_clip[0], algo.return_clip[1])
-        return np.asarray(
-            np.add.reduce(returns.reshape(len(candidates), algo.directions, -1), 2) / algo.episodes
-        )
+        credited = returns.clip(algo.return_clip[0], algo.return_clip[1]) if algo.return_clip else returns
+        means = np.add.reduce(credited.reshape(len(candidates), algo.directions, -1), 2) / algo.episodes
+        steps, earned = int(np.add.reduce(outcomes.steps)), float(np.add.reduce(returns))
+        if self.ranks.count > 1:
+            steps, earned, stacked = self.ranks.sum(steps, earned, self.ranks.slot(means))
+            means = np.hstack(stacked)
+        self.steps, self.earned = self.steps + steps, self.earned + earned
+        self.spent += len(returns) * self.ranks.count
+        return np.asarray(means)
 
     def _contrasts(self, returns: Array) -> Array:
         """What multiplies each Δ/δ."""
         if not isinstance(self.algo, SF1):
             return np.asarray((returns[0] - returns[1]) / 2)
-        mine, count = np.asarray(returns[0]), self.algo.directions
+        mine, count = np.asarray(returns[0]), returns.shape[1]
         if not self.algo.baseline:
             return mine
         if count > 1:

@@ -9,6 +9,7 @@ from pgtrain.estimators.batched import rollout_on
 from pgtrain.estimators.critic import Critic, CriticOptions
 from pgtrain.estimators.learner import Learner, require_room
 from pgtrain.estimators.noise import NoiseScale
+from pgtrain.estimators.ranks import Ranks
 from pgtrain.estimators.trace_batched import BatchedTraces
 from pgtrain.estimators.trace_compiled import CompiledTraces, Moving
 from pgtrain.estimators.trace_process import ProcessTraces
@@ -79,11 +80,13 @@ class TraceLearner(Learner):
         policy: Policy,
         engine: str,
         seed: int,
+        ranks: Ranks,
     ) -> None:
         self.options, self.engine, self.decay, self._env = options, engine, decay, env
         stepwise = engine == "compiled" and not options.critic
         self.path_count = options.paths or (1 if stepwise else BATCHED_PATHS)
-        in_place = stepwise and self.path_count == 1 and rule.is_plain
+        self.ranks, self._all_paths = ranks, self.path_count * ranks.count
+        in_place = stepwise and self._all_paths == 1 and rule.is_plain
         default_window = STEPS_BETWEEN_SCALINGS if in_place else STEPS_AN_UPDATE // self.path_count
         self.window = options.window or max(default_window, 16)
         self.cycles, self.first_cycles, self.measures_objective = 0.0, 0.0, not env.episodic
@@ -96,7 +99,7 @@ class TraceLearner(Learner):
             self.path_count * max(len(parameters), recorded, len(env.start)), "algo.paths or algo.window"
         )
         self.default_budget = _default_budget(env, stepwise, len(parameters))
-        self.paths = Paths(env, self.path_count, seed, Purpose.TRAINING)
+        self.paths = Paths(env, self.path_count, seed, Purpose.TRAINING, ranks.index)
         self.carry = Carry(self.path_count, parameters, per_cycle=options.update == "cycle")
         self.noise = NoiseScale(len(parameters))
         self._moving = Moving(parameters, in_place, self.updater.first_step, self.updater.half_life)
@@ -113,7 +116,7 @@ class TraceLearner(Learner):
                 keeps_states=options.critic and options.looks_ahead(env),
             )
             if options.critic:
-                self.critic = Critic(options, env, policy, batch, seed, self.updater.half_life)
+                self.critic = Critic(options, env, policy, batch, seed, self.updater.half_life, ranks)
             rollout = rollout_on(engine, env, policy, self.updater, self.paths, batch)
             if isinstance(env, ProcessEnv) and isinstance(policy, RewardProcess):
                 self._engine = ProcessTraces(rollout, env, policy, decay, self.carry)
@@ -130,7 +133,7 @@ class TraceLearner(Learner):
 
     def advance(self, remaining: int) -> None:
         self.carry.forget(self.paths.restart_strays(self._env))
-        length = min(self._window_length(), -(-remaining // self.path_count))
+        length = min(self._window_length(), -(-remaining // self._all_paths))
         adaptive, in_place = self.options.adaptive, self._moving.in_place
         if adaptive and in_place:
             self._moving.gains[:] = self.noise.gains()
@@ -140,12 +143,15 @@ class TraceLearner(Learner):
         direction, self.average_reward = self._engine.run(
             length, self.steps, self.average_reward, eta, self._temperature()
         )
-        reward, time, squared_excess, cycles = self.carry.totals.sum(axis=0).tolist()
-        steps = length * self.path_count
+        direction, totals, opened = self.ranks.sum(
+            direction, self.carry.totals.sum(axis=0), self._open_cycles() - held
+        )
+        reward, time, squared_excess, cycles = totals.tolist()
+        steps = length * self._all_paths
         self.earned, self.spent, self.cycles = self.earned + reward, self.spent + time, self.cycles + cycles
 
         if adaptive:
-            self.noise.observe(direction + (self._open_cycles() - held), squared_excess, steps)
+            self.noise.observe(direction + opened, squared_excess, steps)
         if adaptive and in_place:
             self._take_back_surprises(before)
         if not in_place:
@@ -153,12 +159,17 @@ class TraceLearner(Learner):
         if not eta and time > 0:
             gain = 4 / self.spent if adaptive else self.options.eta * self.updater.step_size(self.steps)
             self.average_reward += min(gain, 1 / time) * (reward - self.average_reward * time)
-        if (
-            self.steps < self._env.mixing_steps * self.path_count
-        ):  # Paths often start at a regeneration state.
+        if self.steps < self._env.mixing_steps * self._all_paths:  # Paths often start at a regeneration.
             self.first_cycles = self.cycles
         self.steps, self.updates = self.steps + steps, self.updates + 1
         self.decay.observe(cycles, steps, self.steps)
+
+    def cuts_short(self, remaining: int) -> bool:
+        return -(-remaining // self._all_paths) < self._window_length()
+
+    def resumed(self) -> None:
+        if self._env.is_external:  # Its episodes have begun again.
+            self.carry.forget(np.ones(self.path_count, np.bool_))
 
     def _temperature(self) -> float:
         """The weight of −log μ in the reward. It fades faster than the steps, so that its bias vanishes."""
@@ -167,11 +178,11 @@ class TraceLearner(Learner):
 
     def _window_length(self) -> int:
         """Adaptive runs begin with short windows that double, to learn their scales at little cost."""
-        done = self.steps // self.path_count
+        done = self.steps // self._all_paths
         if not self.options.adaptive or done >= self.window:
             return self.window
         end = self.window
-        while end // 2 > done and end // 2 * self.path_count >= SHORTEST_WINDOW:
+        while end // 2 > done and end // 2 * self._all_paths >= SHORTEST_WINDOW:
             end //= 2
         return end - done
 

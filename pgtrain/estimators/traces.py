@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pgtrain.checks import InputError, flag, number, one_of, optional, whole
 from pgtrain.env import Env
 from pgtrain.estimators.learner import Algorithm, Learner, choose_engine
+from pgtrain.estimators.ranks import ALONE, Ranks
 from pgtrain.estimators.trace_learner import TraceLearner, TraceOptions
 from pgtrain.estimators.trace_state import Decay
 from pgtrain.policy import Policy
@@ -60,9 +61,9 @@ class Traces(Algorithm, TraceOptions):
                 "use algo=discounted with algo.update=step and algo.discount below 1."
             )
 
-    def start(self, env: Env, policy: Policy, engine: str, seed: int) -> Learner:
+    def start(self, env: Env, policy: Policy, engine: str, seed: int, ranks: Ranks = ALONE) -> Learner:
         return TraceLearner(
-            self, self, self.decay(env), env, policy, choose_engine(engine, env, policy), seed
+            self, self, self.decay(env), env, policy, choose_engine(engine, env, policy), seed, ranks
         )
 
 

@@ -3,7 +3,6 @@
 import math
 from itertools import chain
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -33,6 +32,8 @@ class Features(nn.Module):
     shift: Tensor
     scale: Tensor
     mix: Tensor
+    folded: Tensor
+    """Shift, scale and mix as one layer, for the twin."""
 
     def __init__(self, spaces: Spaces, kind: str | None, scaled: bool) -> None:
         super().__init__()
@@ -49,6 +50,8 @@ class Features(nn.Module):
         self.register_buffer("scale", torch.ones(self.size))
         self.whitened = self.scaled and self.size <= MOST_TO_WHITEN
         self.register_buffer("mix", torch.eye(self.size if self.whitened else 0))
+        self.register_buffer("folded", torch.eye(len(self.mix) + 1, len(self.mix)), persistent=False)
+        self.register_load_state_dict_post_hook(_fold)  # type: ignore[no-untyped-call]
 
     def expand(self, x: Tensor) -> Tensor:
         if self.kind == "counts":
@@ -79,6 +82,13 @@ class Features(nn.Module):
             standard = (features - features.mean(0)) * scale
             variances, axes = torch.linalg.eigh(standard.T @ standard / len(standard))
             self.mix.copy_(axes * (variances + RIDGE).rsqrt() @ axes.T)
+        _fold(self)
+
+
+def _fold(features: Features, *_: object) -> None:
+    if features.whitened:
+        mix = features.scale[:, None] * features.mix
+        features.folded.copy_(torch.vstack([mix, -features.shift @ mix]))
 
 
 def _one_hot(spaces: Spaces) -> tuple[list[int], list[float]]:
@@ -99,12 +109,7 @@ class FeaturesTwin:
         self.sources, self.levels = features.sources.numpy(), features.levels.numpy()
         self.shift, self.scale = features.shift.numpy(), features.scale.numpy()
         self.expanded = scratch((rows, features.size), self.shift.dtype)
-        mix = (
-            self.scale[:, None] * features.mix.numpy()
-            if self.whitened
-            else np.zeros_like(self.expanded.T[:, :0])
-        )
-        self.matrix = np.vstack([mix, -self.shift @ mix])
+        self.matrix = features.folded.numpy()
 
     def put(self, place: int, x: Array, inputs: Array) -> None:
         # The kind is known at compile time, which removes the code of the others.

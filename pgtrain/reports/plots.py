@@ -5,6 +5,7 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
@@ -12,6 +13,8 @@ from matplotlib.ticker import EngFormatter
 from pgtrain.env import Env
 from pgtrain.files import replacing
 from pgtrain.policy import Policy
+from pgtrain.reports.comparison import Group
+from pgtrain.reports.intervals import mean_of
 from pgtrain.simulation.survey import look_at, policy_probs
 
 Row = dict[str, float]
@@ -66,6 +69,33 @@ def plot_run(path: Path, rows: Sequence[Row], summary: dict[str, Any], env: Env,
             axes[1].legend(frameon=False)
     if env.defines("draw"):
         env.draw(axes[-1], lambda states: policy_probs(policy, *look_at(env, states)))
+    save(figure, path)
+
+
+def plot_groups(path: Path, groups: Sequence[Group]) -> None:
+    """Each group's mean objective with its 95% band, against steps and against seconds."""
+    figure, axes = panels(2)
+    work = "steps" if all(run.summary["steps"] for group in groups for run in group.runs) else "updates"
+    for panel, axis in zip(axes, (work, "train_seconds"), strict=True):
+        for index, group in enumerate(groups):
+            points, curves = group.curves(axis)
+            style: dict[str, Any] = {
+                "color": f"C{index % 10}",
+                "linestyle": ["-", "--", ":"][index // 10 % 3],
+            }
+            panel.plot(
+                points, curves.mean(axis=0), marker="." if len(points) < 3 else "", label=group.label, **style
+            )
+            if len(curves) > 1:
+                band = np.array([mean_of(column).ci95 for column in curves.T])
+                low, high = curves.mean(axis=0) - band, curves.mean(axis=0) + band
+                panel.fill_between(points, low, high, color=style["color"], alpha=0.2, linewidth=0)
+        for best in {optimum.value for group in groups if (optimum := group.mean("optimum"))}:
+            panel.axhline(best, color="black", linestyle="--", linewidth=1)
+        panel.set(xlabel=axis.replace("train_seconds", "seconds of training"), ylabel="objective")
+    axes[0].xaxis.set_major_formatter(EngFormatter(sep=""))
+    figure.set_figheight(4 + 0.11 * len(groups))
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     save(figure, path)
 
 

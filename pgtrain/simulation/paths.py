@@ -23,9 +23,9 @@ class Paths:
     free_axes = 1
     saved = ("states", "counters", "ages")
 
-    def __init__(self, env: Env, count: int, seed: int, purpose: Purpose) -> None:
+    def __init__(self, env: Env, count: int, seed: int, purpose: Purpose, rank: int = 0) -> None:
         self.states = np.tile(env.start, (count, 1))
-        self.counters = counters(seed, purpose, (count, 2))
+        self.counters = counters(seed, purpose, (rank + 1, count, 2))[rank].copy()
         self.ages = np.zeros(count, np.int64)
         self._env = [env]  # In a list, which compiled code leaves out.
         if env.defines("reset"):
@@ -40,6 +40,17 @@ class Paths:
             walker.load(self, path)
             walker.restart()
             walker.store(self, path)
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        states, counters, ages = (
+            saved[name].numpy().reshape(getattr(self, name).shape) for name in self.saved
+        )
+        self.counters[:] = counters
+        if self._env[0].is_external:
+            for state, earlier in zip(self.states, states, strict=True):
+                self._env[0].begin_again(state, earlier)
+        else:
+            self.states[:], self.ages[:] = states, ages
 
     def restart_strays(self, env: Env) -> Array:
         """Restart the paths that an unstable policy has carried off, and say which.

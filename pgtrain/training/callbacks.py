@@ -11,6 +11,7 @@ from lightning.pytorch import Callback, Trainer
 from rich import progress
 from rich.console import Console
 
+from pgtrain import catalogue
 from pgtrain.checks import InputError
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.training.module import PolicyTraining
@@ -18,6 +19,7 @@ from pgtrain.training.module import PolicyTraining
 log = logging.getLogger(__name__)
 TRANSITIONS_A_POINT = 30_000
 LARGEST_REWARD = 1e150
+Row = dict[str, float]
 
 
 class Diverged(InputError):
@@ -88,42 +90,59 @@ class DivergenceGuard(ChunkCallback):
 class Recorder(ChunkCallback):
     """Logs a row at each milestone. The larger the model, the fewer rows get the exact objective."""
 
-    def __init__(self, evaluator: Evaluator, stopwatch: Stopwatch) -> None:
-        self.rows: list[dict[str, float]] = []
+    def __init__(self, evaluator: Evaluator | None, stopwatch: Stopwatch) -> None:
+        self.rows: list[Row] = []
+        self._closing: list[Row] = []
+        """The row for a run that ends between milestones. A resumed run does not keep it."""
         self._evaluator, self._stopwatch = evaluator, stopwatch
         self._earned = self._spent = 0.0
         self._warned = False
 
+    def all_rows(self) -> list[Row]:
+        return self.rows + self._closing
+
+    @property
+    def latest(self) -> Row:
+        return (self._closing or self.rows)[-1]
+
+    def state(self) -> dict[str, Any]:
+        return {"rows": list(self.rows), "earned": self._earned, "spent": self._spent}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.rows, self._earned, self._spent = list(state["rows"]), state["earned"], state["spent"]
+
     def begin(self, trainer: Trainer, module: PolicyTraining) -> None:
-        self._record(trainer, module)
+        if not self.rows:
+            self.rows.append(self._record(trainer, module, last=False))
 
     def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
         if module.at_milestone:
-            self._record(trainer, module)
-            if not self._warned and (warning := module.learner.warning()):
+            self.rows.append(self._record(trainer, module, module.finished))
+            self._earned, self._spent = module.learner.earned, module.learner.spent
+            if trainer.is_global_zero and not self._warned and (warning := module.learner.warning()):
                 log.warning("warning: %s", warning)
                 self._warned = True
 
     def end(self, trainer: Trainer, module: PolicyTraining) -> None:
         if self.rows[-1]["updates"] < module.learner.updates:
-            self._record(trainer, module)
+            self._closing = [self._record(trainer, module, last=True)]
 
-    def _record(self, trainer: Trainer, module: PolicyTraining) -> None:
-        learner, model = module.learner, self._evaluator.model
-        row = {"steps": learner.steps, "updates": learner.updates, "train_seconds": module.train_seconds}
-        if model and (
-            len(self.rows) % math.ceil(model.transitions.nnz / TRANSITIONS_A_POINT) == 0
-            or trainer.should_stop
-        ):
+    def _record(self, trainer: Trainer, module: PolicyTraining, last: bool) -> Row:
+        learner = module.learner
+        row: Row = {"steps": learner.steps, "updates": learner.updates, "train_seconds": module.train_seconds}
+        if self._evaluator and (model := self._evaluator.model):
+            spacing = max(math.ceil(model.transitions.nnz / TRANSITIONS_A_POINT), 1)
             with self._stopwatch.paused():
-                if exact := self._evaluator.exact_score(module.policy):
+                if (last or len(self.rows) % spacing == 0) and (
+                    exact := self._evaluator.exact_score(module.policy)
+                ):
                     row["objective"] = exact.value
         if learner.measures_objective and learner.spent > self._spent:
             row["simulated"] = (learner.earned - self._earned) / (learner.spent - self._spent)
-        self._earned, self._spent = learner.earned, learner.spent
-        self.rows.append(row | learner.metrics() | module.policy.curves())
+        row.update(catalogue.plain(row | learner.metrics() | module.policy.curves()))
         for logger in trainer.loggers:  # Not `module.log`, which rounds to float32.
-            logger.log_metrics(self.rows[-1], learner.steps)
+            logger.log_metrics(row, learner.steps)
+        return row
 
 
 class ProgressBar(ChunkCallback):

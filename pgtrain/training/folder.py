@@ -1,17 +1,21 @@
 """Claim a folder for a command's output, without ever overwriting an earlier one."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from itertools import count
 from pathlib import Path
 from typing import Any
 
+import filelock
 import yaml
 
 from pgtrain.checks import InputError
+from pgtrain.files import CONFIG, FAILURE, METRICS, SUMMARY, write_text
 
-CONFIG = "config.yaml"
-OUTPUTS = (CONFIG, "summary.json", "metrics.csv", "curve.png", "*.ckpt")
+SWEEP, LOCK = "sweep.yaml", ".lock"
+OUTPUTS = (CONFIG, SUMMARY, METRICS, SWEEP, "curve.png", "policy.onnx", "policy.csv", "*.ckpt")
 
 
 def check_unused(out: str | os.PathLike[str]) -> Path:
@@ -22,7 +26,7 @@ def check_unused(out: str | os.PathLike[str]) -> Path:
     except OSError as error:
         raise _unwritable(folder, error.strerror) from error
     if used:
-        raise InputError(f"out={folder} already holds {used.name}: choose another out.")
+        raise InputError(f"out={folder} already holds {used.name}: choose another out, or resume a run.")
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         raise _unwritable(folder, f"{nearest} is not a writable folder")
     return folder
@@ -43,18 +47,59 @@ def fresh_name(command: str) -> Path:
     return folder
 
 
-def claim(out: str | os.PathLike[str], config: dict[str, Any]) -> Path:
+def claim(out: str | os.PathLike[str], config: dict[str, Any], name: str = CONFIG) -> Path:
     """Make the folder and write the config into it. Of two commands that race for it, one is refused."""
     folder = check_unused(out)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with (folder / CONFIG).open("x", encoding="utf-8") as file:
-            yaml.safe_dump(config, file, sort_keys=False, allow_unicode=True, default_flow_style=None)
+        with (folder / name).open("x", encoding="utf-8") as file:
+            file.write(_as_yaml(config))
     except FileExistsError as error:
         raise InputError(f"out={folder} is in use by another run: choose another out.") from error
     except OSError as error:
         raise _unwritable(folder, error.strerror) from error
     return folder
+
+
+def check_free(out: str | os.PathLike[str] | None, resumed: Path | None) -> None:
+    """Refuse now what training would refuse after compiling."""
+    if resumed:
+        with locked(resumed):
+            pass
+    elif out is not None:
+        check_unused(out)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other runs out. The system lets go of the lock if this process is killed."""
+    lock = filelock.FileLock(folder / LOCK)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout as error:
+        raise InputError(f"{folder} is in use by another run: wait for it, or choose another out.") from error
+    except OSError as error:
+        raise _unwritable(folder, error.strerror) from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def reopen(folder: Path, config: dict[str, Any], finished: bool) -> None:
+    """Make a run's folder describe it as under way again."""
+    write_text(folder / CONFIG, _as_yaml(config))
+    for name in (FAILURE,) if finished else (FAILURE, SUMMARY):
+        (folder / name).unlink(missing_ok=True)
+
+
+def record_failure(folder: Path, reason: str) -> None:
+    with suppress(InputError):  # The disk may be what failed.
+        write_text(folder / FAILURE, reason + "\n")
+
+
+def _as_yaml(config: dict[str, Any]) -> str:
+    return str(yaml.safe_dump(config, sort_keys=False, allow_unicode=True, default_flow_style=None))
 
 
 def _unwritable(folder: Path, reason: str | None) -> InputError:

@@ -8,7 +8,9 @@ import numpy as np
 import torch
 from lightning.pytorch import LightningModule
 
+from pgtrain import checkpoint
 from pgtrain.estimators.learner import Learner
+from pgtrain.estimators.state import restore, snapshot
 from pgtrain.policy import Policy
 
 CHUNK_SECONDS = 0.05
@@ -26,19 +28,23 @@ class PolicyTraining(LightningModule):
         super().__init__()
         self.automatic_optimization = False
         self.policy, self.learner, self.budget, self.log_points = policy, learner, budget, log_points
-        self.train_seconds = 0.0
+        self.train_seconds = self.chunk_seconds = 0.0
         self.at_milestone = False
+        self.before_short_window: dict[str, Any] | None = None
+        self._agreed_updates = 1
 
     def milestones(self) -> int:
         """How many equal parts of the budget are spent, in steps or in updates, whichever is further on."""
-        parts = (
-            self.learner.steps * self.log_points // self.budget.steps
-            if self.budget.steps
-            else self.log_points
-        )
+        if not self.budget.steps:
+            return self.log_points
+        parts = self.learner.steps * self.log_points // self.budget.steps
         if self.budget.updates:
             parts = max(parts, self.learner.updates * self.log_points // self.budget.updates)
         return parts
+
+    @property
+    def finished(self) -> bool:
+        return self.milestones() >= self.log_points
 
     def train_dataloader(self) -> Any:
         return count()
@@ -48,13 +54,46 @@ class PolicyTraining(LightningModule):
         return _Tally()
 
     def training_step(self, *_: Any) -> None:
-        passed, deadline = self.milestones(), time.perf_counter() + CHUNK_SECONDS
+        learner, passed, started, updates = self.learner, self.milestones(), time.perf_counter(), 0
         with np.errstate(all="ignore"):  # Divergence gets a message of its own.
-            while self.milestones() == passed < self.log_points and time.perf_counter() < deadline:
-                self.learner.advance(self.budget.steps - self.learner.steps)
+            while self.milestones() == passed < self.log_points and self._goes_on(started, updates):
+                remaining = self.budget.steps - learner.steps
+                if learner.cuts_short(remaining):
+                    self.before_short_window = self.state()
+                learner.advance(remaining)
+                updates += 1
+        self.chunk_seconds = time.perf_counter() - started
+        if learner.ranks.count > 1 and updates:
+            pace = learner.ranks.sum(self.chunk_seconds)[0] / learner.ranks.count / updates
+            self._agreed_updates = min(max(round(2 * CHUNK_SECONDS / pace), 1), 2 * self._agreed_updates)
         self.optimizers().step()  # type: ignore[union-attr]
         self.at_milestone = self.milestones() > passed
-        self.trainer.should_stop |= self.milestones() >= self.log_points
+        self.trainer.should_stop |= self.finished
+
+    def _goes_on(self, started: float, updates: int) -> bool:
+        """Several ranks must end a chunk together, so they count updates and not their own clocks."""
+        if self.learner.ranks.count > 1:
+            return updates < self._agreed_updates
+        return time.perf_counter() < started + CHUNK_SECONDS
+
+    def state(self) -> dict[str, Any]:
+        """The part of a checkpoint that moves. All ranks must ask at once, and rank 0 gets it whole."""
+        learner = snapshot(self.learner) | {"torch_generator": torch.get_rng_state()}
+        own = {
+            name: learner[name]
+            for name in (*self.learner.own_to_a_rank, "torch_generator")
+            if name in learner
+        }
+        others = self.learner.ranks.gather(own)[1:]
+        return {"state_dict": checkpoint.weights_of(self.policy), "learner": learner, "other_ranks": others}
+
+    def restore(self, state: dict[str, Any], progress: dict[str, Any], rewound: bool) -> None:
+        learner = state["learner"] | [{}, *state["other_ranks"]][self.learner.ranks.index]
+        restore(self.learner, learner)
+        self.learner.resumed()
+        torch.set_rng_state(learner["torch_generator"])
+        self.train_seconds = progress["train_seconds"]
+        self.before_short_window = None if rewound else progress["before_short_window"]
 
 
 class _Tally(torch.optim.Optimizer):
@@ -66,6 +105,3 @@ class _Tally(torch.optim.Optimizer):
 
     def step(self, closure: Any = None) -> Any:
         return closure()
-
-    def state_dict(self) -> dict[str, Any]:
-        return {}

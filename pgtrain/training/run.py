@@ -1,29 +1,38 @@
 """One training run, from its parts to its results."""
 
+import logging
 import os
-from contextlib import nullcontext
-from dataclasses import dataclass, fields
+import secrets
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from torch import nn
 
 from pgtrain import catalogue, checkpoint
-from pgtrain.checks import InputError, call, number, optional, whole
+from pgtrain.checks import InputError, call
 from pgtrain.env import Env
-from pgtrain.estimators import Discounted
 from pgtrain.estimators.learner import Algorithm
-from pgtrain.files import write_json
+from pgtrain.files import SUMMARY, write_json
 from pgtrain.fitting import as_policy
 from pgtrain.policy import Policy
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.simulation.threads import torch_on_one_thread
-from pgtrain.training import callbacks, folder
+from pgtrain.training import callbacks, distributed, folder, resuming
 from pgtrain.training.csv_logger import CsvLogger, RunLogger
 from pgtrain.training.module import Budget, PolicyTraining
 from pgtrain.training.saving import Saver
+from pgtrain.training.settings import Settings
+from pgtrain.training.signals import Stopped, StopRequest
 from pgtrain.training.trainer import make_trainer, quiet_lightning
-from pgtrain.training.wandb_logger import Wandb, WandbLogger
+from pgtrain.training.wandb_logger import WandbLogger
+from pgtrain.training.wandb_settings import Wandb
+
+log = logging.getLogger(__name__)
+Out = str | os.PathLike[str] | Callable[[], Path] | None
+"""A folder, or a function that makes one when it is needed."""
 
 
 @dataclass(frozen=True)
@@ -33,93 +42,134 @@ class Result:
     """What `summary.json` holds."""
     metrics: list[dict[str, float]]
     """The rows of `metrics.csv`."""
-
-
-@dataclass(kw_only=True)
-class Settings:
-    """The top-level keys of a config."""
-
-    steps: float | None = None
-    seed: int = 0
-    engine: str = "auto"
-    log_points: int = 50
-    checkpoint_seconds: float = 30.0
-    evaluation: dict[str, Any] | None = None
-    trainer: dict[str, Any] | None = None
-
-    def __post_init__(self) -> None:
-        self.steps = optional(whole, "steps", self.steps)
-        self.seed = whole("seed", self.seed)
-        self.log_points = whole("log_points", self.log_points, at_least=1)
-        self.checkpoint_seconds = number("checkpoint_seconds", self.checkpoint_seconds, at_least=0)
+    folder: Path | None
 
 
 class Run:
     """Making a run checks every part and compiles. Nothing is written until `execute`."""
 
-    def __init__(self, env: Env, module: nn.Module, algo: Algorithm, settings: Settings) -> None:
-        self.env, self.settings = env, settings
+    def __init__(
+        self,
+        env: Env,
+        module: nn.Module,
+        algo: Algorithm,
+        settings: Settings,
+        resumption: resuming.Resumption | None = None,
+        rank_lost: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self.env, self.algo, self.settings, self.resumption = env, algo, settings, resumption
         self.policy = as_policy(module, env.spaces)
         self.evaluator = call("evaluation", Evaluator, settings.evaluation or {}, env, settings.seed)
-        with quiet_lightning():
-            self.trainer = make_trainer(settings.trainer or {})
         algo.check(env)
-        self.evaluator.calibrate(self.policy)
+        with quiet_lightning():
+            self.trainer = make_trainer(settings.trainer or {}, settings.rank_timeout_seconds)
+            state = resumption and resumption.state_for(
+                env, self.policy, algo, settings, self.trainer.world_size
+            )
+            self.ranks = distributed.join(self.trainer, rank_lost)
+        with distributed.watching(self.ranks):
+            if state:
+                checkpoint.restore_policy(state, self.policy)
+            else:
+                self.evaluator.calibrate(self.policy)
+                self.policy.load_state_dict(self.ranks.first(self.policy.state_dict()))
         self.policy.to(self.trainer.strategy.root_device)
-        learner = algo.start(env, self.policy, settings.engine, settings.seed)
+        learner = algo.start(env, self.policy, settings.engine, settings.seed, self.ranks)
         self.budget = learner.default_budget if settings.steps is None else int(settings.steps)
         self.module = PolicyTraining(
             self.policy, learner, Budget(self.budget, algo.max_updates), settings.log_points
         )
+        self.stopwatch = callbacks.Stopwatch()
+        self.recorder = callbacks.Recorder(
+            None if self.ranks.index or not self.evaluator.model else self.evaluator, self.stopwatch
+        )
+        if resumption and state:
+            resuming.refuse_contradictions("", resumption.progress, {"engine": learner.engine})
+            with resumption.reading():
+                self.module.restore(
+                    state, resumption.progress, rewound=state["learner"] is not resumption.saved["learner"]
+                )
+                self.recorder.restore(resumption.progress["recorder"])
 
     def execute(
-        self, out: str | os.PathLike[str] | None, config: dict[str, Any], wandb: Wandb | None
+        self,
+        out: Out,
+        config: dict[str, Any],
+        wandb: Wandb | None,
+        how_to_resume: Callable[[Path], str],
+        every_rank_reports: bool = True,
     ) -> Result:
-        config = catalogue.plain(config | {"steps": self.budget, "out": out})
-        home = None if out is None else folder.claim(out, config)
-        loggers: list[RunLogger] = [CsvLogger(home)] if home else []
-        if home and wandb:
-            loggers.append(
-                WandbLogger(wandb, home, config, "steps" if self.module.learner.simulates else "updates")
+        stop, loggers, summary = StopRequest(), list[RunLogger](), dict[str, Any]()
+        with stop.listening(), ExitStack() as held:
+            own = self.resumption.own_folder(None if callable(out) else out) if self.resumption else None
+            config = catalogue.plain(config | {"steps": self.budget, "resume": None})
+            home = None if self.ranks.index else self._claim(own, out, config, held)
+            earlier = self.resumption.progress if self.resumption and own else {}
+            run_id = earlier.get("run_id") or secrets.token_hex(4)
+            saver = Saver(
+                home, self._fixed(config, run_id), self.recorder, stop, self.settings.checkpoint_seconds
             )
-        summary = None
-        try:
-            rows = self._fit(home, config, loggers)
-            summary = self._summarise(home, rows)
-        finally:
-            for logger in loggers:
-                logger.conclude(summary)
-        return Result(self.policy, summary, rows)
+            saver.best = earlier.get("best", saver.best)
+            try:
+                if home:
+                    loggers.append(CsvLogger(home, self.recorder.rows))
+                if home and wandb:
+                    axis = "steps" if self.module.learner.simulates else "updates"
+                    loggers.append(
+                        WandbLogger(wandb, home, config, axis, run_id, [] if own else self.recorder.rows)
+                    )
+                self._fit(saver, loggers)
+                if every_rank_reports or not self.ranks.index:
+                    summary = self._summarise(home)
+                stop.heeded()
+                if stop.number:
+                    raise Stopped(stop.number)
+            except BaseException as error:
+                stop.heeded()
+                for logger in loggers:
+                    logger.conclude({})
+                raise _parting(
+                    Stopped(stop.number) if stop.number else error, saver, home, how_to_resume
+                ) from None
+        for logger in loggers:
+            logger.conclude(summary)
+        return Result(self.policy, summary, self.recorder.all_rows(), home)
 
-    def _fit(
-        self, home: Path | None, config: dict[str, Any], loggers: list[RunLogger]
-    ) -> list[dict[str, float]]:
-        stopwatch = callbacks.Stopwatch()
-        recorder = callbacks.Recorder(self.evaluator, stopwatch)
-        saver = Saver(home, self.env, config, self.settings.checkpoint_seconds) if home else None
-        shown = (self.settings.trainer or {}).get("enable_progress_bar", True)
-        ours = [
-            callbacks.DivergenceGuard(),
-            recorder,
-            saver,
-            callbacks.ProgressBar(recorder) if shown else None,
-        ]
-        self.trainer.callbacks += [stopwatch, *filter(None, ours)]  # type: ignore[attr-defined]
+    def _claim(self, own: Path | None, out: Out, config: dict[str, Any], held: ExitStack) -> Path | None:
+        if own and self.resumption:
+            config["out"] = str(own)
+            held.enter_context(folder.locked(own))
+            self.resumption.check_unchanged()
+            folder.reopen(own, config, finished=self.module.finished)
+            return own
+        if out is None:
+            return None
+        config["out"] = str(out() if callable(out) else out)
+        home = folder.claim(config["out"], config)
+        held.enter_context(folder.locked(home))
+        return home
+
+    def _fixed(self, config: dict[str, Any], run_id: str) -> dict[str, Any]:
+        """The part of a checkpoint that stays the same throughout."""
+        progress = {
+            "run_id": run_id,
+            "engine": self.module.learner.engine,
+            "algo": catalogue.describe(self.algo),
+        }
+        return checkpoint.contents(self.policy, self.env) | {"config": config, "progress": progress}
+
+    def _fit(self, saver: Saver, loggers: list[RunLogger]) -> None:
+        ours = [self.stopwatch, callbacks.DivergenceGuard(), self.recorder, saver]
+        if (self.settings.trainer or {}).get("enable_progress_bar", True) and not self.ranks.index:
+            ours.append(callbacks.ProgressBar(self.recorder))
+        self.trainer.callbacks += ours  # type: ignore[attr-defined]
         self.trainer.loggers = list(loggers)
-        compiled = self.module.learner.engine == "compiled"
-        try:
-            with quiet_lightning(), torch_on_one_thread() if compiled else nullcontext():
-                self.trainer.fit(self.module)
-        except callbacks.Diverged as error:
-            if home and saver:
-                kept = (
-                    f"{home / checkpoint.LAST} holds the last good policy, from step {saver.saved_steps:,}."
-                )
-                raise callbacks.Diverged(f"{error} {kept}") from None
-            raise
-        return recorder.rows
+        with ExitStack() as stack, quiet_lightning(), distributed.watching(self.ranks):
+            if self.module.learner.engine == "compiled":
+                stack.enter_context(torch_on_one_thread())
+            self.trainer.fit(self.module)
 
-    def _summarise(self, home: Path | None, rows: list[dict[str, float]]) -> dict[str, Any]:
+    def _summarise(self, home: Path | None) -> dict[str, Any]:
         learner = self.module.learner
         summary: dict[str, Any] = self.evaluator.report(self.policy)
         summary |= {
@@ -127,42 +177,35 @@ class Run:
             "updates": learner.updates,
             "train_seconds": self.module.train_seconds,
             "engine": learner.engine,
+            "finished": self.module.finished,
         }
         if home:
             from pgtrain.reports.plots import plot_run
 
-            plot_run(home / "curve.png", rows, summary, self.env, self.policy)
-            write_json(home / "summary.json", summary)
+            plot_run(home / "curve.png", self.recorder.all_rows(), summary, self.env, self.policy)
+            write_json(home / SUMMARY, summary)
         return summary
 
 
-def train(
-    env: Env,
-    policy: nn.Module,
-    algo: Algorithm | None = None,
-    *,
-    out: str | os.PathLike[str] | None = None,
-    **settings: Any,
-) -> Result:
-    """Train `policy` in place. With `out`, write a run folder there.
-
-    `settings` are the top-level keys of a config, such as `steps`, `seed`, `engine` and `trainer`.
-    """
-    algo, chosen = algo or Discounted(), call("", Settings, settings)
-    if not isinstance(algo, Algorithm):
-        raise InputError(f"algo is {algo!r}: give an instance, such as pgtrain.estimators.Discounted().")
-    if out is not None:
-        folder.check_unused(out)
-    run = Run(env, policy, algo, chosen)
-    core = run.policy.core()
-    config = {
-        "env": catalogue.describe(env),
-        "policy": {
-            "_target_": catalogue.path_of(type(core)),
-            **(core.options() if isinstance(core, Policy) else {}),
-        },
-        "algo": catalogue.describe(algo),
-    }
-    return run.execute(
-        out, config | {field.name: getattr(chosen, field.name) for field in fields(chosen)}, None
-    )
+def _parting(
+    error: BaseException, saver: Saver, home: Path | None, how: Callable[[Path], str]
+) -> BaseException:
+    """Save what can be saved, and give the exception to end with."""
+    try:
+        saver.write()
+    except InputError as failure:
+        log.warning("warning: %s", failure)
+    words = ""
+    if home and saver.written_steps is not None:
+        if isinstance(error, callbacks.Diverged):
+            words = f"{home / checkpoint.LAST} holds the last good policy, from step {saver.written_steps:,}."
+        else:
+            words = f"Saved at step {saver.written_steps:,}. To go on: {how(home)}"
+    if isinstance(error, InputError):
+        failed = type(error)(f"{error} {words}".strip())
+        if home:
+            folder.record_failure(home, str(error))
+        return failed
+    if words:
+        log.warning("%s", words)
+    return error.conventional() if isinstance(error, Stopped) else error

@@ -1,46 +1,88 @@
 """Checkpoints during training."""
 
+import math
 import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from lightning.pytorch import Trainer
-from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from pgtrain import checkpoint
-from pgtrain.env import Env
-from pgtrain.estimators.learner import snapshot
-from pgtrain.training.callbacks import ChunkCallback
+from pgtrain.training.callbacks import ChunkCallback, Recorder
 from pgtrain.training.module import PolicyTraining
+from pgtrain.training.signals import Stopped, StopRequest
+
+HOLD_SECONDS = 1.0
+Contents = dict[str, Any]
 
 
-class AtomicIO(TorchCheckpointIO):
-    """Lightning's own save can truncate the old file before the new one is whole."""
-
-    def save_checkpoint(self, contents: dict[str, Any], path: Any, storage_options: Any = None) -> None:
-        checkpoint.write(Path(path), contents)
+def merit(row: dict[str, float]) -> list[float]:
+    """Rows rank by their exact objective, or else by what was simulated, or else by how late they are."""
+    if "objective" in row:
+        return [2, row["objective"]]
+    return [1, row["simulated"]] if "simulated" in row else [0, row["updates"]]
 
 
 class Saver(ChunkCallback):
-    """Writes last.ckpt at the start, at the end, and every so many seconds between."""
+    """Holds a recent state in memory, and the best, and writes them every so many seconds.
 
-    def __init__(self, folder: Path, env: Env, config: dict[str, Any], seconds: float) -> None:
-        self._folder, self._env, self._config, self._seconds = folder, env, config, seconds
-        self.saved_steps = 0
+    Whatever interrupts a chunk, there is then a whole state to write that is about a second old.
+    """
+
+    def __init__(
+        self, folder: Path | None, fixed: Contents, recorder: Recorder, stop: StopRequest, seconds: float
+    ) -> None:
+        self._folder, self._fixed, self._recorder, self._stop = folder, fixed, recorder, stop
+        self._seconds, self._held_at, self._written_at = seconds, 0.0, 0.0
+        self._unwritten: dict[str, Contents] = {}
+        self.best = [-1, -math.inf]
+        self.written_steps: int | None = None
 
     def begin(self, trainer: Trainer, module: PolicyTraining) -> None:
-        self.end(trainer, module)
+        self._hold(module)
+        self.write()
 
     def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
-        if time.monotonic() - self._saved_at >= self._seconds:
-            self.end(trainer, module)
+        now, ranks = time.monotonic(), module.learner.ranks
+        due = now + module.chunk_seconds - self._written_at >= self._seconds
+        stale = now - self._held_at >= HOLD_SECONDS or (module.at_milestone and self._improved())
+        due, stale, signals = ranks.sum(due, stale, ranks.slot(np.array(self._stop.number)))
+        if due or stale or signals.any():
+            self._hold(module)
+        if due:
+            self.write()
+        if signals.any():
+            raise Stopped(int(signals.max()))
 
     def end(self, trainer: Trainer, module: PolicyTraining) -> None:
-        trainer.save_checkpoint(self._folder / checkpoint.LAST, weights_only=False)
-        self._saved_at, self.saved_steps = time.monotonic(), module.learner.steps
+        self._hold(module)
+        self.write()
 
-    def on_save_checkpoint(self, trainer: Trainer, module: Any, contents: dict[str, Any]) -> None:
-        for key in ("loops", "callbacks", "optimizer_states", "lr_schedulers"):
-            del contents[key]  # The learner's own state says where the run stands.
-        contents |= checkpoint.contents(module.policy, self._env)
-        contents |= {"config": self._config, "learner": snapshot(module.learner)}
+    def _improved(self) -> bool:
+        return self._folder is not None and merit(self._recorder.latest) > self.best
+
+    def _hold(self, module: PolicyTraining) -> None:
+        state, self._held_at = module.state(), time.monotonic()
+        if self._folder is None:
+            return
+        names = [checkpoint.LAST]
+        if self._recorder.latest["updates"] == module.learner.updates and self._improved():
+            self.best, names = merit(self._recorder.latest), [checkpoint.BEST, checkpoint.LAST]
+        progress = self._fixed["progress"] | {
+            "train_seconds": module.train_seconds,
+            "recorder": self._recorder.state(),
+            "best": self.best,
+            "before_short_window": module.before_short_window,
+        }
+        self._unwritten |= dict.fromkeys(names, self._fixed | state | {"progress": progress})
+
+    def write(self) -> None:
+        """Write what is held. The best goes first, since last.ckpt records that it exists."""
+        self._written_at = time.monotonic()
+        with self._stop.shielded():
+            for name in (checkpoint.BEST, checkpoint.LAST):
+                if self._folder and (contents := self._unwritten.pop(name, None)):
+                    checkpoint.write(self._folder / name, contents)
+                    if name == checkpoint.LAST:
+                        self.written_steps = contents["learner"]["steps"]

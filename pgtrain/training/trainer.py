@@ -11,7 +11,8 @@ from lightning.fabric.utilities.warnings import PossibleUserWarning
 from lightning.pytorch import Trainer
 
 from pgtrain.checks import InputError, first_line, suggestion
-from pgtrain.training.saving import AtomicIO
+from pgtrain.training import cluster
+from pgtrain.training.distributed import SharedDirections
 
 DEFAULTS: dict[str, Any] = {
     "accelerator": "cpu",
@@ -50,7 +51,7 @@ def quiet_lightning() -> Iterator[None]:
                 logger.setLevel(level)
 
 
-def make_trainer(options: dict[str, Any]) -> Trainer:
+def make_trainer(options: dict[str, Any], rank_timeout_seconds: float) -> Trainer:
     """A trainer with the user's options. The run adds its callbacks and loggers once it has a folder."""
     known = inspect.signature(Trainer).parameters
     for key in options:
@@ -61,9 +62,23 @@ def make_trainer(options: dict[str, Any]) -> Trainer:
     if options.get("max_steps") == 0:
         raise InputError("trainer.max_steps is 0: use steps=0 to save an untrained policy.")
     ours: dict[str, Any] = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
+    if options.get("strategy", "auto") not in ("auto", "ddp"):
+        raise InputError(
+            f"trainer.strategy is {options['strategy']}: ranks share directions by ddp, so remove it."
+        )
+    launched = cluster.launched_shape()
+    for key in (key for key in launched if options.get(key, "auto") not in ("auto", launched[key])):
+        raise InputError(
+            f"trainer.{key} is {options[key]}, and the launcher started {launched[key]}: remove it."
+        )
+    chosen: dict[str, Any] = DEFAULTS | options | launched | ours | {"strategy": "auto"}
     try:
-        trainer = Trainer(**DEFAULTS | options | ours)
+        trainer = Trainer(**chosen)
+        if trainer.num_devices * chosen.get("num_nodes", 1) > 1:
+            chosen["strategy"] = SharedDirections(rank_timeout_seconds)
+            trainer = Trainer(**chosen)
     except Exception as error:
         raise InputError(f"Lightning refused the trainer.* settings: {first_line(error)}.") from error
-    trainer.strategy.checkpoint_io = AtomicIO()
+    # Its own handlers exit with status 0 and save nothing.
+    trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
     return trainer

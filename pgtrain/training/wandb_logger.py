@@ -13,47 +13,29 @@ import sys
 import threading
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from pgtrain import checkpoint
-from pgtrain.checks import InputError, one_of
 from pgtrain.training.csv_logger import RunLogger
+from pgtrain.training.wandb_settings import Wandb
 
 log = logging.getLogger(__name__)
 RELAY = Path(__file__).with_name("wandb_relay.py")
 PATIENCE_SECONDS = 45
 
 
-@dataclass
-class Wandb:
-    """Where a run goes in W&B. With no `mode`, it is online if the user is logged in and offline if not."""
-
-    project: str | None = None
-    entity: str | None = None
-    name: str | None = None
-    group: str | None = None
-    tags: Sequence[str] | None = None
-    mode: str | None = None
-
-    def __post_init__(self) -> None:
-        for key in ("project", "entity", "name", "group"):
-            setattr(self, key, None if getattr(self, key) is None else str(getattr(self, key)))
-        if self.project and (len(self.project) > 128 or set(self.project) & set("/\\#?%:")):
-            raise InputError(
-                f"logger.project is {self.project!r}: W&B allows 128 characters, and none of /\\#?%:"
-            )
-        if self.tags is not None:
-            self.tags = [
-                str(tag) for tag in (self.tags if isinstance(self.tags, list | tuple) else [self.tags])
-            ]
-        if self.mode is not None:
-            one_of("logger.mode", self.mode, ("online", "offline", "disabled"))
-
-
 class WandbLogger(RunLogger):
-    def __init__(self, settings: Wandb, folder: Path, config: dict[str, Any], axis: str) -> None:
+    def __init__(
+        self,
+        settings: Wandb,
+        folder: Path,
+        config: dict[str, Any],
+        axis: str,
+        run_id: str,
+        earlier: Sequence[Mapping[str, float]],
+    ) -> None:
         super().__init__()
         self._folder = folder
         self._child = subprocess.Popen(
@@ -65,8 +47,13 @@ class WandbLogger(RunLogger):
             text=True,
         )
         self._outbox: queue.SimpleQueue[dict[str, Any] | None] = queue.SimpleQueue()
-        threading.Thread(target=self._send, daemon=True).start()
-        self._outbox.put(asdict(settings) | {"dir": str(folder.absolute()), "config": config, "axis": axis})
+        self._sender = threading.Thread(target=self._send, daemon=True)
+        self._sender.start()
+        self._outbox.put(
+            asdict(settings) | {"dir": str(folder.absolute()), "config": config, "axis": axis, "id": run_id}
+        )
+        for row in earlier:
+            self.log_metrics(row)
 
     def _send(self) -> None:
         assert self._child.stdin
@@ -77,10 +64,17 @@ class WandbLogger(RunLogger):
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
         self._outbox.put({"row": dict(metrics)})
 
-    def conclude(self, summary: dict[str, Any] | None) -> None:
+    def conclude(self, summary: dict[str, Any]) -> None:
         if summary:
             self._outbox.put({"summary": summary, "checkpoint": checkpoint.LAST})
         self._outbox.put(None)
+        if not summary:  # The child ends the W&B run by itself, and this process need not wait.
+            self._sender.join(0.1)
+            threading.Thread(target=self._outcome, daemon=True).start()
+        elif outcome := self._outcome():
+            self._tell(outcome)
+
+    def _outcome(self) -> dict[str, str]:
         try:
             self._child.wait(PATIENCE_SECONDS)
         except subprocess.TimeoutExpired:
@@ -88,9 +82,7 @@ class WandbLogger(RunLogger):
             self._child.wait()
         assert self._child.stdout
         with self._child.stdout as pipe:
-            outcome = json.loads(pipe.readline() or '{"failed": "it did not finish"}')
-        if summary and outcome:
-            self._tell(outcome)
+            return dict(json.loads(pipe.readline() or '{"failed": "it did not finish"}'))
 
     def _tell(self, outcome: dict[str, str]) -> None:
         if "url" in outcome:

@@ -34,7 +34,7 @@ def start(arguments: dict[str, Any]) -> tuple[wandb.Run, str]:
         return wandb.init(mode=mode, **arguments), ""
     try:
         if wandb.login(prompt=False, verify=False):
-            return wandb.init(mode=mode, **arguments), ""
+            return wandb.init(mode=mode, resume="allow", **arguments), ""
         why = " (not logged in)"
     except Exception:
         why = " (the server did not answer, or refused the login)"
@@ -47,6 +47,7 @@ def relay() -> dict[str, str]:
     folder = Path(arguments["dir"])
     axis = arguments.pop("axis")
     run, why = start(arguments)
+    run.config.update(arguments["config"], allow_val_change=True)  # A resumed run may have more steps.
     run.define_metric("*", step_metric=axis)
     finished = False
     for line in sys.stdin:

@@ -1,0 +1,78 @@
+"""`pgtrain compare FOLDER...`."""
+
+import csv
+import io
+from typing import Any
+
+from pgtrain.checks import InputError, number, optional
+from pgtrain.cli.config import Config
+from pgtrain.files import SUMMARY, write_bytes, write_json
+from pgtrain.reports import comparison, plots
+from pgtrain.reports.run_folders import find_runs
+from pgtrain.reports.tables import aligned, figure
+from pgtrain.training import folder
+
+
+def row_of(group: comparison.Group, target: float | None) -> dict[str, Any]:
+    steps, seconds = (
+        [] if target is None else group.to_reach(target, axis) for axis in ("steps", "train_seconds")
+    )
+    row = {"group": group.label, "runs": len(group.runs), "target": target, "reached": len(steps)}
+    estimates = {key: group.mean(key) for key in ("objective", "gap", "steps", "train_seconds")}
+    estimates |= {
+        "steps_to_target": comparison.over_seeds(steps),
+        "seconds_to_target": comparison.over_seeds(seconds),
+    }
+    for name, estimate in estimates.items():
+        row |= {name: estimate and estimate.value, f"{name}_ci95": estimate and estimate.ci95}
+    return row
+
+
+def text(rows: list[dict[str, Any]]) -> str:
+    def cell(row: dict[str, Any], key: str, style: str = ".3g") -> str:
+        return "–" if row[key] is None else figure(row[key], row.get(f"{key}_ci95"), style)
+
+    table = [("group", "runs", "objective", "gap", "target", "reached", "steps to it", "seconds to it")]
+    for row in rows:
+        reached = "–" if row["target"] is None else f"{row['reached']} of {row['runs']}"
+        ends = cell(row, "objective", ".6g"), cell(row, "gap"), cell(row, "target", ".5g")
+        table.append(
+            (
+                row["group"],
+                str(row["runs"]),
+                *ends,
+                reached,
+                cell(row, "steps_to_target"),
+                cell(row, "seconds_to_target"),
+            )
+        )
+    return aligned(table)
+
+
+def run(config: Config) -> None:
+    target, within = (
+        optional(number, "target", config["target"]),
+        number("within", config["within"], at_least=0),
+    )
+    paths = config["runs"] if isinstance(config["runs"], list) else [config["runs"]]
+    if not paths:
+        raise InputError("Say what to compare: pgtrain compare FOLDER [FOLDER ...].")
+    runs, left_out = find_runs(map(str, paths))
+    groups = comparison.grouped(runs)
+    left_out |= comparison.without_repeats(groups)
+    if not groups:
+        reasons = "; ".join(f"{name} ({why})" for name, why in left_out.items()) or "none is a training run"
+        raise InputError(f"There is no finished run to compare: {reasons}.")
+    rows = [row_of(group, group.target(within) if target is None else target) for group in groups]
+
+    out, table = folder.claim(config["out"] or folder.fresh_name("compare"), config), io.StringIO()
+    writer = csv.DictWriter(table, list(rows[0]))
+    writer.writeheader()
+    writer.writerows(rows)
+    write_bytes(out / "comparison.csv", table.getvalue().encode())
+    write_json(out / SUMMARY, {"groups": rows, "left_out": left_out})
+    plots.plot_groups(out / "curves.png", groups)
+    print(f"{text(rows)}\n± is the 95% interval over seeds.")
+    if left_out:
+        print(f"\nLeft out:\n{aligned(left_out.items())}")
+    print(f"\nfiles: {out}")

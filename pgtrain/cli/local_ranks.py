@@ -1,0 +1,63 @@
+"""Start this machine's other ranks, as early as possible, so that they all import and compile at once."""
+
+import os
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pgtrain.training import cluster
+
+FOLLOWER = "PGTRAIN_FOLLOWER"
+
+
+def _free_port() -> str:
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return str(server.getsockname()[1])
+
+
+def _end_with_the_leader() -> None:
+    """The leader holds this process's standard input open for as long as it lives."""
+    os.read(0, 1)
+    os._exit(1)
+
+
+@contextmanager
+def started(trainer: dict[str, Any], overrides: list[str]) -> Iterator[Callable[[], bool]]:
+    """Gives a function that says whether one of the ranks has failed."""
+    devices, nodes = trainer.get("devices"), trainer.get("num_nodes", 1)
+    if FOLLOWER in os.environ:
+        threading.Thread(target=_end_with_the_leader, daemon=True).start()
+    if cluster.is_launched() or type(devices) is not int or not 1 < devices <= 1024:
+        yield lambda: False
+        return
+    import torch
+
+    before, threads = dict(os.environ), torch.get_num_threads()
+    if nodes == 1:
+        os.environ.update(MASTER_ADDR="127.0.0.1", MASTER_PORT=_free_port())
+    os.environ.setdefault("OMP_NUM_THREADS", str(max(threads // devices, 1)))
+    os.environ["LOCAL_RANK"] = "0"
+    torch.set_num_threads(int(os.environ["OMP_NUM_THREADS"]))
+    followers = [
+        subprocess.Popen(
+            [sys.executable, "-P", "-m", "pgtrain", "train", *overrides],
+            env=os.environ | {"LOCAL_RANK": str(rank), FOLLOWER: "1"},
+            stdin=subprocess.PIPE,
+        )
+        for rank in range(1, devices)
+    ]
+    try:
+        yield lambda: any(follower.poll() for follower in followers)
+    finally:
+        for follower in followers:
+            follower.kill()
+            follower.communicate()
+        if torch.distributed.is_initialized():
+            torch.distributed.destroy_process_group()
+        os.environ.clear()
+        os.environ.update(before)
+        torch.set_num_threads(threads)

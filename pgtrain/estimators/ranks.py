@@ -1,0 +1,64 @@
+"""What the processes of one run share. With a single process, every method returns what it is given."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import distributed
+
+from pgtrain.env import Array
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """Every rank must make the same calls in the same order, and then gets the same bits."""
+
+    index: int = 0
+    count: int = 1
+
+    def sum(self, *parts: Any) -> list[Any]:
+        """The sum over ranks of each number or array, in one exchange. That of booleans is their `any`."""
+        if self.count == 1:
+            return list(parts)
+        flat = np.concatenate([np.ravel(part) for part in parts], dtype=float)
+        distributed.all_reduce(torch.from_numpy(flat))
+        sums, first = [], 0
+        for part in parts:
+            if isinstance(part, np.ndarray):
+                sums.append(flat[first : first + part.size].reshape(part.shape).astype(part.dtype))
+            else:
+                sums.append(type(part)(flat[first]))
+            first += np.size(part)
+        return sums
+
+    def slot(self, mine: Array) -> Array:
+        """An array whose sum over ranks stacks every rank's own along a new first axis."""
+        slots = np.zeros((self.count, *mine.shape), mine.dtype)
+        slots[self.index] = mine
+        return slots
+
+    def moments(self, values: Array) -> tuple[int, float, float]:
+        """The number, mean and variance of all the ranks' values."""
+        mine = [values.size, values.mean(), values.var()] if values.size else [0.0, 0.0, 0.0]
+        sizes, means, variances = self.sum(self.slot(np.array(mine)))[0].T
+        shares = sizes / (sizes.sum() or 1)
+        mean = shares @ means
+        return int(sizes.sum()), float(mean), float(shares @ (variances + (means - mean) ** 2))
+
+    def gather(self, mine: Any) -> list[Any]:
+        """Every rank's object. Only rank 0 gets them."""
+        objects = [mine] * self.count
+        if self.count > 1:
+            distributed.gather_object(mine, None if self.index else objects)
+        return objects
+
+    def first(self, mine: Any) -> Any:
+        """Rank 0's object."""
+        objects = [mine]
+        if self.count > 1:
+            distributed.broadcast_object_list(objects)
+        return objects[0]
+
+
+ALONE = Ranks()

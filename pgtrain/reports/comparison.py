@@ -1,0 +1,111 @@
+"""Group finished runs by what differs in their configs, and sum up each group over its seeds."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pgtrain.env import Array
+from pgtrain.reports.intervals import Estimate, mean_of
+from pgtrain.reports.run_folders import FinishedRun
+
+INCIDENTAL = ("seed", "out", "resume", "logger", "log_points", "checkpoint_seconds", "rank_timeout_seconds")
+INCIDENTAL_KEYS = ("trainer.enable_progress_bar", "trainer.max_steps", "trainer.max_time")
+
+
+def over_seeds(values: Sequence[float]) -> Estimate | None:
+    """The mean, with an interval if there are several values."""
+    if not values:
+        return None
+    return mean_of(np.array(values, float)) if len(values) > 1 else Estimate(float(values[0]))
+
+
+@dataclass
+class Group:
+    label: str
+    runs: list[FinishedRun]
+
+    def mean(self, key: str) -> Estimate | None:
+        """Of a key of `summary.json`, if every run has it."""
+        values = [run.summary.get(key) for run in self.runs]
+        return None if None in values else over_seeds(values)  # type: ignore[arg-type]
+
+    def target(self, within: float) -> float | None:
+        optimum = self.mean("optimum")
+        return optimum.value - within * abs(optimum.value) if optimum else None
+
+    def to_reach(self, target: float, axis: str) -> list[float]:
+        """Where on the axis each run first logged a row that meets the target, if it ever did."""
+        curves = (run.curve(axis) for run in self.runs)
+        return [float(at[values >= target][0]) for at, values in curves if (values >= target).any()]
+
+    def curves(self, axis: str) -> tuple[Array, Array]:
+        """Points that every run covers, and each run's objective there."""
+        curves = [run.curve(axis) for run in self.runs]
+        first, last = max(at[0] for at, _ in curves), min(at[-1] for at, _ in curves)
+        points = curves[0][0][(curves[0][0] >= first) & (curves[0][0] <= last)]
+        return points, np.array([np.interp(points, *curve) for curve in curves])
+
+
+def _settings(config: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for name, value in config.items():
+        key = f"{prefix}{name}"
+        if key in INCIDENTAL or key in INCIDENTAL_KEYS or value is None:
+            continue
+        if isinstance(value, dict):
+            yield from _settings(value, f"{key}.")
+        else:
+            yield key.removesuffix("._target_"), _text(value, is_class=name == "_target_")
+
+
+def _text(value: Any, is_class: bool = False) -> str:
+    """Equal values give equal text, so 1e6 is 1000000 and 4.0 is 4."""
+    if is_class:
+        return (
+            str(value).removesuffix(".make").rpartition(".")[2].lower()
+            if str(value).startswith("pgtrain.")
+            else str(value)
+        )
+    if isinstance(value, list):
+        return f"[{','.join(map(_text, value))}]"
+    return (
+        f"{value:.12g}"
+        if type(value) in (int, float)
+        else str(value).lower()
+        if type(value) is bool
+        else str(value)
+    )
+
+
+def grouped(runs: Sequence[FinishedRun]) -> list[Group]:
+    """A label leaves out the keys that merely follow from the choice of a model, policy or algorithm."""
+    members: dict[tuple[tuple[str, str], ...], list[FinishedRun]] = defaultdict(list)
+    for run in runs:
+        members[tuple(sorted(_settings(run.config)))].append(run)
+    settings = [dict(key) for key in members]
+
+    def differs(key: str, own: dict[str, str]) -> bool:
+        section, dot, _ = key.partition(".")
+        parents = (section,) if dot else ("env", "policy", "algo") if key == "steps" else ()
+        alike = (other for other in settings if all(other.get(item) == own.get(item) for item in parents))
+        return any(other.get(key) != own.get(key) for other in alike)
+
+    keys = sorted({key for own in settings for key in own}, key=lambda key: ("." in key, key))
+    labels = (
+        " ".join(f"{key}={own.get(key, 'null')}" for key in keys if differs(key, own)) for own in settings
+    )
+    return [Group(label or "all runs", runs) for label, runs in zip(labels, members.values(), strict=True)]
+
+
+def without_repeats(groups: Sequence[Group]) -> dict[str, str]:
+    """Drop runs that repeat a group's seed, as they would shrink its interval, and say which."""
+    repeats = {}
+    for group in groups:
+        first: dict[Any, FinishedRun] = {}
+        for run in group.runs:
+            if (original := first.setdefault(run.config.get("seed"), run)) is not run:
+                repeats[str(run.folder)] = f"repeats the settings and the seed of {original.folder}"
+        group.runs = list(first.values())
+    return repeats

@@ -1,0 +1,51 @@
+"""Training from Python objects, without a config."""
+
+import os
+from dataclasses import fields
+from typing import Any
+
+from torch import nn
+
+from pgtrain import catalogue
+from pgtrain.checks import InputError, call
+from pgtrain.env import Env
+from pgtrain.estimators import Discounted
+from pgtrain.estimators.learner import Algorithm
+from pgtrain.policy import Policy
+from pgtrain.training import cluster, folder
+from pgtrain.training.resuming import Resumption
+from pgtrain.training.run import Result, Run
+from pgtrain.training.settings import Settings
+
+
+def train(
+    env: Env,
+    policy: nn.Module,
+    algo: Algorithm | None = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    resume: str | os.PathLike[str] | None = None,
+    **settings: Any,
+) -> Result:
+    """Train `policy` in place. With `out`, write a run folder there.
+
+    `settings` are the top-level keys of a config, such as `steps`, `seed`, `engine` and `trainer`. To go on
+    with a run, give `resume` its folder or checkpoint, and make the other three as they were first made.
+    """
+    algo, names = algo or Discounted(), [field.name for field in fields(Settings)]
+    if not isinstance(algo, Algorithm):
+        raise InputError(f"algo is {algo!r}: give an instance, such as pgtrain.estimators.Discounted().")
+    resumption = None if resume is None else Resumption(resume)
+    earlier = {name: resumption.config[name] for name in names} if resumption else {}
+    chosen = call("", Settings, earlier | settings)
+    if cluster.is_first_rank():
+        folder.check_free(out, resumption.own_folder(out) if resumption else None)
+    run = Run(env, policy, algo, chosen, resumption)
+    core = run.policy.core()
+    config = {
+        "env": catalogue.describe(env),
+        "policy": {"_target_": catalogue.path_of(type(core))}
+        | (core.options() if isinstance(core, Policy) else {}),
+        "algo": catalogue.describe(algo),
+    } | {name: getattr(chosen, name) for name in names}
+    return run.execute(out, config, None, lambda home: f"pgtrain.train(…, resume={str(home)!r})")

@@ -1,0 +1,119 @@
+"""A checkpoint to go on from: where the run goes, and which settings may change."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pgtrain import catalogue, checkpoint
+from pgtrain.checks import InputError, first_line
+from pgtrain.env import Env
+from pgtrain.estimators.learner import Algorithm
+from pgtrain.files import CONFIG
+from pgtrain.policy import Policy
+from pgtrain.training.settings import Settings
+
+MAY_CHANGE = {"algo.max_updates", "env.path", "env.encoding"}
+"""Keys that do not decide the run's course. A table is compared by its contents."""
+ONE_SITTING = ("max_steps", "max_time")
+"""Limits under `trainer` that are not carried over."""
+
+
+class Resumption:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.file = checkpoint.locate(path)
+        if not self.file.exists() and (self.file.parent / CONFIG).exists():
+            raise InputError(f"{self.file} does not exist: start the run afresh, with another out.")
+        self.saved = checkpoint.read(self.file)
+        self._stamp = self.file.stat().st_mtime_ns
+        if not all(isinstance(self.saved.get(part), dict) for part in ("config", "learner", "progress")):
+            raise InputError(f"{self.file} holds no training run: resume one from pgtrain train.")
+        self.config, self.progress = dict(self.saved["config"]), self.saved["progress"]
+        self.ranks = 1 + len(self.saved.get("other_ranks", ()))
+        trainer = self.config.get("trainer") or {}
+        self.config["trainer"] = {key: value for key, value in trainer.items() if key not in ONE_SITTING}
+
+    def own_folder(self, out: str | os.PathLike[str] | None) -> Path | None:
+        """The run's folder, if it goes on there. From any other checkpoint it branches off into a new one."""
+        home = self.file.parent
+        is_last = self.file.name == checkpoint.LAST and (home / CONFIG).exists()
+        return (
+            home if is_last and (out is None or Path(out).expanduser().resolve() == home.resolve()) else None
+        )
+
+    def check_unchanged(self) -> None:
+        if self.file.stat().st_mtime_ns != self._stamp:
+            raise InputError(f"Another run has just written {self.file}: resume again once it has ended.")
+
+    def state_for(
+        self, env: Env, policy: Policy, algo: Algorithm, settings: Settings, ranks: int
+    ) -> dict[str, Any]:
+        """Where these parts go on from. A longer run redoes a last window that was cut short."""
+        with self.reading():
+            self._check(env, policy, algo, settings, ranks)
+            taken, earlier = self.saved["learner"]["steps"], self.progress["before_short_window"]
+        return self.saved | earlier if earlier and (settings.steps or 0) > taken else self.saved
+
+    def _check(self, env: Env, policy: Policy, algo: Algorithm, settings: Settings, ranks: int) -> None:
+        now, learner = checkpoint.contents(policy, env), self.saved["learner"]
+        for name in catalogue.read_from_files(env):
+            if not _same_table(now["env"].pop(name), self.saved["env"][name]):
+                raise InputError("env.path holds another table than the run being resumed: leave it out.")
+        refuse_contradictions("env", self.saved["env"], now["env"])
+        refuse_contradictions("policy", self.saved["policy"]["options"], now["policy"]["options"])
+        refuse_contradictions("algo", self.progress["algo"], catalogue.describe(algo))
+        refuse_contradictions("", self.config, {"seed": settings.seed})
+        if ranks != self.ranks:
+            raise InputError(
+                f"trainer.devices × num_nodes is {ranks}, and the run had {self.ranks} ranks: match that."
+            )
+        if settings.steps is not None and settings.steps < min(learner["steps"], self.config["steps"]):
+            raise InputError(
+                f"steps is {settings.steps:,}, and the run has taken {learner['steps']:,}: give more."
+            )
+        if algo.max_updates and algo.max_updates < learner["updates"]:
+            raise InputError(
+                f"algo.max_updates is below the {learner['updates']} that the run has made: give more."
+            )
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Read the training state, which may not be what pgtrain wrote."""
+        try:
+            yield
+        except InputError:
+            raise
+        except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+            raise InputError(
+                f"The state in {self.file} does not fit this run ({first_line(error)}): start a new one."
+            ) from error
+
+
+def _same_table(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+    return all(np.array_equal(one[key], other[key]) for key in one)
+
+
+def refuse_contradictions(section: str, saved: Mapping[str, Any], given: Mapping[str, Any]) -> None:
+    for key, before, now in _differences(section, saved, given):
+        raise InputError(
+            f"{key} is {now!r}, and the run being resumed has {before!r}: leave it out, or start a new run."
+        )
+
+
+def _at_an_address(value: Any) -> bool:
+    """A function is saved as text that names its address, which differs from one process to the next."""
+    return isinstance(value, str) and " at 0x" in value
+
+
+def _differences(
+    section: str, saved: Mapping[str, Any], given: Mapping[str, Any]
+) -> Iterator[tuple[str, Any, Any]]:
+    for name, now in given.items():
+        key, before = f"{section}.{name}".lstrip(".").removesuffix("._target_"), saved.get(name)
+        if isinstance(now, dict) and isinstance(before, dict):
+            yield from _differences(key, before, now)
+        elif now != before and key not in MAY_CHANGE and not _at_an_address(now):
+            yield key, before, now

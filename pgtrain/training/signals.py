@@ -1,0 +1,70 @@
+"""Stop in good order on Ctrl-C and SIGTERM."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+PATIENCE_SECONDS = 0.7
+
+
+class Stopped(BaseException):
+    """The run was asked to stop."""
+
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+    def conventional(self) -> BaseException:
+        return KeyboardInterrupt() if self.number == signal.SIGINT else SystemExit(128 + self.number)
+
+
+class StopRequest:
+    """A signal is noted, for the loop to act on when its chunk ends. A chunk that drags on is abandoned."""
+
+    def __init__(self) -> None:
+        self.number = 0
+        self._deadline = 0.0
+        self._shielded = False
+        self._over = threading.Event()
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        numbers = (
+            (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+        )
+        before = {number: signal.signal(number, self._note) for number in numbers}
+        try:
+            yield
+        finally:
+            self._over.set()
+            for number, handler in before.items():
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    @contextmanager
+    def shielded(self) -> Iterator[None]:
+        """Nothing in here is abandoned."""
+        before, self._shielded = self._shielded, True
+        try:
+            yield
+        finally:
+            self._shielded = before
+
+    def heeded(self) -> None:
+        """The run is ending, and is to be left in peace."""
+        self._shielded = True
+        self._over.set()
+
+    def _note(self, number: int, frame: Any) -> None:
+        if not self.number:
+            self.number, self._deadline = number, time.monotonic() + PATIENCE_SECONDS
+            threading.Thread(target=self._insist, daemon=True).start()
+        elif time.monotonic() > self._deadline and not self._shielded:
+            self._deadline = time.monotonic() + PATIENCE_SECONDS  # A library may swallow the exception.
+            raise Stopped(self.number)
+
+    def _insist(self) -> None:
+        while not self._over.wait(0.05):
+            if time.monotonic() > self._deadline and not self._shielded:
+                signal.raise_signal(self.number)

@@ -1,0 +1,70 @@
+"""`-m`, and `pgtrain compare` on what it leaves."""
+
+import csv
+import shutil
+import statistics
+from pathlib import Path
+
+import pytest
+import yaml
+from helpers import QUICK, rows_of, summary_of
+from wandb_files import records
+
+from pgtrain.cli.main import main
+
+
+def jobs_in(folder):
+    return sorted(Path(folder).glob("[0-9]*"))
+
+
+def test_a_sweep_and_its_comparison(cli, capsys):
+    arguments = [
+        "seed=0,1,2",
+        "algo=discounted,truncated",
+        "env.reward=[1,2,4]",
+        "log_points=5",
+        "out=my sweep",
+    ]
+    cli("train", "-m", *QUICK, *arguments)
+    jobs = jobs_in("my sweep")
+    assert [job.name for job in jobs[:2]] == ["0_seed-0_algo-discounted", "1_seed-0_algo-truncated"]
+    assert main(["train", "-m", *QUICK, "env.capacity=-1,10", "trainer.max_steps=1", "out=bad"]) == 1
+    assert "1 of 2 jobs failed" in capsys.readouterr().err
+    shutil.copytree(jobs[0], "copy")
+
+    printed = cli("compare", "my sweep", "bad", "copy", "target=8.2", "out=table").out
+    for reason in (
+        "failed: env.capacity is -1",
+        "unfinished: a trainer limit",
+        "repeats the settings and the seed",
+    ):
+        assert reason in printed
+    with Path("table/comparison.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [row["group"] for row in rows] == ["algo=discounted", "algo=truncated"]
+    values = [summary_of(job)["objective"] for job in jobs[::2]]
+    reached = [next(row["steps"] for row in rows_of(job) if row["objective"] >= 8.2) for job in jobs[::2]]
+    expected = {
+        "runs": 3,
+        "objective": statistics.mean(values),
+        "objective_ci95": 4.302653 * statistics.stdev(values) / 3**0.5,
+        "gap": 8.690299 - statistics.mean(values),
+        "steps_to_target": statistics.mean(reached),
+    }
+    assert {key: float(rows[0][key]) for key in expected} == pytest.approx(expected, rel=1e-4)
+    assert Path("table/curves.png").stat().st_size
+
+
+def test_mistakes_come_before_any_job(refusal):
+    assert "did you mean sf2" in refusal("train", "-m", "algo=discounted,sf22")
+    assert "add -m" in refusal("train", "seed=0,1")
+    assert "is not a folder" in refusal("compare", "nowhere")
+    assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_launchers_give_each_job_its_own_wandb_run_in_one_group(cli, launcher):
+    cli("train", "-m", *QUICK, "logger=wandb", "seed=0,1", f"hydra/launcher={launcher}", "out=sweep")
+    runs = [record.run for job in jobs_in("sweep") for record in records(job) if record.HasField("run")]
+    assert (len({run.run_id for run in runs}), {run.run_group for run in runs}) == (2, {"sweep"})
+    assert [yaml.safe_load((job / "config.yaml").read_text())["seed"] for job in jobs_in("sweep")] == [0, 1]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pgtrain import layout
-from pgtrain.checks import call, flag
+from pgtrain.checks import InputError, call, first_line, flag
 from pgtrain.env import Array, Env, Random
 
 from . import gym_spaces
@@ -49,14 +49,25 @@ class Gym(GymSource, Env):
         self._spare = [1]
         self._observations, self._categories = gym_spaces.observation_layout(first.observation_space)
         self._actions, self.action_bounds = gym_spaces.action_layout(first.action_space)
-        self._action_type = first.action_space.dtype
         counts = self._actions.get("counts") or [1] * len(self.action_bounds)
         self.heads, self.choices, self.time_limit = len(counts), max(counts), self._limit(first)
         self.observation_size = layout.size_of(self._observations)
         self._mask = slice(OBSERVATION + self.observation_size, None)
-        self._masked = not self.action_bounds and _mask_in(first.reset(seed=0)[1]) is not None
+        self._masked = not self.action_bounds and self._gives_masks(first)
         self.start = np.zeros(self._mask.start + self.heads * self.choices)
         self.start[self._mask] = 1 if self.action_bounds else layout.real_choices(self._actions).ravel()
+
+    def _gives_masks(self, copy: Any) -> bool:
+        try:
+            _, info = copy.reset(seed=0)
+            if _mask_in(info) is None:
+                copy.action_space.seed(0)
+                _, _, _, _, info = copy.step(copy.action_space.sample())
+            return _mask_in(info) is not None
+        except Exception as error:
+            raise InputError(
+                f"{self.id} failed on its first step ({first_line(error)}): try Gymnasium's check_env on it."
+            ) from error
 
     def reset(self, state: Array, rng: Random) -> None:
         if not state[COPY]:
@@ -75,17 +86,20 @@ class Gym(GymSource, Env):
         self._spare.extend(int(number) for number in states[:, COPY] if number)
 
     def step(self, state: Array, action: Array, rng: Random) -> tuple[float, float, bool]:
-        native = layout.native_actions(self._actions, action).astype(self._action_type)
+        native = layout.native_actions(self._actions, action)
         copy = self._copies[int(state[COPY])]
         observation, reward, terminated, truncated, info = copy.step(
             native if self.action_bounds else native[()]
         )
         self._record(state, observation, None if terminated or truncated else info)
         state[CUT_SHORT] = truncated
-        return float(reward), 1.0, bool(terminated)
+        return float(np.asarray(reward).item()), 1.0, bool(terminated)
 
     def _record(self, state: Array, observation: Any, info: dict[str, Any] | None) -> None:
-        state[OBSERVATION : self._mask.start] = layout.flatten(self._observations, observation)
+        try:
+            state[OBSERVATION : self._mask.start] = layout.flatten(self._observations, observation)
+        except (LookupError, TypeError, ValueError) as error:
+            raise InputError(f"An observation does not fit its space ({error}): mend one of them.") from error
         if self._masked and info is not None:
             mask = _mask_in(info)
             padded = self.start[self._mask] if mask is None else layout.padded_mask(self._actions, mask)

@@ -55,12 +55,13 @@ def action_layout(space: Any) -> tuple[Layout, list[list[float]] | None]:
     """The layout and, for real numbers, each head's bounds."""
     from gymnasium import spaces
 
+    form = {"shape": list(space.shape or ()), "type": str(space.dtype)}
     if ranges := _ranges(space):
-        return {"shape": list(space.shape), "start": ranges[0], "counts": ranges[1]}, None
+        return form | {"start": ranges[0], "counts": ranges[1]}, None
     if isinstance(space, spaces.MultiBinary):
         heads = int(np.prod(space.shape))
-        return {"shape": list(space.shape), "start": [0] * heads, "counts": [2] * heads}, None
+        return form | {"start": [0] * heads, "counts": [2] * heads, "binary": True}, None
     if isinstance(space, spaces.Box):
         bounds = np.stack([space.low.ravel(), space.high.ravel()], axis=1).astype(float)
-        return {"shape": list(space.shape), "whole": np.dtype(space.dtype).kind != "f"}, bounds.tolist()
+        return form | {"whole": np.dtype(space.dtype).kind != "f"}, bounds.tolist()
     raise _refusal("action", space, "Discrete, MultiDiscrete, MultiBinary or Box")

@@ -2,8 +2,10 @@
 
 import csv
 import io
+import logging
 import re
 from collections import defaultdict
+from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ from pgtrain.files import read_text
 from . import table_numbers
 from .tabular import Contents, contents_of
 
+log = logging.getLogger(__name__)
 COLUMNS = ("state", "action", "next_state", "probability", "reward")
 MOST_BYTES = 100_000_000
 MOST_ROUNDING = 0.02
@@ -48,7 +51,7 @@ def _rows(path: Path, encoding: str | None) -> tuple[list[tuple[int, list[str]]]
     reader = csv.reader(io.StringIO(lines), delimiter=delimiter, skipinitialspace=delimiter != "\t")
     rows = []
     try:
-        width = len(next(reader))
+        width = max(place for place, cell in enumerate(next(reader), 1) if cell.strip())
         for cells in reader:
             number, used = header + reader.line_num, [cell.strip() for cell in cells]
             chosen = [used[place] if place < len(used) else "" for place in places]
@@ -86,6 +89,26 @@ def _numbered(names: list[str]) -> dict[str, int]:
     return {name: index for index, name in enumerate(distinct)}
 
 
+def _mention_surprises(path: Path, terminal: list[str], acting: list[str], actions: list[str]) -> None:
+    """A slip of the pen makes a new state or action, and a new state with no rows changes the objective."""
+    if terminal:
+        shown = ", ".join(terminal[:5]) + ", …" * (len(terminal) > 5)
+        close = get_close_matches(terminal[0], acting[:1000], 1, 0.8) if terminal[0].isalpha() else []
+        hint = f" Is {terminal[0]} meant to be {close[0]}?" if close else ""
+        log.warning(
+            "%s has no rows for %s, so episodes end there and the objective is their return.%s",
+            path,
+            shown,
+            hint,
+        )
+    for names in (acting + terminal, actions):
+        first: dict[str, str] = {}
+        for name in names:
+            if (alike := first.setdefault(name.casefold().lstrip("0"), name)) != name:
+                log.warning("%s has both %s and %s, which are taken to differ.", path, alike, name)
+                break
+
+
 def read(path: Path, encoding: str | None) -> Contents:
     rows, delimiter = _rows(path, encoding)
     mark = table_numbers.decimal_mark((cell for _, cells in rows for cell in cells[3:]), delimiter)
@@ -116,12 +139,16 @@ def read(path: Path, encoding: str | None) -> Contents:
         columns[index] = pair, states[cells[2]], chance, reward
     for members in groups.values():
         indices, chances, places_written = zip(*members, strict=True)
-        rounding = min(len(chances) * 0.499 * 10.0 ** -min(max(*places_written, 1), 30), MOST_ROUNDING)
+        # 0.5 beside 0.25 was not rounded to one place, but 0.33 beside 0.6667 was rounded to two.
+        finest = max(*places_written, 1)
+        slack = (0.499 * 10.0 ** -min(places if places > 1 else finest, 30) for places in places_written)
+        rounding = min(sum(slack), MOST_ROUNDING)
         if abs(sum(chances) - 1) > max(rounding, 1e-6):
             raise InputError(
                 f"{_place(path, *rows[indices[0]])}: probabilities sum to {sum(chances):g}. Make it 1."
             )
     terminal = np.array([name not in acting for name in states])
+    _mention_surprises(path, [name for name in states if name not in acting], list(acting), list(actions))
     start = np.eye(1, len(states), int(terminal.argmin()))[0]
     transitions = np.vstack([columns.T, terminal[columns[:, 1].astype(int)]])
     return contents_of(list(states), list(actions), transitions, start)

@@ -2,16 +2,17 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Iterable
 
-_CLUTTER = re.compile(r"[\s'’$€£¥]")
-_MINUS = str.maketrans("−–", "--")
+_CURRENCY = re.compile(r"\s*[$€£¥]\s*|\s+(?=%)|(?<=^[+-])\s+")
+_SPACED_THOUSANDS = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
+_PLAIN = {0x2212: "-", 0x2013: "-"} | {0xFF00 + code: chr(0x20 + code) for code in range(1, 0x5F)}
+"""Typographic minus signs, and the full-width forms of ASCII."""
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 
 
 def _bare(cell: str) -> str:
-    text = _CLUTTER.sub("", unicodedata.normalize("NFKC", cell)).translate(_MINUS)
+    text = _SPACED_THOUSANDS.sub("", _CURRENCY.sub("", cell.translate(_PLAIN)))
     if text.startswith("(") and text.endswith(")"):
         return "-" + text[1:-1]
     return "-" + text[:-1] if text.endswith("-") else text
@@ -42,7 +43,10 @@ def parse(cell: str, mark: str | None) -> tuple[float, int]:
         raise ValueError(
             "could be a decimal or thousands: write it without a thousands mark, or with 4 decimals"
         )
-    text = text.replace("," if mark != "," else ".", "").replace(",", ".")
+    grouping, integer = "." if mark == "," else ",", text.partition(mark or ".")[0]
+    if grouping in text and _GROUPED[grouping].fullmatch(integer):
+        text = integer.replace(grouping, "") + text[len(integer) :]
+    text = text.replace(mark or ".", ".")
     top, slash, bottom = text.partition("/")
     try:
         value = float(top) / (float(bottom) if slash else 1)

@@ -57,11 +57,17 @@ class Table(Policy):
         return ((points - self.low) * self.radix).sum(-1)
 
     def forward(self, observations: Tensor) -> Tensor:
+        return self.logits[self._rows(observations)]
+
+    def unmet(self, observations: Tensor) -> int:
+        return int((self._rows(observations) == len(self.keys)).sum())
+
+    def _rows(self, observations: Tensor) -> Tensor:
         points = observations.long()
         key = self._key(points)
         row = row_of(self.keys, key)
         known = (self.keys[row] == key) & ((points >= self.low) & (points <= self.high)).all(-1)
-        return self.logits[row.where(known, len(self.keys))]
+        return row.where(known, len(self.keys))
 
     def twin(self, parameters: Array) -> Twin:
         return TableTwin(parameters, *(item.numpy() for item in (self.low, self.high, self.radix, self.keys)))

@@ -85,6 +85,10 @@ def call(section: str, function: Callable[..., Any], arguments: Mapping[str, Any
     for item in parameters:
         if item.name in names and item.default is item.empty and item.name not in arguments:
             raise InputError(f"{prefix}{item.name} is missing: give it a value.")
+        if item.annotation in (int, float, "int", "float") and isinstance(arguments.get(item.name), str):
+            raise InputError(
+                f"{prefix}{item.name} is {arguments[item.name]!r}: give a number, as in 12.5, unquoted."
+            )
     return function(*leading, **arguments)
 
 

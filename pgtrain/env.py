@@ -198,6 +198,14 @@ class Env:
             raise InputError(
                 f"{name}.action_bounds needs [lowest, highest] for each of {heads} heads, and choices = 1."
             )
+        if not self.episodic and (self.discount != 1 or self.horizon or self.time_limit):
+            raise InputError(
+                f"{name} has a discount, horizon or time_limit: give it episodic = True as well."
+            )
+        if self.action_names is not None and len(self.action_names) != choices:
+            raise InputError(
+                f"{name} has {len(self.action_names)} action_names: give {choices}, one a choice."
+            )
         size = int(self.observation_size or len(self.start))
         masked = self.defines("restrict")
         return Spaces(size, choices, heads, masked, self.facts(), None if bounds is None else bounds.tolist())

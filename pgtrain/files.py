@@ -13,6 +13,8 @@ from typing import IO, Any
 from pgtrain.checks import InputError
 
 log = logging.getLogger(__name__)
+_CP1252 = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(0x80, 0xA0)}
+"""Where it differs from Latin-1. Bytes that it lacks stay distinct, so that names in other code pages do."""
 CONFIG, SUMMARY, METRICS, FAILURE = "config.yaml", "summary.json", "metrics.csv", "error.txt"
 
 
@@ -43,13 +45,14 @@ def _decode(data: bytes, path: Path) -> str:
         return data.decode("utf-32", errors="replace")
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data.decode("utf-16", errors="replace")
-    if 0 in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", errors="replace")
+    even, odd = data[0:4000:2].count(0), data[1:4000:2].count(0)
+    if max(even, odd) > len(data[:4000]) / 10:
+        return data.decode("utf-16-be" if even > odd else "utf-16-le", errors="replace")
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
         log.warning("%s is not UTF-8, so its text is read as Western European (cp1252).", path)
-        return data.decode("cp1252", errors="replace")
+        return data.decode("latin-1").translate(_CP1252)
 
 
 def read_text(path: Path, most_bytes: int, encoding: str | None = None) -> str:

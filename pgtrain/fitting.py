@@ -9,7 +9,7 @@ from pgtrain.gaussian import Gaussian
 from pgtrain.policy import Policy
 
 MEANINGS = {
-    "names": "knows the states or actions by other names",
+    "names": "knows the states or actions by other names, or in another order",
     "categories": "was made for observations with other ranges",
     "action_layout": "was made for actions of another form",
 }

@@ -7,7 +7,7 @@ A layout is plain data, so it travels in a checkpoint. That of an observation is
     {"one_of": [layout, ...]}             (index, value): the index, then a place for each alternative
     {"letters": "abc", "length": n}       text: each letter's number, and one past the last as padding
 
-That of an action has its "shape" and, for choices, each head's "start" and "counts".
+That of an action has its "shape" and "type" and, for choices, each head's "start" and "counts".
 """
 
 import math
@@ -70,6 +70,8 @@ def real_choices(layout: Layout) -> Array:
 def padded_mask(layout: Layout, mask: Any) -> Array:
     """(heads, choices) from one mask a head, nested as the action is, or from all of them end to end."""
     padded, flat = real_choices(layout), _end_to_end(mask)
+    if layout.get("binary") and len(flat) == len(padded):  # 0 or 1 forces that value, and 2 allows both.
+        return np.stack([flat != 1, flat != 0], axis=1)
     if len(flat) != padded.sum():
         raise InputError(f"The mask has {len(flat)} entries: give one a choice, {padded.sum()} in all.")
     padded[padded.copy()] = flat
@@ -79,13 +81,11 @@ def padded_mask(layout: Layout, mask: Any) -> Array:
 def _end_to_end(mask: Any) -> Array:
     if isinstance(mask, tuple | list):
         return np.concatenate([_end_to_end(item) for item in mask])
-    return np.asarray(mask, bool).ravel()
+    return np.asarray(mask).ravel()
 
 
 def native_actions(layout: Layout, actions: Array) -> Array:
     """Actions whose last axis is the heads, in the form that the simulator takes."""
-    if "start" in layout:
-        actions = actions + np.array(layout["start"])
-    elif layout["whole"]:
-        actions = np.rint(actions).astype(np.int64)
-    return actions.reshape((*actions.shape[:-1], *layout["shape"]))
+    actions = actions + np.array(layout["start"]) if "start" in layout else actions
+    typed = (np.rint(actions) if layout.get("whole") else actions).astype(layout["type"])
+    return np.asarray(typed.reshape((*actions.shape[:-1], *layout["shape"])))

@@ -46,6 +46,10 @@ class Policy(nn.Module):
     def calibrate(self, observations: Tensor) -> None:
         """Fit input scaling, before training, to observations at which there is a choice."""
 
+    def unmet(self, observations: Tensor) -> int:
+        """How many of these observations the policy has learned nothing about, if it can tell."""
+        return 0
+
     def twin(self, parameters: Array) -> Twin | None:
         """The compiled twin, which reads its weights from a flat array. None if the family has none."""
         return None
@@ -127,6 +131,13 @@ class Policy(nn.Module):
         if not observations.isfinite().all():
             raise InputError("obs holds NaN or infinity: give finite numbers.")
         observations = observations.reshape(-1, size)
+        for column, lowest, count in (
+            self.spaces.facts.get("categories", ()) if "shape" in (form or "shape") else ()
+        ):
+            if ((observations[:, column] < lowest) | (observations[:, column] >= lowest + count)).any():
+                raise InputError(
+                    f"obs is out of range in entry {column}: give {lowest} to {lowest + count - 1}."
+                )
         feasible = self._checked_mask(mask, len(observations)).to(observations.device)
         return observations, feasible, single
 

@@ -60,12 +60,42 @@ def test_from_check_to_a_trained_policy(own, cli, refusal):
         ("return earned,", "return earned + state[state[0]],", "apply raised IndexError"),
         ("return earned,", "return earned + random.random(),", "same random numbers gave two results"),
         ("return state[0] == 0", "return state[0] == 99", "regeneration state is never reached"),
+        ("state[0] += event", "((0,) * 7)[state[0]]; state[0] += event", "state [7], under action [0]"),
+        ("+= event == WEARS", "+= event / 2", "0.5 would lose its fraction"),
+        ("return earned,", "self.runs = 1; return earned,", "changes self.runs"),
+        ("return earned,", "return earned, 1.0,", "Return (reward, ended)"),
+        ("mask[0, RUN] = state[0] < self.levels", "return [True, True]", "restrict returned a value"),
+        ("events = 2", "events = 2; discount = 0.9", "episodic = True"),
         ("start = (0,)", "", "give Machine the attribute start"),
     ],
 )
 def test_check_names_the_mistake(own, refusal, old, new, words):
     own(old, new)
     assert words in refusal("check", OWN, "steps=500")
+
+
+def test_check_sees_compiled_code_depart_from_python(own, refusal):
+    own("return earned,", "return earned + len(self.start * 2),")
+    Path("envs/maintenance.py").write_text(Path("envs/maintenance.py").read_text().replace("(0,)", "[0]"))
+    assert "compiled code and Python disagree" in refusal("check", OWN, "steps=100")
+
+
+def test_training_refuses_a_bad_index_or_argument_at_once(own, refusal):
+    own("return earned,", "return earned + state[state[0]],")
+    assert "apply raised IndexError" in refusal("train", OWN)
+    assert "env.repair_cost is 'abc'" in refusal("train", OWN, "env.repair_cost=abc")
+
+
+def test_what_numba_cannot_compile_runs_with_one_line(own, cli):
+    own(
+        "return earned,",
+        "return earned * {'scale': 1, 'unit': 'euro'}['scale'] + 0 * len(__import__('os').sep),",
+    )
+    printed = cli(
+        "train", OWN, "steps=2000", "logger=csv", "log_points=1", "trainer.enable_progress_bar=false"
+    )
+    assert printed.err.count("\n") == 1
+    assert "runs as plain Python, hundreds of times slower" in printed.err
 
 
 @pytest.mark.parametrize(

@@ -84,12 +84,16 @@ def test_the_combined_direction_is_the_exact_gradient():
     env = Admission(capacity=4)
     policy = Threshold(env.spaces)
     algo = Online(
-        adaptive=False, step_size=0.0, average_reward=Evaluator(env).score(policy).value, window=50_000
+        adaptive=False,
+        step_size=0.0,
+        average_reward=Evaluator(env).score(policy).value,
+        window=50_000,
+        paths=2,
     )
 
     def work(ranks, algo=algo):
         learner, directions = algo.start(env, policy, "auto", 0, ranks), []
-        for _ in range(60):
+        for _ in range(40):
             spent = learner.spent
             learner.advance(10**9)
             directions.append(learner.updater.last_direction / (learner.spent - spent))
@@ -97,7 +101,7 @@ def test_the_combined_direction_is_the_exact_gradient():
 
     directions, gradient = on_two_ranks(work)[0], exact_gradient(enumerate_model(env), policy)
     assert errors_from(directions, gradient) < 3.5 < errors_from(directions, gradient / 2)
-    assert directions == pytest.approx(work(ALONE, replace(algo, paths=2)))
+    assert directions == pytest.approx(work(ALONE, replace(algo, paths=4)))
 
 
 RUN = ("logger=csv", "steps=6e7", "log_points=20", "checkpoint_seconds=0")

@@ -82,6 +82,24 @@ def test_a_fault_is_named_with_its_row(old, new, message):
         read(CLEAN.replace(old, new))
 
 
+@pytest.mark.parametrize("cell", ["1 1/2", "1 2", "10²", "1,2.5", "1.2.3,4", "1_0", "12,34,567.5"])
+def test_a_malformed_number_is_not_read_as_another(cell):
+    with pytest.raises(ValueError, match="not a number"):
+        parse(cell, ".")
+
+
+@pytest.mark.parametrize(
+    "cell", ["-1 250,5 €", "−1'250.50", "($1,250.5)", "1.250,5-", "－１２５０．５", "-125050 %"]
+)
+def test_numbers_as_people_write_them(cell):
+    assert parse(cell, None)[0] == -1250.5
+
+
+def test_a_slip_that_makes_a_terminal_state_is_pointed_out(caplog):
+    assert read(CLEAN.replace("mend,neuf", "mend,nef")).episodic
+    assert "Is nef meant to be neuf?" in caplog.text
+
+
 def test_a_number_that_could_be_read_two_ways_follows_its_file_or_is_refused():
     assert [parse("1.250", mark)[0] for mark in ".,"] == [1.25, 1250]
     with pytest.raises(pgtrain.InputError, match="could be a decimal or thousands"):

@@ -1,5 +1,6 @@
 """Make objects from the sections of a config."""
 
+import logging
 from collections.abc import Callable
 from typing import Any
 
@@ -13,11 +14,13 @@ from pgtrain.cli.config import Config
 from pgtrain.env import Env, Spaces
 from pgtrain.policy import Policy
 from pgtrain.process import RewardProcess
+from pgtrain.simulation.inspection import vet
 
 
 def target_of(section: str, config: Config) -> Callable[..., Any]:
     if "_target_" not in config:
         raise InputError(f"No {section} is chosen: give {section}=NAME or {section}._target_=module.Class.")
+    logging.getLogger("hydra.utils").disabled = True  # It would repeat the error below.
     try:
         target: Callable[..., Any] = hydra.utils.get_object(str(config["_target_"]))
     except Exception as error:  # The user's module may fail in any way.
@@ -53,12 +56,13 @@ def build_env(config: Config) -> Env:
     return as_env(build("env", config), config)
 
 
-def as_env(env: Any, config: Config) -> Env:
+def as_env(env: Any, config: Config, vetted: bool = True) -> Env:
     if not isinstance(env, Env):
         raise InputError(
             f"env._target_={config['_target_']} is no environment: subclass pgtrain.Env or EventEnv."
         )
-    env.spaces  # noqa: B018  It checks that the environment gives what it must.
+    if vetted:
+        vet(env)
     return env
 
 

@@ -16,6 +16,7 @@ def run(config: Config) -> None:
     env, module = saved_parts(config)
     policy = as_policy(module, env.spaces)
     evaluator = call("evaluation", Evaluator, config["evaluation"], env, config["seed"])
+    evaluator.check_fit(policy)
     out = folder.claim(config["out"] or folder.fresh_name("evaluate"), config)
     summary = evaluator.report(policy)
     write_json(out / "summary.json", summary)

@@ -1,5 +1,6 @@
 """Make objects from a checkpoint. It is not trusted: only what the user names is ever imported."""
 
+import logging
 from typing import Any
 
 from torch import nn
@@ -12,9 +13,13 @@ from pgtrain.env import Env, Spaces
 from pgtrain.policy import Policy
 from pgtrain.process import ProcessEnv, RewardProcess
 
+log = logging.getLogger(__name__)
+
 
 def saved_parts(config: Config) -> tuple[Env, nn.Module]:
     """The policy in a checkpoint, and the environment to run it on."""
+    if config["policy"] and "_target_" not in config["policy"]:
+        raise InputError(f"policy.{next(iter(config['policy']))} cannot change a saved policy: remove it.")
     return parts_of(checkpoint.read(config["checkpoint"]), config["env"], config["policy"])
 
 
@@ -67,9 +72,14 @@ def unasked(key: str, value: object) -> InputError:
 
 
 def _saved_arguments(saved: dict[str, Any], section: str, overrides: Config) -> Config:
-    """The plain arguments that the run gave a class of the user's, if the user now names the same one."""
+    """The plain arguments that the run gave a class of the user's, if the user now names one like it."""
     earlier = dict(saved.get("config", {}).get(section) or (saved["env"] if section == "env" else {}))
-    if earlier.pop("_target_", None) != overrides["_target_"]:
+    before, now = (
+        str(item).rpartition(".")[2] for item in (earlier.pop("_target_", None), overrides["_target_"])
+    )
+    if before != now:
+        if earlier:
+            log.warning("warning: the run used a %s, so its arguments are not passed to %s.", before, now)
         return {}
     for key, value in earlier.items():
         if key not in overrides and (targets := catalogue.targets_in(value, f"{section}.{key}")):

@@ -129,7 +129,8 @@ def _require_a_limit(closed: Model, weights: Array, subject: str) -> None:
         )
         reached = breadth_first_order(graph, closed.size, return_predecessors=False)[1:]
         for state in reached[endless[reached]][:1]:
+            (name,) = closed.env.name_states(closed.states[state, None]) or [closed.states[state].tolist()]
             raise OutOfReach(
-                f"{subject} never terminates once in state {closed.states[state].tolist()}, and keeps "
+                f"{subject} never terminates once in state {name}, and keeps "
                 "collecting rewards or costs, so its return has no limit: set a discount or a horizon."
             )

@@ -43,7 +43,7 @@ class _Controller(nn.Module):
         mask = torch.rand(rows, *self.real.shape, generator=generator) < 0.7
         mask[..., 0] |= ~(mask & self.real).any(-1)
         everything = {
-            "obs": torch.randint(3, (rows, spaces.observation_size), generator=generator).float(),
+            "obs": (torch.rand(rows, spaces.observation_size, generator=generator) ** 4 * 12).floor(),
             "mask": mask.squeeze(1),
             "step": torch.ones(1, dtype=torch.int64),
         }

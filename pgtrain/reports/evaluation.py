@@ -1,5 +1,6 @@
 """How good a policy is: exactly where the model can be listed, and by simulation elsewhere."""
 
+import logging
 import math
 from contextlib import suppress
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from pgtrain.checks import optional, whole
+from pgtrain.checks import InputError, first_line, optional, whole
 from pgtrain.env import Env, Rule
 from pgtrain.exact import objective
 from pgtrain.exact.enumeration import finite_model
@@ -19,7 +20,9 @@ from pgtrain.process import ProcessEnv, RewardProcess
 from pgtrain.reports import simulated
 from pgtrain.reports.intervals import Estimate
 from pgtrain.simulation.play import sample_observations
+from pgtrain.simulation.survey import ROWS_AT_ONCE
 
+log = logging.getLogger(__name__)
 MAX_STATES = 300_000
 
 
@@ -51,6 +54,24 @@ class Evaluator:
         if len(observations):
             policy.calibrate(observations)
         policy.calibrated = True
+
+    def check_fit(self, policy: Policy) -> None:
+        """A policy that was trained elsewhere may fit the spaces, and yet not cover this model's states."""
+        if self.model is None or self.model.env is not self.env:
+            return
+        observations = policy.tensor(self.model.observations[self.model.has_choice])
+        if unmet := policy.unmet(observations):
+            log.warning(
+                "warning: the policy has no row for %s of this model's %s decisions.",
+                unmet,
+                len(observations),
+            )
+        try:
+            policy(observations[-ROWS_AT_ONCE:])
+        except (IndexError, RuntimeError) as error:
+            raise InputError(
+                f"The policy fails on this model's states ({first_line(error)}): train one for it."
+            ) from error
 
     def exact_score(self, policy: Policy | Rule, greedy: bool = False) -> Estimate | None:
         """None if there is no model, or if it is cut off where this policy really goes."""

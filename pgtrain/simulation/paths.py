@@ -1,6 +1,7 @@
 """Sample paths: where each one stands, and the walker that advances one at a time."""
 
 import logging
+import re
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -182,7 +183,11 @@ def compiles(env: Env) -> bool:
         return False
     try:
         bind(_use_every_method, Walker(env))
-    except (numba.core.errors.NumbaError, numba.core.errors.UnsupportedBytecodeError) as error:
+    except (
+        numba.core.errors.NumbaError,
+        numba.core.errors.UnsupportedBytecodeError,
+        NotImplementedError,
+    ) as error:
         _obstacles[type(env)] = _root_cause(error)
         log.warning(
             "%s runs as plain Python, hundreds of times slower, because Numba cannot compile it: %s",
@@ -195,6 +200,12 @@ def compiles(env: Env) -> bool:
 
 def _root_cause(error: Exception) -> str:
     """The innermost complaint in Numba's nested report, and the line that it is about."""
+    if isinstance(error, NotImplementedError) and (target := re.search(r"\.(\w+) = ", str(error))):
+        return f"it assigns to self.{target[1]}"
+    if unusable := re.search(r"Unknown attribute '(\w+)' of type \w+_[0-9a-f]{20}", str(error)):
+        return (
+            f"its attribute {unusable[1]} is missing, or is no number, array, list of numbers or plain method"
+        )
     lines = [line.strip() for line in str(error).splitlines() if line.strip()]
     place = next((index for index, line in enumerate(lines) if line.startswith('File "')), None)
     if place is None:

@@ -12,6 +12,7 @@ from pgtrain.env import Env
 from pgtrain.estimators import Discounted
 from pgtrain.estimators.learner import Algorithm
 from pgtrain.policy import Policy
+from pgtrain.simulation.inspection import vet
 from pgtrain.training import cluster, folder
 from pgtrain.training.resuming import Resumption
 from pgtrain.training.run import Result, Run
@@ -35,11 +36,17 @@ def train(
     algo, names = algo or Discounted(), [field.name for field in fields(Settings)]
     if not isinstance(algo, Algorithm):
         raise InputError(f"algo is {algo!r}: give an instance, such as pgtrain.estimators.Discounted().")
+    if not isinstance(env, Env):
+        raise InputError(
+            f"env is a {type(env).__name__}: give a pgtrain.Env, as from pgtrain.envs.gym.make(id)."
+        )
     resumption = None if resume is None else Resumption(resume)
     earlier = {name: resumption.config[name] for name in names} if resumption else {}
     chosen = call("", Settings, earlier | settings)
     if cluster.is_first_rank():
         folder.check_free(out, resumption.own_folder(out) if resumption else None)
+    algo.check(env)
+    vet(env)
     run = Run(env, policy, algo, chosen, resumption)
     core = run.policy.core()
     config = {

@@ -3,15 +3,19 @@
 import argparse
 from importlib import import_module
 
-DEFAULT = ["traces", "smoothed", "ppo", "solver", "planning"]
-SLOW = ["admission", "grid_options", "grid_tables", "large"]
+DEFAULT = ["traces", "ppo", "races", "growth", "ranks", "start_up", "solver", "planning"]
+SLOW = ["tuning", "admission", "grid_options", "grid_tables", "large", "gym_presets"]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-parser.add_argument("names", nargs="*", help=f"by default {', '.join(DEFAULT)}; also {', '.join(SLOW)}")
+parser.add_argument(
+    "names",
+    nargs="*",
+    help=f"by default {', '.join(DEFAULT)}; also {', '.join(SLOW)}. races:grid runs one model",
+)
 if __name__ == "__main__":
-    for name in parser.parse_args().names or DEFAULT:
+    for name, *parts in (item.split(":") for item in parser.parse_args().names or DEFAULT):
         if name not in DEFAULT + SLOW:
             parser.error(f"there is no benchmark {name}")
         benchmark = import_module(f"benchmarks.{name}")
         print(f"\n== {name}: {(benchmark.__doc__ or '').splitlines()[0]}", flush=True)
-        benchmark.main()
+        benchmark.main(*parts)

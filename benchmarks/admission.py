@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.common import run_many
+from benchmarks.common import compared
 
 SEEDS = range(9)
 PUBLISHED_ONLINE = 8.6137
@@ -12,19 +12,14 @@ def main() -> None:
     presets = [
         f"experiment=admission_{name}" for name in ("discounted", "truncated", "online", "regenerative")
     ]
-    for preset in ["env=admission", *presets]:
-        runs = run_many([preset, f"seed={seed}", "log_points=1"] for seed in SEEDS)
-        low, median, high = np.quantile([summary["objective"] for summary, _ in runs], [0, 0.5, 1])
-        print(f"{preset}: median {median:.4f} ({low:.4f} to {high:.4f}) after {runs[0][0]['steps']:,} steps")
-    for preset in presets[2:]:
-        runs = run_many([preset, f"seed={seed}", "steps=4e8", "log_points=40"] for seed in SEEDS)
-        medians = np.median([[row["objective"] for row in rows] for _, rows in runs], axis=0)
-        steps = [
-            row["steps"]
-            for row, median in zip(runs[0][1], medians, strict=True)
-            if median >= PUBLISHED_ONLINE
-        ]
-        reached = f"after {steps[0]:,} steps" if steps else "never"
+    jobs = {preset: [preset, "log_points=10"] for preset in ["env=admission", *presets]}
+    for preset, group in compared("admission", jobs, SEEDS).items():
+        low, median, high = np.quantile([run.summary["objective"] for run in group.runs], [0, 0.5, 1])
+        print(f"{preset}: median {median:.4f} ({low:.4f} to {high:.4f})")
+    jobs = {preset: [preset, "steps=4e8", "log_points=40"] for preset in presets[2:]}
+    for preset, group in compared("admission_long", jobs, SEEDS, f"target={PUBLISHED_ONLINE}").items():
+        steps, curves = group.curves("steps")
+        past = steps[np.median(curves, axis=0) >= PUBLISHED_ONLINE]
         print(
-            f"{preset}: the median first reaches {PUBLISHED_ONLINE} {reached}, and ends at {medians[-1]:.4f}"
+            f"{preset}: the median first reaches {PUBLISHED_ONLINE} after {past[0] if len(past) else np.inf:.2g}"
         )

@@ -5,37 +5,61 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any
+from pathlib import Path
+from typing import TypeVar
 
 import torch
 
 from pgtrain.cli import config, train
+from pgtrain.cli.main import main
+from pgtrain.reports.comparison import Group, grouped
+from pgtrain.reports.run_folders import find_runs
+from pgtrain.training.folder import fresh_name
 from pgtrain.training.run import Result
+
+Key = TypeVar("Key")
+
+
+UNSCORED = ("log_points=1", "evaluation.max_states=0", "evaluation.steps=32")
+"""For runs whose own report is not wanted."""
+
+
+def run_into(out: object, overrides: Sequence[str]) -> Result:
+    """A whole run in this process, with its Lightning loop, CSV log and checkpoints."""
+    every = ["trainer.enable_progress_bar=false", "logger=csv", f"out={out}", *overrides]
+    return train.train(config.compose("train", every), every)
 
 
 def run(*overrides: str) -> Result:
-    """A whole run in this process, with its Lightning loop, CSV log and checkpoints."""
     with tempfile.TemporaryDirectory() as out:
-        every = ["trainer.enable_progress_bar=false", "logger=csv", f"out={out}", *overrides]
-        return train.train(config.compose("train", every), every)
+        return run_into(out, overrides)
 
 
-def _untimed(overrides: Sequence[str]) -> tuple[dict[str, Any], list[dict[str, float]]]:
+def _on_one_core(out: Path, overrides: Sequence[str]) -> None:
     torch.set_num_threads(1)
-    result = run(*overrides)
-    return result.summary, result.metrics
+    run_into(out, overrides)
 
 
-def run_many(jobs: Iterable[Sequence[str]]) -> list[tuple[dict[str, Any], list[dict[str, float]]]]:
-    """The summary and metrics of each run, one run a core. Their timings mean nothing."""
+def compared(
+    name: str, jobs: Mapping[Key, Sequence[str]], seeds: Iterable[int], *options: str
+) -> dict[Key, Group]:
+    """Run each job with each seed, one run a core, into a folder under runs/. Then `pgtrain compare` them."""
+    home = fresh_name(name)
+    runs = {
+        home / str(index) / str(seed): [*jobs[key], f"seed={seed}"]
+        for index, key in enumerate(jobs)
+        for seed in seeds
+    }
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        return list(pool.map(_untimed, jobs))
+        list(pool.map(_on_one_core, runs, runs.values()))
+    main(["compare", str(home), f"out={home / 'comparison'}", *options])
+    return {key: grouped(find_runs([home / str(index)])[0])[0] for index, key in enumerate(jobs)}
 
 
 def speed(*overrides: str) -> float:
-    summary = run(*overrides).summary
+    summary = run(*overrides, *UNSCORED[1:]).summary
     return float(summary["steps"] / summary["train_seconds"])
 
 

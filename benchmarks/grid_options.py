@@ -1,8 +1,6 @@
 """What each option beyond the paper is worth: exact return on the size-50 grid, over ten seeds."""
 
-import numpy as np
-
-from benchmarks.common import run_many
+from benchmarks.common import compared
 
 SEEDS = range(10)
 VARIANTS = {
@@ -16,16 +14,14 @@ VARIANTS = {
 }
 
 
-def report(label: str, overrides: list[str]) -> None:
-    runs = run_many(
-        ["env=gridworld", "env.size=50", "log_points=1", f"seed={seed}", *overrides] for seed in SEEDS
-    )
-    values = [summary["objective"] for summary, _ in runs]
-    print(f"| {label} | {np.mean(values):.1f} | {min(values):.1f} |", flush=True)
-
-
 def main() -> None:
+    grid = ["env=gridworld", "env.size=50", "log_points=5"]
+    jobs = {"the default run": grid} | {
+        f"{label}, 1e7 steps": [*grid, *more, "steps=1e7"] for label, more in VARIANTS.items()
+    }
+    groups = compared("grid_options", jobs, SEEDS)
     print("| Run | Mean | Worst |\n|---|---|---|")
-    report("the default run", [])
-    for label, overrides in VARIANTS.items():
-        report(f"{label}, 1e7 steps", [*overrides, "steps=1e7"])
+    for label, group in groups.items():
+        print(
+            f"| {label} | {group.mean('objective').value:.1f} | {min(run.summary['objective'] for run in group.runs):.1f} |"
+        )

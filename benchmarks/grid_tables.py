@@ -5,7 +5,7 @@ It writes tables.md and tables.png into a new folder under runs/.
 
 import numpy as np
 
-from benchmarks.common import run_many
+from benchmarks.common import compared
 from pgtrain.reports import plots
 from pgtrain.training.folder import fresh_name
 
@@ -41,23 +41,18 @@ class Curves:
     def __init__(self) -> None:
         largest = [name + variant for name in TABLE_1 for variant in VARIANTS] + ["reinforce", "ppo"]
         cells = [(name, 50) for name in largest] + [(name, size) for name in TABLE_8 for size in SIZES[:-1]]
-        runs = iter(
-            run_many(
-                [
-                    f"experiment=grid_{name}",
-                    f"env.size={size}",
-                    f"seed={seed}",
-                    f"log_points={50 if size == 50 else 1}",
-                ]
-                for name, size in cells
-                for seed in SEEDS
-            )
-        )
+        jobs = {
+            (name, size): [
+                f"experiment=grid_{name}",
+                f"env.size={size}",
+                f"log_points={50 if size == 50 else 1}",
+            ]
+            for name, size in cells
+        }
         self.updates, self.returns = {}, {}
-        for cell in cells:
-            by_seed = [next(runs)[1] for _ in SEEDS]
-            self.updates[cell] = [int(row["updates"]) for row in by_seed[0]]
-            self.returns[cell] = np.array([[row["objective"] for row in rows] for rows in by_seed])
+        for cell, group in compared("grid_runs", jobs, SEEDS).items():
+            updates, self.returns[cell] = group.curves("updates")
+            self.updates[cell] = updates.astype(int)
 
     def final(self, name: str, size: int, published: float) -> str:
         ends = self.returns[name, size][:, -1]

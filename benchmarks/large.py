@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import run
+from benchmarks.common import UNSCORED, run
 from pgtrain.cli import config
 from pgtrain.cli.build import build_env
 from pgtrain.exact.objective import solve
@@ -29,8 +29,6 @@ ROWS = {
     "experiment=lost_sales_10": 3,
     "experiment=admission_large": 3,
 }
-UNSCORED = ("log_points=1", "evaluation.max_states=0", "evaluation.steps=32")
-"""Only the policy is scored, below. A run's own report would spend longer on the baselines."""
 
 
 def switching_curves(evaluator: Evaluator, policy: Policy, path: Path) -> None:

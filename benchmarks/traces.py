@@ -8,7 +8,7 @@ from pathlib import Path
 
 import torch
 
-from benchmarks.common import peak_megabytes, side_by_side, speed
+from benchmarks.common import side_by_side, speed
 
 STEPS = 100_000_000
 
@@ -50,5 +50,3 @@ def main() -> None:
         side_by_side("the papers' rule against C", papers_rule, c_loop)
         side_by_side("the default rule against C", lambda: speed(f"steps={STEPS}"), c_loop)
     side_by_side("the papers' rule against eager torch", papers_rule, eager_torch, rounds=3)
-    small, large = (peak_megabytes("logger=csv", f"steps={steps}") for steps in ("1e7", "1e9"))
-    print(f"peak memory, 1e9 steps against 1e7: {large / small:.2f}×; {large:.0f} against {small:.0f} MB")

@@ -7,9 +7,11 @@ from pathlib import Path
 
 import pytest
 import yaml
-from helpers import QUICK, rows_of, summary_of
+from helpers import QUICK, ROOT, rows_of, summary_of
+from processes import finish, start, wait_for_a_save
 from wandb_files import records
 
+from pgtrain import checkpoint
 from pgtrain.cli.main import main
 
 
@@ -68,3 +70,32 @@ def test_launchers_give_each_job_its_own_wandb_run_in_one_group(cli, launcher):
     runs = [record.run for job in jobs_in("sweep") for record in records(job) if record.HasField("run")]
     assert (len({run.run_id for run in runs}), {run.run_group for run in runs}) == (2, {"sweep"})
     assert [yaml.safe_load((job / "config.yaml").read_text())["seed"] for job in jobs_in("sweep")] == [0, 1]
+
+
+def test_a_stopped_sweep_saves_its_jobs_and_goes_on(cli):
+    arguments = ["train", "-m", "logger=csv", "steps=4e7", "log_points=1", "seed=0,1,2", "out=sweep"]
+    process = start(*arguments, "hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
+    wait_for_a_save("sweep/0_seed-0", process.is_alive)
+    process.terminate()
+    status, printed = finish(process)
+    assert (status, "To go on with the whole sweep" in printed) == (143, True)
+    assert checkpoint.read("sweep/0_seed-0")["learner"]["steps"] > 0
+    cli("train", *QUICK, "out=other")
+    assert "never started" in cli("compare", "sweep", "other").out
+    cli(*arguments)
+    assert [summary_of(job)["steps"] for job in jobs_in("sweep")] == [4e7] * 3
+
+
+def test_runs_on_different_tables_under_one_name_are_not_pooled(cli):
+    for seed, cost in enumerate(("-4", "-40")):
+        Path("roof.csv").write_text((ROOT / "examples" / "roof.csv").read_text().replace("-4", cost))
+        cli(
+            "train",
+            "env=table",
+            "env.path=roof.csv",
+            "logger=csv",
+            "log_points=1",
+            f"seed={seed}",
+            f"out=all/{seed}",
+        )
+    assert cli("compare", "all").out.count("env.contents=") == 2

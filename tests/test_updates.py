@@ -39,3 +39,13 @@ def test_one_update(rule, expected):
 def test_no_transform_moves_on_zero_or_hides_nan(transform):
     assert moved([0.0, 0.0, 0.0], transform=transform) == [0, 0, 0]
     assert math.isnan(moved([math.nan, 0.0, 0.0], transform=transform)[0])
+
+
+def test_adam_makes_the_updates_of_torchs():
+    modules = [torch.nn.Linear(3, 1, bias=False).double() for _ in range(2)]
+    modules[1].load_state_dict(modules[0].state_dict())
+    for module, optimizer in zip(modules, ("adam", torch.optim.Adam), strict=True):
+        updater = Updater(UpdateRule(optimizer=optimizer), module, 0.1, 20)
+        for clock, direction in enumerate(np.random.default_rng(0).normal(size=(50, 3)) * [1, 1e-8, 100]):
+            updater.ascend(direction, clock)
+    assert modules[0].weight.tolist()[0] == pytest.approx(modules[1].weight.tolist()[0], rel=1e-9)

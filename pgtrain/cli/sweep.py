@@ -1,126 +1,150 @@
 """`-m`: one job for each combination of values, each in its own folder, through one of Hydra's launchers."""
 
 import itertools
+import logging
 import re
 import shlex
-from dataclasses import dataclass
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import hydra
+import yaml
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
-from omegaconf import DictConfig
+from hydra.types import RunMode
 from omegaconf.errors import OmegaConfBaseException
 
 from pgtrain.checks import InputError, first_line
 from pgtrain.cli import config
-from pgtrain.cli.dispatch import as_a_command, execute
-from pgtrain.files import CONFIG
+from pgtrain.cli.sweep_jobs import DONE, Jobs
+from pgtrain.files import SWEEP
 from pgtrain.reports.tables import aligned
 from pgtrain.training import folder
+from pgtrain.training.signals import Stopped
 
+log = logging.getLogger(__name__)
 MOST_JOBS = 10_000
-LAUNCHERS = {"joblib": "joblib", "submitit_local": "submitit", "submitit_slurm": "submitit"}
+EXTRAS = {"joblib": "joblib", "submitit_local": "submitit", "submitit_slurm": "submitit"}
 
 
-def values_of(override: str) -> list[str]:
+def _hydra() -> Any:
+    with hydra.initialize_config_dir(str(config.FOLDER), version_base="1.3"):
+        return GlobalHydra.instance().hydra
+
+
+def _values_of(override: str, loader: Any) -> list[str]:
     """An override with several values, as several overrides."""
     key, _, value = override.partition("=")
+    config.for_hydra(override)
     if key.lstrip("+") in config.PATH_KEYS and not value.startswith(("'", '"')):
         return [f"{key}={item}" for item in value.split(",")]
-    config.for_hydra(override)
+    parsed = OverridesParser.create(loader).parse_overrides([override])[0]
+    if not parsed.is_sweep_override():
+        return [override]
+    return [f"{key}={item}" for item in itertools.islice(parsed.sweep_string_iterator(), MOST_JOBS + 1)]
+
+
+def _names(axes: list[list[str]], combinations: list[list[str]]) -> list[str]:
+    names = []
+    for number, overrides in enumerate(combinations):
+        varied = "_".join(item for item, axis in zip(overrides, axes, strict=True) if len(axis) > 1)
+        plain = re.sub(r"[^\w.-]+", "-", varied)[:80].strip("-")
+        names.append(f"{number:0{len(str(len(combinations) - 1))}}_{plain}".rstrip("_"))
+    return names
+
+
+def _home(out: str | None, plan: dict[str, Any]) -> Path:
+    """A new folder, or that of the same sweep, which then goes on."""
+    home = Path(out.strip("'\"")).expanduser() if out and out != "null" else folder.fresh_name("sweep")
+    if (home / SWEEP).exists() and yaml.safe_load((home / SWEEP).read_bytes()) == plan:
+        return home
+    return folder.claim(home, plan, SWEEP)
+
+
+@contextmanager
+def _passing_on_signals(file: Path | None) -> Iterator[None]:
+    """A launcher would kill its jobs, or leave them running. They are asked to save and end instead."""
+    heard: list[int] = []
+
+    def note(number: int, frame: Any) -> None:
+        if heard:
+            raise Stopped(number).conventional()
+        heard.append(number)
+        if file:
+            file.touch()
+
+    before = {
+        number: signal.signal(number, note) for number in ((signal.SIGINT, signal.SIGTERM) if file else ())
+    }
     try:
-        parsed = OverridesParser.create().parse_override(override)
-        if not parsed.is_sweep_override():
-            return [override]
-        return [f"{key}={item}" for item in itertools.islice(parsed.sweep_string_iterator(), MOST_JOBS + 1)]
-    except HydraException as error:
-        raise config.explain(error) from error
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        if heard:
+            raise Stopped(heard[0]).conventional()
 
 
-@dataclass
-class Jobs:
-    """Hydra sweeps over a job's number alone, so that a job reads its overrides as any command does."""
-
-    command: str
-    overrides: list[list[str]]
-    folders: list[Path]
-
-    def __call__(self, numbered: DictConfig) -> str:
-        """Run one job, and return why it failed, or nothing."""
-        overrides, home = self.overrides[numbered.job], self.folders[numbered.job]
-        if self.command == "train" and (home / "last.ckpt").exists():  # Slurm has queued it again.
-            overrides = [*overrides, f"resume={home}"]
-        print(f"\njob {numbered.job + 1} of {len(self.folders)}: {home.name}", flush=True)
-        try:
-            with as_a_command():
-                execute(self.command, overrides)
-        except Exception as error:
-            reason = (
-                str(error)
-                if isinstance(error, InputError)
-                else f"{type(error).__name__}: {first_line(error)}"
-            )
-            if not (home / CONFIG).exists():
-                folder.claim(home, config.compose(self.command, overrides))
-            folder.record_failure(home, reason)
-            return reason
-        return ""
-
-
-def _launch(jobs: Jobs, home: Path, launcher: list[str]) -> list[str]:
-    settings = [f"hydra.sweep.dir={config.quoted(str(home / '.launcher'))}", *launcher]
+def _launch(engine: Any, jobs: Jobs, home: Path, launcher: list[str], local: bool) -> list[str]:
+    settings = [
+        f"job=range({len(jobs.folders)})",
+        f"hydra.sweep.dir={config.quoted(str(home / '.launcher'))}",
+    ]
     try:
-        with hydra.initialize_config_dir(str(config.FOLDER), version_base="1.3"):
-            engine = GlobalHydra.instance().hydra
-        assert engine is not None
-        batches = engine.multirun("sweep", jobs, [f"job=range({len(jobs.folders)})", *settings], False)
-    except (HydraException, OmegaConfBaseException) as error:
-        raise config.explain(error) from error
+        with folder.locked(home), _passing_on_signals(jobs.stop_file if local else None):
+            (home / ".stop").unlink(missing_ok=True)
+            batches = engine.multirun("sweep", jobs, [*settings, *launcher], False)
+    except InputError:
+        raise
     except Exception as error:
         raise InputError(
-            f"The launcher failed ({first_line(error)}): pgtrain compare {home} lists the runs."
+            f"The launcher failed ({first_line(error)}): repeat the command to go on."
         ) from error
     return [job.return_value for batch in batches for job in batch]
 
 
 def run(command: str, arguments: list[str]) -> None:
-    given = {key: value for key, _, value in (item.partition("=") for item in arguments)}
-    out = given.get("out") or given.get("hydra.sweep.dir")
-    rest = [item for item in arguments if item.partition("=")[0] not in ("out", "hydra.sweep.dir")]
-    launcher = [item for item in rest if re.match(r"\+*hydra[./]", item)]
-    if (extra := LAUNCHERS.get(given.get("hydra/launcher", ""))) and not find_spec(
-        f"hydra_plugins.hydra_{extra}_launcher"
+    by_key = {item.partition("=")[0].lstrip("+"): item for item in arguments}
+    places = [by_key.pop(key).partition("=")[2] for key in ("out", "hydra.sweep.dir") if key in by_key]
+    launcher = [by_key.pop(key) for key in list(by_key) if re.match(r"hydra[./]", key)]
+    kind = next((item.partition("=")[2] for item in launcher if item.startswith("hydra/launcher=")), "basic")
+    if kind in EXTRAS and not (
+        find_spec("hydra_plugins") and find_spec(f"hydra_plugins.hydra_{EXTRAS[kind]}_launcher")
     ):
-        raise InputError(f'This launcher is an extra: pip install "pgtrain[{extra}]".')
-    axes = [values_of(item) for item in rest if item not in launcher]
+        raise InputError(f'This launcher is an extra: pip install "pgtrain[{EXTRAS[kind]}]".')
+    engine = _hydra()
+    try:
+        engine.compose_config("sweep", launcher, RunMode.MULTIRUN)
+        axes = [_values_of(item, engine.config_loader) for item in by_key.values()]
+    except (HydraException, OmegaConfBaseException) as error:
+        raise config.explain(error) from error
     combinations = [list(item) for item in itertools.islice(itertools.product(*axes), MOST_JOBS + 1)]
     if not 0 < len(combinations) <= MOST_JOBS:
         raise InputError(f"A sweep takes from 1 to {MOST_JOBS:,} jobs: change its values.")
     configs = [config.compose(command, [*overrides, "out=null"]) for overrides in combinations]
-    home = folder.claim(
-        out.strip("'\"") if out else folder.fresh_name("sweep"), {command: arguments}, folder.SWEEP
-    )
+    names = _names(axes, combinations)
+    home = _home(next(iter(places), None), {"command": [command, *by_key.values()], "jobs": names})
 
-    folders = []
-    for number, (overrides, composed) in enumerate(zip(combinations, configs, strict=True)):
-        varied = "_".join(item for item, axis in zip(overrides, axes, strict=True) if len(axis) > 1)
-        name = re.sub(r"[^\w.]+", "-", varied)[:80].strip("-")
-        folders.append(home / f"{number:0{len(str(len(configs) - 1))}}_{name}".rstrip("_"))
-        overrides.append(f"out={folders[-1]}")
-        if composed.get("logger", {}).get("group", "") is None:
+    for overrides, composed, name in zip(combinations, configs, names, strict=True):
+        overrides.append(f"out={home / name}")
+        if composed.get("logger", {}).get("group", "") is None and not composed["resume"]:
             overrides.append(f"logger.group={config.quoted(home.absolute().name)}")
-    failures = _launch(Jobs(command, combinations, folders), home, launcher)
-    print(
-        "\n"
-        + aligned(
-            (str(job), f"failed: {why}" if why else "done")
-            for job, why in zip(folders, failures, strict=True)
-        )
+    jobs = Jobs(
+        command, combinations, [home / name for name in names], None if kind == "basic" else home / ".stop"
     )
+    try:
+        outcomes = _launch(engine, jobs, home, launcher, local=kind != "submitit_slurm")
+    except (KeyboardInterrupt, SystemExit):
+        again = ["pgtrain", command, "-m", *by_key.values(), *launcher, f"out={home}"]
+        log.warning("To go on with the whole sweep: %s", shlex.join(again))
+        raise
+    print("\n" + aligned(zip(map(str, jobs.folders), outcomes, strict=True)))
     if command == "train":
         print(f"To compare them: pgtrain compare {shlex.quote(str(home))}")
-    if any(failures):
-        raise InputError(f"{sum(map(bool, failures))} of {len(folders)} jobs failed: see the list above.")
+    if failed := sum(outcome != DONE for outcome in outcomes):
+        raise InputError(f"{failed} of {len(names)} jobs failed: see the list above.")

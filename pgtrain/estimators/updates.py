@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from pgtrain.checks import InputError, first_line, interval, number, one_of, optional
 from pgtrain.env import Array
+from pgtrain.estimators.adam import Adam
 from pgtrain.policy import trainable
 
 TRANSFORMS = ("none", "sign", "clip_value", "clip_norm")
@@ -85,7 +86,7 @@ def flatten_parameters(module: nn.Module) -> Tensor:
 class Updater:
     """Applies a rule to a module. `step_size` and `half_life` stand in where the rule gives none."""
 
-    saved = ("optimizer",)
+    saved = ("adam", "optimizer")
 
     def __init__(self, rule: UpdateRule, module: nn.Module, step_size: float, half_life: float) -> None:
         self.rule = rule
@@ -97,7 +98,8 @@ class Updater:
         pieces = trainable(module).values()
         gradients = self._gradient.split([piece.numel() for piece in pieces])
         self._pieces = [(piece, part.view_as(piece)) for piece, part in zip(pieces, gradients, strict=True)]
-        self.optimizer = self._make_optimizer()
+        self.adam = Adam(self.current()) if rule.optimizer == "adam" and not rule.optimizer_options else None
+        self.optimizer = None if self.adam else self._make_optimizer()
         if rule.box:
             self.parameters.clamp_(*rule.box)
 
@@ -111,6 +113,8 @@ class Updater:
     def ascend(self, direction: Array, clock: float) -> None:
         self.last_direction = direction
         direction = transformed(direction, self.rule.transform, self.rule.clip)
+        if self.adam:
+            direction = self.adam.scaled(direction)
         if self.optimizer is not None:
             self._gradient.copy_(torch.from_numpy(-direction))
             for piece, gradient in self._pieces:

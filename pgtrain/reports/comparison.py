@@ -11,8 +11,10 @@ from pgtrain.env import Array
 from pgtrain.reports.intervals import Estimate, mean_of
 from pgtrain.reports.run_folders import FinishedRun
 
-INCIDENTAL = ("seed", "out", "resume", "logger", "log_points", "checkpoint_seconds", "rank_timeout_seconds")
-INCIDENTAL_KEYS = ("trainer.enable_progress_bar", "trainer.max_steps", "trainer.max_time")
+DECISIVE = ("env", "policy", "algo", "steps", "engine", "ranks")
+"""The keys that decide a run's course, apart from its seed."""
+DERIVED = ("policy.parameters", "env.contents", "policy.slope", "policy.features")
+"""These mostly follow from other keys, so a label shows them only where nothing else tells groups apart."""
 
 
 def over_seeds(values: Sequence[float]) -> Estimate | None:
@@ -52,7 +54,7 @@ class Group:
 def _settings(config: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     for name, value in config.items():
         key = f"{prefix}{name}"
-        if key in INCIDENTAL or key in INCIDENTAL_KEYS or value is None:
+        if value is None:
             continue
         if isinstance(value, dict):
             yield from _settings(value, f"{key}.")
@@ -83,20 +85,28 @@ def grouped(runs: Sequence[FinishedRun]) -> list[Group]:
     """A label leaves out the keys that merely follow from the choice of a model, policy or algorithm."""
     members: dict[tuple[tuple[str, str], ...], list[FinishedRun]] = defaultdict(list)
     for run in runs:
-        members[tuple(sorted(_settings(run.config)))].append(run)
+        used = run.config | run.summary["settings"] | {"engine": run.summary["engine"]}
+        used |= {part: run.config.get(part, {}) | used[part] for part in DECISIVE[:3]}
+        members[tuple(sorted(_settings({key: used[key] for key in DECISIVE})))].append(run)
     settings = [dict(key) for key in members]
 
     def differs(key: str, own: dict[str, str]) -> bool:
         section, dot, _ = key.partition(".")
-        parents = (section,) if dot else ("env", "policy", "algo") if key == "steps" else ()
+        parents = (section,) if dot else ("env", "policy", "algo") if key in ("steps", "engine") else ()
         alike = (other for other in settings if all(other.get(item) == own.get(item) for item in parents))
         return any(other.get(key) != own.get(key) for other in alike)
 
     keys = sorted({key for own in settings for key in own}, key=lambda key: ("." in key, key))
-    labels = (
-        " ".join(f"{key}={own.get(key, 'null')}" for key in keys if differs(key, own)) for own in settings
-    )
-    return [Group(label or "all runs", runs) for label, runs in zip(labels, members.values(), strict=True)]
+
+    def labels(shown: list[str]) -> list[str]:
+        return [
+            " ".join(f"{key}={own.get(key, 'null')}" for key in shown if differs(key, own))
+            for own in settings
+        ]
+
+    short = labels([key for key in keys if key not in DERIVED])
+    chosen = short if len(set(short)) == len(short) else labels(keys)
+    return [Group(label or "all runs", runs) for label, runs in zip(chosen, members.values(), strict=True)]
 
 
 def without_repeats(groups: Sequence[Group]) -> dict[str, str]:

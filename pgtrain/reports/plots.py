@@ -1,5 +1,6 @@
 """Pictures of a run. Figures are drawn without pyplot, so they need no display and touch no global state."""
 
+import textwrap
 from collections.abc import Sequence
 from itertools import cycle
 from pathlib import Path
@@ -75,16 +76,17 @@ def plot_run(path: Path, rows: Sequence[Row], summary: dict[str, Any], env: Env,
 def plot_groups(path: Path, groups: Sequence[Group]) -> None:
     """Each group's mean objective with its 95% band, against steps and against seconds."""
     figure, axes = panels(2)
-    work = "steps" if all(run.summary["steps"] for group in groups for run in group.runs) else "updates"
+    work = "steps" if any(run.summary["steps"] for group in groups for run in group.runs) else "updates"
     for panel, axis in zip(axes, (work, "train_seconds"), strict=True):
         for index, group in enumerate(groups):
             points, curves = group.curves(axis)
+            label = textwrap.fill(group.label, 130)
             style: dict[str, Any] = {
                 "color": f"C{index % 10}",
                 "linestyle": ["-", "--", ":"][index // 10 % 3],
             }
             panel.plot(
-                points, curves.mean(axis=0), marker="." if len(points) < 3 else "", label=group.label, **style
+                points, curves.mean(axis=0), marker="." if len(points) < 3 else "", label=label, **style
             )
             if len(curves) > 1:
                 band = np.array([mean_of(column).ci95 for column in curves.T])
@@ -92,10 +94,13 @@ def plot_groups(path: Path, groups: Sequence[Group]) -> None:
                 panel.fill_between(points, low, high, color=style["color"], alpha=0.2, linewidth=0)
         for best in {optimum.value for group in groups if (optimum := group.mean("optimum"))}:
             panel.axhline(best, color="black", linestyle="--", linewidth=1)
+            panel.annotate(
+                "optimum", (0.01, best), xycoords=("axes fraction", "data"), va="bottom", size="small"
+            )
         panel.set(xlabel=axis.replace("train_seconds", "seconds of training"), ylabel="objective")
     axes[0].xaxis.set_major_formatter(EngFormatter(sep=""))
-    figure.set_figheight(4 + 0.11 * len(groups))
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+    figure.set_figheight(4 + 0.2 * sum(1 + len(group.label) // 130 for group in groups))
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", frameon=False)
     save(figure, path)
 
 

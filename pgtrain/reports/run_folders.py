@@ -3,6 +3,7 @@
 import csv
 import json
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import yaml
 
 from pgtrain.checks import InputError, first_line
 from pgtrain.env import Array
-from pgtrain.files import CONFIG, FAILURE, METRICS, SUMMARY
+from pgtrain.files import CONFIG, FAILURE, METRICS, SUMMARY, SWEEP
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def _read(folder: Path) -> FinishedRun | str | None:
     with (folder / METRICS).open(encoding="utf-8-sig") as file:
         rows = [{key: float(cell) for key, cell in row.items() if cell} for row in csv.DictReader(file)]
     run = FinishedRun(folder, config, summary, rows)
-    run.curve("steps")
+    run.curve("steps"), summary["settings"]  # Whatever is missing fails here, where it is reported.
     return run
 
 
@@ -59,10 +60,20 @@ def find_runs(paths: Iterable[str | Path]) -> tuple[list[FinishedRun], dict[str,
             file.parent for file in sorted(path.rglob(CONFIG)) if "wandb" not in file.relative_to(path).parts
         )
         folders |= {folder.resolve(): folder for folder in list(found) or [path]}
+        for plan in sorted(path.rglob(SWEEP)):
+            with suppress(yaml.YAMLError, LookupError, TypeError):
+                planned = (plan.parent / name for name in yaml.safe_load(plan.read_bytes())["jobs"])
+                folders |= {folder.resolve(): folder for folder in planned}
     runs, left_out = [], {}
     for folder in folders.values():
         try:
-            outcome = _read(folder) if (folder / CONFIG).exists() else "holds no run"
+            outcome = (
+                _read(folder)
+                if (folder / CONFIG).exists()
+                else "holds no run"
+                if folder.exists()
+                else "never started"
+            )
         except (OSError, ValueError, LookupError, TypeError, yaml.YAMLError) as error:
             outcome = f"unreadable: {first_line(error)}"
         if isinstance(outcome, FinishedRun):

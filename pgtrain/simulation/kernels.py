@@ -71,5 +71,9 @@ def _compile(function: FunctionType, signature: tuple[Any, ...], key: str) -> Ca
     except numba.core.errors.NumbaError:
         raise
     except Exception:  # A damaged cache file or a full disk must not stop a run.
-        entry_point = numba.njit(kernel, **OPTIONS).compile(signature)
+        dispatcher = numba.njit(kernel, **OPTIONS)
+        entry_point = dispatcher.compile(signature)
+    (result,) = dispatcher.overloads.values()
+    for environment in result._find_referenced_environments():  # A helper's `print` needs its own.
+        result.library.codegen.set_env(environment.env_name, environment)
     return entry_point

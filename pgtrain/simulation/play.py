@@ -17,6 +17,7 @@ from pgtrain.simulation.threads import Team
 
 ROLLOUT_STEPS = 256
 PILOT_STEPS = 64
+SLICE_STEPS = 200_000
 
 
 class Outcomes:
@@ -83,7 +84,7 @@ class Player:
 
     def __init__(self, env: Env, policy: Policy | Rule, paths: Paths, greedy: bool = False) -> None:
         self._outcomes = Outcomes(len(paths.states))
-        self._torch = None
+        self._torch, self._episodic = None, env.episodic
         if isinstance(policy, Policy) and not (has_twin(policy) and compiles(env)):
             self._torch = TorchTurns(env, policy, paths, greedy)
             return
@@ -101,9 +102,20 @@ class Player:
         """One turn of at most this many steps on every path. The next call overwrites the outcomes."""
         if self._torch:
             self._torch.run(self._outcomes, most)
-        else:
+        elif self._episodic:
             self._team(most)
+        else:
+            self._run_in_slices(most)
         return self._outcomes
+
+    def _run_in_slices(self, most: int) -> None:
+        """A signal waits for a compiled call to return, so none may be long."""
+        outcomes, length = self._outcomes, max(SLICE_STEPS // len(self._outcomes.steps), 1)
+        totals = np.zeros((2, len(outcomes.steps)))
+        for done in range(0, most, length):
+            self._team(min(length, most - done))
+            totals += outcomes.rewards, outcomes.durations
+        outcomes.rewards[:], outcomes.durations[:], outcomes.steps[:] = *totals, most
 
 
 def sample_observations(env: Env, policy: Policy, seed: int, choices_only: bool = False) -> torch.Tensor:

@@ -5,6 +5,7 @@ covers its code, its constants and its helpers in any file, and the helpers are 
 """
 
 import hashlib
+import secrets
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from types import CellType, CodeType, FunctionType, ModuleType
@@ -17,6 +18,7 @@ from pgtrain.simulation.simd import REPLACEMENTS
 
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
 _LIBRARIES = {"numba", "numpy", "scipy", "torch", *sys.stdlib_module_names}
+_THIS_PROCESS = secrets.token_hex()
 _helpers: dict[str, Any] = {}
 _stand_ins: dict[object, object] = {}
 Function = TypeVar("Function")
@@ -44,14 +46,22 @@ def fingerprint(functions: Iterable[FunctionType], *extra: object) -> str:
     return hashlib.sha256(repr((parts, extra)).encode()).hexdigest()[:20]
 
 
-class _Unoptimised(numba.core.compiler.Compiler):  # type: ignore[misc]
-    """Leaves a helper's loops alone until it is inlined, when their lengths are known."""
+class _ForInlining(numba.core.compiler.Compiler):  # type: ignore[misc]
+    """Stops at LLVM's code. A helper needs no machine code of its own, and its loops are best left alone
+    until it is inlined, when their lengths are known.
+    """
 
     def compile_extra(self, function: FunctionType) -> Any:
-        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        context = self.state.targetctx
+        self.state.library = library = context.codegen().create_library(function.__qualname__)
         library._optimize_final_module = lambda: None
-        self.state.library = library
-        return super().compile_extra(function)
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        self.state.flags.no_compile = True
+        result = (
+            super().compile_extra(function)._replace(entry_point=object().__dir__)
+        )  # Any built-in is a key.
+        context.insert_user_function(result.entry_point, result.fndesc, [library])
+        return result
 
 
 def helper(function: FunctionType) -> Any:
@@ -60,7 +70,7 @@ def helper(function: FunctionType) -> Any:
     if key not in _helpers:
         copy = _unlinked(function)
         options = {**OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-        _helpers[key] = numba.njit(copy, pipeline_class=_Unoptimised, **options)
+        _helpers[key] = numba.njit(copy, pipeline_class=_ForInlining, **options)
         _link(copy, function)  # After it is stored, since it may call itself.
     return _helpers[key]
 
@@ -104,6 +114,8 @@ def _describe(value: Any, names: set[str], seen: dict[FunctionType, int]) -> Ite
             constants = [item for item in code.co_consts if not isinstance(item, CodeType)]
             yield code.co_code, code.co_names, code.co_varnames, *_describe(tuple(constants), names, seen)
         used = _names(function)
+        if "print" in used:  # Numba cannot print an array from cached code.
+            yield _THIS_PROCESS
         reads = [function.__globals__[name] for name in sorted(used) if name in function.__globals__]
         cells = map(_contents, function.__closure__ or ())
         yield from _describe((*reads, *cells, function.__defaults__), used, seen)

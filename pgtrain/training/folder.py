@@ -12,9 +12,9 @@ import filelock
 import yaml
 
 from pgtrain.checks import InputError
-from pgtrain.files import CONFIG, FAILURE, METRICS, SUMMARY, write_text
+from pgtrain.files import CONFIG, FAILURE, METRICS, SUMMARY, SWEEP, write_text
 
-SWEEP, LOCK = "sweep.yaml", ".lock"
+LOCK = ".lock"
 OUTPUTS = (CONFIG, SUMMARY, METRICS, SWEEP, "curve.png", "policy.onnx", "policy.csv", "*.ckpt")
 
 
@@ -89,8 +89,9 @@ def locked(folder: Path) -> Iterator[None]:
 def reopen(folder: Path, config: dict[str, Any], finished: bool) -> None:
     """Make a run's folder describe it as under way again."""
     write_text(folder / CONFIG, _as_yaml(config))
-    for name in (FAILURE,) if finished else (FAILURE, SUMMARY):
-        (folder / name).unlink(missing_ok=True)
+    (folder / FAILURE).unlink(missing_ok=True)
+    if not finished and (folder / SUMMARY).exists():
+        (folder / SUMMARY).replace(folder / f"earlier_{SUMMARY}")
 
 
 def record_failure(folder: Path, reason: str) -> None:

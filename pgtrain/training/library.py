@@ -48,6 +48,8 @@ def train(
     algo.check(env)
     vet(env)
     run = Run(env, policy, algo, chosen, resumption)
+    if not cluster.is_first_rank():  # Every rank runs the whole script, even a call that asks for one.
+        out = None
     core = run.policy.core()
     config = {
         "env": catalogue.describe(env),

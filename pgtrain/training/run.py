@@ -3,12 +3,14 @@
 import logging
 import os
 import secrets
+import zlib
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from torch import nn
 
 from pgtrain import catalogue, checkpoint
@@ -31,6 +33,8 @@ from pgtrain.training.wandb_logger import WandbLogger
 from pgtrain.training.wandb_settings import Wandb
 
 log = logging.getLogger(__name__)
+SMALL = 20_000
+"""Parameters below which a second thread only slows torch down on a few paths."""
 Out = str | os.PathLike[str] | Callable[[], Path] | None
 """A folder, or a function that makes one when it is needed."""
 
@@ -165,9 +169,23 @@ class Run:
         self.trainer.callbacks += ours  # type: ignore[attr-defined]
         self.trainer.loggers = list(loggers)
         with ExitStack() as stack, quiet_lightning(), distributed.watching(self.ranks):
-            if self.module.learner.engine == "compiled":
+            learner = self.module.learner
+            if learner.engine == "compiled" or (
+                self.env.is_external and len(learner.updater.parameters) < SMALL
+            ):
                 stack.enter_context(torch_on_one_thread())
             self.trainer.fit(self.module)
+
+    def _resolved(self) -> dict[str, Any]:
+        """What the run really used, which its config may leave to defaults, files and launchers."""
+        core, env = self.policy.core(), catalogue.describe(self.env)
+        for name in catalogue.read_from_files(self.env):
+            parts = (np.asarray(part).tobytes() for part in getattr(self.env, name).values())
+            env[name] = f"{zlib.crc32(b''.join(parts)):08x}"
+        policy = {"_target_": catalogue.path_of(type(core)), **self.policy.options()}
+        policy["parameters"] = len(self.module.learner.updater.parameters)
+        algo = catalogue.describe(self.algo)
+        return {"env": env, "policy": catalogue.plain(policy), "algo": algo, "ranks": self.ranks.count}
 
     def _summarise(self, home: Path | None) -> dict[str, Any]:
         learner = self.module.learner
@@ -178,6 +196,7 @@ class Run:
             "train_seconds": self.module.train_seconds,
             "engine": learner.engine,
             "finished": self.module.finished,
+            "settings": self._resolved(),
         }
         if home:
             from pgtrain.reports.plots import plot_run
@@ -201,11 +220,10 @@ def _parting(
             words = f"{home / checkpoint.LAST} holds the last good policy, from step {saver.written_steps:,}."
         else:
             words = f"Saved at step {saver.written_steps:,}. To go on: {how(home)}"
+    if home and isinstance(error, Exception):
+        folder.record_failure(home, str(error) if isinstance(error, InputError) else repr(error))
     if isinstance(error, InputError):
-        failed = type(error)(f"{error} {words}".strip())
-        if home:
-            folder.record_failure(home, str(error))
-        return failed
+        return type(error)(f"{error} {words}".strip())
     if words:
         log.warning("%s", words)
     return error.conventional() if isinstance(error, Stopped) else error

@@ -1,0 +1,50 @@
+"""pgtrain's own side of a race, through its command, with its Lightning loop, log and checkpoints."""
+
+import gc
+from pathlib import Path
+
+gc.set_threshold(200_000, 50, 50)  # As the command does.
+
+import torch  # noqa: E402
+from entrant import Entrant  # noqa: E402
+from lightning.pytorch import Callback  # noqa: E402
+
+from pgtrain.cli import config, train  # noqa: E402
+from pgtrain.training import module  # noqa: E402
+
+
+class Looks(Callback):
+    race = None
+
+    def on_train_batch_start(self, trainer, training, batch, index):
+        if not index:
+            self.race.start()
+
+    def on_train_batch_end(self, trainer, training, *_):
+        policy = training.policy
+
+        @torch.no_grad()
+        def act(observations):
+            """The first head's best choice, leaving out a server's idling."""
+            logits = policy(policy.tensor(observations)).reshape(len(observations), policy.spaces.heads, -1)
+            return logits[:, 0, : 2 if policy.spaces.heads > 1 else None].argmax(-1).numpy()
+
+        self.race.look(training.learner.steps, act)
+
+
+def run(race):
+    Looks.race, module.CHUNK_SECONDS = race, 0.01  # Shorter chunks, for a finer reading of the clock.
+    unscored = ["steps=1e12", "log_points=1", "evaluation.max_states=0", "trainer.enable_progress_bar=false"]
+    overrides = [
+        *race.settings,
+        *unscored,
+        f"seed={race.seed}",
+        "logger=csv",
+        f"out={Path(race.folder, 'run')}",
+    ]
+    overrides.append("trainer.callbacks=[{_target_:__main__.Looks}]")
+    train.train(config.compose("train", overrides), overrides)
+
+
+if __name__ == "__main__":
+    Entrant().run(run)

@@ -1,0 +1,26 @@
+"""Adam (Kingma and Ba) with its usual constants, on one flat array.
+
+It makes the updates of `torch.optim.Adam`, which takes over a second to import and longer to step than a
+small network takes to learn from a minibatch. `algo.optimizer_options` brings in torch's own.
+"""
+
+import numpy as np
+
+from pgtrain.env import Array
+
+MEAN_DECAY, SQUARE_DECAY, EPSILON = 0.9, 0.999, 1e-8
+
+
+class Adam:
+    saved = ("steps", "mean", "square")
+
+    def __init__(self, parameters: Array) -> None:
+        self.steps, self.mean, self.square = 0, np.zeros_like(parameters), np.zeros_like(parameters)
+
+    def scaled(self, direction: Array) -> Array:
+        """The move for a step size of 1."""
+        self.steps += 1
+        self.mean += (1 - MEAN_DECAY) * (direction - self.mean)
+        self.square += (1 - SQUARE_DECAY) * (direction * direction - self.square)
+        deviation = np.sqrt(self.square / (1 - SQUARE_DECAY**self.steps))
+        return np.asarray(self.mean / (1 - MEAN_DECAY**self.steps) / (deviation + EPSILON))

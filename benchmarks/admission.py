@@ -20,6 +20,4 @@ def main() -> None:
     for preset, group in compared("admission_long", jobs, SEEDS, f"target={PUBLISHED_ONLINE}").items():
         steps, curves = group.curves("steps")
         past = steps[np.median(curves, axis=0) >= PUBLISHED_ONLINE]
-        print(
-            f"{preset}: the median first reaches {PUBLISHED_ONLINE} after {past[0] if len(past) else np.inf:.2g}"
-        )
+        print(f"{preset}: the median first reaches {PUBLISHED_ONLINE} after {min(past, default=np.inf):.2g}")

@@ -67,6 +67,11 @@ CANDIDATES: dict[str, dict[str, list]] = {
         ],
     },
 }
-CHOSEN: dict[str, dict[str, int]] = {
-    name: dict.fromkeys(entrants, 0) for name, entrants in CANDIDATES.items()
+CHOSEN = {
+    "admission": {OURS: 3, "rejax_ppo": 2, "sb3_ppo": 2},
+    "criss_cross": {OURS: 1, "rejax_ppo": 3, "sb3_ppo": 3},
+    "lost_sales": {OURS: 3, "rejax_ppo": 2, "sb3_ppo": 2},
+    "grid": {OURS: 1, "sb3_ars": 1, "evotorch_pgpe": 1},
+    "cartpole": {OURS: 0, "sb3_ppo": 3},
 }
+"""The candidate that `tuning` found fastest."""

@@ -22,6 +22,5 @@ def main() -> None:
     groups = compared("grid_options", jobs, SEEDS)
     print("| Run | Mean | Worst |\n|---|---|---|")
     for label, group in groups.items():
-        print(
-            f"| {label} | {group.mean('objective').value:.1f} | {min(run.summary['objective'] for run in group.runs):.1f} |"
-        )
+        worst = min(run.summary["objective"] for run in group.runs)
+        print(f"| {label} | {group.mean('objective').value:.1f} | {worst:.1f} |")

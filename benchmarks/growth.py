@@ -3,27 +3,34 @@
 import time
 from collections.abc import Callable
 
+import numpy as np
 import torch
 from pgtrain.envs.criss_cross import CrissCross
 from pgtrain.models.mlp import MLP
 
 from benchmarks.common import peak_megabytes, side_by_side, speed
-from pgtrain.estimators import PPO
+from pgtrain.estimators.updates import flatten_parameters
+from pgtrain.simulation.batch import Batch
+from pgtrain.simulation.paths import Paths
+from pgtrain.simulation.rollout import CompiledRollout
+from pgtrain.simulation.streams import Purpose
 
 PPO_RUN = ("env=criss_cross", "algo.warm_up=0")
 
 
-def rollouts(threads: int) -> Callable[[], float]:
+def rollouts(threads: int, paths: int) -> Callable[[], float]:
     before, env = torch.get_num_threads(), CrissCross()
+    policy, batch = MLP(env.spaces), Batch(env, 128, paths, np.float32)
+    parameters = flatten_parameters(policy).numpy()
     torch.set_num_threads(threads)
-    learner = PPO(paths=256).start(env, MLP(env.spaces), "compiled", 0)
+    rollout = CompiledRollout(env, policy, parameters, Paths(env, paths, 0, Purpose.TRAINING), batch)
     torch.set_num_threads(before)
 
     def steps_a_second() -> float:
-        started, steps = time.perf_counter(), learner.steps
-        for _ in range(150):
-            learner.simulate()
-        return (learner.steps - steps) / (time.perf_counter() - started)
+        started, windows = time.perf_counter(), 100_000 // paths
+        for _ in range(windows):
+            rollout.run(128)
+        return windows * batch.rewards.size / (time.perf_counter() - started)
 
     return steps_a_second
 
@@ -34,10 +41,11 @@ def link(classes: int) -> list[str]:
 
 
 def main() -> None:
-    side_by_side("batched rollouts, two threads against one", rollouts(2), rollouts(1), rounds=9)
-    print(
-        "Work a second at ten times the size, against that at the usual size. At 1 or more, time keeps to the work."
-    )
+    for paths in (256, 4096):
+        side_by_side(
+            f"rollouts of {paths} paths, two threads against one", rollouts(2, paths), rollouts(1, paths), 7
+        )
+    print("Work a second at ten times the size, against that at the usual size. It should be 1 or more.")
     side_by_side("steps", lambda: speed("steps=1e8"), lambda: speed("steps=1e7"), rounds=3)
     side_by_side(
         "paths",
@@ -55,6 +63,4 @@ def main() -> None:
         _, short, long = (
             peak_megabytes(*settings, "logger=csv", f"steps={n}") for n in (0, steps, 10 * steps)
         )
-        print(
-            f"peak memory of {settings[0]} at ten times the steps: {long / short:.2f}×; {long:.0f} against {short:.0f} MB"
-        )
+        print(f"peak memory, {settings[0]}, ten times the steps: {long / short:.2f}× of {short:.0f} MB")

@@ -1,4 +1,4 @@
-"""Time to a good policy, against each peer: within 1% of the optimum, 800 on the grid, and 495 on CartPole."""
+"""Time to a good policy, against peers: within 1% of the optimum, 800 on the grid, and 495 on CartPole."""
 
 import statistics
 import tempfile

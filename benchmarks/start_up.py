@@ -10,10 +10,13 @@ from pathlib import Path
 from benchmarks.race import spread
 
 COMMAND = [sys.executable, "-P", "-m", "pgtrain"]
-LOAD = (
-    "import time, torch; started = time.perf_counter(); import pgtrain;"
-    "pgtrain.load_policy(next(__import__('pathlib').Path('runs').iterdir())); print(time.perf_counter() - started)"
-)
+LOAD = """
+import glob, time, torch
+started = time.perf_counter()
+import pgtrain
+pgtrain.load_policy(glob.glob("runs/*")[0])
+print(time.perf_counter() - started)
+"""
 
 
 def main() -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from benchmarks.entries import CANDIDATES
 from benchmarks.race import race
 
-SEED, LIMIT = 100, 15.0
+SEED, LIMIT = 100, 12.0
 
 
 def main(*names: str) -> None:

@@ -3,6 +3,8 @@ import os
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1")
 os.environ.update(MKL_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", ORT_DISABLE_TELEMETRY="1")
 
+import multiprocessing
+
 import pytest
 import torch
 from hypothesis import settings
@@ -17,6 +19,10 @@ settings.load_profile("seeded")
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     torch.manual_seed(0)
+    yield
+    for process in multiprocessing.active_children():  # None may outlive a test that failed.
+        if process.name == "command":
+            process.kill()
 
 
 @pytest.fixture

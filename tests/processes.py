@@ -27,7 +27,7 @@ def start(*arguments, before=lambda: None):
         before()
         os._exit(main([str(item) for item in arguments]))
 
-    process = multiprocessing.get_context("fork").Process(target=command)
+    process = multiprocessing.get_context("fork").Process(target=command, name="command")
     process.start()
     return process
 

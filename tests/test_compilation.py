@@ -18,7 +18,7 @@ from pgtrain.estimators import Discounted
 from pgtrain.networks import dense
 from pgtrain.simulation.elementary import exp
 from pgtrain.simulation.kernels import bind
-from pgtrain.simulation.streams import Stream
+from pgtrain.simulation.streams import Stream, uniform_at
 
 SCRIPT = """
 import prices
@@ -154,3 +154,12 @@ def test_vector_instructions_equal_numpy_for_every_size_of_tile():
     all_products(plain)
     for name in ("outputs", "flat", "back"):
         np.testing.assert_allclose(getattr(compiled, name), getattr(plain, name), atol=1e-12)
+
+
+def _draw_at(counter: int) -> float:
+    return uniform_at(counter)
+
+
+def test_python_and_compiled_code_draw_the_same_numbers():
+    assert uniform_at(1) == (0xE220A8397B1DCDAF >> 11) / 2**53  # SplitMix64's first output from seed 0.
+    assert all(bind(_draw_at)(counter) == uniform_at(counter) for counter in (0, 1, 12345, 2**62 + 7))

@@ -34,7 +34,7 @@ class Probe:
 
 
 def decide(walker, actor, probe, counter: int):
-    walker.policy_rng.counter[0] = counter
+    walker.policy_rng.seek(counter)
     copy_into(walker.state, probe.state)
     walker.has_choice()
     actor.choose(walker)

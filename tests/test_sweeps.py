@@ -3,12 +3,14 @@
 import csv
 import shutil
 import statistics
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 import yaml
 from helpers import QUICK, ROOT, rows_of, summary_of
-from processes import finish, start, wait_for_a_save
+from processes import wait_for_a_save
 from wandb_files import records
 
 from pgtrain import checkpoint
@@ -74,11 +76,17 @@ def test_launchers_give_each_job_its_own_wandb_run_in_one_group(cli, launcher):
 
 def test_a_stopped_sweep_saves_its_jobs_and_goes_on(cli):
     arguments = ["train", "-m", "logger=csv", "steps=4e7", "log_points=1", "seed=0,1,2", "out=sweep"]
-    process = start(*arguments, "hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
-    wait_for_a_save("sweep/0_seed-0", process.is_alive)
-    process.terminate()
-    status, printed = finish(process)
-    assert (status, "To go on with the whole sweep" in printed) == (143, True)
+    launcher = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
+    process = subprocess.Popen(
+        [sys.executable, "-m", "pgtrain", *arguments, *launcher], stderr=subprocess.PIPE
+    )
+    try:
+        wait_for_a_save("sweep/0_seed-0", lambda: process.poll() is None)
+        process.terminate()
+        printed = process.communicate(timeout=60)[1]
+    finally:
+        process.kill()
+    assert (process.returncode, b"To go on with the whole sweep" in printed) == (143, True)
     assert checkpoint.read("sweep/0_seed-0")["learner"]["steps"] > 0
     cli("train", *QUICK, "out=other")
     assert "never started" in cli("compare", "sweep", "other").out

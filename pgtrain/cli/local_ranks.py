@@ -27,7 +27,7 @@ def _end_with_the_leader() -> None:
 
 @contextmanager
 def started(trainer: dict[str, Any], overrides: list[str]) -> Iterator[Callable[[], bool]]:
-    """Gives a function that says whether one of the ranks has failed."""
+    """Gives a function that says whether one has failed. Each rank keeps to its own share of the cores."""
     devices, nodes = trainer.get("devices"), trainer.get("num_nodes", 1)
     if FOLLOWER in os.environ:
         threading.Thread(target=_end_with_the_leader, daemon=True).start()
@@ -50,6 +50,11 @@ def started(trainer: dict[str, Any], overrides: list[str]) -> Iterator[Callable[
         )
         for rank in range(1, devices)
     ]
+    cores = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
+    for rank, process in enumerate([0, *(follower.pid for follower in followers)] * (len(cores) >= devices)):
+        os.sched_setaffinity(
+            process, cores[rank * len(cores) // devices : (rank + 1) * len(cores) // devices]
+        )
     try:
         yield lambda: any(follower.poll() for follower in followers)
     finally:
@@ -61,3 +66,5 @@ def started(trainer: dict[str, Any], overrides: list[str]) -> Iterator[Callable[
         os.environ.clear()
         os.environ.update(before)
         torch.set_num_threads(threads)
+        if cores:
+            os.sched_setaffinity(0, cores)

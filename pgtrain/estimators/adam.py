@@ -1,7 +1,7 @@
 """Adam (Kingma and Ba) with its usual constants, on one flat array.
 
-It makes the updates of `torch.optim.Adam`, which takes over a second to import and longer to step than a
-small network takes to learn from a minibatch. `algo.optimizer_options` brings in torch's own.
+It makes the updates of `torch.optim.Adam`, whose step takes about as long as a small network's whole
+minibatch. `algo.optimizer_options` brings in torch's own.
 """
 
 import numpy as np

@@ -9,7 +9,7 @@ import torch
 from pgtrain.checks import each, flag, number, optional, whole
 from pgtrain.env import Array, Env, EventEnv, scratch
 from pgtrain.estimators.lookahead import Lookahead, Successors, look_ahead
-from pgtrain.estimators.ranks import ALONE, Ranks
+from pgtrain.estimators.ranks import ALONE, Moments, Ranks
 from pgtrain.estimators.shards import Shards, blocks_of
 from pgtrain.estimators.updates import Updater, UpdateRule
 from pgtrain.networks.stack import Stack
@@ -153,10 +153,9 @@ class Critic:
             self.shift + self.scale * self.network(self.network.tensor(observations))[:, 0].double().numpy()
         )
 
-    def aim(self, targets: Array, counted: Array | None = None) -> None:
+    def aim(self, targets: Array, counted: Array | None = None, seen: Moments | None = None) -> None:
         """Set the targets for the batch's first rows, and move the scale towards theirs."""
-        seen = targets.ravel() if counted is None else targets[counted]
-        _, mean, variance = self._ranks.moments(seen)
+        _, mean, variance = seen or self._ranks.moments(targets if counted is None else targets[counted])[0]
         self.fits += 1
         weight = max(1 / self.fits, FORGETTING)
         shift = self.shift + weight * (mean - self.shift)

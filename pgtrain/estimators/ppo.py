@@ -93,9 +93,9 @@ class PPOLearner(BatchLearner):
     def advance(self, remaining: int) -> None:
         algo, batch = self.algo, self.simulate()
         advantages, values = self.advantages(batch)
-        self.critic.aim(advantages + values)
-        has_choice = batch.has_choice[:-1]
-        count, mean, variance = self.ranks.moments(advantages[has_choice])
+        targets, has_choice = advantages + values, batch.has_choice[:-1]
+        seen, (count, mean, variance) = self.ranks.moments(targets, advantages[has_choice])
+        self.critic.aim(targets, seen=seen)
         centre, spread = (mean, variance**0.5) if count > 1 else (0.0, abs(mean))
         self.surrogate.advantages[:] = (advantages - centre) / (spread or 1.0)
         moves = self.updates >= self._warm_up and not _uneventful(batch)

@@ -1,13 +1,19 @@
 """What the processes of one run share. With a single process, every method returns what it is given."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import distributed
 
 from pgtrain.env import Array
+
+
+class Moments(NamedTuple):
+    size: int
+    mean: float
+    variance: float
 
 
 @dataclass(frozen=True)
@@ -38,13 +44,15 @@ class Ranks:
         slots[self.index] = mine
         return slots
 
-    def moments(self, values: Array) -> tuple[int, float, float]:
-        """The number, mean and variance of all the ranks' values."""
-        mine = [values.size, values.mean(), values.var()] if values.size else [0.0, 0.0, 0.0]
-        sizes, means, variances = self.sum(self.slot(np.array(mine)))[0].T
-        shares = sizes / (sizes.sum() or 1)
-        mean = shares @ means
-        return int(sizes.sum()), float(mean), float(shares @ (variances + (means - mean) ** 2))
+    def moments(self, *samples: Array) -> list[Moments]:
+        """Of each sample, over all the ranks."""
+        mine = [(part.size, part.mean(), part.var()) if part.size else (0.0, 0.0, 0.0) for part in samples]
+        pooled = []
+        for sizes, means, variances in self.sum(self.slot(np.array(mine)))[0].transpose(1, 2, 0):
+            shares = sizes / (sizes.sum() or 1)
+            mean = float(shares @ means)
+            pooled.append(Moments(int(sizes.sum()), mean, float(shares @ (variances + (means - mean) ** 2))))
+        return pooled
 
     def gather(self, mine: Any) -> list[Any]:
         """Every rank's object. Only rank 0 gets them."""

@@ -23,6 +23,8 @@ from pgtrain.simulation.streams import Purpose
 
 STEPS_AN_UPDATE = 10_000
 STEPS_BETWEEN_SCALINGS = 50_000
+WINDOWS_BEFORE_LENGTHENING = 100
+FEW_PARAMETERS = 100
 BATCHED_PATHS = 250
 SHORTEST_WINDOW = 100
 LONGEST_USEFUL_CYCLE = 50_000
@@ -99,6 +101,8 @@ class TraceLearner(Learner):
             self.path_count * max(len(parameters), recorded, len(env.start)), "algo.paths or algo.window"
         )
         self.default_budget = _default_budget(env, stepwise, len(parameters))
+        self._lengthens = in_place and not options.window and len(parameters) <= FEW_PARAMETERS
+        """Whether windows take so little time that, once the scales have settled, they should be longer."""
         self.paths = Paths(env, self.path_count, seed, Purpose.TRAINING, ranks.index)
         self.carry = Carry(self.path_count, parameters, per_cycle=options.update == "cycle")
         self.noise = NoiseScale(len(parameters))
@@ -179,6 +183,8 @@ class TraceLearner(Learner):
     def _window_length(self) -> int:
         """Adaptive runs begin with short windows that double, to learn their scales at little cost."""
         done = self.steps // self._all_paths
+        if self._lengthens and done >= WINDOWS_BEFORE_LENGTHENING * self.window:
+            return 4 * self.window
         if not self.options.adaptive or done >= self.window:
             return self.window
         end = self.window

@@ -59,7 +59,7 @@ def _optimizers() -> dict[str, Any]:
 
 def harmonic(first: float, half_life: float, clock: float) -> float:
     """γ₀k₀/(k₀ + k): its sum diverges and the sum of its squares does not, as the convergence proofs need."""
-    return first / (1.0 + clock / half_life)
+    return first / (1.0 + clock * (1.0 / half_life))
 
 
 def transformed(direction: Array, transform: str, clip: float) -> Array:

@@ -72,7 +72,7 @@ def _expand(
 ) -> bool:
     """Sample every feasible action, or `only` that rank, once from each node. False if it ran out of room."""
     progress = level.progress
-    walker.rng.counter[0] = progress[COUNTER]
+    walker.rng.seek(progress[COUNTER])
     for node in range(progress[NODE], size):
         state, count = level.nodes[node, 0], level.nodes[node, 1]
         copy_into(walker.state, index.states[state])
@@ -87,7 +87,7 @@ def _expand(
                     progress[COUNTER] = progress[COUNTER] if shared else walker.rng.counter[0]
                     return False
                 if shared:  # Each node has a stream of its own, which every action replays.
-                    walker.rng.counter[0] = int(uniform_at(progress[COUNTER] + sample) * 2.0**62)
+                    walker.rng.seek(int(uniform_at(progress[COUNTER] + sample) * 2.0**62))
                 copy_into(walker.state, index.states[state])
                 reward, duration, ended, _ = walker.step()
                 if ended and not walker.episodic:

@@ -6,6 +6,7 @@ import torch
 from pgtrain.env import Array, Env
 from pgtrain.policy import Policy
 from pgtrain.simulation.paths import Walker, copy_into, copy_rows
+from pgtrain.simulation.threads import align_arrays
 
 
 class Batch:
@@ -53,6 +54,7 @@ class Batch:
         self.cut = np.zeros((steps, paths), np.bool_)
         """Whether a time limit outside the objective ended the episode, at the state in `cut_at`."""
         self.cut_at: Array = np.zeros((steps * self.bootstraps, paths, size), dtype)
+        align_arrays(self)
 
     def record_state(self, walker: Walker, step: int, path: int) -> None:
         self.has_choice[step, path] = walker.has_choice()

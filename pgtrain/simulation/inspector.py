@@ -36,7 +36,7 @@ class Inspector:
         env.spaces  # noqa: B018  It checks that the environment gives what it must.
         self.walker, self._generator = Walker(env), np.random.default_rng(seed)
         self.walker.state = np.array(env.start).view(_WholeNumbers)
-        self.walker.rng.counter[0] = self._generator.integers(2**62)
+        self.walker.rng.seek(int(self._generator.integers(2**62)))
         self.history: list[tuple[float, int]] = []
         self._state: Any = None
         self._otherwise = "At the start"
@@ -154,7 +154,8 @@ class Inspector:
         before, counter = np.array(walker.state), walker.rng.counter[0]
         outcome, after = call(), np.array(walker.state)
         if not walker.env.is_external:
-            walker.state[:], walker.rng.counter[0] = before, counter
+            walker.state[:] = before
+            walker.rng.seek(counter)
             if repr(call()) != repr(outcome) or not np.array_equal(after, walker.state, equal_nan=True):
                 raise Mistake(HIDDEN, fatal=False)
         return outcome

@@ -14,6 +14,7 @@ from pgtrain.env import Array, Env, scratch
 from pgtrain.simulation.kernels import bind
 from pgtrain.simulation.sources import compiled_as
 from pgtrain.simulation.streams import Purpose, Stream, counters
+from pgtrain.simulation.threads import align_arrays
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +29,7 @@ class Paths:
         self.states = np.tile(env.start, (count, 1))
         self.counters = counters(seed, purpose, (rank + 1, count, 2))[rank].copy()
         self.ages = np.zeros(count, np.int64)
+        align_arrays(self)
         self._env = [env]  # In a list, which compiled code leaves out.
         if env.defines("reset"):
             self.restart()
@@ -91,8 +93,8 @@ class Walker:
 
     def load(self, paths: Paths, path: int) -> None:
         copy_into(self.state, paths.states[path])
-        self.rng.counter[0] = paths.counters[path, 0]
-        self.policy_rng.counter[0] = paths.counters[path, 1]
+        self.rng.seek(paths.counters[path, 0])
+        self.policy_rng.seek(paths.counters[path, 1])
         self.age[0] = paths.ages[path]
 
     def store(self, paths: Paths, path: int) -> None:

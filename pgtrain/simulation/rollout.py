@@ -13,7 +13,7 @@ from pgtrain.policy import Policy
 from pgtrain.simulation.actor import Actor, best_feasible, chance_of, draw
 from pgtrain.simulation.batch import Batch
 from pgtrain.simulation.paths import Paths, Walker, bind_walker, copy_into, copy_rows
-from pgtrain.simulation.threads import Team
+from pgtrain.simulation.threads import Team, on_a_cache_line
 from pgtrain.twin import BLOCK_ROWS, Block
 
 
@@ -23,7 +23,7 @@ class _Decisions:
     free_axes = 1
 
     def __init__(self, batch: Batch, greedy: bool) -> None:
-        self.probs = np.zeros(batch.masks.shape[1:])
+        self.probs = on_a_cache_line(np.zeros(batch.masks.shape[1:]))
         self.greedy = greedy
 
     def choose(self, walker: Walker, mask: Array, path: int) -> float:

@@ -3,10 +3,12 @@
 import math
 from enum import IntEnum
 
-import numba
 import numpy as np
 
 from pgtrain.env import Array, scratch
+from pgtrain.simulation.sources import compiled_as
+
+_STRIDE, _FIRST, _SECOND, _WORD = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 2**64 - 1
 
 
 class Purpose(IntEnum):
@@ -25,25 +27,36 @@ def counters(seed: int, purpose: Purpose, shape: tuple[int, ...]) -> Array:
     return np.random.default_rng([seed, purpose]).integers(2**62, size=shape)
 
 
-@numba.njit  # type: ignore[untyped-decorator]
+def _in_machine_words(counter: int) -> float:
+    bits = np.uint64(counter) * np.uint64(_STRIDE)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(_FIRST)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(_SECOND)
+    return float(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
+
+
+@compiled_as(_in_machine_words)
 def uniform_at(counter: int) -> float:
     """The number at a position of the SplitMix64 sequence (Steele, Lea and Flood), in [0, 1)."""
-    bits = np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
+    bits = int(counter) * _STRIDE & _WORD
+    bits = (bits ^ bits >> 30) * _FIRST & _WORD
+    bits = (bits ^ bits >> 27) * _SECOND & _WORD
+    return ((bits ^ bits >> 31) >> 11) * 2.0**-53
 
 
 class Stream:
     """The `rng` that an environment receives."""
 
     def __init__(self, counter: int = 0) -> None:
-        self.counter = scratch(1, np.int64)
-        self.counter[0] = counter
+        self.counter, self.ahead = scratch(1, np.int64), scratch(1)
+        self.seek(counter)
+
+    def seek(self, counter: int) -> None:
+        self.counter[0], self.ahead[0] = counter, uniform_at(counter + 1)
 
     def random(self) -> float:
-        self.counter[0] += 1
-        draw: float = uniform_at(self.counter[0])
+        """Each number is worked out one draw early, so that a branch on it need not wait."""
+        draw: float = self.ahead[0]
+        self.seek(self.counter[0] + 1)
         return draw
 
     def uniform(self, low: float, high: float) -> float:

@@ -10,9 +10,13 @@ from itertools import pairwise
 from threading import get_native_id
 from typing import Any
 
+import numpy as np
 import torch
 
+from pgtrain.env import Array
+
 WORK_WORTH_A_THREAD = 4000
+CACHE_LINE = 128
 
 
 @contextmanager
@@ -24,6 +28,20 @@ def torch_on_one_thread() -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(threads)
+
+
+def on_a_cache_line(array: Array) -> Array:
+    """A copy that begins at a cache line. Threads that each write 64 or more paths then share none."""
+    room = np.empty(array.nbytes + CACHE_LINE, np.uint8)
+    copy = room[-room.ctypes.data % CACHE_LINE :][: array.nbytes].view(array.dtype).reshape(array.shape)
+    copy[...] = array
+    return copy
+
+
+def align_arrays(owner: object) -> None:
+    for name, value in vars(owner).items():
+        if isinstance(value, np.ndarray):
+            setattr(owner, name, on_a_cache_line(value))
 
 
 class _Pool(ThreadPoolExecutor):

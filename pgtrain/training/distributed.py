@@ -6,7 +6,7 @@ import socket
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 
 from lightning.pytorch import Trainer
@@ -56,6 +56,21 @@ def _store(host: str, port: int, ranks: Ranks, timeout: timedelta) -> PrefixStor
     return PrefixStore(f"pgtrain/{os.environ.get('TORCHELASTIC_RESTART_COUNT')}", store)
 
 
+@contextmanager
+def _new_threads_yield() -> Iterator[None]:
+    """Gloo's threads would otherwise preempt this one while it holds their lock, and then spin for 3 ms."""
+    if sys.platform != "linux" or os.sched_getscheduler(0) != os.SCHED_OTHER:
+        yield
+        return
+    with suppress(OSError):
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+
+
 def join(trainer: Trainer, lost: Callable[[], bool]) -> Ranks:
     """Connect now rather than in `fit`, so that a learner can be built for its rank."""
     strategy = trainer.strategy
@@ -78,9 +93,10 @@ def join(trainer: Trainer, lost: Callable[[], bool]) -> Ranks:
             if lost() or time.monotonic() > deadline:
                 raise RankLost(f"Only {joined} of {ranks.count} ranks started: see the others' output.")
             time.sleep(0.02)
-        distributed.init_process_group(
-            "gloo", store=store, rank=ranks.index, world_size=ranks.count, timeout=timeout
-        )
+        with _new_threads_yield():
+            distributed.init_process_group(
+                "gloo", store=store, rank=ranks.index, world_size=ranks.count, timeout=timeout
+            )
     except (OSError, RuntimeError) as error:
         raise RankLost(
             f"The ranks cannot meet ({first_line(error)}): check MASTER_ADDR and MASTER_PORT."

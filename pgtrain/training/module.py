@@ -97,7 +97,7 @@ class PolicyTraining(LightningModule):
 
 
 class _Tally(torch.optim.Optimizer):
-    """An optimiser with nothing to do. It skips torch's set-up, which takes over a second to import."""
+    """An optimiser with nothing to do. It skips torch's set-up, which needs parameters."""
 
     def __init__(self) -> None:
         self.defaults, self.param_groups = {}, [{"params": []}]

@@ -13,19 +13,20 @@ from pgtrain.policy import Policy
 
 
 @cache
-def _classes(package: str, base: type) -> dict[str, Any]:
+def classes(package: str, base: type) -> dict[str, Any]:
+    """The subclasses of `base` that a package's modules define, by their paths."""
     found = pkgutil.iter_modules(import_module(package).__path__)
     members = (item for module in found for item in vars(import_module(f"{package}.{module.name}")).values())
-    classes = (item for item in members if isinstance(item, type) and issubclass(item, base))
-    return {path_of(item): item for item in classes if item.__module__.startswith(f"{package}.")}
+    kinds = (item for item in members if isinstance(item, type) and issubclass(item, base))
+    return {path_of(item): item for item in kinds if item.__module__.startswith(f"{package}.")}
 
 
 def policies() -> dict[str, type[Policy]]:
-    return _classes("pgtrain.models", Policy)
+    return classes("pgtrain.models", Policy)
 
 
 def environments() -> dict[str, type[Env]]:
-    return _classes("pgtrain.envs", Env)
+    return classes("pgtrain.envs", Env)
 
 
 def path_of(kind: type) -> str:

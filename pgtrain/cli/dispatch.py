@@ -29,5 +29,8 @@ def execute(command: str, overrides: list[str]) -> None:
     from pgtrain.cli import config
 
     composed = config.compose(command, overrides)
-    module = import_module(f"pgtrain.cli.{command}")
-    module.run(composed, *[overrides] * (command == "train"))
+    run = import_module(f"pgtrain.cli.{command}").run
+    if command == "train":  # Resuming and starting ranks need what was typed, not only what it came to.
+        run(composed, overrides)
+    else:
+        run(composed)

@@ -3,113 +3,97 @@
 import shlex
 import sys
 from pathlib import Path
-from typing import Any
 
 from torch import nn
 
-from pgtrain import catalogue, estimators
+from pgtrain import catalogue
 from pgtrain.cli.config import Config, compose, merged
 from pgtrain.cli.saved import parts_of, unasked
 from pgtrain.cli.settings_file import read_settings
 from pgtrain.env import Env
+from pgtrain.estimators.learner import Algorithm
+from pgtrain.process import ProcessEnv
 from pgtrain.training.resuming import Resumption, refuse_contradictions
+from pgtrain.training.wandb_settings import Wandb
 
-FIXED = ("env", "policy", "algo", "seed")
-WANDB = "pgtrain.training.wandb_settings.Wandb"
+PARTS = ("env", "policy", "algo")
 
 
 def typed(composed: Config, overrides: list[str]) -> Config:
     """The part of a composed config that the user asked for, without the defaults around it."""
     asked: Config = {}
     for key, _, value in (override.lstrip("+").partition("=") for override in overrides):
-        section, _, name = key.partition(".")
+        section, name, *_ = *key.split("."), ""
         if key == "experiment":
-            asked = merged(asked, {part: composed[part] for part in FIXED[:3] if part in composed})
-        elif key in FIXED[:3]:
-            asked = merged(asked, {key: {"_target_": composed[key].get("_target_")}})
-        elif key == "env.file":
-            asked = merged(asked, {"env": {name: composed["env"][name] for name in read_settings(value)}})
+            more = {part: composed[part] for part in PARTS}
+        elif key in PARTS:
+            more = {key: {"_target_": composed[key].get("_target_")}}
         elif name:
-            name = name.partition(".")[0]
-            asked = merged(asked, {section: {name: composed[section][name]}})
+            names = read_settings(value) if key == "env.file" else [name]
+            more = {section: {item: composed[section][item] for item in names}}
         else:
-            asked[key] = composed[key]
+            more = {key: composed[key]}
+        asked = merged(asked, more)
     return asked
 
 
 def resumed_config(resumption: Resumption, asked: Config) -> Config:
-    saved = resumption.config
+    saved = _with_full_paths(resumption.config)
     known = saved | {"env": resumption.saved["env"] | saved.get("env", {})}
-    fixed = {key: asked[key] for key in FIXED if key in asked}
-    if (
-        "_target_" in fixed.get("algo", {})
-        and _algorithm(saved["algo"]) is _algorithm(fixed["algo"]) is not None
-    ):
-        known["algo"] = saved["algo"] | {"_target_": fixed["algo"]["_target_"]}  # One class has two paths.
+    fixed = {key: value for key, value in _with_full_paths(asked).items() if key in (*PARTS, "seed")}
     refuse_contradictions("", known, fixed)
     base = compose("train", ["logger=csv"]) | {
         key: value for key, value in saved.items() if value is not None
     }
     if "env" not in saved:  # A Markov reward process has none.
         del base["env"]
-    if "logger" in asked and not asked["logger"]:
+    if asked.get("logger") == {}:
         base["logger"] = {}
-    config = merged(base | {"out": None}, asked)
-    _require_named(config, asked)
+    config, named = merged(base | {"out": None}, asked), _imports(asked)
+    for key, target in _imports(config).items():
+        if key.endswith("_target_") and named.get(key) != target:
+            raise unasked(key, target)
     return config
 
 
-def _algorithm(section: Config) -> Any:
-    module, _, name = str(section.get("_target_")).rpartition(".")
-    return getattr(estimators, name) if module.startswith("pgtrain.") and name in estimators.__all__ else None
-
-
-def _require_named(config: Config, asked: Config) -> None:
-    """Every class that is not pgtrain's own must be named again by the user."""
-    if (target := config["algo"]["_target_"]) and _algorithm(config["algo"]):
-        config["algo"]["_target_"] = f"pgtrain.estimators.{target.rpartition('.')[2]}"
-    named = catalogue.targets_in(asked, "")
-    for key, target in imports(config).items():
-        if key.endswith("_target_") and named.get(f".{key}") != target:
-            raise unasked(key, target)
-
-
-def imports(config: Config) -> dict[str, str]:
-    """The settings that make a run import something from outside pgtrain."""
-    own = {WANDB, "pgtrain.envs.gym.make", *catalogue.environments(), *catalogue.policies()}
-    own |= {f"pgtrain.estimators.{name}" for name in estimators.__all__} | {"pgtrain.process.ProcessEnv"}
-    found = {
-        key[1:]: target
-        for key, target in catalogue.targets_in(config, "").items()
-        if target not in own or key.count(".") > 2 or not _fits(key.split(".")[1], target)
-    }
-    gym_id = str(config.get("env", {}).get("id"))
-    return found | ({"env.id": gym_id} if ":" in gym_id else {})
-
-
-def _fits(section: str, target: str) -> bool:
-    homes = {
-        "env": ("envs", "process"),
-        "policy": ("models",),
-        "algo": ("estimators",),
-        "logger": ("training",),
-    }
-    return target.split(".")[1] in homes.get(section, ())
-
-
-def resumed_parts(resumption: Resumption, config: Config, asked: Config) -> tuple[Env, nn.Module]:
-    own = {key.partition(".")[0] for key in imports(config)}
-    env_keys = {
-        key: value for key, value in asked.get("env", {}).items() if key != "_target_" or "env" in own
-    }
-    if str(env_keys.get("_target_")).startswith("pgtrain."):
-        del env_keys["_target_"]
+def resumed_parts(resumption: Resumption, asked: Config) -> tuple[Env, nn.Module]:
+    env_keys = dict(asked.get("env", {}))
+    if "env._target_" not in _imports(asked):  # It would ask for a built-in afresh.
+        env_keys.pop("_target_", None)
     return parts_of(resumption.saved, env_keys, asked.get("policy", {}))
 
 
 def command(config: Config, folder: Path) -> str:
     """What to type to go on."""
     program = ["python", sys.argv[0]] if Path(sys.argv[0]).name == "train.py" else ["pgtrain", "train"]
-    return shlex.join(
-        [*program, f"resume={folder}", *(f"{key}={name}" for key, name in imports(config).items())]
-    )
+    named = (f"{key}={name}" for key, name in _imports(config).items())
+    return shlex.join([*program, f"resume={folder}", *named])
+
+
+def _algorithms() -> dict[str, str]:
+    """The full path of each built-in algorithm, under that and under its short one."""
+    paths = catalogue.classes("pgtrain.estimators", Algorithm)
+    return {
+        name: path for path, kind in paths.items() for name in (path, f"pgtrain.estimators.{kind.__name__}")
+    }
+
+
+def _with_full_paths(config: Config) -> Config:
+    path = _algorithms().get(config.get("algo", {}).get("_target_"))
+    return merged(config, {"algo": {"_target_": path}}) if path else config
+
+
+def _imports(config: Config) -> dict[str, str]:
+    """The settings that make a run import something other than pgtrain's own parts."""
+    own = {
+        "env._target_": {*catalogue.environments(), catalogue.path_of(ProcessEnv), "pgtrain.envs.gym.make"},
+        "policy._target_": set(catalogue.policies()),
+        "algo._target_": set(_algorithms()),
+        "logger._target_": {catalogue.path_of(Wandb)},
+    }
+    targets = {
+        key: target for part in config for key, target in catalogue.targets_in(config[part], part).items()
+    }
+    found = {key: str(target) for key, target in targets.items() if str(target) not in own.get(key, ())}
+    gym_id = str(config.get("env", {}).get("id"))
+    return found | ({"env.id": gym_id} if ":" in gym_id else {})

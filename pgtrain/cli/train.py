@@ -42,7 +42,7 @@ def train(config: Config, overrides: Sequence[str]) -> "Result":
 def _train(
     config: Config, resumption: Resumption | None, asked: Config, lost: Callable[[], bool]
 ) -> "Result":
-    env, policy = resume.resumed_parts(resumption, config, asked) if resumption else fresh_parts(config)
+    env, policy = resume.resumed_parts(resumption, asked) if resumption else fresh_parts(config)
     algo = build("algo", config["algo"])
     algo.check(env)
     call("evaluation", Evaluator, config["evaluation"], env, config["seed"])

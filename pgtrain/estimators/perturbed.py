@@ -1,6 +1,5 @@
 """Try out several parameter vectors at once. Consecutive paths share a candidate, in equal groups."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -8,6 +7,7 @@ import torch
 from torch import Tensor
 
 from pgtrain.env import Array, Env
+from pgtrain.estimators.vectorising import AtOnceOrInTurn
 from pgtrain.policy import Policy, trainable
 from pgtrain.simulation.actor import Actor, actor_for
 from pgtrain.simulation.paths import Paths, Walker, bind_walker, copy_into
@@ -62,7 +62,7 @@ class TorchTrials:
     """The module runs under each candidate in turn, or under all at once where vmap allows."""
 
     def __init__(self, env: Env, policy: Policy, paths: Paths, rows: Array) -> None:
-        self._policy, self._rows, self._vectorised = policy, rows, True
+        self._policy, self._rows, self._either = policy, rows, AtOnceOrInTurn()
         self._outcomes = Outcomes(len(paths.states))
         self._turns = TorchTurns(env, policy, paths)
         self._turns.rollout.forward = self._forward
@@ -82,12 +82,9 @@ class TorchTrials:
 
     def _forward(self, observations: Tensor) -> Tensor:
         groups = observations.unflatten(0, (len(self._rows), -1))
-        if self._vectorised:
-            try:
-                with warnings.catch_warnings(action="ignore"):
-                    logits: Tensor = torch.vmap(self._under)(self._stacked, groups)
-                return logits
-            except RuntimeError:
-                self._vectorised = False
-        candidates = ({name: part[row] for name, part in self._stacked.items()} for row in range(len(groups)))
-        return torch.stack([self._under(*pair) for pair in zip(candidates, groups, strict=True)])
+
+        def in_turn() -> Tensor:
+            rows = ({name: part[row] for name, part in self._stacked.items()} for row in range(len(groups)))
+            return torch.stack([self._under(*pair) for pair in zip(rows, groups, strict=True)])
+
+        return self._either(lambda: torch.vmap(self._under)(self._stacked, groups), in_turn)

@@ -1,12 +1,11 @@
 """Weighted sums of the scores ∇ log μ over a batch, by torch autograd."""
 
-import warnings
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from pgtrain.env import Array
+from pgtrain.estimators.vectorising import AtOnceOrInTurn
 from pgtrain.policy import Policy, flat_gradient, trainable
 from pgtrain.simulation.batch import Batch
 
@@ -16,7 +15,7 @@ class Scores:
 
     def __init__(self, policy: Policy, batch: Batch) -> None:
         self._policy, self._batch = policy, batch
-        self._vectorised = True
+        self._either = AtOnceOrInTurn()
 
     def total(self, weights: Array) -> Array:
         """One backward pass, over the steps that had a choice."""
@@ -28,13 +27,11 @@ class Scores:
 
     def by_path(self, weights: Array) -> Array:
         paths = weights.shape[1]
-        if self._vectorised and paths > 1:
-            try:
-                with warnings.catch_warnings(action="ignore"):
-                    return self._by_path_at_once(weights)
-            except RuntimeError:  # vmap refuses some modules, such as those that branch on their input.
-                self._vectorised = False
-        return np.stack([self.total(weights * (np.arange(paths) == path)) for path in range(paths)])
+
+        def in_turn() -> Array:
+            return np.stack([self.total(weights * (np.arange(paths) == path)) for path in range(paths)])
+
+        return self._either(lambda: self._by_path_at_once(weights), in_turn) if paths > 1 else in_turn()
 
     def _by_path_at_once(self, weights: Array) -> Array:
         def likelihood(parameters: dict[str, Tensor], observations: Tensor, *rest: Tensor) -> Tensor:

@@ -14,12 +14,12 @@ ROWS_AT_ONCE = 65_536
 class _Survey:
     free_axes = 1
 
-    def __init__(self, env: Env, states: Array) -> None:
+    def __init__(self, env: Env, states: Array, asks: bool = False) -> None:
         self.states = np.asarray(states, np.asarray(env.start).dtype)
         self.observations = np.zeros((len(states), env.spaces.observation_size))
         self.masks = np.zeros((len(states), env.heads, env.choices), np.bool_)
         self.truncates = np.zeros(len(states), np.bool_)
-        self.probs = np.zeros(self.masks.shape)
+        self.probs = np.zeros((len(states) * asks, env.heads, env.choices))
 
 
 def _look(walker: Walker, survey: _Survey) -> None:
@@ -57,7 +57,7 @@ def truncation_flags(env: Env, states: Array) -> Array:
 
 
 def rule_probs(env: Env, rule: Rule, states: Array) -> Array:
-    survey = _Survey(env, states)
+    survey = _Survey(env, states, asks=True)
     bind_walker(_ask, env, Actor(rule, env.spaces, greedy=rule.greedy), survey)()
     return survey.probs
 

@@ -1,38 +1,37 @@
 """One training run, from its parts to its results."""
 
-import logging
 import os
 import secrets
-import zlib
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from torch import nn
 
 from pgtrain import catalogue, checkpoint
-from pgtrain.checks import InputError, call
+from pgtrain.checks import call
 from pgtrain.env import Env
 from pgtrain.estimators.learner import Algorithm
 from pgtrain.files import SUMMARY, write_json
 from pgtrain.fitting import as_policy
 from pgtrain.policy import Policy
+from pgtrain.reports import plots
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.simulation.threads import torch_on_one_thread
 from pgtrain.training import callbacks, distributed, folder, resuming
 from pgtrain.training.csv_logger import CsvLogger, RunLogger
 from pgtrain.training.module import Budget, PolicyTraining
+from pgtrain.training.parting import parting
 from pgtrain.training.saving import Saver
 from pgtrain.training.settings import Settings
 from pgtrain.training.signals import Stopped, StopRequest
+from pgtrain.training.summary import summary_of
 from pgtrain.training.trainer import make_trainer, quiet_lightning
 from pgtrain.training.wandb_logger import WandbLogger
 from pgtrain.training.wandb_settings import Wandb
 
-log = logging.getLogger(__name__)
 SMALL = 20_000
 """Parameters below which a second thread only slows torch down on a few paths."""
 Out = str | os.PathLike[str] | Callable[[], Path] | None
@@ -84,16 +83,16 @@ class Run:
             self.policy, learner, Budget(self.budget, algo.max_updates), settings.log_points
         )
         self.stopwatch = callbacks.Stopwatch()
-        self.recorder = callbacks.Recorder(
-            None if self.ranks.index or not self.evaluator.model else self.evaluator, self.stopwatch
-        )
+        scores_exactly = not self.ranks.index and self.evaluator.model
+        self.recorder = callbacks.Recorder(self.evaluator if scores_exactly else None, self.stopwatch)
         if resumption and state:
-            resuming.refuse_contradictions("", resumption.progress, {"engine": learner.engine})
-            with resumption.reading():
-                self.module.restore(
-                    state, resumption.progress, rewound=state["learner"] is not resumption.saved["learner"]
-                )
-                self.recorder.restore(resumption.progress["recorder"])
+            self._restore(resumption, state)
+
+    def _restore(self, resumption: resuming.Resumption, state: dict[str, Any]) -> None:
+        resuming.refuse_contradictions("", resumption.progress, {"engine": self.module.learner.engine})
+        with resumption.reading():
+            self.module.restore(state, resumption.progress, rewound=state is not resumption.saved)
+            self.recorder.restore(resumption.progress["recorder"])
 
     def execute(
         self,
@@ -132,9 +131,8 @@ class Run:
                 stop.heeded()
                 for logger in loggers:
                     logger.conclude({})
-                raise _parting(
-                    Stopped(stop.number) if stop.number else error, saver, home, how_to_resume
-                ) from None
+                cause = Stopped(stop.number) if stop.number else error
+                raise parting(cause, saver, home, how_to_resume) from None
         for logger in loggers:
             logger.conclude(summary)
         return Result(self.policy, summary, self.recorder.all_rows(), home)
@@ -168,62 +166,15 @@ class Run:
             ours.append(callbacks.ProgressBar(self.recorder))
         self.trainer.callbacks += ours  # type: ignore[attr-defined]
         self.trainer.loggers = list(loggers)
-        with ExitStack() as stack, quiet_lightning(), distributed.watching(self.ranks):
-            learner = self.module.learner
-            if learner.engine == "compiled" or (
-                self.env.is_external and len(learner.updater.parameters) < SMALL
-            ):
-                stack.enter_context(torch_on_one_thread())
+        learner = self.module.learner
+        small = self.env.is_external and len(learner.updater.parameters) < SMALL
+        threads = torch_on_one_thread() if small or learner.engine == "compiled" else nullcontext()
+        with threads, quiet_lightning(), distributed.watching(self.ranks):
             self.trainer.fit(self.module)
 
-    def _resolved(self) -> dict[str, Any]:
-        """What the run really used, which its config may leave to defaults, files and launchers."""
-        core, env = self.policy.core(), catalogue.describe(self.env)
-        for name in catalogue.read_from_files(self.env):
-            parts = (np.asarray(part).tobytes() for part in getattr(self.env, name).values())
-            env[name] = f"{zlib.crc32(b''.join(parts)):08x}"
-        policy = {"_target_": catalogue.path_of(type(core)), **self.policy.options()}
-        policy["parameters"] = len(self.module.learner.updater.parameters)
-        algo = catalogue.describe(self.algo)
-        return {"env": env, "policy": catalogue.plain(policy), "algo": algo, "ranks": self.ranks.count}
-
     def _summarise(self, home: Path | None) -> dict[str, Any]:
-        learner = self.module.learner
-        summary: dict[str, Any] = self.evaluator.report(self.policy)
-        summary |= {
-            "steps": learner.steps,
-            "updates": learner.updates,
-            "train_seconds": self.module.train_seconds,
-            "engine": learner.engine,
-            "finished": self.module.finished,
-            "settings": self._resolved(),
-        }
+        summary = summary_of(self.module, self.algo, self.evaluator)
         if home:
-            from pgtrain.reports.plots import plot_run
-
-            plot_run(home / "curve.png", self.recorder.all_rows(), summary, self.env, self.policy)
+            plots.plot_run(home / "curve.png", self.recorder.all_rows(), summary, self.env, self.policy)
             write_json(home / SUMMARY, summary)
         return summary
-
-
-def _parting(
-    error: BaseException, saver: Saver, home: Path | None, how: Callable[[Path], str]
-) -> BaseException:
-    """Save what can be saved, and give the exception to end with."""
-    try:
-        saver.write()
-    except InputError as failure:
-        log.warning("warning: %s", failure)
-    words = ""
-    if home and saver.written_steps is not None:
-        if isinstance(error, callbacks.Diverged):
-            words = f"{home / checkpoint.LAST} holds the last good policy, from step {saver.written_steps:,}."
-        else:
-            words = f"Saved at step {saver.written_steps:,}. To go on: {how(home)}"
-    if home and isinstance(error, Exception):
-        folder.record_failure(home, str(error) if isinstance(error, InputError) else repr(error))
-    if isinstance(error, InputError):
-        return type(error)(f"{error} {words}".strip())
-    if words:
-        log.warning("%s", words)
-    return error.conventional() if isinstance(error, Stopped) else error

@@ -75,13 +75,13 @@ def peak_megabytes(*overrides: str, command: str = "train") -> float:
     return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
+def spread(values: list[float], style: str = ".3g") -> str:
+    return f"{statistics.median(values):{style}} ({min(values):{style}} to {max(values):{style}})"
+
+
 def side_by_side(label: str, ours: Callable[[], float], theirs: Callable[[], float], rounds: int = 5) -> None:
     """Alternate two measurements of steps a second, and print the median ratio and its range."""
     pairs = [(ours(), theirs()) for _ in range(rounds)]
     ratios = [mine / other for mine, other in pairs]
     mine, other = (statistics.median(side) for side in zip(*pairs, strict=True))
-    spread = f"{min(ratios):,.2f} to {max(ratios):,.2f}"
-    print(
-        f"{label}: {statistics.median(ratios):,.2f}× ({spread}); {mine:.3g} against {other:.3g}",
-        flush=True,
-    )
+    print(f"{label}: ×{spread(ratios)}; {mine:.3g} against {other:.3g}", flush=True)

@@ -1,77 +1,67 @@
-"""Who races on each model, and the settings that each may choose from. `tuning` picks among them."""
-
-from itertools import product
+"""Who races on each model: the four settings that `tuning` tries for each, with the fastest listed first."""
 
 from benchmarks.race import OURS
 
-
-def _grid(**axes: list) -> list[dict]:
-    return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+SHORTER = "algo.paths=32 algo.warm_up=4"
+ZOO = {"n_envs": 8, "n_steps": 32, "batch_size": 256, "gae_lambda": 0.8, "gamma": 0.98, "n_epochs": 20}
+"""RL Baselines3 Zoo's settings for CartPole, whose learning rate starts at 1e-3."""
 
 
 def _ours(base: str, *variants: str) -> list[list[str]]:
     return [f"{base} {variant}".split() for variant in variants]
 
 
-def _ppo_peers(discounts: list[float]) -> dict[str, list]:
-    return {
-        "rejax_ppo": _grid(learning_rate=[3e-3, 1e-2], gamma=discounts),
-        "sb3_ppo": _grid(learning_rate=[3e-3, 1e-2], gamma=discounts),
-    }
+def _ppo(discount: float, *pairs: tuple[int, float]) -> list[dict]:
+    return [{"num_envs": paths, "learning_rate": rate, "gamma": discount} for paths, rate in pairs]
 
 
-SHORTER = "algo.paths=32 algo.warm_up=4"
 CANDIDATES: dict[str, dict[str, list]] = {
     "admission": {
-        OURS: _ours("policy=mlp", "", "algo=truncated", "algo=ppo", f"algo=ppo {SHORTER}"),
-        **_ppo_peers([0.98, 0.995]),
+        OURS: _ours("policy=mlp", f"algo=ppo {SHORTER}", "", "algo=truncated", "algo=ppo"),
+        "rejax_ppo": _ppo(0.98, (32, 0.01), (128, 0.01), (32, 0.03), (128, 0.03)),
+        "sb3_ppo": _ppo(0.98, (128, 0.03), (32, 0.01), (128, 0.01), (32, 0.03)),
     },
     "criss_cross": {
-        OURS: _ours("env=criss_cross", "", SHORTER, "algo.step_size=0.01", f"{SHORTER} algo.step_size=0.01"),
-        **_ppo_peers([0.98, 0.995]),
+        OURS: _ours("env=criss_cross", SHORTER, "", "algo.step_size=0.01", f"{SHORTER} algo.step_size=0.01"),
+        "rejax_ppo": _ppo(0.995, (128, 0.03), (32, 0.01), (128, 0.01), (32, 0.03)),
+        "sb3_ppo": _ppo(0.995, (128, 0.03), (32, 0.01), (128, 0.01), (32, 0.03)),
     },
     "lost_sales": {
         OURS: _ours(
             "env=lost_sales env.lead_time=4",
+            f"{SHORTER} algo.step_size=0.01",
             "",
             SHORTER,
             "algo.step_size=0.01",
-            f"{SHORTER} algo.step_size=0.01",
         ),
-        **_ppo_peers([0.9, 0.98]),
+        "rejax_ppo": _ppo(0.9, (32, 0.01), (128, 0.01), (32, 0.03), (128, 0.03)),
+        "sb3_ppo": _ppo(0.9, (32, 0.01), (128, 0.01), (32, 0.03), (128, 0.03)),
     },
     "grid": {
         OURS: _ours(
             "env=gridworld env.size=50",
-            "",
             "algo.directions=8",
+            "",
             "algo.step_size=1",
             "algo.directions=8 algo.step_size=1",
         ),
-        "sb3_ars": _grid(n_delta=[8, 32], learning_rate=[0.02, 0.1]),
-        "evotorch_pgpe": _grid(popsize=[64, 256], center_learning_rate=[0.1, 0.5]),
+        "sb3_ars": [
+            {"n_delta": directions, "learning_rate": rate, "delta_std": 0.3}
+            for directions, rate in ((8, 0.3), (4, 0.3), (8, 0.1), (8, 1.0))
+        ],
+        "evotorch_pgpe": [
+            {"popsize": size, "center_learning_rate": rate}
+            for size, rate in ((16, 0.5), (64, 0.5), (64, 1.5), (16, 1.5))
+        ],
     },
     "cartpole": {
         OURS: _ours(
-            "experiment=cartpole", "", "algo.window=32", "algo.epochs=4", "algo.window=32 algo.epochs=4"
+            "experiment=cartpole",
+            "",
+            "algo.step_size=0.003",
+            "algo.step_size=0.003 algo.window=64",
+            "algo.window=32",
         ),
-        "sb3_ppo": [
-            {"n_envs": 1},  # Its defaults.
-            *(
-                {"n_envs": 8, "n_steps": 32, "batch_size": 256, "gae_lambda": 0.8, "gamma": 0.98} | more
-                for more in (
-                    {"n_epochs": 20, "learning_rate": 1e-3},
-                    *_grid(n_epochs=[4, 20], learning_rate=[3e-3]),
-                )
-            ),
-        ],
+        "sb3_ppo": [*(ZOO | {"learning_rate": rate} for rate in (3e-3, 1e-2, 1e-3)), {"n_envs": 1}],
     },
 }
-CHOSEN = {
-    "admission": {OURS: 3, "rejax_ppo": 2, "sb3_ppo": 2},
-    "criss_cross": {OURS: 1, "rejax_ppo": 3, "sb3_ppo": 3},
-    "lost_sales": {OURS: 3, "rejax_ppo": 2, "sb3_ppo": 2},
-    "grid": {OURS: 1, "sb3_ars": 1, "evotorch_pgpe": 1},
-    "cartpole": {OURS: 0, "sb3_ppo": 3},
-}
-"""The candidate that `tuning` found fastest."""

@@ -8,7 +8,7 @@ import torch
 from pgtrain.envs.criss_cross import CrissCross
 from pgtrain.models.mlp import MLP
 
-from benchmarks.common import peak_megabytes, side_by_side, speed
+from benchmarks.common import UNSCORED, peak_megabytes, side_by_side, speed
 from pgtrain.estimators.updates import flatten_parameters
 from pgtrain.simulation.batch import Batch
 from pgtrain.simulation.paths import Paths
@@ -61,6 +61,6 @@ def main() -> None:
     )
     for settings, steps in ((["env=admission"], 3e7), (PPO_RUN, 2e6)):
         _, short, long = (
-            peak_megabytes(*settings, "logger=csv", f"steps={n}") for n in (0, steps, 10 * steps)
+            peak_megabytes(*settings, *UNSCORED, "logger=csv", f"steps={n}") for n in (0, steps, 10 * steps)
         )
         print(f"peak memory, {settings[0]}, ten times the steps: {long / short:.2f}× of {short:.0f} MB")

@@ -5,7 +5,6 @@ The judge takes the likeliest action, which is kinder to a peer than sampling, a
 
 import json
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -28,6 +27,8 @@ from pgtrain.exact.model import Model, OutOfReach
 SCRIPTS = Path(__file__).with_name("peers")
 PEERS = Path(__file__).parent.parent / ".venv-peers"
 OURS = "pgtrain_entry"
+START = "import gc, runpy; gc.set_threshold(200_000, 50, 50); runpy.run_module({!r}, None, '__main__', True)"
+"""pgtrain's command makes Python collect garbage less often, so every entrant gets the same."""
 ENVIRONMENTS = {
     "admission": Admission(),
     "criss_cross": CrissCross(max_jobs=32),
@@ -95,7 +96,7 @@ def race(
             "JAX_COMPILATION_CACHE_DIR": str(caches / "jax"),
         }
         task = json.dumps({"model": name, "seed": seed, "settings": settings, "folder": folder})
-        command, launched = [_python(script), SCRIPTS / f"{script}.py", task], time.time()
+        command, launched = [_python(script), "-c", START.format(script), task], time.time()
         with (
             Path(folder, "errors.txt").open("w+") as errors,
             subprocess.Popen(
@@ -104,7 +105,7 @@ def race(
                 stdout=subprocess.PIPE,
                 stderr=errors,
                 text=True,
-                env=os.environ | variables,
+                env=os.environ | variables | {"PYTHONPATH": str(SCRIPTS)},
             ) as process,
         ):
             for look in map(json.loads, process.stdout):
@@ -118,7 +119,3 @@ def race(
                     return Outcome(score >= target, score, look["steps"], *times)
             errors.seek(0)
             raise RuntimeError(f"{script} failed:\n{errors.read()[-3000:]}")
-
-
-def spread(values: list[float], style: str = ".3g") -> str:
-    return f"{statistics.median(values):{style}} ({min(values):{style}} to {max(values):{style}})"

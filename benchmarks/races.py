@@ -5,10 +5,11 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks.entries import CANDIDATES, CHOSEN
-from benchmarks.race import OURS, Outcome, race, spread
+from benchmarks.common import spread
+from benchmarks.entries import CANDIDATES
+from benchmarks.race import OURS, Outcome, race
 
-SEEDS, LIMIT = range(3), 40.0
+SEEDS, LIMIT = range(3), 30.0
 MEASURES = ("training", "with compilation", "process, cold", "process, warm")
 
 
@@ -30,7 +31,7 @@ class Entry:
 
 def entries(name: str) -> dict[str, Entry]:
     """The trainers take turns, so that they meet the same state of the machine."""
-    settings = {script: CANDIDATES[name][script][index] for script, index in CHOSEN[name].items()}
+    settings = {script: candidates[0] for script, candidates in CANDIDATES[name].items()}
     with tempfile.TemporaryDirectory() as caches:
         found = {
             script: Entry(race(script, name, own, 0, 0.0, Path(caches)), [])
@@ -58,5 +59,9 @@ def main(*names: str) -> None:
             for measure in MEASURES:
                 theirs, ours = entry.seconds(measure), found[OURS].seconds(measure)
                 ratios = [one / other for one, other in zip(theirs, ours, strict=True)]
-                cells.append(f"{statistics.median(theirs):.3g}" + f", ×{spread(ratios)}" * (script != OURS))
+                sign = "" if all(run.reached for run in entry.warm) else "≥"  # A run that missed was cut off.
+                compared = script != OURS and all(run.reached for run in found[OURS].warm)
+                cells.append(
+                    f"{sign}{statistics.median(theirs):.3g}" + f", {sign}×{spread(ratios)}" * compared
+                )
             print(f"| {' | '.join(cells)} |", flush=True)

@@ -7,7 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.race import spread
+from benchmarks.common import spread
 
 COMMAND = [sys.executable, "-P", "-m", "pgtrain"]
 LOAD = """

@@ -19,4 +19,4 @@ def main(*names: str) -> None:
                     ranks.append((0, outcome.training) if outcome.reached else (1, -outcome.score))
                     limit = min(limit, outcome.training) if outcome.reached else limit
                     print(f"  {settings}: {outcome}", flush=True)
-                print(f"{name}, {script}: candidate {ranks.index(min(ranks))}", flush=True)
+                print(f"{name}, {script}: {candidates[ranks.index(min(ranks))]} is best", flush=True)

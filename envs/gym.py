@@ -1,8 +1,9 @@
 """Any Gymnasium environment, as a simulator."""
 
 import logging
+import weakref
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -32,6 +33,11 @@ def make(id: Any = None, use_table: bool = True, **options: Any) -> Env:
     return black_box
 
 
+def _close(copies: list[Any]) -> None:
+    for copy in copies[1:]:
+        copy.close()
+
+
 def _mask_in(info: dict[str, Any]) -> Any:
     return info.get("action_mask", info.get("action_masks"))
 
@@ -47,6 +53,7 @@ class Gym(GymSource, Env):
         first = self._make()
         self._copies: list[Any] = [None, first]  # In a state, 0 stands for no copy yet.
         self._spare = [1]
+        weakref.finalize(self, _close, self._copies)
         self._observations, self._categories = gym_spaces.observation_layout(first.observation_space)
         self._actions, self.action_bounds = gym_spaces.action_layout(first.action_space)
         counts = self._actions.get("counts") or [1] * len(self.action_bounds)
@@ -56,6 +63,10 @@ class Gym(GymSource, Env):
         self._masked = not self.action_bounds and self._gives_masks(first)
         self.start = np.zeros(self._mask.start + self.heads * self.choices)
         self.start[self._mask] = 1 if self.action_bounds else layout.real_choices(self._actions).ravel()
+
+    def fork(self) -> Self:
+        """Its paths share one pool of copies, which is closed when this object goes."""
+        return self
 
     def _gives_masks(self, copy: Any) -> bool:
         try:

@@ -14,13 +14,12 @@ from torch import nn
 from pgtrain import catalogue
 from pgtrain.checks import InputError, first_line
 from pgtrain.env import Env, Spaces
-from pgtrain.files import write_bytes
+from pgtrain.files import LAST, write_bytes
 from pgtrain.fitting import wrapped
 from pgtrain.policy import Policy
 from pgtrain.process import RewardProcess
 
 FORMAT_VERSION = 1
-LAST, BEST = "last.ckpt", "best.ckpt"
 _PREFIX = "policy."
 
 

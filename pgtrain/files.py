@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 _CP1252 = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(0x80, 0xA0)}
 """Where it differs from Latin-1. Bytes that it lacks stay distinct, so that names in other code pages do."""
 CONFIG, SUMMARY, METRICS, FAILURE = "config.yaml", "summary.json", "metrics.csv", "error.txt"
-SWEEP = "sweep.yaml"
+LAST, BEST, SWEEP = "last.ckpt", "best.ckpt", "sweep.yaml"
 
 
 @contextmanager

@@ -3,6 +3,7 @@ import os
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1")
 os.environ.update(MKL_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", ORT_DISABLE_TELEMETRY="1")
 
+import gc
 import multiprocessing
 
 import pytest
@@ -11,6 +12,7 @@ from hypothesis import settings
 
 from pgtrain.cli.main import main
 
+gc.set_threshold(200_000, 50, 50)  # As the command does.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
@@ -51,6 +53,12 @@ def refusal(capsys):
         return printed.err
 
     return run
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    """Drawing takes longer than a short run does."""
+    monkeypatch.setattr("pgtrain.reports.plots.plot_run", lambda *_: None)
 
 
 @pytest.fixture

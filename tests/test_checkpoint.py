@@ -14,6 +14,8 @@ from pgtrain.models.threshold import Threshold
 import pgtrain
 from pgtrain import checkpoint
 
+pytestmark = pytest.mark.usefixtures("no_plots")
+
 
 @pytest.fixture
 def contents():

@@ -6,6 +6,8 @@ import sys
 import pytest
 from helpers import ROOT
 
+pytestmark = pytest.mark.usefixtures("no_plots")
+
 
 @pytest.fixture
 def example(capfd, monkeypatch):

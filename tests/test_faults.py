@@ -14,6 +14,8 @@ import pgtrain
 from pgtrain import checkpoint
 from pgtrain.estimators.trace_learner import TraceLearner
 
+pytestmark = pytest.mark.usefixtures("no_plots")
+
 ENDLESS = ("train", "logger=csv", "steps=1e12", "log_points=1", "out=my run")
 
 

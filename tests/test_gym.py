@@ -26,6 +26,8 @@ from pgtrain.simulation.batch import Batch
 from pgtrain.simulation.paths import Paths
 from pgtrain.simulation.rollout import Rollout
 
+pytestmark = pytest.mark.usefixtures("no_plots")
+
 BOX = spaces.Box(-1, 1, (2,))
 
 

@@ -5,7 +5,18 @@ import ast
 import pytest
 from helpers import ROOT
 
-FLOORS = ["cli", "training", "export", "gym", "reports", "estimators", "planning", "exact", "simulation"]
+FLOORS = [
+    "cli",
+    "training",
+    "export",
+    "gym",
+    "reports",
+    "estimators",
+    "planning",
+    "exact",
+    "simulation",
+    "networks",
+]
 FRAMEWORKS = {
     "hydra": {"cli"},
     "omegaconf": {"cli"},
@@ -33,6 +44,7 @@ def imports(file):
 def test_imports_point_downwards(file):
     floor = file.parts[1] if file.parts[1] in FLOORS else None
     forbidden = {"models", "envs", *(FLOORS[: FLOORS.index(floor)] if floor else FLOORS)}
+    forbidden -= {"networks"} if file.parts[0] == "models" else set()
     for top, *rest in imports(file):
         assert not (top == "pgtrain" and rest and rest[0] in forbidden), rest
         assert floor in FRAMEWORKS.get(top, {floor}), top

@@ -26,6 +26,7 @@ def test_published_costs(demand, penalty, lead_time, optimum, digits, base_stock
     )
 
 
+@pytest.mark.slow
 def test_the_heuristics_at_a_long_lead_time():
     env = LostSales(lead_time=10)
     evaluator = Evaluator(env, steps=2e6, max_states=0)

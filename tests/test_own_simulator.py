@@ -9,6 +9,8 @@ from helpers import ROOT, errors_from, summary_of
 
 from pgtrain.simulation.streams import Stream
 
+pytestmark = pytest.mark.usefixtures("no_plots")
+
 EXAMPLE = (ROOT / "examples" / "maintenance.py").read_text()
 OWN = "env._target_=envs.maintenance.Machine"
 

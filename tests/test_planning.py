@@ -67,6 +67,7 @@ def test_q_converges_on_lost_sales(shared):
     assert assert_converges(planner, [4]) < 0.04
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 10**6), st.sampled_from(["average", "durations", "termination"]))
 def test_q_converges_on_random_models(seed, kind):

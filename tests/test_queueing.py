@@ -91,6 +91,7 @@ def test_the_published_cost_of_last_buffer_first_is_that_without_preemption():
     assert abs(-preemptive.value - 15.749) > 5 * preemptive.ci95
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_exact_value_in_heavy_traffic():
     env = Queueing(arrival_rate=[0.9], service_rate=[[1]])
     found = [Evaluator(env, seed, 1e6, max_states=0).score(env.baselines()["c_mu"]) for seed in range(100)]

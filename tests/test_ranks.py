@@ -26,6 +26,8 @@ from pgtrain.exact.enumeration import enumerate_model
 from pgtrain.exact.gradient import exact_gradient
 from pgtrain.reports.evaluation import Evaluator
 
+pytestmark = pytest.mark.usefixtures("no_plots")
+
 
 def on_two_ranks(work):
     """What `work(ranks)` returns in each of two processes. It first runs alone, which compiles it."""
@@ -104,7 +106,7 @@ def test_the_combined_direction_is_the_exact_gradient():
     assert directions == pytest.approx(work(ALONE, replace(algo, paths=4)))
 
 
-RUN = ("logger=csv", "steps=6e7", "log_points=20", "checkpoint_seconds=0")
+RUN = ("logger=csv", "steps=2e7", "log_points=20", "checkpoint_seconds=0")
 
 
 def test_a_dead_rank_ends_the_job_which_then_resumes_as_if_on_two_torchrun_nodes(cli):
@@ -117,7 +119,7 @@ def test_a_dead_rank_ends_the_job_which_then_resumes_as_if_on_two_torchrun_nodes
     status, printed = finish(leader)
     assert status == 1
     assert "error: Another rank has died" in printed
-    assert 0 < checkpoint.read("run")["learner"]["steps"] < 6e7
+    assert 0 < checkpoint.read("run")["learner"]["steps"] < 2e7
     cli("train", "resume=run")
 
     torchrun = [sys.executable, "-m", "torch.distributed.run", "--nnodes=2", "--local-addr=127.0.0.1"]
@@ -133,7 +135,7 @@ def test_a_dead_rank_ends_the_job_which_then_resumes_as_if_on_two_torchrun_nodes
     assert [node.returncode for node in nodes] == [0, 0]
     assert sorted("objective" in text for text in printed) == [False, True]
     assert_same_run("run", "nodes")
-    assert (summary_of("run")["steps"], len(rows_of("run"))) == (6e7, 21)
+    assert (summary_of("run")["steps"], len(rows_of("run"))) == (2e7, 21)
     assert summary_of("run")["objective"] > 8.63
 
 

@@ -12,7 +12,8 @@ from wandb_files import records
 import pgtrain
 from pgtrain import checkpoint
 from pgtrain.estimators import Discounted
-from pgtrain.reports import plots
+
+pytestmark = pytest.mark.usefixtures("no_plots")
 
 SMALL = ("logger=csv", "log_points=4", "evaluation.max_states=0", "evaluation.steps=32")
 LINK = "env=admission policy=mlp steps=4e4"
@@ -25,11 +26,6 @@ CASES = [
     f"{GRID} algo=sf2",
     f"{GRID} algo=reinforce",
 ]
-
-
-@pytest.fixture(autouse=True)
-def _no_plots(monkeypatch):
-    monkeypatch.setattr(plots, "plot_run", lambda *_: None)
 
 
 def stop_and_resume(cli, settings):

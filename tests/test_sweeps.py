@@ -74,6 +74,7 @@ def test_launchers_give_each_job_its_own_wandb_run_in_one_group(cli, launcher):
     assert [yaml.safe_load((job / "config.yaml").read_text())["seed"] for job in jobs_in("sweep")] == [0, 1]
 
 
+@pytest.mark.slow
 def test_a_stopped_sweep_saves_its_jobs_and_goes_on(cli):
     arguments = ["train", "-m", "logger=csv", "steps=4e7", "log_points=1", "seed=0,1,2", "out=sweep"]
     launcher = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]

@@ -14,6 +14,8 @@ from pgtrain.models.linear import Linear
 import pgtrain
 from pgtrain.reports.evaluation import Evaluator
 
+pytestmark = pytest.mark.usefixtures("no_plots")
+
 CLEAN = """state,action,next_state,probability,reward
 neuf,run,neuf,0.75,1250.5
 neuf,run,usé,0.25,1250.5

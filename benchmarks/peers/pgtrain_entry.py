@@ -1,16 +1,16 @@
-"""pgtrain's own side of a race, through its command, with its Lightning loop, log and checkpoints."""
+"""pgtrain's own side of a race, through its command and its Lightning loop."""
 
-import gc
+from importlib import import_module
 from pathlib import Path
 
-gc.set_threshold(200_000, 50, 50)  # As the command does.
+import torch
+from entrant import Entrant
+from lightning.pytorch import Callback
 
-import torch  # noqa: E402
-from entrant import Entrant  # noqa: E402
-from lightning.pytorch import Callback  # noqa: E402
+from pgtrain.cli import config, train
+from pgtrain.training import module
 
-from pgtrain.cli import config, train  # noqa: E402
-from pgtrain.training import module  # noqa: E402
+import_module("pgtrain.training.run")  # The command imports it late, where it would count as compilation.
 
 
 class Looks(Callback):

@@ -46,6 +46,7 @@ def train(race):
     networks = {"hidden_layer_sizes": (32, 32), "activation": "relu"}
     algorithm = PPO.create(env=Model(dynamics), agent_kwargs=networks, **settings)
     state = jax.jit(algorithm.init_state)(jax.random.PRNGKey(race.seed))
+    state.actor_ts.params["params"]["action_logits"]["bias"] = jnp.asarray(dynamics.first_logits)
     state = jax.tree.map(lambda leaf: jnp.asarray(leaf, leaf.dtype), state)  # Weak types would compile twice.
     update = jax.jit(algorithm.train_iteration).lower(state).compile()
 

@@ -4,7 +4,6 @@ import random
 
 import gymnasium
 import numpy as np
-import torch
 from dynamics import Grid
 from entrant import Entrant
 from sb3_contrib import ARS
@@ -56,7 +55,6 @@ class Looks(BaseCallback):
 
 
 def train(race):
-    torch.set_num_threads(1)
     model = ARS("LinearPolicy", OnePath(), policy_kwargs={"with_bias": True}, seed=race.seed, **race.settings)
     model.learn(10**10, Looks(race))
 

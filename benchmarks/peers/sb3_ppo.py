@@ -1,5 +1,7 @@
 """Stable-Baselines3's PPO, with 32 × 32 ReLU networks, on a NumPy model that steps all its paths at once."""
 
+from functools import partial
+
 import numpy as np
 import torch
 from dynamics import MODELS
@@ -57,18 +59,24 @@ class Looks(BaseCallback):
 
 
 def train(race):
-    torch.set_num_threads(race.settings.pop("threads", 1))
+    settings, networks = race.settings, {"net_arch": [32, 32], "activation_fn": torch.nn.ReLU}
     if race.model == "cartpole":
-        env, features = make_vec_env("CartPole-v1", race.settings.pop("n_envs"), race.seed), np.asarray
-        settings = race.settings
+        env, features, logits = (
+            make_vec_env("CartPole-v1", settings.pop("n_envs"), race.seed),
+            np.asarray,
+            [0.0] * 2,
+        )
     else:
-        dynamics = MODELS[race.model]()
-        env, features = Paths(dynamics, 128, race.seed), lambda rows: dynamics.features(np, rows)
-        settings = {"n_steps": 128, "batch_size": 4096, "n_epochs": 2, "ent_coef": 0.01} | race.settings
-    networks = {"net_arch": [32, 32], "activation_fn": torch.nn.ReLU}
-    PPO("MlpPolicy", env, policy_kwargs=networks, seed=race.seed, **settings).learn(
-        10**10, Looks(race, features)
-    )
+        dynamics, paths = MODELS[race.model](), settings.pop("num_envs")
+        env, features, logits = (
+            Paths(dynamics, paths, race.seed),
+            partial(dynamics.features, np),
+            dynamics.first_logits,
+        )
+        settings |= {"n_steps": 128, "batch_size": 32 * paths, "n_epochs": 2, "ent_coef": 0.01}
+    model = PPO("MlpPolicy", env, policy_kwargs=networks, seed=race.seed, **settings)
+    model.policy.action_net.bias.data[:] = torch.tensor(logits)
+    model.learn(10**10, Looks(race, features))
 
 
 if __name__ == "__main__":

@@ -54,21 +54,34 @@ def for_hydra(override: str) -> str:
     return f"{bare if bare in GROUPS else key}{equals}{value}"
 
 
-def compose(command: str, overrides: list[str]) -> Config:
-    _check_top_level(command, overrides)
-    keys = {override.partition("=")[0].lstrip("+") for override in overrides}
-    own = [
+def _implied(command: str, keys: set[str]) -> list[str]:
+    """The choices of groups that these keys call for."""
+    implied = [
         f"{group}=custom" for group in ("env", "policy") if f"{group}._target_" in keys and group not in keys
     ]
     if command in ("diagnose", "plan") and not keys & {"checkpoint", "experiment", "env", "env._target_"}:
-        own.append("env=admission")
+        implied.append("env=admission")
     if (
         command == "diagnose"
         and "env._target_" in keys
         and not keys & {"checkpoint", "policy", "policy._target_"}
     ):
-        own.append("policy=mlp")
-    overrides = [*own, *overrides]
+        implied.append("policy=mlp")
+    return implied
+
+
+def _without(settings: Config, section: str, keys: set[str]) -> Config:
+    kept = {name: value for name, value in settings.items() if f"{section}.{name}" not in keys}
+    return {
+        name: _without(value, f"{section}.{name}", keys) if isinstance(value, dict) else value
+        for name, value in kept.items()
+    }
+
+
+def compose(command: str, overrides: list[str]) -> Config:
+    _check_top_level(command, overrides)
+    keys = {override.partition("=")[0].lstrip("+") for override in overrides}
+    overrides = [*_implied(command, keys), *overrides]
     try:
         with hydra.initialize_config_dir(str(FOLDER), version_base="1.3"):
             composed = hydra.compose(command, [for_hydra(item) for item in overrides])
@@ -86,8 +99,7 @@ def compose(command: str, overrides: list[str]) -> Config:
     if "file" in config.get(
         "env", ()
     ):  # Its keys rank above the group's defaults, and below the command line.
-        settings = read_settings(config["env"].pop("file"))
-        config["env"] |= {key: value for key, value in settings.items() if f"env.{key}" not in keys}
+        config["env"] = merged(config["env"], _without(read_settings(config["env"].pop("file")), "env", keys))
     return config
 
 

@@ -7,7 +7,7 @@ from pgtrain.checks import call, optional, whole
 from pgtrain.cli.build import fresh_parts
 from pgtrain.cli.config import Config
 from pgtrain.cli.saved import saved_parts
-from pgtrain.files import write_json
+from pgtrain.files import SUMMARY, write_json
 from pgtrain.fitting import as_policy
 from pgtrain.reports import plots
 from pgtrain.reports.diagnosis import BLOCKS, TOLERANCE, Diagnosis
@@ -65,5 +65,5 @@ def run(config: Config) -> None:
     summary = Diagnosis(evaluator, policy, steps).summary()
     out = folder.claim(config["out"] or folder.fresh_name("diagnose"), config)
     plots.plot_diagnosis(out / "bias_variance.png", summary, TOLERANCE)
-    write_json(out / "summary.json", summary)
+    write_json(out / SUMMARY, summary)
     print(f"{text(summary)}\nfiles: {out}\nrecommended: {summary['recommendation']}")

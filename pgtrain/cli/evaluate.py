@@ -3,7 +3,7 @@
 from pgtrain.checks import InputError, call
 from pgtrain.cli.config import Config
 from pgtrain.cli.saved import saved_parts
-from pgtrain.files import write_json
+from pgtrain.files import SUMMARY, write_json
 from pgtrain.fitting import as_policy
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.reports.tables import aligned, summary_rows
@@ -19,5 +19,5 @@ def run(config: Config) -> None:
     evaluator.check_fit(policy)
     out = folder.claim(config["out"] or folder.fresh_name("evaluate"), config)
     summary = evaluator.report(policy)
-    write_json(out / "summary.json", summary)
+    write_json(out / SUMMARY, summary)
     print(aligned([*summary_rows(summary), ("files", str(out))]))

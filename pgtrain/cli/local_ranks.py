@@ -51,7 +51,8 @@ def started(trainer: dict[str, Any], overrides: list[str]) -> Iterator[Callable[
         for rank in range(1, devices)
     ]
     cores = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
-    for rank, process in enumerate([0, *(follower.pid for follower in followers)] * (len(cores) >= devices)):
+    processes = [0, *(follower.pid for follower in followers)] if len(cores) >= devices else []
+    for rank, process in enumerate(processes):
         os.sched_setaffinity(
             process, cores[rank * len(cores) // devices : (rank + 1) * len(cores) // devices]
         )

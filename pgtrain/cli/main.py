@@ -78,7 +78,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             return 130
         except SystemExit as stop:
-            return stop.code if isinstance(stop.code, int) else 1
+            if not isinstance(stop.code, int):
+                raise
+            return stop.code
     return 0
 
 

@@ -11,7 +11,7 @@ from pgtrain.cli.build import build_env
 from pgtrain.cli.config import Config
 from pgtrain.cli.saved import saved_parts
 from pgtrain.env import Env
-from pgtrain.files import write_json
+from pgtrain.files import SUMMARY, write_json
 from pgtrain.fitting import as_policy
 from pgtrain.planning.planner import Plan, Planner
 from pgtrain.reports import convergence
@@ -107,7 +107,7 @@ def run(config: Config) -> None:
         "bound": bound,
     }
     summary |= {"confident": plan.confident, "trees": plan.trees, "steps": plan.steps, "study": rows or None}
-    write_json(out / "summary.json", summary)
+    write_json(out / SUMMARY, summary)
     print(text(plan, bound, planner.confidence))
     if rows:
         convergence.plot_study(out / "convergence.png", rows)

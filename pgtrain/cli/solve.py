@@ -8,7 +8,7 @@ from pgtrain.cli.build import build_env
 from pgtrain.cli.config import Config
 from pgtrain.exact import objective
 from pgtrain.exact.enumeration import finite_model
-from pgtrain.files import write_json
+from pgtrain.files import LAST, SUMMARY, write_json
 from pgtrain.reports.tables import aligned
 from pgtrain.training import folder
 
@@ -32,6 +32,6 @@ def run(config: Config) -> None:
         rows.append(("saved policy", f"{summary['objective']:.8g}  (some states share an observation)"))
 
     out = folder.claim(config["out"] or folder.fresh_name("solve"), config)
-    checkpoint.write(out / checkpoint.LAST, checkpoint.contents(policy, env))
-    write_json(out / "summary.json", {"objective": optimum, "exact": True} | summary)
+    checkpoint.write(out / LAST, checkpoint.contents(policy, env))
+    write_json(out / SUMMARY, {"objective": optimum, "exact": True} | summary)
     print(aligned([*rows, ("files", str(out))]))

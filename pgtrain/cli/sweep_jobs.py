@@ -1,5 +1,6 @@
 """What one job of a sweep does, wherever a launcher runs it."""
 
+import json
 import signal
 import threading
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ from omegaconf import DictConfig
 from pgtrain.checks import InputError, first_line
 from pgtrain.cli import config
 from pgtrain.cli.dispatch import as_a_command, execute
-from pgtrain.files import CONFIG, FAILURE, METRICS, SUMMARY
+from pgtrain.files import CONFIG, FAILURE, LAST, METRICS, SUMMARY
 from pgtrain.training import folder
 
 DONE, STOPPED = "done", "stopped"
@@ -31,7 +32,7 @@ class Jobs:
     def __call__(self, numbered: DictConfig) -> str:
         """Run one job, or go on with it, and say how it ended."""
         home = self.folders[numbered.job]
-        if (home / SUMMARY).exists():
+        if (home / SUMMARY).exists() and json.loads((home / SUMMARY).read_bytes()).get("finished", True):
             return DONE
         if self.stop_file and self.stop_file.exists():
             return STOPPED
@@ -46,7 +47,7 @@ class Jobs:
 
     def _attempt(self, overrides: list[str], home: Path) -> str:
         try:
-            if self.command == "train" and (home / "last.ckpt").exists():
+            if self.command == "train" and (home / LAST).exists():
                 overrides = [*overrides, f"resume={home}"]
             else:
                 for name in (CONFIG, FAILURE, METRICS):  # An earlier attempt may have got no further.

@@ -45,7 +45,7 @@ def _train(
     env, policy = resume.resumed_parts(resumption, asked) if resumption else fresh_parts(config)
     algo = build("algo", config["algo"])
     algo.check(env)
-    call("evaluation", Evaluator, config["evaluation"], env, config["seed"])
+    call("evaluation", Evaluator, config["evaluation"], env, config["seed"])  # Only to check its keys.
     keys = {key: config[key] for key in inspect.signature(Settings).parameters}
     keys["trainer"] = arguments_of("trainer", config["trainer"])
     settings = Settings(**keys)

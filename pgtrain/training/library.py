@@ -51,10 +51,12 @@ def train(
     if not cluster.is_first_rank():  # Every rank runs the whole script, even a call that asks for one.
         out = None
     core = run.policy.core()
-    config = {
+    config: dict[str, Any] = {
         "env": catalogue.describe(env),
         "policy": {"_target_": catalogue.path_of(type(core))}
         | (core.options() if isinstance(core, Policy) else {}),
         "algo": catalogue.describe(algo),
     } | {name: getattr(chosen, name) for name in names}
+    given = config["trainer"] or {}  # Objects, such as callbacks, cannot be saved for a resumed run.
+    config["trainer"] = {key: value for key, value in given.items() if catalogue.plain(value) == value}
     return run.execute(out, config, None, lambda home: f"pgtrain.train(…, resume={str(home)!r})")

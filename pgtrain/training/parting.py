@@ -4,8 +4,8 @@ import logging
 from collections.abc import Callable
 from pathlib import Path
 
-from pgtrain import checkpoint
 from pgtrain.checks import InputError
+from pgtrain.files import LAST
 from pgtrain.training import folder
 from pgtrain.training.callbacks import Diverged
 from pgtrain.training.saving import Saver
@@ -25,7 +25,7 @@ def parting(
     words = ""
     if home and saver.written_steps is not None:
         if isinstance(error, Diverged):
-            words = f"{home / checkpoint.LAST} holds the last good policy, from step {saver.written_steps:,}."
+            words = f"{home / LAST} holds the last good policy, from step {saver.written_steps:,}."
         else:
             words = f"Saved at step {saver.written_steps:,}. To go on: {how(home)}"
     if home and isinstance(error, Exception):

@@ -12,7 +12,7 @@ from pgtrain import catalogue, checkpoint
 from pgtrain.checks import InputError, first_line
 from pgtrain.env import Env
 from pgtrain.estimators.learner import Algorithm
-from pgtrain.files import CONFIG
+from pgtrain.files import CONFIG, LAST
 from pgtrain.policy import Policy
 from pgtrain.training.settings import Settings
 
@@ -39,7 +39,7 @@ class Resumption:
     def own_folder(self, out: str | os.PathLike[str] | None) -> Path | None:
         """The run's folder, if it goes on there. From any other checkpoint it branches off into a new one."""
         home = self.file.parent
-        is_last = self.file.name == checkpoint.LAST and (home / CONFIG).exists()
+        is_last = self.file.name == LAST and (home / CONFIG).exists()
         return (
             home if is_last and (out is None or Path(out).expanduser().resolve() == home.resolve()) else None
         )

@@ -132,7 +132,8 @@ class Run:
                 for logger in loggers:
                     logger.conclude({})
                 cause = Stopped(stop.number) if stop.number else error
-                raise parting(cause, saver, home, how_to_resume) from None
+                ending = parting(cause, saver, home, how_to_resume)
+                raise ending from (error.__cause__ if ending is error else None)
         for logger in loggers:
             logger.conclude(summary)
         return Result(self.policy, summary, self.recorder.all_rows(), home)

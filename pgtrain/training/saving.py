@@ -9,6 +9,7 @@ import numpy as np
 from lightning.pytorch import Trainer
 
 from pgtrain import checkpoint
+from pgtrain.files import BEST, LAST
 from pgtrain.training.callbacks import ChunkCallback, Recorder
 from pgtrain.training.module import PolicyTraining
 from pgtrain.training.signals import Stopped, StopRequest
@@ -66,9 +67,9 @@ class Saver(ChunkCallback):
         state, self._held_at = module.state(), time.monotonic()
         if self._folder is None:
             return
-        names = [checkpoint.LAST]
+        names = [LAST]
         if self._recorder.latest["updates"] == module.learner.updates and self._improved():
-            self.best, names = merit(self._recorder.latest), [checkpoint.BEST, checkpoint.LAST]
+            self.best, names = merit(self._recorder.latest), [BEST, LAST]
         progress = self._fixed["progress"] | {
             "train_seconds": module.train_seconds,
             "recorder": self._recorder.state(),
@@ -81,8 +82,9 @@ class Saver(ChunkCallback):
         """Write what is held. The best goes first, since last.ckpt records that it exists."""
         self._written_at = time.monotonic()
         with self._stop.shielded():
-            for name in (checkpoint.BEST, checkpoint.LAST):
-                if self._folder and (contents := self._unwritten.pop(name, None)):
+            for name in (BEST, LAST):
+                if self._folder and (contents := self._unwritten.get(name)):
                     checkpoint.write(self._folder / name, contents)
-                    if name == checkpoint.LAST:
+                    del self._unwritten[name]
+                    if name == LAST:
                         self.written_steps = contents["learner"]["steps"]

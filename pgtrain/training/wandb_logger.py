@@ -17,7 +17,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from pgtrain import checkpoint
+from pgtrain.files import LAST
 from pgtrain.training.csv_logger import RunLogger
 from pgtrain.training.wandb_settings import Wandb
 
@@ -66,7 +66,7 @@ class WandbLogger(RunLogger):
 
     def conclude(self, summary: dict[str, Any]) -> None:
         if summary:
-            self._outbox.put({"summary": summary, "checkpoint": checkpoint.LAST})
+            self._outbox.put({"summary": summary, "checkpoint": LAST})
         self._outbox.put(None)
         if not summary:  # The child ends the W&B run by itself, and this process need not wait.
             self._sender.join(0.1)

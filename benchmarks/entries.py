@@ -17,7 +17,7 @@ def _ppo(discount: float, *pairs: tuple[int, float]) -> list[dict]:
 
 CANDIDATES: dict[str, dict[str, list]] = {
     "admission": {
-        OURS: _ours("policy=mlp", f"algo=ppo {SHORTER}", "", "algo=truncated", "algo=ppo"),
+        OURS: _ours("policy=mlp", "algo=truncated", f"algo=ppo {SHORTER}", "", "algo=ppo"),
         "rejax_ppo": _ppo(0.98, (32, 0.01), (128, 0.01), (32, 0.03), (128, 0.03)),
         "sb3_ppo": _ppo(0.98, (128, 0.03), (32, 0.01), (128, 0.01), (32, 0.03)),
     },
@@ -56,7 +56,7 @@ CANDIDATES: dict[str, dict[str, list]] = {
     },
     "cartpole": {
         OURS: _ours(
-            "experiment=cartpole",
+            "env=gym env.id=CartPole-v1",
             "",
             "algo.step_size=0.003",
             "algo.step_size=0.003 algo.window=64",

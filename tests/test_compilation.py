@@ -16,14 +16,18 @@ from pgtrain.models.linear import Linear
 import pgtrain
 from pgtrain.estimators import Discounted
 from pgtrain.networks import dense
+from pgtrain.simulation import sources
 from pgtrain.simulation.elementary import exp
 from pgtrain.simulation.kernels import bind
+from pgtrain.simulation.state_index import StateIndex
 from pgtrain.simulation.streams import Stream, uniform_at
 
 SCRIPT = """
 import prices
 from prices import bonus
+from pgtrain.simulation import sources
 from pgtrain.simulation.kernels import bind
+from pgtrain.simulation.state_index import StateIndex
 
 class Shop:
     def takings(self):
@@ -163,3 +167,12 @@ def _draw_at(counter: int) -> float:
 def test_python_and_compiled_code_draw_the_same_numbers():
     assert uniform_at(1) == (0xE220A8397B1DCDAF >> 11) / 2**53  # SplitMix64's first output from seed 0.
     assert all(bind(_draw_at)(counter) == uniform_at(counter) for counter in (0, 1, 12345, 2**62 + 7))
+
+
+def test_only_code_that_prints_is_compiled_afresh_in_each_process(monkeypatch):
+    def fingerprints():
+        return [sources.fingerprint([function]) for function in (StateIndex.make_room, lambda: print())]
+
+    before = fingerprints()
+    monkeypatch.setattr(sources, "_THIS_PROCESS", "another")
+    assert [one == other for one, other in zip(before, fingerprints(), strict=True)] == [True, False]

@@ -3,6 +3,10 @@ defaults:
   - override /env: gym
   - _self_
 
-steps: 6e4
+steps: 1.2e5
 env:
   id: CartPole-v1
+algo:
+  paths: 32
+  gae: 0.98
+  entropy: 0

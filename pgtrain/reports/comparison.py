@@ -100,13 +100,16 @@ def grouped(runs: Sequence[FinishedRun]) -> list[Group]:
 
     def labels(shown: list[str]) -> list[str]:
         return [
-            " ".join(f"{key}={own.get(key, 'null')}" for key in shown if differs(key, own))
+            " ".join(f"{key}={own[key]}" for key in shown if key in own and differs(key, own))
             for own in settings
         ]
 
     short = labels([key for key in keys if key not in DERIVED])
     chosen = short if len(set(short)) == len(short) else labels(keys)
-    return [Group(label or "all runs", runs) for label, runs in zip(chosen, members.values(), strict=True)]
+    return [
+        Group(label or ("defaults" if len(chosen) > 1 else "all runs"), runs)
+        for label, runs in zip(chosen, members.values(), strict=True)
+    ]
 
 
 def without_repeats(groups: Sequence[Group]) -> dict[str, str]:

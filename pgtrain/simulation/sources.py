@@ -18,6 +18,7 @@ from pgtrain.simulation.simd import REPLACEMENTS
 
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
 _LIBRARIES = {"numba", "numpy", "scipy", "torch", *sys.stdlib_module_names}
+_KERNELS = "pgtrain.simulation.kernels"
 _THIS_PROCESS = secrets.token_hex()
 _helpers: dict[str, Any] = {}
 _stand_ins: dict[object, object] = {}
@@ -105,7 +106,9 @@ def _contents(cell: CellType) -> Any:
 
 def _describe(value: Any, names: set[str], seen: dict[FunctionType, int]) -> Iterator[object]:
     """The facts that decide what `value` means to code that mentions `names`."""
-    if function := _python_function(value):
+    if getattr(value, "__module__", None) == _KERNELS:  # Python calls it, and compiled code never does.
+        yield _KERNELS
+    elif function := _python_function(value):
         if function in seen:
             yield seen[function]
             return

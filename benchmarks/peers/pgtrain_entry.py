@@ -35,7 +35,7 @@ class Looks(Callback):
 def run(race):
     Looks.race, module.CHUNK_SECONDS = race, 0.01  # Shorter chunks, for a finer reading of the clock.
     unscored = ["steps=1e12", "log_points=1", "trainer.enable_progress_bar=false"]
-    if race.model in ("criss_cross", "lost_sales"):  # Their exact models serve only to score the policy.
+    if race.model != "admission":  # There the listed states also scale the inputs, as they do by default.
         unscored.append("evaluation.max_states=0")
     overrides = [
         *race.settings,

@@ -42,9 +42,11 @@ def switching_curves(evaluator: Evaluator, policy: Policy, path: Path) -> None:
     print(f"files: {path}")
 
 
-def main() -> None:
+def main(*presets: str) -> None:
     print("| Overrides | Median | Each seed | Training seconds |\n|---|---|---|---|")
     for line, seeds in ROWS.items():
+        if presets and line.split()[0].removeprefix("experiment=") not in presets:
+            continue
         composed = config.compose("train", line.split())
         env = build_env(composed["env"])
         results = [run(*line.split(), *UNSCORED, f"seed={seed}") for seed in range(seeds)]

@@ -10,7 +10,7 @@ from hydra.errors import HydraException
 from torch import nn
 
 from pgtrain.checks import InputError, call, first_line, whole
-from pgtrain.cli.config import Config
+from pgtrain.cli.config import Config, merged
 from pgtrain.env import Env, Spaces
 from pgtrain.policy import Policy
 from pgtrain.process import RewardProcess
@@ -52,11 +52,8 @@ def build(section: str, config: Config, *leading: Any) -> Any:
     return call(section, target_of(section, config), arguments_of(section, config), *leading)
 
 
-def build_env(config: Config) -> Env:
-    return as_env(build("env", config), config)
-
-
-def as_env(env: Any, config: Config, vetted: bool = True) -> Env:
+def build_env(config: Config, earlier: Config | None = None, vetted: bool = True) -> Env:
+    env = call("env", target_of("env", config), merged(earlier or {}, arguments_of("env", config)))
     if not isinstance(env, Env):
         raise InputError(
             f"env._target_={config['_target_']} is no environment: subclass pgtrain.Env or EventEnv."

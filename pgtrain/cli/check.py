@@ -1,7 +1,7 @@
 """`pgtrain check`. It writes no files, and fails if it finds a mistake."""
 
 from pgtrain.checks import InputError, whole
-from pgtrain.cli.build import as_env, build
+from pgtrain.cli.build import build_env
 from pgtrain.cli.config import Config
 from pgtrain.env import EventEnv
 from pgtrain.exact.enumeration import finite_model
@@ -13,10 +13,7 @@ from pgtrain.simulation.paths import compiles
 
 
 def run(config: Config) -> None:
-    env, seed = (
-        as_env(build("env", config["env"]), config["env"], vetted=False),
-        whole("seed", config["seed"]),
-    )
+    env, seed = build_env(config["env"], vetted=False), whole("seed", config["seed"])
     steps = whole("steps", config["steps"], at_least=1)
     if mistake := first_mistake(env, steps, seed) or long_run_mistake(env, seed):
         raise InputError(str(mistake))

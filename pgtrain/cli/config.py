@@ -96,9 +96,8 @@ def compose(command: str, overrides: list[str]) -> Config:
         if any(key.partition(".")[0] == group for key in keys):
             raise InputError(f"pgtrain {command} takes no {group} here: remove it.")
         config.pop(group, None)
-    if "file" in config.get(
-        "env", ()
-    ):  # Its keys rank above the group's defaults, and below the command line.
+    if "file" in config.get("env", ()):
+        # Its keys rank above the group's defaults, and below the command line.
         config["env"] = merged(config["env"], _without(read_settings(config["env"].pop("file")), "env", keys))
     return config
 

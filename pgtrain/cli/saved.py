@@ -7,7 +7,7 @@ from torch import nn
 
 from pgtrain import catalogue, checkpoint
 from pgtrain.checks import InputError, call
-from pgtrain.cli.build import arguments_of, as_env, build_env, build_policy, target_of
+from pgtrain.cli.build import arguments_of, build_env, build_policy
 from pgtrain.cli.config import Config, merged
 from pgtrain.env import Env, Spaces
 from pgtrain.policy import Policy
@@ -51,8 +51,7 @@ def saved_env(saved: dict[str, Any], overrides: Config) -> Env:
     if "_target_" in overrides:
         if str(overrides["_target_"]).startswith("pgtrain."):
             return build_env(overrides)
-        arguments = merged(_saved_arguments(saved, "env", overrides), arguments_of("env", overrides))
-        return as_env(call("env", target_of("env", overrides), arguments), overrides)
+        return build_env(overrides, _saved_arguments(saved, "env", overrides))
     arguments = dict(saved["env"])
     name = arguments.pop("_target_", None)
     if (kind := catalogue.environments().get(str(name))) is None:

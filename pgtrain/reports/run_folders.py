@@ -33,6 +33,8 @@ class FinishedRun:
 
 def _read(folder: Path) -> FinishedRun | str | None:
     """The run, or why it does not count, or None if the folder is another command's."""
+    if not (folder / CONFIG).exists():
+        return "holds no run" if folder.exists() else "never started"
     config = yaml.safe_load((folder / CONFIG).read_bytes())
     if "algo" not in config:
         return None
@@ -67,13 +69,7 @@ def find_runs(paths: Iterable[str | Path]) -> tuple[list[FinishedRun], dict[str,
     runs, left_out = [], {}
     for folder in folders.values():
         try:
-            outcome = (
-                _read(folder)
-                if (folder / CONFIG).exists()
-                else "holds no run"
-                if folder.exists()
-                else "never started"
-            )
+            outcome = _read(folder)
         except (OSError, ValueError, LookupError, TypeError, yaml.YAMLError) as error:
             outcome = f"unreadable: {first_line(error)}"
         if isinstance(outcome, FinishedRun):

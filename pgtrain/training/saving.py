@@ -41,8 +41,7 @@ class Saver(ChunkCallback):
         self.written_steps: int | None = None
 
     def begin(self, trainer: Trainer, module: PolicyTraining) -> None:
-        self._hold(module)
-        self.write()
+        self.end(trainer, module)
 
     def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
         now, ranks = time.monotonic(), module.learner.ranks

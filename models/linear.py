@@ -1,5 +1,7 @@
 """A softmax over linear functions of the features."""
 
+from collections.abc import Sequence
+
 import torch
 
 from pgtrain.checks import one_of
@@ -19,8 +21,9 @@ class Linear(Stack):
         scale_inputs: bool = True,
         init: str = "zeros",
         floor: float = 0.0,
+        labels: Sequence[Sequence[int]] | None = None,
     ) -> None:
-        super().__init__(spaces, (), features, scale_inputs, floor)
+        super().__init__(spaces, (), features, scale_inputs, floor, labels)
         self.double()
         self.start_from(spaces.facts.get("first_logits", 0.0))
         if one_of("policy.init", init, ("zeros", "random")) == "random":

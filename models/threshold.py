@@ -21,6 +21,7 @@ class Threshold(Policy):
     """
 
     entropy = 0.0
+    has_own_estimator = True
     bandwidth: Tensor
 
     def __init__(

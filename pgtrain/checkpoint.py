@@ -25,22 +25,22 @@ _PREFIX = "policy."
 
 def contents(policy: Policy, env: Env) -> dict[str, Any]:
     """What every checkpoint holds. Training adds its own state."""
+    return {"format_version": FORMAT_VERSION, "env": env_contents(env)} | policy_contents(policy)
+
+
+def env_contents(env: Env) -> dict[str, Any]:
+    tables = {name: _stored(getattr(env, name)) for name in catalogue.read_from_files(env)}
+    return catalogue.describe(env) | tables
+
+
+def policy_contents(policy: Policy) -> dict[str, Any]:
     description = {
         "class": catalogue.path_of(type(policy.core())),
         "spaces": asdict(policy.spaces),
         "options": policy.options(),
     }
-    return {
-        "format_version": FORMAT_VERSION,
-        "policy": catalogue.plain(description),
-        "env": catalogue.describe(env)
-        | {name: _stored(getattr(env, name)) for name in catalogue.read_from_files(env)},
-        "state_dict": weights_of(policy),
-    }
-
-
-def weights_of(policy: Policy) -> dict[str, torch.Tensor]:
-    return {_PREFIX + name: item.cpu().clone() for name, item in policy.state_dict().items()}
+    weights = {_PREFIX + name: item.cpu().clone() for name, item in policy.state_dict().items()}
+    return {"policy": catalogue.plain(description), "state_dict": weights}
 
 
 def _stored(table: dict[str, Any]) -> dict[str, Any]:

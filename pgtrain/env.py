@@ -5,7 +5,7 @@ assign to it, so that a state can be batched, saved and branched.
 """
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, Self
 
@@ -174,8 +174,11 @@ class Env:
         """What to call these states in a decision table. By default it shows their observations."""
         return []
 
-    def baselines(self) -> dict[str, Rule]:
-        """Heuristics to report beside a learned policy."""
+    def baselines(self) -> Mapping[str, Rule | Callable[[Array], Any]]:
+        """Rules to report beside a learned policy, each a function from an observation to an action.
+
+        The numeric fields of one that is a dataclass are tuned first.
+        """
         return {}
 
     def facts(self) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from pgtrain.checks import InputError
 from pgtrain.policy import Policy
 
-FIRST_DEVIATION = 0.6
+FIRST_DEVIATION, IMITATING_DEVIATION = 0.6, 0.15
 LONGEST_STRIDE = 0.2
 
 
@@ -57,6 +57,9 @@ class Gaussian(Policy):
     def calibrate(self, observations: Tensor) -> None:
         self.mean.calibrate(observations)
 
+    def recalibrate(self, observations: Tensor) -> None:
+        self.mean.recalibrate(observations)
+
     def curves(self) -> dict[str, float]:
         deviations = (self.radius * self.log_deviation.exp()).tolist()
         return {f"deviation/{head}": value for head, value in enumerate(deviations)}
@@ -71,6 +74,19 @@ class Gaussian(Policy):
 
     def entropy_of(self, logits: Tensor, mask: Tensor) -> Tensor:
         return (logits[..., 1].log() + math.log(2 * math.pi * math.e) / 2).sum(-1)
+
+    def barrier(self, logits: Tensor, mask: Tensor) -> Tensor:
+        """Minus half the square of how far each mean lies beyond its bounds.
+
+        A mean far beyond a bound is as dead as a choice of chance zero: every draw is clipped alike.
+        """
+        means = logits[..., 0]
+        return -(((means - means.clamp(self.low, self.high)) / self.radius) ** 2).sum(-1) / 2
+
+    def imitation_loss(self, logits: Tensor, mask: Tensor, targets: Tensor) -> Tensor:
+        """The squared error of the means against a rule's actions, and of the deviations against a small one."""
+        narrowing = (self.log_deviation - math.log(IMITATING_DEVIATION)) ** 2
+        return (((logits[..., 0] - targets) / self.radius) ** 2 + narrowing).sum(-1)
 
     def probs(self, obs: Any, mask: Any = None) -> Tensor:
         raise InputError("These actions are real numbers, which have no list of probabilities: call act.")

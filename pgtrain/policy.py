@@ -25,6 +25,8 @@ class Policy(nn.Module):
     """The default entropy bonus. It keeps shared weights from making every choice certain at once."""
     needs_every_observation: bool = False
     """Whether `calibrate` is better served by every state of a cut-off model than by a short run."""
+    has_own_estimator: bool = False
+    """Whether the family comes from the papers, and so trains by discounted traces unless told otherwise."""
     periods: int = 1
     step: int = 0
     """A policy with more than one period looks at `step`, the steps taken so far in the episode."""
@@ -45,6 +47,9 @@ class Policy(nn.Module):
 
     def calibrate(self, observations: Tensor) -> None:
         """Fit input scaling, before training, to observations at which there is a choice."""
+
+    def recalibrate(self, observations: Tensor) -> None:
+        """Fit input scaling again during training, in place, and without changing what the policy does."""
 
     def unmet(self, observations: Tensor) -> int:
         """How many of these observations the policy has learned nothing about, if it can tell."""
@@ -96,8 +101,23 @@ class Policy(nn.Module):
 
     def entropy_of(self, logits: Tensor, mask: Tensor) -> Tensor:
         """Each row's entropy before the floor is mixed in, summed over the heads."""
-        log_softmax = logits.reshape(mask.shape).masked_fill(~mask, -math.inf).log_softmax(-1)
+        log_softmax = _log_softmax(logits, mask)
         return -(log_softmax.exp() * log_softmax.masked_fill(~mask, 0.0)).sum((-2, -1))
+
+    def barrier(self, logits: Tensor, mask: Tensor) -> Tensor:
+        """Each row's B = Σ qⱼ log sⱼ over its n feasible choices, with qⱼ = 1/n + sⱼ₋₁ + sⱼ₊₁ held fixed.
+
+        Unlike entropy, it pulls hardest on a choice that has all but died out. Where choices are amounts, the
+        neighbours of a good one are the cheapest to try, and the likeliest to be better.
+        """
+        log_softmax = _log_softmax(logits, mask)
+        padded = nn.functional.pad(log_softmax.detach().exp(), (1, 1))
+        targets = 1 / mask.sum(-1, keepdim=True, dtype=logits.dtype) + padded[..., :-2] + padded[..., 2:]
+        return (targets * log_softmax.masked_fill(~mask, 0.0)).sum((-2, -1))
+
+    def imitation_loss(self, logits: Tensor, mask: Tensor, targets: Tensor) -> Tensor:
+        """Each row's cross-entropy against the probabilities of a rule."""
+        return -(targets * _log_softmax(logits, mask).masked_fill(~mask, 0.0)).sum((-2, -1))
 
     @torch.no_grad()
     def probs(self, obs: Any, mask: Any = None) -> Tensor:
@@ -161,6 +181,10 @@ class Policy(nn.Module):
         if len(stuck := (~feasible.any(-1)).nonzero()):
             raise InputError(f"mask allows no action in row {int(stuck[0, 0])}: allow at least one.")
         return feasible
+
+
+def _log_softmax(logits: Tensor, mask: Tensor) -> Tensor:
+    return logits.reshape(mask.shape).masked_fill(~mask, -math.inf).log_softmax(-1)
 
 
 def trainable(module: nn.Module) -> dict[str, nn.Parameter]:

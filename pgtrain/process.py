@@ -22,6 +22,7 @@ class RewardProcess(Policy):
 
     stride = 1.0
     entropy = 0.0
+    has_own_estimator = True
 
     def __init__(self, states: int, regeneration_state: int = 0, truncation_set: Sequence[int] = ()) -> None:
         states = whole("states", states, at_least=2, at_most=MOST_STATES)

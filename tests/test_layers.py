@@ -8,6 +8,7 @@ from helpers import ROOT
 FLOORS = [
     "cli",
     "training",
+    "tuning",
     "export",
     "gym",
     "reports",

@@ -1,3 +1,3 @@
-defaults: [shared/traces, shared/critic, shared/update, _self_]
+defaults: [shared/traces, shared/critic, shared/safeguards, shared/update, _self_]
 
 _target_: pgtrain.estimators.Online

@@ -1,4 +1,4 @@
-defaults: [shared/critic, shared/update, _self_]
+defaults: [shared/critic, shared/safeguards, shared/update, _self_]
 
 _target_: pgtrain.estimators.PPO
 paths: null
@@ -10,4 +10,6 @@ gae: null
 discount: null
 entropy: null
 warm_up: null
+robust: null
+clock_steps: null
 optimizer: adam

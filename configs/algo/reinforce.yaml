@@ -1,4 +1,4 @@
-defaults: [shared/critic, shared/update, _self_]
+defaults: [shared/critic, shared/safeguards, shared/update, _self_]
 
 _target_: pgtrain.estimators.Reinforce
 episodes: 32

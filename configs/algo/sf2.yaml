@@ -1,4 +1,4 @@
-defaults: [shared/smoothed, shared/update, _self_]
+defaults: [shared/smoothed, shared/safeguards, shared/update, _self_]
 
 _target_: pgtrain.estimators.SF2
 directions: 32

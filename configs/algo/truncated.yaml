@@ -1,4 +1,4 @@
-defaults: [shared/traces, shared/critic, shared/update, _self_]
+defaults: [shared/traces, shared/critic, shared/safeguards, shared/update, _self_]
 
 _target_: pgtrain.estimators.Truncated
 discount: 1.0

@@ -3,3 +3,4 @@ features: null
 scale_inputs: true
 init: zeros
 floor: 0
+labels: null

@@ -3,3 +3,4 @@ hidden: [32, 32]
 features: null
 scale_inputs: true
 floor: 0
+labels: null

@@ -26,6 +26,8 @@ UNUSED = {
     "check": ["algo", "policy"],
 }
 """Groups that a command lists only because an environment's config names them."""
+RACED = ("custom", "gym", "lost_sales")
+"""Models that train by algo=auto. Their configs name the algorithm that bare algo.* keys go to."""
 PATH_KEYS = ("out", "checkpoint", "resume", "env.file", "env.path", "env.id")
 OPEN_SECTIONS = ("env", "policy", "algo", "logger", "trainer", "evaluation")
 """Their keys are checked against the class that receives them, so none needs Hydra's `+`."""
@@ -54,11 +56,20 @@ def for_hydra(override: str) -> str:
     return f"{bare if bare in GROUPS else key}{equals}{value}"
 
 
-def _implied(command: str, keys: set[str]) -> list[str]:
+def is_a_race(config: Config) -> bool:
+    return str(config.get("algo", {}).get("_target_")).endswith(".Auto")
+
+
+def _implied(command: str, typed: dict[str, str]) -> list[str]:
     """The choices of groups that these keys call for."""
+    keys = set(typed)
     implied = [
         f"{group}=custom" for group in ("env", "policy") if f"{group}._target_" in keys and group not in keys
     ]
+    model = typed.get("env", "custom" if "env._target_" in keys else "")
+    chosen = any(key.partition(".")[0] in ("algo", "experiment") for key in keys)
+    if command == "train" and model in RACED and not chosen:
+        implied.append("algo=auto")
     if command in ("diagnose", "plan") and not keys & {"checkpoint", "experiment", "env", "env._target_"}:
         implied.append("env=admission")
     if (
@@ -80,8 +91,8 @@ def _without(settings: Config, section: str, keys: set[str]) -> Config:
 
 def compose(command: str, overrides: list[str]) -> Config:
     _check_top_level(command, overrides)
-    keys = {override.partition("=")[0].lstrip("+") for override in overrides}
-    overrides = [*_implied(command, keys), *overrides]
+    typed = {key.lstrip("+"): value for key, _, value in (override.partition("=") for override in overrides)}
+    keys, overrides = set(typed), [*_implied(command, typed), *overrides]
     try:
         with hydra.initialize_config_dir(str(FOLDER), version_base="1.3"):
             composed = hydra.compose(command, [for_hydra(item) for item in overrides])
@@ -96,6 +107,8 @@ def compose(command: str, overrides: list[str]) -> Config:
         if any(key.partition(".")[0] == group for key in keys):
             raise InputError(f"pgtrain {command} takes no {group} here: remove it.")
         config.pop(group, None)
+    if is_a_race(config) and not any(key.partition(".")[0] == "policy" for key in keys):
+        config["policy"] = {}
     if "file" in config.get("env", ()):
         # Its keys rank above the group's defaults, and below the command line.
         config["env"] = merged(config["env"], _without(read_settings(config["env"].pop("file")), "env", keys))

@@ -1,5 +1,8 @@
 """`pgtrain evaluate`."""
 
+from typing import Any
+
+from pgtrain import checkpoint
 from pgtrain.checks import InputError, call
 from pgtrain.cli.config import Config
 from pgtrain.cli.saved import saved_parts
@@ -10,6 +13,12 @@ from pgtrain.reports.tables import aligned, summary_rows
 from pgtrain.training import folder
 
 
+def _algorithm_of(saved: dict[str, Any]) -> str:
+    progress = saved.get("progress", {})
+    trained_by = str(progress.get("algo", {}).get("_target_", "solve")).rpartition(".")[2].lower()
+    return str(progress.get("algorithm", trained_by))
+
+
 def run(config: Config) -> None:
     if config["checkpoint"] is None:
         raise InputError("Say what to evaluate: checkpoint=PATH, a checkpoint or a run folder.")
@@ -18,6 +27,6 @@ def run(config: Config) -> None:
     evaluator = call("evaluation", Evaluator, config["evaluation"], env, config["seed"])
     evaluator.check_fit(policy)
     out = folder.claim(config["out"] or folder.fresh_name("evaluate"), config)
-    summary = evaluator.report(policy)
+    summary = evaluator.report(policy) | {"algorithm": _algorithm_of(checkpoint.read(config["checkpoint"]))}
     write_json(out / SUMMARY, summary)
     print(aligned([*summary_rows(summary), ("files", str(out))]))

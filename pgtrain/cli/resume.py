@@ -11,6 +11,7 @@ from pgtrain.cli.config import Config, compose, merged
 from pgtrain.cli.saved import parts_of, unasked
 from pgtrain.cli.settings_file import read_settings
 from pgtrain.env import Env
+from pgtrain.estimators import Auto
 from pgtrain.estimators.learner import Algorithm
 from pgtrain.process import ProcessEnv
 from pgtrain.training.resuming import Resumption, refuse_contradictions
@@ -72,7 +73,7 @@ def command(config: Config, folder: Path) -> str:
 
 def _algorithms() -> dict[str, str]:
     """The full path of each built-in algorithm, under that and under its short one."""
-    paths = catalogue.classes("pgtrain.estimators", Algorithm)
+    paths = catalogue.classes("pgtrain.estimators", Algorithm) | {catalogue.path_of(Auto): Auto}
     return {
         name: path for path, kind in paths.items() for name in (path, f"pgtrain.estimators.{kind.__name__}")
     }

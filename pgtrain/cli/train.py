@@ -5,16 +5,22 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
-from pgtrain.checks import call
+import torch
+from torch import nn
+
+from pgtrain import catalogue
+from pgtrain.checks import call, whole
 from pgtrain.cli import local_ranks, resume
-from pgtrain.cli.build import arguments_of, build, fresh_parts
-from pgtrain.cli.config import Config
+from pgtrain.cli.build import arguments_of, build, build_env, fresh_parts
+from pgtrain.cli.config import Config, is_a_race
+from pgtrain.env import Env
+from pgtrain.estimators import Auto, Discounted
 from pgtrain.reports.evaluation import Evaluator
-from pgtrain.reports.tables import aligned, summary_rows
 from pgtrain.training import cluster, folder
 from pgtrain.training.resuming import Resumption
 from pgtrain.training.settings import Settings
 from pgtrain.training.wandb_settings import Wandb
+from pgtrain.tuning.entrants import can_race
 
 if TYPE_CHECKING:
     from pgtrain.training.run import Result
@@ -23,7 +29,9 @@ if TYPE_CHECKING:
 def run(config: Config, overrides: Sequence[str]) -> None:
     result = train(config, overrides)
     if result.summary:
-        print(aligned([*summary_rows(result.summary), ("files", str(result.folder))]))
+        from pgtrain.training.summary import in_words
+
+        print(in_words(result.summary, ("files", str(result.folder))))
 
 
 def train(config: Config, overrides: Sequence[str]) -> "Result":
@@ -36,14 +44,31 @@ def train(config: Config, overrides: Sequence[str]) -> "Result":
     if cluster.is_first_rank():
         folder.check_free(config["out"], resumption.own_folder(config["out"]) if resumption else None)
     with local_ranks.started(config["trainer"], list(overrides)) as lost:
-        return _train(config, resumption, asked, lost)
+        return _train(config, resumption, asked, lost, {item.partition("=")[0] for item in overrides})
+
+
+def _parts(config: Config, resumption: Resumption | None, asked: Config) -> tuple[Env, nn.Module | None]:
+    """There is no policy yet where a race is to choose it."""
+    if resumption:
+        env, policy = resume.resumed_parts(resumption, asked)
+        return env, None if resumption.chose_its_policy else policy
+    if is_a_race(config) and not config["policy"]:
+        torch.manual_seed(whole("seed", config["seed"]))
+        return build_env(config["env"]), None
+    return fresh_parts(config)
 
 
 def _train(
-    config: Config, resumption: Resumption | None, asked: Config, lost: Callable[[], bool]
+    config: Config,
+    resumption: Resumption | None,
+    asked: Config,
+    lost: Callable[[], bool],
+    typed_keys: set[str],
 ) -> "Result":
-    env, policy = resume.resumed_parts(resumption, asked) if resumption else fresh_parts(config)
+    env, policy = _parts(config, resumption, asked)
     algo = build("algo", config["algo"])
+    if isinstance(algo, Auto) and not resumption and "algo" not in typed_keys and not can_race(policy):
+        algo, config["algo"] = Discounted(), catalogue.describe(Discounted())
     algo.check(env)
     call("evaluation", Evaluator, config["evaluation"], env, config["seed"])  # Only to check its keys.
     keys = {key: config[key] for key in inspect.signature(Settings).parameters}

@@ -86,6 +86,14 @@ def _accumulate(worker: _Worker, rows: _Rows, shards: Shards, first: int, end: i
             worker.block.backward(len(chosen), shards.sums[shard])
 
 
+def _network_for(policy: Policy, env: Env, hidden: Sequence[int]) -> Stack:
+    """It has the model's own features, unless the policy has the general ones."""
+    spaces, core = replace(env.spaces, heads=1, choices=1, bounds=None), policy.core()
+    if isinstance(core, Stack) and core.features.kind == "general":
+        return Stack(spaces, hidden, "general", True, 0.0, core.features.labels)
+    return Stack(spaces, hidden, None, True, 0.0)
+
+
 class Critic:
     """V = shift + scale · network. When the scale follows the targets, the last layer changes to keep V.
 
@@ -93,6 +101,8 @@ class Critic:
     """
 
     saved = ("network", "updater", "shift", "scale", "fits")
+    keeps_values = True
+    """If not, V moves with the scale."""
 
     def __init__(
         self,
@@ -103,16 +113,14 @@ class Critic:
         seed: int,
         half_life: float,
         ranks: Ranks = ALONE,
+        life: float = np.inf,
     ) -> None:
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(int(np.random.default_rng([seed, Purpose.CRITIC]).integers(2**62)))
-            self.network = network = Stack(
-                replace(env.spaces, heads=1, choices=1, bounds=None), options.critic_hidden, None, True, 0.0
-            )
-        network.calibrate(sample_observations(env, policy, seed))
-        self.updater = Updater(
-            UpdateRule(optimizer="adam", step_size=options.critic_step_size), network, 0.005, half_life
-        )
+            self.network = network = _network_for(policy, env, options.critic_hidden)
+        network.calibrate(sample_observations(env, policy, seed, life=life))
+        rule = UpdateRule(optimizer="adam", step_size=options.critic_step_size)
+        self.updater = Updater(rule, network, 0.005, half_life)
         self._ranks = ranks
         self.shift, self.scale, self.fits = 0.0, 0.0, 0
 
@@ -160,7 +168,7 @@ class Critic:
         weight = max(1 / self.fits, FORGETTING)
         shift = self.shift + weight * (mean - self.shift)
         scale = float(np.sqrt((1 - weight) * self.scale**2 + weight * (variance + (mean - shift) ** 2)))
-        if scale > 0:
+        if scale > 0 and self.keeps_values:
             last = self.network.layers[-1].data
             last *= self.scale / scale
             last[-1] += (self.shift - shift) / scale

@@ -34,6 +34,16 @@ class Learner:
     measures_objective: bool = True
     """Whether earned / spent estimates the objective."""
 
+    @property
+    def progress(self) -> float | None:
+        """The share of the run that is done, where the learner and not the budget decides that."""
+        return None
+
+    @property
+    def has_had_a_chance(self) -> bool:
+        """Whether it has run for so long that a policy which still runs away is unlikely to settle."""
+        return 2 * self.steps >= self.default_budget
+
     def advance(self, remaining: int) -> None:
         """Simulate and learn for one window or update. `remaining` is the run's unspent steps."""
         raise NotImplementedError
@@ -59,6 +69,8 @@ class Algorithm(UpdateRule):
 
     max_updates: int | None = None
     """Ends the run early. The trace estimators count windows."""
+    imitate: str | None = None
+    """The name of one of the model's baselines, which the policy learns to copy before it is trained."""
 
     trains_processes = False
 

@@ -13,12 +13,13 @@ from pgtrain.estimators.batched import BatchLearner, credits
 from pgtrain.estimators.critic import Critic, CriticOptions
 from pgtrain.estimators.learner import Algorithm, Learner, choose_engine
 from pgtrain.estimators.ranks import ALONE, Ranks
+from pgtrain.estimators.safeguards import SafeguardOptions
 from pgtrain.estimators.updates import Updater
 from pgtrain.policy import Policy
 
 
 @dataclass(kw_only=True)
-class Reinforce(Algorithm, CriticOptions):
+class Reinforce(Algorithm, CriticOptions, SafeguardOptions):
     episodes: int = 32
     baseline: bool = True
     """Whether to subtract the critic's value of the state."""
@@ -27,6 +28,7 @@ class Reinforce(Algorithm, CriticOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.check_critic()
+        self.check_safeguards()
         self.episodes = whole("algo.episodes", self.episodes, at_least=1)
         self.baseline = flag("algo.baseline", self.baseline)
 
@@ -48,7 +50,16 @@ class ReinforceLearner(BatchLearner):
     ) -> None:
         updater = Updater(algo, policy, 0.1 * policy.stride, half_life=2000)
         super().__init__(
-            env, policy, updater, engine, seed, ranks, algo.episodes, env.longest_episode, one_episode=True
+            algo,
+            env,
+            policy,
+            updater,
+            engine,
+            seed,
+            ranks,
+            algo.episodes,
+            env.longest_episode,
+            one_episode=True,
         )
         self.algo = algo
         self.default_budget = self.affordable(3000 * algo.episodes * env.longest_episode // 4)

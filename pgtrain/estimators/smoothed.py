@@ -16,9 +16,11 @@ from pgtrain.env import Array, Env
 from pgtrain.estimators.learner import Algorithm, Learner, choose_engine, require_room
 from pgtrain.estimators.perturbed import CompiledTrials, TorchTrials
 from pgtrain.estimators.ranks import ALONE, Ranks
+from pgtrain.estimators.safeguards import SafeguardOptions, Safeguards
 from pgtrain.estimators.updates import Updater, harmonic
 from pgtrain.policy import Policy
 from pgtrain.simulation.paths import Paths, compiles
+from pgtrain.simulation.play import sample_observations
 from pgtrain.simulation.streams import Purpose
 
 PERTURBATION_OFFSET = 50_000
@@ -30,7 +32,7 @@ SHORTEST_STRIDE_IN_PYTHON = 0.2
 
 
 @dataclass(kw_only=True)
-class Smoothed(Algorithm):
+class Smoothed(Algorithm, SafeguardOptions):
     directions: int = 64
     """Draws of Δ an update."""
     episodes: int = 1
@@ -50,6 +52,7 @@ class Smoothed(Algorithm):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.check_safeguards()
         self.directions = whole("algo.directions", self.directions, at_least=1)
         self.episodes = whole("algo.episodes", self.episodes, at_least=1)
         self.window = optional(whole, "algo.window", self.window, at_least=1)
@@ -110,6 +113,8 @@ class SmoothedLearner(Learner):
         require_room(count * max(size, len(env.start)), "algo.directions or algo.episodes")
         self._candidates = np.zeros((sides, algo.directions, size), self.updater.current().dtype)
         self.paths = Paths(env, count, seed, Purpose.TRAINING, ranks.index)
+        self._safeguards = Safeguards(algo, env, self.paths, seed, ranks)
+        self._policy, self._seed = policy, seed
         self.generator = np.random.default_rng([seed, Purpose.UPDATES])
         self.baseline, self.origin = 0.0, self.updater.current().copy()
         trials = CompiledTrials if engine == "compiled" else TorchTrials
@@ -124,8 +129,7 @@ class SmoothedLearner(Learner):
 
     def advance(self, remaining: int) -> None:
         algo, size = self.algo, self.perturbation()
-        if not self._env.episodic:
-            self.paths.restart_strays(self._env)
+        self._guard()
         # Every rank draws every Δ from the same seed, and tries out its own share.
         shares = self.generator.standard_normal((self.ranks.count, *self._candidates.shape[1:]))
         draws = shares.reshape(-1, shares.shape[-1])
@@ -137,6 +141,15 @@ class SmoothedLearner(Learner):
             direction -= algo.restraint * fading / size * (self.updater.current() - self.origin)
         self.updater.ascend(direction, self.updates)
         self.updates += 1
+
+    def _guard(self) -> None:
+        env, policy, taken = self._env, self._policy, self.updates * self._length
+        if not env.episodic:
+            self._safeguards.restart(self.updates, taken, self._length)
+        life = np.inf if env.episodic else max(self._safeguards.life(taken), self._length)
+        self._safeguards.rescale(
+            self.updates, [policy], lambda: sample_observations(env, policy, self._seed, True, life)
+        )
 
     def _measure(self, offsets: Array) -> Array:
         """G for each side and direction, of all the ranks."""

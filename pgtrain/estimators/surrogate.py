@@ -1,8 +1,8 @@
 """The gradient of PPO's clipped surrogate over rows of a batch, on either engine.
 
-    mean of  min(ρA, clip(ρ, 1 − c, 1 + c) A) + β · entropy,   where ρ = μ(action) / its chance when taken
+    mean of  min(ρA, clip(ρ, 1 − c, 1 + c) A) + β · entropy + b · barrier
 
-Before θ moves ρ is 1, so this is also the plain policy gradient, the mean of A ∇ log μ.
+ρ is μ(action) / its chance when taken. Before θ moves it is 1, so this is also the plain policy gradient, the mean of A ∇ log μ.
 """
 
 from collections.abc import Callable
@@ -43,6 +43,7 @@ def _accumulate(
     count: int,
     clip: float,
     bonus: float,
+    barrier: float,
 ) -> None:
     block.prepare()
     for shard in range(first, end):
@@ -62,6 +63,8 @@ def _accumulate(
                 )
                 actor.pull_towards(decisions.actions[row], 0.0 if clipped else ratio * advantage)
                 actor.pull_apart(bonus)
+                if barrier > 0.0:
+                    actor.add_barrier_gradient(decisions.masks[row], barrier)
                 block.set_pull(place, actor.pull)
             block.backward(len(rows), shards.sums[shard])
 
@@ -84,10 +87,10 @@ class Surrogate:
 
             self._team = shards.team(kernel)
 
-    def gradient(self, rows: Array, clip: float = np.inf, bonus: float = 0.0) -> Array:
+    def gradient(self, rows: Array, clip: float = np.inf, bonus: float = 0.0, barrier: float = 0.0) -> Array:
         """The sum over `rows`, which number the batch's (step, path) places in order."""
         if self._shards:
-            return self._shards.total(self._team, rows, clip, bonus)
+            return self._shards.total(self._team, rows, clip, bonus, barrier)
         policy, decisions = self._policy, self._decisions
         logits = policy(policy.tensor(decisions.observations[rows]))
         masks, actions = (
@@ -99,4 +102,6 @@ class Surrogate:
         )
         ratios = (policy.log_likelihood(logits, masks, actions) - before).exp()
         gain = torch.minimum(ratios * advantages, ratios.clamp(1 - clip, 1 + clip) * advantages).sum()
+        if barrier:
+            gain = gain + barrier * policy.barrier(logits, masks).sum()
         return flat_gradient(gain + bonus * policy.entropy_of(logits, masks).sum(), policy)

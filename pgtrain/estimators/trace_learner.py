@@ -10,6 +10,7 @@ from pgtrain.estimators.critic import Critic, CriticOptions
 from pgtrain.estimators.learner import Learner, require_room
 from pgtrain.estimators.noise import NoiseScale
 from pgtrain.estimators.ranks import Ranks
+from pgtrain.estimators.safeguards import SafeguardOptions, Safeguards
 from pgtrain.estimators.trace_batched import BatchedTraces
 from pgtrain.estimators.trace_compiled import CompiledTraces, Moving
 from pgtrain.estimators.trace_process import ProcessTraces
@@ -19,6 +20,7 @@ from pgtrain.policy import Policy
 from pgtrain.process import ProcessEnv, RewardProcess
 from pgtrain.simulation.batch import Batch, float_type
 from pgtrain.simulation.paths import Paths, compiles
+from pgtrain.simulation.play import sample_observations
 from pgtrain.simulation.streams import Purpose
 
 STEPS_AN_UPDATE = 10_000
@@ -31,7 +33,7 @@ LONGEST_USEFUL_CYCLE = 50_000
 
 
 @dataclass(kw_only=True)
-class TraceOptions(CriticOptions):
+class TraceOptions(CriticOptions, SafeguardOptions):
     update: str = "step"
     """Whether a step's term moves θ at once, or when its cycle ends."""
     adaptive: bool = True
@@ -104,6 +106,8 @@ class TraceLearner(Learner):
         self._lengthens = in_place and not options.window and len(parameters) <= FEW_PARAMETERS
         """Whether windows take so little time that, once the scales have settled, they should be longer."""
         self.paths = Paths(env, self.path_count, seed, Purpose.TRAINING, ranks.index)
+        self._safeguards = Safeguards(options, env, self.paths, seed, ranks)
+        self._policy, self._seed = policy, seed
         self.carry = Carry(self.path_count, parameters, per_cycle=options.update == "cycle")
         self.noise = NoiseScale(len(parameters))
         self._moving = Moving(parameters, in_place, self.updater.first_step, self.updater.half_life)
@@ -120,7 +124,8 @@ class TraceLearner(Learner):
                 keeps_states=options.critic and options.looks_ahead(env),
             )
             if options.critic:
-                self.critic = Critic(options, env, policy, batch, seed, self.updater.half_life, ranks)
+                half_life, life = self.updater.half_life, options.first_life(env)
+                self.critic = Critic(options, env, policy, batch, seed, half_life, ranks, life)
             rollout = rollout_on(engine, env, policy, self.updater, self.paths, batch)
             if isinstance(env, ProcessEnv) and isinstance(policy, RewardProcess):
                 self._engine = ProcessTraces(rollout, env, policy, decay, self.carry)
@@ -136,7 +141,7 @@ class TraceLearner(Learner):
         return first * policy.stride, half_life
 
     def advance(self, remaining: int) -> None:
-        self.carry.forget(self.paths.restart_strays(self._env))
+        self._guard()
         length = min(self._window_length(), -(-remaining // self._all_paths))
         adaptive, in_place = self.options.adaptive, self._moving.in_place
         if adaptive and in_place:
@@ -167,6 +172,15 @@ class TraceLearner(Learner):
             self.first_cycles = self.cycles
         self.steps, self.updates = self.steps + steps, self.updates + 1
         self.decay.observe(cycles, steps, self.steps)
+
+    def _guard(self) -> None:
+        env, policy, taken = self._env, self._policy, self.steps / self._all_paths
+        self.carry.forget(self._safeguards.restart(self.updates, taken, self.window))
+        life = np.inf if env.episodic else self._safeguards.life(taken)
+        networks = [policy, *([self.critic.network] if self.critic else [])]
+        self._safeguards.rescale(
+            self.updates, networks, lambda: sample_observations(env, policy, self._seed, True, life)
+        )
 
     def cuts_short(self, remaining: int) -> bool:
         return -(-remaining // self._all_paths) < self._window_length()

@@ -28,6 +28,7 @@ class Traces(Algorithm, TraceOptions):
         super().__post_init__()
         self.update = one_of("algo.update", self.update, ("step", "cycle"))
         self.check_critic()
+        self.check_safeguards()
         self.critic = flag("algo.critic", self.critic)
         self.adaptive = flag("algo.adaptive", self.adaptive)
         self.entropy = optional(number, "algo.entropy", self.entropy, at_least=0)

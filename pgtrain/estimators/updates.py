@@ -23,6 +23,9 @@ class UpdateRule:
     """γ₀. By default each algorithm sets it in proportion to the policy's stride."""
     half_life: float | None = None
     """k₀ in the schedule γ₀k₀/(k₀ + k). Infinity keeps γ constant."""
+    anneal: float | None = None
+    """The end of the first cycle of γ, which falls to zero over a cycle's second half. Each next cycle ends
+    at twice the k of the one before, so a run may end at any of them with a settled policy."""
     transform: str = "none"
     clip: float = 1.0
     """The limit of `clip_value` and `clip_norm`."""
@@ -36,6 +39,7 @@ class UpdateRule:
         self.step_size = optional(number, "algo.step_size", self.step_size, at_least=0)
         if self.half_life not in (None, math.inf):
             self.half_life = number("algo.half_life", self.half_life, above=0)
+        self.anneal = optional(number, "algo.anneal", self.anneal, above=0)
         self.transform = one_of("algo.transform", self.transform, TRANSFORMS)
         self.clip = number("algo.clip", self.clip, above=0)
         self.box = optional(interval, "algo.box", self.box)
@@ -49,7 +53,7 @@ class UpdateRule:
     @property
     def is_plain(self) -> bool:
         """Whether the rule is θ ← θ + γd and no more."""
-        return self.transform == "none" and self.box is None and self.optimizer is None
+        return self.transform == "none" and self.box is None and self.optimizer is None and not self.anneal
 
 
 def _optimizers() -> dict[str, Any]:
@@ -60,6 +64,16 @@ def _optimizers() -> dict[str, Any]:
 def harmonic(first: float, half_life: float, clock: float) -> float:
     """γ₀k₀/(k₀ + k): its sum diverges and the sum of its squares does not, as the convergence proofs need."""
     return first / (1.0 + clock * (1.0 / half_life))
+
+
+def annealing(first_end: float | None, clock: float) -> float:
+    """The share of the step size that is left, in cycles that end at `first_end` times 1, 2, 4, …"""
+    if not first_end:
+        return 1.0
+    start, end = 0.0, first_end
+    while end <= clock:
+        start, end = end, 2 * end
+    return min(2 * (end - clock) / (end - start), 1.0)
 
 
 def transformed(direction: Array, transform: str, clip: float) -> Array:
@@ -104,7 +118,7 @@ class Updater:
             self.parameters.clamp_(*rule.box)
 
     def step_size(self, clock: float) -> float:
-        return harmonic(self.first_step, self.half_life, clock)
+        return harmonic(self.first_step, self.half_life, clock) * annealing(self.rule.anneal, clock)
 
     def current(self) -> Array:
         """θ. On the CPU this is the module's own memory."""

@@ -10,7 +10,7 @@ from pgtrain.checks import InputError
 from pgtrain.env import Array, Env, Rule
 from pgtrain.policy import Policy
 from pgtrain.process import RewardProcess
-from pgtrain.simulation.survey import policy_probs, rule_probs
+from pgtrain.simulation.survey import policy_probs, rule_targets
 
 
 class OutOfReach(InputError):
@@ -97,7 +97,7 @@ class Model:
     def weights_of(self, policy: Policy | Rule, greedy: bool = False) -> Array:
         """The chance of each pair under a torch policy or a heuristic."""
         if isinstance(policy, Rule):
-            return self.pair_weights(rule_probs(self.env, policy, self.states))
+            return self.pair_weights(rule_targets(self.env, policy, self.states))
         probs = self.masks.astype(float)
         rows = self.has_choice
         probs[rows] = policy_probs(policy, self.observations[rows], self.masks[rows])

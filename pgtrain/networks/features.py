@@ -1,16 +1,17 @@
 """Feature maps and input scaling. They live inside the policy, so that a checkpoint is complete."""
 
 import math
+from collections.abc import Sequence
 from itertools import chain
 
 import torch
 from torch import Tensor, nn
 
-from pgtrain.checks import InputError, flag, one_of
+from pgtrain.checks import InputError, each, flag, one_of, whole
 from pgtrain.env import Array, Spaces, scratch
 from pgtrain.networks import dense
 
-KINDS = ("plain", "counts", "grid", "one_hot")
+KINDS = ("plain", "counts", "grid", "one_hot", "general")
 MOST_CATEGORIES = 1000
 MOST_TO_WHITEN = 24
 RIDGE = 0.02
@@ -25,6 +26,8 @@ class Features(nn.Module):
     counts  x and √x, for queue lengths and stock
     grid    row, row², column, column², (row + column) mod 2 and size · row + column
     one_hot the observation, with a 0 or 1 for each value of a category, such as a state's number
+    general each entry's standard score z; 3z / (1 + 2|z|), which resolves typical values however far others
+            lie; and a 0 or 1 for each value of the `labels`, given as [entry, lowest value, count]
     """
 
     sources: Tensor
@@ -35,20 +38,26 @@ class Features(nn.Module):
     folded: Tensor
     """Shift, scale and mix as one layer, for the twin."""
 
-    def __init__(self, spaces: Spaces, kind: str | None, scaled: bool) -> None:
+    def __init__(
+        self, spaces: Spaces, kind: str | None, scaled: bool, labels: Sequence[Sequence[int]] | None = None
+    ) -> None:
         super().__init__()
         self.kind = one_of("policy.features", kind or spaces.facts.get("features", "plain"), KINDS)
         self.scaled = flag("policy.scale_inputs", scaled)
         self.grid_size = spaces.facts.get("grid_size", 0)
         if self.kind == "grid" and not self.grid_size:
             raise InputError("policy.features=grid needs env=gridworld: choose plain, counts or one_hot.")
-        sources, levels = _one_hot(spaces) if self.kind == "one_hot" else ([], [])
+        self.labels = _checked_labels(labels or [], spaces.observation_size)
+        if self.labels and self.kind != "general":
+            raise InputError("policy.labels belongs to the general features: add policy.features=general.")
+        sources, levels = _one_hot(spaces) if self.kind == "one_hot" else _indicators(self.labels)
         self.register_buffer("sources", torch.tensor(sources, dtype=torch.int64), persistent=False)
         self.register_buffer("levels", torch.tensor(levels), persistent=False)
-        self.size = self.expand(torch.zeros(1, spaces.observation_size)).shape[-1]
-        self.register_buffer("shift", torch.zeros(self.size))
-        self.register_buffer("scale", torch.ones(self.size))
-        self.whitened = self.scaled and self.size <= MOST_TO_WHITEN
+        to_scale = self.expand(torch.zeros(1, spaces.observation_size)).shape[-1]
+        self.size = 2 * to_scale + len(levels) if self.kind == "general" else to_scale
+        self.register_buffer("shift", torch.zeros(to_scale))
+        self.register_buffer("scale", torch.ones(to_scale))
+        self.whitened = self.scaled and self.size <= MOST_TO_WHITEN and self.kind != "general"
         self.register_buffer("mix", torch.eye(self.size if self.whitened else 0))
         self.register_buffer("folded", torch.eye(len(self.mix) + 1, len(self.mix)), persistent=False)
         self.register_load_state_dict_post_hook(_fold)  # type: ignore[no-untyped-call]
@@ -67,6 +76,9 @@ class Features(nn.Module):
 
     def forward(self, observations: Tensor) -> Tensor:
         scaled = (self.expand(observations.to(self.scale.dtype)) - self.shift) * self.scale
+        if self.kind == "general":
+            indicators = (observations[..., self.sources] == self.levels).to(scaled.dtype)
+            return torch.cat([scaled, 3 * scaled / (1 + 2 * scaled.abs()), indicators], dim=-1)
         return scaled @ self.mix if self.whitened else scaled
 
     def calibrate(self, observations: Tensor) -> None:
@@ -100,12 +112,28 @@ def _one_hot(spaces: Spaces) -> tuple[list[int], list[float]]:
     return [column for column in levels for _ in levels[column]], [*chain.from_iterable(levels.values())]
 
 
+def _checked_labels(labels: Sequence[Sequence[int]], size: int) -> list[list[int]]:
+    rows = each(lambda key, row: each(whole, key, row, at_least=-(2**24)), "policy.labels", labels)
+    for row in rows:
+        if len(row) != 3 or not (0 <= row[0] < size and 0 < row[2] <= MOST_CATEGORIES):
+            raise InputError(
+                f"policy.labels holds {row}: give [entry, lowest value, count], "
+                f"with an entry from 0 to {size - 1} and a count of at most {MOST_CATEGORIES}."
+            )
+    return rows
+
+
+def _indicators(labels: list[list[int]]) -> tuple[list[int], list[float]]:
+    pairs = [(entry, float(lowest + value)) for entry, lowest, count in labels for value in range(count)]
+    return [entry for entry, _ in pairs], [level for _, level in pairs]
+
+
 class FeaturesTwin:
     """`put` each row's observation, then `finish`."""
 
     def __init__(self, features: Features, rows: int) -> None:
         self.grid_size, self.whitened = features.grid_size, features.whitened
-        self.is_grid = features.kind == "grid"
+        self.is_grid, self.is_general = features.kind == "grid", features.kind == "general"
         self.sources, self.levels = features.sources.numpy(), features.levels.numpy()
         self.shift, self.scale = features.shift.numpy(), features.scale.numpy()
         self.expanded = scratch((rows, features.size), self.shift.dtype)
@@ -114,7 +142,13 @@ class FeaturesTwin:
     def put(self, place: int, x: Array, inputs: Array) -> None:
         # The kind is known at compile time, which removes the code of the others.
         out = self.expanded[place] if self.whitened else inputs[place]
-        if self.is_grid:
+        if self.is_general:
+            for index in range(len(x)):
+                score = (x[index] - self.shift[index]) * self.scale[index]
+                out[index], out[len(x) + index] = score, 3 * score / (1 + 2 * abs(score))
+            for index in range(len(self.sources)):
+                out[2 * len(x) + index] = x[self.sources[index]] == self.levels[index]
+        elif self.is_grid:
             row, column = x[0], x[1]
             out[0], out[1], out[2], out[3] = row, row * row, column, column * column
             out[4], out[5] = (int(row) + int(column)) & 1, self.grid_size * row + column
@@ -127,7 +161,7 @@ class FeaturesTwin:
                 out[index] = x[index]
                 if len(self.shift) > len(x):
                     out[len(x) + index] = math.sqrt(abs(out[index]))
-        for index in range(0 if self.whitened else len(out)):
+        for index in range(0 if self.whitened or self.is_general else len(out)):
             out[index] = (out[index] - self.shift[index]) * self.scale[index]
 
     def finish(self, inputs: Array) -> None:

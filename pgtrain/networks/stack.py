@@ -14,6 +14,11 @@ from pgtrain.networks.stack_twin import StackBlock, StackTwin
 from pgtrain.policy import Policy
 from pgtrain.twin import Block, Twin
 
+GENERAL_GAIN = 0.4
+"""Small first weights make a network nearly linear, so that it is tame in states that it has not met."""
+KEEPING = 1e-4
+"""The ridge that keeps a weight as it is, on rescaling, where the observations say nothing about it."""
+
 
 class Stack(Policy):
     """ReLU between layers. A layer is one matrix: a row for each input, then a row of biases.
@@ -22,15 +27,22 @@ class Stack(Policy):
     """
 
     def __init__(
-        self, spaces: Spaces, hidden: Sequence[int], features: str | None, scale_inputs: bool, floor: float
+        self,
+        spaces: Spaces,
+        hidden: Sequence[int],
+        features: str | None,
+        scale_inputs: bool,
+        floor: float,
+        labels: Sequence[Sequence[int]] | None = None,
     ) -> None:
         super().__init__(spaces, floor)
-        self.features = Features(spaces, features, scale_inputs)
+        self.features = Features(spaces, features, scale_inputs, labels)
         self.widths = (self.features.size, *hidden, spaces.heads * spaces.choices)
         self.layers = nn.ParameterList(torch.zeros(ins + 1, outs) for ins, outs in pairwise(self.widths))
+        gain = GENERAL_GAIN if self.features.kind == "general" else 1.0
         with torch.no_grad():
             for layer in list(self.layers)[:-1]:
-                layer[:-1].normal_(std=math.sqrt(2 / (len(layer) - 1)))
+                layer[:-1].normal_(std=gain * math.sqrt(2 / (len(layer) - 1)))
                 layer[-1].normal_(std=0.1)
 
     def start_from(self, logits: float | Sequence[float]) -> None:
@@ -45,8 +57,22 @@ class Stack(Policy):
     def calibrate(self, observations: Tensor) -> None:
         self.features.calibrate(observations)
 
+    @torch.no_grad()
+    def recalibrate(self, observations: Tensor) -> None:
+        """The first layer is fitted by least squares to give what it gave, which linear features allow."""
+        first, before = self.layers[0], self._inputs(observations)
+        self.calibrate(observations)
+        after = self._inputs(observations)
+        gram = after.T @ after + KEEPING * len(after) * torch.eye(len(first))
+        first += torch.linalg.solve(gram, after.T @ (before - after) @ first.double()).to(first)
+
+    def _inputs(self, observations: Tensor) -> Tensor:
+        return nn.functional.pad(self.features(self.tensor(observations)).double(), (0, 1), value=1.0)
+
     def options(self) -> dict[str, Any]:
-        return {**super().options(), "features": self.features.kind, "scale_inputs": self.features.scaled}
+        features = self.features
+        labels = {"labels": features.labels} if features.labels else {}
+        return {**super().options(), "features": features.kind, "scale_inputs": features.scaled, **labels}
 
     def twin(self, parameters: Array) -> Twin:
         return StackTwin(self.block(parameters, rows=1))

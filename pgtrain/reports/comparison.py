@@ -85,7 +85,7 @@ def grouped(runs: Sequence[FinishedRun]) -> list[Group]:
     """A label leaves out the keys that merely follow from the choice of a model, policy or algorithm."""
     members: dict[tuple[tuple[str, str], ...], list[FinishedRun]] = defaultdict(list)
     for run in runs:
-        used = run.config | run.summary["settings"] | {"engine": run.summary["engine"]}
+        used = run.config | {"engine": run.summary["engine"]} | run.summary["settings"]
         used |= {part: run.config.get(part, {}) | used[part] for part in DECISIVE[:3]}
         members[tuple(sorted(_settings({key: used[key] for key in DECISIVE})))].append(run)
     settings = [dict(key) for key in members]

@@ -6,9 +6,11 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import torch
 from torch import nn
 
+from pgtrain import catalogue
 from pgtrain.checks import InputError, first_line, optional, whole
 from pgtrain.env import Env, Rule
 from pgtrain.exact import objective
@@ -17,13 +19,18 @@ from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.fitting import as_policy
 from pgtrain.policy import Policy
 from pgtrain.process import ProcessEnv, RewardProcess
-from pgtrain.reports import simulated
+from pgtrain.reports import naming, simulated
 from pgtrain.reports.intervals import Estimate
+from pgtrain.reports.rule_tuning import tuned
+from pgtrain.simulation.heuristics import baselines_of
 from pgtrain.simulation.play import sample_observations
+from pgtrain.simulation.rule_fields import numeric_fields
+from pgtrain.simulation.stability import find_runaway
 from pgtrain.simulation.survey import ROWS_AT_ONCE
 
 log = logging.getLogger(__name__)
 MAX_STATES = 300_000
+LEAST_STEPS_FOR_STABILITY = 10_000
 
 
 class Evaluator:
@@ -43,14 +50,19 @@ class Evaluator:
         except OutOfReach:
             return None
 
-    def calibrate(self, policy: Policy) -> None:
-        """Fit a fresh policy's inputs: to every state with a choice if known, or else to a short run."""
+    def calibrate(self, policy: Policy, life: float = math.inf) -> None:
+        """Fit a fresh policy's inputs: to every state with a choice if known, or else to a short run.
+
+        Where paths will restart after about `life` steps, a run of that length shows what they will meet.
+        """
         if policy.calibrated or type(policy).calibrate is Policy.calibrate:
             return
-        if self.model and (self.model.env is self.env or policy.needs_every_observation):
+        if self.model and (
+            (self.model.env is self.env and life == math.inf) or policy.needs_every_observation
+        ):
             observations = torch.from_numpy(self.model.observations[self.model.has_choice])
         else:
-            observations = sample_observations(self.env, policy, self.seed, choices_only=True)
+            observations = sample_observations(self.env, policy, self.seed, choices_only=True, life=life)
         if len(observations):
             policy.calibrate(observations)
         policy.calibrated = True
@@ -93,19 +105,41 @@ class Evaluator:
         return simulated.estimate(self.env, policy, self.steps, self.seed, greedy)
 
     def optimum(self) -> float | None:
+        return self._optimum
+
+    @cached_property
+    def _optimum(self) -> float | None:
         with suppress(OutOfReach):
             if self.model and not isinstance(self.env, ProcessEnv):
                 return objective.solve_for(self.env, self.model)[0]
         return None
 
+    @cached_property
+    def rules(self) -> dict[str, Rule]:
+        """The model's baselines, as it gives them. A mistake in one is found here."""
+        return baselines_of(self.env)
+
+    @cached_property
+    def baselines(self) -> dict[str, Rule]:
+        return {name: tuned(self.env, rule) for name, rule in self.rules.items()}
+
     def report(self, policy: Policy) -> dict[str, Any]:
         """The part of `summary.json` that says how good the policy is."""
-        score, optimum = self.score(policy), self.optimum()
-        greedy = None if isinstance(policy, RewardProcess) else self.score(policy, greedy=True)
-        baselines = {
-            name: self.score(simulated.tuned(self.env, rule)) for name, rule in self.env.baselines().items()
-        }
+        with np.errstate(all="ignore"):  # A policy that runs away may overflow.
+            score, optimum = self.score(policy), self.optimum()
+            greedy = None if isinstance(policy, RewardProcess) else self.score(policy, greedy=True)
+            baselines = {name: self.score(rule) for name, rule in self.baselines.items()}
+        best = greedy if greedy and not greedy.value < score.value and not math.isnan(greedy.value) else score
+        scores = {"objective": score, **({"greedy": best} if best is greedy else {}), **baselines}
+        checks_stability = not best.exact and (self.steps or math.inf) >= LEAST_STEPS_FOR_STABILITY
+        runaway = find_runaway(self.env, policy, self.seed, best is greedy) if checks_stability else None
         return {
+            "recommended": "greedy" if best is greedy else "sampled",
+            "recommended_objective": best.value,
+            "recommended_ci95": best.ci95,
+            "recommended_mass_at_cut": best.mass_at_cut,
+            "recommended_gap": None if optimum is None else _gap(optimum, best.value),
+            "recommended_lead_ci95": {name: best.ci95_of_lead_over(item) for name, item in baselines.items()},
             "objective": score.value,
             "exact": score.exact,
             "ci95": score.ci95,
@@ -116,10 +150,17 @@ class Evaluator:
             "gap": None if optimum is None else _gap(optimum, score.value),
             "baselines": {name: item.value for name, item in baselines.items()},
             "baselines_ci95": {name: item.ci95 for name, item in baselines.items()},
-            "unsettled": [
-                name for name, item in {"objective": score, **baselines}.items() if not item.settled
-            ],
+            "baselines_parameters": catalogue.plain(
+                {
+                    name: numeric_fields(getattr(rule, "function", rule))
+                    for name, rule in self.baselines.items()
+                }
+            ),
+            "unsettled": [name for name, item in scores.items() if not item.settled],
             "lead_ci95": {name: score.ci95_of_lead_over(item) for name, item in baselines.items()},
+            "runaway": runaway and str(runaway),
+            "objective_kind": naming.objective(self.env),
+            "policy": naming.policy(policy),
         }
 
 

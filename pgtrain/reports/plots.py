@@ -14,12 +14,15 @@ from matplotlib.ticker import EngFormatter
 from pgtrain.env import Env
 from pgtrain.files import replacing
 from pgtrain.policy import Policy
+from pgtrain.process import ProcessEnv
+from pgtrain.reports import policy_picture
 from pgtrain.reports.comparison import Group
 from pgtrain.reports.intervals import mean_of
 from pgtrain.simulation.survey import look_at, policy_probs
 
 Row = dict[str, float]
 MOST_LABELS = 12
+SMALLEST_GAP = 1e-6
 
 
 def panels(count: int) -> tuple[Figure, list[Axes]]:
@@ -50,18 +53,14 @@ def _line(panel: Axes, rows: Sequence[Row], key: str, **style: Any) -> None:
 
 
 def plot_run(path: Path, rows: Sequence[Row], summary: dict[str, Any], env: Env, policy: Policy) -> None:
-    """The objective against steps, readable parameters' paths, and the model's picture of the policy."""
+    """The objective or the gap against steps, readable parameters' paths, and a picture of the policy."""
     curves = [key for key in rows[-1] if "/" in key]
-    figure, axes = panels(1 + bool(curves) + env.defines("draw"))
-    _line(axes[0], rows, "simulated", color="C0", alpha=0.35, label="simulated while training")
-    _line(axes[0], rows, "objective", color="C0", marker=".", label="exact")
-    if summary["optimum"] is not None:
-        axes[0].axhline(summary["optimum"], color="black", linestyle="--", linewidth=1, label="optimum")
-    for (name, value), colour in zip(summary["baselines"].items(), cycle(["C1", "C2", "C3", "C4"])):
-        axes[0].axhline(value, color=colour, linestyle=":", label=name.replace("_", " "))
-    _label(axes[0], rows, "objective")
-    if axes[0].lines:
-        axes[0].legend(frameon=False)
+    heads = 0
+    if not env.defines("draw") and not isinstance(env, ProcessEnv):
+        observations, actions = policy_picture.visits(env, policy, summary["recommended"] == "greedy")
+        heads = min(env.heads, policy_picture.MOST_HEADS) if len(actions) else 0
+    figure, axes = panels(1 + bool(curves) + env.defines("draw") + heads)
+    _draw_progress(axes[0], rows, summary)
     if curves:
         for key in curves:
             _line(axes[1], rows, key, label=key.replace("/", " "))
@@ -70,7 +69,49 @@ def plot_run(path: Path, rows: Sequence[Row], summary: dict[str, Any], env: Env,
             axes[1].legend(frameon=False)
     if env.defines("draw"):
         env.draw(axes[-1], lambda states: policy_probs(policy, *look_at(env, states)))
+    for head in range(heads):
+        policy_picture.draw(axes[head - heads], env, observations, actions, head)
     save(figure, path)
+
+
+def _draw_progress(panel: Axes, rows: Sequence[Row], summary: dict[str, Any]) -> None:
+    """Where the optimum is known, the gap on a log scale, since the last percent is what matters."""
+    optimum, axis, race = summary["optimum"], _axis(rows), summary.get("race")
+    series = {}
+    for key, name in (("objective", "exact, sampled actions"), ("simulated", "simulated while training")):
+        series[name] = [(row[axis], row[key]) for row in rows if key in row]
+    if race:
+        series = {
+            name: [(row[axis == "updates"], row[2]) for row in lane["scores"]]
+            for name, lane in race["entrants"].items()
+        }
+    elif optimum is not None and len(series["exact, sampled actions"]) > 2:
+        del series["simulated while training"]  # Its noise would pass for a gap.
+
+    def shown(value: float) -> float:
+        return value if optimum is None else max(optimum - value, SMALLEST_GAP * (abs(optimum) or 1))
+
+    colours, final = cycle(f"C{index}" for index in range(10)), summary["recommended_objective"]
+    for name, points in series.items():
+        if points:
+            at, values = zip(*points, strict=True)
+            panel.plot(at, [*map(shown, values)], color=next(colours), marker=".", label=name)
+    for name, value in summary["baselines"].items():
+        label = name.replace("_", " ").replace("$", r"\$")
+        panel.axhline(shown(value), color=next(colours), linestyle=":", label=label)
+    panel.plot(
+        rows[-1][axis], shown(final), "k*", markersize=10, label=f"final, {summary['recommended']} actions"
+    )
+    _label(panel, rows, "objective" if optimum is None else f"gap to the optimum, {optimum:.6g}")
+    if optimum is not None:
+        panel.set_yscale("log")
+    elif values := [value for points in series.values() for _, value in points if np.isfinite(value)]:
+        # An unstable first policy would flatten all the rest.
+        top = max(*values, *summary["baselines"].values(), np.nan_to_num(final))
+        bottom = top - max(6 * (top - np.quantile(values, 0.6)), 0.3 * abs(top))
+        if min(values) < bottom < top:
+            panel.set_ylim(bottom, top + (top - bottom) / 20)
+    panel.legend(frameon=False)
 
 
 def plot_groups(path: Path, groups: Sequence[Group]) -> None:

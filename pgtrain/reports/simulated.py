@@ -7,20 +7,28 @@ import numpy as np
 from pgtrain.env import Env, Rule
 from pgtrain.policy import Policy
 from pgtrain.reports.intervals import Estimate, linearised_ratios, mean_of
+from pgtrain.simulation.heuristics import runs_compiled
 from pgtrain.simulation.paths import Paths, compiles
 from pgtrain.simulation.play import Player
 from pgtrain.simulation.streams import Purpose
 
-PATHS = 32
+PATHS, MANY_PATHS = 32, 256
 WARM_UP_IN_MIXING_TIMES = 20
 LONGEST_WARM_UP = 500_000
 EPISODES_A_ROUND = 100
-MOST_ROUNDS = 1000
+MOST_ROUNDS = 2000
 TUNING_STEPS = 500_000
 
 
-def default_steps(env: Env) -> int:
-    return int(np.clip(2e4 * env.mixing_steps, 1e7, 4e7)) if compiles(env) else 100_000
+def default_steps(env: Env, policy: Policy | Rule | None = None) -> int:
+    return int(np.clip(2e4 * env.mixing_steps, 1e7, 4e7)) if runs_compiled(env, policy) else 100_000
+
+
+def _path_count(env: Env) -> int:
+    """Real actions come from torch, which is quick only on many paths at once."""
+    if not compiles(env):
+        return EPISODES_A_ROUND if env.episodic else PATHS
+    return MANY_PATHS if env.episodic or env.action_bounds is not None else PATHS
 
 
 def estimate(
@@ -30,18 +38,19 @@ def estimate(
     seed: int,
     greedy: bool = False,
     purpose: Purpose = Purpose.EVALUATION,
+    path_count: int | None = None,
 ) -> Estimate:
     """From independent paths, on streams that training never uses."""
-    one_round, steps = steps is None and not compiles(env), steps or default_steps(env)
+    one_round, steps = steps is None and not runs_compiled(env, policy), steps or default_steps(env, policy)
+    paths = Paths(env, path_count or _path_count(env), seed, purpose)
+    player = Player(env, policy, paths, greedy)
     if env.episodic:
         # A first round, which is not counted, shows how many rounds of whole episodes the steps will pay for.
-        player = Player(env, policy, Paths(env, EPISODES_A_ROUND, seed, purpose), greedy)
-        rounds = 1 if one_round else steps // int(player.run(env.longest_episode).steps.sum())
-        rounds = min(max(rounds, 1), MOST_ROUNDS)
-        returns = np.mean([player.run(env.longest_episode).rewards.copy() for _ in range(rounds)], axis=0)
+        rounds = 1 if one_round else steps // int(player.episode(0, env.longest_episode).steps.sum())
+        numbers = range(1, 1 + min(max(rounds, 1), MOST_ROUNDS))
+        returns = np.mean([player.episode(n, env.longest_episode).rewards.copy() for n in numbers], axis=0)
         return replace(mean_of(returns), samples=returns)
-    paths, length = Paths(env, PATHS, seed, purpose), max(steps // PATHS // 2, 1)
-    player, needed = Player(env, policy, paths, greedy), int(WARM_UP_IN_MIXING_TIMES * env.mixing_steps)
+    length, needed = max(steps // len(paths.states) // 2, 1), int(WARM_UP_IN_MIXING_TIMES * env.mixing_steps)
     warm_up = max(length // 10, min(needed, max(2 * length, LONGEST_WARM_UP)))
     player.run(warm_up)
     early, late = (

@@ -16,7 +16,8 @@ from pgtrain.simulation.streams import Stream
 class Actor:
     """One thread's working memory for choosing actions by a rule."""
 
-    def __init__(self, rule: Rule, spaces: Spaces, floor: float = 0.0, greedy: bool = False) -> None:
+    def __init__(self, rule: Rule, spaces: Spaces, floor: float = 0.0, greedy: bool | int = False) -> None:
+        """A bool for `greedy` is compiled in. With an int, one kernel serves both forms."""
         self.rule = rule
         self.floor, self.has_floor = floor, floor > 0
         self.greedy = greedy
@@ -94,6 +95,21 @@ class Actor:
                     weight * self.softmax[head, choice] * (self.logits[head, choice] - mean)
                 )
 
+    def add_barrier_gradient(self, mask: Array, weight: float) -> None:
+        """Add weight · ∂B, for the B of `Policy.barrier`: ∂B / ∂ logitⱼ = qⱼ − sⱼ Σq."""
+        heads, choices = self.pull.shape
+        for head in range(heads):
+            softmax, targets, feasible, total = self.softmax[head], self.odds[head], 0, 0.0
+            for choice in range(choices):
+                feasible += mask[head, choice]
+            for choice in range(choices):
+                below = softmax[choice - 1] if choice > 0 else 0.0
+                above = softmax[choice + 1] if choice + 1 < choices else 0.0
+                targets[choice] = (1.0 / feasible + below + above) * mask[head, choice]
+                total += targets[choice]
+            for choice in range(choices):
+                self.pull[head, choice] += weight * (targets[choice] - total * softmax[choice])
+
 
 def draw(weights: Array, mask: Array, rng: Stream) -> int:
     """A choice in proportion to its weight. It is feasible even if divergence has left the weights NaN."""
@@ -132,7 +148,7 @@ def has_twin(policy: Policy) -> bool:
     return len(owners) == 1 and trainable
 
 
-def actor_for(policy: Policy, parameters: Array | None = None, greedy: bool = False) -> Actor:
+def actor_for(policy: Policy, parameters: Array | None = None, greedy: bool | int = False) -> Actor:
     """An actor on the policy's twin. It reads `parameters`, by default a copy of the module's."""
     if parameters is None:
         parameters = torch.nn.utils.parameters_to_vector(policy.parameters()).detach().numpy()

@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import inspect
+import time
 import zlib
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -18,6 +19,12 @@ from pgtrain.simulation.sources import OPTIONS, fingerprint, helper
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
 _COMPILER = [zlib.crc32(inspect.getsource(module).encode()) for module in (simd, sources, structs)]
 _entry_points: dict[str, Callable[..., Any]] = {}
+_durations: list[float] = []
+
+
+def seconds_compiling() -> float:
+    """The time that this process has spent making or loading kernels."""
+    return sum(_durations)
 
 
 def bind(function: Callable[..., Any], *objects: object, compiled: bool = True) -> Callable[..., Any]:
@@ -35,8 +42,10 @@ def bind(function: Callable[..., Any], *objects: object, compiled: bool = True) 
     signature = numba.typeof(frozen), numba.types.BaseTuple.from_types(scalars)
     key = fingerprint([function], signature, _COMPILER)
     if key not in _entry_points:
+        started = time.perf_counter()
         with _without_collection():
             _entry_points[key] = _compile(function, signature, key)
+        _durations.append(time.perf_counter() - started)
     entry_point = _entry_points[key]
     return lambda *arguments: entry_point(frozen, arguments)
 

@@ -17,6 +17,11 @@ from pgtrain.simulation.streams import Purpose, Stream, counters
 from pgtrain.simulation.threads import align_arrays
 
 log = logging.getLogger(__name__)
+CANNOT_COMPILE = (
+    numba.core.errors.NumbaError,
+    numba.core.errors.UnsupportedBytecodeError,
+    NotImplementedError,
+)
 
 
 class Paths:
@@ -36,10 +41,14 @@ class Paths:
         if env.is_external:
             weakref.finalize(self, env.release_copies, self.states)
 
-    def restart(self) -> None:
-        """Begin a new episode on every path."""
-        walker = Walker(self._env[0])
-        for path in range(len(self.states)):
+    def restart(self, chosen: Array | None = None) -> None:
+        """Begin afresh on the paths with these numbers, or on all."""
+        env, chosen = self._env[0], np.arange(len(self.states)) if chosen is None else chosen
+        if not env.defines("reset"):
+            self.states[chosen], self.ages[chosen] = env.start, 0
+            return
+        walker = Walker(env)
+        for path in chosen:
             walker.load(self, path)
             walker.restart()
             walker.store(self, path)
@@ -54,16 +63,6 @@ class Paths:
                 self._env[0].begin_again(state, earlier)
         else:
             self.states[:], self.ages[:] = states, ages
-
-    def restart_strays(self, env: Env) -> Array:
-        """Restart the paths that an unstable policy has carried off, and say which.
-
-        This happens between windows and is no transition, so no action is credited with the relief.
-        """
-        strays = env.strays(self.states)
-        if strays.any():
-            self.states[strays] = env.start
-        return strays
 
     def copy(self, source: slice, target: slice) -> None:
         """Make some paths repeat others: the same states, and the same random numbers from here on."""
@@ -185,12 +184,8 @@ def compiles(env: Env) -> bool:
         return False
     try:
         bind(_use_every_method, Walker(env))
-    except (
-        numba.core.errors.NumbaError,
-        numba.core.errors.UnsupportedBytecodeError,
-        NotImplementedError,
-    ) as error:
-        _obstacles[type(env)] = _root_cause(error)
+    except CANNOT_COMPILE as error:
+        _obstacles[type(env)] = root_cause(error)
         log.warning(
             "%s runs as plain Python, hundreds of times slower, because Numba cannot compile it: %s",
             type(env).__name__,
@@ -200,7 +195,7 @@ def compiles(env: Env) -> bool:
     return True
 
 
-def _root_cause(error: Exception) -> str:
+def root_cause(error: Exception) -> str:
     """The innermost complaint in Numba's nested report, and the line that it is about."""
     if isinstance(error, NotImplementedError) and (target := re.search(r"\.(\w+) = ", str(error))):
         return f"it assigns to self.{target[1]}"
@@ -217,5 +212,6 @@ def _root_cause(error: Exception) -> str:
 
 
 def bind_walker(function: Callable[..., Any], env: Env, *objects: object) -> Callable[..., Any]:
-    """Bind a loop to a new walker and to `objects`: compiled if the environment allows, else as Python."""
-    return bind(function, Walker(env), *objects, compiled=compiles(env))
+    """Bind a loop to a new walker and to `objects`: compiled if they all allow it, else as Python."""
+    compiled = compiles(env) and not any(getattr(item, "runs_as_python", False) for item in objects)
+    return bind(function, Walker(env), *objects, compiled=compiled)

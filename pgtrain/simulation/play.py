@@ -3,13 +3,16 @@
 A turn is some number of steps of a continuing system, or one episode.
 """
 
+import math
+
 import numpy as np
 import torch
 
-from pgtrain.env import Env, Rule
+from pgtrain.env import Array, Env, Rule
 from pgtrain.policy import Policy
 from pgtrain.simulation.actor import Actor, actor_for, has_twin
 from pgtrain.simulation.batch import Batch, float_type
+from pgtrain.simulation.heuristics import RandomPlay, actor_by
 from pgtrain.simulation.paths import Paths, Walker, bind_walker, compiles
 from pgtrain.simulation.rollout import Rollout
 from pgtrain.simulation.streams import Purpose
@@ -18,6 +21,8 @@ from pgtrain.simulation.threads import Team
 ROLLOUT_STEPS = 256
 PILOT_STEPS = 64
 SLICE_STEPS = 200_000
+SNAPSHOTS = 64
+DRAWS_AN_EPISODE = 2**32
 
 
 class Outcomes:
@@ -47,9 +52,20 @@ def take_turn(walker: Walker, actor: Actor, paths: Paths, outcomes: Outcomes, pa
 
 
 def _take_turns(
-    walker: Walker, actor: Actor, paths: Paths, outcomes: Outcomes, first: int, end: int, most: int
+    walker: Walker,
+    actor: Actor,
+    paths: Paths,
+    outcomes: Outcomes,
+    first: int,
+    end: int,
+    most: int,
+    anew: bool,
 ) -> None:
     for path in range(first, end):
+        if anew:
+            walker.load(paths, path)
+            walker.restart()
+            walker.store(paths, path)
         take_turn(walker, actor, paths, outcomes, path, most)
 
 
@@ -84,15 +100,16 @@ class Player:
 
     def __init__(self, env: Env, policy: Policy | Rule, paths: Paths, greedy: bool = False) -> None:
         self._outcomes = Outcomes(len(paths.states))
-        self._torch, self._episodic = None, env.episodic
+        self._torch, self._episodic, self.paths = None, env.episodic, paths
+        self._first_counters, self._external = paths.counters.copy(), env.is_external
         if isinstance(policy, Policy) and not (has_twin(policy) and compiles(env)):
             self._torch = TorchTurns(env, policy, paths, greedy)
             return
 
         def actor() -> Actor:
-            if isinstance(policy, Rule):
-                return Actor(policy, env.spaces, greedy=policy.greedy)
-            return actor_for(policy, greedy=greedy)
+            return (
+                actor_by(policy, env) if isinstance(policy, Rule) else actor_for(policy, greedy=int(greedy))
+            )
 
         self._team = Team(
             lambda: bind_walker(_take_turns, env, actor(), paths, self._outcomes), len(paths.states)
@@ -103,9 +120,20 @@ class Player:
         if self._torch:
             self._torch.run(self._outcomes, most)
         elif self._episodic:
-            self._team(most)
+            self._team(most, False)
         else:
             self._run_in_slices(most)
+        return self._outcomes
+
+    def episode(self, number: int, most: int) -> Outcomes:
+        """An episode on every path, whose random numbers depend on its `number` and not on earlier ones."""
+        if self._external:  # Its streams give only each episode's seed.
+            return self.run(most)
+        self.paths.counters[:] = self._first_counters + number * DRAWS_AN_EPISODE
+        if self._torch:
+            self.paths.restart()
+            return self.run(most)
+        self._team(most, True)
         return self._outcomes
 
     def _run_in_slices(self, most: int) -> None:
@@ -113,20 +141,38 @@ class Player:
         outcomes, length = self._outcomes, max(SLICE_STEPS // len(self._outcomes.steps), 1)
         totals = np.zeros((2, len(outcomes.steps)))
         for done in range(0, most, length):
-            self._team(min(length, most - done))
+            self._team(min(length, most - done), False)
             totals += outcomes.rewards, outcomes.durations
         outcomes.rewards[:], outcomes.durations[:], outcomes.steps[:] = *totals, most
 
 
-def sample_observations(env: Env, policy: Policy, seed: int, choices_only: bool = False) -> torch.Tensor:
-    """What the policy sees over a few mixing times."""
+def visited_states(env: Env, policy: Policy | Rule, seed: int, count: int, detours: bool = False) -> Array:
+    """States from the first steps on, ever further apart, so that the start and the long run both show.
+
+    With `detours`, every fourth stretch ends in a random action.
+    """
+    paths = Paths(env, max(count // SNAPSHOTS, 1), seed, Purpose.CALIBRATION)
+    player, aside, seen = Player(env, policy, paths), Player(env, RandomPlay(), paths), []
+    for snapshot in range(SNAPSHOTS):
+        seen.append(paths.states.copy())
+        player.run(1 + snapshot // 4)
+        if detours and snapshot % 4 == 3:
+            aside.run(1)
+    return np.concatenate(seen)
+
+
+def sample_observations(
+    env: Env, policy: Policy, seed: int, choices_only: bool = False, life: float = np.inf
+) -> torch.Tensor:
+    """What the policy sees over a few mixing times, or over a path's `life` if that is shorter."""
     count, windows = (
         (32, min(max(round(3 * env.mixing_steps / PILOT_STEPS), 8), 100)) if compiles(env) else (8, 8)
     )
     paths = Paths(env, count, seed, Purpose.CALIBRATION)
     batch, seen = Batch(env, PILOT_STEPS, count, float_type(policy)), []
-    rollout = Rollout(env, policy, paths, batch)
-    for _ in range(windows):
-        seen.append(rollout.run(PILOT_STEPS).observations[batch.has_choice | (not choices_only)])
-        paths.restart_strays(env)
+    rollout, length = Rollout(env, policy, paths, batch), int(min(life, PILOT_STEPS))
+    for _ in range(math.ceil(min(windows, life / PILOT_STEPS))):
+        rows = slice(length + 1)
+        seen.append(rollout.run(length).observations[rows][batch.has_choice[rows] | (not choices_only)])
+        paths.restart(np.flatnonzero(env.strays(paths.states)))
     return torch.from_numpy(np.concatenate(seen))

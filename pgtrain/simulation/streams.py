@@ -20,6 +20,9 @@ class Purpose(IntEnum):
     UPDATES = 3
     CRITIC = 4
     PLANNING = 5
+    RESTARTS = 6
+    PROBING = 7
+    JUDGING = 8
 
 
 def counters(seed: int, purpose: Purpose, shape: tuple[int, ...]) -> Array:

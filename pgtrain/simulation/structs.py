@@ -38,6 +38,15 @@ class Field:
     shape: tuple[int | None, ...] = ()
     constant: bool | tuple[int, ...] | None = None
     on_stack: bool = False
+    live: bool = False
+    """Whether the slot holds the address of the number."""
+
+
+class LiveNumber:
+    """A number to compiled code, which sees later changes to `cell`."""
+
+    def __init__(self, value: float) -> None:
+        self.cell = np.array([value], np.int64 if isinstance(value, int | np.integer) else np.float64)
 
 
 class StructType(types.Type):  # type: ignore[misc]
@@ -69,6 +78,10 @@ class Struct:
     def _place(self, value: Any, free_axes: int, parents: tuple[object, ...]) -> Field | None:
         """Add a value to the table. What compiled code cannot use is left out."""
         slot = len(self._words)
+        if isinstance(value, LiveNumber):
+            self._kept.append(value)
+            self._words.append(value.cell.ctypes.data)
+            return Field(numba.from_dtype(value.cell.dtype), slot, live=True)
         if isinstance(value, bool | np.bool_):
             return Field(types.boolean, slot, constant=bool(value))
         if isinstance(value, int | np.integer) and abs(int(value)) < 2**63:
@@ -210,6 +223,8 @@ def _get_attribute(context: Any, builder: Any, owner: StructType, table: Any, na
         return context.get_constant_generic(builder, field.type, field.constant)
     if isinstance(field.type, StructType):
         return pointer(_WORD.as_pointer())
+    if field.live:
+        return builder.load(pointer(context.get_data_type(field.type).as_pointer()))
     if field.type == types.float64:
         return builder.bitcast(word(), ir.DoubleType())
     if field.type == types.int64:

@@ -6,6 +6,7 @@ import torch
 from pgtrain.env import Array, Env, Rule
 from pgtrain.policy import Policy
 from pgtrain.simulation.actor import Actor
+from pgtrain.simulation.heuristics import actor_by
 from pgtrain.simulation.paths import Walker, bind_walker, copy_into, copy_rows
 
 ROWS_AT_ONCE = 65_536
@@ -20,6 +21,7 @@ class _Survey:
         self.masks = np.zeros((len(states), env.heads, env.choices), np.bool_)
         self.truncates = np.zeros(len(states), np.bool_)
         self.probs = np.zeros((len(states) * asks, env.heads, env.choices))
+        self.actions = np.zeros((len(states) * asks, env.heads))
 
 
 def _look(walker: Walker, survey: _Survey) -> None:
@@ -36,11 +38,8 @@ def _ask(walker: Walker, actor: Actor, survey: _Survey) -> None:
         copy_into(walker.state, survey.states[index])
         walker.has_choice()
         actor.choose(walker)
-        for head in range(len(walker.action)):
-            if actor.greedy:
-                survey.probs[index, head, walker.action[head]] = 1.0
-            else:
-                copy_into(survey.probs[index, head], actor.probs[head])
+        copy_into(survey.actions[index], walker.action)
+        copy_rows(survey.probs[index], actor.probs)
 
 
 def look_at(env: Env, states: Array) -> tuple[Array, Array]:
@@ -56,10 +55,15 @@ def truncation_flags(env: Env, states: Array) -> Array:
     return survey.truncates
 
 
-def rule_probs(env: Env, rule: Rule, states: Array) -> Array:
+def rule_targets(env: Env, rule: Rule, states: Array) -> Array:
+    """What a heuristic does: (states, heads, choices) probabilities, or (states, heads) real actions."""
     survey = _Survey(env, states, asks=True)
-    bind_walker(_ask, env, Actor(rule, env.spaces, greedy=rule.greedy), survey)()
-    return survey.probs
+    bind_walker(_ask, env, actor_by(rule, env), survey)()
+    if env.action_bounds is not None:
+        return survey.actions.clip(*np.transpose(env.action_bounds))
+    return (
+        (survey.actions[..., None] == np.arange(env.choices)).astype(float) if rule.greedy else survey.probs
+    )
 
 
 @torch.no_grad()

@@ -17,17 +17,19 @@ from pgtrain.env import Array
 
 WORK_WORTH_A_THREAD = 4000
 CACHE_LINE = 128
+_lent: list[int] = []
+"""The threads that torch has given up, which a team that is made meanwhile may still use."""
 
 
 @contextmanager
 def torch_on_one_thread() -> Iterator[None]:
     """Torch's idle workers spin after each operation, on the cores that a team needs."""
-    threads = torch.get_num_threads()
+    _lent.append(torch.get_num_threads())
     torch.set_num_threads(1)
     try:
         yield
     finally:
-        torch.set_num_threads(threads)
+        torch.set_num_threads(_lent.pop())
 
 
 def on_a_cache_line(array: Array) -> Array:
@@ -69,7 +71,7 @@ class Team:
     """One bound kernel a thread. A kernel's first two free arguments are the range of items to work on."""
 
     def __init__(self, make_kernel: Callable[[], Callable[..., Any]], items: int) -> None:
-        threads = max(1, min(torch.get_num_threads(), items))
+        threads = max(1, min(max([torch.get_num_threads(), *_lent]), items))
         self._kernels = [make_kernel() for _ in range(threads)]
         self._shares = list(pairwise(items * thread // threads for thread in range(threads + 1)))
         self._pool = _Pool(threads - 1) if threads > 1 else None

@@ -14,6 +14,7 @@ from rich.console import Console
 from pgtrain import catalogue
 from pgtrain.checks import InputError
 from pgtrain.reports.evaluation import Evaluator
+from pgtrain.simulation.kernels import seconds_compiling
 from pgtrain.training.module import PolicyTraining
 
 log = logging.getLogger(__name__)
@@ -45,25 +46,29 @@ class ChunkCallback(Callback):
         self.end(trainer, module)
 
 
+def _now() -> float:
+    return time.perf_counter() - seconds_compiling()
+
+
 class Stopwatch(ChunkCallback):
-    """Times the whole loop, Lightning and logging included, except for exact evaluation."""
+    """Times the whole loop, Lightning and logging included, except for compiling and exact evaluation."""
 
     def __init__(self) -> None:
         self._last = 0.0
 
     def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, index: int) -> None:
         if index == 0:
-            self._last = time.perf_counter()
+            self._last = _now()
 
     def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
-        now = time.perf_counter()
+        now = _now()
         module.train_seconds, self._last = module.train_seconds + now - self._last, now
 
     @contextmanager
     def paused(self) -> Iterator[None]:
-        started = time.perf_counter()
+        started = _now()
         yield
-        self._last += time.perf_counter() - started
+        self._last += _now() - started
 
 
 class DivergenceGuard(ChunkCallback):
@@ -160,7 +165,7 @@ class ProgressBar(ChunkCallback):
     def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
         if time.perf_counter() - self._drawn > 0.2 or trainer.should_stop:
             row = self._recorder.rows[-1]
-            value = row.get("objective", row.get("simulated"))
+            value = row.get("simulated") if "round" in row else row.get("objective", row.get("simulated"))
             text = "" if value is None else f"objective {value:.6g}"
             done = max(
                 module.milestones(), module.log_points * module.learner.steps / (module.budget.steps or 1)

@@ -12,6 +12,7 @@ from pgtrain import checkpoint
 from pgtrain.estimators.learner import Learner
 from pgtrain.estimators.state import restore, snapshot
 from pgtrain.policy import Policy
+from pgtrain.tuning.race import Race
 
 CHUNK_SECONDS = 0.05
 
@@ -24,19 +25,32 @@ class Budget(NamedTuple):
 class PolicyTraining(LightningModule):
     """A chunk also ends at each milestone, so that what is logged does not depend on the machine's speed."""
 
-    def __init__(self, policy: Policy, learner: Learner, budget: Budget, log_points: int) -> None:
+    def __init__(
+        self, policy: Policy, learner: Learner, budget: Budget, log_points: int, algorithm: str
+    ) -> None:
         super().__init__()
         self.automatic_optimization = False
         self.policy, self.learner, self.budget, self.log_points = policy, learner, budget, log_points
         self.train_seconds = self.chunk_seconds = 0.0
         self.at_milestone = False
         self.before_short_window: dict[str, Any] | None = None
-        self._agreed_updates = 1
+        self._agreed_updates, self._algorithm = 1, algorithm
+
+    def _follow_the_race(self) -> None:
+        if isinstance(self.learner, Race):
+            self.policy = self.learner.policy
+
+    def algorithm_name(self) -> str:
+        if isinstance(self.learner, Race):
+            return f"{type(self.learner.winner.entrant.algo).__name__.lower()}, chosen by auto"
+        return self._algorithm
 
     def milestones(self) -> int:
         """How many equal parts of the budget are spent, in steps or in updates, whichever is further on."""
         if not self.budget.steps:
             return self.log_points
+        if (share := self.learner.progress) is not None:
+            return int(share * self.log_points)
         parts = self.learner.steps * self.log_points // self.budget.steps
         if self.budget.updates:
             parts = max(parts, self.learner.updates * self.log_points // self.budget.updates)
@@ -62,6 +76,7 @@ class PolicyTraining(LightningModule):
                     self.before_short_window = self.state()
                 learner.advance(remaining)
                 updates += 1
+        self._follow_the_race()
         self.chunk_seconds = time.perf_counter() - started
         if learner.ranks.count > 1 and updates:
             pace = learner.ranks.sum(self.chunk_seconds)[0] / learner.ranks.count / updates
@@ -85,12 +100,14 @@ class PolicyTraining(LightningModule):
             if name in learner
         }
         others = self.learner.ranks.gather(own)[1:]
-        return {"state_dict": checkpoint.weights_of(self.policy), "learner": learner, "other_ranks": others}
+        self._follow_the_race()
+        return checkpoint.policy_contents(self.policy) | {"learner": learner, "other_ranks": others}
 
     def restore(self, state: dict[str, Any], progress: dict[str, Any], rewound: bool) -> None:
         learner = state["learner"] | [{}, *state["other_ranks"]][self.learner.ranks.index]
         restore(self.learner, learner)
         self.learner.resumed()
+        self._follow_the_race()
         torch.set_rng_state(learner["torch_generator"])
         self.train_seconds = progress["train_seconds"]
         self.before_short_window = None if rewound else progress["before_short_window"]

@@ -1,5 +1,6 @@
 """A checkpoint to go on from: where the run goes, and which settings may change."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ import numpy as np
 from pgtrain import catalogue, checkpoint
 from pgtrain.checks import InputError, first_line
 from pgtrain.env import Env
+from pgtrain.estimators import Auto
 from pgtrain.estimators.learner import Algorithm
 from pgtrain.files import CONFIG, LAST
 from pgtrain.policy import Policy
@@ -33,6 +35,7 @@ class Resumption:
             raise InputError(f"{self.file} holds no training run: resume one from pgtrain train.")
         self.config, self.progress = dict(self.saved["config"]), self.saved["progress"]
         self.ranks = 1 + len(self.saved.get("other_ranks", ()))
+        self.chose_its_policy = self.config.get("policy") == {}
         trainer = self.config.get("trainer") or {}
         self.config["trainer"] = {key: value for key, value in trainer.items() if key not in ONE_SITTING}
 
@@ -49,7 +52,7 @@ class Resumption:
             raise InputError(f"Another run has just written {self.file}: resume again once it has ended.")
 
     def state_for(
-        self, env: Env, policy: Policy, algo: Algorithm, settings: Settings, ranks: int
+        self, env: Env, policy: Policy | None, algo: Algorithm | Auto, settings: Settings, ranks: int
     ) -> dict[str, Any]:
         """Where these parts go on from. A longer run redoes a last window that was cut short."""
         with self.reading():
@@ -57,20 +60,32 @@ class Resumption:
             taken, earlier = self.saved["learner"]["steps"], self.progress["before_short_window"]
         return self.saved | earlier if earlier and (settings.steps or 0) > taken else self.saved
 
-    def _check(self, env: Env, policy: Policy, algo: Algorithm, settings: Settings, ranks: int) -> None:
-        now, learner = checkpoint.contents(policy, env), self.saved["learner"]
+    def _check(
+        self, env: Env, policy: Policy | None, algo: Algorithm | Auto, settings: Settings, ranks: int
+    ) -> None:
+        model, learner = checkpoint.env_contents(env), self.saved["learner"]
         for name in catalogue.read_from_files(env):
-            if not _same_table(now["env"].pop(name), self.saved["env"][name]):
+            if not _same_table(model.pop(name), self.saved["env"][name]):
                 raise InputError("env.path holds another table than the run being resumed: leave it out.")
-        refuse_contradictions("env", self.saved["env"], now["env"])
-        refuse_contradictions("policy", self.saved["policy"]["options"], now["policy"]["options"])
+        refuse_contradictions("env", self.saved["env"], model)
         refuse_contradictions("algo", self.progress["algo"], catalogue.describe(algo))
+        if (policy is None) != self.chose_its_policy:
+            had = "chose its own policy" if policy else "was given a policy"
+            raise InputError(f"The run being resumed {had}: do as it did, or start a new run.")
+        if policy:
+            refuse_contradictions(
+                "policy", self.saved["policy"]["options"], catalogue.plain(policy.options())
+            )
         refuse_contradictions("", self.config, {"seed": settings.seed})
         if ranks != self.ranks:
             raise InputError(
                 f"trainer.devices × num_nodes is {ranks}, and the run had {self.ranks} ranks: match that."
             )
-        if settings.steps is not None and settings.steps < min(learner["steps"], self.config["steps"]):
+        if (
+            settings.steps is not None
+            and self.config["steps"] != 0
+            and settings.steps < min(learner["steps"], self.config["steps"] or math.inf)
+        ):
             raise InputError(
                 f"steps is {settings.steps:,}, and the run has taken {learner['steps']:,}: give more."
             )

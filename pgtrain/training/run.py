@@ -11,9 +11,10 @@ from typing import Any
 from torch import nn
 
 from pgtrain import catalogue, checkpoint
-from pgtrain.checks import call
+from pgtrain.checks import call, one_of
 from pgtrain.env import Env
-from pgtrain.estimators.learner import Algorithm
+from pgtrain.estimators import Auto
+from pgtrain.estimators.learner import ENGINES, Algorithm, Learner
 from pgtrain.files import SUMMARY, write_json
 from pgtrain.fitting import as_policy
 from pgtrain.policy import Policy
@@ -24,6 +25,7 @@ from pgtrain.training import callbacks, distributed, folder, resuming
 from pgtrain.training.csv_logger import CsvLogger, RunLogger
 from pgtrain.training.module import Budget, PolicyTraining
 from pgtrain.training.parting import parting
+from pgtrain.training.runaway import RunawayGuard, refuse_a_runaway
 from pgtrain.training.saving import Saver
 from pgtrain.training.settings import Settings
 from pgtrain.training.signals import Stopped, StopRequest
@@ -31,6 +33,9 @@ from pgtrain.training.summary import summary_of
 from pgtrain.training.trainer import make_trainer, quiet_lightning
 from pgtrain.training.wandb_logger import WandbLogger
 from pgtrain.training.wandb_settings import Wandb
+from pgtrain.tuning import preparation
+from pgtrain.tuning.probe import Probe
+from pgtrain.tuning.race import Race
 
 SMALL = 20_000
 """Parameters below which a second thread only slows torch down on a few paths."""
@@ -54,39 +59,60 @@ class Run:
     def __init__(
         self,
         env: Env,
-        module: nn.Module,
-        algo: Algorithm,
+        module: nn.Module | None,
+        algo: Algorithm | Auto,
         settings: Settings,
         resumption: resuming.Resumption | None = None,
         rank_lost: Callable[[], bool] = lambda: False,
     ) -> None:
         self.env, self.algo, self.settings, self.resumption = env, algo, settings, resumption
-        self.policy = as_policy(module, env.spaces)
+        policy = None if module is None else as_policy(module, env.spaces)
         self.evaluator = call("evaluation", Evaluator, settings.evaluation or {}, env, settings.seed)
         algo.check(env)
+        self.evaluator.rules  # noqa: B018
+        preparation.warn_of_a_misfit(algo, env)
         with quiet_lightning():
             self.trainer = make_trainer(settings.trainer or {}, settings.rank_timeout_seconds)
-            state = resumption and resumption.state_for(
-                env, self.policy, algo, settings, self.trainer.world_size
-            )
+            state = resumption and resumption.state_for(env, policy, algo, settings, self.trainer.world_size)
             self.ranks = distributed.join(self.trainer, rank_lost)
+        self.choices: preparation.Choices = {}
         with distributed.watching(self.ranks):
-            if state:
-                checkpoint.restore_policy(state, self.policy)
-            else:
-                self.evaluator.calibrate(self.policy)
-                self.policy.load_state_dict(self.ranks.first(self.policy.state_dict()))
-        self.policy.to(self.trainer.strategy.root_device)
-        learner = algo.start(env, self.policy, settings.engine, settings.seed, self.ranks)
+            policy, learner = self._start(policy, state or None)
         self.budget = learner.default_budget if settings.steps is None else int(settings.steps)
         self.module = PolicyTraining(
-            self.policy, learner, Budget(self.budget, algo.max_updates), settings.log_points
+            policy,
+            learner,
+            Budget(self.budget, algo.max_updates),
+            settings.log_points,
+            type(algo).__name__.lower(),
         )
         self.stopwatch = callbacks.Stopwatch()
         scores_exactly = not self.ranks.index and self.evaluator.model
         self.recorder = callbacks.Recorder(self.evaluator if scores_exactly else None, self.stopwatch)
         if resumption and state:
             self._restore(resumption, state)
+
+    @property
+    def policy(self) -> Policy:
+        return self.module.policy
+
+    def _start(self, policy: Policy | None, state: dict[str, Any] | None) -> tuple[Policy, Learner]:
+        env, algo, settings = self.env, self.algo, self.settings
+        if isinstance(algo, Auto):
+            engine, limited = one_of("engine", settings.engine, ENGINES), settings.steps is not None
+            race = Race(algo, self.evaluator, policy, engine, limited, self.ranks)
+            return race.policy, race
+        assert policy is not None
+        if state:
+            checkpoint.restore_policy(state, policy)
+            self.choices = state["progress"].get("choices", {})
+        else:
+            self.choices = preparation.open_choices(algo, Probe(env, settings.seed))
+            preparation.prepare_policy(algo, self.choices, policy, self.evaluator, self.ranks)
+        policy.to(self.trainer.strategy.root_device)
+        return policy, preparation.start(
+            algo, self.choices, env, policy, settings.engine, settings.seed, self.ranks
+        )
 
     def _restore(self, resumption: resuming.Resumption, state: dict[str, Any]) -> None:
         resuming.refuse_contradictions("", resumption.progress, {"engine": self.module.learner.engine})
@@ -105,7 +131,8 @@ class Run:
         stop, loggers, summary = StopRequest(), list[RunLogger](), dict[str, Any]()
         with stop.listening(), ExitStack() as held:
             own = self.resumption.own_folder(None if callable(out) else out) if self.resumption else None
-            config = catalogue.plain(config | {"steps": self.budget, "resume": None})
+            steps = self.settings.steps if isinstance(self.algo, Auto) else self.budget
+            config = catalogue.plain(config | {"steps": steps, "resume": None})
             home = None if self.ranks.index else self._claim(own, out, config, held)
             earlier = self.resumption.progress if self.resumption and own else {}
             run_id = earlier.get("run_id") or secrets.token_hex(4)
@@ -158,17 +185,21 @@ class Run:
             "run_id": run_id,
             "engine": self.module.learner.engine,
             "algo": catalogue.describe(self.algo),
+            "choices": self.choices,
         }
         return checkpoint.contents(self.policy, self.env) | {"config": config, "progress": progress}
 
     def _fit(self, saver: Saver, loggers: list[RunLogger]) -> None:
         ours = [self.stopwatch, callbacks.DivergenceGuard(), self.recorder, saver]
+        if isinstance(self.algo, Auto) or self.choices.get("restart_steps"):
+            ours.append(RunawayGuard(self.env, self.settings.seed))
         if (self.settings.trainer or {}).get("enable_progress_bar", True) and not self.ranks.index:
             ours.append(callbacks.ProgressBar(self.recorder))
         self.trainer.callbacks += ours  # type: ignore[attr-defined]
         self.trainer.loggers = list(loggers)
         learner = self.module.learner
-        small = self.env.is_external and len(learner.updater.parameters) < SMALL
+        size = sum(item.numel() for item in self.policy.parameters())
+        small = (self.env.is_external or isinstance(learner, Race)) and size < SMALL
         threads = torch_on_one_thread() if small or learner.engine == "compiled" else nullcontext()
         with threads, quiet_lightning(), distributed.watching(self.ranks):
             self.trainer.fit(self.module)
@@ -177,5 +208,7 @@ class Run:
         summary = summary_of(self.module, self.algo, self.evaluator)
         if home:
             plots.plot_run(home / "curve.png", self.recorder.all_rows(), summary, self.env, self.policy)
+        refuse_a_runaway(summary, self.module, self.env)
+        if home:
             write_json(home / SUMMARY, summary)
         return summary

@@ -20,6 +20,8 @@ Contents = dict[str, Any]
 
 def merit(row: dict[str, float]) -> list[float]:
     """Rows rank by their exact objective, or else by what was simulated, or else by how late they are."""
+    if "round" in row:  # A race's policy is always its best so far.
+        return [3, row["updates"]]
     if "objective" in row:
         return [2, row["objective"]]
     return [1, row["simulated"]] if "simulated" in row else [0, row["updates"]]
@@ -73,6 +75,7 @@ class Saver(ChunkCallback):
             "train_seconds": module.train_seconds,
             "recorder": self._recorder.state(),
             "best": self.best,
+            "algorithm": module.algorithm_name(),
             "before_short_window": module.before_short_window,
         }
         self._unwritten |= dict.fromkeys(names, self._fixed | state | {"progress": progress})

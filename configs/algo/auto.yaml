@@ -1,0 +1,2 @@
+_target_: pgtrain.estimators.Auto
+estimators: [exact, ppo, sf2, discounted, truncated]

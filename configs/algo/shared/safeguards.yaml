@@ -1,0 +1,3 @@
+# @package algo
+restart_steps: null
+rescale: null

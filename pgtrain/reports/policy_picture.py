@@ -1,0 +1,90 @@
+"""Picture any policy over the states that it visits, along the two entries that its action depends on most."""
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from pgtrain.env import Array, Env
+from pgtrain.policy import Policy
+from pgtrain.simulation.batch import Batch, float_type
+from pgtrain.simulation.paths import Paths, compiles
+from pgtrain.simulation.rollout import Rollout
+from pgtrain.simulation.streams import Purpose
+
+MOST_BINS, COARSE_BINS = 50, 12
+MOST_ENTRIES = 40
+MOST_HEADS = 3
+
+
+def visits(env: Env, policy: Policy, greedy: bool) -> tuple[Array, Array]:
+    """The observations at which the policy had a choice, and the actions that it took."""
+    steps, count = (400, 128) if compiles(env) else (100, 8)
+    batch = Batch(env, steps, count, float_type(policy))
+    with torch.random.fork_rng(devices=[]):
+        Rollout(env, policy, Paths(env, count, 0, Purpose.PROBING), batch, greedy).run(steps)
+    rows = batch.has_choice[:-1] & np.isfinite(batch.observations[:-1]).all(axis=-1)
+    if not env.episodic and rows[steps // 8 :].any():  # The way in from the start is no part of the long run.
+        rows[: steps // 8] = False
+    actions = batch.actions[:-1][rows]
+    if env.action_bounds is not None:
+        actions = actions.clip(*np.transpose(env.action_bounds))
+    return batch.observations[:-1][rows].astype(float), actions
+
+
+def _binned(values: Array, most: int) -> tuple[Array, Array]:
+    """Each value's bin, and the edges. Whole numbers get a bin each, where there are few enough."""
+    low, high = values.min(), values.max()
+    if (values == values.round()).all() and high - low < 1e9:
+        width = np.ceil((high - low + 1) / most)
+        edges = np.arange(low - 0.5, high + width, width)
+    else:
+        edges = np.linspace(low, max(high, low + 1e-6 * (1 + abs(low))), most + 1)
+    return np.clip(np.searchsorted(edges, values, "right") - 1, 0, len(edges) - 2), edges
+
+
+def _explained(cells: Array, actions: Array) -> float:
+    counts = np.bincount(cells)
+    return float((np.bincount(cells, actions - actions.mean()) ** 2 / np.maximum(counts, 1)).sum())
+
+
+def telling_entries(observations: Array, actions: Array) -> list[int]:
+    """The entry that explains most of the actions' variance, and the one that adds most to it."""
+    varying = np.flatnonzero(np.ptp(observations, axis=0))[:MOST_ENTRIES].tolist() or [0]
+    bins = {entry: _binned(observations[:, entry], COARSE_BINS)[0] for entry in varying}
+    first = max(varying, key=lambda entry: _explained(bins[entry], actions))
+    others = [entry for entry in varying if entry != first]
+    second = sorted(
+        others, key=lambda entry: -_explained(bins[first] * 2 * COARSE_BINS + bins[entry], actions)
+    )
+    return sorted([first, *second[:1]])
+
+
+def draw(panel: Axes, env: Env, observations: Array, actions: Array, head: int) -> None:
+    taken, word = actions[:, head].astype(float), "observation" if env.defines("observe") else "state"
+    label = f"action[{head}]" if env.heads > 1 else "action"
+    entries = telling_entries(observations, taken)
+    panel.set_xlabel(f"{word}[{entries[0]}]")
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=3))
+    panel.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=2))
+    if len(entries) == 1:
+        bins, edges = _binned(observations[:, entries[0]], 4 * MOST_BINS)
+        counts = np.bincount(bins)
+        seen = np.flatnonzero(counts)
+        means, areas = np.bincount(bins, taken)[seen] / counts[seen], 6 + 70 * counts[seen] / counts.max()
+        panel.scatter((edges[seen] + edges[seen + 1]) / 2, means, areas)
+        panel.set(ylabel=f"mean {label}", title="larger dots are visited more")
+    else:
+        (across, x_edges), (up, y_edges) = (_binned(observations[:, entry], MOST_BINS) for entry in entries)
+        sums, counts = np.zeros((2, len(y_edges) - 1, len(x_edges) - 1))
+        np.add.at(sums, (up, across), taken)
+        np.add.at(counts, (up, across), 1)
+        mesh = panel.pcolormesh(
+            x_edges, y_edges, np.ma.masked_where(counts == 0, sums / np.maximum(counts, 1))
+        )
+        bar = panel.figure.colorbar(mesh, ax=panel, label=f"mean {label}")
+        if env.action_names is not None and len(env.action_names) <= COARSE_BINS:
+            mesh.set_clim(0, env.choices - 1)
+            bar.set_ticks(range(env.choices), labels=list(map(str, env.action_names)), parse_math=False)
+        panel.set(ylabel=f"{word}[{entries[1]}]", title="blank where it does not go")
+    panel.set_title(f"the policy ({panel.get_title()})", fontsize="medium")

@@ -1,0 +1,133 @@
+"""Tune a baseline before it is scored, on streams apart from those that will score it.
+
+A dataclass's numeric fields θ move by two-sided smoothed functionals, on common random numbers:
+
+    d = Σ Δ · (G(θ + sΔ) − G(θ − sΔ)),   θ ← θ + s · d / (the norm of the differences)
+
+Each field has its own scale s, which grows while d keeps its sign and shrinks when it turns. So fields need
+no common unit, and may start far from their best.
+"""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from pgtrain.checks import InputError
+from pgtrain.env import Array, Env, Rule
+from pgtrain.reports import simulated
+from pgtrain.simulation.heuristics import Heuristic, RandomPlay
+from pgtrain.simulation.paths import Paths
+from pgtrain.simulation.play import Player, visited_states
+from pgtrain.simulation.rule_fields import numeric_fields, shaped_like
+from pgtrain.simulation.streams import Purpose
+from pgtrain.simulation.survey import look_at
+
+UPDATES, DIRECTIONS = 60, 4
+STEPS_A_TRIAL = 40_000
+FIRST_SCALE = 0.25
+"""As a share of a field's first value."""
+GROWTH, SHRINKING = 1.3, 0.7
+POLISHING = 15
+"""The last look at the neighbours takes this many times the steps of a trial."""
+
+
+def tuned(env: Env, rule: Rule) -> Rule:
+    if isinstance(rule, Heuristic) and numeric_fields(rule.function):
+        _Tuner(env, rule).run()
+    return simulated.tuned(env, rule)
+
+
+class _Tuner:
+    def __init__(self, env: Env, rule: Heuristic) -> None:
+        self._env, self._rule, self._first = env, rule, rule.function
+        self._fields = numeric_fields(rule.function)
+        parts = [np.ravel(value) for value in self._fields.values()]
+        self._start = np.concatenate(parts, dtype=float)
+        self._whole = np.concatenate([np.full(len(part), part.dtype.kind == "i") for part in parts])
+        self._ends = np.cumsum([len(part) for part in parts])[:-1]
+        self._steps = STEPS_A_TRIAL // (50 if rule.runs_as_python else 1)
+        self._player = Player(env, rule, Paths(env, 4 if rule.runs_as_python else 32, 0, Purpose.CALIBRATION))
+        self._first_counters = self._player.paths.counters.copy()
+        if env.episodic:
+            self._rounds = self._steps / self._player.run(env.longest_episode).steps.sum()
+        states = visited_states(env, RandomPlay(), 0, 64)
+        self._examples = look_at(env, states[:: len(states) // 8])[0]
+
+    def run(self) -> None:
+        generator, theta = np.random.default_rng([0, Purpose.CALIBRATION]), self._start.copy()
+        typical = np.abs(theta).max() or 4.0
+        scales = np.maximum(FIRST_SCALE * np.where(theta == 0, typical, np.abs(theta)), self._whole)
+        least, last, trail = np.where(self._whole, 0.7, scales / 30), np.zeros_like(theta), []
+        for update in range(UPDATES // (3 if self._rule.runs_as_python else 1)):
+            draws = generator.standard_normal((max(DIRECTIONS, len(theta) // 2), len(theta)))
+            sides = np.array(
+                [[self._score(theta + side * scales * draw, update) for side in (1, -1)] for draw in draws]
+            )
+            move = _direction(sides, draws)
+            if sides.min() == sides.max():  # A plateau: look further out.
+                scales *= GROWTH
+            theta = theta + scales * move
+            scales = np.maximum(
+                scales * np.select([move * last > 0, move * last < 0], [GROWTH, SHRINKING], 1), least
+            )
+            last = move
+            trail.append(theta)
+        settled = np.mean(trail[-len(trail) // 4 :], axis=0)
+        self._rule.become(self._instance(self._polished([self._start, settled], least)))
+
+    def _polished(self, starts: list[Array], strides: Array) -> Array:
+        """The better start, then single steps for as long as they gain. It never ends below the first."""
+        scores: dict[bytes, float] = {}
+
+        def score(theta: Array) -> float:
+            if (key := theta.tobytes()) not in scores:
+                scores[key] = self._score(theta, UPDATES, POLISHING)
+            return scores[key]
+
+        best = max((np.where(self._whole, start.round(), start) for start in starts), key=score)
+        moves = np.diag(np.where(self._whole, 1.0, 2 * strides))
+        for _ in range(0 if self._rule.runs_as_python else max(8 // len(best), 1)):
+            better = max([best, *best + moves, *best - moves], key=score)
+            if better is best:
+                break
+            best = better
+        return best
+
+    def _instance(self, theta: Array) -> Any:
+        values = {}
+        for (name, first), part in zip(self._fields.items(), np.split(theta, self._ends), strict=True):
+            whole = np.ravel(first).dtype.kind == "i"
+            short = np.array([float(f"{number:.7g}") for number in part])
+            values[name] = shaped_like(first, part.round().astype(int) if whole else short)
+        return dataclasses.replace(self._first, **values)  # type: ignore[type-var]
+
+    def _score(self, theta: Array, streams: int, length: int = 1) -> float:
+        """G, or −∞ for values that the rule itself refuses."""
+        env, player, steps = self._env, self._player, length * self._steps
+        try:
+            function = self._instance(theta)
+            for observation in self._examples:
+                self._rule.tried_on(function, observation)
+            self._rule.become(function)
+        except (InputError, ValueError, ArithmeticError, AssertionError):
+            return -np.inf
+        if env.episodic:
+            numbers = range(1000 * streams, 1000 * streams + int(np.clip(length * self._rounds, 1, 1000)))
+            return float(np.mean([player.episode(n, env.longest_episode).rewards.mean() for n in numbers]))
+        player.paths.counters[:] = self._first_counters + streams * 2**32
+        player.paths.restart()
+        player.run(steps // len(player.paths.states) // 5)
+        outcomes = player.run(steps // len(player.paths.states))
+        return float(
+            np.nan_to_num(outcomes.rewards.sum() / outcomes.durations.sum(), nan=-np.inf, neginf=-np.inf)
+        )
+
+
+def _direction(sides: Array, draws: Array) -> Array:
+    """A refused side counts as the worst that was seen, or as a little worse than that."""
+    finite = sides[np.isfinite(sides)]
+    if not len(finite):
+        return np.zeros(draws.shape[1])
+    contrasts = np.where(np.isfinite(sides), sides, finite.min() - (np.ptp(finite) or 1.0)) @ [1, -1]
+    return np.asarray(contrasts @ draws / (np.linalg.norm(contrasts) * len(draws) ** 0.5 or 1.0))

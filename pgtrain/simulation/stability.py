@@ -1,0 +1,58 @@
+"""Find out whether a policy lets some entry of the state grow without bound, at a growing cost."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pgtrain.env import Array, Env, Rule
+from pgtrain.policy import Policy
+from pgtrain.simulation.heuristics import runs_compiled
+from pgtrain.simulation.paths import Paths
+from pgtrain.simulation.play import Player
+from pgtrain.simulation.streams import Purpose
+
+PATHS = 32
+DOUBLINGS = 5
+LEAST_GROWTH = 1.15
+"""From one length of run to its double. A drift gives 2, a random walk √2 and a stable system 1."""
+
+
+@dataclass(frozen=True)
+class Runaway:
+    entry: int
+    reached: float
+    steps: int
+    explosive: bool
+    """Whether it grows faster than any drift."""
+
+    def __str__(self) -> str:
+        size = f"reaches {self.reached:,.4g}" if np.isfinite(self.reached) else "overflows"
+        return f"entry {self.entry} of the state {size} within {self.steps:,} steps, and keeps growing"
+
+
+def find_runaway(env: Env, policy: Policy | Rule, seed: int, greedy: bool = False) -> Runaway | None:
+    """Double the length of a run for as long as the state moves further out and the reward falls."""
+    if env.episodic:
+        return None
+    compiled = runs_compiled(env, policy)
+    paths = Paths(env, PATHS if compiled else PATHS // 4, seed, Purpose.PROBING)
+    player, start = Player(env, policy, paths, greedy), paths.states.astype(float)
+    steps, distances, rates = 0, list[Array](), list[float]()
+    with np.errstate(all="ignore"):
+        for _ in range(DOUBLINGS + 1):
+            length = steps or (1024 if compiled else 32)
+            outcomes, steps = player.run(length), steps + length
+            rates.append(outcomes.rewards.sum() / outcomes.durations.sum())
+            distances.append(np.abs(paths.states - start).mean(axis=0))
+            if not (distances[-1] < 1e15).all():
+                return Runaway(int(np.argmin(distances[-1] < 1e15)), np.inf, steps, explosive=True)
+            growing = (np.array(distances[1:]) > LEAST_GROWTH * np.array(distances[:-1])).all(axis=0)
+            if len(rates) > 1 and not (growing.any() and rates[-1] < rates[-2]):
+                return None
+    if rates[-2] - rates[-1] < rates[0] - rates[1]:  # It is levelling off.
+        return None
+    if (varying := growing & (np.ptp(paths.states, axis=0) > 0)).any():  # A clock grows too, and harmlessly.
+        growing = varying
+    entry = int(np.argmax(distances[-1] * growing))
+    farthest = paths.states[np.abs(paths.states[:, entry]).argmax(), entry]
+    return Runaway(entry, float(farthest), steps, explosive=distances[-1][entry] > 8 * distances[-2][entry])

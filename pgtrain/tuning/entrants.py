@@ -1,0 +1,218 @@
+"""Who enters the race on a model, and with what settings. Only measurements decide, never a model's name."""
+
+import copy
+import json
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+
+from pgtrain import catalogue
+from pgtrain.checks import InputError
+from pgtrain.env import Env
+from pgtrain.estimators import PPO, SF2, Auto, Discounted, Exact, Truncated
+from pgtrain.estimators.learner import Algorithm
+from pgtrain.estimators.ppo import LONGEST_CLOCK
+from pgtrain.fitting import as_policy
+from pgtrain.policy import Policy, trainable
+from pgtrain.process import RewardProcess
+from pgtrain.reports.evaluation import Evaluator
+from pgtrain.simulation.actor import has_twin
+from pgtrain.simulation.paths import compiles
+from pgtrain.tuning.judge import Judge
+from pgtrain.tuning.preparation import first_life, mixing_steps
+from pgtrain.tuning.probe import Probe
+
+FAMILIES = {"mlp": "mlp.MLP", "linear": "linear.Linear", "table": "table.Table"}
+WIDE, NARROW = [64, 64], [32, 32]
+FIRST_UPDATES, SLOW_FIRST_UPDATES = 64, 8
+"""The length of PPO's first cycle. Every later heat doubles an entrant's training."""
+MOST_PARAMETERS_TO_PERTURB = 2000
+MOST_SECONDS_AN_EXACT_UPDATE = 1.0
+
+# Estimates of work, in seconds on two cores. They weigh one entrant's steps against another's.
+PARAMETER_PASS, CHOICE, BATCH_ROW, TORCH_ROW = 1.5e-11, 5e-9, 1.5e-7, 1.2e-6
+
+
+@dataclass(frozen=True)
+class Entrant:
+    name: str
+    algo: Algorithm
+    policy_keys: dict[str, Any] = field(default_factory=dict)
+    """`policy` names the family, and the rest are its arguments. Empty where the user gave the policy."""
+    step_seconds: float = 0.0
+    first_steps: int = 0
+    """The steps of a heat at level 0, where the entrant's own schedule decides that."""
+    update_seconds: float = 0.0
+    is_favourite: bool = False
+    """Whether it is kept on through a slow start."""
+
+    def overrides(self) -> list[str]:
+        """The keys that run this entrant alone."""
+        usual = catalogue.describe(type(self.algo)())
+        changed = {key: value for key, value in catalogue.describe(self.algo).items() if value != usual[key]}
+        keys = {"algo": type(self.algo).__name__.lower()} | {
+            f"algo.{key}": item for key, item in changed.items()
+        }
+        keys |= {key if key == "policy" else f"policy.{key}": item for key, item in self.policy_keys.items()}
+        return [f"{key}={_typed(value)}" for key, value in keys.items()]
+
+
+def _typed(value: Any) -> str:
+    return (
+        value if isinstance(value, str) and value.isidentifier() else json.dumps(value, separators=(",", ":"))
+    )
+
+
+def build_policy(keys: dict[str, Any], env: Env, seed: int) -> Policy:
+    """With the weights that the command would draw from this seed."""
+    family: Any = catalogue.policies()[f"pgtrain.models.{FAMILIES[keys['policy']]}"]
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        return as_policy(
+            family(env.spaces, **{key: keys[key] for key in keys.keys() - {"policy"}}), env.spaces
+        )
+
+
+def can_race(module: nn.Module | None) -> bool:
+    """Each entrant needs a copy of the policy, on which the model does not depend."""
+    try:
+        copy.deepcopy(module)
+    except (RuntimeError, TypeError):
+        return False
+    return not isinstance(module, RewardProcess)
+
+
+@dataclass
+class Entries:
+    """`given` is the user's own policy, which every entrant then trains a copy of."""
+
+    auto: Auto
+    probe: Probe
+    evaluator: Evaluator
+    judge: Judge
+    given: Policy | None
+    engine: str
+
+    def exact(self) -> Entrant | None:
+        """Signed steps on a table are policy iteration made soft: every state moves, however seldom it is met."""
+        env, model = self.probe.env, self.evaluator.model
+        if (
+            "exact" not in self.auto.estimators
+            or self.engine == "compiled"
+            or not model
+            or model.env is not env
+        ):
+            return None
+        seconds = 2e-3 + model.transitions.nnz * 2e-9 * (env.horizon or 50) + 1e-4 * (env.horizon or 0)
+        if seconds > MOST_SECONDS_AN_EXACT_UPDATE or not model.has_choice.any():
+            return None
+        keys = {} if self.given else {"policy": "table"}
+        try:
+            policy = self.given or build_policy(keys, env, 0)
+            self.evaluator.calibrate(copy.deepcopy(policy))
+        except InputError:  # The observations do not fit a table.
+            return None
+        algo = Exact()
+        if policy.needs_every_observation:
+            algo = Exact(optimizer=None, transform="sign", step_size=1.0, half_life=50.0, box=[-12.0, 12.0])
+        return Entrant(self._name("exact", keys), algo, keys, update_seconds=seconds)
+
+    def simulating(self) -> list[Entrant]:
+        env, allowed = self.probe.env, self.auto.estimators
+        entrants = [self._ppo()] if "ppo" in allowed else []
+        if entrants and self.evaluator.rules and not self.probe.is_slow:
+            rule, ppo = self.judge.best_baseline(), entrants[0]
+            copying = replace(ppo.algo, imitate=rule, warm_up=25)  # type: ignore[call-arg]
+            entrants.append(replace(ppo, name=f"{ppo.name}, from {rule}", algo=copying, is_favourite=False))
+        if entrants and self.probe.is_slow:  # It cannot afford a race.
+            return entrants
+        life = None if env.episodic else first_life(self.probe)
+        guards: dict[str, Any] = {"restart_steps": life, "rescale": not env.is_external}
+        window = life and int(
+            np.clip(20 * mixing_steps(self.probe), 0, 4 * life if self.probe.starts_badly else 1e5)
+        )
+        linear, narrow = self._network("linear"), self._network("mlp", hidden=[16])
+        rivals: list[tuple[Algorithm, dict[str, Any]]] = [(SF2(window=window, **guards), linear)]
+        if env.episodic:
+            rivals += [] if self.given else [(SF2(**guards), narrow)]
+        else:
+            traces = guards | {"paths": 256, "window": life}
+            rivals.append((Discounted(**traces), linear))
+            if env.defines("truncates"):
+                rivals.append((Truncated(**traces), self._network("mlp", hidden=NARROW)))
+        for algo, keys in rivals:
+            name, passes = type(algo).__name__.lower(), 2 if isinstance(algo, SF2) else 8
+            parameters, seconds = self._cost(keys, passes)
+            if name in allowed and not (
+                name == "sf2" and parameters > MOST_PARAMETERS_TO_PERTURB and entrants
+            ):
+                entrants.append(
+                    Entrant(self._name(name, keys), algo, keys, seconds, is_favourite=not entrants)
+                )
+        return entrants
+
+    def _ppo(self) -> Entrant:
+        env, probe = self.probe.env, self.probe
+        keys, life = self._network("mlp", hidden=NARROW if env.is_external else WIDE), 0
+        if env.is_external:  # Its paths cannot be paired or restarted, and plain PPO is made for it.
+            keys = keys and {"policy": "mlp"}
+            return Entrant(
+                self._name("ppo", keys),
+                PPO(),
+                keys,
+                2 * probe.step_seconds,
+                1024 * SLOW_FIRST_UPDATES,
+                is_favourite=True,
+            )
+        lengths = probe.episode_lengths if env.episodic else np.zeros(1, int)
+        life = int(min(lengths.mean(), LONGEST_CLOCK)) if env.episodic else first_life(probe)
+        timed = 1 < lengths.min() == lengths.max() < LONGEST_CLOCK and not env.time_limit
+        paths, first = (64, 2 * SLOW_FIRST_UPDATES) if probe.is_slow else (512, FIRST_UPDATES)
+        window = 16 if env.episodic else int(np.clip(life // 4, min(life, 16), 64))
+        algo = PPO(
+            robust=True,
+            paths=paths * 16 // max(window, 16),
+            window=window,
+            minibatches=4 if probe.is_slow else 8,
+            epochs=4 if probe.is_slow else 1,
+            half_life=2000.0,
+            anneal=first,
+            warm_up=5,
+            critic_hidden=WIDE,
+            critic_step_size=0.003,
+            lookahead=False,
+            restart_steps=life,
+            rescale=True,
+            clock_steps=life if timed else None,
+        )
+        seconds = self._cost(keys, 4)[1] + BATCH_ROW + 5 * PARAMETER_PASS * 5000
+        steps = first * window * (algo.paths or 0)
+        return Entrant(self._name("ppo", keys), algo, keys, seconds, steps, is_favourite=True)
+
+    def _network(self, family: str, **keys: Any) -> dict[str, Any]:
+        """A linear policy has no way to bend, so it keeps features that the model itself suggests."""
+        if self.given:
+            return {}
+        if family == "linear" and "features" in self.probe.env.spaces.facts:
+            return {"policy": family}
+        labels = {"labels": self.probe.labels} if self.probe.labels else {}
+        return {"policy": family, **keys, "features": "general", **labels}
+
+    def _cost(self, keys: dict[str, Any], passes: int) -> tuple[int, float]:
+        """The policy's parameters, and the work of a step that passes over them so many times."""
+        env = self.probe.env
+        policy = self.given or build_policy(keys, env, 0)
+        parameters = (
+            0 if policy.needs_every_observation else sum(map(torch.numel, trainable(policy).values()))
+        )
+        compiled = (
+            self.engine != "autograd" and compiles(env) and has_twin(policy) and env.action_bounds is None
+        )
+        work = parameters * PARAMETER_PASS + env.heads * env.choices * CHOICE / 2
+        return parameters, self.probe.step_seconds / 2 + passes * work + (0 if compiled else 2 * TORCH_ROW)
+
+    def _name(self, algorithm: str, keys: dict[str, Any]) -> str:
+        return f"{algorithm} on {keys['policy']}" if keys else algorithm

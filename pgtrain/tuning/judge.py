@@ -1,0 +1,60 @@
+"""Score the entrants' policies: all on the same streams, which neither training nor the final figure uses."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pgtrain.env import Rule
+from pgtrain.policy import Policy
+from pgtrain.reports import simulated
+from pgtrain.reports.evaluation import Evaluator
+from pgtrain.reports.intervals import Estimate
+from pgtrain.simulation.streams import Purpose
+
+FIRST_STEPS, MOST_STEPS = 100_000, 4_000_000
+"""At level 0, and at most. Each level doubles them, as the differences to be seen shrink."""
+SLOW_FIRST_STEPS, SLOW_PATHS = 1000, 8
+MOST_TRANSITIONS = 3_000_000
+"""Beyond this, simulating is quicker than solving."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    estimate: Estimate
+    greedy: bool
+
+    @property
+    def value(self) -> float:
+        return -math.inf if math.isnan(self.estimate.value) else self.estimate.value
+
+
+class Judge:
+    def __init__(self, evaluator: Evaluator, is_slow: bool) -> None:
+        self._evaluator, self._is_slow = evaluator, is_slow
+        model = evaluator.model
+        self.is_exact = bool(
+            model and model.env is evaluator.env and model.transitions.nnz <= MOST_TRANSITIONS
+        )
+
+    def verdict(self, policy: Policy, level: int) -> Verdict:
+        """The better of the policy's two forms."""
+        return max(
+            (self.in_form(policy, level, greedy) for greedy in (True, False)), key=lambda one: one.value
+        )
+
+    def in_form(self, policy: Policy | Rule, level: int, greedy: bool) -> Verdict:
+        evaluator = self._evaluator
+        with np.errstate(all="ignore"):
+            if self.is_exact and (exact := evaluator.exact_score(policy, greedy)):
+                return Verdict(exact, greedy)
+            steps = min((SLOW_FIRST_STEPS if self._is_slow else FIRST_STEPS) * 2 ** max(level, 0), MOST_STEPS)
+            paths = SLOW_PATHS * (1 + max(level, 0)) if self._is_slow else None
+            estimate = simulated.estimate(
+                evaluator.env, policy, steps, evaluator.seed, greedy, Purpose.JUDGING, paths
+            )
+        return Verdict(estimate, greedy)
+
+    def best_baseline(self) -> str:
+        rules = self._evaluator.baselines
+        return max(rules, key=lambda name: self.in_form(rules[name], 0, True).value if len(rules) > 1 else 0)

@@ -1,0 +1,83 @@
+"""One entrant's place in the race: its policy, its learner and its scores so far."""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pgtrain.estimators.learner import Learner
+from pgtrain.estimators.state import restore, snapshot
+from pgtrain.policy import Policy
+from pgtrain.tuning.entrants import Entrant
+
+FIRST_EXACT_UPDATES = 8
+
+
+class Lane:
+    """A heat at level n ends when the entrant has trained for 2ⁿ times its first heat."""
+
+    def __init__(self, entrant: Entrant, start: Callable[[Entrant], tuple[Policy, Learner]]) -> None:
+        self.entrant, self._start = entrant, start
+        self._parts: tuple[Policy, Learner] | None = None
+        self.level = 0 if entrant.is_favourite or entrant.first_steps or self.is_exact else 1
+        self.steps = self.updates = self.longest_update = 0
+        self.scores: list[list[float]] = []
+        """After each heat: the race's steps, the race's updates, and the score."""
+        self.fate = ""
+        """Why it left the race."""
+
+    @property
+    def is_exact(self) -> bool:
+        return bool(self.entrant.update_seconds)
+
+    @property
+    def parts(self) -> tuple[Policy, Learner]:
+        """They are made, and compiled, only once they are needed."""
+        self._parts = self._parts or self._start(self.entrant)
+        return self._parts
+
+    def heat_is_over(self, first_steps: float) -> bool:
+        if self.is_exact:
+            return bool(self.updates >= FIRST_EXACT_UPDATES * 2**self.level)
+        return bool(self.steps >= first_steps * 2**self.level)
+
+    def advance(self, remaining: int) -> None:
+        learner = self.parts[1]
+        learner.advance(remaining)
+        self.longest_update = max(self.longest_update, learner.steps - self.steps)
+        self.steps, self.updates = learner.steps, learner.updates
+
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.parts[1].updater.current()).all())
+
+    @property
+    def seconds(self) -> float:
+        """An estimate of the work done."""
+        return self.steps * self.entrant.step_seconds + self.updates * self.entrant.update_seconds
+
+    @property
+    def outlook(self) -> float:
+        """Its score, if the next heat gains as much as the last."""
+        *earlier, last = [score for *_, score in self.scores[-2:]] or [-math.inf]
+        return last + max(last - earlier[0], 0) if earlier and math.isfinite(last) else last
+
+    def leave(self, fate: str) -> None:
+        self.fate, self._parts = fate, None
+
+    def state_dict(self) -> dict[str, Any]:
+        names = ("level", "steps", "updates", "longest_update", "scores", "fate")
+        state = {name: copy.deepcopy(getattr(self, name)) for name in names}
+        if self._parts:
+            state["parts"] = {"policy": snapshot(self._parts[0]), "learner": snapshot(self._parts[1])}
+        return state
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        parts = state.pop("parts", None)
+        vars(self).update({name: copy.deepcopy(state[name]) for name in self.state_dict()})
+        if parts:
+            policy, learner = self.parts
+            policy.load_state_dict(parts["policy"])
+            restore(learner, parts["learner"])
+            learner.resumed()

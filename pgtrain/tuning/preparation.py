@@ -1,0 +1,104 @@
+"""Get one estimator ready for a model: fill in the safeguards that it needs, and prepare its first policy."""
+
+import copy
+import logging
+import math
+from dataclasses import replace
+from typing import Any
+
+from pgtrain.checks import InputError, one_of
+from pgtrain.env import Env
+from pgtrain.estimators import PPO
+from pgtrain.estimators.learner import Algorithm, Learner
+from pgtrain.estimators.ranks import Ranks
+from pgtrain.estimators.safeguards import SafeguardOptions
+from pgtrain.estimators.smoothed import Smoothed
+from pgtrain.estimators.traces import Traces
+from pgtrain.policy import Policy
+from pgtrain.process import ProcessEnv
+from pgtrain.reports.evaluation import Evaluator
+from pgtrain.tuning.imitation import imitate
+from pgtrain.tuning.probe import Probe
+
+log = logging.getLogger(__name__)
+FIRST_LIFE, EXPLOSIVE_FIRST_LIFE = 32, 8
+"""Long enough for most actions to take effect, and too short for a bad policy to get far."""
+Choices = dict[str, Any]
+"""Values for an algorithm's open keys and, under `mixing_steps`, for the model's."""
+
+
+def gives_mixing_steps(env: Env) -> bool:
+    return "mixing_steps" in vars(env) or env.defines("mixing_steps")
+
+
+def mixing_steps(probe: Probe) -> float:
+    """The model's own word, or else what was measured. A good policy may remember longer than random play."""
+    env = probe.env
+    return float(env.mixing_steps if gives_mixing_steps(env) else max(probe.memory or 0, Env.mixing_steps))
+
+
+def first_life(probe: Probe) -> int:
+    if probe.runaway and probe.runaway.explosive:
+        return EXPLOSIVE_FIRST_LIFE
+    return max(FIRST_LIFE, round(mixing_steps(probe)))
+
+
+def open_choices(algo: Algorithm, probe: Probe) -> Choices:
+    """What the probe implies for the keys that were left null. A model that looks after itself is let be."""
+    env = probe.env
+    if not isinstance(algo, SafeguardOptions) or env.is_external or isinstance(env, ProcessEnv):
+        return {}
+    if env.defines("strays") or (env.defines("regenerates") and gives_mixing_steps(env)):
+        return {}
+    choices: Choices = {}
+    if env.episodic:  # Random play may see only the beginning of an episode.
+        choices["rescale"] = "features" not in env.spaces.facts and not probe.is_slow
+    elif probe.starts_badly and algo.restart_steps != 0:
+        life = first_life(probe)
+        choices = {"restart_steps": life, "rescale": True}
+        if isinstance(algo, PPO):
+            choices["robust"] = True
+        elif isinstance(algo, Smoothed):
+            choices["window"] = 4 * life
+        elif isinstance(algo, Traces):
+            choices |= {"paths": 16 if probe.is_slow else 256, "window": life}
+    choices = {key: value for key, value in choices.items() if getattr(algo, key) is None}
+    return choices if env.episodic else choices | {"mixing_steps": mixing_steps(probe)}
+
+
+def warn_of_a_misfit(algo: object, env: Env) -> None:
+    if isinstance(algo, Traces) and env.episodic:
+        log.warning(
+            "warning: algo=%s maximises the reward a step over back-to-back episodes, and not the return of "
+            "an episode, which is this model's objective. Use algo=auto, ppo, sf2 or reinforce.",
+            type(algo).__name__.lower(),
+        )
+
+
+def prepare_policy(
+    algo: Algorithm, choices: Choices, policy: Policy, evaluator: Evaluator, ranks: Ranks
+) -> None:
+    env, algo = evaluator.env, _filled(algo, choices)
+    if algo.imitate is not None:
+        if not evaluator.rules:
+            raise InputError(f"algo.imitate needs a baseline, and {type(env).__name__} has none: remove it.")
+        name = one_of("algo.imitate", algo.imitate, evaluator.rules)
+        if policy.needs_every_observation:
+            evaluator.calibrate(policy)
+        imitate(env, policy, evaluator.baselines[name], evaluator.seed)
+    evaluator.calibrate(policy, algo.first_life(env) if isinstance(algo, SafeguardOptions) else math.inf)
+    policy.load_state_dict(ranks.first(policy.state_dict()))
+
+
+def start(
+    algo: Algorithm, choices: Choices, env: Env, policy: Policy, engine: str, seed: int, ranks: Ranks
+) -> Learner:
+    if choices.get("mixing_steps", env.mixing_steps) != env.mixing_steps:
+        env = copy.copy(env)
+        vars(env)["mixing_steps"] = choices["mixing_steps"]
+    return _filled(algo, choices).start(env, policy, engine, seed, ranks)
+
+
+def _filled(algo: Algorithm, choices: Choices) -> Algorithm:
+    keys = {key: value for key, value in choices.items() if key != "mixing_steps"}
+    return replace(algo, **keys) if keys else algo

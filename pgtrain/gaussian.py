@@ -84,7 +84,7 @@ class Gaussian(Policy):
         return -(((means - means.clamp(self.low, self.high)) / self.radius) ** 2).sum(-1) / 2
 
     def imitation_loss(self, logits: Tensor, mask: Tensor, targets: Tensor) -> Tensor:
-        """The squared error of the means against a rule's actions, and of the deviations against a small one."""
+        """The squared error of the means against a rule's actions. It also narrows the deviations."""
         narrowing = (self.log_deviation - math.log(IMITATING_DEVIATION)) ** 2
         return (((logits[..., 0] - targets) / self.radius) ** 2 + narrowing).sum(-1)
 

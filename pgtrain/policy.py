@@ -49,7 +49,10 @@ class Policy(nn.Module):
         """Fit input scaling, before training, to observations at which there is a choice."""
 
     def recalibrate(self, observations: Tensor) -> None:
-        """Fit input scaling again during training, in place, and without changing what the policy does."""
+        """Fit input scaling again during training, in place, and keep what the policy does."""
+
+    def soften(self, share: float) -> None:
+        """Multiply the logits by `share`, in place, if the family can."""
 
     def unmet(self, observations: Tensor) -> int:
         """How many of these observations the policy has learned nothing about, if it can tell."""

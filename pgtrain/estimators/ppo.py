@@ -21,6 +21,7 @@ from pgtrain.policy import Policy
 from pgtrain.simulation.batch import Batch
 from pgtrain.simulation.paths import compiles
 from pgtrain.simulation.streams import Purpose
+from pgtrain.simulation.threads import WORK_WORTH_A_THREAD, Pair
 
 UNDISCOUNTED_STAND_IN = 0.99
 ENTROPY = 0.05
@@ -111,6 +112,7 @@ class PPOLearner(BatchLearner):
         self._warm_up = max(10 // self.epochs, 2) if algo.warm_up is None else algo.warm_up
         self.critic = Critic(algo, env, policy, self.batch, seed, updater.half_life, ranks, self.first_life)
         self.generator = np.random.default_rng([seed, Purpose.UPDATES])
+        self._side_by_side = Pair()
         self.default_budget = self.affordable(15_000_000)
 
     def advance(self, remaining: int) -> None:
@@ -122,14 +124,30 @@ class PPOLearner(BatchLearner):
         centre, spread = (mean, variance**0.5) if count > 1 else (0.0, abs(mean))
         self.surrogate.advantages[:] = (advantages - centre) / (spread or 1.0)
         moves = self.updates >= self._warm_up and not _uneventful(batch)
-        for _ in range(self.epochs):
-            order = self.generator.permutation(advantages.size)
-            for rows in np.array_split(order, min(algo.minibatches, len(order))):
-                self._learn(rows, rows[has_choice.ravel()[rows]] if moves else rows[:0])
+        orders = (self.generator.permutation(advantages.size) for _ in range(self.epochs))
+        parts = [
+            rows for order in orders for rows in np.array_split(order, min(algo.minibatches, len(order)))
+        ]
+        chosen = [rows[has_choice.ravel()[rows]] if moves else rows[:0] for rows in parts]
+        if self.ranks.count == 1 and 2 * len(parts[0]) < WORK_WORTH_A_THREAD <= advantages.size:
+            # One step is too small to share among threads, but the two networks need not wait for each other.
+            self._side_by_side(lambda: self._train_policy(chosen), lambda: self._train_critic(parts))
+        else:
+            for pair in zip(parts, chosen, strict=True):
+                self._learn(*pair)
         self.updates += 1
 
+    def _train_policy(self, parts: list[Array]) -> None:
+        for rows in filter(len, parts):
+            gradient = self.surrogate.gradient(rows, self.algo.clip_ratio, *self.bonuses())
+            self.updater.ascend(gradient / len(rows), self.updates)
+
+    def _train_critic(self, parts: list[Array]) -> None:
+        for rows in parts:
+            self.critic.learn(rows, self.updates)
+
     def _learn(self, rows: Array, chosen: Array) -> None:
-        """One step for the critic on `rows`, and one for the policy on `chosen`."""
+        """One step for the critic on `rows`, and one for the policy on `chosen`, in one exchange."""
         gradient = np.zeros_like(self.updater.current())
         if len(chosen):
             gradient = self.surrogate.gradient(chosen, self.algo.clip_ratio, *self.bonuses())

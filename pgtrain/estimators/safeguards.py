@@ -1,4 +1,4 @@
-"""What lets an estimator recover from a bad first policy: restarts, and input scaling that follows it.
+"""What lets an estimator recover from a bad first policy: restarts, input scaling and choices that live.
 
 A first policy may let a queue or a backlog grow without bound, or fall into a state that it never leaves.
 Paths then teach nothing about the states that a good policy visits, and inputs are scaled to the wrong range.
@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import entr
 from torch import Tensor
 
 from pgtrain.checks import flag, optional, whole
@@ -16,7 +17,9 @@ from pgtrain.env import Array, Env
 from pgtrain.estimators.ranks import Ranks
 from pgtrain.policy import Policy
 from pgtrain.simulation.paths import Paths
+from pgtrain.simulation.play import sample_observations
 from pgtrain.simulation.streams import Purpose
+from pgtrain.simulation.survey import look_at, policy_probs
 
 LIFE_GROWTH = 0.1
 """A path's mean life grows by this share of the steps that it has taken. Faster forgets the start sooner."""
@@ -24,6 +27,10 @@ LONGEST_LIFE = 100
 """In first lives. Paths that never restarted would be lost for good, one by one."""
 FAR_OUT = 30
 """In spreads of the other paths. A few such paths would otherwise drown all the rest."""
+LEAST_ENTROPY, FADING_LIVES = 0.4, 1000
+"""As a share of random play's. It halves once each path has taken the steps of this many first lives."""
+UPDATES_A_LOOK, SOFTENING = 16, 0.7
+LONGEST_PILOT = 192
 RESCALING_GROWTH = 1.5
 """Inputs are scaled afresh whenever the run has grown by this factor."""
 
@@ -77,6 +84,26 @@ class Safeguards:
         if chosen.any():
             self._paths.restart(np.flatnonzero(chosen))
         return chosen
+
+    def keep_alive(self, update: int, steps_a_path: float, policy: Policy) -> None:
+        """Soften a policy that is certain too early. A choice that is never tried can never prove its worth."""
+        if (
+            not self._first_life
+            or self._env.action_bounds is not None
+            or update % UPDATES_A_LOOK
+            or not update
+        ):
+            return
+        observations, masks = look_at(self._env, self._paths.states)
+        probs = policy_probs(policy, observations, masks)
+        entropy, most = self._ranks.sum(entr(probs).sum(), np.log(masks.sum(-1)).sum())
+        if entropy < LEAST_ENTROPY * most / (1 + steps_a_path / (FADING_LIVES * self._first_life)):
+            policy.soften(SOFTENING)
+
+    def pilot(self, policy: Policy, steps_a_path: float) -> Tensor:
+        """Observations from a short run of its own, for a learner that keeps none."""
+        life = math.inf if self._env.episodic else min(self.life(steps_a_path), LONGEST_PILOT)
+        return sample_observations(self._env, policy, self._seed, choices_only=True, life=life)
 
     def rescale(self, update: int, networks: Sequence[Policy], sample: Callable[[], Tensor]) -> None:
         """Fit the networks' inputs to rank 0's sample, if that is due."""

@@ -10,8 +10,6 @@ from pgtrain.simulation.threads import Team
 from pgtrain.twin import BLOCK_ROWS
 
 SHARDS = 8
-PARAMETERS_A_STEP = 1000
-"""A row's gradient in this many parameters takes about as long as a simulated step."""
 
 
 def blocks_of(count: int, shard: int) -> range:
@@ -36,5 +34,5 @@ class Shards:
 
     def total(self, team: Team, rows: Array, *arguments: float) -> Array:
         self.rows[: len(rows)] = rows
-        team.share(len(rows) * max(2, self.sums.shape[1] // PARAMETERS_A_STEP), len(rows), *arguments)
+        team.share(2 * len(rows), len(rows), *arguments)
         return np.asarray(self.sums.sum(axis=0))

@@ -20,7 +20,6 @@ from pgtrain.estimators.safeguards import SafeguardOptions, Safeguards
 from pgtrain.estimators.updates import Updater, harmonic
 from pgtrain.policy import Policy
 from pgtrain.simulation.paths import Paths, compiles
-from pgtrain.simulation.play import sample_observations
 from pgtrain.simulation.streams import Purpose
 
 PERTURBATION_OFFSET = 50_000
@@ -114,7 +113,7 @@ class SmoothedLearner(Learner):
         self._candidates = np.zeros((sides, algo.directions, size), self.updater.current().dtype)
         self.paths = Paths(env, count, seed, Purpose.TRAINING, ranks.index)
         self._safeguards = Safeguards(algo, env, self.paths, seed, ranks)
-        self._policy, self._seed = policy, seed
+        self._policy = policy
         self.generator = np.random.default_rng([seed, Purpose.UPDATES])
         self.baseline, self.origin = 0.0, self.updater.current().copy()
         trials = CompiledTrials if engine == "compiled" else TorchTrials
@@ -146,10 +145,8 @@ class SmoothedLearner(Learner):
         env, policy, taken = self._env, self._policy, self.updates * self._length
         if not env.episodic:
             self._safeguards.restart(self.updates, taken, self._length)
-        life = np.inf if env.episodic else max(self._safeguards.life(taken), self._length)
-        self._safeguards.rescale(
-            self.updates, [policy], lambda: sample_observations(env, policy, self._seed, True, life)
-        )
+            self._safeguards.keep_alive(self.updates, taken, policy)
+        self._safeguards.rescale(self.updates, [policy], lambda: self._safeguards.pilot(policy, taken))
 
     def _measure(self, offsets: Array) -> Array:
         """G for each side and direction, of all the ranks."""

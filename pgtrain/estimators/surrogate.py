@@ -2,7 +2,8 @@
 
     mean of  min(ρA, clip(ρ, 1 − c, 1 + c) A) + β · entropy + b · barrier
 
-ρ is μ(action) / its chance when taken. Before θ moves it is 1, so this is also the plain policy gradient, the mean of A ∇ log μ.
+ρ is μ(action) / its chance when taken. Before θ moves it is 1, so the first term's gradient is also
+the plain policy gradient, the mean of A ∇ log μ.
 """
 
 from collections.abc import Callable

@@ -20,7 +20,6 @@ from pgtrain.policy import Policy
 from pgtrain.process import ProcessEnv, RewardProcess
 from pgtrain.simulation.batch import Batch, float_type
 from pgtrain.simulation.paths import Paths, compiles
-from pgtrain.simulation.play import sample_observations
 from pgtrain.simulation.streams import Purpose
 
 STEPS_AN_UPDATE = 10_000
@@ -107,7 +106,7 @@ class TraceLearner(Learner):
         """Whether windows take so little time that, once the scales have settled, they should be longer."""
         self.paths = Paths(env, self.path_count, seed, Purpose.TRAINING, ranks.index)
         self._safeguards = Safeguards(options, env, self.paths, seed, ranks)
-        self._policy, self._seed = policy, seed
+        self._policy = policy
         self.carry = Carry(self.path_count, parameters, per_cycle=options.update == "cycle")
         self.noise = NoiseScale(len(parameters))
         self._moving = Moving(parameters, in_place, self.updater.first_step, self.updater.half_life)
@@ -174,13 +173,11 @@ class TraceLearner(Learner):
         self.decay.observe(cycles, steps, self.steps)
 
     def _guard(self) -> None:
-        env, policy, taken = self._env, self._policy, self.steps / self._all_paths
+        policy, taken = self._policy, self.steps / self._all_paths
         self.carry.forget(self._safeguards.restart(self.updates, taken, self.window))
-        life = np.inf if env.episodic else self._safeguards.life(taken)
+        self._safeguards.keep_alive(self.updates, taken, policy)
         networks = [policy, *([self.critic.network] if self.critic else [])]
-        self._safeguards.rescale(
-            self.updates, networks, lambda: sample_observations(env, policy, self._seed, True, life)
-        )
+        self._safeguards.rescale(self.updates, networks, lambda: self._safeguards.pilot(policy, taken))
 
     def cuts_short(self, remaining: int) -> bool:
         return -(-remaining // self._all_paths) < self._window_length()

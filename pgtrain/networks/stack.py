@@ -16,6 +16,7 @@ from pgtrain.twin import Block, Twin
 
 GENERAL_GAIN = 0.4
 """Small first weights make a network nearly linear, so that it is tame in states that it has not met."""
+MOST_GROWTH = 1.2
 KEEPING = 1e-4
 """The ridge that keeps a weight as it is, on rescaling, where the observations say nothing about it."""
 
@@ -64,7 +65,15 @@ class Stack(Policy):
         self.calibrate(observations)
         after = self._inputs(observations)
         gram = after.T @ after + KEEPING * len(after) * torch.eye(len(first))
+        norm = first.norm()
         first += torch.linalg.solve(gram, after.T @ (before - after) @ first.double()).to(first)
+        if (
+            len(self.layers) > 1
+        ):  # As states run away the weights would grow with them, and every step be a leap.
+            first *= min(MOST_GROWTH * norm / first.norm(), 1)
+
+    def soften(self, share: float) -> None:
+        self.layers[-1].data *= share
 
     def _inputs(self, observations: Tensor) -> Tensor:
         return nn.functional.pad(self.features(self.tensor(observations)).double(), (0, 1), value=1.0)

@@ -1,4 +1,4 @@
-"""Picture any policy over the states that it visits, along the two entries that its action depends on most."""
+"""Picture any policy over the states that it visits, along the two entries that decide its action most."""
 
 import numpy as np
 import torch

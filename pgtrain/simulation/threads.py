@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from itertools import pairwise
 from threading import get_native_id
 from typing import Any
@@ -67,11 +68,31 @@ class _Pool(ThreadPoolExecutor):
                     os.sched_setaffinity(worker, os.sched_getaffinity(0) - {now[0]})
 
 
+def thread_count() -> int:
+    return max([torch.get_num_threads(), *_lent])
+
+
+class Pair:
+    """Runs two jobs side by side, where there is a second thread."""
+
+    def __init__(self) -> None:
+        self._pool = _Pool(1) if thread_count() > 1 else None
+
+    def __call__(self, one: Callable[[], None], other: Callable[[], None]) -> None:
+        if self._pool is None:
+            other()
+            return one()
+        self._pool.make_way()
+        future = self._pool.submit(copy_context().run, other)  # NumPy keeps its error state in the context.
+        one()
+        return future.result()
+
+
 class Team:
     """One bound kernel a thread. A kernel's first two free arguments are the range of items to work on."""
 
     def __init__(self, make_kernel: Callable[[], Callable[..., Any]], items: int) -> None:
-        threads = max(1, min(max([torch.get_num_threads(), *_lent]), items))
+        threads = max(1, min(thread_count(), items))
         self._kernels = [make_kernel() for _ in range(threads)]
         self._shares = list(pairwise(items * thread // threads for thread in range(threads + 1)))
         self._pool = _Pool(threads - 1) if threads > 1 else None

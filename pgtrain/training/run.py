@@ -107,7 +107,7 @@ class Run:
             checkpoint.restore_policy(state, policy)
             self.choices = state["progress"].get("choices", {})
         else:
-            self.choices = preparation.open_choices(algo, Probe(env, settings.seed))
+            self.choices = preparation.open_choices(algo, policy, Probe(env, settings.seed))
             preparation.prepare_policy(algo, self.choices, policy, self.evaluator, self.ranks)
         policy.to(self.trainer.strategy.root_device)
         return policy, preparation.start(

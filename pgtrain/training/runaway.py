@@ -24,8 +24,8 @@ class RanAway(InputError):
 def _ran_away(what: str, module: PolicyTraining) -> RanAway:
     other = "" if isinstance(module.learner, Race) else "algo=auto, "
     return RanAway(
-        f"Training diverged: after {module.learner.steps:,} steps, {what}. Check that some policy can hold it "
-        f"(is there capacity enough?). Then try {other}more steps, or a stable rule in baselines() to start from."
+        f"Training diverged: after {module.learner.steps:,} steps, {what}. Check that the model has "
+        f"the capacity to hold it. Then try {other}more steps, or a stable rule in baselines() to start from."
     )
 
 
@@ -43,7 +43,7 @@ class RunawayGuard(ChunkCallback):
 
 
 def refuse_a_runaway(summary: dict[str, Any], module: PolicyTraining, env: Env) -> None:
-    """A model that restarts its own strays knows that training starts unstable, so it gets its whole budget."""
+    """A model that restarts its own strays expects an unstable start, so it gets longer."""
     learner = module.learner
     fair = FAIR_STEPS if compiles(env) else FAIR_STEPS_IN_PYTHON
     long_enough = learner.has_had_a_chance or (learner.steps >= fair and not env.defines("strays"))

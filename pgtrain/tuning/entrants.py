@@ -22,18 +22,19 @@ from pgtrain.reports.evaluation import Evaluator
 from pgtrain.simulation.actor import has_twin
 from pgtrain.simulation.paths import compiles
 from pgtrain.tuning.judge import Judge
-from pgtrain.tuning.preparation import first_life, mixing_steps
+from pgtrain.tuning.preparation import first_life
 from pgtrain.tuning.probe import Probe
 
 FAMILIES = {"mlp": "mlp.MLP", "linear": "linear.Linear", "table": "table.Table"}
 WIDE, NARROW = [64, 64], [32, 32]
 FIRST_UPDATES, SLOW_FIRST_UPDATES = 64, 8
 """The length of PPO's first cycle. Every later heat doubles an entrant's training."""
+STEPS_A_PERTURBATION = 200
 MOST_PARAMETERS_TO_PERTURB = 2000
 MOST_SECONDS_AN_EXACT_UPDATE = 1.0
 
 # Estimates of work, in seconds on two cores. They weigh one entrant's steps against another's.
-PARAMETER_PASS, CHOICE, BATCH_ROW, TORCH_ROW = 1.5e-11, 5e-9, 1.5e-7, 1.2e-6
+PARAMETER_PASS, CHOICE, CRITIC_ROW, TORCH_ROW, RIVAL_UPDATE = 2.2e-11, 6e-9, 9.5e-7, 4.5e-6, 1e-3
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ class Entries:
     engine: str
 
     def exact(self) -> Entrant | None:
-        """Signed steps on a table are policy iteration made soft: every state moves, however seldom it is met."""
+        """Signed steps on a table are a soft policy iteration: every state moves, however rare it is."""
         env, model = self.probe.env, self.evaluator.model
         if (
             "exact" not in self.auto.estimators
@@ -121,60 +122,52 @@ class Entries:
         return Entrant(self._name("exact", keys), algo, keys, update_seconds=seconds)
 
     def simulating(self) -> list[Entrant]:
-        env, allowed = self.probe.env, self.auto.estimators
-        entrants = [self._ppo()] if "ppo" in allowed else []
-        if entrants and self.evaluator.rules and not self.probe.is_slow:
-            rule, ppo = self.judge.best_baseline(), entrants[0]
-            copying = replace(ppo.algo, imitate=rule, warm_up=25)  # type: ignore[call-arg]
-            entrants.append(replace(ppo, name=f"{ppo.name}, from {rule}", algo=copying, is_favourite=False))
-        if entrants and self.probe.is_slow:  # It cannot afford a race.
-            return entrants
-        life = None if env.episodic else first_life(self.probe)
-        guards: dict[str, Any] = {"restart_steps": life, "rescale": not env.is_external}
-        window = life and int(
-            np.clip(20 * mixing_steps(self.probe), 0, 4 * life if self.probe.starts_badly else 1e5)
-        )
-        linear, narrow = self._network("linear"), self._network("mlp", hidden=[16])
-        rivals: list[tuple[Algorithm, dict[str, Any]]] = [(SF2(window=window, **guards), linear)]
-        if env.episodic:
-            rivals += [] if self.given else [(SF2(**guards), narrow)]
-        else:
-            traces = guards | {"paths": 256, "window": life}
-            rivals.append((Discounted(**traces), linear))
-            if env.defines("truncates"):
-                rivals.append((Truncated(**traces), self._network("mlp", hidden=NARROW)))
-        for algo, keys in rivals:
-            name, passes = type(algo).__name__.lower(), 2 if isinstance(algo, SF2) else 8
-            parameters, seconds = self._cost(keys, passes)
-            if name in allowed and not (
-                name == "sf2" and parameters > MOST_PARAMETERS_TO_PERTURB and entrants
-            ):
+        """The first is the favourite. A slow simulator can afford no other."""
+        entrants = []
+        if "ppo" in self.auto.estimators:
+            entrants.append(self._plain_ppo() if self.probe.env.is_external else self._robust_ppo())
+            if self.probe.is_slow:
+                return [replace(entrants[0], is_favourite=True)]
+            if self.evaluator.rules:
+                rule, ppo = self.judge.best_baseline(), entrants[0]
+                copying = replace(ppo.algo, imitate=rule, warm_up=25)  # type: ignore[call-arg]
+                entrants.append(replace(ppo, name=f"{ppo.name}, from {rule}", algo=copying))
+        for algo, keys in self._rivals():
+            name = type(algo).__name__.lower()
+            parameters, seconds = self._cost(keys, passes=2 if name == "sf2" else 8)
+            hopeless = name == "sf2" and parameters > MOST_PARAMETERS_TO_PERTURB and entrants
+            if name in self.auto.estimators and not hopeless:
                 entrants.append(
-                    Entrant(self._name(name, keys), algo, keys, seconds, is_favourite=not entrants)
+                    Entrant(self._name(name, keys), algo, keys, seconds, update_seconds=RIVAL_UPDATE)
                 )
-        return entrants
+        return [replace(entrant, is_favourite=not place) for place, entrant in enumerate(entrants)]
 
-    def _ppo(self) -> Entrant:
-        env, probe = self.probe.env, self.probe
-        keys, life = self._network("mlp", hidden=NARROW if env.is_external else WIDE), 0
-        if env.is_external:  # Its paths cannot be paired or restarted, and plain PPO is made for it.
-            keys = keys and {"policy": "mlp"}
-            return Entrant(
-                self._name("ppo", keys),
-                PPO(),
-                keys,
-                2 * probe.step_seconds,
-                1024 * SLOW_FIRST_UPDATES,
-                is_favourite=True,
-            )
+    def _rivals(self) -> list[tuple[Algorithm, dict[str, Any]]]:
+        """Traces maximise something else on episodes, so a second `sf2` runs there in their place."""
+        env, probe, linear = self.probe.env, self.probe, self._network("linear")
+        if env.episodic:
+            episodes = int(np.clip(STEPS_A_PERTURBATION / probe.episode_lengths.mean(), 1, 32))
+            networks = [linear] if self.given else [linear, self._network("mlp", hidden=[16])]
+            return [(SF2(episodes=episodes), keys) for keys in networks]
+        truncated = [(Truncated(), self._network("mlp", hidden=NARROW))] * env.defines("truncates")
+        return [(SF2(), linear), (Discounted(), linear), *truncated]
+
+    def _plain_ppo(self) -> Entrant:
+        """For another library's environment, whose paths can be neither paired nor restarted."""
+        keys, algo = {} if self.given else {"policy": "mlp"}, PPO(paths=8)
+        first_steps = SLOW_FIRST_UPDATES * 8 * algo.window
+        return Entrant(self._name("ppo", keys), algo, keys, 1.2 * self.probe.step_seconds, first_steps)
+
+    def _robust_ppo(self) -> Entrant:
+        env, probe, keys = self.probe.env, self.probe, self._network("mlp", hidden=WIDE)
         lengths = probe.episode_lengths if env.episodic else np.zeros(1, int)
-        life = int(min(lengths.mean(), LONGEST_CLOCK)) if env.episodic else first_life(probe)
+        life = int(lengths.mean()) if env.episodic else first_life(probe)
         timed = 1 < lengths.min() == lengths.max() < LONGEST_CLOCK and not env.time_limit
-        paths, first = (64, 2 * SLOW_FIRST_UPDATES) if probe.is_slow else (512, FIRST_UPDATES)
-        window = 16 if env.episodic else int(np.clip(life // 4, min(life, 16), 64))
+        rows, first = (1024, 2 * SLOW_FIRST_UPDATES) if probe.is_slow else (8192, FIRST_UPDATES)
+        window = 16 if env.episodic else min(life, 16 if life < 128 else 32 if life < 512 else 64)
         algo = PPO(
             robust=True,
-            paths=paths * 16 // max(window, 16),
+            paths=rows // window,
             window=window,
             minibatches=4 if probe.is_slow else 8,
             epochs=4 if probe.is_slow else 1,
@@ -188,9 +181,8 @@ class Entries:
             rescale=True,
             clock_steps=life if timed else None,
         )
-        seconds = self._cost(keys, 4)[1] + BATCH_ROW + 5 * PARAMETER_PASS * 5000
-        steps = first * window * (algo.paths or 0)
-        return Entrant(self._name("ppo", keys), algo, keys, seconds, steps, is_favourite=True)
+        seconds = self._cost(keys, passes=4)[1] + (algo.epochs or 1) * CRITIC_ROW
+        return Entrant(self._name("ppo", keys), algo, keys, seconds, first * rows)
 
     def _network(self, family: str, **keys: Any) -> dict[str, Any]:
         """A linear policy has no way to bend, so it keeps features that the model itself suggests."""
@@ -212,7 +204,7 @@ class Entries:
             self.engine != "autograd" and compiles(env) and has_twin(policy) and env.action_bounds is None
         )
         work = parameters * PARAMETER_PASS + env.heads * env.choices * CHOICE / 2
-        return parameters, self.probe.step_seconds / 2 + passes * work + (0 if compiled else 2 * TORCH_ROW)
+        return parameters, self.probe.step_seconds / 2 + passes * work + (0 if compiled else TORCH_ROW)
 
     def _name(self, algorithm: str, keys: dict[str, Any]) -> str:
         return f"{algorithm} on {keys['policy']}" if keys else algorithm

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,23 @@ class Verdict:
     @property
     def value(self) -> float:
         return -math.inf if math.isnan(self.estimate.value) else self.estimate.value
+
+    def error_of_lead_over(self, samples: list[float]) -> float:
+        """The standard error, given another's samples from the same streams. It is 0 for exact figures."""
+        ours = self.estimate.samples
+        if ours is None or len(ours) != len(samples) or not np.isfinite([ours, samples]).all():
+            return 0.0
+        differences = ours - samples
+        # A few paths that run away are no noise, so the spread is that of the middle half.
+        return float(np.ptp(np.quantile(differences, [0.25, 0.75])) / 1.35 / np.sqrt(len(ours)))
+
+    def as_data(self) -> dict[str, Any]:
+        samples = self.estimate.samples
+        return {
+            "score": self.value,
+            "greedy": self.greedy,
+            "samples": [] if samples is None else samples.tolist(),
+        }
 
 
 class Judge:

@@ -19,7 +19,10 @@ MOST_OUTCOMES = 24
 
 def find_labels(batch: Batch) -> list[list[int]]:
     observations = batch.observations[:-2].reshape(-1, batch.observations.shape[2])
-    outcomes, found = _outcomes(batch), []
+    skipped = (
+        0 if batch.episodic else len(observations) // 4
+    )  # The way in from the start would pass for a zigzag.
+    observations, outcomes, found = observations[skipped:], _outcomes(batch)[:, skipped:], []
     for entry, values in enumerate(observations.T):
         lowest, count = values.min(), np.ptp(values) + 1
         if 3 <= count <= MOST_VALUES and (values == values.round()).all():

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from pgtrain.estimators import Exact
 from pgtrain.estimators.learner import Learner
 from pgtrain.estimators.state import restore, snapshot
 from pgtrain.policy import Policy
 from pgtrain.tuning.entrants import Entrant
-
-FIRST_EXACT_UPDATES = 8
 
 
 class Lane:
@@ -30,18 +29,13 @@ class Lane:
 
     @property
     def is_exact(self) -> bool:
-        return bool(self.entrant.update_seconds)
+        return isinstance(self.entrant.algo, Exact)
 
     @property
     def parts(self) -> tuple[Policy, Learner]:
         """They are made, and compiled, only once they are needed."""
         self._parts = self._parts or self._start(self.entrant)
         return self._parts
-
-    def heat_is_over(self, first_steps: float) -> bool:
-        if self.is_exact:
-            return bool(self.updates >= FIRST_EXACT_UPDATES * 2**self.level)
-        return bool(self.steps >= first_steps * 2**self.level)
 
     def advance(self, remaining: int) -> None:
         learner = self.parts[1]
@@ -58,10 +52,16 @@ class Lane:
         return self.steps * self.entrant.step_seconds + self.updates * self.entrant.update_seconds
 
     @property
+    def gain(self) -> float:
+        """What its last heat added."""
+        scores = [score for *_, score in self.scores[-2:]]
+        return scores[-1] - scores[0] if scores and all(map(math.isfinite, scores)) else 0.0
+
+    @property
     def outlook(self) -> float:
-        """Its score, if the next heat gains as much as the last."""
-        *earlier, last = [score for *_, score in self.scores[-2:]] or [-math.inf]
-        return last + max(last - earlier[0], 0) if earlier and math.isfinite(last) else last
+        """Its score, if the next heat gains as much as the last, short of an unstable start's leaps."""
+        last = self.scores[-1][2]
+        return last + min(max(self.gain, 0), abs(last) / 2) if math.isfinite(last) else last
 
     def leave(self, fate: str) -> None:
         self.fate, self._parts = fate, None

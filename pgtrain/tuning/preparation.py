@@ -23,6 +23,8 @@ from pgtrain.tuning.probe import Probe
 log = logging.getLogger(__name__)
 FIRST_LIFE, EXPLOSIVE_FIRST_LIFE = 32, 8
 """Long enough for most actions to take effect, and too short for a bad policy to get far."""
+CAUTIOUS_STEP, CAUTIOUS_HALF_LIFE = 1e-3, 3e6
+"""For traces near the edge of stability: under half of the usual step, for three times as long."""
 Choices = dict[str, Any]
 """Values for an algorithm's open keys and, under `mixing_steps`, for the model's."""
 
@@ -43,7 +45,7 @@ def first_life(probe: Probe) -> int:
     return max(FIRST_LIFE, round(mixing_steps(probe)))
 
 
-def open_choices(algo: Algorithm, probe: Probe) -> Choices:
+def open_choices(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
     """What the probe implies for the keys that were left null. A model that looks after itself is let be."""
     env = probe.env
     if not isinstance(algo, SafeguardOptions) or env.is_external or isinstance(env, ProcessEnv):
@@ -62,6 +64,8 @@ def open_choices(algo: Algorithm, probe: Probe) -> Choices:
             choices["window"] = 4 * life
         elif isinstance(algo, Traces):
             choices |= {"paths": 16 if probe.is_slow else 256, "window": life}
+            if algo.adaptive and algo.is_plain:
+                choices |= {"step_size": CAUTIOUS_STEP * policy.stride, "half_life": CAUTIOUS_HALF_LIFE}
     choices = {key: value for key, value in choices.items() if getattr(algo, key) is None}
     return choices if env.episodic else choices | {"mixing_steps": mixing_steps(probe)}
 

@@ -1,7 +1,7 @@
 """`algo=auto`: a race in rounds, each of which doubles the training of those who are still in it.
 
-After each heat a judge scores the entrant's policy, and the best so far is kept. After each round the
-entrants that cannot catch up leave. The race ends at a known optimum, when gains end, or at its limit of work.
+After each heat a judge scores the entrant's policy, and the best so far is kept. After each round those
+that cannot catch up leave. The race ends at a known optimum, when gains end, or at its limit of work.
 Work is estimated from counts of steps, and never timed, so one seed gives one result.
 """
 
@@ -10,7 +10,7 @@ import math
 from typing import Any
 
 from pgtrain.checks import InputError
-from pgtrain.estimators import Auto
+from pgtrain.estimators import Auto, Exact
 from pgtrain.estimators.learner import Learner
 from pgtrain.estimators.ranks import ALONE, Ranks
 from pgtrain.exact.model import OutOfReach
@@ -25,16 +25,16 @@ from pgtrain.tuning.probe import Probe
 FIRST_ROUND = 2
 """The level that every entrant reaches before any leaves."""
 PATIENT_UNTIL = 4
-"""Networks can sit on a plateau at first, so neither the favourite nor the race gives up before this level."""
-LAST_EXACT_LEVEL = 5
-USUAL_SECONDS, MOST_SECONDS = 36.0, 220.0
-"""Limits on estimated training. Beyond the first, a round must be earned by a large gain in the one before."""
-SMALL_GAIN, LARGE_GAIN = 2e-4, 5e-3
+"""Networks can sit on a plateau at first. Neither the favourite nor the race gives up before this level."""
+FIRST_EXACT_UPDATES, LAST_EXACT_LEVEL = 8, 5
+USUAL_SECONDS, MOST_SECONDS = 40.0, 220.0
+"""Limits on estimated training. A round beyond the first must be earned by the gain in the one before."""
+SMALL_GAIN, LARGE_GAIN, EARNING_GAIN = 2e-4, 3e-3, 1e-2
 """As shares of the objective, or of the lead over the first policy if that is smaller."""
 OPTIMAL = 1e-5
-FIRST_HEAT_SECONDS = 0.4
+FIRST_HEAT_SECONDS = 0.5
 NO_LIMIT = 2**60
-BOOKS = ("level", "by_steps", "first_score", "best", "round_start", "gains", "ending")
+BOOKS = ("level", "by_steps", "first_score", "best", "round_start", "gains", "noise", "ending")
 
 
 class Race(Learner):
@@ -64,26 +64,26 @@ class Race(Learner):
         self._optimum = evaluator.optimum() if self.judge.is_exact else None
         self.books = _Books(self)
         self.level, self.by_steps, self.ending = FIRST_ROUND, limited, ""
-        self.gains: list[float] = []
-        """What each round added to the best score, beyond noise, as a share."""
-        self._show(self.lanes[0].parts[0])
-        self.first_score = ranks.first(self.judge.in_form(self.policy, 0, False).value)
-        self.best: dict[str, Any] = {
-            "lane": 0,
-            "steps": 0,
-            "updates": 0,
-            "greedy": False,
-            "score": self.first_score,
-        }
-        self.round_start = self.first_score
-        self.best["engine"] = self.lanes[0].parts[1].engine
+        self.gains: list[list[float]] = []
+        """The least and the most that each round may have added to the best score, as shares."""
+        self.noise = 0.0
+        """The standard error of this round's gain."""
+        policy, learner = self.lanes[0].parts
+        self._show(policy)
+        self.best: dict[str, Any] = {"lane": 0, "steps": 0, "updates": 0, "engine": learner.engine}
+        self.best |= ranks.first(self.judge.in_form(policy, 0, False)).as_data()
+        self.first_score = self.round_start = self.best["score"]
 
     def _start(self, entrant: Entrant) -> tuple[Policy, Learner]:
         """Exactly as a run that names this entrant would."""
-        evaluator, algo, ranks = self.evaluator, entrant.algo, ALONE if entrant.update_seconds else self.ranks
+        evaluator, algo, ranks = (
+            self.evaluator,
+            entrant.algo,
+            ALONE if isinstance(entrant.algo, Exact) else self.ranks,
+        )
         env, seed = evaluator.env, evaluator.seed
         policy = copy.deepcopy(self._original) or build_policy(entrant.policy_keys, env, seed)
-        choices = preparation.open_choices(algo, self.probe)
+        choices = preparation.open_choices(algo, policy, self.probe)
         preparation.prepare_policy(algo, choices, policy, evaluator, ranks)
         return policy, preparation.start(algo, choices, env, policy, self.engine, seed, ranks)
 
@@ -136,34 +136,34 @@ class Race(Learner):
         self.steps, self.updates = self.steps + lane.steps - before, self.updates + 1
         if not lane.fate and not lane.is_finite():
             lane.leave("diverged")
-        if not lane.fate and (lane.heat_is_over(self._first_steps(lane)) or lane.steps - before >= remaining):
+        if not lane.fate and (self._heat_is_over(lane) or lane.steps - before >= remaining):
             self._end_heat(lane)
         if not self.running and not self.best["updates"]:
             raise InputError("Every estimator diverged (NaN): pgtrain check looks for a cause in the model.")
         while self.running and all(not lane.is_exact and lane.level > self.level for lane in self.running):
             self._end_round()
 
-    def _first_steps(self, lane: Lane) -> float:
-        """Rivals get the favourite's work or, where steps are scarce, half of its steps."""
-        entrant, favourite = lane.entrant, self._favourite
-        if entrant.first_steps or lane.is_exact:
-            return entrant.first_steps * self.ranks.count
-        usual = favourite.first_steps or FIRST_HEAT_SECONDS / favourite.step_seconds
-        return (
-            usual
-            * self.ranks.count
-            * (0.5 if self.by_steps else min(favourite.step_seconds / entrant.step_seconds, 50))
-        )
+    def _heat_is_over(self, lane: Lane) -> bool:
+        """Rivals get equal work or, where steps are scarce, half of the favourite's steps."""
+        if lane.is_exact:
+            return lane.updates >= FIRST_EXACT_UPDATES << lane.level
+        first_steps = lane.entrant.first_steps or self._favourite.first_steps * self.by_steps // 2
+        done = lane.steps / first_steps if first_steps else lane.seconds / FIRST_HEAT_SECONDS
+        return done >= self.ranks.count << lane.level
 
     def _end_heat(self, lane: Lane) -> None:
+        """Within the judge's noise, the policy that has had more training is the better bet."""
         policy, learner = lane.parts
         verdict = self.ranks.first(self.judge.verdict(policy, self.level))
         lane.scores.append([self.steps, self.updates, verdict.value])
         lane.level += 1
-        if verdict.value > self.best["score"] or not self.best["updates"]:
+        error = verdict.error_of_lead_over(self.best["samples"])
+        doubt = error * (lane is self.winner or lane.entrant.is_favourite)
+        self.noise = max(self.noise, doubt)
+        if verdict.value + doubt > self.best["score"] or not self.best["updates"]:
             self._show(policy)
             self.best = {"lane": self.lanes.index(lane), "steps": lane.steps, "updates": lane.updates}
-            self.best |= {"greedy": verdict.greedy, "score": verdict.value, "engine": learner.engine}
+            self.best |= {"engine": learner.engine, **verdict.as_data()}
         if self._is_optimal():
             self.ending = "it reached the optimum"
         elif lane.is_exact and (lane.level > LAST_EXACT_LEVEL or 2 * lane.seconds > USUAL_SECONDS / 3):
@@ -185,34 +185,38 @@ class Race(Learner):
         )
 
     def _end_round(self) -> None:
-        gain = (self.best["score"] - self.round_start) / (self._scale() or 1.0)
-        self.gains.append(gain if math.isfinite(gain) else 0.0)
-        self._thin_out()
+        """A favourite that is still behind counts with its own gain."""
+        behind = (lane.gain for lane in self.running if lane.entrant.is_favourite and lane is not self.winner)
+        gain, scale = max([self.best["score"] - self.round_start, *behind]), self._scale() or 1.0
+        self.gains.append([(gain - 2 * self.noise) / scale, (gain + self.noise) / scale])
+        self._thin_out(scale)
         self.ending = self._reason_to_end()
-        self.level += 1
+        self.level, self.noise = self.level + 1, 0.0
         if self._limited or not self.ending:  # The next round is judged at greater length, so this is too.
-            self.best["score"] = self.ranks.first(
-                self.judge.in_form(self.policy, self.level, self.best["greedy"]).value
-            )
+            verdict = self.judge.in_form(self.policy, self.level, self.best["greedy"])
+            self.best |= self.ranks.first(verdict).as_data()
         self.round_start = self.best["score"]
 
-    def _thin_out(self) -> None:
-        """Keep the most promising, and one more while it may catch up and the work allows."""
-        patient = self.level < PATIENT_UNTIL
-        ranked = sorted(self.running, key=lambda lane: (patient and lane.entrant.is_favourite, lane.outlook))
-        first, *others = reversed(ranked)
+    def _thin_out(self, scale: float) -> None:
+        """Keep the most promising, and one more while it may take the lead and the work allows."""
+
+        def promise(lane: Lane) -> tuple[bool, bool, float]:
+            favourite, may_lead = lane.entrant.is_favourite, lane.outlook > self.best["score"]
+            rising = lane.gain > LARGE_GAIN * scale and (favourite or may_lead)
+            return favourite and self.level < PATIENT_UNTIL, rising, lane.outlook
+
+        first, *others = sorted(self.running, key=promise, reverse=True)
         for place, lane in enumerate(others):
             affordable = self.seconds + (first.seconds + lane.seconds) / self.ranks.count <= USUAL_SECONDS
-            if place or not (affordable and (lane is self.winner or lane.outlook > self.best["score"])):
+            if place or not (affordable and lane.outlook > self.best["score"] + SMALL_GAIN * scale):
                 lane.leave(f"left after round {self.level - FIRST_ROUND + 1}")
 
     def _reason_to_end(self) -> str:
-        after_next = self.seconds + sum(lane.seconds for lane in self.running) / self.ranks.count
-        if self.level >= PATIENT_UNTIL and max(self.gains[-2:]) < SMALL_GAIN:
+        if self.level >= PATIENT_UNTIL and max(most for _, most in self.gains[-2:]) < SMALL_GAIN:
             return "two rounds brought no gain"
-        if after_next > (
-            MOST_SECONDS if self.gains[-1] > LARGE_GAIN and not self.probe.is_slow else USUAL_SECONDS
-        ):
+        after_next = self.seconds + sum(lane.seconds for lane in self.running) / self.ranks.count
+        earned = self.gains[-1][0] > EARNING_GAIN and not self.probe.is_slow
+        if after_next > (MOST_SECONDS if earned else USUAL_SECONDS):
             return "another round would cost more than the last gain is worth"
         return ""
 

@@ -39,6 +39,7 @@ def test_from_check_to_a_trained_policy(own, cli, refusal):
         OWN,
         "env.repair_cost=20",
         "policy=table",
+        "algo=discounted",
         "steps=2e6",
         "logger=csv",
         "log_points=2",

@@ -19,7 +19,7 @@ class Learner:
     """An algorithm at work on one policy. `saved` names every attribute that changes as it runs."""
 
     saved: tuple[str, ...] = ("steps", "updates", "earned", "spent")
-    own_to_a_rank = ("paths", "carry", "tally")
+    own_to_a_rank: tuple[str, ...] = ("paths", "carry", "tally")
     """Those of `saved` that differ from rank to rank."""
     ranks: Ranks = ALONE
     engine: str

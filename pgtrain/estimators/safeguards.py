@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import entr
 from torch import Tensor
 
-from pgtrain.checks import flag, optional, whole
+from pgtrain.checks import flag, number, optional, whole
 from pgtrain.env import Array, Env
 from pgtrain.estimators.ranks import Ranks
 from pgtrain.policy import Policy
@@ -39,11 +39,14 @@ RESCALING_GROWTH = 1.5
 class SafeguardOptions:
     restart_steps: int | None = None
     """The mean steps before a path goes back to the start, at first. It lengthens, and 0 never restarts."""
+    restart_beyond: float | None = None
+    """With restarts, a path also goes back once any entry of its state is this far from the start's."""
     rescale: bool | None = None
     """Whether input scaling follows the states that the policy visits."""
 
     def check_safeguards(self) -> None:
         self.restart_steps = optional(whole, "algo.restart_steps", self.restart_steps)
+        self.restart_beyond = optional(number, "algo.restart_beyond", self.restart_beyond, above=0)
         self.rescale = optional(flag, "algo.rescale", self.rescale)
 
     def first_life(self, env: Env) -> float:
@@ -56,6 +59,7 @@ class Safeguards:
 
     def __init__(self, options: SafeguardOptions, env: Env, paths: Paths, seed: int, ranks: Ranks) -> None:
         self._first_life, self._rescales = options.restart_steps or 0, bool(options.rescale)
+        self._beyond = options.restart_beyond
         self._env, self._paths, self._seed, self._ranks = env, paths, seed, ranks
 
     def life(self, steps_a_path: float) -> float:
@@ -81,12 +85,14 @@ class Safeguards:
             draws = np.random.default_rng([self._seed, Purpose.RESTARTS, self._ranks.index, update])
             survives = draws.random(len(chosen)) < math.exp(-window / self.life(steps_a_path))
             chosen = chosen | ~survives | _far_out(self._paths.states)
+            if self._beyond:
+                chosen |= ~(np.abs(self._paths.states - self._env.start) < self._beyond).all(axis=1)
         if chosen.any():
             self._paths.restart(np.flatnonzero(chosen))
         return chosen
 
     def keep_alive(self, update: int, steps_a_path: float, policy: Policy) -> None:
-        """Soften a policy that is certain too early. A choice that is never tried can never prove its worth."""
+        """Soften a policy that is certain too early: a choice that is never tried cannot prove its worth."""
         if (
             not self._first_life
             or self._env.action_bounds is not None

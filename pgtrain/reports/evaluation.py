@@ -121,7 +121,7 @@ class Evaluator:
 
     @cached_property
     def baselines(self) -> dict[str, Rule]:
-        return {name: tuned(self.env, rule) for name, rule in self.rules.items()}
+        return {name: tuned(self.env, rule, self.exact_score) for name, rule in self.rules.items()}
 
     def report(self, policy: Policy) -> dict[str, Any]:
         """The part of `summary.json` that says how good the policy is."""

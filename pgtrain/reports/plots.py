@@ -85,6 +85,7 @@ def _draw_progress(panel: Axes, rows: Sequence[Row], summary: dict[str, Any]) ->
             name: [(row[axis == "updates"], row[2]) for row in lane["scores"]]
             for name, lane in race["entrants"].items()
         }
+        next(iter(series.values()), []).insert(0, (0, race["first_score"]))
     elif optimum is not None and len(series["exact, sampled actions"]) > 2:
         del series["simulated while training"]  # Its noise would pass for a gap.
 
@@ -94,8 +95,8 @@ def _draw_progress(panel: Axes, rows: Sequence[Row], summary: dict[str, Any]) ->
     colours, final = cycle(f"C{index}" for index in range(10)), summary["recommended_objective"]
     for name, points in series.items():
         if points:
-            at, values = zip(*points, strict=True)
-            panel.plot(at, [*map(shown, values)], color=next(colours), marker=".", label=name)
+            at, heights = zip(*points, strict=True)
+            panel.plot(at, [*map(shown, heights)], color=next(colours), marker=".", label=name)
     for name, value in summary["baselines"].items():
         label = name.replace("_", " ").replace("$", r"\$")
         panel.axhline(shown(value), color=next(colours), linestyle=":", label=label)

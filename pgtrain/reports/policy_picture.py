@@ -69,7 +69,7 @@ def draw(panel: Axes, env: Env, observations: Array, actions: Array, head: int) 
     panel.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=2))
     if len(entries) == 1:
         bins, edges = _binned(observations[:, entries[0]], 4 * MOST_BINS)
-        counts = np.bincount(bins)
+        counts: Array = np.bincount(bins)
         seen = np.flatnonzero(counts)
         means, areas = np.bincount(bins, taken)[seen] / counts[seen], 6 + 70 * counts[seen] / counts.max()
         panel.scatter((edges[seen] + edges[seen + 1]) / 2, means, areas)

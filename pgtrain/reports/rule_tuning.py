@@ -9,6 +9,7 @@ no common unit, and may start far from their best.
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 from pgtrain.checks import InputError
 from pgtrain.env import Array, Env, Rule
 from pgtrain.reports import simulated
+from pgtrain.reports.intervals import Estimate
 from pgtrain.simulation.heuristics import Heuristic, RandomPlay
 from pgtrain.simulation.paths import Paths
 from pgtrain.simulation.play import Player, visited_states
@@ -32,14 +34,15 @@ POLISHING = 15
 """The last look at the neighbours takes this many times the steps of a trial."""
 
 
-def tuned(env: Env, rule: Rule) -> Rule:
+def tuned(env: Env, rule: Rule, exact_score: Callable[[Rule], Estimate | None]) -> Rule:
     if isinstance(rule, Heuristic) and numeric_fields(rule.function):
-        _Tuner(env, rule).run()
+        _Tuner(env, rule, exact_score).run()
     return simulated.tuned(env, rule)
 
 
 class _Tuner:
-    def __init__(self, env: Env, rule: Heuristic) -> None:
+    def __init__(self, env: Env, rule: Heuristic, exact_score: Callable[[Rule], Estimate | None]) -> None:
+        self._exact_score = exact_score
         self._env, self._rule, self._first = env, rule, rule.function
         self._fields = numeric_fields(rule.function)
         parts = [np.ravel(value) for value in self._fields.values()]
@@ -87,7 +90,7 @@ class _Tuner:
 
         best = max((np.where(self._whole, start.round(), start) for start in starts), key=score)
         moves = np.diag(np.where(self._whole, 1.0, 2 * strides))
-        for _ in range(0 if self._rule.runs_as_python else max(8 // len(best), 1)):
+        for _ in range(0 if self._rule.runs_as_python else max(16 // len(best), 1)):
             better = max([best, *best + moves, *best - moves], key=score)
             if better is best:
                 break
@@ -100,7 +103,7 @@ class _Tuner:
             whole = np.ravel(first).dtype.kind == "i"
             short = np.array([float(f"{number:.7g}") for number in part])
             values[name] = shaped_like(first, part.round().astype(int) if whole else short)
-        return dataclasses.replace(self._first, **values)  # type: ignore[type-var]
+        return dataclasses.replace(self._first, **values)
 
     def _score(self, theta: Array, streams: int, length: int = 1) -> float:
         """G, or −∞ for values that the rule itself refuses."""
@@ -112,6 +115,8 @@ class _Tuner:
             self._rule.become(function)
         except (InputError, ValueError, ArithmeticError, AssertionError):
             return -np.inf
+        if length > 1 and (exact := self._exact_score(self._rule)):
+            return exact.value
         if env.episodic:
             numbers = range(1000 * streams, 1000 * streams + int(np.clip(length * self._rounds, 1, 1000)))
             return float(np.mean([player.episode(n, env.longest_episode).rewards.mean() for n in numbers]))

@@ -5,7 +5,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 
-def figure(value: float, ci95: float | None = None, style: str = ".6g") -> str:
+def figure(value: float, ci95: float | None = None, style: str | None = None) -> str:
+    """By default with six digits, or as many as it takes to reach the interval's."""
+    finer = math.log10(abs(value) / ci95) if value and ci95 and math.isfinite(value / ci95) else 0
+    style = style or f".{min(max(6, math.ceil(finer) + 1), 12)}g"
     return f"{value:{style}}" if ci95 is None else f"{value:{style}} ± {ci95:.2g}"
 
 

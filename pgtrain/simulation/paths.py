@@ -48,7 +48,7 @@ class Paths:
             self.states[chosen], self.ages[chosen] = env.start, 0
             return
         walker = Walker(env)
-        for path in chosen:
+        for path in chosen.tolist():
             walker.load(self, path)
             walker.restart()
             walker.store(self, path)

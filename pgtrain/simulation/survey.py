@@ -60,7 +60,7 @@ def rule_targets(env: Env, rule: Rule, states: Array) -> Array:
     survey = _Survey(env, states, asks=True)
     bind_walker(_ask, env, actor_by(rule, env), survey)()
     if env.action_bounds is not None:
-        return survey.actions.clip(*np.transpose(env.action_bounds))
+        return np.asarray(survey.actions.clip(*np.transpose(env.action_bounds)))
     return (
         (survey.actions[..., None] == np.arange(env.choices)).astype(float) if rule.greedy else survey.probs
     )

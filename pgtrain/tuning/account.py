@@ -40,15 +40,16 @@ def account_of(race: Race) -> dict[str, Any]:
             "fate": lane.fate,
         }
         for lane in race.lanes
-        if lane.updates
+        if lane.updates or lane.scores
     }
     return {
         "measured": measured,
+        "first_score": race.first_score,
         "entrants": entrants,
         "winner": winner.entrant.name,
         "judged_exactly": race.judge.is_exact,
         "ending": race.ending if race.progress == 1 else "its steps or time ran out",
-        "overrides": [*overrides, length, f"seed={probe.seed}"] if best["updates"] else [],
+        "overrides": [*overrides, length, f"seed={probe.seed}"] if winner.scores else [],
     }
 
 
@@ -57,7 +58,11 @@ def story_rows(account: dict[str, Any]) -> list[tuple[str, str]]:
     rows[0] = ("measured", rows[0][1])
     width = max(map(len, account["entrants"]), default=0)
     for place, (name, entrant) in enumerate(account["entrants"].items()):
-        work = f"{entrant['steps']:,} steps" if entrant["steps"] else f"{entrant['updates']:,} updates"
+        work = (
+            f"{entrant['steps']:,} steps"
+            if entrant["steps"] >= entrant["updates"]
+            else f"{entrant['updates']:,} updates"
+        )
         score = (
             figure(max(row[2] for row in entrant["scores"]), style=">10.6g")
             if entrant["scores"]
@@ -80,7 +85,7 @@ def _findings(measured: dict[str, Any]) -> list[str]:
     if deviation is not None:
         findings[0] += f"; rewards vary by {deviation:.3g} under random play"
     if measured["episode_steps"]:
-        findings.append(f"an episode of random play lasts {measured['episode_steps']:,.3g} steps")
+        findings.append(f"an episode of random play lasts {measured['episode_steps']:,.0f} steps")
     elif measured["memory_steps"]:
         findings.append(f"an action's effect lasts about {measured['memory_steps']:,.0f} steps")
     if measured["runaway_entry"] is not None:

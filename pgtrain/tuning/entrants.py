@@ -22,7 +22,7 @@ from pgtrain.reports.evaluation import Evaluator
 from pgtrain.simulation.actor import has_twin
 from pgtrain.simulation.paths import compiles
 from pgtrain.tuning.judge import Judge
-from pgtrain.tuning.preparation import first_life
+from pgtrain.tuning.preparation import filled, restarts, safeguards
 from pgtrain.tuning.probe import Probe
 
 FAMILIES = {"mlp": "mlp.MLP", "linear": "linear.Linear", "table": "table.Table"}
@@ -112,7 +112,7 @@ class Entries:
             return None
         keys = {} if self.given else {"policy": "table"}
         try:
-            policy = self.given or build_policy(keys, env, 0)
+            policy = self._policy(keys)
             self.evaluator.calibrate(copy.deepcopy(policy))
         except InputError:  # The observations do not fit a table.
             return None
@@ -122,18 +122,17 @@ class Entries:
         return Entrant(self._name("exact", keys), algo, keys, update_seconds=seconds)
 
     def simulating(self) -> list[Entrant]:
-        """The first is the favourite. A slow simulator can afford no other."""
+        """The first is the favourite. A slow simulator can afford no rivals to PPO."""
         entrants = []
         if "ppo" in self.auto.estimators:
             entrants.append(self._plain_ppo() if self.probe.env.is_external else self._robust_ppo())
-            if self.probe.is_slow:
-                return [replace(entrants[0], is_favourite=True)]
             if self.evaluator.rules:
                 rule, ppo = self.judge.best_baseline(), entrants[0]
                 copying = replace(ppo.algo, imitate=rule, warm_up=25)  # type: ignore[call-arg]
                 entrants.append(replace(ppo, name=f"{ppo.name}, from {rule}", algo=copying))
-        for algo, keys in self._rivals():
+        for algo, keys in [] if entrants and self.probe.is_slow else self._rivals():
             name = type(algo).__name__.lower()
+            algo = filled(algo, safeguards(algo, self._policy(keys), self.probe))
             parameters, seconds = self._cost(keys, passes=2 if name == "sf2" else 8)
             hopeless = name == "sf2" and parameters > MOST_PARAMETERS_TO_PERTURB and entrants
             if name in self.auto.estimators and not hopeless:
@@ -161,7 +160,8 @@ class Entries:
     def _robust_ppo(self) -> Entrant:
         env, probe, keys = self.probe.env, self.probe, self._network("mlp", hidden=WIDE)
         lengths = probe.episode_lengths if env.episodic else np.zeros(1, int)
-        life = int(lengths.mean()) if env.episodic else first_life(probe)
+        guards = {"restart_steps": int(lengths.mean())} if env.episodic else restarts(probe)
+        life = guards["restart_steps"]
         timed = 1 < lengths.min() == lengths.max() < LONGEST_CLOCK and not env.time_limit
         rows, first = (1024, 2 * SLOW_FIRST_UPDATES) if probe.is_slow else (8192, FIRST_UPDATES)
         window = 16 if env.episodic else min(life, 16 if life < 128 else 32 if life < 512 else 64)
@@ -177,9 +177,9 @@ class Entries:
             critic_hidden=WIDE,
             critic_step_size=0.003,
             lookahead=False,
-            restart_steps=life,
             rescale=True,
             clock_steps=life if timed else None,
+            **guards,
         )
         seconds = self._cost(keys, passes=4)[1] + (algo.epochs or 1) * CRITIC_ROW
         return Entrant(self._name("ppo", keys), algo, keys, seconds, first * rows)
@@ -195,8 +195,7 @@ class Entries:
 
     def _cost(self, keys: dict[str, Any], passes: int) -> tuple[int, float]:
         """The policy's parameters, and the work of a step that passes over them so many times."""
-        env = self.probe.env
-        policy = self.given or build_policy(keys, env, 0)
+        env, policy = self.probe.env, self._policy(keys)
         parameters = (
             0 if policy.needs_every_observation else sum(map(torch.numel, trainable(policy).values()))
         )
@@ -205,6 +204,9 @@ class Entries:
         )
         work = parameters * PARAMETER_PASS + env.heads * env.choices * CHOICE / 2
         return parameters, self.probe.step_seconds / 2 + passes * work + (0 if compiled else TORCH_ROW)
+
+    def _policy(self, keys: dict[str, Any]) -> Policy:
+        return self.given or build_policy(keys, self.probe.env, 0)
 
     def _name(self, algorithm: str, keys: dict[str, Any]) -> str:
         return f"{algorithm} on {keys['policy']}" if keys else algorithm

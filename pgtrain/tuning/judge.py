@@ -32,7 +32,7 @@ class Verdict:
     def error_of_lead_over(self, samples: list[float]) -> float:
         """The standard error, given another's samples from the same streams. It is 0 for exact figures."""
         ours = self.estimate.samples
-        if ours is None or len(ours) != len(samples) or not np.isfinite([ours, samples]).all():
+        if ours is None or len(ours) != len(samples) or not np.isfinite(ours - samples).all():
             return 0.0
         differences = ours - samples
         # A few paths that run away are no noise, so the spread is that of the middle half.

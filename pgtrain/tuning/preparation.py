@@ -23,6 +23,7 @@ from pgtrain.tuning.probe import Probe
 log = logging.getLogger(__name__)
 FIRST_LIFE, EXPLOSIVE_FIRST_LIFE = 32, 8
 """Long enough for most actions to take effect, and too short for a bad policy to get far."""
+EXPLOSIVE_ROOM = 3
 CAUTIOUS_STEP, CAUTIOUS_HALF_LIFE = 1e-3, 3e6
 """For traces near the edge of stability: under half of the usual step, for three times as long."""
 Choices = dict[str, Any]
@@ -39,25 +40,24 @@ def mixing_steps(probe: Probe) -> float:
     return float(env.mixing_steps if gives_mixing_steps(env) else max(probe.memory or 0, Env.mixing_steps))
 
 
-def first_life(probe: Probe) -> int:
+def restarts(probe: Probe) -> Choices:
+    """Where growth is explosive, lives that lengthen would overflow before the policy has learned."""
     if probe.runaway and probe.runaway.explosive:
-        return EXPLOSIVE_FIRST_LIFE
-    return max(FIRST_LIFE, round(mixing_steps(probe)))
+        beyond = float(f"{EXPLOSIVE_ROOM * probe.reach(2 * EXPLOSIVE_FIRST_LIFE):.2g}")
+        return {"restart_steps": EXPLOSIVE_FIRST_LIFE, "restart_beyond": beyond or None}
+    return {"restart_steps": max(FIRST_LIFE, round(mixing_steps(probe)))}
 
 
-def open_choices(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
-    """What the probe implies for the keys that were left null. A model that looks after itself is let be."""
-    env = probe.env
-    if not isinstance(algo, SafeguardOptions) or env.is_external or isinstance(env, ProcessEnv):
+def safeguards(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
+    """What the probe implies for the keys that were left null."""
+    env, choices = probe.env, dict[str, Any]()
+    if not isinstance(algo, SafeguardOptions) or env.is_external:
         return {}
-    if env.defines("strays") or (env.defines("regenerates") and gives_mixing_steps(env)):
-        return {}
-    choices: Choices = {}
-    if env.episodic:  # Random play may see only the beginning of an episode.
-        choices["rescale"] = "features" not in env.spaces.facts and not probe.is_slow
+    if env.episodic and "features" not in env.spaces.facts and not probe.is_slow:
+        choices["rescale"] = True  # Random play may see only the beginning of an episode.
     elif probe.starts_badly and algo.restart_steps != 0:
-        life = first_life(probe)
-        choices = {"restart_steps": life, "rescale": True}
+        choices = restarts(probe) | {"rescale": True}
+        life = choices["restart_steps"]
         if isinstance(algo, PPO):
             choices["robust"] = True
         elif isinstance(algo, Smoothed):
@@ -66,8 +66,16 @@ def open_choices(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
             choices |= {"paths": 16 if probe.is_slow else 256, "window": life}
             if algo.adaptive and algo.is_plain:
                 choices |= {"step_size": CAUTIOUS_STEP * policy.stride, "half_life": CAUTIOUS_HALF_LIFE}
-    choices = {key: value for key, value in choices.items() if getattr(algo, key) is None}
-    return choices if env.episodic else choices | {"mixing_steps": mixing_steps(probe)}
+    return {key: value for key, value in choices.items() if getattr(algo, key) is None}
+
+
+def open_choices(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
+    """For an estimator that is named by hand. A model that describes its dynamics is taken at its word."""
+    env = probe.env
+    describes_itself = env.defines("strays") or (env.defines("regenerates") and gives_mixing_steps(env))
+    if describes_itself or isinstance(env, ProcessEnv) or not isinstance(algo, SafeguardOptions):
+        return {}
+    return safeguards(algo, policy, probe) | {"mixing_steps": mixing_steps(probe)}
 
 
 def warn_of_a_misfit(algo: object, env: Env) -> None:
@@ -82,7 +90,7 @@ def warn_of_a_misfit(algo: object, env: Env) -> None:
 def prepare_policy(
     algo: Algorithm, choices: Choices, policy: Policy, evaluator: Evaluator, ranks: Ranks
 ) -> None:
-    env, algo = evaluator.env, _filled(algo, choices)
+    env, algo = evaluator.env, filled(algo, choices)
     if algo.imitate is not None:
         if not evaluator.rules:
             raise InputError(f"algo.imitate needs a baseline, and {type(env).__name__} has none: remove it.")
@@ -100,9 +108,9 @@ def start(
     if choices.get("mixing_steps", env.mixing_steps) != env.mixing_steps:
         env = copy.copy(env)
         vars(env)["mixing_steps"] = choices["mixing_steps"]
-    return _filled(algo, choices).start(env, policy, engine, seed, ranks)
+    return filled(algo, choices).start(env, policy, engine, seed, ranks)
 
 
-def _filled(algo: Algorithm, choices: Choices) -> Algorithm:
+def filled(algo: Algorithm, choices: Choices) -> Algorithm:
     keys = {key: value for key, value in choices.items() if key != "mixing_steps"}
     return replace(algo, **keys) if keys else algo

@@ -104,6 +104,12 @@ class Probe:
     def starts_badly(self) -> bool:
         return self.runaway is not None or self.trap is not None
 
+    def reach(self, steps: int) -> float:
+        """How far random play typically gets from the start, in the entry that moves most."""
+        paths = Paths(self.env, 32, self.seed, Purpose.PROBING)
+        Player(self.env, RandomPlay(), paths).run(steps)
+        return float(np.abs(paths.states - self.env.start).mean(axis=0).max())
+
     @cached_property
     def memory(self) -> int | None:
         """The steps until the state no longer tells what it was, and so what earlier actions did to it."""

@@ -26,7 +26,7 @@ FIRST_ROUND = 2
 """The level that every entrant reaches before any leaves."""
 PATIENT_UNTIL = 4
 """Networks can sit on a plateau at first. Neither the favourite nor the race gives up before this level."""
-FIRST_EXACT_UPDATES, LAST_EXACT_LEVEL = 8, 5
+FIRST_EXACT_UPDATES, LAST_EXACT_LEVEL = 2, 7
 USUAL_SECONDS, MOST_SECONDS = 40.0, 220.0
 """Limits on estimated training. A round beyond the first must be earned by the gain in the one before."""
 SMALL_GAIN, LARGE_GAIN, EARNING_GAIN = 2e-4, 3e-3, 1e-2
@@ -73,6 +73,8 @@ class Race(Learner):
         self.best: dict[str, Any] = {"lane": 0, "steps": 0, "updates": 0, "engine": learner.engine}
         self.best |= ranks.first(self.judge.in_form(policy, 0, False)).as_data()
         self.first_score = self.round_start = self.best["score"]
+        for lane in (lane for lane in self.lanes if lane.entrant.algo.imitate and not self.lanes[0].is_exact):
+            self._judge(lane)  # However short the run, it then does about as well as the rule.
 
     def _start(self, entrant: Entrant) -> tuple[Policy, Learner]:
         """Exactly as a run that names this entrant would."""
@@ -138,7 +140,7 @@ class Race(Learner):
             lane.leave("diverged")
         if not lane.fate and (self._heat_is_over(lane) or lane.steps - before >= remaining):
             self._end_heat(lane)
-        if not self.running and not self.best["updates"]:
+        if not self.running and not self.winner.scores:
             raise InputError("Every estimator diverged (NaN): pgtrain check looks for a cause in the model.")
         while self.running and all(not lane.is_exact and lane.level > self.level for lane in self.running):
             self._end_round()
@@ -151,19 +153,22 @@ class Race(Learner):
         done = lane.steps / first_steps if first_steps else lane.seconds / FIRST_HEAT_SECONDS
         return done >= self.ranks.count << lane.level
 
-    def _end_heat(self, lane: Lane) -> None:
+    def _judge(self, lane: Lane) -> None:
         """Within the judge's noise, the policy that has had more training is the better bet."""
         policy, learner = lane.parts
         verdict = self.ranks.first(self.judge.verdict(policy, self.level))
-        lane.scores.append([self.steps, self.updates, verdict.value])
-        lane.level += 1
         error = verdict.error_of_lead_over(self.best["samples"])
         doubt = error * (lane is self.winner or lane.entrant.is_favourite)
         self.noise = max(self.noise, doubt)
-        if verdict.value + doubt > self.best["score"] or not self.best["updates"]:
+        if verdict.value + doubt > self.best["score"] or not self.winner.scores:
             self._show(policy)
             self.best = {"lane": self.lanes.index(lane), "steps": lane.steps, "updates": lane.updates}
             self.best |= {"engine": learner.engine, **verdict.as_data()}
+        lane.scores.append([self.steps, self.updates, verdict.value])
+
+    def _end_heat(self, lane: Lane) -> None:
+        self._judge(lane)
+        lane.level += 1
         if self._is_optimal():
             self.ending = "it reached the optimum"
         elif lane.is_exact and (lane.level > LAST_EXACT_LEVEL or 2 * lane.seconds > USUAL_SECONDS / 3):
@@ -171,7 +176,7 @@ class Race(Learner):
             self.ending = "" if self.running else "no other estimator was allowed"
 
     def _is_optimal(self) -> bool:
-        if self._optimum is None or not self.best["updates"]:
+        if self._optimum is None or not self.winner.scores:
             return False
         return bool(
             self._optimum - self.best["score"] <= OPTIMAL * self._scale() + 1e-12 * abs(self._optimum)

@@ -1,3 +1,4 @@
 # @package algo
 restart_steps: null
+restart_beyond: null
 rescale: null

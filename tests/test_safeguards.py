@@ -50,7 +50,10 @@ def test_a_run_that_cannot_be_stabilised_stops_early_and_names_the_entry(capsys)
 
 
 def test_a_mere_trial_is_only_warned(cli):
-    assert "entry 0 of the state reaches" in cli("train", *QUIET, LOST, "algo=sf2", "steps=0").out
+    assert (
+        "entry 1 of the state reaches"
+        in cli("train", *QUIET, "env._target_=small_models.Queue", "algo=sf2", "steps=0").out
+    )
 
 
 def test_traces_on_episodes_are_warned_of(caplog):

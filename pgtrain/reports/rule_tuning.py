@@ -9,6 +9,7 @@ no common unit, and may start far from their best.
 """
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -135,4 +136,4 @@ def _direction(sides: Array, draws: Array) -> Array:
     if not len(finite):
         return np.zeros(draws.shape[1])
     contrasts = np.where(np.isfinite(sides), sides, finite.min() - (np.ptp(finite) or 1.0)) @ [1, -1]
-    return np.asarray(contrasts @ draws / (np.linalg.norm(contrasts) * len(draws) ** 0.5 or 1.0))
+    return np.asarray(contrasts @ draws / (math.hypot(*contrasts) * len(draws) ** 0.5 or 1.0))

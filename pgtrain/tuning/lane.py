@@ -13,6 +13,8 @@ from pgtrain.estimators.state import restore, snapshot
 from pgtrain.policy import Policy
 from pgtrain.tuning.entrants import Entrant
 
+BOOKS = ("level", "steps", "updates", "longest_update", "scores", "fate")
+
 
 class Lane:
     """A heat at level n ends when the entrant has trained for 2ⁿ times its first heat."""
@@ -67,16 +69,15 @@ class Lane:
         self.fate, self._parts = fate, None
 
     def state_dict(self) -> dict[str, Any]:
-        names = ("level", "steps", "updates", "longest_update", "scores", "fate")
-        state = {name: copy.deepcopy(getattr(self, name)) for name in names}
+        state = {name: copy.deepcopy(getattr(self, name)) for name in BOOKS}
         if self._parts:
             state["parts"] = {"policy": snapshot(self._parts[0]), "learner": snapshot(self._parts[1])}
         return state
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        parts = state.pop("parts", None)
-        vars(self).update({name: copy.deepcopy(state[name]) for name in self.state_dict()})
-        if parts:
+        vars(self).update({name: copy.deepcopy(state[name]) for name in BOOKS})
+        self._parts = self._parts if "parts" in state else None
+        if parts := state.get("parts"):
             policy, learner = self.parts
             policy.load_state_dict(parts["policy"])
             restore(learner, parts["learner"])

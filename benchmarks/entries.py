@@ -28,7 +28,7 @@ CANDIDATES: dict[str, dict[str, list]] = {
     },
     "lost_sales": {
         OURS: _ours(
-            "env=lost_sales env.lead_time=4",
+            "env=lost_sales env.lead_time=4 algo=ppo",
             f"{SHORTER} algo.step_size=0.01",
             "",
             SHORTER,
@@ -56,7 +56,7 @@ CANDIDATES: dict[str, dict[str, list]] = {
     },
     "cartpole": {
         OURS: _ours(
-            "env=gym env.id=CartPole-v1",
+            "env=gym env.id=CartPole-v1 algo=ppo",
             "",
             "algo.step_size=0.003",
             "algo.step_size=0.003 algo.window=64",

@@ -9,6 +9,8 @@ import statistics
 import sys
 from pathlib import Path
 
+from hydra.utils import get_class
+
 from benchmarks.common import run
 from pgtrain.checks import InputError
 from pgtrain.reports.tables import figure
@@ -27,8 +29,15 @@ ROWS = {
     "perishable.Perishable": -15.92061,
     "serial_supply.Serial": -47.66,
     "airline.Network": 20018.0,
+    "backlog.Backlog": None,
+    "server_speed.Speed evaluation.steps=4e7": None,
+    "job_offers.Offers": None,
+    "savings.Savings": None,
+    "boiler.Boiler": None,
 }
-"""The optimum, or else the best published figure. Each file gives its source."""
+"""The optimum, or else the best published figure. Each file gives its source, or works it out."""
+OFFSETS = {"job_offers.Offers": 250_000.0}
+"""What any policy earns. The gap is a share of the rest."""
 
 
 def main(*words: str) -> None:
@@ -47,8 +56,10 @@ def main(*words: str) -> None:
         except InputError as error:
             print(f"| `{row}` | {error} |", flush=True)
             continue
-        each = ", ".join(figure(one["recommended_objective"], one["recommended_ci95"], ".5g") for one in runs)
-        gaps = [(best - one["recommended_objective"]) / abs(best) for one in runs]
+        if best is None:
+            best = get_class(row.split()[0])().optimum()
+        each = ", ".join(figure(one["recommended_objective"], one["recommended_ci95"]) for one in runs)
+        gaps = [(best - one["recommended_objective"]) / abs(best - OFFSETS.get(row, 0)) for one in runs]
         winners = dict.fromkeys(one.get("race", {}).get("winner", one["algorithm"]) for one in runs)
         seconds = max(one["train_seconds"] for one in runs)
         cells = f"{best:g} | {each} | {statistics.median(gaps):.2%} | {max(gaps):.2%} | {', '.join(winners)}"

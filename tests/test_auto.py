@@ -95,7 +95,7 @@ def test_cliff_walking(cli, no_plots):
 
 def test_a_sweeps_seeds_are_one_group(cli, no_plots):
     cli("train", "-m", *QUIET, "env._target_=gambler.Gambler", "seed=0,1", "out=sweep")
-    assert "all runs" in cli("compare", "sweep").out
+    assert "all runs  2     0.246489" in cli("compare", "sweep").out
 
 
 def test_a_given_policy_is_trained_in_place_on_the_return():
@@ -128,6 +128,37 @@ def test_the_judge_and_the_final_figure_use_different_streams(monkeypatch):
     assert (set(purposes[:-2]), purposes[-2:]) == ({Purpose.JUDGING}, [Purpose.EVALUATION] * 2)
 
 
+class Centred(pgtrain.Policy):
+    shift = 0.0
+
+    def __init__(self, spaces):
+        super().__init__(spaces)
+        self.layer = torch.nn.Linear(1, 2)
+
+    def calibrate(self, observations):
+        self.shift = float(observations.mean())
+
+    def forward(self, observations):
+        return self.layer(observations - self.shift)
+
+
+def test_a_short_run_trains_a_given_policy_and_keeps_its_calibration():
+    policy = Centred(Queue().spaces)
+    before = flat(policy)
+    train(Queue(), policy, steps=3e4, evaluation={"steps": 1e3})
+    assert (policy.shift > 1, (flat(policy) != before).all()) == (True, True)
+
+
+def test_late_entrants_start_from_the_given_policy_after_a_resume(cli, no_plots):
+    keys = (*QUIET, "env._target_=small_models.Queue", "policy=linear", "steps=1.3e5", "log_points=10")
+    cli("train", *keys, "out=whole")
+    cli("train", *keys, "out=parts", "trainer.max_steps=4")
+    assert list(summary_of("parts")["race"]["entrants"]) == ["ppo"]
+    cli("train", "resume=parts", keys[3])
+    assert len(summary_of("parts")["race"]["entrants"]) == 3
+    assert_same_run("whole", "parts")
+
+
 def test_a_module_that_cannot_be_copied_still_trains():
     module = torch.nn.Linear(1, 2)
     module.cached = module.weight * 2
@@ -140,7 +171,9 @@ def test_a_module_that_cannot_be_copied_still_trains():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("env", "best"), [(Fishery(), 6.0), (Regulator(), -1.9522), (Queue(), -1.95)], ids=repr
+    ("env", "best"),
+    [(Fishery(), 6.0), (Regulator(), -1.9522), (Queue(), -1.95)],
+    ids=["trap", "explosive", "queue"],
 )
 def test_whole_races(env, best):
     summary = train(env, evaluation={}).summary

@@ -16,7 +16,7 @@ from pgtrain.estimators import PPO, Discounted
     [(["env=criss_cross", "steps=3e6"], -2.8288), (["env=lost_sales", "steps=2e6"], -4.3953)],
 )
 def test_default_ppo_is_within_one_percent_on_a_fifth_of_its_budget(overrides, optimum):
-    assert learn_as_configured(*overrides) > 1.01 * optimum
+    assert learn_as_configured(*overrides, "algo=ppo") > 1.01 * optimum
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 import pytest
 from small_models import Catalogue, Fishery, House, Queue, Regulator
 
+from pgtrain import Env
 from pgtrain.tuning.preparation import mixing_steps
 from pgtrain.tuning.probe import Probe
 
@@ -12,6 +13,18 @@ def test_a_runaway_is_told_from_a_clock_and_from_a_stable_queue():
     assert (runaway.entry, runaway.explosive) == (1, False)
     assert runaway.reached == pytest.approx(0.2 * runaway.steps, rel=0.1)
     assert not any(Probe(Queue(arrival=0.3), seed).starts_badly for seed in range(10))
+
+
+@pytest.mark.parametrize("never", [float("inf"), 1e30])
+def test_a_number_that_stands_for_never_is_no_runaway(never):
+    class Idle(Env):
+        start, choices = (never,), 2
+
+        def step(self, state, action, rng):
+            state[0] = rng.exponential(1.0) if action[0] else never
+            return action[0], 1.0, False
+
+    assert (Probe(Idle(), 0).starts_badly, Probe(Idle(), 0).memory) == (False, 1)
 
 
 def test_explosive_growth():

@@ -22,6 +22,7 @@ def row_of(group: comparison.Group, target: float | None) -> dict[str, Any]:
     estimates |= {
         "steps_to_target": comparison.over_seeds(steps),
         "seconds_to_target": comparison.over_seeds(seconds),
+        **{key: group.mean(key) for key in ("recommended_objective", "recommended_gap")},
     }
     for name, estimate in estimates.items():
         row |= {name: estimate and estimate.value, f"{name}_ci95": estimate and estimate.ci95}
@@ -32,10 +33,27 @@ def text(rows: list[dict[str, Any]]) -> str:
     def cell(row: dict[str, Any], key: str, style: str = ".3g") -> str:
         return "–" if row[key] is None else figure(row[key], row.get(f"{key}_ci95"), style)
 
-    table = [("group", "runs", "objective", "gap", "target", "reached", "steps to it", "seconds to it")]
+    table = [
+        (
+            "group",
+            "runs",
+            "recommended",
+            "gap",
+            "sampled",
+            "target",
+            "reached",
+            "steps to it",
+            "seconds to it",
+        )
+    ]
     for row in rows:
         reached = "–" if row["target"] is None else f"{row['reached']} of {row['runs']}"
-        ends = cell(row, "objective", ".6g"), cell(row, "gap"), cell(row, "target", ".5g")
+        ends = (
+            cell(row, "recommended_objective", ".6g"),
+            cell(row, "recommended_gap"),
+            cell(row, "objective", ".6g"),
+            cell(row, "target", ".5g"),
+        )
         table.append(
             (
                 row["group"],

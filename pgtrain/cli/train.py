@@ -20,7 +20,7 @@ from pgtrain.training import cluster, folder
 from pgtrain.training.resuming import Resumption
 from pgtrain.training.settings import Settings
 from pgtrain.training.wandb_settings import Wandb
-from pgtrain.tuning.entrants import can_race
+from pgtrain.tuning.entrants import races_by_default
 
 if TYPE_CHECKING:
     from pgtrain.training.run import Result
@@ -67,7 +67,12 @@ def _train(
 ) -> "Result":
     env, policy = _parts(config, resumption, asked)
     algo = build("algo", config["algo"])
-    if isinstance(algo, Auto) and not resumption and "algo" not in typed_keys and not can_race(policy):
+    if (
+        isinstance(algo, Auto)
+        and not resumption
+        and "algo" not in typed_keys
+        and not races_by_default(policy)
+    ):
         algo, config["algo"] = Discounted(), catalogue.describe(Discounted())
     algo.check(env)
     call("evaluation", Evaluator, config["evaluation"], env, config["seed"])  # Only to check its keys.

@@ -18,6 +18,7 @@ from pgtrain.estimators.ranks import Ranks
 from pgtrain.policy import Policy
 from pgtrain.simulation.paths import Paths
 from pgtrain.simulation.play import sample_observations
+from pgtrain.simulation.stability import distance
 from pgtrain.simulation.streams import Purpose
 from pgtrain.simulation.survey import look_at, policy_probs
 
@@ -86,7 +87,7 @@ class Safeguards:
             survives = draws.random(len(chosen)) < math.exp(-window / self.life(steps_a_path))
             chosen = chosen | ~survives | _far_out(self._paths.states)
             if self._beyond:
-                chosen |= ~(np.abs(self._paths.states - self._env.start) < self._beyond).all(axis=1)
+                chosen |= (distance(self._paths.states, self._env.start) > self._beyond).any(axis=1)
         if chosen.any():
             self._paths.restart(np.flatnonzero(chosen))
         return chosen
@@ -122,8 +123,8 @@ def _far_out(states: Array) -> Array:
     """Which paths have left the others far behind, in an entry in which those differ."""
     sample = states[:: -(-len(states) // 64)]
     centre = np.sort(sample, axis=0)[len(sample) // 2]
-    spread = np.sort(np.abs(sample - centre), axis=0)[3 * len(sample) // 4]
-    return np.asarray(((np.abs(states - centre) > FAR_OUT * spread) & (spread > 0)).any(axis=1))
+    spread = np.sort(distance(sample, centre), axis=0)[3 * len(sample) // 4]
+    return np.asarray(((distance(states, centre) > FAR_OUT * spread) & (spread > 0)).any(axis=1))
 
 
 def _has_grown(update: int) -> bool:

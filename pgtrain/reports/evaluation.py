@@ -21,10 +21,9 @@ from pgtrain.policy import Policy
 from pgtrain.process import ProcessEnv, RewardProcess
 from pgtrain.reports import naming, simulated
 from pgtrain.reports.intervals import Estimate
-from pgtrain.reports.rule_tuning import tuned
+from pgtrain.reports.rule_tuning import tuned, tuned_fields
 from pgtrain.simulation.heuristics import baselines_of
 from pgtrain.simulation.play import sample_observations
-from pgtrain.simulation.rule_fields import numeric_fields
 from pgtrain.simulation.stability import find_runaway
 from pgtrain.simulation.survey import ROWS_AT_ONCE
 
@@ -151,10 +150,7 @@ class Evaluator:
             "baselines": {name: item.value for name, item in baselines.items()},
             "baselines_ci95": {name: item.ci95 for name, item in baselines.items()},
             "baselines_parameters": catalogue.plain(
-                {
-                    name: numeric_fields(getattr(rule, "function", rule))
-                    for name, rule in self.baselines.items()
-                }
+                {name: tuned_fields(rule) for name, rule in self.baselines.items()}
             ),
             "unsettled": [name for name, item in scores.items() if not item.settled],
             "lead_ci95": {name: score.ci95_of_lead_over(item) for name, item in baselines.items()},

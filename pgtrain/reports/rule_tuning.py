@@ -41,6 +41,12 @@ def tuned(env: Env, rule: Rule, exact_score: Callable[[Rule], Estimate | None]) 
     return simulated.tuned(env, rule)
 
 
+def tuned_fields(rule: Rule) -> dict[str, Any]:
+    if isinstance(rule, Heuristic):
+        return numeric_fields(rule.function)
+    return numeric_fields(rule) if rule.neighbours() else {}
+
+
 class _Tuner:
     def __init__(self, env: Env, rule: Heuristic, exact_score: Callable[[Rule], Estimate | None]) -> None:
         self._exact_score = exact_score
@@ -91,7 +97,7 @@ class _Tuner:
 
         best = max((np.where(self._whole, start.round(), start) for start in starts), key=score)
         moves = np.diag(np.where(self._whole, 1.0, 2 * strides))
-        for _ in range(0 if self._rule.runs_as_python else max(16 // len(best), 1)):
+        for _ in range(max((4 if self._rule.runs_as_python else 16) // len(best), 1)):
             better = max([best, *best + moves, *best - moves], key=score)
             if better is best:
                 break

@@ -24,8 +24,11 @@ class FinishedRun:
     rows: list[dict[str, float]]
 
     def curve(self, axis: str) -> tuple[Array, Array]:
-        """The objective along steps, updates or train_seconds: exact if the run logged that to its end."""
-        key = "objective" if "objective" in self.rows[-1] else "simulated"
+        """The objective along steps, updates or train_seconds: exact if the run logged that to its end.
+
+        A race logs the score of its best policy's better form as `simulated`.
+        """
+        key = "objective" if "objective" in self.rows[-1] and "race" not in self.summary else "simulated"
         points = [(row[axis], row[key]) for row in self.rows if key in row]
         at, values = np.array(points or [(self.rows[-1][axis], self.summary["objective"])]).T
         return at, values
@@ -45,6 +48,10 @@ def _read(folder: Path) -> FinishedRun | str | None:
     summary = json.loads((folder / SUMMARY).read_bytes())
     if not summary["finished"]:
         return f"unfinished: a trainer limit ended it at step {summary['steps']:,}"
+    # Release 1 recommended no form.
+    best = max(value for value in (summary["objective"], summary["greedy_objective"]) if value is not None)
+    gap = None if summary["optimum"] is None else summary["optimum"] - best
+    summary = {"recommended_objective": best, "recommended_gap": gap} | summary
     with (folder / METRICS).open(encoding="utf-8-sig") as file:
         rows = [{key: float(cell) for key, cell in row.items() if cell} for row in csv.DictReader(file)]
     run = FinishedRun(folder, config, summary, rows)

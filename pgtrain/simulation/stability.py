@@ -13,6 +13,7 @@ from pgtrain.simulation.streams import Purpose
 
 PATHS = 32
 DOUBLINGS = 5
+HUGE = 1e15
 LEAST_GROWTH = 1.15
 """From one length of run to its double. A drift gives 2, a random walk √2 and a stable system 1."""
 
@@ -30,6 +31,13 @@ class Runaway:
         return f"entry {self.entry} of the state {size} within {self.steps:,} steps, and keeps growing"
 
 
+def distance(states: Array, origin: Array) -> Array:
+    """By entry. Infinity or a huge number stands for "never" in many models, and is at no distance."""
+    with np.errstate(invalid="ignore"):
+        apart = np.abs(states - np.asarray(origin, float))
+    return np.where(apart < HUGE, apart, 0.0)
+
+
 def find_runaway(env: Env, policy: Policy | Rule, seed: int, greedy: bool = False) -> Runaway | None:
     """Double the length of a run for as long as the state moves further out and the reward falls."""
     if env.episodic:
@@ -43,9 +51,9 @@ def find_runaway(env: Env, policy: Policy | Rule, seed: int, greedy: bool = Fals
             length = steps or (1024 if compiled else 32)
             outcomes, steps = player.run(length), steps + length
             rates.append(outcomes.rewards.sum() / outcomes.durations.sum())
-            distances.append(np.abs(paths.states - start).mean(axis=0))
-            if not (distances[-1] < 1e15).all():
-                return Runaway(int(np.argmin(distances[-1] < 1e15)), np.inf, steps, explosive=True)
+            distances.append(distance(paths.states, start).mean(axis=0))
+            if not abs(rates[-1]) < HUGE and (huge := ~(np.abs(paths.states) < HUGE)).any():
+                return Runaway(int(huge.sum(axis=0).argmax()), np.inf, steps, explosive=True)
             growing = (np.array(distances[1:]) > LEAST_GROWTH * np.array(distances[:-1])).all(axis=0)
             if len(rates) > 1 and not (growing.any() and rates[-1] < rates[-2]):
                 return None

@@ -19,7 +19,7 @@ from pgtrain.training.resuming import Resumption
 from pgtrain.training.run import Result, Run
 from pgtrain.training.settings import Settings
 from pgtrain.training.summary import in_words
-from pgtrain.tuning.entrants import build_policy, can_race
+from pgtrain.tuning.entrants import build_policy, races_by_default
 
 
 def train(
@@ -81,4 +81,4 @@ def _default_algorithm(policy: nn.Module | None, resumption: Resumption | None) 
     if resumption:
         was_a_race = resumption.progress.get("algo", {}).get("_target_") == catalogue.path_of(Auto)
         return Auto() if was_a_race else Discounted()
-    return Auto() if can_race(policy) and not getattr(policy, "has_own_estimator", False) else Discounted()
+    return Auto() if races_by_default(policy) else Discounted()

@@ -100,7 +100,8 @@ class Run:
         env, algo, settings = self.env, self.algo, self.settings
         if isinstance(algo, Auto):
             engine, limited = one_of("engine", settings.engine, ENGINES), settings.steps is not None
-            race = Race(algo, self.evaluator, policy, engine, limited, self.ranks)
+            self.choices = state["progress"]["choices"] if state else {"steps": settings.steps}
+            race = Race(algo, self.evaluator, policy, engine, self.ranks, self.choices["steps"], limited)
             return race.policy, race
         assert policy is not None
         if state:
@@ -206,9 +207,8 @@ class Run:
 
     def _summarise(self, home: Path | None) -> dict[str, Any]:
         summary = summary_of(self.module, self.algo, self.evaluator)
-        if home:
-            plots.plot_run(home / "curve.png", self.recorder.all_rows(), summary, self.env, self.policy)
         refuse_a_runaway(summary, self.module, self.env)
         if home:
             write_json(home / SUMMARY, summary)
+            plots.plot_run(home / "curve.png", self.recorder.all_rows(), summary, self.env, self.policy)
         return summary

@@ -13,7 +13,9 @@ def account_of(race: Race) -> dict[str, Any]:
     probe, winner, best = race.probe, race.winner, race.best
     env, length = (
         probe.env,
-        f"algo.max_updates={best['updates']}" if winner.is_exact else f"steps={best['steps']}",
+        f"algo.max_updates={best['updates']}"
+        if winner.is_exact and best["updates"]
+        else f"steps={best['steps']}",
     )
     overrides = [item for item in winner.entrant.overrides() if not item.startswith("algo.max_updates=")]
     measured = {
@@ -30,7 +32,7 @@ def account_of(race: Race) -> dict[str, Any]:
         else None,
         "runaway_entry": probe.runaway and probe.runaway.entry,
         "trap_entry": probe.trap,
-        "labels": [entry for entry, _, _ in probe.labels],
+        "labels": [entry for entry, _, _ in winner.entrant.policy_keys.get("labels", [])],
     }
     entrants = {
         lane.entrant.name: {
@@ -71,8 +73,9 @@ def story_rows(account: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(
             ("" if place else "raced", f"{name:<{width}}  {score}  in {work}; {entrant['fate']}".rstrip("; "))
         )
-    where = "by exact figures" if account["judged_exactly"] else "on common random numbers"
-    return [*rows, ("chose", f"{account['winner']}, the best {where}; stopped as {account['ending']}")]
+    where = "the best by exact figures" if account["judged_exactly"] else "the best on common random numbers"
+    where = where if len(account["entrants"]) > 1 else "the only one that ran"
+    return [*rows, ("chose", f"{account['winner']}, {where}; stopped as {account['ending']}")]
 
 
 def rerun_rows(account: dict[str, Any]) -> list[tuple[str, str]]:
@@ -97,5 +100,6 @@ def _findings(measured: dict[str, Any]) -> list[str]:
             f"random play gets entry {measured['trap_entry']} of the state stuck for good, so paths restart"
         )
     return findings + [
-        f"entry {entry} of the observation is taken as a label" for entry in measured["labels"]
+        f"entry {entry} of the observation may be a label, so each value gets an input"
+        for entry in measured["labels"]
     ]

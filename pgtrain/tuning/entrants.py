@@ -29,6 +29,8 @@ FAMILIES = {"mlp": "mlp.MLP", "linear": "linear.Linear", "table": "table.Table"}
 WIDE, NARROW = [64, 64], [32, 32]
 FIRST_UPDATES, SLOW_FIRST_UPDATES = 64, 8
 """The length of PPO's first cycle. Every later heat doubles an entrant's training."""
+FEW_STEPS = 500_000
+"""Below this, PPO takes small batches and learns more from each."""
 STEPS_A_PERTURBATION = 200
 MOST_PARAMETERS_TO_PERTURB = 2000
 MOST_SECONDS_AN_EXACT_UPDATE = 1.0
@@ -86,6 +88,10 @@ def can_race(module: nn.Module | None) -> bool:
     return not isinstance(module, RewardProcess)
 
 
+def races_by_default(module: nn.Module | None) -> bool:
+    return can_race(module) and not getattr(module, "has_own_estimator", False)
+
+
 @dataclass
 class Entries:
     """`given` is the user's own policy, which every entrant then trains a copy of."""
@@ -96,6 +102,7 @@ class Entries:
     judge: Judge
     given: Policy | None
     engine: str
+    planned_steps: float | None
 
     def exact(self) -> Entrant | None:
         """Signed steps on a table are a soft policy iteration: every state moves, however rare it is."""
@@ -163,17 +170,18 @@ class Entries:
         guards = {"restart_steps": int(lengths.mean())} if env.episodic else restarts(probe)
         life = guards["restart_steps"]
         timed = 1 < lengths.min() == lengths.max() < LONGEST_CLOCK and not env.time_limit
-        rows, first = (1024, 2 * SLOW_FIRST_UPDATES) if probe.is_slow else (8192, FIRST_UPDATES)
+        frugal = probe.is_slow or (self.planned_steps is not None and self.planned_steps < FEW_STEPS)
+        rows, first = (1024, 2 * SLOW_FIRST_UPDATES) if frugal else (8192, FIRST_UPDATES)
         window = 16 if env.episodic else min(life, 16 if life < 128 else 32 if life < 512 else 64)
         algo = PPO(
             robust=True,
             paths=rows // window,
             window=window,
-            minibatches=4 if probe.is_slow else 8,
-            epochs=4 if probe.is_slow else 1,
+            minibatches=4 if frugal else 8,
+            epochs=4 if frugal else 1,
             half_life=2000.0,
             anneal=first,
-            warm_up=5,
+            warm_up=2 if frugal else 5,
             critic_hidden=WIDE,
             critic_step_size=0.003,
             lookahead=False,

@@ -11,6 +11,7 @@ from pgtrain.policy import Policy
 from pgtrain.reports import simulated
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.reports.intervals import Estimate
+from pgtrain.simulation.heuristics import RandomPlay
 from pgtrain.simulation.streams import Purpose
 
 FIRST_STEPS, MOST_STEPS = 100_000, 4_000_000
@@ -64,7 +65,11 @@ class Judge:
     def in_form(self, policy: Policy | Rule, level: int, greedy: bool) -> Verdict:
         evaluator = self._evaluator
         with np.errstate(all="ignore"):
-            if self.is_exact and (exact := evaluator.exact_score(policy, greedy)):
+            if (
+                self.is_exact
+                and not isinstance(policy, RandomPlay)
+                and (exact := evaluator.exact_score(policy, greedy))
+            ):
                 return Verdict(exact, greedy)
             steps = min((SLOW_FIRST_STEPS if self._is_slow else FIRST_STEPS) * 2 ** max(level, 0), MOST_STEPS)
             paths = SLOW_PATHS * (1 + max(level, 0)) if self._is_slow else None
@@ -72,6 +77,9 @@ class Judge:
                 evaluator.env, policy, steps, evaluator.seed, greedy, Purpose.JUDGING, paths
             )
         return Verdict(estimate, greedy)
+
+    def random_play(self) -> float:
+        return self.in_form(RandomPlay(), 0, False).value
 
     def best_baseline(self) -> str:
         rules = self._evaluator.baselines

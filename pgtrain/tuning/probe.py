@@ -18,7 +18,7 @@ from pgtrain.simulation.heuristics import RandomPlay, actor_by
 from pgtrain.simulation.paths import Paths, Walker, compiles
 from pgtrain.simulation.play import Player
 from pgtrain.simulation.rollout import Rollout
-from pgtrain.simulation.stability import Runaway, find_runaway
+from pgtrain.simulation.stability import HUGE, Runaway, distance, find_runaway
 from pgtrain.simulation.streams import Purpose
 from pgtrain.tuning.labels import find_labels
 
@@ -89,7 +89,8 @@ class Probe:
         for steps in [1, *2 ** np.arange(doublings)] * 2:
             player.run(int(steps))
             states.append(player.paths.states.astype(float))
-        return np.array(states[: doublings + 2]), np.array(states[doublings + 1 :])
+        history = np.where(np.abs(states) < HUGE, states, 0.0)
+        return history[: doublings + 2], history[doublings + 1 :]
 
     @cached_property
     def trap(self) -> int | None:
@@ -108,7 +109,7 @@ class Probe:
         """How far random play typically gets from the start, in the entry that moves most."""
         paths = Paths(self.env, 32, self.seed, Purpose.PROBING)
         Player(self.env, RandomPlay(), paths).run(steps)
-        return float(np.abs(paths.states - self.env.start).mean(axis=0).max())
+        return float(distance(paths.states, self.env.start).mean(axis=0).max())
 
     @cached_property
     def memory(self) -> int | None:

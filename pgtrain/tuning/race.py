@@ -9,6 +9,9 @@ import copy
 import math
 from typing import Any
 
+import numpy as np
+from torch import Tensor, nn
+
 from pgtrain.checks import InputError
 from pgtrain.estimators import Auto, Exact
 from pgtrain.estimators.learner import Learner
@@ -30,11 +33,16 @@ FIRST_EXACT_UPDATES, LAST_EXACT_LEVEL = 2, 7
 USUAL_SECONDS, MOST_SECONDS = 40.0, 220.0
 """Limits on estimated training. A round beyond the first must be earned by the gain in the one before."""
 SMALL_GAIN, LARGE_GAIN, EARNING_GAIN = 2e-4, 3e-3, 1e-2
-"""As shares of the objective, or of the lead over the first policy if that is smaller."""
+"""As shares of the objective, or of the lead over random play if that is smaller."""
 OPTIMAL = 1e-5
 FIRST_HEAT_SECONDS = 0.5
 NO_LIMIT = 2**60
-BOOKS = ("level", "by_steps", "first_score", "best", "round_start", "gains", "noise", "ending")
+BOOKS = ("level", "first_score", "random_score", "best", "round_start", "gains", "noise", "ending")
+
+
+def _is_setting(name: str, value: Any) -> bool:
+    """Whether a module's attribute is plain data of its own, and not torch's or a shared object."""
+    return name not in vars(nn.Module()) and isinstance(value, int | float | np.ndarray | np.generic | Tensor)
 
 
 class Race(Learner):
@@ -43,57 +51,70 @@ class Race(Learner):
     measures_objective, default_budget = False, NO_LIMIT
 
     def __init__(
-        self, auto: Auto, evaluator: Evaluator, given: Policy | None, engine: str, limited: bool, ranks: Ranks
+        self,
+        auto: Auto,
+        evaluator: Evaluator,
+        given: Policy | None,
+        engine: str,
+        ranks: Ranks,
+        planned_steps: float | None,
+        limited: bool,
     ) -> None:
-        """With `limited`, the user's steps end the race, and it is steps and not work that entrants share."""
-        self.engine, self.ranks, self.evaluator, self.given = engine, ranks, evaluator, given
+        """`planned_steps` are those that the run began with. With `limited`, only steps can end it now."""
         if not can_race(given):
             raise InputError(
-                "algo=auto cannot make copies of this policy to race: name one, such as algo=discounted."
+                "algo=auto cannot make copies of this policy: name one, such as algo=discounted."
             )
+        self.engine, self.ranks, self.evaluator, self.given = engine, ranks, evaluator, given
+        self._by_steps, self._limited = planned_steps is not None, limited
         self.probe = probe = Probe(evaluator.env, evaluator.seed)
         self.judge = Judge(evaluator, probe.is_slow)
-        entries = Entries(auto, probe, evaluator, self.judge, given, engine)
+        entries = Entries(auto, probe, evaluator, self.judge, given, engine, planned_steps)
         entrants = [entrant for entrant in (entries.exact(), *entries.simulating()) if entrant]
         if not entrants:
             raise InputError(f"None of algo.estimators={auto.estimators} suits this model: add ppo.")
-        self._original = copy.deepcopy(given)
-        self.lanes = [Lane(entrant, self._start) for entrant in entrants]
+        self.original = copy.deepcopy(given)
+        self.lanes, self.books = [Lane(entrant, self._start) for entrant in entrants], _Books(self)
         self._favourite = next((entrant for entrant in entrants if entrant.is_favourite), entrants[0])
-        self.simulates, self._limited = not self.lanes[0].is_exact, limited
+        self.simulates = not self.lanes[0].is_exact
         self._optimum = evaluator.optimum() if self.judge.is_exact else None
-        self.books = _Books(self)
-        self.level, self.by_steps, self.ending = FIRST_ROUND, limited, ""
+        self.level, self.ending = FIRST_ROUND, ""
         self.gains: list[list[float]] = []
         """The least and the most that each round may have added to the best score, as shares."""
         self.noise = 0.0
         """The standard error of this round's gain."""
-        policy, learner = self.lanes[0].parts
+        self._judge_the_starts()
+
+    def _judge_the_starts(self) -> None:
+        """However short the run, it then does about as well as the user's own policy or best rule."""
+        first = self.lanes[0]
+        policy, learner = first.parts
         self._show(policy)
         self.best: dict[str, Any] = {"lane": 0, "steps": 0, "updates": 0, "engine": learner.engine}
-        self.best |= ranks.first(self.judge.in_form(policy, 0, False)).as_data()
+        self.best |= self.ranks.first(self.judge.in_form(policy, 0, False)).as_data()
         self.first_score = self.round_start = self.best["score"]
-        for lane in (lane for lane in self.lanes if lane.entrant.algo.imitate and not self.lanes[0].is_exact):
-            self._judge(lane)  # However short the run, it then does about as well as the rule.
+        self.random_score = self.ranks.first(self.judge.random_play()) if self.given else self.first_score
+        for lane in self.lanes:
+            if (lane is first and self.given) or (lane.entrant.algo.imitate and not first.is_exact):
+                self._judge(lane)
 
     def _start(self, entrant: Entrant) -> tuple[Policy, Learner]:
         """Exactly as a run that names this entrant would."""
-        evaluator, algo, ranks = (
-            self.evaluator,
-            entrant.algo,
-            ALONE if isinstance(entrant.algo, Exact) else self.ranks,
-        )
-        env, seed = evaluator.env, evaluator.seed
-        policy = copy.deepcopy(self._original) or build_policy(entrant.policy_keys, env, seed)
+        algo, env, seed = entrant.algo, self.evaluator.env, self.evaluator.seed
+        ranks = ALONE if isinstance(algo, Exact) else self.ranks
+        policy = copy.deepcopy(self.original) or build_policy(entrant.policy_keys, env, seed)
         choices = preparation.open_choices(algo, policy, self.probe)
-        preparation.prepare_policy(algo, choices, policy, evaluator, ranks)
+        preparation.prepare_policy(algo, choices, policy, self.evaluator, ranks)
         return policy, preparation.start(algo, choices, env, policy, self.engine, seed, ranks)
 
     def _show(self, policy: Policy) -> None:
-        """Make this the run's policy: a copy of it, or its weights in the user's own."""
-        self.policy = self.given or copy.deepcopy(policy)
-        self.policy.load_state_dict(policy.state_dict())
-        self.policy.calibrated = True
+        """Make a copy of this the run's policy. The user's own takes its weights and its calibration."""
+        self.policy = copy.deepcopy(policy)
+        if self.given:
+            self.given.load_state_dict(policy.state_dict())
+            for own, other in zip(self.given.modules(), self.policy.modules(), strict=True):
+                vars(own).update({key: item for key, item in vars(other).items() if _is_setting(key, item)})
+            self.policy = self.given
 
     @property
     def running(self) -> list[Lane]:
@@ -142,6 +163,8 @@ class Race(Learner):
             self._end_heat(lane)
         if not self.running and not self.winner.scores:
             raise InputError("Every estimator diverged (NaN): pgtrain check looks for a cause in the model.")
+        if not self.running:
+            self.ending = "no entrant was left"
         while self.running and all(not lane.is_exact and lane.level > self.level for lane in self.running):
             self._end_round()
 
@@ -149,7 +172,7 @@ class Race(Learner):
         """Rivals get equal work or, where steps are scarce, half of the favourite's steps."""
         if lane.is_exact:
             return lane.updates >= FIRST_EXACT_UPDATES << lane.level
-        first_steps = lane.entrant.first_steps or self._favourite.first_steps * self.by_steps // 2
+        first_steps = lane.entrant.first_steps or self._favourite.first_steps * self._by_steps // 2
         done = lane.steps / first_steps if first_steps else lane.seconds / FIRST_HEAT_SECONDS
         return done >= self.ranks.count << lane.level
 
@@ -173,7 +196,6 @@ class Race(Learner):
             self.ending = "it reached the optimum"
         elif lane.is_exact and (lane.level > LAST_EXACT_LEVEL or 2 * lane.seconds > USUAL_SECONDS / 3):
             lane.leave("stopped short of the optimum")
-            self.ending = "" if self.running else "no other estimator was allowed"
 
     def _is_optimal(self) -> bool:
         if self._optimum is None or not self.winner.scores:
@@ -185,9 +207,7 @@ class Race(Learner):
     def _scale(self) -> float:
         """What a gain is measured against. A constant that is added to every return must not hide it."""
         score = self.best["score"]
-        return float(
-            min(abs(score), abs(score - self.first_score)) if math.isfinite(self.first_score) else abs(score)
-        )
+        return float(min(abs(score), abs(score - self.random_score)) if math.isfinite(score) else math.inf)
 
     def _end_round(self) -> None:
         """A favourite that is still behind counts with its own gain."""
@@ -231,17 +251,20 @@ class Race(Learner):
 
 
 class _Books:
-    """All that changes as a race goes on, in the form that a checkpoint takes."""
+    """All that changes as a race goes on, in the form that a checkpoint takes.
+
+    It holds the user's first policy too, from which entrants that have yet to start will start.
+    """
 
     def __init__(self, race: Race) -> None:
         self._race = race
 
     def state_dict(self) -> dict[str, Any]:
         race = self._race
-        lanes = {lane.entrant.name: lane for lane in race.lanes}
         return copy.deepcopy({name: getattr(race, name) for name in BOOKS}) | {
-            "lanes": lanes,
+            "lanes": {lane.entrant.name: lane for lane in race.lanes},
             "policy": race.policy,
+            "original": race.original and {"weights": race.original, "calibrated": race.original.calibrated},
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
@@ -249,11 +272,12 @@ class _Books:
         vars(race).update(copy.deepcopy({name: state[name] for name in BOOKS}))
         if list(state["lanes"]) != [lane.entrant.name for lane in race.lanes]:
             raise ValueError(f"its race was between {', '.join(state['lanes'])}")
+        if race.original:
+            race.original.load_state_dict(state["original"]["weights"])
+            race.original.calibrated = state["original"]["calibrated"]
         for lane in race.lanes:
             lane.load_state_dict(state["lanes"][lane.entrant.name])
-        evaluator = race.evaluator
-        race.policy = race.given or build_policy(
-            race.winner.entrant.policy_keys, evaluator.env, evaluator.seed
-        )
+        env, seed = race.evaluator.env, race.evaluator.seed
+        race.policy = race.given or build_policy(race.winner.entrant.policy_keys, env, seed)
         race.policy.load_state_dict(state["policy"])
         race.policy.calibrated = True

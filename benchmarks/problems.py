@@ -1,20 +1,25 @@
 """Textbook problems with nothing but their class names: the gap of the recommended policy, over three seeds.
 
-`problems:put:car` runs the rows whose names hold those words, `problems:seed=1` one seed, and any other
-`key=value` goes to every run. The airline runs only if AIRLINE_DATA names its file.
+Seed 0 has both cores, and is timed. The others take a core each, which changes no result.
+`problems:put:car` runs the rows whose names hold those words, and a `key=value` goes to every run. The
+airline runs only if AIRLINE_DATA names its file.
 """
 
+import multiprocessing
 import os
 import statistics
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import torch
 from hydra.utils import get_class
 
 from benchmarks.common import run
 from pgtrain.checks import InputError
 from pgtrain.reports.tables import figure
 
+AIRLINE_DATA = os.environ.get("AIRLINE_DATA")
 ROWS = {
     "lost_sales.LostSales": -6.83594,
     "lost_sales.LostSales env.lead=10": -7.6755,
@@ -40,27 +45,36 @@ OFFSETS = {"job_offers.Offers": 250_000.0}
 """What any policy earns. The gap is a share of the rest."""
 
 
-def main(*words: str) -> None:
+def _summary(overrides: list[str]) -> dict:
     sys.path.append(str(Path(__file__).parent.parent / "examples" / "problems"))
+    return run(*overrides).summary
+
+
+def main(*words: str) -> None:
     keys, names = [word for word in words if "=" in word], [word for word in words if "=" not in word]
-    seeds = [key for key in keys if key.startswith("seed=")] or ["seed=0", "seed=1", "seed=2"]
-    print("| Problem | Best known | Each seed | Median gap | Worst gap | Winner | Longest training |")
-    for row, best in ROWS.items():
-        model = f"env._target_={row}".split()
-        if "airline" in row:
-            model += [f"env.path={os.environ['AIRLINE_DATA']}"] if "AIRLINE_DATA" in os.environ else []
-        if (names and not any(name in row for name in names)) or model[-1].endswith("airline.Network"):
-            continue
-        try:
-            runs = [run(*model, *keys, seed).summary for seed in seeds]
-        except InputError as error:
-            print(f"| `{row}` | {error} |", flush=True)
-            continue
-        if best is None:
-            best = get_class(row.split()[0])().optimum()
-        each = ", ".join(figure(one["recommended_objective"], one["recommended_ci95"]) for one in runs)
-        gaps = [(best - one["recommended_objective"]) / abs(best - OFFSETS.get(row, 0)) for one in runs]
-        winners = dict.fromkeys(one.get("race", {}).get("winner", one["algorithm"]) for one in runs)
-        seconds = max(one["train_seconds"] for one in runs)
-        cells = f"{best:g} | {each} | {statistics.median(gaps):.2%} | {max(gaps):.2%} | {', '.join(winners)}"
-        print(f"| `{row}` | {cells} | {seconds:.0f} s |", flush=True)
+    print("| Problem | Best known | Seeds 0 to 2 | Median gap | Worst gap | Winner | Training |")
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(2, context, initializer=torch.set_num_threads, initargs=(1,)) as pool:
+        for row, best in ROWS.items():
+            if (names and not any(name in row for name in names)) or ("airline" in row and not AIRLINE_DATA):
+                continue
+            model = [
+                *f"env._target_={row}".split(),
+                *[f"env.path={AIRLINE_DATA}"] * ("airline" in row),
+                *keys,
+            ]
+            try:
+                runs = [_summary([*model, "seed=0"])]
+                runs += pool.map(_summary, [[*model, f"seed={seed}"] for seed in (1, 2)])
+            except InputError as error:
+                print(f"| `{row}` | {error} |", flush=True)
+            else:
+                print(_line(row, best or get_class(row.split()[0])().optimum(), runs), flush=True)
+
+
+def _line(row: str, best: float, runs: list[dict]) -> str:
+    each = ", ".join(figure(one["recommended_objective"], one["recommended_ci95"]) for one in runs)
+    gaps = [(best - one["recommended_objective"]) / abs(best - OFFSETS.get(row, 0)) for one in runs]
+    winners = dict.fromkeys(one.get("race", {}).get("winner", one["algorithm"]) for one in runs)
+    cells = f"{best:.7g} | {each} | {statistics.median(gaps):.2%} | {max(gaps):.2%} | {', '.join(winners)}"
+    return f"| `{row}` | {cells} | {runs[0]['train_seconds']:.0f} s |"

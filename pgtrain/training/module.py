@@ -72,8 +72,7 @@ class PolicyTraining(LightningModule):
         with np.errstate(all="ignore"):  # Divergence gets a message of its own.
             while self.milestones() == passed < self.log_points and self._goes_on(started, updates):
                 remaining = self.budget.steps - learner.steps
-                if learner.cuts_short(remaining):
-                    self.before_short_window = self.state()
+                self.before_short_window = self.state() if learner.cuts_short(remaining) else None
                 learner.advance(remaining)
                 updates += 1
         self._follow_the_race()

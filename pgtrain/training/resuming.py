@@ -58,7 +58,8 @@ class Resumption:
         with self.reading():
             self._check(env, policy, algo, settings, ranks)
             taken, earlier = self.saved["learner"]["steps"], self.progress["before_short_window"]
-        return self.saved | earlier if earlier and (settings.steps or 0) > taken else self.saved
+            rewinds = earlier and (settings.steps or 0) > taken >= self.config["steps"]
+        return self.saved | earlier if rewinds else self.saved
 
     def _check(
         self, env: Env, policy: Policy | None, algo: Algorithm | Auto, settings: Settings, ranks: int

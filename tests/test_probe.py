@@ -4,7 +4,6 @@ import pytest
 from small_models import Catalogue, Fishery, House, Queue, Regulator
 
 from pgtrain import Env
-from pgtrain.tuning.preparation import mixing_steps
 from pgtrain.tuning.probe import Probe
 
 
@@ -43,9 +42,9 @@ def test_memory_is_within_a_factor_of_two_or_so(steps):
 
 def test_a_models_own_word_on_mixing_stands():
     env = Catalogue()
-    assert mixing_steps(Probe(env, 0)) > 50
+    assert Probe(env, 0).mixing_steps > 50
     env.mixing_steps = 7
-    assert mixing_steps(Probe(env, 0)) == 7
+    assert Probe(env, 0).mixing_steps == 7
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -85,7 +85,8 @@ def _draw_progress(panel: Axes, rows: Sequence[Row], summary: dict[str, Any]) ->
             name: [(row[axis == "updates"], row[2]) for row in lane["scores"]]
             for name, lane in race["entrants"].items()
         }
-        next(iter(series.values()), []).insert(0, (0, race["first_score"]))
+        if series and race["first_score"] is not None:
+            next(iter(series.values())).insert(0, (0, race["first_score"]))
     elif optimum is not None and len(series["exact, sampled actions"]) > 2:
         del series["simulated while training"]  # Its noise would pass for a gap.
 

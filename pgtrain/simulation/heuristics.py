@@ -2,7 +2,7 @@
 
 import inspect
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from types import CellType, FunctionType, ModuleType
 from typing import Any
@@ -191,7 +191,7 @@ def actor_by(rule: Rule, env: Env) -> Any:
 def baselines_of(env: Env) -> dict[str, Rule]:
     """The model's baselines, each as a `Rule`."""
     given: Any = env.baselines()
-    if not isinstance(given, dict) or not all(isinstance(name, str) for name in given):
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
         raise InputError(f"{type(env).__name__}.baselines gave {given!r}: return a dict from names to rules.")
     return {
         name: item if isinstance(item, Rule) else Heuristic(name, item, env) for name, item in given.items()

@@ -82,11 +82,8 @@ class Resumption:
             raise InputError(
                 f"trainer.devices × num_nodes is {ranks}, and the run had {self.ranks} ranks: match that."
             )
-        if (
-            settings.steps is not None
-            and self.config["steps"] != 0
-            and settings.steps < min(learner["steps"], self.config["steps"] or math.inf)
-        ):
+        budget = math.inf if self.config["steps"] is None else self.config["steps"]
+        if settings.steps is not None and settings.steps < min(learner["steps"], budget):
             raise InputError(
                 f"steps is {settings.steps:,}, and the run has taken {learner['steps']:,}: give more."
             )

@@ -192,7 +192,8 @@ class Run:
 
     def _fit(self, saver: Saver, loggers: list[RunLogger]) -> None:
         ours = [self.stopwatch, callbacks.DivergenceGuard(), self.recorder, saver]
-        if isinstance(self.algo, Auto) or self.choices.get("restart_steps"):
+        model = self.evaluator.model
+        if self.choices and not (model and model.env is self.env):  # Listed states cannot run away.
             ours.append(RunawayGuard(self.env, self.settings.seed))
         if (self.settings.trainer or {}).get("enable_progress_bar", True) and not self.ranks.index:
             ours.append(callbacks.ProgressBar(self.recorder))

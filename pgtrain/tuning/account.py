@@ -1,57 +1,48 @@
 """What a race found out, what it chose and why: as data for the summary, and in words."""
 
+import math
 import shlex
 from typing import Any
 
 from pgtrain.reports.tables import figure
-from pgtrain.simulation.paths import compiles
-from pgtrain.tuning.preparation import gives_mixing_steps
 from pgtrain.tuning.race import Race
+
+FINDINGS = {
+    "runs_as": "a step runs as {}",
+    "lines_a_step": ", about {:,} lines",
+    "reward_deviation": "; rewards vary by {:,.3g} under random play",
+    "episode_steps": "an episode of random play lasts {:,.0f} steps",
+    "memory_steps": "an action's effect lasts about {:,.0f} steps",
+    "runaway_entry": "random play lets entry {} of the state run away, so paths restart",
+    "trap_entry": "random play gets entry {} of the state stuck for good, so paths restart",
+}
 
 
 def account_of(race: Race) -> dict[str, Any]:
-    probe, winner, best = race.probe, race.winner, race.best
-    env, length = (
-        probe.env,
-        f"algo.max_updates={best['updates']}"
-        if winner.is_exact and best["updates"]
-        else f"steps={best['steps']}",
-    )
-    overrides = [item for item in winner.entrant.overrides() if not item.startswith("algo.max_updates=")]
-    measured = {
-        "runs_as": "another library"
-        if env.is_external
-        else "compiled code"
-        if compiles(env)
-        else "plain Python",
-        "lines_a_step": None if env.is_external else probe.lines_a_step,
-        "reward_deviation": None if env.is_external else probe.reward_scale,
-        "memory_steps": env.mixing_steps if gives_mixing_steps(env) else probe.memory,
-        "episode_steps": float(probe.episode_lengths.mean())
-        if env.episodic and not env.is_external
-        else None,
-        "runaway_entry": probe.runaway and probe.runaway.entry,
-        "trap_entry": probe.trap,
-        "labels": [entry for entry, _, _ in winner.entrant.policy_keys.get("labels", [])],
-    }
+    winner, best = race.winner, race.best
+    by_updates = winner.is_exact and best["updates"]
+    length = f"algo.max_updates={best['updates']}" if by_updates else f"steps={best['steps']}"
+    labels = [entry for entry, _, _ in winner.entrant.policy_keys.get("labels", [])]
     entrants = {
         lane.entrant.name: {
             "steps": lane.steps,
             "updates": lane.updates,
-            "scores": lane.scores,
+            "scores": [row for row in lane.scores if math.isfinite(row[2])],
             "fate": lane.fate,
         }
         for lane in race.lanes
         if lane.updates or lane.scores
     }
     return {
-        "measured": measured,
-        "first_score": race.first_score,
+        "measured": race.measured | {"labels": labels},
+        "first_score": race.first_score if math.isfinite(race.first_score) else None,
         "entrants": entrants,
         "winner": winner.entrant.name,
         "judged_exactly": race.judge.is_exact,
         "ending": race.ending if race.progress == 1 else "its steps or time ran out",
-        "overrides": [*overrides, length, f"seed={probe.seed}"] if winner.scores else [],
+        "overrides": [*winner.entrant.overrides(), length, f"seed={race.probe.seed}"]
+        if winner.scores
+        else [],
     }
 
 
@@ -83,23 +74,12 @@ def rerun_rows(account: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def _findings(measured: dict[str, Any]) -> list[str]:
-    lines, deviation = measured["lines_a_step"], measured["reward_deviation"]
-    findings = [f"a step runs as {measured['runs_as']}" + (f", about {lines:,} lines" if lines else "")]
-    if deviation is not None:
-        findings[0] += f"; rewards vary by {deviation:.3g} under random play"
-    if measured["episode_steps"]:
-        findings.append(f"an episode of random play lasts {measured['episode_steps']:,.0f} steps")
-    elif measured["memory_steps"]:
-        findings.append(f"an action's effect lasts about {measured['memory_steps']:,.0f} steps")
-    if measured["runaway_entry"] is not None:
-        findings.append(
-            f"random play lets entry {measured['runaway_entry']} of the state run away, so paths restart"
-        )
-    if measured["trap_entry"] is not None:
-        findings.append(
-            f"random play gets entry {measured['trap_entry']} of the state stuck for good, so paths restart"
-        )
-    return findings + [
+    said = {
+        key: words.format(measured[key]) for key, words in FINDINGS.items() if measured.get(key) is not None
+    }
+    first = "".join(said.pop(key, "") for key in ("runs_as", "lines_a_step", "reward_deviation"))
+    labels = (
         f"entry {entry} of the observation may be a label, so each value gets an input"
         for entry in measured["labels"]
-    ]
+    )
+    return [first, *said.values(), *labels]

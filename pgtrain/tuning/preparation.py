@@ -30,22 +30,12 @@ Choices = dict[str, Any]
 """Values for an algorithm's open keys and, under `mixing_steps`, for the model's."""
 
 
-def gives_mixing_steps(env: Env) -> bool:
-    return "mixing_steps" in vars(env) or env.defines("mixing_steps")
-
-
-def mixing_steps(probe: Probe) -> float:
-    """The model's own word, or else what was measured. A good policy may remember longer than random play."""
-    env = probe.env
-    return float(env.mixing_steps if gives_mixing_steps(env) else max(probe.memory or 0, Env.mixing_steps))
-
-
 def restarts(probe: Probe) -> Choices:
     """Where growth is explosive, lives that lengthen would overflow before the policy has learned."""
     if probe.runaway and probe.runaway.explosive:
         beyond = float(f"{EXPLOSIVE_ROOM * probe.reach(2 * EXPLOSIVE_FIRST_LIFE):.2g}")
         return {"restart_steps": EXPLOSIVE_FIRST_LIFE, "restart_beyond": beyond or None}
-    return {"restart_steps": max(FIRST_LIFE, round(mixing_steps(probe)))}
+    return {"restart_steps": max(FIRST_LIFE, round(probe.mixing_steps))}
 
 
 def safeguards(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
@@ -72,10 +62,10 @@ def safeguards(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
 def open_choices(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
     """For an estimator that is named by hand. A model that describes its dynamics is taken at its word."""
     env = probe.env
-    describes_itself = env.defines("strays") or (env.defines("regenerates") and gives_mixing_steps(env))
+    describes_itself = env.defines("strays") or (env.defines("regenerates") and probe.is_told_mixing_steps)
     if describes_itself or isinstance(env, ProcessEnv) or not isinstance(algo, SafeguardOptions):
         return {}
-    return safeguards(algo, policy, probe) | {"mixing_steps": mixing_steps(probe)}
+    return safeguards(algo, policy, probe) | {"mixing_steps": probe.mixing_steps}
 
 
 def warn_of_a_misfit(algo: object, env: Env) -> None:

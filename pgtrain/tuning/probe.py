@@ -127,6 +127,17 @@ class Probe:
         remembered = correlations.max(axis=1, initial=0) > max(FORGOTTEN, noise)
         return int(2 ** remembered.cumprod().sum())
 
+    @property
+    def is_told_mixing_steps(self) -> bool:
+        return "mixing_steps" in vars(self.env) or self.env.defines("mixing_steps")
+
+    @property
+    def mixing_steps(self) -> float:
+        """The model's own word, or else its memory. A good policy may remember longer than random play."""
+        return float(
+            self.env.mixing_steps if self.is_told_mixing_steps else max(self.memory or 0, Env.mixing_steps)
+        )
+
     @cached_property
     def episode_lengths(self) -> Array:
         player = Player(
@@ -145,9 +156,22 @@ class Probe:
             raise InputError("The environment gave a reward that is not finite: pgtrain check finds where.")
         return batch
 
-    @property
-    def reward_scale(self) -> float:
-        return float(self._sample.rewards.std())
+    def report(self) -> dict[str, Any]:
+        """For the summary. Another library's environment is too slow to be played for this alone."""
+        env = self.env
+        if env.is_external:
+            return {"runs_as": "another library's code"}
+        return {
+            "runs_as": "compiled code" if compiles(env) else "plain Python",
+            "lines_a_step": self.lines_a_step,
+            "reward_deviation": float(self._sample.rewards.std()),
+            "memory_steps": env.mixing_steps
+            if self.is_told_mixing_steps and not env.episodic
+            else self.memory,
+            "episode_steps": float(self.episode_lengths.mean()) if env.episodic else None,
+            "runaway_entry": self.runaway and self.runaway.entry,
+            "trap_entry": self.trap,
+        }
 
     @cached_property
     def labels(self) -> list[list[int]]:

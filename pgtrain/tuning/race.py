@@ -68,6 +68,7 @@ class Race(Learner):
         self.engine, self.ranks, self.evaluator, self.given = engine, ranks, evaluator, given
         self._by_steps, self._limited = planned_steps is not None, limited
         self.probe = probe = Probe(evaluator.env, evaluator.seed)
+        self.measured = probe.report()
         self.judge = Judge(evaluator, probe.is_slow)
         entries = Entries(auto, probe, evaluator, self.judge, given, engine, planned_steps)
         entrants = [entrant for entrant in (entries.exact(), *entries.simulating()) if entrant]
@@ -207,7 +208,7 @@ class Race(Learner):
     def _scale(self) -> float:
         """What a gain is measured against. A constant that is added to every return must not hide it."""
         score = self.best["score"]
-        return float(min(abs(score), abs(score - self.random_score)) if math.isfinite(score) else math.inf)
+        return float(min(abs(score), abs(score - self.random_score)) if math.isfinite(score) else 0.0)
 
     def _end_round(self) -> None:
         """A favourite that is still behind counts with its own gain."""

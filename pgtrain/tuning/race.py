@@ -241,7 +241,8 @@ class Race(Learner):
         if self.level >= PATIENT_UNTIL and max(most for _, most in self.gains[-2:]) < SMALL_GAIN:
             return "two rounds brought no gain"
         after_next = self.seconds + sum(lane.seconds for lane in self.running) / self.ranks.count
-        earned = self.gains[-1][0] > EARNING_GAIN and not self.probe.is_slow
+        wanted = EARNING_GAIN * 3 ** max(PATIENT_UNTIL - self.level, 0)  # Early gains are soon over.
+        earned = self.gains[-1][0] > wanted and not self.probe.is_slow
         if after_next > (MOST_SECONDS if earned else USUAL_SECONDS):
             return "another round would cost more than the last gain is worth"
         return ""

@@ -16,7 +16,7 @@ from pgtrain.cli import config, train
 from pgtrain.cli.main import main
 from pgtrain.reports.comparison import Group, grouped
 from pgtrain.reports.run_folders import find_runs
-from pgtrain.training.folder import fresh_name
+from pgtrain.storage.folder import fresh_name
 from pgtrain.training.run import Result
 
 Key = TypeVar("Key")

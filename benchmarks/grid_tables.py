@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.common import compared
 from pgtrain.reports import plots
-from pgtrain.training.folder import fresh_name
+from pgtrain.storage.folder import fresh_name
 
 SEEDS = range(10)
 VARIANTS = {

@@ -15,9 +15,9 @@ from pgtrain.exact.objective import solve
 from pgtrain.policy import Policy
 from pgtrain.reports import plots
 from pgtrain.reports.evaluation import Evaluator
-from pgtrain.reports.tables import figure
-from pgtrain.simulation.survey import look_at, policy_probs
-from pgtrain.training.folder import fresh_name
+from pgtrain.reports.terminal import figure
+from pgtrain.simulation.query import BatchQuery, policy_probs
+from pgtrain.storage.folder import fresh_name
 
 ROWS = {
     **{f"experiment=criss_cross env.regime={regime}": 3 for regime in ("IL", "BL", "IM", "BM")},
@@ -32,10 +32,10 @@ ROWS = {
 
 
 def switching_curves(evaluator: Evaluator, policy: Policy, path: Path) -> None:
-    env, model = evaluator.env, evaluator.model
+    env, model = evaluator.mdp.env, evaluator.model
     best = dict(zip(map(tuple, model.states), model.actions[solve(model)[1][0]], strict=True))
     picture, (learned, optimal) = plots.panels(2)
-    env.draw(learned, lambda states: policy_probs(policy, *look_at(env, states)))
+    env.draw(learned, lambda states: policy_probs(policy, *BatchQuery(evaluator.mdp).observe(states)))
     env.draw(optimal, lambda states: np.eye(env.choices)[np.array([best[tuple(state)] for state in states])])
     optimal.set_title("optimal policy", fontsize="medium")
     plots.save(picture, path)

@@ -11,8 +11,9 @@ from pgtrain.models.solution import Solution
 from benchmarks.common import side_by_side
 from pgtrain.planning.planner import Planner
 from pgtrain.reports.evaluation import Evaluator
-from pgtrain.reports.tables import figure
-from pgtrain.simulation.paths import Walker, bind_walker
+from pgtrain.reports.terminal import figure
+from pgtrain.simulation.mdp import describe
+from pgtrain.simulation.walker import Walker, bind_walker
 
 
 def _bare(walker: Walker, steps: int) -> float:
@@ -25,7 +26,7 @@ def _bare(walker: Walker, steps: int) -> float:
 
 def speed() -> None:
     env = LostSales()
-    planner, bare = Planner(env, horizon=5, trees=100), bind_walker(_bare, env)
+    planner, bare = Planner(env, horizon=5, trees=100), bind_walker(_bare, describe(env))
 
     def planning() -> float:
         started = time.perf_counter()

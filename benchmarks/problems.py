@@ -16,8 +16,8 @@ import torch
 from hydra.utils import get_class
 
 from benchmarks.common import run
-from pgtrain.checks import InputError
-from pgtrain.reports.tables import figure
+from pgtrain.inputs.checks import InputError
+from pgtrain.reports.terminal import figure
 
 AIRLINE_DATA = os.environ.get("AIRLINE_DATA")
 ROWS = {

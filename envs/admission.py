@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from pgtrain.checks import InputError, each, number, whole
 from pgtrain.env import Array, EventEnv, Rule
+from pgtrain.inputs.checks import InputError, each, number, whole
+from pgtrain.spaces import Hints
 
 from .reservation import best_levels
 
@@ -18,10 +18,19 @@ CLASS_KEYS = ("bandwidth", "arrival_rate", "departure_rate", "reward")
 
 @dataclass
 class Admission(EventEnv):
-    """Calls of several classes ask for bandwidth, and pay if they are accepted.
+    """Calls of several classes ask a link for bandwidth, and pay if they are accepted.
 
     The state is the calls in progress by class, then the event at hand. With M classes, event m is an
     arrival of class m, event M + m is a departure, and event 2M is the idle tick of the uniformised chain.
+
+    Args:
+        capacity: the link's bandwidth.
+        bandwidth, arrival_rate, departure_rate, reward: one entry for each class of call.
+        truncation_level: S* is the states with at most this much in use. By default, 70% of the capacity.
+
+    Example:
+        >>> Admission(capacity=12, reward=[1, 2, 8]).spaces.observation_size
+        6
     """
 
     capacity: int = 10
@@ -30,7 +39,6 @@ class Admission(EventEnv):
     departure_rate: Sequence[float] = (0.6, 0.5, 0.4)
     reward: Sequence[float] = (1.0, 2.0, 4.0)
     truncation_level: int | None = None
-    """B₀: S* is the states with at most this much bandwidth in use. By default, 70% of the capacity."""
 
     choices = 2
     continuous_time = True
@@ -142,8 +150,8 @@ class Admission(EventEnv):
             "trunk_reservation": Reservation(self.bandwidth, self.reservation_levels()),
         }
 
-    def facts(self) -> dict[str, Any]:
-        return {"bandwidth": list(self.bandwidth), "first_thresholds": self.first_thresholds()}
+    def policy_hints(self) -> Hints:
+        return Hints(bandwidth=list(self.bandwidth), first_thresholds=self.first_thresholds())
 
     def reservation_levels(self) -> tuple[int, ...]:
         return best_levels(*(tuple(getattr(self, key)) for key in CLASS_KEYS), self.capacity)

@@ -8,7 +8,15 @@ from .admission import Admission
 
 @dataclass
 class LargeAdmission(Admission):
-    """Ten classes, narrow and wide, brief and long, which together ask for about twice the capacity."""
+    """A link with ten classes, narrow and wide, brief and long, which ask for about twice its capacity.
+
+    Args:
+        capacity, bandwidth, arrival_rate, departure_rate, reward, truncation_level: as for `Admission`.
+
+    Example:
+        >>> LargeAdmission().spaces.observation_size
+        20
+    """
 
     capacity: int = 150
     bandwidth: Sequence[int] = (1, 1, 2, 2, 3, 4, 5, 6, 8, 12)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.checks import one_of
 from pgtrain.env import Array
+from pgtrain.inputs.checks import one_of
 
 from .queueing import Network
 from .traffic import Traffic, analyse
@@ -19,7 +19,16 @@ REGIMES = [balance + traffic for traffic in ARRIVAL_RATES for balance in SECOND_
 
 @dataclass(kw_only=True)
 class CrissCross(Network):
-    """Classes 0 and 2 share server 0. Class 0 goes on to server 1 as class 1."""
+    """Classes 0 and 2 share server 0. Class 0 goes on to server 1 as class 1.
+
+    Args:
+        regime: I or B for imbalanced or balanced loads, then L, M or H for light, medium or heavy traffic.
+        idling, max_jobs, max_queue, truncation_level: as for `Network`.
+
+    Example:
+        >>> CrissCross(regime="BH").traffic.load.tolist()
+        [0.9, 0.9]
+    """
 
     regime: str = "BM"
 

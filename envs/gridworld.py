@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.checks import number, optional, whole
 from pgtrain.env import Array, EventEnv, Rule
+from pgtrain.inputs.checks import number, optional, whole
+from pgtrain.spaces import Hints
 
 DOWNWARDS, RIGHTWARDS = np.array([-1, 0, 1, 0]), np.array([0, 1, 0, -1])  # Of up, right, down and left.
 PAPERS_CAPS = {4: 50, 8: 80, 10: 100, 20: 150, 50: 200}
@@ -16,12 +17,22 @@ MOST_ARROWS = 17
 
 @dataclass
 class Gridworld(EventEnv):
-    """Walk from (0, 0) to the far corner. The events are a move as intended, or a slip to either side."""
+    """Walk from (0, 0) to the far corner. The events are a move as intended, or a slip to either side.
+
+    Args:
+        size: rows, and columns.
+        slip: the chance of moving sideways.
+        max_steps: by default the paper's cap, interpolated between its sizes, and 4 × size beyond them.
+        discount: a step.
+
+    Example:
+        >>> Gridworld(size=8).horizon
+        80
+    """
 
     size: int = 10
     slip: float = 0.1
     max_steps: int | None = None
-    """By default the paper's cap, interpolated between its sizes, and four steps a row beyond them."""
     discount: float = 0.99
 
     start = (0, 0)
@@ -60,8 +71,8 @@ class Gridworld(EventEnv):
     def baselines(self) -> dict[str, Rule]:
         return {"uniform": Uniform()}
 
-    def facts(self) -> dict[str, Any]:
-        return {"features": "grid", "grid_size": self.size}
+    def policy_hints(self) -> Hints:
+        return Hints(features="grid", grid_size=self.size)
 
     def draw(self, panel: Any, probs: Callable[[Array], Array]) -> None:
         """Arrows show the mean move, so a short one means that the policy is undecided."""

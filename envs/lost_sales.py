@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from pgtrain.checks import number, one_of, optional, whole
 from pgtrain.env import Array, EventEnv, Rule
+from pgtrain.inputs.checks import number, one_of, optional, whole
+from pgtrain.spaces import Hints
 
 NEGLIGIBLE_TAIL = 1e-10
 ORDER_QUANTILE = 0.995
@@ -24,10 +25,22 @@ def quantile(chances: Array, level: float) -> int:
 
 @dataclass
 class LostSales(EventEnv):
-    """The state is the stock on hand, then the orders due in 1, …, L − 1 periods. The action is the order.
+    """Order one product, which comes after a lead time. Demand that is not met is lost.
 
-    An event is the period's sales. A period costs the mean of holding · (stock − D)⁺ + penalty · (D − stock)⁺
-    over the demand D: the objective is the same as with the cost incurred, and the noise is less.
+    The state is the stock on hand, then the orders due in 1, …, L − 1 periods. An event is the period's
+    sales. A period costs the mean of holding · (stock − D)⁺ + penalty · (D − stock)⁺ over the demand D:
+    the objective is the same as with the cost incurred, and the noise is less.
+
+    Args:
+        lead_time: L, in periods.
+        penalty, holding: the cost of a unit of demand lost, and of a unit left over.
+        demand, mean_demand: "poisson" or "geometric", and its mean.
+        max_order: by default the 99.5% point of demand, or the critical fractile's if that is higher.
+        max_position: an order is cut short where stock and orders would together pass this.
+
+    Example:
+        >>> LostSales(lead_time=4, penalty=9).spaces.choices
+        13
     """
 
     lead_time: int = 2
@@ -36,9 +49,7 @@ class LostSales(EventEnv):
     demand: str = "poisson"
     mean_demand: float = 5.0
     max_order: int | None = None
-    """By default the 99.5% point of demand, or the critical fractile's if that is higher."""
     max_position: int | None = None
-    """An order is cut short where stock and orders would together pass this."""
 
     def __post_init__(self) -> None:
         self.lead_time = whole("env.lead_time", self.lead_time, at_least=1, at_most=1000)
@@ -114,11 +125,11 @@ class LostSales(EventEnv):
             "capped_base_stock": BaseStock(level, math.ceil(self.mean_demand), capped=True),
         }
 
-    def facts(self) -> dict[str, Any]:
+    def policy_hints(self) -> Hints:
         """Orders start as Poisson, a little under the mean demand. Uniform ones would pile up stock."""
         share = min(max(self.penalty / (self.penalty + self.holding), 0.8), 0.92)
         logits = poisson_logs(share * self.mean_demand, self.choices)
-        return {"first_logits": np.maximum(logits - logits.max(), -9).tolist()}
+        return Hints(first_logits=np.maximum(logits - logits.max(), -9).tolist())
 
 
 @dataclass(frozen=True)

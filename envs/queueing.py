@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from pgtrain.checks import InputError, flag, optional, whole
 from pgtrain.env import Array, EventEnv, Rule, scratch
+from pgtrain.inputs.checks import InputError, flag, optional, whole
+from pgtrain.spaces import Hints
 
 from .scheduling import heuristics
 from .traffic import Traffic, analyse
@@ -20,19 +21,21 @@ TAIL_AT_CUT = 1e-7
 
 @dataclass(kw_only=True)
 class Network(EventEnv):
-    """The state is the jobs in each class. An event moves one job from its source to its target.
+    """What all networks share. The state is the jobs in each class, and an event moves one job.
 
     Each server is an action head. Choice k is the k-th class that it can serve, and the last choice idles.
+
+    Args:
+        idling: whether a server may idle while it has work.
+        max_jobs: arrivals are lost while the network holds this many.
+        max_queue: a job is lost if the class that it would join holds this many.
+        truncation_level: S* is the states with at most this many jobs. By default, half of a typical number.
     """
 
     idling: bool = False
-    """Whether a server may idle while it has work."""
     max_jobs: int | None = None
-    """Arrivals are lost while the network holds this many."""
     max_queue: int | None = None
-    """A job is lost if the class that it would join holds this many."""
     truncation_level: int | None = None
-    """S* is the states with at most this many jobs. By default, half of a typical number."""
 
     continuous_time = True
 
@@ -159,21 +162,30 @@ class Network(EventEnv):
     def baselines(self) -> dict[str, Rule]:
         return heuristics(self.traffic, self.served, self.speed)
 
-    def facts(self) -> dict[str, Any]:
-        return {"features": "counts"}
+    def policy_hints(self) -> Hints:
+        return Hints(features="counts")
 
 
 @dataclass(kw_only=True)
 class Queueing(Network):
-    """Any network. The default is one server with two classes."""
+    """Schedule the servers of any multiclass network. The default is one server with two classes.
+
+    Args:
+        arrival_rate: by class.
+        service_rate: server by class; 0 where the server cannot serve the class.
+        routing: class by class, the chance of joining each after service. The rest leaves.
+        holding_cost: by default 1 for every class, which makes the cost the mean number of jobs.
+        idling, max_jobs, max_queue, truncation_level: as for `Network`.
+
+    Example:
+        >>> Queueing(arrival_rate=[0.5, 0], service_rate=[[1, 0], [0, 2]], routing=[[0, 1], [0, 0]]).heads
+        2
+    """
 
     arrival_rate: Sequence[float] = (0.3, 0.3)
     service_rate: Sequence[Sequence[float]] = ((1.5, 0.75),)
-    """Server by class; 0 where the server cannot serve the class."""
     routing: Sequence[Sequence[float]] | None = None
-    """Class by class: the chance of joining each after service. The rest leaves, and by default all do."""
     holding_cost: Sequence[float] | None = None
-    """By default 1 for every class, which makes the cost the mean number of jobs."""
 
     def description(self) -> Traffic:
         return analyse(self.arrival_rate, self.service_rate, self.routing, self.holding_cost)

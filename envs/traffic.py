@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.checks import InputError, each, number
 from pgtrain.env import Array
+from pgtrain.inputs.checks import InputError, each, number
 
 
 @dataclass(frozen=True)

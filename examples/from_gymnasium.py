@@ -1,10 +1,10 @@
 """Train on a Gymnasium environment, and play an episode of it."""
 
 import gymnasium
-from pgtrain.envs import gym
 from pgtrain.models.mlp import MLP
 
 import pgtrain
+from pgtrain import gym
 from pgtrain.estimators import PPO
 
 env = gym.make("CartPole-v1")

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from pgtrain.envs.table import TableModel
 from pgtrain.models.table import Table
 
 import pgtrain
 from pgtrain.estimators import Exact
+from pgtrain.tables import TableModel
 
 env = TableModel(Path(__file__).with_name("roof.csv"))
 result = pgtrain.train(env, Table(env.spaces), Exact())

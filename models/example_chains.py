@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from pgtrain.checks import number
+from pgtrain.inputs.checks import number
 from pgtrain.process import RewardProcess
 
 
@@ -13,6 +13,14 @@ class Example1(RewardProcess):
     """A loop through states 1, 2 and 3 that returns to state 0 with chance ε. Only state 1 pays.
 
     Truncating at S* = {0, 3} costs no bias, and cuts the variance by a factor of at least 1/ε.
+
+    Args:
+        epsilon: ε.
+        init: the first θ.
+
+    Example:
+        >>> Example1(epsilon=0.5).chain()[0][3].tolist()
+        [0.5, 0.5, 0.0, 0.0]
     """
 
     def __init__(self, epsilon: float = 0.01, init: float = 0.0) -> None:
@@ -31,7 +39,15 @@ class Example1(RewardProcess):
 
 
 class Example2(RewardProcess):
-    """From either state, go to state 0 with chance sigmoid(θ). It mixes in one step. Here state 1 pays 1."""
+    """From either state, go to state 0 with chance sigmoid(θ). It mixes in one step. Here state 1 pays 1.
+
+    Args:
+        init: the first θ.
+
+    Example:
+        >>> Example2().chain()[0][0].tolist()
+        [0.5, 0.5]
+    """
 
     def __init__(self, init: float = 0.0) -> None:
         super().__init__(states=2)

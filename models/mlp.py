@@ -3,12 +3,26 @@
 from collections.abc import Sequence
 from typing import Any
 
-from pgtrain.checks import each, whole
-from pgtrain.env import Spaces
+from pgtrain.inputs.checks import each, whole
 from pgtrain.networks.stack import Stack
+from pgtrain.spaces import Spaces
 
 
 class MLP(Stack):
+    """A network of ReLU layers on the features of the observation. It suits any model.
+
+    Args:
+        hidden: the widths of its layers.
+        features: "plain", "counts", "one_hot", "grid" or "general". By default the model chooses.
+        scale_inputs: whether features are standardised before training.
+        labels: for the general features, [entry, lowest value, count] of each entry that is a category.
+        spaces, floor: as for `Policy`.
+
+    Example:
+        >>> MLP(Spaces(observation_size=3, choices=2), hidden=[64, 64]).widths
+        (3, 64, 64, 2)
+    """
+
     def __init__(
         self,
         spaces: Spaces,
@@ -21,7 +35,7 @@ class MLP(Stack):
         widths = [hidden] if isinstance(hidden, int) else hidden
         widths = each(whole, "policy.hidden", widths, at_least=1, at_most=8192)
         super().__init__(spaces, widths, features, scale_inputs, floor, labels)
-        self.start_from(spaces.facts.get("first_logits", 0.0))
+        self.start_from(spaces.hints.first_logits)
 
     def options(self) -> dict[str, Any]:
         return {**super().options(), "hidden": list(self.widths[1:-1])}

@@ -5,15 +5,25 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from pgtrain.checks import number, whole
+from pgtrain.inputs.checks import number, whole
 from pgtrain.process import RewardProcess
 
 
 class ServiceRate(RewardProcess):
-    """A queue in slotted time. In a slot a job arrives, or one leaves, or nothing happens.
+    """Choose a server's speed. In each slot of time a job arrives, or one leaves, or nothing happens.
 
     One leaves with chance `service` = (1 − arrival) · sigmoid(θ). A slot costs 1 for each job present and
     `price` · service, so both the transitions and the rewards depend on θ.
+
+    Args:
+        arrival: the chance of an arrival.
+        price: of service.
+        capacity: the most jobs.
+        init: the first θ.
+
+    Example:
+        >>> ServiceRate(init=0.0).service().item()
+        0.4
     """
 
     def __init__(

@@ -5,18 +5,28 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from pgtrain.checks import whole
-from pgtrain.env import Spaces
+from pgtrain.inputs.checks import whole
 from pgtrain.networks.lookup import row_of
 from pgtrain.policy import Policy
+from pgtrain.spaces import Spaces
 
 CERTAIN = 1e4
 
 
 class Solution(Policy):
-    """Observations are found by a hash. One that the solver never met gets the uniform policy.
+    """An optimal policy, as `pgtrain solve` saves it. Observations are found by a hash.
 
-    Over a finite horizon the best action depends on the time: set `step` to the steps taken in the episode.
+    One that the solver never met gets the uniform policy. Over a finite horizon the best action depends on
+    the time: set `step` to the steps taken in the episode.
+
+    Args:
+        rows, periods: the size of its table of actions, which `of` fills.
+        spaces, floor: as for `Policy`.
+
+    Example:
+        >>> solution = Solution.of(Spaces(1, 2), torch.tensor([[0], [1]]), torch.tensor([[[1], [0]]]))
+        >>> solution.act([[0], [1]]).tolist()
+        [1, 0]
     """
 
     keys: Tensor

@@ -6,19 +6,28 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from pgtrain.checks import InputError
-from pgtrain.env import Array, Spaces, scratch
+from pgtrain.env import Array, scratch
+from pgtrain.inputs.checks import InputError
 from pgtrain.networks.lookup import row_of
 from pgtrain.policy import Policy
+from pgtrain.spaces import Spaces
 from pgtrain.twin import Twin
 
 MAX_ROWS = 1_000_000
 
 
 class Table(Policy):
-    """A free softmax for every observation seen in calibration. All others share the last row.
+    """Free logits for every observation, for a small model whose observations are whole numbers.
 
+    Training gives it a row for each observation that it finds beforehand, and all others share the last row.
     An observation's key is its number in a mixed radix, and its row is found among the sorted keys.
+
+    Args:
+        spaces, floor: as for `Policy`.
+
+    Example:
+        >>> Table(Spaces(observation_size=1, choices=2)).probs([3]).tolist()
+        [[0.5, 0.5]]
     """
 
     stride = 1.0
@@ -105,8 +114,8 @@ class TableTwin(Twin):
             for choice in range(choices):
                 out[head, choice] = self.parameters[(self.row[0] * heads + head) * choices + choice]
 
-    def backward(self, observation: Array, pull: Array, trace: Array) -> None:
-        heads, choices = pull.shape
+    def backward(self, observation: Array, logit_gradient: Array, trace: Array) -> None:
+        heads, choices = logit_gradient.shape
         for head in range(heads):
             for choice in range(choices):
-                trace[(self.row[0] * heads + head) * choices + choice] += pull[head, choice]
+                trace[(self.row[0] * heads + head) * choices + choice] += logit_gradient[head, choice]

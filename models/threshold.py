@@ -8,16 +8,25 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from pgtrain.checks import InputError, each, number
-from pgtrain.env import Array, Spaces
+from pgtrain.env import Array
+from pgtrain.inputs.checks import InputError, each, number
 from pgtrain.policy import Policy
+from pgtrain.spaces import Spaces
 from pgtrain.twin import Twin
 
 
 class Threshold(Policy):
-    """Accept a call of class m with probability sigmoid(slope · (θₘ − occupied bandwidth)).
+    """On an admission link, accept a call of class m with chance sigmoid(slope · (θₘ − bandwidth in use)).
 
-    By default the link suggests `init`, and the slope is 1.5 for the smallest change that occupancy can make.
+    Args:
+        slope: by default 1.5 for the smallest change that the bandwidth in use can make.
+        init: the first θ, as one number or one a class. By default the link suggests it.
+        spaces, floor: as for `Policy`.
+
+    Example:
+        >>> from pgtrain.envs.admission import Admission
+        >>> Threshold(Admission().spaces).thresholds.tolist()
+        [8.0, 8.0, 8.0]
     """
 
     entropy = 0.0
@@ -32,13 +41,11 @@ class Threshold(Policy):
         floor: float = 0.0,
     ) -> None:
         super().__init__(spaces, floor)
-        if "bandwidth" not in spaces.facts:
+        if (bandwidth := spaces.hints.bandwidth) is None:
             raise InputError("policy=threshold needs an admission link: choose policy=mlp, linear or table.")
-        bandwidth = spaces.facts["bandwidth"]
         self.slope = 1.5 / math.gcd(*bandwidth) if slope is None else number("policy.slope", slope, above=0)
         self.stride = 1.5 / self.slope
-        if init is None:
-            init = spaces.facts["first_thresholds"]
+        init = spaces.hints.first_thresholds if init is None else init
         thresholds = each(number, "policy.init", [init] * len(bandwidth) if isinstance(init, Real) else init)
         if len(thresholds) != len(bandwidth):
             raise InputError(
@@ -76,7 +83,7 @@ class ThresholdTwin(Twin):
             margin -= observation[kind] * self.bandwidth[kind]
         out[0, 0], out[0, 1] = 0.0, self.slope * margin
 
-    def backward(self, observation: Array, pull: Array, trace: Array) -> None:
+    def backward(self, observation: Array, logit_gradient: Array, trace: Array) -> None:
         classes = len(self.bandwidth)
         for kind in range(classes):
-            trace[kind] += pull[0, 1] * self.slope * observation[classes + kind]
+            trace[kind] += logit_gradient[0, 1] * self.slope * observation[classes + kind]

@@ -1,16 +1,19 @@
 """Policy-gradient training for large simulated MDPs.
 
-Names load on first use, so that `load_policy` pays for torch alone.
+`train` finds a policy for an `Env`, `evaluate` scores one, `load_policy` reads one back, and `plan` finds the
+best action now. Names load on first use, so that `load_policy` pays for torch alone.
 """
 
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pgtrain import compat  # noqa: F401  It lets released modules be imported.
+
 if TYPE_CHECKING:
     from pgtrain.checkpoint import load_policy
-    from pgtrain.checks import InputError
     from pgtrain.env import Env, EventEnv
+    from pgtrain.inputs.checks import InputError
     from pgtrain.planning.planner import plan
     from pgtrain.policy import Policy
     from pgtrain.process import RewardProcess
@@ -32,7 +35,7 @@ __all__ = [
 _HOMES = {
     "Env": "env",
     "EventEnv": "env",
-    "InputError": "checks",
+    "InputError": "inputs.checks",
     "Policy": "policy",
     "RewardProcess": "process",
     "evaluate": "reports.evaluation",
@@ -44,6 +47,10 @@ _HOMES = {
 # A wheel holds models/, envs/ and configs/ inside this package; a clone keeps them beside it.
 if not (Path(__file__).parent / "envs").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *__all__]
 
 
 def __getattr__(name: str) -> Any:

@@ -4,20 +4,20 @@ import io
 import os
 import pickle
 import zipfile
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import nn
 
-from pgtrain import catalogue
-from pgtrain.checks import InputError, first_line
-from pgtrain.env import Env, Spaces
-from pgtrain.files import LAST, write_bytes
-from pgtrain.fitting import wrapped
+from pgtrain.env import Env
+from pgtrain.inputs.checks import InputError, first_line
+from pgtrain.networks.wrapping import wrapped
 from pgtrain.policy import Policy
 from pgtrain.process import RewardProcess
+from pgtrain.spaces import Spaces
+from pgtrain.storage import catalogue
+from pgtrain.storage.files import LAST, write_bytes
 
 FORMAT_VERSION = 1
 _PREFIX = "policy."
@@ -30,15 +30,12 @@ def contents(policy: Policy, env: Env) -> dict[str, Any]:
 
 def env_contents(env: Env) -> dict[str, Any]:
     tables = {name: _stored(getattr(env, name)) for name in catalogue.read_from_files(env)}
-    return catalogue.describe(env) | tables
+    return catalogue.config_of(env) | tables
 
 
 def policy_contents(policy: Policy) -> dict[str, Any]:
-    description = {
-        "class": catalogue.path_of(type(policy.core())),
-        "spaces": asdict(policy.spaces),
-        "options": policy.options(),
-    }
+    options = catalogue.config_of(policy)
+    description = {"class": options.pop("_target_"), "spaces": policy.spaces.as_dict(), "options": options}
     weights = {_PREFIX + name: item.cpu().clone() for name, item in policy.state_dict().items()}
     return {"policy": catalogue.plain(description), "state_dict": weights}
 
@@ -93,7 +90,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def restore_policy(checkpoint: dict[str, Any], module: nn.Module | None = None) -> Policy:
     saved = checkpoint["policy"]
-    family: Any = catalogue.policies().get(str(saved.get("class")))
+    family = catalogue.built_in(saved.get("class"), Policy)
     if module is None and family is None:
         raise InputError(
             f"The checkpoint's policy is a {saved.get('class')}, which pgtrain will not import unasked: "
@@ -119,9 +116,18 @@ def restore_policy(checkpoint: dict[str, Any], module: nn.Module | None = None) 
 
 
 def load_policy(path: str | os.PathLike[str], module: nn.Module | None = None) -> Policy:
-    """The policy in a checkpoint or run folder, ready for `probs` and `act`.
+    """Load a trained policy, ready for `probs` and `act`. No code of yours is imported on the file's word.
 
-    A policy of your own class needs `module`, a fresh instance to load the weights into. Nothing that the
-    file names is ever imported or run.
+    Args:
+        path: a checkpoint or a run folder.
+        module: for a policy of your own class, a fresh instance to load the weights into.
+
+    Example:
+        >>> import pgtrain
+        >>> from pgtrain.envs.admission import Admission
+        >>> from pgtrain.models.threshold import Threshold
+        >>> _ = pgtrain.train(Admission(), Threshold(Admission().spaces), steps=1e4, out="link")
+        >>> load_policy("link").act([0, 0, 0, 1, 0, 0], mask=[True, True], greedy=True)
+        tensor(1)
     """
     return restore_policy(read(path), module)

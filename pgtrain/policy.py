@@ -10,14 +10,30 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from pgtrain import layout
-from pgtrain.checks import InputError, number
-from pgtrain.env import Array, Spaces
+from pgtrain.env import Array
+from pgtrain.inputs.checks import InputError, number
+from pgtrain.spaces import Spaces, layout
 from pgtrain.twin import Block, RowByRow, Twin
 
 
 class Policy(nn.Module):
-    """A randomised policy. A family writes `forward`: observations (batch, size) to logits."""
+    """A randomised policy, as a torch module. `act` and `probs` use one; a new family writes `forward`.
+
+    Args:
+        spaces: the model's `spaces`.
+        floor: the least probability of any feasible choice.
+
+    Example:
+        >>> class Affine(Policy):
+        ...     def __init__(self, spaces):
+        ...         super().__init__(spaces)
+        ...         self.layer = nn.Linear(spaces.observation_size, spaces.heads * spaces.choices)
+        ...
+        ...     def forward(self, observations):  # From (batch, size) to logits.
+        ...         return self.layer(observations)
+        >>> Affine(Spaces(observation_size=2, choices=3)).probs([[0.5, 1.0]]).shape
+        torch.Size([1, 3])
+    """
 
     stride: float = 0.05
     """A change of one parameter that alters the policy noticeably. Default step sizes are relative to it."""
@@ -110,7 +126,7 @@ class Policy(nn.Module):
     def barrier(self, logits: Tensor, mask: Tensor) -> Tensor:
         """Each row's B = Σ qⱼ log sⱼ over its n feasible choices, with qⱼ = 1/n + sⱼ₋₁ + sⱼ₊₁ held fixed.
 
-        Unlike entropy, it pulls hardest on a choice that has all but died out. Where choices are amounts, the
+        Unlike entropy, it acts most on a choice that has all but died out. Where choices are amounts, the
         neighbours of a good one are the cheapest to try, and the likeliest to be better.
         """
         log_softmax = _log_softmax(logits, mask)
@@ -124,15 +140,35 @@ class Policy(nn.Module):
 
     @torch.no_grad()
     def probs(self, obs: Any, mask: Any = None) -> Tensor:
-        """Action probabilities: (batch, choices), or (batch, heads, choices) with several heads."""
+        """Action probabilities, of shape (batch, choices), or (batch, heads, choices) with several heads.
+
+        Args:
+            obs: one observation or a batch, as a list, an array or a tensor.
+            mask: true for the feasible choices. A policy that was trained with masks needs one.
+
+        Example:
+            >>> from pgtrain.models.linear import Linear
+            >>> Linear(Spaces(1, 3)).probs([[0.0]], mask=[True, True, False]).tolist()
+            [[0.5, 0.5, 0.0]]
+        """
         return self.log_probs(*self._checked(obs, mask)[:2]).exp().squeeze(1)
 
     @torch.no_grad()
     def act(self, obs: Any, mask: Any = None, greedy: bool = False) -> Tensor:
-        """Sample an action, or take the likeliest, for one observation or for each in a batch."""
+        """An action for one observation, or one for each in a batch.
+
+        Args:
+            obs, mask: as for `probs`.
+            greedy: take the likeliest action, in place of a sample.
+
+        Example:
+            >>> from pgtrain.models.linear import Linear
+            >>> int(Linear(Spaces(1, 3)).act([0.0], mask=[False, True, False]))
+            1
+        """
         observations, feasible, single = self._checked(obs, mask)
         actions = self.choose(observations, feasible, greedy)
-        if form := self.spaces.facts.get("action_layout"):
+        if form := self.spaces.hints.action_layout:
             actions = torch.from_numpy(layout.native_actions(form, actions.cpu().numpy())).to(actions.device)
         else:
             actions = actions.squeeze(1)
@@ -145,7 +181,7 @@ class Policy(nn.Module):
 
     def _checked(self, obs: Any, mask: Any) -> tuple[Tensor, Tensor, bool]:
         """Check what a caller passed. Also says whether it was one observation rather than a batch."""
-        form = self.spaces.facts.get("observation_layout")
+        form = self.spaces.hints.observation_layout
         observations = self.tensor(layout.flatten_input(form, obs) if form else obs)
         size = self.spaces.observation_size
         single = observations.ndim < 2
@@ -154,9 +190,8 @@ class Policy(nn.Module):
         if not observations.isfinite().all():
             raise InputError("obs holds NaN or infinity: give finite numbers.")
         observations = observations.reshape(-1, size)
-        for column, lowest, count in (
-            self.spaces.facts.get("categories", ()) if "shape" in (form or "shape") else ()
-        ):
+        categories = self.spaces.hints.categories if not form or "shape" in form else None
+        for column, lowest, count in categories or ():
             if ((observations[:, column] < lowest) | (observations[:, column] >= lowest + count)).any():
                 raise InputError(
                     f"obs is out of range in entry {column}: give {lowest} to {lowest + count - 1}."
@@ -167,7 +202,7 @@ class Policy(nn.Module):
     def _checked_mask(self, mask: Any, batch: int) -> Tensor:
         heads, choices = self.spaces.heads, self.spaces.choices
         shape = (choices,) if heads == 1 else (heads, choices)
-        form = self.spaces.facts.get("action_layout", {})
+        form = self.spaces.hints.action_layout or {}
         real = torch.ones(heads, choices, dtype=torch.bool)
         if "counts" in form:
             real = torch.from_numpy(layout.real_choices(form))
@@ -192,6 +227,10 @@ def _log_softmax(logits: Tensor, mask: Tensor) -> Tensor:
 
 def trainable(module: nn.Module) -> dict[str, nn.Parameter]:
     return {name: item for name, item in module.named_parameters() if item.requires_grad}
+
+
+def parameter_count(module: nn.Module) -> int:
+    return sum(item.numel() for item in trainable(module).values())
 
 
 def flat_gradient(value: Tensor, module: nn.Module) -> Array:

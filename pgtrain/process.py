@@ -10,15 +10,35 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgtrain.checks import InputError, each, whole
-from pgtrain.env import Array, EventEnv, Spaces
+from pgtrain.env import Array, EventEnv
+from pgtrain.inputs.checks import InputError, each, whole
 from pgtrain.policy import Policy
+from pgtrain.spaces import Spaces
 
 MOST_STATES = 2000
 
 
 class RewardProcess(Policy):
-    """Subclass this and write `chain`. The process starts in its regeneration state."""
+    """A Markov chain whose transitions and rewards depend on the parameters. Subclass it and write `chain`.
+
+    Train it as `pgtrain.train(process.env(), process)`.
+
+    Args:
+        states: how many there are.
+        regeneration_state: where it starts, and where a trace restarts.
+        truncation_set: S*, for the truncated estimator.
+
+    Example:
+        >>> class Coin(RewardProcess):
+        ...     def __init__(self):
+        ...         super().__init__(states=2)
+        ...         self.bias = torch.nn.Parameter(torch.zeros(2))
+        ...
+        ...     def chain(self):
+        ...         return self.bias.softmax(0).expand(2, 2), torch.tensor([0.0, 1.0])
+        >>> Coin().env().choices
+        2
+    """
 
     stride = 1.0
     entropy = 0.0
@@ -58,9 +78,8 @@ class RewardProcess(Policy):
         if (chances.shape, rewards.shape) != ((states, states), (states,)):
             shapes = f"{tuple(chances.shape)} and {tuple(rewards.shape)}"
             raise InputError(f"chain() gave shapes {shapes}: return ({states}, {states}) and ({states},).")
-        for row in (
-            (~((chances >= 0).all(1) & ((chances.sum(1) - 1).abs() < 1e-5))).nonzero().flatten().tolist()
-        ):
+        proper = (chances >= 0).all(1) & ((chances.sum(1) - 1).abs() < 1e-5)
+        for row in (~proper).nonzero().flatten().tolist():
             raise InputError(
                 f"Row {row} of P is negative or sums to {chances[row].sum():g}: make it sum to 1."
             )
@@ -89,5 +108,5 @@ class ProcessEnv(EventEnv):
     def truncates(self, state: Array) -> bool:
         return bool(self.in_truncation_set[state[0]])
 
-    def defines(self, method: str) -> bool:
-        return bool(self.in_truncation_set.any()) if method == "truncates" else super().defines(method)
+    def defines(self, name: str) -> bool:
+        return bool(self.in_truncation_set.any()) if name == "truncates" else super().defines(name)

@@ -1,6 +1,10 @@
-"""The contract of a twin: a policy's forward and backward pass in code that Numba can compile."""
+"""A twin is a policy's forward and backward pass, written again in code that Numba can compile."""
 
-from pgtrain.env import Array, Rule, Spaces, scratch
+import numpy as np
+
+from pgtrain import compat
+from pgtrain.env import Array, Rule, scratch
+from pgtrain.spaces import Spaces
 
 BLOCK_ROWS = 16
 
@@ -8,13 +12,13 @@ BLOCK_ROWS = 16
 class Twin(Rule):
     """One observation at a time."""
 
-    def backward(self, observation: Array, pull: Array, trace: Array) -> None:
-        """Add Σ pull · ∇logits to `trace`. It follows a call of `logits` on the same observation."""
+    def backward(self, observation: Array, logit_gradient: Array, trace: Array) -> None:
+        """Add Σ logit_gradient · ∇logits to `trace`, after `logits` on the same observation."""
         raise NotImplementedError
 
 
-class Block:
-    """Several observations at once: `put` each, `forward`, `get`; then `set_pull` on each, `backward`."""
+class Block(compat.BlockAliases):
+    """Several rows at once: `put` each, `forward`, `get` each; then `set_logit_gradient` each, `backward`."""
 
     def prepare(self) -> None:
         """Catch up with the parameters. Call it before `backward` whenever they have changed."""
@@ -28,11 +32,11 @@ class Block:
     def get(self, row: int, logits: Array) -> None:
         raise NotImplementedError
 
-    def set_pull(self, row: int, pull: Array) -> None:
+    def set_logit_gradient(self, row: int, logit_gradient: Array) -> None:
         raise NotImplementedError
 
     def backward(self, count: int, gradient: Array) -> None:
-        """Add Σ pull · ∇logits over the first `count` rows to `gradient`."""
+        """Add Σ logit_gradient · ∇logits over the first `count` rows to `gradient`."""
         raise NotImplementedError
 
 
@@ -42,7 +46,7 @@ class RowByRow(Block):
     def __init__(self, twin: Twin, spaces: Spaces, rows: int) -> None:
         self.twin = twin
         self.observations = scratch((rows, spaces.observation_size))
-        self.pulls = scratch((rows, spaces.heads, spaces.choices))
+        self.logit_gradients = np.zeros((rows, *spaces.mask_shape))
         self.logits = scratch((spaces.heads, spaces.choices))
 
     def put(self, row: int, observation: Array) -> None:
@@ -52,12 +56,12 @@ class RowByRow(Block):
     def get(self, row: int, logits: Array) -> None:
         self.twin.logits(self.observations[row], logits)
 
-    def set_pull(self, row: int, pull: Array) -> None:
-        for head in range(len(pull)):
-            for choice in range(pull.shape[1]):
-                self.pulls[row, head, choice] = pull[head, choice]
+    def set_logit_gradient(self, row: int, logit_gradient: Array) -> None:
+        for head in range(len(logit_gradient)):
+            for choice in range(logit_gradient.shape[1]):
+                self.logit_gradients[row, head, choice] = logit_gradient[head, choice]
 
     def backward(self, count: int, gradient: Array) -> None:
         for row in range(count):
             self.twin.logits(self.observations[row], self.logits)
-            self.twin.backward(self.observations[row], self.pulls[row], gradient)
+            self.twin.backward(self.observations[row], self.logit_gradients[row], gradient)

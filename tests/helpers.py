@@ -11,10 +11,14 @@ import torch
 from pgtrain import checkpoint
 from pgtrain.cli import config
 from pgtrain.cli.build import build, fresh_parts
+from pgtrain.estimators.learner import Setup
+from pgtrain.estimators.ranks import ALONE
 from pgtrain.exact.enumeration import enumerate_model
 from pgtrain.exact.objective import objective_of
-from pgtrain.fitting import as_policy
+from pgtrain.networks.wrapping import as_policy
 from pgtrain.reports.evaluation import Evaluator
+from pgtrain.simulation.mdp import describe
+from pgtrain.tuning.defaults import start_learner
 
 ROOT = Path(__file__).parent.parent
 QUICK = ("logger=csv", "steps=1e5", "log_points=2")
@@ -60,9 +64,13 @@ def shaken(policy, scale=0.3):
     return policy
 
 
+def started(algo, env, policy, engine="auto", seed=0, ranks=ALONE):
+    return start_learner(algo, Setup(describe(env), policy, engine, seed, ranks))
+
+
 def learn(algo, env, policy, steps, engine="auto", seed=0):
     """Run a learner without Lightning, which is quicker where a test needs many runs."""
-    learner = algo.start(env, policy, engine, seed)
+    learner = started(algo, env, policy, engine, seed)
     steps = int(steps or learner.default_budget)
     while learner.steps < steps and learner.updates != algo.max_updates:
         learner.advance(steps - learner.steps)
@@ -104,7 +112,7 @@ def finite_differences(function, policy, step=1e-5):
 
 def recorded_directions(algo, env, policy, updates, engine="auto"):
     """The directions of a learner whose policy is held still."""
-    learner, seen = dataclasses.replace(algo, step_size=0.0).start(env, policy, engine, 0), []
+    learner, seen = started(dataclasses.replace(algo, step_size=0.0), env, policy, engine), []
     for _ in range(updates):
         learner.advance(10**9)
         seen.append(learner.updater.last_direction)

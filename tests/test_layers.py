@@ -1,33 +1,28 @@
-"""Each floor imports only those below it."""
+"""Each floor imports only those below it, and the architecture page lists them in that order."""
 
 import ast
+import re
 
-import pytest
 from helpers import ROOT
 
-FLOORS = [
-    "cli",
-    "training",
-    "tuning",
-    "export",
-    "gym",
-    "reports",
-    "estimators",
-    "planning",
-    "exact",
-    "simulation",
-    "networks",
-]
+PAGE = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+FLOORS = re.findall(
+    r"`(\w+)(?:/|\.py)`", " ".join(re.findall(r"(?m)^\| (`[^|]*) \|", PAGE.partition("\n## ")[0]))
+)
+BUILT_INS = {"envs": "abilities", "models": "networks"}
+"""The highest floor that each may import."""
 FRAMEWORKS = {
     "hydra": {"cli"},
     "omegaconf": {"cli"},
     "lightning": {"training"},
     "wandb": {"training"},
-    "numba": {"simulation"},
+    "numba": {"compiler"},
+    "llvmlite": {"compiler"},
+    "gymnasium": {"gym"},
 }
 FILES = [
     file.relative_to(ROOT)
-    for folder in ("pgtrain", "models", "envs")
+    for folder in ("pgtrain", *BUILT_INS)
     for file in sorted((ROOT / folder).rglob("*.py"))
     if file.parent.name != "pgtrain" or file.name not in ("__init__.py", "__main__.py")
 ]
@@ -41,11 +36,14 @@ def imports(file):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("file", FILES, ids=str)
-def test_imports_point_downwards(file):
-    floor = file.parts[1] if file.parts[1] in FLOORS else None
-    forbidden = {"models", "envs", *(FLOORS[: FLOORS.index(floor)] if floor else FLOORS)}
-    forbidden -= {"networks"} if file.parts[0] == "models" else set()
-    for top, *rest in imports(file):
-        assert not (top == "pgtrain" and rest and rest[0] in forbidden), rest
-        assert floor in FRAMEWORKS.get(top, {floor}), top
+def test_imports_point_downwards():
+    for file in FILES:
+        floor = BUILT_INS.get(file.parts[0]) or file.parts[1].removesuffix(".py")
+        for top, *rest in imports(file):
+            assert top != "pgtrain" or rest[0] in FLOORS[FLOORS.index(floor) :], (file, rest)
+            assert floor in FRAMEWORKS.get(top, {floor}), (file, top)
+
+
+def test_the_tests_folders_mirror_the_packages():
+    folders = {file.parent.name for file in (ROOT / "tests").glob("*/test_*.py")}
+    assert folders <= {*FLOORS, *BUILT_INS}

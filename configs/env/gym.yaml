@@ -2,7 +2,7 @@ defaults:
   - override /policy@_global_.policy: mlp
   - override /algo@_global_.algo: ppo
 
-_target_: pgtrain.envs.gym.make
+_target_: pgtrain.gym.make
 id: null
 kwargs: {}
 max_steps: null

@@ -2,7 +2,7 @@ defaults:
   - override /policy@_global_.policy: table
   - override /algo@_global_.algo: exact
 
-_target_: pgtrain.envs.table.TableModel
+_target_: pgtrain.tables.TableModel
 path: null
 discount: null
 encoding: null

@@ -9,12 +9,16 @@ import torch
 from hydra.errors import HydraException
 from torch import nn
 
-from pgtrain.checks import InputError, call, first_line, whole
-from pgtrain.cli.config import Config, merged
-from pgtrain.env import Env, Spaces
+from pgtrain.cli.config import Config
+from pgtrain.env import Env
+from pgtrain.inputs.checks import InputError, call, first_line, whole
+from pgtrain.inspection.search import quick_check
+from pgtrain.networks.wrapping import as_policy
 from pgtrain.policy import Policy
 from pgtrain.process import RewardProcess
-from pgtrain.simulation.inspection import vet
+from pgtrain.simulation.mdp import MDP, describe
+from pgtrain.spaces import Spaces
+from pgtrain.storage.catalogue import merged
 
 
 def target_of(section: str, config: Config) -> Callable[..., Any]:
@@ -52,14 +56,12 @@ def build(section: str, config: Config, *leading: Any) -> Any:
     return call(section, target_of(section, config), arguments_of(section, config), *leading)
 
 
-def build_env(config: Config, earlier: Config | None = None, vetted: bool = True) -> Env:
+def build_env(config: Config, earlier: Config | None = None) -> Env:
     env = call("env", target_of("env", config), merged(earlier or {}, arguments_of("env", config)))
     if not isinstance(env, Env):
         raise InputError(
             f"env._target_={config['_target_']} is no environment: subclass pgtrain.Env or EventEnv."
         )
-    if vetted:
-        vet(env)
     return env
 
 
@@ -87,3 +89,8 @@ def fresh_parts(config: Config) -> tuple[Env, nn.Module]:
         return process.env(), process
     env = build_env(config["env"])
     return env, build_policy(config["policy"], env.spaces)
+
+
+def checked_parts(env: Env, module: nn.Module) -> tuple[MDP, Policy]:
+    mdp = quick_check(describe(env))
+    return mdp, as_policy(module, mdp.spaces)

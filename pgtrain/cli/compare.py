@@ -4,13 +4,13 @@ import csv
 import io
 from typing import Any
 
-from pgtrain.checks import InputError, number, optional
 from pgtrain.cli.config import Config
-from pgtrain.files import SUMMARY, write_bytes, write_json
+from pgtrain.inputs.checks import InputError, number, optional
 from pgtrain.reports import comparison, plots
 from pgtrain.reports.run_folders import find_runs
-from pgtrain.reports.tables import aligned, figure
-from pgtrain.training import folder
+from pgtrain.reports.terminal import aligned, figure
+from pgtrain.storage import folder
+from pgtrain.storage.files import SUMMARY, write_bytes, write_json
 
 
 def row_of(group: comparison.Group, target: float | None) -> dict[str, Any]:
@@ -30,48 +30,28 @@ def row_of(group: comparison.Group, target: float | None) -> dict[str, Any]:
 
 
 def text(rows: list[dict[str, Any]]) -> str:
-    def cell(row: dict[str, Any], key: str, style: str = ".3g") -> str:
-        return "–" if row[key] is None else figure(row[key], row.get(f"{key}_ci95"), style)
+    def cells(row: dict[str, Any]) -> dict[str, str]:
+        def cell(key: str, style: str = ".3g") -> str:
+            return "–" if row[key] is None else figure(row[key], row.get(f"{key}_ci95"), style)
 
-    table = [
-        (
-            "group",
-            "runs",
-            "recommended",
-            "gap",
-            "sampled",
-            "target",
-            "reached",
-            "steps to it",
-            "seconds to it",
-        )
-    ]
-    for row in rows:
-        reached = "–" if row["target"] is None else f"{row['reached']} of {row['runs']}"
-        ends = (
-            cell(row, "recommended_objective", ".6g"),
-            cell(row, "recommended_gap"),
-            cell(row, "objective", ".6g"),
-            cell(row, "target", ".5g"),
-        )
-        table.append(
-            (
-                row["group"],
-                str(row["runs"]),
-                *ends,
-                reached,
-                cell(row, "steps_to_target"),
-                cell(row, "seconds_to_target"),
-            )
-        )
-    return aligned(table)
+        return {
+            "group": row["group"],
+            "runs": str(row["runs"]),
+            "recommended": cell("recommended_objective", ".6g"),
+            "gap": cell("recommended_gap"),
+            "sampled": cell("objective", ".6g"),
+            "target": cell("target", ".5g"),
+            "reached": "–" if row["target"] is None else f"{row['reached']} of {row['runs']}",
+            "steps to it": cell("steps_to_target"),
+            "seconds to it": cell("seconds_to_target"),
+        }
+
+    return aligned([list(cells(rows[0])), *(list(cells(row).values()) for row in rows)])
 
 
 def run(config: Config) -> None:
-    target, within = (
-        optional(number, "target", config["target"]),
-        number("within", config["within"], at_least=0),
-    )
+    target = optional(number, "target", config["target"])
+    within = number("within", config["within"], at_least=0)
     paths = config["runs"] if isinstance(config["runs"], list) else [config["runs"]]
     if not paths:
         raise InputError("Say what to compare: pgtrain compare FOLDER [FOLDER ...].")
@@ -83,7 +63,7 @@ def run(config: Config) -> None:
         raise InputError(f"There is no finished run to compare: {reasons}.")
     rows = [row_of(group, group.target(within) if target is None else target) for group in groups]
 
-    out, table = folder.claim(config["out"] or folder.fresh_name("compare"), config), io.StringIO()
+    out, table = folder.claim_for("compare", config), io.StringIO()
     writer = csv.DictWriter(table, list(rows[0]))
     writer.writeheader()
     writer.writerows(rows)

@@ -1,6 +1,7 @@
 """Compose a command's config with Hydra, and turn Hydra's complaints into one line each."""
 
 import re
+from collections.abc import Iterable
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,9 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from pgtrain.checks import InputError, first_line, suggestion
 from pgtrain.cli.settings_file import read_settings
+from pgtrain.inputs.checks import InputError, first_line, suggestion
+from pgtrain.storage.catalogue import merged
 
 Config = dict[str, Any]
 FOLDER = Path(str(resources.files("pgtrain.configs")))
@@ -60,6 +62,10 @@ def is_a_race(config: Config) -> bool:
     return str(config.get("algo", {}).get("_target_")).endswith(".Auto")
 
 
+def names_an_algorithm(overrides: Iterable[str]) -> bool:
+    return any(re.match(r"\+*(algo|experiment)\b", override) for override in overrides)
+
+
 def _implied(command: str, typed: dict[str, str]) -> list[str]:
     """The choices of groups that these keys call for."""
     keys = set(typed)
@@ -67,16 +73,12 @@ def _implied(command: str, typed: dict[str, str]) -> list[str]:
         f"{group}=custom" for group in ("env", "policy") if f"{group}._target_" in keys and group not in keys
     ]
     model = typed.get("env", "custom" if "env._target_" in keys else "")
-    chosen = any(key.partition(".")[0] in ("algo", "experiment") for key in keys)
-    if command == "train" and model in RACED and not chosen:
+    if command == "train" and model in RACED and not names_an_algorithm(keys):
         implied.append("algo=auto")
     if command in ("diagnose", "plan") and not keys & {"checkpoint", "experiment", "env", "env._target_"}:
         implied.append("env=admission")
-    if (
-        command == "diagnose"
-        and "env._target_" in keys
-        and not keys & {"checkpoint", "policy", "policy._target_"}
-    ):
+    has_policy = keys & {"checkpoint", "policy", "policy._target_"}
+    if command == "diagnose" and "env._target_" in keys and not has_policy:
         implied.append("policy=mlp")
     return implied
 
@@ -113,14 +115,6 @@ def compose(command: str, overrides: list[str]) -> Config:
         # Its keys rank above the group's defaults, and below the command line.
         config["env"] = merged(config["env"], _without(read_settings(config["env"].pop("file")), "env", keys))
     return config
-
-
-def merged(base: Config, changes: Config) -> Config:
-    """`base` with the changes, section by section."""
-    nested = {
-        key for key, value in changes.items() if isinstance(value, dict) and isinstance(base.get(key), dict)
-    }
-    return base | changes | {key: merged(base[key], changes[key]) for key in nested}
 
 
 def explain(error: Exception) -> InputError:

@@ -3,17 +3,16 @@
 import math
 from typing import Any
 
-from pgtrain.checks import call, optional, whole
-from pgtrain.cli.build import fresh_parts
+from pgtrain.cli.build import checked_parts, fresh_parts
 from pgtrain.cli.config import Config
 from pgtrain.cli.saved import saved_parts
-from pgtrain.files import SUMMARY, write_json
-from pgtrain.fitting import as_policy
+from pgtrain.inputs.checks import call, optional, whole
 from pgtrain.reports import plots
-from pgtrain.reports.diagnosis import BLOCKS, TOLERANCE, Diagnosis
 from pgtrain.reports.evaluation import Evaluator
-from pgtrain.reports.tables import aligned, figure
-from pgtrain.training import folder
+from pgtrain.reports.terminal import aligned, figure
+from pgtrain.storage import folder
+from pgtrain.storage.files import SUMMARY, write_json
+from pgtrain.tuning.diagnosis import BLOCKS, TOLERANCE, Diagnosis
 
 MOST_SHOWN = 8
 
@@ -28,10 +27,12 @@ def text(summary: dict[str, Any]) -> str:
     if gradient is not None:
         more = f" … ({len(gradient)} in all)" if len(gradient) > MOST_SHOWN else ""
         direction = " ".join(f"{value:.6g}" for value in gradient[:MOST_SHOWN]) + more
-    memory = f"  (the start fades in about {-1 / math.log(rate):,.1f} steps)" if rate and rate < 1 else ""
+    memory = (
+        f"  (the start is forgotten in about {-1 / math.log(rate):,.1f} steps)" if rate and rate < 1 else ""
+    )
     if rate == 1:
         memory = "  (the chain is periodic, or has several recurrent classes)"
-    facts = [
+    findings = [
         ("objective", figure(summary["objective"], summary["ci95"])),
         ("exact gradient", direction),
         ("mean cycle, in steps", _shown(summary["mean_cycle_length"], ",.1f", "no regenerations")),
@@ -51,19 +52,16 @@ def text(summary: dict[str, Any]) -> str:
         note = "\nThe gradient is zero here, so there is nothing to judge an estimator against.\n"
     elif gradient is not None and not any(row["steps_needed"] is not None for row in summary["estimators"]):
         note = "\nNo estimator is usable here: each lacks regenerations or is too biased.\n"
-    return f"{aligned(facts)}\n\n{aligned(table)}\n{note}"
+    return f"{aligned(findings)}\n\n{aligned(table)}\n{note}"
 
 
 def run(config: Config) -> None:
     steps = optional(whole, "steps", config["steps"], at_least=100 * BLOCKS)
-    env, module = fresh_parts(config) if config["checkpoint"] is None else saved_parts(config)
-    policy = as_policy(module, env.spaces)
-    evaluator = call("evaluation", Evaluator, config["evaluation"], env, config["seed"])
-    if config["out"] is not None:
-        folder.check_unused(config["out"])
+    mdp, policy = checked_parts(*fresh_parts(config)) if config["checkpoint"] is None else saved_parts(config)
+    evaluator = call("evaluation", Evaluator, config["evaluation"], mdp, config["seed"])
     evaluator.calibrate(policy)
     summary = Diagnosis(evaluator, policy, steps).summary()
-    out = folder.claim(config["out"] or folder.fresh_name("diagnose"), config)
+    out = folder.claim_for("diagnose", config)
     plots.plot_diagnosis(out / "bias_variance.png", summary, TOLERANCE)
     write_json(out / SUMMARY, summary)
     print(f"{text(summary)}\nfiles: {out}\nrecommended: {summary['recommendation']}")

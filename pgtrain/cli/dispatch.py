@@ -27,10 +27,12 @@ def as_a_command() -> Iterator[None]:
 
 def execute(command: str, overrides: list[str]) -> None:
     from pgtrain.cli import config
+    from pgtrain.storage.folder import check_free
 
     composed = config.compose(command, overrides)
     run = import_module(f"pgtrain.cli.{command}").run
     if command == "train":  # Resuming and starting ranks need what was typed, not only what it came to.
         run(composed, overrides)
     else:
+        check_free(composed.get("out"), None)
         run(composed)

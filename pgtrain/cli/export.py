@@ -1,27 +1,28 @@
 """`pgtrain export`. With no `format`, it writes each that applies and says why another does not."""
 
+from typing import Any
+
 from pgtrain import checkpoint
-from pgtrain.checks import InputError, one_of, whole
 from pgtrain.cli.config import Config
 from pgtrain.cli.saved import saved_parts, saved_policy
 from pgtrain.export import onnx_graph
-from pgtrain.files import write_bytes
-from pgtrain.fitting import as_policy
-from pgtrain.reports.tables import aligned
-from pgtrain.training import folder
+from pgtrain.inputs.checks import InputError, one_of, whole
+from pgtrain.reports.terminal import aligned
+from pgtrain.storage import folder
+from pgtrain.storage.files import write_bytes
 
 
-def _onnx(config: Config) -> tuple[bytes, str]:
-    return onnx_graph.graph_of(saved_policy(checkpoint.read(config["checkpoint"]), config["policy"]))
+def _onnx(config: Config, saved: dict[str, Any]) -> tuple[bytes, str]:
+    return onnx_graph.graph_of(saved_policy(saved, config["policy"]))
 
 
-def _csv(config: Config) -> tuple[bytes, str]:
+def _csv(config: Config, saved: dict[str, Any]) -> tuple[bytes, str]:
     from pgtrain.exact.enumeration import finite_model
     from pgtrain.export.decision_table import table_of
 
-    env, module = saved_parts(config)
-    model = finite_model(env, whole("max_states", config["max_states"], at_least=1))
-    contents, rows = table_of(model, as_policy(module, env.spaces))
+    mdp, policy = saved_parts(config, saved)
+    model = finite_model(mdp, whole("max_states", config["max_states"], at_least=1))
+    contents, rows = table_of(model, policy)
     return contents, f"{rows:,} rows"
 
 
@@ -32,17 +33,15 @@ def run(config: Config) -> None:
     if config["checkpoint"] is None:
         raise InputError("Say what to export: checkpoint=PATH, a checkpoint or a run folder.")
     wanted = list(FORMATS) if config["format"] is None else [one_of("format", config["format"], FORMATS)]
-    if config["out"] is not None:
-        folder.check_unused(config["out"])
-    made, missed = {}, {}
+    made, missed, saved = {}, {}, checkpoint.read(config["checkpoint"])
     for name, make in map(FORMATS.__getitem__, wanted):
         try:
-            made[name] = make(config)
+            made[name] = make(config, saved)
         except InputError as error:
             missed[name] = str(error)
     if not made:
         raise InputError(" ".join(dict.fromkeys(missed.values())))
-    out = folder.claim(config["out"] or folder.fresh_name("export"), config)
+    out = folder.claim_for("export", config)
     for name, (contents, _) in made.items():
         write_bytes(out / name, contents)
     rows = [(str(out / name), note) for name, (_, note) in made.items()]

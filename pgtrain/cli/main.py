@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
-from pgtrain.checks import InputError, suggestion
 from pgtrain.cli.dispatch import as_a_command, execute
+from pgtrain.inputs.checks import InputError, suggestion
 
 HELP, SWEEP = ("-h", "--help"), ("-m", "--multirun")
 COMMANDS = {

@@ -6,40 +6,40 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.checks import InputError, call, whole
 from pgtrain.cli.build import build_env
 from pgtrain.cli.config import Config
 from pgtrain.cli.saved import saved_parts
 from pgtrain.env import Env
-from pgtrain.files import SUMMARY, write_json
-from pgtrain.fitting import as_policy
+from pgtrain.inputs.checks import InputError, call, whole
+from pgtrain.inspection.search import quick_check
 from pgtrain.planning.planner import Plan, Planner
 from pgtrain.reports import convergence
 from pgtrain.reports.evaluation import Evaluator
-from pgtrain.reports.tables import aligned
-from pgtrain.training import folder
+from pgtrain.reports.terminal import aligned
+from pgtrain.simulation.mdp import describe
+from pgtrain.spaces import Spaces
+from pgtrain.storage import folder
+from pgtrain.storage.files import SUMMARY, write_json
 
 MOST_CELLS_OF_Q = 1_000_000
 
 
 def make_planner(config: Config) -> Planner:
-    env, policy = (build_env(config["env"]), None) if config["checkpoint"] is None else saved_parts(config)
+    is_fresh = config["checkpoint"] is None
+    mdp, policy = (quick_check(describe(build_env(config["env"]))), None) if is_fresh else saved_parts(config)
     options = {
         key: config[key] for key in inspect.signature(Planner).parameters if key not in ("env", "policy")
     }
     if options["average_reward"] is None:
-        continuing = policy is not None and not env.episodic
-        evaluator = Evaluator(env, steps=1e6, max_states=0)
-        options["average_reward"] = (
-            evaluator.score(as_policy(policy, env.spaces)).value if policy and continuing else 0.0
-        )
+        evaluator = Evaluator(mdp, steps=1e6, max_states=0)
+        options["average_reward"] = 0.0 if policy is None or mdp.episodic else evaluator.score(policy).value
     periods = config["periods"]
     if periods is not None and not (
         isinstance(periods, list) and all(isinstance(item, dict) for item in periods)
     ):
         raise InputError("periods takes changed env keys, as in periods=[{penalty:4},{}].")
     return Planner(
-        env if periods is None else [_changed(env, item) for item in periods], policy=policy, **options
+        mdp if periods is None else [_changed(mdp.env, item) for item in periods], policy=policy, **options
     )
 
 
@@ -53,11 +53,11 @@ def _changed(env: Any, changes: Config) -> Env:
     return changed
 
 
-def q_by_action(plan: Plan, env: Env) -> Any:
+def q_by_action(plan: Plan, spaces: Spaces) -> Any:
     """A list by choice, nested once a head. Where that would be vast, a mapping of the feasible ones."""
-    if env.choices**env.heads > MOST_CELLS_OF_Q:
+    if spaces.choices**spaces.heads > MOST_CELLS_OF_Q:
         return {str(action): value for action, value in plan.q.items()}
-    cells = np.full([env.choices] * env.heads, None)
+    cells = np.full([spaces.choices] * spaces.heads, None)
     for action, value in plan.q.items():
         cells[action] = value
     return cells.tolist()
@@ -71,38 +71,30 @@ def text(plan: Plan, bound: float | None, confidence: float | None) -> str:
         table.append((str(action), f"{value:.6g}", error, "← best" if action == plan.action else ""))
     wrong = "unknown from one batch" if plan.wrong_chance is None else f"about {plan.wrong_chance:.2g}"
     proven = "does not apply, or its inputs are unknown" if bound is None else f"{bound:.2g}"
-    facts = [
-        ("choice", str(plan.action)),
+    forced = ", the only feasible action: set state=[…] to plan from elsewhere" * (len(plan.q) == 1)
+    findings = [
+        ("choice", f"{plan.action}{forced}"),
         ("chance it is wrong", wrong),
         ("Theorem 3.1's bound", proven + ("  (above 1, so it says nothing)" if (bound or 0) > 1 else "")),
         ("trees", f"{plan.trees:,} for each action, in {plan.steps:,} transitions"),
     ]
-    if len(plan.q) == 1:
-        facts[0] = (
-            "choice",
-            f"{plan.action}, the only feasible action: set state=[…] to plan from elsewhere",
-        )
     if confidence:
-        facts.append(
-            (f"confidence {confidence:g}", "met" if plan.confident else "not met: the budget ended first")
-        )
-    return f"{aligned(table)}\n\n{aligned(facts)}"
+        verdict = "met" if plan.confident else "not met: the budget ended first"
+        findings.append((f"confidence {confidence:g}", verdict))
+    return f"{aligned(table)}\n\n{aligned(findings)}"
 
 
 def run(config: Config) -> None:
-    if config["out"] is not None:
-        folder.check_unused(config["out"])
     planner, state, seed = make_planner(config), config["state"], whole("seed", config["seed"])
     plan = planner.plan(state, seed)
     theorem = planner.theorem(planner.model_from(state))
     bound = theorem.bound(plan.trees) if theorem and not planner.confidence else None
     rows = config["study"] and call("study", convergence.study, config["study"], planner, state, seed)
 
-    out = folder.claim(config["out"] or folder.fresh_name("plan"), config)
-    env = planner.env if isinstance(planner.env, Env) else planner.env[0]
+    out = folder.claim_for("plan", config)
     summary = {
         "action": plan.action,
-        "q": q_by_action(plan, env),
+        "q": q_by_action(plan, planner.mdps[0].spaces),
         "wrong_chance": plan.wrong_chance,
         "bound": bound,
     }

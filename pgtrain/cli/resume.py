@@ -6,16 +6,12 @@ from pathlib import Path
 
 from torch import nn
 
-from pgtrain import catalogue
-from pgtrain.cli.config import Config, compose, merged
-from pgtrain.cli.saved import parts_of, unasked
+from pgtrain.cli.config import Config, compose
+from pgtrain.cli.saved import foreign_imports, import_refusal, parts_of
 from pgtrain.cli.settings_file import read_settings
 from pgtrain.env import Env
-from pgtrain.estimators import Auto
-from pgtrain.estimators.learner import Algorithm
-from pgtrain.process import ProcessEnv
-from pgtrain.training.resuming import Resumption, refuse_contradictions
-from pgtrain.training.wandb_settings import Wandb
+from pgtrain.storage.catalogue import merged
+from pgtrain.training.resuming import MAY_CHANGE, Resumption
 
 PARTS = ("env", "policy", "algo")
 
@@ -38,11 +34,16 @@ def typed(composed: Config, overrides: list[str]) -> Config:
     return asked
 
 
+def fixed_keys(asked: Config) -> Config:
+    """Those that decide a run's course. They are compared with the run, and never applied to it."""
+    return {key: value for key, value in asked.items() if key in (*PARTS, "seed")}
+
+
 def resumed_config(resumption: Resumption, asked: Config) -> Config:
-    saved = _with_full_paths(resumption.config)
-    known = saved | {"env": resumption.saved["env"] | saved.get("env", {})}
-    fixed = {key: value for key, value in _with_full_paths(asked).items() if key in (*PARTS, "seed")}
-    refuse_contradictions("", known, fixed)
+    saved, changes = resumption.config, {key: asked[key] for key in asked if key not in fixed_keys(asked)}
+    for section, name in (key.split(".") for key in MAY_CHANGE):
+        if name in asked.get(section, ()):
+            changes.setdefault(section, {})[name] = asked[section][name]
     base = compose("train", ["logger=csv"]) | {
         key: value for key, value in saved.items() if value is not None
     }
@@ -50,16 +51,16 @@ def resumed_config(resumption: Resumption, asked: Config) -> Config:
         del base["env"]
     if asked.get("logger") == {}:
         base["logger"] = {}
-    config, named = merged(base | {"out": None}, asked), _imports(asked)
-    for key, target in _imports(config).items():
+    config, named = merged(base | {"out": None}, changes), foreign_imports(asked)
+    for key, target in foreign_imports(config).items():
         if key.endswith("_target_") and named.get(key) != target:
-            raise unasked(key, target)
+            raise import_refusal(key, target)
     return config
 
 
 def resumed_parts(resumption: Resumption, asked: Config) -> tuple[Env, nn.Module]:
     env_keys = dict(asked.get("env", {}))
-    if "env._target_" not in _imports(asked):  # It would ask for a built-in afresh.
+    if "env._target_" not in foreign_imports(asked):  # It would ask for a built-in afresh.
         env_keys.pop("_target_", None)
     return parts_of(resumption.saved, env_keys, asked.get("policy", {}))
 
@@ -67,34 +68,5 @@ def resumed_parts(resumption: Resumption, asked: Config) -> tuple[Env, nn.Module
 def command(config: Config, folder: Path) -> str:
     """What to type to go on."""
     program = ["python", sys.argv[0]] if Path(sys.argv[0]).name == "train.py" else ["pgtrain", "train"]
-    named = (f"{key}={name}" for key, name in _imports(config).items())
+    named = (f"{key}={name}" for key, name in foreign_imports(config).items())
     return shlex.join([*program, f"resume={folder}", *named])
-
-
-def _algorithms() -> dict[str, str]:
-    """The full path of each built-in algorithm, under that and under its short one."""
-    paths = catalogue.classes("pgtrain.estimators", Algorithm) | {catalogue.path_of(Auto): Auto}
-    return {
-        name: path for path, kind in paths.items() for name in (path, f"pgtrain.estimators.{kind.__name__}")
-    }
-
-
-def _with_full_paths(config: Config) -> Config:
-    path = _algorithms().get(config.get("algo", {}).get("_target_"))
-    return merged(config, {"algo": {"_target_": path}}) if path else config
-
-
-def _imports(config: Config) -> dict[str, str]:
-    """The settings that make a run import something other than pgtrain's own parts."""
-    own = {
-        "env._target_": {*catalogue.environments(), catalogue.path_of(ProcessEnv), "pgtrain.envs.gym.make"},
-        "policy._target_": set(catalogue.policies()),
-        "algo._target_": set(_algorithms()),
-        "logger._target_": {catalogue.path_of(Wandb)},
-    }
-    targets = {
-        key: target for part in config for key, target in catalogue.targets_in(config[part], part).items()
-    }
-    found = {key: str(target) for key, target in targets.items() if str(target) not in own.get(key, ())}
-    gym_id = str(config.get("env", {}).get("id"))
-    return found | ({"env.id": gym_id} if ":" in gym_id else {})

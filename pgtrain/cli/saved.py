@@ -5,22 +5,32 @@ from typing import Any
 
 from torch import nn
 
-from pgtrain import catalogue, checkpoint
-from pgtrain.checks import InputError, call
-from pgtrain.cli.build import arguments_of, build_env, build_policy
-from pgtrain.cli.config import Config, merged
-from pgtrain.env import Env, Spaces
+from pgtrain import checkpoint
+from pgtrain.cli.build import arguments_of, build_env, build_policy, checked_parts
+from pgtrain.cli.config import Config
+from pgtrain.env import Env
+from pgtrain.estimators.auto import Auto
+from pgtrain.estimators.learner import Algorithm
+from pgtrain.inputs.checks import InputError, call
 from pgtrain.policy import Policy
 from pgtrain.process import ProcessEnv, RewardProcess
+from pgtrain.simulation.mdp import MDP
+from pgtrain.spaces import Spaces
+from pgtrain.storage import catalogue
+from pgtrain.storage.catalogue import merged
+from pgtrain.training.wandb_settings import Wandb
 
 log = logging.getLogger(__name__)
+OWN_BASES = {"env._target_": Env, "policy._target_": Policy, "algo._target_": (Algorithm, Auto)}
 
 
-def saved_parts(config: Config) -> tuple[Env, nn.Module]:
-    """The policy in a checkpoint, and the environment to run it on."""
+def saved_parts(config: Config, saved: dict[str, Any] | None = None) -> tuple[MDP, Policy]:
+    """The policy in a checkpoint, and the model to run it on."""
     if config["policy"] and "_target_" not in config["policy"]:
         raise InputError(f"policy.{next(iter(config['policy']))} cannot change a saved policy: remove it.")
-    return parts_of(checkpoint.read(config["checkpoint"]), config["env"], config["policy"])
+    return checked_parts(
+        *parts_of(saved or checkpoint.read(config["checkpoint"]), config["env"], config["policy"])
+    )
 
 
 def parts_of(saved: dict[str, Any], env_keys: Config, policy_keys: Config) -> tuple[Env, nn.Module]:
@@ -38,7 +48,7 @@ def parts_of(saved: dict[str, Any], env_keys: Config, policy_keys: Config) -> tu
 
 def saved_policy(saved: dict[str, Any], overrides: Config) -> Policy:
     named = overrides.get("_target_")
-    if not named or named in catalogue.policies():
+    if not named or catalogue.built_in(named, Policy):
         return checkpoint.restore_policy(saved)
     arguments = _saved_arguments(saved, "policy", overrides)
     return checkpoint.restore_policy(
@@ -54,19 +64,37 @@ def saved_env(saved: dict[str, Any], overrides: Config) -> Env:
         return build_env(overrides, _saved_arguments(saved, "env", overrides))
     arguments = dict(saved["env"])
     name = arguments.pop("_target_", None)
-    if (kind := catalogue.environments().get(str(name))) is None:
-        raise unasked("env._target_", saved.get("config", {}).get("env", {}).get("_target_", name))
+    if (kind := catalogue.built_in(name, Env)) is None:
+        raise import_refusal("env._target_", saved.get("config", {}).get("env", {}).get("_target_", name))
     for field in catalogue.fields_of(kind):
         if field.metadata.get("read_from") in overrides:
             arguments[field.name] = None
-        is_safe = field.metadata.get("safe_if", lambda _: True)
-        if field.name not in overrides and not is_safe(arguments.get(field.name)):
-            raise unasked(f"env.{field.name}", arguments[field.name])
+    for key, value in foreign_imports({"env": arguments}).items():
+        if key.split(".")[1] not in overrides:
+            raise import_refusal(key, value)
     env: Env = call("env", kind, merged(arguments, arguments_of("env", overrides)))
     return env
 
 
-def unasked(key: str, value: object) -> InputError:
+def foreign_imports(config: Config) -> dict[str, str]:
+    """The settings that make a run import something other than pgtrain's own parts."""
+    found = {
+        key: str(path) for part in config for key, path in catalogue.targets_in(config[part], part).items()
+    }
+    gym_id = str(config.get("env", {}).get("id"))  # Gymnasium imports the module in `module:Id`.
+    return {key: path for key, path in found.items() if not _is_own(key, path)} | (
+        {"env.id": gym_id} if ":" in gym_id else {}
+    )
+
+
+def _is_own(key: str, path: str) -> bool:
+    if path in (catalogue.path_of(ProcessEnv), catalogue.path_of(Wandb)):
+        return True
+    base = object if key == "env._target_" and path.endswith(".make") else OWN_BASES.get(key)
+    return bool(base and catalogue.built_in(path, base))
+
+
+def import_refusal(key: str, value: object) -> InputError:
     return InputError(f"The run used {value}, which pgtrain will not import unasked: add {key}={value}.")
 
 
@@ -82,5 +110,5 @@ def _saved_arguments(saved: dict[str, Any], section: str, overrides: Config) -> 
         return {}
     for key, value in earlier.items():
         if key not in overrides and (targets := catalogue.targets_in(value, f"{section}.{key}")):
-            raise unasked(*targets.popitem())
+            raise import_refusal(*targets.popitem())
     return earlier

@@ -7,8 +7,8 @@ import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from pgtrain.checks import InputError, first_line
-from pgtrain.files import read_text
+from pgtrain.inputs.checks import InputError, first_line
+from pgtrain.inputs.text import read_text
 
 MOST_BYTES = 5_000_000
 
@@ -17,12 +17,10 @@ def read_settings(name: object) -> dict[str, Any]:
     path = Path(str(name)).expanduser()
     text = read_text(path, MOST_BYTES).expandtabs(2)
     try:
-        settings = OmegaConf.to_container(
-            OmegaConf.create(text)
-        )  # Unlike plain YAML, it reads 1e-3 as a number.
+        settings = OmegaConf.to_container(OmegaConf.create(text))  # Unlike plain YAML, it reads 1e-3.
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise InputError(f"{path}, line {line}: {error.problem}. Mend the YAML.") from error
+        raise InputError(f"{path}, line {line}: {error.problem}. Fix the YAML.") from error
     except (yaml.YAMLError, OmegaConfBaseException, AssertionError, RecursionError) as error:
         raise InputError(
             f"{path} is not YAML settings ({first_line(error)}): give key: value lines."

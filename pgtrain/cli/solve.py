@@ -2,27 +2,27 @@
 
 import torch
 
-from pgtrain import catalogue, checkpoint
-from pgtrain.checks import whole
+from pgtrain import checkpoint
 from pgtrain.cli.build import build_env
 from pgtrain.cli.config import Config
 from pgtrain.exact import objective
 from pgtrain.exact.enumeration import finite_model
-from pgtrain.files import LAST, SUMMARY, write_json
-from pgtrain.reports.tables import aligned
-from pgtrain.training import folder
+from pgtrain.inputs.checks import whole
+from pgtrain.inspection.search import quick_check
+from pgtrain.reports.terminal import aligned
+from pgtrain.simulation.mdp import describe
+from pgtrain.storage import catalogue, folder
+from pgtrain.storage.files import LAST, SUMMARY, write_json
 
 
 def run(config: Config) -> None:
-    if config["out"] is not None:
-        folder.check_unused(config["out"])
-    env = build_env(config["env"])
-    model = finite_model(env, whole("max_states", config["max_states"], at_least=1))
-    optimum, chosen, mass = objective.solve_for(env, model)
+    mdp = quick_check(describe(build_env(config["env"])))
+    model = finite_model(mdp, whole("max_states", config["max_states"], at_least=1))
+    optimum, chosen, mass = objective.solve_uncut(model)
 
-    family = catalogue.policies()["pgtrain.models.solution.Solution"]
+    family = catalogue.built_in("pgtrain.models.solution.Solution")
     actions = torch.from_numpy(model.actions.astype("int16")[chosen])
-    policy = family.of(env.spaces, torch.from_numpy(model.observations), actions)  # type: ignore[attr-defined]
+    policy = family.of(mdp.spaces, torch.from_numpy(model.observations), actions)
     summary = {"optimum": optimum, "states": model.size, "mass_at_cut": mass}
     rows = [("optimum", f"{optimum:.8g}"), ("states", f"{model.size:,}")]
     if mass is not None:
@@ -31,7 +31,7 @@ def run(config: Config) -> None:
         summary["objective"] = objective.objective_of(model, policy)
         rows.append(("saved policy", f"{summary['objective']:.8g}  (some states share an observation)"))
 
-    out = folder.claim(config["out"] or folder.fresh_name("solve"), config)
-    checkpoint.write(out / LAST, checkpoint.contents(policy, env))
+    out = folder.claim_for("solve", config)
+    checkpoint.write(out / LAST, checkpoint.contents(policy, mdp.env))
     write_json(out / SUMMARY, {"objective": optimum, "exact": True} | summary)
     print(aligned([*rows, ("files", str(out))]))

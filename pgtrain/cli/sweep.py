@@ -4,9 +4,7 @@ import itertools
 import logging
 import re
 import shlex
-import signal
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import nullcontext
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -19,13 +17,13 @@ from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf.errors import OmegaConfBaseException
 
-from pgtrain.checks import InputError, first_line
 from pgtrain.cli import config
 from pgtrain.cli.sweep_jobs import DONE, Jobs
-from pgtrain.files import SWEEP
-from pgtrain.reports.tables import aligned
-from pgtrain.training import folder
-from pgtrain.training.signals import Stopped
+from pgtrain.inputs.checks import InputError, first_line
+from pgtrain.reports.terminal import aligned
+from pgtrain.storage import folder
+from pgtrain.storage.files import SWEEP
+from pgtrain.training.signals import Stopped, StopRequest
 
 log = logging.getLogger(__name__)
 MOST_JOBS = 10_000
@@ -66,37 +64,15 @@ def _home(out: str | None, plan: dict[str, Any]) -> Path:
     return folder.claim(home, plan, SWEEP)
 
 
-@contextmanager
-def _passing_on_signals(file: Path | None) -> Iterator[None]:
-    """A launcher would kill its jobs, or leave them running. They are asked to save and end instead."""
-    heard: list[int] = []
-
-    def note(number: int, frame: Any) -> None:
-        if heard:
-            raise Stopped(number).conventional()
-        heard.append(number)
-        if file:
-            file.touch()
-
-    before = {
-        number: signal.signal(number, note) for number in ((signal.SIGINT, signal.SIGTERM) if file else ())
-    }
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-        if heard:
-            raise Stopped(heard[0]).conventional()
-
-
 def _launch(engine: Any, jobs: Jobs, home: Path, launcher: list[str], local: bool) -> list[str]:
     settings = [
         f"job=range({len(jobs.folders)})",
         f"hydra.sweep.dir={config.quoted(str(home / '.launcher'))}",
     ]
+    # A launcher would kill its jobs at a signal, or leave them running. They are asked to save instead.
+    stop = StopRequest(pass_on=(home / ".stop").touch)
     try:
-        with folder.locked(home), _passing_on_signals(jobs.stop_file if local else None):
+        with folder.locked(home), stop.listening() if local and jobs.stop_file else nullcontext():
             (home / ".stop").unlink(missing_ok=True)
             batches = engine.multirun("sweep", jobs, [*settings, *launcher], False)
     except InputError:
@@ -105,6 +81,9 @@ def _launch(engine: Any, jobs: Jobs, home: Path, launcher: list[str], local: boo
         raise InputError(
             f"The launcher failed ({first_line(error)}): repeat the command to go on."
         ) from error
+    finally:
+        if stop.number:
+            raise Stopped(stop.number).conventional()
     return [job.return_value for batch in batches for job in batch]
 
 

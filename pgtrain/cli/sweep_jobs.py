@@ -10,11 +10,11 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from pgtrain.checks import InputError, first_line
 from pgtrain.cli import config
 from pgtrain.cli.dispatch import as_a_command, execute
-from pgtrain.files import CONFIG, FAILURE, LAST, METRICS, SUMMARY
-from pgtrain.training import folder
+from pgtrain.inputs.checks import InputError, first_line
+from pgtrain.storage import folder
+from pgtrain.storage.files import CONFIG, FAILURE, LAST, METRICS, SUMMARY
 
 DONE, STOPPED = "done", "stopped"
 
@@ -54,11 +54,8 @@ class Jobs:
                     (home / name).unlink(missing_ok=True)
             execute(self.command, overrides)
         except Exception as error:
-            reason = (
-                str(error)
-                if isinstance(error, InputError)
-                else f"{type(error).__name__}: {first_line(error)}"
-            )
+            unexpected = f"{type(error).__name__}: {first_line(error)}"
+            reason = str(error) if isinstance(error, InputError) else unexpected
             if not (home / CONFIG).exists():
                 folder.claim(home, config.compose(self.command, overrides))
             folder.record_failure(home, reason)

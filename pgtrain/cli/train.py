@@ -1,26 +1,23 @@
 """`pgtrain train`."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
 import torch
 from torch import nn
 
-from pgtrain import catalogue
-from pgtrain.checks import call, whole
 from pgtrain.cli import local_ranks, resume
 from pgtrain.cli.build import arguments_of, build, build_env, fresh_parts
-from pgtrain.cli.config import Config, is_a_race
+from pgtrain.cli.config import Config, is_a_race, names_an_algorithm
 from pgtrain.env import Env
-from pgtrain.estimators import Auto, Discounted
-from pgtrain.reports.evaluation import Evaluator
-from pgtrain.training import cluster, folder
+from pgtrain.inputs.checks import call, whole
+from pgtrain.storage import catalogue, folder
+from pgtrain.training import cluster
+from pgtrain.training.job import Job
 from pgtrain.training.resuming import Resumption
 from pgtrain.training.settings import Settings
-from pgtrain.training.wandb_settings import Wandb
-from pgtrain.tuning.entrants import races_by_default
 
 if TYPE_CHECKING:
     from pgtrain.training.run import Result
@@ -44,7 +41,15 @@ def train(config: Config, overrides: Sequence[str]) -> "Result":
     if cluster.is_first_rank():
         folder.check_free(config["out"], resumption.own_folder(config["out"]) if resumption else None)
     with local_ranks.started(config["trainer"], list(overrides)) as lost:
-        return _train(config, resumption, asked, lost, {item.partition("=")[0] for item in overrides})
+        job, logger = _job(config, resumption, asked, overrides), config["logger"]
+        wandb = build("logger", logger) if "_target_" in logger else call("logger", lambda: None, logger)
+
+        from pgtrain.training.outputs import Destination  # Lightning is slow to import, so it comes last.
+        from pgtrain.training.run import Run
+
+        out = config["out"] or partial(folder.fresh_name, "train")
+        destination = Destination(out, config, partial(resume.command, config), wandb)
+        return Run(job, lost).execute(destination, every_rank_reports=False)
 
 
 def _parts(config: Config, resumption: Resumption | None, asked: Config) -> tuple[Env, nn.Module | None]:
@@ -58,34 +63,13 @@ def _parts(config: Config, resumption: Resumption | None, asked: Config) -> tupl
     return fresh_parts(config)
 
 
-def _train(
-    config: Config,
-    resumption: Resumption | None,
-    asked: Config,
-    lost: Callable[[], bool],
-    typed_keys: set[str],
-) -> "Result":
+def _job(config: Config, resumption: Resumption | None, asked: Config, overrides: Sequence[str]) -> Job:
     env, policy = _parts(config, resumption, asked)
-    algo = build("algo", config["algo"])
-    if (
-        isinstance(algo, Auto)
-        and not resumption
-        and "algo" not in typed_keys
-        and not races_by_default(policy)
-    ):
-        algo, config["algo"] = Discounted(), catalogue.describe(Discounted())
-    algo.check(env)
-    call("evaluation", Evaluator, config["evaluation"], env, config["seed"])  # Only to check its keys.
+    is_open = is_a_race(config) and not resumption and not names_an_algorithm(overrides)
+    algo = None if is_open else build("algo", config["algo"])
     keys = {key: config[key] for key in inspect.signature(Settings).parameters}
     keys["trainer"] = arguments_of("trainer", config["trainer"])
-    settings = Settings(**keys)
-    logger = config["logger"]
-    wandb: Wandb | None = (
-        build("logger", logger) if "_target_" in logger else call("logger", lambda: None, logger)
-    )
-
-    from pgtrain.training.run import Run  # Lightning is slow to import, so mistakes are found first.
-
-    training = Run(env, policy, algo, settings, resumption, lost)
-    out = config["out"] or partial(folder.fresh_name, "train")
-    return training.execute(out, config, wandb, partial(resume.command, config), every_rank_reports=False)
+    job = Job(env, policy, algo, Settings(**keys), resumption, resume.fixed_keys(asked))
+    if is_open:
+        config["algo"] = catalogue.config_of(job.algo)
+    return job

@@ -1,9 +1,15 @@
-"""Algorithms: each turns sample paths into an ascent direction, and they share one update rule."""
+"""Algorithms. Each turns sample paths into an ascent direction, and all share one update rule.
 
+traces/        likelihood ratios along one long path: Regenerative, Online, Discounted, Truncated
+smoothed/      perturbed parameters: SF1, SF2
+actor_critic/  batches and a learned value: PPO, Reinforce
+
+`Exact` ascends the exact gradient, and `Auto` races those that suit the model.
+"""
+
+from pgtrain.estimators.actor_critic import PPO, Reinforce
 from pgtrain.estimators.auto import Auto
 from pgtrain.estimators.exact_ascent import Exact
-from pgtrain.estimators.ppo import PPO
-from pgtrain.estimators.reinforce import Reinforce
 from pgtrain.estimators.smoothed import SF1, SF2
 from pgtrain.estimators.traces import Discounted, Online, Regenerative, Truncated
 

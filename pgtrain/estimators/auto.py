@@ -3,27 +3,28 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pgtrain.checks import InputError, each, one_of
-from pgtrain.env import Env
+from pgtrain.inputs.checks import InputError, each, one_of
 
 ENTRANTS = ("exact", "ppo", "sf2", "discounted", "truncated")
 
 
 @dataclass(kw_only=True)
 class Auto:
-    """Measure the model, race the estimators that suit it, and keep the best policy seen."""
+    """Measure the model, race the estimators that suit it, and keep the best policy seen. It is the default.
+
+    Args:
+        estimators: those that may enter the race.
+
+    Example:
+        >>> Auto(estimators=["ppo", "sf2"])
+        Auto(estimators=['ppo', 'sf2'])
+    """
 
     estimators: Sequence[str] = ENTRANTS
-    """Those that may enter the race."""
 
     max_updates = None
 
     def __post_init__(self) -> None:
-        self.estimators = each(
-            lambda key, name: one_of(key, name, ENTRANTS), "algo.estimators", self.estimators
-        )
+        self.estimators = each(one_of, "algo.estimators", self.estimators, choices=ENTRANTS)
         if not self.estimators:
             raise InputError(f"algo.estimators is empty: give some of {', '.join(ENTRANTS)}.")
-
-    def check(self, env: Env) -> None:
-        """It fits every model."""

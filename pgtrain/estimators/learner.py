@@ -1,30 +1,45 @@
-"""What the training loop asks of an algorithm."""
+"""What every algorithm is made of: its settings, and the learner that they start."""
 
+import inspect
 from dataclasses import dataclass
 
-from pgtrain.checks import InputError, one_of, optional, whole
-from pgtrain.env import Env
+from pgtrain import compat
 from pgtrain.estimators.ranks import ALONE, Ranks
 from pgtrain.estimators.updates import Updater, UpdateRule
+from pgtrain.inputs.checks import AUTO, InputError, setting, whole
 from pgtrain.policy import Policy
-from pgtrain.process import ProcessEnv
-from pgtrain.simulation.actor import has_twin
-from pgtrain.simulation.paths import compiles
+from pgtrain.simulation.mdp import MDP
+from pgtrain.simulation.paths import Paths
+from pgtrain.simulation.streams import Purpose
 
-ENGINES = ("auto", "compiled", "autograd")
 MOST_NUMBERS = 2**28
 
 
-class Learner:
-    """An algorithm at work on one policy. `saved` names every attribute that changes as it runs."""
+@dataclass(frozen=True)
+class Setup:
+    """What a learner works on. The learner itself gets an `engine` of compiled or autograd."""
 
-    saved: tuple[str, ...] = ("steps", "updates", "earned", "spent")
+    mdp: MDP
+    policy: Policy
+    engine: str = "auto"
+    seed: int = 0
+    ranks: Ranks = ALONE
+
+    def paths(self, count: int) -> Paths:
+        """This rank's own training paths."""
+        return Paths(self.mdp, count, self.seed, Purpose.TRAINING, self.ranks.index)
+
+
+class Learner:
+    """An algorithm at work on one policy. A subclass writes `advance`.
+
+    `saved` names every attribute that changes as it runs, which is all that resuming needs.
+    """
+
+    saved: tuple[str, ...] = ("steps", "updates", "earned", "spent", "updater")
     own_to_a_rank: tuple[str, ...] = ("paths", "carry", "tally")
     """Those of `saved` that differ from rank to rank."""
     ranks: Ranks = ALONE
-    engine: str
-    updater: Updater
-    default_budget: int
     steps: int = 0
     updates: int = 0
     earned: float = 0.0
@@ -33,6 +48,15 @@ class Learner:
     simulates: bool = True
     measures_objective: bool = True
     """Whether earned / spent estimates the objective."""
+
+    def __init__(self, algo: "Algorithm", setup: Setup) -> None:
+        self.algo, self.updater = algo, Updater(algo, setup.policy)
+        self.default_budget: int = algo.default_steps
+        self.mdp, self.policy, self.engine, self.ranks = setup.mdp, setup.policy, setup.engine, setup.ranks
+
+    @property
+    def name(self) -> str:
+        return self.algo.name
 
     @property
     def progress(self) -> float | None:
@@ -45,7 +69,7 @@ class Learner:
         return 2 * self.steps >= self.default_budget
 
     def advance(self, remaining: int) -> None:
-        """Simulate and learn for one window or update. `remaining` is the run's unspent steps."""
+        """Make one update, and add to `steps` and `updates`. `remaining` is the run's unspent steps."""
         raise NotImplementedError
 
     def cuts_short(self, remaining: int) -> bool:
@@ -56,57 +80,51 @@ class Learner:
         """Its state has just been restored."""
 
     def metrics(self) -> dict[str, float]:
-        raise NotImplementedError
+        """Its own columns of metrics.csv."""
+        return {"step_size": self.updater.step_size(self.updates)}
 
     def warning(self) -> str | None:
-        """What the run so far shows to be wrong with its settings, and the mend."""
+        """What the run so far shows to be wrong with its settings, and the fix."""
         return None
 
 
 @dataclass(kw_only=True)
-class Algorithm(UpdateRule):
-    """An algorithm's settings."""
+class Algorithm(UpdateRule, compat.AlgorithmAliases):
+    """An algorithm's settings. `tuning/defaults.py` fills those that are AUTO before `learner` is called.
 
-    max_updates: int | None = None
-    """Ends the run early. The trace estimators count windows."""
+    Args:
+        max_updates: ends the run early. The trace estimators count windows.
+        imitate: the name of one of the model's baselines, which the policy learns to copy first.
+    """
+
+    max_updates: int | None = setting(None, whole, at_least=1)
     imitate: str | None = None
-    """The name of one of the model's baselines, which the policy learns to copy before it is trained."""
 
+    default_steps = AUTO
     trains_processes = False
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.max_updates = optional(whole, "algo.max_updates", self.max_updates, at_least=1)
+    def __init_subclass__(cls) -> None:
+        """`help` shows only a class's own docstring, so add the arguments that it inherits."""
+        docs = (inspect.cleandoc(vars(base).get("__doc__") or "") for base in cls.__mro__[1:])
+        inherited = "\n".join(
+            filter(None, (doc.partition("Args:\n")[2].partition("\n\n")[0] for doc in docs))
+        )
+        cls.__doc__ = f"{inspect.cleandoc(cls.__doc__ or '')}\n\nIt also takes:\n{inherited}"
 
-    def check(self, env: Env) -> None:
-        """Refuse an environment that the algorithm does not fit."""
-        if isinstance(env, ProcessEnv) and not self.trains_processes:
+    @property
+    def name(self) -> str:
+        return type(self).__name__.lower()
+
+    def validate(self, mdp: MDP) -> None:
+        """Refuse a model that the algorithm does not fit."""
+        if mdp.is_process and not self.trains_processes:
             raise InputError(
                 "A Markov reward process needs a trace estimator, such as algo=online, or algo=exact."
             )
 
-    def start(self, env: Env, policy: Policy, engine: str, seed: int, ranks: Ranks = ALONE) -> Learner:
+    def learner(self, setup: Setup) -> Learner:
         """Compile, and return a learner that has taken no step."""
         raise NotImplementedError
-
-
-def choose_engine(engine: str, env: Env, policy: Policy) -> str:
-    """The compiled engine wherever it applies, since it is then always the faster."""
-    if one_of("engine", engine, ENGINES) == "autograd":
-        return engine
-    if env.is_external:
-        obstacle = "this environment is another library's"
-    elif env.action_bounds is not None:
-        obstacle = "the actions are real numbers"
-    elif not has_twin(policy):
-        obstacle = f"the policy {type(policy.core()).__name__} has no compiled twin"
-    elif not compiles(env):
-        obstacle = f"Numba cannot compile {type(env).__name__}"
-    else:
-        return "compiled"
-    if engine == "compiled":
-        raise InputError(f"engine=compiled does not apply, as {obstacle}: use engine=auto.")
-    return "autograd"
 
 
 def require_room(numbers: int, keys: str) -> None:

@@ -1,26 +1,27 @@
-"""What lets an estimator recover from a bad first policy: restarts, input scaling and choices that live.
+"""What lets an estimator recover from a bad first policy: restarts, input scaling and lasting exploration.
 
 A first policy may let a queue or a backlog grow without bound, or fall into a state that it never leaves.
 Paths then teach nothing about the states that a good policy visits, and inputs are scaled to the wrong range.
 """
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from scipy.special import entr
-from torch import Tensor
 
-from pgtrain.checks import flag, number, optional, whole
-from pgtrain.env import Array, Env
-from pgtrain.estimators.ranks import Ranks
+from pgtrain.env import Array
+from pgtrain.estimators.learner import Setup
+from pgtrain.inputs.checks import flag, number, setting, whole
 from pgtrain.policy import Policy
+from pgtrain.simulation.batch import Batch
+from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.play import sample_observations
+from pgtrain.simulation.query import BatchQuery, policy_probs
+from pgtrain.simulation.sampling import sample_observations
 from pgtrain.simulation.stability import distance
 from pgtrain.simulation.streams import Purpose
-from pgtrain.simulation.survey import look_at, policy_probs
 
 LIFE_GROWTH = 0.1
 """A path's mean life grows by this share of the steps that it has taken. Faster forgets the start sooner."""
@@ -28,9 +29,9 @@ LONGEST_LIFE = 100
 """In first lives. Paths that never restarted would be lost for good, one by one."""
 FAR_OUT = 30
 """In spreads of the other paths. A few such paths would otherwise drown all the rest."""
-LEAST_ENTROPY, FADING_LIVES = 0.4, 1000
+LEAST_ENTROPY, HALVING_LIVES = 0.4, 1000
 """As a share of random play's. It halves once each path has taken the steps of this many first lives."""
-UPDATES_A_LOOK, SOFTENING = 16, 0.7
+UPDATES_A_CHECK, SOFTENING = 16, 0.7
 LONGEST_PILOT = 192
 RESCALING_GROWTH = 1.5
 """Inputs are scaled afresh whenever the run has grown by this factor."""
@@ -38,30 +39,30 @@ RESCALING_GROWTH = 1.5
 
 @dataclass(kw_only=True)
 class SafeguardOptions:
-    restart_steps: int | None = None
-    """The mean steps before a path goes back to the start, at first. It lengthens, and 0 never restarts."""
-    restart_beyond: float | None = None
-    """With restarts, a path also goes back once any entry of its state is this far from the start's."""
-    rescale: bool | None = None
-    """Whether input scaling follows the states that the policy visits."""
+    """By default they are on only where random play runs away or is trapped.
 
-    def check_safeguards(self) -> None:
-        self.restart_steps = optional(whole, "algo.restart_steps", self.restart_steps)
-        self.restart_beyond = optional(number, "algo.restart_beyond", self.restart_beyond, above=0)
-        self.rescale = optional(flag, "algo.rescale", self.rescale)
+    Args:
+        restart_steps: the mean steps before a path goes back to the start, at first. 0 never restarts.
+        restart_beyond: with restarts, a path also goes back once an entry is this far from the start's.
+        rescale: whether input scaling follows the states that the policy visits.
+    """
 
-    def first_life(self, env: Env) -> float:
+    restart_steps: int | None = setting(None, whole)
+    restart_beyond: float | None = setting(None, number, above=0)
+    rescale: bool | None = setting(None, flag)
+
+    def calibration_steps(self, mdp: MDP) -> float:
         """The steps from the start over which inputs are first scaled."""
-        return 2 * self.restart_steps if self.restart_steps and not env.episodic else math.inf
+        return 2 * self.restart_steps if self.restart_steps and not mdp.episodic else math.inf
 
 
 class Safeguards:
     """Everything here follows from the seed and the count of updates, so resuming has nothing to restore."""
 
-    def __init__(self, options: SafeguardOptions, env: Env, paths: Paths, seed: int, ranks: Ranks) -> None:
+    def __init__(self, options: SafeguardOptions, setup: Setup, paths: Paths) -> None:
         self._first_life, self._rescales = options.restart_steps or 0, bool(options.rescale)
-        self._beyond = options.restart_beyond
-        self._env, self._paths, self._seed, self._ranks = env, paths, seed, ranks
+        self._beyond, self._paths, self._query = options.restart_beyond, paths, BatchQuery(setup.mdp)
+        self._mdp, self._policy, self._seed, self._ranks = setup.mdp, setup.policy, setup.seed, setup.ranks
 
     def life(self, steps_a_path: float) -> float:
         """The mean steps between restarts, once each path has taken this many."""
@@ -70,7 +71,7 @@ class Safeguards:
 
     def staggering(self, steps_a_path: float) -> bool:
         """Whether episodes are still in step, so that one window shows only a part of them."""
-        return bool(self._env.episodic) and steps_a_path <= self._first_life
+        return bool(self._mdp.episodic) and steps_a_path <= self._first_life
 
     def restart(self, update: int, steps_a_path: float, window: int) -> Array:
         """Send some paths back to the start, and say which.
@@ -78,45 +79,44 @@ class Safeguards:
         This happens between windows and is no transition, so no action is credited with the relief. Episodes
         restart by themselves: there each path is restarted just once, so that they do not run in step.
         """
-        chosen = self._env.strays(self._paths.states)
-        if self._first_life and self._env.episodic:
-            turns = np.arange(len(chosen)) * self._first_life // (len(chosen) * window)
-            chosen = chosen | ((turns == update) & (update > 0))
+        chosen = self._mdp.strays(self._paths.states)
+        if self._first_life and self._mdp.episodic:
+            slots = np.arange(len(chosen)) * self._first_life // (len(chosen) * window)
+            chosen = chosen | ((slots == update) & (update > 0))
         elif self._first_life:
             draws = np.random.default_rng([self._seed, Purpose.RESTARTS, self._ranks.index, update])
             survives = draws.random(len(chosen)) < math.exp(-window / self.life(steps_a_path))
             chosen = chosen | ~survives | _far_out(self._paths.states)
             if self._beyond:
-                chosen |= (distance(self._paths.states, self._env.start) > self._beyond).any(axis=1)
+                chosen |= (distance(self._paths.states, self._mdp.start) > self._beyond).any(axis=1)
         if chosen.any():
             self._paths.restart(np.flatnonzero(chosen))
         return chosen
 
-    def keep_alive(self, update: int, steps_a_path: float, policy: Policy) -> None:
+    def keep_exploring(self, update: int, steps_a_path: float) -> None:
         """Soften a policy that is certain too early: a choice that is never tried cannot prove its worth."""
-        if (
-            not self._first_life
-            or self._env.action_bounds is not None
-            or update % UPDATES_A_LOOK
-            or not update
-        ):
+        if not (self._first_life and update) or self._mdp.continuous or update % UPDATES_A_CHECK:
             return
-        observations, masks = look_at(self._env, self._paths.states)
-        probs = policy_probs(policy, observations, masks)
+        observations, masks = self._query.observe(self._paths.states)
+        probs = policy_probs(self._policy, observations, masks)
         entropy, most = self._ranks.sum(entr(probs).sum(), np.log(masks.sum(-1)).sum())
-        if entropy < LEAST_ENTROPY * most / (1 + steps_a_path / (FADING_LIVES * self._first_life)):
-            policy.soften(SOFTENING)
+        if entropy < LEAST_ENTROPY * most / (1 + steps_a_path / (HALVING_LIVES * self._first_life)):
+            self._policy.soften(SOFTENING)
 
-    def pilot(self, policy: Policy, steps_a_path: float) -> Tensor:
-        """Observations from a short run of its own, for a learner that keeps none."""
-        life = math.inf if self._env.episodic else min(self.life(steps_a_path), LONGEST_PILOT)
-        return sample_observations(self._env, policy, self._seed, choices_only=True, life=life)
-
-    def rescale(self, update: int, networks: Sequence[Policy], sample: Callable[[], Tensor]) -> None:
-        """Fit the networks' inputs to rank 0's sample, if that is due."""
-        if self._rescales and _has_grown(update) and len(observations := self._ranks.first(sample())):
-            for network in networks:
-                network.recalibrate(observations)
+    def rescale(
+        self, update: int, steps_a_path: float, critic: Policy | None = None, batch: Batch | None = None
+    ) -> None:
+        """If that is due, fit the networks' inputs to rank 0's batch, or else to a short run of its own."""
+        if not (self._rescales and _has_grown(update)):
+            return
+        if batch:
+            seen = torch.from_numpy(batch.observations[: batch.lengths.max()][batch.counted()])
+        else:
+            life = math.inf if self._mdp.episodic else min(self.life(steps_a_path), LONGEST_PILOT)
+            seen = sample_observations(self._mdp, self._policy, self._seed, choices_only=True, life=life)
+        if len(seen := self._ranks.first(seen)):
+            for network in [self._policy] if critic is None else [self._policy, critic]:
+                network.recalibrate(seen)
 
 
 def _far_out(states: Array) -> Array:

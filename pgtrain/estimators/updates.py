@@ -9,40 +9,53 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from pgtrain.checks import InputError, first_line, interval, number, one_of, optional
 from pgtrain.env import Array
 from pgtrain.estimators.adam import Adam
+from pgtrain.inputs.checks import (
+    AUTO,
+    InputError,
+    check_settings,
+    first_line,
+    interval,
+    number,
+    one_of,
+    setting,
+)
 from pgtrain.policy import trainable
 
 TRANSFORMS = ("none", "sign", "clip_value", "clip_norm")
 
 
+def _half_life(key: str, value: Any) -> float:
+    return math.inf if value == math.inf else number(key, value, above=0)
+
+
 @dataclass(kw_only=True)
 class UpdateRule:
-    step_size: float | None = None
-    """γ₀. By default each algorithm sets it in proportion to the policy's stride."""
-    half_life: float | None = None
-    """k₀ in the schedule γ₀k₀/(k₀ + k). Infinity keeps γ constant."""
-    anneal: float | None = None
-    """The end of the first cycle of γ, which falls to zero over a cycle's second half. Each next cycle ends
-    at twice the k of the one before, so a run may end at any of them with a settled policy."""
-    transform: str = "none"
-    clip: float = 1.0
-    """The limit of `clip_value` and `clip_norm`."""
-    box: Sequence[float] | None = None
-    """The lowest and highest value of any parameter."""
+    """How a direction d moves the parameters θ.
+
+    Args:
+        step_size: γ₀ in the schedule γ₀k₀/(k₀ + k). By default it suits the model and the policy.
+        half_life: k₀. Infinity keeps γ constant. k counts steps for the traces, and updates for the rest.
+        anneal: γ also falls to zero over the second half of cycles that end at k = `anneal` × 1, 2, 4, …
+        transform: "sign", "clip_value" or "clip_norm", applied to d.
+        clip: the limit of those two clips.
+        box: [lowest, highest] for every parameter.
+        optimizer: the name of a class in `torch.optim`, or a function of (parameters, lr=…).
+        optimizer_options: its arguments.
+    """
+
+    step_size: float = setting(AUTO, number, at_least=0)
+    half_life: float = setting(AUTO, _half_life)
+    anneal: float | None = setting(None, number, above=0)
+    transform: str = setting("none", one_of, choices=TRANSFORMS)
+    clip: float = setting(1.0, number, above=0)
+    box: Sequence[float] | None = setting(None, interval)
     optimizer: str | Callable[..., torch.optim.Optimizer] | None = None
-    """The name of a class in `torch.optim`, or a function of (parameters, lr=…)."""
     optimizer_options: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.step_size = optional(number, "algo.step_size", self.step_size, at_least=0)
-        if self.half_life not in (None, math.inf):
-            self.half_life = number("algo.half_life", self.half_life, above=0)
-        self.anneal = optional(number, "algo.anneal", self.anneal, above=0)
-        self.transform = one_of("algo.transform", self.transform, TRANSFORMS)
-        self.clip = number("algo.clip", self.clip, above=0)
-        self.box = optional(interval, "algo.box", self.box)
+        check_settings("algo", self)
         if self.optimizer is not None and not callable(self.optimizer):
             self.optimizer = one_of("algo.optimizer", str(self.optimizer).lower(), _optimizers())
         if not isinstance(self.optimizer_options, dict) or (self.optimizer_options and not self.optimizer):
@@ -98,15 +111,12 @@ def flatten_parameters(module: nn.Module) -> Tensor:
 
 
 class Updater:
-    """Applies a rule to a module. `step_size` and `half_life` stand in where the rule gives none."""
+    """Applies a rule to a module."""
 
     saved = ("adam", "optimizer")
 
-    def __init__(self, rule: UpdateRule, module: nn.Module, step_size: float, half_life: float) -> None:
-        self.rule = rule
-        self.first_step = step_size if rule.step_size is None else rule.step_size
-        self.half_life = rule.half_life or half_life
-        self.parameters = flatten_parameters(module)
+    def __init__(self, rule: UpdateRule, module: nn.Module) -> None:
+        self.rule, self.parameters = rule, flatten_parameters(module)
         self._gradient = torch.zeros_like(self.parameters)
         self._shared = self.parameters.numpy() if self.parameters.is_cpu else None
         pieces = trainable(module).values()
@@ -118,13 +128,18 @@ class Updater:
             self.parameters.clamp_(*rule.box)
 
     def step_size(self, clock: float) -> float:
-        return harmonic(self.first_step, self.half_life, clock) * annealing(self.rule.anneal, clock)
+        return harmonic(self.rule.step_size, self.rule.half_life, clock) * annealing(self.rule.anneal, clock)
+
+    def bonus_decay(self, clock: float) -> float:
+        """What is left of an early bonus. It falls faster than the steps do, so that its bias vanishes."""
+        return harmonic(1.0, self.rule.half_life, clock) ** 2
 
     def current(self) -> Array:
         """θ. On the CPU this is the module's own memory."""
         return self.parameters.cpu().numpy() if self._shared is None else self._shared
 
     def ascend(self, direction: Array, clock: float) -> None:
+        """Move θ along `direction`, with the step size at k = `clock`."""
         self.last_direction = direction
         direction = transformed(direction, self.rule.transform, self.rule.clip)
         if self.adam:
@@ -152,7 +167,7 @@ class Updater:
         try:
             trial = torch.ones(2, 2, dtype=self.parameters.dtype, device=self.parameters.device)
             trial.grad = torch.ones_like(trial)
-            make([trial], lr=self.first_step, **options).step()  # Some options fail only when used.
-            return make([piece for piece, _ in self._pieces], lr=self.first_step, **options)
+            make([trial], lr=self.rule.step_size, **options).step()  # Some options fail only when used.
+            return make([piece for piece, _ in self._pieces], lr=self.rule.step_size, **options)
         except (TypeError, ValueError, RuntimeError, AssertionError) as error:
-            raise InputError(f"algo.optimizer: {first_line(error)}. Mend algo.optimizer_options.") from error
+            raise InputError(f"algo.optimizer: {first_line(error)}. Fix algo.optimizer_options.") from error

@@ -75,11 +75,9 @@ def occupancy(model: Model, weights: Array) -> tuple[Array, Array]:
     """From the start: each state's long-run visits per unit time, and a transient state's visits in all."""
     mix = model.mix(weights)
     transitions, durations = mix @ model.transitions, mix @ model.durations
-    unit, work, anchor = (
-        durations.mean(),
-        linear.elimination_work(transitions),
-        recurrent_classes(transitions),
-    )
+    unit = durations.mean()
+    work = linear.elimination_work(transitions)
+    anchor = recurrent_classes(transitions)
     inner, outer = np.flatnonzero(anchor >= 0), np.flatnonzero(anchor < 0)
     rates, visits = np.zeros(model.size), np.zeros(model.size)
     if len(outer):
@@ -103,9 +101,8 @@ def optimise(model: Model, first: Array | None = None) -> tuple[Values, Array]:
         better = _improved(model, chosen, values)
         if not rough and np.array_equal(better, chosen):
             return values, chosen
-        rough = (
-            rough and done < ROUGH_ROUNDS and np.mean(better != chosen) > 1e-4
-        )  # Rough values do while much changes.
+        # Rough values are enough while much changes.
+        rough = rough and done < ROUGH_ROUNDS and np.mean(better != chosen) > 1e-4
         chosen = better
     raise OutOfReach(f"Policy iteration did not settle in {MAX_IMPROVEMENTS} rounds: make the model smaller.")
 

@@ -1,14 +1,20 @@
 """List the states that a model can reach, breadth first, from its events."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
-from pgtrain.checks import InputError
+from pgtrain.abilities import ListsStarts, Unbounded, ValidatesStates, provides
+from pgtrain.compiler.arrays import copy_into, copy_rows
 from pgtrain.env import Array, Env, EventEnv
 from pgtrain.exact.model import Model, OutOfReach
+from pgtrain.inputs.checks import InputError
 from pgtrain.simulation.actions import count_actions, nth_action
-from pgtrain.simulation.paths import Walker, bind_walker, copy_into, copy_rows
+from pgtrain.simulation.mdp import MDP, describe
 from pgtrain.simulation.state_index import StateIndex, enlarged, room_for
+from pgtrain.simulation.walker import Walker, bind_walker
+from pgtrain.spaces import Spaces
 
 MAX_STATES = 2_000_000
 TRANSITIONS_PER_STATE = 100
@@ -21,12 +27,11 @@ class _Tables:
 
     free_axes = 1
 
-    def __init__(self, env: EventEnv) -> None:
-        spaces = env.spaces
+    def __init__(self, spaces: Spaces, events: int) -> None:
         self.counts = np.zeros(3, np.int64)
         self.restarts = np.zeros(1, np.bool_)
         self.random_rewards = np.zeros(1, np.bool_)
-        self.weights = np.zeros(env.events)
+        self.weights = np.zeros(events)
         self.observations = np.zeros((0, spaces.observation_size))
         self.masks = np.zeros((0, spaces.heads, spaces.choices), np.bool_)
         self.flags = np.zeros((0, 2), np.bool_)
@@ -101,55 +106,62 @@ def _expand(walker: Walker, index: StateIndex, tables: _Tables) -> float:
     return 0.0
 
 
-def enumerate_model(env: Env, max_states: int = MAX_STATES, start: Array | None = None) -> Model:
+def enumerate_model(env: Env | MDP, max_states: int = MAX_STATES, start: Array | None = None) -> Model:
     """The exact model, or `OutOfReach` as soon as it is seen to be too large."""
-    name = type(env).__name__
-    if env.is_external or env.action_bounds is not None:
+    mdp = describe(env)
+    env, name = mdp.env, mdp.name
+    if not mdp.can_branch or mdp.continuous:
         raise OutOfReach("This environment's states and actions cannot be listed, so it has no exact model.")
     if not isinstance(env, EventEnv):
         raise OutOfReach(f"{name} gives only a step: list its events, as an EventEnv, for exact answers.")
-    if env.defines("reset") and not env.defines("starts"):
+    index, tables = StateIndex(mdp.start), _Tables(mdp.spaces, env.events)
+    if mdp.random_start and not provides(env, ListsStarts):
         raise OutOfReach(f"{name} draws its first state in reset, so exact answers need its starts method.")
-    index, tables = StateIndex(np.asarray(env.start)), _Tables(env)
-    firsts, chances = env.starts() if start is None else (start[None], np.ones(1))
+    firsts, chances = (mdp.start if start is None else start)[None], np.ones(1)
+    if start is None and provides(env, ListsStarts):
+        firsts, chances = env.starts()
     index.make_room(len(firsts))
     numbers = [index.find_or_add(state) for state in firsts]
     max_entries = min(max(max_states, 100_000) * TRANSITIONS_PER_STATE, MOST_TRANSITIONS)
     while True:
-        pairs = bind_walker(_expand, env, index, tables)()
-        entries = pairs * env.events
+        pairs = bind_walker(_expand, mdp, index, tables)()
+        entries = pairs * len(tables.weights)
         if index.count[0] > max_states or tables.counts[ENTRIES] + entries > max_entries:
             raise OutOfReach(
                 f"{name} has over {max_states:,} states or {max_entries:,} transitions: "
                 "make the model smaller, or raise max_states."
             )
-        if tables.restarts[0] and env.defines("reset"):
+        if tables.restarts[0] and mdp.random_start:
             raise OutOfReach(f"{name} restarts at random, so exact answers need it to be episodic.")
         if not pairs:
-            return _finish(env, index, tables, np.bincount(numbers, chances, index.count[0]))
+            return _finish(mdp, index, tables, np.bincount(numbers, chances, index.count[0]))
         index.make_room(index.count[0] + entries)
         tables.make_room(len(index.states), pairs, entries)
 
 
-def finite_model(env: Env, max_states: int, start: Array | None = None) -> Model:
-    """The exact model of the environment or, if that is infinite, of its cut-off stand-in."""
-    if (finite := env.cut_off(max_states)) is None:
+def finite_model(env: Env | MDP, max_states: int, start: Array | None = None) -> Model:
+    """The exact model of the environment or, if that is infinite, of a version that is cut off."""
+    mdp = describe(env)
+    finite = mdp.env.cut_off(max_states) if provides(mdp.env, Unbounded) else mdp.env
+    if finite is None:
         raise OutOfReach(
-            f"{type(env).__name__} is infinite, and a faithful cut would have over {max_states:,} states: "
+            f"{mdp.name} is infinite, and a faithful cut would have over {max_states:,} states: "
             "cut it yourself with its max_ keys, or raise max_states."
         )
-    if start is not None and not finite.holds(start):
+    if start is not None and provides(finite, ValidatesStates) and not finite.holds(start):
         raise OutOfReach(f"The state {start.tolist()} lies beyond the cut.")
-    return enumerate_model(finite, max_states, start)
+    if finite is mdp.env:
+        return enumerate_model(mdp, max_states, start)
+    return replace(enumerate_model(finite, max_states, start), is_cut_off=True)
 
 
-def _finish(env: EventEnv, index: StateIndex, tables: _Tables, start: Array) -> Model:
+def _finish(mdp: MDP, index: StateIndex, tables: _Tables, start: Array) -> Model:
     states, pairs, entries = tables.counts.tolist()
     transitions = sparse.csr_array(
         (tables.chances[:entries], tables.targets[:entries], tables.first_entry[: pairs + 1]), (pairs, states)
     )
     model = Model(
-        env=env,
+        mdp=mdp,
         states=index.states[:states],
         observations=tables.observations[:states],
         masks=tables.masks[:states],
@@ -167,7 +179,7 @@ def _finish(env: EventEnv, index: StateIndex, tables: _Tables, start: Array) -> 
     for pair in np.flatnonzero(~np.isfinite(model.rewards))[:1]:
         raise InputError(
             f"In state {model.states[model.owner[pair]].tolist()}, action {model.actions[pair].tolist()} "
-            "has a negative weight, no positive one, or a reward that is not finite: mend weigh or apply."
+            "has a negative weight, no positive one, or a reward that is not finite: fix weigh or apply."
         )
     transitions.sum_duplicates()
     return model

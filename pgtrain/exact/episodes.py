@@ -17,11 +17,11 @@ LONGEST_MEAN_EPISODE = 1e10
 
 def values(model: Model, weights: Array, guess: Array | None = None) -> Array:
     """The return from each state under the policy that takes each pair with chance `weights`."""
-    mix, discount = model.mix(weights), model.env.discount
+    mix, discount = model.mix(weights), model.mdp.discount
     transitions, rewards = discount * (mix @ model.transitions), mix @ model.rewards
-    if model.env.horizon:
+    if model.mdp.horizon:
         returns = np.zeros(model.size)
-        for _ in range(model.env.horizon):
+        for _ in range(model.mdp.horizon):
             returns = rewards + transitions @ returns
         return returns
     if discount < 1:
@@ -37,24 +37,24 @@ def values(model: Model, weights: Array, guess: Array | None = None) -> Array:
 
 def worth(model: Model, returns: Array) -> Array:
     """Q for each pair, given the return from each next state."""
-    return np.asarray(model.rewards + model.env.discount * (model.transitions @ returns))
+    return np.asarray(model.rewards + model.mdp.discount * (model.transitions @ returns))
 
 
 def sensitivities(model: Model, weights: Array) -> Array:
     """The objective's derivative in each pair's chance: Q times the discounted visits to its state."""
     mix = model.mix(weights)
-    onward = model.env.discount * (mix @ model.transitions)
-    if model.env.horizon:
+    onward = model.mdp.discount * (mix @ model.transitions)
+    if model.mdp.horizon:
         _require_room(model)
         later = [np.zeros(model.size)]
-        for _ in range(model.env.horizon - 1):
+        for _ in range(model.mdp.horizon - 1):
             later.append(mix @ worth(model, later[-1]))
         total, visits = np.zeros(len(weights)), model.start
         for returns in reversed(later):
             total, visits = total + visits[model.owner] * worth(model, returns), visits @ onward
         return total
     returns = values(model, weights)
-    if model.env.discount == 1:
+    if model.mdp.discount == 1:
         visits = average.occupancy(_with_terminal_state(model), np.append(weights, 1.0))[1][:-1]
     else:
         matrix = sparse.eye_array(model.size, format="csr") - onward
@@ -63,21 +63,21 @@ def sensitivities(model: Model, weights: Array) -> Array:
 
 
 def _require_room(model: Model) -> None:
-    if model.env.horizon * model.size > MOST_STATE_PERIODS:
+    if model.mdp.horizon * model.size > MOST_STATE_PERIODS:
         raise OutOfReach(f"States × horizon is over {MOST_STATE_PERIODS:,}: make one of them smaller.")
 
 
 def optimise(model: Model) -> tuple[Array, Array]:
     """The best return from each state, and the pair to take, by (period, state). A horizon has several."""
-    if model.env.horizon:
+    if model.mdp.horizon:
         _require_room(model)
-        returns, plan = np.zeros(model.size), np.zeros((model.env.horizon, model.size), np.int32)
-        for step in reversed(range(model.env.horizon)):
+        returns, plan = np.zeros(model.size), np.zeros((model.mdp.horizon, model.size), np.int32)
+        for step in reversed(range(model.mdp.horizon)):
             options = worth(model, returns)
             plan[step] = model.best_pairs(options)
             returns = options[plan[step]]
         return returns, plan
-    if model.env.discount == 1:
+    if model.mdp.discount == 1:
         closed = _with_terminal_state(model)
         found, chosen = average.optimise(closed, _idle_where_possible(closed))
         _require_a_limit(closed, closed.weights_on(chosen), "The best policy")
@@ -129,7 +129,7 @@ def _require_a_limit(closed: Model, weights: Array, subject: str) -> None:
         )
         reached = breadth_first_order(graph, closed.size, return_predecessors=False)[1:]
         for state in reached[endless[reached]][:1]:
-            (name,) = closed.env.name_states(closed.states[state, None]) or [closed.states[state].tolist()]
+            (name,) = closed.mdp.name_states(closed.states[state, None]) or [closed.states[state].tolist()]
             raise OutOfReach(
                 f"{subject} never terminates once in state {name}, and keeps "
                 "collecting rewards or costs, so its return has no limit: set a discount or a horizon."

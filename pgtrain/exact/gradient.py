@@ -14,13 +14,13 @@ from pgtrain.exact import average, episodes, linear
 from pgtrain.exact.model import Model
 from pgtrain.policy import Policy, flat_gradient
 from pgtrain.process import RewardProcess
-from pgtrain.simulation.survey import ROWS_AT_ONCE
+from pgtrain.simulation.query import ROWS_AT_ONCE
 
 
 def exact_gradient(model: Model, policy: Policy) -> Array:
     """Flat, in parameter order."""
     model, weights = model.priced_by(policy), model.weights_of(policy)
-    if model.env.episodic:
+    if model.mdp.episodic:
         return _differentiate(model, policy, episodes.sensitivities(model, weights))
     values, (rates, visits) = average.evaluate(model, weights), average.occupancy(model, weights)
     worth = (
@@ -36,16 +36,16 @@ def mean_direction(model: Model, policy: Policy, decays: Array, resets: bool = T
     model, weights = model.priced_by(policy), model.weights_of(policy)
     mix, (rates, _) = model.mix(weights), average.occupancy(model, weights)
     excess = model.rewards - average.evaluate(model, weights).gain[model.owner] * model.durations
-    fading = model.transitions @ sparse.diags_array(decays)
-    among = sparse.csr_array(mix @ fading)
+    decayed = model.transitions @ sparse.diags_array(decays)
+    among = sparse.csr_array(mix @ decayed)
     matrix = sparse.eye_array(model.size, format="csr") - among
     work = linear.elimination_work(among)
     if isinstance(policy, RewardProcess):
-        # The score of a move to j counts in full unless j regenerates; only older scores fade on the way in.
-        future = linear.solve(matrix, mix @ (fading.sum(axis=1) * excess), work)
+        # The score of a move to j counts in full unless j regenerates; only older scores decay on the way in.
+        future = linear.solve(matrix, mix @ (decayed.sum(axis=1) * excess), work)
         worth = (excess + model.transitions @ future) * (model.transitions @ ~(model.regenerates & resets))
     else:
-        worth = excess + fading @ linear.solve(matrix, mix @ excess, work)
+        worth = excess + decayed @ linear.solve(matrix, mix @ excess, work)
     return _differentiate(model, policy, rates[model.owner] * worth) + _reward_gradient(model, policy, rates)
 
 
@@ -56,15 +56,8 @@ def _differentiate(model: Model, policy: Policy, sensitivities: Array) -> Array:
         end = min(first + ROWS_AT_ONCE, model.size)
         pairs = slice(model.first_pair[first], model.first_pair[end])
         logits = policy(policy.tensor(model.observations[first:end]))
-        masks, rows, actions, factors = (
-            torch.from_numpy(part).to(logits.device)
-            for part in (
-                model.masks[first:end],
-                model.owner[pairs] - first,
-                model.actions[pairs],
-                sensitivities[pairs],
-            )
-        )
+        parts = model.masks[first:end], model.owner[pairs] - first, model.actions[pairs], sensitivities[pairs]
+        masks, rows, actions, factors = (torch.from_numpy(part).to(logits.device) for part in parts)
         probs = policy.normalise(logits.double(), masks).exp()
         chances = probs[rows[:, None].long(), torch.arange(probs.shape[1]), actions.long()].prod(1)
         total += flat_gradient(factors @ chances, policy).astype(float)

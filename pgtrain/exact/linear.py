@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
+from pgtrain.compiler.kernels import bind
 from pgtrain.env import Array
 from pgtrain.exact.model import OutOfReach
-from pgtrain.simulation.kernels import bind
 
 CHEAP_ELIMINATION = 2e7
 AFFORDABLE_ELIMINATION = 3e12
@@ -61,10 +61,8 @@ def _iterate(matrix: sparse.csr_array, right: Array, guess: Array | None, tolera
         return sweeps.vector.copy()
 
     scale = np.linalg.norm(right) or 1.0
-    start, rough = (
-        roughly_solve(right / scale) if guess is None else guess / scale,
-        linalg.LinearOperator(matrix.shape, roughly_solve),
-    )
+    start = roughly_solve(right / scale) if guess is None else guess / scale
+    rough = linalg.LinearOperator(matrix.shape, roughly_solve)
     for method, rounds in ((linalg.bicgstab, 1000), (linalg.bicgstab, 1000), (linalg.lgmres, 100)):
         with np.errstate(all="ignore"):
             found, _ = method(matrix, right / scale, start, rtol=tolerance, maxiter=rounds, M=rough)

@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pgtrain.checks import InputError
-from pgtrain.env import Array, Env, Rule
+from pgtrain.env import Array, Rule
+from pgtrain.inputs.checks import InputError
 from pgtrain.policy import Policy
 from pgtrain.process import RewardProcess
-from pgtrain.simulation.survey import policy_probs, rule_targets
+from pgtrain.simulation.mdp import MDP
+from pgtrain.simulation.query import BatchQuery, policy_probs
 
 
 class OutOfReach(InputError):
@@ -21,7 +22,7 @@ class OutOfReach(InputError):
 class Model:
     """The reachable states, and the feasible (state, action) pairs in order of state."""
 
-    env: Env
+    mdp: MDP
     states: Array
     observations: Array
     masks: Array
@@ -40,6 +41,8 @@ class Model:
     """The chance that a pair ends the episode."""
     transitions: sparse.csr_array
     """Pairs by next states. A row lacks its chance of ending."""
+    is_cut_off: bool = False
+    """Whether `mdp` is a finite version of the model that was asked for."""
 
     @property
     def size(self) -> int:
@@ -56,11 +59,9 @@ class Model:
 
     def priced_by(self, policy: Policy | Rule) -> "Model":
         """The model with the rewards that a Markov reward process sets; for any other policy, the model."""
-        return (
-            replace(self, rewards=policy.rewards()[self.actions[:, 0]])
-            if isinstance(policy, RewardProcess)
-            else self
-        )
+        if not isinstance(policy, RewardProcess):
+            return self
+        return replace(self, rewards=policy.rewards()[self.actions[:, 0]])
 
     def mix(self, weights: Array) -> sparse.csr_array:
         """The matrix that averages over each state's pairs, given the chance of each."""
@@ -97,7 +98,7 @@ class Model:
     def weights_of(self, policy: Policy | Rule, greedy: bool = False) -> Array:
         """The chance of each pair under a torch policy or a heuristic."""
         if isinstance(policy, Rule):
-            return self.pair_weights(rule_targets(self.env, policy, self.states))
+            return self.pair_weights(BatchQuery(self.mdp).rule_targets(policy, self.states))
         probs = self.masks.astype(float)
         rows = self.has_choice
         probs[rows] = policy_probs(policy, self.observations[rows], self.masks[rows])

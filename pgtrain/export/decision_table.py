@@ -10,7 +10,7 @@ import numpy as np
 
 from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.policy import Policy
-from pgtrain.simulation.survey import policy_probs
+from pgtrain.simulation.query import policy_probs
 
 MOST_ROWS = 1_048_575
 """What a spreadsheet holds under a header."""
@@ -25,7 +25,7 @@ def as_text(name: str) -> str:
 
 def _states(model: Model) -> tuple[list[str], list[list[Any]], list[int]]:
     """The columns that say where a decision is taken, their cells, and each row's state."""
-    if names := model.env.name_states(model.states):
+    if names := model.mdp.name_states(model.states):
         order = np.lexsort(model.states.T[::-1]).tolist()
         return ["state"], [[as_text(str(names[state]))] for state in order], order
     seen = np.hstack([model.observations, model.masks.reshape(model.size, -1)])
@@ -38,7 +38,9 @@ def _rows(model: Model, policy: Policy) -> Iterator[list[Any]]:
     spaces, (columns, cells, order) = policy.spaces, _states(model)
     if policy.periods * len(order) > MOST_ROWS:
         raise OutOfReach(f"The decision table would have over {MOST_ROWS:,} rows: use format=onnx.")
-    names = [*map(str, range(spaces.choices) if model.env.action_names is None else model.env.action_names)]
+    names = [
+        *map(str, range(spaces.choices) if model.mdp.env.action_names is None else model.mdp.env.action_names)
+    ]
     heads = ["action"] if spaces.heads == 1 else [f"action_{head}" for head in range(spaces.heads)]
     timed, masks = policy.periods > 1, model.masks[order]
     yield [*["step"] * timed, *columns, *heads, *(f"P({head}={name})" for head in heads for name in names)]

@@ -12,10 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from pgtrain import layout
-from pgtrain.checks import InputError, first_line
-from pgtrain.gaussian import Gaussian
+from pgtrain.inputs.checks import InputError, first_line
+from pgtrain.networks.gaussian import Gaussian
 from pgtrain.policy import Policy
+from pgtrain.spaces import layout
 
 EXTRA = ("onnx", "onnxscript", "onnxruntime")
 
@@ -30,7 +30,7 @@ class _Controller(nn.Module):
     def __init__(self, policy: Policy) -> None:
         super().__init__()
         spaces, self.policy = policy.spaces, policy
-        self.form = spaces.facts.get("action_layout", {"shape": [spaces.heads] * (spaces.heads > 1)})
+        self.form = spaces.hints.action_layout or {"shape": [spaces.heads] * (spaces.heads > 1)}
         self.real = torch.ones(spaces.heads, spaces.choices, dtype=torch.bool)
         if "counts" in self.form:
             self.real = torch.from_numpy(layout.real_choices(self.form))

@@ -6,11 +6,14 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from pgtrain import catalogue
-from pgtrain.checks import InputError, call
+from pgtrain.compiler.arrays import copy_into, copy_rows
 from pgtrain.env import Array, Env
-from pgtrain.simulation.paths import Paths, Walker, bind_walker, copy_into, copy_rows
+from pgtrain.inputs.checks import InputError, call
+from pgtrain.simulation.mdp import describe
+from pgtrain.simulation.paths import Paths
 from pgtrain.simulation.streams import Purpose
+from pgtrain.simulation.walker import Walker, bind_walker
+from pgtrain.storage import catalogue
 
 LARGEST = float(np.finfo(np.float32).max)
 
@@ -40,19 +43,32 @@ def _advance(walker: Walker, paths: Paths, view: _View, restart: bool) -> tuple[
 
 
 class GymAdapter(gymnasium.Env[Array, Any]):
-    """An infeasible choice is replaced by the first feasible one. `info` has `action_mask` and `duration`."""
+    """A pgtrain model as a Gymnasium environment, for other trainers.
+
+    An infeasible choice is replaced by the first feasible one. `info` has `action_mask` and `duration`.
+
+    Args:
+        env: the model.
+        render_mode: None, as nothing is drawn.
+
+    Example:
+        >>> from pgtrain.envs.gridworld import Gridworld
+        >>> GymAdapter(Gridworld()).reset(seed=0)[0].tolist()
+        [0.0, 0.0]
+    """
 
     def __init__(self, env: Env, render_mode: None = None) -> None:
-        self.model, size = env, env.spaces.observation_size
-        self.observation_space = spaces.Box(-LARGEST, LARGEST, (size,))
-        if env.action_bounds is not None:
-            self.action_space = spaces.Box(*np.array(env.action_bounds, np.float32).T)
-        elif env.heads > 1:
-            self.action_space = spaces.MultiDiscrete([env.choices] * env.heads)
+        self.model, mdp = env, describe(env)
+        heads, choices = mdp.spaces.mask_shape
+        self.observation_space = spaces.Box(-LARGEST, LARGEST, (mdp.spaces.observation_size,))
+        if mdp.continuous:
+            self.action_space = spaces.Box(*np.array(mdp.spaces.bounds, np.float32).T)
         else:
-            self.action_space = spaces.Discrete(env.choices)
-        self._paths, self._view = Paths(env, 1, 0, Purpose.TRAINING), _View(Walker(env))
-        self._advance = bind_walker(_advance, env, self._paths, self._view)
+            self.action_space = (
+                spaces.MultiDiscrete([choices] * heads) if heads > 1 else spaces.Discrete(choices)
+            )
+        self._paths, self._view = Paths(mdp, 1, 0, Purpose.TRAINING), _View(Walker(mdp))
+        self._advance = bind_walker(_advance, mdp, self._paths, self._view)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy needs compiled code of its own, bound to its own arrays."""
@@ -95,4 +111,4 @@ class GymAdapter(gymnasium.Env[Array, Any]):
 
 
 def built_in(model: str, render_mode: None = None, **keys: Any) -> GymAdapter:
-    return GymAdapter(call("", catalogue.environments()[model], keys))
+    return GymAdapter(call("", catalogue.built_in(model, Env), keys))

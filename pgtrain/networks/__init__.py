@@ -1,1 +1,1 @@
-"""Small dense networks and their twins, which policies and the critic are built from."""
+"""What policies and the critic are built from: layers, features, and wrappers around any module."""

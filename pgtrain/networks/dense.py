@@ -1,6 +1,7 @@
 """The arithmetic of a dense layer, for twins. Compiled code swaps these functions for vector instructions.
 
-A layer's matrix has a row for each input, then a row of biases. The other arrays have a row a sample.
+A layer's matrix has a row for each input, then a row of biases. The other arrays have a row a sample,
+and `upstream` is the gradient in the layer's outputs.
 """
 
 import numpy as np
@@ -16,17 +17,17 @@ def rectified_affine(inputs: Array, matrix: Array, out: Array) -> None:
     out[:] = np.maximum(inputs @ matrix[:-1] + matrix[-1], 0)
 
 
-def add_gradient(inputs: Array, pull: Array, flat: Array) -> None:
+def add_gradient(inputs: Array, upstream: Array, flat: Array) -> None:
     """Add the gradient of the layer's matrix to the start of `flat`."""
-    gradient = np.vstack([inputs.T @ pull, pull.sum(axis=0)]).ravel()
+    gradient = np.vstack([inputs.T @ upstream, upstream.sum(axis=0)]).ravel()
     flat[: len(gradient)] += gradient
 
 
-def pull_back(pull: Array, transposed: Array, units: Array, out: Array) -> None:
-    """The pull on the ReLU `units` that feed a layer, given the transpose of its weights."""
-    out[:] = (pull @ transposed) * (units > 0)
+def backpropagate(upstream: Array, transposed: Array, units: Array, out: Array) -> None:
+    """The gradient in the ReLU `units` that feed a layer, given the transpose of its weights."""
+    out[:] = (upstream @ transposed) * (units > 0)
 
 
-def pull_back_by_rows(pull: Array, matrix: Array, units: Array, out: Array) -> None:
+def backpropagate_by_rows(upstream: Array, matrix: Array, units: Array, out: Array) -> None:
     """The same from the matrix itself, which is faster for one sample than transposing it."""
-    pull_back(pull, matrix[:-1].T, units, out)
+    backpropagate(upstream, matrix[:-1].T, units, out)

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from itertools import chain
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from pgtrain.checks import InputError, each, flag, one_of, whole
-from pgtrain.env import Array, Spaces, scratch
+from pgtrain.env import Array, scratch
+from pgtrain.inputs.checks import InputError, each, flag, one_of, whole
 from pgtrain.networks import dense
+from pgtrain.spaces import Spaces
 
 KINDS = ("plain", "counts", "grid", "one_hot", "general")
 MOST_CATEGORIES = 1000
@@ -42,15 +43,15 @@ class Features(nn.Module):
         self, spaces: Spaces, kind: str | None, scaled: bool, labels: Sequence[Sequence[int]] | None = None
     ) -> None:
         super().__init__()
-        self.kind = one_of("policy.features", kind or spaces.facts.get("features", "plain"), KINDS)
+        self.kind = one_of("policy.features", kind or spaces.hints.features or "plain", KINDS)
         self.scaled = flag("policy.scale_inputs", scaled)
-        self.grid_size = spaces.facts.get("grid_size", 0)
+        self.grid_size = spaces.hints.grid_size or 0
         if self.kind == "grid" and not self.grid_size:
             raise InputError("policy.features=grid needs env=gridworld: choose plain, counts or one_hot.")
         self.labels = _checked_labels(labels or [], spaces.observation_size)
         if self.labels and self.kind != "general":
             raise InputError("policy.labels belongs to the general features: add policy.features=general.")
-        sources, levels = _one_hot(spaces) if self.kind == "one_hot" else _indicators(self.labels)
+        sources, levels = _indicators(_categories(spaces) if self.kind == "one_hot" else self.labels)
         self.register_buffer("sources", torch.tensor(sources, dtype=torch.int64), persistent=False)
         self.register_buffer("levels", torch.tensor(levels), persistent=False)
         to_scale = self.expand(torch.zeros(1, spaces.observation_size)).shape[-1]
@@ -103,13 +104,10 @@ def _fold(features: Features, *_: object) -> None:
         features.folded.copy_(torch.vstack([mix, -features.shift @ mix]))
 
 
-def _one_hot(spaces: Spaces) -> tuple[list[int], list[float]]:
-    """Each feature's column, and the value that it looks for there. NaN passes the column on as it is."""
-    levels = {column: [math.nan] for column in range(spaces.observation_size)}
-    for column, lowest, count in spaces.facts.get("categories", ()):
-        if count <= MOST_CATEGORIES:
-            levels[column] = [float(lowest + value) for value in range(count)]
-    return [column for column in levels for _ in levels[column]], [*chain.from_iterable(levels.values())]
+def _categories(spaces: Spaces) -> list[Sequence[Any]]:
+    """A row for every entry. One that is no category has the level NaN, which passes it on as it is."""
+    listed = {row[0]: row for row in spaces.hints.categories or () if row[2] <= MOST_CATEGORIES}
+    return [listed.get(entry, (entry, math.nan, 1)) for entry in range(spaces.observation_size)]
 
 
 def _checked_labels(labels: Sequence[Sequence[int]], size: int) -> list[list[int]]:
@@ -123,7 +121,8 @@ def _checked_labels(labels: Sequence[Sequence[int]], size: int) -> list[list[int
     return rows
 
 
-def _indicators(labels: list[list[int]]) -> tuple[list[int], list[float]]:
+def _indicators(labels: Sequence[Sequence[Any]]) -> tuple[list[int], list[float]]:
+    """Each feature's entry of the observation, and the value that it looks for there."""
     pairs = [(entry, float(lowest + value)) for entry, lowest, count in labels for value in range(count)]
     return [entry for entry, _ in pairs], [level for _, level in pairs]
 

@@ -8,10 +8,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from pgtrain.env import Array, Spaces
+from pgtrain.env import Array
 from pgtrain.networks.features import Features, FeaturesTwin
 from pgtrain.networks.stack_twin import StackBlock, StackTwin
 from pgtrain.policy import Policy
+from pgtrain.spaces import Spaces
 from pgtrain.twin import Block, Twin
 
 GENERAL_GAIN = 0.4
@@ -46,8 +47,8 @@ class Stack(Policy):
                 layer[:-1].normal_(std=gain * math.sqrt(2 / (len(layer) - 1)))
                 layer[-1].normal_(std=0.1)
 
-    def start_from(self, logits: float | Sequence[float]) -> None:
-        self.layers[-1].data[-1] = torch.tensor(logits)
+    def start_from(self, logits: Sequence[float] | None) -> None:
+        self.layers[-1].data[-1] = torch.tensor(0.0 if logits is None else logits)
 
     def forward(self, observations: Tensor) -> Tensor:
         values: Tensor = self.features(observations)
@@ -67,9 +68,7 @@ class Stack(Policy):
         gram = after.T @ after + KEEPING * len(after) * torch.eye(len(first))
         norm = first.norm()
         first += torch.linalg.solve(gram, after.T @ (before - after) @ first.double()).to(first)
-        if (
-            len(self.layers) > 1
-        ):  # As states run away the weights would grow with them, and every step be a leap.
+        if len(self.layers) > 1:  # Weights that grew with runaway states would make every step a leap.
             first *= min(MOST_GROWTH * norm / first.norm(), 1)
 
     def soften(self, share: float) -> None:

@@ -16,7 +16,7 @@ class Layer:
         self.offset, self.end = offset, offset + (ins + 1) * outs
         self.matrix = parameters[offset : self.end].reshape(ins + 1, outs)
         self.inputs = scratch((rows, ins), parameters.dtype)
-        self.pull = scratch((rows, outs), parameters.dtype)
+        self.upstream = scratch((rows, outs), parameters.dtype)
         self.transposed = scratch((outs if rows > 1 and offset else 0, ins), parameters.dtype)
 
     def transpose(self) -> None:
@@ -24,12 +24,12 @@ class Layer:
             for source in range(self.transposed.shape[1]):
                 self.transposed[unit, source] = self.matrix[source, unit]
 
-    def pull_back(self, pull: Array) -> None:
-        """Write the pull on the ReLU units that feed this layer."""
-        if len(pull) > 1:
-            dense.pull_back(self.pull, self.transposed, self.inputs, pull)
+    def backpropagate(self, out: Array) -> None:
+        """Write the gradient in the ReLU units that feed this layer."""
+        if len(out) > 1:
+            dense.backpropagate(self.upstream, self.transposed, self.inputs, out)
         else:
-            dense.pull_back_by_rows(self.pull, self.matrix, self.inputs, pull)
+            dense.backpropagate_by_rows(self.upstream, self.matrix, self.inputs, out)
 
 
 class Output(Layer):
@@ -39,11 +39,11 @@ class Output(Layer):
     def forward(self, outputs: Array) -> None:
         dense.affine(self.inputs, self.matrix, outputs)
 
-    def last_pull(self) -> Array:
-        return self.pull
+    def logit_gradients(self) -> Array:
+        return self.upstream
 
     def backward(self, gradient: Array) -> None:
-        dense.add_gradient(self.inputs, self.pull, gradient[self.offset :])
+        dense.add_gradient(self.inputs, self.upstream, gradient[self.offset :])
 
 
 class Hidden(Layer):
@@ -59,13 +59,13 @@ class Hidden(Layer):
         dense.rectified_affine(self.inputs, self.matrix, self.after.inputs)
         self.after.forward(outputs)
 
-    def last_pull(self) -> Array:
-        return self.after.last_pull()
+    def logit_gradients(self) -> Array:
+        return self.after.logit_gradients()
 
     def backward(self, gradient: Array) -> None:
         self.after.backward(gradient)
-        self.after.pull_back(self.pull)
-        dense.add_gradient(self.inputs, self.pull, gradient[self.offset :])
+        self.after.backpropagate(self.upstream)
+        dense.add_gradient(self.inputs, self.upstream, gradient[self.offset :])
 
 
 def _layers(parameters: Array, offset: int, widths: Sequence[int], rows: int) -> Hidden | Output:
@@ -73,7 +73,7 @@ def _layers(parameters: Array, offset: int, widths: Sequence[int], rows: int) ->
 
 
 class StackBlock(Block):
-    """It always works on every row, since fixed sizes are faster. Spare rows have no pull."""
+    """It always works on every row, since fixed sizes are faster. Spare rows have no gradient."""
 
     def __init__(self, features: FeaturesTwin, parameters: Array, widths: Sequence[int], rows: int) -> None:
         self.features, self.first = features, _layers(parameters, 0, widths, rows)
@@ -95,17 +95,17 @@ class StackBlock(Block):
             for choice in range(choices):
                 logits[head, choice] = self.outputs[row, head * choices + choice]
 
-    def set_pull(self, row: int, pull: Array) -> None:
-        heads, choices = pull.shape
+    def set_logit_gradient(self, row: int, logit_gradient: Array) -> None:
+        heads, choices = logit_gradient.shape
         for head in range(heads):
             for choice in range(choices):
-                self.first.last_pull()[row, head * choices + choice] = pull[head, choice]
+                self.first.logit_gradients()[row, head * choices + choice] = logit_gradient[head, choice]
 
     def backward(self, count: int, gradient: Array) -> None:
-        pull = self.first.last_pull()
-        for row in range(count, len(pull)):
-            for unit in range(pull.shape[1]):
-                pull[row, unit] = 0
+        logit_gradient = self.first.logit_gradients()
+        for row in range(count, len(logit_gradient)):
+            for unit in range(logit_gradient.shape[1]):
+                logit_gradient[row, unit] = 0
         self.first.backward(gradient)
 
 
@@ -120,6 +120,6 @@ class StackTwin(Twin):
         self.block.forward(1)
         self.block.get(0, out)
 
-    def backward(self, observation: Array, pull: Array, trace: Array) -> None:
-        self.block.set_pull(0, pull)
+    def backward(self, observation: Array, logit_gradient: Array, trace: Array) -> None:
+        self.block.set_logit_gradient(0, logit_gradient)
         self.block.backward(1, trace)

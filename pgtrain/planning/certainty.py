@@ -22,9 +22,7 @@ def chance_of_wrong_choice(values: Array, without: Array, trees: int) -> float |
     leads, errors = values[best] - values, jackknife_errors(without[best] - without)
     uncertain = errors > 1e-12 * np.abs(values).max()
     chance = stdtr(batches - 1, -leads[uncertain] / errors[uncertain]).sum()
-    if (
-        leads[~uncertain] > 0
-    ).any():  # No spread was seen, but an event that n trees missed can have chance 3/n.
+    if (leads[~uncertain] > 0).any():  # No spread shows, but an event that n trees miss can have chance 3/n.
         chance += 3 / trees
     return float(min(chance, 1 - 1 / len(values)))
 
@@ -55,10 +53,8 @@ class Theorem:
 
     @classmethod
     def of(cls, model: Model, horizon: int, discount: float, average_reward: float = 0.0) -> "Theorem":
-        q, rewards = (
-            exact_q(model, horizon, discount, average_reward),
-            model.rewards - average_reward * model.durations,
-        )
+        q = exact_q(model, horizon, discount, average_reward)
+        rewards = model.rewards - average_reward * model.durations
         behind = (q.max() - q)[q < q.max() - 1e-12 * np.abs(q).max()]
         spread = np.ptp(np.append(rewards, 0.0) if model.endings.any() else rewards)
         states = model.size + bool(model.endings.any())

@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.checks import InputError
-from pgtrain.env import Array, Env
+from pgtrain.compiler.arrays import copy_into
+from pgtrain.env import Array
+from pgtrain.inputs.checks import InputError
 from pgtrain.simulation.actions import count_actions, nth_action
-from pgtrain.simulation.paths import Walker, bind_walker, copy_into
+from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.state_index import StateIndex, enlarged, room_for
 from pgtrain.simulation.streams import uniform_at
+from pgtrain.simulation.walker import Walker, bind_walker
 
 NOWHERE = -1
 """Where an edge leads if its episode ended, or if nothing comes after it."""
@@ -109,23 +111,23 @@ class Forest:
     def __init__(self, example: Array, shared: bool, average_reward: float) -> None:
         self.index, self._level = StateIndex(example), _Level()
         self._shared, self._average_reward = shared, average_reward
-        self._kernels: dict[int, Callable[..., Any]] = {}
+        self._kernels: dict[MDP, Callable[..., Any]] = {}
         self._make_room(1)
 
     def number(self, state: Array) -> int:
         self._make_room(1)
         return self.index.find_or_add(state)
 
-    def expand(self, env: Env, nodes: Array, counter: int, only: int = -1, last: bool = False) -> Edges:
+    def expand(self, mdp: MDP, nodes: Array, counter: int, only: int = -1, last: bool = False) -> Edges:
         """`nodes` has a row (state, number of nodes) for each distinct state. `counter` seeds the draws."""
         level = self._level
         level.progress[:] = 0, 0, 0, 0, counter
         self._make_room(len(nodes))
         level.nodes[: len(nodes)] = nodes
         while True:
-            if id(env) not in self._kernels:
-                self._kernels[id(env)] = bind_walker(_expand, env, self.index, level)
-            if self._kernels[id(env)](len(nodes), only, self._shared, last, self._average_reward):
+            if mdp not in self._kernels:
+                self._kernels[mdp] = bind_walker(_expand, mdp, self.index, level)
+            if self._kernels[mdp](len(nodes), only, self._shared, last, self._average_reward):
                 break
             self._make_room(len(nodes))
         found = level.progress[EDGES]

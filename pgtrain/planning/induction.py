@@ -32,12 +32,8 @@ def solve(
     values, rules = np.tile(leaves[known], (batches + 1, 1)), []
     for parts, discount in zip(reversed(levels), reversed(discounts), strict=True):
         batch = np.concatenate([np.full(len(edges.states), number) for number, edges in parts])
-        edges = Edges(
-            *(
-                np.concatenate(column)
-                for column in zip(*(vars(item).values() for _, item in parts), strict=True)
-            )
-        )
+        columns = zip(*(vars(item).values() for _, item in parts), strict=True)
+        edges = Edges(*map(np.concatenate, columns))
         known, values, ranks = _step_back(edges, batch, discount, known, values)
         rules.append((known, ranks))
     return Solved(float(values[-1, 0]), values[:-1, 0], rules[::-1])

@@ -8,18 +8,30 @@ from typing import Any
 import numpy as np
 from torch import nn
 
-from pgtrain.checks import InputError, call, each, flag, number, optional, whole
+from pgtrain.abilities import ValidatesStates, provides
 from pgtrain.env import Array, Env
 from pgtrain.exact.enumeration import finite_model
 from pgtrain.exact.model import Model, OutOfReach
-from pgtrain.fitting import as_policy
+from pgtrain.inputs.checks import (
+    InputError,
+    call,
+    check_settings,
+    each,
+    flag,
+    number,
+    optional,
+    setting,
+    whole,
+)
+from pgtrain.networks.wrapping import as_policy
 from pgtrain.planning import certainty, induction, work
 from pgtrain.planning.growth import MOST_EDGES, NOWHERE, Edges, Forest, children, too_large
 from pgtrain.planning.leaves import LeafValues
 from pgtrain.simulation.actions import count_actions, ranked_actions
-from pgtrain.simulation.paths import Walker
+from pgtrain.simulation.mdp import MDP, describe
+from pgtrain.simulation.query import BatchQuery
 from pgtrain.simulation.streams import Purpose
-from pgtrain.simulation.survey import look_at
+from pgtrain.simulation.walker import Walker
 
 MOST_STATES_FOR_BOUND = 20_000
 Action = int | tuple[int, ...]
@@ -28,69 +40,73 @@ Levels = list[list[tuple[int, Edges]]]
 
 @dataclass(frozen=True)
 class Plan:
+    """What `plan` returns.
+
+    Attributes:
+        action: the best first action.
+        q, standard_errors: the estimated return of each feasible first action, and its error.
+        wrong_chance: the estimated chance that another action is really better.
+        confident: whether the `confidence` asked for was reached within the budget.
+        policy: for each period, the best action in every state that the chosen action's trees met.
+        trees, steps: the work that it took.
+    """
+
     action: Action
     q: dict[Action, float]
-    """Q̂ of each feasible first action."""
     standard_errors: dict[Action, float] | None
     wrong_chance: float | None
-    """The estimated chance that another action is really better."""
     confident: bool | None
-    """Whether the `confidence` asked for was reached within the budget."""
     policy: list[dict[tuple[Any, ...], Action]]
-    """For each period, the best action in every state that the chosen action's trees met."""
     trees: int
     steps: int
 
 
 @dataclass
 class Planner:
-    """`env` and `discount` may each be a list with one entry a period."""
+    """Plans from any number of states with one set of compiled loops.
 
-    env: Env | Sequence[Env]
-    horizon: int = 3
-    trees: int = 100
+    Args:
+        env, discount: each may be a list with one entry a period. The discount is by default the model's.
+        horizon, trees: periods, and trees for each first action.
+        average_reward: λ, charged for each unit of time that a step lasts.
+        shared_randomness: whether the actions of a node meet the same random numbers.
+        cap: the most samples of one (period, state, action).
+        confidence: add trees until the choice is this sure, or `budget` transitions are spent.
+        batches: independent groups of trees, whose disagreement gives the errors.
+        policy: it values the leaves, by `rollouts` runs of `rollout_steps` from each.
+    """
+
+    env: Env | MDP | Sequence[Env]
+    horizon: int = setting(3, whole, at_least=1, at_most=10_000)
+    trees: int = setting(100, whole, at_least=1)
     discount: float | Sequence[float] | None = None
-    """A step. By default, the environment's own."""
-    average_reward: float = 0.0
-    """λ, charged for each unit of time that a step lasts."""
-    shared_randomness: bool = False
-    """Whether the actions of a node meet the same random numbers."""
-    cap: int | None = None
-    """The most samples of one (period, state, action)."""
-    confidence: float | None = None
-    batches: int = 10
-    """Independent groups of trees, whose disagreement gives the errors."""
-    budget: int = 1_000_000_000
+    average_reward: float = setting(0.0, number)
+    shared_randomness: bool = setting(False, flag)
+    cap: int | None = setting(None, whole, at_least=1)
+    confidence: float | None = setting(None, number, above=0, below=1)
+    batches: int = setting(10, whole, at_least=1, at_most=100)
+    budget: int = setting(1_000_000_000, whole, at_least=1)
     policy: nn.Module | None = None
-    """It values the leaves, by `rollouts` runs of `rollout_steps` from each."""
     rollouts: int = 32
     rollout_steps: int | None = None
 
     def __post_init__(self) -> None:
-        self.horizon = whole("horizon", self.horizon, at_least=1, at_most=10_000)
-        self.trees, self.budget = (
-            whole("trees", self.trees, at_least=1),
-            whole("budget", self.budget, at_least=1),
-        )
-        self.cap = optional(whole, "cap", self.cap, at_least=1)
-        self.confidence = optional(number, "confidence", self.confidence, above=0, below=1)
-        self.batches = min(
-            whole("batches", self.batches, at_least=1, at_most=100), self.trees, self.cap or 100
-        )
+        check_settings("", self)
+        self.batches = min(self.batches, self.trees, self.cap or 100)
         if self.confidence and self.batches < 5:
             raise InputError(
                 "confidence needs five batches to measure errors: make trees, cap and batches 5 or more."
             )
-        self._envs: list[Env] = self._by_period("env", self.env)
-        first, last = self._envs[0], self._envs[-1]
-        if first.is_external or first.action_bounds is not None:
+        envs = self._by_period("env", self.env)
+        described = {key: describe(env) for key, env in {id(env): env for env in envs}.items()}
+        self.mdps = [described[id(env)] for env in envs]
+        self._queries = {mdp: BatchQuery(mdp) for mdp in described.values()}
+        first, last = self.mdps[0], self.mdps[-1]
+        if not first.can_branch or first.continuous:
             raise InputError(
                 "Planning branches a state by each choice, and this model cannot: train a policy."
             )
-        if any(
-            (len(env.start), env.heads, env.choices) != (len(first.start), first.heads, first.choices)
-            for env in self._envs
-        ):
+        if len({(len(mdp.start), mdp.spaces.mask_shape) for mdp in self.mdps}) > 1:
             raise InputError(
                 "The periods' models differ in their states or actions: give them the same sizes."
             )
@@ -100,18 +116,14 @@ class Planner:
             )
         discounts = self._by_period("discount", first.discount if self.discount is None else self.discount)
         self._discounts = each(number, "discount", discounts, at_least=0, at_most=1)
-        self.average_reward = number("average_reward", self.average_reward)
-        shared = flag("shared_randomness", self.shared_randomness)
-        self._forest = Forest(np.asarray(first.start), shared, self.average_reward)
-        self._estimate = work.WorkEstimate(self._envs)
+        self._forest = Forest(first.start, self.shared_randomness, self.average_reward)
+        self._estimate = work.WorkEstimate(self.mdps)
         self._leaves = None
         if self.policy is not None:
             length = optional(whole, "rollout_steps", self.rollout_steps, at_least=1)
             length = length or last.longest_episode or round(4 * last.mixing_steps)
-            rollouts, policy = (
-                whole("rollouts", self.rollouts, at_least=1, at_most=10_000),
-                as_policy(self.policy, last.spaces),
-            )
+            rollouts = whole("rollouts", self.rollouts, at_least=1, at_most=10_000)
+            policy = as_policy(self.policy, last.spaces)
             self._leaves = LeafValues(last, policy, rollouts, length, self.horizon, self.average_reward)
 
     def _by_period(self, key: str, value: Any) -> list[Any]:
@@ -123,7 +135,7 @@ class Planner:
         return values
 
     def checked(self, state: Any) -> Array:
-        start = np.asarray(self._envs[0].start)
+        env, start = self.mdps[0].env, self.mdps[0].start
         if state is None:
             return start
         given = np.array(each(number, "state", [state] if np.isscalar(state) else state))
@@ -133,12 +145,12 @@ class Planner:
             raise InputError(
                 f"state is {state}: give {len(start)} numbers of the kind in the start, {start.tolist()}."
             )
-        if not self._envs[0].holds(given.astype(start.dtype)):
+        if not provides(env, ValidatesStates):
+            _try_in_python(self.mdps[0], given)
+        elif not env.holds(given.astype(start.dtype)):
             raise InputError(
                 f"state {state} is outside the model: give one like the start, {start.tolist()}."
             )
-        if not self._envs[0].defines("holds"):
-            _try_in_python(self._envs[0], given)
         return given.astype(start.dtype)
 
     def plan(self, state: Any = None, seed: int = 0) -> Plan:
@@ -148,25 +160,20 @@ class Planner:
         if self.trees * certain[-1] > self.budget:
             raise work.refusal(certain, self.trees, self.budget, capped=bool(self.cap))
         self._branching = np.diff(needs, prepend=0) / np.diff(needs, prepend=[-1, 0])[:-1].clip(1e-9)
-        mask = look_at(self._envs[0], root[None])[1]
-        forests: list[Levels] = [[[] for _ in self._envs] for _ in range(int(count_actions(mask[0])))]
+        mask = self._queries[self.mdps[0]].observe(root[None])[1]
+        forests: list[Levels] = [[[] for _ in self.mdps] for _ in range(int(count_actions(mask[0])))]
         self._steps, self._edges, self._leaf_values = 0, 0, np.zeros(0)
         trees, more, looks = 0, self.trees, 0
         while True:
             self._grow(forests, self._forest.number(root), more, generator, first_round=not trees)
             leaves = self._value_leaves(forests, seed)
             solved = [induction.solve(levels, self._discounts, leaves, self.batches) for levels in forests]
-            values, without = (
-                np.array([item.value for item in solved]),
-                np.array([item.without for item in solved]),
-            )
+            values = np.array([item.value for item in solved])
+            without = np.array([item.without for item in solved])
             trees, wrong = trees + more, certainty.chance_of_wrong_choice(values, without, trees + more)
             looks += 1  # Each look spends part of the allowance for error, and the parts add up to the whole.
-            confident = (
-                None
-                if self.confidence is None
-                else wrong is not None and wrong <= (1 - self.confidence) / (looks * (looks + 1))
-            )
+            allowed = (1 - (self.confidence or 0)) / (looks * (looks + 1))
+            confident = None if self.confidence is None else wrong is not None and wrong <= allowed
             room = min(self.budget / self._steps, MOST_EDGES / self._edges) - 1
             more = min(trees, int(room * trees))
             if confident is not False or more < max(self.batches, trees / 10):
@@ -180,8 +187,8 @@ class Planner:
             wrong_chance=wrong,
             confident=confident,
             policy=[
-                self._rule(env, *rule)
-                for env, rule in zip(self._envs, solved[values.argmax()].rules, strict=True)
+                self._rule(mdp, *rule)
+                for mdp, rule in zip(self.mdps, solved[values.argmax()].rules, strict=True)
             ],
             trees=trees,
             steps=self._steps,
@@ -195,25 +202,19 @@ class Planner:
             )
             for rank, levels in enumerate(forests):
                 nodes, before = np.array([[root, (trees + batch) // self.batches]]), self._steps
-                for period, env in enumerate(self._envs):
+                for period, mdp in enumerate(self.mdps):
                     coming = self._steps - before + nodes[:, 1].sum() * self._branching[period]
-                    if (
-                        first_round
-                        and self.cap
-                        and period
-                        and coming * self.batches * len(forests) > self.budget
-                    ):
+                    too_many = coming * self.batches * len(forests) > self.budget
+                    if first_round and self.cap and period and too_many:
                         raise InputError(
                             f"Even with cap={self.cap} this plan passes budget: use horizon={period}."
                         )
                     last = period == self.horizon - 1 and not self._leaves
                     counter = seeds[rank % len(seeds), period]
-                    edges = self._forest.expand(env, nodes, counter, -1 if period else rank, last)
+                    edges = self._forest.expand(mdp, nodes, counter, -1 if period else rank, last)
                     levels[period].append((batch, edges))
-                    self._steps, self._edges = (
-                        self._steps + int(edges.counts.sum()),
-                        self._edges + len(edges.counts),
-                    )
+                    self._steps = self._steps + int(edges.counts.sum())
+                    self._edges = self._edges + len(edges.counts)
                     nodes = children(edges, cap)
                     if first_round and self._edges > MOST_EDGES:
                         raise too_large()
@@ -232,17 +233,17 @@ class Planner:
         self._steps, self._leaf_values = self._steps + steps, values
         return np.append(np.nan_to_num(values), 0.0)
 
-    def _rule(self, env: Env, numbers: Array, ranks: Array) -> dict[tuple[Any, ...], Action]:
+    def _rule(self, mdp: MDP, numbers: Array, ranks: Array) -> dict[tuple[Any, ...], Action]:
         states = self._forest.index.states[numbers]
-        actions = _as_actions(ranked_actions(look_at(env, states)[1], ranks))
+        actions = _as_actions(ranked_actions(self._queries[mdp].observe(states)[1], ranks))
         return dict(zip(map(tuple, states.tolist()), actions, strict=True))
 
     def model_from(self, state: Any = None) -> Model | None:
         """The exact model of what is being planned, if that is the paper's plain case and is small."""
-        plain = len(set(map(id, self._envs))) == len(set(self._discounts)) == 1
+        plain = len(self._queries) == len(set(self._discounts)) == 1
         with suppress(OutOfReach):
             if plain and not (self.cap or self._leaves):
-                return finite_model(self._envs[0], MOST_STATES_FOR_BOUND, self.checked(state))
+                return finite_model(self.mdps[0], MOST_STATES_FOR_BOUND, self.checked(state))
         return None
 
     def exact_q(self, model: Model) -> Array:
@@ -250,14 +251,14 @@ class Planner:
 
     def theorem(self, model: Model | None) -> certainty.Theorem | None:
         """Theorem 3.1's inputs. It covers finite models whose rewards are fixed by the state and action."""
-        if model is None or model.env is not self._envs[0] or model.random_rewards:
+        if model is None or model.is_cut_off or model.random_rewards:
             return None
         return certainty.Theorem.of(model, self.horizon, self._discounts[0], self.average_reward)
 
 
-def _try_in_python(env: Env, state: Array) -> None:
+def _try_in_python(mdp: MDP, state: Array) -> None:
     """Compiled code does not check its indices, so a typed state first takes a step without it."""
-    walker = Walker(env)
+    walker = Walker(mdp)
     walker.state[:] = state
     try:
         walker.has_choice()
@@ -273,6 +274,21 @@ def _as_actions(rows: Array) -> list[Action]:
 
 
 def plan(env: Env | Sequence[Env], state: Any = None, *, seed: int = 0, **options: Any) -> Plan:
-    """The best first action from `state`, by default the start. `options` are the keys of `pgtrain plan`."""
+    """Find the best action now by sample trees. It needs only a simulator, and no training.
+
+    Args:
+        env: the model, or a list with one for each period.
+        state: where to plan from. By default, the start.
+        seed: of the trees.
+        options: the arguments of `Planner`, such as `horizon`, `trees` and `confidence`.
+
+    Returns:
+        A `Plan`, with the `action` and each first action's `q`.
+
+    Example:
+        >>> from pgtrain.envs.lost_sales import LostSales
+        >>> plan(LostSales(), state=[9, 9], horizon=3, shared_randomness=True).action < 4
+        True
+    """
     planner: Planner = call("", Planner, options, env)
     return planner.plan(state, seed)

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pgtrain.checks import InputError
-from pgtrain.env import Array, Env
+from pgtrain.env import Array
+from pgtrain.inputs.checks import InputError
 from pgtrain.simulation.actions import count_actions, nth_action
-from pgtrain.simulation.paths import Paths, Walker, bind_walker
+from pgtrain.simulation.mdp import MDP
+from pgtrain.simulation.paths import Paths
 from pgtrain.simulation.streams import Purpose
+from pgtrain.simulation.walker import Walker, bind_walker
 
 PROBES = 200
 HOPELESS = 1e100
@@ -41,12 +43,11 @@ def _descend(walker: Walker, paths: Paths, probes: _Probes) -> float:
 class WorkEstimate:
     """Knuth's estimate of a tree's size: the product of the branchings along random descents."""
 
-    def __init__(self, envs: Sequence[Env]) -> None:
-        self._paths, self._probes = Paths(envs[0], PROBES, 0, Purpose.CALIBRATION), _Probes()
+    def __init__(self, mdps: Sequence[MDP]) -> None:
+        self._paths, self._probes = Paths(mdps[0], PROBES, 0, Purpose.CALIBRATION), _Probes()
         self._first_counters = self._paths.counters.copy()
-        kernels = {id(env): env for env in envs}
-        bound = {key: bind_walker(_descend, env, self._paths, self._probes) for key, env in kernels.items()}
-        self._steps = [bound[id(env)] for env in envs]
+        bound = {mdp: bind_walker(_descend, mdp, self._paths, self._probes) for mdp in set(mdps)}
+        self._steps = [bound[mdp] for mdp in mdps]
 
     def by_horizon(self, state: Array) -> Array:
         """Transitions for one tree of each first action, at horizons 1, 2, …"""
@@ -56,10 +57,10 @@ class WorkEstimate:
 
 
 def refusal(work: Array, trees: int, budget: int, capped: bool) -> InputError:
-    mends = [f"trees={fewer}"] if (fewer := int(budget / work[-1])) else []
-    mends += [f"horizon={shorter}"] if (shorter := int((trees * work <= budget).sum())) else []
-    mends += ["cap=100 if states recur"] if shorter and not capped else []
+    fixes = [f"trees={fewer}"] if (fewer := int(budget / work[-1])) else []
+    fixes += [f"horizon={shorter}"] if (shorter := int((trees * work <= budget).sum())) else []
+    fixes += ["cap=100 if states recur"] if shorter and not capped else []
     return InputError(
         f"This plan needs about {trees * work[-1]:.2g} transitions, and budget is {budget:.2g}: "
-        f"use {' or '.join(mends) or 'fewer trees and a shorter horizon'}, or raise budget."
+        f"use {' or '.join(fixes) or 'fewer trees and a shorter horizon'}, or raise budget."
     )

@@ -65,20 +65,13 @@ def _settings(config: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, s
 def _text(value: Any, is_class: bool = False) -> str:
     """Equal values give equal text, so 1e6 is 1000000 and 4.0 is 4."""
     if is_class:
-        return (
-            str(value).removesuffix(".make").rpartition(".")[2].lower()
-            if str(value).startswith("pgtrain.")
-            else str(value)
-        )
+        short = str(value).removesuffix(".make").rpartition(".")[2].lower()
+        return short if str(value).startswith("pgtrain.") else str(value)
     if isinstance(value, list):
         return f"[{','.join(map(_text, value))}]"
-    return (
-        f"{value:.12g}"
-        if type(value) in (int, float)
-        else str(value).lower()
-        if type(value) is bool
-        else str(value)
-    )
+    if type(value) in (int, float):
+        return f"{value:.12g}"
+    return str(value).lower() if type(value) is bool else str(value)
 
 
 def grouped(runs: Sequence[FinishedRun]) -> list[Group]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.checks import InputError, each, whole
+from pgtrain.inputs.checks import InputError, each, whole
 from pgtrain.planning.planner import Planner
 from pgtrain.reports import plots
 
@@ -16,10 +16,8 @@ def study(
     planner: Planner, state: Any, seed: int, trees: Sequence[int], repeats: int
 ) -> list[dict[str, Any]]:
     """For each number of trees: how often the choice is wrong, the error of the best Q̂, and the bound."""
-    sizes, repeats = (
-        each(whole, "study.trees", trees, at_least=1),
-        whole("study.repeats", repeats, at_least=2),
-    )
+    sizes = each(whole, "study.trees", trees, at_least=1)
+    repeats = whole("study.repeats", repeats, at_least=2)
     if (model := planner.model_from(state)) is None or not sizes:
         raise InputError(
             "A study needs some study.trees, and a small model with no cap, periods or checkpoint."
@@ -30,16 +28,10 @@ def study(
         seeds = (seed * len(sizes) + index) * repeats + np.arange(repeats)
         found = np.array([list(sized.plan(state, int(item)).q.values()) for item in seeds])
         theorem = sized.theorem(model)
-        rows.append(
-            {
-                "trees": size,
-                "wrong_share": float(
-                    np.mean(exact[found.argmax(axis=1)] < exact.max() - 1e-9 * np.abs(exact).max())
-                ),
-                "value_error": float(np.sqrt(np.mean((found.max(axis=1) - exact.max()) ** 2))),
-                "bound": theorem and theorem.bound(size),
-            }
-        )
+        wrong = float(np.mean(exact[found.argmax(axis=1)] < exact.max() - 1e-9 * np.abs(exact).max()))
+        error = float(np.sqrt(np.mean((found.max(axis=1) - exact.max()) ** 2)))
+        bound = theorem and theorem.bound(size)
+        rows.append({"trees": size, "wrong_share": wrong, "value_error": error, "bound": bound})
     return rows
 
 

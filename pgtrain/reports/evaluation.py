@@ -10,22 +10,23 @@ import numpy as np
 import torch
 from torch import nn
 
-from pgtrain import catalogue
-from pgtrain.checks import InputError, first_line, optional, whole
 from pgtrain.env import Env, Rule
 from pgtrain.exact import objective
 from pgtrain.exact.enumeration import finite_model
 from pgtrain.exact.model import Model, OutOfReach
-from pgtrain.fitting import as_policy
+from pgtrain.inputs.checks import InputError, first_line, optional, whole
+from pgtrain.networks.wrapping import as_policy
 from pgtrain.policy import Policy
 from pgtrain.process import ProcessEnv, RewardProcess
 from pgtrain.reports import naming, simulated
 from pgtrain.reports.intervals import Estimate
 from pgtrain.reports.rule_tuning import tuned, tuned_fields
 from pgtrain.simulation.heuristics import baselines_of
-from pgtrain.simulation.play import sample_observations
+from pgtrain.simulation.mdp import MDP, describe
+from pgtrain.simulation.query import ROWS_AT_ONCE
+from pgtrain.simulation.sampling import sample_observations
 from pgtrain.simulation.stability import find_runaway
-from pgtrain.simulation.survey import ROWS_AT_ONCE
+from pgtrain.storage import catalogue
 
 log = logging.getLogger(__name__)
 MAX_STATES = 300_000
@@ -36,16 +37,16 @@ class Evaluator:
     """Scores policies on one environment."""
 
     def __init__(
-        self, env: Env, seed: int = 0, steps: float | None = None, max_states: float = MAX_STATES
+        self, env: Env | MDP, seed: int = 0, steps: float | None = None, max_states: float = MAX_STATES
     ) -> None:
-        self.env, self.seed = env, whole("seed", seed)
+        self.mdp, self.seed = describe(env), whole("seed", seed)
         self.steps = optional(whole, "evaluation.steps", steps, at_least=simulated.PATHS)
         self.max_states = whole("evaluation.max_states", max_states)
 
     @cached_property
     def model(self) -> Model | None:
         try:
-            return finite_model(self.env, self.max_states) if self.max_states else None
+            return finite_model(self.mdp, self.max_states) if self.max_states else None
         except OutOfReach:
             return None
 
@@ -57,26 +58,23 @@ class Evaluator:
         if policy.calibrated or type(policy).calibrate is Policy.calibrate:
             return
         if self.model and (
-            (self.model.env is self.env and life == math.inf) or policy.needs_every_observation
+            (not self.model.is_cut_off and life == math.inf) or policy.needs_every_observation
         ):
             observations = torch.from_numpy(self.model.observations[self.model.has_choice])
         else:
-            observations = sample_observations(self.env, policy, self.seed, choices_only=True, life=life)
+            observations = sample_observations(self.mdp, policy, self.seed, choices_only=True, life=life)
         if len(observations):
             policy.calibrate(observations)
         policy.calibrated = True
 
     def check_fit(self, policy: Policy) -> None:
         """A policy that was trained elsewhere may fit the spaces, and yet not cover this model's states."""
-        if self.model is None or self.model.env is not self.env:
+        if self.model is None or self.model.is_cut_off:
             return
         observations = policy.tensor(self.model.observations[self.model.has_choice])
         if unmet := policy.unmet(observations):
-            log.warning(
-                "warning: the policy has no row for %s of this model's %s decisions.",
-                unmet,
-                len(observations),
-            )
+            message = "warning: the policy has no row for %s of this model's %s decisions."
+            log.warning(message, unmet, len(observations))
         try:
             policy(observations[-ROWS_AT_ONCE:])
         except (IndexError, RuntimeError) as error:
@@ -90,7 +88,7 @@ class Evaluator:
             return None
         with suppress(OutOfReach):
             mass = None
-            if self.model.env is not self.env:
+            if self.model.is_cut_off:
                 mass = objective.mass_at_cut(self.model, self.model.weights_of(policy, greedy))
             if mass is None or mass <= objective.MOST_MASS_AT_CUT:
                 return Estimate(objective.objective_of(self.model, policy, greedy), mass_at_cut=mass)
@@ -99,9 +97,9 @@ class Evaluator:
     def score(self, policy: Policy | Rule, greedy: bool = False) -> Estimate:
         if exact := self.exact_score(policy, greedy):
             return exact
-        if isinstance(self.env, ProcessEnv) and isinstance(policy, RewardProcess):
-            self.env.rewards[:] = policy.rewards()
-        return simulated.estimate(self.env, policy, self.steps, self.seed, greedy)
+        if isinstance(self.mdp.env, ProcessEnv) and isinstance(policy, RewardProcess):
+            self.mdp.env.rewards[:] = policy.rewards()
+        return simulated.estimate(self.mdp, policy, self.steps, self.seed, greedy)
 
     def optimum(self) -> float | None:
         return self._optimum
@@ -109,18 +107,18 @@ class Evaluator:
     @cached_property
     def _optimum(self) -> float | None:
         with suppress(OutOfReach):
-            if self.model and not isinstance(self.env, ProcessEnv):
-                return objective.solve_for(self.env, self.model)[0]
+            if self.model and not self.mdp.is_process:
+                return objective.solve_uncut(self.model)[0]
         return None
 
     @cached_property
     def rules(self) -> dict[str, Rule]:
         """The model's baselines, as it gives them. A mistake in one is found here."""
-        return baselines_of(self.env)
+        return baselines_of(self.mdp)
 
     @cached_property
     def baselines(self) -> dict[str, Rule]:
-        return {name: tuned(self.env, rule, self.exact_score) for name, rule in self.rules.items()}
+        return {name: tuned(self.mdp, rule, self.exact_score) for name, rule in self.rules.items()}
 
     def report(self, policy: Policy) -> dict[str, Any]:
         """The part of `summary.json` that says how good the policy is."""
@@ -131,7 +129,7 @@ class Evaluator:
         best = greedy if greedy and not greedy.value < score.value and not math.isnan(greedy.value) else score
         scores = {"objective": score, **({"greedy": best} if best is greedy else {}), **baselines}
         checks_stability = not best.exact and (self.steps or math.inf) >= LEAST_STEPS_FOR_STABILITY
-        runaway = find_runaway(self.env, policy, self.seed, best is greedy) if checks_stability else None
+        runaway = find_runaway(self.mdp, policy, self.seed, best is greedy) if checks_stability else None
         return {
             "recommended": "greedy" if best is greedy else "sampled",
             "recommended_objective": best.value,
@@ -155,7 +153,7 @@ class Evaluator:
             "unsettled": [name for name, item in scores.items() if not item.settled],
             "lead_ci95": {name: score.ci95_of_lead_over(item) for name, item in baselines.items()},
             "runaway": runaway and str(runaway),
-            "objective_kind": naming.objective(self.env),
+            "objective_kind": naming.objective(self.mdp),
             "policy": naming.policy(policy),
         }
 
@@ -167,9 +165,23 @@ def _gap(optimum: float, value: float) -> float:
 def evaluate(
     env: Env, policy: nn.Module, *, seed: int = 0, steps: float | None = None, max_states: float = MAX_STATES
 ) -> dict[str, Any]:
-    """A policy's objective beside the optimum and the baselines, under the keys of `summary.json`.
+    """Score a policy beside the optimum and the baselines: exactly if possible, and otherwise by simulation.
 
-    A model with more than `max_states` states is simulated, for `steps` transitions.
+    Args:
+        env: the model.
+        policy: a trained policy, or any torch module from observations to logits.
+        seed, steps: of the simulation, if there is one. By default it takes some seconds at most.
+        max_states: a model with more states than this is simulated.
+
+    Returns:
+        The figures, under the keys of `summary.json`.
+
+    Example:
+        >>> from pgtrain.envs.admission import Admission
+        >>> from pgtrain.models.threshold import Threshold
+        >>> report = evaluate(Admission(), Threshold(Admission().spaces))
+        >>> round(report["objective"], 3), round(report["optimum"], 3)
+        (7.469, 8.69)
     """
     was_training = policy.training
     try:

@@ -1,20 +1,20 @@
 """What a summary calls the objective and the policy."""
 
-from pgtrain.env import Env
-from pgtrain.policy import Policy, trainable
+from pgtrain.policy import Policy, parameter_count
+from pgtrain.simulation.mdp import MDP
 
 
-def objective(env: Env) -> str:
-    if not env.episodic:
+def objective(mdp: MDP) -> str:
+    if not mdp.episodic:
         return "reward per unit time"
-    discount = f", discounted by {env.discount:.6g} a step" if env.discount != 1 else ""
-    cap = env.horizon or env.time_limit
-    return "expected return" + (f" over at most {int(cap):,} steps" if cap else "") + discount
+    discount = f", discounted by {mdp.discount:.6g} a step" if mdp.discount != 1 else ""
+    cap = mdp.horizon or mdp.time_limit
+    return "expected return" + (f" over at most {cap:,} steps" if cap else "") + discount
 
 
 def policy(policy: Policy) -> str:
     kind = type(policy.core())
     name = kind.__name__.lower() if kind.__module__.startswith("pgtrain.") else kind.__name__
     widths = " × ".join(map(str, policy.options().get("hidden", ())))
-    parameters = sum(item.numel() for item in trainable(policy).values())
+    parameters = parameter_count(policy)
     return f"{name} {widths}".strip() + (f", {parameters:,} parameters" if parameters else "")

@@ -11,14 +11,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from pgtrain.env import Env
-from pgtrain.files import replacing
+from pgtrain.abilities import DrawsPolicies, provides
 from pgtrain.policy import Policy
-from pgtrain.process import ProcessEnv
 from pgtrain.reports import policy_picture
 from pgtrain.reports.comparison import Group
 from pgtrain.reports.intervals import mean_of
-from pgtrain.simulation.survey import look_at, policy_probs
+from pgtrain.simulation.mdp import MDP
+from pgtrain.simulation.query import BatchQuery, policy_probs
+from pgtrain.storage.files import replacing
 
 Row = dict[str, float]
 MOST_LABELS = 12
@@ -52,14 +52,14 @@ def _line(panel: Axes, rows: Sequence[Row], key: str, **style: Any) -> None:
         panel.plot(*zip(*points, strict=True), **style)
 
 
-def plot_run(path: Path, rows: Sequence[Row], summary: dict[str, Any], env: Env, policy: Policy) -> None:
+def plot_run(path: Path, rows: Sequence[Row], summary: dict[str, Any], mdp: MDP, policy: Policy) -> None:
     """The objective or the gap against steps, readable parameters' paths, and a picture of the policy."""
     curves = [key for key in rows[-1] if "/" in key]
-    heads = 0
-    if not env.defines("draw") and not isinstance(env, ProcessEnv):
-        observations, actions = policy_picture.visits(env, policy, summary["recommended"] == "greedy")
-        heads = min(env.heads, policy_picture.MOST_HEADS) if len(actions) else 0
-    figure, axes = panels(1 + bool(curves) + env.defines("draw") + heads)
+    heads, artist = 0, mdp.env if provides(mdp.env, DrawsPolicies) else None
+    if artist is None and not mdp.is_process:
+        observations, actions = policy_picture.visits(mdp, policy, summary["recommended"] == "greedy")
+        heads = min(mdp.spaces.heads, policy_picture.MOST_HEADS) if len(actions) else 0
+    figure, axes = panels(1 + bool(curves) + (artist is not None) + heads)
     _draw_progress(axes[0], rows, summary)
     if curves:
         for key in curves:
@@ -67,10 +67,10 @@ def plot_run(path: Path, rows: Sequence[Row], summary: dict[str, Any], env: Env,
         _label(axes[1], rows, curves[0].partition("/")[0])
         if len(curves) <= MOST_LABELS:
             axes[1].legend(frameon=False)
-    if env.defines("draw"):
-        env.draw(axes[-1], lambda states: policy_probs(policy, *look_at(env, states)))
+    if artist is not None:
+        artist.draw(axes[-1], lambda states: policy_probs(policy, *BatchQuery(mdp).observe(states)))
     for head in range(heads):
-        policy_picture.draw(axes[head - heads], env, observations, actions, head)
+        policy_picture.draw(axes[head - heads], mdp, observations, actions, head)
     save(figure, path)
 
 
@@ -82,8 +82,8 @@ def _draw_progress(panel: Axes, rows: Sequence[Row], summary: dict[str, Any]) ->
         series[name] = [(row[axis], row[key]) for row in rows if key in row]
     if race:
         series = {
-            name: [(row[axis == "updates"], row[2]) for row in lane["scores"]]
-            for name, lane in race["entrants"].items()
+            name: [(row[axis == "updates"], row[2]) for row in trial["scores"]]
+            for name, trial in race["entrants"].items()
         }
         if series and race["first_score"] is not None:
             next(iter(series.values())).insert(0, (0, race["first_score"]))

@@ -5,10 +5,11 @@ import torch
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from pgtrain.env import Array, Env
+from pgtrain.env import Array
 from pgtrain.policy import Policy
 from pgtrain.simulation.batch import Batch, float_type
-from pgtrain.simulation.paths import Paths, compiles
+from pgtrain.simulation.mdp import MDP
+from pgtrain.simulation.paths import Paths
 from pgtrain.simulation.rollout import Rollout
 from pgtrain.simulation.streams import Purpose
 
@@ -17,18 +18,18 @@ MOST_ENTRIES = 40
 MOST_HEADS = 3
 
 
-def visits(env: Env, policy: Policy, greedy: bool) -> tuple[Array, Array]:
+def visits(mdp: MDP, policy: Policy, greedy: bool) -> tuple[Array, Array]:
     """The observations at which the policy had a choice, and the actions that it took."""
-    steps, count = (400, 128) if compiles(env) else (100, 8)
-    batch = Batch(env, steps, count, float_type(policy))
+    steps, count = mdp.by_cost((400, 128), (100, 8))
+    batch = Batch(mdp, steps, count, float_type(policy))
     with torch.random.fork_rng(devices=[]):
-        Rollout(env, policy, Paths(env, count, 0, Purpose.PROBING), batch, greedy).run(steps)
+        Rollout(mdp, policy, Paths(mdp, count, 0, Purpose.PROBING), batch, greedy).run(steps)
     rows = batch.has_choice[:-1] & np.isfinite(batch.observations[:-1]).all(axis=-1)
-    if not env.episodic and rows[steps // 8 :].any():  # The way in from the start is no part of the long run.
+    if not mdp.episodic and rows[steps // 8 :].any():  # The way in from the start is no part of the long run.
         rows[: steps // 8] = False
     actions = batch.actions[:-1][rows]
-    if env.action_bounds is not None:
-        actions = actions.clip(*np.transpose(env.action_bounds))
+    if mdp.spaces.bounds:
+        actions = actions.clip(*np.transpose(mdp.spaces.bounds))
     return batch.observations[:-1][rows].astype(float), actions
 
 
@@ -60,9 +61,9 @@ def telling_entries(observations: Array, actions: Array) -> list[int]:
     return sorted([first, *second[:1]])
 
 
-def draw(panel: Axes, env: Env, observations: Array, actions: Array, head: int) -> None:
-    taken, word = actions[:, head].astype(float), "observation" if env.defines("observe") else "state"
-    label = f"action[{head}]" if env.heads > 1 else "action"
+def draw(panel: Axes, mdp: MDP, observations: Array, actions: Array, head: int) -> None:
+    taken, word = actions[:, head].astype(float), "state" if mdp.observes_state else "observation"
+    label = f"action[{head}]" if mdp.spaces.heads > 1 else "action"
     entries = telling_entries(observations, taken)
     panel.set_xlabel(f"{word}[{entries[0]}]")
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=3))
@@ -83,8 +84,8 @@ def draw(panel: Axes, env: Env, observations: Array, actions: Array, head: int) 
             x_edges, y_edges, np.ma.masked_where(counts == 0, sums / np.maximum(counts, 1))
         )
         bar = panel.figure.colorbar(mesh, ax=panel, label=f"mean {label}")
-        if env.action_names is not None and len(env.action_names) <= COARSE_BINS:
-            mesh.set_clim(0, env.choices - 1)
-            bar.set_ticks(range(env.choices), labels=list(map(str, env.action_names)), parse_math=False)
+        if (names := mdp.env.action_names) is not None and len(names) <= COARSE_BINS:
+            mesh.set_clim(0, mdp.spaces.choices - 1)
+            bar.set_ticks(range(mdp.spaces.choices), labels=list(map(str, names)), parse_math=False)
         panel.set(ylabel=f"{word}[{entries[1]}]", title="blank where it does not go")
     panel.set_title(f"the policy ({panel.get_title()})", fontsize="medium")

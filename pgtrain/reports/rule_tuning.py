@@ -15,16 +15,18 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.checks import InputError
-from pgtrain.env import Array, Env, Rule
+from pgtrain.env import Array, Rule
+from pgtrain.inputs.checks import InputError
 from pgtrain.reports import simulated
 from pgtrain.reports.intervals import Estimate
 from pgtrain.simulation.heuristics import Heuristic, RandomPlay
+from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.play import Player, visited_states
+from pgtrain.simulation.query import BatchQuery
 from pgtrain.simulation.rule_fields import numeric_fields, shaped_like
+from pgtrain.simulation.runner import PolicyRunner
+from pgtrain.simulation.sampling import visited_states
 from pgtrain.simulation.streams import Purpose
-from pgtrain.simulation.survey import look_at
 
 UPDATES, DIRECTIONS = 60, 4
 STEPS_A_TRIAL = 40_000
@@ -35,10 +37,10 @@ POLISHING = 15
 """The last look at the neighbours takes this many times the steps of a trial."""
 
 
-def tuned(env: Env, rule: Rule, exact_score: Callable[[Rule], Estimate | None]) -> Rule:
+def tuned(mdp: MDP, rule: Rule, exact_score: Callable[[Rule], Estimate | None]) -> Rule:
     if isinstance(rule, Heuristic) and numeric_fields(rule.function):
-        _Tuner(env, rule, exact_score).run()
-    return simulated.tuned(env, rule)
+        _Tuner(mdp, rule, exact_score).run()
+    return simulated.tuned(mdp, rule)
 
 
 def tuned_fields(rule: Rule) -> dict[str, Any]:
@@ -48,21 +50,22 @@ def tuned_fields(rule: Rule) -> dict[str, Any]:
 
 
 class _Tuner:
-    def __init__(self, env: Env, rule: Heuristic, exact_score: Callable[[Rule], Estimate | None]) -> None:
+    def __init__(self, mdp: MDP, rule: Heuristic, exact_score: Callable[[Rule], Estimate | None]) -> None:
         self._exact_score = exact_score
-        self._env, self._rule, self._first = env, rule, rule.function
+        self._mdp, self._rule, self._first = mdp, rule, rule.function
         self._fields = numeric_fields(rule.function)
         parts = [np.ravel(value) for value in self._fields.values()]
         self._start = np.concatenate(parts, dtype=float)
         self._whole = np.concatenate([np.full(len(part), part.dtype.kind == "i") for part in parts])
         self._ends = np.cumsum([len(part) for part in parts])[:-1]
         self._steps = STEPS_A_TRIAL // (50 if rule.runs_as_python else 1)
-        self._player = Player(env, rule, Paths(env, 4 if rule.runs_as_python else 32, 0, Purpose.CALIBRATION))
-        self._first_counters = self._player.paths.counters.copy()
-        if env.episodic:
-            self._rounds = self._steps / self._player.run(env.longest_episode).steps.sum()
-        states = visited_states(env, RandomPlay(), 0, 64)
-        self._examples = look_at(env, states[:: len(states) // 8])[0]
+        self._runner = PolicyRunner(
+            mdp, rule, Paths(mdp, 4 if rule.runs_as_python else 32, 0, Purpose.CALIBRATION)
+        )
+        if mdp.episodic:
+            self._rounds = self._steps / self._runner.run(mdp.longest_episode).steps.sum()
+        states = visited_states(mdp, RandomPlay(), 0, 64)
+        self._examples = BatchQuery(mdp).observe(states[:: len(states) // 8])[0]
 
     def run(self) -> None:
         generator, theta = np.random.default_rng([0, Purpose.CALIBRATION]), self._start.copy()
@@ -114,7 +117,7 @@ class _Tuner:
 
     def _score(self, theta: Array, streams: int, length: int = 1) -> float:
         """G, or −∞ for values that the rule itself refuses."""
-        env, player, steps = self._env, self._player, length * self._steps
+        mdp, runner, steps = self._mdp, self._runner, length * self._steps
         try:
             function = self._instance(theta)
             for observation in self._examples:
@@ -124,13 +127,13 @@ class _Tuner:
             return -np.inf
         if length > 1 and (exact := self._exact_score(self._rule)):
             return exact.value
-        if env.episodic:
+        if mdp.episodic:
             numbers = range(1000 * streams, 1000 * streams + int(np.clip(length * self._rounds, 1, 1000)))
-            return float(np.mean([player.episode(n, env.longest_episode).rewards.mean() for n in numbers]))
-        player.paths.counters[:] = self._first_counters + streams * 2**32
-        player.paths.restart()
-        player.run(steps // len(player.paths.states) // 5)
-        outcomes = player.run(steps // len(player.paths.states))
+            return float(np.mean([runner.episode(n, mdp.longest_episode).rewards.mean() for n in numbers]))
+        runner.seek(streams)
+        runner.paths.restart()
+        runner.run(steps // len(runner.paths.states) // 5)
+        outcomes = runner.run(steps // len(runner.paths.states))
         return float(
             np.nan_to_num(outcomes.rewards.sum() / outcomes.durations.sum(), nan=-np.inf, neginf=-np.inf)
         )

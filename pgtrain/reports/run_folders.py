@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import yaml
 
-from pgtrain.checks import InputError, first_line
 from pgtrain.env import Array
-from pgtrain.files import CONFIG, FAILURE, METRICS, SUMMARY, SWEEP
+from pgtrain.inputs.checks import InputError, first_line
+from pgtrain.storage.files import CONFIG, FAILURE, METRICS, SUMMARY, SWEEP
 
 
 @dataclass(frozen=True)

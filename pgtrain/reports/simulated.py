@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pgtrain.env import Env, Rule
+from pgtrain.env import Rule
 from pgtrain.policy import Policy
 from pgtrain.reports.intervals import Estimate, linearised_ratios, mean_of
-from pgtrain.simulation.heuristics import runs_compiled
-from pgtrain.simulation.paths import Paths, compiles
-from pgtrain.simulation.play import Player
+from pgtrain.simulation.mdp import MDP
+from pgtrain.simulation.paths import Paths
+from pgtrain.simulation.runner import PolicyRunner
 from pgtrain.simulation.streams import Purpose
 
 PATHS, MANY_PATHS = 32, 256
@@ -20,19 +20,14 @@ MOST_ROUNDS = 2000
 TUNING_STEPS = 500_000
 
 
-def default_steps(env: Env, policy: Policy | Rule | None = None) -> int:
-    return int(np.clip(2e4 * env.mixing_steps, 1e7, 4e7)) if runs_compiled(env, policy) else 100_000
-
-
-def _path_count(env: Env) -> int:
+def _path_count(mdp: MDP) -> int:
     """Real actions come from torch, which is quick only on many paths at once."""
-    if not compiles(env):
-        return EPISODES_A_ROUND if env.episodic else PATHS
-    return MANY_PATHS if env.episodic or env.action_bounds is not None else PATHS
+    many = MANY_PATHS if mdp.episodic or mdp.continuous else PATHS
+    return mdp.by_cost(many, EPISODES_A_ROUND if mdp.episodic else PATHS)
 
 
 def estimate(
-    env: Env,
+    mdp: MDP,
     policy: Policy | Rule,
     steps: int | None,
     seed: int,
@@ -41,36 +36,35 @@ def estimate(
     path_count: int | None = None,
 ) -> Estimate:
     """From independent paths, on streams that training never uses."""
-    one_round, steps = steps is None and not runs_compiled(env, policy), steps or default_steps(env, policy)
-    paths = Paths(env, path_count or _path_count(env), seed, purpose)
-    player = Player(env, policy, paths, greedy)
-    if env.episodic:
+    one_round = steps is None and not mdp.compiles_with(policy)
+    steps = steps or mdp.by_cost(int(np.clip(2e4 * mdp.mixing_steps, 1e7, 4e7)), 100_000, policy)
+    paths = Paths(mdp, path_count or _path_count(mdp), seed, purpose)
+    runner = PolicyRunner(mdp, policy, paths, greedy)
+    if mdp.episodic:
         # A first round, which is not counted, shows how many rounds of whole episodes the steps will pay for.
-        rounds = 1 if one_round else steps // int(player.episode(0, env.longest_episode).steps.sum())
+        rounds = 1 if one_round else steps // int(runner.episode(0, mdp.longest_episode).steps.sum())
         numbers = range(1, 1 + min(max(rounds, 1), MOST_ROUNDS))
-        returns = np.mean([player.episode(n, env.longest_episode).rewards.copy() for n in numbers], axis=0)
+        returns = np.mean([runner.episode(n, mdp.longest_episode).rewards.copy() for n in numbers], axis=0)
         return replace(mean_of(returns), samples=returns)
-    length, needed = max(steps // len(paths.states) // 2, 1), int(WARM_UP_IN_MIXING_TIMES * env.mixing_steps)
+    length, needed = max(steps // len(paths.states) // 2, 1), int(WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps)
     warm_up = max(length // 10, min(needed, max(2 * length, LONGEST_WARM_UP)))
-    player.run(warm_up)
+    runner.run(warm_up)
     early, late = (
-        np.array([half.rewards, half.durations]) for half in (player.run(length) for _ in range(2))
+        np.array([half.rewards, half.durations]) for half in (runner.run(length) for _ in range(2))
     )
-    samples, drift = (
-        linearised_ratios(*early + late),
-        mean_of(linearised_ratios(*late) - linearised_ratios(*early)),
-    )
+    samples = linearised_ratios(*early + late)
+    drift = mean_of(linearised_ratios(*late) - linearised_ratios(*early))
     drifting = abs(drift.value) > 2.5 * (drift.ci95 or 0) + 1e-3 * abs(samples.mean())
-    settled = warm_up >= needed and not drifting and not env.strays(paths.states).any()
+    settled = warm_up >= needed and not drifting and not mdp.strays(paths.states).any()
     return replace(mean_of(samples), samples=samples, settled=settled)
 
 
-def tuned(env: Env, rule: Rule) -> Rule:
+def tuned(mdp: MDP, rule: Rule) -> Rule:
     """Climb from a heuristic to the best of its family, on streams apart from those that will score it."""
     scores: dict[Rule, float] = {}
     while neighbours := rule.neighbours():
         for other in (other for other in (rule, *neighbours) if other not in scores):
-            scores[other] = estimate(env, other, TUNING_STEPS, 0, purpose=Purpose.CALIBRATION).value
+            scores[other] = estimate(mdp, other, TUNING_STEPS, 0, purpose=Purpose.CALIBRATION).value
         best = max(neighbours, key=scores.__getitem__)
         if scores[best] <= scores[rule]:
             break

@@ -1,1 +1,1 @@
-"""Sample paths: batches, random streams, compilation and its cache."""
+"""Sample paths of a model: its description, random streams, actors and recorded batches."""

@@ -6,11 +6,12 @@ This is the compiled twin of `Policy.normalise`.
 import numpy as np
 import torch
 
-from pgtrain.env import Array, Rule, Spaces, scratch
+from pgtrain.compiler.elementary import exp
+from pgtrain.env import Array, Rule, scratch
 from pgtrain.policy import Policy
-from pgtrain.simulation.elementary import exp
-from pgtrain.simulation.paths import Walker
 from pgtrain.simulation.streams import Stream
+from pgtrain.simulation.walker import Walker
+from pgtrain.spaces import Spaces
 
 
 class Actor:
@@ -26,7 +27,7 @@ class Actor:
         self.odds = scratch(shape)
         self.softmax = scratch(shape)
         self.probs = scratch(shape)
-        self.pull = scratch(shape)
+        self.logit_gradient = scratch(shape)
 
     def choose(self, walker: Walker) -> None:
         """Fill the walker's action. Its mask must be current."""
@@ -68,36 +69,38 @@ class Actor:
 
     def add_score(self, walker: Walker, trace: Array) -> None:
         """Add ∇ log μ(action) to `trace`, after `choose`."""
-        self.pull_towards(walker.action, 1.0)
-        self.rule.backward(walker.observation, self.pull, trace)  # type: ignore[attr-defined]
+        self.set_log_prob_gradient(walker.action, 1.0)
+        self.rule.backward(walker.observation, self.logit_gradient, trace)  # type: ignore[attr-defined]
 
-    def pull_towards(self, action: Array, weight: float) -> None:
-        """Set the pull on the logits to weight · ∂ log μ(action).
+    def set_log_prob_gradient(self, action: Array, weight: float) -> None:
+        """Set the gradient in the logits to weight · ∂ log μ(action).
 
         With softmax s and floor ε, ∂ log μₐ / ∂ logitⱼ = (1 − ε/μₐ) (δₐⱼ − sⱼ).
         """
-        heads, choices = self.pull.shape
+        heads, choices = self.logit_gradient.shape
         for head in range(heads):
             taken = action[head]
             share = 1.0 - self.floor / self.probs[head, taken] if self.has_floor else 1.0
             for choice in range(choices):
-                self.pull[head, choice] = weight * share * ((choice == taken) - self.softmax[head, choice])
+                self.logit_gradient[head, choice] = (
+                    weight * share * ((choice == taken) - self.softmax[head, choice])
+                )
 
-    def pull_apart(self, weight: float) -> None:
+    def add_entropy_gradient(self, weight: float) -> None:
         """Add weight · ∂H, with H the softmax's entropy: ∂H / ∂ logitⱼ = −sⱼ (logitⱼ − mean logit)."""
-        heads, choices = self.pull.shape
+        heads, choices = self.logit_gradient.shape
         for head in range(heads):
             mean = 0.0
             for choice in range(choices):
                 mean += self.softmax[head, choice] * self.logits[head, choice]
             for choice in range(choices):
-                self.pull[head, choice] -= (
+                self.logit_gradient[head, choice] -= (
                     weight * self.softmax[head, choice] * (self.logits[head, choice] - mean)
                 )
 
     def add_barrier_gradient(self, mask: Array, weight: float) -> None:
         """Add weight · ∂B, for the B of `Policy.barrier`: ∂B / ∂ logitⱼ = qⱼ − sⱼ Σq."""
-        heads, choices = self.pull.shape
+        heads, choices = self.logit_gradient.shape
         for head in range(heads):
             softmax, targets, feasible, total = self.softmax[head], self.odds[head], 0, 0.0
             for choice in range(choices):
@@ -108,7 +111,7 @@ class Actor:
                 targets[choice] = (1.0 / feasible + below + above) * mask[head, choice]
                 total += targets[choice]
             for choice in range(choices):
-                self.pull[head, choice] += weight * (targets[choice] - total * softmax[choice])
+                self.logit_gradient[head, choice] += weight * (targets[choice] - total * softmax[choice])
 
 
 def draw(weights: Array, mask: Array, rng: Stream) -> int:

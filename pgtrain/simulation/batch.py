@@ -3,10 +3,13 @@
 import numpy as np
 import torch
 
-from pgtrain.env import Array, Env
+from pgtrain.abilities import Interrupts, provides
+from pgtrain.compiler.arrays import copy_into, copy_rows
+from pgtrain.compiler.threads import align_arrays
+from pgtrain.env import Array
 from pgtrain.policy import Policy
-from pgtrain.simulation.paths import Walker, copy_into, copy_rows
-from pgtrain.simulation.threads import align_arrays
+from pgtrain.simulation.mdp import MDP
+from pgtrain.simulation.walker import Walker
 
 
 class Batch:
@@ -19,30 +22,26 @@ class Batch:
 
     def __init__(
         self,
-        env: Env,
+        mdp: MDP,
         steps: int,
         paths: int,
         dtype: type,
         one_episode: bool = False,
         keeps_states: bool = False,
     ) -> None:
-        size = env.spaces.observation_size
-        self.episodic, self.one_episode = bool(env.episodic), one_episode
-        self.bootstraps = bool(
-            env.episodic and (env.longest_episode != env.horizon or env.defines("interrupted"))
+        size = mdp.spaces.observation_size
+        self.episodic, self.one_episode = mdp.episodic, one_episode
+        self.bootstraps = mdp.episodic and (
+            mdp.longest_episode != mdp.horizon or provides(mdp.env, Interrupts)
         )
         self.keeps_states = keeps_states
-        self.states = np.zeros(
-            ((steps + 1) * keeps_states, paths, len(env.start)), np.asarray(env.start).dtype
-        )
+        self.states = np.zeros(((steps + 1) * keeps_states, paths, len(mdp.start)), mdp.start.dtype)
         self.lengths = np.zeros(paths, np.int64)
         self.running = np.ones(paths, np.bool_)
         self.observations: Array = np.zeros((steps + 1, paths, size), dtype)
-        self.masks = np.ones((steps + 1, paths, env.heads, env.choices), np.bool_)
+        self.masks = np.ones((steps + 1, paths, *mdp.spaces.mask_shape), np.bool_)
         self.has_choice = np.zeros((steps + 1, paths), np.bool_)
-        self.actions = np.zeros(
-            (steps + 1, paths, env.heads), np.int64 if env.action_bounds is None else float
-        )
+        self.actions = np.zeros((steps + 1, paths, mdp.spaces.heads), float if mdp.continuous else np.int64)
         self.likelihoods = np.ones((steps, paths))
         """μ(action) under the policy that took it."""
         self.rewards = np.zeros((steps, paths))

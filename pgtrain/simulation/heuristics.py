@@ -9,13 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.checks import InputError, first_line
+from pgtrain.compiler.arrays import copy_into
+from pgtrain.compiler.errors import CANNOT_COMPILE, root_cause
+from pgtrain.compiler.kernels import bind
+from pgtrain.compiler.structs import LiveNumber
 from pgtrain.env import Array, Env, Rule, scratch
+from pgtrain.inputs.checks import InputError, first_line
 from pgtrain.simulation.actor import Actor, draw
-from pgtrain.simulation.kernels import bind
-from pgtrain.simulation.paths import CANNOT_COMPILE, Walker, compiles, copy_into, root_cause
+from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.rule_fields import is_number, with_declared_types
-from pgtrain.simulation.structs import LiveNumber
+from pgtrain.simulation.walker import Walker
 
 log = logging.getLogger(__name__)
 
@@ -29,18 +32,18 @@ class RandomPlay(Rule):
 class Heuristic(Rule):
     """A callable as a baseline. An action that is not feasible is replaced by the nearest that is."""
 
-    def __init__(self, name: str, function: Callable[[Array], Any], env: Env) -> None:
+    def __init__(self, name: str, function: Callable[[Array], Any], mdp: MDP) -> None:
         function = with_declared_types(function)
-        self.name, self.function, self._heads = name, function, env.heads
-        whole = not env.defines("observe") and np.asarray(env.start).dtype.kind == "i"
+        self.name, self.function, self._heads = name, function, mdp.spaces.heads
+        whole = mdp.observes_state and mdp.start.dtype.kind == "i"
         self.input_type = np.int64 if whole else np.float64
-        walker = Walker(env)
+        walker = Walker(mdp)
         walker.restart()
         self.gives_a_number = np.ndim(self.tried_on(function, walker.observe())) == 0
-        self.stand_in, self.runs_as_python = _stand_in(function), not compiles(env)
+        self.compilable, self.runs_as_python = _compilable(function), not mdp.compiles
         try:
             if not self.runs_as_python:
-                bind(_choose_once, walker, actor_by(self, env))
+                bind(_choose_once, walker, actor_by(self, mdp))
         except CANNOT_COMPILE as error:
             log.warning(
                 "The baseline %s runs as plain Python, so its figure is rough: %s", name, root_cause(error)
@@ -67,7 +70,7 @@ class Heuristic(Rule):
     def become(self, function: Callable[[Array], Any]) -> None:
         """Play another instance of the same class from now on, with the kernels that are already bound."""
         self.function = function
-        for name, held in vars(self.stand_in).items():
+        for name, held in vars(self.compilable).items():
             if isinstance(held, LiveNumber):
                 held.cell[0] = getattr(function, name)
             elif isinstance(held, np.ndarray):
@@ -77,7 +80,7 @@ class Heuristic(Rule):
         return self.function(observation)
 
 
-def _stand_in(function: Callable[[Array], Any]) -> Any:
+def _compilable(function: Callable[[Array], Any]) -> Any:
     """An object with the callable's data and a method `decide`, in the form that compiled code takes."""
     if isinstance(function, partial) and inspect.isfunction(function.func) and not function.args:
         parameters = list(inspect.signature(function).parameters.values())[1:]
@@ -92,10 +95,10 @@ def _stand_in(function: Callable[[Array], Any]) -> Any:
     )
     found = {name: inspect.getattr_static(owner, name) for name in dir(owner) if not name.startswith("__")}
     methods = {name: item for name, item in found.items() if inspect.isfunction(item)} | {"decide": decide}
-    stand_in = type(type(owner).__name__, (), methods)()
+    compilable = type(type(owner).__name__, (), methods)()
     for name in found.keys() - methods.keys():
-        setattr(stand_in, name, _changeable(getattr(owner, name, None)))
-    return stand_in
+        setattr(compilable, name, _changeable(getattr(owner, name, None)))
+    return compilable
 
 
 def _changeable(value: Any) -> Any:
@@ -121,11 +124,11 @@ def _rebuilt(function: FunctionType, defaults: tuple[Any, ...] | None) -> Functi
 
 
 class _HeuristicActor:
-    def __init__(self, heuristic: Heuristic, env: Env) -> None:
+    def __init__(self, heuristic: Heuristic, mdp: MDP) -> None:
         self.runs_as_python = heuristic.runs_as_python
-        self.rule = heuristic if self.runs_as_python else heuristic.stand_in
-        self.seen = scratch(env.spaces.observation_size, heuristic.input_type)
-        self.wanted, self.probs = scratch(env.heads), scratch((env.heads, env.choices))
+        self.rule = heuristic if self.runs_as_python else heuristic.compilable
+        self.seen = scratch(mdp.spaces.observation_size, heuristic.input_type)
+        self.wanted, self.probs = scratch(mdp.spaces.heads), scratch(mdp.spaces.mask_shape)
 
     def ask(self) -> None:
         action = np.asarray(self.rule.decide(self.seen))
@@ -160,11 +163,11 @@ def _nearest_feasible(wanted: float, mask: Array) -> int:
 
 
 class _RandomActor:
-    def __init__(self, env: Env) -> None:
-        self.weights = scratch(env.choices)
+    def __init__(self, mdp: MDP) -> None:
+        self.weights = scratch(mdp.spaces.choices)
         self.bounds = np.zeros((0, 2))
-        if env.action_bounds is not None:  # An infinite bound stands two from the other, or one from zero.
-            low, high = np.array(env.action_bounds, float).T
+        if mdp.spaces.bounds:  # An infinite bound stands two from the other, or one from zero.
+            low, high = np.array(mdp.spaces.bounds, float).T
             low = np.where(np.isfinite(low), low, np.minimum(high - 2, -1))
             self.bounds = np.stack([low, np.where(np.isfinite(high), high, low + 2)], axis=1)
 
@@ -181,22 +184,18 @@ def _choose_once(walker: Walker, actor: Actor) -> None:
     actor.choose(walker)
 
 
-def actor_by(rule: Rule, env: Env) -> Any:
+def actor_by(rule: Rule, mdp: MDP) -> Any:
     """One thread's means of choosing actions by any rule."""
     if isinstance(rule, Heuristic):
-        return (_NumberActor if rule.gives_a_number else _HeuristicActor)(rule, env)
-    return _RandomActor(env) if isinstance(rule, RandomPlay) else Actor(rule, env.spaces, greedy=rule.greedy)
+        return (_NumberActor if rule.gives_a_number else _HeuristicActor)(rule, mdp)
+    return _RandomActor(mdp) if isinstance(rule, RandomPlay) else Actor(rule, mdp.spaces, greedy=rule.greedy)
 
 
-def baselines_of(env: Env) -> dict[str, Rule]:
+def baselines_of(mdp: MDP) -> dict[str, Rule]:
     """The model's baselines, each as a `Rule`."""
-    given: Any = env.baselines()
+    given: Any = mdp.env.baselines()
     if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
-        raise InputError(f"{type(env).__name__}.baselines gave {given!r}: return a dict from names to rules.")
+        raise InputError(f"{mdp.name}.baselines gave {given!r}: return a dict from names to rules.")
     return {
-        name: item if isinstance(item, Rule) else Heuristic(name, item, env) for name, item in given.items()
+        name: item if isinstance(item, Rule) else Heuristic(name, item, mdp) for name, item in given.items()
     }
-
-
-def runs_compiled(env: Env, policy: object) -> bool:
-    return compiles(env) and not getattr(policy, "runs_as_python", False)

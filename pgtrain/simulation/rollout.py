@@ -8,12 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgtrain.env import Array, Env, Rule, scratch
+from pgtrain.compiler.arrays import copy_into, copy_rows
+from pgtrain.compiler.threads import KernelPool, on_a_cache_line
+from pgtrain.env import Array, Rule, scratch
 from pgtrain.policy import Policy
 from pgtrain.simulation.actor import Actor, best_feasible, chance_of, draw
 from pgtrain.simulation.batch import Batch
-from pgtrain.simulation.paths import Paths, Walker, bind_walker, copy_into, copy_rows
-from pgtrain.simulation.threads import Team, on_a_cache_line
+from pgtrain.simulation.mdp import MDP
+from pgtrain.simulation.paths import Paths
+from pgtrain.simulation.walker import Walker, bind_walker
 from pgtrain.twin import BLOCK_ROWS, Block
 
 
@@ -122,42 +125,41 @@ def _roll(
 class CompiledRollout:
     """Fills a batch in one compiled loop a thread. The twin reads `parameters`."""
 
-    def __init__(self, env: Env, policy: Policy, parameters: Array, paths: Paths, batch: Batch) -> None:
+    def __init__(self, mdp: MDP, policy: Policy, parameters: Array, paths: Paths, batch: Batch) -> None:
         self.batch, decisions = batch, _Decisions(batch, greedy=False)
 
         def kernel() -> Callable[..., None]:
-            actor, group = (
-                Actor(Rule(), env.spaces, policy.floor),
-                _Group(policy.block(parameters, BLOCK_ROWS)),
+            group = _Group(policy.block(parameters, BLOCK_ROWS))
+            return bind_walker(
+                _roll, mdp, Actor(Rule(), mdp.spaces, policy.floor), group, paths, batch, decisions
             )
-            return bind_walker(_roll, env, actor, group, paths, batch, decisions)
 
-        self._team = Team(kernel, len(paths.states))
+        self._kernels = KernelPool(kernel, len(paths.states))
 
     def run(self, steps: int) -> Batch:
         work = self.batch.lengths.sum()
         self.batch.begin(steps)
-        self._team.share(work, steps)
+        self._kernels.share(work, steps)
         return self.batch
 
 
 class Rollout:
     """Fills a batch. Torch gives the probabilities, and the paths' own streams draw from them."""
 
-    def __init__(self, env: Env, policy: Policy, paths: Paths, batch: Batch, greedy: bool = False) -> None:
+    def __init__(self, mdp: MDP, policy: Policy, paths: Paths, batch: Batch, greedy: bool = False) -> None:
         self.policy, self.batch, self._ages = policy, batch, paths.ages
         self.forward: Callable[[Tensor], Tensor] = policy
         """Logits for every path's observation. A caller may give each path parameters of its own."""
-        decisions = (_Decisions if env.action_bounds is None else _RealDecisions)(batch, greedy)
+        decisions = (_RealDecisions if mdp.continuous else _Decisions)(batch, greedy)
         self._probs = torch.from_numpy(decisions.probs)
-        self._advance = partial(bind_walker(_advance, env, paths, batch, decisions), 0, len(paths.states))
+        self._advance = partial(bind_walker(_advance, mdp, paths, batch, decisions), 0, len(paths.states))
 
     def run(self, steps: int) -> Batch:
         self.batch.begin(steps)
-        return self.go_on(steps)
+        return self.refill(steps)
 
     @torch.no_grad()
-    def go_on(self, steps: int) -> Batch:
+    def refill(self, steps: int) -> Batch:
         """Fill the batch again from its first row, with the paths that are still running."""
         batch, like = self.batch, self.policy.tensor([])
         observations, masks = torch.from_numpy(batch.observations), torch.from_numpy(batch.masks)

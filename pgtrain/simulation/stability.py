@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pgtrain.env import Array, Env, Rule
+from pgtrain.env import Array, Rule
 from pgtrain.policy import Policy
-from pgtrain.simulation.heuristics import runs_compiled
+from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.play import Player
+from pgtrain.simulation.runner import PolicyRunner
 from pgtrain.simulation.streams import Purpose
 
 PATHS = 32
@@ -38,18 +38,18 @@ def distance(states: Array, origin: Array) -> Array:
     return np.where(apart < HUGE, apart, 0.0)
 
 
-def find_runaway(env: Env, policy: Policy | Rule, seed: int, greedy: bool = False) -> Runaway | None:
+def find_runaway(mdp: MDP, policy: Policy | Rule, seed: int, greedy: bool = False) -> Runaway | None:
     """Double the length of a run for as long as the state moves further out and the reward falls."""
-    if env.episodic:
+    if mdp.episodic:
         return None
-    compiled = runs_compiled(env, policy)
-    paths = Paths(env, PATHS if compiled else PATHS // 4, seed, Purpose.PROBING)
-    player, start = Player(env, policy, paths, greedy), paths.states.astype(float)
+    count, first_length = mdp.by_cost((PATHS, 1024), (PATHS // 4, 32), policy)
+    paths = Paths(mdp, count, seed, Purpose.PROBING)
+    runner, start = PolicyRunner(mdp, policy, paths, greedy), paths.states.astype(float)
     steps, distances, rates = 0, list[Array](), list[float]()
     with np.errstate(all="ignore"):
         for _ in range(DOUBLINGS + 1):
-            length = steps or (1024 if compiled else 32)
-            outcomes, steps = player.run(length), steps + length
+            length = steps or first_length
+            outcomes, steps = runner.run(length), steps + length
             rates.append(outcomes.rewards.sum() / outcomes.durations.sum())
             distances.append(distance(paths.states, start).mean(axis=0))
             if not abs(rates[-1]) < HUGE and (huge := ~(np.abs(paths.states) < HUGE)).any():

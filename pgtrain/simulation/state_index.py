@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from pgtrain.compiler.arrays import copy_into
+from pgtrain.compiler.kernels import bind
 from pgtrain.env import Array
-from pgtrain.simulation.kernels import bind
-from pgtrain.simulation.paths import copy_into
 
 FEWEST_ROWS = 20_000
 

@@ -5,8 +5,8 @@ from enum import IntEnum
 
 import numpy as np
 
+from pgtrain.compiler.sources import compiled_as
 from pgtrain.env import Array, scratch
-from pgtrain.simulation.sources import compiled_as
 
 _STRIDE, _FIRST, _SECOND, _WORD = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 2**64 - 1
 

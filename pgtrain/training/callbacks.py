@@ -11,10 +11,10 @@ from lightning.pytorch import Callback, Trainer
 from rich import progress
 from rich.console import Console
 
-from pgtrain import catalogue
-from pgtrain.checks import InputError
+from pgtrain.compiler.kernels import seconds_compiling
+from pgtrain.inputs.checks import InputError
 from pgtrain.reports.evaluation import Evaluator
-from pgtrain.simulation.kernels import seconds_compiling
+from pgtrain.storage import catalogue
 from pgtrain.training.module import PolicyTraining
 
 log = logging.getLogger(__name__)
@@ -88,7 +88,7 @@ class DivergenceGuard(ChunkCallback):
         if abs(learner.earned) < LARGEST_REWARD:
             cause = "A step is probably too large: lower algo.step_size, or algo.eta if you raised it"
         else:
-            cause = "The environment gave a reward that is not finite, or too large to square: mend it"
+            cause = "The environment gave a reward that is not finite, or too large to square: fix it"
         raise Diverged(f"Training diverged (NaN) by step {learner.steps:,}. {cause}.")
 
 

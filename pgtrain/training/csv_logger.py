@@ -8,7 +8,7 @@ from typing import Any
 
 from lightning.pytorch.loggers import Logger
 
-from pgtrain.files import METRICS, cannot_write, write_text
+from pgtrain.storage.files import METRICS, cannot_write, write_text
 
 FIRST_COLUMNS = ("steps", "updates", "train_seconds", "objective", "simulated")
 

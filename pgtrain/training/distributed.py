@@ -14,8 +14,8 @@ from lightning.pytorch.strategies import DDPStrategy
 from torch import distributed
 from torch.distributed import PrefixStore, TCPStore  # type: ignore[attr-defined]
 
-from pgtrain.checks import InputError, first_line
 from pgtrain.estimators.ranks import ALONE, Ranks
+from pgtrain.inputs.checks import InputError, first_line
 
 
 class RankLost(InputError):

@@ -11,8 +11,6 @@ from lightning.pytorch import LightningModule
 from pgtrain import checkpoint
 from pgtrain.estimators.learner import Learner
 from pgtrain.estimators.state import restore, snapshot
-from pgtrain.policy import Policy
-from pgtrain.tuning.race import Race
 
 CHUNK_SECONDS = 0.05
 
@@ -25,25 +23,14 @@ class Budget(NamedTuple):
 class PolicyTraining(LightningModule):
     """A chunk also ends at each milestone, so that what is logged does not depend on the machine's speed."""
 
-    def __init__(
-        self, policy: Policy, learner: Learner, budget: Budget, log_points: int, algorithm: str
-    ) -> None:
+    def __init__(self, learner: Learner, budget: Budget, log_points: int) -> None:
         super().__init__()
         self.automatic_optimization = False
-        self.policy, self.learner, self.budget, self.log_points = policy, learner, budget, log_points
+        self.policy, self.learner, self.budget, self.log_points = learner.policy, learner, budget, log_points
         self.train_seconds = self.chunk_seconds = 0.0
-        self.at_milestone = False
+        self.at_milestone = self.is_saved = False
         self.before_short_window: dict[str, Any] | None = None
-        self._agreed_updates, self._algorithm = 1, algorithm
-
-    def _follow_the_race(self) -> None:
-        if isinstance(self.learner, Race):
-            self.policy = self.learner.policy
-
-    def algorithm_name(self) -> str:
-        if isinstance(self.learner, Race):
-            return f"{type(self.learner.winner.entrant.algo).__name__.lower()}, chosen by auto"
-        return self._algorithm
+        self._agreed_updates = 1
 
     def milestones(self) -> int:
         """How many equal parts of the budget are spent, in steps or in updates, whichever is further on."""
@@ -65,17 +52,19 @@ class PolicyTraining(LightningModule):
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         """Lightning counts `global_step` by an optimiser's steps. The learner holds the real optimiser."""
-        return _Tally()
+        return _StepCounter()
 
     def training_step(self, *_: Any) -> None:
         learner, passed, started, updates = self.learner, self.milestones(), time.perf_counter(), 0
         with np.errstate(all="ignore"):  # Divergence gets a message of its own.
-            while self.milestones() == passed < self.log_points and self._goes_on(started, updates):
+            while self.milestones() == passed < self.log_points and self._chunk_continues(started, updates):
                 remaining = self.budget.steps - learner.steps
-                self.before_short_window = self.state() if learner.cuts_short(remaining) else None
+                self.before_short_window = (
+                    self.state() if self.is_saved and learner.cuts_short(remaining) else None
+                )
                 learner.advance(remaining)
                 updates += 1
-        self._follow_the_race()
+        self.policy = learner.policy  # A race's is its best so far.
         self.chunk_seconds = time.perf_counter() - started
         if learner.ranks.count > 1 and updates:
             pace = learner.ranks.sum(self.chunk_seconds)[0] / learner.ranks.count / updates
@@ -84,7 +73,7 @@ class PolicyTraining(LightningModule):
         self.at_milestone = self.milestones() > passed
         self.trainer.should_stop |= self.finished
 
-    def _goes_on(self, started: float, updates: int) -> bool:
+    def _chunk_continues(self, started: float, updates: int) -> bool:
         """Several ranks must end a chunk together, so they count updates and not their own clocks."""
         if self.learner.ranks.count > 1:
             return updates < self._agreed_updates
@@ -93,26 +82,22 @@ class PolicyTraining(LightningModule):
     def state(self) -> dict[str, Any]:
         """The part of a checkpoint that moves. All ranks must ask at once, and rank 0 gets it whole."""
         learner = snapshot(self.learner) | {"torch_generator": torch.get_rng_state()}
-        own = {
-            name: learner[name]
-            for name in (*self.learner.own_to_a_rank, "torch_generator")
-            if name in learner
-        }
+        names = (*self.learner.own_to_a_rank, "torch_generator")
+        own = {name: learner[name] for name in names if name in learner}
         others = self.learner.ranks.gather(own)[1:]
-        self._follow_the_race()
-        return checkpoint.policy_contents(self.policy) | {"learner": learner, "other_ranks": others}
+        return checkpoint.policy_contents(self.learner.policy) | {"learner": learner, "other_ranks": others}
 
     def restore(self, state: dict[str, Any], progress: dict[str, Any], rewound: bool) -> None:
         learner = state["learner"] | [{}, *state["other_ranks"]][self.learner.ranks.index]
         restore(self.learner, learner)
         self.learner.resumed()
-        self._follow_the_race()
+        self.policy = self.learner.policy
         torch.set_rng_state(learner["torch_generator"])
         self.train_seconds = progress["train_seconds"]
         self.before_short_window = None if rewound else progress["before_short_window"]
 
 
-class _Tally(torch.optim.Optimizer):
+class _StepCounter(torch.optim.Optimizer):
     """An optimiser with nothing to do. It skips torch's set-up, which needs parameters."""
 
     def __init__(self) -> None:

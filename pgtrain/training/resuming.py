@@ -9,13 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain import catalogue, checkpoint
-from pgtrain.checks import InputError, first_line
+from pgtrain import checkpoint
 from pgtrain.env import Env
 from pgtrain.estimators import Auto
 from pgtrain.estimators.learner import Algorithm
-from pgtrain.files import CONFIG, LAST
+from pgtrain.estimators.traces.settings import Discounted
+from pgtrain.inputs.checks import InputError, first_line
 from pgtrain.policy import Policy
+from pgtrain.storage import catalogue
+from pgtrain.storage.catalogue import merged
+from pgtrain.storage.files import CONFIG, LAST
 from pgtrain.training.settings import Settings
 
 MAY_CHANGE = {"algo.max_updates", "env.path", "env.encoding"}
@@ -51,46 +54,57 @@ class Resumption:
         if self.file.stat().st_mtime_ns != self._stamp:
             raise InputError(f"Another run has just written {self.file}: resume again once it has ended.")
 
-    def state_for(
-        self, env: Env, policy: Policy | None, algo: Algorithm | Auto, settings: Settings, ranks: int
-    ) -> dict[str, Any]:
-        """Where these parts go on from. A longer run redoes a last window that was cut short."""
-        with self.reading():
-            self._check(env, policy, algo, settings, ranks)
-            taken, earlier = self.saved["learner"]["steps"], self.progress["before_short_window"]
-            rewinds = earlier and (settings.steps or 0) > taken >= self.config["steps"]
-        return self.saved | earlier if rewinds else self.saved
+    def default_algorithm(self) -> Algorithm | Auto:
+        """A run that was started by discounted traces, once the default, goes on with them."""
+        return (
+            Auto()
+            if catalogue.built_in(self.progress.get("algo", {}).get("_target_"), Auto)
+            else Discounted()
+        )
 
-    def _check(
-        self, env: Env, policy: Policy | None, algo: Algorithm | Auto, settings: Settings, ranks: int
-    ) -> None:
-        model, learner = checkpoint.env_contents(env), self.saved["learner"]
-        for name in catalogue.read_from_files(env):
-            if not _same_table(model.pop(name), self.saved["env"][name]):
-                raise InputError("env.path holds another table than the run being resumed: leave it out.")
-        refuse_contradictions("env", self.saved["env"], model)
-        refuse_contradictions("algo", self.progress["algo"], catalogue.describe(algo))
-        if (policy is None) != self.chose_its_policy:
-            had = "chose its own policy" if policy else "was given a policy"
-            raise InputError(f"The run being resumed {had}: do as it did, or start a new run.")
-        if policy:
-            refuse_contradictions(
-                "policy", self.saved["policy"]["options"], catalogue.plain(policy.options())
-            )
-        refuse_contradictions("", self.config, {"seed": settings.seed})
+    def state_for(self, steps: int | None, ranks: int) -> dict[str, Any]:
+        """Where a run with this budget goes on from. A longer one redoes a last window that was cut short."""
         if ranks != self.ranks:
             raise InputError(
                 f"trainer.devices × num_nodes is {ranks}, and the run had {self.ranks} ranks: match that."
             )
-        budget = math.inf if self.config["steps"] is None else self.config["steps"]
-        if settings.steps is not None and settings.steps < min(learner["steps"], budget):
-            raise InputError(
-                f"steps is {settings.steps:,}, and the run has taken {learner['steps']:,}: give more."
+        with self.reading():
+            taken, earlier = self.saved["learner"]["steps"], self.progress["before_short_window"]
+            rewinds = earlier and (steps or 0) > taken >= self.config["steps"]
+        return self.saved | earlier if rewinds else self.saved
+
+    def check_parts(
+        self,
+        env: Env,
+        policy: Policy | None,
+        algo: Algorithm | Auto,
+        settings: Settings,
+        typed: dict[str, Any],
+    ) -> None:
+        parts = {"env": catalogue.config_of(env), "algo": catalogue.config_of(algo), "seed": settings.seed}
+        with self.reading():
+            if (policy is None) != self.chose_its_policy:
+                had = "chose its own policy" if policy else "was given a policy"
+                raise InputError(f"The run being resumed {had}: do as it did, or start a new run.")
+            for name in catalogue.read_from_files(env):
+                if not _same_table(getattr(env, name), self.saved["env"][name]):
+                    raise InputError("env.path holds another table than the run being resumed: leave it out.")
+            self.refuse_changes(
+                merged(parts | {"policy": catalogue.plain(policy.options() if policy else {})}, typed)
             )
-        if algo.max_updates and algo.max_updates < learner["updates"]:
-            raise InputError(
-                f"algo.max_updates is below the {learner['updates']} that the run has made: give more."
-            )
+            steps, updates = (self.saved["learner"][key] for key in ("steps", "updates"))
+            budget = math.inf if self.config["steps"] is None else self.config["steps"]
+        if settings.steps is not None and settings.steps < min(steps, budget):
+            raise InputError(f"steps is {settings.steps:,}, and the run has taken {steps:,}: give more.")
+        if algo.max_updates and algo.max_updates < updates:
+            raise InputError(f"algo.max_updates is below the {updates} that the run has made: give more.")
+
+    def refuse_changes(self, given: Mapping[str, Any]) -> None:
+        """Each setting must be what the run used, or what its config said."""
+        used = self.progress | {"env": self.saved["env"], "policy": self.saved["policy"]["options"]}
+        for key, before, now in _differences("", [used, self.config], given):
+            conflict = f"{key} is {now!r}, and the run being resumed has {before!r}"
+            raise InputError(f"{conflict}: leave it out, or start a new run.")
 
     @contextmanager
     def reading(self) -> Iterator[None]:
@@ -109,24 +123,23 @@ def _same_table(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
     return all(np.array_equal(one[key], other[key]) for key in one)
 
 
-def refuse_contradictions(section: str, saved: Mapping[str, Any], given: Mapping[str, Any]) -> None:
-    for key, before, now in _differences(section, saved, given):
-        raise InputError(
-            f"{key} is {now!r}, and the run being resumed has {before!r}: leave it out, or start a new run."
-        )
-
-
 def _at_an_address(value: Any) -> bool:
     """A function is saved as text that names its address, which differs from one process to the next."""
     return isinstance(value, str) and " at 0x" in value
 
 
 def _differences(
-    section: str, saved: Mapping[str, Any], given: Mapping[str, Any]
+    section: str, records: list[Any], given: Mapping[str, Any]
 ) -> Iterator[tuple[str, Any, Any]]:
     for name, now in given.items():
-        key, before = f"{section}.{name}".lstrip(".").removesuffix("._target_"), saved.get(name)
-        if isinstance(now, dict) and isinstance(before, dict):
-            yield from _differences(key, before, now)
-        elif now != before and key not in MAY_CHANGE and not _at_an_address(now):
-            yield key, before, now
+        key = f"{section}.{name}".lstrip(".").removesuffix("._target_")
+        earlier = [record[name] for record in records if isinstance(record, dict) and name in record] or [
+            None
+        ]
+        if isinstance(now, dict) and any(isinstance(item, dict) for item in earlier):
+            yield from _differences(key, earlier, now)
+        elif key not in MAY_CHANGE and not _at_an_address(now):
+            # A class is the same under any of its paths.
+            meant, *meanings = (catalogue.built_in(item) or item for item in (now, *earlier))
+            if meant not in meanings:
+                yield key, earlier[0], now

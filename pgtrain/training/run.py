@@ -1,215 +1,120 @@
 """One training run, from its parts to its results."""
 
-import os
-import secrets
 from collections.abc import Callable
-from contextlib import ExitStack, nullcontext
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from torch import nn
-
-from pgtrain import catalogue, checkpoint
-from pgtrain.checks import call, one_of
-from pgtrain.env import Env
+from pgtrain import checkpoint
+from pgtrain.compiler.threads import torch_on_one_thread
 from pgtrain.estimators import Auto
-from pgtrain.estimators.learner import ENGINES, Algorithm, Learner
-from pgtrain.files import SUMMARY, write_json
-from pgtrain.fitting import as_policy
-from pgtrain.policy import Policy
+from pgtrain.estimators.learner import Learner, Setup
+from pgtrain.inputs.checks import one_of
+from pgtrain.policy import Policy, parameter_count
 from pgtrain.reports import plots
-from pgtrain.reports.evaluation import Evaluator
-from pgtrain.simulation.threads import torch_on_one_thread
-from pgtrain.training import callbacks, distributed, folder, resuming
-from pgtrain.training.csv_logger import CsvLogger, RunLogger
+from pgtrain.storage.files import SUMMARY, write_json
+from pgtrain.training import callbacks, distributed
+from pgtrain.training.job import Job
 from pgtrain.training.module import Budget, PolicyTraining
-from pgtrain.training.parting import parting
+from pgtrain.training.outputs import Destination, Outputs
 from pgtrain.training.runaway import RunawayGuard, refuse_a_runaway
-from pgtrain.training.saving import Saver
-from pgtrain.training.settings import Settings
-from pgtrain.training.signals import Stopped, StopRequest
 from pgtrain.training.summary import summary_of
 from pgtrain.training.trainer import make_trainer, quiet_lightning
-from pgtrain.training.wandb_logger import WandbLogger
-from pgtrain.training.wandb_settings import Wandb
 from pgtrain.tuning import preparation
+from pgtrain.tuning.defaults import ENGINES
+from pgtrain.tuning.preparation import Choices
 from pgtrain.tuning.probe import Probe
 from pgtrain.tuning.race import Race
 
 SMALL = 20_000
 """Parameters below which a second thread only slows torch down on a few paths."""
-Out = str | os.PathLike[str] | Callable[[], Path] | None
-"""A folder, or a function that makes one when it is needed."""
 
 
 @dataclass(frozen=True)
 class Result:
+    """What `train` returns.
+
+    Attributes:
+        policy: the trained policy.
+        summary: its figures, as in `summary.json`.
+        metrics: the rows of `metrics.csv`.
+        folder: where the run was written, if anywhere.
+    """
+
     policy: Policy
     summary: dict[str, Any]
-    """What `summary.json` holds."""
     metrics: list[dict[str, float]]
-    """The rows of `metrics.csv`."""
     folder: Path | None
 
 
 class Run:
-    """Making a run checks every part and compiles. Nothing is written until `execute`."""
+    """Making a run joins its ranks and compiles. Nothing is written until `execute`."""
 
-    def __init__(
-        self,
-        env: Env,
-        module: nn.Module | None,
-        algo: Algorithm | Auto,
-        settings: Settings,
-        resumption: resuming.Resumption | None = None,
-        rank_lost: Callable[[], bool] = lambda: False,
-    ) -> None:
-        self.env, self.algo, self.settings, self.resumption = env, algo, settings, resumption
-        policy = None if module is None else as_policy(module, env.spaces)
-        self.evaluator = call("evaluation", Evaluator, settings.evaluation or {}, env, settings.seed)
-        algo.check(env)
-        self.evaluator.rules  # noqa: B018
-        preparation.warn_of_a_misfit(algo, env)
+    def __init__(self, job: Job, rank_lost: Callable[[], bool] = lambda: False) -> None:
+        self.job, settings, resumption = job, job.settings, job.resumption
         with quiet_lightning():
             self.trainer = make_trainer(settings.trainer or {}, settings.rank_timeout_seconds)
-            state = resumption and resumption.state_for(env, policy, algo, settings, self.trainer.world_size)
+            state = resumption.state_for(settings.steps, self.trainer.world_size) if resumption else None
             self.ranks = distributed.join(self.trainer, rank_lost)
-        self.choices: preparation.Choices = {}
         with distributed.watching(self.ranks):
-            policy, learner = self._start(policy, state or None)
-        self.budget = learner.default_budget if settings.steps is None else int(settings.steps)
-        self.module = PolicyTraining(
-            policy,
-            learner,
-            Budget(self.budget, algo.max_updates),
-            settings.log_points,
-            type(algo).__name__.lower(),
-        )
+            learner, self.choices = self._start(state)
+        steps = learner.default_budget if settings.steps is None else settings.steps
+        self.module = PolicyTraining(learner, Budget(steps, job.algo.max_updates), settings.log_points)
         self.stopwatch = callbacks.Stopwatch()
-        scores_exactly = not self.ranks.index and self.evaluator.model
-        self.recorder = callbacks.Recorder(self.evaluator if scores_exactly else None, self.stopwatch)
+        scores_exactly = not self.ranks.index and job.evaluator.model
+        self.recorder = callbacks.Recorder(job.evaluator if scores_exactly else None, self.stopwatch)
         if resumption and state:
-            self._restore(resumption, state)
+            resumption.refuse_changes({"engine": learner.engine})
+            with resumption.reading():
+                self.module.restore(state, resumption.progress, rewound=state is not resumption.saved)
+                self.recorder.restore(resumption.progress["recorder"])
 
-    @property
-    def policy(self) -> Policy:
-        return self.module.policy
+    def execute(self, destination: Destination, every_rank_reports: bool = True) -> Result:
+        outputs = Outputs(destination, self.job, self.module, self.recorder)
+        with outputs.opened(self.choices):
+            self._fit(outputs)
+            if every_rank_reports or not self.ranks.index:
+                outputs.summary = self._summarise(outputs.home)
+        return Result(self.module.policy, outputs.summary, self.recorder.all_rows(), outputs.home)
 
-    def _start(self, policy: Policy | None, state: dict[str, Any] | None) -> tuple[Policy, Learner]:
-        env, algo, settings = self.env, self.algo, self.settings
+    def _start(self, state: dict[str, Any] | None) -> tuple[Learner, Choices]:
+        """The learner, and what was chosen for it, which a resumed run does not choose again."""
+        job, algo, settings = self.job, self.job.algo, self.job.settings
+        choices = state["progress"].get("choices", {}) if state else {"steps": settings.steps}
         if isinstance(algo, Auto):
             engine, limited = one_of("engine", settings.engine, ENGINES), settings.steps is not None
-            self.choices = state["progress"]["choices"] if state else {"steps": settings.steps}
-            race = Race(algo, self.evaluator, policy, engine, self.ranks, self.choices["steps"], limited)
-            return race.policy, race
-        assert policy is not None
+            return Race(
+                algo, job.evaluator, job.policy, engine, self.ranks, choices["steps"], limited
+            ), choices
+        assert job.policy is not None
+        setup = Setup(job.mdp, job.policy, settings.engine, settings.seed, self.ranks)
         if state:
-            checkpoint.restore_policy(state, policy)
-            self.choices = state["progress"].get("choices", {})
+            checkpoint.restore_policy(state, job.policy)
         else:
-            self.choices = preparation.open_choices(algo, policy, Probe(env, settings.seed))
-            preparation.prepare_policy(algo, self.choices, policy, self.evaluator, self.ranks)
-        policy.to(self.trainer.strategy.root_device)
-        return policy, preparation.start(
-            algo, self.choices, env, policy, settings.engine, settings.seed, self.ranks
-        )
+            choices = preparation.open_choices(algo, job.policy, Probe(job.mdp, settings.seed))
+            preparation.prepare_policy(algo, choices, setup, job.evaluator)
+        job.policy.to(self.trainer.strategy.root_device)
+        return preparation.start_with(algo, choices, setup), choices
 
-    def _restore(self, resumption: resuming.Resumption, state: dict[str, Any]) -> None:
-        resuming.refuse_contradictions("", resumption.progress, {"engine": self.module.learner.engine})
-        with resumption.reading():
-            self.module.restore(state, resumption.progress, rewound=state is not resumption.saved)
-            self.recorder.restore(resumption.progress["recorder"])
-
-    def execute(
-        self,
-        out: Out,
-        config: dict[str, Any],
-        wandb: Wandb | None,
-        how_to_resume: Callable[[Path], str],
-        every_rank_reports: bool = True,
-    ) -> Result:
-        stop, loggers, summary = StopRequest(), list[RunLogger](), dict[str, Any]()
-        with stop.listening(), ExitStack() as held:
-            own = self.resumption.own_folder(None if callable(out) else out) if self.resumption else None
-            steps = self.settings.steps if isinstance(self.algo, Auto) else self.budget
-            config = catalogue.plain(config | {"steps": steps, "resume": None})
-            home = None if self.ranks.index else self._claim(own, out, config, held)
-            earlier = self.resumption.progress if self.resumption and own else {}
-            run_id = earlier.get("run_id") or secrets.token_hex(4)
-            saver = Saver(
-                home, self._fixed(config, run_id), self.recorder, stop, self.settings.checkpoint_seconds
-            )
-            saver.best = earlier.get("best", saver.best)
-            try:
-                if home:
-                    loggers.append(CsvLogger(home, self.recorder.rows))
-                if home and wandb:
-                    axis = "steps" if self.module.learner.simulates else "updates"
-                    loggers.append(
-                        WandbLogger(wandb, home, config, axis, run_id, [] if own else self.recorder.rows)
-                    )
-                self._fit(saver, loggers)
-                if every_rank_reports or not self.ranks.index:
-                    summary = self._summarise(home)
-                stop.heeded()
-                if stop.number:
-                    raise Stopped(stop.number)
-            except BaseException as error:
-                stop.heeded()
-                for logger in loggers:
-                    logger.conclude({})
-                cause = Stopped(stop.number) if stop.number else error
-                ending = parting(cause, saver, home, how_to_resume)
-                raise ending from (error.__cause__ if ending is error else None)
-        for logger in loggers:
-            logger.conclude(summary)
-        return Result(self.policy, summary, self.recorder.all_rows(), home)
-
-    def _claim(self, own: Path | None, out: Out, config: dict[str, Any], held: ExitStack) -> Path | None:
-        if own and self.resumption:
-            config["out"] = str(own)
-            held.enter_context(folder.locked(own))
-            self.resumption.check_unchanged()
-            folder.reopen(own, config, finished=self.module.finished)
-            return own
-        if out is None:
-            return None
-        config["out"] = str(out() if callable(out) else out)
-        home = folder.claim(config["out"], config)
-        held.enter_context(folder.locked(home))
-        return home
-
-    def _fixed(self, config: dict[str, Any], run_id: str) -> dict[str, Any]:
-        """The part of a checkpoint that stays the same throughout."""
-        progress = {
-            "run_id": run_id,
-            "engine": self.module.learner.engine,
-            "algo": catalogue.describe(self.algo),
-            "choices": self.choices,
-        }
-        return checkpoint.contents(self.policy, self.env) | {"config": config, "progress": progress}
-
-    def _fit(self, saver: Saver, loggers: list[RunLogger]) -> None:
-        ours = [self.stopwatch, callbacks.DivergenceGuard(), self.recorder, saver]
-        model = self.evaluator.model
-        if self.choices and not (model and model.env is self.env):  # Listed states cannot run away.
-            ours.append(RunawayGuard(self.env, self.settings.seed))
-        if (self.settings.trainer or {}).get("enable_progress_bar", True) and not self.ranks.index:
+    def _fit(self, outputs: Outputs) -> None:
+        job, learner, model = self.job, self.module.learner, self.job.evaluator.model
+        ours = [self.stopwatch, callbacks.DivergenceGuard(), self.recorder, outputs.saver]
+        if self.choices and (not model or model.is_cut_off):  # Listed states cannot run away.
+            ours.append(RunawayGuard(job.mdp, job.settings.seed))
+        if (job.settings.trainer or {}).get("enable_progress_bar", True) and not self.ranks.index:
             ours.append(callbacks.ProgressBar(self.recorder))
         self.trainer.callbacks += ours  # type: ignore[attr-defined]
-        self.trainer.loggers = list(loggers)
-        learner = self.module.learner
-        size = sum(item.numel() for item in self.policy.parameters())
-        small = (self.env.is_external or isinstance(learner, Race)) and size < SMALL
+        self.trainer.loggers = list(outputs.loggers)
+        small = (job.mdp.external or isinstance(learner, Race)) and parameter_count(learner.policy) < SMALL
         threads = torch_on_one_thread() if small or learner.engine == "compiled" else nullcontext()
         with threads, quiet_lightning(), distributed.watching(self.ranks):
             self.trainer.fit(self.module)
 
     def _summarise(self, home: Path | None) -> dict[str, Any]:
-        summary = summary_of(self.module, self.algo, self.evaluator)
-        refuse_a_runaway(summary, self.module, self.env)
+        summary, mdp = summary_of(self.module, self.job.algo, self.job.evaluator), self.job.mdp
+        refuse_a_runaway(summary, self.module, mdp)
         if home:
             write_json(home / SUMMARY, summary)
-            plots.plot_run(home / "curve.png", self.recorder.all_rows(), summary, self.env, self.policy)
+            plots.plot_run(home / "curve.png", self.recorder.all_rows(), summary, mdp, self.module.policy)
         return summary

@@ -4,9 +4,8 @@ from typing import Any
 
 from lightning.pytorch import Trainer
 
-from pgtrain.checks import InputError
-from pgtrain.env import Env
-from pgtrain.simulation.paths import compiles
+from pgtrain.inputs.checks import InputError
+from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.stability import find_runaway
 from pgtrain.training.callbacks import ChunkCallback
 from pgtrain.training.module import PolicyTraining
@@ -30,22 +29,22 @@ def _ran_away(what: str, module: PolicyTraining) -> RanAway:
 
 
 class RunawayGuard(ChunkCallback):
-    def __init__(self, env: Env, seed: int) -> None:
-        self._env, self._seed = env, seed
+    def __init__(self, mdp: MDP, seed: int) -> None:
+        self._mdp, self._seed = mdp, seed
 
     def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
         due = module.at_milestone and module.milestones() % max(module.log_points // CHECKS_A_RUN, 1) == 0
         if not due or module.finished or not module.learner.has_had_a_chance:
             return
-        sampled = find_runaway(self._env, module.policy, self._seed)
-        if sampled and (greedy := find_runaway(self._env, module.policy, self._seed, greedy=True)):
+        sampled = find_runaway(self._mdp, module.policy, self._seed)
+        if sampled and (greedy := find_runaway(self._mdp, module.policy, self._seed, greedy=True)):
             raise _ran_away(str(greedy), module)
 
 
-def refuse_a_runaway(summary: dict[str, Any], module: PolicyTraining, env: Env) -> None:
+def refuse_a_runaway(summary: dict[str, Any], module: PolicyTraining, mdp: MDP) -> None:
     """A model that restarts its own strays expects an unstable start, so it gets longer."""
     learner = module.learner
-    fair = FAIR_STEPS if compiles(env) else FAIR_STEPS_IN_PYTHON
-    long_enough = learner.has_had_a_chance or (learner.steps >= fair and not env.defines("strays"))
+    fair = mdp.by_cost(FAIR_STEPS, FAIR_STEPS_IN_PYTHON)
+    long_enough = learner.has_had_a_chance or (learner.steps >= fair and not mdp.detects_runaways)
     if summary["runaway"] and module.finished and long_enough:
         raise _ran_away(summary["runaway"], module)

@@ -9,7 +9,7 @@ import numpy as np
 from lightning.pytorch import Trainer
 
 from pgtrain import checkpoint
-from pgtrain.files import BEST, LAST
+from pgtrain.storage.files import BEST, LAST
 from pgtrain.training.callbacks import ChunkCallback, Recorder
 from pgtrain.training.module import PolicyTraining
 from pgtrain.training.signals import Stopped, StopRequest
@@ -18,7 +18,7 @@ HOLD_SECONDS = 1.0
 Contents = dict[str, Any]
 
 
-def merit(row: dict[str, float]) -> list[float]:
+def rank_of(row: dict[str, float]) -> list[float]:
     """Rows rank by their exact objective, or else by what was simulated, or else by how late they are."""
     if "round" in row:  # A race's policy is always its best so far.
         return [3, row["updates"]]
@@ -43,6 +43,7 @@ class Saver(ChunkCallback):
         self.written_steps: int | None = None
 
     def begin(self, trainer: Trainer, module: PolicyTraining) -> None:
+        module.is_saved = self._folder is not None or module.learner.ranks.count > 1  # Rank 0 may have one.
         self.end(trainer, module)
 
     def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
@@ -62,20 +63,20 @@ class Saver(ChunkCallback):
         self.write()
 
     def _improved(self) -> bool:
-        return self._folder is not None and merit(self._recorder.latest) > self.best
+        return self._folder is not None and rank_of(self._recorder.latest) > self.best
 
     def _hold(self, module: PolicyTraining) -> None:
-        state, self._held_at = module.state(), time.monotonic()
+        state, self._held_at = module.state() if module.is_saved else {}, time.monotonic()
         if self._folder is None:
             return
         names = [LAST]
         if self._recorder.latest["updates"] == module.learner.updates and self._improved():
-            self.best, names = merit(self._recorder.latest), [BEST, LAST]
+            self.best, names = rank_of(self._recorder.latest), [BEST, LAST]
         progress = self._fixed["progress"] | {
             "train_seconds": module.train_seconds,
             "recorder": self._recorder.state(),
             "best": self.best,
-            "algorithm": module.algorithm_name(),
+            "algorithm": module.learner.name,
             "before_short_window": module.before_short_window,
         }
         self._unwritten |= dict.fromkeys(names, self._fixed | state | {"progress": progress})

@@ -3,23 +3,19 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pgtrain.checks import number, optional, whole
+from pgtrain.inputs.checks import check_settings, number, setting, whole
 
 
 @dataclass(kw_only=True)
 class Settings:
-    steps: float | None = None
-    seed: int = 0
+    steps: int | None = setting(None, whole)
+    seed: int = setting(0, whole)
     engine: str = "auto"
-    log_points: int = 50
-    checkpoint_seconds: float = 30.0
-    rank_timeout_seconds: float = 600.0
+    log_points: int = setting(50, whole, at_least=1)
+    checkpoint_seconds: float = setting(30.0, number, at_least=0)
+    rank_timeout_seconds: float = setting(600.0, number, above=0)
     evaluation: dict[str, Any] | None = None
     trainer: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        self.steps = optional(whole, "steps", self.steps)
-        self.seed = whole("seed", self.seed)
-        self.log_points = whole("log_points", self.log_points, at_least=1)
-        self.checkpoint_seconds = number("checkpoint_seconds", self.checkpoint_seconds, at_least=0)
-        self.rank_timeout_seconds = number("rank_timeout_seconds", self.rank_timeout_seconds, above=0)
+        check_settings("", self)

@@ -3,7 +3,7 @@
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -21,10 +21,13 @@ class Stopped(BaseException):
 
 
 class StopRequest:
-    """A signal is noted, for the loop to act on when its chunk ends. A chunk that drags on is abandoned."""
+    """A signal is noted, for the loop to act on when its chunk ends. A chunk that drags on is abandoned.
 
-    def __init__(self) -> None:
-        self.number = 0
+    With `pass_on`, that is called at the first signal, and only a second one abandons anything.
+    """
+
+    def __init__(self, pass_on: Callable[[], None] | None = None) -> None:
+        self.number, self._pass_on = 0, pass_on
         self._deadline = 0.0
         self._shielded = False
         self._over = threading.Event()
@@ -51,13 +54,16 @@ class StopRequest:
         finally:
             self._shielded = before
 
-    def heeded(self) -> None:
+    def acknowledge(self) -> None:
         """The run is ending, and is to be left in peace."""
         self._shielded = True
         self._over.set()
 
     def _note(self, number: int, frame: Any) -> None:
-        if not self.number:
+        if self._pass_on and not self.number:
+            self.number = number
+            self._pass_on()
+        elif not self.number:
             self.number, self._deadline = number, time.monotonic() + PATIENCE_SECONDS
             threading.Thread(target=self._insist, daemon=True).start()
         elif time.monotonic() > self._deadline and not self._shielded:

@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain import catalogue
 from pgtrain.estimators import Auto
 from pgtrain.estimators.learner import Algorithm
-from pgtrain.policy import trainable
+from pgtrain.policy import parameter_count
 from pgtrain.reports.evaluation import Evaluator
-from pgtrain.reports.tables import aligned, summary_rows
+from pgtrain.reports.terminal import aligned, summary_rows
+from pgtrain.storage import catalogue
 from pgtrain.training.module import PolicyTraining
-from pgtrain.tuning.account import account_of, rerun_rows, story_rows
 from pgtrain.tuning.race import Race
+from pgtrain.tuning.race_report import race_report, race_rows, rerun_rows
 
 
 def summary_of(module: PolicyTraining, algo: Algorithm | Auto, evaluator: Evaluator) -> dict[str, Any]:
     learner = module.learner
     summary = evaluator.report(module.policy) | {
-        "algorithm": module.algorithm_name(),
+        "algorithm": module.learner.name,
         "steps": learner.steps,
         "updates": learner.updates,
         "train_seconds": module.train_seconds,
@@ -28,14 +28,14 @@ def summary_of(module: PolicyTraining, algo: Algorithm | Auto, evaluator: Evalua
         "settings": _resolved(module, algo, evaluator),
     }
     if isinstance(learner, Race):
-        summary |= {"engine": learner.best["engine"], "race": catalogue.plain(account_of(learner))}
+        summary |= {"engine": learner.best["engine"], "race": catalogue.plain(race_report(learner))}
     return summary
 
 
 def in_words(summary: dict[str, Any], *more: tuple[str, str]) -> str:
     """The table for the terminal. A race's ends with how it chose, and the keys that rerun its winner."""
     race = summary.get("race")
-    return aligned([*summary_rows(summary), *more, *([*story_rows(race), *rerun_rows(race)] if race else [])])
+    return aligned([*summary_rows(summary), *more, *([*race_rows(race), *rerun_rows(race)] if race else [])])
 
 
 def _resolved(module: PolicyTraining, algo: Algorithm | Auto, evaluator: Evaluator) -> dict[str, Any]:
@@ -43,17 +43,15 @@ def _resolved(module: PolicyTraining, algo: Algorithm | Auto, evaluator: Evaluat
 
     What a race chose is a result and no setting, so that its seeds are compared as one group.
     """
-    env, learner = evaluator.env, module.learner
-    model = catalogue.describe(env)
+    env, learner, policy = evaluator.mdp.env, module.learner, module.policy
+    model = catalogue.config_of(env)
     for name in catalogue.read_from_files(env):
         parts = (np.asarray(part).tobytes() for part in getattr(env, name).values())
         model[name] = f"{zlib.crc32(b''.join(parts)):08x}"
-    policy = {"_target_": catalogue.path_of(type(module.policy.core())), **module.policy.options()}
-    policy["parameters"] = sum(item.numel() for item in trainable(module.policy).values())
     settings = {
         "env": model,
-        "policy": policy,
-        "algo": catalogue.describe(algo),
+        "policy": catalogue.config_of(policy) | {"parameters": parameter_count(policy)},
+        "algo": catalogue.config_of(algo),
         "ranks": learner.ranks.count,
     }
     if isinstance(learner, Race):

@@ -10,7 +10,7 @@ from typing import Any
 from lightning.fabric.utilities.warnings import PossibleUserWarning
 from lightning.pytorch import Trainer
 
-from pgtrain.checks import InputError, first_line, suggestion
+from pgtrain.inputs.checks import InputError, first_line, suggestion
 from pgtrain.training import cluster
 from pgtrain.training.distributed import SharedDirections
 

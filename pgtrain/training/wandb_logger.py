@@ -17,7 +17,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from pgtrain.files import LAST
+from pgtrain.storage.files import LAST
 from pgtrain.training.csv_logger import RunLogger
 from pgtrain.training.wandb_settings import Wandb
 

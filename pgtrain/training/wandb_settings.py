@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pgtrain.checks import InputError, one_of
+from pgtrain.inputs.checks import InputError, one_of
 
 
 @dataclass

@@ -1,1 +1,1 @@
-"""Choose what a user leaves open: measure the model, guard an estimator, and race several."""
+"""Choose what a user leaves open: measure the model, fill in defaults, and race or diagnose estimators."""

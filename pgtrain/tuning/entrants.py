@@ -9,26 +9,25 @@ import numpy as np
 import torch
 from torch import nn
 
-from pgtrain import catalogue
-from pgtrain.checks import InputError
-from pgtrain.env import Env
 from pgtrain.estimators import PPO, SF2, Auto, Discounted, Exact, Truncated
+from pgtrain.estimators.actor_critic.settings import LONGEST_CLOCK
 from pgtrain.estimators.learner import Algorithm
-from pgtrain.estimators.ppo import LONGEST_CLOCK
-from pgtrain.fitting import as_policy
-from pgtrain.policy import Policy, trainable
+from pgtrain.inputs.checks import InputError
+from pgtrain.networks.wrapping import as_policy
+from pgtrain.policy import Policy, parameter_count
 from pgtrain.process import RewardProcess
 from pgtrain.reports.evaluation import Evaluator
-from pgtrain.simulation.actor import has_twin
-from pgtrain.simulation.paths import compiles
+from pgtrain.simulation.mdp import MDP
+from pgtrain.storage import catalogue
+from pgtrain.tuning.defaults import filled, why_not_compiled
 from pgtrain.tuning.judge import Judge
-from pgtrain.tuning.preparation import filled, restarts, safeguards
+from pgtrain.tuning.preparation import restarts, safeguards
 from pgtrain.tuning.probe import Probe
 
 FAMILIES = {"mlp": "mlp.MLP", "linear": "linear.Linear", "table": "table.Table"}
 WIDE, NARROW = [64, 64], [32, 32]
 FIRST_UPDATES, SLOW_FIRST_UPDATES = 64, 8
-"""The length of PPO's first cycle. Every later heat doubles an entrant's training."""
+"""The length of PPO's first cycle. Every later stage doubles an entrant's training."""
 FEW_STEPS = 500_000
 """Below this, PPO takes small batches and learns more from each."""
 STEPS_A_PERTURBATION = 200
@@ -47,18 +46,16 @@ class Entrant:
     """`policy` names the family, and the rest are its arguments. Empty where the user gave the policy."""
     step_seconds: float = 0.0
     first_steps: int = 0
-    """The steps of a heat at level 0, where the entrant's own schedule decides that."""
+    """The steps of a stage at level 0, where the entrant's own schedule decides that."""
     update_seconds: float = 0.0
     is_favourite: bool = False
     """Whether it is kept on through a slow start."""
 
     def overrides(self) -> list[str]:
         """The keys that run this entrant alone."""
-        usual = catalogue.describe(type(self.algo)())
-        changed = {key: value for key, value in catalogue.describe(self.algo).items() if value != usual[key]}
-        keys = {"algo": type(self.algo).__name__.lower()} | {
-            f"algo.{key}": item for key, item in changed.items()
-        }
+        usual = catalogue.config_of(type(self.algo)())
+        changed = {key: value for key, value in catalogue.config_of(self.algo).items() if value != usual[key]}
+        keys = {"algo": self.algo.name} | {f"algo.{key}": item for key, item in changed.items()}
         keys |= {key if key == "policy" else f"policy.{key}": item for key, item in self.policy_keys.items()}
         return [f"{key}={_typed(value)}" for key, value in keys.items()]
 
@@ -69,13 +66,13 @@ def _typed(value: Any) -> str:
     )
 
 
-def build_policy(keys: dict[str, Any], env: Env, seed: int) -> Policy:
+def build_policy(keys: dict[str, Any], mdp: MDP, seed: int) -> Policy:
     """With the weights that the command would draw from this seed."""
-    family: Any = catalogue.policies()[f"pgtrain.models.{FAMILIES[keys['policy']]}"]
+    family = catalogue.built_in(f"pgtrain.models.{FAMILIES[keys['policy']]}")
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         return as_policy(
-            family(env.spaces, **{key: keys[key] for key in keys.keys() - {"policy"}}), env.spaces
+            family(mdp.spaces, **{key: keys[key] for key in keys.keys() - {"policy"}}), mdp.spaces
         )
 
 
@@ -88,8 +85,8 @@ def can_race(module: nn.Module | None) -> bool:
     return not isinstance(module, RewardProcess)
 
 
-def races_by_default(module: nn.Module | None) -> bool:
-    return can_race(module) and not getattr(module, "has_own_estimator", False)
+def default_algorithm(module: nn.Module | None) -> Algorithm | Auto:
+    return Auto() if can_race(module) and not getattr(module, "has_own_estimator", False) else Discounted()
 
 
 @dataclass
@@ -106,15 +103,10 @@ class Entries:
 
     def exact(self) -> Entrant | None:
         """Signed steps on a table are a soft policy iteration: every state moves, however rare it is."""
-        env, model = self.probe.env, self.evaluator.model
-        if (
-            "exact" not in self.auto.estimators
-            or self.engine == "compiled"
-            or not model
-            or model.env is not env
-        ):
+        mdp, model = self.probe.mdp, self.evaluator.model
+        if "exact" not in self.auto.estimators or self.engine == "compiled" or not model or model.is_cut_off:
             return None
-        seconds = 2e-3 + model.transitions.nnz * 2e-9 * (env.horizon or 50) + 1e-4 * (env.horizon or 0)
+        seconds = 2e-3 + model.transitions.nnz * 2e-9 * (mdp.horizon or 50) + 1e-4 * mdp.horizon
         if seconds > MOST_SECONDS_AN_EXACT_UPDATE or not model.has_choice.any():
             return None
         keys = {} if self.given else {"policy": "table"}
@@ -132,14 +124,13 @@ class Entries:
         """The first is the favourite. A slow simulator can afford no rivals to PPO."""
         entrants = []
         if "ppo" in self.auto.estimators:
-            entrants.append(self._plain_ppo() if self.probe.env.is_external else self._robust_ppo())
+            entrants.append(self._plain_ppo() if self.probe.mdp.external else self._robust_ppo())
             if self.evaluator.rules:
                 rule, ppo = self.judge.best_baseline(), entrants[0]
                 copying = replace(ppo.algo, imitate=rule, warm_up=25)  # type: ignore[call-arg]
                 entrants.append(replace(ppo, name=f"{ppo.name}, from {rule}", algo=copying))
         for algo, keys in [] if entrants and self.probe.is_slow else self._rivals():
-            name = type(algo).__name__.lower()
-            algo = filled(algo, safeguards(algo, self._policy(keys), self.probe))
+            name, algo = algo.name, filled(algo, safeguards(algo, self._policy(keys), self.probe))
             parameters, seconds = self._cost(keys, passes=2 if name == "sf2" else 8)
             hopeless = name == "sf2" and parameters > MOST_PARAMETERS_TO_PERTURB and entrants
             if name in self.auto.estimators and not hopeless:
@@ -150,12 +141,12 @@ class Entries:
 
     def _rivals(self) -> list[tuple[Algorithm, dict[str, Any]]]:
         """Traces maximise something else on episodes, so a second `sf2` runs there in their place."""
-        env, probe, linear = self.probe.env, self.probe, self._network("linear")
-        if env.episodic:
+        mdp, probe, linear = self.probe.mdp, self.probe, self._network("linear")
+        if mdp.episodic:
             episodes = int(np.clip(STEPS_A_PERTURBATION / probe.episode_lengths.mean(), 1, 32))
             networks = [linear] if self.given else [linear, self._network("mlp", hidden=[16])]
             return [(SF2(episodes=episodes), keys) for keys in networks]
-        truncated = [(Truncated(), self._network("mlp", hidden=NARROW))] * env.defines("truncates")
+        truncated = [(Truncated(), self._network("mlp", hidden=NARROW))] * mdp.has_truncation_set
         return [(SF2(), linear), (Discounted(), linear), *truncated]
 
     def _plain_ppo(self) -> Entrant:
@@ -165,14 +156,14 @@ class Entries:
         return Entrant(self._name("ppo", keys), algo, keys, 1.2 * self.probe.step_seconds, first_steps)
 
     def _robust_ppo(self) -> Entrant:
-        env, probe, keys = self.probe.env, self.probe, self._network("mlp", hidden=WIDE)
-        lengths = probe.episode_lengths if env.episodic else np.zeros(1, int)
-        guards = {"restart_steps": int(lengths.mean())} if env.episodic else restarts(probe)
+        mdp, probe, keys = self.probe.mdp, self.probe, self._network("mlp", hidden=WIDE)
+        lengths = probe.episode_lengths if mdp.episodic else np.zeros(1, int)
+        guards = {"restart_steps": int(lengths.mean())} if mdp.episodic else restarts(probe)
         life = guards["restart_steps"]
-        timed = 1 < lengths.min() == lengths.max() < LONGEST_CLOCK and not env.time_limit
+        timed = 1 < lengths.min() == lengths.max() < LONGEST_CLOCK and not mdp.time_limit
         frugal = probe.is_slow or (self.planned_steps is not None and self.planned_steps < FEW_STEPS)
         rows, first = (1024, 2 * SLOW_FIRST_UPDATES) if frugal else (8192, FIRST_UPDATES)
-        window = 16 if env.episodic else min(life, 16 if life < 128 else 32 if life < 512 else 64)
+        window = 16 if mdp.episodic else min(life, 16 if life < 128 else 32 if life < 512 else 64)
         algo = PPO(
             robust=True,
             paths=rows // window,
@@ -196,25 +187,21 @@ class Entries:
         """A linear policy has no way to bend, so it keeps features that the model itself suggests."""
         if self.given:
             return {}
-        if family == "linear" and "features" in self.probe.env.spaces.facts:
+        if family == "linear" and self.probe.mdp.spaces.hints.features:
             return {"policy": family}
         labels = {"labels": self.probe.labels} if self.probe.labels else {}
         return {"policy": family, **keys, "features": "general", **labels}
 
     def _cost(self, keys: dict[str, Any], passes: int) -> tuple[int, float]:
         """The policy's parameters, and the work of a step that passes over them so many times."""
-        env, policy = self.probe.env, self._policy(keys)
-        parameters = (
-            0 if policy.needs_every_observation else sum(map(torch.numel, trainable(policy).values()))
-        )
-        compiled = (
-            self.engine != "autograd" and compiles(env) and has_twin(policy) and env.action_bounds is None
-        )
-        work = parameters * PARAMETER_PASS + env.heads * env.choices * CHOICE / 2
+        mdp, policy = self.probe.mdp, self._policy(keys)
+        parameters = 0 if policy.needs_every_observation else parameter_count(policy)
+        compiled = self.engine != "autograd" and not why_not_compiled(mdp, policy)
+        work = parameters * PARAMETER_PASS + mdp.spaces.heads * mdp.spaces.choices * CHOICE / 2
         return parameters, self.probe.step_seconds / 2 + passes * work + (0 if compiled else TORCH_ROW)
 
     def _policy(self, keys: dict[str, Any]) -> Policy:
-        return self.given or build_policy(keys, self.probe.env, 0)
+        return self.given or build_policy(keys, self.probe.mdp, 0)
 
     def _name(self, algorithm: str, keys: dict[str, Any]) -> str:
         return f"{algorithm} on {keys['policy']}" if keys else algorithm

@@ -3,27 +3,28 @@
 import numpy as np
 import torch
 
-from pgtrain.env import Env, Rule
+from pgtrain.compiler.threads import torch_on_one_thread
+from pgtrain.env import Rule
 from pgtrain.policy import Policy, trainable
-from pgtrain.simulation.play import visited_states
-from pgtrain.simulation.survey import look_at, rule_targets
-from pgtrain.simulation.threads import torch_on_one_thread
+from pgtrain.simulation.mdp import MDP
+from pgtrain.simulation.query import BatchQuery
+from pgtrain.simulation.sampling import visited_states
 
 STATES, ROWS, UPDATES = 16_384, 512, 600
 DOUBT = 0.03
 """The chance left to the other choices. A perfect copy would never try anything better."""
 
 
-def imitate(env: Env, policy: Policy, rule: Rule, seed: int) -> None:
+def imitate(mdp: MDP, policy: Policy, rule: Rule, seed: int) -> None:
     """It also learns from neighbours of the rule's states, made by stepping aside from its path."""
-    states = visited_states(env, rule, seed, STATES, detours=True)
-    observations, masks = look_at(env, states)
+    states = visited_states(mdp, rule, seed, STATES, detours=True)
+    observations, masks = BatchQuery(mdp).observe(states)
     if not policy.calibrated:
         policy.calibrate(torch.from_numpy(observations))
         policy.calibrated = True
-    inputs, targets = policy.tensor(observations), policy.tensor(rule_targets(env, rule, states))
+    inputs, targets = policy.tensor(observations), policy.tensor(BatchQuery(mdp).rule_targets(rule, states))
     feasible, generator = torch.from_numpy(masks).to(inputs.device), np.random.default_rng(seed)
-    if env.action_bounds is None:
+    if not mdp.continuous:
         targets = (1 - DOUBT) * targets + DOUBT * feasible / feasible.sum(-1, keepdim=True)
     optimizer = torch.optim.Adam(trainable(policy).values(), lr=0.3 * policy.stride)
     schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1.0, 0.01, UPDATES)

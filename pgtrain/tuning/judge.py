@@ -52,9 +52,7 @@ class Judge:
     def __init__(self, evaluator: Evaluator, is_slow: bool) -> None:
         self._evaluator, self._is_slow = evaluator, is_slow
         model = evaluator.model
-        self.is_exact = bool(
-            model and model.env is evaluator.env and model.transitions.nnz <= MOST_TRANSITIONS
-        )
+        self.is_exact = bool(model and not model.is_cut_off and model.transitions.nnz <= MOST_TRANSITIONS)
 
     def verdict(self, policy: Policy, level: int) -> Verdict:
         """The better of the policy's two forms."""
@@ -74,7 +72,7 @@ class Judge:
             steps = min((SLOW_FIRST_STEPS if self._is_slow else FIRST_STEPS) * 2 ** max(level, 0), MOST_STEPS)
             paths = SLOW_PATHS * (1 + max(level, 0)) if self._is_slow else None
             estimate = simulated.estimate(
-                evaluator.env, policy, steps, evaluator.seed, greedy, Purpose.JUDGING, paths
+                evaluator.mdp, policy, steps, evaluator.seed, greedy, Purpose.JUDGING, paths
             )
         return Verdict(estimate, greedy)
 

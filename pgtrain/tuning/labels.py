@@ -19,9 +19,7 @@ MOST_OUTCOMES = 24
 
 def find_labels(batch: Batch) -> list[list[int]]:
     observations = batch.observations[:-2].reshape(-1, batch.observations.shape[2])
-    skipped = (
-        0 if batch.episodic else len(observations) // 4
-    )  # The way in from the start would pass for a zigzag.
+    skipped = 0 if batch.episodic else len(observations) // 4  # The warm-up would pass for a zigzag.
     observations, outcomes, found = observations[skipped:], _outcomes(batch)[:, skipped:], []
     for entry, values in enumerate(observations.T):
         lowest, count = values.min(), np.ptp(values) + 1

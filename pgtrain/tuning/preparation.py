@@ -1,22 +1,21 @@
 """Get one estimator ready for a model: fill in the safeguards that it needs, and prepare its first policy."""
 
-import copy
 import logging
 import math
 from dataclasses import replace
 from typing import Any
 
-from pgtrain.checks import InputError, one_of
-from pgtrain.env import Env
+from pgtrain import compat
 from pgtrain.estimators import PPO
-from pgtrain.estimators.learner import Algorithm, Learner
-from pgtrain.estimators.ranks import Ranks
+from pgtrain.estimators.learner import Algorithm, Learner, Setup
 from pgtrain.estimators.safeguards import SafeguardOptions
-from pgtrain.estimators.smoothed import Smoothed
-from pgtrain.estimators.traces import Traces
+from pgtrain.estimators.smoothed.settings import Smoothed
+from pgtrain.estimators.traces.settings import Traces
+from pgtrain.inputs.checks import InputError, one_of
 from pgtrain.policy import Policy
-from pgtrain.process import ProcessEnv
 from pgtrain.reports.evaluation import Evaluator
+from pgtrain.simulation.mdp import MDP
+from pgtrain.tuning.defaults import filled, start_learner
 from pgtrain.tuning.imitation import imitate
 from pgtrain.tuning.probe import Probe
 
@@ -40,10 +39,10 @@ def restarts(probe: Probe) -> Choices:
 
 def safeguards(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
     """What the probe implies for the keys that were left null."""
-    env, choices = probe.env, dict[str, Any]()
-    if not isinstance(algo, SafeguardOptions) or env.is_external:
+    mdp, choices = probe.mdp, dict[str, Any]()
+    if not isinstance(algo, SafeguardOptions) or mdp.external:
         return {}
-    if env.episodic and "features" not in env.spaces.facts and not probe.is_slow:
+    if mdp.episodic and not mdp.spaces.hints.features and not probe.is_slow:
         choices["rescale"] = True  # Random play may see only the beginning of an episode.
     elif probe.starts_badly and algo.restart_steps != 0:
         choices = restarts(probe) | {"rescale": True}
@@ -61,46 +60,38 @@ def safeguards(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
 
 def open_choices(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
     """For an estimator that is named by hand. A model that describes its dynamics is taken at its word."""
-    env = probe.env
-    describes_itself = env.defines("strays") or (env.defines("regenerates") and probe.is_told_mixing_steps)
-    if describes_itself or isinstance(env, ProcessEnv) or not isinstance(algo, SafeguardOptions):
+    mdp = probe.mdp
+    describes_itself = mdp.detects_runaways or (mdp.has_regeneration_state and probe.has_mixing_steps)
+    if describes_itself or mdp.is_process or not isinstance(algo, SafeguardOptions):
         return {}
     return safeguards(algo, policy, probe) | {"mixing_steps": probe.mixing_steps}
 
 
-def warn_of_a_misfit(algo: object, env: Env) -> None:
-    if isinstance(algo, Traces) and env.episodic:
+def warn_of_a_misfit(algo: object, mdp: MDP) -> None:
+    if isinstance(algo, Traces) and mdp.episodic:
         log.warning(
             "warning: algo=%s maximises the reward a step over back-to-back episodes, and not the return of "
             "an episode, which is this model's objective. Use algo=auto, ppo, sf2 or reinforce.",
-            type(algo).__name__.lower(),
+            algo.name,
         )
 
 
-def prepare_policy(
-    algo: Algorithm, choices: Choices, policy: Policy, evaluator: Evaluator, ranks: Ranks
-) -> None:
-    env, algo = evaluator.env, filled(algo, choices)
+def prepare_policy(algo: Algorithm, choices: Choices, setup: Setup, evaluator: Evaluator) -> None:
+    mdp, policy, algo = setup.mdp, setup.policy, filled(algo, choices)
     if algo.imitate is not None:
         if not evaluator.rules:
-            raise InputError(f"algo.imitate needs a baseline, and {type(env).__name__} has none: remove it.")
+            raise InputError(f"algo.imitate needs a baseline, and {mdp.name} has none: remove it.")
         name = one_of("algo.imitate", algo.imitate, evaluator.rules)
         if policy.needs_every_observation:
             evaluator.calibrate(policy)
-        imitate(env, policy, evaluator.baselines[name], evaluator.seed)
-    evaluator.calibrate(policy, algo.first_life(env) if isinstance(algo, SafeguardOptions) else math.inf)
-    policy.load_state_dict(ranks.first(policy.state_dict()))
+        imitate(mdp, policy, evaluator.baselines[name], setup.seed)
+    evaluator.calibrate(
+        policy, algo.calibration_steps(mdp) if isinstance(algo, SafeguardOptions) else math.inf
+    )
+    policy.load_state_dict(setup.ranks.first(policy.state_dict()))
 
 
-def start(
-    algo: Algorithm, choices: Choices, env: Env, policy: Policy, engine: str, seed: int, ranks: Ranks
-) -> Learner:
-    if choices.get("mixing_steps", env.mixing_steps) != env.mixing_steps:
-        env = copy.copy(env)
-        vars(env)["mixing_steps"] = choices["mixing_steps"]
-    return filled(algo, choices).start(env, policy, engine, seed, ranks)
-
-
-def filled(algo: Algorithm, choices: Choices) -> Algorithm:
-    keys = {key: value for key, value in choices.items() if key != "mixing_steps"}
-    return replace(algo, **keys) if keys else algo
+def start_with(algo: Algorithm, choices: Choices, setup: Setup) -> Learner:
+    mdp = replace(setup.mdp, mixing_steps=choices.get("mixing_steps", setup.mdp.mixing_steps))
+    algo, setup = filled(algo, choices), replace(setup, mdp=mdp)
+    return compat.own_start(algo, setup) or start_learner(algo, setup)

@@ -9,17 +9,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgtrain.checks import InputError
 from pgtrain.env import Array, Env
-from pgtrain.fitting import wrapped
+from pgtrain.inputs.checks import InputError
+from pgtrain.networks.features import MOST_CATEGORIES
+from pgtrain.networks.wrapping import wrapped
 from pgtrain.policy import Policy
 from pgtrain.simulation.batch import Batch
 from pgtrain.simulation.heuristics import RandomPlay, actor_by
-from pgtrain.simulation.paths import Paths, Walker, compiles
-from pgtrain.simulation.play import Player
+from pgtrain.simulation.mdp import MDP
+from pgtrain.simulation.paths import Paths
 from pgtrain.simulation.rollout import Rollout
+from pgtrain.simulation.runner import PolicyRunner
 from pgtrain.simulation.stability import HUGE, Runaway, distance, find_runaway
 from pgtrain.simulation.streams import Purpose
+from pgtrain.simulation.walker import Walker
 from pgtrain.tuning.labels import find_labels
 
 TRACED_STEPS = 40
@@ -40,13 +43,13 @@ class _Uniform(Policy):
 class Probe:
     """Each measurement is made when it is first asked for."""
 
-    env: Env
+    mdp: MDP
     seed: int
 
     @cached_property
     def lines_a_step(self) -> int:
         """The lines of Python that a step runs, to the nearest power of two."""
-        walker, actor, lines = Walker(self.env), actor_by(RandomPlay(), self.env), 0
+        walker, actor, lines = Walker(self.mdp), actor_by(RandomPlay(), self.mdp), 0
 
         def count(*_: Any) -> Any:
             nonlocal lines
@@ -68,34 +71,36 @@ class Probe:
 
     @property
     def step_seconds(self) -> float:
-        if self.env.is_external:
-            return EXTERNAL_STEP
-        return self.lines_a_step * (COMPILED_LINE if compiles(self.env) else PYTHON_LINE)
+        return (
+            EXTERNAL_STEP
+            if self.mdp.external
+            else self.lines_a_step * self.mdp.by_cost(COMPILED_LINE, PYTHON_LINE)
+        )
 
     @property
     def is_slow(self) -> bool:
-        return not compiles(self.env) or self.step_seconds > SLOW_STEP
+        return not self.mdp.compiles or self.step_seconds > SLOW_STEP
 
     @cached_property
     def runaway(self) -> Runaway | None:
-        return find_runaway(self.env, RandomPlay(), self.seed)
+        return find_runaway(self.mdp, RandomPlay(), self.seed)
 
     @cached_property
     def _history(self) -> tuple[Array, Array]:
         """States by (time, path, entry) at doubling times from the start, and at doubling lags after that."""
         count, doublings = (16, 8) if self.is_slow else (256, 12)
-        player = Player(self.env, RandomPlay(), Paths(self.env, count, self.seed, Purpose.PROBING))
-        states = [player.paths.states.astype(float)]
+        runner = PolicyRunner(self.mdp, RandomPlay(), Paths(self.mdp, count, self.seed, Purpose.PROBING))
+        states = [runner.paths.states.astype(float)]
         for steps in [1, *2 ** np.arange(doublings)] * 2:
-            player.run(int(steps))
-            states.append(player.paths.states.astype(float))
+            runner.run(int(steps))
+            states.append(runner.paths.states.astype(float))
         history = np.where(np.abs(states) < HUGE, states, 0.0)
         return history[: doublings + 2], history[doublings + 1 :]
 
     @cached_property
     def trap(self) -> int | None:
         """An entry of the state that moves at first and then, on nearly every path, never again."""
-        if self.env.episodic or self.runaway:
+        if self.mdp.episodic or self.runaway:
             return None
         early, late = ((part != part[0]).any(axis=0).mean(axis=0) for part in self._history)
         stuck = np.flatnonzero((early > TRAPPED_SHARE) & (late < 1 - TRAPPED_SHARE))
@@ -107,68 +112,65 @@ class Probe:
 
     def reach(self, steps: int) -> float:
         """How far random play typically gets from the start, in the entry that moves most."""
-        paths = Paths(self.env, 32, self.seed, Purpose.PROBING)
-        Player(self.env, RandomPlay(), paths).run(steps)
-        return float(distance(paths.states, self.env.start).mean(axis=0).max())
+        paths = Paths(self.mdp, 32, self.seed, Purpose.PROBING)
+        PolicyRunner(self.mdp, RandomPlay(), paths).run(steps)
+        return float(distance(paths.states, self.mdp.start).mean(axis=0).max())
 
     @cached_property
     def memory(self) -> int | None:
         """The steps until the state no longer tells what it was, and so what earlier actions did to it."""
-        if self.env.episodic or self.starts_badly:
+        if self.mdp.episodic or self.starts_badly:
             return None
         late = self._history[1]
         centred = late - late.mean(axis=1, keepdims=True)
         spreads = np.sqrt((centred**2).mean(axis=1))
         moves = (np.ptp(late - late[0], axis=1) > 0).any(axis=0) & (spreads > 0).all(axis=0)
-        correlations = (centred[1:] * centred[0]).mean(axis=1)[:, moves] / (spreads[1:] * spreads[0])[
-            :, moves
-        ]
+        covariances = (centred[1:] * centred[0]).mean(axis=1)
+        correlations = covariances[:, moves] / (spreads[1:] * spreads[0])[:, moves]
         noise = 2 / np.sqrt(late.shape[1])
         remembered = correlations.max(axis=1, initial=0) > max(FORGOTTEN, noise)
         return int(2 ** remembered.cumprod().sum())
 
     @property
-    def is_told_mixing_steps(self) -> bool:
-        return "mixing_steps" in vars(self.env) or self.env.defines("mixing_steps")
+    def has_mixing_steps(self) -> bool:
+        return self.mdp.env.defines("mixing_steps")
 
     @property
     def mixing_steps(self) -> float:
         """The model's own word, or else its memory. A good policy may remember longer than random play."""
         return float(
-            self.env.mixing_steps if self.is_told_mixing_steps else max(self.memory or 0, Env.mixing_steps)
+            self.mdp.mixing_steps if self.has_mixing_steps else max(self.memory or 0, Env.mixing_steps)
         )
 
     @cached_property
     def episode_lengths(self) -> Array:
-        player = Player(
-            self.env, RandomPlay(), Paths(self.env, 4 if self.is_slow else 64, self.seed, Purpose.PROBING)
+        runner = PolicyRunner(
+            self.mdp, RandomPlay(), Paths(self.mdp, 4 if self.is_slow else 64, self.seed, Purpose.PROBING)
         )
-        return player.run(min(self.env.longest_episode, 2000)).steps.copy()
+        return runner.run(min(self.mdp.longest_episode, 2000)).steps.copy()
 
     @cached_property
     def _sample(self) -> Batch:
-        env = self.env
-        steps, count = (64, 16) if self.is_slow else (int(np.clip(env.horizon or 0, 64, 256)), 256)
-        batch = Batch(env, 16 if self.runaway and self.runaway.explosive else steps, count, np.float32)
-        paths = Paths(env, count, self.seed, Purpose.PROBING)
-        Rollout(env, wrapped(_Uniform(env.spaces), env.spaces), paths, batch).run(len(batch.rewards))
+        mdp = self.mdp
+        steps, count = (64, 16) if self.is_slow else (int(np.clip(mdp.horizon, 64, 256)), 256)
+        batch = Batch(mdp, 16 if self.runaway and self.runaway.explosive else steps, count, np.float32)
+        paths = Paths(mdp, count, self.seed, Purpose.PROBING)
+        Rollout(mdp, wrapped(_Uniform(mdp.spaces), mdp.spaces), paths, batch).run(len(batch.rewards))
         if not np.isfinite(batch.rewards).all():
             raise InputError("The environment gave a reward that is not finite: pgtrain check finds where.")
         return batch
 
     def report(self) -> dict[str, Any]:
         """For the summary. Another library's environment is too slow to be played for this alone."""
-        env = self.env
-        if env.is_external:
-            return {"runs_as": "another library's code"}
+        mdp = self.mdp
+        if mdp.external:
+            return {"runs_as": mdp.runs_as}
         return {
-            "runs_as": "compiled code" if compiles(env) else "plain Python",
+            "runs_as": mdp.runs_as,
             "lines_a_step": self.lines_a_step,
             "reward_deviation": float(self._sample.rewards.std()),
-            "memory_steps": env.mixing_steps
-            if self.is_told_mixing_steps and not env.episodic
-            else self.memory,
-            "episode_steps": float(self.episode_lengths.mean()) if env.episodic else None,
+            "memory_steps": mdp.mixing_steps if self.has_mixing_steps and not mdp.episodic else self.memory,
+            "episode_steps": float(self.episode_lengths.mean()) if mdp.episodic else None,
             "runaway_entry": self.runaway and self.runaway.entry,
             "trap_entry": self.trap,
         }
@@ -176,9 +178,7 @@ class Probe:
     @cached_property
     def labels(self) -> list[list[int]]:
         """[entry, lowest value, count] for each entry of the observation that is a name and not an amount."""
-        declared = self.env.spaces.facts.get("categories")
-        return (
-            find_labels(self._sample)
-            if declared is None
-            else [list(row) for row in declared if row[2] <= 1000]
-        )
+        declared = self.mdp.spaces.hints.categories
+        if declared is None:
+            return find_labels(self._sample)
+        return [list(row) for row in declared if row[2] <= MOST_CATEGORIES]

@@ -1,6 +1,6 @@
 """`algo=auto`: a race in rounds, each of which doubles the training of those who are still in it.
 
-After each heat a judge scores the entrant's policy, and the best so far is kept. After each round those
+After each stage a judge scores the entrant's policy, and the best so far is kept. After each round those
 that cannot catch up leave. The race ends at a known optimum, when gains end, or at its limit of work.
 Work is estimated from counts of steps, and never timed, so one seed gives one result.
 """
@@ -12,18 +12,18 @@ from typing import Any
 import numpy as np
 from torch import Tensor, nn
 
-from pgtrain.checks import InputError
 from pgtrain.estimators import Auto, Exact
-from pgtrain.estimators.learner import Learner
+from pgtrain.estimators.learner import Learner, Setup
 from pgtrain.estimators.ranks import ALONE, Ranks
 from pgtrain.exact.model import OutOfReach
+from pgtrain.inputs.checks import InputError
 from pgtrain.policy import Policy
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.tuning import preparation
 from pgtrain.tuning.entrants import Entrant, Entries, build_policy, can_race
 from pgtrain.tuning.judge import Judge
-from pgtrain.tuning.lane import Lane
 from pgtrain.tuning.probe import Probe
+from pgtrain.tuning.trial import Trial
 
 FIRST_ROUND = 2
 """The level that every entrant reaches before any leaves."""
@@ -35,9 +35,9 @@ USUAL_SECONDS, MOST_SECONDS = 40.0, 220.0
 SMALL_GAIN, LARGE_GAIN, EARNING_GAIN = 2e-4, 3e-3, 1e-2
 """As shares of the objective, or of the lead over random play if that is smaller."""
 OPTIMAL = 1e-5
-FIRST_HEAT_SECONDS = 0.5
+FIRST_STAGE_SECONDS = 0.5
 NO_LIMIT = 2**60
-BOOKS = ("level", "first_score", "random_score", "best", "round_start", "gains", "noise", "ending")
+SAVED = ("level", "first_score", "random_score", "best", "round_start", "gains", "noise", "ending")
 
 
 def _is_setting(name: str, value: Any) -> bool:
@@ -46,8 +46,8 @@ def _is_setting(name: str, value: Any) -> bool:
 
 
 class Race(Learner):
-    saved = (*Learner.saved, "books")
-    own_to_a_rank = ("books",)
+    saved = ("steps", "updates", "race_state")
+    own_to_a_rank = ("race_state",)
     measures_objective, default_budget = False, NO_LIMIT
 
     def __init__(
@@ -67,7 +67,7 @@ class Race(Learner):
             )
         self.engine, self.ranks, self.evaluator, self.given = engine, ranks, evaluator, given
         self._by_steps, self._limited = planned_steps is not None, limited
-        self.probe = probe = Probe(evaluator.env, evaluator.seed)
+        self.probe = probe = Probe(evaluator.mdp, evaluator.seed)
         self.measured = probe.report()
         self.judge = Judge(evaluator, probe.is_slow)
         entries = Entries(auto, probe, evaluator, self.judge, given, engine, planned_steps)
@@ -75,9 +75,9 @@ class Race(Learner):
         if not entrants:
             raise InputError(f"None of algo.estimators={auto.estimators} suits this model: add ppo.")
         self.original = copy.deepcopy(given)
-        self.lanes, self.books = [Lane(entrant, self._start) for entrant in entrants], _Books(self)
+        self.trials, self.race_state = [Trial(entrant, self._start) for entrant in entrants], _RaceState(self)
         self._favourite = next((entrant for entrant in entrants if entrant.is_favourite), entrants[0])
-        self.simulates = not self.lanes[0].is_exact
+        self.simulates = not self.trials[0].is_exact
         self._optimum = evaluator.optimum() if self.judge.is_exact else None
         self.level, self.ending = FIRST_ROUND, ""
         self.gains: list[list[float]] = []
@@ -88,27 +88,28 @@ class Race(Learner):
 
     def _judge_the_starts(self) -> None:
         """However short the run, it then does about as well as the user's own policy or best rule."""
-        first = self.lanes[0]
-        policy, learner = first.parts
-        self._show(policy)
-        self.best: dict[str, Any] = {"lane": 0, "steps": 0, "updates": 0, "engine": learner.engine}
+        first = self.trials[0]
+        policy, learner = first.learner.policy, first.learner
+        self._publish(policy)
+        self.best: dict[str, Any] = {"trial": 0, "steps": 0, "updates": 0, "engine": learner.engine}
         self.best |= self.ranks.first(self.judge.in_form(policy, 0, False)).as_data()
         self.first_score = self.round_start = self.best["score"]
         self.random_score = self.ranks.first(self.judge.random_play()) if self.given else self.first_score
-        for lane in self.lanes:
-            if (lane is first and self.given) or (lane.entrant.algo.imitate and not first.is_exact):
-                self._judge(lane)
+        for trial in self.trials:
+            if (trial is first and self.given) or (trial.entrant.algo.imitate and not first.is_exact):
+                self._judge(trial)
 
-    def _start(self, entrant: Entrant) -> tuple[Policy, Learner]:
+    def _start(self, entrant: Entrant) -> Learner:
         """Exactly as a run that names this entrant would."""
-        algo, env, seed = entrant.algo, self.evaluator.env, self.evaluator.seed
+        algo, mdp, seed = entrant.algo, self.evaluator.mdp, self.evaluator.seed
         ranks = ALONE if isinstance(algo, Exact) else self.ranks
-        policy = copy.deepcopy(self.original) or build_policy(entrant.policy_keys, env, seed)
+        policy = copy.deepcopy(self.original) or build_policy(entrant.policy_keys, mdp, seed)
         choices = preparation.open_choices(algo, policy, self.probe)
-        preparation.prepare_policy(algo, choices, policy, self.evaluator, ranks)
-        return policy, preparation.start(algo, choices, env, policy, self.engine, seed, ranks)
+        setup = Setup(mdp, policy, self.engine, seed, ranks)
+        preparation.prepare_policy(algo, choices, setup, self.evaluator)
+        return preparation.start_with(algo, choices, setup)
 
-    def _show(self, policy: Policy) -> None:
+    def _publish(self, policy: Policy) -> None:
         """Make a copy of this the run's policy. The user's own takes its weights and its calibration."""
         self.policy = copy.deepcopy(policy)
         if self.given:
@@ -118,21 +119,25 @@ class Race(Learner):
             self.policy = self.given
 
     @property
-    def running(self) -> list[Lane]:
-        return [lane for lane in self.lanes if not lane.fate]
+    def name(self) -> str:
+        return f"{self.winner.entrant.algo.name}, chosen by auto"
 
     @property
-    def winner(self) -> Lane:
-        lane: Lane = self.lanes[self.best["lane"]]
-        return lane
+    def running(self) -> list[Trial]:
+        return [trial for trial in self.trials if not trial.fate]
 
     @property
-    def _next(self) -> Lane:
-        return next(lane for lane in self.running if lane.is_exact or lane.level <= self.level)
+    def winner(self) -> Trial:
+        trial: Trial = self.trials[self.best["trial"]]
+        return trial
+
+    @property
+    def _next(self) -> Trial:
+        return next(trial for trial in self.running if trial.is_exact or trial.level <= self.level)
 
     @property
     def seconds(self) -> float:
-        return sum(lane.seconds for lane in self.lanes) / self.ranks.count
+        return sum(trial.seconds for trial in self.trials) / self.ranks.count
 
     @property
     def progress(self) -> float | None:
@@ -147,56 +152,56 @@ class Race(Learner):
 
     def cuts_short(self, remaining: int) -> bool:
         """The update that spends the last step is judged out of turn, so a longer run takes it again."""
-        lane = self._next
-        return not lane.is_exact and remaining <= (2 * lane.longest_update or NO_LIMIT // 2)
+        trial = self._next
+        return not trial.is_exact and remaining <= (2 * trial.longest_update or NO_LIMIT // 2)
 
     def advance(self, remaining: int) -> None:
-        lane = self._next
-        before = lane.steps
+        trial = self._next
+        before = trial.steps
         try:
-            lane.advance(remaining)
+            trial.advance(remaining)
         except OutOfReach as reason:
-            lane.leave(f"gave up: {reason}")
-        self.steps, self.updates = self.steps + lane.steps - before, self.updates + 1
-        if not lane.fate and not lane.is_finite():
-            lane.leave("diverged")
-        if not lane.fate and (self._heat_is_over(lane) or lane.steps - before >= remaining):
-            self._end_heat(lane)
+            trial.leave(f"gave up: {reason}")
+        self.steps, self.updates = self.steps + trial.steps - before, self.updates + 1
+        if not trial.fate and not trial.is_finite():
+            trial.leave("diverged")
+        if not trial.fate and (self._stage_is_over(trial) or trial.steps - before >= remaining):
+            self._end_stage(trial)
         if not self.running and not self.winner.scores:
             raise InputError("Every estimator diverged (NaN): pgtrain check looks for a cause in the model.")
         if not self.running:
             self.ending = "no entrant was left"
-        while self.running and all(not lane.is_exact and lane.level > self.level for lane in self.running):
+        while self.running and all(not trial.is_exact and trial.level > self.level for trial in self.running):
             self._end_round()
 
-    def _heat_is_over(self, lane: Lane) -> bool:
+    def _stage_is_over(self, trial: Trial) -> bool:
         """Rivals get equal work or, where steps are scarce, half of the favourite's steps."""
-        if lane.is_exact:
-            return lane.updates >= FIRST_EXACT_UPDATES << lane.level
-        first_steps = lane.entrant.first_steps or self._favourite.first_steps * self._by_steps // 2
-        done = lane.steps / first_steps if first_steps else lane.seconds / FIRST_HEAT_SECONDS
-        return done >= self.ranks.count << lane.level
+        if trial.is_exact:
+            return trial.updates >= FIRST_EXACT_UPDATES << trial.level
+        first_steps = trial.entrant.first_steps or self._favourite.first_steps * self._by_steps // 2
+        done = trial.steps / first_steps if first_steps else trial.seconds / FIRST_STAGE_SECONDS
+        return done >= self.ranks.count << trial.level
 
-    def _judge(self, lane: Lane) -> None:
+    def _judge(self, trial: Trial) -> None:
         """Within the judge's noise, the policy that has had more training is the better bet."""
-        policy, learner = lane.parts
+        policy, learner = trial.learner.policy, trial.learner
         verdict = self.ranks.first(self.judge.verdict(policy, self.level))
         error = verdict.error_of_lead_over(self.best["samples"])
-        doubt = error * (lane is self.winner or lane.entrant.is_favourite)
-        self.noise = max(self.noise, doubt)
-        if verdict.value + doubt > self.best["score"] or not self.winner.scores:
-            self._show(policy)
-            self.best = {"lane": self.lanes.index(lane), "steps": lane.steps, "updates": lane.updates}
+        margin = error * (trial is self.winner or trial.entrant.is_favourite)
+        self.noise = max(self.noise, margin)
+        if verdict.value + margin > self.best["score"] or not self.winner.scores:
+            self._publish(policy)
+            self.best = {"trial": self.trials.index(trial), "steps": trial.steps, "updates": trial.updates}
             self.best |= {"engine": learner.engine, **verdict.as_data()}
-        lane.scores.append([self.steps, self.updates, verdict.value])
+        trial.scores.append([self.steps, self.updates, verdict.value])
 
-    def _end_heat(self, lane: Lane) -> None:
-        self._judge(lane)
-        lane.level += 1
+    def _end_stage(self, trial: Trial) -> None:
+        self._judge(trial)
+        trial.level += 1
         if self._is_optimal():
             self.ending = "it reached the optimum"
-        elif lane.is_exact and (lane.level > LAST_EXACT_LEVEL or 2 * lane.seconds > USUAL_SECONDS / 3):
-            lane.leave("stopped short of the optimum")
+        elif trial.is_exact and (trial.level > LAST_EXACT_LEVEL or 2 * trial.seconds > USUAL_SECONDS / 3):
+            trial.leave("stopped short of the optimum")
 
     def _is_optimal(self) -> bool:
         if self._optimum is None or not self.winner.scores:
@@ -212,10 +217,12 @@ class Race(Learner):
 
     def _end_round(self) -> None:
         """A favourite that is still behind counts with its own gain."""
-        behind = (lane.gain for lane in self.running if lane.entrant.is_favourite and lane is not self.winner)
+        behind = (
+            trial.gain for trial in self.running if trial.entrant.is_favourite and trial is not self.winner
+        )
         gain, scale = max([self.best["score"] - self.round_start, *behind]), self._scale() or 1.0
         self.gains.append([(gain - 2 * self.noise) / scale, (gain + self.noise) / scale])
-        self._thin_out(scale)
+        self._eliminate(scale)
         self.ending = self._reason_to_end()
         self.level, self.noise = self.level + 1, 0.0
         if self._limited or not self.ending:  # The next round is judged at greater length, so this is too.
@@ -223,24 +230,24 @@ class Race(Learner):
             self.best |= self.ranks.first(verdict).as_data()
         self.round_start = self.best["score"]
 
-    def _thin_out(self, scale: float) -> None:
+    def _eliminate(self, scale: float) -> None:
         """Keep the most promising, and one more while it may take the lead and the work allows."""
 
-        def promise(lane: Lane) -> tuple[bool, bool, float]:
-            favourite, may_lead = lane.entrant.is_favourite, lane.outlook > self.best["score"]
-            rising = lane.gain > LARGE_GAIN * scale and (favourite or may_lead)
-            return favourite and self.level < PATIENT_UNTIL, rising, lane.outlook
+        def promise(trial: Trial) -> tuple[bool, bool, float]:
+            favourite, may_lead = trial.entrant.is_favourite, trial.projected_score > self.best["score"]
+            rising = trial.gain > LARGE_GAIN * scale and (favourite or may_lead)
+            return favourite and self.level < PATIENT_UNTIL, rising, trial.projected_score
 
         first, *others = sorted(self.running, key=promise, reverse=True)
-        for place, lane in enumerate(others):
-            affordable = self.seconds + (first.seconds + lane.seconds) / self.ranks.count <= USUAL_SECONDS
-            if place or not (affordable and lane.outlook > self.best["score"] + SMALL_GAIN * scale):
-                lane.leave(f"left after round {self.level - FIRST_ROUND + 1}")
+        for place, trial in enumerate(others):
+            affordable = self.seconds + (first.seconds + trial.seconds) / self.ranks.count <= USUAL_SECONDS
+            if place or not (affordable and trial.projected_score > self.best["score"] + SMALL_GAIN * scale):
+                trial.leave(f"left after round {self.level - FIRST_ROUND + 1}")
 
     def _reason_to_end(self) -> str:
         if self.level >= PATIENT_UNTIL and max(most for _, most in self.gains[-2:]) < SMALL_GAIN:
             return "two rounds brought no gain"
-        after_next = self.seconds + sum(lane.seconds for lane in self.running) / self.ranks.count
+        after_next = self.seconds + sum(trial.seconds for trial in self.running) / self.ranks.count
         wanted = EARNING_GAIN * 3 ** max(PATIENT_UNTIL - self.level, 0)  # Early gains are soon over.
         earned = self.gains[-1][0] > wanted and not self.probe.is_slow
         if after_next > (MOST_SECONDS if earned else USUAL_SECONDS):
@@ -252,7 +259,7 @@ class Race(Learner):
         return score | {"round": self.level - FIRST_ROUND + 1, "entrants": len(self.running)}
 
 
-class _Books:
+class _RaceState:
     """All that changes as a race goes on, in the form that a checkpoint takes.
 
     It holds the user's first policy too, from which entrants that have yet to start will start.
@@ -263,23 +270,23 @@ class _Books:
 
     def state_dict(self) -> dict[str, Any]:
         race = self._race
-        return copy.deepcopy({name: getattr(race, name) for name in BOOKS}) | {
-            "lanes": {lane.entrant.name: lane for lane in race.lanes},
+        return copy.deepcopy({name: getattr(race, name) for name in SAVED}) | {
+            "trials": {trial.entrant.name: trial for trial in race.trials},
             "policy": race.policy,
             "original": race.original and {"weights": race.original, "calibrated": race.original.calibrated},
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         race = self._race
-        vars(race).update(copy.deepcopy({name: state[name] for name in BOOKS}))
-        if list(state["lanes"]) != [lane.entrant.name for lane in race.lanes]:
-            raise ValueError(f"its race was between {', '.join(state['lanes'])}")
+        vars(race).update(copy.deepcopy({name: state[name] for name in SAVED}))
+        if list(state["trials"]) != [trial.entrant.name for trial in race.trials]:
+            raise ValueError(f"its race was between {', '.join(state['trials'])}")
         if race.original:
             race.original.load_state_dict(state["original"]["weights"])
             race.original.calibrated = state["original"]["calibrated"]
-        for lane in race.lanes:
-            lane.load_state_dict(state["lanes"][lane.entrant.name])
-        env, seed = race.evaluator.env, race.evaluator.seed
-        race.policy = race.given or build_policy(race.winner.entrant.policy_keys, env, seed)
+        for trial in race.trials:
+            trial.load_state_dict(state["trials"][trial.entrant.name])
+        mdp, seed = race.evaluator.mdp, race.evaluator.seed
+        race.policy = race.given or build_policy(race.winner.entrant.policy_keys, mdp, seed)
         race.policy.load_state_dict(state["policy"])
         race.policy.calibrated = True

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from pgtrain.checks import number
 from pgtrain.envs.lost_sales import LostSales
 
 import pgtrain
-from pgtrain.checks import number
 from pgtrain.env import Array, Random, Rule, Spaces, scratch
 from pgtrain.twin import RowByRow, Twin
 

@@ -1,0 +1,77 @@
+"""What a model may offer beyond `Env`. It has an ability once it defines the first method; none needs a base.
+
+Only `interrupted` is compiled. The rest are ordinary Python, and those that take `states` get one a row.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeGuard, TypeVar
+
+from pgtrain.env import Array, Env
+from pgtrain.spaces import Hints
+
+Ability = TypeVar("Ability")
+
+
+def provides(env: Env, ability: Callable[..., Ability]) -> TypeGuard[Ability]:
+    return env.defines(next(name for name in vars(ability) if not name.startswith("_")))
+
+
+class ListsStarts(Protocol):
+    def starts(self) -> tuple[Array, Array]:
+        """For exact answers: the first states that `reset` can draw, and their chances."""
+
+
+class Unbounded(Protocol):
+    def cut_off(self, max_states: int) -> Env | None:
+        """A finite version for exact answers: the model itself if it is finite, or None if none fits."""
+
+    def at_cut(self, states: Array, actions: Array) -> Array:
+        """On that version: the rows in which it behaves unlike the real model."""
+
+
+class DetectsRunaways(Protocol):
+    def strays(self, states: Array) -> Array:
+        """Which of these states only an unstable policy reaches. Training restarts a path that is in one."""
+
+
+class ValidatesStates(Protocol):
+    def holds(self, state: Array) -> bool:
+        """Whether a state that a user typed is one of the model's. Compiled code does not check indices."""
+
+
+class VariesTruncation(Protocol):
+    def truncation_levels(self) -> Sequence[int]:
+        """Values of a dataclass field `truncation_level` for a diagnosis to try."""
+
+
+class Interrupts(Protocol):
+    def interrupted(self, state: Array) -> bool:
+        """Whether the episode is cut short here, as by a time limit, although it could have gone on."""
+
+
+class HintsAtPolicies(Protocol):
+    def policy_hints(self) -> Hints:
+        """What a policy may build on, such as the features that suit the observations."""
+
+
+class NamesStates(Protocol):
+    def name_states(self, states: Array) -> list[str]:
+        """What a decision table calls these states, in place of their observations."""
+
+
+class DrawsPolicies(Protocol):
+    def draw(self, panel: Any, probs: Callable[[Array], Array]) -> None:
+        """Picture a policy on a Matplotlib panel. `probs` maps states to (states, heads, choices)."""
+
+
+class External(Protocol):
+    """The real state lives in another library's objects, where it cannot be compiled, copied or saved.
+
+    Such a model sets `is_external = True`.
+    """
+
+    def begin_again(self, state: Array, saved: Array) -> None:
+        """Put a path at the start of the episode that a saved state was in."""
+
+    def release_copies(self, states: Array) -> None:
+        """The paths that stand in these states are finished with."""

@@ -1,0 +1,88 @@
+"""Compile a loop for the objects that it works on, and keep the machine code between runs."""
+
+import contextlib
+import gc
+import inspect
+import time
+import zlib
+from collections.abc import Callable, Iterator
+from functools import partial
+from types import FunctionType
+from typing import Any
+
+import numba
+import numpy as np
+
+from pgtrain.compiler import simd, sources, structs
+from pgtrain.compiler.sources import OPTIONS, fingerprint, helper
+
+_SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
+_COMPILER = [zlib.crc32(inspect.getsource(module).encode()) for module in (simd, sources, structs)]
+_entry_points: dict[str, Callable[..., Any]] = {}
+_durations: list[float] = []
+
+
+def seconds_compiling() -> float:
+    """The time that this process has spent making or loading kernels."""
+    return sum(_durations)
+
+
+def bind(function: Callable[..., Any], *objects: object, compiled: bool = True) -> Callable[..., Any]:
+    """`function` with its first arguments fixed, compiled unless told otherwise.
+
+    The remaining parameters must be annotated int, float or bool. The compiled function sees later changes
+    to the contents of the objects' arrays, but not to their other attributes.
+    """
+    if not compiled:
+        return partial(np.errstate(over="ignore")(function), *objects)  # Integers wrap, as if compiled.
+    assert isinstance(function, FunctionType)
+    frozen = tuple(structs.Struct(item) for item in objects)
+    rest = function.__code__.co_varnames[len(objects) : function.__code__.co_argcount]
+    scalars = [_SCALARS[function.__annotations__[name]] for name in rest]
+    signature = numba.typeof(frozen), numba.types.BaseTuple.from_types(scalars)
+    key = fingerprint([function], signature, _COMPILER)
+    if key not in _entry_points:
+        started = time.perf_counter()
+        with _without_collection():
+            _entry_points[key] = _compile(function, signature, key)
+        _durations.append(time.perf_counter() - started)
+    entry_point = _entry_points[key]
+    return lambda *arguments: entry_point(frozen, arguments)
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Compiling makes so many objects that the collector would keep walking through all of torch's."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def _kernel(frozen: Any, scalars: Any) -> Any:
+    """A template: each kernel is a copy of this code, with these two names bound."""
+    return body(*local_arguments(frozen, scalars))  # type: ignore[name-defined]  # noqa: F821
+
+
+def _compile(function: FunctionType, signature: tuple[Any, ...], key: str) -> Callable[..., Any]:
+    names = {"__name__": __name__, "body": helper(function), "local_arguments": structs.local_arguments}
+    kernel = FunctionType(_kernel.__code__, names)
+    # The name chooses the cache file. One file a kernel means that parallel runs cannot mix up an index.
+    kernel.__qualname__ = f"{function.__name__}_{key}"
+    dispatcher = numba.njit(kernel, **OPTIONS)
+    with contextlib.suppress(RuntimeError):  # No folder is writable: compile in every run.
+        dispatcher.enable_caching()
+    try:
+        entry_point: Callable[..., Any] = dispatcher.compile(signature)
+    except numba.core.errors.NumbaError:
+        raise
+    except Exception:  # A damaged cache file or a full disk must not stop a run.
+        dispatcher = numba.njit(kernel, **OPTIONS)
+        entry_point = dispatcher.compile(signature)
+    (result,) = dispatcher.overloads.values()
+    for environment in result._find_referenced_environments():  # A helper's `print` needs its own.
+        result.library.codegen.set_env(environment.env_name, environment)
+    return entry_point

@@ -1,0 +1,165 @@
+"""Follow a Python function to everything that it reads, so that compiled code is never stale.
+
+Numba freezes global values into machine code, and its cache watches one file. Here a function's fingerprint
+covers its code, its constants and its helpers in any file, and the helpers are compiled without a decorator.
+"""
+
+import hashlib
+import secrets
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from types import CellType, CodeType, FunctionType, ModuleType
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+
+from pgtrain.compiler.simd import REPLACEMENTS
+
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
+_LIBRARIES = {"numba", "numpy", "scipy", "torch", *sys.stdlib_module_names}
+_KERNELS = "pgtrain.compiler.kernels"
+_THIS_PROCESS = secrets.token_hex()
+_helpers: dict[str, Any] = {}
+_substitutes: dict[object, object] = {}
+Function = TypeVar("Function")
+
+
+def compiled_as(substitute: Function) -> Callable[[Function], Function]:
+    """A decorator: compiled code calls `substitute` in place of this function."""
+
+    def register(function: Function) -> Function:
+        _substitutes[function] = substitute
+        return function
+
+    return register
+
+
+def is_library(module: str | None) -> bool:
+    """Whether a module is one that Numba supports by itself or not at all."""
+    return (module or "").partition(".")[0] in _LIBRARIES
+
+
+def fingerprint(functions: Iterable[FunctionType], *extra: object) -> str:
+    """A hash that changes whenever the meaning of one of `functions` does."""
+    seen: dict[FunctionType, int] = {}
+    parts = [part for function in functions for part in _describe(function, set(), seen)]
+    return hashlib.sha256(repr((parts, extra)).encode()).hexdigest()[:20]
+
+
+class _ForInlining(numba.core.compiler.Compiler):  # type: ignore[misc]
+    """Stops at LLVM's code. A helper needs no machine code of its own, and its loops are best left alone
+    until it is inlined, when their lengths are known.
+    """
+
+    def compile_extra(self, function: FunctionType) -> Any:
+        context = self.state.targetctx
+        self.state.library = library = context.codegen().create_library(function.__qualname__)
+        library._optimize_final_module = lambda: None
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        self.state.flags.no_compile = True
+        result = super().compile_extra(function)._replace(entry_point=object().__dir__)  # A unique key.
+        context.insert_user_function(result.entry_point, result.fndesc, [library])
+        return result
+
+
+def helper(function: FunctionType) -> Any:
+    """`function`, to be compiled into whichever kernel calls it."""
+    key = fingerprint([function])
+    if key not in _helpers:
+        copy = _unlinked(function)
+        options = {**OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+        _helpers[key] = numba.njit(copy, pipeline_class=_ForInlining, **options)
+        _link(copy, function)  # After it is stored, since it may call itself.
+    return _helpers[key]
+
+
+def _python_function(value: Any) -> FunctionType | None:
+    function = value.py_func if numba.extending.is_jitted(value) else value
+    function = _substitutes.get(function, function) if isinstance(function, FunctionType) else function
+    return function if isinstance(function, FunctionType) and not is_library(function.__module__) else None
+
+
+def _is_own_module(value: Any) -> bool:
+    return isinstance(value, ModuleType) and not is_library(value.__name__)
+
+
+def _code_objects(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _code_objects(constant)
+
+
+def _names(function: FunctionType) -> set[str]:
+    return {name for code in _code_objects(function.__code__) for name in code.co_names}
+
+
+def _contents(cell: CellType) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:
+        return None
+
+
+def _describe(value: Any, names: set[str], seen: dict[FunctionType, int]) -> Iterator[object]:
+    """The facts that decide what `value` means to code that mentions `names`."""
+    if getattr(value, "__module__", None) == _KERNELS:  # Python calls it, and compiled code never does.
+        yield _KERNELS
+    elif function := _python_function(value):
+        if function in seen:
+            yield seen[function]
+            return
+        seen[function] = len(seen)
+        for code in _code_objects(function.__code__):
+            constants = [item for item in code.co_consts if not isinstance(item, CodeType)]
+            yield code.co_code, code.co_names, code.co_varnames, *_describe(tuple(constants), names, seen)
+        used = _names(function)
+        if "print" in used:  # Numba cannot print an array from cached code.
+            yield _THIS_PROCESS
+        reads = [function.__globals__[name] for name in sorted(used) if name in function.__globals__]
+        cells = map(_contents, function.__closure__ or ())
+        yield from _describe((*reads, *cells, function.__defaults__), used, seen)
+    elif _is_own_module(value):
+        for name in sorted(names & vars(value).keys()):
+            yield from _describe(vars(value)[name], names - {name}, seen)
+    elif isinstance(value, tuple):
+        yield len(value), getattr(value, "_fields", None)
+        for item in value:
+            yield from _describe(item, names, seen)
+    elif isinstance(value, np.ndarray):
+        yield value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+    elif isinstance(value, frozenset):
+        yield sorted(map(repr, value))
+    elif isinstance(value, int | float | complex | str | bytes | np.generic):
+        yield repr(value)
+    elif isinstance(value, type) and hasattr(value, "__members__"):
+        yield repr(value.__members__)
+    else:
+        yield getattr(value, "__name__", type(value).__name__), getattr(value, "_fields", None)
+
+
+def _unlinked(function: FunctionType) -> FunctionType:
+    cells = tuple(CellType() for _ in function.__closure__ or ())
+    copy = FunctionType(function.__code__, dict(function.__globals__), None, function.__defaults__, cells)
+    copy.__qualname__ = function.__qualname__
+    return copy
+
+
+def _link(copy: FunctionType, function: FunctionType) -> None:
+    names = _names(function)
+    for name in names & function.__globals__.keys():
+        copy.__globals__[name] = _compiled(function.__globals__[name], names)
+    for new, old in zip(copy.__closure__ or (), function.__closure__ or (), strict=True):
+        new.cell_contents = _compiled(_contents(old), names)
+
+
+def _compiled(value: Any, names: set[str]) -> Any:
+    if function := _python_function(value):
+        return REPLACEMENTS.get(function) or helper(function)
+    if _is_own_module(value):
+        substitute = ModuleType(value.__name__)
+        for name in names & vars(value).keys():
+            setattr(substitute, name, _compiled(vars(value)[name], names - {name}))
+        return substitute
+    return value

@@ -1,0 +1,5 @@
+"""Estimators that learn from batches, with a critic. Read `ppo.py` first, and then `reinforce.py`."""
+
+from pgtrain.estimators.actor_critic.settings import PPO, Reinforce
+
+__all__ = ["PPO", "Reinforce"]

@@ -1,0 +1,179 @@
+"""A learned value function, fitted by regression on a batch's observations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import torch
+
+from pgtrain.compiler.arrays import fill
+from pgtrain.compiler.kernels import bind
+from pgtrain.env import Array, EventEnv, scratch
+from pgtrain.estimators.actor_critic.lookahead import Lookahead, Successors, look_ahead
+from pgtrain.estimators.actor_critic.shards import Shards, blocks_of
+from pgtrain.estimators.learner import Setup
+from pgtrain.estimators.ranks import Moments
+from pgtrain.estimators.updates import Updater, UpdateRule
+from pgtrain.inputs.checks import AUTO, each, flag, number, setting, whole
+from pgtrain.networks.stack import Stack
+from pgtrain.policy import Policy
+from pgtrain.simulation.batch import Batch
+from pgtrain.simulation.mdp import MDP
+from pgtrain.simulation.sampling import sample_observations
+from pgtrain.simulation.streams import Purpose
+from pgtrain.simulation.walker import bind_walker
+from pgtrain.twin import BLOCK_ROWS
+
+FORGETTING = 0.05
+
+
+@dataclass(kw_only=True)
+class CriticOptions:
+    """The value function's settings.
+
+    Args:
+        critic_hidden: the widths of the critic's ReLU layers.
+        critic_step_size: its first step size under Adam, which decays on the policy's schedule.
+        lookahead: whether to average over the next event, where a continuing model lists its events.
+    """
+
+    critic_hidden: Sequence[int] = setting((32, 32), partial(each, whole), at_least=1, at_most=8192)
+    critic_step_size: float = setting(AUTO, number, at_least=0)
+    lookahead: bool = setting(True, flag)
+
+    def looks_ahead(self, mdp: MDP) -> bool:
+        return self.lookahead and isinstance(mdp.env, EventEnv) and not mdp.episodic and mdp.compiles
+
+
+class _Rows:
+    """A batch's observations as a flat list, with the network's output and its target for each."""
+
+    free_axes = 1
+
+    def __init__(self, batch: Batch) -> None:
+        self.observations = batch.observations.reshape(-1, batch.observations.shape[2])
+        self.outputs, self.targets = np.zeros((2, len(self.observations)))
+
+
+class _Worker:
+    def __init__(self, network: Stack, parameters: Array) -> None:
+        self.block, self.cell = network.block(parameters, BLOCK_ROWS), scratch((1, 1))
+
+    def output(self, place: int) -> float:
+        self.block.get(place, self.cell)
+        return float(self.cell[0, 0])
+
+
+def _predict(worker: _Worker, rows: _Rows, first: int, end: int, count: int) -> None:
+    for shard in range(first, end):
+        for start in blocks_of(count, shard):
+            size = min(BLOCK_ROWS, count - start)
+            for place in range(size):
+                worker.block.put(place, rows.observations[start + place])
+            worker.block.forward(size)
+            for place in range(size):
+                rows.outputs[start + place] = worker.output(place)
+
+
+def _accumulate(worker: _Worker, rows: _Rows, shards: Shards, first: int, end: int, count: int) -> None:
+    worker.block.prepare()
+    for shard in range(first, end):
+        fill(shards.sums[shard], 0.0)
+        for start in blocks_of(count, shard):
+            chosen = shards.rows[start : min(start + BLOCK_ROWS, count)]
+            for place, row in enumerate(chosen):
+                worker.block.put(place, rows.observations[row])
+            worker.block.forward(len(chosen))
+            for place, row in enumerate(chosen):
+                worker.cell[0, 0] = rows.targets[row] - worker.output(place)
+                worker.block.set_logit_gradient(place, worker.cell)
+            worker.block.backward(len(chosen), shards.sums[shard])
+
+
+def _network_for(policy: Policy, mdp: MDP, hidden: Sequence[int]) -> Stack:
+    """It has the model's own features, unless the policy has the general ones."""
+    spaces, core = replace(mdp.spaces, heads=1, choices=1, bounds=None), policy.core()
+    if isinstance(core, Stack) and core.features.kind == "general":
+        return Stack(spaces, hidden, "general", True, 0.0, core.features.labels)
+    return Stack(spaces, hidden, None, True, 0.0)
+
+
+class Critic:
+    """V = shift + scale · network. When the scale follows the targets, the last layer changes to keep V.
+
+    The network is pgtrain's own, so it runs compiled whatever the policy's engine.
+    """
+
+    saved = ("network", "updater", "shift", "scale", "fits")
+    keeps_values = True
+    """If not, V moves with the scale."""
+
+    def __init__(
+        self, options: CriticOptions, setup: Setup, batch: Batch, half_life: float, life: float = np.inf
+    ) -> None:
+        mdp, policy, seed, self._ranks = setup.mdp, setup.policy, setup.seed, setup.ranks
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(int(np.random.default_rng([seed, Purpose.CRITIC]).integers(2**62)))
+            self.network = network = _network_for(policy, mdp, options.critic_hidden)
+        network.calibrate(sample_observations(mdp, policy, seed, life=life))
+        rule = UpdateRule(optimizer="adam", step_size=options.critic_step_size, half_life=half_life)
+        self.updater = Updater(rule, network)
+        self.shift, self.scale, self.fits = 0.0, 0.0, 0
+
+        parameters = self.updater.current()
+        self._batch, self._rows = batch, _Rows(batch)
+        self._shards = shards = Shards(parameters, len(self._rows.targets))
+        self._predict = shards.pool(lambda: bind(_predict, _Worker(network, parameters), self._rows))
+        self._learn = shards.pool(lambda: bind(_accumulate, _Worker(network, parameters), self._rows, shards))
+        self._means = Lookahead(batch) if batch.keeps_states else None
+        if self._means:
+            self._look_ahead = shards.pool(
+                lambda: bind_walker(look_ahead, mdp, Successors(mdp, network, parameters), self._means)
+            )
+
+    def values(self, steps: int) -> tuple[Array, Array, Array]:
+        """V before, the reward, and V after, for the batch's first steps. V is 0 after an episode's end."""
+        batch, paths = self._batch, self._batch.rewards.shape[1]
+        self._predict.share((steps + 1) * paths, (steps + 1) * paths)
+        values = self.shift + self.scale * self._rows.outputs.reshape(-1, paths)[: steps + 1]
+        rewards, after = batch.rewards[:steps], values[1:]
+        if self._means:
+            self._look_ahead.share(steps * paths, steps * paths)
+            rewards, outputs = (
+                part.reshape(-1, paths)[:steps] for part in (self._means.rewards, self._means.outputs)
+            )
+            after = self.shift + self.scale * outputs
+        elif batch.episodic:
+            after = np.where(batch.ended[:steps], 0.0, after)
+            if (cut := batch.cut[:steps]).any():
+                after[cut] = self.at(batch.cut_at[:steps][cut])
+        return values[:-1], rewards, after
+
+    @torch.no_grad()
+    def at(self, observations: Array) -> Array:
+        return np.asarray(
+            self.shift + self.scale * self.network(self.network.tensor(observations))[:, 0].double().numpy()
+        )
+
+    def set_targets(self, targets: Array, counted: Array | None = None, seen: Moments | None = None) -> None:
+        """Set the targets for the batch's first rows, and move the scale towards theirs."""
+        _, mean, variance = seen or self._ranks.moments(targets if counted is None else targets[counted])[0]
+        self.fits += 1
+        weight = max(1 / self.fits, FORGETTING)
+        shift = self.shift + weight * (mean - self.shift)
+        scale = float(np.sqrt((1 - weight) * self.scale**2 + weight * (variance + (mean - shift) ** 2)))
+        if scale > 0 and self.keeps_values:
+            last = self.network.layers[-1].data
+            last *= self.scale / scale
+            last[-1] += (self.shift - shift) / scale
+        self.shift, self.scale = float(shift), scale
+        self._rows.targets[: targets.size] = (targets.ravel() - shift) / (scale or 1.0)
+
+    def descent(self, rows: Array) -> Array:
+        """The direction that lowers the squared error, summed over these rows."""
+        return self._shards.total(self._learn, rows)
+
+    def learn(self, rows: Array, clock: float) -> None:
+        descent, count = self._ranks.sum(self.descent(rows), len(rows))
+        self.updater.ascend(descent / count, clock)

@@ -1,0 +1,67 @@
+"""The mean over the next event of a step's reward and of the next state's value.
+
+In place of what happened, it leaves a temporal difference's mean as it is and removes the event's noise.
+This is the approximating martingale process of Henderson and Glynn, as Dai and Gluzman use it.
+"""
+
+from typing import cast
+
+import numpy as np
+
+from pgtrain.compiler.arrays import copy_into
+from pgtrain.env import Array, EventEnv, scratch
+from pgtrain.estimators.actor_critic.shards import SHARDS
+from pgtrain.policy import Policy
+from pgtrain.simulation.batch import Batch
+from pgtrain.simulation.mdp import MDP
+from pgtrain.simulation.walker import Walker
+from pgtrain.twin import BLOCK_ROWS
+
+
+class Lookahead:
+    """A batch's steps as a flat list, with the means for each."""
+
+    free_axes = 1
+
+    def __init__(self, batch: Batch) -> None:
+        self.states = batch.states.reshape(-1, batch.states.shape[2])
+        self.actions = batch.actions.reshape(-1, batch.actions.shape[2])
+        self.rewards, self.outputs = np.zeros((2, batch.rewards.size))
+
+
+class Successors:
+    """Next states that wait for one pass of the network."""
+
+    def __init__(self, mdp: MDP, network: Policy, parameters: Array) -> None:
+        self.block, self.cell = network.block(parameters, BLOCK_ROWS), scratch((1, 1))
+        self.weights = scratch(cast(EventEnv, mdp.env).events)
+        self.rows, self.chances = scratch(BLOCK_ROWS, np.int64), scratch(BLOCK_ROWS)
+
+    def flush(self, count: int, outputs: Array) -> None:
+        self.block.forward(count)
+        for place in range(count):
+            self.block.get(place, self.cell)
+            outputs[self.rows[place]] += self.chances[place] * self.cell[0, 0]
+
+
+def look_ahead(walker: Walker, queue: Successors, means: Lookahead, first: int, end: int, count: int) -> None:
+    env: EventEnv = walker.env  # type: ignore[assignment]
+    waiting = 0
+    for row in range(count * first // SHARDS, count * end // SHARDS):
+        state, action = means.states[row], means.actions[row]
+        total, duration = env.outlook(state, action, queue.weights)
+        means.rewards[row] = means.outputs[row] = 0.0
+        for event in range(len(queue.weights)):
+            if queue.weights[event] > 0.0:
+                copy_into(walker.state, state)
+                reward, ended = env.apply(walker.state, action, event, duration)
+                if ended:
+                    walker.restart()
+                queue.block.put(waiting, walker.observe())
+                queue.rows[waiting], queue.chances[waiting] = row, queue.weights[event] / total
+                means.rewards[row] += queue.chances[waiting] * reward
+                waiting += 1
+                if waiting == BLOCK_ROWS:
+                    queue.flush(waiting, means.outputs)
+                    waiting = 0
+    queue.flush(waiting, means.outputs)

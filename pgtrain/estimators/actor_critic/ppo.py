@@ -1,0 +1,140 @@
+"""Proximal policy optimisation (Schulman and others), with generalised advantage estimation.
+
+An update simulates a window of every path, and works out an advantage A for each step from the critic V:
+
+    δ = r + α V(next) − V       for an episodic task with discount α
+    δ = r − λ̃τ + V(next) − V    for a continuing system, where V is the differential value
+    Aₜ = δₜ + α · gae · Aₜ₊₁, within an episode
+
+Then, minibatch by minibatch, V moves towards A + V and θ ascends the clipped surrogate
+
+    min(ρA, clip(ρ, 1 − c, 1 + c) A) + β · entropy + b · barrier,   ρ = μ(action) / its chance when taken
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pgtrain.compiler.threads import WORK_WORTH_A_THREAD, ThreadPair
+from pgtrain.env import Array
+from pgtrain.estimators.actor_critic.critic import Critic
+from pgtrain.estimators.actor_critic.experience import BatchLearner, Decisions
+from pgtrain.estimators.actor_critic.surrogate_twin import SurrogateTwin
+from pgtrain.estimators.learner import Setup
+from pgtrain.estimators.returns import discounted_sums
+from pgtrain.policy import Policy, flat_gradient
+from pgtrain.simulation.batch import Batch
+from pgtrain.simulation.streams import Purpose
+
+if TYPE_CHECKING:
+    from pgtrain.estimators.actor_critic.settings import PPO
+
+
+class PPOLearner(BatchLearner):
+    saved = (*BatchLearner.saved, "generator")
+    algo: "PPO"
+    critic: Critic
+
+    def __init__(self, algo: "PPO", setup: Setup) -> None:
+        super().__init__(algo, setup, algo.paths, algo.window, keeps_states=algo.looks_ahead(setup.mdp))
+        self.surrogate = Surrogate(self)
+        self.critic = Critic(algo, setup, self.batch, algo.half_life, algo.calibration_steps(setup.mdp))
+        self.generator = np.random.default_rng([setup.seed, Purpose.UPDATES])
+        self._side_by_side = ThreadPair()
+
+    def advance(self, remaining: int) -> None:
+        algo, batch = self.algo, self.simulate()
+        advantages, targets = self.advantages(batch)
+
+        has_choice = batch.has_choice[:-1]
+        seen, (count, mean, variance) = self.ranks.moments(targets, advantages[has_choice])
+        centre, spread = (mean, variance**0.5) if count > 1 else (0.0, abs(mean))
+        self.critic.set_targets(targets, seen=seen)
+        self.surrogate.advantages[:] = (advantages - centre) / (spread or 1.0)
+
+        orders = (self.generator.permutation(advantages.size) for _ in range(algo.epochs))
+        minibatches = [
+            rows for order in orders for rows in np.array_split(order, min(algo.minibatches, len(order)))
+        ]
+        nothing = [rows[:0] for rows in minibatches]
+        waits = self.updates < algo.warm_up or has_no_signal(batch)
+        decisions = nothing if waits else [rows[has_choice.ravel()[rows]] for rows in minibatches]
+        if self.ranks.count == 1 and 2 * len(minibatches[0]) < WORK_WORTH_A_THREAD <= advantages.size:
+            # One step is too small to share among threads, but the two networks need not wait for each other.
+            self._side_by_side(
+                lambda: self.learn(nothing, decisions), lambda: self.learn(minibatches, nothing)
+            )
+        else:
+            self.learn(minibatches, decisions)
+        self.updates += 1
+
+    def advantages(self, batch: Batch) -> tuple[Array, Array]:
+        """A, and the critic's target A + V, for every step of the batch."""
+        before, rewards, after = self.critic.values(len(batch.rewards))
+        advantages = self.sum_errors(batch, rewards + self.algo.discount * after - before, self.algo.gae)
+        return advantages, advantages + before
+
+    def sum_errors(self, batch: Batch, errors: Array, gae: float) -> Array:
+        """A from δ. In a continuing system, λ̃ is the rate that makes the batch's δ sum to zero."""
+        if batch.episodic:
+            return discounted_sums(errors, self.algo.discount * gae * ~batch.ended)
+        error, time = self.ranks.sum(errors.sum(), batch.durations.sum())
+        errors -= error / time * batch.durations
+        return discounted_sums(errors, np.full(len(errors), self.algo.discount * gae))
+
+    def learn(self, critic_rows: list[Array], policy_rows: list[Array]) -> None:
+        """For each minibatch, a step of each network that has rows in it. The ranks exchange both at once."""
+        for rows, chosen in zip(critic_rows, policy_rows, strict=True):
+            descent = self.critic.descent(rows) if len(rows) else 0.0
+            gradient = np.zeros_like(self.updater.current())
+            if len(chosen):
+                gradient = self.surrogate.gradient(chosen, self.algo.clip_ratio, *self.bonuses())
+            descent, gradient, count = self.ranks.sum(descent, gradient, len(chosen))
+            if len(rows):
+                self.critic.updater.ascend(descent / (len(rows) * self.ranks.count), self.updates)
+            if count:
+                self.updater.ascend(gradient / count, self.updates)
+
+    def bonuses(self) -> tuple[float, float]:
+        """β and b. Only the robust form has a barrier."""
+        return self.algo.entropy * self.updater.bonus_decay(self.updates), 0.0
+
+
+def clipped_surrogate(
+    policy: Policy, rows: Sequence[Tensor], clip: float, bonus: float, barrier: float
+) -> Tensor:
+    """Its sum over some decisions. Before θ moves ρ is 1, and the first term's gradient is Σ A ∇ log μ."""
+    observations, masks, actions, log_likelihoods, advantages = rows
+    logits = policy(observations)
+    ratios = (policy.log_likelihood(logits, masks, actions) - log_likelihoods).exp()
+    gain = torch.minimum(ratios * advantages, ratios.clamp(1 - clip, 1 + clip) * advantages).sum()
+    if barrier:
+        gain = gain + barrier * policy.barrier(logits, masks).sum()
+    return gain + bonus * policy.entropy_of(logits, masks).sum()
+
+
+class Surrogate:
+    """The gradient of `clipped_surrogate` over rows of a batch: by autograd, or by its compiled twin."""
+
+    def __init__(self, learner: BatchLearner) -> None:
+        self._policy, self._decisions, self._twin = learner.policy, Decisions(learner.batch), None
+        self.advantages = self._decisions.advantages.reshape(learner.batch.rewards.shape)
+        """By (step, path), for the learner to fill."""
+        if learner.engine == "compiled":
+            self._twin = SurrogateTwin(learner.policy, learner.updater.current(), self._decisions)
+
+    def gradient(self, rows: Array, clip: float = np.inf, bonus: float = 0.0, barrier: float = 0.0) -> Array:
+        """`rows` number the batch's (step, path) places in order."""
+        if self._twin:
+            return self._twin.gradient(rows, clip, bonus, barrier)
+        tensors = self._decisions.tensors(rows, self._policy)
+        return flat_gradient(clipped_surrogate(self._policy, tensors, clip, bonus, barrier), self._policy)
+
+
+def has_no_signal(batch: Batch) -> bool:
+    """Whether every step paid the same and ended nothing. The advantages are then the critic's own noise."""
+    alike = batch.rewards.size > 1 and not (np.ptp(batch.rewards) or np.ptp(batch.durations))
+    return bool(alike and not (batch.ended & ~batch.cut).any())

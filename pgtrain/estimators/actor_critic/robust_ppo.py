@@ -1,0 +1,118 @@
+"""PPO for a model that nobody has tuned it for: `algo.robust=true`. It changes plain PPO in four ways.
+
+Paired paths. Neighbouring paths begin each window in one state and meet the same events, but draw their own
+actions. Each one's advantage is then a baseline for the other's, and takes out the noise that they share.
+
+A short horizon at first. V(next) is shrunk towards the mean of V, and advantages decay sooner. That keeps
+the critic from chasing its own errors. Unlike a discount, it is blind to a constant added to the return.
+
+Lasting exploration. A barrier keeps every feasible choice possible, most of all the neighbours of likely
+ones, and grows whenever the policy becomes certain ahead of schedule.
+
+A critic that forgets its scale. Values shrink a thousandfold as an unstable policy settles. Keeping V as it
+was through that would leave the network with huge weights.
+"""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pgtrain.env import Array
+from pgtrain.estimators.actor_critic.ppo import PPOLearner
+from pgtrain.estimators.learner import Setup
+from pgtrain.estimators.returns import discounted_sums
+from pgtrain.estimators.updates import annealing, harmonic
+from pgtrain.simulation.batch import Batch
+
+if TYPE_CHECKING:
+    from pgtrain.estimators.actor_critic.settings import PPO
+
+HALF_LIFE = 400
+"""After this many updates the shrinkage and the entropy bonus are down to a quarter."""
+SHRINKAGE = 0.05
+FIRST_GAE = 0.85
+BARRIER = 0.01
+"""Against advantages of deviation 1. More finds rare good choices sooner, and blurs the policy for longer."""
+BARRIER_ON_REAL_ACTIONS = 1.0
+LEAST_ENTROPY = 0.3
+"""The first floor on the policy's entropy, as a share of that of random play."""
+BOOST_RATE, LARGEST_BOOST = 0.2, 1000.0
+CLOCK_MEMORY = 0.95
+
+
+class RobustLearner(PPOLearner):
+    saved = (*PPOLearner.saved, "boost", "by_age")
+
+    def __init__(self, algo: "PPO", setup: Setup) -> None:
+        super().__init__(algo, setup)
+        self.critic.keeps_values, self.critic.updater.rule.anneal = False, algo.anneal
+        self._paired = algo.paths // 2 * 2 if setup.mdp.can_branch else 0
+        self.boost = 1.0
+        self.by_age = np.zeros((3, algo.clock_steps or 0))
+        """For each age of an episode: the recent steps taken, their rewards, and how many went on."""
+
+    def prepare_paths(self) -> None:
+        super().prepare_paths()
+        paths, tally = self.paths, self.tally
+        for column in (paths.states, paths.ages, paths.counters[:, 0], tally.returns, tally.weights):
+            column[1 : self._paired : 2] = column[: self._paired : 2]
+        self._first_ages = paths.ages.copy()
+
+    def _decay(self) -> float:
+        return harmonic(1.0, HALF_LIFE, self.updates)
+
+    def bonuses(self) -> tuple[float, float]:
+        weight = self.boost * annealing(self.algo.anneal, self.updates)
+        barrier = BARRIER_ON_REAL_ACTIONS if self.mdp.continuous else BARRIER
+        return weight * self.algo.entropy * self._decay() ** 2, weight * barrier
+
+    def advantages(self, batch: Batch) -> tuple[Array, Array]:
+        before, rewards, after = self.critic.values(len(batch.rewards))
+        kept = 1.0
+        if self.algo.clock_steps:
+            rewards = self._subtract_time_baseline(batch, rewards)
+        else:
+            kept -= SHRINKAGE * self._decay() ** 2
+            centre = self.ranks.moments(before)[0].mean
+            after = np.where(batch.ended & ~batch.cut, 0.0, centre + kept * (after - centre))
+        gae = self.algo.gae + min(FIRST_GAE - self.algo.gae, 0) * self._decay() ** 2
+        advantages = self.sum_errors(batch, rewards + self.algo.discount * after - before, kept * gae)
+        self._adapt_bonuses(batch)
+        return self._subtract_paired_baseline(advantages), advantages + before
+
+    def _subtract_time_baseline(self, batch: Batch, rewards: Array) -> Array:
+        """Add αΦ(age + 1) − Φ(age) to each reward, where Φ is the mean return from that age on.
+
+        That changes no advantage. It spares the network the fall of V with time, which would dwarf the rest.
+        """
+        ages, age, last = np.empty(rewards.shape, int), self._first_ages, self.by_age.shape[1]
+        for step, ended in enumerate(batch.ended):
+            ages[step], age = np.minimum(age, last), np.where(ended, 0, age + 1)
+        going_on = ~batch.ended
+        parts = (np.ones_like(rewards), rewards, going_on)
+        (seen,) = self.ranks.sum(np.array([np.bincount(ages.ravel(), x.ravel(), last + 1) for x in parts]))
+        self.by_age[:] = CLOCK_MEMORY * self.by_age + seen[:, :last]
+        mean_rewards, survival = self.by_age[1:] / np.maximum(self.by_age[0], 1e-300)
+        returns = np.pad(discounted_sums(mean_rewards, self.algo.discount * survival), (0, 2))
+        return np.asarray(rewards + self.algo.discount * returns[ages + 1] * going_on - returns[ages])
+
+    def _subtract_paired_baseline(self, advantages: Array) -> Array:
+        """Subtract the multiple of the partner's advantage that leaves the least variance."""
+        centred = advantages - self.ranks.moments(advantages)[0].mean
+        partners = np.zeros_like(centred)
+        partners[:, : self._paired] = centred[:, np.arange(self._paired) ^ 1]
+        shared, total = self.ranks.sum(np.vdot(centred, partners), np.vdot(partners, partners))
+        return np.asarray(centred - shared / (total or 1.0) * partners)
+
+    def _adapt_bonuses(self, batch: Batch) -> None:
+        """Raise the bonuses while the entropy is below its floor, and lower them again once it is above."""
+        if self.mdp.continuous:
+            return
+        chosen = batch.has_choice[:-1]
+        rows = np.flatnonzero(chosen)[:: len(chosen)]  # Counting feasible choices is slow, so take a sample.
+        feasible = batch.masks.reshape(-1, *batch.masks.shape[2:])[rows].sum(-1)
+        now, random = self.ranks.moments(-np.log(batch.likelihoods[chosen]), np.log(feasible).sum(-1))
+        wanted = LEAST_ENTROPY * random.mean * self._decay() * annealing(self.algo.anneal, self.updates)
+        shortfall = min(max(math.log((wanted + 1e-9) / (now.mean + 1e-9)), -1.0), 1.0)
+        self.boost = min(max(self.boost * math.exp(BOOST_RATE * shortfall), 1.0), LARGEST_BOOST)

@@ -1,0 +1,5 @@
+"""The smoothed-functional estimators. Read `gradient.py` first."""
+
+from pgtrain.estimators.smoothed.settings import SF1, SF2, Smoothed
+
+__all__ = ["SF1", "SF2", "Smoothed"]

@@ -1,0 +1,105 @@
+"""Smoothed-functional REINFORCE. With Δ ~ N(0, I), and G the mean return under perturbed parameters:
+
+    sf1:  d = Δ · G(θ + δΔ) / δ
+    sf2:  d = Δ · (G(θ + δΔ) − G(θ − δΔ)) / 2δ
+
+The mean of each is the gradient of the objective smoothed by N(0, δ²I). The policy is never differentiated.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pgtrain.env import Array
+from pgtrain.estimators.learner import Learner, Setup, require_room
+from pgtrain.estimators.safeguards import Safeguards
+from pgtrain.estimators.smoothed.rollouts import CompiledPerturbations, TorchPerturbations
+from pgtrain.simulation.streams import Purpose
+
+if TYPE_CHECKING:
+    from pgtrain.estimators.smoothed.settings import Smoothed
+
+PERTURBATION_OFFSET = 50_000
+BASELINE_FORGETTING = 0.1
+
+
+class SmoothedLearner(Learner):
+    saved = (*Learner.saved, "baseline", "origin", "paths", "generator")
+    algo: "Smoothed"
+
+    def __init__(self, algo: "Smoothed", setup: Setup) -> None:
+        super().__init__(algo, setup)
+        count, size = algo.sides * algo.directions * algo.episodes, len(self.updater.parameters)
+        require_room(count * max(size, len(self.mdp.start)), "algo.directions or algo.episodes")
+        self.paths, self._length = setup.paths(count), self.mdp.longest_episode or algo.window
+        self._safeguards = Safeguards(algo, setup, self.paths)
+        self.generator = np.random.default_rng([setup.seed, Purpose.UPDATES])
+        self.baseline, self.origin = 0.0, self.updater.current().copy()
+        self._candidates = np.zeros((algo.sides, algo.directions, size), self.origin.dtype)
+        engine = CompiledPerturbations if self.engine == "compiled" else TorchPerturbations
+        self._rollouts = engine(self.mdp, self.policy, self.paths, self._candidates.reshape(-1, size))
+
+    def perturbation(self) -> float:
+        """δₙ = δ₀ (50000 + n)^(−d)."""
+        return float(
+            self.algo.perturbation * (PERTURBATION_OFFSET + self.updates) ** -self.algo.perturbation_decay
+        )
+
+    def advance(self, remaining: int) -> None:
+        algo, size, taken = self.algo, self.perturbation(), self.updates * self._length
+        if not self.mdp.episodic:
+            self._safeguards.restart(self.updates, taken, self._length)
+            self._safeguards.keep_exploring(self.updates, taken)
+        self._safeguards.rescale(self.updates, taken)
+
+        # Every rank draws every Δ from the same seed, and tries out its own share.
+        shares = self.generator.standard_normal((self.ranks.count, *self._candidates.shape[1:]))
+        draws = shares.reshape(-1, shares.shape[-1])
+        contrasts = self._contrasts(self._measure(size * shares[self.ranks.index]))
+        spread = np.sqrt(contrasts @ contrasts) or 1.0
+        direction = contrasts @ draws / (spread if algo.adaptive else size * len(draws))
+        if algo.adaptive and contrasts.any():
+            restraint = algo.restraint * self.updater.bonus_decay(self.updates)
+            direction -= restraint / size * (self.updater.current() - self.origin)
+        self.updater.ascend(direction, self.updates)
+        self.updates += 1
+
+    def _measure(self, offsets: Array) -> Array:
+        """G for each side and direction, of all the ranks."""
+        algo, candidates, theta = self.algo, self._candidates, self.updater.current()
+        np.add(theta, offsets, out=candidates[0])
+        if algo.sides == 2:
+            np.subtract(theta, offsets, out=candidates[1])
+            if algo.common_random_numbers:
+                half = len(self.paths.states) // 2
+                self.paths.copy(slice(half), slice(half, None))
+        if algo.box:
+            candidates.clip(algo.box[0], algo.box[1], out=candidates)
+        outcomes = self._rollouts.run(self._length)
+        returns = outcomes.rewards if self.mdp.episodic else outcomes.rewards / outcomes.durations
+        credited = returns.clip(algo.return_clip[0], algo.return_clip[1]) if algo.return_clip else returns
+        means = np.add.reduce(credited.reshape(len(candidates), algo.directions, -1), 2) / algo.episodes
+        steps, earned = int(np.add.reduce(outcomes.steps)), float(np.add.reduce(returns))
+        if self.ranks.count > 1:
+            steps, earned, stacked = self.ranks.sum(steps, earned, self.ranks.slot(means))
+            means = np.hstack(stacked)
+        self.steps, self.earned = self.steps + steps, self.earned + earned
+        self.spent += len(returns) * self.ranks.count
+        return np.asarray(means)
+
+    def _contrasts(self, returns: Array) -> Array:
+        """What multiplies each Δ/δ."""
+        if self.algo.sides == 2:
+            return np.asarray((returns[0] - returns[1]) / 2)
+        mine, count = np.asarray(returns[0]), returns.shape[1]
+        if not self.algo.baseline:
+            return mine
+        if count > 1:
+            ahead = mine - mine[0]  # Exactly zero if all tie.
+            return np.asarray((ahead - ahead.mean()) * count / (count - 1))
+        earlier = self.baseline if self.updates else float(mine[0])
+        self.baseline = earlier + BASELINE_FORGETTING * (float(mine[0]) - earlier)
+        return np.asarray(mine - earlier)
+
+    def metrics(self) -> dict[str, float]:
+        return super().metrics() | {"perturbation": self.perturbation()}

@@ -1,0 +1,161 @@
+"""Runs a trace estimator window by window, on either engine."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pgtrain.env import Array
+from pgtrain.estimators.actor_critic.critic import Critic
+from pgtrain.estimators.actor_critic.experience import rollout_on
+from pgtrain.estimators.learner import Learner, Setup, require_room
+from pgtrain.estimators.safeguards import Safeguards
+from pgtrain.estimators.traces.batched import BatchedTraces
+from pgtrain.estimators.traces.noise import NoiseScale
+from pgtrain.estimators.traces.process import ProcessTraces
+from pgtrain.estimators.traces.recursion import CompiledTraces
+from pgtrain.estimators.traces.state import InLoopUpdate, TraceState
+from pgtrain.process import RewardProcess
+from pgtrain.simulation.batch import Batch, float_type
+
+if TYPE_CHECKING:
+    from pgtrain.estimators.traces.settings import Traces
+
+WINDOWS_BEFORE_LENGTHENING = 100
+SHORTEST_WINDOW = 100
+LONGEST_USEFUL_CYCLE = 50_000
+
+
+class TraceLearner(Learner):
+    """With one compiled path and a plain rule, θ moves inside the loop; otherwise between windows."""
+
+    saved = (
+        *Learner.saved,
+        "cycles",
+        "first_cycles",
+        "average_reward",
+        "paths",
+        "carry",
+        "decay",
+        "noise",
+        "critic",
+    )
+    algo: "Traces"
+
+    def __init__(self, algo: "Traces", setup: Setup) -> None:
+        super().__init__(algo, setup)
+        mdp, parameters, stepwise = setup.mdp, self.updater.current(), algo.is_stepwise(setup)
+        recorded = 0 if stepwise else algo.window * mdp.spaces.observation_size
+        require_room(algo.paths * max(len(parameters), recorded, len(mdp.start)), "algo.paths or algo.window")
+        self.paths, self._all_paths = setup.paths(algo.paths), algo.paths * self.ranks.count
+        self.cycles, self.first_cycles, self.measures_objective = 0.0, 0.0, not mdp.episodic
+        self.decay = algo.decay()
+        self.average_reward = algo.average_reward
+        self.noise = NoiseScale(len(parameters))
+        self.carry = TraceState(algo.paths, parameters, per_cycle=algo.update == "cycle")
+        self._safeguards = Safeguards(algo, setup, self.paths)
+        self._in_loop = InLoopUpdate(parameters, algo.moves_in_loop(setup), algo.step_size, algo.half_life)
+        self.critic: Critic | None = None
+        self._recursion: CompiledTraces | BatchedTraces
+        if stepwise:
+            self._recursion = CompiledTraces(
+                mdp, self.policy, self.paths, self.decay, self.carry, self._in_loop
+            )
+            return
+        keeps_states = algo.critic and algo.looks_ahead(mdp)
+        batch = Batch(mdp, algo.window, algo.paths, float_type(self.policy), keeps_states=keeps_states)
+        if algo.critic:
+            self.critic = Critic(algo, setup, batch, algo.half_life, algo.calibration_steps(mdp))
+        kind = ProcessTraces if mdp.is_process and isinstance(self.policy, RewardProcess) else BatchedTraces
+        rollout = rollout_on(self, self.paths, batch)
+        self._recursion = kind(setup, rollout, self.decay, self.carry, self.critic)
+
+    def advance(self, remaining: int) -> None:
+        taken = self.steps / self._all_paths
+        self.carry.forget(self._safeguards.restart(self.updates, taken, self.algo.window))
+        self._safeguards.keep_exploring(self.updates, taken)
+        self._safeguards.rescale(self.updates, taken, self.critic.network if self.critic else None)
+
+        length = min(self._window_length(), -(-remaining // self._all_paths))
+        adaptive, in_place = self.algo.adaptive, self._in_loop.in_place
+        if adaptive and in_place:
+            self._in_loop.gains[:] = self.noise.gains()
+            before = self._in_loop.parameters.copy()
+        eta = self.algo.eta if in_place and not adaptive else 0.0
+        bonus = self.algo.entropy * self.updater.bonus_decay(self.steps)
+        temperature = float(bonus * self.noise.reward_variance**0.5)  # The weight of −log μ in the reward.
+        held = self._open_cycles()
+        direction, self.average_reward = self._recursion.run(
+            length, self.steps, self.average_reward, eta, temperature
+        )
+        direction, totals, opened = self.ranks.sum(
+            direction, self.carry.totals.sum(axis=0), self._open_cycles() - held
+        )
+        reward, time, squared_excess, cycles = totals.tolist()
+        steps = length * self._all_paths
+        self.earned, self.spent, self.cycles = self.earned + reward, self.spent + time, self.cycles + cycles
+
+        if adaptive:
+            self.noise.observe(direction + opened, squared_excess, steps)
+        if adaptive and in_place:
+            self._shrink_noisy_move(before)
+        if not in_place:
+            self.updater.ascend(self._scaled(direction, steps), self.steps)
+        if not eta and time > 0:
+            gain = 4 / self.spent if adaptive else self.algo.eta * self.updater.step_size(self.steps)
+            self.average_reward += min(gain, 1 / time) * (reward - self.average_reward * time)
+        if self.steps < self.mdp.mixing_steps * self._all_paths:  # Paths often start at a regeneration.
+            self.first_cycles = self.cycles
+        self.steps, self.updates = self.steps + steps, self.updates + 1
+        self.decay.observe(cycles, steps, self.steps)
+
+    def cuts_short(self, remaining: int) -> bool:
+        return -(-remaining // self._all_paths) < self._window_length()
+
+    def resumed(self) -> None:
+        if not self.mdp.can_branch:  # Its episodes have begun again.
+            self.carry.forget(np.ones(self.algo.paths, np.bool_))
+
+    def _window_length(self) -> int:
+        """Adaptive runs begin with short windows that double, to learn their scales at little cost."""
+        done = self.steps // self._all_paths
+        if self.algo.lengthens_windows and done >= WINDOWS_BEFORE_LENGTHENING * self.algo.window:
+            return 4 * self.algo.window
+        if not self.algo.adaptive or done >= self.algo.window:
+            return self.algo.window
+        end = self.algo.window
+        while end // 2 > done and end // 2 * self._all_paths >= SHORTEST_WINDOW:
+            end //= 2
+        return end - done
+
+    def _shrink_noisy_move(self, before: Array) -> None:
+        """Shrink the move where a window was noisier than expected, as with a first rare reward."""
+        used, due = self._in_loop.gains, self.noise.gains()
+        share = np.divide(due, used, out=np.ones_like(due), where=due < used)
+        self._in_loop.parameters[:] = before + share * (self._in_loop.parameters - before)
+
+    def _open_cycles(self) -> Array | float:
+        return self.carry.open_cycle.sum(axis=0) if self.carry.per_cycle else 0.0
+
+    def _scaled(self, direction: Array, steps: int) -> Array:
+        """A plain step takes the sum over the window. Clips and optimisers take it at unit variance."""
+        if not self.algo.adaptive:
+            return direction
+        per_window = self.algo.optimizer or self.algo.transform != "none"
+        return np.asarray(direction * self.noise.gains() / (steps**0.5 if per_window else 1))
+
+    def warning(self) -> str | None:
+        relies = self.carry.per_cycle or (self.decay.discount[0] == 1 and not self.decay.truncates)
+        if not relies or (self.cycles - self.first_cycles + 1) * LONGEST_USEFUL_CYCLE > self.steps:
+            return None
+        return (
+            f"This estimator relies on regenerations, and saw {self.cycles:.0f} in {self.steps:,} steps. "
+            "Use algo=discounted or algo=truncated, with algo.update=step; pgtrain diagnose compares them."
+        )
+
+    def metrics(self) -> dict[str, float]:
+        return {
+            "average_reward": self.average_reward,
+            "step_size": self.updater.step_size(self.steps),
+            "cycles": self.cycles,
+            "discount": float(self.decay.discount[0]),
+        }

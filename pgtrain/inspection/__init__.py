@@ -1,0 +1,1 @@
+"""Find the usual mistakes in a user's environment."""

@@ -1,0 +1,163 @@
+"""Call each of an environment's methods in plain Python, and check what it does."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from pgtrain.env import Array, EventEnv, Scratch
+from pgtrain.simulation.mdp import MDP
+from pgtrain.simulation.walker import Walker
+
+HIDDEN = "the same random numbers gave two results. Draw only from rng, and change only the state."
+
+
+class Mistake(Exception):
+    """What is wrong, and the fix. One that is not fatal spoils only exactness and repeatability."""
+
+    def __init__(self, message: str, fatal: bool = True) -> None:
+        super().__init__(message)
+        self.fatal = fatal
+
+
+class _WholeNumbers(np.ndarray[Any, Any]):
+    """A state that objects where NumPy would drop a fraction in silence."""
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if self.dtype.kind == "i" and np.any(np.asarray(value) % 1):
+            raise Mistake(
+                f"the state holds integers, so {value} would lose its fraction. Write start with a 0.0.",
+                False,
+            )
+        super().__setitem__(index, value)
+
+
+class Inspector:
+    def __init__(self, mdp: MDP, seed: int) -> None:
+        self.walker, self._generator = Walker(mdp), np.random.default_rng(seed)
+        self._can_branch, self.walker.state = mdp.can_branch, np.array(mdp.start).view(_WholeNumbers)
+        self.walker.rng.seek(int(self._generator.integers(2**62)))
+        self.history: list[tuple[float, int]] = []
+        self._state: Any = None
+        self._otherwise = "At the start"
+        self._action: Any = None
+        self._time, self._attributes = 0.0, self._own_numbers()
+
+    @property
+    def where(self) -> str:
+        if self._state is None:
+            return self._otherwise
+        action = "" if self._action is None else f", under action {self._action}"
+        shown = np.array2string(self._state, threshold=30, separator=", ", max_line_width=1000)
+        return f"In state {shown}{action}"
+
+    def restart(self) -> None:
+        self._state, self.walker.age[0] = None, 0
+        self._twice(lambda: self._in_place("reset", self.walker.state, self.walker.rng))
+
+    def check_state(self) -> None:
+        walker, before = self.walker, np.array(self.walker.state)
+        self._state, self._action = before, None
+        self._in_place("observe", walker.state, walker.observation)
+        if not self._can_branch:
+            self._state = np.array(walker.observation)
+        if not np.isfinite(self._twice(lambda: walker.observe().tolist())).all():
+            raise Mistake("the observation is not finite. Fix observe, or whatever wrote the state.")
+        walker.mask[:] = True
+        self._in_place("restrict", walker.state, walker.mask)
+        if not walker.mask.any(axis=1).all():
+            raise Mistake("no action is feasible. Let restrict leave each head one choice.")
+        walker.env.regenerates(walker.state)
+        walker.env.truncates(walker.state)
+        if not np.array_equal(before, walker.state):
+            raise Mistake("looking at the state changed it. Only step, apply and reset may.")
+
+    def choose_at_random(self) -> None:
+        walker = self.walker
+        if walker.continuous:
+            walker.action[:] = self._generator.normal(size=len(walker.action)).clip(*walker.bounds.T)
+        else:
+            walker.action[:] = [self._generator.choice(np.flatnonzero(row)) for row in walker.mask]
+
+    def step(self) -> bool:
+        """Whether the episode ended."""
+        walker, env, self._action = self.walker, self.walker.env, self.walker.action.tolist()
+        if isinstance(env, EventEnv):
+            next(self.successors(env), None)
+            walker.state[:] = self._state
+        outcome = self._twice(lambda: env.step(walker.state, walker.action, walker.rng))
+        _check_outcome("step", outcome, ("reward", "duration", "ended"))
+        if not 0 <= outcome[1] < np.inf:
+            raise Mistake(f"the duration is {outcome[1]}. Give a finite time, or 1.")
+        self._time += outcome[1]
+        self.history.append((outcome[0], hash(walker.state[1:].tobytes())))
+        return bool(walker.count_step() or outcome[2])
+
+    def successors(self, env: EventEnv) -> Iterator[Array]:
+        """The state after each event that can follow the walker's action, unless it ends the episode."""
+        walker, before, self._action = self.walker, np.array(self.walker.state), self.walker.action.tolist()
+
+        def weigh() -> list[float]:
+            weights = np.zeros(env.events)
+            self._in_place("weigh", walker.state, walker.action, weights)
+            return list(weights.tolist())
+
+        weights = self._twice(weigh)
+        if not (np.isfinite(weights).all() and min(weights) >= 0 and (any(weights) or env.total_weight)):
+            raise Mistake(f"the weights are {weights}. Give none below zero, and one above.")
+        if env.total_weight and sum(weights) > (1 + 1e-9) * env.total_weight:
+            raise Mistake(f"the weights sum to {sum(weights):g}. Raise total_weight to at least that.")
+        filled = np.zeros(env.events)
+        _, duration = env.outlook(walker.state, walker.action, filled)
+        for event in np.flatnonzero(filled).tolist():
+            walker.state[:] = before
+            outcome = env.apply(walker.state, walker.action, event, duration)
+            _check_outcome("apply", outcome, ("reward", "ended"))
+            if not outcome[1]:
+                yield np.array(walker.state)
+
+    def check_totals(self) -> None:
+        self._state, self._otherwise = None, "Over the run"
+        if not self._time:
+            raise Mistake("every step lasted no time. Return a duration of 1 for a model in discrete time.")
+        changed = [name for name, value in self._own_numbers().items() if value != self._attributes.get(name)]
+        if changed and self._can_branch:
+            raise Mistake(
+                f"a step changes self.{changed[0]}, which all paths share. Keep it in the state.", False
+            )
+
+    def _own_numbers(self) -> dict[str, object]:
+        numbers = {
+            name: value for name, value in vars(self.walker.env).items() if not isinstance(value, Scratch)
+        }
+        return {
+            name: value.tobytes() if isinstance(value, np.ndarray) else repr(value)
+            for name, value in numbers.items()
+            if isinstance(value, int | float | list | np.ndarray | np.generic)
+        }
+
+    def _in_place(self, method: str, *arguments: Any) -> None:
+        result = getattr(self.walker.env, method)(*arguments)
+        if result is not None and not any(result is argument for argument in arguments):
+            raise Mistake(
+                f"{method} returned a value, which is ignored. Write into the array that it is given."
+            )
+
+    def _twice(self, call: Callable[[], Any]) -> Any:
+        """What `call` returns, if it does the same again from the same state and random numbers."""
+        walker = self.walker
+        before, counter = np.array(walker.state), walker.rng.counter[0]
+        outcome, after = call(), np.array(walker.state)
+        if self._can_branch:
+            walker.state[:] = before
+            walker.rng.seek(counter)
+            if repr(call()) != repr(outcome) or not np.array_equal(after, walker.state, equal_nan=True):
+                raise Mistake(HIDDEN, fatal=False)
+        return outcome
+
+
+def _check_outcome(method: str, outcome: Any, parts: tuple[str, ...]) -> None:
+    if not isinstance(outcome, tuple) or len(outcome) != len(parts) or any(map(np.ndim, outcome)):
+        raise Mistake(f"{method} returned {outcome!r}. Return ({', '.join(parts)}).")
+    if not np.isfinite(outcome[0]):
+        raise Mistake(f"the reward is {outcome[0]}. Give a finite number.")

@@ -1,0 +1,87 @@
+"""Results as short tables for the terminal."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+
+def figure(value: float, ci95: float | None = None, style: str | None = None) -> str:
+    """By default with six digits, or as many as it takes to reach the interval's."""
+    finer = math.log10(abs(value) / ci95) if value and ci95 and math.isfinite(value / ci95) else 0
+    style = style or f".{min(max(6, math.ceil(finer) + 1), 12)}g"
+    return f"{value:{style}}" if ci95 is None else f"{value:{style}} ± {ci95:.2g}"
+
+
+def aligned(rows: Iterable[Sequence[str]]) -> str:
+    """Columns of text. Nothing is wrapped or cut, so paths and commands can be copied."""
+    table = list(rows)
+    widths = [max(len(row[column]) for row in table) for column in range(len(table[0]))]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+
+
+def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    rows = [*_figures(summary), *_baselines(summary), *_warnings(summary)]
+    rows.append(("objective", summary["objective_kind"]))
+    rows += [(key, summary[key]) for key in ("algorithm", "policy") if summary.get(key)]
+    if "train_seconds" in summary:
+        steps, seconds = summary["steps"], summary["train_seconds"]
+        if steps:
+            speed = f"{steps / seconds:,.0f} a second  ({summary['engine']} engine)"
+            rows.append(("steps", f"{steps:,} in {seconds:.2f} s, {speed}"))
+        else:
+            rows.append(("updates", f"{summary['updates']:,} in {seconds:.2f} s"))
+    return rows
+
+
+def _figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    form, ci95 = summary["recommended"], summary["recommended_ci95"]
+    method = "exact" if ci95 is None else "simulated, 95% interval"
+    if summary["recommended_mass_at_cut"] is not None:
+        method += f" on a cut-off model, with mass {summary['recommended_mass_at_cut']:.0e} at the cut"
+    rows = [("recommended", f"{figure(summary['recommended_objective'], ci95)}  ({form} actions; {method})")]
+    if form == "greedy":
+        rows.append(("sampled", figure(summary["objective"], summary["ci95"])))
+    elif summary["greedy_objective"] is not None:
+        rows.append(("greedy", figure(summary["greedy_objective"], summary["greedy_ci95"])))
+    if (optimum := summary["optimum"]) is None:
+        return [*rows, ("optimum", "out of reach")]
+    gap = summary["recommended_gap"]
+    share = f"  ({gap / abs(optimum):.2%})" if optimum else ""
+    return [*rows, ("optimum", figure(optimum)), ("gap", f"{gap:.4g}{share}")]
+
+
+def _lead(summary: dict[str, Any], name: str) -> float:
+    ours, theirs = summary["recommended_objective"], summary["baselines"][name]
+    return 0.0 if math.isclose(ours, theirs, rel_tol=1e-9) else float(ours - theirs)
+
+
+def _baselines(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    rows = []
+    for name, value in summary["baselines"].items():
+        lead = figure(_lead(summary, name), summary["recommended_lead_ci95"][name], "+.4g")
+        tuned = ", ".join(
+            f"{key}={_short(item)}" for key, item in summary["baselines_parameters"][name].items()
+        )
+        shown = figure(value, summary["baselines_ci95"][name])
+        kind = f"baseline, tuned to {tuned}" if tuned else "baseline"
+        rows.append((name.replace("_", " "), f"{shown}  ({kind}; the policy's lead is {lead})"))
+    return rows
+
+
+def _short(value: float | list[float]) -> str:
+    return f"[{', '.join(map(_short, value))}]" if isinstance(value, list) else f"{value:.7g}"
+
+
+def _warnings(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    rows, margins = [], summary["recommended_lead_ci95"]
+    if ahead := [name for name, ci95 in margins.items() if -_lead(summary, name) > (ci95 or 0)]:
+        best = min(ahead, key=lambda name: _lead(summary, name))
+        loss = f"The policy loses to the baseline {best.replace('_', ' ')}, by {-_lead(summary, best):.4g}."
+        rows.append(("behind", f"{loss} Use that rule, or train further."))
+    if summary["runaway"]:
+        rows.append(("unstable", f"Under this policy {summary['runaway']}. Its figure means nothing."))
+    if summary["unsettled"]:
+        names = ", ".join({"objective": "sampled"}.get(name, name) for name in summary["unsettled"])
+        advice = "unstable, or in need of more evaluation.steps. Trust no interval there."
+        rows.append(("not settled", f"{names.replace('_', ' ')}: {advice}"))
+    return rows

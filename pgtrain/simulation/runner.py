@@ -1,0 +1,144 @@
+"""Follow a policy or a heuristic without learning, and add up what it earns.
+
+A segment is some number of steps of a continuing system, or one episode.
+"""
+
+import numpy as np
+
+from pgtrain.compiler.threads import KernelPool
+from pgtrain.env import Rule
+from pgtrain.policy import Policy
+from pgtrain.simulation.actor import Actor, actor_for, has_twin
+from pgtrain.simulation.batch import Batch, float_type
+from pgtrain.simulation.heuristics import actor_by
+from pgtrain.simulation.mdp import MDP
+from pgtrain.simulation.paths import Paths
+from pgtrain.simulation.rollout import Rollout
+from pgtrain.simulation.walker import Walker, bind_walker
+
+ROLLOUT_STEPS = 256
+SLICE_STEPS = 200_000
+DRAWS_AN_EPISODE = 2**32
+
+
+class Outcomes:
+    """Each path's last segment. An episode's reward is its discounted return."""
+
+    free_axes = 1
+
+    def __init__(self, paths: int) -> None:
+        self.rewards, self.durations = np.zeros(paths), np.zeros(paths)
+        self.steps = np.zeros(paths, np.int64)
+
+
+def run_segment(walker: Walker, actor: Actor, paths: Paths, outcomes: Outcomes, path: int, most: int) -> None:
+    walker.load(paths, path)
+    rewards, time, weight, steps = 0.0, 0.0, 1.0, 0
+    while steps < most:
+        if walker.has_choice():
+            actor.choose(walker)
+        reward, duration, ended = walker.move()
+        rewards, time, steps = rewards + weight * reward, time + duration, steps + 1
+        if walker.episodic:
+            weight *= walker.discount
+            if ended:
+                break
+    outcomes.rewards[path], outcomes.durations[path], outcomes.steps[path] = rewards, time, steps
+    walker.store(paths, path)
+
+
+def _run_segments(
+    walker: Walker,
+    actor: Actor,
+    paths: Paths,
+    outcomes: Outcomes,
+    first: int,
+    end: int,
+    most: int,
+    anew: bool,
+) -> None:
+    for path in range(first, end):
+        if anew:
+            walker.load(paths, path)
+            walker.restart()
+            walker.store(paths, path)
+        run_segment(walker, actor, paths, outcomes, path, most)
+
+
+class TorchSegments:
+    """Segments under any torch module, through a batch that is refilled as often as needed."""
+
+    def __init__(self, mdp: MDP, policy: Policy, paths: Paths, greedy: bool = False) -> None:
+        batch = Batch(mdp, ROLLOUT_STEPS, len(paths.states), float_type(policy), one_episode=mdp.episodic)
+        self.rollout = Rollout(mdp, policy, paths, batch, greedy)
+        self._discount = mdp.discount
+
+    def run(self, outcomes: Outcomes, most: int) -> None:
+        batch = self.rollout.batch
+        outcomes.rewards[:] = outcomes.durations[:] = outcomes.steps[:] = 0
+        batch.running[:] = True
+        for done in range(0, most, ROLLOUT_STEPS):
+            length = min(ROLLOUT_STEPS, most - done)
+            batch.lengths[:] = length * batch.running
+            counted = self.rollout.refill(length).counted()
+            weights = self._discount ** np.arange(done, done + len(counted))
+            outcomes.rewards += weights @ np.where(counted, batch.rewards[: len(counted)], 0.0)
+            outcomes.durations += batch.durations[: len(counted)].sum(axis=0, where=counted)
+            outcomes.steps += batch.lengths
+            if not batch.running.any():
+                break
+
+
+class PolicyRunner:
+    """Runs segments under one policy: by its twin where there is one, and through torch otherwise."""
+
+    def __init__(self, mdp: MDP, policy: Policy | Rule, paths: Paths, greedy: bool = False) -> None:
+        self._outcomes = Outcomes(len(paths.states))
+        self._torch, self._episodic, self.paths = None, mdp.episodic, paths
+        self._first_counters, self._can_branch = paths.counters.copy(), mdp.can_branch
+        if isinstance(policy, Policy) and not (has_twin(policy) and mdp.compiles):
+            self._torch = TorchSegments(mdp, policy, paths, greedy)
+            return
+
+        def actor() -> Actor:
+            return (
+                actor_by(policy, mdp) if isinstance(policy, Rule) else actor_for(policy, greedy=int(greedy))
+            )
+
+        self._kernels = KernelPool(
+            lambda: bind_walker(_run_segments, mdp, actor(), paths, self._outcomes), len(paths.states)
+        )
+
+    def run(self, most: int) -> Outcomes:
+        """One segment of at most this many steps on every path. The next call overwrites the outcomes."""
+        if self._torch:
+            self._torch.run(self._outcomes, most)
+        elif self._episodic:
+            self._kernels(most, False)
+        else:
+            self._run_in_slices(most)
+        return self._outcomes
+
+    def seek(self, number: int) -> None:
+        """Move every path's random numbers to the stretch with this number."""
+        self.paths.counters[:] = self._first_counters + number * DRAWS_AN_EPISODE
+
+    def episode(self, number: int, most: int) -> Outcomes:
+        """An episode on every path, whose random numbers depend on its `number` and not on earlier ones."""
+        if not self._can_branch:  # Its streams give only each episode's seed.
+            return self.run(most)
+        self.seek(number)
+        if self._torch:
+            self.paths.restart()
+            return self.run(most)
+        self._kernels(most, True)
+        return self._outcomes
+
+    def _run_in_slices(self, most: int) -> None:
+        """A signal waits for a compiled call to return, so none may be long."""
+        outcomes, length = self._outcomes, max(SLICE_STEPS // len(self._outcomes.steps), 1)
+        totals = np.zeros((2, len(outcomes.steps)))
+        for done in range(0, most, length):
+            self._kernels(min(length, most - done), False)
+            totals += outcomes.rewards, outcomes.durations
+        outcomes.rewards[:], outcomes.durations[:], outcomes.steps[:] = *totals, most

@@ -1,0 +1,106 @@
+"""Step one path at a time. Compiled loops see the model only through a walker."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pgtrain.abilities import Interrupts, provides
+from pgtrain.compiler.arrays import copy_into
+from pgtrain.compiler.kernels import bind
+from pgtrain.env import Array, scratch
+from pgtrain.inputs.checks import InputError
+from pgtrain.simulation.streams import Stream
+
+if TYPE_CHECKING:
+    from pgtrain.simulation.mdp import MDP
+    from pgtrain.simulation.paths import Paths
+
+
+class _NeverInterrupts:
+    def interrupted(self, state: Array) -> bool:
+        return False
+
+
+class Walker:
+    """One thread's working memory for stepping a path."""
+
+    def __init__(self, mdp: "MDP") -> None:
+        self.env = env = mdp.env.fork()
+        self.interrupter: Interrupts = env if provides(env, Interrupts) else _NeverInterrupts()
+        self.state = scratch(len(mdp.start), mdp.start.dtype)
+        self.observation = scratch(mdp.spaces.observation_size)
+        self.mask = scratch(mdp.spaces.mask_shape, np.bool_)
+        self.continuous, self.bounds = mdp.continuous, np.reshape(mdp.spaces.bounds or [], (-1, 2))
+        self.action = scratch(mdp.spaces.heads, float if self.continuous else np.int64)
+        self.age = scratch(1, np.int64)
+        self.episodic, self.longest_episode, self.discount = mdp.episodic, mdp.longest_episode, mdp.discount
+        self.rng, self.policy_rng = Stream(), Stream()
+
+    def load(self, paths: "Paths", path: int) -> None:
+        copy_into(self.state, paths.states[path])
+        self.rng.seek(paths.counters[path, 0])
+        self.policy_rng.seek(paths.counters[path, 1])
+        self.age[0] = paths.ages[path]
+
+    def store(self, paths: "Paths", path: int) -> None:
+        copy_into(paths.states[path], self.state)
+        paths.counters[path, 0] = self.rng.counter[0]
+        paths.counters[path, 1] = self.policy_rng.counter[0]
+        paths.ages[path] = self.age[0]
+
+    def has_choice(self) -> bool:
+        """Fill the mask, and say whether the policy is needed. If it is not, the action is filled too."""
+        heads, choices = self.mask.shape
+        for head in range(heads):
+            for choice in range(choices):
+                self.mask[head, choice] = True
+        self.env.restrict(self.state, self.mask)
+        most, fewest = 0, choices
+        for head in range(heads):
+            feasible, last = 0, 0
+            for choice in range(choices):
+                feasible += self.mask[head, choice]
+                last = choice if self.mask[head, choice] else last
+            self.action[head] = last
+            most, fewest = max(most, feasible), min(fewest, feasible)
+        if fewest == 0:
+            raise InputError(
+                "The environment reached a state with no feasible action: pgtrain check finds it."
+            )
+        return most > 1 or self.continuous
+
+    def observe(self) -> Array:
+        self.env.observe(self.state, self.observation)
+        return self.observation
+
+    def step(self) -> tuple[float, float, bool, bool]:
+        """Take the action: the reward, the duration, whether the episode ended, and whether a cap cut it."""
+        for head in range(len(self.bounds)):
+            self.action[head] = min(max(self.action[head], self.bounds[head, 0]), self.bounds[head, 1])
+        reward, duration, ended = self.env.step(self.state, self.action, self.rng)
+        capped = self.count_step()
+        return float(reward), float(duration), bool(ended) or capped, capped and not ended
+
+    def count_step(self) -> bool:
+        """Add a step to the episode's age, and say whether a cap ends the episode here."""
+        self.age[0] += self.episodic
+        return self.episodic and (
+            self.age[0] >= self.longest_episode or self.interrupter.interrupted(self.state)
+        )
+
+    def restart(self) -> None:
+        self.env.reset(self.state, self.rng)
+        self.age[0] = 0
+
+    def move(self) -> tuple[float, float, bool]:
+        """Take the action. An episode that ends is followed at once by the next."""
+        reward, duration, ended, _ = self.step()
+        if ended:
+            self.restart()
+        return reward, duration, ended
+
+
+def bind_walker(function: Callable[..., Any], mdp: "MDP", *objects: object) -> Callable[..., Any]:
+    """Bind a loop to a new walker and to `objects`: compiled if they all allow it, else as Python."""
+    return bind(function, Walker(mdp), *objects, compiled=mdp.compiles_with(*objects))

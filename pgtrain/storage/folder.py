@@ -1,0 +1,112 @@
+"""Claim a folder for a command's output, without ever overwriting an earlier one."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import filelock
+import yaml
+
+from pgtrain.inputs.checks import InputError
+from pgtrain.storage.files import CONFIG, FAILURE, METRICS, SUMMARY, SWEEP, write_text
+
+LOCK = ".lock"
+OUTPUTS = (CONFIG, SUMMARY, METRICS, SWEEP, "curve.png", "policy.onnx", "policy.csv", "*.ckpt")
+
+
+def check_unused(out: str | os.PathLike[str]) -> Path:
+    folder = Path(out).expanduser()
+    try:
+        used = next((file for pattern in OUTPUTS for file in folder.glob(pattern)), None)
+        nearest = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
+    except OSError as error:
+        raise _unwritable(folder, error.strerror) from error
+    if used:
+        raise InputError(f"out={folder} already holds {used.name}: choose another out, or resume a run.")
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+        raise _unwritable(folder, f"{nearest} is not a writable folder")
+    return folder
+
+
+def fresh_name(command: str) -> Path:
+    """Make a new folder under runs/. Commands started in the same second get different ones."""
+    stem = f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{command}"
+    for attempt in count(1):
+        folder = Path("runs", stem if attempt == 1 else f"{stem}_{attempt}")
+        try:
+            folder.mkdir(parents=True)
+        except OSError as error:
+            if not folder.exists():
+                raise _unwritable(folder, error.strerror) from error
+        else:
+            break
+    return folder
+
+
+def claim(out: str | os.PathLike[str], config: dict[str, Any], name: str = CONFIG) -> Path:
+    """Make the folder and write the config into it. Of two commands that race for it, one is refused."""
+    folder = check_unused(out)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with (folder / name).open("x", encoding="utf-8") as file:
+            file.write(_as_yaml(config))
+    except FileExistsError as error:
+        raise InputError(f"out={folder} is in use by another run: choose another out.") from error
+    except OSError as error:
+        raise _unwritable(folder, error.strerror) from error
+    return folder
+
+
+def claim_for(command: str, config: dict[str, Any]) -> Path:
+    """The config's `out`, or else a new folder under runs/."""
+    return claim(config["out"] or fresh_name(command), config)
+
+
+def check_free(out: str | os.PathLike[str] | None, resumed: Path | None) -> None:
+    """Refuse now what a command would refuse after its work."""
+    if resumed:
+        with locked(resumed):
+            pass
+    elif out is not None:
+        check_unused(out)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other runs out. The system lets go of the lock if this process is killed."""
+    lock = filelock.FileLock(folder / LOCK)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout as error:
+        raise InputError(f"{folder} is in use by another run: wait for it, or choose another out.") from error
+    except OSError as error:
+        raise _unwritable(folder, error.strerror) from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def reopen(folder: Path, config: dict[str, Any], finished: bool) -> None:
+    """Make a run's folder describe it as under way again."""
+    write_text(folder / CONFIG, _as_yaml(config))
+    (folder / FAILURE).unlink(missing_ok=True)
+    if not finished and (folder / SUMMARY).exists():
+        (folder / SUMMARY).replace(folder / f"earlier_{SUMMARY}")
+
+
+def record_failure(folder: Path, reason: str) -> None:
+    with suppress(InputError):  # The disk may be what failed.
+        write_text(folder / FAILURE, reason + "\n")
+
+
+def _as_yaml(config: dict[str, Any]) -> str:
+    return str(yaml.safe_dump(config, sort_keys=False, allow_unicode=True, default_flow_style=None))
+
+
+def _unwritable(folder: Path, reason: str | None) -> InputError:
+    return InputError(f"Cannot write to out={folder} ({reason}): choose another out.")

@@ -1,0 +1,47 @@
+"""What is to be trained, with every part checked. It needs no Lightning, so mistakes are found quickly."""
+
+from typing import Any
+
+from torch import nn
+
+from pgtrain.env import Env
+from pgtrain.estimators.auto import Auto
+from pgtrain.estimators.learner import Algorithm
+from pgtrain.inputs.checks import call
+from pgtrain.inspection.search import quick_check
+from pgtrain.networks.wrapping import as_policy
+from pgtrain.reports.evaluation import Evaluator
+from pgtrain.simulation.mdp import describe
+from pgtrain.training.resuming import Resumption
+from pgtrain.training.settings import Settings
+from pgtrain.tuning.entrants import build_policy, default_algorithm
+from pgtrain.tuning.preparation import warn_of_a_misfit
+
+
+class Job:
+    """With no `algo` it takes the default. With no `module`, a race chooses one, or else it is an MLP.
+
+    `typed` are the keys of a command that resumes, which must agree with its run as the parts must.
+    """
+
+    def __init__(
+        self,
+        env: Env,
+        module: nn.Module | None,
+        algo: Algorithm | Auto | None,
+        settings: Settings,
+        resumption: Resumption | None = None,
+        typed: dict[str, Any] | None = None,
+    ) -> None:
+        self.mdp, self.settings, self.resumption = describe(env), settings, resumption
+        self.algo = algo or (resumption.default_algorithm() if resumption else default_algorithm(module))
+        self.evaluator = call("evaluation", Evaluator, settings.evaluation or {}, self.mdp, settings.seed)
+        if not isinstance(self.algo, Auto):
+            self.algo.validate(self.mdp)
+            module = build_policy({"policy": "mlp"}, self.mdp, settings.seed) if module is None else module
+        quick_check(self.mdp)
+        self.policy = None if module is None else as_policy(module, self.mdp.spaces)
+        if resumption:
+            resumption.check_parts(env, self.policy, self.algo, settings, typed or {})
+        self.evaluator.rules  # noqa: B018  It checks them.
+        warn_of_a_misfit(self.algo, self.mdp)

@@ -1,0 +1,161 @@
+"""The engine, and every setting that was left AUTO. Learners themselves choose nothing.
+
+Step sizes are in proportion to the policy's `stride`: the change in one parameter that alters it noticeably.
+"""
+
+import copy
+from dataclasses import replace
+from functools import singledispatch
+from typing import Any, TypeVar
+
+from pgtrain.estimators.actor_critic.settings import PPO, Reinforce
+from pgtrain.estimators.exact_ascent import Exact
+from pgtrain.estimators.learner import Algorithm, Learner, Setup
+from pgtrain.estimators.smoothed.settings import Smoothed
+from pgtrain.estimators.traces.settings import Traces
+from pgtrain.inputs.checks import InputError, one_of
+from pgtrain.policy import Policy, parameter_count
+from pgtrain.simulation.actor import has_twin
+from pgtrain.simulation.mdp import MDP
+
+ENGINES = ("auto", "compiled", "autograd")
+A = TypeVar("A", bound=Algorithm)
+
+UNDISCOUNTED_STAND_IN = 0.99
+CRITIC_STEP_SIZE = 0.005
+WINDOW_IN_MIXING_TIMES, LONGEST_WINDOW = 20, 100_000
+SHORTEST_STRIDE_IN_PYTHON = 0.2
+"""A slow simulator affords only some tens of updates, so each must go further."""
+TRACE_IN_MIXING_TIMES, TRACE_WITH_A_CRITIC = 8.0, 20.0
+"""A longer trace has less bias and more variance."""
+STEPS_AN_UPDATE, STEPS_BETWEEN_SCALINGS = 10_000, 50_000
+FEW_PARAMETERS = 100
+"""With no more than these, a window takes so little time that it may as well grow."""
+
+
+def start_learner(algo: Algorithm, setup: Setup) -> Learner:
+    """A learner that has taken no step."""
+    setup = replace(setup, engine=choose_engine(algo, setup))
+    return filled(algo, {"critic_step_size": CRITIC_STEP_SIZE, **defaults(algo, setup)}).learner(setup)
+
+
+def filled(algo: A, values: dict[str, Any]) -> A:
+    """A copy, with these values for the settings that it has and has left open."""
+    result = copy.copy(algo)
+    vars(result).update({key: value for key, value in values.items() if getattr(algo, key, 0) is None})
+    return result
+
+
+def choose_engine(algo: Algorithm, setup: Setup) -> str:
+    """The compiled engine wherever it applies, since it is then always the faster."""
+    if isinstance(algo, Exact):
+        obstacle: str | None = "algo=exact differentiates with autograd"
+    elif one_of("engine", setup.engine, ENGINES) == "autograd":
+        return "autograd"
+    else:
+        obstacle = why_not_compiled(setup.mdp, setup.policy)
+    if obstacle and setup.engine == "compiled":
+        raise InputError(f"engine=compiled does not apply, as {obstacle}: use engine=auto.")
+    return "autograd" if obstacle else "compiled"
+
+
+def why_not_compiled(mdp: MDP, policy: Policy) -> str | None:
+    if mdp.external:
+        return "this environment is another library's"
+    if mdp.continuous:
+        return "the actions are real numbers"
+    if not has_twin(policy):
+        return f"the policy {type(policy.core()).__name__} has no compiled twin"
+    return None if mdp.compiles else f"Numba cannot compile {mdp.name}"
+
+
+def _affordable(steps: int, setup: Setup) -> int:
+    """A budget for the compiled engine, cut down for the slower ways of running."""
+    return min(steps, 30_000_000 if setup.engine == "compiled" else setup.mdp.by_cost(6_000_000, 300_000))
+
+
+@singledispatch
+def defaults(algo: Algorithm, setup: Setup) -> dict[str, Any]:
+    """Values for open settings. These serve an algorithm that registers none of its own."""
+    return {
+        "step_size": 0.1 * setup.policy.stride,
+        "half_life": 2000,
+        "default_steps": _affordable(10**7, setup),
+    }
+
+
+@defaults.register
+def _exact(algo: Exact, setup: Setup) -> dict[str, Any]:
+    """It takes no steps, so only max_updates ends it."""
+    return {
+        "step_size": (0.3 if algo.optimizer else 1.0) * setup.policy.stride,
+        "half_life": 1000,
+        "default_steps": 1,
+    }
+
+
+@defaults.register
+def _reinforce(algo: Reinforce, setup: Setup) -> dict[str, Any]:
+    steps = 3000 * algo.episodes * setup.mdp.longest_episode // 4
+    return {
+        "step_size": 0.1 * setup.policy.stride,
+        "half_life": 2000,
+        "default_steps": _affordable(steps, setup),
+    }
+
+
+@defaults.register
+def _ppo(algo: PPO, setup: Setup) -> dict[str, Any]:
+    """A costly batch gets more passes. Their steps are smaller, or they would fit its noise."""
+    mdp = setup.mdp
+    paths, epochs, half_life = mdp.by_cost((128, algo.epochs or 1, 200), (8, algo.epochs or 10, 100))
+    copes_undiscounted = algo.robust and mdp.can_branch and not mdp.time_limit
+    stands_in = mdp.episodic and mdp.discount == 1 and not copes_undiscounted
+    return {
+        "paths": paths,
+        "epochs": epochs,
+        "step_size": 0.06 * setup.policy.stride / epochs**0.5,
+        "half_life": half_life,
+        "discount": UNDISCOUNTED_STAND_IN if stands_in else mdp.discount,
+        "gae": 1 - 1 / min(max(mdp.mixing_steps / 10, 20), 50),
+        "entropy": 0.0 if mdp.continuous else 0.05,
+        "warm_up": max(10 // epochs, 2),
+        "default_steps": _affordable(15_000_000, setup),
+    }
+
+
+@defaults.register
+def _smoothed(algo: Smoothed, setup: Setup) -> dict[str, Any]:
+    mdp, policy = setup.mdp, setup.policy
+    stride = mdp.by_cost(policy.stride, max(policy.stride, SHORTEST_STRIDE_IN_PYTHON))
+    window = algo.window or min(round(WINDOW_IN_MIXING_TIMES * mdp.mixing_steps), LONGEST_WINDOW)
+    most = 2e8 / (1 + parameter_count(policy) / 300) if setup.engine == "compiled" else mdp.by_cost(3e6, 3e5)
+    return {
+        "window": window,
+        "perturbation": 0.5 * stride,
+        "step_size": 0.3 * stride,
+        "half_life": 500,
+        "default_steps": int(float(f"{min(5e5 * (mdp.longest_episode or window), most):.1g}")),
+    }
+
+
+@defaults.register
+def _traces(algo: Traces, setup: Setup) -> dict[str, Any]:
+    """A model that mixes slowly gives less signal a step, so it gets smaller steps, for longer."""
+    mixing = setup.mdp.mixing_steps
+    parameters = parameter_count(setup.policy)
+    stepwise = algo.is_stepwise(setup)
+    algo = filled(algo, {"paths": 1 if stepwise else 250})
+    in_loop, plain_step = algo.moves_in_loop(setup), 0.012 / mixing**0.5 if algo.adaptive else 0.01
+    millions = max(round(min(max(mixing, 50), 300) / (1 + parameters / 2000)), 1)
+    return {
+        "paths": algo.paths,
+        "window": max(STEPS_BETWEEN_SCALINGS if in_loop else STEPS_AN_UPDATE // algo.paths, 16),
+        "lengthens_windows": in_loop and not algo.window and parameters <= FEW_PARAMETERS,
+        "trace_steps": TRACE_WITH_A_CRITIC if algo.critic else TRACE_IN_MIXING_TIMES * mixing,
+        "entropy": setup.policy.entropy,
+        "step_size": (0.2 if algo.optimizer or algo.transform != "none" else plain_step)
+        * setup.policy.stride,
+        "half_life": 4e4 * mixing,
+        "default_steps": 1_000_000 * millions if stepwise else setup.mdp.by_cost(10_000_000, 200_000),
+    }

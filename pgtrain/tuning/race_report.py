@@ -1,0 +1,76 @@
+"""What a race found out, what it chose and why: as data for the summary, and in words."""
+
+import math
+import shlex
+from typing import Any
+
+from pgtrain.reports.terminal import figure
+from pgtrain.tuning.race import Race
+
+FINDINGS = {
+    "runs_as": "a step runs as {}",
+    "lines_a_step": ", about {:,} lines",
+    "reward_deviation": "; rewards vary by {:,.3g} under random play",
+    "episode_steps": "an episode of random play lasts {:,.0f} steps",
+    "memory_steps": "an action's effect lasts about {:,.0f} steps",
+    "runaway_entry": "random play lets entry {} of the state run away, so paths restart",
+    "trap_entry": "random play gets entry {} of the state stuck for good, so paths restart",
+}
+
+
+def race_report(race: Race) -> dict[str, Any]:
+    winner, best = race.winner, race.best
+    by_updates = winner.is_exact and best["updates"]
+    length = f"algo.max_updates={best['updates']}" if by_updates else f"steps={best['steps']}"
+    labels = [entry for entry, _, _ in winner.entrant.policy_keys.get("labels", [])]
+    entrants = {
+        trial.entrant.name: {
+            "steps": trial.steps,
+            "updates": trial.updates,
+            "scores": [row for row in trial.scores if math.isfinite(row[2])],
+            "fate": trial.fate,
+        }
+        for trial in race.trials
+        if trial.updates or trial.scores
+    }
+    return {
+        "measured": race.measured | {"labels": labels},
+        "first_score": race.first_score if math.isfinite(race.first_score) else None,
+        "entrants": entrants,
+        "winner": winner.entrant.name,
+        "judged_exactly": race.judge.is_exact,
+        "ending": race.ending if race.progress == 1 else "its steps or time ran out",
+        "overrides": [*winner.entrant.overrides(), length, f"seed={race.probe.seed}"]
+        if winner.scores
+        else [],
+    }
+
+
+def race_rows(report: dict[str, Any]) -> list[tuple[str, str]]:
+    rows = [("", finding) for finding in _findings(report["measured"])]
+    rows[0] = ("measured", rows[0][1])
+    width = max(map(len, report["entrants"]), default=0)
+    for place, (name, entrant) in enumerate(report["entrants"].items()):
+        unit, scores = max(("steps", "updates"), key=entrant.get), [row[2] for row in entrant["scores"]]
+        score = figure(max(scores), style=".6g") if scores else ""
+        line = f"{name:<{width}}  {score:>10}  in {entrant[unit]:,} {unit}; {entrant['fate']}"
+        rows.append(("" if place else "raced", line.rstrip("; ")))
+    where = "the best by exact figures" if report["judged_exactly"] else "the best on common random numbers"
+    where = where if len(report["entrants"]) > 1 else "the only one that ran"
+    return [*rows, ("chose", f"{report['winner']}, {where}; stopped as {report['ending']}")]
+
+
+def rerun_rows(report: dict[str, Any]) -> list[tuple[str, str]]:
+    return [("rerun alone", shlex.join(report["overrides"]))] if report["overrides"] else []
+
+
+def _findings(measured: dict[str, Any]) -> list[str]:
+    said = {
+        key: words.format(measured[key]) for key, words in FINDINGS.items() if measured.get(key) is not None
+    }
+    first = "".join(said.pop(key, "") for key in ("runs_as", "lines_a_step", "reward_deviation"))
+    labels = (
+        f"entry {entry} of the observation may be a label, so each value gets an input"
+        for entry in measured["labels"]
+    )
+    return [first, *said.values(), *labels]

@@ -1,0 +1,103 @@
+"""The ONNX graph against `load_policy`, and the decision table."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+import pytest
+from helpers import calibrated, shaken
+from pgtrain.envs.admission import Admission
+from pgtrain.envs.criss_cross import CrissCross
+from pgtrain.envs.gridworld import Gridworld
+from pgtrain.models.linear import Linear
+from pgtrain.models.mlp import MLP
+from pgtrain.models.table import Table
+from pgtrain.models.threshold import Threshold
+
+import pgtrain
+from pgtrain import checkpoint, gym
+from pgtrain.exact.enumeration import enumerate_model
+from pgtrain.export.decision_table import as_text
+from pgtrain.networks.wrapping import as_policy
+
+
+def exported(cli, *more):
+    cli("export", "checkpoint=last.ckpt", "out=out", *more)
+    return pgtrain.load_policy("last.ckpt"), onnxruntime.InferenceSession("out/policy.onnx")
+
+
+def table_in(folder):
+    with Path(folder, "policy.csv").open(encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.mark.parametrize(
+    ("env", "family"),
+    [(Admission(), Threshold), (Admission(), Table), (Gridworld(), Linear), (CrissCross(max_queue=4), MLP)],
+)
+def test_the_graph_and_the_table_agree_with_the_policy_in_every_state(cli, env, family):
+    checkpoint.write(
+        Path("last.ckpt"), checkpoint.contents(shaken(calibrated(family(env.spaces, floor=0.01), env)), env)
+    )
+    (policy, session), model = exported(cli), enumerate_model(env)
+    masks = model.masks[:, 0] if env.heads == 1 else model.masks
+    inputs = {"obs": model.observations.astype(np.float32)} | ({"mask": masks} if env.spaces.masked else {})
+    probs, actions = session.run(None, inputs)
+    assert probs == pytest.approx(policy.probs(model.observations, masks).numpy(), abs=1e-5)
+    assert np.array_equal(actions, policy.act(model.observations, masks, greedy=True))
+    assert session.run(None, {name: item[:1] for name, item in inputs.items()})[1] == pytest.approx(
+        actions[:1]
+    )
+
+    chosen = dict(zip(map(tuple, model.observations), actions.reshape(model.size, -1).tolist(), strict=True))
+    listed = {
+        tuple(float(row[key]) for key in row if key.startswith("obs")): [
+            int(row[key]) for key in row if key.startswith("action")
+        ]
+        for row in table_in("out")
+    }
+    assert listed == chosen
+
+
+def test_a_solved_finite_horizon_takes_the_step(cli):
+    cli("solve", "env=gridworld", "env.size=4", "env.slip=0.6", "env.max_steps=8", "out=.")
+    policy, session = exported(cli)
+    cells, seen = np.float32([[row, column] for row in range(-1, 4) for column in range(4)]), set()
+    for policy.step in (0, 6, 99):
+        probs, _ = session.run(None, {"obs": cells, "step": np.array([policy.step])})
+        assert probs == pytest.approx(policy.probs(cells).numpy())
+        seen.add(probs.tobytes())
+    assert len(seen) > 1
+    assert len(table_in("out")) == 8 * 15
+
+
+def test_a_gaussian_policy_has_a_graph_and_no_table(cli, refusal):
+    env = gym.make("Pendulum-v1")
+    checkpoint.write(
+        Path("last.ckpt"), checkpoint.contents(shaken(as_policy(MLP(env.spaces), env.spaces)), env)
+    )
+    (policy, session), observations = exported(cli), np.random.default_rng(0).normal(size=(50, 3))
+    (actions,) = session.run(["action"], {"obs": observations.astype(np.float32)})
+    assert actions == pytest.approx(policy.act(observations, greedy=True).numpy(), abs=1e-5)
+    assert np.abs(actions).max() == 2
+    assert "cannot be listed" in refusal("export", "checkpoint=last.ckpt", "format=csv")
+
+
+def test_names_stay_text(cli):
+    Path("m.csv").write_text(
+        "state,action,next_state,probability,reward\n007,=1+1,usé,1,0\nusé,go,1-2,1,0\n1-2,go,007,1,1",
+        "utf-8",
+    )
+    cli("solve", "env=table", "env.path=m.csv", "out=run")
+    cli("export", "checkpoint=run", "format=csv", "out=out")
+    rows = [(row["state"], row["action"]) for row in table_in("out")]
+    assert rows == [("'007", "'=1+1"), ("usé", "go"), ("'1-2", "go")]
+    assert [as_text(name)[0] == "'" for name in ("SEPT2", "TRUE", "1e5", "@x", "12", "marsh")] == [
+        1,
+        1,
+        1,
+        1,
+        0,
+        0,
+    ]

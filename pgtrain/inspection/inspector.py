@@ -91,7 +91,8 @@ class Inspector:
             raise Mistake(f"the duration is {outcome[1]}. Give a finite time, or 1.")
         self._time += outcome[1]
         self.history.append((outcome[0], hash(walker.state[1:].tobytes())))
-        return bool(walker.count_step() or outcome[2])
+        walker.age[0] += 1
+        return bool(walker.is_capped() or outcome[2])
 
     def successors(self, env: EventEnv) -> Iterator[Array]:
         """The state after each event that can follow the walker's action, unless it ends the episode."""

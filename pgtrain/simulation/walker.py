@@ -79,15 +79,14 @@ class Walker:
         for head in range(len(self.bounds)):
             self.action[head] = min(max(self.action[head], self.bounds[head, 0]), self.bounds[head, 1])
         reward, duration, ended = self.env.step(self.state, self.action, self.rng)
-        capped = self.count_step()
+        self.age[0] += self.episodic
+        capped = self.is_capped()
         return float(reward), float(duration), bool(ended) or capped, capped and not ended
 
-    def count_step(self) -> bool:
-        """Add a step to the episode's age, and say whether a cap ends the episode here."""
-        self.age[0] += self.episodic
-        return self.episodic and (
-            self.age[0] >= self.longest_episode or self.interrupter.interrupted(self.state)
-        )
+    def is_capped(self) -> bool:
+        """Whether a cap ends the episode here."""
+        out_of_time = self.age[0] >= self.longest_episode
+        return self.episodic and (out_of_time or self.interrupter.interrupted(self.state))
 
     def restart(self) -> None:
         self.env.reset(self.state, self.rng)

@@ -51,8 +51,10 @@ class Probe:
         """The lines of Python that a step runs, to the nearest power of two."""
         walker, actor, lines = Walker(self.mdp), actor_by(RandomPlay(), self.mdp), 0
 
-        def count(*_: Any) -> Any:
+        def count(frame: Any, *_: Any) -> Any:
             nonlocal lines
+            if frame.f_code is Walker.is_capped.__code__:  # The line that calls it is enough.
+                return None
             lines += 1
             return count
 

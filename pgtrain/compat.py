@@ -123,7 +123,8 @@ class EnvAliases:
 
         @property
         def longest_episode(self):
-            return _module("simulation.mdp").describe(self).longest_episode
+            caps = [cap for cap in (self.horizon, self.time_limit) if cap]
+            return int(min(caps, default=_module("env").LONGEST_EPISODE)) if self.episodic else 0
 
 
 def _numpy() -> Any:
@@ -141,10 +142,9 @@ def with_facts(spaces: type[T]) -> type[T]:
     initialise = kind.__init__
 
     def settle(self: Any, state: dict[str, Any]) -> None:
-        hints = state.pop("facts", state.get("hints"))
-        if isinstance(hints, dict):  # `dataclasses.asdict` keeps a user's own hints under "other".
-            given = {key: value for key, value in hints.items() if key != "other" and value is not None}
-            hints = _module("spaces").Hints.from_dict(given | hints.get("other", {}))
+        hints, kind = state.pop("facts", state.get("hints")), _module("spaces").Hints
+        if isinstance(hints, dict):  # It has every field if it came from `dataclasses.asdict`.
+            hints = kind(**hints) if hints.keys() == vars(kind()).keys() else kind.from_dict(hints)
         vars(self).update(state, hints=hints)
 
     def __init__(self: Any, *arguments: Any, facts: Any = None, **named: Any) -> None:
@@ -187,6 +187,12 @@ class AlgorithmAliases:
             return _module("tuning.defaults").start_learner(
                 self, learner.Setup(mdp, policy, engine, seed, ranks or learner.ALONE)
             )
+
+
+def own_check(algo: Any, mdp: Any) -> None:
+    """Run the `check` of an algorithm that overrides it."""
+    if type(algo).check is not vars(AlgorithmAliases)["check"]:
+        algo.check(mdp.env)
 
 
 def own_start(algo: Any, setup: Any) -> Any:

@@ -162,8 +162,8 @@ class Env(compat.EnvAliases):
         return _spaces_of(self)
 
     def defines(self, name: str) -> bool:
-        """Whether this environment gives an optional method or attribute a meaning of its own."""
-        return name in vars(self) or getattr(type(self), name, None) is not getattr(Env, name, None)
+        """Whether this environment gives an optional method a meaning of its own."""
+        return getattr(type(self), name, None) is not getattr(Env, name, None)
 
     def fork(self) -> Self:
         """A copy for one thread to simulate with."""

@@ -9,7 +9,7 @@ import torch
 from hydra.errors import HydraException
 from torch import nn
 
-from pgtrain.cli.config import Config
+from pgtrain.cli.config import Config, merged
 from pgtrain.env import Env
 from pgtrain.inputs.checks import InputError, call, first_line, whole
 from pgtrain.inspection.search import quick_check
@@ -18,7 +18,6 @@ from pgtrain.policy import Policy
 from pgtrain.process import RewardProcess
 from pgtrain.simulation.mdp import MDP, describe
 from pgtrain.spaces import Spaces
-from pgtrain.storage.catalogue import merged
 
 
 def target_of(section: str, config: Config) -> Callable[..., Any]:

@@ -14,7 +14,6 @@ from omegaconf.errors import OmegaConfBaseException
 
 from pgtrain.cli.settings_file import read_settings
 from pgtrain.inputs.checks import InputError, first_line, suggestion
-from pgtrain.storage.catalogue import merged
 
 Config = dict[str, Any]
 FOLDER = Path(str(resources.files("pgtrain.configs")))
@@ -115,6 +114,14 @@ def compose(command: str, overrides: list[str]) -> Config:
         # Its keys rank above the group's defaults, and below the command line.
         config["env"] = merged(config["env"], _without(read_settings(config["env"].pop("file")), "env", keys))
     return config
+
+
+def merged(base: Config, changes: Config) -> Config:
+    """`base` with the changes, section by section."""
+    nested = {
+        key for key, value in changes.items() if isinstance(value, dict) and isinstance(base.get(key), dict)
+    }
+    return base | changes | {key: merged(base[key], changes[key]) for key in nested}
 
 
 def explain(error: Exception) -> InputError:

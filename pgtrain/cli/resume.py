@@ -6,11 +6,10 @@ from pathlib import Path
 
 from torch import nn
 
-from pgtrain.cli.config import Config, compose
+from pgtrain.cli.config import Config, compose, merged
 from pgtrain.cli.saved import foreign_imports, import_refusal, parts_of
 from pgtrain.cli.settings_file import read_settings
 from pgtrain.env import Env
-from pgtrain.storage.catalogue import merged
 from pgtrain.training.resuming import MAY_CHANGE, Resumption
 
 PARTS = ("env", "policy", "algo")

@@ -7,7 +7,7 @@ from torch import nn
 
 from pgtrain import checkpoint
 from pgtrain.cli.build import arguments_of, build_env, build_policy, checked_parts
-from pgtrain.cli.config import Config
+from pgtrain.cli.config import Config, merged
 from pgtrain.env import Env
 from pgtrain.estimators.auto import Auto
 from pgtrain.estimators.learner import Algorithm
@@ -17,11 +17,11 @@ from pgtrain.process import ProcessEnv, RewardProcess
 from pgtrain.simulation.mdp import MDP
 from pgtrain.spaces import Spaces
 from pgtrain.storage import catalogue
-from pgtrain.storage.catalogue import merged
 from pgtrain.training.wandb_settings import Wandb
 
 log = logging.getLogger(__name__)
 OWN_BASES = {"env._target_": Env, "policy._target_": Policy, "algo._target_": (Algorithm, Auto)}
+OWN_CLASSES = {"env._target_": ProcessEnv, "logger._target_": Wandb}
 
 
 def saved_parts(config: Config, saved: dict[str, Any] | None = None) -> tuple[MDP, Policy]:
@@ -88,7 +88,7 @@ def foreign_imports(config: Config) -> dict[str, str]:
 
 
 def _is_own(key: str, path: str) -> bool:
-    if path in (catalogue.path_of(ProcessEnv), catalogue.path_of(Wandb)):
+    if (kind := OWN_CLASSES.get(key)) and path == catalogue.path_of(kind):
         return True
     base = object if key == "env._target_" and path.endswith(".make") else OWN_BASES.get(key)
     return bool(base and catalogue.built_in(path, base))

@@ -36,4 +36,5 @@ def restore(owner: Any, state: dict[str, Any]) -> None:
         elif isinstance(value, np.ndarray):
             value[...] = saved.numpy().reshape(value.shape)
         else:
-            setattr(owner, name, saved)
+            became_an_array = torch.is_tensor(saved) and not torch.is_tensor(value)
+            setattr(owner, name, saved.numpy().copy() if became_an_array else saved)

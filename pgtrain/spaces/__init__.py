@@ -44,7 +44,8 @@ class Hints:
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        known = {item.name: data[item.name] for item in fields(cls) if item.name in data.keys() - {"other"}}
+        names = {item.name for item in fields(cls)} - {"other"}
+        known = {name: value for name, value in data.items() if name in names and value is not None}
         return cls(**known, other={name: value for name, value in data.items() if name not in known})
 
 

@@ -64,11 +64,3 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return value if type(value) in (bool, int, float, type(None)) else str(value)
-
-
-def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """`base` with the changes, section by section."""
-    nested = {
-        key for key, value in changes.items() if isinstance(value, dict) and isinstance(base.get(key), dict)
-    }
-    return base | changes | {key: merged(base[key], changes[key]) for key in nested}

@@ -17,7 +17,6 @@ from pgtrain.estimators.traces.settings import Discounted
 from pgtrain.inputs.checks import InputError, first_line
 from pgtrain.policy import Policy
 from pgtrain.storage import catalogue
-from pgtrain.storage.catalogue import merged
 from pgtrain.storage.files import CONFIG, LAST
 from pgtrain.training.settings import Settings
 
@@ -90,7 +89,7 @@ class Resumption:
                 if not _same_table(getattr(env, name), self.saved["env"][name]):
                     raise InputError("env.path holds another table than the run being resumed: leave it out.")
             self.refuse_changes(
-                merged(parts | {"policy": catalogue.plain(policy.options() if policy else {})}, typed)
+                typed, parts | {"policy": catalogue.plain(policy.options() if policy else {})}
             )
             steps, updates = (self.saved["learner"][key] for key in ("steps", "updates"))
             budget = math.inf if self.config["steps"] is None else self.config["steps"]
@@ -99,12 +98,14 @@ class Resumption:
         if algo.max_updates and algo.max_updates < updates:
             raise InputError(f"algo.max_updates is below the {updates} that the run has made: give more.")
 
-    def refuse_changes(self, given: Mapping[str, Any]) -> None:
+    def refuse_changes(self, *given: Mapping[str, Any]) -> None:
         """Each setting must be what the run used, or what its config said."""
         used = self.progress | {"env": self.saved["env"], "policy": self.saved["policy"]["options"]}
-        for key, before, now in _differences("", [used, self.config], given):
-            conflict = f"{key} is {now!r}, and the run being resumed has {before!r}"
-            raise InputError(f"{conflict}: leave it out, or start a new run.")
+        for key, before, now in (
+            item for one in given for item in _differences("", [used, self.config], one)
+        ):
+            had = "the run being resumed " + ("left it open" if before is None else f"has {before!r}")
+            raise InputError(f"{key} is {now!r}, and {had}: leave it out, or start a new run.")
 
     @contextmanager
     def reading(self) -> Iterator[None]:

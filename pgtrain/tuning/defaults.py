@@ -22,7 +22,6 @@ ENGINES = ("auto", "compiled", "autograd")
 A = TypeVar("A", bound=Algorithm)
 
 UNDISCOUNTED_STAND_IN = 0.99
-CRITIC_STEP_SIZE = 0.005
 WINDOW_IN_MIXING_TIMES, LONGEST_WINDOW = 20, 100_000
 SHORTEST_STRIDE_IN_PYTHON = 0.2
 """A slow simulator affords only some tens of updates, so each must go further."""
@@ -36,7 +35,9 @@ FEW_PARAMETERS = 100
 def start_learner(algo: Algorithm, setup: Setup) -> Learner:
     """A learner that has taken no step."""
     setup = replace(setup, engine=choose_engine(algo, setup))
-    return filled(algo, {"critic_step_size": CRITIC_STEP_SIZE, **defaults(algo, setup)}).learner(setup)
+    general = {"step_size": 0.1 * setup.policy.stride, "half_life": 2000, "critic_step_size": 0.005}
+    general["default_steps"] = _affordable(10_000_000, setup)
+    return filled(algo, general | defaults(algo, setup)).learner(setup)
 
 
 def filled(algo: A, values: dict[str, Any]) -> A:
@@ -76,12 +77,8 @@ def _affordable(steps: int, setup: Setup) -> int:
 
 @singledispatch
 def defaults(algo: Algorithm, setup: Setup) -> dict[str, Any]:
-    """Values for open settings. These serve an algorithm that registers none of its own."""
-    return {
-        "step_size": 0.1 * setup.policy.stride,
-        "half_life": 2000,
-        "default_steps": _affordable(10**7, setup),
-    }
+    """An algorithm's own values for its open settings, in place of the general ones."""
+    return {}
 
 
 @defaults.register
@@ -96,12 +93,7 @@ def _exact(algo: Exact, setup: Setup) -> dict[str, Any]:
 
 @defaults.register
 def _reinforce(algo: Reinforce, setup: Setup) -> dict[str, Any]:
-    steps = 3000 * algo.episodes * setup.mdp.longest_episode // 4
-    return {
-        "step_size": 0.1 * setup.policy.stride,
-        "half_life": 2000,
-        "default_steps": _affordable(steps, setup),
-    }
+    return {"default_steps": _affordable(3000 * algo.episodes * setup.mdp.longest_episode // 4, setup)}
 
 
 @defaults.register

@@ -135,7 +135,7 @@ class Probe:
 
     @property
     def has_mixing_steps(self) -> bool:
-        return self.mdp.env.defines("mixing_steps")
+        return "mixing_steps" in vars(self.mdp.env) or self.mdp.env.defines("mixing_steps")
 
     @property
     def mixing_steps(self) -> float:

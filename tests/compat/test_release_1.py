@@ -7,6 +7,11 @@ import program
 import pytest
 import record
 from helpers import rows_of, summary_of
+from pgtrain.envs.admission import Admission
+from pgtrain.models.linear import Linear
+
+import pgtrain
+from pgtrain.estimators.traces.settings import Discounted
 
 SURFACE, FIGURES = (json.loads((record.HERE / f"{name}.json").read_text()) for name in ("surface", "figures"))
 
@@ -55,3 +60,29 @@ def test_stored_runs_are_compared_with_new_ones(cli, no_plots):
     cli("compare", record.HERE / "stored", "new", "out=table")
     groups = summary_of("table")["groups"]
     assert sorted(group["runs"] for group in groups) == [1] * (len(record.RUNS) - 2) + [2]
+
+
+def test_odd_facts_and_an_attribute_named_like_a_hook():
+    class Odd(Admission):
+        def facts(self):
+            return {"names": None, "other": 3, "cap": self.longest_episode}
+
+    env = Odd()
+    env.draw = 0.1
+    pgtrain.train(env, Linear(env.spaces), Discounted(), steps=0, out="run")
+    assert pgtrain.load_policy("run").spaces.facts == {"names": None, "other": 3, "cap": 0}
+
+
+def test_an_algorithms_own_check_and_start_are_called():
+    calls = []
+
+    class Watched(Discounted):
+        def check(self, env):
+            calls.append(super().check(env) or type(env))
+
+        def start(self, env, *rest):
+            calls.append(type(env))
+            return super().start(env, *rest)
+
+    assert pgtrain.train(Admission(), Linear(Admission().spaces), Watched(), steps=10).summary["steps"] == 10
+    assert calls == [Admission, Admission]

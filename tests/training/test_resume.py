@@ -113,6 +113,17 @@ def test_no_class_is_imported_on_a_checkpoints_word(cli, refusal, key):
     assert not Path("made").exists()
 
 
+def link():
+    return Admission()
+
+
+def test_a_factory_that_now_makes_another_class_is_refused(cli, refusal, monkeypatch):
+    named = "env._target_=test_resume.link"
+    cli("train", *QUICK, named, "algo=discounted", "out=run")
+    monkeypatch.setitem(globals(), "link", lambda: type("Other", (Admission,), {})())
+    assert "Other', and the run being resumed has" in refusal("train", "resume=run", named)
+
+
 def test_the_library_resumes_a_module_of_ones_own():
     def train(**settings):
         torch.manual_seed(0)

@@ -5,4 +5,5 @@ defaults:
   - env: admission
 
 steps: 5000
+seconds: 15  # The most to spend on each kind of run.
 seed: 0

@@ -5,33 +5,26 @@ from dataclasses import dataclass
 import pgtrain
 
 RUN, REPAIR = 0, 1
-WEARS, STAYS = 0, 1
 
 
 @dataclass
-class Machine(pgtrain.EventEnv):
+class Machine(pgtrain.Env):
     levels: int = 8
     wear_chance: float = 0.3
     repair_cost: float = 12.0
 
-    start = (0,)  # The state is the level of wear.
+    start = (0,)
+    state_names = ("wear",)
     choices = 2
-    events = 2
+    action_names = ("run", "repair")
 
-    def weigh(self, state, action, weights):
-        weights[WEARS] = self.wear_chance
-        weights[STAYS] = 1 - self.wear_chance
-
-    def apply(self, state, action, event, duration):
+    def step(self, state, action, rng):
         if action[0] == REPAIR:
             state[0] = 0
-            return -self.repair_cost, False
+            return -self.repair_cost, 1, False
         earned = 10.0 * (1 - state[0] / self.levels)
-        state[0] += event == WEARS
-        return earned, False
+        state[0] += rng.binomial(1, self.wear_chance)
+        return earned, 1, False
 
     def restrict(self, state, mask):
         mask[0, RUN] = state[0] < self.levels  # A worn-out machine must be repaired.
-
-    def regenerates(self, state):
-        return state[0] == 0

@@ -5,14 +5,16 @@ assign to it, so that a state can be batched, saved and branched. `abilities.py`
 """
 
 import copy
+import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from pgtrain import compat
-from pgtrain.inputs.checks import InputError, whole
+from pgtrain.inputs.checks import InputError, each, number, whole
 from pgtrain.spaces import Hints, Spaces
 
 LONGEST_EPISODE = 10_000
@@ -43,24 +45,27 @@ def scratch(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> Arra
 
 
 class Random(Protocol):
-    """One path's random stream: the only source of randomness that an environment may use."""
+    """One path's random numbers, and the only ones that a model may use.
 
-    def random(self) -> float:
-        """Uniform on [0, 1)."""
+    It has the drawing methods of `numpy.random.Generator`, with their signatures. These are the commonest.
+    """
 
-    def uniform(self, low: float, high: float) -> float: ...
+    def random(self, size: Any = None) -> Any: ...
 
-    def integers(self, count: int) -> int:
-        """From 0 to count − 1."""
+    def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any: ...
 
-    def normal(self, mean: float = 0.0, deviation: float = 1.0) -> float: ...
+    def integers(self, low: Any, high: Any = None, size: Any = None) -> Any: ...
 
-    def exponential(self, mean: float = 1.0) -> float: ...
+    def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any: ...
 
-    def poisson(self, mean: float) -> int: ...
+    def exponential(self, scale: Any = 1.0, size: Any = None) -> Any: ...
+
+    def poisson(self, lam: Any = 1.0, size: Any = None) -> Any: ...
+
+    def choice(self, a: Any, size: Any = None, replace: bool = True, p: Any = None) -> Any: ...
 
     def pick(self, weights: Array, total: float) -> int:
-        """An index, with probability weights[index] / total."""
+        """An index, with probability weights[index] / total. It is a quicker `choice`, and not NumPy's."""
 
 
 class Rule:
@@ -93,12 +98,13 @@ class Env(compat.EnvAliases):
 
     Attributes:
         start: the first state, a list of numbers. If all are integers, so is every state.
-        choices, heads: an action is an array of `heads` numbers, each below `choices`.
-        action_bounds: with `choices = 1`, [lowest, highest] of each head, whose action is then a real number.
-        action_names: what tables and plots call the choices.
+        choices: an action is an array of whole numbers below these, such as 2, or (5, 9) for two decisions.
+        action_bounds: in place of `choices`, [lowest, highest] of a real action, or a list of such pairs.
+        heads: the number of decisions, where one `choices` or one pair of bounds serves for all.
+        state_names, action_names: what tables, plots and messages call the state's entries and the choices.
         observation_size: by default, the size of the state.
         episodic: maximise the expected return of an episode, in place of the reward per unit time.
-        discount: the weight of each step's reward in a return, relative to the step before.
+        discount: the weight of each step's reward in a return, against the step before. It needs no episodes.
         horizon: a cap on an episode's steps that is part of the objective.
         time_limit: a cap that is not. An episode cut there could have gone on.
         mixing_steps: about how many steps an action's effect lasts. It is measured if it is not given.
@@ -117,6 +123,7 @@ class Env(compat.EnvAliases):
     choices: Given
     heads: Given = 1
     action_bounds: Given = None
+    state_names: Given = None
     action_names: Given = None
     observation_size: Given = None
     episodic: Given = False
@@ -230,25 +237,55 @@ class EventEnv(Env):
         return forked
 
 
+def steps_to_negligible(discount: float) -> int:
+    """After this many, a discounted return has all but a millionth of its weight."""
+    return min(math.ceil(math.log(1e-6) / math.log(discount)), 100_000)
+
+
 def _spaces_of(env: Any) -> Spaces:
     """It also refuses an environment whose attributes are missing or do not agree."""
     name = type(env).__name__
-    for needed in ("start", "choices", *["events"] * isinstance(env, EventEnv)):
+    for needed in (
+        "start",
+        *["choices"] * (env.action_bounds is None),
+        *["events"] * isinstance(env, EventEnv),
+    ):
         if not hasattr(env, needed):
             raise InputError(f"The environment is incomplete: give {name} the attribute {needed}.")
     if np.ndim(env.start) != 1 or np.asarray(env.start).dtype.kind not in "if" or not len(env.start):
         raise InputError(f"{name}.start is {env.start!r}: give a flat list of numbers, such as [0].")
-    heads, choices = (whole(f"{name}.{key}", getattr(env, key), at_least=1) for key in ("heads", "choices"))
-    bounds = None if env.action_bounds is None else np.asarray(env.action_bounds, float).tolist()
-    if bounds is not None and (np.shape(bounds) != (heads, 2) or choices > 1):
-        raise InputError(
-            f"{name}.action_bounds needs [lowest, highest] for each of {heads} heads, and choices = 1."
-        )
-    if not env.episodic and (env.discount != 1 or env.horizon or env.time_limit):
-        raise InputError(f"{name} has a discount, horizon or time_limit: give it episodic = True as well.")
-    if env.action_names is not None and len(env.action_names) != choices:
-        raise InputError(f"{name} has {len(env.action_names)} action_names: give {choices}, one a choice.")
+    if not env.episodic and env.discount != 1:
+        number(f"{name}.discount", env.discount, above=0, at_most=1)
+    if not env.episodic and (env.horizon or env.time_limit):
+        raise InputError(f"{name} has a horizon or a time_limit: give it episodic = True as well.")
+    sizes, bounds = _heads_of(env, name)
+    if env.action_names is not None and len(env.action_names) != max(sizes):
+        raise InputError(f"{name} has {len(env.action_names)} action_names: give {max(sizes)}, one a choice.")
     hints = compat.released_hints(env) or getattr(env, "policy_hints", Hints)()
-    return Spaces(
-        int(env.observation_size or len(env.start)), choices, heads, env.defines("restrict"), hints, bounds
+    if len(set(sizes)) > 1:
+        layout = {"shape": [len(sizes)], "type": "int64", "start": [0] * len(sizes), "counts": sizes}
+        hints = replace(hints, action_layout=layout)
+    size = int(env.observation_size or len(env.start))
+    return Spaces(size, max(sizes), len(sizes), env.defines("restrict"), hints, bounds)
+
+
+def _heads_of(env: Any, name: str) -> tuple[list[int], list[list[float]] | None]:
+    """Each head's number of choices and, for real actions, its bounds. One value serves every head."""
+    heads, choices = whole(f"{name}.heads", env.heads, at_least=1), getattr(env, "choices", 1)
+    sizes = (
+        each(whole, f"{name}.choices", choices, at_least=1)
+        if np.ndim(choices)
+        else [whole(f"{name}.choices", choices, at_least=1)]
     )
+    given, key = sizes, "choices"
+    if env.action_bounds is not None:
+        bounds = np.atleast_2d(np.asarray(env.action_bounds, float))
+        if bounds.shape[1:] != (2,) or max(sizes) > 1 or not (bounds[:, 0] <= bounds[:, 1]).all():
+            raise InputError(
+                f"{name}.action_bounds needs [lowest, highest], or that for each head, and no choices."
+            )
+        given, key = bounds.tolist(), "action_bounds"
+    if not given or (1 not in (heads, len(given)) and heads != len(given)):
+        raise InputError(f"{name} has {heads} heads, and {key} for {len(given)}: remove heads.")
+    given = given * heads if len(given) == 1 else given
+    return (given, None) if key == "choices" else ([1] * len(given), given)  # type: ignore[return-value]

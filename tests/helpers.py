@@ -2,7 +2,11 @@
 
 import csv
 import dataclasses
+import importlib.util
 import json
+import sys
+import textwrap
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -136,3 +140,18 @@ def assert_same_run(one, other, rows=True):
     for part in ("state_dict", "learner", "other_ranks"):
         assert comparable(left[part]) == comparable(right[part]), part
     assert not rows or untimed(one) == untimed(other)
+
+
+def draft(name):
+    """The text of a first draft in examples/."""
+    return (ROOT / "examples" / "drafts" / f"{name}.py").read_text()
+
+
+def imported(source):
+    """Text as a module, from a file in the working folder, so that its lines can be read back."""
+    name = f"typed_{zlib.crc32(source.encode())}"
+    Path(f"{name}.py").write_text(textwrap.dedent(source))
+    spec = importlib.util.spec_from_file_location(name, Path(f"{name}.py").resolve())
+    sys.modules[name] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

@@ -2,30 +2,46 @@
 
 from pgtrain.cli.build import build_env
 from pgtrain.cli.config import Config
-from pgtrain.env import EventEnv
-from pgtrain.exact.enumeration import finite_model
+from pgtrain.exact.enumeration import Enumeration
 from pgtrain.exact.model import OutOfReach
-from pgtrain.inputs.checks import InputError, whole
-from pgtrain.inspection.long_run import long_run_mistake
-from pgtrain.inspection.search import first_mistake
-from pgtrain.reports.evaluation import MAX_STATES
+from pgtrain.inputs.checks import InputError, number, whole
+from pgtrain.inspection.inspector import Inspector
+from pgtrain.inspection.long_run import long_run
+from pgtrain.inspection.patience import watched
+from pgtrain.inspection.search import search
+from pgtrain.reports import naming
+from pgtrain.reports.evaluation import MAX_STATES, SECONDS_AFTER_TRAINING
 from pgtrain.reports.terminal import aligned
-from pgtrain.simulation.mdp import describe
+from pgtrain.simulation.mdp import MDP, describe
+
+COMPILING_SECONDS = 120
+
+
+def _exact_model(mdp: MDP) -> str:
+    try:
+        model = Enumeration(mdp, mdp.by_cost(MAX_STATES, 5000)).finite(SECONDS_AFTER_TRAINING)
+    except OutOfReach as reason:
+        return f"none. {reason}"
+    return f"{model.size:,} states" + ", cut off" * model.is_cut_off
 
 
 def run(config: Config) -> None:
     mdp, seed = describe(build_env(config["env"])), whole("seed", config["seed"])
-    steps = whole("steps", config["steps"], at_least=1)
-    if mistake := first_mistake(mdp, steps, seed) or long_run_mistake(mdp, seed):
+    steps, seconds = (
+        whole("steps", config["steps"], at_least=1),
+        number("seconds", config["seconds"], above=0),
+    )
+    inspector, longest = Inspector(mdp, seed), 2 * seconds + COMPILING_SECONDS
+    if mistake := watched("stepping in Python", lambda: search(inspector, steps, seconds), 2 * seconds):
         raise InputError(str(mistake))
-    try:
-        exact = f"{finite_model(mdp, mdp.by_cost(MAX_STATES, 5000)).size:,} states"
-    except OutOfReach:
-        exact = "out of reach" if isinstance(mdp.env, EventEnv) else "none, as it gives only a step"
-    rows = [
-        ("objective", "expected return" if mdp.episodic else "reward per unit time"),
-        ("runs as", mdp.runs_as),
-        ("exact model", exact),
-        ("mistakes", f"none found in {steps:,} checked steps"),
-    ]
-    print(aligned(rows))
+    obstacles = watched("compiling", lambda: mdp.obstacles, longest) if mdp.can_branch else None
+    findings = watched("playing at random", lambda: long_run(mdp, seed, seconds), longest)
+    if findings.mistake:
+        raise InputError(findings.mistake)
+    rows = [("objective", naming.objective(mdp)), ("runs as", mdp.runs_as)]
+    for obstacle in obstacles or ():
+        rows += [("obstacle", f"{obstacle.place}:  {obstacle.source}"), ("", f"  {obstacle.advice}")]
+    if findings.runaway:
+        rows.append(("random play", f"is unstable: {findings.runaway}. Training allows for that."))
+    rows.append(("exact model", watched("listing its states", lambda: _exact_model(mdp), longest)))
+    print(aligned([*rows, ("mistakes", f"none found in {len(inspector.history):,} checked steps")]))

@@ -58,7 +58,7 @@ def text(summary: dict[str, Any]) -> str:
 def run(config: Config) -> None:
     steps = optional(whole, "steps", config["steps"], at_least=100 * BLOCKS)
     mdp, policy = checked_parts(*fresh_parts(config)) if config["checkpoint"] is None else saved_parts(config)
-    evaluator = call("evaluation", Evaluator, config["evaluation"], mdp, config["seed"])
+    evaluator = call("evaluation", Evaluator, config["evaluation"], mdp, config["seed"]).patient()
     evaluator.calibrate(policy)
     summary = Diagnosis(evaluator, policy, steps).summary()
     out = folder.claim_for("diagnose", config)

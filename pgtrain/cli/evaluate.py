@@ -23,7 +23,7 @@ def run(config: Config) -> None:
         raise InputError("Say what to evaluate: checkpoint=PATH, a checkpoint or a run folder.")
     saved = checkpoint.read(config["checkpoint"])
     mdp, policy = saved_parts(config, saved)
-    evaluator = call("evaluation", Evaluator, config["evaluation"], mdp, config["seed"])
+    evaluator = call("evaluation", Evaluator, config["evaluation"], mdp, config["seed"]).patient()
     evaluator.check_fit(policy)
     out = folder.claim_for("evaluate", config)
     summary = evaluator.report(policy) | {"algorithm": _algorithm_of(saved)}

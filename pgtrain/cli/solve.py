@@ -8,6 +8,7 @@ from pgtrain.cli.config import Config
 from pgtrain.exact import objective
 from pgtrain.exact.enumeration import finite_model
 from pgtrain.inputs.checks import whole
+from pgtrain.inspection.patience import watched
 from pgtrain.inspection.search import quick_check
 from pgtrain.reports.terminal import aligned
 from pgtrain.simulation.mdp import describe
@@ -17,16 +18,29 @@ from pgtrain.storage.files import LAST, SUMMARY, write_json
 
 def run(config: Config) -> None:
     mdp = quick_check(describe(build_env(config["env"])))
-    model = finite_model(mdp, whole("max_states", config["max_states"], at_least=1))
-    optimum, chosen, mass = objective.solve_uncut(model)
+    max_states = whole("max_states", config["max_states"], at_least=1)
+    model = watched("listing the states", lambda: finite_model(mdp, max_states))
+    optimum, chosen, mass = watched("solving", lambda: objective.solve_uncut(model))
 
     family = catalogue.built_in("pgtrain.models.solution.Solution")
     actions = torch.from_numpy(model.actions.astype("int16")[chosen])
     policy = family.of(mdp.spaces, torch.from_numpy(model.observations), actions)
-    summary = {"optimum": optimum, "states": model.size, "mass_at_cut": mass}
+    summary = {"optimum": optimum, "states": model.size, "mass_at_cut": mass, "tail_mass": model.tail_mass}
     rows = [("optimum", f"{optimum:.8g}"), ("states", f"{model.size:,}")]
     if mass is not None:
-        rows.append(("cut off", f"the optimal policy spends {mass:.0e} of its time at the cut"))
+        share = (
+            f"reaches the cut with chance {mass:.0e}"
+            if mdp.episodic
+            else f"spends {mass:.0e} of its time at the cut"
+        )
+        rows.append(("cut off", f"the optimal policy {share}"))
+    if model.tail_mass:
+        rows.append(
+            (
+                "tails",
+                f"outcomes with at most {model.tail_mass:.0e} of a step's chance are merged with nearer ones",
+            )
+        )
     if len(policy.keys.unique()) < model.size:
         summary["objective"] = objective.objective_of(model, policy)
         rows.append(("saved policy", f"{summary['objective']:.8g}  (some states share an observation)"))

@@ -2,22 +2,24 @@
 
 import contextlib
 import gc
-import inspect
 import time
+import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from types import FunctionType
 from typing import Any
 
 import numba
 import numpy as np
 
-from pgtrain.compiler import simd, sources, structs
+from pgtrain.compiler import structs
+from pgtrain.compiler.fields import Struct
 from pgtrain.compiler.sources import OPTIONS, fingerprint, helper
 
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
-_COMPILER = [zlib.crc32(inspect.getsource(module).encode()) for module in (simd, sources, structs)]
+_COMPILER = [zlib.crc32(file.read_bytes()) for file in sorted(Path(__file__).parent.glob("*.py"))]
 _entry_points: dict[str, Callable[..., Any]] = {}
 _durations: list[float] = []
 
@@ -36,14 +38,14 @@ def bind(function: Callable[..., Any], *objects: object, compiled: bool = True) 
     if not compiled:
         return partial(np.errstate(over="ignore")(function), *objects)  # Integers wrap, as if compiled.
     assert isinstance(function, FunctionType)
-    frozen = tuple(structs.Struct(item) for item in objects)
+    frozen = tuple(Struct(item) for item in objects)
     rest = function.__code__.co_varnames[len(objects) : function.__code__.co_argcount]
     scalars = [_SCALARS[function.__annotations__[name]] for name in rest]
     signature = numba.typeof(frozen), numba.types.BaseTuple.from_types(scalars)
     key = fingerprint([function], signature, _COMPILER)
     if key not in _entry_points:
         started = time.perf_counter()
-        with _without_collection():
+        with _without_collection(), warnings.catch_warnings(action="ignore", category=numba.NumbaWarning):
             _entry_points[key] = _compile(function, signature, key)
         _durations.append(time.perf_counter() - started)
     entry_point = _entry_points[key]

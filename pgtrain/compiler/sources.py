@@ -8,24 +8,29 @@ import hashlib
 import secrets
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 
+from pgtrain.compiler.errors import CANNOT_COMPILE, FAILURES
 from pgtrain.compiler.simd import REPLACEMENTS
+from pgtrain.compiler.vectors import is_number
 
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
 _LIBRARIES = {"numba", "numpy", "scipy", "torch", *sys.stdlib_module_names}
+LONGEST_TUPLE = 100
 _KERNELS = "pgtrain.compiler.kernels"
+_AS_TYPED = "_as_typed"
 _THIS_PROCESS = secrets.token_hex()
 _helpers: dict[str, Any] = {}
 _substitutes: dict[object, object] = {}
 Function = TypeVar("Function")
 
 
-def compiled_as(substitute: Function) -> Callable[[Function], Function]:
+def compiled_as(substitute: Callable[..., Any]) -> Callable[[Function], Function]:
     """A decorator: compiled code calls `substitute` in place of this function."""
 
     def register(function: Function) -> Function:
@@ -53,6 +58,27 @@ class _ForInlining(numba.core.compiler.Compiler):  # type: ignore[misc]
     """
 
     def compile_extra(self, function: FunctionType) -> Any:
+        """A user's function is compiled as it was rewritten or, failing that, as it was typed."""
+        state, as_typed = self.state, function.__globals__.get(_AS_TYPED)
+        if as_typed is None:
+            return self._compile(function)
+        spare = type(self)(
+            state.typingctx, state.targetctx, None, state.args, state.return_type, state.flags, state.locals
+        )
+        if any(isinstance(kind, numba.types.List) and not is_number(kind.dtype) for kind in state.args):
+            return spare._compile(as_typed)  # The caller's list could take an array out of the room.
+        FAILURES.pop(as_typed.__code__, None)
+        try:
+            return self._compile(function)
+        except Exception as error:  # On unusual code Numba raises all sorts.
+            with suppress(Exception):
+                return spare._compile(as_typed)
+            FAILURES[as_typed.__code__] = state, error
+            if isinstance(error, CANNOT_COMPILE):
+                raise
+            raise numba.core.errors.TypingError(repr(error)) from error
+
+    def _compile(self, function: FunctionType) -> Any:
         context = self.state.targetctx
         self.state.library = library = context.codegen().create_library(function.__qualname__)
         library._optimize_final_module = lambda: None
@@ -63,14 +89,26 @@ class _ForInlining(numba.core.compiler.Compiler):  # type: ignore[misc]
         return result
 
 
-def helper(function: FunctionType) -> Any:
+def is_users(part: Any) -> bool:
+    """Whether a function or a class is neither pgtrain's nor a library's."""
+    return not (is_library(part.__module__) or (part.__module__ or "").startswith("pgtrain."))
+
+
+def helper(function: Any) -> Any:
     """`function`, to be compiled into whichever kernel calls it."""
-    key = fingerprint([function])
+    from pgtrain.compiler.rewriting import rewritten  # It builds on this file.
+
+    key = fingerprint([function], function.__code__.co_filename, function.__code__.co_firstlineno)
     if key not in _helpers:
-        copy = _unlinked(function)
+        is_fresh = is_users(function) and "_rewritten" not in str(function.__code__.co_names)
+        source = rewritten(function) if is_fresh else function
+        copy, as_typed = _unlinked(source), _unlinked(function)
         options = {**OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
         _helpers[key] = numba.njit(copy, pipeline_class=_ForInlining, **options)
-        _link(copy, function)  # After it is stored, since it may call itself.
+        _link(copy, source)  # After it is stored, since it may call itself.
+        if is_users(function):
+            _link(as_typed, function)
+            copy.__globals__[_AS_TYPED] = as_typed
     return _helpers[key]
 
 
@@ -78,6 +116,14 @@ def _python_function(value: Any) -> FunctionType | None:
     function = value.py_func if numba.extending.is_jitted(value) else value
     function = _substitutes.get(function, function) if isinstance(function, FunctionType) else function
     return function if isinstance(function, FunctionType) and not is_library(function.__module__) else None
+
+
+def names_reached(functions: Iterable[FunctionType]) -> set[str]:
+    """Every attribute and global that these functions, or the helpers that they call, mention."""
+    seen: dict[FunctionType, int] = {}
+    for function in functions:
+        list(_describe(function, set(), seen))
+    return {name for function in seen for name in names_of(function)}
 
 
 def _is_own_module(value: Any) -> bool:
@@ -91,7 +137,7 @@ def _code_objects(code: CodeType) -> Iterator[CodeType]:
             yield from _code_objects(constant)
 
 
-def _names(function: FunctionType) -> set[str]:
+def names_of(function: FunctionType) -> set[str]:
     return {name for code in _code_objects(function.__code__) for name in code.co_names}
 
 
@@ -114,7 +160,7 @@ def _describe(value: Any, names: set[str], seen: dict[FunctionType, int]) -> Ite
         for code in _code_objects(function.__code__):
             constants = [item for item in code.co_consts if not isinstance(item, CodeType)]
             yield code.co_code, code.co_names, code.co_varnames, *_describe(tuple(constants), names, seen)
-        used = _names(function)
+        used = names_of(function)
         if "print" in used:  # Numba cannot print an array from cached code.
             yield _THIS_PROCESS
         reads = [function.__globals__[name] for name in sorted(used) if name in function.__globals__]
@@ -123,6 +169,8 @@ def _describe(value: Any, names: set[str], seen: dict[FunctionType, int]) -> Ite
     elif _is_own_module(value):
         for name in sorted(names & vars(value).keys()):
             yield from _describe(vars(value)[name], names - {name}, seen)
+    elif isinstance(value, dict | list) and value and is_table(value):
+        yield from _describe(tuple(value.items() if isinstance(value, dict) else value), names, seen)
     elif isinstance(value, tuple):
         yield len(value), getattr(value, "_fields", None)
         for item in value:
@@ -139,6 +187,16 @@ def _describe(value: Any, names: set[str], seen: dict[FunctionType, int]) -> Ite
         yield getattr(value, "__name__", type(value).__name__), getattr(value, "_fields", None)
 
 
+def is_table(value: Any) -> bool:
+    """Whether a global holds only numbers and text, and so may be frozen into compiled code."""
+    items = value.values() if isinstance(value, dict) else value
+    return (
+        all(map(is_table, items))
+        if isinstance(value, dict | list | tuple)
+        else np.isscalar(value) or type(value) is np.ndarray
+    )
+
+
 def _unlinked(function: FunctionType) -> FunctionType:
     cells = tuple(CellType() for _ in function.__closure__ or ())
     copy = FunctionType(function.__code__, dict(function.__globals__), None, function.__defaults__, cells)
@@ -146,8 +204,14 @@ def _unlinked(function: FunctionType) -> FunctionType:
     return copy
 
 
+def linked(function: FunctionType) -> FunctionType:
+    """A copy that calls the compiled forms of its helpers."""
+    _link(copy := _unlinked(function), function)
+    return copy
+
+
 def _link(copy: FunctionType, function: FunctionType) -> None:
-    names = _names(function)
+    names = names_of(function)
     for name in names & function.__globals__.keys():
         copy.__globals__[name] = _compiled(function.__globals__[name], names)
     for new, old in zip(copy.__closure__ or (), function.__closure__ or (), strict=True):
@@ -162,4 +226,11 @@ def _compiled(value: Any, names: set[str]) -> Any:
         for name in names & vars(value).keys():
             setattr(substitute, name, _compiled(vars(value)[name], names - {name}))
         return substitute
+    if isinstance(value, list) and value and is_table(value):
+        with suppress(ValueError):
+            return (
+                tuple(np.array(value).tolist())
+                if np.ndim(value) == 1 and len(value) <= LONGEST_TUPLE
+                else np.array(value)
+            )
     return value

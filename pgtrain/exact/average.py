@@ -3,6 +3,7 @@
 Both hold for periodic chains and for chains with several recurrent classes.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -90,11 +91,18 @@ def occupancy(model: Model, weights: Array) -> tuple[Array, Array]:
     return rates, visits
 
 
-def optimise(model: Model, first: Array | None = None) -> tuple[Values, Array]:
+def optimise(
+    model: Model, first: Array | None = None, each_round: Callable[[], None] = lambda: None
+) -> tuple[Values, Array]:
     """Howard's policy iteration: the optimal values, and the pair to take in each state."""
-    chosen = model.best_pairs(model.rewards / model.durations) if first is None else first
-    values, rough = None, True
+    if first is None:  # An action that takes no time might go round for ever.
+        lasts = model.durations > 0
+        first = model.best_pairs(
+            np.where(lasts, model.rewards / np.where(lasts, model.durations, 1), -np.inf)
+        )
+    chosen, values, rough = first, None, True
     for done in range(MAX_IMPROVEMENTS):
+        each_round()
         values = evaluate(
             model, model.weights_on(chosen), values, ROUGH_TOLERANCE if rough else linear.TOLERANCE
         )
@@ -109,12 +117,11 @@ def optimise(model: Model, first: Array | None = None) -> tuple[Values, Array]:
 
 def _improved(model: Model, chosen: Array, values: Values) -> Array:
     """An action is judged first by the gain that it leads to, and then by the differential reward."""
-    scale, outlook = np.abs(model.rewards).max() or 1.0, model.transitions @ values.gain
-    slack = 1e-9 * scale / model.durations.mean()
-    better = model.improved(chosen, outlook, slack)
-    if not np.array_equal(better, chosen):
-        return better
-    gain = values.gain[model.owner]
+    scale, gain = np.abs(model.rewards).max() or 1.0, values.gain[model.owner]
     worth = model.rewards - gain * model.durations + model.transitions @ values.differential
-    tie = 1e-9 * scale + 1e-12 * np.abs(values.differential).max()
-    return model.improved(chosen, np.where(outlook >= gain - slack, worth, -np.inf), tie)
+    if np.ptp(values.gain):
+        outlook, slack = model.transitions @ values.gain, 1e-9 * scale / model.durations.mean()
+        if not np.array_equal(better := model.improved(chosen, outlook, slack), chosen):
+            return better
+        worth[outlook < gain - slack] = -np.inf
+    return model.improved(chosen, worth, 1e-9 * scale + 1e-12 * np.abs(values.differential).max())

@@ -1,5 +1,6 @@
 """The expected return of an episode: over a finite horizon, discounted, or run to termination."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -42,24 +43,40 @@ def worth(model: Model, returns: Array) -> Array:
 
 def sensitivities(model: Model, weights: Array) -> Array:
     """The objective's derivative in each pair's chance: Q times the discounted visits to its state."""
-    mix = model.mix(weights)
+    if not model.mdp.horizon:
+        returns = values(model, weights)
+        return np.asarray(_state_visits(model, weights)[model.owner] * worth(model, returns))
+    _require_room(model)
+    mix, later = model.mix(weights), [np.zeros(model.size)]
     onward = model.mdp.discount * (mix @ model.transitions)
-    if model.mdp.horizon:
-        _require_room(model)
-        later = [np.zeros(model.size)]
-        for _ in range(model.mdp.horizon - 1):
-            later.append(mix @ worth(model, later[-1]))
-        total, visits = np.zeros(len(weights)), model.start
-        for returns in reversed(later):
-            total, visits = total + visits[model.owner] * worth(model, returns), visits @ onward
-        return total
-    returns = values(model, weights)
+    for _ in range(model.mdp.horizon - 1):
+        later.append(mix @ worth(model, later[-1]))
+    total, visits = np.zeros(len(weights)), model.start
+    for returns in reversed(later):
+        total, visits = total + visits[model.owner] * worth(model, returns), visits @ onward
+    return total
+
+
+def pair_visits(model: Model, periods: Iterable[Array]) -> Array:
+    """The discounted visits to each pair, given the pairs' chances in each period.
+
+    Only a horizon has several.
+    """
+    total, visits = np.zeros(len(model.rewards)), model.start
+    for weights in periods:
+        if not model.mdp.horizon:
+            return np.asarray(_state_visits(model, weights).clip(0)[model.owner] * weights)
+        total += (taken := visits[model.owner] * weights)
+        visits = model.mdp.discount * (taken @ model.transitions)
+    return total
+
+
+def _state_visits(model: Model, weights: Array) -> Array:
     if model.mdp.discount == 1:
-        visits = average.occupancy(_with_terminal_state(model), np.append(weights, 1.0))[1][:-1]
-    else:
-        matrix = sparse.eye_array(model.size, format="csr") - onward
-        visits = linear.solve(matrix, model.start, linear.elimination_work(onward), transposed=True)
-    return np.asarray(visits[model.owner] * worth(model, returns))
+        return average.occupancy(_with_terminal_state(model), np.append(weights, 1.0))[1][:-1]
+    onward = model.mdp.discount * (model.mix(weights) @ model.transitions)
+    matrix = sparse.eye_array(model.size, format="csr") - onward
+    return linear.solve(matrix, model.start, linear.elimination_work(onward), transposed=True)
 
 
 def _require_room(model: Model) -> None:

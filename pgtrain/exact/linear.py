@@ -1,5 +1,6 @@
 """A Markov chain's sparse linear systems, solved directly where that is cheap and iteratively elsewhere."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -13,6 +14,9 @@ from pgtrain.exact.model import OutOfReach
 CHEAP_ELIMINATION = 2e7
 AFFORDABLE_ELIMINATION = 3e12
 TOLERANCE = 1e-11
+CROWDED, DAMPING = 2000, 1e-9
+Rough = Callable[[Array], Array]
+"""A quick, rough inverse of a matrix."""
 
 
 def elimination_work(transitions: sparse.csr_array) -> float:
@@ -51,7 +55,7 @@ def _sweep(sweeps: _Sweeps) -> None:
         vector[row] -= total * sweeps.inverse_diagonal[row]
 
 
-def _iterate(matrix: sparse.csr_array, right: Array, guess: Array | None, tolerance: float) -> Array | None:
+def _by_sweeps(matrix: sparse.csr_array) -> Rough:
     sweeps = _Sweeps(matrix)
     sweep = bind(_sweep, sweeps)
 
@@ -60,6 +64,19 @@ def _iterate(matrix: sparse.csr_array, right: Array, guess: Array | None, tolera
         sweep()
         return sweeps.vector.copy()
 
+    return roughly_solve
+
+
+def _by_elimination(matrix: sparse.csr_array, crowded: Array, transposed: bool) -> Rough:
+    """The inverse of the matrix without its crowded columns, which would fill the factors of a long chain."""
+    kept = matrix @ sparse.diags_array(1.0 - crowded) + sparse.diags_array(crowded + DAMPING)
+    factors = linalg.splu(kept.T.tocsc())
+    return lambda vector: factors.solve(vector, "N" if transposed else "T")
+
+
+def _iterate(
+    matrix: sparse.csr_array, right: Array, roughly_solve: Rough, guess: Array | None, tolerance: float
+) -> Array | None:
     scale = np.linalg.norm(right) or 1.0
     start = roughly_solve(right / scale) if guess is None else guess / scale
     rough = linalg.LinearOperator(matrix.shape, roughly_solve)
@@ -83,10 +100,14 @@ def solve(
     """x with matrix · x = right, or with x · matrix = right. `work` is the chain's `elimination_work`."""
     system = sparse.csr_array(matrix.T if transposed else matrix)
     if work > CHEAP_ELIMINATION:
-        if (found := _iterate(system, right, guess, tolerance)) is not None:
+        if (found := _iterate(system, right, _by_sweeps(system), guess, tolerance)) is not None:
             return found
         if work > AFFORDABLE_ELIMINATION:
             raise OutOfReach("The chain is too large and mixes too slowly to solve: make the model smaller.")
+    if (crowded := np.bincount(matrix.indices, minlength=len(right)) > CROWDED).any():
+        rough = _by_elimination(matrix, crowded, transposed)
+        if (found := _iterate(system, right, rough, np.zeros(len(right)), TOLERANCE / 100)) is not None:
+            return found
     with suppress(RuntimeError):
         # The rows are diagonally dominant, so elimination on the transpose keeps its pivots tame.
         found = linalg.splu(matrix.T.tocsc()).solve(right, "N" if transposed else "T")

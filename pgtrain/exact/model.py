@@ -19,6 +19,20 @@ class OutOfReach(InputError):
 
 
 @dataclass(frozen=True)
+class Cut:
+    """Where an unbounded model was cut off automatically."""
+
+    escapes: Array
+    """Each pair's chance of leaving the listed states."""
+    penalty: float
+    """What leaving costs. The model's rewards include it."""
+    reward_size: float
+    """The spread of a good policy's rewards, on the objective's scale."""
+    good_pairs: Array
+    """A policy that is all but optimal."""
+
+
+@dataclass(frozen=True)
 class Model:
     """The reachable states, and the feasible (state, action) pairs in order of state."""
 
@@ -42,7 +56,11 @@ class Model:
     transitions: sparse.csr_array
     """Pairs by next states. A row lacks its chance of ending."""
     is_cut_off: bool = False
-    """Whether `mdp` is a finite version of the model that was asked for."""
+    """Whether this is a finite version of the model that was asked for."""
+    cut: Cut | None = None
+    """None also where the model gave its own finite version, which `mdp` then is."""
+    tail_mass: float = 0.0
+    """The most chance that one pair has in far tails of its draws, which are merged with nearer outcomes."""
 
     @property
     def size(self) -> int:

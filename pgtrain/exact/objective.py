@@ -1,5 +1,6 @@
 """A model's objective, whatever its kind: for one policy, and at best."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import cast
 
@@ -31,10 +32,38 @@ def objective_of(model: Model, policy: Policy | Rule, greedy: bool = False) -> f
     return float(model.start @ returns)
 
 
-def mass_at_cut(model: Model, weights: Array) -> float:
-    """The share of time in which a cut-off model, under this policy, departs from the one it stands for."""
+def mass_at_cut(model: Model, periods: Iterable[Array]) -> float:
+    """How much a cut-off model departs from the one it stands for, given each period's chances of the pairs.
+
+    It is the share of the time spent at the cut or, in an episode, the discounted chance of reaching it.
+    """
+    if model.cut and model.mdp.episodic:
+        return float(episodes.pair_visits(model, periods) @ model.cut.escapes)
+    weights = next(iter(periods))
+    if model.cut:
+        rates, visits = average.occupancy(model, weights)
+        escapes, mix = model.cut.escapes, model.mix(weights)
+        return float(max(rates @ (mix @ (escapes * model.durations)), visits @ (mix @ escapes)))
     at_cut = cast(Unbounded, model.mdp.env).at_cut(model.states[model.owner], model.actions)
     return max(objective(replace(model, rewards=at_cut * model.durations), weights), 0.0)
+
+
+def periods_of(model: Model, policy: Policy | Rule, greedy: bool = False) -> Iterator[Array]:
+    """The chance of each pair, in each period of a horizon or else once."""
+    weights = model.weights_of(policy, greedy)
+    for step in range(model.mdp.horizon or 1):
+        if not isinstance(policy, Rule) and policy.periods > 1:
+            present, policy.step = policy.step, step
+            weights, policy.step = model.weights_of(policy, greedy), present
+        yield weights
+
+
+def is_faithful(model: Model, mass: float) -> bool:
+    """Whether a policy with this mass at the cut scores as it would without the cut."""
+    if model.cut is None:
+        return mass <= MOST_MASS_AT_CUT
+    penalties = mass * model.cut.penalty / (1.0 if model.mdp.episodic else model.durations.mean())
+    return mass <= MOST_MASS_AT_CUT and penalties <= MOST_MASS_AT_CUT * model.cut.reward_size
 
 
 def solve(model: Model) -> tuple[float, Array]:
@@ -42,7 +71,7 @@ def solve(model: Model) -> tuple[float, Array]:
     if model.mdp.episodic:
         returns, chosen = episodes.optimise(model)
         return float(model.start @ returns), chosen
-    values, chosen = average.optimise(model)
+    values, chosen = average.optimise(model, model.cut.good_pairs if model.cut else None)
     return float(model.start @ values.gain), chosen[None]
 
 
@@ -53,7 +82,7 @@ def optimum(model: Model) -> float:
 def solve_uncut(model: Model) -> tuple[float, Array, float | None]:
     """`solve`, and the mass at the cut if there is one. An optimum that leans on the cut is refused."""
     best, chosen = solve(model)
-    mass = mass_at_cut(model, model.weights_on(chosen[0])) if model.is_cut_off else None
+    mass = mass_at_cut(model, map(model.weights_on, chosen)) if model.is_cut_off else None
     if mass is not None and mass > MOST_MASS_AT_CUT:
         raise OutOfReach(
             f"The best policy of the cut-off model spends {mass:.2%} of its time at the cut, so it is not "

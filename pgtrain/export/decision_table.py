@@ -31,7 +31,8 @@ def _states(model: Model) -> tuple[list[str], list[list[Any]], list[int]]:
     seen = np.hstack([model.observations, model.masks.reshape(model.size, -1)])
     order = np.unique(seen, axis=0, return_index=True)[1].tolist()
     cells = [[f"{value:.15g}" for value in model.observations[state]] for state in order]
-    return [f"obs_{column}" for column in range(model.observations.shape[1])], cells, order
+    numbered = [f"obs_{column}" for column in range(model.observations.shape[1])]
+    return [*map(as_text, model.mdp.observation_names)] or numbered, cells, order
 
 
 def _rows(model: Model, policy: Policy) -> Iterator[list[Any]]:
@@ -43,14 +44,20 @@ def _rows(model: Model, policy: Policy) -> Iterator[list[Any]]:
     ]
     heads = ["action"] if spaces.heads == 1 else [f"action_{head}" for head in range(spaces.heads)]
     timed, masks = policy.periods > 1, model.masks[order]
-    yield [*["step"] * timed, *columns, *heads, *(f"P({head}={name})" for head in heads for name in names)]
+    real = np.arange(spaces.choices) < np.array(spaces.sizes)[:, None]
+    yield [
+        *["step"] * timed,
+        *columns,
+        *heads,
+        *(f"P({heads[head]}={names[choice]})" for head, choice in np.argwhere(real)),
+    ]
     for step in range(policy.periods):
         policy.step = step
         probs = policy_probs(policy, model.observations[order], masks)
         for place, chances, mask in zip(cells, probs, masks, strict=True):
             chosen = [as_text(names[choice]) for choice in chances.argmax(-1)]
             shown = [
-                f"{p:.6g}" if feasible else "" for p, feasible in zip(chances.flat, mask.flat, strict=True)
+                f"{p:.6g}" if feasible else "" for p, feasible in zip(chances[real], mask[real], strict=True)
             ]
             yield [*[step] * timed, *place, *chosen, *shown]
     policy.step = 0

@@ -59,13 +59,13 @@ class GymAdapter(gymnasium.Env[Array, Any]):
 
     def __init__(self, env: Env, render_mode: None = None) -> None:
         self.model, mdp = env, describe(env)
-        heads, choices = mdp.spaces.mask_shape
+        (heads, choices), self._sizes = mdp.spaces.mask_shape, mdp.spaces.sizes
         self.observation_space = spaces.Box(-LARGEST, LARGEST, (mdp.spaces.observation_size,))
         if mdp.continuous:
             self.action_space = spaces.Box(*np.array(mdp.spaces.bounds, np.float32).T)
         else:
             self.action_space = (
-                spaces.MultiDiscrete([choices] * heads) if heads > 1 else spaces.Discrete(choices)
+                spaces.MultiDiscrete(mdp.spaces.sizes) if heads > 1 else spaces.Discrete(choices)
             )
         self._paths, self._view = Paths(mdp, 1, 0, Purpose.TRAINING), _View(Walker(mdp))
         self._advance = bind_walker(_advance, mdp, self._paths, self._view)
@@ -94,7 +94,7 @@ class GymAdapter(gymnasium.Env[Array, Any]):
         view = self._view
         view.action[:] = np.ravel(action)
         for head, choice in enumerate(view.action.tolist() if self.model.action_bounds is None else ()):
-            if not 0 <= choice < view.mask.shape[1]:
+            if not 0 <= choice < self._sizes[head]:
                 raise InputError(f"The action {action} is outside {self.action_space}: choose one inside.")
             if not view.mask[head, choice]:
                 view.action[head] = view.mask[head].argmax()
@@ -103,10 +103,13 @@ class GymAdapter(gymnasium.Env[Array, Any]):
 
     def action_masks(self) -> Array:
         """Every head's mask end to end, as sb3-contrib's MaskablePPO asks for it."""
-        return self._view.mask.flatten()
+        return np.concatenate(self._masks())
+
+    def _masks(self) -> list[Array]:
+        return [mask[:size] for mask, size in zip(self._view.mask, self._sizes, strict=True)]
 
     def _info(self, **more: float) -> dict[str, Any]:
-        masks = self._view.mask.astype(np.int8)
+        masks = [mask.astype(np.int8) for mask in self._masks()]
         return {"action_mask": masks[0] if len(masks) == 1 else tuple(masks), **more}
 
 

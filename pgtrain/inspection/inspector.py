@@ -1,14 +1,25 @@
 """Call each of an environment's methods in plain Python, and check what it does."""
 
+import pickle
+import random
+import sysconfig
 from collections.abc import Callable, Iterator
+from pathlib import Path
+from traceback import FrameSummary
 from typing import Any
 
 import numpy as np
 
-from pgtrain.env import Array, EventEnv, Scratch
+from pgtrain.env import Array, Env, EventEnv, Scratch
+from pgtrain.inspection.rebinding import RebindingWatch
 from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.walker import Walker
 
+ENDS_UNAWARES = (
+    "an episode ended, but the model is not episodic, so its objective is the reward per unit time. Give it "
+    "episodic = True for an episode's return, or episodic = False if it is meant to start again."
+)
+FEWEST_STEPS = 50
 HIDDEN = "the same random numbers gave two results. Draw only from rng, and change only the state."
 
 
@@ -18,6 +29,38 @@ class Mistake(Exception):
     def __init__(self, message: str, fatal: bool = True) -> None:
         super().__init__(message)
         self.fatal = fatal
+
+
+class Doubt(Mistake):
+    """The model is sound, but is probably not the one that was meant."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message, fatal=False)
+
+
+def users_frame(frames: list[FrameSummary]) -> FrameSummary | None:
+    """The innermost frame that is not pgtrain's and, if there is a choice, not a library's."""
+    home, python = Path(__file__).parent.parent, sysconfig.get_path("stdlib")
+    theirs = [item for item in frames if not Path(item.filename).is_relative_to(home)]
+    theirs = [
+        item for item in theirs if "site-packages" in item.filename or not item.filename.startswith(python)
+    ]
+    return next(
+        (item for item in reversed(theirs) if "site-packages" not in item.filename), [None, *theirs][-1]
+    )
+
+
+def users_line(frames: list[FrameSummary]) -> str | None:
+    frame = users_frame(frames)
+    return frame and f"{Path(frame.filename).name}, line {frame.lineno}"
+
+
+def may_end_unawares(mdp: MDP) -> bool:
+    """Whether the model never says if it is episodic. One that sets it to False restarts on purpose."""
+    owners = [mdp.env, *(kind for kind in type(mdp.env).__mro__ if kind is not Env)]
+    return not (
+        mdp.episodic or mdp.external or any("episodic" in getattr(item, "__dict__", ()) for item in owners)
+    )
 
 
 class _WholeNumbers(np.ndarray[Any, Any]):
@@ -36,24 +79,27 @@ class Inspector:
     def __init__(self, mdp: MDP, seed: int) -> None:
         self.walker, self._generator = Walker(mdp), np.random.default_rng(seed)
         self._can_branch, self.walker.state = mdp.can_branch, np.array(mdp.start).view(_WholeNumbers)
-        self.walker.rng.seek(int(self._generator.integers(2**62)))
+        self.walker.rng.source.seek(int(self._generator.integers(2**62)))
+        self._mdp = mdp
         self.history: list[tuple[float, int]] = []
         self._state: Any = None
         self._otherwise = "At the start"
         self._action: Any = None
         self._time, self._attributes = 0.0, self._own_numbers()
+        self._global_streams, self._rebinding = _global_streams(), RebindingWatch(self.walker.env)
+        self._moved, self._ended = False, False
 
     @property
     def where(self) -> str:
         if self._state is None:
             return self._otherwise
         action = "" if self._action is None else f", under action {self._action}"
-        shown = np.array2string(self._state, threshold=30, separator=", ", max_line_width=1000)
-        return f"In state {shown}{action}"
+        return f"In state {self._mdp.show(self._state)}{action}"
 
     def restart(self) -> None:
         self._state, self.walker.age[0] = None, 0
-        self._twice(lambda: self._in_place("reset", self.walker.state, self.walker.rng))
+        with self._rebinding.watching():
+            self._twice(lambda: self._in_place("reset", self.walker.state, self.walker.rng))
 
     def check_state(self) -> None:
         walker, before = self.walker, np.array(self.walker.state)
@@ -85,11 +131,15 @@ class Inspector:
         if isinstance(env, EventEnv):
             next(self.successors(env), None)
             walker.state[:] = self._state
-        outcome = self._twice(lambda: env.step(walker.state, walker.action, walker.rng))
+        before = walker.state.tobytes()
+        with self._rebinding.watching():
+            outcome = self._twice(lambda: env.step(walker.state, walker.action, walker.rng))
         _check_outcome("step", outcome, ("reward", "duration", "ended"))
         if not 0 <= outcome[1] < np.inf:
             raise Mistake(f"the duration is {outcome[1]}. Give a finite time, or 1.")
         self._time += outcome[1]
+        self._moved |= walker.state.tobytes() != before
+        self._ended |= bool(outcome[2])
         self.history.append((outcome[0], hash(walker.state[1:].tobytes())))
         walker.age[0] += 1
         return bool(walker.is_capped() or outcome[2])
@@ -119,13 +169,23 @@ class Inspector:
 
     def check_totals(self) -> None:
         self._state, self._otherwise = None, "Over the run"
-        if not self._time:
+        if lost := self._rebinding.loss:
+            self._otherwise, name = f"In {lost.place}", lost.name
+            message = (
+                f"{lost.method} gives the name {name} to a new value, which is lost. Write {name}[:] = ..."
+            )
+            raise Mistake(message, fatal=not self._moved)
+        if len(self.history) >= FEWEST_STEPS and not self._time:
             raise Mistake("every step lasted no time. Return a duration of 1 for a model in discrete time.")
         changed = [name for name, value in self._own_numbers().items() if value != self._attributes.get(name)]
         if changed and self._can_branch:
             raise Mistake(
                 f"a step changes self.{changed[0]}, which all paths share. Keep it in the state.", False
             )
+        if self._can_branch and _global_streams() != self._global_streams:
+            raise Mistake("a step drew from np.random or the random module. Draw only from rng.", False)
+        if self._ended and may_end_unawares(self._mdp):
+            raise Doubt(ENDS_UNAWARES)
 
     def _own_numbers(self) -> dict[str, object]:
         numbers = {
@@ -147,14 +207,18 @@ class Inspector:
     def _twice(self, call: Callable[[], Any]) -> Any:
         """What `call` returns, if it does the same again from the same state and random numbers."""
         walker = self.walker
-        before, counter = np.array(walker.state), walker.rng.counter[0]
+        before, counter = np.array(walker.state), walker.rng.source.counter[0]
         outcome, after = call(), np.array(walker.state)
         if self._can_branch:
             walker.state[:] = before
-            walker.rng.seek(counter)
+            walker.rng.source.seek(counter)
             if repr(call()) != repr(outcome) or not np.array_equal(after, walker.state, equal_nan=True):
                 raise Mistake(HIDDEN, fatal=False)
         return outcome
+
+
+def _global_streams() -> tuple[Any, ...]:
+    return random.getstate(), pickle.dumps(np.random.get_state())
 
 
 def _check_outcome(method: str, outcome: Any, parts: tuple[str, ...]) -> None:

@@ -1,70 +1,128 @@
 """Mistakes that only a long run shows, or a comparison of compiled code with Python."""
 
+import dis
 import itertools
+import time
 from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
 
-from pgtrain.inspection.inspector import Inspector
+from pgtrain.compiler.arrays import copy_into
+from pgtrain.env import EventEnv
+from pgtrain.inspection.inspector import ENDS_UNAWARES, Inspector, may_end_unawares
 from pgtrain.inspection.search import QUICK_STEPS, random_walk
 from pgtrain.simulation.actor import Actor
 from pgtrain.simulation.heuristics import RandomPlay, actor_by
 from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.paths import Paths
+from pgtrain.simulation.stability import Runaway, find_runaway
 from pgtrain.simulation.streams import Purpose
 from pgtrain.simulation.walker import Walker, bind_walker
 
+REGENERATIONS, TRUNCATIONS, ENDS, MOVES, STAYS = range(5)
+
+
+@dataclass
+class Findings:
+    mistake: str | None = None
+    runaway: Runaway | None = None
+    """Of random play. It is no mistake."""
+
 
 class _Visits:
-    def __init__(self) -> None:
-        self.counts, self.reward = np.zeros(3, np.int64), np.zeros(1)
+    def __init__(self, mdp: MDP) -> None:
+        self.counts, self.reward, self.before = np.zeros(5, np.int64), np.zeros(1), np.array(mdp.start)
 
 
 def _visit(walker: Walker, actor: Actor, paths: Paths, visits: _Visits, steps: int) -> None:
-    """Count regenerations, visits to S* and ends of episodes."""
     walker.load(paths, 0)
     for _ in range(steps):
         if walker.has_choice():
             actor.choose(walker)
+        copy_into(visits.before, walker.state)
         visits.reward[0], _, ended, capped = walker.step()
+        moved = False
+        for entry in range(len(walker.state)):
+            moved |= walker.state[entry] != visits.before[entry]
         if ended:
             walker.restart()
-        visits.counts[0] += walker.env.regenerates(walker.state)
-        visits.counts[1] += walker.env.truncates(walker.state)
-        visits.counts[2] += ended and not capped
+        visits.counts[REGENERATIONS] += walker.env.regenerates(walker.state)
+        visits.counts[TRUNCATIONS] += walker.env.truncates(walker.state)
+        visits.counts[ENDS] += ended and not capped
+        visits.counts[MOVES] += moved
+        visits.counts[STAYS] += not (moved or ended)
     walker.store(paths, 0)
 
 
-def long_run_mistake(mdp: MDP, seed: int) -> str | None:
-    """Compiled code that departs from Python, or something declared that random actions never meet."""
+def long_run(mdp: MDP, seed: int, seconds: float) -> Findings:
+    """Play at random, for at most about this long once the model is compiled."""
     if mdp.external:
-        runs = [Inspector(mdp, seed) for _ in range(2)]
-        for inspector in runs:
-            deque(itertools.islice(random_walk(inspector), QUICK_STEPS), 0)
-        differ = runs[0].history != runs[1].history
-        return "One seed gave two runs: draw only from self.np_random." if differ else None
-    if mdp.continuous:
-        return None
+        return Findings(_unrepeatable(mdp, seed, seconds))
     paths, twin = (Paths(mdp, 1, seed, Purpose.CALIBRATION) for _ in range(2))
-    visits, plain, actor = _Visits(), _Visits(), actor_by(RandomPlay(), mdp)
+    visits, plain, actor = _Visits(mdp), _Visits(mdp), actor_by(RandomPlay(), mdp)
     kernel, walker = bind_walker(_visit, mdp, actor, paths, visits), Walker(mdp)
+    deadline = time.monotonic() + seconds
     for _ in range(QUICK_STEPS * mdp.compiles):
-        before = paths.states[0].tolist()
+        before = mdp.show(paths.states[0])
         twin.states[:], twin.counters[:], twin.ages[:] = paths.states, paths.counters, paths.ages
         kernel(1)
         with np.errstate(over="ignore"):
             _visit(walker, actor, twin, plain, 1)
         if not (np.allclose(twin.states, paths.states) and np.allclose(plain.reward, visits.reward)):
-            return f"In state {before}: compiled code and Python disagree. Lists on self compile as arrays."
-    steps = mdp.by_cost(2_000_000, 20_000)
-    kernel(steps // 100)
-    visits.counts[:2] = 0
-    kernel(steps)
-    (regenerations, truncations, ends), run = visits.counts, f"in {steps:,} steps of random actions"
-    if mdp.has_regeneration_state and not (regenerations or mdp.episodic):
+            return Findings(
+                f"In state {before}: compiled code and Python disagree. Lists on self compile as arrays, "
+                "and NumPy adds two truth values as `or` does: use np.array, or int()."
+            )
+        if time.monotonic() > deadline - seconds / 2:
+            break
+    most, steps = mdp.by_cost(2_000_000, 20_000), 0
+    while steps < most and time.monotonic() < deadline:
+        if steps <= most // 100:  # Visits on the way out from the start do not count.
+            visits.counts[[REGENERATIONS, TRUNCATIONS]] = 0
+        kernel(length := min(max(steps // 2, 1), most - steps))
+        steps += length
+    runaway = find_runaway(mdp, RandomPlay(), seed) if steps == most else None
+    return Findings(_never_met(mdp, visits, steps, runaway is None and steps == most), runaway)
+
+
+def _never_met(mdp: MDP, visits: _Visits, steps: int, settled: bool) -> str | None:
+    """An unstable or a short run may miss states that are common under a good policy."""
+    counts, run = visits.counts, f"in {steps:,} steps of random actions"
+    if counts[STAYS] and not counts[MOVES] and not _has_no_state(mdp):
+        return f"The state never changes {run}: write into it, as with state[0] = ... or state[:] = ..."
+    if counts[ENDS] and may_end_unawares(mdp):
+        return f"Over the run: {ENDS_UNAWARES}"
+    if settled and mdp.has_regeneration_state and not (counts[REGENERATIONS] or mdp.episodic):
         return f"The regeneration state is never reached {run}: choose a commoner one, or remove regenerates."
-    if mdp.has_truncation_set and not truncations:
+    if settled and mdp.has_truncation_set and not counts[TRUNCATIONS]:
         return f"The truncation set is never reached {run}: widen it, or remove truncates."
-    if mdp.episodic and not (ends or mdp.horizon or mdp.time_limit):
+    if settled and mdp.episodic and not (counts[ENDS] or mdp.horizon or mdp.time_limit):
         return f"No episode ends {run}: give the model a horizon or a time_limit."
     return None
+
+
+def _has_no_state(mdp: MDP) -> bool:
+    """A bandit's one entry is a placeholder, which its step never mentions."""
+    if type(mdp.env).__module__.startswith("pgtrain."):
+        return True
+    method = mdp.env.apply if isinstance(mdp.env, EventEnv) else mdp.env.step
+    code = getattr(method, "__code__", None)
+    if code is None or code.co_argcount < 2:
+        return False
+    used = (
+        step.argval if isinstance(step.argval, tuple) else (step.argval,)
+        for step in dis.get_instructions(code)
+    )
+    return len(mdp.start) == 1 and not any(code.co_varnames[1] in names for names in used)
+
+
+def _unrepeatable(mdp: MDP, seed: int, seconds: float) -> str | None:
+    first, second = Inspector(mdp, seed), Inspector(mdp, seed)
+    deadline = time.monotonic() + seconds / 2
+    in_time = itertools.takewhile(lambda _: time.monotonic() < deadline, random_walk(first))
+    deque(itertools.islice(in_time, QUICK_STEPS), 0)
+    deque(itertools.islice(random_walk(second), len(first.history)), 0)
+    return (
+        "One seed gave two runs: draw only from self.np_random." if first.history != second.history else None
+    )

@@ -6,31 +6,36 @@ import time
 import traceback
 from collections import deque
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
 from pgtrain.env import EventEnv
 from pgtrain.inputs.checks import InputError
-from pgtrain.inspection.inspector import Inspector, Mistake
+from pgtrain.inspection.inspector import Inspector, Mistake, users_frame, users_line
 from pgtrain.simulation.mdp import MDP
 
 log = logging.getLogger(__name__)
 MOST_ACTIONS_A_STATE = 8
-QUICK_STEPS, QUICK_SECONDS = 300, 0.2
+QUICK_STEPS, QUICK_SECONDS = 300, 0.4
 
 
 def first_mistake(mdp: MDP, steps: int, seed: int, seconds: float = np.inf) -> Mistake | None:
     """The first thing that goes wrong along a random walk, or among the states nearest to the start."""
-    inspector, deadline = Inspector(mdp, seed), time.monotonic() + seconds
+    return search(Inspector(mdp, seed), steps, seconds)
+
+
+def search(inspector: Inspector, steps: int, seconds: float) -> Mistake | None:
+    """The same. The inspector's history tells how many steps there was time for."""
     try:
         for visits in (random_walk(inspector), _breadth_first(inspector)):
+            deadline = time.monotonic() + seconds / 2
             for _ in itertools.islice(visits, steps):
                 if time.monotonic() > deadline:
-                    return None
+                    break
         inspector.check_totals()
     except Mistake as mistake:
-        return Mistake(f"{inspector.where}: {mistake}", mistake.fatal)
+        mistake.args = (f"{inspector.where}: {mistake}",)
+        return mistake
     except Exception as error:
         return Mistake(f"{inspector.where}: {_explain(error)}")
     return None
@@ -78,15 +83,11 @@ def _breadth_first(inspector: Inspector) -> Iterator[None]:
 
 
 def _explain(error: Exception) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    frame, place = users_frame(frames), users_line(frames)
     if isinstance(error, InputError):
-        return str(error)
-    frames, home = traceback.extract_tb(error.__traceback__), Path(__file__).parent.parent
-    theirs = [item for item in frames if not Path(item.filename).is_relative_to(home)]
-    frame = next(
-        (item for item in reversed(theirs) if "site-packages" not in item.filename), (theirs or frames)[-1]
-    )
-    if not theirs:
-        return f"{frame.name} raised {error!r}. Write each method as the manual says."
-    place = f"{Path(frame.filename).name}, line {frame.lineno}"
+        return f"{error} ({place})" if place else str(error)
+    if frame is None:
+        return f"{frames[-1].name} raised {error!r}. Write each method as the manual says."
     danger = " Compiled code would use the wrong memory here." * isinstance(error, IndexError)
     return f"{frame.name} raised {error!r} ({place}).{danger} Fix that line."

@@ -74,7 +74,7 @@ def _expand(
 ) -> bool:
     """Sample every feasible action, or `only` that rank, once from each node. False if it ran out of room."""
     progress = level.progress
-    walker.rng.seek(progress[COUNTER])
+    walker.rng.source.seek(progress[COUNTER])
     for node in range(progress[NODE], size):
         state, count = level.nodes[node, 0], level.nodes[node, 1]
         copy_into(walker.state, index.states[state])
@@ -86,10 +86,10 @@ def _expand(
             for sample in range(progress[SAMPLE], count):
                 if progress[EDGES] == len(level.edges) or index.count[0] == len(index.states):
                     progress[NODE], progress[ACTION], progress[SAMPLE] = node, rank, sample
-                    progress[COUNTER] = progress[COUNTER] if shared else walker.rng.counter[0]
+                    progress[COUNTER] = progress[COUNTER] if shared else walker.rng.source.counter[0]
                     return False
                 if shared:  # Each node has a stream of its own, which every action replays.
-                    walker.rng.seek(int(uniform_at(progress[COUNTER] + sample) * 2.0**62))
+                    walker.rng.source.seek(int(uniform_at(progress[COUNTER] + sample) * 2.0**62))
                 copy_into(walker.state, index.states[state])
                 reward, duration, ended, _ = walker.step()
                 if ended and not walker.episodic:

@@ -10,7 +10,7 @@ from torch import nn
 
 from pgtrain.abilities import ValidatesStates, provides
 from pgtrain.env import Array, Env
-from pgtrain.exact.enumeration import finite_model
+from pgtrain.exact.enumeration import Enumeration
 from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.inputs.checks import (
     InputError,
@@ -33,6 +33,7 @@ from pgtrain.simulation.query import BatchQuery
 from pgtrain.simulation.streams import Purpose
 from pgtrain.simulation.walker import Walker
 
+SECONDS_FOR_BOUND = 2.0
 MOST_STATES_FOR_BOUND = 20_000
 Action = int | tuple[int, ...]
 Levels = list[list[tuple[int, Edges]]]
@@ -243,7 +244,8 @@ class Planner:
         plain = len(self._queries) == len(set(self._discounts)) == 1
         with suppress(OutOfReach):
             if plain and not (self.cap or self._leaves):
-                return finite_model(self.mdps[0], MOST_STATES_FOR_BOUND, self.checked(state))
+                enumeration = Enumeration(self.mdps[0], MOST_STATES_FOR_BOUND, self.checked(state))
+                return enumeration.as_given(SECONDS_FOR_BOUND)
         return None
 
     def exact_q(self, model: Model) -> Array:

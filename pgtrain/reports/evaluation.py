@@ -3,8 +3,8 @@
 import logging
 import math
 from contextlib import suppress
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -12,9 +12,10 @@ from torch import nn
 
 from pgtrain.env import Env, Rule
 from pgtrain.exact import objective
-from pgtrain.exact.enumeration import finite_model
+from pgtrain.exact.enumeration import Enumeration
 from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.inputs.checks import InputError, first_line, optional, whole
+from pgtrain.inspection.patience import watched
 from pgtrain.networks.wrapping import as_policy
 from pgtrain.policy import Policy
 from pgtrain.process import ProcessEnv, RewardProcess
@@ -30,6 +31,8 @@ from pgtrain.storage import catalogue
 
 log = logging.getLogger(__name__)
 MAX_STATES = 300_000
+SECONDS_BEFORE_TRAINING, SECONDS_AFTER_TRAINING, SECONDS_ON_REQUEST = 2.0, 20.0, 60.0
+"""Of estimated work on an exact model. The last is for the commands whose whole job is a figure."""
 LEAST_STEPS_FOR_STABILITY = 10_000
 
 
@@ -42,13 +45,37 @@ class Evaluator:
         self.mdp, self.seed = describe(env), whole("seed", seed)
         self.steps = optional(whole, "evaluation.steps", steps, at_least=simulated.PATHS)
         self.max_states = whole("evaluation.max_states", max_states)
+        self.seconds = SECONDS_AFTER_TRAINING
+        self._why_no_optimum: str | None = None
+
+    def patient(self) -> Self:
+        self.seconds = SECONDS_ON_REQUEST
+        return self
+
+    @cached_property
+    def _enumeration(self) -> Enumeration:
+        return Enumeration(self.mdp, self.max_states)
+
+    @cached_property
+    def early_model(self) -> Model | None:
+        """The exact model, if it can be had without keeping a training run waiting."""
+        with suppress(OutOfReach):
+            return self._enumeration.as_given(SECONDS_BEFORE_TRAINING) if self.max_states else None
+        return None
 
     @cached_property
     def model(self) -> Model | None:
+        """The same after a longer search, which also cuts an unbounded model off."""
+        if self.early_model or not self.max_states:
+            return self.early_model
         try:
-            return finite_model(self.mdp, self.max_states) if self.max_states else None
-        except OutOfReach:
+            return watched("looking for an exact model", lambda: self._enumeration.finite(self.seconds))
+        except OutOfReach as reason:
+            self._note(reason)
             return None
+
+    def _note(self, reason: OutOfReach) -> None:
+        self._why_no_optimum = str(reason).replace("raise max_states", "raise evaluation.max_states")
 
     def calibrate(self, policy: Policy, life: float = math.inf) -> None:
         """Fit a fresh policy's inputs: to every state with a choice if known, or else to a short run.
@@ -57,10 +84,9 @@ class Evaluator:
         """
         if policy.calibrated or type(policy).calibrate is Policy.calibrate:
             return
-        if self.model and (
-            (not self.model.is_cut_off and life == math.inf) or policy.needs_every_observation
-        ):
-            observations = torch.from_numpy(self.model.observations[self.model.has_choice])
+        model = self.early_model
+        if model and ((not model.is_cut_off and life == math.inf) or policy.needs_every_observation):
+            observations = torch.from_numpy(model.observations[model.has_choice])
         else:
             observations = sample_observations(self.mdp, policy, self.seed, choices_only=True, life=life)
         if len(observations):
@@ -82,16 +108,17 @@ class Evaluator:
                 f"The policy fails on this model's states ({first_line(error)}): train one for it."
             ) from error
 
-    def exact_score(self, policy: Policy | Rule, greedy: bool = False) -> Estimate | None:
+    def exact_score(
+        self, policy: Policy | Rule, greedy: bool = False, early: bool = False
+    ) -> Estimate | None:
         """None if there is no model, or if it is cut off where this policy really goes."""
-        if self.model is None:
+        if (model := self.early_model if early else self.model) is None:
             return None
         with suppress(OutOfReach):
-            mass = None
-            if self.model.is_cut_off:
-                mass = objective.mass_at_cut(self.model, self.model.weights_of(policy, greedy))
-            if mass is None or mass <= objective.MOST_MASS_AT_CUT:
-                return Estimate(objective.objective_of(self.model, policy, greedy), mass_at_cut=mass)
+            periods = objective.periods_of(model, policy, greedy)
+            mass = objective.mass_at_cut(model, periods) if model.is_cut_off else None
+            if mass is None or objective.is_faithful(model, mass):
+                return Estimate(objective.objective_of(model, policy, greedy), mass_at_cut=mass)
         return None
 
     def score(self, policy: Policy | Rule, greedy: bool = False) -> Estimate:
@@ -106,9 +133,11 @@ class Evaluator:
 
     @cached_property
     def _optimum(self) -> float | None:
-        with suppress(OutOfReach):
+        try:
             if self.model and not self.mdp.is_process:
                 return objective.solve_uncut(self.model)[0]
+        except OutOfReach as reason:
+            self._note(reason)
         return None
 
     @cached_property
@@ -118,7 +147,10 @@ class Evaluator:
 
     @cached_property
     def baselines(self) -> dict[str, Rule]:
-        return {name: tuned(self.mdp, rule, self.exact_score) for name, rule in self.rules.items()}
+        return {
+            name: tuned(self.mdp, rule, partial(self.exact_score, early=True))
+            for name, rule in self.rules.items()
+        }
 
     def report(self, policy: Policy) -> dict[str, Any]:
         """The part of `summary.json` that says how good the policy is."""
@@ -128,7 +160,8 @@ class Evaluator:
             baselines = {name: self.score(rule) for name, rule in self.baselines.items()}
         best = greedy if greedy and not greedy.value < score.value and not math.isnan(greedy.value) else score
         scores = {"objective": score, **({"greedy": best} if best is greedy else {}), **baselines}
-        checks_stability = not best.exact and (self.steps or math.inf) >= LEAST_STEPS_FOR_STABILITY
+        is_sure = best.exact and not (self.model and self.model.cut)
+        checks_stability = not is_sure and (self.steps or math.inf) >= LEAST_STEPS_FOR_STABILITY
         runaway = find_runaway(self.mdp, policy, self.seed, best is greedy) if checks_stability else None
         return {
             "recommended": "greedy" if best is greedy else "sampled",
@@ -144,6 +177,8 @@ class Evaluator:
             "greedy_objective": greedy and greedy.value,
             "greedy_ci95": greedy and greedy.ci95,
             "optimum": optimum,
+            "why_no_optimum": self._why_no_optimum,
+            "tail_mass": self.model and self.model.tail_mass,
             "gap": None if optimum is None else _gap(optimum, score.value),
             "baselines": {name: item.value for name, item in baselines.items()},
             "baselines_ci95": {name: item.ci95 for name, item in baselines.items()},
@@ -185,6 +220,6 @@ def evaluate(
     """
     was_training = policy.training
     try:
-        return Evaluator(env, seed, steps, max_states).report(as_policy(policy, env.spaces))
+        return Evaluator(env, seed, steps, max_states).patient().report(as_policy(policy, env.spaces))
     finally:
         policy.train(was_training)

@@ -8,7 +8,7 @@ def objective(mdp: MDP) -> str:
     if not mdp.episodic:
         return "reward per unit time"
     discount = f", discounted by {mdp.discount:.6g} a step" if mdp.discount != 1 else ""
-    cap = mdp.horizon or mdp.time_limit
+    cap = mdp.horizon or (0 if mdp.endless else mdp.time_limit)
     return "expected return" + (f" over at most {cap:,} steps" if cap else "") + discount
 
 

@@ -65,7 +65,9 @@ def draw(panel: Axes, mdp: MDP, observations: Array, actions: Array, head: int) 
     taken, word = actions[:, head].astype(float), "state" if mdp.observes_state else "observation"
     label = f"action[{head}]" if mdp.spaces.heads > 1 else "action"
     entries = telling_entries(observations, taken)
-    panel.set_xlabel(f"{word}[{entries[0]}]")
+    names = [name.replace("$", r"\$") for name in mdp.observation_names]
+    names = names or [f"{word}[{entry}]" for entry in range(observations.shape[1])]
+    panel.set_xlabel(names[entries[0]])
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=3))
     panel.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=2))
     if len(entries) == 1:
@@ -84,8 +86,8 @@ def draw(panel: Axes, mdp: MDP, observations: Array, actions: Array, head: int) 
             x_edges, y_edges, np.ma.masked_where(counts == 0, sums / np.maximum(counts, 1))
         )
         bar = panel.figure.colorbar(mesh, ax=panel, label=f"mean {label}")
-        if (names := mdp.env.action_names) is not None and len(names) <= COARSE_BINS:
+        if (choices := mdp.env.action_names) is not None and len(choices) <= COARSE_BINS:
             mesh.set_clim(0, mdp.spaces.choices - 1)
-            bar.set_ticks(range(mdp.spaces.choices), labels=list(map(str, names)), parse_math=False)
-        panel.set(ylabel=f"{word}[{entries[1]}]", title="blank where it does not go")
+            bar.set_ticks(range(mdp.spaces.choices), labels=list(map(str, choices)), parse_math=False)
+        panel.set(ylabel=names[entries[1]], title="blank where it does not go")
     panel.set_title(f"the policy ({panel.get_title()})", fontsize="medium")

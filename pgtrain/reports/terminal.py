@@ -44,7 +44,8 @@ def _figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     elif summary["greedy_objective"] is not None:
         rows.append(("greedy", figure(summary["greedy_objective"], summary["greedy_ci95"])))
     if (optimum := summary["optimum"]) is None:
-        return [*rows, ("optimum", "out of reach")]
+        reason = summary.get("why_no_optimum")
+        return [*rows, ("optimum", f"out of reach. {reason}" if reason else "out of reach")]
     gap = summary["recommended_gap"]
     share = f"  ({gap / abs(optimum):.2%})" if optimum else ""
     return [*rows, ("optimum", figure(optimum)), ("gap", f"{gap:.4g}{share}")]

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from pgtrain.compiler.arrays import copy_into
-from pgtrain.compiler.errors import CANNOT_COMPILE, root_cause
+from pgtrain.compiler.errors import CANNOT_COMPILE, advice
+from pgtrain.compiler.fields import LiveNumber
 from pgtrain.compiler.kernels import bind
-from pgtrain.compiler.structs import LiveNumber
+from pgtrain.compiler.obstacles import obstacles_in
 from pgtrain.env import Array, Env, Rule, scratch
 from pgtrain.inputs.checks import InputError, first_line
 from pgtrain.simulation.actor import Actor, draw
@@ -45,9 +46,9 @@ class Heuristic(Rule):
             if not self.runs_as_python:
                 bind(_choose_once, walker, actor_by(self, mdp))
         except CANNOT_COMPILE as error:
-            log.warning(
-                "The baseline %s runs as plain Python, so its figure is rough: %s", name, root_cause(error)
-            )
+            call = function if inspect.isroutine(function) else type(function).__call__
+            reason = next(iter(obstacles_in([call], function, error)), advice(error))
+            log.warning("The baseline %s runs as plain Python, so its figure is rough. %s", name, reason)
             self.runs_as_python = True
 
     def tried_on(self, function: Callable[[Array], Any], observation: Array) -> Any:
@@ -87,7 +88,9 @@ def _compilable(function: Callable[[Array], Any]) -> Any:
         function = _rebuilt(function.func, tuple(item.default for item in parameters))
     if inspect.isfunction(function):
         plain = _rebuilt(function, function.__defaults__)
-        return type("Function", (), {"decide": lambda self, observation: plain(observation)})()
+        return type(
+            "Function", (), {"decide": lambda self, observation: plain(observation), "__module__": "rule"}
+        )()
     owner, decide = (
         (function.__self__, function.__func__)
         if inspect.ismethod(function)
@@ -95,7 +98,7 @@ def _compilable(function: Callable[[Array], Any]) -> Any:
     )
     found = {name: inspect.getattr_static(owner, name) for name in dir(owner) if not name.startswith("__")}
     methods = {name: item for name, item in found.items() if inspect.isfunction(item)} | {"decide": decide}
-    compilable = type(type(owner).__name__, (), methods)()
+    compilable = type(type(owner).__name__, (), methods | {"__module__": type(owner).__module__})()
     for name in found.keys() - methods.keys():
         setattr(compilable, name, _changeable(getattr(owner, name, None)))
     return compilable

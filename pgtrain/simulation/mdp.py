@@ -11,15 +11,27 @@ from typing import TypeVar, cast
 import numpy as np
 
 from pgtrain.abilities import DetectsRunaways, External, NamesStates, provides
-from pgtrain.compiler.errors import CANNOT_COMPILE, root_cause
+from pgtrain.compiler.errors import CANNOT_COMPILE
 from pgtrain.compiler.kernels import bind
-from pgtrain.env import LONGEST_EPISODE, Array, Env
+from pgtrain.compiler.obstacles import Obstacle, obstacles_in
+from pgtrain.env import LONGEST_EPISODE, Array, Env, steps_to_negligible
 from pgtrain.process import ProcessEnv
 from pgtrain.simulation.walker import Walker
 from pgtrain.spaces import Spaces
 
 log = logging.getLogger(__name__)
-_uncompilable: set[type] = set()
+COMPILED_METHODS = (
+    "step",
+    "weigh",
+    "apply",
+    "reset",
+    "observe",
+    "restrict",
+    "regenerates",
+    "truncates",
+    "interrupted",
+)
+_uncompilable: dict[type, list[Obstacle]] = {}
 T = TypeVar("T")
 
 
@@ -29,6 +41,7 @@ class MDP:
     name: str
     spaces: Spaces
     start: Array
+    entry_names: tuple[str, ...]
     continuous: bool
     """Whether actions are real numbers."""
 
@@ -37,6 +50,8 @@ class MDP:
     horizon: int
     time_limit: int
     """Either cap is 0 where there is none."""
+    endless: bool
+    """Whether it is discounted with no end. Its time limit then only drops a negligible tail."""
     mixing_steps: float
 
     external: External | None
@@ -59,18 +74,27 @@ class MDP:
         return self.external is None
 
     @cached_property
+    def obstacles(self) -> list[Obstacle] | None:
+        """What keeps its steps from running as machine code, or None if nothing does."""
+        if type(self.env) not in _uncompilable:
+            try:
+                bind(_use_every_method, Walker(self))
+            except CANNOT_COMPILE as error:
+                hooks = [getattr(self.env, name, None) for name in COMPILED_METHODS]
+                _uncompilable[type(self.env)] = obstacles_in(hooks, self.env, error)
+        return _uncompilable.get(type(self.env))
+
+    @cached_property
     def compiles(self) -> bool:
-        """Whether its steps run as machine code. If Numba refuses, say why, once."""
-        if not self.can_branch or type(self.env) in _uncompilable:
+        """If it does not, say why, once."""
+        if not self.can_branch:
             return False
-        try:
-            bind(_use_every_method, Walker(self))
-        except CANNOT_COMPILE as error:
-            _uncompilable.add(type(self.env))
-            message = "%s runs as plain Python, hundreds of times slower, because Numba cannot compile it: %s"
-            log.warning(message, self.name, root_cause(error))
-            return False
-        return True
+        is_known = type(self.env) in _uncompilable
+        if self.obstacles is not None and not is_known:
+            first, *others = [*map(str, self.obstacles)] or ["Numba cannot compile it."]
+            more = f" pgtrain check lists {len(others)} more." * bool(others)
+            log.warning("%s runs as plain Python, hundreds of times slower. %s%s", self.name, first, more)
+        return self.obstacles is None
 
     @property
     def runs_as(self) -> str:
@@ -84,6 +108,20 @@ class MDP:
         """Choose an amount of simulation by what a step costs."""
         return cheap if self.compiles_with(*parts) else costly
 
+    def entry(self, index: int) -> str:
+        """What a message calls one entry of the state."""
+        return self.entry_names[index] if self.entry_names else f"entry {index} of the state"
+
+    def show(self, state: Array) -> str:
+        if self.entry_names:
+            entries = (f"{name}={value:.8g}" for name, value in zip(self.entry_names, state, strict=True))
+            return f"({', '.join(entries)})"
+        return np.array2string(np.asarray(state), threshold=30, separator=", ", max_line_width=1000)
+
+    @property
+    def observation_names(self) -> tuple[str, ...]:
+        return self.entry_names[: self.spaces.observation_size] if self.observes_state else ()
+
     def strays(self, states: Array) -> Array:
         env = self.env
         return env.strays(states) if provides(env, DetectsRunaways) else np.zeros(len(states), np.bool_)
@@ -95,17 +133,21 @@ class MDP:
 def describe(env: Env | MDP) -> MDP:
     if isinstance(env, MDP):
         return env
-    spaces = env.spaces
+    spaces, endless = env.spaces, not env.episodic and env.discount < 1
+    names = getattr(env.start, "_fields", ()) if env.state_names is None else env.state_names
+    are_entries = np.ndim(names) == 1 and len(names) == len(env.start) and not provides(env, NamesStates)
     return MDP(
         env=env,
         name=type(env).__name__,
         spaces=spaces,
         start=np.asarray(env.start),
+        entry_names=tuple(map(str, names)) if are_entries else (),
         continuous=spaces.bounds is not None,
-        episodic=bool(env.episodic),
+        episodic=bool(env.episodic or endless),
         discount=float(env.discount),
         horizon=int(env.horizon or 0),
-        time_limit=int(env.time_limit or 0),
+        time_limit=steps_to_negligible(env.discount) if endless else int(env.time_limit or 0),
+        endless=bool(endless),
         mixing_steps=env.mixing_steps,
         external=cast(External, env) if getattr(env, "is_external", False) else None,
         is_process=isinstance(env, ProcessEnv),

@@ -21,6 +21,7 @@ LEAST_GROWTH = 1.15
 @dataclass(frozen=True)
 class Runaway:
     entry: int
+    name: str
     reached: float
     steps: int
     explosive: bool
@@ -28,7 +29,7 @@ class Runaway:
 
     def __str__(self) -> str:
         size = f"reaches {self.reached:,.4g}" if np.isfinite(self.reached) else "overflows"
-        return f"entry {self.entry} of the state {size} within {self.steps:,} steps, and keeps growing"
+        return f"{self.name} {size} within {self.steps:,} steps, and keeps growing"
 
 
 def distance(states: Array, origin: Array) -> Array:
@@ -53,7 +54,9 @@ def find_runaway(mdp: MDP, policy: Policy | Rule, seed: int, greedy: bool = Fals
             rates.append(outcomes.rewards.sum() / outcomes.durations.sum())
             distances.append(distance(paths.states, start).mean(axis=0))
             if not abs(rates[-1]) < HUGE and (huge := ~(np.abs(paths.states) < HUGE)).any():
-                return Runaway(int(huge.sum(axis=0).argmax()), np.inf, steps, explosive=True)
+                return Runaway(
+                    entry := int(huge.sum(axis=0).argmax()), mdp.entry(entry), np.inf, steps, explosive=True
+                )
             growing = (np.array(distances[1:]) > LEAST_GROWTH * np.array(distances[:-1])).all(axis=0)
             if len(rates) > 1 and not (growing.any() and rates[-1] < rates[-2]):
                 return None
@@ -63,4 +66,10 @@ def find_runaway(mdp: MDP, policy: Policy | Rule, seed: int, greedy: bool = Fals
         growing = varying
     entry = int(np.argmax(distances[-1] * growing))
     farthest = paths.states[np.abs(paths.states[:, entry]).argmax(), entry]
-    return Runaway(entry, float(farthest), steps, explosive=distances[-1][entry] > 8 * distances[-2][entry])
+    return Runaway(
+        entry,
+        mdp.entry(entry),
+        float(farthest),
+        steps,
+        explosive=distances[-1][entry] > 8 * distances[-2][entry],
+    )

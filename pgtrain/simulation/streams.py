@@ -1,12 +1,12 @@
 """Random streams. A stream is one counter, so each path can own one and a checkpoint can hold them all."""
 
-import math
 from enum import IntEnum
 
 import numpy as np
 
 from pgtrain.compiler.sources import compiled_as
 from pgtrain.env import Array, scratch
+from pgtrain.simulation.sampler import Sampler
 
 _STRIDE, _FIRST, _SECOND, _WORD = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 2**64 - 1
 
@@ -46,8 +46,8 @@ def uniform_at(counter: int) -> float:
     return ((bits ^ bits >> 31) >> 11) * 2.0**-53
 
 
-class Stream:
-    """The `rng` that an environment receives."""
+class Stream(Sampler):
+    """Pseudo-random draws."""
 
     def __init__(self, counter: int = 0) -> None:
         self.counter, self.ahead = scratch(1, np.int64), scratch(1)
@@ -62,43 +62,4 @@ class Stream:
         self.seek(self.counter[0] + 1)
         return draw
 
-    def uniform(self, low: float, high: float) -> float:
-        return low + (high - low) * self.random()
-
-    def integers(self, count: int) -> int:
-        return int(count * self.random())
-
-    def normal(self, mean: float = 0.0, deviation: float = 1.0) -> float:
-        """By the method of Box and Muller."""
-        return mean + deviation * math.sqrt(self.exponential(2.0)) * math.cos(2 * math.pi * self.random())
-
-    def exponential(self, mean: float = 1.0) -> float:
-        return -mean * math.log(1.0 - self.random())
-
-    def poisson(self, mean: float) -> int:
-        """By inversion, as a sum of parts whose chance of zero does not underflow."""
-        total, parts = 0, int(mean / 500) + 1
-        for _ in range(parts):
-            count, chance = 0, math.exp(-mean / parts)
-            left = self.random() - chance
-            while left > 0.0 and chance > 0.0:
-                count += 1
-                chance *= mean / parts / count
-                left -= chance
-            total += count
-        return total
-
-    def pick(self, weights: Array, total: float) -> int:
-        # One branch picks a half, so that the processor can run ahead. Counting does the rest without any.
-        point, half = self.random() * total, len(weights) // 2
-        index, passed = 0, 0.0
-        for candidate in range(half):
-            passed += weights[candidate]
-            index += point >= passed
-        if point < passed:
-            return index
-        index = half
-        for candidate in range(half, len(weights) - 1):
-            passed += weights[candidate]
-            index += point >= passed
-        return index
+    real = random

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pgtrain.abilities import Interrupts, provides
-from pgtrain.compiler.arrays import copy_into
+from pgtrain.compiler.arrays import copy_into, fill
 from pgtrain.compiler.kernels import bind
 from pgtrain.env import Array, scratch
 from pgtrain.inputs.checks import InputError
+from pgtrain.simulation.generator import Generator
 from pgtrain.simulation.streams import Stream
 
 if TYPE_CHECKING:
@@ -33,19 +34,22 @@ class Walker:
         self.mask = scratch(mdp.spaces.mask_shape, np.bool_)
         self.continuous, self.bounds = mdp.continuous, np.reshape(mdp.spaces.bounds or [], (-1, 2))
         self.action = scratch(mdp.spaces.heads, float if self.continuous else np.int64)
+        self.sizes = np.array(mdp.spaces.sizes)
+        self.is_padded = min(mdp.spaces.sizes) < mdp.spaces.choices
         self.age = scratch(1, np.int64)
         self.episodic, self.longest_episode, self.discount = mdp.episodic, mdp.longest_episode, mdp.discount
-        self.rng, self.policy_rng = Stream(), Stream()
+        self.rng: Generator[Any] = Generator(Stream())
+        self.policy_rng = Stream()
 
     def load(self, paths: "Paths", path: int) -> None:
         copy_into(self.state, paths.states[path])
-        self.rng.seek(paths.counters[path, 0])
+        self.rng.source.seek(paths.counters[path, 0])
         self.policy_rng.seek(paths.counters[path, 1])
         self.age[0] = paths.ages[path]
 
     def store(self, paths: "Paths", path: int) -> None:
         copy_into(paths.states[path], self.state)
-        paths.counters[path, 0] = self.rng.counter[0]
+        paths.counters[path, 0] = self.rng.source.counter[0]
         paths.counters[path, 1] = self.policy_rng.counter[0]
         paths.ages[path] = self.age[0]
 
@@ -56,6 +60,8 @@ class Walker:
             for choice in range(choices):
                 self.mask[head, choice] = True
         self.env.restrict(self.state, self.mask)
+        for head in range(heads * self.is_padded):
+            fill(self.mask[head, self.sizes[head] :], False)
         most, fewest = 0, choices
         for head in range(heads):
             feasible, last = 0, 0
@@ -81,7 +87,7 @@ class Walker:
         reward, duration, ended = self.env.step(self.state, self.action, self.rng)
         self.age[0] += self.episodic
         capped = self.is_capped()
-        return float(reward), float(duration), bool(ended) or capped, capped and not ended
+        return float(reward + 0.0), float(duration + 0.0), bool(ended) or capped, capped and not ended
 
     def is_capped(self) -> bool:
         """Whether a cap ends the episode here."""

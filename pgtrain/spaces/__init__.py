@@ -78,6 +78,11 @@ class Spaces:
     def mask_shape(self) -> tuple[int, int]:
         return self.heads, self.choices
 
+    @property
+    def sizes(self) -> list[int]:
+        """Each head's own number of choices. Those beyond it are padding, and never feasible."""
+        return list((self.hints.action_layout or {}).get("counts", [self.choices] * self.heads))
+
     def as_dict(self) -> dict[str, Any]:
         """The form that a checkpoint holds, which is also the arguments that rebuild these spaces."""
         data = dict(vars(self))

@@ -1,11 +1,10 @@
 """A model that is held as a list of its transitions."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from pgtrain.env import Array, EventEnv, Random
+from pgtrain.env import Array, EventEnv, Random, steps_to_negligible
 from pgtrain.inputs.checks import InputError
 from pgtrain.spaces import Hints
 
@@ -61,7 +60,7 @@ class Tabular(EventEnv):
         self.episodic = bool(episodic or self.ends.any() or self.discount < 1)
         self.hub = -1 if self.episodic else self._commonest_state(pair // self.choices)
         if self.discount < 1:
-            self.time_limit = min(math.ceil(math.log(1e-6) / math.log(self.discount)), 100_000)
+            self.time_limit = steps_to_negligible(self.discount)
 
     def _commonest_state(self, source: Array) -> int:
         """Where random actions lead most often. The start itself may never come again."""

@@ -135,7 +135,7 @@ class Recorder(ChunkCallback):
     def _record(self, trainer: Trainer, module: PolicyTraining, last: bool) -> Row:
         learner = module.learner
         row: Row = {"steps": learner.steps, "updates": learner.updates, "train_seconds": module.train_seconds}
-        if self._evaluator and (model := self._evaluator.model):
+        if self._evaluator and (model := self._evaluator.early_model):
             spacing = max(math.ceil(model.transitions.nnz / TRANSITIONS_A_POINT), 1)
             with self._stopwatch.paused():
                 if (last or len(self.rows) % spacing == 0) and (

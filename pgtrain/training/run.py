@@ -62,7 +62,9 @@ class Run:
         steps = learner.default_budget if settings.steps is None else settings.steps
         self.module = PolicyTraining(learner, Budget(steps, job.algo.max_updates), settings.log_points)
         self.stopwatch = callbacks.Stopwatch()
-        scores_exactly = not self.ranks.index and job.evaluator.model
+        if not learner.simulates:  # Its only curve is the exact one, so that is worth waiting for.
+            job.evaluator.early_model = job.evaluator.patient().model
+        scores_exactly = not self.ranks.index and job.evaluator.early_model
         self.recorder = callbacks.Recorder(job.evaluator if scores_exactly else None, self.stopwatch)
         if resumption and state:
             resumption.refuse_changes({"engine": learner.engine})
@@ -98,7 +100,7 @@ class Run:
         return preparation.start_with(algo, choices, setup), choices
 
     def _fit(self, outputs: Outputs) -> None:
-        job, learner, model = self.job, self.module.learner, self.job.evaluator.model
+        job, learner, model = self.job, self.module.learner, self.job.evaluator.early_model
         ours = [self.stopwatch, callbacks.DivergenceGuard(), self.recorder, outputs.saver]
         if self.choices and (not model or model.is_cut_off):  # Listed states cannot run away.
             ours.append(RunawayGuard(job.mdp, job.settings.seed))

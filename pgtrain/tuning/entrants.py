@@ -103,7 +103,7 @@ class Entries:
 
     def exact(self) -> Entrant | None:
         """Signed steps on a table are a soft policy iteration: every state moves, however rare it is."""
-        mdp, model = self.probe.mdp, self.evaluator.model
+        mdp, model = self.probe.mdp, self.evaluator.early_model
         if "exact" not in self.auto.estimators or self.engine == "compiled" or not model or model.is_cut_off:
             return None
         seconds = 2e-3 + model.transitions.nnz * 2e-9 * (mdp.horizon or 50) + 1e-4 * mdp.horizon

@@ -51,7 +51,7 @@ class Verdict:
 class Judge:
     def __init__(self, evaluator: Evaluator, is_slow: bool) -> None:
         self._evaluator, self._is_slow = evaluator, is_slow
-        model = evaluator.model
+        model = evaluator.early_model
         self.is_exact = bool(model and not model.is_cut_off and model.transitions.nnz <= MOST_TRANSITIONS)
 
     def verdict(self, policy: Policy, level: int) -> Verdict:

@@ -1,6 +1,5 @@
 """Measure a model by playing it at random. Nothing here looks at the clock, so one seed gives one answer."""
 
-import sys
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,19 +14,16 @@ from pgtrain.networks.features import MOST_CATEGORIES
 from pgtrain.networks.wrapping import wrapped
 from pgtrain.policy import Policy
 from pgtrain.simulation.batch import Batch
-from pgtrain.simulation.heuristics import RandomPlay, actor_by
+from pgtrain.simulation.cost import COMPILED_LINE, EXTERNAL_STEP, PYTHON_LINE, lines_a_step
+from pgtrain.simulation.heuristics import RandomPlay
 from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.paths import Paths
 from pgtrain.simulation.rollout import Rollout
 from pgtrain.simulation.runner import PolicyRunner
 from pgtrain.simulation.stability import HUGE, Runaway, distance, find_runaway
 from pgtrain.simulation.streams import Purpose
-from pgtrain.simulation.walker import Walker
 from pgtrain.tuning.labels import find_labels
 
-TRACED_STEPS = 40
-COMPILED_LINE, PYTHON_LINE, EXTERNAL_STEP = 1e-9, 2e-7, 1e-4
-"""Seconds on a laptop's core. They only set budgets, so they need be no better than a factor of two."""
 SLOW_STEP = 1e-5
 FORGOTTEN = 0.37
 """The correlation, 1/e, below which the past no longer counts."""
@@ -48,28 +44,7 @@ class Probe:
 
     @cached_property
     def lines_a_step(self) -> int:
-        """The lines of Python that a step runs, to the nearest power of two."""
-        walker, actor, lines = Walker(self.mdp), actor_by(RandomPlay(), self.mdp), 0
-
-        def count(frame: Any, *_: Any) -> Any:
-            nonlocal lines
-            if frame.f_code is Walker.is_capped.__code__:  # The line that calls it is enough.
-                return None
-            lines += 1
-            return count
-
-        walker.restart()
-        tracer = sys.gettrace()
-        sys.settrace(count)
-        try:
-            with np.errstate(all="ignore"):
-                for _ in range(TRACED_STEPS):
-                    if walker.has_choice():
-                        actor.choose(walker)
-                    walker.move()
-        finally:
-            sys.settrace(tracer)
-        return int(2 ** round(np.log2(max(lines / TRACED_STEPS, 1))))
+        return lines_a_step(self.mdp)
 
     @property
     def step_seconds(self) -> float:
@@ -175,6 +150,7 @@ class Probe:
             "episode_steps": float(self.episode_lengths.mean()) if mdp.episodic else None,
             "runaway_entry": self.runaway and self.runaway.entry,
             "trap_entry": self.trap,
+            **({"state_names": list(mdp.entry_names)} if mdp.entry_names else {}),
         }
 
     @cached_property

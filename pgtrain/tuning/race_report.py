@@ -13,8 +13,8 @@ FINDINGS = {
     "reward_deviation": "; rewards vary by {:,.3g} under random play",
     "episode_steps": "an episode of random play lasts {:,.0f} steps",
     "memory_steps": "an action's effect lasts about {:,.0f} steps",
-    "runaway_entry": "random play lets entry {} of the state run away, so paths restart",
-    "trap_entry": "random play gets entry {} of the state stuck for good, so paths restart",
+    "runaway_entry": "random play lets {} run away, so paths restart",
+    "trap_entry": "random play gets {} stuck for good, so paths restart",
 }
 
 
@@ -65,6 +65,15 @@ def rerun_rows(report: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def _findings(measured: dict[str, Any]) -> list[str]:
+    names, entries = (
+        measured.get("state_names"),
+        {key: measured.get(key) for key in ("runaway_entry", "trap_entry")},
+    )
+    measured = measured | {
+        key: names[entry] if names else f"entry {entry} of the state"
+        for key, entry in entries.items()
+        if entry is not None
+    }
     said = {
         key: words.format(measured[key]) for key, words in FINDINGS.items() if measured.get(key) is not None
     }

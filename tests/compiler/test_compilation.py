@@ -4,6 +4,7 @@ import math
 import os
 import subprocess
 import sys
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -90,15 +91,15 @@ def test_arrays_are_live_and_a_changed_global_is_seen_in_the_same_process(monkey
 
 
 class Bandit(pgtrain.Env):
-    """Numba cannot compile the dictionary."""
+    """Numba cannot compile a fraction."""
 
     start, choices = (0,), 2
 
     def __init__(self):
-        self.payouts = {0: 0.2, 1: 0.8}
+        self.payouts = [Fraction(1, 5), Fraction(4, 5)]
 
     def step(self, state, action, rng):
-        return float(rng.random() < self.payouts[action[0]]), 1.0, False
+        return float(rng.normal() < 9 * float(self.payouts[action[0]]) - 4.5), 1.0, False
 
 
 def test_an_environment_that_cannot_be_compiled_still_trains(caplog):

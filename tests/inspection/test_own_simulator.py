@@ -8,7 +8,7 @@ from helpers import ROOT, summary_of
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
-EXAMPLE = (ROOT / "examples" / "maintenance.py").read_text()
+EXAMPLE = (ROOT / "examples" / "maintenance_events.py").read_text()
 OWN = "env._target_=envs.maintenance.Machine"
 
 
@@ -65,7 +65,7 @@ def test_from_check_to_a_trained_policy(own, cli, refusal):
         ("return earned,", "self.runs = 1; return earned,", "changes self.runs"),
         ("return earned,", "return earned, 1.0,", "Return (reward, ended)"),
         ("mask[0, RUN] = state[0] < self.levels", "return [True, True]", "restrict returned a value"),
-        ("events = 2", "events = 2; discount = 0.9", "episodic = True"),
+        ("events = 2", "events = 2; horizon = 9", "episodic = True"),
         ("start = (0,)", "", "give Machine the attribute start"),
     ],
 )

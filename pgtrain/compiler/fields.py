@@ -1,0 +1,318 @@
+"""Hand an ordinary Python object, with its methods, to compiled code.
+
+The object becomes one pointer to a read-only table of its numbers, arrays and nested objects. Arrays are
+shared, not copied, and carry no reference count. Their shapes, and any tuples and booleans, are compile-time
+constants, so short loops unroll and unused branches vanish. A class that sets `free_axes = n` leaves the
+first n axes of its arrays to run time.
+
+A user's object may also hold text, None, dicts, named tuples, and lists of any of these or of objects. The
+items of a list share one type, so theirs are run-time values.
+"""
+
+import copy
+import dataclasses
+import inspect
+import struct
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from enum import Enum
+from functools import cache
+from types import FunctionType, ModuleType, SimpleNamespace
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import types
+
+from pgtrain.compiler.dictionary import Dictionary
+from pgtrain.compiler.sources import fingerprint, is_library, is_users, names_of, names_reached
+from pgtrain.compiler.vectors import list_type
+from pgtrain.env import Scratch
+
+MAX_STACK_BYTES = 32_768
+LONGEST_TUPLE = 200
+"""Of text, or of lists of unequal length. Each item costs compiling time."""
+
+
+@dataclass(frozen=True)
+class Field:
+    """Where an attribute lies in the table. An array's free axes follow its address."""
+
+    type: Any
+    slot: int
+    shape: tuple[int | None, ...] = ()
+    constant: Any = None
+    on_stack: bool = False
+    live: bool = False
+    """Whether the slot holds the address of the number."""
+    items: tuple["Field", ...] = ()
+    """The parts of a tuple."""
+
+
+class LiveNumber:
+    """A number to compiled code, which sees later changes to `cell`."""
+
+    def __init__(self, value: float) -> None:
+        self.cell = np.array([value], np.int64 if isinstance(value, int | np.integer) else np.float64)
+
+
+class StructType(types.Type):  # type: ignore[misc]
+    """Only the name is pickled into Numba's cache. It holds a fingerprint of the fields and the methods."""
+
+
+FIELDS: dict[str, dict[str, Field]] = {}
+METHODS: dict[str, dict[str, FunctionType]] = {}
+
+
+@dataclass(frozen=True)
+class _Context:
+    parents: tuple[object, ...] = ()
+    read: frozenset[str] = frozenset()
+    """The names that the user's code mentions. It is empty inside pgtrain's own objects."""
+    varies: bool = False
+    """Whether this is an item of a list."""
+    free_axes: int = 0
+
+
+class Struct:
+    """A snapshot of an object's numbers, and a live view of its arrays."""
+
+    def __init__(self, source: object, context: _Context = _Context()) -> None:
+        self._words: list[int] = []
+        self._kept: list[object] = []
+        methods, code, read = _code_of(source)
+        free_axes = getattr(source, "free_axes", context.varies)
+        context = replace(
+            context, parents=(*context.parents, source), read=context.read | read, free_axes=free_axes
+        )
+        values = _values_of(source, methods, context.read)
+        wanted = context.read | values.keys() if isinstance(source, Dictionary) else context.read
+        placed = {name: self._place(value, context, name in wanted) for name, value in values.items()}
+        for method in methods.values() if read else ():
+            for name, field in sorted(shared_parameters(method).items()):
+                placed[field] = placed.get(field) or self._place(method.__globals__[name], context)
+        self.fields = {name: field for name, field in placed.items() if field}
+        name = f"{type(source).__name__}_{fingerprint([], code, self.fields)}"
+        FIELDS[name], METHODS[name] = self.fields, methods
+        self._table = np.array(self._words or [0], np.int64)
+        self.address = self._table.ctypes.data
+        self._numba_type_ = StructType(name)
+
+    def _place(self, value: Any, context: _Context, is_read: bool = True) -> Field | None:
+        """Add a value to the table. What compiled code cannot use is left out."""
+        slot = len(self._words)
+        if isinstance(value, LiveNumber):
+            self._point_at(value.cell)
+            return Field(numba.from_dtype(value.cell.dtype), slot, live=True)
+        if isinstance(value, bool | np.bool_):
+            self._words += [int(value)] * context.varies
+            return Field(types.boolean, slot, constant=None if context.varies else bool(value))
+        if isinstance(value, int | np.integer) and abs(int(value)) < 2**63:
+            self._words.append(int(value))
+            return Field(types.int64, slot)
+        if isinstance(value, float | np.floating):
+            self._words.extend(struct.unpack("q", struct.pack("d", value)))
+            return Field(types.float64, slot)
+        if (
+            isinstance(value, tuple)
+            and value
+            and all(type(item) is int for item in value)
+            and not context.varies
+        ):
+            return Field(numba.typeof(value), slot, constant=value)
+        if (array := _as_array(value)) is not None and not (is_read and _has_records(value)):
+            return self._place_array(array, value, context)
+        if _is_plain_object(value) and not any(value is parent for parent in context.parents):
+            self._kept.append(inner := Struct(value, context))
+            self._words.append(inner.address)
+            return Field(inner._numba_type_, slot)
+        return self._place_container(value, context) if is_read else None
+
+    def _point_at(self, array: Any, free_axes: int = 0) -> None:
+        self._kept.append(array)
+        self._words += [array.ctypes.data, *array.shape[:free_axes]]
+
+    def _place_array(self, array: Any, value: Any, context: _Context) -> Field:
+        slot, dtype = len(self._words), numba.from_dtype(array.dtype)
+        free_axes = array.ndim if context.varies else context.free_axes
+        self._point_at(array, free_axes)
+        shape = tuple(None if axis < free_axes else size for axis, size in enumerate(array.shape))
+        on_stack = isinstance(value, Scratch) and not free_axes and value.nbytes <= MAX_STACK_BYTES
+        is_list = context.read and not isinstance(value, np.ndarray)
+        kind = list_type(dtype, array.ndim) if is_list else types.Array(dtype, array.ndim, "C")
+        return Field(kind, slot, shape, on_stack=on_stack)
+
+    def _place_container(self, value: Any, context: _Context) -> Field | None:
+        slot = len(self._words)
+        if value is None:  # So that the branch for a number, which is not taken, still compiles.
+            return Field(types.Optional(types.int64), slot, constant="None")
+        if isinstance(value, str) and not context.varies:
+            return Field(types.literal(str(value)), slot, constant=str(value))
+        if isinstance(value, str):
+            self._point_at(np.array([*map(ord, value)], np.uint32), 1)
+            return Field(types.unicode_type, slot, (None,))
+        if isinstance(value, Mapping):
+            return self._place(Dictionary(value), context)
+        if not isinstance(value, list | tuple | range | set | frozenset) or not len(value):
+            return None
+        if isinstance(value, range | set | frozenset):
+            return self._place(list(value), context)
+        if hasattr(value, "_fields") or isinstance(value, _Record):
+            return self._place_tuple(value, context, type(value) if hasattr(value, "_fields") else None)
+        items, context = _with_like_numbers(list(value)), replace(context, varies=True)
+        if not all(isinstance(item, Mapping) or _is_plain_object(item) for item in items):
+            return self._place_tuple(items, context) if len(items) <= LONGEST_TUPLE else None
+        structs = [Struct(Dictionary(item) if isinstance(item, Mapping) else item, context) for item in items]
+        if len({item._numba_type_ for item in structs}) > 1:
+            return None
+        self._kept.append(structs)
+        self._point_at(np.array([item.address for item in structs]), 1)
+        return Field(types.Array(structs[0]._numba_type_, 1, "C"), slot, (None,))
+
+    def _place_tuple(self, values: Any, context: _Context, kind: type | None = None) -> Field | None:
+        slot, items = len(self._words), tuple(filter(None, (self._place(item, context) for item in values)))
+        if len(items) < len(values):
+            return None
+        return Field(types.BaseTuple.from_types([item.type for item in items], kind), slot, items=items)
+
+
+def shared_parameters(function: FunctionType) -> dict[str, str]:
+    """The global dicts and objects that a user's method reads, and their fields on `self`."""
+    if not (is_users(function) and function.__code__.co_varnames[:1] == ("self",)):
+        return {}
+
+    def needs_a_field(value: Any) -> bool:
+        if isinstance(value, list | tuple):
+            return not hasattr(value, "_fields") and any(map(needs_a_field, value))
+        return isinstance(value, Mapping | set | frozenset) or _is_plain_object(value)
+
+    known, module = function.__globals__, zlib.crc32(str(function.__module__).encode())
+    return {
+        name: f"{name}_{module}" for name in names_of(function) & known.keys() if needs_a_field(known[name])
+    }
+
+
+def _code_of(source: object) -> tuple[dict[str, FunctionType], str, frozenset[str]]:
+    """An object's methods, their fingerprint, and the names that they mention if they are a user's."""
+    kind: type = type(source)
+    if (
+        kind.__module__.startswith(("pgtrain.simulation.", "pgtrain.compiler.", "pgtrain.exact."))
+        and "<" not in kind.__qualname__
+    ):
+        return _core_code(kind)
+    return _class_code(kind, set(getattr(source, "__dict__", ())))
+
+
+def _as_method(item: Any) -> Any:
+    if isinstance(item, staticmethod) and is_users(function := item.__func__):
+        return lambda self, *arguments: function(*arguments)
+    return item.__func__ if isinstance(item, classmethod) and is_users(item.__func__) else item
+
+
+def _class_code(kind: type, hidden: set[str]) -> tuple[dict[str, FunctionType], str, frozenset[str]]:
+    found = {name: _as_method(inspect.getattr_static(kind, name)) for name in dir(kind) if name[:2] != "__"}
+    methods = {name: item for name, item in found.items() if inspect.isfunction(item) and name not in hidden}
+    read = names_reached(filter(is_users, methods.values()))
+    return methods, fingerprint(methods.values(), list(methods)), frozenset(read)
+
+
+@cache
+def _core_code(kind: type) -> tuple[dict[str, FunctionType], str, frozenset[str]]:
+    """pgtrain's own code does not change while it runs."""
+    return _class_code(kind, set())
+
+
+def _values_of(source: object, methods: dict[str, FunctionType], read: frozenset[str]) -> dict[str, Any]:
+    """An object's data, together with the properties that are read."""
+    read = read | {name for method in methods.values() for name in method.__code__.co_names}
+    names = (name for name in dir(source) if not name.startswith("__") and name not in methods)
+    slots = {item.name for item in dataclasses.fields(source)} if dataclasses.is_dataclass(source) else set()
+    data = (
+        name
+        for name in names
+        if name in read | slots or not hasattr(inspect.getattr_static(source, name), "__get__")
+    )
+    return {name: getattr(source, name, None) for name in data}
+
+
+def _with_like_numbers(items: list[Any]) -> list[Any]:
+    """Copies in which a number is a float if its like in another item is, as with fares 100 and 87.5."""
+    if all(isinstance(item, Mapping) and item.keys() == items[0].keys() for item in items):
+        columns = {key: _with_like_numbers([item[key] for item in items]) for key in items[0]}
+        return [{key: column[place] for key, column in columns.items()} for place in range(len(items))]
+    if all(dataclasses.is_dataclass(item) and type(item) is type(items[0]) for item in items):
+        names, copies = [item.name for item in dataclasses.fields(items[0])], [*map(copy.copy, items)]
+        for name in names:
+            for item, value in zip(
+                copies, _with_like_numbers([getattr(item, name) for item in items]), strict=True
+            ):
+                object.__setattr__(item, name, value)
+        return copies
+    if all(hasattr(item, "_fields") and type(item) is type(items[0]) for item in items):
+        return [
+            type(items[0])(*row)
+            for row in zip(*map(_with_like_numbers, map(list, zip(*items, strict=True))), strict=True)
+        ]
+    if _as_array(items) is not None and _has_records(items):
+        return [
+            *map(_Record, zip(*map(_with_like_numbers, map(list, zip(*items, strict=True))), strict=True))
+        ]
+    numbers = [_as_array(item if isinstance(item, list | tuple | np.ndarray) else [item]) for item in items]
+    if any(array is None or not array.ndim for array in numbers):
+        return items
+    dtype = np.result_type(*(array for array in numbers if array.size), np.bool_)
+    typed = [
+        array.astype(dtype if dtype.kind != "b" or all(map(len, numbers)) else np.int64) for array in numbers
+    ]
+    return [
+        array
+        if isinstance(item, np.ndarray)
+        else _List(array)
+        if isinstance(item, list | tuple)
+        else array[0]
+        for item, array in zip(items, typed, strict=True)
+    ]
+
+
+class _Record(tuple[Any, ...]):
+    """A tuple whose numbers keep their own types."""
+
+
+class _List(list[Any]):
+    """A list that keeps its type of number even when it is empty."""
+
+    def __init__(self, array: Any) -> None:
+        super().__init__(array)
+        self.array = array
+
+
+def _as_array(value: Any) -> Any:
+    if not isinstance(value, np.ndarray | list | tuple):
+        return None
+    if (
+        isinstance(value, list | tuple)
+        and value
+        and hasattr(value[0], "_fields")
+        and len(set(map(type, value))) == 1
+    ):
+        return None
+    try:
+        array = np.ascontiguousarray(value.array if isinstance(value, _List) else value)
+    except (TypeError, ValueError, RuntimeError):
+        return None
+    return array if array.dtype.kind in "biuf" else None
+
+
+def _has_records(value: Any) -> bool:
+    """A named tuple, or a list of tuples such as (index, weight), whose integers an array would spoil."""
+    if not (isinstance(value, list) and value and all(type(item) is tuple for item in value)):
+        return hasattr(value, "_fields") or isinstance(value, _Record)
+    return len({np.asarray(column).dtype.kind for column in zip(*value, strict=True)}) > 1
+
+
+def _is_plain_object(value: Any) -> bool:
+    if isinstance(value, str | list | tuple | Mapping | ModuleType | Enum) or callable(value):
+        return False
+    is_record = isinstance(value, SimpleNamespace) or dataclasses.is_dataclass(value)
+    return is_record or (hasattr(value, "__dict__") and not is_library(type(value).__module__))

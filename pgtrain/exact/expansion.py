@@ -1,0 +1,159 @@
+"""The compiled loop that expands states: for each feasible action, where it leads and what it earns."""
+
+import numpy as np
+
+from pgtrain.compiler.arrays import copy_into, copy_rows
+from pgtrain.env import EventEnv
+from pgtrain.exact.replay import Replay
+from pgtrain.simulation.actions import count_actions, nth_action
+from pgtrain.simulation.state_index import StateIndex, enlarged, room_for
+from pgtrain.simulation.walker import Walker
+from pgtrain.spaces import Spaces
+
+ROWS, PAIRS, ENTRIES, OUTCOMES, MOST_OUTCOMES = range(5)
+
+
+class Tables:
+    """The model as far as it is known. Row i is the state numbered order[i], and targets are such numbers.
+
+    Python enlarges the arrays whenever the kernel runs out of room.
+    """
+
+    free_axes = 1
+
+    def __init__(self, spaces: Spaces) -> None:
+        self.counts, self.tail_mass = np.zeros(5, np.int64), np.zeros(1)
+        self.restarts, self.random_rewards = np.zeros(1, np.bool_), np.zeros(1, np.bool_)
+        self.order, self.latest_entry = np.zeros(0, np.int32), np.zeros(0, np.int32)
+        self.observations = np.zeros((0, spaces.observation_size))
+        self.masks = np.zeros((0, spaces.heads, spaces.choices), np.bool_)
+        self.flags = np.zeros((0, 2), np.bool_)
+        self.first_pair = np.zeros(1, np.int32)
+        self.actions = np.zeros((0, spaces.heads), np.int32)
+        self.rewards, self.durations, self.endings = np.zeros(0), np.zeros(0), np.zeros(0)
+        self.first_entry = np.zeros(1, np.int32)
+        self.targets, self.chances = np.zeros(0, np.int32), np.zeros(0)
+
+    def make_room(self, states: int, more_pairs: float) -> None:
+        pairs = room_for(self.counts[PAIRS] + more_pairs, len(self.rewards))
+        entries = room_for(self.counts[ENTRIES] + 1, len(self.chances))
+        sizes = dict.fromkeys(["order", "latest_entry", "observations", "masks", "flags"], states)
+        sizes |= dict.fromkeys(["actions", "rewards", "durations", "endings"], pairs)
+        sizes |= {"first_pair": states + 1, "first_entry": pairs + 1, "targets": entries, "chances": entries}
+        for name, size in sizes.items():
+            setattr(self, name, enlarged(getattr(self, name), size))
+
+    def record(self, walker: Walker, index: StateIndex, chance: float, ended: bool) -> bool:
+        """One outcome of the pair in hand, unless there is no room.
+
+        Those that reach one state share an entry.
+        """
+        pair, entry = self.counts[PAIRS], self.counts[ENTRIES]
+        self.counts[OUTCOMES] += 1
+        if ended:
+            self.endings[pair] += chance
+        elif entry == len(self.chances) or index.count[0] == len(index.states):
+            return False
+        else:
+            target = index.add(walker.state)
+            latest = self.latest_entry[target]
+            if self.first_entry[pair] <= latest < entry and self.targets[latest] == target:
+                self.chances[latest] += chance
+            else:
+                self.targets[entry], self.chances[entry], self.latest_entry[target] = target, chance, entry
+                self.counts[ENTRIES] = entry + 1
+        return bool(self.counts[OUTCOMES] <= self.counts[MOST_OUTCOMES])
+
+
+class Events:
+    """The outcomes of an `EventEnv`."""
+
+    def __init__(self, events: int) -> None:
+        self.weights = np.zeros(events)
+
+    def add_pair(self, walker: Walker, index: StateIndex, tables: Tables, number: int) -> bool:
+        env: EventEnv = walker.env  # type: ignore[assignment]
+        copy_into(walker.action, tables.actions[tables.counts[PAIRS]])
+        total, duration = env.outlook(index.states[number], walker.action, self.weights)
+        last_reward, mean_reward = np.nan, 0.0 if total > 0.0 else np.nan
+        for event in range(len(self.weights)):
+            if self.weights[event] != 0.0:
+                copy_into(walker.state, index.states[number])
+                reward, ended = env.apply(walker.state, walker.action, event, duration)
+                tables.random_rewards[0] |= abs(reward - last_reward) > 0.0
+                last_reward, chance = reward, self.weights[event] / total
+                mean_reward += chance * reward if chance >= 0.0 else np.nan
+                if ended and not walker.episodic:
+                    tables.restarts[0] = True
+                    walker.restart()
+                if not tables.record(walker, index, chance, bool(ended) and walker.episodic):
+                    return False
+        tables.rewards[tables.counts[PAIRS]], tables.durations[tables.counts[PAIRS]] = mean_reward, duration
+        return True
+
+
+class Draws:
+    """The outcomes of a plain `step`, whose walker draws from a `Replay`."""
+
+    def add_pair(self, walker: Walker, index: StateIndex, tables: Tables, number: int) -> bool:
+        replay: Replay = walker.rng.source
+        pair, more = tables.counts[PAIRS], True
+        last_reward, mean_reward, mean_duration, is_random = np.nan, 0.0, 0.0, False
+        replay.begin()
+        while more:
+            copy_into(walker.state, index.states[number])
+            copy_into(walker.action, tables.actions[pair])
+            earned, lasted, ended = walker.env.step(walker.state, walker.action, walker.rng)
+            if ended and not walker.episodic:
+                walker.restart()
+            chance, reward = replay.chance(), float(earned + 0.0)
+            if not tables.record(walker, index, chance, bool(ended) and walker.episodic):
+                return False
+            mean_reward, mean_duration = (
+                mean_reward + chance * reward,
+                mean_duration + chance * float(lasted + 0.0),
+            )
+            is_random, last_reward = is_random or abs(reward - last_reward) > 0.0, reward
+            more = replay.advance()
+        tables.rewards[pair], tables.durations[pair] = mean_reward, mean_duration
+        tables.random_rewards[0] |= is_random
+        tables.tail_mass[0] = max(tables.tail_mass[0], replay.tail_mass[0])
+        return True
+
+
+def expand(
+    walker: Walker,
+    index: StateIndex,
+    tables: Tables,
+    outcomes: Events | Draws,
+    rows: int,
+    pause_at: int,
+    listed: bool,
+) -> float:
+    """Fill this many rows, with the states that are `listed` in the order or else breadth first.
+
+    It returns 0, also when it pauses at a count of outcomes, or the pairs of a state that it could not
+    finish.
+    """
+    counts = tables.counts
+    while counts[ROWS] < min(rows, index.count[0]) and counts[OUTCOMES] < pause_at:
+        row = counts[ROWS]
+        tables.order[row] = number = tables.order[row] if listed else row
+        copy_into(walker.state, index.states[number])
+        walker.has_choice()
+        pairs = count_actions(walker.mask)
+        if counts[PAIRS] + pairs > len(tables.rewards):
+            return pairs
+        copy_into(tables.observations[row], walker.observe())
+        copy_rows(tables.masks[row], walker.mask)
+        tables.flags[row, 0] = walker.env.regenerates(walker.state)
+        tables.flags[row, 1] = walker.env.truncates(walker.state)
+        for rank in range(int(pairs)):
+            nth_action(walker.mask, rank, tables.actions[counts[PAIRS]])
+            tables.endings[counts[PAIRS]] = 0.0
+            if not outcomes.add_pair(walker, index, tables, number):
+                return pairs
+            counts[PAIRS] += 1
+            tables.first_entry[counts[PAIRS]] = counts[ENTRIES]
+        tables.first_pair[row + 1], counts[ROWS] = counts[PAIRS], row + 1
+    return 0.0

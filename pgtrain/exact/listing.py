@@ -1,0 +1,257 @@
+"""The part of a model that has been listed so far, which grows within limits of size and work."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pgtrain.abilities import ListsStarts, provides
+from pgtrain.compiler.errors import CANNOT_COMPILE
+from pgtrain.compiler.kernels import bind, seconds_compiling
+from pgtrain.env import Array, EventEnv
+from pgtrain.exact import expansion
+from pgtrain.exact.expansion import ENTRIES, MOST_OUTCOMES, OUTCOMES, PAIRS, ROWS
+from pgtrain.exact.model import Model, OutOfReach
+from pgtrain.exact.rehearsal import Rehearsal, naming_the_draw, random_starts, rehearse, replaying_walker
+from pgtrain.exact.replay import Continuous, Replay, TooManyOptions
+from pgtrain.inputs.checks import InputError
+from pgtrain.simulation.cost import COMPILED_LINE, PYTHON_LINE
+from pgtrain.simulation.mdp import MDP
+from pgtrain.simulation.state_index import StateIndex
+from pgtrain.simulation.walker import Walker
+
+TRANSITIONS_PER_STATE = 100
+MOST_TRANSITIONS = 100_000_000
+LINES_TO_RECORD = 20
+"""What it costs to find an outcome's state, and to note it."""
+OVERRUN = 3
+"""Work is counted, so that results do not vary.
+
+The clock stops only what takes this many times its estimate.
+"""
+ALL = 2**62
+
+
+class TooLarge(OutOfReach):
+    """The model has more states or transitions than are allowed."""
+
+
+class TooSlow(OutOfReach):
+    """The work would take longer than is allowed."""
+
+
+def _now() -> float:
+    return time.monotonic() - seconds_compiling()
+
+
+@dataclass
+class Allowance:
+    """Seconds of work, as estimated for a laptop."""
+
+    seconds: float = math.inf
+    spent: float = 0.0
+    began: float = field(default_factory=_now)
+
+    def spend(self, mdp: MDP, seconds: float) -> None:
+        self.spent += seconds
+        self.check(mdp)
+
+    def check(self, mdp: MDP, foreseen: float = 0.0) -> None:
+        if self.spent + foreseen > self.seconds or _now() - self.began > OVERRUN * self.seconds:
+            mend = "pgtrain solve waits longer" if self.seconds < 100 else "make the model smaller"
+            raise TooSlow(f"{mdp.name}'s exact model would take over {self.seconds:g} s to find: {mend}.")
+
+
+class Source:
+    """Where a model's outcomes come from: its events, or replays of its step."""
+
+    def __init__(self, mdp: MDP, max_states: int, start: Array | None) -> None:
+        if not mdp.can_branch or mdp.continuous:
+            raise OutOfReach(
+                "This environment's states and actions cannot be listed, so it has no exact model."
+            )
+        self.mdp, self.max_states, self._start, self.compiled = mdp, max_states, start, True
+        self.max_entries = min(max(max_states, 100_000) * TRANSITIONS_PER_STATE, MOST_TRANSITIONS)
+        self.outcomes: expansion.Events | expansion.Draws
+        if isinstance(mdp.env, EventEnv):
+            self.rehearsal, self.outcomes = Rehearsal(10, 10, 0), expansion.Events(mdp.env.events)
+            self.walker = Walker(mdp)
+        else:
+            self.rehearsal, self.outcomes = rehearse(mdp), expansion.Draws()
+            self.walker = replaying_walker(mdp, Replay())
+
+    @property
+    def replays(self) -> bool:
+        return isinstance(self.outcomes, expansion.Draws)
+
+    @property
+    def seconds_an_outcome(self) -> float:
+        if self.compiled:
+            return (self.rehearsal.compiled_lines + LINES_TO_RECORD) * COMPILED_LINE
+        return (self.rehearsal.lines + LINES_TO_RECORD) * PYTHON_LINE
+
+    @cached_property
+    def starts(self) -> tuple[Array, Array]:
+        mdp, env = self.mdp, self.mdp.env
+        if self._start is None and provides(env, ListsStarts):
+            return env.starts()
+        if self._start is None and mdp.random_start:
+            return random_starts(mdp)
+        return (mdp.start if self._start is None else self._start)[None], np.ones(1)
+
+    def kernel(self, index: StateIndex, tables: expansion.Tables) -> Callable[..., Any]:
+        objects = self.walker, index, tables, self.outcomes
+        try:
+            return bind(expansion.expand, *objects, compiled=self.compiled)
+        except CANNOT_COMPILE:
+            self.compiled = False
+            return bind(expansion.expand, *objects, compiled=False)
+
+
+class Listing:
+    """States are numbered as they are found, and get a row when they are expanded."""
+
+    def __init__(self, source: Source, allowance: Allowance) -> None:
+        self.source, self.mdp, self.allowance = source, source.mdp, allowance
+        allowance.check(self.mdp, source.rehearsal.outcomes * source.seconds_an_outcome)
+        self.index, self._tables = StateIndex(self.mdp.start), expansion.Tables(self.mdp.spaces)
+        firsts, chances = source.starts
+        self.index.make_room(len(firsts))
+        self.start = np.bincount([self.index.find_or_add(state) for state in firsts], chances)
+        self._make_room(1)
+
+    @property
+    def rows(self) -> int:
+        return int(self._tables.counts[ROWS])
+
+    @property
+    def found(self) -> int:
+        return int(self.index.count[0])
+
+    @property
+    def outcomes(self) -> int:
+        return int(self._tables.counts[OUTCOMES])
+
+    @property
+    def order(self) -> Array:
+        """The number of each row's state."""
+        return self._tables.order[: self.rows]
+
+    def _make_room(self, pairs: float) -> None:
+        self.index.make_room(self.found + 1)
+        self._tables.make_room(len(self.index.states), pairs)
+        self._kernel = self.source.kernel(self.index, self._tables)
+
+    def breadth_first(self, rows: int = ALL, outcomes: float = ALL) -> None:
+        """Go on until every state has a row, or one of these counts is reached."""
+        while self.rows < min(rows, self.found) and self.outcomes < outcomes:
+            if (
+                rows == outcomes == ALL and self.rows
+            ):  # Each state that has been found will cost about the same.
+                foreseen = (self.found - self.rows) * self.outcomes / self.rows
+                self.allowance.check(self.mdp, foreseen * self.source.seconds_an_outcome)
+            self._run(rows, int(outcomes), listed=False)
+
+    def expand(self, numbers: Any) -> None:
+        end = self.rows + len(numbers)
+        self._tables.order[self.rows : end] = numbers
+        while self.rows < end:
+            self._run(end, ALL, listed=True)
+
+    def _run(self, rows: int, pause_at: int, listed: bool) -> None:
+        """A short spell of the kernel."""
+        source, allowance, counts, before = self.source, self.allowance, self._tables.counts, self.outcomes
+        counts[MOST_OUTCOMES] = before + min(
+            (allowance.seconds - allowance.spent) / source.seconds_an_outcome, ALL
+        )
+        spell = min(0.05 / source.seconds_an_outcome, ALL if source.compiled else before)
+        pairs = self._call(rows, min(before + int(spell) + 1, pause_at), listed)
+        allowance.spent += (self.outcomes - before) * source.seconds_an_outcome
+        if self.found > source.max_states or counts[ENTRIES] + pairs > source.max_entries:
+            raise TooLarge(
+                f"{self.mdp.name} has over {source.max_states:,} states or {source.max_entries:,} "
+                "transitions: make the model smaller, or raise max_states."
+            )
+        if self._tables.restarts[0] and self.mdp.random_start:
+            raise OutOfReach(f"{self.mdp.name} restarts at random, so exact answers need it to be episodic.")
+        if pairs:
+            self._make_room(pairs)
+            counts[PAIRS] = self._tables.first_pair[self.rows]
+            counts[ENTRIES] = self._tables.first_entry[counts[PAIRS]]
+        allowance.check(self.mdp)
+
+    def _call(self, *arguments: Any) -> float:
+        if not self.source.replays:
+            return float(self._kernel(*arguments))
+        if not self.source.compiled:
+            with naming_the_draw(self.mdp):
+                return float(self._kernel(*arguments))
+        try:
+            return float(self._kernel(*arguments))
+        except (
+            Continuous,
+            TooManyOptions,
+        ):  # Machine code leaves no traceback, so Python retraces the trail.
+            walker, tables = self.source.walker, self._tables
+            walker.state[:] = self.index.states[tables.order[self.rows]]
+            walker.action[:] = tables.actions[tables.counts[PAIRS]]
+            walker.rng.source.rewind()
+            with naming_the_draw(self.mdp):
+                walker.env.step(walker.state, walker.action, walker.rng)
+                raise
+
+    def pairs_a_row(self, first_row: int = 0) -> Array:
+        return np.diff(self._tables.first_pair[first_row : self.rows + 1])
+
+    def earnings(self, first_row: int) -> tuple[Array, Array]:
+        """The mean reward and duration of each pair from this row on."""
+        pairs = slice(*self._tables.first_pair[[first_row, self.rows]])
+        return self._tables.rewards[pairs], self._tables.durations[pairs]
+
+    def moves(self, first_row: int = 0) -> sparse.csr_array:
+        """The pairs from this row on, by the numbers of the next states."""
+        tables = self._tables
+        ends = tables.first_entry[tables.first_pair[first_row] : tables.first_pair[self.rows] + 1]
+        entries = slice(ends[0], ends[-1])
+        parts = tables.chances[entries], tables.targets[entries], ends - ends[0]
+        return sparse.csr_array(parts, (len(ends) - 1, self.found))
+
+    def model(self, transitions: sparse.csr_array | None = None) -> Model:
+        """Of the rows so far.
+
+        Unless they are all the states, in order, `transitions` must be given by row.
+        """
+        tables, (rows, pairs) = self._tables, self._tables.counts[[ROWS, PAIRS]]
+        model = Model(
+            mdp=self.mdp,
+            states=self.index.states[self.order],
+            observations=tables.observations[:rows],
+            masks=tables.masks[:rows],
+            regenerates=tables.flags[:rows, 0],
+            truncates=tables.flags[:rows, 1],
+            start=np.pad(self.start, (0, rows - len(self.start))),
+            first_pair=tables.first_pair[: rows + 1],
+            actions=tables.actions[:pairs],
+            rewards=tables.rewards[:pairs],
+            durations=tables.durations[:pairs],
+            random_rewards=bool(tables.random_rewards[0]),
+            endings=tables.endings[:pairs],
+            transitions=self.moves() if transitions is None else transitions,
+            tail_mass=float(tables.tail_mass[0]),
+        )
+        for pair in np.flatnonzero(~np.isfinite(model.rewards + model.durations))[:1]:
+            fault = "a negative weight, no positive one, or a reward that is not finite: fix weigh or apply"
+            if self.source.replays:
+                fault = "a reward or a duration that is not finite: fix step"
+            raise InputError(
+                f"In state {model.states[model.owner[pair]].tolist()}, action {model.actions[pair].tolist()} "
+                f"has {fault}."
+            )
+        if transitions is None:
+            model.transitions.sum_duplicates()
+        return model

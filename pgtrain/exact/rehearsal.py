@@ -1,0 +1,122 @@
+"""Replay a model's draws in plain Python, to learn whether they can be listed before anything is compiled."""
+
+import math
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from pgtrain.abilities import Interrupts, provides
+from pgtrain.env import Array
+from pgtrain.exact.lazy_uniform import UsedAsANumber
+from pgtrain.exact.model import OutOfReach
+from pgtrain.exact.replay import Continuous, Replay, TooManyOptions
+from pgtrain.inputs.checks import InputError, first_line
+from pgtrain.inspection.inspector import Doubt, users_line
+from pgtrain.inspection.search import QUICK_STEPS, first_mistake
+from pgtrain.simulation import generator
+from pgtrain.simulation.actions import count_actions, nth_action
+from pgtrain.simulation.cost import LineCount
+from pgtrain.simulation.mdp import MDP
+from pgtrain.simulation.walker import Walker
+
+STEPS, SECONDS = 100, 2.0
+MOST_STARTS = 100_000
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    """What a short random walk showed."""
+
+    lines: float
+    compiled_lines: float
+    """That one replay runs."""
+    outcomes: float
+    """At least about this many are needed to list the states that it met."""
+
+
+class _OneTrail(Replay):
+    """Takes each draw's option at random."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.chooser = np.random.default_rng(0)
+
+    def _close(self, total: float) -> None:
+        super()._close(total)
+        self._take(self.depth[0], self._option_at(self.chooser.random()))
+
+
+def replaying_walker(mdp: MDP, replay: Replay) -> Walker:
+    walker = Walker(mdp)
+    walker.rng = generator.Generator(replay)
+    return walker
+
+
+@contextmanager
+def naming_the_draw(mdp: MDP) -> Iterator[None]:
+    """Whatever stops a replay in Python becomes `OutOfReach`, with the user's line."""
+    try:
+        yield
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        method = next((item.name for item in frames if item.filename == generator.__file__), "random")
+        draw, cause = f"rng.{method} ({users_line(frames)})", error.__cause__ or error
+        if isinstance(cause, UsedAsANumber):
+            reason = f"the uniform draw ({cause}) is used as a number: only compare it, or use rng.integers"
+        elif isinstance(error, Continuous):
+            reason = f"{draw} is continuous: draw whole numbers, or for waiting times use an EventEnv"
+        elif isinstance(error, TooManyOptions):
+            reason = f"{draw} has too many outcomes: draw in coarser units"
+        elif isinstance(error, InputError):
+            raise
+        else:
+            reason = f"a replay raised {type(error).__name__} ({users_line(frames)}): {first_line(error)}"
+        raise OutOfReach(f"{mdp.name}'s outcomes cannot be listed, because {reason}.") from error
+
+
+def rehearse(mdp: MDP) -> Rehearsal:
+    """For a model that gives a plain `step`."""
+    if provides(mdp.env, Interrupts):
+        raise OutOfReach(f"{mdp.name} interrupts its own episodes, so it has no exact model: use a horizon.")
+    replay, count, deadline = _OneTrail(), LineCount(), time.monotonic() + SECONDS
+    walker, ended, outcomes, steps = replaying_walker(mdp, replay), True, dict[bytes, float](), 0
+    with np.errstate(all="ignore"), naming_the_draw(mdp):
+        while steps < STEPS and time.monotonic() < deadline:
+            if ended:
+                replay.begin()
+                walker.restart()
+            walker.has_choice()
+            state, actions = walker.state.tobytes(), count_actions(walker.mask)
+            nth_action(walker.mask, int(replay.chooser.random() * min(actions, 1e18)), walker.action)
+            replay.begin()
+            ended = walker.step()[2]
+            outcomes[state], steps = math.log(actions / replay.chance()), steps + 1
+            walker.state[:] = np.frombuffer(state, walker.state.dtype)
+            replay.rewind()
+            with count:  # Most runs only follow their trail, as this one does.
+                walker.env.step(walker.state, walker.action, walker.rng)
+    mistake = first_mistake(mdp, QUICK_STEPS, 0, SECONDS)
+    if mistake and not isinstance(mistake, Doubt):
+        raise OutOfReach(f"{mdp.name} has no exact model while this stands. {mistake}")
+    needed = len(outcomes) * math.exp(np.mean(list(outcomes.values())))
+    return Rehearsal(count.lines / steps, count.compiled_lines / steps, needed)
+
+
+def random_starts(mdp: MDP) -> tuple[Array, Array]:
+    """The first states that `reset` can draw, and their chances."""
+    replay, chances = Replay(), dict[bytes, float]()
+    walker = replaying_walker(mdp, replay)
+    with naming_the_draw(mdp):
+        for _ in range(MOST_STARTS):
+            walker.state[:] = mdp.start
+            walker.restart()
+            state = walker.state.tobytes()
+            chances[state] = chances.get(state, 0.0) + replay.chance()
+            if not replay.advance():
+                states = np.frombuffer(b"".join(chances), mdp.start.dtype).reshape(len(chances), -1)
+                return states, np.array(list(chances.values()))
+    raise OutOfReach(f"{mdp.name}.reset has over {MOST_STARTS:,} outcomes: list them in a method starts.")

@@ -1,0 +1,141 @@
+"""Unbounded models are cut off automatically, and the cut changes no answer."""
+
+from dataclasses import dataclass
+
+import pytest
+from helpers import ROOT, draft, imported
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import pgtrain
+from pgtrain.exact.enumeration import enumerate_model, finite_model
+from pgtrain.exact.model import OutOfReach
+from pgtrain.exact.objective import optimum, solve_uncut
+from pgtrain.reports.evaluation import Evaluator
+
+
+def solved(env):
+    model = finite_model(env, 300_000)
+    best, _, mass = solve_uncut(model)
+    assert model.cut
+    assert mass < 1e-6
+    return best
+
+
+@dataclass
+class Stock(pgtrain.Env):
+    """The (s, S) model, whose backlog a cut could lose. With `bound` it is finite."""
+
+    mean: float = 21.0
+    fixed: float = 64.0
+    shortage: float = 9.0
+    choices: int = 101
+    bound: int = 10**9
+    discount: float = 1.0
+    horizon: int | None = None
+    offset: float = 0.0
+
+    start = (0,)
+    state_names = ("level",)
+
+    @property
+    def episodic(self):
+        return self.horizon is not None
+
+    def step(self, state, action, rng):
+        level = state[0] + action[0] - rng.poisson(self.mean)
+        state[0] = min(max(level, -self.bound), self.bound)
+        cost = self.fixed * (action[0] > 0) + max(level, 0) + self.shortage * max(-level, 0)
+        return self.offset - cost, 1, False
+
+
+@pytest.mark.parametrize(
+    ("source", "name", "cost"),
+    [
+        (draft("dual_sourcing"), "Dual", 23.0714),
+        (draft("routing"), "Routing", 5.24979),
+        ((ROOT / "examples" / "problems" / "lost_sales.py").read_text(), "LostSales", 6.83594),
+    ],
+    ids=["dual sourcing", "routing", "lost sales"],
+)
+def test_published_optima(source, name, cost):
+    assert solved(getattr(imported(source), name)()) == pytest.approx(-cost, abs=5e-5)
+
+
+@pytest.mark.parametrize("offset", [0.0, 1e6])
+def test_the_fixed_cost_model_whatever_constant_its_rewards_hold(offset):
+    assert solved(Stock(offset=offset)) - offset == pytest.approx(-50.406, abs=1e-4)
+
+
+@settings(max_examples=8)
+@given(
+    st.floats(1, 3.5),
+    st.floats(0, 100),
+    st.floats(0.1, 20),
+    st.sampled_from([{}, {"discount": 0.97}, {"horizon": 30}]),
+)
+def test_a_cut_agrees_with_a_bound_that_is_far_away(mean, fixed, shortage, objective):
+    """With cheap shortages the backlog is long, and losing it at a near bound would pay."""
+    keys = {"mean": mean, "fixed": fixed, "shortage": shortage, "choices": 21, **objective}
+    assert solved(Stock(**keys)) == pytest.approx(
+        optimum(enumerate_model(Stock(**keys, bound=600))), rel=1e-5
+    )
+
+
+def test_losing_a_backlog_at_a_near_bound_does_pay():
+    keys = {"mean": 3.0, "fixed": 100.0, "shortage": 0.1, "choices": 21}
+    assert optimum(enumerate_model(Stock(**keys, bound=20))) > 0.5 * solved(Stock(**keys))
+
+
+class Pipeline(pgtrain.Env):
+    """An investment pays only after 300 steps of costs, far beyond the first states to be listed."""
+
+    start, choices = (0, 0), 2
+
+    def step(self, state, action, rng):
+        state[1] = max(state[1] + (1 if rng.random() < 0.2 else -1), 0)
+        state[0] = (state[0] + 1) % 300 if action[0] else 0
+        return (600.0 if state[0] == 299 else 0.0) - 0.001 * action[0] - 0.01 * state[1], 1, False
+
+
+def test_a_reward_that_lies_far_out_is_found():
+    assert solved(Pipeline()) == pytest.approx(2 - 0.001 - 0.01 / 3, rel=1e-5)
+
+
+class Rules(Stock):
+    def baselines(self):
+        return {"good": lambda seen: min(65 - seen[0], 100) * (seen[0] <= 15), "never": lambda seen: 0}
+
+
+def test_only_a_policy_that_stays_inside_the_cut_is_scored_on_it():
+    evaluator = Evaluator(Rules())
+    assert evaluator.early_model is None
+    assert evaluator.exact_score(evaluator.rules["good"]).value == pytest.approx(-50.406, abs=1e-4)
+    assert evaluator.exact_score(evaluator.rules["never"]) is None
+
+
+def test_a_long_finite_model_is_listed_whole():
+    model = finite_model(Stock(mean=0.5, choices=3, bound=20_000), 300_000)
+    assert (model.size, model.is_cut_off) == (40_001, False)
+
+
+class Clock(pgtrain.Env):
+    start, choices, state_names = (0, 0), 2, ("on", "time")
+
+    def step(self, state, action, rng):
+        state[:] = action[0], state[1] + 1
+        return state[0], 1, False
+
+
+class Overloaded(pgtrain.Env):
+    start, choices, state_names = (0,), 2, ("queue",)
+
+    def step(self, state, action, rng):
+        state[0] = max(state[0] + rng.poisson(1.5) - action[0], 0)
+        return -state[0], 1, False
+
+
+@pytest.mark.parametrize(("env", "words"), [(Clock(), "time only grows"), (Overloaded(), "bound queue")])
+def test_a_model_with_no_long_run_is_refused(env, words):
+    with pytest.raises(OutOfReach, match=words):
+        finite_model(env, 5000)

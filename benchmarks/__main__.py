@@ -3,7 +3,7 @@
 import argparse
 from importlib import import_module
 
-DEFAULT = ["traces", "ppo", "races", "growth", "ranks", "start_up", "solver", "planning"]
+DEFAULT = ["traces", "ppo", "races", "growth", "ranks", "start_up", "solver", "drafts", "planning"]
 SLOW = ["tuning", "admission", "grid_options", "grid_tables", "large", "gym_presets", "problems"]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

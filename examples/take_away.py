@@ -31,4 +31,4 @@ with (folder / "policy.csv").open(encoding="utf-8-sig") as file:
 wear = np.arange(9, dtype=np.float32)[:, None]
 mask = np.hstack([wear < 8, wear >= 0])
 (actions,) = onnxruntime.InferenceSession(folder / "policy.onnx").run(["action"], {"obs": wear, "mask": mask})
-print("graph", *actions)
+print("graph", *(Machine.action_names[action] for action in actions))

@@ -38,4 +38,4 @@ def test_from_table(example):
 
 def test_take_away(example):
     printed = example("take_away")
-    assert printed["table"] == printed["graph"] == "0 0 0 1 1 1 1 1 1"
+    assert printed["table"] == printed["graph"] == " ".join(["run"] * 3 + ["repair"] * 6)

@@ -16,17 +16,19 @@ import numpy as np
 
 from pgtrain.env import Array
 from pgtrain.exact import average, episodes
-from pgtrain.exact.frontier import SELDOM, Frontier, Guide
+from pgtrain.exact.frontier import Frontier, Guide
 from pgtrain.exact.listing import Listing
 from pgtrain.exact.model import Cut, Model, OutOfReach
 
-FIRST_ROWS = 200
+FIRST_ROWS, LONGEST_WAY = 200, 5000
 TOLERANCE = 1e-5
 """Of the optimum, against the spread of the rewards."""
-BONUS, FINE = 0.05, 10
+BOLD_BONUS, BONUS, FINE = 1.0, 0.05, 10
 """For leaving: in spreads of a step's reward, and in spans from the worst state's value to the best's."""
-CHEAP_SECONDS = 0.1
-"""While a round is this cheap, hope lasts until the policy all but never leaves."""
+SELDOM = 0.02
+"""A share of the steps."""
+CHEAP_SECONDS = 0.05
+"""While a round is this cheap the bonus is bold, and hope lasts until two rounds all but never leave."""
 SECONDS_AN_ENTRY, SECONDS_A_ROW, USUAL_IMPROVEMENTS = 1e-7, 2e-5, 8
 """About what a round takes, and in how many steps of policy iteration."""
 
@@ -66,13 +68,20 @@ class _Round:
         on_the_way = self.passing @ self.frontier.escapes
         return bool(fine * self.leaving <= TOLERANCE * self.reward_size and on_the_way <= TOLERANCE / 10)
 
-    def widened(self) -> Frontier:
-        return self.frontier.widened(self.visits / self.visits.sum() + self.passing, self.guide)
+    @property
+    def leaves_often(self) -> bool:
+        return bool(self.leaving > SELDOM * self.visits.sum())
+
+    def widened(self, in_full: bool = False) -> Frontier:
+        return self.frontier.widened(self.visits / self.visits.sum() + self.passing, self.guide, in_full)
 
 
-def cut_off(listing: Listing) -> Model:
+def cut_off(listing: Listing, scouts: list[Listing]) -> Model:
+    """The first cut takes in the best reward that each of the `scouts`, which went further, came across."""
     listing.breadth_first(rows=max(FIRST_ROWS, len(listing.start)))
     _refuse_a_clock(listing)
+    for scout in scouts:
+        listing.follow(scout.way_to_the_best_reward()[:LONGEST_WAY])
     latest = _hope(Frontier(listing))
     frontier, values = latest.frontier, latest.guide.values
     span, lowest = _span(values, latest), min(values.min(), 0.0)
@@ -92,13 +101,16 @@ def cut_off(listing: Listing) -> Model:
 
 
 def _hope(frontier: Frontier) -> _Round:
-    latest = _solve(frontier, frontier.hopeful(np.zeros(1), 0.0), None)
+    latest, was_closed = _solve(frontier, frontier.hopeful(np.zeros(1), 0.0), None), False
     while frontier.escapes.any():
-        frontier, bonus = latest.widened(), BONUS * latest.reward_size / latest.visits.sum()
+        frontier = latest.widened(in_full=latest.leaves_often or _seconds(frontier) < CHEAP_SECONDS)
+        is_cheap = _seconds(frontier) < CHEAP_SECONDS
+        bonus = (BOLD_BONUS if is_cheap else BONUS) * latest.reward_size / latest.visits.sum()
         latest = _solve(frontier, frontier.hopeful(latest.guide.values, bonus), latest)
-        is_seldom = latest.leaving < SELDOM * latest.visits.sum() and _seconds(frontier) > CHEAP_SECONDS
-        if is_seldom or latest.is_closed(FINE * _span(latest.guide.values, latest)):
+        is_closed = latest.is_closed(FINE * _span(latest.guide.values, latest))
+        if was_closed if is_closed else not (is_cheap or latest.leaves_often):
             break
+        was_closed = is_closed
     return latest
 
 

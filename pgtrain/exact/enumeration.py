@@ -38,7 +38,7 @@ class Enumeration:
         self.mdp, self._max_states, self._start = describe(env), max_states, start
         self._listing: Listing | None = None
         self._endless_entry: int | None = None
-        self._all_found = False
+        self._all_found, self._scouts = False, list[Listing]()
 
     @cached_property
     def _source(self) -> Source:
@@ -62,7 +62,8 @@ class Enumeration:
             listing.breadth_first(outcomes=max(2 * outcomes, listing.outcomes + 1))
             self._all_found = listing.found == found
         if not self._all_found:
-            self._endless_entry = _climb(Listing(listing.source, listing.allowance), outcomes)
+            self._scouts = [listing, Listing(listing.source, listing.allowance)]
+            self._endless_entry = _climb(self._scouts[1], outcomes)
 
     def as_given(self, seconds: float = LONGEST_SECONDS, uncertain_seconds: float = LONGEST_SECONDS) -> Model:
         """Every state of the model, or of the cut that the model itself gives.
@@ -98,7 +99,7 @@ class Enumeration:
             if self._endless_entry is None:
                 raise
         try:
-            return cut_off(Listing(self._source, Allowance(CUTTING_SHARE * seconds)))
+            return cut_off(Listing(self._source, Allowance(CUTTING_SHARE * seconds)), self._scouts)
         except TooLarge as error:
             raise TooLarge(
                 f"{self.mdp.name} seems infinite, and a faithful cut has over {self._max_states:,} states or "

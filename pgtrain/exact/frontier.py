@@ -15,13 +15,11 @@ GROWTH, LEAST_GROWTH, NEGLIGIBLE = 2.0, 1.2, 1e-10
 
 Growth beyond the least is only for states with more than a negligible inflow.
 """
-SELDOM = 0.02
-"""A share of the steps. While more than this leave, the rows grow in full."""
 BATCHES = 8
 STRAYING, STRAYING_STEPS = 0.02, 4
 """The share of random actions, and for how many steps. A learned policy strays too, and must be scored."""
 LEAK = 0.01
-"""The share of hopeful moves out that lead to the best state.
+"""The share of hopeful moves out that lead to the first state.
 
 Without it they could go round a trap for ever.
 """
@@ -81,9 +79,10 @@ class Frontier:
         model, mdp = self.model, self.model.mdp
         if not mdp.episodic:
             pairs = np.flatnonzero(self.escapes).astype(np.int32)
-            places = pairs, np.full_like(pairs, values.argmax())
+            places = pairs, np.zeros_like(pairs)
             leak = sparse.csr_array((LEAK * self.escapes[pairs], places), model.transitions.shape)
             model = replace(model, transitions=self._redirected(self._rows, 1 - LEAK) + leak)
+            bonus += LEAK * (values.max() - values[0])
         elif mdp.discount == 1 and not mdp.horizon:  # A bonus could be collected for ever.
             model = self.ending(values.max())
         return self.fined(model, -bonus)
@@ -95,11 +94,11 @@ class Frontier:
         worth = model.rewards - guide.gain * model.durations + model.transitions @ values
         return np.append(guide.chosen, model.best_pairs(worth)[known:])
 
-    def widened(self, visits: Array, guide: Guide) -> "Frontier":
+    def widened(self, visits: Array, guide: Guide, in_full: bool) -> "Frontier":
         """Expand the states that get the most of these visits to pairs, and then their successors."""
         listing, rows, first = self.listing, self._rows, self.listing.rows
         inflow = self._with_strays(visits, guide.chosen) @ self.moves
-        least = GROWTH if visits @ self.escapes > SELDOM else LEAST_GROWTH
+        least = GROWTH if in_full else LEAST_GROWTH
         while listing.rows < min(GROWTH * first, listing.found):
             inflow[listing.order], row = -1.0, listing.rows
             waiting = np.flatnonzero(inflow >= NEGLIGIBLE * (row >= least * first))

@@ -205,6 +205,30 @@ class Listing:
                 walker.env.step(walker.state, walker.action, walker.rng)
                 raise
 
+    def way_to_the_best_reward(self) -> list[Array]:
+        """The states by which the best of the pairs so far was found, from a first state on."""
+        tables, way = self._tables, list[Array]()
+        rewards, durations = self.earnings(0)
+        if not len(rewards):
+            return way
+        with np.errstate(all="ignore"):
+            pair = np.nan_to_num(rewards if self.mdp.episodic else rewards / durations, nan=-np.inf).argmax()
+        newest = np.maximum.accumulate(tables.targets[: tables.counts[ENTRIES]])
+        first_pair, first_entry = tables.first_pair[: self.rows + 1], tables.first_entry[: len(rewards) + 1]
+        while True:
+            number = tables.order[first_pair.searchsorted(np.int32(pair), "right") - 1]
+            way.append(self.index.states[number])
+            if number < len(self.start):
+                return way[::-1]
+            pair = first_entry.searchsorted(np.int32(newest.searchsorted(number)), "right") - 1
+
+    def follow(self, way: list[Array]) -> None:
+        """Give each of these states a row. Each must be a successor of the one before."""
+        listed = set(self.order.tolist())
+        for state in way:
+            if (number := self.index.find_or_add(state)) not in listed:
+                self.expand([number])
+
     def pairs_a_row(self, first_row: int = 0) -> Array:
         return np.diff(self._tables.first_pair[first_row : self.rows + 1])
 

@@ -99,7 +99,7 @@ class Pipeline(pgtrain.Env):
 
 
 def test_a_reward_that_lies_far_out_is_found():
-    assert solved(Pipeline()) == pytest.approx(2 - 0.001 - 0.01 / 3, rel=1e-5)
+    assert solved(Pipeline()) == pytest.approx(2 - 0.001 * 299 / 300 - 0.01 / 3, rel=1e-5)
 
 
 class Rules(Stock):

@@ -14,12 +14,14 @@ from pgtrain.reports.evaluation import MAX_STATES, SECONDS_AFTER_TRAINING
 from pgtrain.reports.terminal import aligned
 from pgtrain.simulation.mdp import MDP, describe
 
-COMPILING_SECONDS = 120
+COMPILING_SECONDS, PYTHON_SECONDS = 120, 2.0
 
 
 def _exact_model(mdp: MDP) -> str:
     try:
-        model = Enumeration(mdp, mdp.by_cost(MAX_STATES, 5000)).finite(SECONDS_AFTER_TRAINING)
+        model = Enumeration(mdp, mdp.by_cost(MAX_STATES, 5000)).finite(
+            mdp.by_cost(SECONDS_AFTER_TRAINING, PYTHON_SECONDS)
+        )
     except OutOfReach as reason:
         return f"none. {reason}"
     return f"{model.size:,} states" + ", cut off" * model.is_cut_off

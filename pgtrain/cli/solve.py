@@ -29,16 +29,16 @@ def run(config: Config) -> None:
     rows = [("optimum", f"{optimum:.8g}"), ("states", f"{model.size:,}")]
     if mass is not None:
         share = (
-            f"reaches the cut with chance {mass:.0e}"
+            f"reaches the cut with chance {mass:.1g}"
             if mdp.episodic
-            else f"spends {mass:.0e} of its time at the cut"
+            else f"spends {mass:.1g} of its time at the cut"
         )
         rows.append(("cut off", f"the optimal policy {share}"))
     if model.tail_mass:
         rows.append(
             (
                 "tails",
-                f"outcomes with at most {model.tail_mass:.0e} of a step's chance are merged with nearer ones",
+                f"outcomes with at most {model.tail_mass:.1g} of a step's chance are merged with nearer ones",
             )
         )
     if len(policy.keys.unique()) < model.size:

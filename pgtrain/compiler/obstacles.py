@@ -112,8 +112,11 @@ def _obstacles_of(function: FunctionType, failed: list[FunctionType]) -> Iterato
     mistyped = []
     with suppress(Exception):
         mistyped = _typing_errors(linked(blanked), state)
+    explained = {obstacle.line for obstacle in reader.found}
     for item in filter(is_its_own, mistyped):
-        yield Obstacle(function.__code__.co_filename, item.loc.line, errors.advice(item))
+        if item.loc.line not in explained:
+            explained.add(item.loc.line)
+            yield Obstacle(function.__code__.co_filename, item.loc.line, errors.advice(item))
     if not (reader.found or mistyped) and is_its_own(error):
         yield _located(error, [function])
 

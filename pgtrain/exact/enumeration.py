@@ -18,8 +18,8 @@ from pgtrain.simulation.stability import HUGE, distance
 MAX_STATES = 2_000_000
 LONGEST_SECONDS = 1200.0
 """The limit on the work, for a command that has nothing else to give."""
-UNCERTAIN_SHARE, CUTTING_SHARE = 0.2, 0.6
-"""Of the time allowed, for work that may come to nothing: listing while new states turn up, and cutting."""
+UNCERTAIN_SHARE = 0.2
+"""Of the time allowed, for a listing in which new states keep turning up. It may come to nothing."""
 FIRST_LOOK_SECONDS = 0.1
 FEWEST_CLIMBS, MOST_CLIMBS, FAR = 40, 5000, 200
 
@@ -99,7 +99,7 @@ class Enumeration:
             if self._endless_entry is None:
                 raise
         try:
-            return cut_off(Listing(self._source, Allowance(CUTTING_SHARE * seconds)), self._scouts)
+            return cut_off(Listing(self._source, Allowance(seconds)), self._scouts)
         except TooLarge as error:
             raise TooLarge(
                 f"{self.mdp.name} seems infinite, and a faithful cut has over {self._max_states:,} states or "

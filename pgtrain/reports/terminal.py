@@ -37,7 +37,7 @@ def _figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     form, ci95 = summary["recommended"], summary["recommended_ci95"]
     method = "exact" if ci95 is None else "simulated, 95% interval"
     if summary["recommended_mass_at_cut"] is not None:
-        method += f" on a cut-off model, with mass {summary['recommended_mass_at_cut']:.0e} at the cut"
+        method += f" on a cut-off model, with mass {summary['recommended_mass_at_cut']:.1g} at the cut"
     rows = [("recommended", f"{figure(summary['recommended_objective'], ci95)}  ({form} actions; {method})")]
     if form == "greedy":
         rows.append(("sampled", figure(summary["objective"], summary["ci95"])))

@@ -9,7 +9,6 @@ A user's object may also hold text, None, dicts, named tuples, and lists of any 
 items of a list share one type, so theirs are run-time values.
 """
 
-import copy
 import dataclasses
 import inspect
 import struct
@@ -26,8 +25,9 @@ import numpy as np
 from numba.core import types
 
 from pgtrain.compiler.dictionary import Dictionary
-from pgtrain.compiler.sources import fingerprint, is_library, is_users, names_of, names_reached
-from pgtrain.compiler.vectors import list_type
+from pgtrain.compiler.kinds import list_type
+from pgtrain.compiler.lists import Record, as_array, has_records, with_like_numbers
+from pgtrain.compiler.sources import CHECKED, fingerprint, is_library, is_users, names_of, names_reached
 from pgtrain.env import Scratch
 
 MAX_STACK_BYTES = 32_768
@@ -94,6 +94,7 @@ class Struct:
                 placed[field] = placed.get(field) or self._place(method.__globals__[name], context)
         self.fields = {name: field for name, field in placed.items() if field}
         name = f"{type(source).__name__}_{fingerprint([], code, self.fields)}"
+        name = CHECKED + name if CHECKED in self.fields else name
         FIELDS[name], METHODS[name] = self.fields, methods
         self._table = np.array(self._words or [0], np.int64)
         self.address = self._table.ctypes.data
@@ -121,7 +122,7 @@ class Struct:
             and not context.varies
         ):
             return Field(numba.typeof(value), slot, constant=value)
-        if (array := _as_array(value)) is not None and not (is_read and _has_records(value)):
+        if (array := as_array(value)) is not None and not (is_read and has_records(value)):
             return self._place_array(array, value, context)
         if _is_plain_object(value) and not any(value is parent for parent in context.parents):
             self._kept.append(inner := Struct(value, context))
@@ -158,9 +159,9 @@ class Struct:
             return None
         if isinstance(value, range | set | frozenset):
             return self._place(list(value), context)
-        if hasattr(value, "_fields") or isinstance(value, _Record):
+        if hasattr(value, "_fields") or isinstance(value, Record):
             return self._place_tuple(value, context, type(value) if hasattr(value, "_fields") else None)
-        items, context = _with_like_numbers(list(value)), replace(context, varies=True)
+        items, context = with_like_numbers(list(value)), replace(context, varies=True)
         if not all(isinstance(item, Mapping) or _is_plain_object(item) for item in items):
             return self._place_tuple(items, context) if len(items) <= LONGEST_TUPLE else None
         structs = [Struct(Dictionary(item) if isinstance(item, Mapping) else item, context) for item in items]
@@ -234,81 +235,6 @@ def _values_of(source: object, methods: dict[str, FunctionType], read: frozenset
         if name in read | slots or not hasattr(inspect.getattr_static(source, name), "__get__")
     )
     return {name: getattr(source, name, None) for name in data}
-
-
-def _with_like_numbers(items: list[Any]) -> list[Any]:
-    """Copies in which a number is a float if its like in another item is, as with fares 100 and 87.5."""
-    if all(isinstance(item, Mapping) and item.keys() == items[0].keys() for item in items):
-        columns = {key: _with_like_numbers([item[key] for item in items]) for key in items[0]}
-        return [{key: column[place] for key, column in columns.items()} for place in range(len(items))]
-    if all(dataclasses.is_dataclass(item) and type(item) is type(items[0]) for item in items):
-        names, copies = [item.name for item in dataclasses.fields(items[0])], [*map(copy.copy, items)]
-        for name in names:
-            for item, value in zip(
-                copies, _with_like_numbers([getattr(item, name) for item in items]), strict=True
-            ):
-                object.__setattr__(item, name, value)
-        return copies
-    if all(hasattr(item, "_fields") and type(item) is type(items[0]) for item in items):
-        return [
-            type(items[0])(*row)
-            for row in zip(*map(_with_like_numbers, map(list, zip(*items, strict=True))), strict=True)
-        ]
-    if _as_array(items) is not None and _has_records(items):
-        return [
-            *map(_Record, zip(*map(_with_like_numbers, map(list, zip(*items, strict=True))), strict=True))
-        ]
-    numbers = [_as_array(item if isinstance(item, list | tuple | np.ndarray) else [item]) for item in items]
-    if any(array is None or not array.ndim for array in numbers):
-        return items
-    dtype = np.result_type(*(array for array in numbers if array.size), np.bool_)
-    typed = [
-        array.astype(dtype if dtype.kind != "b" or all(map(len, numbers)) else np.int64) for array in numbers
-    ]
-    return [
-        array
-        if isinstance(item, np.ndarray)
-        else _List(array)
-        if isinstance(item, list | tuple)
-        else array[0]
-        for item, array in zip(items, typed, strict=True)
-    ]
-
-
-class _Record(tuple[Any, ...]):
-    """A tuple whose numbers keep their own types."""
-
-
-class _List(list[Any]):
-    """A list that keeps its type of number even when it is empty."""
-
-    def __init__(self, array: Any) -> None:
-        super().__init__(array)
-        self.array = array
-
-
-def _as_array(value: Any) -> Any:
-    if not isinstance(value, np.ndarray | list | tuple):
-        return None
-    if (
-        isinstance(value, list | tuple)
-        and value
-        and hasattr(value[0], "_fields")
-        and len(set(map(type, value))) == 1
-    ):
-        return None
-    try:
-        array = np.ascontiguousarray(value.array if isinstance(value, _List) else value)
-    except (TypeError, ValueError, RuntimeError):
-        return None
-    return array if array.dtype.kind in "biuf" else None
-
-
-def _has_records(value: Any) -> bool:
-    """A named tuple, or a list of tuples such as (index, weight), whose integers an array would spoil."""
-    if not (isinstance(value, list) and value and all(type(item) is tuple for item in value)):
-        return hasattr(value, "_fields") or isinstance(value, _Record)
-    return len({np.asarray(column).dtype.kind for column in zip(*value, strict=True)}) > 1
 
 
 def _is_plain_object(value: Any) -> bool:

@@ -19,8 +19,9 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.compiler import generic, reductions, vectors
+from pgtrain.compiler import built_ins, reductions, vectors
 from pgtrain.compiler.fields import shared_parameters
+from pgtrain.compiler.room import kept, new_room
 from pgtrain.compiler.sources import is_table
 from pgtrain.compiler.syntax import UNKNOWN, locals_of, placed, resolve, tree_of
 
@@ -37,7 +38,7 @@ TAKE_SHAPES = {"zeros", "ones", "empty", "full", "reshape", "tile", "broadcast_t
 JOINING = {(np.array, 1), (np.append, 2), (np.concatenate, 1), (np.hstack, 1)}
 DRAWS_FROM_LISTS = {"choice", "permutation", "multinomial", "dirichlet"}
 DTYPES = {"int": np.int64, "float": np.float64, "bool": np.bool_}
-BUILT_INS = {"any": generic.any_of, "all": generic.all_of}
+BUILT_INS = {"any": built_ins.any_of, "all": built_ins.all_of}
 
 
 def rewritten(function: FunctionType) -> FunctionType:
@@ -59,7 +60,7 @@ def from_tree(function: FunctionType, tree: ast.FunctionDef, namespace: dict[str
 
 def _define(tree: ast.FunctionDef, namespace: dict[str, Any], filename: str) -> FunctionType:
     rewriter = _Rewriter(namespace, locals_of(tree), filename)
-    room = ast.Assign([ast.Name(ROOM, ast.Store())], ast.Call(rewriter.name(vectors.new_room), [], []))
+    room = ast.Assign([ast.Name(ROOM, ast.Store())], ast.Call(rewriter.name(new_room), [], []))
     tree.body = [placed(room, tree), *rewriter.visit(ast.Module(tree.body, [])).body]
     defined: dict[str, FunctionType] = {}
     exec(compile(ast.fix_missing_locations(ast.Module([tree], [])), filename, "exec"), namespace, defined)
@@ -112,7 +113,7 @@ class _Rewriter(ast.NodeTransformer):
     visit_FunctionDef = visit_Raise = visit_Lambda
 
     def visit_Return(self, node: ast.Return) -> ast.AST:
-        node.value = node.value and self._call(vectors.kept, node, self.visit(node.value))
+        node.value = node.value and self._call(kept, node, self.visit(node.value))
         return node
 
     def _operator(self, node: ast.expr, kind: ast.AST, *operands: ast.expr) -> ast.AST:
@@ -134,7 +135,7 @@ class _Rewriter(ast.NodeTransformer):
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         self.generic_visit(node)
         if len(node.ops) == 1 and isinstance(node.ops[0], ast.In | ast.NotIn) and not _is_constant(node.left):
-            found = self._call(generic.is_in, node, node.left, _as_tuple(node.comparators[0]))
+            found = self._call(built_ins.is_in, node, node.left, _as_tuple(node.comparators[0]))
             return found if isinstance(node.ops[0], ast.In) else ast.UnaryOp(ast.Not(), found)
         return self._operator(node, node.ops[0], node.left, *node.comparators) if len(node.ops) == 1 else node
 
@@ -143,7 +144,7 @@ class _Rewriter(ast.NodeTransformer):
         if not (isinstance(node.ctx, ast.Load) and any(isinstance(item, ast.Starred) for item in node.elts)):
             return node
         parts = [item.value if isinstance(item, ast.Starred) else item for item in node.elts]
-        return self._call(generic.unpacked, node, *parts)
+        return self._call(built_ins.unpacked, node, *parts)
 
     visit_Tuple = visit_List
 
@@ -207,7 +208,9 @@ class _Rewriter(ast.NodeTransformer):
             is_record = hasattr(function, "_fields") and len(node.args) == 1
             return self._record(node, function, node.args[0].value) if is_record else node  # type: ignore[attr-defined]
         if (function is reversed or function is float) and len(node.args) == 1:
-            return self._call(generic.reverse if function is reversed else generic.to_float, node, *node.args)
+            return self._call(
+                built_ins.reverse if function is reversed else built_ins.to_float, node, *node.args
+            )
         if function is zip:
             node.keywords = []  # Python has checked `strict`.
         is_numpys = callable(function) and getattr(np, getattr(function, "__name__", ""), None) is function
@@ -217,11 +220,11 @@ class _Rewriter(ast.NodeTransformer):
         if method == "_replace" and not node.args:
             names = collections.namedtuple("Changed", [item.arg for item in node.keywords])  # type: ignore[misc]
             values = ast.Tuple([item.value for item in node.keywords], ast.Load())
-            return self._call(generic.replaced, node, owner, self.name(names), values)
+            return self._call(built_ins.replaced, node, owner, self.name(names), values)
         if method == "_make" and len(node.args) == 1 and hasattr(self._resolve(owner), "_fields"):
             return self._record(node, self._resolve(owner), node.args[0])
         if method == "tolist":
-            return self._call(generic.to_list, node, owner)
+            return self._call(built_ins.to_list, node, owner)
         if method in DRAWS_FROM_LISTS:
             node.args = [*map(_as_tuple, node.args)]
             for keyword in node.keywords:
@@ -262,8 +265,8 @@ class _Rewriter(ast.NodeTransformer):
         ):
             return self._call(vectors.apply, node, node.func, *given)
         if function in (np.where, np.clip) and count == 3:
-            ours = self.name(getattr(generic, function.__name__))
-            return self._call(generic.or_else, node, node.func, ours, *given)
+            ours = self.name(getattr(built_ins, function.__name__))
+            return self._call(built_ins.or_else, node, node.func, ours, *given)
         if function in (np.concatenate, np.hstack) and isinstance(node.args[0], ast.List | ast.Tuple):
             given[0] = ast.Tuple([*map(_as_tuple, node.args[0].elts)], ast.Load())
         if (function, count) in JOINING or (function, count) == (np.dot, 2):

@@ -16,13 +16,15 @@ import numba
 import numpy as np
 
 from pgtrain.compiler.errors import CANNOT_COMPILE, FAILURES
+from pgtrain.compiler.kinds import is_number
 from pgtrain.compiler.simd import REPLACEMENTS
-from pgtrain.compiler.vectors import is_number
 
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
 _LIBRARIES = {"numba", "numpy", "scipy", "torch", *sys.stdlib_module_names}
 LONGEST_TUPLE = 100
 _KERNELS = "pgtrain.compiler.kernels"
+CHECKED = "checks_indices"
+"""An object with this attribute has the indices in its methods checked, if they are a user's."""
 _AS_TYPED = "_as_typed"
 _THIS_PROCESS = secrets.token_hex()
 _helpers: dict[str, Any] = {}
@@ -62,6 +64,8 @@ class _ForInlining(numba.core.compiler.Compiler):  # type: ignore[misc]
         state, as_typed = self.state, function.__globals__.get(_AS_TYPED)
         if as_typed is None:
             return self._compile(function)
+        if any(kind.name.startswith(CHECKED) for kind in state.args):
+            state.targetctx = state.targetctx.subtarget(enable_boundscheck=True)
         spare = type(self)(
             state.typingctx, state.targetctx, None, state.args, state.return_type, state.flags, state.locals
         )

@@ -13,12 +13,13 @@ from scipy import sparse
 from pgtrain.abilities import ListsStarts, provides
 from pgtrain.compiler.errors import CANNOT_COMPILE
 from pgtrain.compiler.kernels import bind, seconds_compiling
+from pgtrain.compiler.sources import CHECKED
 from pgtrain.env import Array, EventEnv
 from pgtrain.exact import expansion
 from pgtrain.exact.expansion import ENTRIES, MOST_OUTCOMES, OUTCOMES, PAIRS, ROWS
 from pgtrain.exact.model import Model, OutOfReach
-from pgtrain.exact.rehearsal import Rehearsal, naming_the_draw, random_starts, rehearse, replaying_walker
-from pgtrain.exact.replay import Continuous, Replay, TooManyOptions
+from pgtrain.exact.rehearsal import Rehearsal, naming_the_cause, random_starts, rehearse, replaying_walker
+from pgtrain.exact.replay import Replay
 from pgtrain.inputs.checks import InputError
 from pgtrain.simulation.cost import COMPILED_LINE, PYTHON_LINE
 from pgtrain.simulation.mdp import MDP
@@ -84,6 +85,7 @@ class Source:
         else:
             self.rehearsal, self.outcomes = rehearse(mdp), expansion.Draws()
             self.walker = replaying_walker(mdp, Replay())
+        vars(self.walker.env)[CHECKED] = True  # A listing goes to extremes that no simulation would reach.
 
     @property
     def replays(self) -> bool:
@@ -186,24 +188,28 @@ class Listing:
         allowance.check(self.mdp)
 
     def _call(self, *arguments: Any) -> float:
-        if not self.source.replays:
-            return float(self._kernel(*arguments))
-        if not self.source.compiled:
-            with naming_the_draw(self.mdp):
+        with naming_the_cause(self.mdp, self._where), np.errstate(all="ignore"):
+            try:
                 return float(self._kernel(*arguments))
-        try:
-            return float(self._kernel(*arguments))
-        except (
-            Continuous,
-            TooManyOptions,
-        ):  # Machine code leaves no traceback, so Python retraces the trail.
-            walker, tables = self.source.walker, self._tables
-            walker.state[:] = self.index.states[tables.order[self.rows]]
+            except Exception:
+                if self.source.compiled:
+                    self._retrace()
+                raise
+
+    def _where(self) -> Array:
+        state: Array = self.index.states[self._tables.order[self.rows]]
+        return state
+
+    def _retrace(self) -> None:
+        """Machine code leaves no traceback, so Python takes the same step again."""
+        walker, tables = self.source.walker, self._tables
+        walker.state[:] = self._where()
+        walker.has_choice()
+        walker.observe()
+        if self.source.replays:
             walker.action[:] = tables.actions[tables.counts[PAIRS]]
             walker.rng.source.rewind()
-            with naming_the_draw(self.mdp):
-                walker.env.step(walker.state, walker.action, walker.rng)
-                raise
+            walker.env.step(walker.state, walker.action, walker.rng)
 
     def way_to_the_best_reward(self) -> list[Array]:
         """The states by which the best of the pairs so far was found, from a first state on."""
@@ -272,7 +278,7 @@ class Listing:
             fault = "a negative weight, no positive one, or a reward that is not finite: fix weigh or apply"
             if self.source.replays:
                 fault = "a reward or a duration that is not finite: fix step"
-            raise InputError(
+            raise (OutOfReach if self.source.replays else InputError)(
                 f"In state {model.states[model.owner[pair]].tolist()}, action {model.actions[pair].tolist()} "
                 f"has {fault}."
             )

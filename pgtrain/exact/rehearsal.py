@@ -3,7 +3,7 @@
 import math
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ from pgtrain.env import Array
 from pgtrain.exact.lazy_uniform import UsedAsANumber
 from pgtrain.exact.model import OutOfReach
 from pgtrain.exact.replay import Continuous, Replay, TooManyOptions
-from pgtrain.inputs.checks import InputError, first_line
+from pgtrain.inputs.checks import first_line
 from pgtrain.inspection.inspector import Doubt, users_line
 from pgtrain.inspection.search import QUICK_STEPS, first_mistake
 from pgtrain.simulation import generator
@@ -57,7 +57,7 @@ def replaying_walker(mdp: MDP, replay: Replay) -> Walker:
 
 
 @contextmanager
-def naming_the_draw(mdp: MDP) -> Iterator[None]:
+def naming_the_cause(mdp: MDP, state: Callable[[], Array]) -> Iterator[None]:
     """Whatever stops a replay in Python becomes `OutOfReach`, with the user's line."""
     try:
         yield
@@ -71,10 +71,10 @@ def naming_the_draw(mdp: MDP) -> Iterator[None]:
             reason = f"{draw} is continuous: draw whole numbers, or for waiting times use an EventEnv"
         elif isinstance(error, TooManyOptions):
             reason = f"{draw} has too many outcomes: draw in coarser units"
-        elif isinstance(error, InputError):
-            raise
         else:
-            reason = f"a replay raised {type(error).__name__} ({users_line(frames)}): {first_line(error)}"
+            line = f" ({place})" if (place := users_line(frames)) else ""
+            words = f": {first_line(error).rstrip('.')}" if str(error) else ""
+            reason = f"state {mdp.show(state())} raises {type(error).__name__}{line}{words}"
         raise OutOfReach(f"{mdp.name}'s outcomes cannot be listed, because {reason}.") from error
 
 
@@ -84,7 +84,7 @@ def rehearse(mdp: MDP) -> Rehearsal:
         raise OutOfReach(f"{mdp.name} interrupts its own episodes, so it has no exact model: use a horizon.")
     replay, count, deadline = _OneTrail(), LineCount(), time.monotonic() + SECONDS
     walker, ended, outcomes, steps = replaying_walker(mdp, replay), True, dict[bytes, float](), 0
-    with np.errstate(all="ignore"), naming_the_draw(mdp):
+    with np.errstate(all="ignore"), naming_the_cause(mdp, lambda: walker.state):
         while steps < STEPS and time.monotonic() < deadline:
             if ended:
                 replay.begin()
@@ -110,7 +110,7 @@ def random_starts(mdp: MDP) -> tuple[Array, Array]:
     """The first states that `reset` can draw, and their chances."""
     replay, chances = Replay(), dict[bytes, float]()
     walker = replaying_walker(mdp, replay)
-    with naming_the_draw(mdp):
+    with naming_the_cause(mdp, lambda: walker.state):
         for _ in range(MOST_STARTS):
             walker.state[:] = mdp.start
             walker.restart()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.compiler import generic
+from pgtrain.compiler import broadcasting, generic
 from pgtrain.compiler.sources import is_library
 from pgtrain.simulation import generator
 from pgtrain.simulation.heuristics import RandomPlay, actor_by
@@ -15,7 +15,7 @@ from pgtrain.simulation.walker import Walker
 TRACED_STEPS = 40
 COMPILED_LINE, PYTHON_LINE, EXTERNAL_STEP = 1e-9, 2e-7, 1e-4
 """Seconds on a laptop's core. They only set budgets, so they need be no better than a factor of two."""
-_WRAPPERS = generator.__file__, generic.__file__
+_WRAPPERS = generator.__file__, broadcasting.__file__, generic.__file__
 
 
 class LineCount:

@@ -7,7 +7,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from pgtrain.compiler.generic import broadcast, count_of, if_none, member, population, shape_of
+from pgtrain.compiler.broadcasting import broadcast, count_of, member, population, shape_of
+from pgtrain.compiler.generic import if_none
 from pgtrain.env import Array
 from pgtrain.inputs.checks import InputError
 from pgtrain.simulation.sampler import Sampler

@@ -195,6 +195,8 @@ class Model(pgtrain.Env):
         (["u = rng.random()", "reward = np.log(u)"], r"uniform draw \(.*line 6\) is used as a number"),
         (["reward = 2 * rng.uniform(0, 1)"], r"uniform draw \(.*line 6\) is used as a number"),
         (["reward = rng.random() < rng.random()"], "used as a number"),
+        (["reward = np.zeros(399)[state[0]]"], r"state .398. raises IndexError \(.*line 6\)"),
+        (["assert state[0] < 399", "reward = 0"], r"state .398. raises AssertionError \(.*line 6\)"),
         (["reward = rng.integers(10**9)"], r"rng.integers \(.*line 6\) has too many outcomes"),
         (["reward = rng.poisson(5, size=30).sum()"], "would take over"),
         (["reward = random.random() < 1e-9"], "drew from np.random or the random module"),

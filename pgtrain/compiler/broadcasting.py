@@ -1,0 +1,127 @@
+"""NumPy's rules for the arguments of a draw, such as `size`, alike in Python and in compiled code."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba.core import cgutils, errors, types
+
+from pgtrain.compiler import vectors
+from pgtrain.compiler.generic import by_type, if_none
+from pgtrain.compiler.kinds import is_number, is_vector, signature_of
+from pgtrain.compiler.room import Writer, in_room, native
+from pgtrain.compiler.sources import compiled_as, helper
+
+
+@by_type
+def _population(kind: Any) -> Any:
+    if isinstance(kind, types.RangeType):
+        return lambda items: np.arange(items.start, items.stop, items.step)
+    if isinstance(kind, types.Integer):
+        return lambda count: np.arange(count)
+    return lambda items: np.asarray(items).copy()
+
+
+@compiled_as(lambda items: _population(None, items))
+def population(items: Any) -> Any:
+    """A new array of the items, where a whole number stands for those below it."""
+    return np.arange(items) if np.ndim(items) == 0 else np.array(items)
+
+
+@by_type
+def _count(kind: Any) -> Any:
+    return (lambda count: count) if isinstance(kind, types.Integer) else lambda items: len(items)
+
+
+@compiled_as(lambda items: _count(None, items))
+def count_of(items: Any) -> int:
+    return int(items) if isinstance(items, int | np.integer) else len(items)
+
+
+@by_type
+def _member(kind: Any, index: Any) -> Any:
+    if isinstance(kind, types.RangeType):
+        return lambda items, index: items.start + index * items.step
+    return (
+        (lambda count, index: index) if isinstance(kind, types.Integer) else lambda items, index: items[index]
+    )
+
+
+@compiled_as(lambda items, index: _member(None, items, index))
+def member(items: Any, index: int) -> Any:
+    return index if isinstance(items, int | np.number) else items[index]
+
+
+@by_type
+def _shape(size: Any) -> Any:
+    if size == types.none:
+        return lambda size: ()
+    return (lambda size: (size,)) if isinstance(size, types.Integer) else lambda size: size
+
+
+@compiled_as(lambda size: _shape(None, size))
+def shape_of(size: Any) -> tuple[int, ...]:
+    """NumPy's `size` argument as a tuple."""
+    return () if size is None else tuple(np.ravel(size).tolist())
+
+
+@by_type
+def _spread(kind: Any, shape: Any) -> Any:
+    if is_number(kind):
+        return lambda value, shape: value
+    return lambda values, shape: np.broadcast_to(np.asarray(values), shape).flatten()
+
+
+@by_type
+def _shape_in(kind: Any) -> Any:
+    return (lambda value: (1,)) if is_number(kind) else lambda values: np.asarray(values).shape
+
+
+def _in_any_shape(sample: Any, size: Any, first: Any, second: Any, third: Any) -> Any:
+    own = np.broadcast_shapes(_shape_in(None, first), _shape_in(None, second), _shape_in(None, third))
+    shape, count = if_none(size, own, shape_of(size)), 1
+    for length in shape:
+        count *= length
+    flat = _spread(None, first, shape), _spread(None, second, shape), _spread(None, third, shape)
+    return _sample(None, sample, count, *flat).reshape(shape)
+
+
+@in_room
+def _sample(typing: Any, sample: Any, size: Any, *kinds: Any) -> Any:
+    """One draw, a vector of them, or an array of any shape.
+
+    Parameters that `sample` does not take are dropped.
+    """
+    taken = kinds[: sample.source.__code__.co_argcount - 1]
+    if not (all(is_vector(kind) or is_number(kind) for kind in taken) and size in (types.none, types.int64)):
+        if not all(
+            isinstance(kind, types.Array | types.BaseTuple | types.List) or is_number(kind) for kind in taken
+        ):
+            raise errors.TypingError("A draw takes numbers, or arrays of them.")
+        spare = [(types.int64, cgutils.intp_t(0))] * (3 - len(kinds))
+        result, write = native(
+            typing, helper(_in_any_shape), [sample, size, *kinds, *(kind for kind, _ in spare)]
+        )
+        return result, lambda writer, *pairs: write(writer, *pairs, *spare)
+    if size == types.none and not any(map(is_vector, taken)):
+        result = signature_of(typing, sample, taken).return_type
+        return result, lambda writer, method, _, *pairs: writer.call(sample, pairs[: len(taken)], method[1])[
+            1
+        ]
+    array = vectors.mapped_type(typing, sample, taken)
+
+    def fill(writer: Writer, method: Any, count: Any, *pairs: Any) -> Any:
+        return writer.map(array, method, pairs[: len(taken)], None if size == types.none else count[1])
+
+    return array, fill
+
+
+@compiled_as(lambda sample, size, *parameters: _sample(None, sample, size, *parameters))
+def broadcast(sample: Callable[..., Any], size: Any, *parameters: Any) -> Any:
+    """Draw as NumPy does: once for each place of `size`, or else of the parameters. `sample` is a method."""
+    if size is None and all(isinstance(item, int | float | np.generic) for item in parameters):
+        return sample(*parameters)
+    shape = np.broadcast_shapes(*map(np.shape, parameters)) if size is None else shape_of(size)
+    columns = [np.broadcast_to(item, shape).ravel().tolist() for item in parameters]
+    draws = [sample(*(column[place] for column in columns)) for place in range(int(np.prod(shape)))]
+    return np.array(draws).reshape(shape) if draws else np.zeros(shape, int)

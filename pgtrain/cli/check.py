@@ -40,7 +40,7 @@ def run(config: Config) -> None:
     findings = watched("playing at random", lambda: long_run(mdp, seed, seconds), longest)
     if findings.mistake:
         raise InputError(findings.mistake)
-    rows = [("objective", naming.objective(mdp)), ("runs as", mdp.runs_as)]
+    rows = [*naming.assumptions(mdp), ("runs as", mdp.runs_as)]
     for obstacle in obstacles or ():
         rows += [("obstacle", f"{obstacle.place}:  {obstacle.source}"), ("", f"  {obstacle.advice}")]
     if findings.runaway:

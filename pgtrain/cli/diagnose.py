@@ -7,7 +7,7 @@ from pgtrain.cli.build import checked_parts, fresh_parts
 from pgtrain.cli.config import Config
 from pgtrain.cli.saved import saved_parts
 from pgtrain.inputs.checks import call, optional, whole
-from pgtrain.reports import plots
+from pgtrain.reports import naming, plots
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.reports.terminal import aligned, figure
 from pgtrain.storage import folder
@@ -33,7 +33,8 @@ def text(summary: dict[str, Any]) -> str:
     if rate == 1:
         memory = "  (the chain is periodic, or has several recurrent classes)"
     findings = [
-        ("objective", figure(summary["objective"], summary["ci95"])),
+        ("objective", f"{figure(summary['objective'], summary['ci95'])}  ({summary['objective_kind']})"),
+        ("start", summary["start"]),
         ("exact gradient", direction),
         ("mean cycle, in steps", _shown(summary["mean_cycle_length"], ",.1f", "no regenerations")),
         ("mixing rate", _shown(rate, ".5f") + memory),
@@ -61,6 +62,7 @@ def run(config: Config) -> None:
     evaluator = call("evaluation", Evaluator, config["evaluation"], mdp, config["seed"]).patient()
     evaluator.calibrate(policy)
     summary = Diagnosis(evaluator, policy, steps).summary()
+    summary |= {"objective_kind": naming.objective(mdp), "start": naming.start(mdp)}
     out = folder.claim_for("diagnose", config)
     plots.plot_diagnosis(out / "bias_variance.png", summary, TOLERANCE)
     write_json(out / SUMMARY, summary)

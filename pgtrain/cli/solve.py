@@ -7,45 +7,59 @@ from pgtrain.cli.build import build_env
 from pgtrain.cli.config import Config
 from pgtrain.exact import objective
 from pgtrain.exact.enumeration import finite_model
+from pgtrain.exact.model import Model
 from pgtrain.inputs.checks import whole
 from pgtrain.inspection.patience import watched
 from pgtrain.inspection.search import quick_check
-from pgtrain.reports.terminal import aligned
+from pgtrain.reports import naming
+from pgtrain.reports.terminal import aligned, proven, tails
 from pgtrain.simulation.mdp import describe
 from pgtrain.storage import catalogue, folder
 from pgtrain.storage.files import LAST, SUMMARY, write_json
+
+
+def _cut(model: Model, mass: float | None) -> list[tuple[str, str]]:
+    if mass is None:
+        return []
+    if not model.is_cut_off:
+        matters = ", so this is not the optimum without it" * (mass > objective.MOST_MASS_AT_CUT)
+        return [
+            ("limit", f"the optimal policy spends {mass:.2g} of its time at the limit that you set{matters}")
+        ]
+    if model.mdp.episodic:
+        return [("cut off", f"the optimal policy reaches the cut with chance {mass:.1g}")]
+    return [("cut off", f"the optimal policy spends {mass:.1g} of its time at the cut")]
 
 
 def run(config: Config) -> None:
     mdp = quick_check(describe(build_env(config["env"])))
     max_states = whole("max_states", config["max_states"], at_least=1)
     model = watched("listing the states", lambda: finite_model(mdp, max_states))
-    optimum, chosen, mass = watched("solving", lambda: objective.solve_uncut(model))
+    best = watched("solving", lambda: objective.proven_optimum(model))
 
     family = catalogue.built_in("pgtrain.models.solution.Solution")
-    actions = torch.from_numpy(model.actions.astype("int16")[chosen])
+    actions = torch.from_numpy(model.actions.astype("int16")[best.plan])
     policy = family.of(mdp.spaces, torch.from_numpy(model.observations), actions)
-    summary = {"optimum": optimum, "states": model.size, "mass_at_cut": mass, "tail_mass": model.tail_mass}
-    rows = [("optimum", f"{optimum:.8g}"), ("states", f"{model.size:,}")]
-    if mass is not None:
-        share = (
-            f"reaches the cut with chance {mass:.1g}"
-            if mdp.episodic
-            else f"spends {mass:.1g} of its time at the cut"
-        )
-        rows.append(("cut off", f"the optimal policy {share}"))
-    if model.tail_mass:
-        rows.append(
-            (
-                "tails",
-                f"outcomes with at most {model.tail_mass:.1g} of a step's chance are merged with nearer ones",
-            )
-        )
+    summary = {
+        "optimum": best.value,
+        "optimum_error": best.error,
+        "states": model.size,
+        "mass_at_cut": best.mass_at_cut,
+        "tail_mass": model.tail_mass,
+        "objective_kind": naming.objective(mdp),
+        "start": naming.start(mdp),
+    }
+    rows = [("optimum", proven(best.value, best.error, ".8g")), *naming.assumptions(mdp)]
+    rows += [
+        ("states", f"{model.size:,}"),
+        *_cut(model, best.mass_at_cut),
+        *[tails(model.tail_mass)] * bool(model.tail_mass),
+    ]
     if len(policy.keys.unique()) < model.size:
         summary["objective"] = objective.objective_of(model, policy)
         rows.append(("saved policy", f"{summary['objective']:.8g}  (some states share an observation)"))
 
     out = folder.claim_for("solve", config)
     checkpoint.write(out / LAST, checkpoint.contents(policy, mdp.env))
-    write_json(out / SUMMARY, {"objective": optimum, "exact": True} | summary)
+    write_json(out / SUMMARY, {"objective": best.value, "exact": True} | summary)
     print(aligned([*rows, ("files", str(out))]))

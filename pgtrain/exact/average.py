@@ -15,6 +15,7 @@ from pgtrain.exact import linear
 from pgtrain.exact.model import Model, OutOfReach
 
 MAX_IMPROVEMENTS = 500
+TIE = 1e-10
 ROUGH_ROUNDS = 20
 ROUGH_TOLERANCE = 1e-4
 
@@ -100,13 +101,13 @@ def optimise(
         first = model.best_pairs(
             np.where(lasts, model.rewards / np.where(lasts, model.durations, 1), -np.inf)
         )
-    chosen, values, rough = first, None, True
+    chosen, values, rough, ties = first, None, True, Ties()
     for done in range(MAX_IMPROVEMENTS):
         each_round()
         values = evaluate(
             model, model.weights_on(chosen), values, ROUGH_TOLERANCE if rough else linear.TOLERANCE
         )
-        better = _improved(model, chosen, values)
+        better = _improved(model, chosen, values, TIE if rough else ties.at(chosen))
         if not rough and np.array_equal(better, chosen):
             return values, chosen
         # Rough values are enough while much changes.
@@ -115,13 +116,36 @@ def optimise(
     raise OutOfReach(f"Policy iteration did not settle in {MAX_IMPROVEMENTS} rounds: make the model smaller.")
 
 
-def _improved(model: Model, chosen: Array, values: Values) -> Array:
-    """An action is judged first by the gain that it leads to, and then by the differential reward."""
-    scale, gain = np.abs(model.rewards).max() or 1.0, values.gain[model.owner]
-    worth = model.rewards - gain * model.durations + model.transitions @ values.differential
+def _improved(model: Model, chosen: Array, values: Values, tie: float) -> Array:
+    """An action is judged first by the gain that it leads to, and then by the differential reward.
+
+    What counts as a tie follows the terms of each comparison, so that a huge reward elsewhere hides nothing.
+    """
+    gain, onward = values.gain[model.owner], model.transitions @ values.differential
+    worth = model.rewards - gain * model.durations + onward
     if np.ptp(values.gain):
-        outlook, slack = model.transitions @ values.gain, 1e-9 * scale / model.durations.mean()
+        outlook = model.transitions @ values.gain
+        slack = tie * (
+            np.abs(outlook) + 1e-3 * np.abs(values.differential[model.owner]) / model.durations.mean()
+        )
         if not np.array_equal(better := model.improved(chosen, outlook, slack), chosen):
             return better
-        worth[outlook < gain - slack] = -np.inf
-    return model.improved(chosen, worth, 1e-9 * scale + 1e-12 * np.abs(values.differential).max())
+        worth[outlook < gain - 2 * slack] = -np.inf
+    terms = np.abs(model.rewards) + np.abs(gain) * model.durations + 1e-2 * np.abs(onward)
+    return model.improved(chosen, worth, tie * terms)
+
+
+class Ties:
+    """What share of its terms a gain must be to count.
+
+    It grows if rounding sends the search round in a circle.
+    """
+
+    def __init__(self) -> None:
+        self._share, self._seen = TIE, set[int]()
+
+    def at(self, chosen: Array) -> float:
+        key = hash(chosen.tobytes())
+        self._share *= 10 if key in self._seen else 1
+        self._seen.add(key)
+        return self._share

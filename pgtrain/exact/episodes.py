@@ -84,7 +84,7 @@ def _require_room(model: Model) -> None:
         raise OutOfReach(f"States × horizon is over {MOST_STATE_PERIODS:,}: make one of them smaller.")
 
 
-def optimise(model: Model) -> tuple[Array, Array]:
+def optimise(model: Model, first: Array | None = None) -> tuple[Array, Array]:
     """The best return from each state, and the pair to take, by (period, state). A horizon has several."""
     if model.mdp.horizon:
         _require_room(model)
@@ -99,11 +99,14 @@ def optimise(model: Model) -> tuple[Array, Array]:
         found, chosen = average.optimise(closed, _idle_where_possible(closed))
         _require_a_limit(closed, closed.weights_on(chosen), "The best policy")
         return found.differential[:-1], chosen[None, :-1]
-    chosen, returns = model.best_pairs(model.rewards), np.zeros(model.size)
+    chosen = model.best_pairs(model.rewards) if first is None else first
+    returns, ties = np.zeros(model.size), average.Ties()
     for _ in range(average.MAX_IMPROVEMENTS + model.size):
         returns = values(model, model.weights_on(chosen), returns)
         options = worth(model, returns)
-        better = model.improved(chosen, options, 1e-10 * np.abs(options).max())
+        better = model.improved(
+            chosen, options, ties.at(chosen) * (np.abs(model.rewards) + np.abs(options)) / 100
+        )
         if np.array_equal(better, chosen):
             return returns, chosen[None]
         chosen = better

@@ -13,7 +13,8 @@ from pgtrain.exact.model import OutOfReach
 
 CHEAP_ELIMINATION = 2e7
 AFFORDABLE_ELIMINATION = 3e12
-TOLERANCE = 1e-11
+TOLERANCE, ROUNDING = 1e-11, 1e-14
+WIDE, MOST_REFINEMENTS = 1e4, 6
 CROWDED, DAMPING = 2000, 1e-9
 Rough = Callable[[Array], Array]
 """A quick, rough inverse of a matrix."""
@@ -97,7 +98,31 @@ def solve(
     tolerance: float = TOLERANCE,
     transposed: bool = False,
 ) -> Array:
-    """x with matrix · x = right, or with x · matrix = right. `work` is the chain's `elimination_work`."""
+    """x with matrix · x = right, or with x · matrix = right. `work` is the chain's `elimination_work`.
+
+    One huge reward can drown the equations of the states that never meet it. Those are solved again by
+    themselves.
+    """
+    found, sizes = _solve_once(matrix, right, work, guess, tolerance, transposed), np.abs(right[right != 0])
+    if transposed or tolerance > TOLERANCE or not len(sizes) or sizes.max() < WIDE * sizes.min():
+        return found
+    for _ in range(MOST_REFINEMENTS):
+        residual, terms = right - matrix @ found, abs(matrix) @ np.abs(found) + np.abs(right) + sizes.min()
+        if not (np.abs(residual) > 100 * TOLERANCE * terms).any():
+            break
+        residual[np.abs(residual) < ROUNDING * terms] = 0.0
+        found = found + _solve_once(matrix, residual, work, None, tolerance, transposed)
+    return found
+
+
+def _solve_once(
+    matrix: sparse.csr_array,
+    right: Array,
+    work: float,
+    guess: Array | None,
+    tolerance: float,
+    transposed: bool,
+) -> Array:
     system = sparse.csr_array(matrix.T if transposed else matrix)
     if work > CHEAP_ELIMINATION:
         if (found := _iterate(system, right, _by_sweeps(system), guess, tolerance)) is not None:

@@ -66,6 +66,11 @@ class Model:
     def size(self) -> int:
         return len(self.first_pair) - 1
 
+    @property
+    def has_a_limit(self) -> bool:
+        """Whether it is cut off, or stands for a system with no bound but has a limit that the user set."""
+        return self.is_cut_off or bool(getattr(self.mdp.env, "has_own_limit", False))
+
     @cached_property
     def owner(self) -> Array:
         """The state of each pair."""
@@ -108,10 +113,11 @@ class Model:
         pairs = np.where(worth == best[self.owner], np.arange(len(worth)), len(worth))
         return np.minimum.reduceat(pairs, self.first_pair[:-1])
 
-    def improved(self, chosen: Array, worth: Array, slack: float) -> Array:
-        """The best pairs, except that a chosen one stays unless it is beaten by more than `slack`."""
-        best = self.best_pairs(worth)
-        return np.where(worth[best] > worth[chosen] + slack, best, chosen)
+    def improved(self, chosen: Array, worth: Array, slack: Array) -> Array:
+        """The best pairs, except that a chosen one stays unless it is beaten by more than their two slacks.
+        """
+        best = self.best_pairs(worth - slack)
+        return np.where(worth[best] - slack[best] > worth[chosen] + slack[chosen], best, chosen)
 
     def weights_of(self, policy: Policy | Rule, greedy: bool = False) -> Array:
         """The chance of each pair under a torch policy or a heuristic."""

@@ -1,14 +1,14 @@
 """A model's objective, whatever its kind: for one policy, and at best."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
 from pgtrain.abilities import Unbounded
 from pgtrain.env import Array, Rule
-from pgtrain.exact import average, episodes
+from pgtrain.exact import average, episodes, proof
 from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.policy import Policy
 
@@ -79,13 +79,44 @@ def optimum(model: Model) -> float:
     return solve(model)[0]
 
 
-def solve_uncut(model: Model) -> tuple[float, Array, float | None]:
-    """`solve`, and the mass at the cut if there is one. An optimum that leans on the cut is refused."""
-    best, chosen = solve(model)
-    mass = mass_at_cut(model, map(model.weights_on, chosen)) if model.is_cut_off else None
-    if mass is not None and mass > MOST_MASS_AT_CUT:
+@dataclass(frozen=True)
+class Optimum:
+    value: float
+    error: float
+    """A bound, on the model as it was listed."""
+    plan: Array
+    """The pair that an optimal policy takes, by (period, state)."""
+    mass_at_cut: float | None
+
+
+def proven_optimum(model: Model) -> Optimum:
+    """One that leans on a cut of pgtrain's is refused. A limit that the user set is part of the model."""
+    if model.mdp.episodic:
+        returns, plan = episodes.optimise(model)
+        value, error = model.start @ returns, proof.of_a_return(model, returns, plan)
+    else:
+        values, chosen = average.optimise(model, model.cut.good_pairs if model.cut else None)
+        value, error, plan = model.start @ values.gain, proof.of_a_gain(model, values, chosen), chosen[None]
+    mass = mass_at_cut(model, map(model.weights_on, plan)) if model.has_a_limit else None
+    if model.is_cut_off and mass is not None and mass > MOST_MASS_AT_CUT:
         raise OutOfReach(
             f"The best policy of the cut-off model spends {mass:.2%} of its time at the cut, so it is not "
             "that of the real one: set a larger cut yourself, with one of the env.max_ keys."
         )
-    return best, chosen, mass
+    return Optimum(float(value), error, plan, mass)
+
+
+def solve_uncut(model: Model) -> tuple[float, Array, float | None]:
+    """The optimum's value, plan and mass at the cut."""
+    best = proven_optimum(model)
+    return best.value, best.plan, best.mass_at_cut
+
+
+def sees_more(model: Model, plan: Array) -> list[str]:
+    """What the optimal policy acts on that a policy of the observation alone cannot."""
+    rows = np.flatnonzero(model.has_choice)
+    seen = np.hstack([model.observations[rows], model.masks[rows].reshape(len(rows), model.masks[0].size)])
+    keys = (seen * np.random.default_rng(0).random(seen.shape[1])).sum(axis=1)
+    order, actions = keys.argsort(), model.actions[plan[0, rows]]
+    conflicts = (np.diff(keys[order]) == 0) & np.diff(actions[order], axis=0).any(axis=1)
+    return ["the whole state"] * bool(conflicts.any()) + ["the time left"] * bool((plan != plan[0]).any())

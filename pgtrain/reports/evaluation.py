@@ -112,12 +112,14 @@ class Evaluator:
         self, policy: Policy | Rule, greedy: bool = False, early: bool = False
     ) -> Estimate | None:
         """None if there is no model, or if it is cut off where this policy really goes."""
-        if (model := self.early_model if early else self.model) is None:
+        if (model := self.early_model if early else self.model) is None or not getattr(
+            policy, "is_pure", True
+        ):
             return None
         with suppress(OutOfReach):
             periods = objective.periods_of(model, policy, greedy)
-            mass = objective.mass_at_cut(model, periods) if model.is_cut_off else None
-            if mass is None or objective.is_faithful(model, mass):
+            mass = objective.mass_at_cut(model, periods) if model.has_a_limit else None
+            if mass is None or not model.is_cut_off or objective.is_faithful(model, mass):
                 return Estimate(objective.objective_of(model, policy, greedy), mass_at_cut=mass)
         return None
 
@@ -129,16 +131,21 @@ class Evaluator:
         return simulated.estimate(self.mdp, policy, self.steps, self.seed, greedy)
 
     def optimum(self) -> float | None:
-        return self._optimum
+        return self._optimum.value if self._optimum else None
 
     @cached_property
-    def _optimum(self) -> float | None:
+    def _optimum(self) -> objective.Optimum | None:
         try:
             if self.model and not self.mdp.is_process:
-                return objective.solve_uncut(self.model)[0]
+                return objective.proven_optimum(self.model)
         except OutOfReach as reason:
             self._note(reason)
         return None
+
+    def _optimum_sees(self, policy: Policy) -> list[str]:
+        if not (self.model and self._optimum):
+            return []
+        return objective.sees_more(self.model, self._optimum.plan[: 1 if policy.periods > 1 else None])
 
     @cached_property
     def rules(self) -> dict[str, Rule]:
@@ -177,6 +184,10 @@ class Evaluator:
             "greedy_objective": greedy and greedy.value,
             "greedy_ci95": greedy and greedy.ci95,
             "optimum": optimum,
+            "optimum_error": self._optimum and self._optimum.error,
+            "optimum_sees": self._optimum_sees(policy),
+            "episodes_cut": best.episodes_cut,
+            "longest_episode": self.mdp.longest_episode or None,
             "why_no_optimum": self._why_no_optimum,
             "tail_mass": self.model and self.model.tail_mass,
             "gap": None if optimum is None else _gap(optimum, score.value),
@@ -189,6 +200,7 @@ class Evaluator:
             "lead_ci95": {name: score.ci95_of_lead_over(item) for name, item in baselines.items()},
             "runaway": runaway and str(runaway),
             "objective_kind": naming.objective(self.mdp),
+            "start": naming.start(self.mdp),
             "policy": naming.policy(policy),
         }
 

@@ -17,6 +17,8 @@ class Estimate:
     samples: Array | None = None
     settled: bool = True
     """False if the simulation was still drifting, so that the interval cannot be trusted."""
+    episodes_cut: float = 0.0
+    """The share of simulated episodes that a cap ended, where the objective runs on."""
 
     @property
     def exact(self) -> bool:

@@ -1,5 +1,8 @@
-"""What a summary calls the objective and the policy."""
+"""What a summary calls the objective, the start and the policy."""
 
+import numpy as np
+
+from pgtrain.abilities import ListsStarts, provides
 from pgtrain.policy import Policy, parameter_count
 from pgtrain.simulation.mdp import MDP
 
@@ -10,6 +13,24 @@ def objective(mdp: MDP) -> str:
     discount = f", discounted by {mdp.discount:.6g} a step" if mdp.discount != 1 else ""
     cap = mdp.horizon or (0 if mdp.endless else mdp.time_limit)
     return "expected return" + (f" over at most {cap:,} steps" if cap else "") + discount
+
+
+def start(mdp: MDP) -> str:
+    env, state = mdp.env, mdp.start
+    if provides(env, ListsStarts):
+        states, chances = env.starts()
+        if (count := np.count_nonzero(chances)) > 1:
+            return f"one of {count:,} states, at random"
+        state = states[np.argmax(chances)]
+    elif mdp.random_start:
+        return "drawn by reset"
+    (name,) = mdp.name_states(state[None]) or [mdp.show(state)]
+    return f"state {name}"
+
+
+def assumptions(mdp: MDP) -> list[tuple[str, str]]:
+    """The rows that every command prints."""
+    return [("objective", objective(mdp)), ("start", start(mdp))]
 
 
 def policy(policy: Policy) -> str:

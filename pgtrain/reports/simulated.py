@@ -26,6 +26,15 @@ def _path_count(mdp: MDP) -> int:
     return mdp.by_cost(many, EPISODES_A_ROUND if mdp.episodic else PATHS)
 
 
+def _cap_bites(mdp: MDP) -> bool:
+    """A horizon is part of the objective, as is Gymnasium's time limit.
+
+    A discount may leave nothing to lose.
+    """
+    is_stated = mdp.longest_episode == mdp.horizon or bool(mdp.external and mdp.time_limit)
+    return not is_stated and mdp.discount**mdp.longest_episode > 1e-5
+
+
 def estimate(
     mdp: MDP,
     policy: Policy | Rule,
@@ -44,8 +53,11 @@ def estimate(
         # A first round, which is not counted, shows how many rounds of whole episodes the steps will pay for.
         rounds = 1 if one_round else steps // int(runner.episode(0, mdp.longest_episode).steps.sum())
         numbers = range(1, 1 + min(max(rounds, 1), MOST_ROUNDS))
-        returns = np.mean([runner.episode(n, mdp.longest_episode).rewards.copy() for n in numbers], axis=0)
-        return replace(mean_of(returns), samples=returns)
+        played = (runner.episode(number, mdp.longest_episode) for number in numbers)
+        returns, cut = np.mean(
+            [(one.rewards.copy(), one.steps >= mdp.longest_episode) for one in played], axis=0
+        )
+        return replace(mean_of(returns), samples=returns, episodes_cut=float(cut.mean()) * _cap_bites(mdp))
     length, needed = max(steps // len(paths.states) // 2, 1), int(WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps)
     warm_up = max(length // 10, min(needed, max(2 * length, LONGEST_WARM_UP)))
     runner.run(warm_up)

@@ -12,6 +12,12 @@ def figure(value: float, ci95: float | None = None, style: str | None = None) ->
     return f"{value:{style}}" if ci95 is None else f"{value:{style}} ± {ci95:.2g}"
 
 
+def proven(optimum: float, error: float | None, style: str = ".6g") -> str:
+    """An optimum with the bound on its error, which is rounded up to a power of ten."""
+    bound = f"  (to within {10.0 ** math.ceil(math.log10(error)):g})" if error else ""
+    return f"{optimum:{style}}{bound}"
+
+
 def aligned(rows: Iterable[Sequence[str]]) -> str:
     """Columns of text. Nothing is wrapped or cut, so paths and commands can be copied."""
     table = list(rows)
@@ -22,7 +28,7 @@ def aligned(rows: Iterable[Sequence[str]]) -> str:
 def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     rows = [*_figures(summary), *_baselines(summary), *_warnings(summary)]
     rows.append(("objective", summary["objective_kind"]))
-    rows += [(key, summary[key]) for key in ("algorithm", "policy") if summary.get(key)]
+    rows += [(key, summary[key]) for key in ("start", "algorithm", "policy") if summary.get(key)]
     if "train_seconds" in summary:
         steps, seconds = summary["steps"], summary["train_seconds"]
         if steps:
@@ -48,7 +54,9 @@ def _figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         return [*rows, ("optimum", f"out of reach. {reason}" if reason else "out of reach")]
     gap = summary["recommended_gap"]
     share = f"  ({gap / abs(optimum):.2%})" if optimum else ""
-    return [*rows, ("optimum", figure(optimum)), ("gap", f"{gap:.4g}{share}")]
+    if gap and (hidden := summary.get("optimum_sees")):
+        share += f"  The optimum sees {' and '.join(hidden)}, which the policy does not, so some gap may have to stay."
+    return [*rows, ("optimum", proven(optimum, summary.get("optimum_error"))), ("gap", f"{gap:.4g}{share}")]
 
 
 def _lead(summary: dict[str, Any], name: str) -> float:
@@ -73,6 +81,10 @@ def _short(value: float | list[float]) -> str:
     return f"[{', '.join(map(_short, value))}]" if isinstance(value, list) else f"{value:.7g}"
 
 
+def tails(mass: float) -> tuple[str, str]:
+    return "tails", f"outcomes with at most {mass:.1g} of a step's chance are merged with nearer ones"
+
+
 def _warnings(summary: dict[str, Any]) -> list[tuple[str, str]]:
     rows, margins = [], summary["recommended_lead_ci95"]
     if ahead := [name for name, ci95 in margins.items() if -_lead(summary, name) > (ci95 or 0)]:
@@ -81,6 +93,13 @@ def _warnings(summary: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(("behind", f"{loss} Use that rule, or train further."))
     if summary["runaway"]:
         rows.append(("unstable", f"Under this policy {summary['runaway']}. Its figure means nothing."))
+    if share := summary.get("episodes_cut"):
+        cap = f"{summary['longest_episode']:,} steps, so the figure lacks what came later"
+        rows.append(
+            ("cut short", f"{share:.1%} of the episodes were stopped at {cap}. Raise the model's time_limit.")
+        )
+    if summary.get("tail_mass"):
+        rows.append(tails(summary["tail_mass"]))
     if summary["unsettled"]:
         names = ", ".join({"objective": "sampled"}.get(name, name) for name in summary["unsettled"])
         advice = "unstable, or in need of more evaluation.steps. Trust no interval there."

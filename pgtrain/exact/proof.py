@@ -1,0 +1,64 @@
+"""A bound on the error of an optimum, from how nearly its values meet the Bellman equations.
+
+A pair's advantage is A = r − λτ + γPv − v. At an exact solution the chosen pairs have A = 0, and no pair has
+more. Whatever v is, the true optimum is the one found plus the optimum of the same model with A for its
+rewards. So the largest A bounds the error, as in Odoni (1969). Where states of very different sizes make that
+loose, the model of advantages is solved too. Each A is first widened by what rounding could have done to it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pgtrain.env import Array
+from pgtrain.exact import average, episodes
+from pgtrain.exact.model import Model
+
+ROUNDING = 4 * np.finfo(float).eps
+TIGHT = 1e-7
+"""A first bound within this share of the optimum is not sharpened."""
+
+
+def _advantages(model: Model, values: Array, charges: Array | float = 0.0) -> tuple[Array, Array]:
+    """With the most that rounding can have moved each."""
+    discount, own = model.mdp.discount, values[model.owner]
+    terms = np.abs(model.rewards) + np.abs(charges) + model.transitions @ np.abs(values) + np.abs(own)
+    rounding = ROUNDING * np.sqrt(np.diff(model.transitions.indptr) + 1) * terms
+    return model.rewards - charges + discount * (model.transitions @ values) - own, rounding
+
+
+def of_a_gain(model: Model, values: average.Values, chosen: Array) -> float:
+    gain, charges = float(model.start @ values.gain), values.gain[model.owner] * model.durations
+    advantages, rounding = _advantages(model, values.differential, charges)
+    lasts = model.durations > 0
+    if not np.ptp(values.gain) and lasts.all():
+        above, below = (advantages + rounding) / model.durations, (rounding - advantages) / model.durations
+        if (bound := float(max(above.max(), below[chosen].max()))) <= TIGHT * abs(gain):
+            return bound
+    highest = average.optimise(replace(model, rewards=charges + advantages + rounding), chosen)[0].gain
+    lowest = average.evaluate(
+        replace(model, rewards=charges + advantages - rounding), model.weights_on(chosen)
+    ).gain
+    return float(max(model.start @ highest - gain, gain - model.start @ lowest) + average.TIE * abs(gain))
+
+
+def of_a_return(model: Model, returns: Array, plan: Array) -> float:
+    """With no discount the errors are summed over the visits of the policy that was found."""
+    mdp, chosen = model.mdp, plan[0]
+    if mdp.horizon:  # Backward induction is the Bellman equations, and has only rounding.
+        visits = episodes.pair_visits(model, map(model.weights_on, plan))
+        return float(
+            ROUNDING
+            * (mdp.horizon + np.diff(model.transitions.indptr).max())
+            * (visits @ np.abs(model.rewards))
+        )
+    advantages, rounding = _advantages(model, returns)
+    above, below = advantages + rounding, (rounding - advantages)[chosen]
+    worst = np.maximum(np.maximum.reduceat(above, model.first_pair[:-1]), below)
+    if mdp.discount == 1:
+        return float(episodes.pair_visits(model, [model.weights_on(chosen)]) @ worst[model.owner])
+    if (bound := float(worst.max() / (1 - mdp.discount))) <= TIGHT * abs(model.start @ returns):
+        return bound
+    highest = episodes.optimise(replace(model, rewards=above), chosen)[0]
+    lowest = episodes.values(replace(model, rewards=advantages - rounding), model.weights_on(chosen))
+    return float(max(model.start @ highest, -model.start @ lowest) + ROUNDING * model.start @ np.abs(returns))

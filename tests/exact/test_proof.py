@@ -1,0 +1,151 @@
+"""An optimum is right, to within its stated bound, however widely the rewards range."""
+
+import itertools
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from helpers import summary_of
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pgtrain.models.linear import Linear
+from scipy.optimize import linprog
+
+import pgtrain
+from pgtrain.exact import average, episodes, linear, proof
+from pgtrain.exact.enumeration import enumerate_model
+from pgtrain.exact.objective import proven_optimum
+from pgtrain.reports.terminal import summary_rows
+
+STATES, ACTIONS = 4, 3
+
+
+class Table(pgtrain.EventEnv):
+    """Its chances are sixteenths, so that fractions hold it exactly. The last event ends an episode."""
+
+    start, choices, events = (0,), ACTIONS, STATES + 1
+
+    def __init__(self, seed, kind):
+        generator = np.random.default_rng(seed)
+        self.episodic, self.discount = kind != "average", 0.9375 if kind == "discounted" else 1.0
+        shares = generator.dirichlet([0.15] * STATES, (STATES, ACTIONS))
+        ending = 2 * (kind == "undiscounted")
+        self.chances = (
+            np.dstack([generator.multinomial(16 - ending, shares), np.full((STATES, ACTIONS), ending)]) / 16
+        )
+        usual, wild = 10 ** generator.uniform(-12, 15), 10 ** generator.uniform(-12, 15, (STATES, ACTIONS))
+        self.rewards = generator.normal(size=wild.shape) * usual
+        self.rewards -= wild * (generator.random(wild.shape) < 0.4)
+
+    def weigh(self, state, action, weights):
+        weights[:] = self.chances[state[0], action[0]]
+
+    def apply(self, state, action, event, duration):
+        reward, state[0] = self.rewards[state[0], action[0]], event % STATES
+        return reward, event == STATES
+
+
+def best_vertex(env):
+    """The linear programme's optimum, in fractions: its vertices are the policies that never randomise.
+
+    A gain is the limit of (1 − γ) times the discounted return.
+    """
+    discount = Fraction(env.discount) if env.episodic else 1 - Fraction(1, 10**60)
+    returns = []
+    for policy in itertools.product(range(ACTIONS), repeat=STATES):
+        rows = [
+            [(i == j) - discount * Fraction(env.chances[i, a, j]) for j in range(STATES)]
+            + [Fraction(env.rewards[i, a])]
+            for i, a in enumerate(policy)
+        ]
+        for pivot in reversed(range(1, STATES)):
+            for row in rows[:pivot]:
+                factor = row[pivot] / rows[pivot][pivot]
+                row[:] = [own - factor * other for own, other in zip(row, rows[pivot], strict=True)]
+        returns.append(rows[0][-1] / rows[0][0])
+    return max(returns) * (1 if env.episodic else 1 - discount)
+
+
+@settings(max_examples=150)
+@given(st.integers(0, 10**6), st.sampled_from(["average", "discounted", "undiscounted"]))
+def test_the_optimum_is_the_linear_programmes_to_within_its_bound(seed, kind):
+    env = Table(seed, kind)
+    best, truth = proven_optimum(enumerate_model(env)), float(best_vertex(env))
+    assert abs(best.value - truth) <= best.error + 1e-15 * abs(truth)
+    assert best.error <= 1e-6 * abs(truth)
+
+
+def test_the_bound_covers_values_that_are_wrong():
+    model = enumerate_model(Table(1, "discounted"))
+    returns, plan = episodes.optimise(model)
+    assert proof.of_a_return(model, 1.01 * returns, plan) >= 0.0099 * abs(returns[0])
+    model = enumerate_model(Table(1, "average"))
+    best, worst = average.optimise(model)[0], model.best_pairs(-model.rewards)
+    values = average.evaluate(model, model.weights_on(worst))
+    assert proof.of_a_gain(model, values, worst) >= 0.99 * (best.gain[0] - values.gain[0]) > 0
+
+
+def shop(penalty, size=9):
+    """Order onto a shelf. To overfill it is forbidden, by a price."""
+    chances, rewards = np.zeros((size,) * 3), np.zeros((size, size))
+    for stock, order in np.ndindex(size, size):
+        if stock + order >= size:
+            chances[order, stock, stock], rewards[stock, order] = 1, penalty
+            continue
+        rewards[stock, order] = -1.5 * order - 2 * (order > 0)
+        for demand, chance in enumerate([0.15, 0.25, 0.3, 0.2, 0.1]):
+            left = max(stock + order - demand, 0)
+            chances[order, stock, left] += chance
+            rewards[stock, order] += chance * (3 * (stock + order - left) - 0.1 * left)
+    return {"P": chances, "R": rewards}
+
+
+def programmed(arrays):
+    """The best long-run shares of the pairs that are allowed, by HiGHS."""
+    states, actions = np.nonzero(arrays["R"] > -20)
+    balance = np.eye(9)[states] - arrays["P"][actions, states]
+    equations = np.vstack([balance.T, np.ones(len(states))])
+    return -linprog(-arrays["R"][states, actions], A_eq=equations, b_eq=np.eye(10)[-1]).fun
+
+
+@pytest.mark.parametrize("iterative", [False, True])
+@pytest.mark.parametrize("penalty", [-1e2, -1e10, -1e15])
+def test_the_price_of_a_forbidden_action_changes_nothing(penalty, iterative, cli, monkeypatch):
+    monkeypatch.setattr(linear, "CHEAP_ELIMINATION", 0 if iterative else 1e9)
+    np.savez("shop.npz", **shop(penalty))
+    printed = cli("solve", "env=table", "env.path=shop.npz", "out=average").out
+    cli("solve", "env=table", "env.path=shop.npz", "env.discount=0.95", "out=discounted")
+    assert summary_of("average")["optimum"] == pytest.approx(programmed(shop(penalty)), abs=1e-8)
+    assert summary_of("discounted")["optimum"] == pytest.approx(30.668181146, abs=1e-8)
+    assert max(summary_of(out)["optimum_error"] for out in ("average", "discounted")) < 1e-6
+    assert all(words in printed for words in ("to within", "reward per unit time", "state 0"))
+
+
+class HiddenCoin(pgtrain.Env):
+    start, choices = (0,), 2
+
+    def step(self, state, action, rng):
+        reward, state[0] = action[0] == state[0], rng.integers(2)
+        return reward, 1, False
+
+    def observe(self, state, observation):
+        observation[0] = 0.0
+
+
+def test_a_gap_says_when_the_optimum_sees_more():
+    summary = pgtrain.evaluate(HiddenCoin(), Linear(HiddenCoin().spaces))
+    assert (summary["gap"], summary["optimum_sees"]) == (pytest.approx(0.5), ["the whole state"])
+    assert "The optimum sees the whole state" in dict(summary_rows(summary))["gap"]
+
+
+class LongLife(pgtrain.Env):
+    start, choices, episodic = (0,), 2, True
+
+    def step(self, state, action, rng):
+        return 1.0, 1, rng.random() < 5e-5
+
+
+def test_the_share_of_episodes_that_a_cap_cut_is_given():
+    summary = pgtrain.evaluate(LongLife(), Linear(LongLife().spaces), max_states=0, steps=1e6)
+    assert summary["episodes_cut"] == pytest.approx(np.exp(-0.5), abs=0.1)
+    assert "stopped at 10,000 steps" in dict(summary_rows(summary))["cut short"]

@@ -8,7 +8,7 @@ from pgtrain.inputs.checks import InputError, number, whole
 from pgtrain.inspection.inspector import Inspector
 from pgtrain.inspection.long_run import long_run
 from pgtrain.inspection.patience import watched
-from pgtrain.inspection.search import search
+from pgtrain.inspection.search import disagreement, search
 from pgtrain.reports import naming
 from pgtrain.reports.evaluation import MAX_STATES, SECONDS_AFTER_TRAINING
 from pgtrain.reports.terminal import aligned
@@ -37,6 +37,8 @@ def run(config: Config) -> None:
     if mistake := watched("stepping in Python", lambda: search(inspector, steps, seconds), 2 * seconds):
         raise InputError(str(mistake))
     obstacles = watched("compiling", lambda: mdp.obstacles, longest) if mdp.can_branch else None
+    if mdp.compiles and (mistake := watched("comparing", lambda: disagreement(mdp, inspector), longest)):
+        raise InputError(str(mistake))
     findings = watched("playing at random", lambda: long_run(mdp, seed, seconds), longest)
     if findings.mistake:
         raise InputError(findings.mistake)

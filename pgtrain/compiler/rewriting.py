@@ -6,7 +6,7 @@
     State(*state)                  State(state[0], state[1])
     MOVES[action]                  a field of `self`, where MOVES is a global dict or object
 
-The function's meaning stays the same, and plain Python always runs the original.
+Plain Python always runs the original, and `simulation/trial.py` compares the two.
 """
 
 import ast
@@ -157,7 +157,8 @@ class _Rewriter(ast.NodeTransformer):
             return self._call(vectors.concatenate, node, self.name(np.hstack), node.slice)
         if isinstance(node.slice, ast.List):
             node.slice = self._call(vectors.as_array, node, _as_tuple(node.slice))
-        return node
+        is_read_slice = isinstance(node.slice, ast.Slice) and isinstance(node.ctx, ast.Load)
+        return self._call(vectors.sliced, node, node) if is_read_slice else node
 
     def _index(self, node: ast.expr) -> ast.expr:
         if isinstance(node, ast.Slice):

@@ -25,6 +25,13 @@ def as_array(typing: Any, kind: Any) -> Any:
 
 
 @in_room
+def sliced(typing: Any, kind: Any) -> Any:
+    """A slice of an array is a view, but one of a list is a copy."""
+    is_list = isinstance(kind, types.Array) and is_sequence(kind)
+    return joined(list_type(kind.dtype)) if is_list else unchanged(kind)
+
+
+@in_room
 def operand(typing: Any, target: Any, kind: Any) -> Any:
     """The right side of `+=` on an array. It is copied, since it may overlap the left, as NumPy allows."""
     changes_an_array = target == types.none or (isinstance(target, types.Array) and not is_sequence(target))

@@ -20,7 +20,7 @@ from pgtrain.exact.frontier import Frontier, Guide
 from pgtrain.exact.listing import Listing
 from pgtrain.exact.model import Cut, Model, OutOfReach
 
-FIRST_ROWS, LONGEST_WAY = 200, 5000
+FIRST_ROWS, LONGEST_WAY, MOST_VALUES = 200, 5000, 20_000
 TOLERANCE = 1e-5
 """Of the optimum, against the spread of the rewards."""
 BOLD_BONUS, BONUS, FINE = 1.0, 0.05, 10
@@ -31,6 +31,10 @@ CHEAP_SECONDS = 0.05
 """While a round is this cheap the bonus is bold, and hope lasts until two rounds all but never leave."""
 SECONDS_AN_ENTRY, SECONDS_A_ROW, USUAL_IMPROVEMENTS = 1e-7, 2e-5, 8
 """About what a round takes, and in how many steps of policy iteration."""
+
+
+class NoLongRun(OutOfReach):
+    """Some entry of the state grows, whatever the policy."""
 
 
 @dataclass
@@ -124,6 +128,7 @@ def _span(values: Array, latest: _Round) -> float:
 
 
 def _solve(frontier: Frontier, model: Model, earlier: _Round | None) -> _Round:
+    _refuse_a_drift(model)
     spend = partial(frontier.listing.allowance.spend, model.mdp, _seconds(frontier) / USUAL_IMPROVEMENTS)
     if model.mdp.episodic:
         frontier.listing.allowance.spend(model.mdp, _seconds(frontier))
@@ -146,6 +151,15 @@ def _values(model: Model, chosen: Array) -> Array:
     return average.evaluate(model, model.weights_on(chosen), tolerance=average.ROUGH_TOLERANCE).differential
 
 
+def _refuse_a_drift(model: Model) -> None:
+    for entry, column in enumerate(model.states.T):
+        if len(np.unique(column)) > MOST_VALUES:
+            raise NoLongRun(
+                f"{model.mdp.name} seems infinite, and even its best policy reaches over "
+                f"{MOST_VALUES:,} values of {model.mdp.entry(entry)}: bound it, if it can be stable."
+            )
+
+
 def _refuse_a_clock(listing: Listing) -> None:
     """A count that only grows, such as the time, leaves no long run to find in any cut."""
     if listing.mdp.episodic:
@@ -156,6 +170,6 @@ def _refuse_a_clock(listing: Listing) -> None:
         changes = column[moves.indices] - column[sources]
         if changes.min() > 0:
             name = listing.mdp.entry(entry)
-            raise OutOfReach(
-                f"{listing.mdp.name} is infinite, as {name} only grows: remove it, or let it wrap."
+            raise NoLongRun(
+                f"{listing.mdp.name} seems infinite, as {name} only grows: remove it, or let it wrap."
             )

@@ -9,7 +9,7 @@ import numpy as np
 
 from pgtrain.abilities import Unbounded, ValidatesStates, provides
 from pgtrain.env import Array, Env
-from pgtrain.exact.cutting import cut_off
+from pgtrain.exact.cutting import NoLongRun, cut_off
 from pgtrain.exact.listing import Allowance, Listing, Source, TooLarge
 from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.simulation.mdp import MDP, describe
@@ -38,7 +38,7 @@ class Enumeration:
         self.mdp, self._max_states, self._start = describe(env), max_states, start
         self._listing: Listing | None = None
         self._endless_entry: int | None = None
-        self._all_found, self._scouts = False, list[Listing]()
+        self._all_found, self._overflowed, self._scouts = False, False, list[Listing]()
 
     @cached_property
     def _source(self) -> Source:
@@ -79,17 +79,19 @@ class Enumeration:
             raise TooLarge(
                 f"{self.mdp.name} seems infinite, as {self.mdp.entry(self._endless_entry)} has no bound."
             )
-        if source.replays:
-            self._listing.allowance = Allowance(
-                seconds if self._all_found else min(seconds, uncertain_seconds)
-            )
         try:
-            self._listing.breadth_first()
+            return self._whole(seconds if self._all_found else min(seconds, uncertain_seconds))
         except TooLarge:
             if not provides(self.mdp.env, Unbounded):
-                self._endless_entry = _still_growing(self._listing)
+                self._endless_entry, self._overflowed = _still_growing(self._listing), True
             raise
-        return replace(self._listing.model(), is_cut_off=source.mdp is not self.mdp)
+
+    def _whole(self, seconds: float) -> Model:
+        assert self._listing is not None
+        if self._source.replays or self._endless_entry is not None:
+            self._listing.allowance = Allowance(seconds)
+        self._listing.breadth_first()
+        return replace(self._listing.model(), is_cut_off=self._source.mdp is not self.mdp)
 
     def finite(self, seconds: float = LONGEST_SECONDS) -> Model:
         """The same or, if the states never end, a cut around those that good policies visit."""
@@ -106,6 +108,11 @@ class Enumeration:
                 f"{self._source.max_entries:,} transitions: bound {self.mdp.entry(self._endless_entry)}, "
                 "or raise max_states."
             ) from error
+        except NoLongRun:
+            with suppress(OutOfReach):  # What looked endless may only be long, as the hours of a year are.
+                if not self._overflowed:
+                    return self._whole(UNCERTAIN_SHARE * seconds)
+            raise
 
 
 def enumerate_model(env: Env | MDP, max_states: int = MAX_STATES, start: Array | None = None) -> Model:

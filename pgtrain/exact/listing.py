@@ -151,7 +151,7 @@ class Listing:
 
     def breadth_first(self, rows: int = ALL, outcomes: float = ALL) -> None:
         """Go on until every state has a row, or one of these counts is reached."""
-        while self.rows < min(rows, self.found) and self.outcomes < outcomes:
+        while self.rows < min(rows, self.found) and self.outcomes < int(outcomes):
             if (
                 rows == outcomes == ALL and self.rows
             ):  # Each state that has been found will cost about the same.

@@ -19,7 +19,7 @@ ENDS_UNAWARES = (
     "an episode ended, but the model is not episodic, so its objective is the reward per unit time. Give it "
     "episodic = True for an episode's return, or episodic = False if it is meant to start again."
 )
-FEWEST_STEPS = 50
+FEWEST_STEPS, MOST_KEPT = 50, 300
 HIDDEN = "the same random numbers gave two results. Draw only from rng, and change only the state."
 
 
@@ -82,6 +82,8 @@ class Inspector:
         self.walker.rng.source.seek(int(self._generator.integers(2**62)))
         self._mdp = mdp
         self.history: list[tuple[float, int]] = []
+        self.taken: list[tuple[Array, Array]] = []
+        """The first states that were stepped from, with their actions."""
         self._state: Any = None
         self._otherwise = "At the start"
         self._action: Any = None
@@ -132,6 +134,8 @@ class Inspector:
             next(self.successors(env), None)
             walker.state[:] = self._state
         before = walker.state.tobytes()
+        if len(self.taken) < MOST_KEPT:
+            self.taken.append((np.array(walker.state), np.array(walker.action)))
         with self._rebinding.watching():
             outcome = self._twice(lambda: env.step(walker.state, walker.action, walker.rng))
         _check_outcome("step", outcome, ("reward", "duration", "ended"))

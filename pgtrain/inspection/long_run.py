@@ -1,4 +1,4 @@
-"""Mistakes that only a long run shows, or a comparison of compiled code with Python."""
+"""Mistakes that only a long run shows."""
 
 import dis
 import itertools
@@ -32,7 +32,7 @@ class Findings:
 
 class _Visits:
     def __init__(self, mdp: MDP) -> None:
-        self.counts, self.reward, self.before = np.zeros(5, np.int64), np.zeros(1), np.array(mdp.start)
+        self.counts, self.before = np.zeros(5, np.int64), np.array(mdp.start)
 
 
 def _visit(walker: Walker, actor: Actor, paths: Paths, visits: _Visits, steps: int) -> None:
@@ -41,7 +41,7 @@ def _visit(walker: Walker, actor: Actor, paths: Paths, visits: _Visits, steps: i
         if walker.has_choice():
             actor.choose(walker)
         copy_into(visits.before, walker.state)
-        visits.reward[0], _, ended, capped = walker.step()
+        _, _, ended, capped = walker.step()
         moved = False
         for entry in range(len(walker.state)):
             moved |= walker.state[entry] != visits.before[entry]
@@ -59,23 +59,9 @@ def long_run(mdp: MDP, seed: int, seconds: float) -> Findings:
     """Play at random, for at most about this long once the model is compiled."""
     if mdp.external:
         return Findings(_unrepeatable(mdp, seed, seconds))
-    paths, twin = (Paths(mdp, 1, seed, Purpose.CALIBRATION) for _ in range(2))
-    visits, plain, actor = _Visits(mdp), _Visits(mdp), actor_by(RandomPlay(), mdp)
-    kernel, walker = bind_walker(_visit, mdp, actor, paths, visits), Walker(mdp)
+    paths, visits = Paths(mdp, 1, seed, Purpose.CALIBRATION), _Visits(mdp)
+    kernel = bind_walker(_visit, mdp, actor_by(RandomPlay(), mdp), paths, visits)
     deadline = time.monotonic() + seconds
-    for _ in range(QUICK_STEPS * mdp.compiles):
-        before = mdp.show(paths.states[0])
-        twin.states[:], twin.counters[:], twin.ages[:] = paths.states, paths.counters, paths.ages
-        kernel(1)
-        with np.errstate(over="ignore"):
-            _visit(walker, actor, twin, plain, 1)
-        if not (np.allclose(twin.states, paths.states) and np.allclose(plain.reward, visits.reward)):
-            return Findings(
-                f"In state {before}: compiled code and Python disagree. Lists on self compile as arrays, "
-                "and NumPy adds two truth values as `or` does: use np.array, or int()."
-            )
-        if time.monotonic() > deadline - seconds / 2:
-            break
     most, steps = mdp.by_cost(2_000_000, 20_000), 0
     while steps < most and time.monotonic() < deadline:
         if steps <= most // 100:  # Visits on the way out from the start do not count.

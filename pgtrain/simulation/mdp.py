@@ -16,6 +16,7 @@ from pgtrain.compiler.kernels import bind
 from pgtrain.compiler.obstacles import Obstacle, obstacles_in
 from pgtrain.env import LONGEST_EPISODE, Array, Env, steps_to_negligible
 from pgtrain.process import ProcessEnv
+from pgtrain.simulation.trial import Trial, take_a_step
 from pgtrain.simulation.walker import Walker
 from pgtrain.spaces import Spaces
 
@@ -78,7 +79,7 @@ class MDP:
         """What keeps its steps from running as machine code, or None if nothing does."""
         if type(self.env) not in _uncompilable:
             try:
-                bind(_use_every_method, Walker(self))
+                bind(take_a_step, walker := Walker(self), Trial(walker))
             except CANNOT_COMPILE as error:
                 hooks = [getattr(self.env, name, None) for name in COMPILED_METHODS]
                 _uncompilable[type(self.env)] = obstacles_in(hooks, self.env, error)
@@ -157,10 +158,3 @@ def describe(env: Env | MDP) -> MDP:
         has_truncation_set=env.defines("truncates"),
         detects_runaways=provides(env, DetectsRunaways),
     )
-
-
-def _use_every_method(walker: Walker) -> bool:
-    walker.has_choice()
-    walker.observe()
-    walker.move()
-    return walker.env.regenerates(walker.state) or walker.env.truncates(walker.state)

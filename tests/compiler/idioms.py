@@ -296,6 +296,11 @@ class Idioms(pgtrain.Env):
     def first_match(self, state, a, rng):
         return next((i for i in range(3) if state[i] == 0), -1)
 
+    def slice_of_a_list(self, state, a, rng):
+        part = self.chances[:]
+        part[a] = 5.0
+        return sum(part) + sum(self.chances)
+
     def copies(self, state, a, rng):
         new = state.copy()
         new[a] = 0

@@ -8,7 +8,8 @@ from helpers import draft, imported
 from idioms import Idioms
 
 from pgtrain.compiler.kernels import bind
-from pgtrain.inspection.long_run import long_run
+from pgtrain.inspection.inspector import Inspector
+from pgtrain.inspection.search import disagreement, search
 from pgtrain.simulation.generator import Generator
 from pgtrain.simulation.mdp import describe
 from pgtrain.simulation.streams import Stream
@@ -75,4 +76,5 @@ def test_temporary_arrays_outlive_their_function_and_outgrow_the_stack():
 def test_a_first_draft_runs_compiled_as_it_does_in_python(file, name):
     mdp = describe(getattr(imported(draft(file)), name)())
     assert mdp.compiles
-    assert long_run(mdp, 0, seconds=0.6).mistake is None
+    inspector = Inspector(mdp, 0)
+    assert (search(inspector, 100, np.inf), disagreement(mdp, inspector)) == (None, None)

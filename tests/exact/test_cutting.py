@@ -127,6 +127,30 @@ class Clock(pgtrain.Env):
         return state[0], 1, False
 
 
+class Year(Clock):
+    def step(self, state, action, rng):
+        state[:] = rng.integers(2) * (state[0] + 1) % 30, (state[1] + 1) % 8760
+        return action[0], 1, False
+
+
+def test_a_count_that_wraps_late_is_no_endless_one(monkeypatch):
+    monkeypatch.setattr("pgtrain.exact.enumeration.FIRST_LOOK_SECONDS", 1e-3)
+    model = finite_model(Year(), 300_000)
+    assert (model.size, model.is_cut_off) == (30 * 8760, False)
+
+
+class Queue(pgtrain.Env):
+    start, choices = (0,), 1
+
+    def step(self, state, action, rng):
+        state[0] = max(state[0] + (1 if rng.random() < 0.49 else -1), 0)
+        return -state[0], 1, False
+
+
+def test_a_queue_in_heavy_traffic():
+    assert solved(Queue()) == pytest.approx(-0.49 / 0.02, rel=1e-6)
+
+
 class Overloaded(pgtrain.Env):
     start, choices, state_names = (0,), 2, ("queue",)
 
@@ -135,7 +159,7 @@ class Overloaded(pgtrain.Env):
         return -state[0], 1, False
 
 
-@pytest.mark.parametrize(("env", "words"), [(Clock(), "time only grows"), (Overloaded(), "bound queue")])
+@pytest.mark.parametrize(("env", "words"), [(Clock(), "time only grows"), (Overloaded(), "values of queue")])
 def test_a_model_with_no_long_run_is_refused(env, words):
     with pytest.raises(OutOfReach, match=words):
-        finite_model(env, 5000)
+        finite_model(env, 100_000)

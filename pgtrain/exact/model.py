@@ -114,8 +114,7 @@ class Model:
         return np.minimum.reduceat(pairs, self.first_pair[:-1])
 
     def improved(self, chosen: Array, worth: Array, slack: Array) -> Array:
-        """The best pairs, except that a chosen one stays unless it is beaten by more than their two slacks.
-        """
+        """The best pairs, except that a chosen one stays unless it is beaten by more than both slacks."""
         best = self.best_pairs(worth - slack)
         return np.where(worth[best] - slack[best] > worth[chosen] + slack[chosen], best, chosen)
 

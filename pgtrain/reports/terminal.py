@@ -55,7 +55,7 @@ def _figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     gap = summary["recommended_gap"]
     share = f"  ({gap / abs(optimum):.2%})" if optimum else ""
     if gap and (hidden := summary.get("optimum_sees")):
-        share += f"  The optimum sees {' and '.join(hidden)}, which the policy does not, so some gap may have to stay."
+        share += f"  The optimum sees {' and '.join(hidden)}, unlike the policy, so some gap may stay."
     return [*rows, ("optimum", proven(optimum, summary.get("optimum_error"))), ("gap", f"{gap:.4g}{share}")]
 
 

@@ -95,6 +95,7 @@ class Run:
             checkpoint.restore_policy(state, job.policy)
         else:
             choices = preparation.open_choices(algo, job.policy, Probe(job.mdp, settings.seed))
+            choices |= preparation.against_penalties(algo, job.policy, job.evaluator)
             preparation.prepare_policy(algo, choices, setup, job.evaluator)
         job.policy.to(self.trainer.strategy.root_device)
         return preparation.start_with(algo, choices, setup), choices

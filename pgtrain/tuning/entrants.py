@@ -21,6 +21,7 @@ from pgtrain.simulation.mdp import MDP
 from pgtrain.storage import catalogue
 from pgtrain.tuning.defaults import filled, why_not_compiled
 from pgtrain.tuning.judge import Judge
+from pgtrain.tuning.penalties import soft_policy_iteration
 from pgtrain.tuning.preparation import restarts, safeguards
 from pgtrain.tuning.probe import Probe
 
@@ -102,7 +103,6 @@ class Entries:
     planned_steps: float | None
 
     def exact(self) -> Entrant | None:
-        """Signed steps on a table are a soft policy iteration: every state moves, however rare it is."""
         mdp, model = self.probe.mdp, self.evaluator.early_model
         if "exact" not in self.auto.estimators or self.engine == "compiled" or not model or model.is_cut_off:
             return None
@@ -117,7 +117,7 @@ class Entries:
             return None
         algo = Exact()
         if policy.needs_every_observation:
-            algo = Exact(optimizer=None, transform="sign", step_size=1.0, half_life=50.0, box=[-12.0, 12.0])
+            algo = Exact(**soft_policy_iteration(model))
         return Entrant(self._name("exact", keys), algo, keys, update_seconds=seconds)
 
     def simulating(self) -> list[Entrant]:

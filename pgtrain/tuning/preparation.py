@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from pgtrain import compat
-from pgtrain.estimators import PPO
+from pgtrain.estimators import PPO, Exact
 from pgtrain.estimators.learner import Algorithm, Learner, Setup
 from pgtrain.estimators.safeguards import SafeguardOptions
 from pgtrain.estimators.smoothed.settings import Smoothed
@@ -15,6 +15,7 @@ from pgtrain.inputs.checks import InputError, one_of
 from pgtrain.policy import Policy
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.simulation.mdp import MDP
+from pgtrain.tuning import penalties
 from pgtrain.tuning.defaults import filled, start_learner
 from pgtrain.tuning.imitation import imitate
 from pgtrain.tuning.probe import Probe
@@ -26,7 +27,10 @@ EXPLOSIVE_ROOM = 3
 CAUTIOUS_STEP, CAUTIOUS_HALF_LIFE = 1e-3, 3e6
 """For traces near the edge of stability: under half of the usual step, for three times as long."""
 Choices = dict[str, Any]
-"""Values for an algorithm's open keys and, under `mixing_steps`, for the model's."""
+"""Values for an algorithm's open keys and, under `mixing_steps`, for the model's.
+
+Those under `update_rule` replace the algorithm's own defaults.
+"""
 
 
 def restarts(probe: Probe) -> Choices:
@@ -67,6 +71,19 @@ def open_choices(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
     return safeguards(algo, policy, probe) | {"mixing_steps": probe.mixing_steps}
 
 
+def against_penalties(algo: Algorithm, policy: Policy, evaluator: Evaluator) -> Choices:
+    """Exact ascent on a table takes another update rule, unless one was chosen. Others are only warned."""
+    model = evaluator.early_model
+    is_open = isinstance(algo, Exact) and algo == Exact(
+        max_updates=algo.max_updates, max_states=algo.max_states
+    )
+    if model and is_open and policy.needs_every_observation:
+        is_penalised = penalties.penalty_size(model) > penalties.MILD
+        return {"update_rule": penalties.soft_policy_iteration(model)} if is_penalised else {}
+    penalties.warn_of_a_penalty(model)
+    return {}
+
+
 def warn_of_a_misfit(algo: object, mdp: MDP) -> None:
     if isinstance(algo, Traces) and mdp.episodic:
         log.warning(
@@ -93,5 +110,6 @@ def prepare_policy(algo: Algorithm, choices: Choices, setup: Setup, evaluator: E
 
 def start_with(algo: Algorithm, choices: Choices, setup: Setup) -> Learner:
     mdp = replace(setup.mdp, mixing_steps=choices.get("mixing_steps", setup.mdp.mixing_steps))
+    algo = replace(algo, **choices["update_rule"]) if "update_rule" in choices else algo
     algo, setup = filled(algo, choices), replace(setup, mdp=mdp)
     return compat.own_start(algo, setup) or start_learner(algo, setup)

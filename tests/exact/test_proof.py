@@ -72,7 +72,8 @@ def test_the_optimum_is_the_linear_programmes_to_within_its_bound(seed, kind):
     env = Table(seed, kind)
     best, truth = proven_optimum(enumerate_model(env)), float(best_vertex(env))
     assert abs(best.value - truth) <= best.error + 1e-15 * abs(truth)
-    assert best.error <= 1e-6 * abs(truth)
+    assert best.value == pytest.approx(truth, rel=1e-8, abs=0)
+    assert best.error <= 1e-6 * abs(truth) + 1e-15 * np.abs(env.rewards).max()
 
 
 def test_the_bound_covers_values_that_are_wrong():
@@ -119,6 +120,13 @@ def test_the_price_of_a_forbidden_action_changes_nothing(penalty, iterative, cli
     assert summary_of("discounted")["optimum"] == pytest.approx(30.668181146, abs=1e-8)
     assert max(summary_of(out)["optimum_error"] for out in ("average", "discounted")) < 1e-6
     assert all(words in printed for words in ("to within", "reward per unit time", "state 0"))
+
+
+@pytest.mark.parametrize(("penalty", "keys"), [(-1e2, []), (-1e12, []), (-1e10, ["algo=auto"])])
+def test_nor_does_it_stall_training(penalty, keys, cli, no_plots):
+    np.savez("shop.npz", **shop(penalty))
+    cli("train", "env=table", "env.path=shop.npz", *keys, "logger=csv", "out=run")
+    assert summary_of("run")["recommended_gap"] < 1e-6
 
 
 class HiddenCoin(pgtrain.Env):

@@ -75,3 +75,18 @@ class External(Protocol):
 
     def release_copies(self, states: Array) -> None:
         """The paths that stand in these states are finished with."""
+
+
+class TakesTurns(Protocol):
+    """For an external model whose episodes or copies are not independent."""
+
+    def episodes_in_a_row(self) -> bool:
+        """Whether a score must play all its episodes one after another, on one path."""
+
+    def most_paths(self) -> int | None:
+        """How many paths can be stepped side by side at full speed, if there is a limit."""
+
+
+def paths_for(env: Env, wanted: int) -> int:
+    """`wanted`, or as many paths as the model can step side by side."""
+    return min(wanted, env.most_paths() or wanted) if provides(env, TakesTurns) else wanted

@@ -43,6 +43,8 @@ class Policy(nn.Module):
     """Whether `calibrate` is better served by every state of a cut-off model than by a short run."""
     has_own_estimator: bool = False
     """Whether the family comes from the papers, and so trains by discounted traces unless told otherwise."""
+    is_pure: bool = True
+    """Whether a row's logits depend on that row alone. If not, no figure of the policy is exact."""
     periods: int = 1
     step: int = 0
     """A policy with more than one period looks at `step`, the steps taken so far in the episode."""
@@ -144,7 +146,8 @@ class Policy(nn.Module):
 
         Args:
             obs: one observation or a batch, as a list, an array or a tensor.
-            mask: true for the feasible choices. A policy that was trained with masks needs one.
+            mask: true for the feasible choices. A policy that was trained with masks needs one,
+                unless its observations hold it.
 
         Example:
             >>> from pgtrain.models.linear import Linear
@@ -196,8 +199,19 @@ class Policy(nn.Module):
                 raise InputError(
                     f"obs is out of range in entry {column}: give {lowest} to {lowest + count - 1}."
                 )
+        mask = self.mask_within(observations) if mask is None else mask
         feasible = self._checked_mask(mask, len(observations)).to(observations.device)
         return observations, feasible, single
+
+    def mask_within(self, observations: Tensor) -> Tensor | None:
+        """The masks that these observations hold, if any. A head that is allowed nothing may do anything."""
+        hints = self.spaces.hints
+        if not (columns := layout.mask_columns(hints.observation_layout)) or not hints.action_layout:
+            return None
+        real = torch.from_numpy(layout.real_choices(hints.action_layout)).to(observations.device)
+        places = columns.start + real.flatten().long().cumsum(0) - 1
+        mask = (observations[:, places] != 0).reshape(-1, *real.shape) & real
+        return mask | (real & ~mask.any(-1, keepdim=True))
 
     def _checked_mask(self, mask: Any, batch: int) -> Tensor:
         heads, choices = self.spaces.heads, self.spaces.choices

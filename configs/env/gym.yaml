@@ -8,3 +8,4 @@ kwargs: {}
 max_steps: null
 discount: 1.0
 use_table: true
+trust_table: false

@@ -35,7 +35,9 @@ class _Controller(nn.Module):
         if "counts" in self.form:
             self.real = torch.from_numpy(layout.real_choices(self.form))
         self.start = torch.tensor(self.form.get("start", 0))
-        self.inputs = ["obs", *["mask"] * spaces.masked, *["step"] * (policy.periods > 1)]
+        self.type = getattr(torch, self.form.get("type", "float32" if spaces.bounds else "int64"))
+        takes_mask = spaces.masked and not layout.mask_columns(spaces.hints.observation_layout)
+        self.inputs = ["obs", *["mask"] * takes_mask, *["step"] * (policy.periods > 1)]
         self.outputs = ["deviation" if spaces.bounds else "probs", "action"]
 
     def example(self, rows: int) -> dict[str, Tensor]:
@@ -55,14 +57,16 @@ class _Controller(nn.Module):
         mask = self.real.expand(observations.shape[0], -1, -1)
         if "mask" in given:
             mask = mask & given["mask"].reshape(mask.shape)
+        elif (within := policy.mask_within(observations)) is not None:
+            mask = within
         if isinstance(policy, Gaussian):
             spread, action = policy(observations)[..., 1], policy.choose(observations, mask, greedy=True)
-            action = action.round().long() if self.form.get("whole") else action.float()
+            action = action.round() if self.form.get("whole") else action
         else:
             logits = policy(observations, given["step"]) if "step" in given else policy(observations)
             probs = policy.distribution(logits, mask)
             spread, action = probs[:, 0] if len(self.real) == 1 else probs, probs.argmax(-1) + self.start
-        return spread.float(), action.reshape(-1, *self.form["shape"])
+        return spread.float(), action.reshape(-1, *self.form["shape"]).to(self.type)
 
 
 def graph_of(policy: Policy) -> tuple[bytes, str]:

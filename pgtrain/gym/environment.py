@@ -8,9 +8,12 @@ from typing import Any, Self
 import numpy as np
 
 from pgtrain.env import Array, Env, Random
-from pgtrain.gym import layouts
+from pgtrain.gym import global_streams, layouts
+from pgtrain.gym.copies import Copy, Forms, Report, Turns
+from pgtrain.gym.masks import Masks, find_masks
 from pgtrain.gym.source import GymSource
 from pgtrain.gym.toy_text import ToyText, Unlisted
+from pgtrain.gym.trial import copies_of
 from pgtrain.inputs.checks import InputError, call, first_line, flag
 from pgtrain.spaces import Hints, layout
 
@@ -18,37 +21,30 @@ log = logging.getLogger(__name__)
 COPY, SEED, CUT_SHORT, OBSERVATION = range(4)
 
 
-def make(id: Any = None, use_table: bool = True, **options: Any) -> Env:
+def make(id: Any = None, use_table: bool = True, trust_table: bool = False, **options: Any) -> Env:
     """A Gymnasium environment as a pgtrain model.
 
     Args:
-        id: a registered id, `module:Id`, or a function that makes the environment.
+        id: a registered id, `module:Id`, a function that makes the environment, or an environment.
         use_table: whether to run from its table `P`, if it has a faithful one. That gives exact figures.
+        trust_table: use `P` even under a wrapper or subclass that could depart from it.
         options: `kwargs` for the environment; `max_steps`, its time limit; and the objective's `discount`.
 
     Example:
         >>> make("CartPole-v1", max_steps=200).spaces.choices
         2
     """
+    flag("env.trust_table", trust_table)
     if flag("env.use_table", use_table):
         try:
-            table: Env = call("env", ToyText, {"id": id, **options})
+            table: Env = call("env", ToyText, {"id": id, "trust_table": trust_table, **options})
         except Unlisted as reason:
             if reason.has_table:
-                log.warning("%s So there are no exact figures.", reason)
+                log.warning("%s So there are no exact figures.%s", reason, reason.mend)
         else:
             return table
     black_box: Env = call("env", Gym, {"id": id, **options})
     return black_box
-
-
-def _close(copies: list[Any]) -> None:
-    for copy in copies[1:]:
-        copy.close()
-
-
-def _mask_in(info: dict[str, Any]) -> Any:
-    return info.get("action_mask", info.get("action_masks"))
 
 
 @dataclass
@@ -59,17 +55,24 @@ class Gym(GymSource, Env):
 
     def __post_init__(self) -> None:
         self._check_source()
-        first = self._make()
-        self._copies: list[Any] = [None, first]  # In a state, 0 stands for no copy yet.
-        self._spare = [1]
-        weakref.finalize(self, _close, self._copies)
+        untouched, first = global_streams.position(), self._make()
+        if global_streams.position() != untouched:
+            log.warning(
+                "warning: %s draws global random numbers as it is made, which pgtrain's seed does not fix. "
+                "Draw them in reset.",
+                self._name,
+            )
         self._observations, self._categories = layouts.observation_layout(first.observation_space)
         self._actions, self.action_bounds = layouts.action_layout(first.action_space)
         counts = self._actions.get("counts") or [1] * len(self.action_bounds)
         self.heads, self.choices, self.time_limit = len(counts), max(counts), self._limit(first)
         self.observation_size = layout.size_of(self._observations)
         self._mask = slice(OBSERVATION + self.observation_size, None)
-        self._masked = not self.action_bounds and self._gives_masks(first)
+        self._masks = None if self.action_bounds else self._find_masks(first)
+        copy = Copy(first, Forms(self._observations, self._actions, self._masks))
+        source = GymSource(self.id, self.kwargs, self.max_steps)  # The copies must not keep `self` alive.
+        self._copies, self._in_a_row = copies_of(copy, source._make, self._name)
+        weakref.finalize(self, self._copies.close)
         self.start = np.zeros(self._mask.start + self.heads * self.choices)
         self.start[self._mask] = 1 if self.action_bounds else layout.real_choices(self._actions).ravel()
 
@@ -77,53 +80,47 @@ class Gym(GymSource, Env):
         """Its paths share one pool of copies, which is closed when this object goes."""
         return self
 
-    def _gives_masks(self, copy: Any) -> bool:
+    def episodes_in_a_row(self) -> bool:
+        return self._in_a_row
+
+    def most_paths(self) -> int | None:
+        return 1 if isinstance(self._copies, Turns) else None
+
+    def _find_masks(self, made: Any) -> Masks | None:
         try:
-            _, info = copy.reset(seed=0)
-            if _mask_in(info) is None:
-                copy.action_space.seed(0)
-                _, _, _, _, info = copy.step(copy.action_space.sample())
-            return _mask_in(info) is not None
+            with global_streams.GlobalStreams().in_force(0):
+                return find_masks(made, self._observations, self._actions)
         except Exception as error:
             raise InputError(
-                f"{self.id} failed on its first step ({first_line(error)}): try Gymnasium's check_env on it."
+                f"{self._name} failed on its first step ({first_line(error)}): "
+                "try Gymnasium's check_env on it."
             ) from error
 
     def reset(self, state: Array, rng: Random) -> None:
-        if not state[COPY]:
-            if not self._spare:
-                self._spare.append(len(self._copies))
-                self._copies.append(self._make())
-            state[COPY] = self._spare.pop()
+        state[COPY] = state[COPY] or self._copies.take()
         state[SEED] = rng.integers(2**31)
         self.begin_again(state, state)
 
     def begin_again(self, state: Array, saved: Array) -> None:
         state[SEED] = saved[SEED]
-        self._record(state, *self._copies[int(state[COPY])].reset(seed=int(state[SEED])))
+        self._record(state, self._copies.reset(int(state[COPY]), int(state[SEED])))
 
     def release_copies(self, states: Array) -> None:
-        self._spare.extend(int(number) for number in states[:, COPY] if number)
+        for number in states[:, COPY]:
+            self._copies.release(int(number))
 
     def step(self, state: Array, action: Array, rng: Random) -> tuple[float, float, bool]:
-        native = layout.native_actions(self._actions, action)
-        copy = self._copies[int(state[COPY])]
-        observation, reward, terminated, truncated, info = copy.step(
-            native if self.action_bounds else native[()]
-        )
-        self._record(state, observation, None if terminated or truncated else info)
-        state[CUT_SHORT] = truncated
-        return float(np.asarray(reward).item()), 1.0, bool(terminated)
+        report = self._copies.step(int(state[COPY]), action)
+        state[CUT_SHORT] = report is None or report.truncated
+        if report is None:
+            return 0.0, 1.0, False
+        self._record(state, report)
+        return report.reward, 1.0, report.terminated
 
-    def _record(self, state: Array, observation: Any, info: dict[str, Any] | None) -> None:
-        try:
-            state[OBSERVATION : self._mask.start] = layout.flatten(self._observations, observation)
-        except (LookupError, TypeError, ValueError) as error:
-            raise InputError(f"An observation does not fit its space ({error}): fix one of them.") from error
-        if self._masked and info is not None:
-            mask = _mask_in(info)
-            padded = self.start[self._mask] if mask is None else layout.padded_mask(self._actions, mask)
-            state[self._mask] = padded.ravel()
+    def _record(self, state: Array, report: Report) -> None:
+        state[OBSERVATION : self._mask.start] = report.observation
+        if report.mask is not None:
+            state[self._mask] = report.mask.ravel()
 
     def interrupted(self, state: Array) -> bool:
         return bool(state[CUT_SHORT])
@@ -135,12 +132,13 @@ class Gym(GymSource, Env):
         mask[:] = state[self._mask].reshape(mask.shape)
 
     def defines(self, name: str) -> bool:
-        return self._masked if name == "restrict" else super().defines(name)
+        return self._masks is not None if name == "restrict" else super().defines(name)
 
     def policy_hints(self) -> Hints:
+        part = self._masks and self._masks.part
         return Hints(
             features="one_hot" if self._categories else "plain",
             categories=self._categories,
-            observation_layout=self._observations,
+            observation_layout=self._observations | ({"mask": part[0]} if part else {}),
             action_layout=self._actions,
         )

@@ -1,17 +1,18 @@
 """Which Gymnasium environment is meant, and how to make a copy of it."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
+
+import gymnasium
 
 from pgtrain.inputs.checks import InputError, first_line, number, optional, whole
 
 
 @dataclass
 class GymSource:
-    id: str | Callable[..., Any] | None = None
-    """A registered id, `module:Id`, or a function that makes the environment."""
+    id: Any = None
+    """A registered id, `module:Id`, a function that makes the environment, or an environment."""
     kwargs: dict[str, Any] = field(default_factory=dict)
     max_steps: int | None = None
     """The most steps in an episode. By default, the limit that the id was registered with."""
@@ -22,12 +23,21 @@ class GymSource:
             raise InputError("env=gym needs an id: give one, as in env.id=CartPole-v1.")
         if not isinstance(self.kwargs, dict):
             raise InputError(f"env.kwargs is {self.kwargs!r}: set its keys, as in env.kwargs.g=9.8.")
+        if self.kwargs and isinstance(self.id, gymnasium.Env):
+            raise InputError("env.kwargs cannot change an environment that is already made: remove it.")
         self.max_steps = optional(whole, "env.max_steps", self.max_steps, at_least=1)
         self.discount = number("env.discount", self.discount, above=0, at_most=1)
 
-    def _make(self) -> Any:
-        import gymnasium
+    @property
+    def _name(self) -> str:
+        if isinstance(self.id, gymnasium.Env):
+            return type(self.id.unwrapped).__name__
+        name = self.id if isinstance(self.id, str) else getattr(self.id, "__name__", "<")
+        return "the environment" if name.startswith("<") else name
 
+    def _make(self) -> Any:
+        if isinstance(self.id, gymnasium.Env):
+            return self.id
         options: dict[str, Any] = {
             "max_episode_steps": self.max_steps,
             "disable_env_checker": True,

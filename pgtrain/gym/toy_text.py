@@ -1,53 +1,100 @@
 """A Gymnasium environment that lists its transitions in `P`. It runs compiled, and has exact answers."""
 
+import logging
 import math
-from dataclasses import dataclass, replace
+from dataclasses import InitVar, dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from pgtrain.gym import layers
+from pgtrain.gym.global_streams import GlobalStreams
+from pgtrain.gym.masks import has_mask_method
 from pgtrain.gym.source import GymSource
 from pgtrain.inputs.checks import InputError
 from pgtrain.spaces import Hints
 from pgtrain.tables.tabular import Contents, Tabular, contents_of
 
+log = logging.getLogger(__name__)
 TRIAL_STEPS = 5000
+MOST_PAIRS_TRIED = 20_000
 TRIAL_RESETS = 100
 
 
 class Unlisted(InputError):
     """The environment has no table, or its table does not say what it really does."""
 
-    def __init__(self, message: str, has_table: bool = True) -> None:
+    def __init__(self, message: str, has_table: bool = True, mend: str = "") -> None:
         super().__init__(message)
-        self.has_table = has_table
+        self.has_table, self.mend = has_table, mend
 
 
 @dataclass
 class ToyText(GymSource, Tabular):
     """Its time limit is the horizon, so that exact returns are those of Gymnasium's own episodes."""
 
-    def __post_init__(self) -> None:
-        from gymnasium.spaces import Discrete
+    trust_table: InitVar[bool] = True
+    """A checkpoint names this class only if its run used the table."""
 
+    def __post_init__(self, trust_table: bool) -> None:
         self._check_source()
         made = self._make()
-        spaces = made.observation_space, made.action_space
+        try:
+            with GlobalStreams().in_force(0):
+                self._read(made, trust_table)
+        finally:
+            if made is not self.id:
+                made.close()
+
+    def _read(self, made: Any, trust_table: bool) -> None:
+        from gymnasium.spaces import Discrete
+
+        spaces, name = (made.observation_space, made.action_space), self._name
         if not (
             hasattr(made.unwrapped, "P") and all(isinstance(s, Discrete) and not s.start for s in spaces)
         ):
-            made.close()
-            raise Unlisted(f"{self.id} lists no transitions.", has_table=False)
-        self.horizon = self._limit(made)
+            raise Unlisted(f"{name} lists no transitions.", has_table=False)
+        if (meddler := layers.meddler(made)) and not trust_table:
+            raise Unlisted(
+                f"With {meddler}, {name} may take steps that its table P does not list.",
+                mend=" If it takes none, set env.trust_table=true.",
+            )
+        if has_mask_method(made) and "action_mask" not in made.reset(seed=0)[1]:
+            raise Unlisted(f"The table P of {name} does not hold the masks of action_masks().")
+        self.horizon = min(filter(None, [self._limit(made), *layers.time_limits(made)]), default=None)
         try:
             self._hold(_contents(made), episodic=True)
         except (LookupError, TypeError, ValueError, AttributeError) as error:
-            raise Unlisted(f"The table P of {self.id} cannot be used ({error}).") from error
+            raise Unlisted(f"The table P of {name} cannot be used ({error}).") from error
         if self.horizon:
             self.time_limit = None
-        if not self._agrees_with(made):
-            raise Unlisted(f"{self.id} takes steps that its table P does not list.")
-        made.close()
+        is_stock = layers.is_stock(made)
+        if not (self._agrees_with(made) and (is_stock or self._agrees_everywhere(made))):
+            raise Unlisted(f"{name} takes steps that its table P does not list.")
+        if not is_stock:
+            log.warning(
+                "warning: figures are those of the table P, and only a sample of the steps of %s was checked "
+                "against it. env.use_table=false scores its own steps.",
+                name,
+            )
+
+    def _lists(self, pair: int, target: int, reward: float, ended: bool) -> bool:
+        entries = slice(*self.first[pair:][:2])
+        same = (self.target[entries] == target) & (self.ends[entries] == ended)
+        return any(math.isclose(reward, listed) for listed in self.reward[entries][same])
+
+    def _agrees_everywhere(self, made: Any) -> bool:
+        """Try the pairs that random play seldom reaches, if the state is kept in `s` as toy-text's is."""
+        inner, pairs = made.unwrapped, np.flatnonzero(np.diff(self.first))
+        reached = np.union1d(self.target[~self.ends], np.flatnonzero(self.first_states))
+        pairs = np.random.default_rng(0).permutation(pairs[np.isin(pairs // self.choices, reached)])
+        for pair in pairs[:MOST_PAIRS_TRIED].tolist():
+            if not np.array_equal(made.reset()[0], getattr(inner, "s", None)):
+                break
+            inner.s, action = divmod(pair, self.choices)
+            if not self._lists(pair, *made.step(action)[:3]):
+                return False
+        return True
 
     def _agrees_with(self, made: Any) -> bool:
         """Wrappers and options can change rewards, moves or masks without changing `P`."""
@@ -62,14 +109,13 @@ class ToyText(GymSource, Tabular):
             if not np.array_equal(mask[0], np.asarray(info.get("action_mask", [1] * self.choices)) != 0):
                 return False
             action = int(generator.choice(np.flatnonzero(mask)))
-            entries = slice(*self.first[state * self.choices + action :][:2])
+            pair = state * self.choices + action
             state, reward, ended, truncated, info = made.step(action)
-            same = (self.target[entries] == state) & (self.ends[entries] == ended)
             age += 1
             early = truncated and not ended and age != self.horizon
-            if early or not any(math.isclose(reward, listed) for listed in self.reward[entries][same]):
+            if early or not self._lists(pair, state, reward, ended):
                 return False
-            over = ended or truncated
+            over = ended or truncated or age == self.horizon
         return True
 
     def policy_hints(self) -> Hints:

@@ -5,6 +5,7 @@ from torch import Tensor, nn
 
 from pgtrain.inputs.checks import InputError, first_line
 from pgtrain.networks.gaussian import Gaussian
+from pgtrain.networks.purity import examine
 from pgtrain.policy import Policy
 from pgtrain.spaces import Spaces
 
@@ -48,9 +49,13 @@ def as_policy(module: nn.Module, spaces: Spaces) -> Policy:
         has, needs = getattr(policy.spaces.hints, hint), getattr(spaces.hints, hint)
         if has is not None and needs is not None and has != needs:
             raise InputError(f"The policy {difference}: {fix}")
-    _try_out(policy.mean if isinstance(policy, Gaussian) else policy)
+    inner = policy.mean if isinstance(policy, Gaussian) else policy
+    _try_out(inner)
     if any(parameter.isnan().any() for parameter in policy.parameters()):
         raise InputError("The policy has parameters that are NaN: start again from an earlier checkpoint.")
+    examine(inner)
+    if not inner.is_pure:
+        policy.is_pure = False
     return policy
 
 

@@ -3,8 +3,11 @@
 A segment is some number of steps of a continuing system, or one episode.
 """
 
+import copy
+
 import numpy as np
 
+from pgtrain.abilities import TakesTurns, provides
 from pgtrain.compiler.threads import KernelPool
 from pgtrain.env import Rule
 from pgtrain.policy import Policy
@@ -89,6 +92,14 @@ class TorchSegments:
                 break
 
 
+def _first_of(paths: Paths) -> Paths:
+    """A view of the first path alone."""
+    first = copy.copy(paths)
+    for name in Paths.saved:
+        setattr(first, name, getattr(paths, name)[:1])
+    return first
+
+
 class PolicyRunner:
     """Runs segments under one policy: by its twin where there is one, and through torch otherwise."""
 
@@ -96,6 +107,9 @@ class PolicyRunner:
         self._outcomes = Outcomes(len(paths.states))
         self._torch, self._episodic, self.paths = None, mdp.episodic, paths
         self._first_counters, self._can_branch = paths.counters.copy(), mdp.can_branch
+        self._in_a_row: PolicyRunner | None = None
+        if len(paths.states) > 1 and provides(mdp.env, TakesTurns) and mdp.env.episodes_in_a_row():
+            self._in_a_row = PolicyRunner(mdp, policy, _first_of(paths), greedy)
         if isinstance(policy, Policy) and not (has_twin(policy) and mdp.compiles):
             self._torch = TorchSegments(mdp, policy, paths, greedy)
             return
@@ -125,6 +139,11 @@ class PolicyRunner:
 
     def episode(self, number: int, most: int) -> Outcomes:
         """An episode on every path, whose random numbers depend on its `number` and not on earlier ones."""
+        if self._in_a_row:  # Its first path plays them all.
+            for path in range(len(self._outcomes.steps)):
+                for name, played in vars(self._in_a_row.run(most)).items():
+                    getattr(self._outcomes, name)[path] = played[0]
+            return self._outcomes
         if not self._can_branch:  # Its streams give only each episode's seed.
             return self.run(most)
         self.seek(number)

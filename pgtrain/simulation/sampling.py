@@ -5,6 +5,7 @@ import math
 import numpy as np
 import torch
 
+from pgtrain.abilities import paths_for
 from pgtrain.env import Array, Rule
 from pgtrain.policy import Policy
 from pgtrain.simulation.batch import Batch, float_type
@@ -39,6 +40,8 @@ def sample_observations(
 ) -> torch.Tensor:
     """What the policy sees over a few mixing times, or over a path's `life` if that is shorter."""
     count, windows = mdp.by_cost((32, min(max(round(3 * mdp.mixing_steps / PILOT_STEPS), 8), 100)), (8, 8))
+    windows *= count // paths_for(mdp.env, count)
+    count = paths_for(mdp.env, count)
     paths = Paths(mdp, count, seed, Purpose.CALIBRATION)
     batch, seen = Batch(mdp, PILOT_STEPS, count, float_type(policy)), []
     rollout, length = Rollout(mdp, policy, paths, batch), int(min(life, PILOT_STEPS))

@@ -3,7 +3,7 @@
 A layout is plain data, so it travels in a checkpoint. That of an observation is one of:
 
     {"shape": [...]}                      an array
-    {"parts": [[key, layout], ...]}       a dict or a tuple
+    {"parts": [[key, layout], ...]}       a dict or a tuple. "mask" may name the part that is the action mask
     {"one_of": [layout, ...]}             (index, value): the index, then a place for each alternative
     {"letters": "abc", "length": n}       text: each letter's number, and one past the last as padding
 
@@ -42,6 +42,8 @@ def flatten(layout: Layout, value: Any) -> NDArray[Any]:
         numbers = [layout["letters"].index(letter) for letter in value]
         return np.array(numbers + [len(layout["letters"])] * (layout["length"] - len(numbers)), float)
     array = np.asarray(value, float)
+    if not array.ndim and size_of(layout) == 1:
+        return array.reshape(1)
     batch = array.ndim - len(layout["shape"])
     if batch < 0 or list(array.shape[batch:]) != layout["shape"]:
         raise ValueError(f"it has an array of shape {array.shape} for one of {tuple(layout['shape'])}")
@@ -62,6 +64,15 @@ def flatten_input(layout: Layout, value: Any) -> Any:
         raise InputError(f"obs does not fit ({error!r}): give it as the environment does.") from error
 
 
+def mask_columns(layout: Layout | None) -> slice | None:
+    """Where a flat observation holds its own action mask, if it does."""
+    if not layout or "mask" not in layout:
+        return None
+    place = [key for key, _ in layout["parts"]].index(layout["mask"])
+    sizes = [size_of(part) for _, part in layout["parts"]]
+    return slice(sum(sizes[:place]), sum(sizes[: place + 1]))
+
+
 def real_choices(layout: Layout) -> NDArray[Any]:
     """The mask of shape (heads, choices) that rules out only padding."""
     return np.asarray(np.arange(max(layout["counts"])) < np.array(layout["counts"])[:, None])
@@ -69,7 +80,7 @@ def real_choices(layout: Layout) -> NDArray[Any]:
 
 def padded_mask(layout: Layout, mask: Any) -> NDArray[Any]:
     """(heads, choices) from one mask a head, nested as the action is, or from all of them end to end."""
-    padded, flat = real_choices(layout), _end_to_end(mask)
+    padded, flat = real_choices(layout), end_to_end(mask)
     if layout.get("binary") and len(flat) == len(padded):  # 0 or 1 forces that value, and 2 allows both.
         return np.stack([flat != 1, flat != 0], axis=1)
     if len(flat) != padded.sum():
@@ -78,9 +89,9 @@ def padded_mask(layout: Layout, mask: Any) -> NDArray[Any]:
     return padded
 
 
-def _end_to_end(mask: Any) -> NDArray[Any]:
+def end_to_end(mask: Any) -> NDArray[Any]:
     if isinstance(mask, tuple | list):
-        return np.concatenate([_end_to_end(item) for item in mask])
+        return np.concatenate([end_to_end(item) for item in mask])
     return np.asarray(mask).ravel()
 
 

@@ -19,7 +19,9 @@ import pgtrain
 from pgtrain import checkpoint, gym
 from pgtrain.exact.enumeration import enumerate_model
 from pgtrain.export.decision_table import as_text
+from pgtrain.export.onnx_graph import graph_of
 from pgtrain.networks.wrapping import as_policy
+from pgtrain.spaces import Hints, Spaces
 
 
 def exported(cli, *more):
@@ -82,6 +84,26 @@ def test_a_gaussian_policy_has_a_graph_and_no_table(cli, refusal):
     assert actions == pytest.approx(policy.act(observations, greedy=True).numpy(), abs=1e-5)
     assert np.abs(actions).max() == 2
     assert "cannot be listed" in refusal("export", "checkpoint=last.ckpt", "format=csv")
+
+
+HOLDS_MASK = {"parts": [["x", {"shape": [1]}], ["action_mask", {"shape": [5]}]], "mask": "action_mask"}
+CHOICES = {"shape": [2], "type": "int8", "start": [-1, 0], "counts": [2, 3]}
+
+
+@pytest.mark.parametrize(
+    "spaces",
+    [
+        Spaces(6, 3, 2, True, Hints(observation_layout=HOLDS_MASK, action_layout=CHOICES)),
+        Spaces(6, 1, hints=Hints(action_layout={"shape": [1], "type": "float64"}), bounds=[[0, 9]]),
+    ],
+    ids=["int8, masked by its observation", "float64"],
+)
+def test_the_graphs_action_has_the_type_of_its_space(spaces):
+    policy = shaken(as_policy(Linear(spaces), spaces))
+    observations = np.random.default_rng(0).integers(2, size=(40, 6)).astype(np.float32)
+    (actions,) = onnxruntime.InferenceSession(graph_of(policy)[0]).run(["action"], {"obs": observations})
+    assert actions.dtype == spaces.hints.action_layout["type"]
+    assert actions == pytest.approx(policy.act(observations, greedy=True).numpy(), abs=1e-5)
 
 
 def test_names_stay_text(cli):

@@ -1,0 +1,71 @@
+"""What an environment's wrappers and classes tell, before it takes a step."""
+
+from typing import Any
+
+import gymnasium
+from gymnasium import wrappers
+
+ONLOOKERS = (
+    wrappers.TimeLimit,
+    wrappers.OrderEnforcing,
+    wrappers.PassiveEnvChecker,
+    wrappers.RecordEpisodeStatistics,
+    wrappers.RecordVideo,
+    wrappers.RenderCollection,
+    wrappers.HumanRendering,
+    gymnasium.Wrapper,
+)
+"""Their own `step` and `reset` change no move, reward or observation."""
+
+
+def layers_of(made: Any) -> list[Any]:
+    """From the outermost wrapper to the environment itself."""
+    return [made, *layers_of(made.env)] if isinstance(made, gymnasium.Wrapper) else [made]
+
+
+def is_gymnasiums(kind: type) -> bool:
+    return kind.__module__.startswith("gymnasium.")
+
+
+def authors(layer: Any, method: str) -> list[type]:
+    """The classes that write this method, the one in force first."""
+    return [kind for kind in type(layer).__mro__ if method in vars(kind) and kind is not gymnasium.Env]
+
+
+def meddler(made: Any) -> str | None:
+    """A wrapper, subclass or option that may make steps differ from those of the underlying class."""
+    *outer, inner = layers = layers_of(made)
+    for method in ("step", "reset"):
+        for layer in layers:
+            if method in vars(layer):
+                return f"the replaced method {method}"
+        for layer in outer:
+            if authors(layer, method)[0] not in ONLOOKERS:
+                return f"the wrapper {type(layer).__name__}"
+        if len(authors(inner, method)) > 1:
+            return f"the subclass {authors(inner, method)[0].__name__}"
+    return "the option fickle_passenger" if getattr(inner, "fickle_passenger", False) else None
+
+
+def is_stock(made: Any) -> bool:
+    """Whether only Gymnasium's own code takes its steps."""
+    return is_gymnasiums(type(layers_of(made)[-1])) and not meddler(made)
+
+
+def time_limits(made: Any) -> list[int]:
+    return [layer._max_episode_steps for layer in layers_of(made) if isinstance(layer, wrappers.TimeLimit)]
+
+
+def normalisers(made: Any) -> list[str]:
+    """Warnings about the wrappers whose running statistics no checkpoint holds."""
+    effects = {
+        wrappers.NormalizeObservation: "so a new copy shows the policy other numbers than training did",
+        wrappers.NormalizeReward: "and the figures are in its shifting units, not the environment's",
+    }
+    return [
+        f"{kind.__name__} keeps statistics that are not saved with the policy, {effect}. "
+        "Remove it: pgtrain does its own scaling."
+        for layer in layers_of(made)
+        for kind, effect in effects.items()
+        if isinstance(layer, kind) and getattr(layer, "update_running_mean", True)
+    ]

@@ -1,0 +1,226 @@
+"""Environments whose wrappers, memory, masks or random numbers could make a figure wrong."""
+
+import random
+import threading
+
+import gymnasium
+import numpy as np
+import pytest
+import torch
+from gymnasium import spaces, wrappers
+from gymnasium.envs.toy_text import FrozenLakeEnv
+from helpers import learn
+from pgtrain.models.linear import Linear
+
+import pgtrain
+from pgtrain import gym
+from pgtrain.estimators import PPO
+from pgtrain.networks.wrapping import as_policy
+from pgtrain.reports.evaluation import Evaluator
+from pgtrain.simulation.mdp import describe
+from pgtrain.simulation.paths import Paths
+from pgtrain.simulation.runner import PolicyRunner
+
+
+def score(env):
+    return Evaluator(env).score(as_policy(Linear(env.spaces), env.spaces)).value
+
+
+class Walk(gymnasium.Env):
+    """It pays 1, 2 and 3, and shows its age as a scalar."""
+
+    observation_space, action_space = spaces.Box(0, 9, (1,)), spaces.Discrete(3)
+
+    def reset(self, seed=None, options=None):
+        self.age = 0
+        return self.look(), {}
+
+    def look(self):
+        return self.age
+
+    def pay(self, action):
+        return self.age
+
+    def step(self, action):
+        self.age += 1
+        return self.look(), self.pay(action), self.age >= 3, False, {}
+
+
+class RichLake(FrozenLakeEnv):
+    def step(self, action):
+        state, reward, *rest = super().step(action)
+        return state, 100 * reward, *rest
+
+
+def lake():
+    return gymnasium.make("FrozenLake8x8-v1")
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: wrappers.TransformReward(lake(), lambda r: 100 * r), "wrapper TransformReward"),
+        (lambda: RichLake(map_name="8x8"), "subclass RichLake"),
+    ],
+)
+def test_a_table_is_not_trusted_under_code_that_could_depart_from_it(make, cause, caplog):
+    assert Evaluator(gym.make(make)).optimum() is None
+    assert cause in caplog.text
+
+
+def test_a_trusted_table_is_still_tried_in_every_state():
+    assert gym.make(lambda: RichLake(map_name="8x8"), trust_table=True).is_external
+    assert gym.make(lambda: wrappers.TransformReward(lake(), float), trust_table=True).horizon == 200
+
+
+def test_wrappers_that_only_look_on_keep_the_table_and_the_shortest_limit(caplog):
+    env = gym.make(wrappers.RecordEpisodeStatistics(wrappers.TimeLimit(lake(), 900)))
+    assert (env.horizon, describe(env).compiles, caplog.text) == (200, True, "")
+
+
+class Days(Walk):
+    day = -1
+
+    def reset(self, seed=None, options=None):
+        self.day += 1
+        return super().reset()
+
+    def pay(self, action):
+        return self.day % 10 / 3
+
+
+@pytest.mark.parametrize("source", [Days, Days()], ids=["class", "instance"])
+def test_scenarios_in_turn_are_all_scored(source, caplog):
+    assert score(gym.make(source)) == pytest.approx(4.5)
+    assert "Days.day carries over" in caplog.text
+
+
+@pytest.mark.parametrize("wrapper", [wrappers.NormalizeObservation, wrappers.NormalizeReward])
+def test_normalised_figures_are_those_of_a_new_copy(wrapper, caplog):
+    class Seen(Walk):
+        def look(self):
+            return np.float32([self.age])
+
+    env, fresh, total = gym.make(lambda: wrapper(Seen())), wrapper(Seen()), 0.0
+    for _ in range(100):
+        fresh.reset()
+        total += sum(fresh.step(0)[1] for _ in range(3))
+    assert [score(env), score(env)] == pytest.approx([total / 100] * 2)
+    assert f"{wrapper.__name__} keeps statistics that are not saved" in caplog.text
+
+
+class SharedAge(Walk):
+    clock = np.zeros(1)
+    age = property(lambda self: self.clock[0], lambda self, age: self.clock.fill(age))
+
+
+class Single(Walk):
+    is_open = False
+
+    def __init__(self):
+        assert not Single.is_open
+        Single.is_open = True
+
+    def close(self):
+        Single.is_open = False
+
+
+def locked():
+    made = Walk()
+    made.lock = threading.Lock()
+    return made
+
+
+def paid_by_closure():
+    made = Walk()
+    return wrappers.TransformReward(made, lambda _: made.age)
+
+
+@pytest.mark.parametrize(
+    ("source", "most_paths"),
+    [
+        (Walk, None),
+        (Walk(), None),
+        (lambda one=Walk(): one, None),  # noqa: B008
+        (lambda one=Walk(): gymnasium.Wrapper(one), None),  # noqa: B008
+        (locked(), 1),
+        (paid_by_closure(), 1),
+        (SharedAge, 1),
+        (Single, 1),
+    ],
+)
+def test_paths_never_disturb_each_other(source, most_paths, caplog):
+    env = gym.make(source)
+    assert (env.most_paths(), score(env)) == (most_paths, 6)
+    assert ("algo.paths=1" in caplog.text) if most_paths else not caplog.text
+    mdp, policy = describe(env), Linear(env.spaces)
+    assert PolicyRunner(mdp, policy, Paths(mdp, 3, 0, 0)).run(9).rewards.tolist() == [6, 6, 6]
+
+
+def test_one_instance_trains():
+    made = locked()
+    made.pay = lambda action: float(action == 2)
+    env = gym.make(made)
+    policy = Linear(env.spaces)
+    learn(PPO(paths=1, window=64), env, policy, 400)
+    assert int(policy.act(0.0, greedy=True)) == 2
+
+
+class Forbids(Walk):
+    def pay(self, action):
+        return 100 * (action == 1)
+
+
+class ByMethod(Forbids):
+    def action_masks(self):
+        return [True, False, True]
+
+
+class InObservation(Forbids):
+    observation_space = spaces.Dict(a=Walk.observation_space, action_mask=spaces.MultiBinary(3))
+
+    def look(self):
+        return {"a": np.float32([self.age]), "action_mask": np.int8([1, 0, 1])}
+
+
+@pytest.mark.parametrize("make", [ByMethod, lambda: wrappers.TimeLimit(ByMethod(), 9), InObservation])
+def test_masks_by_method_or_in_the_observation(make):
+    assert score(gym.make(make)) == 0
+
+
+def test_a_policy_finds_the_mask_in_its_observation():
+    policy = Linear(gym.make(InObservation).spaces)
+    seen = [{"a": [0], "action_mask": mask} for mask in ([1, 0, 1], [0, 1, 0], [0, 0, 0])]
+    assert policy.probs(seen).numpy() == pytest.approx(np.array([[0.5, 0, 0.5], [0, 1, 0], [1 / 3] * 3]))
+    with pytest.raises(pgtrain.InputError, match="trained with masks"):
+        Linear(gym.make(ByMethod).spaces).act(0.0)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: wrappers.FlattenObservation(InObservation()),
+        lambda: wrappers.TransformAction(ByMethod(), lambda action: (action + 1) % 3, None),
+    ],
+)
+def test_a_mask_that_cannot_be_used_is_named(make, caplog):
+    assert not gym.make(make).spaces.masked
+    assert "no mask is used" in caplog.text
+
+
+@pytest.mark.parametrize("draw", [random.random, np.random.normal, lambda: float(torch.rand(()))])
+def test_one_seed_fixes_global_random_numbers_and_leaves_the_programs_alone(draw, caplog):
+    class Noisy(Walk):
+        def pay(self, action):
+            return draw()
+
+    env, results = gym.make(Noisy), []
+    mdp, policy = describe(env), Linear(env.spaces)
+    for own, seed in ((1, 0), (2, 0), (1, 1)):
+        for seeder in (random.seed, np.random.seed, torch.manual_seed):
+            seeder(own)
+        rewards = PolicyRunner(mdp, policy, Paths(mdp, 4, seed, 0)).run(3).rewards
+        results.append((set(rewards), draw()))
+    (first, after), (second, _), (third, after_third) = results
+    assert first == second != third
+    assert (len(first), after, caplog.text) == (4, after_third, "")

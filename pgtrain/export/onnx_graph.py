@@ -35,7 +35,7 @@ class _Controller(nn.Module):
         if "counts" in self.form:
             self.real = torch.from_numpy(layout.real_choices(self.form))
         self.start = torch.tensor(self.form.get("start", 0))
-        self.type = getattr(torch, self.form.get("type", "float32" if spaces.bounds else "int64"))
+        self.dtype = getattr(torch, self.form.get("type", "float32" if spaces.bounds else "int64"))
         takes_mask = spaces.masked and not layout.mask_columns(spaces.hints.observation_layout)
         self.inputs = ["obs", *["mask"] * takes_mask, *["step"] * (policy.periods > 1)]
         self.outputs = ["deviation" if spaces.bounds else "probs", "action"]
@@ -66,7 +66,7 @@ class _Controller(nn.Module):
             logits = policy(observations, given["step"]) if "step" in given else policy(observations)
             probs = policy.distribution(logits, mask)
             spread, action = probs[:, 0] if len(self.real) == 1 else probs, probs.argmax(-1) + self.start
-        return spread.float(), action.reshape(-1, *self.form["shape"]).to(self.type)
+        return spread.float(), action.reshape(-1, *self.form["shape"]).to(self.dtype)
 
 
 def graph_of(policy: Policy) -> tuple[bytes, str]:

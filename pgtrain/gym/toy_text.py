@@ -33,10 +33,10 @@ class Unlisted(InputError):
 class ToyText(GymSource, Tabular):
     """Its time limit is the horizon, so that exact returns are those of Gymnasium's own episodes."""
 
-    trust_table: InitVar[bool] = True
-    """A checkpoint names this class only if its run used the table."""
+    trust_table: InitVar[bool | None] = None
+    """None for a stored run, which used the table and must open, if with a warning."""
 
-    def __post_init__(self, trust_table: bool) -> None:
+    def __post_init__(self, trust_table: bool | None) -> None:
         self._check_source()
         made = self._make()
         try:
@@ -46,7 +46,7 @@ class ToyText(GymSource, Tabular):
             if made is not self.id:
                 made.close()
 
-    def _read(self, made: Any, trust_table: bool) -> None:
+    def _read(self, made: Any, trust_table: bool | None) -> None:
         from gymnasium.spaces import Discrete
 
         spaces, name = (made.observation_space, made.action_space), self._name
@@ -54,12 +54,12 @@ class ToyText(GymSource, Tabular):
             hasattr(made.unwrapped, "P") and all(isinstance(s, Discrete) and not s.start for s in spaces)
         ):
             raise Unlisted(f"{name} lists no transitions.", has_table=False)
-        if (meddler := layers.meddler(made)) and not trust_table:
+        if (meddler := layers.meddler(made)) and trust_table is False:
             raise Unlisted(
                 f"With {meddler}, {name} may take steps that its table P does not list.",
                 mend=" If it takes none, set env.trust_table=true.",
             )
-        if has_mask_method(made) and "action_mask" not in made.reset(seed=0)[1]:
+        if trust_table is not None and has_mask_method(made) and "action_mask" not in made.reset(seed=0)[1]:
             raise Unlisted(f"The table P of {name} does not hold the masks of action_masks().")
         self.horizon = min(filter(None, [self._limit(made), *layers.time_limits(made)]), default=None)
         try:
@@ -69,7 +69,8 @@ class ToyText(GymSource, Tabular):
         if self.horizon:
             self.time_limit = None
         is_stock = layers.is_stock(made)
-        if not (self._agrees_with(made) and (is_stock or self._agrees_everywhere(made))):
+        is_thorough = not is_stock and trust_table is not None
+        if not self._agrees_with(made) or (is_thorough and not self._agrees_everywhere(made)):
             raise Unlisted(f"{name} takes steps that its table P does not list.")
         if not is_stock:
             log.warning(
@@ -89,10 +90,12 @@ class ToyText(GymSource, Tabular):
         reached = np.union1d(self.target[~self.ends], np.flatnonzero(self.first_states))
         pairs = np.random.default_rng(0).permutation(pairs[np.isin(pairs // self.choices, reached)])
         for pair in pairs[:MOST_PAIRS_TRIED].tolist():
-            if not np.array_equal(made.reset()[0], getattr(inner, "s", None)):
+            start = made.reset()[0]
+            if not np.array_equal(start, getattr(inner, "s", -1)):
                 break
             inner.s, action = divmod(pair, self.choices)
-            if not self._lists(pair, *made.step(action)[:3]):
+            outcome = made.step(action)[:3]  # It is a step from the start if `s` only mirrors the state.
+            if not (self._lists(pair, *outcome) or self._lists(start * self.choices + action, *outcome)):
                 return False
         return True
 

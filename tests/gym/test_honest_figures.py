@@ -15,6 +15,7 @@ from pgtrain.models.linear import Linear
 import pgtrain
 from pgtrain import gym
 from pgtrain.estimators import PPO
+from pgtrain.gym.toy_text import ToyText
 from pgtrain.networks.wrapping import as_policy
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.simulation.mdp import describe
@@ -71,6 +72,11 @@ def test_a_table_is_not_trusted_under_code_that_could_depart_from_it(make, cause
 def test_a_trusted_table_is_still_tried_in_every_state():
     assert gym.make(lambda: RichLake(map_name="8x8"), trust_table=True).is_external
     assert gym.make(lambda: wrappers.TransformReward(lake(), float), trust_table=True).horizon == 200
+
+
+def test_a_stored_run_keeps_its_table_with_a_warning(caplog):
+    assert ToyText(lambda: wrappers.TransformReward(lake(), float)).horizon == 200
+    assert "figures are those of the table P" in caplog.text
 
 
 def test_wrappers_that_only_look_on_keep_the_table_and_the_shortest_limit(caplog):

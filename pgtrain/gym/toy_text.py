@@ -54,11 +54,6 @@ class ToyText(GymSource, Tabular):
             hasattr(made.unwrapped, "P") and all(isinstance(s, Discrete) and not s.start for s in spaces)
         ):
             raise Unlisted(f"{name} lists no transitions.", has_table=False)
-        if (meddler := layers.meddler(made)) and trust_table is False:
-            raise Unlisted(
-                f"With {meddler}, {name} may take steps that its table P does not list.",
-                mend=" If it takes none, set env.trust_table=true.",
-            )
         if trust_table is not None and has_mask_method(made) and "action_mask" not in made.reset(seed=0)[1]:
             raise Unlisted(f"The table P of {name} does not hold the masks of action_masks().")
         self.horizon = min(filter(None, [self._limit(made), *layers.time_limits(made)]), default=None)
@@ -68,6 +63,15 @@ class ToyText(GymSource, Tabular):
             raise Unlisted(f"The table P of {name} cannot be used ({error}).") from error
         if self.horizon:
             self.time_limit = None
+        if (
+            (meddler := layers.meddler(made))
+            and trust_table is False
+            and not self._takes_every_transition(made)
+        ):
+            raise Unlisted(
+                f"With {meddler}, {name} may take steps that its table P does not list.",
+                mend=" If it takes none, set env.trust_table=true.",
+            )
         is_stock = layers.is_stock(made)
         is_thorough = not is_stock and trust_table is not None
         if not self._agrees_with(made) or (is_thorough and not self._agrees_everywhere(made)):
@@ -83,6 +87,29 @@ class ToyText(GymSource, Tabular):
         entries = slice(*self.first[pair:][:2])
         same = (self.target[entries] == target) & (self.ends[entries] == ended)
         return any(math.isclose(reward, listed) for listed in self.reward[entries][same])
+
+    def _takes_every_transition(self, made: Any) -> bool:
+        """Force each one in turn, however rare, by putting the state in `s` and leaving no other in `P`."""
+        inner, table = made.unwrapped, made.unwrapped.P
+        pairs = np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
+        reached = np.union1d(self.target[~self.ends], np.flatnonzero(self.first_states))
+        entries = np.flatnonzero(np.isin(pairs // self.choices, reached))
+        if len(entries) > MOST_PAIRS_TRIED or "P" not in vars(inner):
+            return False
+        try:
+            for entry in entries.tolist():
+                made.reset()
+                inner.s, action = divmod(int(pairs[entry]), self.choices)
+                listed = int(self.target[entry]), float(self.reward[entry]), bool(self.ends[entry])
+                inner.P = {inner.s: {action: [(1.0, *listed)]}}
+                taken, inner.P = made.step(action)[:3], table
+                if not np.allclose(taken, listed, rtol=1e-9, atol=0):
+                    return False
+        except Exception:  # Its code reads more of the table than toy-text's does.
+            return False
+        finally:
+            inner.P = table
+        return True
 
     def _agrees_everywhere(self, made: Any) -> bool:
         """Try the pairs that random play seldom reaches, if the state is kept in `s` as toy-text's is."""

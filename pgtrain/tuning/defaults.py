@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import singledispatch
 from typing import Any, TypeVar
 
+from pgtrain.abilities import paths_for
 from pgtrain.estimators.actor_critic.settings import PPO, Reinforce
 from pgtrain.estimators.exact_ascent import Exact
 from pgtrain.estimators.learner import Algorithm, Learner, Setup
@@ -37,7 +38,10 @@ def start_learner(algo: Algorithm, setup: Setup) -> Learner:
     setup = replace(setup, engine=choose_engine(algo, setup))
     general = {"step_size": 0.1 * setup.policy.stride, "half_life": 2000, "critic_step_size": 0.005}
     general["default_steps"] = _affordable(10_000_000, setup)
-    return filled(algo, general | defaults(algo, setup)).learner(setup)
+    values = general | defaults(algo, setup)
+    if "paths" in values:
+        values["paths"] = paths_for(setup.mdp.env, int(values["paths"]))
+    return filled(algo, values).learner(setup)
 
 
 def filled(algo: A, values: dict[str, Any]) -> A:

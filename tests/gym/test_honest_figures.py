@@ -69,6 +69,10 @@ def test_a_table_is_not_trusted_under_code_that_could_depart_from_it(make, cause
     assert cause in caplog.text
 
 
+def test_a_harmless_wrapper_keeps_the_table():
+    assert gym.make(lambda: wrappers.TransformReward(lake(), float)).horizon == 200
+
+
 def test_a_trusted_table_is_still_tried_in_every_state():
     assert gym.make(lambda: RichLake(map_name="8x8"), trust_table=True).is_external
     assert gym.make(lambda: wrappers.TransformReward(lake(), float), trust_table=True).horizon == 200

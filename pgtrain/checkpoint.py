@@ -16,16 +16,44 @@ from pgtrain.networks.wrapping import wrapped
 from pgtrain.policy import Policy
 from pgtrain.process import RewardProcess
 from pgtrain.spaces import Spaces
-from pgtrain.storage import catalogue
+from pgtrain.storage import catalogue, fingerprint
 from pgtrain.storage.files import LAST, write_bytes
 
 FORMAT_VERSION = 1
 _PREFIX = "policy."
 
 
-def contents(policy: Policy, env: Env) -> dict[str, Any]:
-    """What every checkpoint holds. Training adds its own state."""
-    return {"format_version": FORMAT_VERSION, "env": env_contents(env)} | policy_contents(policy)
+def contents(policy: Policy, env: Env, taken: fingerprint.Fingerprint | None = None) -> dict[str, Any]:
+    """What every checkpoint holds. Training adds its own state, and has `taken` the fingerprint already."""
+    keys = (field.metadata.get("read_from") for field in catalogue.fields_of(env))
+    paths = {key: getattr(env, key) for key in keys if key and getattr(env, key)}
+    return {
+        "format_version": FORMAT_VERSION,
+        "env": env_contents(env),
+        "fingerprint": taken or fingerprint.fingerprint_of(env, policy),
+        "files": {key: str(Path(path).expanduser().absolute()) for key, path in paths.items()},
+    } | policy_contents(policy)
+
+
+def model_changes(saved: dict[str, Any], env: Env, now: fingerprint.Fingerprint) -> list[str]:
+    """How a model differs from a checkpoint's. Without a fingerprint, only arguments and tables can tell."""
+    found = fingerprint.changes(saved["fingerprint"], now) if "fingerprint" in saved else []
+    if "fingerprint" not in saved:
+        for name in now["tables"].keys() & saved["env"].keys():
+            before = fingerprint.table_digests(saved["env"][name])
+            found += fingerprint.table_changes(before, now["tables"][name], is_older=True)
+    covered = {"_target_", "encoding", *saved.get("fingerprint", {}).get("values", ())}
+    covered |= {field.metadata.get("read_from") for field in catalogue.fields_of(env)}
+    arguments = {key: item for key, item in catalogue.config_of(env).items() if key not in covered}
+    texts = (fingerprint.texts_of(each, arguments) for each in (saved["env"], arguments))
+    return [*fingerprint.value_changes(next(texts), next(texts), prefix="env."), *found]
+
+
+def unrecorded(saved: dict[str, Any]) -> list[str]:
+    """A remark, if the checkpoint cannot tell whether a model of the user's has been edited."""
+    if "fingerprint" in saved or str(saved["env"].get("_target_")).startswith("pgtrain."):
+        return []
+    return ["This older run has no fingerprint of its model's code and data. They are used as they are now."]
 
 
 def env_contents(env: Env) -> dict[str, Any]:
@@ -41,7 +69,7 @@ def policy_contents(policy: Policy) -> dict[str, Any]:
 
 
 def _stored(table: dict[str, Any]) -> dict[str, Any]:
-    return {key: item if isinstance(item, list) else torch.as_tensor(item) for key, item in table.items()}
+    return {key: torch.as_tensor(item) if hasattr(item, "dtype") else item for key, item in table.items()}
 
 
 def write(path: Path, checkpoint: dict[str, Any]) -> None:

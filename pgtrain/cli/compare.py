@@ -6,6 +6,7 @@ from typing import Any
 
 from pgtrain.cli.config import Config
 from pgtrain.inputs.checks import InputError, number, optional
+from pgtrain.inputs.names import printable
 from pgtrain.reports import comparison, plots
 from pgtrain.reports.run_folders import find_runs
 from pgtrain.reports.terminal import aligned, figure
@@ -35,7 +36,7 @@ def text(rows: list[dict[str, Any]]) -> str:
             return "–" if row[key] is None else figure(row[key], row.get(f"{key}_ci95"), style)
 
         return {
-            "group": row["group"],
+            "group": printable(row["group"]),
             "runs": str(row["runs"]),
             "recommended": cell("recommended_objective", ".6g"),
             "gap": cell("recommended_gap"),
@@ -63,14 +64,18 @@ def run(config: Config) -> None:
         raise InputError(f"There is no finished run to compare: {reasons}.")
     rows = [row_of(group, group.target(within) if target is None else target) for group in groups]
 
+    remarks = comparison.remarks(runs)
+
     out, table = folder.claim_for("compare", config), io.StringIO()
     writer = csv.DictWriter(table, list(rows[0]))
     writer.writeheader()
     writer.writerows(rows)
     write_bytes(out / "comparison.csv", table.getvalue().encode())
-    write_json(out / SUMMARY, {"groups": rows, "left_out": left_out})
+    write_json(out / SUMMARY, {"groups": rows, "left_out": left_out, "model_remarks": remarks})
     plots.plot_groups(out / "curves.png", groups)
     print(f"{text(rows)}\n± is the 95% interval over seeds.")
+    if remarks:
+        print("", *map(printable, remarks), sep="\n")
     if left_out:
-        print(f"\nLeft out:\n{aligned(left_out.items())}")
-    print(f"\nfiles: {out}")
+        print(f"\nLeft out:\n{aligned([*map(printable, row)] for row in left_out.items())}")
+    print(f"\nfiles: {printable(str(out))}")

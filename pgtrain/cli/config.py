@@ -1,7 +1,7 @@
 """Compose a command's config with Hydra, and turn Hydra's complaints into one line each."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,11 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from pgtrain.cli.escaping import as_text, in_quotes, with_text_escaped
 from pgtrain.cli.settings_file import read_settings
 from pgtrain.inputs.checks import InputError, first_line, suggestion
+from pgtrain.storage.catalogue import plain
+from pgtrain.storage.files import exists
 
 Config = dict[str, Any]
 FOLDER = Path(str(resources.files("pgtrain.configs")))
@@ -30,6 +33,8 @@ UNUSED = {
 RACED = ("custom", "gym", "lost_sales")
 """Models that train by algo=auto. Their configs name the algorithm that bare algo.* keys go to."""
 PATH_KEYS = ("out", "checkpoint", "resume", "env.file", "env.path", "env.id")
+ENV_FILE = "env_file"
+"""Where a config records the path of its `env.file`, and what that held."""
 OPEN_SECTIONS = ("env", "policy", "algo", "logger", "trainer", "evaluation")
 """Their keys are checked against the class that receives them, so none needs Hydra's `+`."""
 
@@ -40,18 +45,22 @@ def options(group: str) -> list[str]:
 
 def quoted(text: str) -> str:
     """Any text as a value that Hydra reads back unchanged."""
-    return "'" + re.sub(r"(\\*)('|$)", lambda found: found[1] * 2 + found[2].replace("'", r"\'"), text) + "'"
+    return in_quotes(as_text(text))
 
 
-def for_hydra(override: str) -> str:
+def for_hydra(override: str, known: Collection[str] = ()) -> str:
+    """`known` are the keys that ${…} may name. Any other is text, as is the name of an input that exists."""
     key, equals, value = override.partition("=")
     if not equals or key.startswith("~"):
         raise InputError(f"Cannot read {override!r}: write each setting as key=value, with no spaces.")
     if key in GROUPS and value == "null":
         raise InputError(f"{key} cannot be null: {suggestion(value, options(key))}")
     bare = key.lstrip("+")
-    if bare in PATH_KEYS and value != "null" and not re.fullmatch(r"""'.*'|".*"|.*\$\{.*""", value):
-        value = quoted(value)
+    if bare in PATH_KEYS and value != "null" and not re.fullmatch(r"""(['"]).*\1""", value):
+        is_there = bare != "out" and "${" in value and exists(value)
+        value = quoted(value) if is_there else in_quotes(with_text_escaped(value, known))
+    else:
+        value = with_text_escaped(value, known)
     if "." in bare and bare.partition(".")[0] in OPEN_SECTIONS:
         key = f"++{bare}"
     return f"{bare if bare in GROUPS else key}{equals}{value}"
@@ -91,12 +100,12 @@ def _without(settings: Config, section: str, keys: set[str]) -> Config:
 
 
 def compose(command: str, overrides: list[str]) -> Config:
-    _check_top_level(command, overrides)
+    known = _check_top_level(command, overrides)
     typed = {key.lstrip("+"): value for key, _, value in (override.partition("=") for override in overrides)}
     keys, overrides = set(typed), [*_implied(command, typed), *overrides]
     try:
         with hydra.initialize_config_dir(str(FOLDER), version_base="1.3"):
-            composed = hydra.compose(command, [for_hydra(item) for item in overrides])
+            composed = hydra.compose(command, [for_hydra(item, known) for item in overrides])
         config: Config = OmegaConf.to_container(composed, resolve=True)  # type: ignore[assignment]
     except (HydraException, OmegaConfBaseException) as error:
         raise explain(error) from error
@@ -112,7 +121,10 @@ def compose(command: str, overrides: list[str]) -> Config:
         config["policy"] = {}
     if "file" in config.get("env", ()):
         # Its keys rank above the group's defaults, and below the command line.
-        config["env"] = merged(config["env"], _without(read_settings(config["env"].pop("file")), "env", keys))
+        file = config["env"].pop("file")
+        settings = read_settings(file)
+        config["env"] = merged(config["env"], _without(settings, "env", keys))
+        config[ENV_FILE] = {"path": str(Path(str(file)).expanduser().absolute()), "settings": plain(settings)}
     return config
 
 
@@ -138,7 +150,7 @@ def explain(error: Exception) -> InputError:
     return InputError(f"{first_line(error)}.")
 
 
-def _check_top_level(command: str, overrides: list[str]) -> None:
+def _check_top_level(command: str, overrides: list[str]) -> set[str]:
     top = yaml.safe_load((FOLDER / f"{command}.yaml").read_text(encoding="utf-8"))
     entries = (entry for entry in top.pop("defaults") if isinstance(entry, dict))
     known = {*top, *(key.split()[-1] for entry in entries for key in entry)}
@@ -146,6 +158,7 @@ def _check_top_level(command: str, overrides: list[str]) -> None:
         section, dot, rest = override.partition("=")[0].lstrip("+~").partition(".")
         if "=" in override and section not in known:
             raise InputError(f"Unknown key {section}{dot}{rest}: {suggestion(section, known)}")
+    return known
 
 
 def help_text(command: str, overrides: list[str]) -> str:

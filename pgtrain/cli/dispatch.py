@@ -8,6 +8,15 @@ from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 
+from pgtrain.inputs.checks import InputError
+from pgtrain.inputs.names import printable
+
+
+class _AsText(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        text = super().format(record)
+        return "\n".join(map(printable, text.split("\n") if "\n" in str(record.msg) else [text]))
+
 
 @contextmanager
 def as_a_command() -> Iterator[None]:
@@ -18,21 +27,32 @@ def as_a_command() -> Iterator[None]:
         sys.path.append(str(Path.cwd()))  # It goes last, so that none of its files hides a library.
     log = logging.getLogger("pgtrain")
     before, log.handlers = log.handlers, [logging.StreamHandler()]
+    log.handlers[0].setFormatter(_AsText())
     log.setLevel(logging.INFO)
     try:
         yield
+    except InputError as error:
+        error.args = (printable(str(error)),)
+        raise
     finally:
         log.handlers = before
 
 
 def execute(command: str, overrides: list[str]) -> None:
     from pgtrain.cli import config
-    from pgtrain.storage.folder import check_free
+    from pgtrain.storage.folder import check_free, check_writable
 
     composed = config.compose(command, overrides)
     run = import_module(f"pgtrain.cli.{command}").run
     if command == "train":  # Resuming and starting ranks need what was typed, not only what it came to.
         run(composed, overrides)
-    else:
+        return
+    if command != "export":
         check_free(composed.get("out"), None)
-        run(composed)
+    elif composed["out"] is not None:
+        check_writable(composed["out"])
+    if composed.get("checkpoint") is not None:
+        from pgtrain.cli.saved import keep_the_runs_values
+
+        keep_the_runs_values(composed, overrides)
+    run(composed)

@@ -3,8 +3,9 @@
 from typing import Any
 
 from pgtrain import checkpoint
+from pgtrain.cli import edits
 from pgtrain.cli.config import Config
-from pgtrain.cli.saved import saved_parts
+from pgtrain.cli.saved import remarked_parts
 from pgtrain.inputs.checks import InputError, call
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.reports.terminal import aligned, summary_rows
@@ -22,10 +23,11 @@ def run(config: Config) -> None:
     if config["checkpoint"] is None:
         raise InputError("Say what to evaluate: checkpoint=PATH, a checkpoint or a run folder.")
     saved = checkpoint.read(config["checkpoint"])
-    mdp, policy = saved_parts(config, saved)
+    mdp, policy, remarks = remarked_parts(config, saved)
     evaluator = call("evaluation", Evaluator, config["evaluation"], mdp, config["seed"]).patient()
     evaluator.check_fit(policy)
+    edits.warn(remarks)
     out = folder.claim_for("evaluate", config)
-    summary = evaluator.report(policy) | {"algorithm": _algorithm_of(saved)}
+    summary = evaluator.report(policy) | {"algorithm": _algorithm_of(saved), "model_remarks": remarks}
     write_json(out / SUMMARY, summary)
     print(aligned([*summary_rows(summary), ("files", str(out))]))

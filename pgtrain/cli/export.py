@@ -9,7 +9,7 @@ from pgtrain.export import onnx_graph
 from pgtrain.inputs.checks import InputError, one_of, whole
 from pgtrain.reports.terminal import aligned
 from pgtrain.storage import folder
-from pgtrain.storage.files import write_bytes
+from pgtrain.storage.files import write_keeping
 
 
 def _onnx(config: Config, saved: dict[str, Any]) -> tuple[bytes, str]:
@@ -41,8 +41,9 @@ def run(config: Config) -> None:
             missed[name] = str(error)
     if not made:
         raise InputError(" ".join(dict.fromkeys(missed.values())))
-    out = folder.claim_for("export", config)
-    for name, (contents, _) in made.items():
-        write_bytes(out / name, contents)
-    rows = [(str(out / name), note) for name, (_, note) in made.items()]
+    out, rows = folder.share_for_export(config), []
+    for name, (contents, note) in made.items():
+        rows.append((str(out / name), note))
+        if earlier := write_keeping(out / name, contents):
+            rows.append((str(earlier), f"the {name} that was there"))
     print(aligned([*rows, *((f"no {name}", reason) for name, reason in missed.items())]))

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from torch import nn
 
-from pgtrain.cli.config import Config, compose, merged
+from pgtrain.cli import edits
+from pgtrain.cli.config import ENV_FILE, Config, compose, merged
 from pgtrain.cli.saved import foreign_imports, import_refusal, parts_of
-from pgtrain.cli.settings_file import read_settings
 from pgtrain.env import Env
-from pgtrain.training.resuming import MAY_CHANGE, Resumption
+from pgtrain.training.resuming import MAY_CHANGE, Resumption, is_same_class
 
 PARTS = ("env", "policy", "algo")
 
@@ -18,14 +18,14 @@ PARTS = ("env", "policy", "algo")
 def typed(composed: Config, overrides: list[str]) -> Config:
     """The part of a composed config that the user asked for, without the defaults around it."""
     asked: Config = {}
-    for key, _, value in (override.lstrip("+").partition("=") for override in overrides):
+    for key in (override.lstrip("+").partition("=")[0] for override in overrides):
         section, name, *_ = *key.split("."), ""
         if key == "experiment":
             more = {part: composed[part] for part in PARTS}
         elif key in PARTS:
             more = {key: {"_target_": composed[key].get("_target_")}}
         elif name:
-            names = read_settings(value) if key == "env.file" else [name]
+            names = composed[ENV_FILE]["settings"] if key == "env.file" else [name]
             more = {section: {item: composed[section][item] for item in names}}
         else:
             more = {key: composed[key]}
@@ -51,6 +51,8 @@ def resumed_config(resumption: Resumption, asked: Config) -> Config:
     if asked.get("logger") == {}:
         base["logger"] = {}
     config, named = merged(base | {"out": None}, changes), foreign_imports(asked)
+    if is_same_class(named.get("env._target_"), config.get("env", {}).get("_target_")):
+        config["env"] = config["env"] | {"_target_": named["env._target_"]}
     for key, target in foreign_imports(config).items():
         if key.endswith("_target_") and named.get(key) != target:
             raise import_refusal(key, target)
@@ -61,7 +63,9 @@ def resumed_parts(resumption: Resumption, asked: Config) -> tuple[Env, nn.Module
     env_keys = dict(asked.get("env", {}))
     if "env._target_" not in foreign_imports(asked):  # It would ask for a built-in afresh.
         env_keys.pop("_target_", None)
-    return parts_of(resumption.saved, env_keys, asked.get("policy", {}))
+    env, policy = parts_of(resumption.saved, env_keys, asked.get("policy", {}))
+    resumption.remarks += edits.passed_over(resumption.saved, env, env_keys, resumption.file)
+    return env, policy
 
 
 def command(config: Config, folder: Path) -> str:

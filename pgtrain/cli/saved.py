@@ -6,7 +6,8 @@ from typing import Any
 from torch import nn
 
 from pgtrain import checkpoint
-from pgtrain.cli.build import arguments_of, build_env, build_policy, checked_parts
+from pgtrain.cli import edits
+from pgtrain.cli.build import arguments_of, build_env, build_policy, checked_parts, target_of
 from pgtrain.cli.config import Config, merged
 from pgtrain.env import Env
 from pgtrain.estimators.auto import Auto
@@ -25,12 +26,28 @@ OWN_CLASSES = {"env._target_": ProcessEnv, "logger._target_": Wandb}
 
 
 def saved_parts(config: Config, saved: dict[str, Any] | None = None) -> tuple[MDP, Policy]:
-    """The policy in a checkpoint, and the model to run it on."""
+    """The policy in a checkpoint, and the model to run it on. It warns of what has changed since."""
+    mdp, policy, remarks = remarked_parts(config, saved or checkpoint.read(config["checkpoint"]))
+    edits.warn(remarks)
+    return mdp, policy
+
+
+def remarked_parts(config: Config, saved: dict[str, Any]) -> tuple[MDP, Policy, list[str]]:
     if config["policy"] and "_target_" not in config["policy"]:
         raise InputError(f"policy.{next(iter(config['policy']))} cannot change a saved policy: remove it.")
-    return checked_parts(
-        *parts_of(saved or checkpoint.read(config["checkpoint"]), config["env"], config["policy"])
-    )
+    env, module = parts_of(saved, config["env"], config["policy"])
+    remarks = edits.passed_over(saved, env, config["env"], config["checkpoint"])
+    remarks += edits.taken_up(saved, env, module)
+    return *checked_parts(env, module), remarks
+
+
+def keep_the_runs_values(config: Config, overrides: list[str]) -> None:
+    """Where `env=NAME` is the checkpoint's own model, leave only the keys that were typed, as on resuming."""
+    if catalogue.built_in(config["env"].get("_target_")):
+        saved, typed = checkpoint.read(config["checkpoint"]), edits.typed_env(config, overrides)
+        if edits.names_its_own_model(config, typed, saved):
+            edits.warn(edits.kept_values(config, typed, saved))
+            config["env"] = typed
 
 
 def parts_of(saved: dict[str, Any], env_keys: Config, policy_keys: Config) -> tuple[Env, nn.Module]:
@@ -61,7 +78,8 @@ def saved_env(saved: dict[str, Any], overrides: Config) -> Env:
     if "_target_" in overrides:
         if str(overrides["_target_"]).startswith("pgtrain."):
             return build_env(overrides)
-        return build_env(overrides, _saved_arguments(saved, "env", overrides))
+        defaults = edits.earlier_defaults(saved, target_of("env", overrides))
+        return build_env(overrides, defaults | _saved_arguments(saved, "env", overrides))
     arguments = dict(saved["env"])
     name = arguments.pop("_target_", None)
     if (kind := catalogue.built_in(name, Env)) is None:

@@ -20,6 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 from pgtrain.cli import config
 from pgtrain.cli.sweep_jobs import DONE, Jobs
 from pgtrain.inputs.checks import InputError, first_line
+from pgtrain.inputs.names import printable
 from pgtrain.reports.terminal import aligned
 from pgtrain.storage import folder
 from pgtrain.storage.files import SWEEP
@@ -124,6 +125,6 @@ def run(command: str, arguments: list[str]) -> None:
         raise
     print("\n" + aligned(zip(map(str, jobs.folders), outcomes, strict=True)))
     if command == "train":
-        print(f"To compare them: pgtrain compare {shlex.quote(str(home))}")
+        print(f"To compare them: pgtrain compare {printable(shlex.quote(str(home)))}")
     if failed := sum(outcome != DONE for outcome in outcomes):
         raise InputError(f"{failed} of {len(names)} jobs failed: see the list above.")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import torch
 from torch import nn
 
-from pgtrain.cli import local_ranks, resume
+from pgtrain.cli import edits, local_ranks, resume
 from pgtrain.cli.build import arguments_of, build, build_env, fresh_parts
 from pgtrain.cli.config import Config, is_a_race, names_an_algorithm
 from pgtrain.env import Env
@@ -35,6 +35,9 @@ def train(config: Config, overrides: Sequence[str]) -> "Result":
     resumption, asked = None, {}
     if config["resume"] is not None:
         resumption, asked = Resumption(str(config["resume"])), resume.typed(config, list(overrides))
+        typed = edits.typed_env(config, overrides)
+        if "_target_" in asked.get("env", ()) and edits.names_its_own_model(config, typed, resumption.saved):
+            resumption.remarks += edits.kept_values(config, typed, resumption.saved)
         config = resume.resumed_config(resumption, asked)
         if resumption.ranks > 1 and not cluster.is_launched():
             config["trainer"].setdefault("devices", resumption.ranks // config["trainer"].get("num_nodes", 1))

@@ -1,5 +1,6 @@
 """Group finished runs by what differs in their configs, and sum up each group over its seeds."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pgtrain.env import Array
+from pgtrain.reports import versions
 from pgtrain.reports.intervals import Estimate, mean_of
 from pgtrain.reports.run_folders import FinishedRun
 
@@ -74,13 +76,47 @@ def _text(value: Any, is_class: bool = False) -> str:
     return str(value).lower() if type(value) is bool else str(value)
 
 
-def grouped(runs: Sequence[FinishedRun]) -> list[Group]:
-    """A label leaves out the keys that merely follow from the choice of a model, policy or algorithm."""
-    members: dict[tuple[tuple[str, str], ...], list[FinishedRun]] = defaultdict(list)
+Key = tuple[tuple[str, str], ...]
+
+
+def _keys(runs: Sequence[FinishedRun]) -> list[Key]:
+    """Each run's settings. Where a fingerprint vouches for its model, a class may have moved."""
+    keys, homes = [], dict[str, str]()
     for run in runs:
         used = run.config | {"engine": run.summary["engine"]} | run.summary["settings"]
         used |= {part: run.config.get(part, {}) | used[part] for part in DECISIVE[:3]}
-        members[tuple(sorted(_settings({key: used[key] for key in DECISIVE})))].append(run)
+        own = dict(_settings({key: used[key] for key in DECISIVE}))
+        if "fingerprint" in run.summary:
+            own["env"] = homes.setdefault(own["env"].rpartition(".")[2], own["env"])
+            if run.summary["fingerprint"]["code"]:
+                own |= {key: re.sub(r" at 0x\w+", "", own[key]) for key in own if key.startswith("env.")}
+        keys.append(tuple(sorted(own.items())))
+    return keys
+
+
+def _by_model(keys: Sequence[Key], apart_from: str = "") -> list[list[int]]:
+    """The numbers of the runs that state each model."""
+    numbers = defaultdict(list)
+    for number, key in enumerate(keys):
+        stated = tuple(item for item in key if item[0].partition(".")[0] == "env" and item[0] != apart_from)
+        numbers[stated].append(number)
+    return list(numbers.values())
+
+
+def remarks(runs: Sequence[FinishedRun]) -> list[str]:
+    """A line for each edit of a model between these runs."""
+    models = _by_model(_keys(runs), apart_from="env.contents")
+    return versions.remarks([[runs[number] for number in numbers] for numbers in models])
+
+
+def grouped(runs: Sequence[FinishedRun]) -> list[Group]:
+    """A label leaves out the keys that merely follow from the choice of a model, policy or algorithm."""
+    stated, members = _keys(runs), defaultdict[Key, list[FinishedRun]](list)
+    for numbers in _by_model(stated):
+        for number, name in zip(numbers, versions.versions([runs[item] for item in numbers]), strict=True):
+            stated[number] += (("model", name),) if name else ()
+    for own_key, run in zip(stated, runs, strict=True):
+        members[own_key].append(run)
     settings = [dict(key) for key in members]
 
     def differs(key: str, own: dict[str, str]) -> bool:

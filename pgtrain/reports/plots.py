@@ -1,6 +1,7 @@
 """Pictures of a run. Figures are drawn without pyplot, so they need no display and touch no global state."""
 
 import textwrap
+import warnings
 from collections.abc import Sequence
 from itertools import cycle
 from pathlib import Path
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from pgtrain.abilities import DrawsPolicies, provides
+from pgtrain.inputs.names import for_a_plot, printable
 from pgtrain.policy import Policy
 from pgtrain.reports import policy_picture
 from pgtrain.reports.comparison import Group
@@ -34,7 +36,8 @@ def panels(count: int) -> tuple[Figure, list[Axes]]:
 
 
 def save(figure: Figure, path: Path) -> None:
-    with replacing(path) as file:
+    with replacing(path) as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(file, format="png")
 
 
@@ -43,7 +46,7 @@ def _axis(rows: Sequence[Row]) -> str:
 
 
 def _label(panel: Axes, rows: Sequence[Row], label: str) -> None:
-    panel.set(xlabel=_axis(rows), ylabel=label)
+    panel.set(xlabel=_axis(rows), ylabel=for_a_plot(label))
     panel.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
@@ -63,7 +66,7 @@ def plot_run(path: Path, rows: Sequence[Row], summary: dict[str, Any], mdp: MDP,
     _draw_progress(axes[0], rows, summary)
     if curves:
         for key in curves:
-            _line(axes[1], rows, key, label=key.replace("/", " "))
+            _line(axes[1], rows, key, label=for_a_plot(key.replace("/", " ")))
         _label(axes[1], rows, curves[0].partition("/")[0])
         if len(curves) <= MOST_LABELS:
             axes[1].legend(frameon=False)
@@ -97,9 +100,9 @@ def _draw_progress(panel: Axes, rows: Sequence[Row], summary: dict[str, Any]) ->
     for name, points in series.items():
         if points:
             at, heights = zip(*points, strict=True)
-            panel.plot(at, [*map(shown, heights)], color=next(colours), marker=".", label=name)
+            panel.plot(at, [*map(shown, heights)], color=next(colours), marker=".", label=for_a_plot(name))
     for name, value in summary["baselines"].items():
-        label = name.replace("_", " ").replace("$", r"\$")
+        label = for_a_plot(name.replace("_", " "))
         panel.axhline(shown(value), color=next(colours), linestyle=":", label=label)
     panel.plot(
         rows[-1][axis], shown(final), "k*", markersize=10, label=f"final, {summary['recommended']} actions"
@@ -123,7 +126,7 @@ def plot_groups(path: Path, groups: Sequence[Group]) -> None:
     for panel, axis in zip(axes, (work, "train_seconds"), strict=True):
         for index, group in enumerate(groups):
             points, curves = group.curves(axis)
-            label = textwrap.fill(group.label, 130)
+            label = "\n".join(map(for_a_plot, textwrap.wrap(printable(group.label), 130)))
             style: dict[str, Any] = {
                 "color": f"C{index % 10}",
                 "linestyle": ["-", "--", ":"][index // 10 % 3],
@@ -153,6 +156,7 @@ def plot_diagnosis(path: Path, summary: dict[str, Any], tolerance: float) -> Non
     figure.set_size_inches(7, 4.5)
     rows = [row for row in summary["estimators"] if row["variance"]]
     names = [row["overrides"].replace("algo=", "").replace("algo.", "").replace("env.", "") for row in rows]
+    names = [*map(for_a_plot, names)]
     if any(row["bias"] is None for row in rows):
         panel.barh(names, [row["variance"] for row in rows], log=True)
         panel.set(xlabel="variance a step")

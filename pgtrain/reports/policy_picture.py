@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pgtrain.env import Array
+from pgtrain.inputs.names import for_a_plot
 from pgtrain.policy import Policy
 from pgtrain.simulation.batch import Batch, float_type
 from pgtrain.simulation.mdp import MDP
@@ -65,7 +66,7 @@ def draw(panel: Axes, mdp: MDP, observations: Array, actions: Array, head: int) 
     taken, word = actions[:, head].astype(float), "state" if mdp.observes_state else "observation"
     label = f"action[{head}]" if mdp.spaces.heads > 1 else "action"
     entries = telling_entries(observations, taken)
-    names = [name.replace("$", r"\$") for name in mdp.observation_names]
+    names = [for_a_plot(name) for name in mdp.observation_names]
     names = names or [f"{word}[{entry}]" for entry in range(observations.shape[1])]
     panel.set_xlabel(names[entries[0]])
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=3))
@@ -88,6 +89,6 @@ def draw(panel: Axes, mdp: MDP, observations: Array, actions: Array, head: int) 
         bar = panel.figure.colorbar(mesh, ax=panel, label=f"mean {label}")
         if (choices := mdp.env.action_names) is not None and len(choices) <= COARSE_BINS:
             mesh.set_clim(0, mdp.spaces.choices - 1)
-            bar.set_ticks(range(mdp.spaces.choices), labels=list(map(str, choices)), parse_math=False)
+            bar.set_ticks(range(mdp.spaces.choices), labels=[for_a_plot(str(name)) for name in choices])
         panel.set(ylabel=names[entries[1]], title="blank where it does not go")
     panel.set_title(f"the policy ({panel.get_title()})", fontsize="medium")

@@ -12,21 +12,42 @@ import filelock
 import yaml
 
 from pgtrain.inputs.checks import InputError
-from pgtrain.storage.files import CONFIG, FAILURE, METRICS, SUMMARY, SWEEP, write_text
+from pgtrain.storage.files import (
+    CONFIG,
+    EXPORT,
+    FAILURE,
+    METRICS,
+    SUMMARY,
+    SWEEP,
+    set_aside,
+    write_keeping,
+    write_text,
+)
 
 LOCK = ".lock"
 OUTPUTS = (CONFIG, SUMMARY, METRICS, SWEEP, "curve.png", "policy.onnx", "policy.csv", "*.ckpt")
 
 
+def _output_in(folder: Path) -> Path | None:
+    try:
+        return next((file for pattern in OUTPUTS for file in folder.glob(pattern)), None)
+    except OSError as error:
+        raise _unwritable(folder, error.strerror) from error
+
+
 def check_unused(out: str | os.PathLike[str]) -> Path:
     folder = Path(out).expanduser()
+    if used := _output_in(folder):
+        raise InputError(f"out={folder} already holds {used.name}: choose another out, or resume a run.")
+    return check_writable(folder)
+
+
+def check_writable(out: str | os.PathLike[str]) -> Path:
+    folder = Path(out).expanduser()
     try:
-        used = next((file for pattern in OUTPUTS for file in folder.glob(pattern)), None)
         nearest = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
     except OSError as error:
         raise _unwritable(folder, error.strerror) from error
-    if used:
-        raise InputError(f"out={folder} already holds {used.name}: choose another out, or resume a run.")
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         raise _unwritable(folder, f"{nearest} is not a writable folder")
     return folder
@@ -66,6 +87,14 @@ def claim_for(command: str, config: dict[str, Any]) -> Path:
     return claim(config["out"] or fresh_name(command), config)
 
 
+def share_for_export(config: dict[str, Any]) -> Path:
+    """As `claim_for`, but a folder that is in use is joined, and its config left alone."""
+    if not config["out"] or not _output_in(folder := check_writable(config["out"])):
+        return claim_for("export", config)
+    write_keeping(folder / EXPORT, _as_yaml(config).encode())
+    return folder
+
+
 def check_free(out: str | os.PathLike[str] | None, resumed: Path | None) -> None:
     """Refuse now what a command would refuse after its work."""
     if resumed:
@@ -96,7 +125,7 @@ def reopen(folder: Path, config: dict[str, Any], finished: bool) -> None:
     write_text(folder / CONFIG, _as_yaml(config))
     (folder / FAILURE).unlink(missing_ok=True)
     if not finished and (folder / SUMMARY).exists():
-        (folder / SUMMARY).replace(folder / f"earlier_{SUMMARY}")
+        set_aside(folder / SUMMARY)
 
 
 def record_failure(folder: Path, reason: str) -> None:

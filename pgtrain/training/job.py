@@ -13,6 +13,7 @@ from pgtrain.inspection.search import quick_check
 from pgtrain.networks.wrapping import as_policy
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.simulation.mdp import describe
+from pgtrain.storage.fingerprint import fingerprint_of
 from pgtrain.training.resuming import Resumption
 from pgtrain.training.settings import Settings
 from pgtrain.tuning.entrants import build_policy, default_algorithm
@@ -35,6 +36,7 @@ class Job:
         typed: dict[str, Any] | None = None,
     ) -> None:
         self.mdp, self.settings, self.resumption = describe(env), settings, resumption
+        self.fingerprint = fingerprint_of(env, module)  # Before any step is taken.
         self.algo = algo or (resumption.default_algorithm() if resumption else default_algorithm(module))
         self.evaluator = call("evaluation", Evaluator, settings.evaluation or {}, self.mdp, settings.seed)
         if not isinstance(self.algo, Auto):
@@ -46,4 +48,7 @@ class Job:
         if resumption:
             resumption.check_parts(env, self.policy, self.algo, settings, typed or {})
         self.evaluator.rules  # noqa: B018  It checks them.
+        if resumption:
+            self.fingerprint = resumption.note_edits(env, self.fingerprint)
+        self.edits = resumption.edits if resumption else []
         warn_of_a_misfit(self.algo, self.mdp)

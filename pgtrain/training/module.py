@@ -30,6 +30,8 @@ class PolicyTraining(LightningModule):
         self.train_seconds = self.chunk_seconds = 0.0
         self.at_milestone = self.is_saved = False
         self.before_short_window: dict[str, Any] | None = None
+        self.model_version: dict[str, Any] = {}
+        """What the summary records of the model that is trained on."""
         self._agreed_updates = 1
 
     def milestones(self) -> int:

@@ -41,6 +41,7 @@ class Outputs:
         self, destination: Destination, job: Job, module: PolicyTraining, recorder: Recorder
     ) -> None:
         self._destination, self._job, self._module, self._recorder = destination, job, module, recorder
+        module.model_version = {"fingerprint": job.fingerprint, "model_edits": job.edits}
         out = destination.out
         steps = job.settings.steps if isinstance(job.algo, Auto) else module.budget.steps
         self._config = catalogue.plain(destination.config | {"steps": steps, "resume": None})
@@ -57,7 +58,8 @@ class Outputs:
             self.home = None if self._module.learner.ranks.index else self._claim(held)
             fixed, seconds = self._fixed(run_id, choices), self._job.settings.checkpoint_seconds
             self.saver = Saver(self.home, fixed, self._recorder, self._stop, seconds)
-            self.saver.best = earlier.get("best", self.saver.best)
+            if not (resumption and resumption.is_edited):  # Scores of two models cannot be ranked.
+                self.saver.best = earlier.get("best", self.saver.best)
             try:
                 if self.home:
                     self._open_loggers(self.home, run_id)
@@ -78,7 +80,8 @@ class Outputs:
             self._config["out"] = str(own)
             held.enter_context(folder.locked(own))
             self._job.resumption.check_unchanged()
-            folder.reopen(own, self._config, finished=self._module.finished)
+            is_same = self._module.finished and not self._job.resumption.is_edited
+            folder.reopen(own, self._config, finished=is_same)
             return own
         if out is None:
             return None
@@ -91,7 +94,10 @@ class Outputs:
         """The part of a checkpoint that stays the same throughout."""
         algo, engine = catalogue.config_of(self._job.algo), self._module.learner.engine
         progress = {"run_id": run_id, "engine": engine, "algo": algo, "choices": choices}
-        contents = checkpoint.contents(self._module.policy, self._job.mdp.env) if self.home else {}
+        job, progress = self._job, progress | {"model_edits": self._job.edits}
+        contents = checkpoint.contents(self._module.policy, job.mdp.env, job.fingerprint) if self.home else {}
+        if job.resumption and contents and job.resumption.keeps_its_files(job.mdp.env):
+            contents["files"] = job.resumption.saved["files"]
         return contents | {"config": self._config, "progress": progress}
 
     def _open_loggers(self, home: Path, run_id: str) -> None:

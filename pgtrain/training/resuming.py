@@ -1,13 +1,12 @@
 """A checkpoint to go on from: where the run goes, and which settings may change."""
 
+import logging
 import math
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from pgtrain import checkpoint
 from pgtrain.env import Env
@@ -16,10 +15,12 @@ from pgtrain.estimators.learner import Algorithm
 from pgtrain.estimators.traces.settings import Discounted
 from pgtrain.inputs.checks import InputError, first_line
 from pgtrain.policy import Policy
-from pgtrain.storage import catalogue
+from pgtrain.storage import catalogue, fingerprint
 from pgtrain.storage.files import CONFIG, LAST
+from pgtrain.training import cluster
 from pgtrain.training.settings import Settings
 
+log = logging.getLogger(__name__)
 MAY_CHANGE = {"algo.max_updates", "env.path", "env.encoding"}
 """Keys that do not decide the run's course. A table is compared by its contents."""
 ONE_SITTING = ("max_steps", "max_time")
@@ -40,6 +41,11 @@ class Resumption:
         self.chose_its_policy = self.config.get("policy") == {}
         trainer = self.config.get("trainer") or {}
         self.config["trainer"] = {key: value for key, value in trainer.items() if key not in ONE_SITTING}
+        self.remarks: list[str] = []
+        """What to say of the model, once nothing has been refused."""
+        self.edits: list[dict[str, Any]] = list(self.progress.get("model_edits", ()))
+        """Each time that the run went on with another version of its model."""
+        self.is_edited = False
 
     def own_folder(self, out: str | os.PathLike[str] | None) -> Path | None:
         """The run's folder, if it goes on there. From any other checkpoint it branches off into a new one."""
@@ -80,14 +86,20 @@ class Resumption:
         settings: Settings,
         typed: dict[str, Any],
     ) -> None:
-        parts = {"env": catalogue.config_of(env), "algo": catalogue.config_of(algo), "seed": settings.seed}
+        # An argument that the class has gained since is for the fingerprint to judge.
+        model = {key: item for key, item in catalogue.config_of(env).items() if key in self.saved["env"]}
+        parts = {"env": model, "algo": catalogue.config_of(algo), "seed": settings.seed}
         with self.reading():
             if (policy is None) != self.chose_its_policy:
                 had = "chose its own policy" if policy else "was given a policy"
                 raise InputError(f"The run being resumed {had}: do as it did, or start a new run.")
             for name in catalogue.read_from_files(env):
-                if not _same_table(getattr(env, name), self.saved["env"][name]):
-                    raise InputError("env.path holds another table than the run being resumed: leave it out.")
+                before, now = map(fingerprint.table_digests, (self.saved["env"][name], getattr(env, name)))
+                if found := fingerprint.table_changes(before, now, "fingerprint" not in self.saved):
+                    raise InputError(
+                        "env.path holds another table than the run being resumed "
+                        f"({fingerprint.listed(found)} changed): leave it out, to go on with the saved one."
+                    )
             self.refuse_changes(
                 typed, parts | {"policy": catalogue.plain(policy.options() if policy else {})}
             )
@@ -98,6 +110,28 @@ class Resumption:
         if algo.max_updates and algo.max_updates < updates:
             raise InputError(f"algo.max_updates is below the {updates} that the run has made: give more.")
 
+    def keeps_its_files(self, env: Env) -> bool:
+        """Whether its paths are the run's, which may be relative to another folder than this one."""
+        files = self.saved.get("files", ())
+        return bool(files) and all(str(getattr(env, key, None)) == self.saved["env"][key] for key in files)
+
+    def note_edits(self, env: Env, now: fingerprint.Fingerprint) -> fingerprint.Fingerprint:
+        """Say what has changed in the model and which version goes on, and return the fingerprint to save."""
+        with self.reading():
+            found, steps = checkpoint.model_changes(self.saved, env, now), self.saved["learner"]["steps"]
+            before = self.saved.get("fingerprint", now)
+        if found:
+            self.is_edited, changes = True, fingerprint.listed(found)
+            self.edits.append({"steps": steps, "changes": changes, "from": fingerprint.short_name(before)})
+            self.remarks.append(
+                f"The model changed since the run ({changes}). The new version is used from step {steps:,}, "
+                "and earlier rows are of the old one."
+            )
+        if cluster.is_first_rank():
+            for remark in (*self.remarks, *checkpoint.unrecorded(self.saved)):
+                log.warning("warning: %s", remark)
+        return now | {"defaults": now["defaults"] | before["defaults"]}
+
     def refuse_changes(self, *given: Mapping[str, Any]) -> None:
         """Each setting must be what the run used, or what its config said."""
         used = self.progress | {"env": self.saved["env"], "policy": self.saved["policy"]["options"]}
@@ -105,7 +139,9 @@ class Resumption:
             item for one in given for item in _differences("", [used, self.config], one)
         ):
             had = "the run being resumed " + ("left it open" if before is None else f"has {before!r}")
-            raise InputError(f"{key} is {now!r}, and {had}: leave it out, or start a new run.")
+            is_typed = key.partition(".")[2].partition(".")[0] in given[0].get("env", ())
+            mend = f"give {key}={before}" if key.startswith("env.") and not is_typed else "leave it out"
+            raise InputError(f"{key} is {now!r}, and {had}: {mend}, or start a new run.")
 
     @contextmanager
     def reading(self) -> Iterator[None]:
@@ -120,8 +156,10 @@ class Resumption:
             ) from error
 
 
-def _same_table(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
-    return all(np.array_equal(one[key], other[key]) for key in one)
+def is_same_class(one: object, other: object) -> bool:
+    """Whether two paths name one class of the user's, whose file may have moved."""
+    are_users = all(isinstance(path, str) and not path.startswith("pgtrain.") for path in (one, other))
+    return are_users and str(one).rpartition(".")[2] == str(other).rpartition(".")[2]
 
 
 def _at_an_address(value: Any) -> bool:
@@ -139,6 +177,8 @@ def _differences(
         ]
         if isinstance(now, dict) and any(isinstance(item, dict) for item in earlier):
             yield from _differences(key, earlier, now)
+        elif key == "env" and any(is_same_class(now, item) for item in earlier):
+            continue
         elif key not in MAY_CHANGE and not _at_an_address(now):
             # A class is the same under any of its paths.
             meant, *meanings = (catalogue.built_in(item) or item for item in (now, *earlier))

@@ -27,6 +27,7 @@ def summary_of(module: PolicyTraining, algo: Algorithm | Auto, evaluator: Evalua
         "finished": module.finished,
         "settings": _resolved(module, algo, evaluator),
     }
+    summary |= catalogue.plain(module.model_version)
     if isinstance(learner, Race):
         summary |= {"engine": learner.best["engine"], "race": catalogue.plain(race_report(learner))}
     return summary
@@ -35,7 +36,12 @@ def summary_of(module: PolicyTraining, algo: Algorithm | Auto, evaluator: Evalua
 def in_words(summary: dict[str, Any], *more: tuple[str, str]) -> str:
     """The table for the terminal. A race's ends with how it chose, and the keys that rerun its winner."""
     race = summary.get("race")
-    return aligned([*summary_rows(summary), *more, *([*race_rows(race), *rerun_rows(race)] if race else [])])
+    edits = [
+        ("model edited", f"at step {edit['steps']:,} ({edit['changes']}). These figures are of the new one.")
+        for edit in summary.get("model_edits", ())
+    ]
+    rows = [*summary_rows(summary), *edits]
+    return aligned([*rows, *more, *([*race_rows(race), *rerun_rows(race)] if race else [])])
 
 
 def _resolved(module: PolicyTraining, algo: Algorithm | Auto, evaluator: Evaluator) -> dict[str, Any]:

@@ -1,0 +1,15 @@
+"""Show a user's names as text, whatever characters they hold."""
+
+import re
+
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """With each character that would steer a terminal written out, as Python writes it."""
+    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def for_a_plot(text: str) -> str:
+    """Matplotlib reads a formula between dollar signs, and leaves a label that starts with _ out."""
+    return " " * text.startswith("_") + printable(text).replace("$", r"\$")

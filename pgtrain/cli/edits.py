@@ -94,13 +94,15 @@ def _quietly() -> Iterator[None]:
 def _edited_tables(saved: Saved, env: Env, typed: Config) -> Iterator[str]:
     for field in catalogue.fields_of(env):
         key = field.metadata.get("read_from")
-        if not key or key in typed or field.name not in saved["env"]:
+        if not key or key in typed or "_target_" in typed or field.name not in saved["env"]:
             continue
         places = (saved.get("files", {}).get(key), getattr(env, key))
         file = next((item for item in places if item and Path(item).expanduser().is_file()), None)
         if file is None:
             continue
-        arguments = {name: getattr(env, name) for name in catalogue.config_of(env) if name != "_target_"}
+        arguments = {
+            name: item for name, item in saved["env"].items() if name not in ("_target_", field.name)
+        }
         try:
             with _quietly():
                 now = getattr(type(env)(**arguments | {key: file}), field.name)

@@ -81,13 +81,18 @@ Key = tuple[tuple[str, str], ...]
 
 def _keys(runs: Sequence[FinishedRun]) -> list[Key]:
     """Each run's settings. Where a fingerprint vouches for its model, a class may have moved."""
-    keys, homes = [], dict[str, str]()
+    keys, homes = [], dict[str, FinishedRun]()
     for run in runs:
         used = run.config | {"engine": run.summary["engine"]} | run.summary["settings"]
         used |= {part: run.config.get(part, {}) | used[part] for part in DECISIVE[:3]}
         own = dict(_settings({key: used[key] for key in DECISIVE}))
         if "fingerprint" in run.summary:
-            own["env"] = homes.setdefault(own["env"].rpartition(".")[2], own["env"])
+            stated, name = own["env"], own["env"].rpartition(".")[2]
+            homes.setdefault(stated, run)
+            elsewhere = (path for path in homes if path.rpartition(".")[2] == name)
+            own["env"] = next(
+                (path for path in elsewhere if not versions.differences(homes[path], run)), stated
+            )
             if run.summary["fingerprint"]["code"]:
                 own |= {key: re.sub(r" at 0x\w+", "", own[key]) for key in own if key.startswith("env.")}
         keys.append(tuple(sorted(own.items())))

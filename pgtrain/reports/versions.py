@@ -43,7 +43,7 @@ def remarks(models: Sequence[Sequence[FinishedRun]]) -> list[str]:
             if found := differences(recorded[0], run):
                 lines.append(_between(recorded[0], run, found))
         lines += [
-            f"{run.folder} went on with an edited model at step {edit['steps']:,} ({edit['changes']})."
+            f"{run.folder} went on with an edited model at {edit['at']} ({edit['changes']})."
             for run in recorded
             for edit in _edits(run)
         ]
@@ -55,10 +55,9 @@ def remarks(models: Sequence[Sequence[FinishedRun]]) -> list[str]:
     for one, other in combinations(leaders, 2):
         if _class_of(one).rpartition(".")[2] == _class_of(other).rpartition(".")[2]:
             before, now = one.summary["fingerprint"], other.summary["fingerprint"]
-            found = fingerprint.code_changes(before, now) + fingerprint.value_changes(
-                *({key: repr(item) for key, item in each["defaults"].items()} for each in (before, now)),
-                prefix="the default of env.",
-            )
+            old, new = ({key: repr(item) for key, item in each["defaults"].items()} for each in (before, now))
+            found = fingerprint.code_changes(before, now)
+            found += fingerprint.value_changes(old, new, prefix="the default of env.")
             if found and other.folder not in told:
                 told.add(other.folder)
                 lines.append(_between(one, other, found))

@@ -30,7 +30,7 @@ def _definitions_in(text: str) -> dict[tuple[str, int], list[Definition]]:
         return found
     for node in ast.walk(tree):
         if isinstance(node, ast.FunctionDef):
-            found[node.name, min(item.lineno for item in (node, *node.decorator_list))] = [node]
+            found[node.name, min([node.lineno, *(item.lineno for item in node.decorator_list)])] = [node]
         elif isinstance(node, ast.Lambda):
             found.setdefault(("<lambda>", node.lineno), []).append(node)
     return found

@@ -96,7 +96,10 @@ class Survey:
         """An object's data, with what its classes give it. Their code is filed on the way."""
         self._seen.setdefault(id(item), (item, "itself"))
         shared = self.file_class(type(item))
-        own = {name: getattr(item, name, None) for name in shared} | getattr(item, "__dict__", {})
+        own = dict(getattr(item, "__dict__", {}))
+        for name in shared:
+            with suppress(Exception):
+                own[name] = getattr(item, name)
         mentioned = set().union(*(function.__code__.co_names for function in self._functions))
         return {
             name: self.text(value)
@@ -112,7 +115,9 @@ class Survey:
                 if name.startswith("__") and name not in SPECIAL:
                     continue
                 inner = member.fget if isinstance(member, property) else member
-                inner = inner.func if isinstance(inner, cached_property) else inner
+                if isinstance(member, cached_property):  # It may be what loads the data.
+                    inner = member.func
+                    others.append(name)
                 inner = inner.__func__ if isinstance(inner, staticmethod | classmethod) else inner
                 if not callable(inner) or isinstance(inner, type):
                     others.append(name)

@@ -94,11 +94,11 @@ class Outputs:
         """The part of a checkpoint that stays the same throughout."""
         algo, engine = catalogue.config_of(self._job.algo), self._module.learner.engine
         progress = {"run_id": run_id, "engine": engine, "algo": algo, "choices": choices}
-        job, progress = self._job, progress | {"model_edits": self._job.edits}
+        job = self._job
         contents = checkpoint.contents(self._module.policy, job.mdp.env, job.fingerprint) if self.home else {}
         if job.resumption and contents and job.resumption.keeps_its_files(job.mdp.env):
             contents["files"] = job.resumption.saved["files"]
-        return contents | {"config": self._config, "progress": progress}
+        return contents | {"config": self._config, "progress": progress | {"model_edits": job.edits}}
 
     def _open_loggers(self, home: Path, run_id: str) -> None:
         rows, axis = self._recorder.rows, "steps" if self._module.learner.simulates else "updates"

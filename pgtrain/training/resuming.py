@@ -118,13 +118,14 @@ class Resumption:
     def note_edits(self, env: Env, now: fingerprint.Fingerprint) -> fingerprint.Fingerprint:
         """Say what has changed in the model and which version goes on, and return the fingerprint to save."""
         with self.reading():
-            found, steps = checkpoint.model_changes(self.saved, env, now), self.saved["learner"]["steps"]
+            found, learner = checkpoint.model_changes(self.saved, env, now), self.saved["learner"]
+            at = f"step {learner['steps']:,}" if learner["steps"] else f"update {learner['updates']:,}"
             before = self.saved.get("fingerprint", now)
         if found:
             self.is_edited, changes = True, fingerprint.listed(found)
-            self.edits.append({"steps": steps, "changes": changes, "from": fingerprint.short_name(before)})
+            self.edits.append({"at": at, "changes": changes, "from": fingerprint.short_name(before)})
             self.remarks.append(
-                f"The model changed since the run ({changes}). The new version is used from step {steps:,}, "
+                f"The model changed since the run ({changes}). The new version is used from {at}, "
                 "and earlier rows are of the old one."
             )
         if cluster.is_first_rank():

@@ -10,10 +10,12 @@ from pgtrain.estimators.learner import Algorithm
 from pgtrain.policy import parameter_count
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.reports.terminal import aligned, summary_rows
-from pgtrain.storage import catalogue
+from pgtrain.storage import catalogue, fingerprint
 from pgtrain.training.module import PolicyTraining
 from pgtrain.tuning.race import Race
 from pgtrain.tuning.race_report import race_report, race_rows, rerun_rows
+
+FIRST_PARTS = ("states", "actions", "start", "pair", "target", "chance", "reward", "ends")
 
 
 def summary_of(module: PolicyTraining, algo: Algorithm | Auto, evaluator: Evaluator) -> dict[str, Any]:
@@ -37,11 +39,19 @@ def in_words(summary: dict[str, Any], *more: tuple[str, str]) -> str:
     """The table for the terminal. A race's ends with how it chose, and the keys that rerun its winner."""
     race = summary.get("race")
     edits = [
-        ("model edited", f"at step {edit['steps']:,} ({edit['changes']}). These figures are of the new one.")
+        ("model edited", f"at {edit['at']} ({edit['changes']}). These figures are of the new one.")
         for edit in summary.get("model_edits", ())
     ]
     rows = [*summary_rows(summary), *edits]
     return aligned([*rows, *more, *([*race_rows(race), *rerun_rows(race)] if race else [])])
+
+
+def _checksum(table: dict[str, Any]) -> str:
+    """As older runs have it, unless the table has more to it than theirs could."""
+    parts = [np.asarray(table[key]).tobytes() for key in FIRST_PARTS if key in table]
+    more = fingerprint.table_digests({key: table[key] for key in sorted(table.keys() - FIRST_PARTS)})
+    parts += [text.encode() for text in more.values() if not text.startswith(fingerprint.BLANK)]
+    return f"{zlib.crc32(b''.join(parts)):08x}"
 
 
 def _resolved(module: PolicyTraining, algo: Algorithm | Auto, evaluator: Evaluator) -> dict[str, Any]:
@@ -52,8 +62,7 @@ def _resolved(module: PolicyTraining, algo: Algorithm | Auto, evaluator: Evaluat
     env, learner, policy = evaluator.mdp.env, module.learner, module.policy
     model = catalogue.config_of(env)
     for name in catalogue.read_from_files(env):
-        parts = (np.asarray(part).tobytes() for part in getattr(env, name).values())
-        model[name] = f"{zlib.crc32(b''.join(parts)):08x}"
+        model[name] = _checksum(getattr(env, name))
     settings = {
         "env": model,
         "policy": catalogue.config_of(policy) | {"parameters": parameter_count(policy)},

@@ -2,7 +2,9 @@
 
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 import yaml
 from helpers import summary_of
@@ -10,6 +12,7 @@ from matplotlib.text import Text
 
 from pgtrain.cli.config import compose, quoted
 from pgtrain.inputs.names import for_a_plot
+from pgtrain.reports import plots, policy_picture
 
 TABLE = "state,action,next_state,probability,reward\na,$x_$,a,1,{}\na,[/y],a,1,1\n"
 EXACT = ("logger=csv", "env=table", "algo.max_updates=2", "log_points=1")
@@ -75,3 +78,16 @@ def test_an_export_joins_a_folder_and_keeps_what_was_there(cli):
     assert "earlier_policy.csv" in cli("export", "checkpoint=other", "format=csv", "out=run").out
     assert Path("run/earlier_policy.csv").read_bytes() == first != Path("run/policy.csv").read_bytes()
     assert all(file.read_bytes() == Path("run", file.name).read_bytes() for file in Path("before").iterdir())
+
+
+def test_the_policys_picture_takes_any_names():
+    mdp = SimpleNamespace(
+        observes_state=True,
+        observation_names=("$a_$", "b\x1b"),
+        spaces=SimpleNamespace(heads=1, choices=2),
+        env=SimpleNamespace(action_names=["$^$", "_"]),
+    )
+    figure, (panel,) = plots.panels(1)
+    policy_picture.draw(panel, mdp, np.eye(2), np.array([[0], [1]]), 0)
+    plots.save(figure, Path("picture.png"))
+    assert (panel.get_xlabel(), panel.get_ylabel()) == (r"\$a_\$", r"b\x1b")

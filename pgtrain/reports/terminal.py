@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from pgtrain.inputs.names import printable
+
 
 def figure(value: float, ci95: float | None = None, style: str | None = None) -> str:
     """By default with six digits, or as many as it takes to reach the interval's."""
@@ -20,7 +22,7 @@ def proven(optimum: float, error: float | None, style: str = ".6g") -> str:
 
 def aligned(rows: Iterable[Sequence[str]]) -> str:
     """Columns of text. Nothing is wrapped or cut, so paths and commands can be copied."""
-    table = list(rows)
+    table = [[printable(cell) for cell in row] for row in rows]
     widths = [max(len(row[column]) for row in table) for column in range(len(table[0]))]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
 

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pgtrain.env import Array, EventEnv, Rule
-from pgtrain.inputs.checks import InputError, each, number, whole
+from pgtrain.inputs.checks import InputError, each, number, require_at_most, whole
 from pgtrain.spaces import Hints
 
 from .reservation import best_levels
 
 REJECT, ACCEPT = 0, 1
 CLASS_KEYS = ("bandwidth", "arrival_rate", "departure_rate", "reward")
+MOST_UNITS, MOST_CLASSES = 1_000_000, 1000
 
 
 @dataclass
@@ -53,6 +54,9 @@ class Admission(EventEnv):
         if len(set(lengths.values())) > 1:
             counts = ", ".join(f"env.{key} has {length}" for key, length in lengths.items())
             raise InputError(f"Give each list one entry a class: {counts}.")
+        require_at_most("env.bandwidth", len(self.bandwidth), "classes", MOST_CLASSES)
+        units = self.capacity // (math.gcd(*self.bandwidth) or self.capacity)
+        require_at_most("env.capacity", units, "units of bandwidth", MOST_UNITS)
         if not any(self.arrival_rate):
             raise InputError("env.arrival_rate has no positive entry: give at least one class some calls.")
         if self.truncation_level is not None:

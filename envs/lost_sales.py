@@ -13,10 +13,21 @@ from pgtrain.spaces import Hints
 
 NEGLIGIBLE_TAIL = 1e-10
 ORDER_QUANTILE = 0.995
+LONGEST_LEAD_TIME = 365
+LONG_PIPELINE = 20
+"""Beyond this lead time, states are counted before any is listed, as each takes much memory."""
 
 
 def poisson_logs(mean: float, count: int) -> Array:
     return np.array([n * math.log(mean) - mean - math.lgamma(n + 1) for n in range(count)])
+
+
+def convolved(first: Array, second: Array) -> Array:
+    if len(first) * len(second) < 1e7:
+        return np.convolve(first, second)
+    from scipy.signal import fftconvolve
+
+    return np.asarray(fftconvolve(first, second).clip(0))
 
 
 def quantile(chances: Array, level: float) -> int:
@@ -52,7 +63,7 @@ class LostSales(EventEnv):
     max_position: int | None = None
 
     def __post_init__(self) -> None:
-        self.lead_time = whole("env.lead_time", self.lead_time, at_least=1, at_most=1000)
+        self.lead_time = whole("env.lead_time", self.lead_time, at_least=1, at_most=LONGEST_LEAD_TIME)
         self.penalty = number("env.penalty", self.penalty, above=0)
         self.holding = number("env.holding", self.holding, above=0)
         self.demand = one_of("env.demand", self.demand, ("poisson", "geometric"))
@@ -69,10 +80,11 @@ class LostSales(EventEnv):
         self.mixing_steps = 2 * self.lead_time + 5 / min(self.mean_demand, 1)
         total = self.chances
         for _ in range(self.lead_time):
-            total = np.convolve(total, self.chances)
+            total = convolved(total, self.chances)
             total = total[: quantile(total, 1 - NEGLIGIBLE_TAIL) + 1]
         self.backorder_level = quantile(total, fractile)  # An optimal policy never orders beyond it (Morton).
         self._limited, self._most = self.max_position is not None, self.max_position or 0
+        self.has_own_limit = self._limited
 
     def _demand_chances(self) -> Array:
         mean, demands = self.mean_demand, np.arange(int(30 * self.mean_demand) + 30)
@@ -113,10 +125,19 @@ class LostSales(EventEnv):
         return np.asarray((states.sum(axis=1) > far) & (not self._limited))
 
     def cut_off(self, max_states: int) -> Self | None:
-        return self if self._limited else replace(self, max_position=self.backorder_level + 4)
+        if self._limited:
+            return self
+        position, due = self.backorder_level + 4, self.lead_time - 1
+        if self.lead_time > LONG_PIPELINE and math.comb(due, min(position, due // 2)) > max_states:
+            return None  # Orders of 0 or 1 alone give that many states.
+        cut = replace(self, max_position=position)
+        cut.has_own_limit = False
+        return cut
 
     def at_cut(self, states: Array, actions: Array) -> Array:
-        return np.asarray(states.sum(axis=1) + actions[:, 0] > self._most)
+        """An order that just reaches the user's limit counts, as it ties with those that are cut short."""
+        position = states.sum(axis=1) + actions[:, 0]
+        return np.asarray((position + self.has_own_limit > self._most) & self._limited)
 
     def baselines(self) -> dict[str, Rule]:
         level = max(round(0.85 * self.backorder_level), 1)

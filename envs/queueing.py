@@ -48,7 +48,7 @@ class Network(EventEnv):
         self.max_queue = optional(whole, "env.max_queue", self.max_queue, at_least=1)
         self.truncation_level = optional(whole, "env.truncation_level", self.truncation_level)
         self.traffic = traffic = self.description()
-        self.limited = bool(self.max_jobs or self.max_queue)
+        self.limited = self.has_own_limit = bool(self.max_jobs or self.max_queue)
         if traffic.load.max() >= 1 - 1e-9 and not self.limited:
             raise InputError(
                 f"Station {traffic.load.argmax()} is overloaded (its load is {traffic.load.max():.0%}): "
@@ -154,10 +154,16 @@ class Network(EventEnv):
         loads, jobs = self.traffic.load, 10
         while loads.max() ** jobs * jobs ** (np.sum(loads > 0.95 * loads.max()) - 1) > TAIL_AT_CUT:
             jobs = math.ceil(1.05 * jobs)
-        return replace(self, max_jobs=jobs) if math.comb(jobs + len(self.start), jobs) <= max_states else None
+        if math.comb(jobs + len(self.start), jobs) > max_states:
+            return None
+        cut = replace(self, max_jobs=jobs)
+        cut.has_own_limit = False
+        return cut
 
     def at_cut(self, states: Array, actions: Array) -> Array:
-        return np.asarray(states.sum(axis=1) == self._most_jobs)
+        return np.asarray(
+            (states.sum(axis=1) >= self._most_jobs) | (states.max(axis=1) >= self._longest_queue)
+        )
 
     def baselines(self) -> dict[str, Rule]:
         return heuristics(self.traffic, self.served, self.speed)

@@ -12,10 +12,14 @@ from pgtrain.env import Array
 
 CANDIDATES = 128
 SWEEPS = 3
+FAR = 40
+"""Occupancies this many deviations, and this many calls, above the offered load have no mass to count."""
 
 
 def revenues(capacity: int, bandwidth: Array, load: Array, income: Array, levels: Array) -> Array:
     """Approximate revenue for each row of `levels`. `income` is each class's revenue if none is refused."""
+    far = load @ bandwidth + FAR * (np.sqrt(load @ bandwidth**2) + bandwidth.max())
+    capacity = int(min(capacity, far))
     occupancy = np.zeros((capacity + 1, len(levels)))
     occupancy[0] = 1.0
     for used in range(1, capacity + 1):
@@ -24,8 +28,10 @@ def revenues(capacity: int, bandwidth: Array, load: Array, income: Array, levels
         occupancy[used] = (occupancy[np.maximum(before, 0)].T * admitted) @ (load * bandwidth) / used
         if occupancy[used].max() > 1e100:
             occupancy /= np.maximum(occupancy[used], 1.0)
-    at_most = occupancy.cumsum(axis=0) / occupancy.sum(axis=0)
-    accepted = np.take_along_axis(at_most.T, np.maximum(levels, 0), axis=1) * (levels >= 0)
+    total = occupancy.sum(axis=0)
+    at_most = occupancy.cumsum(axis=0, out=occupancy)
+    at_most /= total
+    accepted = np.take_along_axis(at_most.T, np.clip(levels, 0, capacity), axis=1) * (levels >= 0)
     return np.asarray(accepted @ income)
 
 

@@ -15,7 +15,10 @@ class Scheduler(Rule):
 
     def __init__(self, served: Array, speed: Array, offsets: Array, slopes: Array) -> None:
         self.served, self.can_serve = served, speed > 0
-        self.offsets, self.slopes = offsets.astype(float), slopes
+        self.offsets = offsets.astype(float)
+        terms = (slopes != 0).sum(axis=2).max()  # In a large network nearly all slopes are zero.
+        self.others = np.argsort(slopes == 0, axis=2, kind="stable")[..., :terms].copy()
+        self.slopes = np.take_along_axis(slopes, self.others, axis=2)
         self.taken = scratch(served.max() + 1)
 
     def logits(self, observation: Array, out: Array) -> None:
@@ -25,8 +28,10 @@ class Scheduler(Rule):
             best, most = out.shape[1] - 1, -np.inf
             for choice in range(out.shape[1]):
                 kind, worth = self.served[server, choice], self.offsets[server, choice]
-                for other in range(self.slopes.shape[2]):
-                    worth += self.slopes[server, choice, other] * observation[other]
+                for term in range(self.slopes.shape[2]):
+                    worth += (
+                        self.slopes[server, choice, term] * observation[self.others[server, choice, term]]
+                    )
                 if self.can_serve[server, choice] & (observation[kind] > self.taken[kind]) & (worth >= most):
                     best, most = choice, worth
             for choice in range(out.shape[1]):

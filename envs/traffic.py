@@ -1,12 +1,15 @@
 """Check a queueing network's description, and work out how heavily its servers are loaded."""
 
+from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pgtrain.env import Array
-from pgtrain.inputs.checks import InputError, each, number
+from pgtrain.inputs.checks import InputError, each, number, require_at_most
+
+MOST_CLASSES, MOST_SERVERS, MOST_ROUTES = 500, 500, 20_000
 
 
 @dataclass(frozen=True)
@@ -30,12 +33,22 @@ def _vector(key: str, values: Any, classes: int) -> list[float]:
     return checked
 
 
+def _rows(key: str, values: Any, classes: int, things: str, most: int) -> Array:
+    """A matrix. A flat list is its only row."""
+    rows = each(lambda _, row: row, key, values)
+    if rows and not any(isinstance(row, Sized) and not isinstance(row, str) for row in rows):
+        return np.array([_vector(key, rows, classes)])
+    require_at_most(key, len(rows), things, most)
+    return np.array(each(_vector, key, rows, classes=classes)).reshape(-1, classes)
+
+
 def analyse(arrival_rate: Any, service_rate: Any, routing: Any, holding_cost: Any) -> Traffic:
     arrivals = np.array(each(number, "env.arrival_rate", arrival_rate, at_least=0))
     if not arrivals.any():
         raise InputError("env.arrival_rate has no positive entry: give at least one class some jobs.")
     classes = len(arrivals)
-    service = np.array(each(_vector, "env.service_rate", service_rate, classes=classes)).reshape(-1, classes)
+    require_at_most("env.arrival_rate", classes, "classes", MOST_CLASSES)
+    service = _rows("env.service_rate", service_rate, classes, "servers", MOST_SERVERS)
     costs = (
         np.ones(classes)
         if holding_cost is None
@@ -43,7 +56,8 @@ def analyse(arrival_rate: Any, service_rate: Any, routing: Any, holding_cost: An
     )
     moves = np.zeros((classes, classes))
     if routing is not None:
-        moves = np.array(each(_vector, "env.routing", routing, classes=classes))
+        moves = _rows("env.routing", routing, classes, "rows", MOST_CLASSES)
+        require_at_most("env.routing", int(np.count_nonzero(moves)), "positive chances", MOST_ROUTES)
     if len(moves) != classes:
         raise InputError(f"env.routing has {len(moves)} rows: give {classes}, one a class.")
     for row in np.flatnonzero(moves.sum(axis=1) > 1 + 1e-9):
@@ -63,13 +77,20 @@ def analyse(arrival_rate: Any, service_rate: Any, routing: Any, holding_cost: An
 def _loads(service: Array, flow: Array) -> Array:
     if ((service > 0).sum(axis=0) == 1).all():
         return np.asarray((service > 0) @ (flow / service.sum(axis=0)))
+    from scipy import sparse
     from scipy.optimize import linprog
 
     # Minimise the largest load, over each server's shares of time for each class.
     servers, classes = service.shape
-    served = np.hstack([*map(np.diag, service), np.zeros((classes, 1))])
-    busy = np.hstack([np.kron(np.eye(servers), np.ones(classes)), -np.ones((servers, 1))])
-    plan = linprog(np.eye(service.size + 1)[-1], busy, np.zeros(servers), served, flow)
+    served = sparse.hstack([*map(sparse.diags_array, service), sparse.coo_array((classes, 1))])
+    busy = sparse.hstack(
+        [sparse.kron(sparse.eye_array(servers), np.ones((1, classes))), -np.ones((servers, 1))]
+    )
+    plan = linprog(np.append(np.zeros(service.size), 1), busy, np.zeros(servers), served, flow)
+    if plan.x is None:
+        raise InputError(
+            "The rates in env.service_rate and env.arrival_rate lie too far apart: check their units."
+        )
     loads = (plan.x[:-1].reshape(service.shape) * (service > 0)).sum(axis=1)
     # A server that only happens to be filled up to the bound must not be blamed as the bottleneck.
     return np.asarray(loads * np.where(plan.ineqlin.marginals < -1e-9, 1.0, 1 - 1e-6))

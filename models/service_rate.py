@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from pgtrain.inputs.checks import number, whole
-from pgtrain.process import RewardProcess
+from pgtrain.process import MOST_STATES, RewardProcess
 
 
 class ServiceRate(RewardProcess):
@@ -29,7 +29,7 @@ class ServiceRate(RewardProcess):
     def __init__(
         self, arrival: float = 0.2, price: float = 20.0, capacity: int = 30, init: float = 1.5
     ) -> None:
-        self.capacity = whole("policy.capacity", capacity, at_least=1)
+        self.capacity = whole("policy.capacity", capacity, at_least=1, at_most=MOST_STATES - 1)
         super().__init__(states=self.capacity + 1, truncation_set=[0, 1])
         self.arrival = number("policy.arrival", arrival, above=0, below=1)
         self.price = number("policy.price", price, at_least=0)

@@ -18,6 +18,8 @@ from pgtrain.compiler import structs
 from pgtrain.compiler.fields import Struct
 from pgtrain.compiler.sources import OPTIONS, fingerprint, helper
 
+JIT_IS_OFF = bool(vars(numba.config)["DISABLE_JIT"])
+"""Set by NUMBA_DISABLE_JIT=1. Every loop then runs as plain Python."""
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
 _COMPILER = [zlib.crc32(file.read_bytes()) for file in sorted(Path(__file__).parent.glob("*.py"))]
 _entry_points: dict[str, Callable[..., Any]] = {}
@@ -35,7 +37,7 @@ def bind(function: Callable[..., Any], *objects: object, compiled: bool = True) 
     The remaining parameters must be annotated int, float or bool. The compiled function sees later changes
     to the contents of the objects' arrays, but not to their other attributes.
     """
-    if not compiled:
+    if not compiled or JIT_IS_OFF:
         return partial(np.errstate(over="ignore")(function), *objects)  # Integers wrap, as if compiled.
     assert isinstance(function, FunctionType)
     frozen = tuple(Struct(item) for item in objects)

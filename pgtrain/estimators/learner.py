@@ -13,6 +13,7 @@ from pgtrain.simulation.paths import Paths
 from pgtrain.simulation.streams import Purpose
 
 MOST_NUMBERS = 2**28
+MOST_PATHS = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -125,6 +126,10 @@ class Algorithm(UpdateRule, compat.AlgorithmAliases):
     def learner(self, setup: Setup) -> Learner:
         """Compile, and return a learner that has taken no step."""
         raise NotImplementedError
+
+
+def policy_size(parameters: int) -> str:
+    return f"the policy's {parameters:,} parameters (policy.hidden, for an MLP)"
 
 
 def require_room(numbers: int, keys: str) -> None:

@@ -2,6 +2,8 @@
 
 import inspect
 import math
+import reprlib
+import sys
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import field, fields
 from difflib import get_close_matches
@@ -27,6 +29,17 @@ class InputError(ValueError):
     """
 
 
+def shown(value: Any) -> str:
+    """A value, cut to fit inside a one-line message."""
+    text = repr(value)
+    return text if len(text) <= 120 else reprlib.repr(value)[:120]
+
+
+def require_at_most(key: str, count: int, things: str, most: int) -> None:
+    if count > most:
+        raise InputError(f"{key} gives {count:,} {things}, and the limit is {most:,}: make it smaller.")
+
+
 def number(
     key: str,
     value: Any,
@@ -38,11 +51,12 @@ def number(
 ) -> float:
     """A finite number inside the given limits."""
     is_number = isinstance(value, Real) and not isinstance(value, bool)
+    is_number = is_number and not (isinstance(value, int) and abs(value) > sys.float_info.max)
     if is_number and above < value < below and at_least <= value <= at_most:
         return float(value)
     limits = {"above": above, "at least": at_least, "below": below, "at most": at_most}
     wanted = " and".join(f" {word} {limit:g}" for word, limit in limits.items() if math.isfinite(limit))
-    raise InputError(f"{key} is {value!r}: give a finite number{wanted}.")
+    raise InputError(f"{key} is {shown(value)}: give a finite number{wanted}.")
 
 
 def whole(key: str, value: Any, *, at_least: int = 0, at_most: float = 2**62) -> int:
@@ -51,12 +65,12 @@ def whole(key: str, value: Any, *, at_least: int = 0, at_most: float = 2**62) ->
     if is_number and at_least <= value <= at_most and value == int(value):
         return int(value)
     ceiling = f" and at most {at_most:.10g}" if is_number and value > at_most else ""
-    raise InputError(f"{key} is {value!r}: give a whole number of at least {at_least}{ceiling}.")
+    raise InputError(f"{key} is {shown(value)}: give a whole number of at least {at_least}{ceiling}.")
 
 
 def flag(key: str, value: Any) -> bool:
     if not isinstance(value, bool):
-        raise InputError(f"{key} is {value!r}: give true or false.")
+        raise InputError(f"{key} is {shown(value)}: give true or false.")
     return value
 
 
@@ -65,7 +79,7 @@ def each(check: Callable[..., T], key: str, values: Any, **limits: Any) -> list[
     if hasattr(values, "tolist"):
         values = values.tolist()
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
-        raise InputError(f"{key} is {values!r}: give a list in square brackets.")
+        raise InputError(f"{key} is {shown(values)}: give a list in square brackets.")
     return [check(f"{key}[{index}]", value, **limits) for index, value in enumerate(values)]
 
 
@@ -82,7 +96,7 @@ def interval(key: str, value: Any) -> list[float]:
 
 def one_of(key: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{key} is {value!r}: {suggestion(str(value), choices)}")
+        raise InputError(f"{key} is {shown(value)}: {suggestion(str(value), choices)}")
     return value
 
 

@@ -16,6 +16,15 @@ KINDS = ("plain", "counts", "grid", "one_hot", "general")
 MOST_CATEGORIES = 1000
 MOST_TO_WHITEN = 24
 RIDGE = 0.02
+MOST_TO_CALIBRATE = 2**24
+
+
+def thinned(observations: Tensor, width: int) -> Tensor:
+    """All rows, or a fixed random sample of them if their features would fill memory."""
+    rows = MOST_TO_CALIBRATE // max(width, 1)
+    if len(observations) <= rows or width <= 2 * MOST_TO_WHITEN:
+        return observations
+    return observations[torch.randperm(len(observations), generator=torch.Generator().manual_seed(0))[:rows]]
 
 
 class Features(nn.Module):
@@ -86,7 +95,7 @@ class Features(nn.Module):
         """Give each feature mean 0 and deviation 1. One that hardly varies is not blown up."""
         if not self.scaled:
             return
-        features = self.expand(observations.double())
+        features = self.expand(thinned(observations, len(self.shift)).double())
         spread = torch.maximum(features.std(0, correction=0), (features.amax(0) - features.amin(0)) / 6)
         scale = 1 / spread.where(spread > 1e-9, 1.0)
         self.shift.copy_(features.mean(0))

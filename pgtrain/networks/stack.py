@@ -9,7 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from pgtrain.env import Array
-from pgtrain.networks.features import Features, FeaturesTwin
+from pgtrain.inputs.checks import require_at_most
+from pgtrain.networks.features import Features, FeaturesTwin, thinned
 from pgtrain.networks.stack_twin import StackBlock, StackTwin
 from pgtrain.policy import Policy
 from pgtrain.spaces import Spaces
@@ -18,6 +19,7 @@ from pgtrain.twin import Block, Twin
 GENERAL_GAIN = 0.4
 """Small first weights make a network nearly linear, so that it is tame in states that it has not met."""
 MOST_GROWTH = 1.2
+MOST_LAYERS, MOST_WEIGHTS = 100, 70_000_000
 KEEPING = 1e-4
 """The ridge that keeps a weight as it is, on rescaling, where the observations say nothing about it."""
 
@@ -36,10 +38,14 @@ class Stack(Policy):
         scale_inputs: bool,
         floor: float,
         labels: Sequence[Sequence[int]] | None = None,
+        key: str = "policy.hidden",
     ) -> None:
         super().__init__(spaces, floor)
         self.features = Features(spaces, features, scale_inputs, labels)
         self.widths = (self.features.size, *hidden, spaces.heads * spaces.choices)
+        require_at_most(key, len(hidden), "layers", MOST_LAYERS)
+        weights = sum((ins + 1) * outs for ins, outs in pairwise(self.widths))
+        require_at_most(key if hidden else "The model", weights, "weights", MOST_WEIGHTS)
         self.layers = nn.ParameterList(torch.zeros(ins + 1, outs) for ins, outs in pairwise(self.widths))
         gain = GENERAL_GAIN if self.features.kind == "general" else 1.0
         with torch.no_grad():
@@ -62,6 +68,7 @@ class Stack(Policy):
     @torch.no_grad()
     def recalibrate(self, observations: Tensor) -> None:
         """The first layer is fitted by least squares to give what it gave, which linear features allow."""
+        observations = thinned(observations, self.features.size)
         first, before = self.layers[0], self._inputs(observations)
         self.calibrate(observations)
         after = self._inputs(observations)

@@ -95,8 +95,8 @@ def _network_for(policy: Policy, mdp: MDP, hidden: Sequence[int]) -> Stack:
     """It has the model's own features, unless the policy has the general ones."""
     spaces, core = replace(mdp.spaces, heads=1, choices=1, bounds=None), policy.core()
     if isinstance(core, Stack) and core.features.kind == "general":
-        return Stack(spaces, hidden, "general", True, 0.0, core.features.labels)
-    return Stack(spaces, hidden, None, True, 0.0)
+        return Stack(spaces, hidden, "general", True, 0.0, core.features.labels, "algo.critic_hidden")
+    return Stack(spaces, hidden, None, True, 0.0, key="algo.critic_hidden")
 
 
 class Critic:

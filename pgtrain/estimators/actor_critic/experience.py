@@ -80,9 +80,8 @@ class BatchLearner(Learner):
         """`kind` are the options of `Batch`."""
         super().__init__(algo, setup)
         spaces = self.mdp.spaces
-        require_room(
-            paths * window * (spaces.observation_size + spaces.heads * spaces.choices + 8), "the batch's size"
-        )
+        keys = "algo.episodes or env.max_steps" if kind.get("one_episode") else "algo.paths or algo.window"
+        require_room(paths * window * (spaces.observation_size + spaces.heads * spaces.choices + 8), keys)
         self.paths, self.tally, self._window = setup.paths(paths), EpisodeReturns(paths), window
         self._safeguards = Safeguards(algo, setup, self.paths)
         self.batch = Batch(self.mdp, window, paths, float_type(self.policy), **kind)

@@ -6,7 +6,7 @@ from pgtrain.estimators.actor_critic.critic import CriticOptions
 from pgtrain.estimators.actor_critic.ppo import PPOLearner
 from pgtrain.estimators.actor_critic.reinforce import ReinforceLearner
 from pgtrain.estimators.actor_critic.robust_ppo import RobustLearner
-from pgtrain.estimators.learner import Algorithm, Learner, Setup
+from pgtrain.estimators.learner import MOST_PATHS, Algorithm, Learner, Setup
 from pgtrain.estimators.safeguards import SafeguardOptions
 from pgtrain.inputs.checks import AUTO, InputError, flag, number, setting, whole
 from pgtrain.simulation.mdp import MDP
@@ -34,10 +34,10 @@ class PPO(Algorithm, CriticOptions, SafeguardOptions):
         128
     """
 
-    paths: int = setting(AUTO, whole, at_least=1)
+    paths: int = setting(AUTO, whole, at_least=1, at_most=MOST_PATHS)
     window: int = setting(128, whole, at_least=1)
-    epochs: int = setting(AUTO, whole, at_least=1)
-    minibatches: int = setting(4, whole, at_least=1)
+    epochs: int = setting(AUTO, whole, at_least=1, at_most=10_000)
+    minibatches: int = setting(4, whole, at_least=1, at_most=MOST_PATHS)
     clip_ratio: float = setting(0.2, number, above=0)
     gae: float = setting(AUTO, number, at_least=0, at_most=1)
     discount: float = setting(AUTO, number, at_least=0, at_most=1)
@@ -69,7 +69,7 @@ class Reinforce(Algorithm, CriticOptions, SafeguardOptions):
         True
     """
 
-    episodes: int = setting(32, whole, at_least=1)
+    episodes: int = setting(32, whole, at_least=1, at_most=MOST_PATHS)
     baseline: bool = setting(True, flag)
     optimizer: str | None = "adam"
 

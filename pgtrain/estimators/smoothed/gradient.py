@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pgtrain.env import Array
-from pgtrain.estimators.learner import Learner, Setup, require_room
+from pgtrain.estimators.learner import Learner, Setup, policy_size, require_room
 from pgtrain.estimators.safeguards import Safeguards
 from pgtrain.estimators.smoothed.rollouts import CompiledPerturbations, TorchPerturbations
 from pgtrain.simulation.streams import Purpose
@@ -30,7 +30,8 @@ class SmoothedLearner(Learner):
     def __init__(self, algo: "Smoothed", setup: Setup) -> None:
         super().__init__(algo, setup)
         count, size = algo.sides * algo.directions * algo.episodes, len(self.updater.parameters)
-        require_room(count * max(size, len(self.mdp.start)), "algo.directions or algo.episodes")
+        keys = f"algo.directions, algo.episodes, or {policy_size(size)}"
+        require_room(count * max(size, len(self.mdp.start)), keys)
         self.paths, self._length = setup.paths(count), self.mdp.longest_episode or algo.window
         self._safeguards = Safeguards(algo, setup, self.paths)
         self.generator = np.random.default_rng([setup.seed, Purpose.UPDATES])

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pgtrain.estimators.learner import Algorithm, Learner, Setup
+from pgtrain.estimators.learner import MOST_PATHS, Algorithm, Learner, Setup
 from pgtrain.estimators.safeguards import SafeguardOptions
 from pgtrain.estimators.smoothed.gradient import SmoothedLearner
 from pgtrain.inputs.checks import AUTO, flag, interval, number, setting, whole
@@ -23,9 +23,9 @@ class Smoothed(Algorithm, SafeguardOptions):
         restraint: an early penalty on leaving the first θ, in adaptive runs. It stops θ outgrowing δ.
     """
 
-    directions: int = setting(64, whole, at_least=1)
-    episodes: int = setting(1, whole, at_least=1)
-    window: int = setting(AUTO, whole, at_least=1)
+    directions: int = setting(64, whole, at_least=1, at_most=MOST_PATHS)
+    episodes: int = setting(1, whole, at_least=1, at_most=MOST_PATHS)
+    window: int = setting(AUTO, whole, at_least=1, at_most=10**9)
     perturbation: float = setting(AUTO, number, above=0)
     perturbation_decay: float = setting(0.0, number, at_least=0, below=0.5)
     return_clip: Sequence[float] | None = setting(None, interval)
@@ -65,7 +65,7 @@ class SF2(Smoothed):
         32
     """
 
-    directions: int = setting(32, whole, at_least=1)
+    directions: int = setting(32, whole, at_least=1, at_most=MOST_PATHS)
     common_random_numbers: bool = setting(True, flag)
 
     sides = 2

@@ -7,7 +7,7 @@ import numpy as np
 from pgtrain.env import Array
 from pgtrain.estimators.actor_critic.critic import Critic
 from pgtrain.estimators.actor_critic.experience import rollout_on
-from pgtrain.estimators.learner import Learner, Setup, require_room
+from pgtrain.estimators.learner import Learner, Setup, policy_size, require_room
 from pgtrain.estimators.safeguards import Safeguards
 from pgtrain.estimators.traces.batched import BatchedTraces
 from pgtrain.estimators.traces.noise import NoiseScale
@@ -45,7 +45,8 @@ class TraceLearner(Learner):
         super().__init__(algo, setup)
         mdp, parameters, stepwise = setup.mdp, self.updater.current(), algo.is_stepwise(setup)
         recorded = 0 if stepwise else algo.window * mdp.spaces.observation_size
-        require_room(algo.paths * max(len(parameters), recorded, len(mdp.start)), "algo.paths or algo.window")
+        require_room(algo.paths * max(recorded, len(mdp.start)), "algo.paths or algo.window")
+        require_room(algo.paths * len(parameters), f"algo.paths, or {policy_size(len(parameters))}")
         self.paths, self._all_paths = setup.paths(algo.paths), algo.paths * self.ranks.count
         self.cycles, self.first_cycles, self.measures_objective = 0.0, 0.0, not mdp.episodic
         self.decay = algo.decay()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from pgtrain.estimators.actor_critic.critic import CriticOptions
-from pgtrain.estimators.learner import Algorithm, Learner, Setup
+from pgtrain.estimators.learner import MOST_PATHS, Algorithm, Learner, Setup
 from pgtrain.estimators.safeguards import SafeguardOptions
 from pgtrain.estimators.traces.learner import TraceLearner
 from pgtrain.estimators.traces.recursion import Decay
@@ -30,7 +30,7 @@ class Traces(Algorithm, CriticOptions, SafeguardOptions):
     critic: bool = setting(False, flag)
     eta: float = setting(0.1, number, at_least=0)
     average_reward: float = setting(0.0, number)
-    paths: int = setting(AUTO, whole, at_least=1)
+    paths: int = setting(AUTO, whole, at_least=1, at_most=MOST_PATHS)
     window: int = setting(AUTO, whole, at_least=1)
 
     trains_processes = True

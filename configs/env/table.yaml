@@ -6,3 +6,5 @@ _target_: pgtrain.tables.TableModel
 path: null
 discount: null
 encoding: null
+objective: null
+start: null

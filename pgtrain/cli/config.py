@@ -13,7 +13,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from pgtrain.cli.escaping import as_text, in_quotes, with_text_escaped
-from pgtrain.cli.settings_file import read_settings
+from pgtrain.cli.settings_file import env_file
 from pgtrain.inputs.checks import InputError, first_line, suggestion
 from pgtrain.storage.catalogue import plain
 from pgtrain.storage.files import exists
@@ -122,7 +122,7 @@ def compose(command: str, overrides: list[str]) -> Config:
     if "file" in config.get("env", ()):
         # Its keys rank above the group's defaults, and below the command line.
         file = config["env"].pop("file")
-        settings = read_settings(file)
+        settings = env_file(file, config["env"], keys)
         config["env"] = merged(config["env"], _without(settings, "env", keys))
         config[ENV_FILE] = {"path": str(Path(str(file)).expanduser().absolute()), "settings": plain(settings)}
     return config

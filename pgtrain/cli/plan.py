@@ -20,6 +20,8 @@ from pgtrain.simulation.mdp import describe
 from pgtrain.spaces import Spaces
 from pgtrain.storage import folder
 from pgtrain.storage.files import SUMMARY, write_json
+from pgtrain.tables import TableModel
+from pgtrain.tables.objective import state_named
 
 MOST_CELLS_OF_Q = 1_000_000
 
@@ -63,17 +65,20 @@ def q_by_action(plan: Plan, spaces: Spaces) -> Any:
     return cells.tolist()
 
 
-def text(plan: Plan, bound: float | None, confidence: float | None) -> str:
+def text(plan: Plan, bound: float | None, confidence: float | None, names: list[str] | None = None) -> str:
+    def named(action: Any) -> str:
+        return names[action] if names else str(action)
+
     errors = plan.standard_errors or {}
     table = [("action", "Q̂", "standard error", "")]
     for action, value in plan.q.items():
         error = f"{errors[action]:.2g}" if errors else "unknown"
-        table.append((str(action), f"{value:.6g}", error, "← best" if action == plan.action else ""))
+        table.append((named(action), f"{value:.6g}", error, "← best" if action == plan.action else ""))
     wrong = "unknown from one batch" if plan.wrong_chance is None else f"about {plan.wrong_chance:.2g}"
     proven = "does not apply, or its inputs are unknown" if bound is None else f"{bound:.2g}"
     forced = ", the only feasible action: set state=[…] to plan from elsewhere" * (len(plan.q) == 1)
     findings = [
-        ("choice", f"{plan.action}{forced}"),
+        ("choice", f"{named(plan.action)}{forced}"),
         ("chance it is wrong", wrong),
         ("Theorem 3.1's bound", proven + ("  (above 1, so it says nothing)" if (bound or 0) > 1 else "")),
         ("trees", f"{plan.trees:,} for each action, in {plan.steps:,} transitions"),
@@ -86,6 +91,15 @@ def text(plan: Plan, bound: float | None, confidence: float | None) -> str:
 
 def run(config: Config) -> None:
     planner, state, seed = make_planner(config), config["state"], whole("seed", config["seed"])
+    env, names = planner.mdps[0].env, None
+    if isinstance(env, TableModel):
+        names = [*map(str, env.action_names or ())]
+        is_number = type(state[0] if isinstance(state, list) and len(state) == 1 else state) is int
+        # Where no name is a number, a number still counts the states from 0.
+        if state is not None and not (
+            is_number and not any(name.lstrip("-").isdigit() for name in env.state_names)
+        ):
+            state = state_named("state", state, env.state_names)
     plan = planner.plan(state, seed)
     theorem = planner.theorem(planner.model_from(state))
     bound = theorem.bound(plan.trees) if theorem and not planner.confidence else None
@@ -99,8 +113,10 @@ def run(config: Config) -> None:
         "bound": bound,
     }
     summary |= {"confident": plan.confident, "trees": plan.trees, "steps": plan.steps, "study": rows or None}
+    if names and isinstance(plan.action, int):
+        summary["action_name"] = names[plan.action]
     write_json(out / SUMMARY, summary)
-    print(text(plan, bound, planner.confidence))
+    print(text(plan, bound, planner.confidence, names))
     if rows:
         convergence.plot_study(out / "convergence.png", rows)
         cells = [

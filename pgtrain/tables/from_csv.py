@@ -1,83 +1,136 @@
-"""Read a table model from a CSV file, and name the row of any fault."""
+"""Read a table model from a CSV file or a workbook, and name the row of any fault."""
 
-import csv
-import io
 import logging
 import re
-from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from pgtrain.env import Array
 from pgtrain.inputs.checks import InputError
-from pgtrain.inputs.text import read_text
+from pgtrain.tables import headers, sheets
 from pgtrain.tables.cells import decimal_mark, parse
 from pgtrain.tables.tabular import Contents, contents_of
 
 log = logging.getLogger(__name__)
-COLUMNS = ("state", "action", "next_state", "probability", "reward")
-MOST_BYTES = 100_000_000
 MOST_ROUNDING = 0.02
+_TRUTH = dict.fromkeys(("true", "yes", "y", "t", "1", "1.0"), True) | dict.fromkeys(
+    ("false", "no", "n", "f", "0", "0.0", ""), False
+)
 
 
-def _key(cell: str) -> str:
-    return re.sub(r"[\W_]", "", cell).casefold()
+@dataclass
+class _Columns:
+    """A table's cells by column, with each row's number in the file."""
+
+    path: Path
+    numbers: list[int]
+    cells: dict[str, list[str]]
+
+    def place(self, row: int) -> str:
+        state, action = self.cells["state"][row], self.cells["action"][row]
+        return " ".join(f"{self.path}, row {self.numbers[row]} (state {state}, action {action})".split())
+
+    def read(self, name: str, convert: Callable[[str], Any]) -> list[Any]:
+        """Each distinct cell is converted once."""
+        values = dict.fromkeys(self.cells[name])
+        for cell in values:
+            try:
+                if not cell.strip() and name != "done":
+                    raise ValueError("is empty. Fill it, or remove the row")
+                values[cell] = convert(cell.strip())
+            except ValueError as error:
+                shown = f"{cell.strip()!r} " * bool(cell.strip())
+                raise InputError(
+                    f"{self.place(self.cells[name].index(cell))}: {name} {shown}{error}."
+                ) from error
+        return [*map(values.__getitem__, self.cells[name])]
 
 
-def _find_header(path: Path, text: str) -> tuple[str, int, list[int]]:
-    """The delimiter, the header's line, and where each column is."""
-    wanted = [_key(name) for name in COLUMNS]
-    closest: set[str] = set()
-    for number, line in enumerate(text.split("\n", 100)[:100]):
-        for delimiter in ",;\t|":
-            cells = [_key(cell) for cell in line.split(delimiter)]
-            if set(wanted) <= set(cells):
-                for name in (name for name in COLUMNS if cells.count(_key(name)) > 1):
-                    raise InputError(f"{path}, row {number + 1}: the column {name} appears twice. Keep one.")
-                return delimiter, number, [cells.index(name) for name in wanted]
-            closest = max(closest, set(wanted) & set(cells), key=len)
-    missing = ", ".join(name for name in COLUMNS if _key(name) not in closest)
-    raise InputError(
-        f"{path} has no header with {missing}: save a CSV with the columns {', '.join(COLUMNS)}."
-    )
-
-
-def _rows(path: Path, encoding: str | None) -> tuple[list[tuple[int, list[str]]], str]:
-    text = re.sub(r"\r+\n?", "\n", read_text(path, MOST_BYTES, encoding))
-    delimiter, header, places = _find_header(path, text)
-    lines = text.split("\n", header)[-1]
-    reader = csv.reader(io.StringIO(lines), delimiter=delimiter, skipinitialspace=delimiter != "\t")
-    rows = []
-    try:
-        width = max(place for place, cell in enumerate(next(reader), 1) if cell.strip())
-        for cells in reader:
-            number, used = header + reader.line_num, [cell.strip() for cell in cells]
-            chosen = [used[place] if place < len(used) else "" for place in places]
-            if not any(chosen) or (_key(chosen[3]), _key(chosen[4])) == COLUMNS[3:]:
-                continue
-            if any(used[width:]):
+def _columns(path: Path, rows: sheets.Rows) -> tuple[_Columns, bool]:
+    """The columns, and whether the header gives the probabilities in per cent."""
+    first, header = next(rows)
+    places = headers.places(path, first, header)
+    width = max(place for place, cell in enumerate(header, 1) if cell.strip())
+    numbers, flat, skipped = [], [], []
+    check = places.get("reward", places.get("cost", 0))
+    at, title, used = places["state"], headers.key(header[check]), [*places.values()]
+    titles = {header[check], title, title.upper(), title.title()}
+    for number, cells in rows:
+        if len(cells) != width:
+            if "".join(cells[width:]).strip():
                 raise InputError(
                     f"{path}, row {number}, has more cells than the header: quote any with a comma."
                 )
-            for name in (name for name, cell in zip(COLUMNS, chosen, strict=True) if not cell):
-                raise InputError(
-                    f"{_place(path, number, chosen)}: {name} is empty. Fill it, or remove the row."
-                )
-            rows.append((number, [*map(_name, chosen[:3]), *chosen[3:]]))
-    except csv.Error as error:
-        raise InputError(f"{path}, row {header + reader.line_num}: {error}. Check its quotes.") from error
-    if not rows:
+            cells = cells[:width] + [""] * (width - len(cells))
+        if cells[check] in titles or (
+            not cells[at].strip() and not any(cells[place].strip() for place in used)
+        ):
+            skipped += [number] * bool("".join(cells).strip())
+        else:
+            numbers.append(number)
+            flat += cells
+    if skipped:
+        log.warning("%s: ignored row %s, as a note or a repeated header.", path, _some([*map(str, skipped)]))
+    if not numbers:
         raise InputError(f"{path} has no rows under its header: add one for each transition.")
-    return rows, delimiter
+    table = _Columns(path, numbers, {name: flat[place::width] for name, place in places.items()})
+    others = {place: header[place].strip() for place in range(width) if place not in used}
+    if "probability" not in places:
+        targets = {place: name for place, name in others.items() if name}
+        table = _lengthened(table, [(name, flat[place::width]) for place, name in targets.items()])
+        others = {place: name for place, name in others.items() if not name}
+    if unused := [
+        name or f"column {place + 1}" for place, name in others.items() if name or any(flat[place::width])
+    ]:
+        log.warning("%s: ignored the columns %s.", path, ", ".join(unused))
+    return table, "probability" in places and bool(
+        re.search("(?i)%|per ?cent", header[places["probability"]])
+    )
+
+
+def _lengthened(table: _Columns, targets: list[tuple[str, list[str]]]) -> _Columns:
+    """A wide table has a column of probabilities for each next state."""
+    if not {_name(name) for name, _ in targets} & set(table.read("state", _name)):
+        raise InputError(
+            f"{table.path} has no header with next_state, probability: add them, or a column a state."
+        )
+    entries = []
+    for row in range(len(table.numbers)):
+        filled = [(row, name, cells[row]) for name, cells in targets if cells[row].strip() not in ("", "0")]
+        entries += filled or [(row, targets[0][0], "0")]
+    cells = {name: [column[row] for row, _, _ in entries] for name, column in table.cells.items()}
+    cells |= {"next_state": [entry[1] for entry in entries], "probability": [entry[2] for entry in entries]}
+    return _Columns(table.path, [table.numbers[row] for row, _, _ in entries], cells)
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:5]) + ", …" * (len(names) > 5)
 
 
 def _name(cell: str) -> str:
-    return whole[1] if (whole := re.fullmatch(r"(-?\d+)[.,]0{1,2}", cell)) else " ".join(cell.split())
+    return " ".join(cell.split())
 
 
-def _place(path: Path, number: int, cells: list[str]) -> str:
-    return f"{path}, row {number} (state {cells[0]}, action {cells[1]})"
+def _names(table: _Columns, *columns: str) -> list[list[str]]:
+    """3.0 is the name 3, as pandas writes it, unless names such as 3,1 show it to be a pair."""
+    distinct = set[str]().union(*(table.cells[column] for column in columns))
+    paired = any(re.fullmatch(r"\s*-?\d+,0?[1-9]\d*\s*", cell) for cell in distinct if "," in cell)
+    whole = re.compile(r"(-?\d+)\.0{1,2}" if paired else r"(-?\d+)[.,]0{1,2}")
+    return [
+        table.read(column, lambda cell: match[1] if (match := whole.fullmatch(cell)) else _name(cell))
+        for column in columns
+    ]
+
+
+def _done(cell: str) -> bool:
+    if cell.casefold() not in _TRUTH:
+        raise ValueError("is neither true nor false: write one of those")
+    return _TRUTH[cell.casefold()]
 
 
 def _numbered(names: list[str]) -> dict[str, int]:
@@ -108,46 +161,97 @@ def _mention_surprises(path: Path, terminal: list[str], acting: list[str], actio
                 break
 
 
+def _check_sums(table: _Columns, pair: Array, target: Array, chance: Array, places: Array) -> None:
+    group = np.unique(pair, return_inverse=True)[1]
+    finest = np.ones(group.max() + 1)
+    np.maximum.at(finest, group, places)
+    # 0.5 beside 0.25 was not rounded to one place, but 0.33 beside 0.6667 was rounded to two.
+    slack = 0.499 * 10.0 ** -np.minimum(np.where(places > 1, places, finest[group]), 30)
+    sums, rounding = (
+        np.bincount(group, chance)[group],
+        np.bincount(group, slack)[group].clip(1e-6, MOST_ROUNDING),
+    )
+    miss = np.abs(sums - 1)
+    over = np.flatnonzero((sums > 1 + 1e-9) & (np.abs(sums - chance - 1) < 1e-9))
+    seen: dict[tuple[int, int, float], int] = {}
+    for row in over:
+        if (twin := seen.setdefault((pair[row], target[row], chance[row]), row)) != row:
+            raise InputError(
+                f"{table.place(row)}: it repeats row {table.numbers[twin]}, so probabilities sum to "
+                f"{sums[row]:g}. Remove one."
+            )
+    for row in np.flatnonzero(miss > rounding):
+        raise InputError(f"{table.place(row)}: probabilities sum to {sums[row]:g}. Make it 1.")
+    if miss[worst := int(miss.argmax())] > 1e-9:
+        log.warning(
+            "%s: probabilities sum to %.9g. All such are rescaled to 1.", table.place(worst), sums[worst]
+        )
+
+
 def read(path: Path, encoding: str | None) -> Contents:
-    rows, delimiter = _rows(path, encoding)
-    mark = decimal_mark((cell for _, cells in rows for cell in cells[3:]), delimiter)
-    acting = dict.fromkeys(cells[0] for _, cells in rows)
-    states = _numbered([*acting, *(cells[2] for _, cells in rows)])
-    actions = _numbered([cells[1] for _, cells in rows])
-    folded = {name.casefold(): name for name in acting}
-    groups: dict[int, list[tuple[int, float, int]]] = defaultdict(list)
-    columns = np.zeros((len(rows), 4))
-    for index, (number, cells) in enumerate(rows):
-        if cells[2] not in acting and (alike := folded.get(cells[2].casefold())):
+    is_workbook = path.suffix.lower() in (".xlsx", ".xlsm")
+    rows, delimiter = (sheets.of_workbook(path), "") if is_workbook else sheets.of_csv(path, encoding)
+    table, percent = _columns(path, rows)
+    (sources, targets), (chosen,) = _names(table, "state", "next_state"), _names(table, "action")
+    numeric = (table.cells.get(name, ()) for name in ("probability", "reward", "cost", "duration"))
+    mark = decimal_mark(set[str]().union(*numeric), delimiter)
+    acting = dict.fromkeys(sources)
+    states, actions = _numbered([*acting, *targets]), _numbered(chosen)
+    ending, folded = (
+        [name for name in states if name not in acting],
+        {name.casefold(): name for name in acting},
+    )
+    for name in ending:
+        if alike := folded.get(name.casefold()):
             raise InputError(
-                f"{_place(path, number, cells)}: is {cells[2]} the state {alike}? Spell them alike."
+                f"{table.place(targets.index(name))}: is {name} the state {alike}? Spell them alike."
             )
-        parsed = []
-        for name, cell in zip(COLUMNS[3:], cells[3:], strict=True):
-            try:
-                parsed.append(parse(cell, mark))
-            except ValueError as error:
-                raise InputError(f"{_place(path, number, cells)}: {name} {cell!r} {error}.") from error
-        (chance, places), (reward, _) = parsed
-        if not 0 <= chance <= 1:
-            raise InputError(
-                f"{_place(path, number, cells)}: probability is {cells[3]}. Give 0 to 1, or a %."
-            )
-        pair = states[cells[0]] * len(actions) + actions[cells[1]]
-        groups[pair].append((index, chance, places))
-        columns[index] = pair, states[cells[2]], chance, reward
-    for members in groups.values():
-        indices, chances, places_written = zip(*members, strict=True)
-        # 0.5 beside 0.25 was not rounded to one place, but 0.33 beside 0.6667 was rounded to two.
-        finest = max(*places_written, 1)
-        slack = (0.499 * 10.0 ** -min(places if places > 1 else finest, 30) for places in places_written)
-        rounding = min(sum(slack), MOST_ROUNDING)
-        if abs(sum(chances) - 1) > max(rounding, 1e-6):
-            raise InputError(
-                f"{_place(path, *rows[indices[0]])}: probabilities sum to {sum(chances):g}. Make it 1."
-            )
+    if commented := [name for name in acting if name.startswith("#")]:
+        log.warning(
+            "%s: # starts no comment, so %s is a state. Delete rows to leave them out.",
+            path,
+            _some(commented),
+        )
+
+    def chance_of(cell: str) -> complex:
+        return complex(*parse(cell + "%" * (percent and "%" not in cell), mark))
+
+    written = np.array(table.read("probability", chance_of))
+    chance, is_cost = written.real, "cost" in table.cells
+    reward = np.array(table.read("cost" if is_cost else "reward", lambda cell: _reward(cell, mark, is_cost)))
+    for row in np.flatnonzero((chance < 0) | (chance > 1)):
+        cell = table.cells["probability"][row].strip()
+        raise InputError(f"{table.place(row)}: probability is {cell}. Give 0 to 1, or a %.")
+    source, target = (np.array([*map(states.__getitem__, names)]) for names in (sources, targets))
+    pair = source * len(actions) + np.array([*map(actions.__getitem__, chosen)])
+    _check_sums(table, pair, target, chance, written.imag)
+    barred = np.isin(pair, pair[np.isneginf(reward) & (chance > 0)])
+    for row in np.flatnonzero(barred & ~np.isin(source, source[~barred])):
+        raise InputError(f"{table.place(row)}: the state has no feasible action. Give one a finite reward.")
+    if barred.any():
+        log.warning(
+            "%s: actions with an infinite loss, as here, are infeasible.", table.place(int(barred.argmax()))
+        )
+    if is_cost:
+        log.warning("%s gives costs, which are minimised: each figure shown is minus the cost.", path)
     terminal = np.array([name not in acting for name in states])
-    _mention_surprises(path, [name for name in states if name not in acting], list(acting), list(actions))
+    _mention_surprises(path, ending, list(acting), list(actions))
+    ends = terminal[target] | np.array(table.read("done", _done) if "done" in table.cells else False)
     start = np.eye(1, len(states), int(terminal.argmin()))[0]
-    transitions = np.vstack([columns.T, terminal[columns[:, 1].astype(int)]])
-    return contents_of(list(states), list(actions), transitions, start)
+    transitions = np.array([pair, target, chance * ~barred, reward, ends])
+    contents = contents_of(list(states), list(actions), transitions, start)
+    if "duration" in table.cells:
+        duration = np.array(table.read("duration", lambda cell: parse(cell, mark)[0]))
+        for row in np.flatnonzero((duration <= 0) & (chance > 0)):
+            raise InputError(f"{table.place(row)}: duration is {duration[row]:g}. Give a number above 0.")
+        kept = contents["pair"]
+        contents["duration"] = np.bincount(pair, chance * duration)[kept] / np.bincount(pair, chance)[kept]
+    return contents
+
+
+def _reward(cell: str, mark: str | None, is_cost: bool) -> float:
+    if "inf" in cell.lower() and re.fullmatch(
+        r"(?i)\+?inf(inity)?" if is_cost else r"(?i)[-−]inf(inity)?", cell
+    ):
+        return -np.inf
+    return 0.0 - parse(cell, mark)[0] if is_cost else parse(cell, mark)[0]

@@ -12,7 +12,8 @@ MOST_PAIRS = 20_000_000
 MOST_ACTIONS = 10_000
 Contents = dict[str, Any]
 """`states` and `actions` are names, and `start` a distribution. The arrays `pair` (state × actions + action,
-in rising order), `target`, `chance`, `reward` and `ends` have an entry for each transition."""
+in rising order), `target`, `chance`, `reward` and `ends` have an entry for each transition. So may
+`duration`, the mean length of a step of its pair."""
 
 
 def contents_of(states: list[str], actions: list[str], transitions: Array, start: Array) -> Contents:
@@ -46,6 +47,7 @@ class Tabular(EventEnv):
         pair, self.target, self.chance, self.reward, self.ends, self.first_states = (
             np.asarray(contents[key]) for key in ("pair", "target", "chance", "reward", "ends", "start")
         )
+        self.duration = np.asarray(contents.get("duration", np.zeros(0)))
         self.state_names, self.action_names = contents["states"], contents["actions"]
         self.size, self.choices = len(self.state_names), len(self.action_names)
         if not (len(pair) == len(self.target) and 0 <= self.target.min() <= self.target.max() < self.size):

@@ -13,7 +13,7 @@ from pgtrain.spaces import Hints
 
 NEGLIGIBLE_TAIL = 1e-10
 ORDER_QUANTILE = 0.995
-LONGEST_LEAD_TIME = 365
+LONGEST_LEAD_TIME = 1000
 LONG_PIPELINE = 20
 """Beyond this lead time, states are counted before any is listed, as each takes much memory."""
 

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import shutil
 import sys
 from pathlib import Path
 
@@ -24,7 +23,6 @@ def blocks(page):
 def test_a_page_runs_from_top_to_bottom(page, cli, monkeypatch):
     monkeypatch.setattr(sys, "path", [*sys.path])
     monkeypatch.delitem(sys.modules, "maintenance", raising=False)
-    shutil.copy(ROOT / "examples" / "roof.csv", ".")
     printed = ""
     for block in blocks(page):
         if block["file"]:

@@ -10,7 +10,7 @@ import yaml
 
 from pgtrain import checkpoint
 from pgtrain.cli.config import ENV_FILE, Config
-from pgtrain.cli.settings_file import read_settings
+from pgtrain.cli.settings_file import env_file
 from pgtrain.env import Env
 from pgtrain.inputs.checks import InputError
 from pgtrain.storage import catalogue, fingerprint
@@ -122,12 +122,17 @@ def _edited_settings(saved: Saved, typed: Config, path: object) -> Iterator[str]
     if config is None:  # A solution's config is only beside it.
         with suppress(OSError, yaml.YAMLError):
             config = yaml.safe_load(checkpoint.locate(str(path)).with_name(CONFIG).read_bytes())
-    record = config.get(ENV_FILE) if isinstance(config, dict) else None
-    if not record or not Path(record["path"]).is_file():
+    if not isinstance(config, dict) or not (record := config.get(ENV_FILE)):
+        return
+    if not Path(record["path"]).is_file():
         return
     try:
         with _quietly():
-            before, now = record["settings"], catalogue.plain(read_settings(record["path"]))
+            settled = [f"env.{key}" for key in config["env"]]
+            before, now = (
+                record["settings"],
+                catalogue.plain(env_file(record["path"], config["env"], settled)),
+            )
         found = [f"env.{key}" for key in before | now if before.get(key) != now.get(key) and key not in typed]
     except InputError:
         found = ["it can no longer be read"]

@@ -7,6 +7,7 @@ from pgtrain.cli.config import Config
 from pgtrain.cli.saved import saved_parts, saved_policy
 from pgtrain.export import onnx_graph
 from pgtrain.inputs.checks import InputError, one_of, whole
+from pgtrain.reports import naming
 from pgtrain.reports.terminal import aligned
 from pgtrain.storage import folder
 from pgtrain.storage.files import write_keeping
@@ -23,7 +24,8 @@ def _csv(config: Config, saved: dict[str, Any]) -> tuple[bytes, str]:
     mdp, policy = saved_parts(config, saved)
     model = finite_model(mdp, whole("max_states", config["max_states"], at_least=1))
     contents, rows = table_of(model, policy)
-    return contents, f"{rows:,} rows"
+    cut = ", for the states inside the cut" * model.is_cut_off
+    return contents, f"{rows:,} rows{cut}; objective: {naming.objective(mdp)}; start: {naming.start(mdp)}"
 
 
 FORMATS = {"onnx": ("policy.onnx", _onnx), "csv": ("policy.csv", _csv)}

@@ -2,6 +2,7 @@
 
 import inspect
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,19 @@ import numpy as np
 from pgtrain.cli.build import build_env
 from pgtrain.cli.config import Config
 from pgtrain.cli.saved import saved_parts
-from pgtrain.env import Env
+from pgtrain.env import Array, Env
 from pgtrain.inputs.checks import InputError, call, whole
 from pgtrain.inspection.search import quick_check
 from pgtrain.planning.planner import Plan, Planner
-from pgtrain.reports import convergence
+from pgtrain.reports import convergence, naming
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.reports.terminal import aligned
-from pgtrain.simulation.mdp import describe
+from pgtrain.simulation.mdp import MDP, describe
 from pgtrain.spaces import Spaces
 from pgtrain.storage import folder
 from pgtrain.storage.files import SUMMARY, write_json
 from pgtrain.tables import TableModel
-from pgtrain.tables.objective import state_named
+from pgtrain.tables.keys import state_named
 
 MOST_CELLS_OF_Q = 1_000_000
 
@@ -65,10 +66,27 @@ def q_by_action(plan: Plan, spaces: Spaces) -> Any:
     return cells.tolist()
 
 
-def text(plan: Plan, bound: float | None, confidence: float | None, names: list[str] | None = None) -> str:
-    def named(action: Any) -> str:
-        return names[action] if names else str(action)
+def typed_state(mdp: MDP, state: Any) -> Any:
+    """A table's state goes by its name. [n] is the state numbered n, and so is an n that names none."""
+    if state is None or not isinstance(mdp.env, TableModel) or (isinstance(state, list) and len(state) == 1):
+        return state
+    if type(state) is int and str(state) not in mdp.env.state_names:
+        return state
+    return state_named("state", state, mdp.env.state_names)
 
+
+def objective(planner: Planner) -> str:
+    first, *others = set(planner.discounts)
+    discounted = ", discounted by period" if others else naming.discounting(first)
+    charge = f", less {planner.average_reward:.6g} a unit of time" * bool(planner.average_reward)
+    leaves = ", and then the policy's value" * (planner.policy is not None)
+    steps = f"{planner.horizon:,} step" + "s" * (planner.horizon > 1)
+    return f"expected return over {steps}{discounted}{charge}{leaves}"
+
+
+def text(plan: Plan, bound: float | None, planner: Planner, root: Array) -> str:
+    mdp, confidence = planner.mdps[0], planner.confidence
+    named = partial(naming.action, mdp)
     errors = plan.standard_errors or {}
     table = [("action", "Q̂", "standard error", "")]
     for action, value in plan.q.items():
@@ -82,6 +100,8 @@ def text(plan: Plan, bound: float | None, confidence: float | None, names: list[
         ("chance it is wrong", wrong),
         ("Theorem 3.1's bound", proven + ("  (above 1, so it says nothing)" if (bound or 0) > 1 else "")),
         ("trees", f"{plan.trees:,} for each action, in {plan.steps:,} transitions"),
+        ("objective", objective(planner)),
+        ("start", naming.state(mdp, root)),
     ]
     if confidence:
         verdict = "met" if plan.confident else "not met: the budget ended first"
@@ -91,16 +111,9 @@ def text(plan: Plan, bound: float | None, confidence: float | None, names: list[
 
 def run(config: Config) -> None:
     planner, state, seed = make_planner(config), config["state"], whole("seed", config["seed"])
-    env, names = planner.mdps[0].env, None
-    if isinstance(env, TableModel):
-        names = [*map(str, env.action_names or ())]
-        is_number = type(state[0] if isinstance(state, list) and len(state) == 1 else state) is int
-        # Where no name is a number, a number still counts the states from 0.
-        if state is not None and not (
-            is_number and not any(name.lstrip("-").isdigit() for name in env.state_names)
-        ):
-            state = state_named("state", state, env.state_names)
-    plan = planner.plan(state, seed)
+    mdp = planner.mdps[0]
+    state = typed_state(mdp, state)
+    root, plan = planner.checked(state), planner.plan(state, seed)
     theorem = planner.theorem(planner.model_from(state))
     bound = theorem.bound(plan.trees) if theorem and not planner.confidence else None
     rows = config["study"] and call("study", convergence.study, config["study"], planner, state, seed)
@@ -108,15 +121,14 @@ def run(config: Config) -> None:
     out = folder.claim_for("plan", config)
     summary = {
         "action": plan.action,
-        "q": q_by_action(plan, planner.mdps[0].spaces),
+        "q": q_by_action(plan, mdp.spaces),
         "wrong_chance": plan.wrong_chance,
         "bound": bound,
     }
     summary |= {"confident": plan.confident, "trees": plan.trees, "steps": plan.steps, "study": rows or None}
-    if names and isinstance(plan.action, int):
-        summary["action_name"] = names[plan.action]
+    summary |= {"action_name": naming.action(mdp, plan.action), "start": naming.state(mdp, root)}
     write_json(out / SUMMARY, summary)
-    print(text(plan, bound, planner.confidence, names))
+    print(text(plan, bound, planner, root))
     if rows:
         convergence.plot_study(out / "convergence.png", rows)
         cells = [

@@ -28,7 +28,7 @@ DESCRIPTIONS = {
 _NUMERAL = re.compile(r"[^a-df-zA-DF-Z]*\d[^a-df-zA-DF-Z]*")
 
 
-def read_settings(name: object, is_numeric: Callable[[str], bool] = lambda key: True) -> dict[str, Any]:
+def read_settings(name: object, is_numeric: Callable[[str], bool]) -> dict[str, Any]:
     """The file's keys. Under the numeric ones, text such as 1/3 or 25% becomes a number."""
     path = Path(str(name)).expanduser()
     settings = load(read_text(path, MOST_BYTES).expandtabs(2), path)

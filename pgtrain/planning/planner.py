@@ -116,7 +116,7 @@ class Planner:
                 f"horizon is {self.horizon}, and an episode ends at step {first.horizon}: lower it."
             )
         discounts = self._by_period("discount", first.discount if self.discount is None else self.discount)
-        self._discounts = each(number, "discount", discounts, at_least=0, at_most=1)
+        self.discounts = each(number, "discount", discounts, at_least=0, at_most=1)
         self._forest = Forest(first.start, self.shared_randomness, self.average_reward)
         self._estimate = work.WorkEstimate(self.mdps)
         self._leaves = None
@@ -168,7 +168,7 @@ class Planner:
         while True:
             self._grow(forests, self._forest.number(root), more, generator, first_round=not trees)
             leaves = self._value_leaves(forests, seed)
-            solved = [induction.solve(levels, self._discounts, leaves, self.batches) for levels in forests]
+            solved = [induction.solve(levels, self.discounts, leaves, self.batches) for levels in forests]
             values = np.array([item.value for item in solved])
             without = np.array([item.without for item in solved])
             trees, wrong = trees + more, certainty.chance_of_wrong_choice(values, without, trees + more)
@@ -241,7 +241,7 @@ class Planner:
 
     def model_from(self, state: Any = None) -> Model | None:
         """The exact model of what is being planned, if that is the paper's plain case and is small."""
-        plain = len(self._queries) == len(set(self._discounts)) == 1
+        plain = len(self._queries) == len(set(self.discounts)) == 1
         with suppress(OutOfReach):
             if plain and not (self.cap or self._leaves):
                 enumeration = Enumeration(self.mdps[0], MOST_STATES_FOR_BOUND, self.checked(state))
@@ -249,13 +249,13 @@ class Planner:
         return None
 
     def exact_q(self, model: Model) -> Array:
-        return certainty.exact_q(model, self.horizon, self._discounts[0], self.average_reward)
+        return certainty.exact_q(model, self.horizon, self.discounts[0], self.average_reward)
 
     def theorem(self, model: Model | None) -> certainty.Theorem | None:
         """Theorem 3.1's inputs. It covers finite models whose rewards are fixed by the state and action."""
         if model is None or model.is_cut_off or model.random_rewards:
             return None
-        return certainty.Theorem.of(model, self.horizon, self._discounts[0], self.average_reward)
+        return certainty.Theorem.of(model, self.horizon, self.discounts[0], self.average_reward)
 
 
 def _try_in_python(mdp: MDP, state: Array) -> None:

@@ -112,7 +112,8 @@ class Evaluator:
         self, policy: Policy | Rule, greedy: bool = False, early: bool = False
     ) -> Estimate | None:
         """None if there is no model, or if it is cut off where this policy really goes."""
-        if (model := self.early_model if early else self.model) is None or not (isinstance(policy, Rule) or policy.is_pure):
+        model = self.early_model if early else self.model
+        if model is None or not (isinstance(policy, Rule) or policy.is_pure):
             return None
         with suppress(OutOfReach):
             periods = objective.periods_of(model, policy, greedy)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pgtrain.abilities import ListsStarts, provides
+from pgtrain.env import Array
 from pgtrain.policy import Policy, parameter_count
 from pgtrain.simulation.mdp import MDP
 
@@ -10,22 +11,34 @@ from pgtrain.simulation.mdp import MDP
 def objective(mdp: MDP) -> str:
     if not mdp.episodic:
         return "reward per unit time"
-    discount = f", discounted by {mdp.discount:.6g} a step" if mdp.discount != 1 else ""
     cap = mdp.horizon or (0 if mdp.endless else mdp.time_limit)
-    return "expected return" + (f" over at most {cap:,} steps" if cap else "") + discount
+    return "expected return" + (f" over at most {cap:,} steps" if cap else "") + discounting(mdp.discount)
+
+
+def discounting(discount: float) -> str:
+    return f", discounted by {discount:.6g} a step" if discount != 1 else ""
 
 
 def start(mdp: MDP) -> str:
-    env, state = mdp.env, mdp.start
+    env, first = mdp.env, mdp.start
     if provides(env, ListsStarts):
         states, chances = env.starts()
         if (count := np.count_nonzero(chances)) > 1:
             return f"one of {count:,} states, at random"
-        state = states[np.argmax(chances)]
+        first = states[np.argmax(chances)]
     elif mdp.random_start:
         return "drawn by reset"
-    (name,) = mdp.name_states(state[None]) or [mdp.show(state)]
+    return state(mdp, first)
+
+
+def state(mdp: MDP, entries: Array) -> str:
+    (name,) = mdp.name_states(entries[None]) or [mdp.show(entries)]
     return f"state {name}"
+
+
+def action(mdp: MDP, choice: object) -> str:
+    names = mdp.env.action_names
+    return str(names[choice] if names is not None and isinstance(choice, int) else choice)
 
 
 def assumptions(mdp: MDP) -> list[tuple[str, str]]:

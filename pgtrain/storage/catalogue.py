@@ -32,8 +32,11 @@ def config_of(part: object) -> dict[str, Any]:
     """The config that rebuilds a part: its class, and a policy's options or a dataclass's arguments."""
     if isinstance(part, Policy):
         return {"_target_": path_of(type(part.core())), **plain(part.options())}
-    names = (item.name for item in fields_of(part) if item.init and "read_from" not in item.metadata)
-    return {"_target_": path_of(type(part))} | {name: plain(getattr(part, name)) for name in names}
+    return {"_target_": path_of(type(part))} | {
+        item.name: plain(getattr(part, item.metadata.get("kept_as", item.name)))
+        for item in fields_of(part)
+        if item.init and "read_from" not in item.metadata
+    }
 
 
 def fields_of(part: Any) -> tuple[dataclasses.Field[Any], ...]:

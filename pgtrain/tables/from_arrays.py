@@ -1,148 +1,122 @@
-"""Read a table model from an .npz file, laid out as for pymdptoolbox, or a .mat, as for MDPtoolbox."""
+"""Make a table model from arrays, laid out as for pymdptoolbox. Messages call their source `place`."""
 
 import logging
-import zipfile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import io, sparse
+from scipy import sparse
 
-from pgtrain.inputs.checks import InputError, first_line
+from pgtrain.env import Array
+from pgtrain.inputs.checks import InputError
 from pgtrain.tables.tabular import Contents, contents_of
 
 log = logging.getLogger(__name__)
-MOST_BYTES = 2_000_000_000
 MOST_TRANSITIONS = 20_000_000
 ROUNDING = 2e-3
-KEYS = ("P", "R", "start", "terminal")
 
 
-def _from_matlab(name: str, value: Any) -> Any:
-    """MATLAB puts the action last, or keeps a cell for each. Its vectors have two axes."""
-    if sparse.issparse(value):
-        return [value] if name == "P" else value.toarray()
-    if value.dtype == object:
-        return list(value.ravel())
-    if value.ndim == 3 or name == "P":
-        return np.moveaxis(np.atleast_3d(value), 2, 0)
-    return value.ravel() if name != "R" else value
-
-
-def _load(path: Path) -> dict[str, Any]:
-    try:
-        if path.suffix.lower() == ".mat":
-            with path.open("rb") as file:
-                listed = io.whosmat(file)
-                if (
-                    sum(8 * np.prod(shape, dtype=float) for _, shape, kind in listed if kind != "sparse")
-                    <= MOST_BYTES
-                ):
-                    held = io.loadmat(file, variable_names=KEYS)
-                    return {
-                        name: _from_matlab(name, held[name]) if name in KEYS else None for name, *_ in listed
-                    }
-        else:
-            with zipfile.ZipFile(path) as archive:
-                size = sum(member.file_size for member in archive.infolist())
-            if size <= MOST_BYTES:
-                with np.load(path, allow_pickle=False) as loaded:
-                    return {name: loaded[name] if name in KEYS else None for name in loaded}
-    except Exception as error:
-        if isinstance(error, OSError) and error.strerror:
-            raise InputError(f"Cannot read {path} ({error.strerror}): check the path.") from error
-        raise InputError(
-            f"Cannot read {path} ({first_line(error)}): save dense arrays of numbers with np.savez, "
-            "or sparse ones with scipy.io.savemat or MATLAB's save -v7."
-        ) from error
-    raise InputError(f"{path} holds over {MOST_BYTES:,} bytes: give sparse matrices in a .mat, or a CSV.")
-
-
-def _real(path: Path, name: str, value: Any) -> Any:
-    if isinstance(value, list) or value.dtype.kind not in "biuf":
-        raise InputError(f"{path}: {name} is not an array of real numbers. Save it as one.")
-    return value
-
-
-def _matrices(path: Path, name: str, value: Any) -> list[Any]:
-    """A sparse matrix for each action."""
-    shapes = {matrix.shape for matrix in value} if isinstance(value, list) or value.ndim else set()
-    if len(shapes) != 1 or len(shape := shapes.pop()) != 2 or not 0 < shape[0] == shape[1]:
-        raise InputError(f"{path}: {name} has the wrong shape. Give (actions, states, states).")
-    parts = [_real(path, name, matrix) for matrix in value]
-    if (
-        sum(part.nnz if sparse.issparse(part) else np.count_nonzero(part) for part in parts)
-        > MOST_TRANSITIONS
-    ):
-        raise InputError(
-            f"{path}: {name} has over {MOST_TRANSITIONS:,} entries that are not 0. Drop the least."
-        )
-    return [sparse.coo_array(part, dtype=float) for part in parts]
-
-
-def _paid(path: Path, rewards: Any, shape: tuple[int, int, int], action: Any, state: Any, target: Any) -> Any:
-    actions, states, _ = shape
-    if isinstance(rewards, list):
-        parts = _matrices(path, "R", rewards)
-        if (len(parts), *parts[0].shape) != shape:
-            raise InputError(f"{path}: R's matrices differ from P's in size or number. Give {shape}.")
-        return sparse.vstack(parts, format="csr")[action * states + state, target]
-    if _real(path, "R", rewards).shape == (states, actions):
-        return rewards[state, action]
-    if rewards.shape == shape:
-        return rewards[action, state, target]
-    if rewards.shape in ((states,), (states, 1), (1, states)):
-        return rewards.ravel()[state]
-    raise InputError(
-        f"{path}: R has shape {rewards.shape}. Give {(states,)}, {(states, actions)} or {shape}."
-    )
-
-
-def read(path: Path) -> Contents:
-    arrays = _load(path)
-    if not {"P", "R"} <= set(arrays):
-        raise InputError(
-            f"{path} holds {', '.join(arrays)}: give P and R, and optionally start and terminal."
-        )
-    if unused := [name for name in arrays if name not in KEYS]:
-        log.warning("%s: ignored %s. Only P, R, start and terminal are read.", path, ", ".join(unused))
-    parts = _matrices(path, "P", arrays.pop("P"))
-    actions, states = len(parts), parts[0].shape[0]
-    start = _real(path, "start", arrays.get("start", np.eye(1, states)[0])).astype(float)
-    terminal = _real(path, "terminal", arrays.get("terminal", np.zeros(states)))
-    if start.shape != (states,) or not (start.min() >= 0 and abs(start.sum() - 1) < ROUNDING):
-        raise InputError(f"{path}: start must be {states} chances that sum to 1.")
-    if terminal.shape != (states,) or not np.isin(terminal, (0, 1)).all() or terminal.all():
-        raise InputError(f"{path}: terminal must be {states} booleans, not all true.")
-    entries = sparse.vstack(parts, format="coo")
-    used = (entries.data != 0) & (terminal[entries.row % states] == 0)
-    (action, state), target = np.divmod(entries.row[used].astype(np.int64), states), entries.col[used]
-    chance, pair = entries.data[used], state * actions + action
+def contents_from(place: object, arrays: dict[str, Any]) -> Contents:
+    """It takes P out of `arrays`, so that a dense one is freed early."""
+    entries = sparse.vstack(_matrices(place, "P", arrays.pop("P")), format="coo")
+    states = entries.shape[1]
+    actions, (start, terminal) = entries.shape[0] // states, _start_and_ends(place, arrays, states)
+    used = (entries.data != 0) & ~terminal[entries.row % states]
+    (action, state), target = np.divmod(entries.row[used], states), entries.col[used]
+    chance, pair = entries.data[used], state.astype(np.int64) * actions + action
+    del entries
     if not len(pair):
-        raise InputError(f"{path}: P holds only zeros. Give chances that sum to 1.")
-    paid = _paid(path, arrays["R"], (actions, states, states), action, state, target).astype(float)
+        raise InputError(f"{place}: P holds only zeros. Give chances that sum to 1.")
+    paid = _paid(place, arrays["R"], (actions, states, states), (action, state, target))
     feasible = ~np.isin(pair, pair[np.isneginf(paid)])
-    sums = np.bincount(pair, chance)[pair]
-    for entry in np.flatnonzero(feasible & ~((chance > 0) & (np.abs(sums - 1) < ROUNDING))):
-        fault = f"holds {chance[entry]:g}" if chance[entry] < 0 else f"sums to {sums[entry]:g}"
+    miss = np.abs(np.bincount(pair, chance) - 1)[pair]
+    for entry in np.flatnonzero(feasible & ~((chance > 0) & (miss < ROUNDING))):
+        row = chance[pair == pair[entry]]
+        fault = f"holds {row.min():g}" if row.min() < 0 else f"sums to {row.sum():g}"
         raise InputError(
-            f"{path}: P's row for state {state[entry]}, action {action[entry]}, {fault}. "
+            f"{place}: P's row for state {state[entry]}, action {action[entry]}, {fault}. "
             "Give chances that sum to 1."
         )
     for entry in np.flatnonzero(feasible & ~np.isfinite(paid)):
         raise InputError(
-            f"{path}: R for state {state[entry]}, action {action[entry]}, is {paid[entry]}. "
+            f"{place}: R for state {state[entry]}, action {action[entry]}, is {paid[entry]}. "
             "Give a number, or -inf for an infeasible action."
         )
-    for stuck in np.flatnonzero((np.bincount(state[feasible], minlength=states) == 0) & (terminal == 0)):
+    for stuck in np.flatnonzero((np.bincount(state[feasible], minlength=states) == 0) & ~terminal):
         raise InputError(
-            f"{path}: state {stuck} has no feasible action. Give it one, or mark it in terminal."
+            f"{place}: state {stuck} has no feasible action. Give it one, or mark it in terminal."
         )
-    if barred := int((terminal == 0).sum()) * actions - len(np.unique(pair[feasible])):
-        log.warning(
-            "%s: %d of its pairs have a reward of -inf or a row of zeros, so are infeasible.", path, barred
-        )
-    if (miss := np.abs(sums[feasible] - 1).max()) > 1e-9:
-        log.warning("%s: rows of P miss 1 by up to %.2g, and are rescaled.", path, miss)
-    transitions = np.array([column[feasible] for column in (pair, target, chance, paid, terminal[target])])
+    if barred := np.sum(~terminal) * actions - np.count_nonzero(np.bincount(pair[feasible])):
+        log.warning("%s: a reward of -inf or a row of zeros makes %d of its pairs infeasible.", place, barred)
+    if (most := miss[feasible].max()) > 1e-9:
+        log.warning("%s: rows of P miss 1 by up to %.2g, and are rescaled.", place, most)
+    transitions = [pair, target, np.where(feasible, chance, 0), paid, terminal[target]]
     return contents_of([*map(str, range(states))], [*map(str, range(actions))], transitions, start)
+
+
+def _real(place: object, name: str, value: Any) -> Any:
+    try:
+        if hasattr(value, "check_format"):
+            value.check_format(full_check=True)
+        array = value if sparse.issparse(value) else np.asarray(value)
+        if array.dtype.kind in "biuf":
+            return array
+    except ValueError:
+        pass
+    raise InputError(f"{place}: {name} is not an array of real numbers. Save it as one.")
+
+
+def _is_a_list(value: Any) -> bool:
+    """Of one matrix an action."""
+    is_listed = isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.object_
+    return is_listed and all(getattr(item, "ndim", 0) == 2 for item in value)
+
+
+def _matrices(place: object, name: str, value: Any) -> list[Any]:
+    """A sparse matrix for each action."""
+    if _is_a_list(value):
+        parts = [_real(place, name, matrix) for matrix in value]
+        shapes = {(len(parts), *part.shape) for part in parts}
+    else:
+        parts = _real(place, name, value)
+        shapes = {parts.shape}
+    if len(shapes) != 1 or len(shape := min(shapes)) != 3 or shape[1] != shape[2] or 0 in shape:
+        found = " and ".join(map(str, sorted(shapes))) or "(0,)"
+        raise InputError(f"{place}: {name} has shape {found}. Give (actions, states, states).")
+    count = sum(part.nnz if sparse.issparse(part) else np.count_nonzero(part) for part in parts)
+    if max(count, shape[0] * shape[1]) > MOST_TRANSITIONS:
+        raise InputError(
+            f"{place}: {name} has {count:,} entries that are not 0 in {shape[0] * shape[1]:,} rows, and the "
+            f"limit on each is {MOST_TRANSITIONS:,}. Drop the least likely transitions."
+        )
+    return [
+        sparse.coo_array(part if sparse.issparse(part) else part.astype(float, copy=False), dtype=float)
+        for part in parts
+    ]
+
+
+def _start_and_ends(place: object, arrays: dict[str, Any], states: int) -> tuple[Array, Array]:
+    start = _real(place, "start", arrays.get("start", np.eye(1, states)[0])).astype(float)
+    terminal = _real(place, "terminal", arrays.get("terminal", np.zeros(states)))
+    if start.shape != (states,) or not (start.min() >= 0 and abs(start.sum() - 1) < ROUNDING):
+        raise InputError(f"{place}: start must be {states} chances that sum to 1.")
+    if terminal.shape != (states,) or not np.isin(terminal, (0, 1)).all() or terminal.all():
+        raise InputError(f"{place}: terminal must be {states} booleans, not all true.")
+    return start, terminal > 0
+
+
+def _paid(place: object, rewards: Any, shape: tuple[int, int, int], index: tuple[Array, ...]) -> Array:
+    """The reward of each transition."""
+    (actions, states, _), (action, state, target) = shape, index
+    if _is_a_list(rewards):
+        parts = _matrices(place, "R", rewards)
+        if (found := (len(parts), *parts[0].shape)) == shape:
+            return np.asarray(sparse.vstack(parts, format="csr")[action * states + state, target])
+    else:
+        rewards = _real(place, "R", rewards)
+        found, by_state = rewards.shape, [(states,), (states, 1), (1, states)]
+        if found in ((states, actions), shape, *by_state):
+            dense = rewards.toarray() if sparse.issparse(rewards) else rewards
+            if found == (states, actions):
+                return np.asarray(dense[state, action], float)
+            return np.asarray(dense[index] if found == shape else dense.ravel()[state], float)
+    raise InputError(f"{place}: R has shape {found}. Give {(states,)}, {(states, actions)} or {shape}.")

@@ -6,26 +6,39 @@ from pathlib import Path
 from pgtrain.inputs.checks import InputError
 
 NEEDED = ("state", "action", "next_state", "probability", "reward")
+LONG_ONLY = {"next_state", "probability"}
+"""A wide table has a column for each next state in their place."""
 NAMES = {
-    "state": "state from fromstate statefrom currentstate source s",
+    "state": "state from fromstate statefrom currentstate current source s",
     "action": "action decision choice a",
-    "next_state": "nextstate to tostate stateto next newstate successor target destination snext sprime s2",
-    "probability": "probability prob transitionprobability p",
-    "reward": "reward rewards profit payoff r",
+    "next_state": "nextstate to tostate stateto statenext next newstate successor target destination "
+    "snext nexts sprime s2",
+    "probability": "probability prob transitionprobability transitionprob chance p",
+    "reward": "reward rewards profit payoff revenue r",
     "cost": "cost costs",
-    "done": "done terminal terminated",
+    "done": "done terminal terminated isterminal",
     "duration": "duration sojourntime holdingtime",
 }
 """The first that a header has is used."""
-_UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]\s*$")
+_UNIT = re.compile(
+    r"(?i)\s*([(\[][^()\[\]]*[)\]]|[\s_,](in|per)[\s_].*|[\s_](usd|eur|gbp|pct|percent|days|hours|minutes))\s*$"
+)
 
 
 def key(cell: str) -> str:
     return re.sub(r"[\W_]", "", re.sub(r"(?i)^\s*s['′’]\s*$", "sprime", cell)).casefold()
 
 
+def is_in_per_cent(title: str) -> bool:
+    return bool(re.search("(?i)%|per ?cent|pct", title))
+
+
+def is_a_rate(title: str) -> bool:
+    return bool(re.search(r"(?i)/|(\b|_)per(\b|_)", title))
+
+
 def _matches(header: list[str]) -> dict[str, list[int]]:
-    whole, bare = [*map(key, header)], [key(_UNIT.sub("", cell)) for cell in header]
+    whole, bare = [*map(key, header)], [key(_UNIT.sub("", cell[:200])) for cell in header]
     found = {}
     for column, names in NAMES.items():
         for name, keys in ((name, keys) for name in names.split() for keys in (whole, bare)):
@@ -40,10 +53,18 @@ def missing(header: list[str]) -> list[str]:
     return [name for name in NEEDED if name not in found]
 
 
+def refusal(path: Path, lacking: list[str]) -> InputError:
+    return InputError(
+        f"{path} has no header with {', '.join(lacking)}: save a CSV with the columns {', '.join(NEEDED)}."
+    )
+
+
 def places(path: Path, number: int, header: list[str]) -> dict[str, int]:
+    """Where each column is. In a wide table, a title such as s2 or done is a state's name."""
     found = _matches(header)
-    if "reward" in found:
-        found.pop("cost", None)
-    for name in (name for name, at in found.items() if len(at) > 1):
+    unread = {"cost"} if "reward" in found else set()
+    if not found.keys() >= LONG_ONLY:
+        unread |= {*LONG_ONLY, "done"}
+    for name in (name for name, at in found.items() if len(at) > 1 and name not in unread):
         raise InputError(f"{path}, row {number}: the column {name} appears twice. Keep one.")
-    return {name: at[0] for name, at in found.items()}
+    return {name: at[0] for name, at in found.items() if name not in unread}

@@ -1,16 +1,20 @@
 """A model that is read from a table of transitions."""
 
+import logging
 import zlib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from pgtrain.env import Array
+import numpy as np
+
 from pgtrain.inputs.checks import InputError, number, one_of, optional
 from pgtrain.spaces import Hints
-from pgtrain.tables import from_arrays, from_csv
-from pgtrain.tables.objective import ending_at_goals, starting_at
+from pgtrain.tables import from_sheet
+from pgtrain.tables.keys import ending_at_goals, objective_for, starting_at
 from pgtrain.tables.tabular import Contents, Tabular
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -20,8 +24,8 @@ class TableModel(Tabular):
     With terminal states or a discount the objective is the return, and otherwise the average reward.
 
     Args:
-        path: a CSV with the columns state, action, next_state, probability and reward; or such an .xlsx;
-            or an .npz or .mat of P and R.
+        path: a CSV or .xlsx with the columns state, action, next_state, probability and reward; or an .npz
+            or .mat of P and R.
         discount: a step.
         encoding: of a CSV in a legacy code page, such as cp1251. Only the names depend on it.
         contents: what the file held. A checkpoint keeps this, and so does not need the file.
@@ -40,45 +44,68 @@ class TableModel(Tabular):
     encoding: str | None = None
     contents: Contents | None = field(default=None, repr=False, metadata={"read_from": "path"})
     objective: str | None = None
-    start: Any = None
+    start: Any = field(default=None, metadata={"kept_as": "start_name"})
+    """It goes in as a name, and is then the state itself, as in every model."""
+
+    @classmethod
+    def of(cls, P: Any, R: Any, terminal: Any = None, **keys: Any) -> Self:
+        """From arrays in memory, laid out as for pymdptoolbox.
+
+        Args:
+            P: (actions, states, states), or a list with one matrix an action, which may be sparse.
+            R: (states,), (states, actions), or as `P`.
+            terminal: a boolean for each state.
+            keys: the model's other arguments.
+
+        Example:
+            >>> TableModel.of(P=[np.eye(2), np.ones((2, 2)) / 2], R=[0, 1], discount=0.9).choices
+            2
+        """
+        from pgtrain.tables.from_arrays import contents_from
+
+        arrays = {"P": P, "R": R} | ({} if terminal is None else {"terminal": terminal})
+        contents = contents_from("TableModel.of", arrays)
+        objective = objective_for(contents, keys.get("discount"), keys.pop("objective", None))
+        return cls(contents=contents, objective=objective, **keys)
 
     def __post_init__(self) -> None:
-        undiscounted = self.discount == 1
-        self.discount = optional(number, "env.discount", self.discount, above=0, at_most=1) or 1.0
+        discount = optional(number, "env.discount", self.discount, above=0, at_most=1)
+        self.discount = discount or 1.0
         if self.objective is not None:
             one_of("env.objective", self.objective, ("average", "total", "discounted"))
-            if (self.objective == "discounted") != (self.discount < 1):
-                raise InputError(
-                    "env.objective=discounted goes with an env.discount below 1: give both or neither."
-                )
+        if self.objective == "discounted" and self.discount == 1:
+            raise InputError("env.objective is discounted: give an env.discount below 1, such as 0.95.")
         if self.contents is None:
-            if self.path is None:
-                raise InputError("env=table needs a file: give env.path=model.csv, or an .npz.")
-            file = Path(self.path).expanduser()
-            is_arrays = file.suffix.lower() in (".npz", ".mat")
-            self.contents = from_arrays.read(file) if is_arrays else from_csv.read(file, self.encoding)
-            if self.discount == 1 and self.objective is None:
-                self.contents = ending_at_goals(self.contents, undiscounted)
-        if self.start is not None:
-            self.contents = starting_at(self.contents, self.start)
+            self.contents = self._read()
+            self.objective = objective_for(self.contents, discount, self.objective)
         if self.objective == "total":
-            self.contents = ending_at_goals(self.contents, episodic=True)
+            self.contents = ending_at_goals(self.contents)
+        self.start_name = None if isinstance(self.start, np.ndarray) else self.start
+        if self.start_name is not None:
+            self.contents = starting_at(self.contents, self.start_name)
         self._hold(self.contents, episodic=False)
-        if self.objective == "total" and not self.episodic:
-            raise InputError("env.objective=total needs an end, and the table has none: give env.discount.")
-        if self.objective == "average" and self.episodic:
-            raise InputError("env.objective=average needs a table with no end: give rows for every state.")
+        self._check_objective()
         self._checksum = zlib.crc32(repr((self.state_names, self.action_names)).encode())
 
-    def outlook(self, state: Array, action: Array, weights: Array) -> tuple[float, float]:
-        weights[:] = 0.0
-        self.weigh(state, action, weights)
-        total = 0.0
-        for event in range(len(weights)):
-            total += weights[event]
-        if len(self.duration) == 0 or self.terminal[state[0]]:
-            return total, 1.0
-        return total, self.duration[self.first[state[0] * self.choices + action[0]]]
+    def _check_objective(self) -> None:
+        if self.objective == "total" and not self.episodic:
+            raise InputError("env.objective=total needs an end, and the table has none: give env.discount.")
+        if self.objective == "average" and self.discount != 1:
+            log.warning("env.discount is below 1, so the objective is the return and not the average.")
+        elif self.objective == "average" and self.episodic:
+            raise InputError("env.objective=average needs a table with no end: give rows for every state.")
+        if self.episodic and len(self.duration):
+            log.warning("The table's durations play no part in a return, which is discounted by the step.")
+
+    def _read(self) -> Contents:
+        if self.path is None:
+            raise InputError("env=table needs a file: give env.path=model.csv, or an .xlsx, .npz or .mat.")
+        file = Path(self.path).expanduser()
+        if file.suffix.lower() not in (".npz", ".mat"):
+            return from_sheet.read(file, self.encoding)
+        from pgtrain.tables import array_files  # SciPy takes a while to import.
+
+        return array_files.read(file)
 
     def policy_hints(self) -> Hints:
         return replace(super().policy_hints(), names=self._checksum)

@@ -11,19 +11,13 @@ from pathlib import Path
 
 from pgtrain.inputs.checks import InputError, first_line
 from pgtrain.inputs.text import read_text
-from pgtrain.tables.headers import NEEDED, missing
+from pgtrain.tables.headers import LONG_ONLY, NEEDED, missing, refusal
 
 log = logging.getLogger(__name__)
 MOST_BYTES = 100_000_000
 MOST_CELLS = 20_000_000
 Rows = Iterator[tuple[int, list[str]]]
 """Each row's number, and its cells."""
-
-
-def _no_header(path: Path, lacking: list[str]) -> InputError:
-    return InputError(
-        f"{path} has no header with {', '.join(lacking)}: save a CSV with the columns {', '.join(NEEDED)}."
-    )
 
 
 def _records(path: Path, lines: str, delimiter: str, first: int) -> Rows:
@@ -58,8 +52,8 @@ def of_csv(path: Path, encoding: str | None) -> tuple[Rows, str]:
                     lacking, best = lacks, (number, delimiter)
         if not lacking:
             break
-    if best is None or lacking not in ([], ["next_state", "probability"]):
-        raise _no_header(path, lacking)
+    if best is None or not LONG_ONLY.issuperset(lacking):
+        raise refusal(path, lacking)
     number, delimiter = best
     if any(line.strip(' ,;\t|"') for line in lines[:number]):
         log.warning("%s: ignored the text above the header in row %d.", path, number + 1)
@@ -107,8 +101,8 @@ def of_workbook(path: Path) -> Rows:
     sheets = _sheets(path)
     found = [(missing(row), name, at) for name, rows in sheets.items() for at, row in enumerate(rows[:100])]
     lacking, name, header = min(found, key=lambda item: len(item[0]), default=(list(NEEDED), "", 0))
-    if lacking not in ([], ["next_state", "probability"]):
-        raise _no_header(path, lacking)
+    if not LONG_ONLY.issuperset(lacking):
+        raise refusal(path, lacking)
     if others := [other for other in sheets if other != name and sheets[other]]:
         log.warning("%s: read the sheet %s, and ignored %s.", path, name, ", ".join(others))
     if any(map(any, sheets[name][:header])):

@@ -1,5 +1,6 @@
 """A model that is held as a list of its transitions."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,16 +17,19 @@ in rising order), `target`, `chance`, `reward` and `ends` have an entry for each
 `duration`, the mean length of a step of its pair."""
 
 
-def contents_of(states: list[str], actions: list[str], transitions: Array, start: Array) -> Contents:
+def contents_of(
+    states: list[str], actions: list[str], transitions: Sequence[Array] | Array, start: Array
+) -> Contents:
     """From the five rows pair, target, chance, reward and ends, with the transitions in any order."""
     if len(states) * len(actions) > MOST_PAIRS or len(actions) > MOST_ACTIONS:
         raise InputError(
             f"The table has over {MOST_ACTIONS:,} actions or {MOST_PAIRS:,} pairs of a state and an action: "
             "let its states share their actions' names."
         )
-    kept = transitions[:, transitions[2] > 0]
-    pair, target, chance, reward, ends = kept[:, np.lexsort(kept[1::-1])]
-    pair = pair.astype(np.int64)
+    order = np.lexsort((transitions[1], transitions[0]))
+    order = order[transitions[2][order] > 0]
+    pair, target, chance, reward, ends = (column[order] for column in transitions)
+    pair = pair.astype(np.int64, copy=False)
     return {
         "states": states,
         "actions": actions,
@@ -33,7 +37,7 @@ def contents_of(states: list[str], actions: list[str], transitions: Array, start
         "pair": pair,
         "target": target.astype(np.int64),
         "chance": chance / np.bincount(pair, chance)[pair],
-        "reward": reward.copy(),
+        "reward": reward,
         "ends": ends > 0,
     }
 
@@ -90,6 +94,16 @@ class Tabular(EventEnv):
         weights[0] = 1.0
         for event in range(self.first[pair + 1] - self.first[pair]):
             weights[event] = self.chance[self.first[pair] + event]
+
+    def outlook(self, state: Array, action: Array, weights: Array) -> tuple[float, float]:
+        weights[:] = 0.0
+        self.weigh(state, action, weights)
+        total = 0.0
+        for event in range(len(weights)):
+            total += weights[event]
+        if len(self.duration) == 0 or self.terminal[state[0]]:
+            return total, 1.0
+        return total, self.duration[self.first[state[0] * self.choices + action[0]]]
 
     def apply(self, state: Array, action: Array, event: int, duration: float) -> tuple[float, bool]:
         if self.terminal[state[0]]:

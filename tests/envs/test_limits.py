@@ -13,7 +13,7 @@ from pgtrain.estimators import PPO
 
 REFUSED = {
     "env.capacity": lambda: Admission(capacity=10**9),
-    "env.lead_time": lambda: LostSales(lead_time=1000),
+    "env.lead_time": lambda: LostSales(lead_time=1001),
     "env.stations": lambda: Reentrant(stations=101),
     "policy.hidden": lambda: MLP(Admission().spaces, hidden=[8192] * 6),
     "policy.capacity": lambda: ServiceRate(capacity=2000),
@@ -31,7 +31,7 @@ def test_a_size_past_its_limit_names_its_key(key):
 def test_the_largest_models_are_made():
     assert Admission(capacity=10**6).reservation_levels() == (999_999,) * 3
     assert Admission(capacity=10**9, bandwidth=[10**8] * 3).capacity == 10**9
-    assert LostSales(lead_time=365).cut_off(2_000_000) is None
+    assert LostSales(lead_time=1000).cut_off(2_000_000) is None
     assert Reentrant(stations=100).baselines()["max_weight"].slopes.shape == (100, 4, 2)
 
 

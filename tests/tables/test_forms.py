@@ -2,6 +2,7 @@
 
 import csv
 import random
+import zipfile
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -31,17 +32,24 @@ def table(rows, head=HEAD, **options):
     ("head", "rows", "options", "optimum", "said"),
     [
         (HEAD, GOAL, {"discount": 1}, 10, "episodes end there"),
-        (HEAD, GOAL, {"objective": "total"}, 10, "episodes end there"),
+        (HEAD, GOAL, {"objective": "total"}, 10, ""),
         (HEAD, GOAL, {}, 0, "env.objective=total"),
         (HEAD, COUNTDOWN, {"start": 3}, 30, "no rows for 0"),
         (HEAD + ",done", "a,go,a,0.5,1,False a,go,b,0.5,1,True b,go,b,1,0,True", {}, 2, ""),
         (HEAD + ",duration", "a,go,a,0.5,1,10 a,go,b,0.5,1,10 b,go,a,1,2,1", {}, 4 / 21, ""),
         (HEAD + ",cost", "a,go,a,1,1,7", {}, 1, "ignored the columns cost"),
-        (HEAD, "#a,old,a,1,100 a,go,a,1,1", {}, 1, "#a is a state"),
-        (HEAD, "a,go,a,0.333,3 a,go,a,0.666,3", {}, 3, "rescaled"),
+        (HEAD, "#a,old,a,1,100 a,go,a,1,1", {}, 1, "ignored row 2, as a comment"),
+        (HEAD, "a,go,a,1,1 #see,a,b,c,d,e,f #note", {}, 1, "ignored row 3, 4, as a comment"),
+        (HEAD, "#1,go,#2,1,7 #2,go,end,1,1", {}, 8, "#1, #2 is read as a name"),
+        (HEAD + ",duration", "a,go,end,1,3,10", {}, 3, "durations play no part"),
+        ("state,action,to,p,cost_per_hour,duration", "a,go,a,1,3,10", {}, -0.3, "not as a rate"),
+        (HEAD, "a,go,a,0.333,2 a,go,a,0.333,3 a,go,a,0.333,4", {}, 3, "rescaled"),
         (HEAD, "a,go,a,1,$- a,no,a,1,-inf", {}, 0, "infeasible"),
         ("from,action,to,prob,cost", "a,go,a,1,1 a,stay,a,1,2", {}, -1, "minimised"),
         ("state,action,next_state,Probability (%),Reward ($)", "a,go,a,100,2", {}, 2, ""),
+        ("state,action,next_state,Probability (%),reward_usd", "a,go,a,0.5,2 a,go,a,0.5,4", {}, 3, ""),
+        ('state,action,next_state,probability,reward,"note, if any"', "a,go,a,1,2,x", {}, 2, "note, if any"),
+        ("state,action,s1,s2,done,reward", "s1,go,0,1,,1 s2,go,,0.5,0.5,2", {}, 5, "no rows for done"),
         ("state,action,a,b,reward", "a,go,0.5,0.5,1 b,go,1,0,2", {}, 4 / 3, ""),
     ],
 )
@@ -55,6 +63,9 @@ def test_the_optimum_and_what_is_said(head, rows, options, optimum, said, caplog
     [
         (HEAD + ",note", 'a,wait,a,1,1,"agreed a,sell,a,1,50,better', {}, "row 2: .*quotes"),
         (HEAD, "a,go,a,0.99,1 a,go,b,0.01,-9 a,go,b,0.01,-9 b,go,a,1,0", {}, "row 4 .*repeats row 3"),
+        (HEAD, "a,go,a,0.33,1 a,go,b,0.66,1 a,go,c,0.01,9 a,go,c,0.01,9", {}, "row 5 .*repeats row 4"),
+        ("state,action,next_state,reward", "a,go,a,1", {}, "no header with probability"),
+        (HEAD, COUNTDOWN, {"objective": "discounted"}, "give an env.discount"),
         (HEAD, COUNTDOWN, {"start": 7}, "env.start is 7"),
         (HEAD, COUNTDOWN, {"objective": "average"}, "no end"),
         (HEAD, "a,go,a,1,1", {"objective": "total"}, "needs an end"),
@@ -76,7 +87,27 @@ def test_names_go_in_and_come_out_as_typed(cli):
     assert [*map(as_text, env.state_names)] == ["'0,0", "'0,1"]
     table("1,1,2,1,1 1,2,3,1,5 2,1,3,1,10 2,2,1,1,0 3,1,1,1,100")
     cli("plan", "env=table", "env.path=m.csv", "state=1", "horizon=1", "out=plan")
-    assert summary_of("plan")["action_name"] == "2"
+    assert (summary_of("plan")["action_name"], summary_of("plan")["start"]) == ("2", "state 1")
+    cli("plan", "env=table", "env.path=m.csv", "state=[1]", "horizon=1", "out=by_number")
+    assert summary_of("by_number")["start"] == "state 2"
+
+
+@pytest.mark.parametrize(("typed", "name"), [("[0,1]", "(0, 1)"), ("1.50", "1.50"), ("007", "007")])
+def test_a_start_is_found_by_its_name_and_is_saved(cli, typed, name):
+    Path("m.csv").write_text(f'{HEAD}\na,go,end,1,1\n"{name}",go,a,1,5')
+    cli("solve", "env=table", "env.path=m.csv", f"env.start={typed}", "out=run")
+    cli("evaluate", "checkpoint=run", "env.path=m.csv", "out=again")
+    assert [summary_of(out)["objective"] for out in ("run", "again")] == [6, 6]
+    assert summary_of("again")["start"] == f"state {name}"
+
+
+@pytest.mark.parametrize(("keys", "optimum"), [([], 0), (["env.discount=1"], 10)])
+def test_a_run_keeps_its_objective_when_its_file_is_read_again(cli, keys, optimum, caplog):
+    table(GOAL)
+    cli("solve", "env=table", "env.path=m.csv", *keys, "out=run")
+    cli("evaluate", "checkpoint=run", "env.path=m.csv", "out=again")
+    assert summary_of("again")["objective"] == optimum
+    assert "changed" not in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -109,9 +140,47 @@ def test_every_form_reads_back_the_same(seed):
     cells = np.empty(2, object)
     cells[0], cells[1] = map(sparse.csc_array, chances)
     io.savemat("sparse.mat", {"P": cells, "R": rewards})
-    for name in ("long.csv", "wide.csv", "long.xlsx", "wide.xlsx", "m.npz", "dense.mat", "sparse.mat"):
-        env = TableModel(name)
+    kinds = sparse.csr_matrix, sparse.csc_array, sparse.coo_array, sparse.coo_matrix, sparse.csr_array
+    matrices = [*map(kinds[seed], chances)]
+    np.savez("sparse.npz", P=matrices, R=rewards)
+    models = {path.name: TableModel(path) for path in Path().iterdir() if path.is_file()}
+    models["in memory"] = TableModel.of([*map(sparse.lil_array, chances)], rewards)
+    assert len(models) == 9
+    for name, env in models.items():
         assert np.c_[env.target, env.chance, env.reward] == pytest.approx(np.array(long)[:, 2:]), name
+
+
+def test_nothing_in_a_pickle_is_run():
+    class Trap:
+        def __reduce__(self):
+            return Path.touch, (Path("sprung").absolute(),)
+
+    np.savez("m.npz", P=np.array([Trap()], object), R=[0])
+    with pytest.raises(InputError, match="Cannot read"):
+        TableModel("m.npz")
+    assert not Path("sprung").exists()
+
+
+@pytest.mark.parametrize("name", ["m.npz", "m.xlsx"])
+def test_any_damage_inside_an_archive_gives_a_model_or_a_refusal(name):
+    np.savez("m.npz", P=[sparse.csr_array(np.ones((2, 2)) / 2)] * 2, R=np.ones((2, 2)), start=[0, 1])
+    book, rng, outcomes = openpyxl.Workbook(), random.Random(0), set()
+    for row in HEAD.split(","), ["a", "go", "a", 1, 2]:
+        book.active.append(row)
+    book.save("m.xlsx")
+    with zipfile.ZipFile(name) as archive:
+        members = {member: archive.read(member) for member in archive.namelist()}
+    for _ in range(150):
+        with zipfile.ZipFile(name, "w") as archive:
+            chosen = rng.choice([member for member in members if "sheet1" in member or ".npy" in member])
+            for member, data in members.items():
+                at = rng.randrange(len(data))
+                archive.writestr(member, data[:at] + b"7" + data[at + 1 :] if member == chosen else data)
+        try:
+            outcomes.add(type(TableModel(name)))
+        except InputError:
+            outcomes.add(InputError)
+    assert outcomes == {TableModel, InputError}
 
 
 def test_any_text_gives_a_model_or_a_refusal():

@@ -76,7 +76,7 @@ def test_thirds_are_rescaled_and_a_state_with_no_rows_is_terminal():
         ("1,100", "1,", "row 4 .*reward is empty"),
         ("1,100", "1,100,5", "row 4, has more cells"),
         ("mend,neuf", "mend,Neuf", "row 5 .*is Neuf the state neuf"),
-        ("probability", "chance", "no header with probability"),
+        ("probability", "odds", "no header with probability"),
     ],
 )
 def test_a_fault_is_named_with_its_row(old, new, message):

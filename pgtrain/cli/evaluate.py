@@ -7,6 +7,7 @@ from pgtrain.cli import edits
 from pgtrain.cli.config import Config
 from pgtrain.cli.saved import remarked_parts
 from pgtrain.inputs.checks import InputError, call
+from pgtrain.inspection.patience import announced
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.reports.terminal import aligned, summary_rows
 from pgtrain.storage import folder
@@ -28,6 +29,7 @@ def run(config: Config) -> None:
     evaluator.check_fit(policy)
     edits.warn(remarks)
     out = folder.claim_for("evaluate", config)
-    summary = evaluator.report(policy) | {"algorithm": _algorithm_of(saved), "model_remarks": remarks}
+    with announced("scoring the policy"):
+        summary = evaluator.report(policy) | {"algorithm": _algorithm_of(saved), "model_remarks": remarks}
     write_json(out / SUMMARY, summary)
     print(aligned([*summary_rows(summary), ("files", str(out))]))

@@ -49,7 +49,8 @@ def run(config: Config) -> None:
         "objective_kind": naming.objective(mdp),
         "start": naming.start(mdp),
     }
-    rows = [("optimum", proven(best.value, best.error, ".8g")), *naming.assumptions(mdp)]
+    is_cut = best.mass_at_cut is not None or bool(model.tail_mass)
+    rows = [("optimum", proven(best.value, best.error, is_cut, ".8g")), *naming.assumptions(mdp)]
     rows += [
         ("states", f"{model.size:,}"),
         *_cut(model, best.mass_at_cut),

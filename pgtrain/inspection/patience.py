@@ -6,8 +6,9 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
+from contextlib import contextmanager
 from contextvars import copy_context
 from typing import TypeVar
 
@@ -16,6 +17,22 @@ from pgtrain.inspection.inspector import users_line
 
 T = TypeVar("T")
 QUIET_SECONDS, QUIET_SECONDS_IN_A_LOG = 3.0, 10.0
+
+
+@contextmanager
+def announced(doing: str) -> Iterator[None]:
+    """Say what is being done if it lasts longer than a compilation does, and then less and less often."""
+    is_over, started = threading.Event(), time.monotonic()
+
+    def speak() -> None:
+        while not is_over.wait(max(time.monotonic() - started, 2 * QUIET_SECONDS_IN_A_LOG)):
+            print(f"{doing}: {time.monotonic() - started:.0f} s", file=sys.stderr, flush=True)
+
+    threading.Thread(target=speak, daemon=True).start()
+    try:
+        yield
+    finally:
+        is_over.set()
 
 
 def watched(doing: str, work: Callable[[], T], limit: float = math.inf) -> T:

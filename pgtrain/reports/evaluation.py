@@ -184,6 +184,7 @@ class Evaluator:
             "greedy_ci95": greedy and greedy.ci95,
             "optimum": optimum,
             "optimum_error": self._optimum and self._optimum.error,
+            "optimum_mass_at_cut": self._optimum and self._optimum.mass_at_cut,
             "optimum_sees": self._optimum_sees(policy),
             "episodes_cut": best.episodes_cut,
             "longest_episode": self.mdp.longest_episode or None,

@@ -1,5 +1,6 @@
 """Score policies by simulation. Every policy meets the same streams of events."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +13,15 @@ from pgtrain.simulation.paths import Paths
 from pgtrain.simulation.runner import PolicyRunner
 from pgtrain.simulation.streams import Purpose
 
+log = logging.getLogger(__name__)
 PATHS, MANY_PATHS = 32, 256
 WARM_UP_IN_MIXING_TIMES = 20
 LONGEST_WARM_UP = 500_000
 EPISODES_A_ROUND = 100
 MOST_ROUNDS = 2000
 TUNING_STEPS = 500_000
+MOST_ENTRY_STEPS, MOST_ENTRY_CLIMBS = 4e9, 4000
+"""A step's cost grows with the state's entries, so a state of hundreds gets fewer steps and less tuning."""
 
 
 def _path_count(mdp: MDP) -> int:
@@ -46,7 +50,8 @@ def estimate(
 ) -> Estimate:
     """From independent paths, on streams that training never uses."""
     one_round = steps is None and not mdp.compiles_with(policy)
-    steps = steps or mdp.by_cost(int(np.clip(2e4 * mdp.mixing_steps, 1e7, 4e7)), 100_000, policy)
+    usual = min(np.clip(2e4 * mdp.mixing_steps, 1e7, 4e7), MOST_ENTRY_STEPS / len(mdp.start))
+    steps = steps or mdp.by_cost(int(usual), 100_000, policy)
     paths = Paths(mdp, path_count or _path_count(mdp), seed, purpose)
     runner = PolicyRunner(mdp, policy, paths, greedy)
     if mdp.episodic:
@@ -74,11 +79,16 @@ def estimate(
 def tuned(mdp: MDP, rule: Rule) -> Rule:
     """Climb from a heuristic to the best of its family, on streams apart from those that will score it."""
     scores: dict[Rule, float] = {}
-    while neighbours := rule.neighbours():
+    for _ in range(max(MOST_ENTRY_CLIMBS // len(mdp.start), 1)):
+        if not (neighbours := rule.neighbours()):
+            return rule
         for other in (other for other in (rule, *neighbours) if other not in scores):
             scores[other] = estimate(mdp, other, TUNING_STEPS, 0, purpose=Purpose.CALIBRATION).value
         best = max(neighbours, key=scores.__getitem__)
         if scores[best] <= scores[rule]:
-            break
+            return rule
         rule = best
+    log.warning(
+        "warning: the baseline %s was still improving when its tuning was stopped.", type(rule).__name__
+    )
     return rule

@@ -14,9 +14,10 @@ def figure(value: float, ci95: float | None = None, style: str | None = None) ->
     return f"{value:{style}}" if ci95 is None else f"{value:{style}} ± {ci95:.2g}"
 
 
-def proven(optimum: float, error: float | None, style: str = ".6g") -> str:
+def proven(optimum: float, error: float | None, is_cut: bool, style: str = ".6g") -> str:
     """An optimum with the bound on its error, which is rounded up to a power of ten."""
-    bound = f"  (to within {10.0 ** math.ceil(math.log10(error)):g})" if error else ""
+    where = " on the model as cut" * is_cut
+    bound = f"  (to within {10.0 ** math.ceil(math.log10(error)):g}{where})" if error else ""
     return f"{optimum:{style}}{bound}"
 
 
@@ -58,7 +59,9 @@ def _figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     share = f"  ({gap / abs(optimum):.2%})" if optimum else ""
     if gap and (hidden := summary.get("optimum_sees")):
         share += f"  The optimum sees {' and '.join(hidden)}, unlike the policy, so some gap may stay."
-    return [*rows, ("optimum", proven(optimum, summary.get("optimum_error"))), ("gap", f"{gap:.4g}{share}")]
+    is_cut = summary.get("optimum_mass_at_cut") is not None or bool(summary.get("tail_mass"))
+    rows.append(("optimum", proven(optimum, summary.get("optimum_error"), is_cut)))
+    return [*rows, ("gap", f"{gap:.4g}{share}")]
 
 
 def _lead(summary: dict[str, Any], name: str) -> float:

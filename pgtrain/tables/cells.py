@@ -2,20 +2,22 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
+
+from pgtrain.env import Array
 
 _CURRENCY = re.compile(r"\s*[$€£¥]\s*|\s+(?=%)|(?<=^[+-])\s+")
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _PLAIN = {0x2212: "-", 0x2013: "-"} | {0xFF00 + code: chr(0x20 + code) for code in range(1, 0x5F)}
 """Typographic minus signs, and the full-width forms of ASCII."""
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
-_SIMPLE = re.compile(r"-?[0-9]{1,20}(?:\.([0-9]{1,2}|[0-9]{4,30}))?")
-"""The commonest numbers, which need no tidying and can be read only one way."""
+_ONLY = {mark: re.compile(rf"[0-9eE+\-\{mark}\n]*") for mark in ",."}
+_UNGROUPED = {mark: re.compile(rf"(?m)^(?!{_GROUPED[mark].pattern}$).*\{mark}") for mark in ",."}
 
 
 def _bare(cell: str) -> str:
-    if _SIMPLE.fullmatch(cell):
-        return cell
     text = _SPACED_THOUSANDS.sub("", _CURRENCY.sub("", cell.translate(_PLAIN)))
     if text == "-" and re.search("[$€£¥]", cell):  # Zero, in a spreadsheet's accounting format.
         return "0"
@@ -32,9 +34,21 @@ def _own_mark(text: str) -> str | None:
     return None if not marks or _GROUPED[marks[0]].fullmatch(text) else str(marks[0])
 
 
+def _marks_in(cells: Collection[str]) -> set[str | None]:
+    text = "\n".join(cells)
+    for mark in ",.":
+        if _ONLY[mark].fullmatch(text):
+            return {mark} if mark in text and _UNGROUPED[mark].search(text) else set()
+    return {_own_mark(_bare(cell.strip()).rstrip("%")) for cell in set(cells)} - {None}
+
+
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     """The mark that a file uses, or None if its numbers do not settle that."""
-    marks = {_own_mark(_bare(cell.strip()).rstrip("%")) for cell in set(cells)} - {None}
+    return mark_of_columns([[*cells]], delimiter)
+
+
+def mark_of_columns(columns: Iterable[Collection[str]], delimiter: str) -> str | None:
+    marks = set[str | None]().union(*map(_marks_in, columns))
     if not marks and delimiter == ",":
         return "."
     return marks.pop() if len(marks) == 1 else None
@@ -42,8 +56,6 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
 
 def parse(cell: str, mark: str | None) -> tuple[float, int]:
     """The value, and the decimal places that were written. ValueError says what is wrong."""
-    if simple := _SIMPLE.fullmatch(cell):
-        return float(cell), len(simple[1] or "")
     text = _bare(cell)
     percent, text = text.endswith("%"), text.rstrip("%")
     mark = _own_mark(text) or mark
@@ -62,6 +74,30 @@ def parse(cell: str, mark: str | None) -> tuple[float, int]:
         value = math.nan
     if not math.isfinite(value) or "_" in text:
         raise ValueError("is not a number: write one such as 0.25")
-    digits, _, exponent = top.lower().partition("e")
-    places = len(digits.partition(".")[2]) - int(exponent or 0) + 2 * percent
-    return value / 100**percent, 0 if slash else places
+    return value / 100**percent, 0 if slash else _places(top) + 2 * percent
+
+
+def parse_all(cells: Sequence[str], mark: str | None) -> tuple[Array, Array] | None:
+    """What `parse` gives for each, ten times as fast. None unless all are digits with that decimal mark."""
+    text = "\n".join(cells)
+    if not _ONLY[mark or "."].fullmatch(text) or (mark is None and "." in text):
+        return None
+    plain = [cell.replace(",", ".") for cell in cells] if mark == "," else cells
+    try:
+        values = np.fromiter(map(float, plain), float, len(cells))
+    except ValueError:
+        return None
+    if not np.isfinite(values).all() or text.count("\n") >= len(cells):
+        return None
+    codes = np.frombuffer(f"{text}\n".encode(), np.uint8)
+    stops = np.flatnonzero((codes == ord("\n")) | (codes == ord(mark or ".")))
+    is_end = codes[stops] == ord("\n")
+    ends, places = stops[is_end], np.r_[0.0, (np.diff(stops) - 1) * ~is_end[:-1]][is_end]
+    for row in np.searchsorted(ends, np.flatnonzero(codes > ord("9"))):  # Those with an exponent.
+        places[row] = _places(plain[row])
+    return values, places
+
+
+def _places(number: str) -> int:
+    digits, _, exponent = number.lower().partition("e")
+    return len(digits.partition(".")[2]) - int(max(min(float(exponent or 0), 999), -999))

@@ -7,7 +7,6 @@ import numpy as np
 from pgtrain.env import Array
 from pgtrain.inputs.checks import InputError
 from pgtrain.tables import headers
-from pgtrain.tables.cells import parse
 from pgtrain.tables.columns import Columns
 
 log = logging.getLogger(__name__)
@@ -16,12 +15,11 @@ MOST_ROUNDING = 0.02
 
 def chances_of(table: Columns, mark: str | None, pair: Array, target: Array) -> Array:
     """As written. Those of each pair sum to 1, within what their decimal places allow."""
-    written = np.array(table.read("probability", lambda cell: complex(*parse(cell, mark))))
-    chance, places = written.real.copy(), written.imag.copy()
+    chance, places = table.figures("probability", mark)
     group = np.unique(pair, return_inverse=True)[1]
     if headers.is_in_per_cent(table.titles.get("probability", "")):
         # A spreadsheet keeps 0.5 for a cell that shows 50%, so the sums decide.
-        is_bare = ~np.array(table.read("probability", lambda cell: "%" in cell))
+        is_bare = np.array(["%" not in cell for cell in table.cells["probability"]])
         if chance[is_bare].sum() > 10 * len(np.unique(group[is_bare])):
             chance[is_bare] /= 100
             places[is_bare] += 2

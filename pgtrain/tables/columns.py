@@ -2,17 +2,25 @@
 
 import logging
 import re
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import compress
+from itertools import compress, count, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
+
+from pgtrain.env import Array
 from pgtrain.inputs.checks import InputError
 from pgtrain.tables import headers
+from pgtrain.tables.cells import parse, parse_all
 from pgtrain.tables.sheets import Rows
 
 log = logging.getLogger(__name__)
+T = TypeVar("T")
+ROWS_AT_ONCE = 200
+"""Few enough to be gone before the garbage collector looks at them."""
 
 
 @dataclass
@@ -28,32 +36,38 @@ class Columns:
         state, action = self.cells["state"][row], self.cells["action"][row]
         return tidy(f"{self.path}, row {self.numbers[row]} (state {state}, action {action})")
 
-    def read(self, name: str, convert: Callable[[str], Any]) -> list[Any]:
-        """Each distinct cell is converted once. A ValueError is reported with its row."""
-        values = dict.fromkeys(self.cells[name])
-        for cell in values:
+    def read(self, name: str, convert: Callable[[str], T]) -> tuple[list[T], Array]:
+        """What each distinct cell becomes, and which of them each row has. A ValueError names its row."""
+        numbered = defaultdict[str, int](count().__next__)
+        which, values = np.fromiter(map(numbered.__getitem__, self.cells[name]), np.int64), []
+        for cell in map(str.strip, numbered):
             try:
-                if not cell.strip() and name != "done":
+                if not cell and name != "done":
                     raise ValueError("is empty. Fill it, or remove the row")
-                values[cell] = convert(cell.strip())
+                values.append(convert(cell))
             except ValueError as error:
-                raise self.fault(name, cell, error) from error
-        return [*map(values.__getitem__, self.cells[name])]
+                place, shown = self.place(np.argmax(which == len(values))), f"{cell[:60]!r} " * bool(cell)
+                raise InputError(f"{place}: {name} {shown}{error}.") from error
+        return values, which
 
-    def fault(self, name: str, cell: str, error: ValueError) -> InputError:
-        shown = f"{cell.strip()[:60]!r} " * bool(cell.strip())
-        return InputError(f"{self.place(self.cells[name].index(cell))}: {name} {shown}{error}.")
+    def array(self, name: str, convert: Callable[[str], Any]) -> Array:
+        values, which = self.read(name, convert)
+        return np.asarray(np.array(values)[which])
 
-    def names(self, *columns: str) -> list[list[str]]:
-        """3.0 is the name 3, as pandas writes it, unless names such as 3,1 show it to be a pair."""
-        distinct = set[str]().union(*(self.cells[column] for column in columns))
-        paired = any(re.fullmatch(r"\s*-?\d+,0?[1-9]\d*\s*", cell) for cell in distinct if "," in cell)
+    def figures(self, name: str, mark: str | None, parse_one: Callable[..., Any] = parse) -> Sequence[Array]:
+        """A column's numbers, and the decimal places that each was written with."""
+        return parse_all(self.cells[name], mark) or [*self.array(name, lambda cell: parse_one(cell, mark)).T]
+
+    def names(self, *columns: str) -> list[tuple[list[str], Array]]:
+        """As `read`. 3.0, as pandas writes it, is the name 3, unless names such as 3,1 make it a pair."""
+        found = [self.read(column, tidy) for column in columns]
+        with_commas = (name for names, _ in found for name in names if "," in name)
+        paired = any(re.fullmatch(r"-?\d+,0?[1-9]\d*", name) for name in with_commas)
         whole = re.compile(r"(-?\d+)\.0{1,2}" if paired else r"(-?\d+)[.,]0{1,2}")
-
-        def name(cell: str) -> str:
-            return match[1] if (match := whole.fullmatch(cell)) else tidy(cell)
-
-        return [self.read(column, name) for column in columns]
+        return [
+            ([match[1] if (match := whole.fullmatch(name)) else name for name in names], which)
+            for names, which in found
+        ]
 
 
 def tidy(cell: str) -> str:
@@ -75,7 +89,7 @@ def columns_of(path: Path, rows: Rows) -> Columns:
     others = {place: tidy(header[place]) for place in range(width) if place not in places.values()}
     if "probability" not in places:
         targets = [(name, by_place[place]) for place, name in others.items() if name]
-        if not {name for name, _ in targets} & set(table.names("state")[0]):
+        if not {name for name, _ in targets} & set(table.names("state")[0][0]):
             raise headers.refusal(path, headers.missing(header))
         table, others = _lengthened(table, targets), {at: name for at, name in others.items() if not name}
     if unused := [name or f"column {at + 1}" for at, name in others.items() if name or any(by_place[at])]:
@@ -85,29 +99,10 @@ def columns_of(path: Path, rows: Rows) -> Columns:
 
 def _body(path: Path, rows: Rows, header: list[str], places: dict[str, int]) -> tuple[list[int], list[Any]]:
     """The numbers of the rows that hold transitions, and their cells by column."""
-    width, state, paid = len(header), places["state"], places.get("reward", places.get("cost", 0))
-    title = headers.key(header[paid])
-    titles = {header[paid], title, title.upper(), title.title()}
-    numbers, flat, skipped = [], [], []
-    for number, cells in rows:
-        if len(cells) != width:
-            if "".join(cells[width:]).strip():
-                if not cells[0].startswith("#"):
-                    raise InputError(
-                        f"{path}, row {number}, has more cells than the header: quote any with a comma."
-                    )
-                cells = cells[:1]
-            cells = cells[:width] + [""] * (width - len(cells))
-        is_blank = not cells[state].strip() and not any(cells[at].strip() for at in places.values())
-        if is_blank or cells[paid] in titles:
-            skipped += [number] * bool("".join(cells).strip())
-        else:
-            numbers.append(number)
-            flat += cells
-    columns = [flat[place::width] for place in range(width)]
-    if comments := _comments(columns, places, header):
-        skipped += [numbers[row] for row in comments]
-        kept = [row not in comments for row in range(len(numbers))]
+    (numbers, columns), skipped = _transposed(path, rows, len(header)), []
+    if idle := _blanks_and_headers(columns, places, header) | _comments(columns, places, header):
+        skipped = [numbers[row] for row in idle if any(column[row].strip() for column in columns)]
+        kept = [row not in idle for row in range(len(numbers))]
         numbers, columns = [*compress(numbers, kept)], [[*compress(column, kept)] for column in columns]
     if skipped:
         log.warning("%s: ignored row %s, as a comment or a repeated header.", path, some(sorted(skipped)))
@@ -116,13 +111,46 @@ def _body(path: Path, rows: Rows, header: list[str], places: dict[str, int]) -> 
     return numbers, columns
 
 
+def _transposed(path: Path, rows: Rows, width: int) -> tuple[list[int], list[list[str]]]:
+    """A column is gathered as text and then split, so that its cells lie side by side in memory."""
+    numbers, parts = list[int](), [list[str]() for _ in range(width)]
+    while batch := [*islice(rows, ROWS_AT_ONCE)]:
+        numbers += (number for number, _ in batch)
+        even = (row if len(row) == width else _fitted(row, width, f"{path}, row {at}") for at, row in batch)
+        for part, cells in zip(parts, zip(*even, strict=True), strict=True):
+            part.append("\0".join(cells))
+    return numbers, ["\0".join(part).split("\0") if part else [] for part in parts]
+
+
+def _fitted(cells: list[str], width: int, place: str) -> list[str]:
+    if "".join(cells[width:]).strip():
+        if not cells[0].startswith("#"):
+            raise InputError(f"{place}, has more cells than the header: quote any with a comma.")
+        cells = cells[:1]
+    return cells[:width] + [""] * (width - len(cells))
+
+
+def _blanks_and_headers(columns: list[list[str]], places: dict[str, int], header: list[str]) -> set[int]:
+    """Each search is first tried on a whole column, which is much quicker."""
+    found, states, paid = set[int](), columns[places["state"]], places.get("reward", places.get("cost", 0))
+    if not all(map(str.strip, states)):
+        empty = (row for row, cell in enumerate(states) if not cell.strip())
+        found |= {row for row in empty if not any(columns[at][row].strip() for at in places.values())}
+    title = headers.key(header[paid])
+    if title[0] in "".join(columns[paid]).casefold():
+        found |= {row for row, cell in enumerate(columns[paid]) if headers.key(cell) == title}
+    return found
+
+
 def _comments(columns: list[list[str]], places: dict[str, int], header: list[str]) -> set[int]:
     """The rows that a # leaves out. #1 is a name, unless 1 is a name too and nothing leads to #1."""
-    distinct = {cell.strip() for cell in set(columns[0])}
-    if not any(cell.startswith("#") for cell in distinct):
+    if "#" not in "".join(columns[0]):
         return set()
     targets = {*map(str.strip, columns[places["next_state"]] if "next_state" in places else header)}
-    known, paid = distinct | targets, columns[places.get("reward", places.get("cost", 0))]
+    known, paid = (
+        {*map(str.strip, columns[0]), *targets},
+        columns[places.get("reward", places.get("cost", 0))],
+    )
     return {
         row
         for row, cell in enumerate(map(str.strip, columns[0]))

@@ -10,7 +10,7 @@ import numpy as np
 from pgtrain.env import Array
 from pgtrain.inputs.checks import InputError
 from pgtrain.tables import headers, sheets
-from pgtrain.tables.cells import decimal_mark, parse
+from pgtrain.tables.cells import mark_of_columns, parse
 from pgtrain.tables.chances import chances_of
 from pgtrain.tables.columns import Columns, columns_of, some
 from pgtrain.tables.tabular import Contents, contents_of
@@ -24,19 +24,22 @@ def read(path: Path, encoding: str | None) -> Contents:
     is_workbook = path.suffix.lower() in (".xlsx", ".xlsm")
     rows, delimiter = (sheets.of_workbook(path), "") if is_workbook else sheets.of_csv(path, encoding)
     table = columns_of(path, rows)
+    mark = mark_of_columns((table.cells.get(name, ()) for name in NUMERIC), delimiter)
     (sources, targets), (chosen,) = table.names("state", "next_state"), table.names("action")
-    mark = decimal_mark(set[str]().union(*(table.cells.get(name, ()) for name in NUMERIC)), delimiter)
-    acting = dict.fromkeys(sources)
-    states, actions = _numbered([*acting, *targets]), _numbered(chosen)
+    acting = dict.fromkeys(sources[0])
+    states, actions = _numbered([*acting, *targets[0]]), _numbered(chosen[0])
+    source, target = _by_row(states, *sources), _by_row(states, *targets)
+    pair = source * len(actions) + _by_row(actions, *chosen)
     ending = [name for name in states if name not in acting]
-    _refuse_other_spellings(table, ending, list(acting), targets)
+    folded = {name.casefold(): name for name in acting} if ending else {}
+    for name in (name for name in ending if name.casefold() in folded):
+        place = table.place(np.argmax(target == states[name]))
+        raise InputError(f"{place}: is {name} the state {folded[name.casefold()]}? Spell them alike.")
 
-    source, target = (np.array([*map(states.__getitem__, names)]) for names in (sources, targets))
-    pair = source * len(actions) + np.array([*map(actions.__getitem__, chosen)])
     reward, chance = _rewards(table, mark), chances_of(table, mark, pair, target)
     chance[_barred(table, source, pair, np.isneginf(reward) & (chance > 0))] = 0.0
     terminal = np.array([name not in acting for name in states])
-    ends = terminal[target] | np.array(table.read("done", _done) if "done" in table.cells else False)
+    ends = terminal[target] | (table.array("done", _done) if "done" in table.cells else False)
     _mention_surprises(path, ending, list(acting), list(actions))
 
     start = np.eye(1, len(states), int(terminal.argmin()))[0]
@@ -55,6 +58,10 @@ def _numbered(names: list[str]) -> dict[str, int]:
     return {name: index for index, name in enumerate(distinct)}
 
 
+def _by_row(numbers: dict[str, int], names: list[str], which: Array) -> Array:
+    return np.asarray(np.array([numbers[name] for name in names])[which])
+
+
 def _done(cell: str) -> bool:
     if cell.casefold() not in TRUE + FALSE:
         raise ValueError("is neither true nor false: write one of those")
@@ -64,17 +71,16 @@ def _done(cell: str) -> bool:
 def _rewards(table: Columns, mark: str | None) -> Array:
     name, sign, endless = ("cost", -1, r"\+?") if "cost" in table.cells else ("reward", 1, "[-−]")
 
-    def reward(cell: str) -> float:
-        if cell[-1] in "fFyY" and re.fullmatch(f"(?i){endless}inf(inity)?", cell):
-            return -np.inf
-        return sign * parse(cell, mark)[0] + 0.0
+    def amount(cell: str, mark: str | None) -> tuple[float, int]:
+        is_endless = cell[-1] in "fFyY" and re.fullmatch(f"(?i){endless}inf(inity)?", cell)
+        return (-sign * np.inf, 0) if is_endless else parse(cell, mark)
 
-    rewards, title = np.array(table.read(name, reward)), table.titles[name]
+    rewards, title = sign * table.figures(name, mark, amount)[0] + 0.0, table.titles[name]
     if name == "cost":
         log.warning("%s gives costs, which are minimised: each figure shown is minus the cost.", table.path)
     if "duration" in table.cells and headers.is_a_rate(title):
         log.warning("%s: %s is read as a whole step's amount, and not as a rate.", table.path, title)
-    return rewards
+    return np.asarray(rewards)
 
 
 def _barred(table: Columns, source: Array, pair: Array, is_endless: Array) -> Array:
@@ -88,18 +94,10 @@ def _barred(table: Columns, source: Array, pair: Array, is_endless: Array) -> Ar
 
 
 def _durations(table: Columns, mark: str | None, is_possible: Array) -> Array:
-    duration = np.array(table.read("duration", lambda cell: parse(cell, mark)[0]))
+    duration = table.figures("duration", mark)[0]
     for row in np.flatnonzero((duration <= 0) & is_possible):
         raise InputError(f"{table.place(row)}: duration is {duration[row]:g}. Give a number above 0.")
     return duration
-
-
-def _refuse_other_spellings(table: Columns, ending: list[str], acting: list[str], targets: list[str]) -> None:
-    folded = {name.casefold(): name for name in acting} if ending else {}
-    for name in ending:
-        if alike := folded.get(name.casefold()):
-            place = table.place(targets.index(name))
-            raise InputError(f"{place}: is {name} the state {alike}? Spell them alike.")
 
 
 def _mention_surprises(path: Path, terminal: list[str], acting: list[str], actions: list[str]) -> None:

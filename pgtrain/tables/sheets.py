@@ -29,6 +29,8 @@ def _records(path: Path, lines: str, delimiter: str, first: int) -> Rows:
     )
     number = first
     try:
+        if '"' not in lines:  # Each line is then a row.
+            yield from enumerate(reader, first)
         for cells in reader:
             following = first + reader.line_num
             if following > number + 1 and any(cell.partition("\n")[2].count(delimiter) > 3 for cell in cells):
@@ -36,12 +38,18 @@ def _records(path: Path, lines: str, delimiter: str, first: int) -> Rows:
             yield number, cells
             number = following
     except csv.Error as error:
+        number = number if '"' in lines else first + reader.line_num - 1
         raise InputError(f"{path}, row {number}: {error}. Check its quotes.") from error
 
 
 def of_csv(path: Path, encoding: str | None) -> tuple[Rows, str]:
-    text = read_text(path, MOST_BYTES, encoding)
+    text = read_text(path, MOST_BYTES, encoding).rstrip("\0")
     text = re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+    if "\0" in text:
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{path}, row {row}, holds a zero byte: save it again as a CSV, or give env.encoding."
+        )
     lines, lacking, best = text.split("\n", 100)[:100], list(NEEDED), None
     for number in range(len(lines)):
         for delimiter in ",;\t|":
@@ -93,7 +101,7 @@ def _sheets(path: Path) -> dict[str, list[list[str]]]:
 
 def _text(cell: object) -> str:
     """A number such as 1.234 gets a fourth decimal, so that it cannot pass for thousands."""
-    text = str(cell)
+    text = str(cell).replace("\0", "")
     return text + "0" if isinstance(cell, float) and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text
 
 

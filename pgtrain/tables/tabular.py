@@ -26,7 +26,7 @@ def contents_of(
             f"The table has over {MOST_ACTIONS:,} actions or {MOST_PAIRS:,} pairs of a state and an action: "
             "let its states share their actions' names."
         )
-    order = np.lexsort((transitions[1], transitions[0]))
+    order = np.argsort(transitions[0].astype(np.int64) * len(states) + transitions[1], kind="stable")
     order = order[transitions[2][order] > 0]
     pair, target, chance, reward, ends = (column[order] for column in transitions)
     pair = pair.astype(np.int64, copy=False)

@@ -11,6 +11,7 @@ from pgtrain.compiler.threads import torch_on_one_thread
 from pgtrain.estimators import Auto
 from pgtrain.estimators.learner import Learner, Setup
 from pgtrain.inputs.checks import one_of
+from pgtrain.inspection.patience import announced
 from pgtrain.policy import Policy, parameter_count
 from pgtrain.reports import plots
 from pgtrain.storage.files import SUMMARY, write_json
@@ -57,7 +58,7 @@ class Run:
             self.trainer = make_trainer(settings.trainer or {}, settings.rank_timeout_seconds)
             state = resumption.state_for(settings.steps, self.trainer.world_size) if resumption else None
             self.ranks = distributed.join(self.trainer, rank_lost)
-        with distributed.watching(self.ranks):
+        with distributed.watching(self.ranks), announced("preparing to train"):
             learner, self.choices = self._start(state)
         steps = learner.default_budget if settings.steps is None else settings.steps
         self.module = PolicyTraining(learner, Budget(steps, job.algo.max_updates), settings.log_points)
@@ -77,7 +78,8 @@ class Run:
         with outputs.opened(self.choices):
             self._fit(outputs)
             if every_rank_reports or not self.ranks.index:
-                outputs.summary = self._summarise(outputs.home)
+                with announced("scoring the policy"):
+                    outputs.summary = self._summarise(outputs.home)
         return Result(self.module.policy, outputs.summary, self.recorder.all_rows(), outputs.home)
 
     def _start(self, state: dict[str, Any] | None) -> tuple[Learner, Choices]:

@@ -16,7 +16,7 @@ from scipy import io, sparse
 from pgtrain import InputError
 from pgtrain.export.decision_table import as_text
 from pgtrain.reports.evaluation import Evaluator
-from pgtrain.tables import TableModel
+from pgtrain.tables import TableModel, cells
 
 HEAD = "state,action,next_state,probability,reward"
 GOAL = "a,up,b,1,3 a,down,c,1,1 b,up,end,1,2 c,up,end,1,9 end,up,end,1,0"
@@ -137,9 +137,9 @@ def test_every_form_reads_back_the_same(seed):
         book.save(f"{name}.xlsx")
     np.savez("m.npz", P=chances, R=rewards)
     io.savemat("dense.mat", {"P": np.moveaxis(chances, 0, 2), "R": rewards})
-    cells = np.empty(2, object)
-    cells[0], cells[1] = map(sparse.csc_array, chances)
-    io.savemat("sparse.mat", {"P": cells, "R": rewards})
+    listed = np.empty(2, object)
+    listed[0], listed[1] = map(sparse.csc_array, chances)
+    io.savemat("sparse.mat", {"P": listed, "R": rewards})
     kinds = sparse.csr_matrix, sparse.csc_array, sparse.coo_array, sparse.coo_matrix, sparse.csr_array
     matrices = [*map(kinds[seed], chances)]
     np.savez("sparse.npz", P=matrices, R=rewards)
@@ -195,3 +195,14 @@ def test_any_text_gives_a_model_or_a_refusal():
             assert np.bincount(contents["pair"], contents["chance"])[contents["pair"]] == pytest.approx(1)
             models += 1
     assert 10 < models < 490
+
+
+def test_a_column_read_at_once_is_read_as_its_cells_are():
+    rng, taken = random.Random(0), 0
+    for _ in range(3000):
+        column = ["".join(rng.choices("0011259.,e-\n", k=rng.randint(1, 6))) for _ in range(2)]
+        mark = cells.decimal_mark(column, rng.choice(",;"))
+        if found := cells.parse_all(column, mark):
+            assert [*zip(*found, strict=True)] == [cells.parse(cell, mark) for cell in column]
+            taken += 1
+    assert taken > 200

@@ -11,6 +11,7 @@ import torch
 from hypothesis import settings
 
 from pgtrain.cli.main import main
+from pgtrain.inspection import patience
 
 gc.set_threshold(200_000, 50, 50)  # As the command does.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -20,6 +21,9 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(
+        patience, "QUIET_SECONDS_IN_A_LOG", 3600.0
+    )  # What is printed must not follow the clock.
     torch.manual_seed(0)
     yield
     for process in multiprocessing.active_children():  # None may outlive a test that failed.

@@ -41,9 +41,9 @@ def read_text(path: Path, most_bytes: int, encoding: str | None = None) -> str:
         text = data.decode(encoding) if encoding else _decode(data, path)
     except (LookupError, UnicodeError) as error:
         raise InputError(f"Cannot read {path} as {encoding} ({error}): name its real encoding.") from error
-    return (
-        unicodedata.normalize("NFC", text)
-        .replace("\N{NO-BREAK SPACE}", " ")
-        .replace("\ufeff", "")
-        .rstrip("\x1a")
-    )
+    return normalised(text).rstrip("\x1a")
+
+
+def normalised(text: str) -> str:
+    """So that what looks the same is the same."""
+    return unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ").replace("\ufeff", "")

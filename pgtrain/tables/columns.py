@@ -88,10 +88,12 @@ def columns_of(path: Path, rows: Rows) -> Columns:
     table = Columns(path, numbers, cells, {name: header[place] for name, place in places.items()})
     others = {place: tidy(header[place]) for place in range(width) if place not in places.values()}
     if "probability" not in places:
-        targets = [(name, by_place[place]) for place, name in others.items() if name]
-        if not {name for name, _ in targets} & set(table.names("state")[0][0]):
+        states = table.names("state")[0][0]
+        targets = _targets(others, by_place, states)
+        if not set(states) & {*targets.values()}:
             raise headers.refusal(path, headers.missing(header))
-        table, others = _lengthened(table, targets), {at: name for at, name in others.items() if not name}
+        table = _lengthened(table, [(name, by_place[place]) for place, name in targets.items()])
+        others = {place: name for place, name in others.items() if place not in targets}
     if unused := [name or f"column {at + 1}" for at, name in others.items() if name or any(by_place[at])]:
         log.warning("%s: ignored the columns %s.", path, ", ".join(unused))
     return table
@@ -158,6 +160,18 @@ def _comments(columns: list[list[str]], places: dict[str, int], header: list[str
         and cell not in targets
         and (cell.lstrip("# ") in known or not re.search(r"\d|inf", paid[row]))
     }
+
+
+def _targets(titles: dict[int, str], columns: list[list[str]], states: list[str]) -> dict[int, str]:
+    """The next state that each column of a wide table stands for. A column of words stands for none."""
+    known = {name.casefold(): name for name in states} | {name: name for name in states}
+    found = {}
+    for place, title in titles.items():
+        inner = re.sub(r"(?i)^p\w*\s*\((.+)\)$|^(?:to|p|prob)[ _](.+)$", r"\1\2", title)
+        named = (known[name] for name in (title, title.casefold(), inner, inner.casefold()) if name in known)
+        if (state := next(named, None)) or (title and re.search(r"\d", "".join(columns[place]))):
+            found[place] = state or inner
+    return found
 
 
 def _lengthened(table: Columns, targets: list[tuple[str, list[str]]]) -> Columns:

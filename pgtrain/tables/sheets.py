@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from pgtrain.inputs.checks import InputError, first_line
-from pgtrain.inputs.text import read_text
+from pgtrain.inputs.text import normalised, read_text
 from pgtrain.tables.headers import LONG_ONLY, NEEDED, missing, refusal
 
 log = logging.getLogger(__name__)
@@ -101,7 +101,7 @@ def _sheets(path: Path) -> dict[str, list[list[str]]]:
 
 def _text(cell: object) -> str:
     """A number such as 1.234 gets a fourth decimal, so that it cannot pass for thousands."""
-    text = str(cell).replace("\0", "")
+    text = normalised(str(cell)).replace("\0", "")
     return text + "0" if isinstance(cell, float) and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text
 
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from helpers import summary_of
 from pgtrain.envs.admission import Admission
 from pgtrain.envs.lost_sales import LostSales
 from pgtrain.envs.queueing import Queueing
@@ -52,3 +53,11 @@ def test_a_users_limit_is_marked():
 def test_with_the_jit_off_a_loop_is_plain_python(monkeypatch):
     monkeypatch.setattr(kernels, "JIT_IS_OFF", True)
     assert kernels.bind(lambda items, index: items[index], ["a", None])(0) == "a"
+
+
+def test_solve_reports_the_mass_at_a_users_limit(cli):
+    rates = "env.arrival_rate=[0.45,0.225]", "env.service_rate=[[1,0.5]]", "env.holding_cost=[1,3]"
+    printed = cli("solve", "env=queueing", *rates, "env.max_jobs=20", "out=run").out
+    assert summary_of("run")["optimum"] == pytest.approx(-8.458, abs=1e-3)
+    assert summary_of("run")["mass_at_cut"] == pytest.approx(0.027, abs=1e-3)
+    assert "not the optimum without it" in printed

@@ -33,11 +33,11 @@ LOST = "env._target_=lost_sales.LostSales"
 
 @pytest.mark.parametrize("algo", ["sf2", "discounted", "ppo"])
 def test_lost_sales_is_tamed(cli, algo):
-    cli("train", *QUIET, LOST, f"algo={algo}", "steps=4e6", "out=run")
-    assert (
-        summary_of("run")["recommended_objective"] > -9.6
-    )  # Always ordering 4 costs 10.3, and the optimum 6.84.
-    cli("train", *QUIET, LOST, f"algo={algo}", "steps=4e6", "out=parts", "trainer.max_steps=3")
+    keys = *QUIET, LOST, f"algo={algo}", "steps=4e6", "evaluation.max_states=0"
+    cli("train", *keys, "out=run")
+    # Always ordering 4 costs 10.3, and the optimum 6.84.
+    assert summary_of("run")["recommended_objective"] > -9.6
+    cli("train", *keys, "out=parts", "trainer.max_steps=3")
     cli("train", "resume=parts", LOST)
     assert_same_run("run", "parts")
 

@@ -98,6 +98,7 @@ class Pipeline(pgtrain.Env):
         return (600.0 if state[0] == 299 else 0.0) - 0.001 * action[0] - 0.01 * state[1], 1, False
 
 
+@pytest.mark.slow
 def test_a_reward_that_lies_far_out_is_found():
     assert solved(Pipeline()) == pytest.approx(2 - 0.001 * 299 / 300 - 0.01 / 3, rel=1e-5)
 

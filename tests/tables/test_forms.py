@@ -50,6 +50,7 @@ def table(rows, head=HEAD, **options):
         ("state,action,next_state,Probability (%),reward_usd", "a,go,a,0.5,2 a,go,a,0.5,4", {}, 3, ""),
         ('state,action,next_state,probability,reward,"note, if any"', "a,go,a,1,2,x", {}, 2, "note, if any"),
         ("state,action,s1,s2,done,reward", "s1,go,0,1,,1 s2,go,,0.5,0.5,2", {}, 5, "no rows for done"),
+        ("State,Action,A,P(b),Reward,Note", "a,go,0.5,0.5,1,ok b,go,1,0,2,", {}, 4 / 3, "columns Note"),
         ("state,action,a,b,reward", "a,go,0.5,0.5,1 b,go,1,0,2", {}, 4 / 3, ""),
     ],
 )

@@ -57,10 +57,11 @@ def test_lost_sales_and_the_keys_that_rerun_its_winner(cli):
     assert summary["recommended_objective"] == pytest.approx(-6.83594, rel=0.015)
     assert (printed[0].split()[0], printed[-1][:11]) == ("recommended", "rerun alone")
     assert any("entry 0 of the state run away" in line for line in printed)
-    cli("train", *QUIET, LOST, *shlex.split(printed[-1][11:]), "out=alone")
+    cli("train", *QUIET, LOST, *shlex.split(printed[-1][11:]), "evaluation.max_states=0", "out=alone")
     assert (flat(pgtrain.load_policy("alone")) == flat(pgtrain.load_policy("race"))).all()
     assert (flat(pgtrain.load_policy("race/best.ckpt")) == flat(pgtrain.load_policy("race"))).all()
-    assert "ppo, chosen by auto" in cli("evaluate", "checkpoint=race", LOST, "evaluation.steps=1e4").out
+    brief = "evaluation.steps=1e4", "evaluation.max_states=0"
+    assert "ppo, chosen by auto" in cli("evaluate", "checkpoint=race", LOST, *brief).out
 
 
 def test_a_race_is_stopped_resumed_and_extended_bit_for_bit(cli, no_plots, threads):

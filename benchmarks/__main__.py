@@ -3,7 +3,8 @@
 import argparse
 from importlib import import_module
 
-DEFAULT = ["traces", "ppo", "races", "growth", "ranks", "start_up", "solver", "drafts", "planning"]
+DEFAULT = ["traces", "ppo", "modules", "races", "growth", "ranks", "start_up"]
+DEFAULT += ["solver", "drafts", "tables", "planning"]
 SLOW = ["tuning", "admission", "grid_options", "grid_tables", "large", "gym_presets", "problems"]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -45,7 +45,7 @@ MODULES = {
     "estimators.trace_state": "estimators.traces.state estimators.traces.recursion",
     "reports.diagnosis": "tuning.diagnosis",
     "reports.tables": "reports.terminal",
-    "simulation.elementary": "compiler.elementary",
+    "simulation.elementary": "networks.elementary",
     "simulation.kernels": "compiler.kernels",
     "simulation.simd": "compiler.simd",
     "simulation.sources": "compiler.sources",

@@ -21,7 +21,7 @@ class Block(compat.BlockAliases):
     """Several rows at once: `put` each, `forward`, `get` each; then `set_logit_gradient` each, `backward`."""
 
     def prepare(self) -> None:
-        """Catch up with the parameters. Call it before `backward` whenever they have changed."""
+        """Catch up with the parameters. Call it before a pass whenever they have changed."""
 
     def put(self, row: int, observation: Array) -> None:
         raise NotImplementedError

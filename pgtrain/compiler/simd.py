@@ -15,6 +15,7 @@ from numba.extending import intrinsic
 from pgtrain.networks import dense
 
 _WORD = ir.IntType(64)
+_FIRST = _WORD(0)
 _WIDTHS = (32, 16, 8, 4, 2, 1)
 _HEIGHTS = (4, 1)
 
@@ -98,17 +99,28 @@ def _affine(builder: Any, inputs: _Matrix, matrix: _Matrix, out: _Matrix, rectif
         out.store(_where_positive(builder, vector, vector) if rectified else vector, row, column)
 
 
-def _add_gradient(builder: Any, inputs: _Matrix, upstream: _Matrix, flat: _Matrix) -> None:
-    flat.columns, biases = upstream.columns, inputs.columns
-    for tile in _product(
-        builder, inputs.columns, upstream.rows, flat.load, lambda i, k: inputs.load(k, i), upstream
-    ):
+def _add_product(builder: Any, left: _Matrix, right: _Matrix, out: _Matrix) -> None:
+    for tile in _product(builder, left.rows, left.columns, out.load, left.load, right):
+        out.store(*tile)
+
+
+def _add_outer_products(builder: Any, left: _Matrix, right: _Matrix, flat: _Matrix) -> None:
+    flat.columns = right.columns
+    for tile in _product(builder, left.columns, right.rows, flat.load, lambda i, k: left.load(k, i), right):
         flat.store(*tile)
+
+
+def _add_column_sums(builder: Any, upstream: _Matrix, flat: _Matrix, place: Any = _FIRST) -> None:
     for column, width in _runs(builder, upstream.columns, _WIDTHS):
-        total = cgutils.alloca_once_value(builder, flat.load(biases, column, width))
+        total = cgutils.alloca_once_value(builder, flat.load(place, column, width))
         with cgutils.for_range(builder, upstream.rows) as row:
             builder.store(builder.fadd(builder.load(total), upstream.load(row.index, column, width)), total)
-        flat.store(builder.load(total), biases, column)
+        flat.store(builder.load(total), place, column)
+
+
+def _add_gradient(builder: Any, inputs: _Matrix, upstream: _Matrix, flat: _Matrix) -> None:
+    _add_outer_products(builder, inputs, upstream, flat)
+    _add_column_sums(builder, upstream, flat, inputs.columns)
 
 
 def _backpropagate(
@@ -123,20 +135,28 @@ def _backpropagate(
         out.store(_where_positive(builder, units.load(row, column, vector.type.count), vector), row, column)
 
 
-def _backpropagate_by_rows(
-    builder: Any, upstream: _Matrix, matrix: _Matrix, units: _Matrix, out: _Matrix
-) -> None:
+def _dots(builder: Any, left: _Matrix, right: _Matrix, out: _Matrix) -> Iterator[tuple[Any, Any, Any]]:
+    """Each (left[row] · right[unit], row, unit) that `out` has a place for."""
     with cgutils.for_range(builder, out.rows) as row, cgutils.for_range(builder, out.columns) as unit:
         total = cgutils.alloca_once_value(builder, out.constant(0.0))
-        for first, width in _runs(builder, upstream.columns, _WIDTHS):
-            terms = builder.fmul(
-                upstream.load(row.index, first, width), matrix.load(unit.index, first, width)
-            )
+        for first, width in _runs(builder, left.columns, _WIDTHS):
+            terms = builder.fmul(left.load(row.index, first, width), right.load(unit.index, first, width))
             while half := terms.type.count // 2:
                 terms = builder.fadd(*(_lanes(builder, terms, [*range(at, at + half)]) for at in (0, half)))
             builder.store(builder.fadd(builder.load(total), terms), total)
-        active = units.load(row.index, unit.index)
-        out.store(_where_positive(builder, active, builder.load(total)), row.index, unit.index)
+        yield builder.load(total), row.index, unit.index
+
+
+def _backpropagate_by_rows(
+    builder: Any, upstream: _Matrix, matrix: _Matrix, units: _Matrix, out: _Matrix
+) -> None:
+    for total, row, unit in _dots(builder, upstream, matrix, out):
+        out.store(_where_positive(builder, units.load(row, unit), total), row, unit)
+
+
+def _dot_products(builder: Any, inputs: _Matrix, weights: _Matrix, bias: _Matrix, out: _Matrix) -> None:
+    for total, row, unit in _dots(builder, inputs, weights, out):
+        out.store(builder.fadd(total, bias.load(_FIRST, unit)), row, unit)
 
 
 def _as_intrinsic(writer: Callable[..., None]) -> Any:
@@ -157,4 +177,8 @@ REPLACEMENTS: dict[object, Any] = {
     dense.add_gradient: _as_intrinsic(_add_gradient),
     dense.backpropagate: _as_intrinsic(_backpropagate),
     dense.backpropagate_by_rows: _as_intrinsic(_backpropagate_by_rows),
+    dense.dot_products: _as_intrinsic(_dot_products),
+    dense.add_product: _as_intrinsic(_add_product),
+    dense.add_outer_products: _as_intrinsic(_add_outer_products),
+    dense.add_column_sums: _as_intrinsic(_add_column_sums),
 }

@@ -31,3 +31,22 @@ def backpropagate(upstream: Array, transposed: Array, units: Array, out: Array) 
 def backpropagate_by_rows(upstream: Array, matrix: Array, units: Array, out: Array) -> None:
     """The same from the matrix itself, which is faster for one sample than transposing it."""
     backpropagate(upstream, matrix[:-1].T, units, out)
+
+
+# The rest serve torch's own layout, which has a row of weights for each output and keeps the biases apart.
+
+
+def dot_products(inputs: Array, weights: Array, bias: Array, out: Array) -> None:
+    out[:] = inputs @ weights.T + bias
+
+
+def add_product(upstream: Array, weights: Array, out: Array) -> None:
+    out += upstream @ weights
+
+
+def add_outer_products(upstream: Array, inputs: Array, flat: Array) -> None:
+    flat[: upstream.shape[1] * inputs.shape[1]] += (upstream.T @ inputs).ravel()
+
+
+def add_column_sums(upstream: Array, flat: Array) -> None:
+    flat[: upstream.shape[1]] += upstream.sum(axis=0)

@@ -30,7 +30,7 @@ def examine(policy: Policy) -> None:
         stand_in = _stand_in(policy)
         for highest in (5, 1, 0):  # A module that looks its inputs up may take only small ones.
             with suppress(Exception):
-                notes = _faults(policy, stand_in, _observations(policy, highest))
+                notes = _faults(policy, stand_in, example_observations(policy, highest))
                 break
     random.setstate(streams[0])
     np.random.set_state(streams[1])
@@ -50,7 +50,7 @@ def _stand_in(policy: Policy) -> Policy:
     return policy
 
 
-def _observations(policy: Policy, highest: int) -> Tensor:
+def example_observations(policy: Policy, highest: int) -> Tensor:
     """Two batches, which share only their first and last rows."""
     generator = np.random.default_rng(0)
     rows = generator.integers(highest + 1, size=(2, ROWS, policy.spaces.observation_size))

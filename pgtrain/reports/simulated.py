@@ -25,8 +25,7 @@ MOST_ENTRY_STEPS, MOST_ENTRY_CLIMBS = 4e9, 4000
 
 
 def _path_count(mdp: MDP) -> int:
-    """Real actions come from torch, which is quick only on many paths at once."""
-    many = MANY_PATHS if mdp.episodic or mdp.continuous else PATHS
+    many = MANY_PATHS if mdp.episodic else PATHS
     return mdp.by_cost(many, EPISODES_A_ROUND if mdp.episodic else PATHS)
 
 

@@ -3,12 +3,16 @@
 This is the compiled twin of `Policy.normalise`.
 """
 
-import numpy as np
-import torch
+from typing import cast
 
-from pgtrain.compiler.elementary import exp
+import numpy as np
+
 from pgtrain.env import Array, Rule, scratch
+from pgtrain.networks.elementary import exp
+from pgtrain.networks.gaussian import Gaussian
+from pgtrain.networks.twins import flat_parameters, twin_of, why_no_twin
 from pgtrain.policy import Policy
+from pgtrain.simulation.real_actor import RealActor
 from pgtrain.simulation.streams import Stream
 from pgtrain.simulation.walker import Walker
 from pgtrain.spaces import Spaces
@@ -62,6 +66,9 @@ class Actor:
     def normalise_all(self, mask: Array) -> None:
         for head in range(len(mask)):
             self.normalise(head, mask[head])
+
+    def chance(self, action: Array) -> float:
+        return chance_of(action, self.probs)
 
     def likelihood(self, walker: Walker) -> float:
         """μ(action), after `choose`."""
@@ -143,18 +150,17 @@ def best_feasible(logits: Array, mask: Array) -> int:
 
 
 def has_twin(policy: Policy) -> bool:
-    """Whether a twin means the same as this module. One that a subclass merely inherits does not."""
-    owners = {
-        next(kind for kind in type(policy).__mro__ if method in vars(kind)) for method in ("forward", "twin")
-    }
-    trainable = all(item.requires_grad and item.device.type == "cpu" for item in policy.parameters())
-    return len(owners) == 1 and trainable
+    return why_no_twin(policy) is None
 
 
 def actor_for(policy: Policy, parameters: Array | None = None, greedy: bool | int = False) -> Actor:
     """An actor on the policy's twin. It reads `parameters`, by default a copy of the module's."""
-    if parameters is None:
-        parameters = torch.nn.utils.parameters_to_vector(policy.parameters()).detach().numpy()
-    twin = policy.twin(np.asarray(parameters))
-    assert twin is not None
-    return Actor(twin, policy.spaces, policy.floor, greedy)
+    twin = twin_of(policy, flat_parameters(policy) if parameters is None else np.asarray(parameters))
+    return actor_on(twin, policy, greedy)
+
+
+def actor_on(rule: Rule, policy: Policy, greedy: bool | int = False) -> Actor:
+    """A bare `Rule` will do for a loop that takes its logits from a block."""
+    if isinstance(policy, Gaussian):
+        return cast(Actor, RealActor(rule, policy, greedy))
+    return Actor(rule, policy.spaces, policy.floor, greedy)

@@ -1,6 +1,5 @@
 """Record many paths in step: under a policy's twin, or under any torch module."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 
@@ -11,11 +10,13 @@ from torch import Tensor
 from pgtrain.compiler.arrays import copy_into, copy_rows
 from pgtrain.compiler.threads import KernelPool, on_a_cache_line
 from pgtrain.env import Array, Rule, scratch
+from pgtrain.networks.twins import block_of
 from pgtrain.policy import Policy
-from pgtrain.simulation.actor import Actor, best_feasible, chance_of, draw
+from pgtrain.simulation.actor import Actor, actor_on, best_feasible, chance_of, draw
 from pgtrain.simulation.batch import Batch
 from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.paths import Paths
+from pgtrain.simulation.real_actor import density_of, draw_real
 from pgtrain.simulation.walker import Walker, bind_walker
 from pgtrain.twin import BLOCK_ROWS, Block
 
@@ -46,17 +47,16 @@ class _RealDecisions:
     free_axes = 1
 
     def __init__(self, batch: Batch, greedy: bool) -> None:
-        self.probs = np.zeros((*batch.actions.shape[1:], 2))
+        self.probs = on_a_cache_line(np.zeros((*batch.actions.shape[1:], 2)))
         self.greedy = greedy
 
     def choose(self, walker: Walker, mask: Array, path: int) -> float:
-        density = 1.0
-        for head in range(len(walker.action)):
-            mean, deviation = self.probs[path, head, 0], self.probs[path, head, 1]
-            noise = 0.0 if self.greedy else walker.policy_rng.normal(0.0, 1.0)
-            walker.action[head] = mean + deviation * noise
-            density *= math.exp(-noise * noise / 2) / (deviation * math.sqrt(2 * math.pi))
-        return density
+        draw_real(walker, self.probs[path], self.greedy)
+        return density_of(walker.action, self.probs[path])
+
+
+def _decisions_for(mdp: MDP, batch: Batch, greedy: bool) -> _Decisions | _RealDecisions:
+    return (_RealDecisions if mdp.continuous else _Decisions)(batch, greedy)
 
 
 def _advance(
@@ -108,6 +108,7 @@ def _roll(
     end: int,
     steps: int,
 ) -> None:
+    group.block.prepare()
     for step in range(-1, steps):
         waiting = 0
         for path in range(first, end if step >= 0 else first):
@@ -126,13 +127,11 @@ class CompiledRollout:
     """Fills a batch in one compiled loop a thread. The twin reads `parameters`."""
 
     def __init__(self, mdp: MDP, policy: Policy, parameters: Array, paths: Paths, batch: Batch) -> None:
-        self.batch, decisions = batch, _Decisions(batch, greedy=False)
+        self.batch, decisions = batch, _decisions_for(mdp, batch, greedy=False)
 
         def kernel() -> Callable[..., None]:
-            group = _Group(policy.block(parameters, BLOCK_ROWS))
-            return bind_walker(
-                _roll, mdp, Actor(Rule(), mdp.spaces, policy.floor), group, paths, batch, decisions
-            )
+            group = _Group(block_of(policy, parameters, BLOCK_ROWS))
+            return bind_walker(_roll, mdp, actor_on(Rule(), policy), group, paths, batch, decisions)
 
         self._kernels = KernelPool(kernel, len(paths.states))
 
@@ -150,7 +149,7 @@ class Rollout:
         self.policy, self.batch, self._ages = policy, batch, paths.ages
         self.forward: Callable[[Tensor], Tensor] = policy
         """Logits for every path's observation. A caller may give each path parameters of its own."""
-        decisions = (_RealDecisions if mdp.continuous else _Decisions)(batch, greedy)
+        decisions = _decisions_for(mdp, batch, greedy)
         self._probs = torch.from_numpy(decisions.probs)
         self._advance = partial(bind_walker(_advance, mdp, paths, batch, decisions), 0, len(paths.states))
 

@@ -23,7 +23,7 @@ from pgtrain.training.runaway import RunawayGuard, refuse_a_runaway
 from pgtrain.training.summary import summary_of
 from pgtrain.training.trainer import make_trainer, quiet_lightning
 from pgtrain.tuning import preparation
-from pgtrain.tuning.defaults import ENGINES
+from pgtrain.tuning.defaults import ENGINES, mention_autograd
 from pgtrain.tuning.preparation import Choices
 from pgtrain.tuning.probe import Probe
 from pgtrain.tuning.race import Race
@@ -86,13 +86,18 @@ class Run:
         """The learner, and what was chosen for it, which a resumed run does not choose again."""
         job, algo, settings = self.job, self.job.algo, self.job.settings
         choices = state["progress"].get("choices", {}) if state else {"steps": settings.steps}
+        engine = one_of("engine", settings.engine, ENGINES)
+        if engine == "auto" and job.policy and not (state or self.ranks.index):
+            mention_autograd(algo, job.mdp, job.policy)
         if isinstance(algo, Auto):
-            engine, limited = one_of("engine", settings.engine, ENGINES), settings.steps is not None
+            limited = settings.steps is not None
             return Race(
                 algo, job.evaluator, job.policy, engine, self.ranks, choices["steps"], limited
             ), choices
         assert job.policy is not None
-        setup = Setup(job.mdp, job.policy, settings.engine, settings.seed, self.ranks)
+        if engine == "auto" and state and state["progress"].get("engine") == "autograd":
+            engine = "autograd"  # The run may be older than its policy's twin.
+        setup = Setup(job.mdp, job.policy, engine, settings.seed, self.ranks)
         if state:
             checkpoint.restore_policy(state, job.policy)
         else:

@@ -4,6 +4,7 @@ Step sizes are in proportion to the policy's `stride`: the change in one paramet
 """
 
 import copy
+import logging
 from dataclasses import replace
 from functools import singledispatch
 from typing import Any, TypeVar
@@ -15,10 +16,11 @@ from pgtrain.estimators.learner import Algorithm, Learner, Setup
 from pgtrain.estimators.smoothed.settings import Smoothed
 from pgtrain.estimators.traces.settings import Traces
 from pgtrain.inputs.checks import InputError, one_of
+from pgtrain.networks.twins import why_no_twin
 from pgtrain.policy import Policy, parameter_count
-from pgtrain.simulation.actor import has_twin
 from pgtrain.simulation.mdp import MDP
 
+log = logging.getLogger(__name__)
 ENGINES = ("auto", "compiled", "autograd")
 A = TypeVar("A", bound=Algorithm)
 
@@ -67,11 +69,17 @@ def choose_engine(algo: Algorithm, setup: Setup) -> str:
 def why_not_compiled(mdp: MDP, policy: Policy) -> str | None:
     if mdp.external:
         return "this environment is another library's"
-    if mdp.continuous:
-        return "the actions are real numbers"
-    if not has_twin(policy):
-        return f"the policy {type(policy.core()).__name__} has no compiled twin"
-    return None if mdp.compiles else f"Numba cannot compile {mdp.name}"
+    if not mdp.compiles:
+        return f"Numba cannot compile {mdp.name}"
+    reason = why_no_twin(policy)
+    return reason and f"the policy {type(policy.core()).__name__} {reason}"
+
+
+def mention_autograd(algo: object, mdp: MDP, policy: Policy) -> None:
+    """Say why a user's module will run slowly on a model that compiles."""
+    is_users = not type(policy.core()).__module__.startswith("pgtrain.")
+    if is_users and not (isinstance(algo, Exact) or mdp.is_process) and mdp.compiles and why_no_twin(policy):
+        log.info("Training runs on autograd, which is slower, as %s.", why_not_compiled(mdp, policy))
 
 
 def _affordable(steps: int, setup: Setup) -> int:

@@ -15,10 +15,10 @@ from pgtrain.models.linear import Linear
 
 import pgtrain
 from pgtrain.compiler import sources
-from pgtrain.compiler.elementary import exp
 from pgtrain.compiler.kernels import bind
 from pgtrain.estimators import Discounted
 from pgtrain.networks import dense
+from pgtrain.networks.elementary import exp
 from pgtrain.simulation.state_index import StateIndex
 
 SCRIPT = """

@@ -7,8 +7,9 @@ from pgtrain.compiler.kernels import bind
 from pgtrain.env import Array, Rule
 from pgtrain.estimators.actor_critic.experience import Decisions
 from pgtrain.estimators.actor_critic.shards import Shards, blocks_of
+from pgtrain.networks.twins import block_of
 from pgtrain.policy import Policy
-from pgtrain.simulation.actor import Actor, chance_of
+from pgtrain.simulation.actor import Actor, actor_on
 from pgtrain.twin import BLOCK_ROWS, Block
 
 
@@ -35,7 +36,7 @@ def _accumulate(
             for place, row in enumerate(rows):
                 block.get(place, actor.logits)
                 actor.normalise_all(decisions.masks[row])
-                ratio = chance_of(decisions.actions[row], actor.probs) / decisions.likelihoods[row]
+                ratio = actor.chance(decisions.actions[row]) / decisions.likelihoods[row]
                 advantage = decisions.advantages[row]
                 clipped = ((ratio > 1 + clip) & (advantage > 0.0)) | ((ratio < 1 - clip) & (advantage < 0.0))
                 actor.set_log_prob_gradient(decisions.actions[row], 0.0 if clipped else ratio * advantage)
@@ -51,8 +52,8 @@ class SurrogateTwin:
         self._shards = shards = Shards(parameters, len(decisions.advantages))
 
         def kernel() -> Callable[..., None]:
-            actor = Actor(Rule(), policy.spaces, policy.floor)
-            return bind(_accumulate, actor, policy.block(parameters, BLOCK_ROWS), decisions, shards)
+            block = block_of(policy, parameters, BLOCK_ROWS)
+            return bind(_accumulate, actor_on(Rule(), policy), block, decisions, shards)
 
         self._kernels = shards.pool(kernel)
 

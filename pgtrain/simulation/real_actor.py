@@ -1,0 +1,71 @@
+"""From means and deviations to real actions and their score: the compiled twin of `Gaussian`'s methods."""
+
+import math
+
+import numpy as np
+
+from pgtrain.compiler.arrays import copy_rows
+from pgtrain.env import Array, Rule, scratch
+from pgtrain.networks.gaussian import Gaussian
+from pgtrain.simulation.walker import Walker
+
+
+def draw_real(walker: Walker, normals: Array, greedy: bool | int) -> None:
+    """Fill the walker's action, from each head's mean and deviation."""
+    for head in range(len(normals)):
+        noise = 0.0 if greedy else walker.policy_rng.normal(0.0, 1.0)
+        walker.action[head] = normals[head, 0] + normals[head, 1] * noise
+
+
+def density_of(action: Array, normals: Array) -> float:
+    squares, volume = 0.0, 1.0
+    for head in range(len(action)):
+        squares += ((action[head] - normals[head, 0]) / normals[head, 1]) ** 2
+        volume *= normals[head, 1] * math.sqrt(2 * math.pi)
+    return math.exp(-squares / 2) / volume
+
+
+class RealActor:
+    """Like an `Actor`. Its `logits` and `probs` both hold each head's mean m and deviation σ."""
+
+    def __init__(self, rule: Rule, policy: Gaussian, greedy: bool | int = False) -> None:
+        self.rule, self.greedy = rule, greedy
+        self.low, self.high, self.radius = (
+            np.array(item.numpy(), float) for item in (policy.low, policy.high, policy.radius)
+        )
+        self.logits, self.probs, self.logit_gradient = (scratch((policy.spaces.heads, 2)) for _ in range(3))
+
+    def choose(self, walker: Walker) -> None:
+        self.rule.logits(walker.observe(), self.probs)
+        draw_real(walker, self.probs, self.greedy)
+
+    def normalise_all(self, mask: Array) -> None:
+        copy_rows(self.probs, self.logits)
+
+    def chance(self, action: Array) -> float:
+        return density_of(action, self.probs)
+
+    def likelihood(self, walker: Walker) -> float:
+        return self.chance(walker.action)
+
+    def add_score(self, walker: Walker, trace: Array) -> None:
+        self.set_log_prob_gradient(walker.action, 1.0)
+        self.rule.backward(walker.observation, self.logit_gradient, trace)  # type: ignore[attr-defined]
+
+    def set_log_prob_gradient(self, action: Array, weight: float) -> None:
+        """With z = (a − m) / σ, ∂ log μ / ∂m = z / σ and ∂ log μ / ∂σ = (z² − 1) / σ."""
+        for head in range(len(action)):
+            inverse = 1 / self.probs[head, 1]
+            score = (action[head] - self.probs[head, 0]) * inverse
+            self.logit_gradient[head, 0] = weight * score * inverse
+            self.logit_gradient[head, 1] = weight * (score * score - 1) * inverse
+
+    def add_entropy_gradient(self, weight: float) -> None:
+        for head in range(len(self.probs)):
+            self.logit_gradient[head, 1] += weight / self.probs[head, 1]
+
+    def add_barrier_gradient(self, mask: Array, weight: float) -> None:
+        for head in range(len(self.probs)):
+            mean = self.probs[head, 0]
+            beyond = mean - min(max(mean, self.low[head]), self.high[head])
+            self.logit_gradient[head, 0] -= weight * beyond / self.radius[head] ** 2

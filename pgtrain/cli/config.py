@@ -59,6 +59,8 @@ def for_hydra(override: str, known: Collection[str] = ()) -> str:
     if bare in PATH_KEYS and value != "null" and not re.fullmatch(r"""(['"]).*\1""", value):
         is_there = bare != "out" and "${" in value and exists(value)
         value = quoted(value) if is_there else in_quotes(with_text_escaped(value, known))
+    elif not value.isascii() and re.fullmatch(r"""[^][{}'",]+""", value):  # Hydra wants these quoted.
+        value = in_quotes(value)
     else:
         value = with_text_escaped(value, known)
     if "." in bare and bare.partition(".")[0] in OPEN_SECTIONS:

@@ -130,9 +130,18 @@ def _improved(model: Model, chosen: Array, values: Values, tie: float) -> Array:
         )
         if not np.array_equal(better := model.improved(chosen, outlook, slack), chosen):
             return better
-        worth[outlook < gain - 2 * slack] = -np.inf
+        loses = (outlook < gain - 2 * slack) | _only_falls(model, values.gain, 2 * slack)
+        worth[loses & (np.arange(len(worth)) != chosen[model.owner])] = -np.inf
     terms = np.abs(model.rewards) + np.abs(gain) * model.durations + 1e-2 * np.abs(onward)
     return model.improved(chosen, worth, tie * terms)
+
+
+def _only_falls(model: Model, gains: Array, slack: Array) -> Array:
+    """The pairs that may lead to a lower gain, however seldom, and never to a higher one."""
+    pair = np.repeat(np.arange(len(slack), dtype=np.int32), np.diff(model.transitions.indptr))
+    change = gains[model.transitions.indices] - gains[model.owner[pair]]
+    falls, rises = (np.bincount(pair, sign * change > slack[pair], len(slack)) for sign in (-1, 1))
+    return np.asarray((falls > 0) & (rises == 0))
 
 
 class Ties:

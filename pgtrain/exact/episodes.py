@@ -81,7 +81,10 @@ def _state_visits(model: Model, weights: Array) -> Array:
 
 def _require_room(model: Model) -> None:
     if model.mdp.horizon * model.size > MOST_STATE_PERIODS:
-        raise OutOfReach(f"States × horizon is over {MOST_STATE_PERIODS:,}: make one of them smaller.")
+        raise OutOfReach(
+            f"{model.mdp.name} has {model.size:,} states and a horizon of {model.mdp.horizon:,}, whose "
+            f"product is over {MOST_STATE_PERIODS:,}: lower one, by a key such as env.size or env.max_steps."
+        )
 
 
 def optimise(model: Model, first: Array | None = None) -> tuple[Array, Array]:

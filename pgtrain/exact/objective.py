@@ -1,6 +1,8 @@
 """A model's objective, whatever its kind: for one policy, and at best."""
 
+import logging
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -12,7 +14,10 @@ from pgtrain.exact import average, episodes, proof
 from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.policy import Policy
 
+log = logging.getLogger(__name__)
 MOST_MASS_AT_CUT = 1e-4
+LOOSE = 1e-3
+"""A bound beyond this share of the optimum, and of the usual reward, gets a warning."""
 
 
 def objective(model: Model, weights: Array) -> float:
@@ -89,21 +94,38 @@ class Optimum:
     mass_at_cut: float | None
 
 
+def _proven_return(model: Model) -> tuple[float, float, Array]:
+    """With no discount, the proof may find a better policy than the search did."""
+    returns, plan = episodes.optimise(model)
+    value, error = float(model.start @ returns), proof.of_a_return(model, returns, plan)
+    if model.mdp.discount == 1 and not model.mdp.horizon and error > proof.TIGHT * abs(value):
+        with suppress(OutOfReach):
+            rival = proof.best_rival(model, returns)[1]
+            returns = episodes.values(model, model.weights_on(rival[0]))
+            if model.start @ returns > value:
+                return float(model.start @ returns), proof.of_a_return(model, returns, rival), rival
+    return value, error, plan
+
+
 def proven_optimum(model: Model) -> Optimum:
     """One that leans on a cut of pgtrain's is refused. A limit that the user set is part of the model."""
     if model.mdp.episodic:
-        returns, plan = episodes.optimise(model)
-        value, error = model.start @ returns, proof.of_a_return(model, returns, plan)
+        value, error, plan = _proven_return(model)
     else:
         values, chosen = average.optimise(model, model.cut.good_pairs if model.cut else None)
-        value, error, plan = model.start @ values.gain, proof.of_a_gain(model, values, chosen), chosen[None]
+        value, plan = float(model.start @ values.gain), chosen[None]
+        error = proof.of_a_gain(model, values, chosen)
     mass = mass_at_cut(model, map(model.weights_on, plan)) if model.has_a_limit else None
     if model.is_cut_off and mass is not None and mass > MOST_MASS_AT_CUT:
         raise OutOfReach(
             f"The best policy of the cut-off model spends {mass:.2%} of its time at the cut, so it is not "
             "that of the real one: set a larger cut yourself, with one of the env.max_ keys."
         )
-    return Optimum(float(value), error, plan, mass)
+    sizes = np.abs(model.rewards[model.rewards != 0]) if error > LOOSE * abs(value) else []
+    if len(sizes) and error > LOOSE * np.median(sizes):
+        message = "warning: rounding leaves the optimum in doubt by up to %.2g. Drop the tiniest chances."
+        log.warning(message, error)
+    return Optimum(value, error, plan, mass)
 
 
 def solve_uncut(model: Model) -> tuple[float, Array, float | None]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from pgtrain.env import Array
 from pgtrain.exact import average, episodes
-from pgtrain.exact.model import Model
+from pgtrain.exact.model import Model, OutOfReach
 
 ROUNDING = 4 * np.finfo(float).eps
 TIGHT = 1e-7
@@ -42,8 +42,22 @@ def of_a_gain(model: Model, values: average.Values, chosen: Array) -> float:
     return float(max(model.start @ highest - gain, gain - model.start @ lowest) + average.TIE * abs(gain))
 
 
+def best_rival(model: Model, returns: Array) -> tuple[float, Array]:
+    """With no discount: the most that any policy earns beyond these returns, and that policy's plan.
+
+    An advantage too small to count in one step adds up over a long episode. Rounding is not added on a loop
+    that pays nothing in all, since there it would add up for ever.
+    """
+    advantages, rounding = _advantages(model, returns)
+    try:
+        widened = advantages + np.where(model.rewards == 0, -rounding, rounding)
+        leads, plan = episodes.optimise(replace(model, rewards=widened))
+    except OutOfReach:
+        leads, plan = episodes.optimise(replace(model, rewards=advantages - rounding))
+    return max(float(model.start @ leads), 0.0), plan
+
+
 def of_a_return(model: Model, returns: Array, plan: Array) -> float:
-    """With no discount the errors are summed over the visits of the policy that was found."""
     mdp, chosen = model.mdp, plan[0]
     if mdp.horizon:  # Backward induction is the Bellman equations, and has only rounding.
         visits = episodes.pair_visits(model, map(model.weights_on, plan))
@@ -56,7 +70,8 @@ def of_a_return(model: Model, returns: Array, plan: Array) -> float:
     above, below = advantages + rounding, (rounding - advantages)[chosen]
     worst = np.maximum(np.maximum.reduceat(above, model.first_pair[:-1]), below)
     if mdp.discount == 1:
-        return float(episodes.pair_visits(model, [model.weights_on(chosen)]) @ worst[model.owner])
+        own = episodes.pair_visits(model, [model.weights_on(chosen)]) @ worst[model.owner]
+        return float(own + best_rival(model, returns)[0])
     if (bound := float(worst.max() / (1 - mdp.discount))) <= TIGHT * abs(model.start @ returns):
         return bound
     highest = episodes.optimise(replace(model, rewards=above), chosen)[0]

@@ -1,6 +1,9 @@
 """Where an environment says which actions are feasible: in `info`, by a method, or in its observation."""
 
 import logging
+import re
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +11,16 @@ import gymnasium
 import numpy as np
 
 from pgtrain.env import Array
-from pgtrain.gym.layers import layers_of
+from pgtrain.gym.layers import is_gymnasiums, layers_of
 from pgtrain.spaces import layout
 from pgtrain.spaces.layout import Layout
 
 log = logging.getLogger(__name__)
 NAMES = ("action_mask", "action_masks")
+LATER_STEPS = 100
+_LIKE_A_MASK = re.compile(
+    r"(?i)^masks?$|(action|move|legal|valid).*mask|(legal|valid|feasible|avail(able)?|allowed)_(action|move)s"
+)
 
 
 def mask_in(info: dict[str, Any]) -> Any:
@@ -55,6 +62,19 @@ def has_mask_method(made: Any) -> bool:
     return _owner(made, "action_masks") is not None
 
 
+def _later_infos(made: Any) -> Iterator[dict[str, Any]]:
+    """A mask may be given only once it forbids something."""
+    made.action_space.seed(0)
+    _, _, terminated, truncated, info = made.step(made.action_space.sample())
+    yield info
+    with suppress(Exception):  # The check before a run reports it, with its line.
+        for _ in range(LATER_STEPS):
+            if terminated or truncated:
+                return
+            _, _, terminated, truncated, info = made.step(made.action_space.sample())
+            yield info
+
+
 def find_masks(made: Any, observations: Layout, actions: Layout) -> Masks | None:
     """Masks that are there but cannot be used are named in a warning."""
     _, info = made.reset(seed=0)
@@ -78,10 +98,14 @@ def find_masks(made: Any, observations: Layout, actions: Layout) -> Masks | None
         if entries == size:
             return Masks(actions, attribute=name)
         unused.append(f"{name} has {entries} entries")
-    made.action_space.seed(0)
-    if mask_in(made.step(made.action_space.sample())[4]) is not None:
+    infos = [info, *_later_infos(made)]
+    if any(mask_in(later) is not None for later in infos):
         return Masks(actions)
+    unused += [f"info has a key {key}" for later in infos for key in later if _LIKE_A_MASK.search(str(key))]
     for layer in layers_of(made):
+        if not is_gymnasiums(type(layer)):
+            alike = (name for name in dir(layer) if name not in NAMES and _LIKE_A_MASK.search(name))
+            unused += [f"{type(layer).__name__} has {name}" for name in alike]
         if isinstance(space := getattr(layer, "observation_space", None), gymnasium.spaces.Dict):
             unused += [f"the observation has a part {key}" for key in space.spaces if "mask" in str(key)]
     if unused:

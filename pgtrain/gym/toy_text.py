@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pgtrain.gym import layers
+from pgtrain.gym.forcing import MOST_STEPS, takes_every_transition
 from pgtrain.gym.global_streams import GlobalStreams
 from pgtrain.gym.masks import has_mask_method
 from pgtrain.gym.source import GymSource
@@ -17,7 +18,6 @@ from pgtrain.tables.tabular import Contents, Tabular, contents_of
 
 log = logging.getLogger(__name__)
 TRIAL_STEPS = 5000
-MOST_PAIRS_TRIED = 20_000
 TRIAL_RESETS = 100
 
 
@@ -66,7 +66,7 @@ class ToyText(GymSource, Tabular):
         if (
             (meddler := layers.meddler(made))
             and trust_table is False
-            and not self._takes_every_transition(made)
+            and not takes_every_transition(self, made)
         ):
             raise Unlisted(
                 f"With {meddler}, {name} may take steps that its table P does not list.",
@@ -88,35 +88,12 @@ class ToyText(GymSource, Tabular):
         same = (self.target[entries] == target) & (self.ends[entries] == ended)
         return any(math.isclose(reward, listed) for listed in self.reward[entries][same])
 
-    def _takes_every_transition(self, made: Any) -> bool:
-        """Force each one in turn, however rare, by putting the state in `s` and leaving no other in `P`."""
-        inner, table = made.unwrapped, made.unwrapped.P
-        pairs = np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
-        reached = np.union1d(self.target[~self.ends], np.flatnonzero(self.first_states))
-        entries = np.flatnonzero(np.isin(pairs // self.choices, reached))
-        if len(entries) > MOST_PAIRS_TRIED or "P" not in vars(inner):
-            return False
-        try:
-            for entry in entries.tolist():
-                made.reset()
-                inner.s, action = divmod(int(pairs[entry]), self.choices)
-                listed = int(self.target[entry]), float(self.reward[entry]), bool(self.ends[entry])
-                inner.P = {inner.s: {action: [(1.0, *listed)]}}
-                taken, inner.P = made.step(action)[:3], table
-                if not np.allclose(taken, listed, rtol=1e-9, atol=0):
-                    return False
-        except Exception:  # Its code reads more of the table than toy-text's does.
-            return False
-        finally:
-            inner.P = table
-        return True
-
     def _agrees_everywhere(self, made: Any) -> bool:
         """Try the pairs that random play seldom reaches, if the state is kept in `s` as toy-text's is."""
         inner, pairs = made.unwrapped, np.flatnonzero(np.diff(self.first))
         reached = np.union1d(self.target[~self.ends], np.flatnonzero(self.first_states))
         pairs = np.random.default_rng(0).permutation(pairs[np.isin(pairs // self.choices, reached)])
-        for pair in pairs[:MOST_PAIRS_TRIED].tolist():
+        for pair in pairs[:MOST_STEPS].tolist():
             start = made.reset()[0]
             if not np.array_equal(start, getattr(inner, "s", -1)):
                 break

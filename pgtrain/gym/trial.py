@@ -7,7 +7,6 @@ from contextlib import suppress
 from copy import deepcopy
 from functools import partial
 from itertools import islice
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -47,14 +46,17 @@ def _play(copy: Copy, beside: Copy | None = None) -> list[bytes]:
     return seen
 
 
-def _counters(copy: Copy) -> dict[str, int]:
-    """Whole numbers and lengths in the user's own layers. One may matter only after many episodes."""
+def _counters(copy: Copy) -> dict[str, object]:
+    """Numbers, arrays and lengths in the user's own layers. One may matter only after many episodes."""
     return {
-        f"{type(layer).__name__}.{name}": int(value) if isinstance(value, Integral) else len(value)
+        f"{type(layer).__name__}.{name}": (
+            len(value) if isinstance(value, list | dict | set | deque) else np.asarray(value).tobytes()
+        )
         for layer in layers.layers_of(copy.made)
         if not layers.is_gymnasiums(type(layer))
-        for name, value in vars(layer).items()
-        if isinstance(value, Integral | list | dict | set | deque)
+        for name, value in {**vars(type(layer)), **vars(layer)}.items()
+        if isinstance(value, int | float | np.number | list | dict | set | deque)
+        or (isinstance(value, np.ndarray) and value.dtype != object)
     }
 
 

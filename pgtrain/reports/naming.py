@@ -11,12 +11,12 @@ from pgtrain.simulation.mdp import MDP
 def objective(mdp: MDP) -> str:
     if not mdp.episodic:
         return "reward per unit time"
-    cap = mdp.horizon or (0 if mdp.endless else mdp.time_limit)
+    cap = mdp.horizon or (mdp.time_limit if mdp.external else 0)
     return "expected return" + (f" over at most {cap:,} steps" if cap else "") + discounting(mdp.discount)
 
 
 def discounting(discount: float) -> str:
-    return f", discounted by {discount:.6g} a step" if discount != 1 else ""
+    return f", discounted by {discount:.15g} a step" if discount != 1 else ""
 
 
 def start(mdp: MDP) -> str:

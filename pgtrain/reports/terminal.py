@@ -17,7 +17,7 @@ def figure(value: float, ci95: float | None = None, style: str | None = None) ->
 def proven(optimum: float, error: float | None, is_cut: bool, style: str = ".6g") -> str:
     """An optimum with the bound on its error, which is rounded up to a power of ten."""
     where = " on the model as cut" * is_cut
-    bound = f"  (to within {10.0 ** math.ceil(math.log10(error)):g}{where})" if error else ""
+    bound = f"  (solved to within {10.0 ** math.ceil(math.log10(error)):g}{where})" if error else ""
     return f"{optimum:{style}}{bound}"
 
 
@@ -100,9 +100,8 @@ def _warnings(summary: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(("unstable", f"Under this policy {summary['runaway']}. Its figure means nothing."))
     if share := summary.get("episodes_cut"):
         cap = f"{summary['longest_episode']:,} steps, so the figure lacks what came later"
-        rows.append(
-            ("cut short", f"{share:.1%} of the episodes were stopped at {cap}. Raise the model's time_limit.")
-        )
+        mend = "Raise the model's time_limit, or lower its discount."
+        rows.append(("cut short", f"{share:.1%} of the episodes were stopped at {cap}. {mend}"))
     if summary.get("tail_mass"):
         rows.append(tails(summary["tail_mass"]))
     if summary["unsettled"]:

@@ -8,9 +8,9 @@ from pgtrain.env import Array
 from pgtrain.inputs.checks import InputError
 from pgtrain.tables import headers
 from pgtrain.tables.columns import Columns
+from pgtrain.tables.wide import MOST_ROUNDING
 
 log = logging.getLogger(__name__)
-MOST_ROUNDING = 0.02
 
 
 def chances_of(table: Columns, mark: str | None, pair: Array, target: Array) -> Array:
@@ -25,12 +25,16 @@ def chances_of(table: Columns, mark: str | None, pair: Array, target: Array) -> 
             places[is_bare] += 2
     for row in np.flatnonzero((chance < 0) | (chance > 1)):
         cell = table.cells["probability"][row].strip()
-        raise InputError(f"{table.place(row)}: probability is {cell}. Give 0 to 1, or a %.")
+        raise InputError(
+            f"{table.place(row)}: probability is {cell}. Give 0 to 1, or a %.{table.about_chances}"
+        )
     sums = np.bincount(group, chance)[group]
     _refuse_repeats(table, np.c_[pair, target, chance], sums)
     miss = np.abs(sums - 1)
     for row in np.flatnonzero(miss > _rounding(group, places)):
-        raise InputError(f"{table.place(row)}: probabilities sum to {sums[row]:g}. Make it 1.")
+        raise InputError(
+            f"{table.place(row)}: probabilities sum to {sums[row]:g}. Make it 1.{table.about_chances}"
+        )
     if miss[worst := miss.argmax()] > 1e-9:
         place = table.place(worst)
         log.warning("%s: probabilities sum to %.9g. All such are rescaled to 1.", place, sums[worst])

@@ -13,9 +13,9 @@ import numpy as np
 
 from pgtrain.env import Array
 from pgtrain.inputs.checks import InputError
-from pgtrain.tables import headers
+from pgtrain.tables import headers, wide
 from pgtrain.tables.cells import parse, parse_all
-from pgtrain.tables.sheets import Rows
+from pgtrain.tables.sheets import Rows, is_workbook
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -31,6 +31,8 @@ class Columns:
     numbers: list[int]
     cells: dict[str, list[str]]
     titles: dict[str, str]
+    about_chances: str = ""
+    """What a refusal of its probabilities should add."""
 
     def place(self, row: Any) -> str:
         state, action = self.cells["state"][row], self.cells["action"][row]
@@ -43,7 +45,7 @@ class Columns:
         for cell in map(str.strip, numbered):
             try:
                 if not cell and name != "done":
-                    raise ValueError("is empty. Fill it, or remove the row")
+                    raise ValueError(f"is empty{_why_empty(self.path)}. Fill it, or remove the row")
                 values.append(convert(cell))
             except ValueError as error:
                 place, shown = self.place(np.argmax(which == len(values))), f"{cell[:60]!r} " * bool(cell)
@@ -70,6 +72,10 @@ class Columns:
         ]
 
 
+def _why_empty(path: Path) -> str:
+    return ", or merged, or a formula with no saved value" * is_workbook(path)
+
+
 def tidy(cell: str) -> str:
     return " ".join(cell.split())
 
@@ -84,19 +90,18 @@ def columns_of(path: Path, rows: Rows) -> Columns:
     places = headers.places(path, first, header)
     width = max(place for place, cell in enumerate(header, 1) if cell.strip())
     numbers, by_place = _body(path, rows, header[:width], places)
+    titles, targets = [*map(tidy, header[:width])], dict[int, str]()
+    if "probability" not in places:
+        states = Columns(path, numbers, {name: by_place[at] for name, at in places.items()}, {}).names(
+            "state"
+        )
+        places, targets = wide.sort_out(path, first, titles, by_place, states[0][0])
     cells = {name: by_place[place] for name, place in places.items()}
     table = Columns(path, numbers, cells, {name: header[place] for name, place in places.items()})
-    others = {place: tidy(header[place]) for place in range(width) if place not in places.values()}
-    if "probability" not in places:
-        states = table.names("state")[0][0]
-        targets = _targets(others, by_place, states)
-        if not set(states) & {*targets.values()}:
-            raise headers.refusal(path, headers.missing(header))
-        table = _lengthened(table, [(name, by_place[place]) for place, name in targets.items()])
-        others = {place: name for place, name in others.items() if place not in targets}
-    if unused := [name or f"column {at + 1}" for at, name in others.items() if name or any(by_place[at])]:
+    others = (at for at in range(width) if at not in (*places.values(), *targets))
+    if unused := [titles[at] or f"column {at + 1}" for at in others if titles[at] or any(by_place[at])]:
         log.warning("%s: ignored the columns %s.", path, ", ".join(unused))
-    return table
+    return _lengthened(table, [(name, by_place[at]) for at, name in targets.items()]) if targets else table
 
 
 def _body(path: Path, rows: Rows, header: list[str], places: dict[str, int]) -> tuple[list[int], list[Any]]:
@@ -162,18 +167,6 @@ def _comments(columns: list[list[str]], places: dict[str, int], header: list[str
     }
 
 
-def _targets(titles: dict[int, str], columns: list[list[str]], states: list[str]) -> dict[int, str]:
-    """The next state that each column of a wide table stands for. A column of words stands for none."""
-    known = {name.casefold(): name for name in states} | {name: name for name in states}
-    found = {}
-    for place, title in titles.items():
-        inner = re.sub(r"(?i)^p\w*\s*\((.+)\)$|^(?:to|p|prob)[ _](.+)$", r"\1\2", title)
-        named = (known[name] for name in (title, title.casefold(), inner, inner.casefold()) if name in known)
-        if (state := next(named, None)) or (title and re.search(r"\d", "".join(columns[place]))):
-            found[place] = state or inner
-    return found
-
-
 def _lengthened(table: Columns, targets: list[tuple[str, list[str]]]) -> Columns:
     """From a wide table, which has a column of probabilities for each next state."""
     entries = []
@@ -183,4 +176,5 @@ def _lengthened(table: Columns, targets: list[tuple[str, list[str]]]) -> Columns
     rows, names, chances = map(list, zip(*entries, strict=True))
     cells = {name: [column[row] for row in rows] for name, column in table.cells.items()}
     cells |= {"next_state": names, "probability": chances}
-    return Columns(table.path, [table.numbers[row] for row in rows], cells, table.titles)
+    about = f" The columns {some(name for name, _ in reversed(targets))} are read as next states."
+    return Columns(table.path, [table.numbers[row] for row in rows], cells, table.titles, about)

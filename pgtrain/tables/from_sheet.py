@@ -21,8 +21,9 @@ TRUE, FALSE = ("true", "yes", "y", "t", "1", "1.0"), ("false", "no", "n", "f", "
 
 
 def read(path: Path, encoding: str | None) -> Contents:
-    is_workbook = path.suffix.lower() in (".xlsx", ".xlsm")
-    rows, delimiter = (sheets.of_workbook(path), "") if is_workbook else sheets.of_csv(path, encoding)
+    rows, delimiter = (
+        (sheets.of_workbook(path), "") if sheets.is_workbook(path) else sheets.of_csv(path, encoding)
+    )
     table = columns_of(path, rows)
     mark = mark_of_columns((table.cells.get(name, ()) for name in NUMERIC), delimiter)
     (sources, targets), (chosen,) = table.names("state", "next_state"), table.names("action")
@@ -44,7 +45,9 @@ def read(path: Path, encoding: str | None) -> Contents:
 
     start = np.eye(1, len(states), int(terminal.argmin()))[0]
     contents = contents_of(list(states), list(actions), [pair, target, chance, reward, ends], start)
-    if "duration" in table.cells:
+    if "duration" in table.cells and contents["ends"].any():
+        log.warning("%s: durations play no part in a return, which counts steps.", path)
+    elif "duration" in table.cells:
         weighted, kept = chance * _durations(table, mark, chance > 0), contents["pair"]
         contents["duration"] = np.bincount(pair, weighted)[kept] / np.bincount(pair, chance)[kept]
     return contents
@@ -95,8 +98,8 @@ def _barred(table: Columns, source: Array, pair: Array, is_endless: Array) -> Ar
 
 def _durations(table: Columns, mark: str | None, is_possible: Array) -> Array:
     duration = table.figures("duration", mark)[0]
-    for row in np.flatnonzero((duration <= 0) & is_possible):
-        raise InputError(f"{table.place(row)}: duration is {duration[row]:g}. Give a number above 0.")
+    for row in np.flatnonzero((duration < 0) & is_possible):
+        raise InputError(f"{table.place(row)}: duration is {duration[row]:g}. Give 0 or more.")
     return duration
 
 

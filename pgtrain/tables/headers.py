@@ -34,7 +34,9 @@ def is_in_per_cent(title: str) -> bool:
 
 
 def is_a_rate(title: str) -> bool:
-    return bool(re.search(r"(?i)/|(\b|_)per(\b|_)", title))
+    return bool(
+        re.search(r"(?i)/|(\b|_)(per|an?|each|rate)(\b|_)|(hour|dai|week|month|year)ly|annual", title)
+    )
 
 
 def _matches(header: list[str]) -> dict[str, list[int]]:
@@ -59,8 +61,12 @@ def refusal(path: Path, lacking: list[str]) -> InputError:
     )
 
 
+def is_done(title: str) -> bool:
+    return "done" in _matches([title])
+
+
 def places(path: Path, number: int, header: list[str]) -> dict[str, int]:
-    """Where each column is. In a wide table, a title such as s2 or done is a state's name."""
+    """Where each column is. In a wide table, a title such as s2 or done may be a state's name."""
     found = _matches(header)
     unread = {"cost"} if "reward" in found else set()
     if not found.keys() >= LONG_ONLY:

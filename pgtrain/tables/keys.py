@@ -16,12 +16,11 @@ log = logging.getLogger(__name__)
 def state_named(key: str, typed: object, names: list[str]) -> int:
     """A state's number. The command line has already turned a name such as 1.50 or [0,1] into numbers."""
     text = ",".join(map(str, typed)) if isinstance(typed, list | tuple) else str(typed)
-    if text in names:
-        return names.index(text)
-    if not isinstance(typed, str):
-        alike = [number for number, name in enumerate(names) if _bare(name) == _bare(text)]
-        if len(alike) == 1:
-            return alike[0]
+    alike = [] if isinstance(typed, str) else [name for name in names if _bare(name) == _bare(text)]
+    if len(alike) > 1:
+        raise InputError(f"{key} could be {alike[0]} or {alike[1]}: quote it, as in {key}=\"'{alike[1]}'\".")
+    if alike or text in names:
+        return names.index(alike[0] if alike else text)
     close = get_close_matches(text, names[:1000], 1, 0.7) or names
     raise InputError(f"{key} is {text}, which is no state of the table: give a name, such as {close[0]}.")
 

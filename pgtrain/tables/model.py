@@ -78,12 +78,14 @@ class TableModel(Tabular):
         if self.contents is None:
             self.contents = self._read()
             self.objective = objective_for(self.contents, discount, self.objective)
-        if self.objective == "total":
-            self.contents = ending_at_goals(self.contents)
-        self.start_name = None if isinstance(self.start, np.ndarray) else self.start
+        contents = ending_at_goals(self.contents) if self.objective == "total" else self.contents
+        self.start_name = self.start
+        if isinstance(self.start, np.ndarray):  # From `dataclasses.replace`, which passes the state itself.
+            is_default = self.start[0] == np.argmax(contents["start"])
+            self.start_name = None if is_default else contents["states"][self.start[0]]
         if self.start_name is not None:
-            self.contents = starting_at(self.contents, self.start_name)
-        self._hold(self.contents, episodic=False)
+            contents = starting_at(contents, self.start_name)
+        self._hold(contents, episodic=False)
         self._check_objective()
         self._checksum = zlib.crc32(repr((self.state_names, self.action_names)).encode())
 
@@ -93,7 +95,9 @@ class TableModel(Tabular):
         if self.objective == "average" and self.discount != 1:
             log.warning("env.discount is below 1, so the objective is the return and not the average.")
         elif self.objective == "average" and self.episodic:
-            raise InputError("env.objective=average needs a table with no end: give rows for every state.")
+            raise InputError(
+                "env.objective=average needs a table with no end: give every state rows, and mark none done."
+            )
         if self.episodic and len(self.duration):
             log.warning("The table's durations play no part in a return, which is discounted by the step.")
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from pgtrain.inputs.checks import InputError, first_line
 from pgtrain.inputs.text import normalised, read_text
-from pgtrain.tables.headers import LONG_ONLY, NEEDED, missing, refusal
+from pgtrain.tables.headers import LONG_ONLY, NEEDED, missing, places, refusal
 
 log = logging.getLogger(__name__)
 MOST_BYTES = 100_000_000
@@ -99,10 +99,18 @@ def _sheets(path: Path) -> dict[str, list[list[str]]]:
     return sheets
 
 
+class _Decimal(str):
+    """A cell that holds a number such as 1.234, whose text could pass for thousands."""
+
+
 def _text(cell: object) -> str:
-    """A number such as 1.234 gets a fourth decimal, so that it cannot pass for thousands."""
     text = normalised(str(cell)).replace("\0", "")
-    return text + "0" if isinstance(cell, float) and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text
+    is_doubtful = isinstance(cell, float) and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text)
+    return _Decimal(text) if is_doubtful else text
+
+
+def is_workbook(path: Path) -> bool:
+    return path.suffix.lower() in (".xlsx", ".xlsm")
 
 
 def of_workbook(path: Path) -> Rows:
@@ -115,4 +123,8 @@ def of_workbook(path: Path) -> Rows:
         log.warning("%s: read the sheet %s, and ignored %s.", path, name, ", ".join(others))
     if any(map(any, sheets[name][:header])):
         log.warning("%s: ignored the text above the header in row %d.", path, header + 1)
-    return enumerate(sheets[name][header:], header + 1)
+    titles, *rows = sheets[name][header:]
+    names = [at for key, at in places(path, header + 1, titles).items() if key in NEEDED[:3]]
+    for row in rows:  # A fourth decimal settles it.
+        row[:] = (cell + "0" * (type(cell) is _Decimal and at not in names) for at, cell in enumerate(row))
+    return enumerate([titles, *rows], header + 1)

@@ -57,9 +57,38 @@ def lake():
     return gymnasium.make("FrozenLake8x8-v1")
 
 
+class Meddling(gymnasium.Wrapper):
+    """`change` takes this wrapper, the reward and the truncation, and gives new ones."""
+
+    def __init__(self, change):
+        super().__init__(lake())
+        self.change, self.own = change, random.Random(0)
+
+    def reset(self, **options):
+        self.age = 0
+        return super().reset(**options)
+
+    def step(self, action):
+        state, reward, ended, truncated, info = super().step(action)
+        self.age += 1
+        reward, truncated = self.change(self, reward, truncated)
+        return state, reward, ended, truncated, info
+
+
+CHANGES = [
+    lambda it, r, cut: (r + (r and it.np_random.random() < 1e-6), cut),
+    lambda it, r, cut: (r + (r and it.own.random() < 1e-6), cut),
+    lambda it, r, cut: (r + (r and random.random() < 1e-6), cut),
+    lambda it, r, cut: (r / 10 if it.age > 150 else r, cut),
+    lambda it, r, cut: (r, cut or it.age >= 190),
+    lambda it, r, cut: (r - cut, cut),
+]
+
+
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
+        *((lambda change=change: Meddling(change), "wrapper Meddling") for change in CHANGES),
         (lambda: wrappers.TransformReward(lake(), lambda r: 100 * r), "wrapper TransformReward"),
         (lambda: RichLake(map_name="8x8"), "subclass RichLake"),
     ],
@@ -71,6 +100,7 @@ def test_a_table_is_not_trusted_under_code_that_could_depart_from_it(make, cause
 
 def test_a_harmless_wrapper_keeps_the_table():
     assert gym.make(lambda: wrappers.TransformReward(lake(), float)).horizon == 200
+    assert gym.make(lambda: Meddling(lambda it, r, cut: (r, cut))).horizon == 200
 
 
 def test_a_trusted_table_is_still_tried_in_every_state():
@@ -234,3 +264,32 @@ def test_one_seed_fixes_global_random_numbers_and_leaves_the_programs_alone(draw
     (first, after), (second, _), (third, after_third) = results
     assert first == second != third
     assert (len(first), after, caplog.text) == (4, after_third, "")
+
+
+def test_wear_that_is_kept_in_a_float_is_noticed(caplog):
+    class Worn(Walk):
+        wear = 0.0
+
+        def pay(self, action):
+            self.wear += 1 / 1024
+            return float(self.wear <= 150 / 1024)
+
+    assert score(gym.make(Worn)) == pytest.approx(1.5)
+    assert "Worn.wear carries over" in caplog.text
+
+
+def test_a_mask_that_comes_late_is_used():
+    class Late(Walk):
+        def step(self, action):
+            *rest, _ = super().step(action)
+            return *rest, {"action_mask": np.array([1, 0, 0], np.int8)} if self.age == 2 else {}
+
+        def pay(self, action):
+            return action * (self.age == 3)
+
+    assert score(gym.make(Late)) == 0
+
+
+def test_a_mask_under_another_name_is_named(caplog):
+    gym.make(type("Legal", (Walk,), {"valid_action_mask": lambda self: [1, 1, 0]}))
+    assert "no mask is used, though Legal has valid_action_mask" in caplog.text

@@ -37,6 +37,17 @@ def table(rows, head=HEAD, **options):
         (HEAD, COUNTDOWN, {"start": 3}, 30, "no rows for 0"),
         (HEAD + ",done", "a,go,a,0.5,1,False a,go,b,0.5,1,True b,go,b,1,0,True", {}, 2, ""),
         (HEAD + ",duration", "a,go,a,0.5,1,10 a,go,b,0.5,1,10 b,go,a,1,2,1", {}, 4 / 21, ""),
+        (HEAD + ",duration", "a,go,b,1,3,0 b,go,a,1,1,2", {}, 2, ""),
+        (HEAD + ",duration", "a,go,b,1,3,soon b,go,end,1,1,", {}, 4, "durations play no part"),
+        ("state,action,to,p,Cost (hourly),duration", "a,go,a,1,3,10", {}, -0.3, "not as a rate"),
+        ("state,action,a,b,reward,done", "a,go,0,1,1,0 b,go,1,0,2,1", {}, 3, ""),
+        ("state,action,a,b,reward,done", "a,go,0,1,1,FALSE b,go,1,0,2,TRUE", {}, 3, ""),
+        ("state,action,a,done,reward", "a,go,0.99,0.01,1", {}, 100, "no rows for done"),
+        ("state,action,a,b,reward,visits", "a,go,0,1,1,12 b,go,1,0,2,7", {}, 1.5, "columns visits"),
+        ("state,action,S,R,cost", "S,go,0,1,100 R,go,1,0,50", {}, -75, "minimised"),
+        (HEAD, "a,stop,end,1,1e9 a,go,a,0.999999,0.001 a,go,end,1e-6,1e9", {}, 1e9 + 1e3, ""),
+        (HEAD, "a,stop,end,1,1000 a,go,a,0.9999999999,2e-7 a,go,end,1e-10,0", {}, 2000, ""),
+        (HEAD, "a,x,a,0.99999999999,1 a,x,b,1e-11,0 b,x,b,1,-5 a,y,a,1,0.5", {}, 0.5, ""),
         (HEAD + ",cost", "a,go,a,1,1,7", {}, 1, "ignored the columns cost"),
         (HEAD, "#a,old,a,1,100 a,go,a,1,1", {}, 1, "ignored row 2, as a comment"),
         (HEAD, "a,go,a,1,1 #see,a,b,c,d,e,f #note", {}, 1, "ignored row 3, 4, as a comment"),
@@ -207,3 +218,30 @@ def test_a_column_read_at_once_is_read_as_its_cells_are():
             assert [*zip(*found, strict=True)] == [cells.parse(cell, mark) for cell in column]
             taken += 1
     assert taken > 200
+
+
+def test_a_start_that_two_names_could_mean_must_be_quoted(cli, refusal):
+    table("1.1,x,1.10,1,1 1.10,x,Zürich,1,5 Zürich,x,Zürich,1,0")
+    solve = "solve", "env=table", "env.path=m.csv", "env.objective=total"
+    assert "could be 1.1 or 1.10" in refusal(*solve, "env.start=1.10")
+    cli(*solve, "env.start='1.10'", "out=quoted")
+    cli(*solve, "env.start=Zürich", "out=town")
+    assert (summary_of("quoted")["optimum"], summary_of("town")["optimum"]) == (5, 0)
+
+
+def test_another_start_is_no_edit_of_the_file(cli):
+    table("a,x,b,1,10 b,x,end,1,1")
+    cli("solve", "env=table", "env.path=m.csv", "env.start=b", "out=run")
+    for start in ("a", "null"):
+        printed = cli("evaluate", "checkpoint=run", f"env.start={start}")
+        assert printed.out.split()[1] == "11"
+        assert "m.csv changed" not in printed.err
+
+
+def test_a_workbook_keeps_a_name_with_three_decimals():
+    book = openpyxl.Workbook()
+    for row in (HEAD.split(","), [2.125, "go", 2.125, 1, 1.234]):
+        book.active.append(row)
+    book.save("m.xlsx")
+    model = TableModel("m.xlsx")
+    assert (model.state_names, model.reward.tolist()) == (["2.125"], [1.234])

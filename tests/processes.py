@@ -22,11 +22,12 @@ def start(*arguments, before=lambda: None):
     """A process that runs a command. What it prints goes to printed.txt."""
 
     def command():
-        sys.stdout = sys.stderr = Path("printed.txt").open("w", buffering=1)  # noqa: SIM115
+        sys.stdout = sys.stderr = Path("printed.txt").open("a", buffering=1)  # noqa: SIM115
         signal.signal(signal.SIGINT, signal.default_int_handler)
         before()
         os._exit(main([str(item) for item in arguments]))
 
+    Path("printed.txt").write_text("")
     process = multiprocessing.get_context("fork").Process(target=command, name="command")
     process.start()
     return process
@@ -36,7 +37,7 @@ def finish(process):
     """Its exit status, and what it printed."""
     process.join(120)
     process.kill()
-    return process.exitcode, Path("printed.txt").read_text()
+    return process.exitcode, Path("printed.txt").read_text(errors="replace")
 
 
 def wait_for_a_save(folder, running):

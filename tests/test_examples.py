@@ -24,6 +24,7 @@ def test_own_module(example):
     assert (float(printed["revenue"]) > 8.0, printed["action"]) == (True, "1")
 
 
+@pytest.mark.slow
 def test_from_gymnasium(example):
     assert float(example("from_gymnasium")["return"]) > 100
 
@@ -36,6 +37,7 @@ def test_from_table(example):
     assert float(example("from_table")["cost"]) == pytest.approx(4 / 11)  # Ten sound years, then a patch.
 
 
+@pytest.mark.slow
 def test_take_away(example):
     printed = example("take_away")
     assert printed["table"] == printed["graph"] == " ".join(["run"] * 3 + ["repair"] * 6)

@@ -29,6 +29,7 @@ def test_the_optimal_link_reserves_two_trunks(cli):
     assert pgtrain.load_policy("run").act(calls, [True, True]).tolist() == [1, 0, 1]
 
 
+@pytest.mark.slow
 def test_a_finite_horizon_policy_looks_at_the_time(cli, refusal):
     cli("solve", "env=gridworld", "env.size=6", "env.slip=0.6", "env.max_steps=14", "out=run")
     cli("evaluate", "checkpoint=run", "out=again")
@@ -88,6 +89,7 @@ def test_cycle_lengths_and_variances_without_the_model(cli):
 
 
 @pytest.mark.parametrize("overrides", [["env=gridworld", "env.size=4"], ["policy=example1"]])
+@pytest.mark.slow
 def test_other_kinds_of_model(cli, overrides):
     cli("diagnose", *overrides, "steps=1e5", "out=run")
     assert any(summary_of("run")["exact_gradient"])

@@ -67,6 +67,7 @@ def test_mistakes_come_before_any_job(refusal):
 
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+@pytest.mark.slow
 def test_launchers_give_each_job_its_own_wandb_run_in_one_group(cli, launcher):
     cli("train", "-m", *QUICK, "logger=wandb", "seed=0,1", f"hydra/launcher={launcher}", "out=sweep")
     runs = [record.run for job in jobs_in("sweep") for record in records(job) if record.HasField("run")]
@@ -95,6 +96,7 @@ def test_a_stopped_sweep_saves_its_jobs_and_goes_on(cli):
     assert [summary_of(job)["steps"] for job in jobs_in("sweep")] == [4e7] * 3
 
 
+@pytest.mark.slow
 def test_runs_on_different_tables_under_one_name_are_not_pooled(cli):
     for seed, cost in enumerate(("-4", "-40")):
         Path("roof.csv").write_text((ROOT / "examples" / "roof.csv").read_text().replace("-4", cost))

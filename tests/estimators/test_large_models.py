@@ -34,6 +34,7 @@ def test_other_algorithms_train_an_mlp_past_the_priority_rules(overrides):
     )  # Uniform: −3.1. Priority to class 2: −3.16.
 
 
+@pytest.mark.slow
 def test_a_critic_cuts_the_noise_of_a_short_trace_and_removes_its_bias():
     env, found = Admission(), {}
     for critic in (False, True):

@@ -32,6 +32,7 @@ LOST = "env._target_=lost_sales.LostSales"
 
 
 @pytest.mark.parametrize("algo", ["sf2", "discounted", "ppo"])
+@pytest.mark.slow
 def test_lost_sales_is_tamed(cli, algo):
     keys = *QUIET, LOST, f"algo={algo}", "steps=4e6", "evaluation.max_states=0"
     cli("train", *keys, "out=run")
@@ -42,6 +43,7 @@ def test_lost_sales_is_tamed(cli, algo):
     assert_same_run("run", "parts")
 
 
+@pytest.mark.slow
 def test_a_run_that_cannot_be_stabilised_stops_early_and_names_the_entry(capsys):
     keys = ("env._target_=small_models.Queue", "env.arrival=0.9", "algo=sf2", "policy=linear", "steps=1e9")
     assert main(["train", *QUIET, *keys, "out=run"]) == 1

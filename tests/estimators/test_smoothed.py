@@ -122,9 +122,8 @@ def test_the_box_holds_the_perturbed_parameters_too():
             seen.append(self.liking.tolist())  # vmap refuses this, so candidates run in turn.
             return super().forward(observations)
 
-    learn(
-        SF2(**PLAIN, directions=2, box=[0.0, 0.5], max_updates=4), GRID, Wrapped(GRID.spaces, Watched()), 1e9
-    )
+    algo = SF2(**PLAIN, directions=2, box=[0.0, 0.5], max_updates=4)
+    learn(algo, GRID, Wrapped(GRID.spaces, Watched()), 1e9, engine="autograd")
     assert (np.min(seen), np.max(seen)) == (0.0, 0.5)
 
 

@@ -74,6 +74,7 @@ def test_the_fixed_cost_model_whatever_constant_its_rewards_hold(offset):
     st.floats(0.1, 20),
     st.sampled_from([{}, {"discount": 0.97}, {"horizon": 30}]),
 )
+@pytest.mark.slow
 def test_a_cut_agrees_with_a_bound_that_is_far_away(mean, fixed, shortage, objective):
     """With cheap shortages the backlog is long, and losing it at a near bound would pay."""
     keys = {"mean": mean, "fixed": fixed, "shortage": shortage, "choices": 21, **objective}

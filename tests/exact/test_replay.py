@@ -168,6 +168,7 @@ def test_access_control_has_all_that_a_list_of_events_has(cli, no_plots, monkeyp
     assert "out of reach" not in cli("diagnose", "checkpoint=run", env, "steps=1e4").out
 
 
+@pytest.mark.slow
 def test_jacks_car_rental():
     assert optimum(enumerate_model(imported(draft("car_rental")).Jack())) == pytest.approx(574.948, abs=5e-4)
 

@@ -197,6 +197,7 @@ def test_paths_never_disturb_each_other(source, most_paths, caplog):
     assert PolicyRunner(mdp, policy, Paths(mdp, 3, 0, 0)).run(9).rewards.tolist() == [6, 6, 6]
 
 
+@pytest.mark.slow
 def test_one_instance_trains():
     made = locked()
     made.pay = lambda action: float(action == 2)

@@ -82,7 +82,12 @@ def there_and_back(block, work):
 
 @pytest.mark.parametrize(
     ("make", "rows", "compiled"),
-    [(elaborate, 16, True), (elaborate, 1, False), (with_each_activation, 1, True)],
+    [
+        (elaborate, 16, True),
+        (elaborate, 1, False),
+        (with_each_activation, 1, False),
+        pytest.param(with_each_activation, 1, True, marks=pytest.mark.slow),
+    ],
 )
 def test_a_twin_gives_autograds_logits_and_gradient(make, rows, compiled):
     policy, rng = as_policy(make().double(), SPACES), np.random.default_rng(0)

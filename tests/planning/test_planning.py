@@ -62,6 +62,7 @@ def assert_converges(planner, state=None):
 
 
 @pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.slow
 def test_q_converges_on_lost_sales(shared):
     planner = Planner(LostSales(lead_time=1, max_order=7), 3, 20_000, 0.9, shared_randomness=shared)
     assert assert_converges(planner, [4]) < 0.04

@@ -44,6 +44,7 @@ class Many(Queue):
         }
 
 
+@pytest.mark.slow
 def test_every_kind_of_callable_meets_the_same_random_numbers(caplog):
     evaluator = Evaluator(Many(), steps=3e4)
     scores = {name: evaluator.score(rule) for name, rule in evaluator.baselines.items()}
@@ -54,6 +55,7 @@ def test_every_kind_of_callable_meets_the_same_random_numbers(caplog):
     assert caplog.text.count("runs as plain Python") == 1
 
 
+@pytest.mark.slow
 def test_s_S_is_tuned_to_the_published_levels_and_the_loss_to_it_is_said():
     summary = pgtrain.evaluate(Ruled(), Linear(SS().spaces))
     assert summary["baselines_parameters"] == {"s_S": {"s": 15, "S": 65}}
@@ -83,6 +85,7 @@ class Reserve:
         return observation[0] > 1e5 + self.above
 
 
+@pytest.mark.slow
 def test_real_fields_are_tuned_on_real_actions_and_on_episodes():
     def best(env, rule):
         return tuned(describe(env), Heuristic("rule", rule, describe(env)), lambda _: None).function

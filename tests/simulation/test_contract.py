@@ -26,6 +26,7 @@ class Model(pgtrain.Env):
 """
 
 
+@pytest.mark.slow
 def test_unequal_heads_and_a_discount_alone(cli, monkeypatch):
     monkeypatch.syspath_prepend(".")
     module = imported(TWO_HEADS)
@@ -50,6 +51,7 @@ class Aim(pgtrain.Env):
         return -((action[0] - 2) ** 2), 1, False
 
 
+@pytest.mark.slow
 def test_action_bounds_alone_give_real_actions():
     result = pgtrain.train(Aim(), steps=5e5, evaluation={"steps": 1000})
     assert result.policy.act([0.0], greedy=True).item() == pytest.approx(2, abs=0.2)

@@ -157,6 +157,7 @@ class Results:
         self.values = np.zeros(len(DRAWS) + len(SHAPED) + 1)
 
 
+@pytest.mark.slow
 def test_compiled_code_draws_the_same_numbers():
     weighted = [f"{call}.ravel().cumsum().sum()" for call in SHAPED]
     lines = [f"out.values[{row}] = rng.{call}" for row, call in enumerate([*DRAWS, *weighted])]

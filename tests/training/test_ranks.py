@@ -109,6 +109,7 @@ def test_the_combined_direction_is_the_exact_gradient():
 RUN = ("logger=csv", "steps=2e7", "log_points=20", "checkpoint_seconds=0")
 
 
+@pytest.mark.slow
 def test_a_dead_rank_ends_the_job_which_then_resumes_as_if_on_two_torchrun_nodes(cli):
     leader = start("train", *RUN, "trainer.devices=2", "out=run")
     for _ in range(3):

@@ -50,6 +50,7 @@ def test_who_races_by_default(keys, algo, has_policy):
     assert (composed["algo"]["_target_"].rpartition(".")[2], bool(composed["policy"])) == (algo, has_policy)
 
 
+@pytest.mark.slow
 def test_lost_sales_and_the_keys_that_rerun_its_winner(cli):
     printed = cli("train", *QUIET, LOST, "steps=2e6", "evaluation.steps=2e6", "out=race").out.splitlines()
     summary = summary_of("race")
@@ -64,6 +65,7 @@ def test_lost_sales_and_the_keys_that_rerun_its_winner(cli):
     assert "ppo, chosen by auto" in cli("evaluate", "checkpoint=race", LOST, *brief).out
 
 
+@pytest.mark.slow
 def test_a_race_is_stopped_resumed_and_extended_bit_for_bit(cli, no_plots, threads):
     keys = (*QUIET, "env._target_=small_models.Queue", "log_points=10")
     cli("train", *keys, "steps=4.5e6", "out=whole")
@@ -100,6 +102,7 @@ def test_a_sweeps_seeds_are_one_group(cli, no_plots):
     assert "all runs  2     0.246489" in cli("compare", "sweep").out
 
 
+@pytest.mark.slow
 def test_a_given_policy_is_trained_in_place_on_the_return():
     env = gym.make("CartPole-v1")
     policy = MLP(env.spaces)
@@ -107,6 +110,7 @@ def test_a_given_policy_is_trained_in_place_on_the_return():
     assert (result.policy is policy, result.summary["objective"] > 100) == (True, True)
 
 
+@pytest.mark.slow
 def test_a_large_offset_does_not_hurry_a_stop():
     summary = train(House(), steps=2e6).summary
     assert summary["recommended_objective"] - House.offset == pytest.approx(100 - 40**0.5, abs=0.5)

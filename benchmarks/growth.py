@@ -11,6 +11,7 @@ from pgtrain.models.mlp import MLP
 from benchmarks.common import UNSCORED, peak_megabytes, side_by_side, speed
 from pgtrain.estimators.updates import flatten_parameters
 from pgtrain.simulation.batch import Batch
+from pgtrain.simulation.mdp import describe
 from pgtrain.simulation.paths import Paths
 from pgtrain.simulation.rollout import CompiledRollout
 from pgtrain.simulation.streams import Purpose
@@ -19,11 +20,11 @@ PPO_RUN = ("env=criss_cross", "algo.warm_up=0")
 
 
 def rollouts(threads: int, paths: int) -> Callable[[], float]:
-    before, env = torch.get_num_threads(), CrissCross()
-    policy, batch = MLP(env.spaces), Batch(env, 128, paths, np.float32)
+    before, mdp = torch.get_num_threads(), describe(CrissCross())
+    policy, batch = MLP(mdp.spaces), Batch(mdp, 128, paths, np.float32)
     parameters = flatten_parameters(policy).numpy()
     torch.set_num_threads(threads)
-    rollout = CompiledRollout(env, policy, parameters, Paths(env, paths, 0, Purpose.TRAINING), batch)
+    rollout = CompiledRollout(mdp, policy, parameters, Paths(mdp, paths, 0, Purpose.TRAINING), batch)
     torch.set_num_threads(before)
 
     def steps_a_second() -> float:

@@ -16,12 +16,13 @@ import numpy as np
 
 from pgtrain.compiler import structs
 from pgtrain.compiler.fields import Struct
+from pgtrain.compiler.pipelines import ForKernels
 from pgtrain.compiler.sources import OPTIONS, fingerprint, helper
 
 JIT_IS_OFF = bool(vars(numba.config)["DISABLE_JIT"])
 """Set by NUMBA_DISABLE_JIT=1. Every loop then runs as plain Python."""
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
-_COMPILER = [zlib.crc32(file.read_bytes()) for file in sorted(Path(__file__).parent.glob("*.py"))]
+_COMPILER = [zlib.crc32(file.read_bytes()) for file in sorted(Path(__file__).parent.rglob("*.py"))]
 _entry_points: dict[str, Callable[..., Any]] = {}
 _durations: list[float] = []
 
@@ -76,7 +77,8 @@ def _compile(function: FunctionType, signature: tuple[Any, ...], key: str) -> Ca
     kernel = FunctionType(_kernel.__code__, names)
     # The name chooses the cache file. One file a kernel means that parallel runs cannot mix up an index.
     kernel.__qualname__ = f"{function.__name__}_{key}"
-    dispatcher = numba.njit(kernel, **OPTIONS)
+    options = OPTIONS | {"pipeline_class": ForKernels, "no_cfunc_wrapper": True}
+    dispatcher = numba.njit(kernel, **options)
     with contextlib.suppress(RuntimeError):  # No folder is writable: compile in every run.
         dispatcher.enable_caching()
     try:
@@ -84,7 +86,7 @@ def _compile(function: FunctionType, signature: tuple[Any, ...], key: str) -> Ca
     except numba.core.errors.NumbaError:
         raise
     except Exception:  # A damaged cache file or a full disk must not stop a run.
-        dispatcher = numba.njit(kernel, **OPTIONS)
+        dispatcher = numba.njit(kernel, **options)
         entry_point = dispatcher.compile(signature)
     (result,) = dispatcher.overloads.values()
     for environment in result._find_referenced_environments():  # A helper's `print` needs its own.

@@ -8,18 +8,15 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba.core import cgutils, errors, imputils, types
 from numba.cpython.listobj import ListInstance
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from pgtrain.compiler.kinds import is_vector, item_type, signature_of
+from pgtrain.compiler.llvm_parts import WORD, stack_array
 
 ROOM_WORDS = 512
-
-
-_WORD = ir.IntType(64)
 
 
 _ROOM = types.UniTuple(types.CPointer(types.int64), 2)
@@ -47,7 +44,7 @@ class Writer:
         """The length of a vector, and a function from an index to its item. Anything else has one item."""
         context, builder = self.context, self.builder
         if not is_vector(kind):
-            return _WORD(1), lambda _: (kind, value)
+            return WORD(1), lambda _: (kind, value)
         dtype = item_type(self.typing, kind)
         if isinstance(kind, types.List):
             items = ListInstance(context, builder, kind, value)
@@ -55,8 +52,8 @@ class Writer:
         if isinstance(kind, types.BaseTuple):
             cells = cgutils.alloca_once(builder, context.get_value_type(dtype), size=len(kind))
             for index, pair in enumerate(zip(kind, cgutils.unpack_tuple(builder, value), strict=True)):
-                builder.store(self.cast(pair, dtype), builder.gep(cells, [_WORD(index)]))
-            return _WORD(len(kind)), lambda index: (dtype, builder.load(builder.gep(cells, [index])))
+                builder.store(self.cast(pair, dtype), builder.gep(cells, [WORD(index)]))
+            return WORD(len(kind)), lambda index: (dtype, builder.load(builder.gep(cells, [index])))
         length = builder.extract_value(context.make_array(kind)(context, builder, value).shape, 0)
         return length, lambda index: (
             dtype,
@@ -78,24 +75,24 @@ class Writer:
             context.make_array(kind)(context, builder),
             context.get_abi_sizeof(context.get_data_type(kind.dtype)),
         )
-        words = builder.lshr(builder.add(builder.mul(length, _WORD(size)), _WORD(7)), _WORD(3))
+        words = builder.lshr(builder.add(builder.mul(length, WORD(size)), WORD(7)), WORD(3))
         fits = cgutils.false_bit
         if self._room is not None:
             cells, count = cgutils.unpack_tuple(builder, self._room)
             used = builder.load(count)
-            fits = builder.icmp_unsigned("<=", builder.add(used, words), _WORD(ROOM_WORDS))
+            fits = builder.icmp_unsigned("<=", builder.add(used, words), WORD(ROOM_WORDS))
             with builder.if_then(fits, likely=True):
                 array.data = builder.bitcast(builder.gep(cells, [used]), array.data.type)
                 builder.store(builder.add(used, words), count)
         with builder.if_then(builder.not_(fits)):
-            array.meminfo = context.nrt.meminfo_alloc(builder, builder.shl(words, _WORD(3)))
+            array.meminfo = context.nrt.meminfo_alloc(builder, builder.shl(words, WORD(3)))
             array.data = builder.bitcast(context.nrt.meminfo_data(builder, array.meminfo), array.data.type)
-        populate_array(array, array.data, [length], [_WORD(size)], _WORD(size), array.meminfo)
+        populate_array(array, array.data, [length], [WORD(size)], WORD(size), array.meminfo)
         return array._getvalue()
 
     def join(self, kind: Any, pairs: Sequence[tuple[Any, Any]]) -> Any:
         """Vectors and numbers end to end, in a new array."""
-        readers, starts = [self.reader(*pair) for pair in pairs], [_WORD(0)]
+        readers, starts = [self.reader(*pair) for pair in pairs], [WORD(0)]
         for length, _ in readers:
             starts.append(self.builder.add(starts[-1], length))
         out = self.empty(kind, starts[-1])
@@ -109,9 +106,9 @@ class Writer:
     ) -> tuple[Any, Callable[[Any], list[Any]]]:
         """The common length, or the one given, and a function from an index to each one's item there."""
         builder, readers = self.builder, [self.reader(*pair) for pair in pairs]
-        singles = [builder.icmp_signed("==", own, _WORD(1)) for own, _ in readers]
+        singles = [builder.icmp_signed("==", own, WORD(1)) for own, _ in readers]
         if length is None:
-            length = _WORD(1)
+            length = WORD(1)
             for (own, _), single in zip(readers, singles, strict=True):
                 length = builder.select(single, length, own)
         for (own, _), single in zip(readers, singles, strict=True):
@@ -122,7 +119,7 @@ class Writer:
                     builder, ValueError, ("the lengths of two arrays differ",)
                 )
         return length, lambda index: [
-            item(builder.select(single, _WORD(0), index))
+            item(builder.select(single, WORD(0), index))
             for (_, item), single in zip(readers, singles, strict=True)
         ]
 
@@ -175,13 +172,8 @@ def joined(kind: Any, skipped: int = 0) -> Any:
 
 def _new_room(typing: Any) -> Any:
     def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = (
-            cgutils.alloca_once(builder, ir.ArrayType(_WORD, ROOM_WORDS)),
-            cgutils.alloca_once_value(builder, _WORD(0)),
-        )
-        return context.make_tuple(
-            builder, _ROOM, [builder.bitcast(part, _WORD.as_pointer()) for part in parts]
-        )
+        parts = stack_array(builder, WORD, ROOM_WORDS), cgutils.alloca_once_value(builder, WORD(0))
+        return context.make_tuple(builder, _ROOM, parts)
 
     return _ROOM(), write
 
@@ -215,10 +207,10 @@ def kept(typing: Any, kind: Any) -> Any:
             raise errors.TypingError("It returns a container of arrays.")
         ends = context.make_array(kind)(context, builder, value).data, builder.extract_value(writer._room, 0)
         offset, result = (
-            builder.sub(*(builder.ptrtoint(end, _WORD) for end in ends)),
+            builder.sub(*(builder.ptrtoint(end, WORD) for end in ends)),
             cgutils.alloca_once_value(builder, value),
         )
-        with builder.if_else(builder.icmp_unsigned("<", offset, _WORD(8 * ROOM_WORDS))) as (inside, outside):
+        with builder.if_else(builder.icmp_unsigned("<", offset, WORD(8 * ROOM_WORDS))) as (inside, outside):
             with inside:
                 builder.store(writer.call(np.copy, [pair])[1], result)
             with outside:

@@ -4,7 +4,7 @@ LLVM will not vectorise the plain loops well, since it cannot tell that the arra
 here covers its result with tiles that stay in registers, from the largest that fits down to one number.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,10 +12,9 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+from pgtrain.compiler.llvm_parts import FIRST, WORD, counting
 from pgtrain.networks import dense
 
-_WORD = ir.IntType(64)
-_FIRST = _WORD(0)
 _WIDTHS = (32, 16, 8, 4, 2, 1)
 _HEIGHTS = (4, 1)
 
@@ -26,10 +25,8 @@ Tile = Callable[[Any, Any, int], Any]
 class _Matrix:
     """Writes LLVM code that loads and stores runs of a contiguous matrix's rows."""
 
-    def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
-        array = context.make_array(kind)(context, builder, value)
-        self._builder, self._data = builder, array.data
-        shape = cgutils.unpack_tuple(builder, array.shape)
+    def __init__(self, builder: Any, data: Any, shape: Sequence[Any]) -> None:
+        self._builder, self._data = builder, data
         self.rows, self.columns = shape[0], shape[-1]
 
     def _pointer(self, row: Any, column: Any, width: int) -> Any:
@@ -51,11 +48,13 @@ class _Matrix:
 
 def _runs(builder: Any, length: Any, sizes: tuple[int, ...]) -> Iterator[tuple[Any, int]]:
     """Cover range(length). The caller's loop body becomes the body of one loop for each size of run."""
-    start = _WORD(0)
+    start = WORD(0)
     for size in sizes:
-        stop = builder.and_(length, _WORD(-size))
-        with cgutils.for_range_slice(builder, start, stop, _WORD(size)) as (first, _):
-            yield first, size
+        is_known = isinstance(length, ir.Constant)
+        stop = WORD(length.constant & -size) if is_known else builder.and_(length, WORD(-size))
+        if not is_known or stop != start:
+            with counting(builder, stop, start, size) as first:
+                yield first, size
         start = stop
 
 
@@ -69,14 +68,15 @@ def _product(
     builder: Any, rows: Any, terms: Any, first: Tile, left: Callable[[Any, Any], Any], right: _Matrix
 ) -> Iterator[tuple[Any, Any, Any]]:
     """Each (vector, row, column) of first + Σₖ left(row, k) · right[k], for k in range(terms)."""
-    for column, width in _runs(builder, right.columns, _WIDTHS):
+    is_tall = not isinstance(rows, ir.Constant) or rows.constant >= _HEIGHTS[0]
+    for column, width in _runs(builder, right.columns, _WIDTHS[is_tall:]):  # Four rows of 32 would spill.
         for top, height in _runs(builder, rows, _HEIGHTS):
-            band = [builder.add(top, _WORD(down)) for down in range(height)]
+            band = [builder.add(top, WORD(down)) for down in range(height)]
             totals = [cgutils.alloca_once_value(builder, first(row, column, width)) for row in band]
-            with cgutils.for_range(builder, terms) as term:
-                run = right.load(term.index, column, width)
+            with counting(builder, terms) as term:
+                run = right.load(term, column, width)
                 for row, total in zip(band, totals, strict=True):
-                    factor = _lanes(builder, left(row, term.index), [0] * width)
+                    factor = _lanes(builder, left(row, term), [0] * width)
                     product = builder.fmul(factor, run, flags=["contract", "reassoc", "nsz"])
                     builder.store(
                         builder.fadd(builder.load(total), product, flags=["contract", "reassoc", "nsz"]),
@@ -110,11 +110,11 @@ def _add_outer_products(builder: Any, left: _Matrix, right: _Matrix, flat: _Matr
         flat.store(*tile)
 
 
-def _add_column_sums(builder: Any, upstream: _Matrix, flat: _Matrix, place: Any = _FIRST) -> None:
+def _add_column_sums(builder: Any, upstream: _Matrix, flat: _Matrix, place: Any = FIRST) -> None:
     for column, width in _runs(builder, upstream.columns, _WIDTHS):
         total = cgutils.alloca_once_value(builder, flat.load(place, column, width))
-        with cgutils.for_range(builder, upstream.rows) as row:
-            builder.store(builder.fadd(builder.load(total), upstream.load(row.index, column, width)), total)
+        with counting(builder, upstream.rows) as row:
+            builder.store(builder.fadd(builder.load(total), upstream.load(row, column, width)), total)
         flat.store(builder.load(total), place, column)
 
 
@@ -137,14 +137,14 @@ def _backpropagate(
 
 def _dots(builder: Any, left: _Matrix, right: _Matrix, out: _Matrix) -> Iterator[tuple[Any, Any, Any]]:
     """Each (left[row] · right[unit], row, unit) that `out` has a place for."""
-    with cgutils.for_range(builder, out.rows) as row, cgutils.for_range(builder, out.columns) as unit:
+    with counting(builder, out.rows) as row, counting(builder, out.columns) as unit:
         total = cgutils.alloca_once_value(builder, out.constant(0.0))
         for first, width in _runs(builder, left.columns, _WIDTHS):
-            terms = builder.fmul(left.load(row.index, first, width), right.load(unit.index, first, width))
+            terms = builder.fmul(left.load(row, first, width), right.load(unit, first, width))
             while half := terms.type.count // 2:
                 terms = builder.fadd(*(_lanes(builder, terms, [*range(at, at + half)]) for at in (0, half)))
             builder.store(builder.fadd(builder.load(total), terms), total)
-        yield builder.load(total), row.index, unit.index
+        yield builder.load(total), row, unit
 
 
 def _backpropagate_by_rows(
@@ -156,13 +156,38 @@ def _backpropagate_by_rows(
 
 def _dot_products(builder: Any, inputs: _Matrix, weights: _Matrix, bias: _Matrix, out: _Matrix) -> None:
     for total, row, unit in _dots(builder, inputs, weights, out):
-        out.store(builder.fadd(total, bias.load(_FIRST, unit)), row, unit)
+        out.store(builder.fadd(total, bias.load(FIRST, unit)), row, unit)
 
 
-def _as_intrinsic(writer: Callable[..., None]) -> Any:
+def write_call(
+    builder: Any, function: Any, addresses: Sequence[Any], shapes: Sequence[Sequence[Any]]
+) -> None:
+    """One of these functions on some arrays.
+
+    Work on many rows of a known shape becomes a function of its own, since LLVM is quicker on small ones.
+    """
+    sizes = [[getattr(length, "constant", None) for length in shape] for shape in shapes if len(shape) > 1]
+    if sizes[0][0] == 1 or any(None in shape for shape in sizes):
+        _WRITERS[function](builder, *map(partial(_Matrix, builder), addresses, shapes))
+        return
+    module, name = builder.module, f"{function.__name__} of {addresses[0].type.pointee} {sizes}"
+    if name not in module.globals:
+        apart = ir.Function(module, ir.FunctionType(ir.VoidType(), [data.type for data in addresses]), name)
+        apart.linkage = "linkonce_odr"
+        apart.attributes.add("noinline")
+        inner = ir.IRBuilder(apart.append_basic_block())
+        shapes = [shape if len(shape) > 1 else [FIRST] for shape in shapes]  # A vector's length is not read.
+        _WRITERS[function](inner, *map(partial(_Matrix, inner), apart.args, shapes))
+        inner.ret_void()
+    builder.call(module.globals[name], addresses)
+
+
+def _as_intrinsic(function: Any) -> Any:
     def write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        arrays = zip(signature.args[0], cgutils.unpack_tuple(builder, arguments[0]), strict=True)
-        writer(builder, *(_Matrix(context, builder, *pair) for pair in arrays))
+        pairs = zip(signature.args[0], cgutils.unpack_tuple(builder, arguments[0]), strict=True)
+        arrays = [context.make_array(kind)(context, builder, value) for kind, value in pairs]
+        shapes = [cgutils.unpack_tuple(builder, array.shape) for array in arrays]
+        write_call(builder, function, [array.data for array in arrays], shapes)
 
     def dense_arithmetic(typing: Any, *arrays: Any) -> Any:
         fits = all(array.layout == "C" and array.dtype == arrays[0].dtype for array in arrays)
@@ -171,14 +196,15 @@ def _as_intrinsic(writer: Callable[..., None]) -> Any:
     return intrinsic(dense_arithmetic)
 
 
-REPLACEMENTS: dict[object, Any] = {
-    dense.affine: _as_intrinsic(_affine),
-    dense.rectified_affine: _as_intrinsic(partial(_affine, rectified=True)),
-    dense.add_gradient: _as_intrinsic(_add_gradient),
-    dense.backpropagate: _as_intrinsic(_backpropagate),
-    dense.backpropagate_by_rows: _as_intrinsic(_backpropagate_by_rows),
-    dense.dot_products: _as_intrinsic(_dot_products),
-    dense.add_product: _as_intrinsic(_add_product),
-    dense.add_outer_products: _as_intrinsic(_add_outer_products),
-    dense.add_column_sums: _as_intrinsic(_add_column_sums),
+_WRITERS: dict[object, Callable[..., None]] = {
+    dense.affine: _affine,
+    dense.rectified_affine: partial(_affine, rectified=True),
+    dense.add_gradient: _add_gradient,
+    dense.backpropagate: _backpropagate,
+    dense.backpropagate_by_rows: _backpropagate_by_rows,
+    dense.dot_products: _dot_products,
+    dense.add_product: _add_product,
+    dense.add_outer_products: _add_outer_products,
+    dense.add_column_sums: _add_column_sums,
 }
+REPLACEMENTS = {function: _as_intrinsic(function) for function in _WRITERS}

@@ -15,8 +15,6 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
-from pgtrain.compiler.errors import CANNOT_COMPILE, FAILURES
-from pgtrain.compiler.kinds import is_number
 from pgtrain.compiler.simd import REPLACEMENTS
 
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
@@ -25,7 +23,8 @@ LONGEST_TUPLE = 100
 _KERNELS = "pgtrain.compiler.kernels"
 CHECKED = "checks_indices"
 """An object with this attribute has the indices in its methods checked, if they are a user's."""
-_AS_TYPED = "_as_typed"
+AS_TYPED, SOURCE = "_as_typed", "_source"
+"""Globals of a helper: a user's function before it was rewritten, and any before it was linked."""
 _THIS_PROCESS = secrets.token_hex()
 _helpers: dict[str, Any] = {}
 _substitutes: dict[object, object] = {}
@@ -54,45 +53,6 @@ def fingerprint(functions: Iterable[FunctionType], *extra: object) -> str:
     return hashlib.sha256(repr((parts, extra)).encode()).hexdigest()[:20]
 
 
-class _ForInlining(numba.core.compiler.Compiler):  # type: ignore[misc]
-    """Stops at LLVM's code. A helper needs no machine code of its own, and its loops are best left alone
-    until it is inlined, when their lengths are known.
-    """
-
-    def compile_extra(self, function: FunctionType) -> Any:
-        """A user's function is compiled as it was rewritten or, failing that, as it was typed."""
-        state, as_typed = self.state, function.__globals__.get(_AS_TYPED)
-        if as_typed is None:
-            return self._compile(function)
-        if any(kind.name.startswith(CHECKED) for kind in state.args):
-            state.targetctx = state.targetctx.subtarget(enable_boundscheck=True)
-        spare = type(self)(
-            state.typingctx, state.targetctx, None, state.args, state.return_type, state.flags, state.locals
-        )
-        if any(isinstance(kind, numba.types.List) and not is_number(kind.dtype) for kind in state.args):
-            return spare._compile(as_typed)  # The caller's list could take an array out of the room.
-        FAILURES.pop(as_typed.__code__, None)
-        try:
-            return self._compile(function)
-        except Exception as error:  # On unusual code Numba raises all sorts.
-            with suppress(Exception):
-                return spare._compile(as_typed)
-            FAILURES[as_typed.__code__] = state, error
-            if isinstance(error, CANNOT_COMPILE):
-                raise
-            raise numba.core.errors.TypingError(repr(error)) from error
-
-    def _compile(self, function: FunctionType) -> Any:
-        context = self.state.targetctx
-        self.state.library = library = context.codegen().create_library(function.__qualname__)
-        library._optimize_final_module = lambda: None
-        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
-        self.state.flags.no_compile = True
-        result = super().compile_extra(function)._replace(entry_point=object().__dir__)  # A unique key.
-        context.insert_user_function(result.entry_point, result.fndesc, [library])
-        return result
-
-
 def is_users(part: Any) -> bool:
     """Whether a function or a class is neither pgtrain's nor a library's."""
     return not (is_library(part.__module__) or (part.__module__ or "").startswith("pgtrain."))
@@ -100,7 +60,8 @@ def is_users(part: Any) -> bool:
 
 def helper(function: Any) -> Any:
     """`function`, to be compiled into whichever kernel calls it."""
-    from pgtrain.compiler.rewriting import rewritten  # It builds on this file.
+    from pgtrain.compiler.pipelines import ForInlining  # These build on this file.
+    from pgtrain.compiler.rewriting import rewritten
 
     key = fingerprint([function], function.__code__.co_filename, function.__code__.co_firstlineno)
     if key not in _helpers:
@@ -108,15 +69,16 @@ def helper(function: Any) -> Any:
         source = rewritten(function) if is_fresh else function
         copy, as_typed = _unlinked(source), _unlinked(function)
         options = {**OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-        _helpers[key] = numba.njit(copy, pipeline_class=_ForInlining, **options)
+        _helpers[key] = numba.njit(copy, pipeline_class=ForInlining, **options)
         _link(copy, source)  # After it is stored, since it may call itself.
+        copy.__globals__[SOURCE] = function
         if is_users(function):
             _link(as_typed, function)
-            copy.__globals__[_AS_TYPED] = as_typed
+            copy.__globals__[AS_TYPED] = as_typed
     return _helpers[key]
 
 
-def _python_function(value: Any) -> FunctionType | None:
+def python_function(value: Any) -> FunctionType | None:
     function = value.py_func if numba.extending.is_jitted(value) else value
     function = _substitutes.get(function, function) if isinstance(function, FunctionType) else function
     return function if isinstance(function, FunctionType) and not is_library(function.__module__) else None
@@ -156,7 +118,7 @@ def _describe(value: Any, names: set[str], seen: dict[FunctionType, int]) -> Ite
     """The facts that decide what `value` means to code that mentions `names`."""
     if getattr(value, "__module__", None) == _KERNELS:  # Python calls it, and compiled code never does.
         yield _KERNELS
-    elif function := _python_function(value):
+    elif function := python_function(value):
         if function in seen:
             yield seen[function]
             return
@@ -223,7 +185,7 @@ def _link(copy: FunctionType, function: FunctionType) -> None:
 
 
 def _compiled(value: Any, names: set[str]) -> Any:
-    if function := _python_function(value):
+    if function := python_function(value):
         return REPLACEMENTS.get(function) or helper(function)
     if _is_own_module(value):
         substitute = ModuleType(value.__name__)

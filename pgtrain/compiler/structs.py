@@ -14,9 +14,8 @@ from numba.extending import NativeValue, infer_getattr, intrinsic, models, overl
 from numba.np.arrayobj import populate_array
 
 from pgtrain.compiler.fields import FIELDS, METHODS, Field, StructType
+from pgtrain.compiler.llvm_parts import WORD, stack_array
 from pgtrain.compiler.sources import helper
-
-_WORD = ir.IntType(64)
 
 
 class _MethodType(types.BoundFunction):  # type: ignore[misc]
@@ -37,13 +36,13 @@ class _MethodType(types.BoundFunction):  # type: ignore[misc]
 
 
 @cache
-def _method_type(owner: str, name: str) -> _MethodType:
+def method_type(owner: str, name: str) -> _MethodType:
     return _MethodType(owner, METHODS[owner][name])
 
 
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, front_type: StructType) -> None:
-        super().__init__(manager, front_type, _WORD.as_pointer())
+        super().__init__(manager, front_type, WORD.as_pointer())
 
 
 class _Attributes(templates.AttributeTemplate):  # type: ignore[misc]
@@ -51,20 +50,20 @@ class _Attributes(templates.AttributeTemplate):  # type: ignore[misc]
 
     def generic_resolve(self, owner: StructType, name: str) -> Any:
         if name in METHODS[owner.name]:
-            return _method_type(owner.name, name)
+            return method_type(owner.name, name)
         field = FIELDS[owner.name].get(name)
         return field.type if field else None
 
 
 def _unbox(owner: StructType, wrapper: Any, c: Any) -> Any:
     address = c.pyapi.object_getattr_string(wrapper, "address")
-    pointer = c.builder.inttoptr(c.pyapi.long_as_longlong(address), _WORD.as_pointer())
+    pointer = c.builder.inttoptr(c.pyapi.long_as_longlong(address), WORD.as_pointer())
     c.pyapi.decref(address)
     return NativeValue(pointer)
 
 
-def _slot(builder: Any, table: Any, slot: int, kind: Any = _WORD) -> Any:
-    return builder.bitcast(builder.gep(table, [_WORD(slot)], inbounds=True), kind.as_pointer())
+def cell(builder: Any, table: Any, slot: int, kind: Any = WORD) -> Any:
+    return builder.bitcast(builder.gep(table, [WORD(slot)], inbounds=True), kind.as_pointer())
 
 
 def _leaves(fields: Iterable[Field]) -> Iterator[Field]:
@@ -75,21 +74,21 @@ def _leaves(fields: Iterable[Field]) -> Iterator[Field]:
 def _copy_to_stack(context: Any, builder: Any, owner: StructType, table: Any) -> Any:
     fields = list(_leaves(FIELDS[owner.name].values()))
     slots = max((field.slot + field.shape.count(None) + 1 for field in fields), default=1)
-    copy = builder.bitcast(cgutils.alloca_once(builder, ir.ArrayType(_WORD, slots)), _WORD.as_pointer())
+    copy = stack_array(builder, WORD, slots)
     for field in (field for field in fields if field.constant is None):
         is_pointer = isinstance(field.type, StructType | types.Array | types.UnicodeType)
-        kind = _WORD.as_pointer() if is_pointer else _WORD
-        value = builder.load(_slot(builder, table, field.slot, kind))
+        kind = WORD.as_pointer() if is_pointer else WORD
+        value = builder.load(cell(builder, table, field.slot, kind))
         if isinstance(field.type, StructType):
             value = _copy_to_stack(context, builder, field.type, value)
         elif field.on_stack:
             item, count = context.get_data_type(field.type.dtype), int(np.prod(field.shape))  # type: ignore[arg-type]
-            local = builder.bitcast(cgutils.alloca_once(builder, ir.ArrayType(item, count)), kind)
-            cgutils.raw_memcpy(builder, local, value, _WORD(count), context.get_abi_sizeof(item))
+            local = builder.bitcast(stack_array(builder, item, count), kind)
+            cgutils.raw_memcpy(builder, local, value, WORD(count), context.get_abi_sizeof(item))
             value = local
-        builder.store(value, _slot(builder, copy, field.slot, kind))
+        builder.store(value, cell(builder, copy, field.slot, kind))
         for slot in range(field.slot + 1, field.slot + 1 + field.shape.count(None)):
-            builder.store(builder.load(_slot(builder, table, slot)), _slot(builder, copy, slot))
+            builder.store(builder.load(cell(builder, table, slot)), cell(builder, copy, slot))
     return copy
 
 
@@ -108,26 +107,26 @@ def _local_arguments(typing: Any, structs: Any, scalars: Any) -> Any:
 
 
 def _get_attribute(context: Any, builder: Any, owner: StructType, table: Any, name: str) -> Any:
-    return _read(context, builder, table, FIELDS[owner.name][name])
+    return read(context, builder, table, FIELDS[owner.name][name])
 
 
-def _read(context: Any, builder: Any, table: Any, field: Field) -> Any:
+def read(context: Any, builder: Any, table: Any, field: Field) -> Any:
     def word(offset: int = 0) -> Any:
-        return builder.load(_slot(builder, table, field.slot + offset))
+        return builder.load(cell(builder, table, field.slot + offset))
 
     def pointer(kind: Any) -> Any:
-        return builder.load(_slot(builder, table, field.slot, kind))
+        return builder.load(cell(builder, table, field.slot, kind))
 
     if field.items:
         return context.make_tuple(
-            builder, field.type, [_read(context, builder, table, item) for item in field.items]
+            builder, field.type, [read(context, builder, table, item) for item in field.items]
         )
     if isinstance(field.type, types.Optional):
         return context.make_optional_none(builder, field.type.type)
     if field.constant is not None:
         return context.get_constant_generic(builder, field.type, field.constant)
     if isinstance(field.type, StructType):
-        return pointer(_WORD.as_pointer())
+        return pointer(WORD.as_pointer())
     if field.live:
         return builder.load(pointer(context.get_data_type(field.type).as_pointer()))
     if field.type == types.float64:
@@ -142,11 +141,11 @@ def _read(context: Any, builder: Any, table: Any, field: Field) -> Any:
             pointer(cgutils.voidptr_t),
             word(1),
             text.kind.type(4),
-            _WORD(-1),
+            WORD(-1),
         )
         return text._getvalue()
-    shape = [word(1 + axis) if size is None else _WORD(size) for axis, size in enumerate(field.shape)]
-    strides = [_WORD(context.get_abi_sizeof(context.get_data_type(field.type.dtype)))]
+    shape = [word(1 + axis) if size is None else WORD(size) for axis, size in enumerate(field.shape)]
+    strides = [WORD(context.get_abi_sizeof(context.get_data_type(field.type.dtype)))]
     for size in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], size))
     array = context.make_array(field.type)(context, builder)
@@ -166,7 +165,7 @@ def _field_for(owner: Any, key: Any) -> Field | None:
 
 def _item_type(typing: Any, owner: Any, key: Any) -> Any:
     def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _read(context, builder, arguments[0], field)  # type: ignore[arg-type]
+        return read(context, builder, arguments[0], field)  # type: ignore[arg-type]
 
     return (field.type(owner, key), write) if (field := _field_for(owner, key)) else None
 

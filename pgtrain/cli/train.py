@@ -9,6 +9,7 @@ import torch
 from torch import nn
 
 from pgtrain.cli import edits, local_ranks, resume
+from pgtrain.cli.ahead import compiling_ahead
 from pgtrain.cli.build import arguments_of, build, build_env, fresh_parts
 from pgtrain.cli.config import Config, is_a_race, names_an_algorithm
 from pgtrain.env import Env
@@ -47,12 +48,14 @@ def train(config: Config, overrides: Sequence[str]) -> "Result":
         job, logger = _job(config, resumption, asked, overrides), config["logger"]
         wandb = build("logger", logger) if "_target_" in logger else call("logger", lambda: None, logger)
 
-        from pgtrain.training.outputs import Destination  # Lightning is slow to import, so it comes last.
-        from pgtrain.training.run import Run
+        with compiling_ahead(job):
+            from pgtrain.training.outputs import Destination  # Lightning is slow to import, so it comes last.
+            from pgtrain.training.run import Run
 
+            ready = Run(job, lost)
         out = config["out"] or partial(folder.fresh_name, "train")
         destination = Destination(out, config, partial(resume.command, config), wandb)
-        return Run(job, lost).execute(destination, every_rank_reports=False)
+        return ready.execute(destination, every_rank_reports=False)
 
 
 def _parts(config: Config, resumption: Resumption | None, asked: Config) -> tuple[Env, nn.Module | None]:

@@ -5,6 +5,7 @@ covers its code, its constants and its helpers in any file, and the helpers are 
 """
 
 import hashlib
+import os
 import secrets
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -128,7 +129,7 @@ def _describe(value: Any, names: set[str], seen: dict[FunctionType, int]) -> Ite
             yield code.co_code, code.co_names, code.co_varnames, *_describe(tuple(constants), names, seen)
         used = names_of(function)
         if "print" in used:  # Numba cannot print an array from cached code.
-            yield _THIS_PROCESS
+            yield _THIS_PROCESS, os.getpid()
         reads = [function.__globals__[name] for name in sorted(used) if name in function.__globals__]
         cells = map(_contents, function.__closure__ or ())
         yield from _describe((*reads, *cells, function.__defaults__), used, seen)

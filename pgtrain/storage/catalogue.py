@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from pgtrain.env import Env
-from pgtrain.policy import Policy
 
 HOMES = tuple(f"pgtrain.{name}." for name in ("envs", "models", "tables", "gym", "estimators"))
 """The packages whose classes a stored run may name."""
@@ -30,6 +29,8 @@ def path_of(kind: Any) -> str:
 
 def config_of(part: object) -> dict[str, Any]:
     """The config that rebuilds a part: its class, and a policy's options or a dataclass's arguments."""
+    from pgtrain.policy import Policy  # A config is composed, or refused, before torch is imported.
+
     if isinstance(part, Policy):
         return {"_target_": path_of(type(part.core())), **plain(part.options())}
     return {"_target_": path_of(type(part))} | {

@@ -6,11 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pgtrain import checkpoint
 from pgtrain.compiler.threads import torch_on_one_thread
-from pgtrain.estimators import Auto
-from pgtrain.estimators.learner import Learner, Setup
-from pgtrain.inputs.checks import one_of
 from pgtrain.inspection.patience import announced
 from pgtrain.policy import Policy, parameter_count
 from pgtrain.reports import plots
@@ -20,12 +16,9 @@ from pgtrain.training.job import Job
 from pgtrain.training.module import Budget, PolicyTraining
 from pgtrain.training.outputs import Destination, Outputs
 from pgtrain.training.runaway import RunawayGuard, refuse_a_runaway
+from pgtrain.training.starting import start
 from pgtrain.training.summary import summary_of
 from pgtrain.training.trainer import make_trainer, quiet_lightning
-from pgtrain.tuning import preparation
-from pgtrain.tuning.defaults import ENGINES, mention_autograd
-from pgtrain.tuning.preparation import Choices
-from pgtrain.tuning.probe import Probe
 from pgtrain.tuning.race import Race
 
 SMALL = 20_000
@@ -59,7 +52,7 @@ class Run:
             state = resumption.state_for(settings.steps, self.trainer.world_size) if resumption else None
             self.ranks = distributed.join(self.trainer, rank_lost)
         with distributed.watching(self.ranks), announced("preparing to train"):
-            learner, self.choices = self._start(state)
+            learner, self.choices = start(job, self.ranks, state, self.trainer.strategy.root_device)
         steps = learner.default_budget if settings.steps is None else settings.steps
         self.module = PolicyTraining(learner, Budget(steps, job.algo.max_updates), settings.log_points)
         self.stopwatch = callbacks.Stopwatch()
@@ -81,31 +74,6 @@ class Run:
                 with announced("scoring the policy"):
                     outputs.summary = self._summarise(outputs.home)
         return Result(self.module.policy, outputs.summary, self.recorder.all_rows(), outputs.home)
-
-    def _start(self, state: dict[str, Any] | None) -> tuple[Learner, Choices]:
-        """The learner, and what was chosen for it, which a resumed run does not choose again."""
-        job, algo, settings = self.job, self.job.algo, self.job.settings
-        choices = state["progress"].get("choices", {}) if state else {"steps": settings.steps}
-        engine = one_of("engine", settings.engine, ENGINES)
-        if engine == "auto" and job.policy and not (state or self.ranks.index):
-            mention_autograd(algo, job.mdp, job.policy)
-        if isinstance(algo, Auto):
-            limited = settings.steps is not None
-            return Race(
-                algo, job.evaluator, job.policy, engine, self.ranks, choices["steps"], limited
-            ), choices
-        assert job.policy is not None
-        if engine == "auto" and state and state["progress"].get("engine") == "autograd":
-            engine = "autograd"  # The run may be older than its policy's twin.
-        setup = Setup(job.mdp, job.policy, engine, settings.seed, self.ranks)
-        if state:
-            checkpoint.restore_policy(state, job.policy)
-        else:
-            choices = preparation.open_choices(algo, job.policy, Probe(job.mdp, settings.seed))
-            choices |= preparation.against_penalties(algo, job.policy, job.evaluator)
-            preparation.prepare_policy(algo, choices, setup, job.evaluator)
-        job.policy.to(self.trainer.strategy.root_device)
-        return preparation.start_with(algo, choices, setup), choices
 
     def _fit(self, outputs: Outputs) -> None:
         job, learner, model = self.job, self.module.learner, self.job.evaluator.early_model

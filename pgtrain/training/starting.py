@@ -1,0 +1,43 @@
+"""From a job to its learner. This is where a run's loops are compiled, and it needs no Lightning."""
+
+from typing import Any
+
+import torch
+
+from pgtrain import checkpoint
+from pgtrain.estimators import Auto
+from pgtrain.estimators.learner import Learner, Setup
+from pgtrain.estimators.ranks import Ranks
+from pgtrain.inputs.checks import one_of
+from pgtrain.training.job import Job
+from pgtrain.tuning import preparation
+from pgtrain.tuning.defaults import ENGINES, mention_autograd
+from pgtrain.tuning.preparation import Choices
+from pgtrain.tuning.probe import Probe
+from pgtrain.tuning.race import Race
+
+
+def start(
+    job: Job, ranks: Ranks, state: dict[str, Any] | None, device: torch.device
+) -> tuple[Learner, Choices]:
+    """The learner, and what was chosen for it. A run that resumes from a `state` does not choose again."""
+    algo, settings = job.algo, job.settings
+    choices = state["progress"].get("choices", {}) if state else {"steps": settings.steps}
+    engine = one_of("engine", settings.engine, ENGINES)
+    if engine == "auto" and job.policy and not (state or ranks.index):
+        mention_autograd(algo, job.mdp, job.policy)
+    if isinstance(algo, Auto):
+        limited = settings.steps is not None
+        return Race(algo, job.evaluator, job.policy, engine, ranks, choices["steps"], limited), choices
+    assert job.policy is not None
+    if engine == "auto" and state and state["progress"].get("engine") == "autograd":
+        engine = "autograd"  # The run may be older than its policy's twin.
+    setup = Setup(job.mdp, job.policy, engine, settings.seed, ranks)
+    if state:
+        checkpoint.restore_policy(state, job.policy)
+    else:
+        choices = preparation.open_choices(algo, job.policy, Probe(job.mdp, settings.seed))
+        choices |= preparation.against_penalties(algo, job.policy, job.evaluator)
+        preparation.prepare_policy(algo, choices, setup, job.evaluator)
+    job.policy.to(device)
+    return preparation.start_with(algo, choices, setup), choices

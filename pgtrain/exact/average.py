@@ -12,12 +12,13 @@ from scipy.sparse.csgraph import connected_components
 
 from pgtrain.env import Array
 from pgtrain.exact import linear
+from pgtrain.exact.improvement import improved_in_sweeps
 from pgtrain.exact.model import Model, OutOfReach
 
 MAX_IMPROVEMENTS = 500
 TIE = 1e-10
-ROUGH_ROUNDS = 20
-ROUGH_TOLERANCE = 1e-4
+ROUGH_ROUNDS = 100
+LARGE, FEW_STEPS = 20_000, 5
 
 
 @dataclass(frozen=True)
@@ -30,18 +31,36 @@ class Values:
 
 def recurrent_classes(transitions: sparse.csr_array) -> Array:
     """For each recurrent state, the first state of its class; −1 for a transient state."""
-    _, component = connected_components(transitions, connection="strong")
-    source = np.repeat(component, np.diff(transitions.indptr))
-    leaky = np.unique(source[source != component[transitions.indices]])
-    _, first = np.unique(component, return_index=True)
-    return np.where(np.isin(component, leaky), -1, first[component])
+    count, component = connected_components(transitions, connection="strong")
+    first = np.full(count, len(component))
+    np.minimum.at(first, component, np.arange(len(component)))
+    if count > 1:
+        source = np.repeat(component, np.diff(transitions.indptr))
+        first[source[source != component.take(transitions.indices)]] = -1
+    return np.asarray(first[component])
+
+
+def _all_lead_to_the_first(transitions: sparse.csr_array) -> bool:
+    """True if each state can reach an earlier one in a few steps. It is quicker than finding classes."""
+    size = transitions.shape[0]
+    rows, reached = np.arange(size), transitions
+    for _ in range(FEW_STEPS if size > LARGE and np.diff(transitions.indptr).all() else 0):
+        stuck = np.flatnonzero(
+            (np.minimum.reduceat(reached.indices, reached.indptr[:-1]) >= rows) & (rows > 0)
+        )
+        if not 0 < len(stuck) < size / 10:
+            return not len(stuck)
+        rows, reached = rows[stuck], reached[stuck] @ transitions
+    return False
 
 
 def poisson_matrix(transitions: sparse.csr_array, durations: Array, anchor: Array) -> sparse.csr_array:
     """I − P + τ eᵀ, with e each state's anchor. Against r it gives v, shifted so that v[anchor] = λ."""
     size = len(durations)
-    column = sparse.csr_array((durations, anchor, np.arange(size + 1)), (size, size))
-    return sparse.eye_array(size, format="csr") - transitions + column
+    column = sparse.csr_array(
+        (durations, anchor.astype(np.int32), np.arange(size + 1, dtype=np.int32)), (size, size)
+    )
+    return sparse.eye_array(size, format="csr") + column - transitions
 
 
 def evaluate(
@@ -49,10 +68,12 @@ def evaluate(
 ) -> Values:
     """The values of the policy that takes each pair with chance `weights`."""
     mix = model.mix(weights)
-    transitions, rewards, durations = mix @ model.transitions, mix @ model.rewards, mix @ model.durations
+    transitions, rewards, durations = model.chain(mix), mix @ model.rewards, mix @ model.durations
     unit = durations.mean()
     durations, work = durations / unit, linear.elimination_work(transitions)
-    anchor = recurrent_classes(transitions)
+    anchor = (
+        np.zeros(model.size, int) if _all_lead_to_the_first(transitions) else recurrent_classes(transitions)
+    )
     if anchor.max() == anchor[anchor >= 0].min():  # One class: transient states can share its equations.
         anchor[:] = anchor.max()
     inner, outer = np.flatnonzero(anchor >= 0), np.flatnonzero(anchor < 0)
@@ -76,18 +97,19 @@ def evaluate(
 def occupancy(model: Model, weights: Array) -> tuple[Array, Array]:
     """From the start: each state's long-run visits per unit time, and a transient state's visits in all."""
     mix = model.mix(weights)
-    transitions, durations = mix @ model.transitions, mix @ model.durations
+    transitions, durations = model.chain(mix), mix @ model.durations
     unit = durations.mean()
     work = linear.elimination_work(transitions)
     anchor = recurrent_classes(transitions)
     inner, outer = np.flatnonzero(anchor >= 0), np.flatnonzero(anchor < 0)
     rates, visits = np.zeros(model.size), np.zeros(model.size)
-    if len(outer):
+    if model.start[outer].any():
         matrix = sparse.eye_array(len(outer)) - transitions[outer][:, outer]
         visits[outer] = linear.solve(matrix.tocsr(), model.start[outer], work, transposed=True)
     anchors = np.searchsorted(inner, anchor[inner])
     reached = np.bincount(anchors, (model.start + visits @ transitions)[inner], len(inner))
-    matrix = poisson_matrix(transitions[inner][:, inner], durations[inner] / unit, anchors)
+    among = transitions[inner][:, inner] if len(outer) else transitions
+    matrix = poisson_matrix(among, durations[inner] / unit, anchors)
     rates[inner] = np.maximum(linear.solve(matrix, reached, work, transposed=True), 0.0) / unit
     return rates, visits
 
@@ -105,9 +127,13 @@ def optimise(
     for done in range(MAX_IMPROVEMENTS):
         each_round()
         values = evaluate(
-            model, model.weights_on(chosen), values, ROUGH_TOLERANCE if rough else linear.TOLERANCE
+            model, model.weights_on(chosen), values, linear.ROUGH if rough else linear.TOLERANCE
         )
-        better = _improved(model, chosen, values, TIE if rough else ties.at(chosen))
+        if rough and model.size > LARGE and not np.ptp(values.gain):
+            better, guess = improved_in_sweeps(model, chosen, values.differential, values.gain[0], TIE / 100)
+            values = Values(values.gain, guess)
+        else:
+            better = _improved(model, chosen, values, TIE if rough else ties.at(chosen))
         if not rough and np.array_equal(better, chosen):
             return values, chosen
         # Rough values are enough while much changes.
@@ -121,7 +147,7 @@ def _improved(model: Model, chosen: Array, values: Values, tie: float) -> Array:
 
     What counts as a tie follows the terms of each comparison, so that a huge reward elsewhere hides nothing.
     """
-    gain, onward = values.gain[model.owner], model.transitions @ values.differential
+    gain, onward = model.by_pair(values.gain), model.transitions @ values.differential
     worth = model.rewards - gain * model.durations + onward
     if np.ptp(values.gain):
         outlook = model.transitions @ values.gain

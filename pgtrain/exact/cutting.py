@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from pgtrain.env import Array
-from pgtrain.exact import average, episodes
+from pgtrain.exact import average, episodes, linear
 from pgtrain.exact.frontier import Frontier, Guide
 from pgtrain.exact.listing import Listing
 from pgtrain.exact.model import Cut, Model, OutOfReach
@@ -148,7 +148,7 @@ def _solve(frontier: Frontier, model: Model, earlier: _Round | None) -> _Round:
 def _values(model: Model, chosen: Array) -> Array:
     if model.mdp.episodic:
         return episodes.values(model, model.weights_on(chosen))
-    return average.evaluate(model, model.weights_on(chosen), tolerance=average.ROUGH_TOLERANCE).differential
+    return average.evaluate(model, model.weights_on(chosen), tolerance=linear.ROUGH).differential
 
 
 def _refuse_a_drift(model: Model) -> None:

@@ -7,13 +7,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from pgtrain.compiler.kernels import bind
 from pgtrain.env import Array
 from pgtrain.exact.model import OutOfReach
+from pgtrain.exact.sweeps import Sweeps
 
 CHEAP_ELIMINATION = 2e7
 AFFORDABLE_ELIMINATION = 3e12
 TOLERANCE, ROUNDING = 1e-11, 1e-14
+ROUGH, ROUGH_SHARE = 1e-4, 0.03
+"""A solve to this tolerance is content with such a share of its guess's residual, as in inexact Newton."""
+ATTEMPTS = 4
 WIDE, MOST_REFINEMENTS = 1e4, 6
 CROWDED, DAMPING = 2000, 1e-9
 Rough = Callable[[Array], Array]
@@ -23,49 +26,31 @@ Rough = Callable[[Array], Array]
 def elimination_work(transitions: sparse.csr_array) -> float:
     """Arithmetic for Gaussian elimination: states × band². Breadth-first numbering keeps the band narrow."""
     size = transitions.shape[0]
-    reach = transitions.indices - np.repeat(np.arange(size), np.diff(transitions.indptr))
+    reach = transitions.indices - np.repeat(np.arange(size, dtype=np.int32), np.diff(transitions.indptr))
     return float(size) * float(max(reach.max(initial=0), 1)) ** 2
 
 
-class _Sweeps:
-    """One Gauss–Seidel sweep up the states and one down, as a rough inverse.
-
-    Along breadth-first order a sweep carries values across the chain; a product moves them one step.
-    """
-
-    free_axes = 1
-
-    def __init__(self, matrix: sparse.csr_array) -> None:
-        matrix.sum_duplicates()
-        self.first, self.columns = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
-        self.entries, self.inverse_diagonal = matrix.data, 1 / np.maximum(matrix.diagonal(), 1e-12)
-        self.vector = np.zeros(matrix.shape[0])
-
-
-def _sweep(sweeps: _Sweeps) -> None:
-    vector, columns, entries = sweeps.vector, sweeps.columns, sweeps.entries
-    for row in range(len(vector)):
-        total, entry = vector[row], sweeps.first[row]
-        while entry < sweeps.first[row + 1] and columns[entry] < row:
-            total, entry = total - entries[entry] * vector[columns[entry]], entry + 1
-        vector[row] = total * sweeps.inverse_diagonal[row]
-    for row in range(len(vector) - 1, -1, -1):
-        total, entry = 0.0, sweeps.first[row + 1] - 1
-        while entry >= sweeps.first[row] and columns[entry] > row:
-            total, entry = total + entries[entry] * vector[columns[entry]], entry - 1
-        vector[row] -= total * sweeps.inverse_diagonal[row]
-
-
-def _by_sweeps(matrix: sparse.csr_array) -> Rough:
-    sweeps = _Sweeps(matrix)
-    sweep = bind(_sweep, sweeps)
-
-    def roughly_solve(vector: Array) -> Array:
-        sweeps.vector[:] = vector
-        sweep()
-        return sweeps.vector.copy()
-
-    return roughly_solve
+def _by_sweeps(matrix: sparse.csr_array, right: Array, guess: Array | None, tolerance: float) -> Array | None:
+    """The method's own residual drifts, so each attempt starts from the true one."""
+    sweeps, found = Sweeps(matrix), np.zeros(len(right)) if guess is None else guess
+    residual = right - matrix @ found
+    if guess is not None and tolerance >= ROUGH and right.any():
+        tolerance = max(tolerance, ROUGH_SHARE * float(np.linalg.norm(residual) / np.linalg.norm(right)))
+    wanted = tolerance * np.linalg.norm(right)
+    for _ in range(ATTEMPTS):
+        if not wanted < (size := np.linalg.norm(residual)):
+            break
+        with np.errstate(all="ignore"):
+            better = found + size * sweeps.solve(residual / size, wanted / size, 1000)
+            left = right - matrix @ better
+            if not np.linalg.norm(left) < size:
+                break
+        found, residual = better, left
+        if _is_small(residual, found, right, 10 * tolerance):
+            break
+    if _is_small(residual, found, right, 10 * tolerance):
+        return found
+    return _iterate(matrix, right, sweeps.roughly_solve, found, tolerance)
 
 
 def _by_elimination(matrix: sparse.csr_array, crowded: Array, transposed: bool) -> Rough:
@@ -76,10 +61,10 @@ def _by_elimination(matrix: sparse.csr_array, crowded: Array, transposed: bool) 
 
 
 def _iterate(
-    matrix: sparse.csr_array, right: Array, roughly_solve: Rough, guess: Array | None, tolerance: float
+    matrix: sparse.csr_array, right: Array, roughly_solve: Rough, guess: Array, tolerance: float
 ) -> Array | None:
     scale = np.linalg.norm(right) or 1.0
-    start = roughly_solve(right / scale) if guess is None else guess / scale
+    start: Array | None = guess / scale
     rough = linalg.LinearOperator(matrix.shape, roughly_solve)
     for method, rounds in ((linalg.bicgstab, 1000), (linalg.bicgstab, 1000), (linalg.lgmres, 100)):
         with np.errstate(all="ignore"):
@@ -125,7 +110,7 @@ def _solve_once(
 ) -> Array:
     system = sparse.csr_array(matrix.T if transposed else matrix)
     if work > CHEAP_ELIMINATION:
-        if (found := _iterate(system, right, _by_sweeps(system), guess, tolerance)) is not None:
+        if (found := _by_sweeps(system, right, guess, tolerance)) is not None:
             return found
         if work > AFFORDABLE_ELIMINATION:
             raise OutOfReach("The chain is too large and mixes too slowly to solve: make the model smaller.")
@@ -142,6 +127,10 @@ def _solve_once(
 
 
 def _solves(matrix: sparse.csr_array, found: Array, right: Array, tolerance: float) -> bool:
+    return _is_small(matrix @ found - right, found, right, tolerance)
+
+
+def _is_small(residual: Array, found: Array, right: Array, tolerance: float) -> bool:
     """Rounding alone leaves a residual in proportion to the solution."""
     allowed = tolerance * np.linalg.norm(right) + 1e-14 * np.linalg.norm(found)
-    return bool(np.linalg.norm(matrix @ found - right) <= allowed < np.inf)
+    return bool(np.linalg.norm(residual) <= allowed < np.inf)

@@ -27,7 +27,7 @@ from pgtrain.simulation.state_index import StateIndex
 from pgtrain.simulation.walker import Walker
 
 TRANSITIONS_PER_STATE = 100
-MOST_TRANSITIONS = 400_000_000
+MOST_TRANSITIONS = 1_000_000_000
 LINES_TO_RECORD = 20
 """What it costs to find an outcome's state, and to note it."""
 OVERRUN = 3

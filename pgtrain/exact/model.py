@@ -93,6 +93,18 @@ class Model:
         matrix.eliminate_zeros()
         return matrix
 
+    def chain(self, mix: sparse.csr_array) -> sparse.csr_array:
+        """The chances from state to state, with each row's in order, which makes sums of matrices quick."""
+        is_pure = mix.nnz == self.size and (mix.data == 1).all()
+        chain = self.transitions[mix.indices] if is_pure else mix @ self.transitions
+        chain.sum_duplicates()
+        chain.eliminate_zeros()
+        return chain
+
+    def by_pair(self, values: Array) -> Array:
+        """Each state's value, once for each of its pairs."""
+        return np.repeat(values, np.diff(self.first_pair))
+
     def pair_weights(self, probs: Array) -> Array:
         """The chance of each pair, from probabilities of shape (states, heads, choices)."""
         weights: Array = probs[self.owner[:, None], np.arange(probs.shape[1]), self.actions].prod(axis=1)
@@ -110,8 +122,8 @@ class Model:
     def best_pairs(self, worth: Array) -> Array:
         """Each state's first pair of the highest worth."""
         best = np.maximum.reduceat(worth, self.first_pair[:-1])
-        pairs = np.where(worth == best[self.owner], np.arange(len(worth)), len(worth))
-        return np.minimum.reduceat(pairs, self.first_pair[:-1])
+        pairs = np.flatnonzero(~(worth < self.by_pair(best)))
+        return pairs[np.diff(self.owner[pairs], prepend=-1) > 0]
 
     def improved(self, chosen: Array, worth: Array, slack: Array) -> Array:
         """The best pairs, except that a chosen one stays unless it is beaten by more than both slacks."""

@@ -45,12 +45,16 @@ def mass_at_cut(model: Model, periods: Iterable[Array]) -> float:
     if model.cut and model.mdp.episodic:
         return float(episodes.pair_visits(model, periods) @ model.cut.escapes)
     weights = next(iter(periods))
+    if model.mdp.episodic:
+        at_cut = cast(Unbounded, model.mdp.env).at_cut(model.states[model.owner], model.actions)
+        return max(objective(replace(model, rewards=at_cut * model.durations), weights), 0.0)
+    (rates, visits), mix = average.occupancy(model, weights), model.mix(weights)
     if model.cut:
-        rates, visits = average.occupancy(model, weights)
-        escapes, mix = model.cut.escapes, model.mix(weights)
+        escapes = model.cut.escapes
         return float(max(rates @ (mix @ (escapes * model.durations)), visits @ (mix @ escapes)))
-    at_cut = cast(Unbounded, model.mdp.env).at_cut(model.states[model.owner], model.actions)
-    return max(objective(replace(model, rewards=at_cut * model.durations), weights), 0.0)
+    taken = mix.indices
+    at_cut = cast(Unbounded, model.mdp.env).at_cut(model.states[model.owner[taken]], model.actions[taken])
+    return float(rates[model.owner[taken]] @ (mix.data * at_cut * model.durations[taken]))
 
 
 def periods_of(model: Model, policy: Policy | Rule, greedy: bool = False) -> Iterator[Array]:

@@ -17,6 +17,7 @@ from pgtrain.exact.model import Model, OutOfReach
 ROUNDING = 4 * np.finfo(float).eps
 TIGHT = 1e-7
 """A first bound within this share of the optimum is not sharpened."""
+TILTS = 10.0 ** np.arange(-12, -6)
 
 
 def _advantages(model: Model, values: Array, charges: Array | float = 0.0) -> tuple[Array, Array]:
@@ -27,13 +28,25 @@ def _advantages(model: Model, values: Array, charges: Array | float = 0.0) -> tu
     return model.rewards - charges + discount * (model.transitions @ values) - own, rounding
 
 
+def _tilted(advantages: Array, excess: Array) -> float:
+    """The largest advantage, with v scaled by whichever 1 − ε makes that least.
+
+    Scaling moves A by ε (r − λτ − A). Far states have the largest errors, but also the most extreme rewards.
+    """
+    slope = excess - advantages
+    return float(min((advantages + tilt * slope).max() for tilt in (0.0, *TILTS, *-TILTS)))
+
+
 def of_a_gain(model: Model, values: average.Values, chosen: Array) -> float:
     gain, charges = float(model.start @ values.gain), values.gain[model.owner] * model.durations
     advantages, rounding = _advantages(model, values.differential, charges)
     lasts = model.durations > 0
     if not np.ptp(values.gain) and lasts.all():
         above, below = (advantages + rounding) / model.durations, (rounding - advantages) / model.durations
-        if (bound := float(max(above.max(), below[chosen].max()))) <= TIGHT * abs(gain):
+        excess = (model.rewards - charges) / model.durations
+        if (bound := max(_tilted(above, excess), _tilted(below[chosen], -excess[chosen]))) <= TIGHT * abs(
+            gain
+        ):
             return bound
     highest = average.optimise(replace(model, rewards=charges + advantages + rounding), chosen)[0].gain
     lowest = average.evaluate(

@@ -9,6 +9,11 @@ from pgtrain.compiler.kernels import bind
 from pgtrain.env import Array
 
 FEWEST_ROWS = 20_000
+RUN = 16
+"""So many states that differ only in their first entry lie side by side, as a step's outcomes often do.
+
+The slots are odd in number, so that steps of this length reach them all.
+"""
 
 
 def room_for(needed: float, held: int) -> int:
@@ -34,23 +39,24 @@ class StateIndex:
         self.integers = example.dtype.kind != "f"
         self.count = np.zeros(1, np.int64)
         self.states = np.zeros((1, len(example)), example.dtype)
-        self.slots = np.full(2, -1, np.int32)
+        self.slots = np.full(2 * RUN + 1, -1, np.int32)
 
     def make_room(self, states: float) -> None:
         if states > len(self.states):
             self.states = enlarged(self.states, room_for(states, len(self.states)))
-            self.slots = np.full(2 * len(self.states), -1, np.int32)
+            self.slots = np.full(2 * len(self.states) | 1, -1, np.int32)
             bind(_rehash, self)()
 
     def slot_of(self, state: Array) -> int:
         """The slot that holds this state's number, or the empty one where it belongs."""
-        mixed = np.uint64(0)  # It wraps around by design.
-        for column in range(len(state)):
+        mixed, near = np.uint64(0), np.int64(state[0]) & (RUN - 1) if self.integers else 0
+        for column in range(len(state)):  # The product wraps around by design.
             fixed_point = state[column] if self.integers else min(max(state[column] * 2.0**20, -1e18), 1e18)
-            mixed = (mixed + np.uint64(np.int64(fixed_point))) * np.uint64(0x9E3779B97F4A7C15)
-        slot: Any = np.int64(mixed >> np.uint64(33)) * len(self.slots) >> 31
+            whole = np.int64(fixed_point) - near * (column == 0)
+            mixed = (mixed + np.uint64(whole)) * np.uint64(0x9E3779B97F4A7C15)
+        slot: Any = (np.int64(mixed >> np.uint64(33)) * (len(self.slots) - RUN) >> 31) + near
         while self.slots[slot] >= 0 and not _same(self.states[self.slots[slot]], state):
-            slot = slot + 1 if slot + 1 < len(self.slots) else 0
+            slot += RUN if slot + RUN < len(self.slots) else RUN - len(self.slots)
         return int(slot)
 
     def find_or_add(self, state: Array) -> int:

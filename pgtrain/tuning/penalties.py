@@ -37,8 +37,14 @@ def soft_policy_iteration(model: Model) -> dict[str, Any]:
     }
 
 
+def _is_a_missed_prize(model: Model) -> bool:
+    """Whether the largest loss is only that of passing up a large reward, as at a goal."""
+    best = np.maximum.reduceat(model.rewards, model.first_pair[:-1])
+    return bool((best[model.owner] - model.rewards).max() <= 2 * best.max())
+
+
 def warn_of_a_penalty(model: Model | None) -> None:
-    if model and (size := penalty_size(model)) > HARSH**2:
+    if model and (size := penalty_size(model)) > HARSH**2 and not _is_a_missed_prize(model):
         log.warning(
             "warning: some actions cost %.0e times the usual reward, which can stall this training. "
             "If they are forbidden, make them infeasible: use restrict, or leave them out of a table.",

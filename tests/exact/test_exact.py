@@ -7,14 +7,19 @@ import pytest
 import torch
 from helpers import exact_value
 from pgtrain.envs.admission import Admission
+from pgtrain.envs.criss_cross import CrissCross
+from pgtrain.envs.queueing import Queueing
 from pgtrain.models.linear import Linear
 from pgtrain.models.threshold import Threshold
+from scipy import sparse
 
 import pgtrain
-from pgtrain.exact import linear
+from pgtrain.exact import average, linear
 from pgtrain.exact.enumeration import enumerate_model
+from pgtrain.exact.improvement import improved_in_sweeps
 from pgtrain.exact.model import OutOfReach
-from pgtrain.exact.objective import optimum
+from pgtrain.exact.objective import optimum, proven_optimum
+from pgtrain.exact.sweeps import Sweeps
 
 
 @dataclass
@@ -94,3 +99,50 @@ def test_simulated_intervals_cover_the_exact_value():
 
     assert covered(7.468879) >= 52  # A true 95% interval falls below this once in a hundred.
     assert covered(7.343336) < 30
+
+
+def random_chain(size, seed):
+    """Each state leads to three others, near it."""
+    generator = np.random.default_rng(seed)
+    targets = (np.arange(size)[:, None] + generator.integers(-4, 4, (size, 3))).clip(0, size - 1)
+    parts = generator.dirichlet(np.ones(3), size).ravel(), targets.ravel(), 3 * np.arange(size + 1)
+    chain = sparse.csr_array(parts, (size, size))
+    chain.sum_duplicates()
+    return chain
+
+
+def test_sweeps_solve_a_system_by_themselves():
+    matrix = sparse.eye_array(300, format="csr") - 0.99 * random_chain(300, 0)
+    right, dense = np.random.default_rng(1).normal(size=300), matrix.toarray()
+    sweeps, diagonal = Sweeps(matrix), np.diag(matrix.diagonal())
+    assert sweeps.solve(right, 1e-13, 200) == pytest.approx(np.linalg.solve(dense, right), abs=1e-9)
+    up_and_down = np.linalg.solve(np.triu(dense), diagonal @ np.linalg.solve(np.tril(dense), right))
+    assert sweeps.roughly_solve(right) == pytest.approx(up_and_down)
+
+
+def test_the_quick_test_for_one_class_is_never_wrong(monkeypatch):
+    monkeypatch.setattr(average, "LARGE", 0)
+    chains = [random_chain(60, seed) for seed in range(200)]
+    quick = np.array([average._all_lead_to_the_first(chain) for chain in chains])
+    truth = np.array([set(average.recurrent_classes(chain)) <= {-1, 0} for chain in chains])
+    assert quick.any() and not truth.all()  # noqa: PT018
+    assert not (quick & ~truth).any()
+
+
+def test_mass_at_a_limit_is_the_formulas():
+    """A queue of load ½ that turns jobs away at 6 is full for ½⁶ / Σ ½ᵏ of the time."""
+    env = Queueing(arrival_rate=[0.5], service_rate=[[1.0]], max_jobs=6)
+    assert proven_optimum(enumerate_model(env)).mass_at_cut == pytest.approx(1 / 127, rel=1e-9)
+
+
+def test_the_short_cuts_for_large_models_change_no_optimum(monkeypatch):
+    model = enumerate_model(CrissCross(max_queue=10))
+    values, chosen = average.optimise(model)
+    first = model.first_pair[:-1]
+    poor = average.evaluate(model, model.weights_on(first))
+    better = improved_in_sweeps(model, first, poor.differential, poor.gain[0], 1e-12)[0]
+    assert poor.gain[0] < average.evaluate(model, model.weights_on(better)).gain[0] <= values.gain[0]
+    assert (improved_in_sweeps(model, chosen, values.differential, values.gain[0], 1e-8)[0] == chosen).all()
+    monkeypatch.setattr(average, "LARGE", 0)
+    assert average.optimise(model)[0].gain == pytest.approx(values.gain, rel=1e-10)
+    assert optimum(enumerate_model(Fork())) == pytest.approx(0.25 * 1 + 0.75 * 5)

@@ -8,6 +8,8 @@ import pytest
 from helpers import summary_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pgtrain.envs.criss_cross import CrissCross
+from pgtrain.envs.gridworld import Gridworld
 from pgtrain.models.linear import Linear
 from scipy.optimize import linprog
 
@@ -16,6 +18,8 @@ from pgtrain.exact import average, episodes, linear, proof
 from pgtrain.exact.enumeration import enumerate_model
 from pgtrain.exact.objective import proven_optimum
 from pgtrain.reports.terminal import summary_rows
+from pgtrain.tables import TableModel
+from pgtrain.tuning.penalties import warn_of_a_penalty
 
 STATES, ACTIONS = 4, 3
 
@@ -84,6 +88,22 @@ def test_the_bound_covers_values_that_are_wrong():
     best, worst = average.optimise(model)[0], model.best_pairs(-model.rewards)
     values = average.evaluate(model, model.weights_on(worst))
     assert proof.of_a_gain(model, values, worst) >= 0.99 * (best.gain[0] - values.gain[0]) > 0
+
+
+def test_scaling_the_values_keeps_the_bound_true_and_forgives_errors_in_far_states():
+    model = enumerate_model(CrissCross(max_queue=12))
+    values, chosen = average.optimise(model)
+    scaled = average.Values(values.gain + 2e-8, (1 + 1e-8) * values.differential)
+    far_error = 1e-8 * np.abs(model.rewards / model.durations - values.gain[0]).max()
+    assert 2e-8 * 0.99 < proof.of_a_gain(model, scaled, chosen) < far_error / 5
+
+
+def test_passing_up_a_prize_is_no_penalty(caplog):
+    warn_of_a_penalty(enumerate_model(Gridworld(size=50)))
+    assert not caplog.records
+    np.savez("shop.npz", **shop(-1e9))
+    warn_of_a_penalty(enumerate_model(TableModel(path="shop.npz")))
+    assert "times the usual reward" in caplog.text
 
 
 def shop(penalty, size=9):

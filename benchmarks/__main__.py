@@ -1,6 +1,7 @@
 """Run benchmarks by name, one after another. Run nothing else on the machine meanwhile."""
 
 import argparse
+import os
 from importlib import import_module
 
 DEFAULT = ["traces", "ppo", "modules", "races", "growth", "ranks", "start_up"]
@@ -14,6 +15,7 @@ parser.add_argument(
     help=f"by default {', '.join(DEFAULT)}; also {', '.join(SLOW)}. races:grid runs one model",
 )
 if __name__ == "__main__":
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Children would compile their imports at every start.
     for name, *parts in (item.split(":") for item in parser.parse_args().names or DEFAULT):
         if name not in DEFAULT + SLOW:
             parser.error(f"there is no benchmark {name}")

@@ -2,8 +2,6 @@
 
 import multiprocessing
 import statistics
-import subprocess
-import sys
 import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -12,6 +10,7 @@ from typing import TypeVar
 
 import torch
 
+from benchmarks.processes import pgtrain
 from pgtrain.cli import config, train
 from pgtrain.cli.main import main
 from pgtrain.reports.comparison import Group, grouped
@@ -64,15 +63,7 @@ def speed(*overrides: str) -> float:
 
 
 def peak_megabytes(*overrides: str, command: str = "train") -> float:
-    """The peak resident memory of a command. A small parent starts it, as a child inherits the peak."""
-    parent = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-    with tempfile.TemporaryDirectory() as out:
-        child = [sys.executable, "-m", "pgtrain", command, f"out={out}", *overrides]
-        peak = float(subprocess.check_output([sys.executable, "-c", parent, *child]))
-    return peak / (2**20 if sys.platform == "darwin" else 2**10)
+    return pgtrain(command, *overrides)[0].megabytes
 
 
 def spread(values: list[float], style: str = ".3g") -> str:

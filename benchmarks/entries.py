@@ -1,6 +1,6 @@
 """Who races on each model: the four settings that `tuning` tries for each, with the fastest listed first."""
 
-from benchmarks.race import OURS
+from benchmarks.race import OURS, PLAIN
 
 SHORTER = "algo.paths=32 algo.warm_up=4"
 ZOO = {"n_envs": 8, "n_steps": 32, "batch_size": 256, "gae_lambda": 0.8, "gamma": 0.98, "n_epochs": 20}
@@ -11,18 +11,30 @@ def _ours(base: str, *variants: str) -> list[list[str]]:
     return [f"{base} {variant}".split() for variant in variants]
 
 
+def _plain(model: str) -> list[list[str]]:
+    """A user's simulator is given no settings, so there is nothing to tune."""
+    return [f"env=custom env._target_={model} algo=auto".split()]
+
+
 def _ppo(discount: float, *pairs: tuple[int, float]) -> list[dict]:
     return [{"num_envs": paths, "learning_rate": rate, "gamma": discount} for paths, rate in pairs]
+
+
+def _dcl(*rows: tuple[int, int, int, int]) -> list[dict]:
+    """Samples a generation, rollouts an action, their horizon, and the first generation's threads."""
+    return [dict(zip(("n", "m", "h", "workers"), row, strict=True)) for row in rows]
 
 
 CANDIDATES: dict[str, dict[str, list]] = {
     "admission": {
         OURS: _ours("policy=mlp", "algo=truncated", f"algo=ppo {SHORTER}", "", "algo=ppo"),
+        PLAIN: _plain("plain_admission.Link"),
         "rejax_ppo": _ppo(0.98, (32, 0.01), (128, 0.01), (32, 0.03), (128, 0.03)),
         "sb3_ppo": _ppo(0.98, (128, 0.03), (32, 0.01), (128, 0.01), (32, 0.03)),
     },
     "criss_cross": {
         OURS: _ours("env=criss_cross", SHORTER, "", "algo.step_size=0.01", f"{SHORTER} algo.step_size=0.01"),
+        PLAIN: _plain("plain_criss_cross.Network"),
         "rejax_ppo": _ppo(0.995, (128, 0.03), (32, 0.01), (128, 0.01), (32, 0.03)),
         "sb3_ppo": _ppo(0.995, (128, 0.03), (32, 0.01), (128, 0.01), (32, 0.03)),
     },
@@ -34,8 +46,11 @@ CANDIDATES: dict[str, dict[str, list]] = {
             SHORTER,
             "algo.step_size=0.01",
         ),
+        PLAIN: _plain("lost_sales.LostSales env.penalty=4"),
         "rejax_ppo": _ppo(0.9, (32, 0.01), (128, 0.01), (32, 0.03), (128, 0.03)),
         "sb3_ppo": _ppo(0.9, (32, 0.01), (128, 0.01), (32, 0.03), (128, 0.03)),
+        "dynaplex_dcl": _dcl((1000, 50, 12, 1), (2000, 100, 20, 1), (2000, 100, 20, 2), (500, 100, 12, 1)),
+        "dynaplex_ppo": _ppo(0.9, (32, 0.01), (128, 0.01), (32, 0.03), (128, 0.03)),
     },
     "grid": {
         OURS: _ours(

@@ -16,7 +16,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as caches:
 
         def speed(script: str) -> float:
-            outcome = race(script, "criss_cross", SETTINGS[script], 0, 3.0, Path(caches), judged=False)
+            with race(script, "criss_cross", SETTINGS[script], 0) as one:
+                outcome = one.judged(3.0, Path(caches), scored=False)
             return outcome.steps / outcome.training
 
         side_by_side("ppo against rejax", lambda: speed(OURS), lambda: speed("rejax_ppo"), rounds=3)

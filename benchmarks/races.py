@@ -1,67 +1,89 @@
-"""Time to a good policy, against peers: within 1% of the optimum, 800 on the grid, and 495 on CartPole."""
+"""Time to a good policy, against peers: within 1% of the optimum, 800 on the grid, and 495 on CartPole.
+
+`races:grid` runs one model. `races:seeds=3` and `races:limit=30` set the seeds and the seconds of training.
+"""
 
 import statistics
 import tempfile
-from dataclasses import dataclass
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks.common import spread
 from benchmarks.entries import CANDIDATES
-from benchmarks.race import OURS, Outcome, race
+from benchmarks.processes import is_ours
+from benchmarks.race import OURS, PLAIN, Outcome, race
 
-SEEDS, LIMIT = range(3), 30.0
-MEASURES = ("training", "with compilation", "process, cold", "process, warm")
+DEFAULTS = {"seeds": 2, "limit": 20}
 
 
-@dataclass
-class Entry:
+class Heat(NamedTuple):
+    """One trainer on one seed. If the judged run missed the target, it stands for the other two."""
+
+    judged: Outcome
     cold: Outcome
-    """A first start, with empty caches. It is stopped at once, since training takes as long either way."""
-    warm: list[Outcome]
-
-    def seconds(self, measure: str) -> list[float]:
-        starts = {
-            "training": lambda run: 0.0,
-            "with compilation": lambda run: self.cold.set_up,
-            "process, cold": lambda run: run.imports + self.cold.set_up,
-            "process, warm": lambda run: run.imports + run.set_up,
-        }
-        return [starts[measure](run) + run.training for run in self.warm]
+    warm: Outcome
 
 
-def entries(name: str) -> dict[str, Entry]:
+MEASURES: dict[str, Callable[[Heat], float]] = {
+    "Training": lambda heat: heat.warm.training,
+    "Process, cold": lambda heat: heat.cold.process,
+    "Process, warm": lambda heat: heat.warm.process,
+}
+
+
+def run_heat(script: str, name: str, seed: int, limit: float, judged_caches: Path) -> Heat:
+    """A trainer that leaves nothing in the caches would only start cold again, so it is timed once."""
+    with race(script, name, CANDIDATES[name][script][0], seed) as one:
+        judged, caches = one.judged(limit, judged_caches), one.folder / "caches"
+        if not judged.reached:
+            return Heat(judged, judged, judged)
+        cold = one.timed(judged, caches)
+        is_filled = any(path.is_file() for path in caches.rglob("*"))
+        return Heat(judged, cold, one.timed(judged, caches) if is_filled else cold)
+
+
+def run_heats(name: str, seeds: int, limit: float) -> dict[str, list[Heat]]:
     """The trainers take turns, so that they meet the same state of the machine."""
-    settings = {script: candidates[0] for script, candidates in CANDIDATES[name].items()}
+    found = {script: [] for script in CANDIDATES[name]}
     with tempfile.TemporaryDirectory() as caches:
-        found = {
-            script: Entry(race(script, name, own, 0, 0.0, Path(caches)), [])
-            for script, own in settings.items()
-        }
-        for seed in SEEDS:
-            for script, own in settings.items():
-                found[script].warm.append(race(script, name, own, seed, LIMIT, Path(caches)))
+        for seed in range(seeds):
+            for script, heats in found.items():
+                heats.append(run_heat(script, name, seed, limit, Path(caches)))
     return found
 
 
-def main(*names: str) -> None:
-    print("Median seconds, and under each peer its ratio to pgtrain: the median over seeds, and the range.")
-    print(f"| Model | Trainer | Reached | Steps a second | {' | '.join(MEASURES)} |\n{'|---' * 8}|")
-    for name in names or CANDIDATES:
-        found = entries(name)
-        for script, entry in found.items():
-            speed = statistics.median(run.steps / run.training for run in entry.warm)
-            cells = [
-                name,
-                script,
-                f"{sum(run.reached for run in entry.warm)} of {len(SEEDS)}",
-                f"{speed:.2g}",
-            ]
-            for measure in MEASURES:
-                theirs, ours = entry.seconds(measure), found[OURS].seconds(measure)
-                ratios = [one / other for one, other in zip(theirs, ours, strict=True)]
-                sign = "" if all(run.reached for run in entry.warm) else "≥"  # A run that missed was cut off.
-                compared = script != OURS and all(run.reached for run in found[OURS].warm)
-                cells.append(
-                    f"{sign}{statistics.median(theirs):.3g}" + f", {sign}×{spread(ratios)}" * compared
-                )
-            print(f"| {' | '.join(cells)} |", flush=True)
+def _reached(heats: list[Heat]) -> int:
+    return sum(all(run.reached for run in heat) for heat in heats)
+
+
+def _cell(script: str, found: dict[str, list[Heat]], measure: Callable[[Heat], float]) -> str:
+    heats = found[script]
+    sign, seconds = "≥" * (_reached(heats) < len(heats)), list(map(measure, heats))
+    parts = [f"{sign}{statistics.median(seconds):.3g} s"]
+    for ours, label in {} if is_ours(script) else {OURS: "", PLAIN: "plain "}.items():
+        if _reached(found.get(ours, [])) == len(heats):
+            ratios = [own / measure(heat) for own, heat in zip(seconds, found[ours], strict=True)]
+            parts.append(f"{label}{sign}×{spread(ratios)}")
+    return ", ".join(parts)
+
+
+def _row(script: str, found: dict[str, list[Heat]]) -> list[str]:
+    heats = found[script]
+    unconfirmed = sum(heat.judged.reached for heat in heats) - _reached(heats)
+    reached = f"{_reached(heats)} of {len(heats)}" + f", {unconfirmed} not confirmed" * bool(unconfirmed)
+    speed = statistics.median(heat.warm.steps / heat.warm.training for heat in heats)
+    cells = [_cell(script, found, measure) for measure in MEASURES.values()]
+    return [script, reached, f"{speed:.2g}" if speed else "none counted", *cells]
+
+
+def main(*words: str) -> None:
+    options = DEFAULTS | {
+        key: int(value) for key, value in (word.split("=") for word in words if "=" in word)
+    }
+    print("Median seconds. A peer also has its ratio to pgtrain's built-in model, and to its plain one.")
+    print(f"| Model | Trainer | Reached | Steps a second | {' | '.join(MEASURES)} |\n{'|---' * 7}|")
+    for name in [word for word in words if "=" not in word] or CANDIDATES:
+        found = run_heats(name, **options)
+        for script in found:
+            print(f"| {' | '.join([name, *_row(script, found)])} |", flush=True)

@@ -13,9 +13,12 @@ def main(*names: str) -> None:
     with tempfile.TemporaryDirectory() as caches:
         for name in names or CANDIDATES:
             for script, candidates in CANDIDATES[name].items():
+                if len(candidates) == 1:
+                    continue
                 ranks, limit = [], LIMIT
                 for settings in candidates:
-                    outcome = race(script, name, settings, SEED, limit, Path(caches))
+                    with race(script, name, settings, SEED) as one:
+                        outcome = one.judged(limit, Path(caches))
                     ranks.append((0, outcome.training) if outcome.reached else (1, -outcome.score))
                     limit = min(limit, outcome.training) if outcome.reached else limit
                     print(f"  {settings}: {outcome}", flush=True)

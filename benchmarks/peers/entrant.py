@@ -1,7 +1,8 @@
-"""One side of a race, in a process of its own. The clock stops while the judge scores its policy.
+"""One side of a race, in a process of its own.
 
-The argument is JSON: `model`, `seed`, `settings` and `folder`. A line goes out for each look at the policy,
-and a line comes back that says whether to go on.
+The argument is JSON: `model`, `seed`, `settings`, `last_update`, and the folders `folder` and `out`.
+With no `last_update` the run is judged: a line goes out for each look at the policy, and the clock stops
+until a line comes back that says whether to go on. With one, the run goes straight there and exits.
 """
 
 import json
@@ -16,16 +17,10 @@ LOOKS_APART = 1.2
 """The ratio of the training times at two successive looks."""
 
 
-class Finished(Exception):
-    pass
-
-
 class Entrant:
-    """Make it once the imports are done."""
-
     def __init__(self):
         vars(self).update(json.loads(sys.argv[1]))
-        self._imported, self._next = time.time(), 0.0
+        self._next, self._updates = 0.0, 0
         self._answers = os.fdopen(os.dup(1), "w", buffering=1)
         os.dup2(2, 1)  # What a library prints must not reach the judge.
 
@@ -33,40 +28,35 @@ class Entrant:
         """Set-up and compilation are over."""
         self._started = self._zero = time.time()
 
-    def look(self, steps, act):
-        """Call it after each update. `act` maps observations to the likeliest actions."""
-        seconds = time.time() - self._zero
-        if seconds < self._next:
+    def look(self, steps, act, updates=None, last=False):
+        """Call it after each update, or else count `updates`. `act` gives the likeliest actions."""
+        seconds, is_judged = time.time() - self._zero, self.last_update is None
+        self._updates = self._updates + 1 if updates is None else updates
+        if not (last or (seconds >= self._next if is_judged else self._updates >= self.last_update)):
             return
-        report = {
-            "steps": int(steps),
-            "training": seconds,
-            "imported": self._imported,
-            "started": self._started,
-        }
-        if self.model == "cartpole":
-            report["score"] = _balance(act)
-        else:
-            np.save(Path(self.folder, "actions.npy"), act(np.load(Path(self.folder, "observations.npy"))))
+        report = {"steps": int(steps), "updates": int(self._updates), "last": last}
+        report |= {"training": seconds, "started": self._started}
+        if self.model == "cartpole" and is_judged:
+            report["score"] = _balance(act, Path(self.folder))
+        np.save(Path(self.folder, "actions.npy"), act(np.load(Path(self.folder, "observations.npy"))))
         print(json.dumps(report), file=self._answers)
-        if input() != "on":
-            raise Finished
+        if not is_judged or input() != "on":
+            os._exit(0)  # Nobody pays for tidying up.
         self._next, self._zero = LOOKS_APART * seconds, time.time() - seconds
 
-    def run(self, train):
-        try:
-            train(self)
-        except Finished:
-            os._exit(0)
 
-
-def _balance(act):
-    """The mean return of 100 fresh episodes of CartPole."""
+def _balance(act, folder):
+    """The mean return of 100 fresh episodes of CartPole. It saves what they saw, and what they did."""
     import gymnasium
 
-    env = gymnasium.make_vec("CartPole-v1", 100, "vector_entry_point")
-    (observations, _), running, total = env.reset(seed=12345), np.ones(100, bool), 0
+    env, seen, played = gymnasium.make_vec("CartPole-v1", 100, "vector_entry_point"), [], []
+    (observations, _), running = env.reset(seed=12345), np.ones(100, bool)
     while running.any():
-        observations, _, terminated, truncated, _ = env.step(np.asarray(act(observations)))
-        total, running = total + int(running.sum()), running & ~(terminated | truncated)
-    return total / 100
+        actions = np.asarray(act(observations))
+        seen.append(observations[running])
+        played.append(actions[running])
+        observations, _, terminated, truncated, _ = env.step(actions)
+        running = running & ~(terminated | truncated)
+    np.save(folder / "observations.npy", np.concatenate(seen))
+    np.save(folder / "played.npy", np.concatenate(played))
+    return sum(map(len, played)) / 100

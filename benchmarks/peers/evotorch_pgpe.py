@@ -44,4 +44,4 @@ def train(race):
 
 
 if __name__ == "__main__":
-    Entrant().run(train)
+    train(Entrant())

@@ -61,4 +61,4 @@ def train(race):
 
 
 if __name__ == "__main__":
-    Entrant().run(train)
+    train(Entrant())

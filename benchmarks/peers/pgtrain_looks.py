@@ -1,0 +1,45 @@
+"""The callback that shows pgtrain's policy to the judge."""
+
+import math
+from functools import partial
+
+import torch
+
+
+class Looks:
+    """It is no subclass of Lightning's `Callback`, and borrows the other hooks when they are asked for.
+
+    The command builds callbacks before it starts to compile ahead, which an import of Lightning would stop.
+    """
+
+    race = as_seen = None
+
+    def __getattr__(self, hook):
+        if hook.startswith("_"):
+            raise AttributeError(hook)
+        from lightning.pytorch import Callback
+
+        return vars(self).setdefault(hook, getattr(Callback(), hook))
+
+    def on_train_start(self, trainer, training):
+        """Chunks are shorter, for a finer reading of the clock, and none runs past the last update."""
+        from pgtrain.training import module
+
+        module.CHUNK_SECONDS = 0.01
+        continues, last = training._chunk_continues, self.race.last_update or math.inf
+        training._chunk_continues = lambda *chunk: training.learner.updates < last and continues(*chunk)
+
+    def on_train_batch_start(self, trainer, training, batch, index):
+        if not index:
+            self.race.start()
+
+    def on_train_batch_end(self, trainer, training, *_):
+        learner = training.learner
+        self.race.look(learner.steps, partial(self.act, training.policy), learner.updates, training.finished)
+
+    @torch.no_grad()
+    def act(self, policy, observations):
+        """The first head's best choice, leaving out a server's idling."""
+        heads = policy.spaces.heads
+        logits = policy(policy.tensor(self.as_seen(observations))).reshape(len(observations), heads, -1)
+        return logits[:, 0, : 2 if heads > 1 else None].argmax(-1).numpy()

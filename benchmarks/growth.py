@@ -1,7 +1,9 @@
 """How time and memory follow threads, steps, paths and classes."""
 
+import os
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
@@ -9,6 +11,7 @@ from pgtrain.envs.criss_cross import CrissCross
 from pgtrain.models.mlp import MLP
 
 from benchmarks.common import UNSCORED, peak_megabytes, side_by_side, speed
+from benchmarks.processes import pgtrain
 from pgtrain.estimators.updates import flatten_parameters
 from pgtrain.simulation.batch import Batch
 from pgtrain.simulation.mdp import describe
@@ -36,6 +39,14 @@ def rollouts(threads: int, paths: int) -> Callable[[], float]:
     return steps_a_second
 
 
+def default_ppo(threads: int, model: str) -> float:
+    """Steps a second in a process of its own, where the limit binds every library."""
+    limits = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
+    run = f"env={model}", "algo=ppo", "steps=3e6", "logger=csv", *UNSCORED
+    _, summary = pgtrain("train", *run, env=os.environ | limits)
+    return summary["steps"] / summary["train_seconds"]
+
+
 def link(classes: int) -> list[str]:
     lists = {"bandwidth": 1, "arrival_rate": 4.8 / classes, "departure_rate": 0.5, "reward": 1}
     return [f"env.{key}={[value] * classes}" for key, value in lists.items()]
@@ -46,6 +57,9 @@ def main() -> None:
         side_by_side(
             f"rollouts of {paths} paths, two threads against one", rollouts(2, paths), rollouts(1, paths), 7
         )
+    for model in ("criss_cross", "lost_sales"):
+        two, one = (partial(default_ppo, threads, model) for threads in (2, 1))
+        side_by_side(f"default ppo on {model}, two threads against one", two, one, rounds=3)
     print("Work a second at ten times the size, against that at the usual size. It should be 1 or more.")
     side_by_side("steps", lambda: speed("steps=1e8"), lambda: speed("steps=1e7"), rounds=3)
     side_by_side(

@@ -24,7 +24,7 @@ ACCURACY, LONGEST_SECONDS = 1e-6, 60
 """mdpsolver's tolerance, which both answers must meet. pgtrain has no such setting, and goes further."""
 CANDIDATES = [
     {"algorithm": "mpi", "parIterLim": sweeps, "parallel": parallel}
-    for sweeps, parallel in ((100, True), (100, False), (500, True))
+    for sweeps, parallel in ((100, True), (100, False), (20, True))
 ] + [{"algorithm": "vi", "parallel": True}]
 
 

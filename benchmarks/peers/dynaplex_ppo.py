@@ -44,6 +44,7 @@ class Actor(nn.Module):
 
 
 def train(race):
+    torch.set_num_threads(1)  # Its worker takes the other core, and spins while it waits.
     Actor.race, Actor.mdp = race, LostSales(lead=4, penalty=4.0, centre=5.0, scale=0.02)
     config = dynaplex.PPOConfig(
         num_envs=race.settings["num_envs"],
@@ -57,7 +58,7 @@ def train(race):
         anneal_lr=False,
         eval_interval=10**9,
         backend="engine",
-        workers=1,  # Workers spin while they wait, on the cores that torch needs.
+        workers=1,
         seed=race.seed,
     )
     network = dynaplex.Net(f"{__name__}.Actor")

@@ -15,6 +15,8 @@ import numpy as np
 
 LOOKS_APART = 1.2
 """The ratio of the training times at two successive looks."""
+SHARED = {}
+"""For a part of a trainer that is built by name, and so cannot be handed its race."""
 
 
 class Entrant:

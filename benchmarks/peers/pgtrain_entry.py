@@ -2,16 +2,14 @@
 
 import sys
 
-from entrant import Entrant
+from entrant import SHARED, Entrant
 
 from pgtrain.cli.main import main
 
 
 def train(race, settings, as_seen=lambda observations: observations):
     """`as_seen` turns the judge's observations into those of the model that is trained on."""
-    from pgtrain_looks import Looks
-
-    Looks.race, Looks.as_seen = race, staticmethod(as_seen)
+    SHARED.update(race=race, as_seen=as_seen)
     quiet = ["log_points=1", "logger=csv", "trainer.enable_progress_bar=false"]
     looks = "trainer.callbacks=[{_target_:pgtrain_looks.Looks}]"
     assert "lightning" not in sys.modules, "the command compiles while it imports Lightning"

@@ -4,27 +4,18 @@ import math
 from functools import partial
 
 import torch
+from entrant import SHARED
+from lightning.pytorch import Callback
+
+from pgtrain.training import module
 
 
-class Looks:
-    """It is no subclass of Lightning's `Callback`, and borrows the other hooks when they are asked for.
-
-    The command builds callbacks before it starts to compile ahead, which an import of Lightning would stop.
-    """
-
-    race = as_seen = None
-
-    def __getattr__(self, hook):
-        if hook.startswith("_"):
-            raise AttributeError(hook)
-        from lightning.pytorch import Callback
-
-        return vars(self).setdefault(hook, getattr(Callback(), hook))
+class Looks(Callback):
+    def __init__(self):
+        self.race, self.as_seen = SHARED["race"], SHARED["as_seen"]
 
     def on_train_start(self, trainer, training):
         """Chunks are shorter, for a finer reading of the clock, and none runs past the last update."""
-        from pgtrain.training import module
-
         module.CHUNK_SECONDS = 0.01
         continues, last = training._chunk_continues, self.race.last_update or math.inf
         training._chunk_continues = lambda *chunk: training.learner.updates < last and continues(*chunk)

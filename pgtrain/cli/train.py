@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -52,6 +53,7 @@ def train(config: Config, overrides: Sequence[str]) -> "Result":
             from pgtrain.training.outputs import Destination  # Lightning is slow to import, so it comes last.
             from pgtrain.training.run import Run
 
+            job.settings = replace(job.settings, trainer=arguments_of("trainer", config["trainer"]))
             ready = Run(job, lost)
         out = config["out"] or partial(folder.fresh_name, "train")
         destination = Destination(out, config, partial(resume.command, config), wandb)
@@ -74,7 +76,6 @@ def _job(config: Config, resumption: Resumption | None, asked: Config, overrides
     is_open = is_a_race(config) and not resumption and not names_an_algorithm(overrides)
     algo = None if is_open else build("algo", config["algo"])
     keys = {key: config[key] for key in inspect.signature(Settings).parameters}
-    keys["trainer"] = arguments_of("trainer", config["trainer"])
     job = Job(env, policy, algo, Settings(**keys), resumption, resume.fixed_keys(asked))
     if is_open:
         config["algo"] = catalogue.config_of(job.algo)

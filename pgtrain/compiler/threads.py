@@ -1,22 +1,18 @@
 """Share paths among threads. Kernels release the GIL, and each path has its own stream."""
 
-import ctypes
-import os
-import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from contextvars import copy_context
+from contextlib import contextmanager
+from functools import partial
 from itertools import pairwise
-from threading import get_native_id
 from typing import Any
 
 import numpy as np
 import torch
 
+from pgtrain.compiler import team
 from pgtrain.env import Array
 
-WORK_WORTH_A_THREAD = 4000
+WORK_WORTH_A_THREAD = 1000
 CACHE_LINE = 128
 _lent: list[int] = []
 """The threads that torch has given up, which a kernel pool made meanwhile may still use."""
@@ -47,47 +43,13 @@ def align_arrays(owner: object) -> None:
             setattr(owner, name, on_a_cache_line(value))
 
 
-class _Workers(ThreadPoolExecutor):
-    """Workers that stay off the caller's core.
-
-    In a virtual machine, Linux tends to wake a thread on the core of its waker, where it waits for its turn.
-    """
-
-    def __init__(self, workers: int) -> None:
-        self._ids: list[int] = []
-        self._avoided = (-1, 0)
-        self._current_core = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else None
-        ids = self._ids
-        super().__init__(workers, initializer=lambda: ids.append(get_native_id()))
-
-    def avoid_callers_core(self) -> None:
-        if self._current_core and (now := (self._current_core(), len(self._ids))) != self._avoided:
-            self._avoided = now
-            for worker in self._ids:
-                with suppress(OSError):  # There is no other core.
-                    os.sched_setaffinity(worker, os.sched_getaffinity(0) - {now[0]})
-
-
 def thread_count() -> int:
     return max([torch.get_num_threads(), *_lent])
 
 
-class ThreadPair:
-    """Runs two jobs side by side, where there is a second thread."""
-
-    def __init__(self) -> None:
-        self._workers = _Workers(1) if thread_count() > 1 else None
-
-    def __call__(self, one: Callable[[], None], other: Callable[[], None]) -> None:
-        if self._workers is None:
-            other()
-            return one()
-        self._workers.avoid_callers_core()
-        future = self._workers.submit(
-            copy_context().run, other
-        )  # NumPy keeps its error state in the context.
-        one()
-        return future.result()
+def both(one: team.Job, other: team.Job) -> Sequence[Any]:
+    """The results of two jobs, which run side by side where there is a second thread."""
+    return team.side_by_side([one, other]) if thread_count() > 1 else [one(), other()]
 
 
 class KernelPool:
@@ -97,19 +59,15 @@ class KernelPool:
         threads = max(1, min(thread_count(), items))
         self._kernels = [make_kernel() for _ in range(threads)]
         self._shares = list(pairwise(items * thread // threads for thread in range(threads + 1)))
-        self._workers = _Workers(threads - 1) if threads > 1 else None
+        team.prepare(threads)
 
     def share(self, work: int, *arguments: Any) -> None:
-        """Run on every thread, unless there are too few steps or rows of work to be worth waking one."""
+        """Run on every thread, unless there are too few steps or rows of work to be worth a second."""
         if work >= WORK_WORTH_A_THREAD:
             self(*arguments)
         else:
             self._kernels[0](0, self._shares[-1][1], *arguments)
 
     def __call__(self, *arguments: Any) -> Sequence[Any]:
-        (own, own_share), *others = zip(self._kernels, self._shares, strict=True)
-        if self._workers is None:
-            return [own(*own_share, *arguments)]
-        self._workers.avoid_callers_core()
-        futures = [self._workers.submit(kernel, *share, *arguments) for kernel, share in others]
-        return [own(*own_share, *arguments), *(future.result() for future in futures)]
+        pairs = zip(self._kernels, self._shares, strict=True)
+        return team.side_by_side([partial(kernel, *share, *arguments) for kernel, share in pairs])

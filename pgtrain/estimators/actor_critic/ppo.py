@@ -18,7 +18,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgtrain.compiler.threads import WORK_WORTH_A_THREAD, ThreadPair
+from pgtrain.compiler.threads import WORK_WORTH_A_THREAD, both
 from pgtrain.env import Array
 from pgtrain.estimators.actor_critic.critic import Critic
 from pgtrain.estimators.actor_critic.experience import BatchLearner, Decisions
@@ -43,7 +43,6 @@ class PPOLearner(BatchLearner):
         self.surrogate = Surrogate(self)
         self.critic = Critic(algo, setup, self.batch, algo.half_life, algo.calibration_steps(setup.mdp))
         self.generator = np.random.default_rng([setup.seed, Purpose.UPDATES])
-        self._side_by_side = ThreadPair()
 
     def advance(self, remaining: int) -> None:
         algo, batch = self.algo, self.simulate()
@@ -62,11 +61,9 @@ class PPOLearner(BatchLearner):
         nothing = [rows[:0] for rows in minibatches]
         waits = self.updates < algo.warm_up or has_no_signal(batch)
         decisions = nothing if waits else [rows[has_choice.ravel()[rows]] for rows in minibatches]
-        if self.ranks.count == 1 and 2 * len(minibatches[0]) < WORK_WORTH_A_THREAD <= advantages.size:
+        if self.ranks.count == 1 and len(minibatches[0]) < 2 * WORK_WORTH_A_THREAD <= advantages.size:
             # One step is too small to share among threads, but the two networks need not wait for each other.
-            self._side_by_side(
-                lambda: self.learn(nothing, decisions), lambda: self.learn(minibatches, nothing)
-            )
+            both(lambda: self.learn(nothing, decisions), lambda: self.learn(minibatches, nothing))
         else:
             self.learn(minibatches, decisions)
         self.updates += 1

@@ -1,0 +1,116 @@
+"""The process's worker threads, which take a job within microseconds.
+
+A core that has gone to sleep takes up to a millisecond to wake, which is as long as most jobs. So a thread
+that must wait first lingers, in compiled code that offers its core to anyone else. Only then does it sleep.
+"""
+
+import ctypes
+import os
+import sys
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from contextlib import suppress
+from contextvars import copy_context
+from functools import partial
+from queue import SimpleQueue
+from threading import Lock, Thread
+from typing import Any
+
+import numba
+import numpy as np
+
+from pgtrain.compiler.kernels import JIT_IS_OFF, bind
+
+PATIENCE = 5000 * (os.name == "posix" and not JIT_IS_OFF)
+"""How often a thread offers its core before it sleeps: for a millisecond or two."""
+GIVEN, DONE = 0, 16
+"""Where a worker's counts of jobs lie, each on a cache line of its own."""
+_offer_the_core = numba.types.ExternalFunction("sched_yield", numba.int32())
+_current_core = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else None
+Job = Callable[[], Any]
+
+
+class _Counts:
+    def __init__(self) -> None:
+        self.jobs = np.zeros(2 * DONE, np.int64)
+
+
+def _linger(counts: _Counts, place: int, wanted: int) -> None:
+    for _ in range(PATIENCE):
+        if counts.jobs[place] >= wanted:
+            break
+        _offer_the_core()
+
+
+class _Worker:
+    """The counts only say when to stop lingering. The queue and the futures carry the jobs."""
+
+    def __init__(self) -> None:
+        self._queue, self._avoided = SimpleQueue[tuple[Job, Future[Any]]](), -1
+        counts = _Counts()
+        self._jobs, self._linger = counts.jobs, bind(_linger, counts, compiled=PATIENCE > 0)
+        self._thread = Thread(target=self._serve, name="pgtrain worker", daemon=True)
+        self._thread.start()
+
+    def _serve(self) -> None:
+        while True:
+            _fulfil(*self._queue.get())
+            self._jobs[DONE] += 1
+            self._linger(GIVEN, self._jobs[DONE] + 1)
+
+    def begin(self, job: Job) -> Future[Any]:
+        self._avoid_callers_core()
+        self._queue.put((partial(copy_context().run, job), future := Future[Any]()))  # NumPy's error state.
+        self._jobs[GIVEN] += 1
+        return future
+
+    def result(self, future: Future[Any]) -> Any:
+        self._linger(DONE, self._jobs[GIVEN])
+        return future.result()
+
+    def _avoid_callers_core(self) -> None:
+        """In a virtual machine, Linux tends to wake a thread on the core of its waker, where it must wait."""
+        if _current_core and (core := _current_core()) != self._avoided:
+            self._avoided = core
+            with suppress(OSError):  # There is no other core.
+                os.sched_setaffinity(self._thread.native_id or 0, os.sched_getaffinity(0) - {core})
+
+
+def _fulfil(job: Job, future: Future[Any]) -> None:
+    try:
+        future.set_result(job())
+    except BaseException as error:
+        future.set_exception(error)
+
+
+class _Team:
+    def __init__(self) -> None:
+        self.workers, self.in_use = list[_Worker](), Lock()
+
+    def enlist(self, count: int) -> list[_Worker]:
+        self.workers += [_Worker() for _ in range(len(self.workers), count)]
+        return self.workers[:count]
+
+
+_team = _Team()
+if os.name == "posix":
+    os.register_at_fork(after_in_child=partial(_Team.__init__, _team))
+
+
+def prepare(threads: int) -> None:
+    """Start the workers now, so that compiling for them is not counted as training."""
+    _team.enlist(threads - 1)
+
+
+def side_by_side(jobs: Sequence[Job]) -> list[Any]:
+    """Each job's result. This thread does the first, and all of them if the workers are busy."""
+    if len(jobs) == 1 or not _team.in_use.acquire(blocking=False):
+        return [job() for job in jobs]
+    try:
+        begun = [
+            (worker, worker.begin(job))
+            for worker, job in zip(_team.enlist(len(jobs) - 1), jobs[1:], strict=True)
+        ]
+        return [jobs[0](), *(worker.result(future) for worker, future in begun)]
+    finally:
+        _team.in_use.release()

@@ -40,6 +40,28 @@ class Block(compat.BlockAliases):
         raise NotImplementedError
 
 
+class FlatBlock(Block):
+    """One whose `outputs` hold each row's logits, head after head."""
+
+    outputs: Array
+
+    def output_gradients(self) -> Array:
+        """Where the gradient in `outputs` goes."""
+        raise NotImplementedError
+
+    def get(self, row: int, logits: Array) -> None:
+        heads, choices = logits.shape
+        for head in range(heads):
+            for choice in range(choices):
+                logits[head, choice] = self.outputs[row, head * choices + choice]
+
+    def set_logit_gradient(self, row: int, logit_gradient: Array) -> None:
+        heads, choices = logit_gradient.shape
+        for head in range(heads):
+            for choice in range(choices):
+                self.output_gradients()[row, head * choices + choice] = logit_gradient[head, choice]
+
+
 class RowByRow(Block):
     """Any twin as a block."""
 

@@ -132,7 +132,8 @@ def _describe(value: Any, names: set[str], seen: dict[FunctionType, int]) -> Ite
             yield _THIS_PROCESS, os.getpid()
         reads = [function.__globals__[name] for name in sorted(used) if name in function.__globals__]
         cells = map(_contents, function.__closure__ or ())
-        yield from _describe((*reads, *cells, function.__defaults__), used, seen)
+        defaults = function.__defaults__, *(function.__kwdefaults__ or {}).items()
+        yield from _describe((*reads, *cells, *defaults), used, seen)
     elif _is_own_module(value):
         for name in sorted(names & vars(value).keys()):
             yield from _describe(vars(value)[name], names - {name}, seen)

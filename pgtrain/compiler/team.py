@@ -8,7 +8,7 @@ import ctypes
 import os
 import sys
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from contextvars import copy_context
 from functools import partial
@@ -106,11 +106,13 @@ def side_by_side(jobs: Sequence[Job]) -> list[Any]:
     """Each job's result. This thread does the first, and all of them if the workers are busy."""
     if len(jobs) == 1 or not _team.in_use.acquire(blocking=False):
         return [job() for job in jobs]
+    futures = []
     try:
-        begun = [
-            (worker, worker.begin(job))
-            for worker, job in zip(_team.enlist(len(jobs) - 1), jobs[1:], strict=True)
-        ]
-        return [jobs[0](), *(worker.result(future) for worker, future in begun)]
+        workers = _team.enlist(len(jobs) - 1)
+        futures = [worker.begin(job) for worker, job in zip(workers, jobs[1:], strict=True)]
+        return [jobs[0](), *map(_Worker.result, workers, futures)]
+    except BaseException:
+        wait(futures)  # The caller may go on to use what they are writing.
+        raise
     finally:
         _team.in_use.release()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pgtrain.env import Array, scratch
 from pgtrain.networks import dense
 from pgtrain.networks.features import FeaturesTwin
-from pgtrain.twin import Block, Twin
+from pgtrain.twin import Block, FlatBlock, Twin
 
 
 class Layer:
@@ -72,7 +72,7 @@ def _layers(parameters: Array, offset: int, widths: Sequence[int], rows: int) ->
     return (Hidden if len(widths) > 2 else Output)(parameters, offset, widths, rows)
 
 
-class StackBlock(Block):
+class StackBlock(FlatBlock):
     """It always works on every row, since fixed sizes are faster. Spare rows have no gradient."""
 
     def __init__(self, features: FeaturesTwin, parameters: Array, widths: Sequence[int], rows: int) -> None:
@@ -89,17 +89,8 @@ class StackBlock(Block):
         self.features.finish(self.first.inputs)
         self.first.forward(self.outputs)
 
-    def get(self, row: int, logits: Array) -> None:
-        heads, choices = logits.shape
-        for head in range(heads):
-            for choice in range(choices):
-                logits[head, choice] = self.outputs[row, head * choices + choice]
-
-    def set_logit_gradient(self, row: int, logit_gradient: Array) -> None:
-        heads, choices = logit_gradient.shape
-        for head in range(heads):
-            for choice in range(choices):
-                self.first.logit_gradients()[row, head * choices + choice] = logit_gradient[head, choice]
+    def output_gradients(self) -> Array:
+        return self.first.logit_gradients()
 
     def backward(self, count: int, gradient: Array) -> None:
         logit_gradient = self.first.logit_gradients()

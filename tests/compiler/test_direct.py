@@ -17,6 +17,7 @@ from pgtrain.models.mlp import MLP
 import pgtrain
 from pgtrain.compiler import kernels, sources
 from pgtrain.compiler.direct.translation import DECLINED
+from pgtrain.compiler.errors import CANNOT_COMPILE
 from pgtrain.compiler.kernels import bind
 from pgtrain.estimators import PPO, SF2, Discounted
 
@@ -127,6 +128,29 @@ def test_the_rest_is_left_to_numba(function, left, declined):
     assert bind(function, Box())(4) == function(Box(), 4)
     assert left in declined
     assert "Box.pair" not in declined
+
+
+def resumed(box, n: int):
+    numbered, total = enumerate(box.whole), 0
+    for _ in range(n):
+        for place, item in numbered:
+            total += place * item
+    return total
+
+
+def test_a_stored_enumerate_is_used_up():
+    assert bind(resumed, Box())(2) == resumed(Box(), 2) == resumed(Box(), 1)
+
+
+def test_an_edit_never_meets_stale_code():
+    module = imported("def run(box): return cost()\ndef cost(*, rate=2.0): return rate")
+    assert bind(module.run, Box())() == 2
+    module.cost.__kwdefaults__["rate"] = 30.0
+    assert bind(module.run, Box())() == 30
+    module = imported("def run(box): return cost(prices)\ndef cost(given): return given.RATE")
+    module.prices = imported("RATE = 2.0")
+    with pytest.raises(CANNOT_COMPILE):
+        bind(module.run, Box())
 
 
 def outside(box, n: int):

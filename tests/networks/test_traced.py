@@ -86,7 +86,7 @@ def there_and_back(block, work):
         (elaborate, 16, True),
         (elaborate, 1, False),
         (with_each_activation, 1, False),
-        pytest.param(with_each_activation, 1, True, marks=pytest.mark.slow),
+        (with_each_activation, 1, True),
     ],
 )
 def test_a_twin_gives_autograds_logits_and_gradient(make, rows, compiled):
@@ -112,6 +112,13 @@ def hooked():
     return layer
 
 
+def capped_in_place(m, x):
+    """No example is large enough to reach the cap."""
+    copy = x * 1.0
+    copy[:, 0].clamp_(max=1000)
+    return m.layer(copy)
+
+
 def changed_in_place(m, x):
     before = m.layer(x)
     return before.relu_() + before
@@ -129,7 +136,9 @@ def only(function):
         (only(lambda m, x: torch.add(m.layer(x), 1, alpha=2)), "uses add with such arguments"),
         (only(lambda m, x: m.layer(x).flip(0)), "uses flip"),
         (only(lambda m, x: m.layer(x[[0]].expand(x.shape))), "gives other figures"),
-        (only(changed_in_place), "gives other figures"),
+        (only(changed_in_place), "changing it in place"),
+        (only(capped_in_place), "changing it in place"),
+        (only(lambda m, x: x @ m.layer.weight.T), "uses .T"),
         (lambda: nn.Sequential(nn.Linear(3, 4), nn.BatchNorm1d(4)), "uses BatchNorm1d"),
         (lambda: nn.Linear(3, 4).half(), "float32"),
         (hooked, "has hooks"),
@@ -137,6 +146,15 @@ def only(function):
 )
 def test_anything_else_is_named(make, reason):
     assert reason in why_no_twin(wrapped(make(), SPACES).eval())
+
+
+@pytest.mark.parametrize("function", [torch.abs, functional.relu6, torch.relu, lambda w: w.clamp(min=0)])
+def test_a_parameter_at_a_kink_has_autograds_slope(function):
+    policy = wrapped(Given(lambda m, x: x[:, :1] * function(m.w), w=nn.Parameter(torch.zeros(4))), SPACES)
+    parameters = flat_parameters(policy)
+    work = Pass(np.ones((1, 3)), np.ones((1, 2, 2)), parameters)
+    there_and_back(block_of(policy, parameters, 1), work)
+    assert work.gradient.tolist() == flat_gradient(policy(torch.ones(1, 3)).sum(), policy).tolist()
 
 
 def test_a_value_that_an_embedding_lacks_is_refused():

@@ -21,6 +21,7 @@ from pgtrain.compiler.direct.values import NUMBERS, Declined, Emitter, Method, T
 from pgtrain.compiler.fields import METHODS
 from pgtrain.compiler.rewriting import BUILT_INS, OPERATORS
 from pgtrain.compiler.sources import is_table, python_function
+from pgtrain.compiler.syntax import names_in
 
 OPERATORS = OPERATORS | {
     ast.Pow: operator.pow, ast.LShift: operator.lshift, ast.RShift: operator.rshift, ast.UAdd: operator.pos,
@@ -112,6 +113,8 @@ class Expressions(ast.NodeVisitor):
         owner, name, emitter = self.visit(node.value), node.attr, self.tools.emitter
         if isinstance(owner, Table):
             return emitter.attribute(owner, name)
+        if isinstance(owner, ModuleType) and names_in(node, ast.Load) & self.variables.keys():
+            raise Declined("reads a module through a variable, where the fingerprint would not follow")
         if isinstance(owner, ModuleType | np.dtype):
             return self._frozen(getattr(owner, name))
         if isinstance(owner, View):

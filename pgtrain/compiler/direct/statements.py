@@ -16,6 +16,11 @@ LONGEST_UNROLLED = 15
 """A loop that is unrolled can keep its arrays in registers, but takes longer to optimise."""
 
 
+def _is_enumerate(node: ast.expr) -> bool:
+    """Whether it is made on the spot. One that is stored remembers how far it got."""
+    return isinstance(node, ast.Call) and ast.unparse(node.func) == "enumerate"
+
+
 class Body(Expressions):
     """One call of a function. A statement gives True if the one after it cannot be reached."""
 
@@ -113,7 +118,7 @@ class Body(Expressions):
     def visit_For(self, node: ast.For) -> bool:
         span, emitter, builder = self.visit(node.iter), self.tools.emitter, self.flow.builder
         span = Span(0, span.shape[0], items=span) if isinstance(span, View) else span
-        if not isinstance(span, Span):
+        if not isinstance(span, Span) or (span.numbered and not _is_enumerate(node.iter)):
             raise Declined("loops over something other than a range or an array")
         is_known = is_constant(span.start) and is_constant(span.stop)
         is_short = is_known and len(range(span.start, span.stop, span.step)) <= LONGEST_UNROLLED

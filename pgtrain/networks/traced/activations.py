@@ -50,7 +50,19 @@ class Leaky(Activation):
         return slope * x, slope
 
 
+class Absolute(Activation):
+    def at(self, x: float) -> tuple[float, float]:
+        return abs(x), 1.0 * (x > 0) - 1.0 * (x < 0)
+
+
 class Clamp(Activation):
+    """At a bound its slope is 1, so that a parameter which starts there can leave."""
+
+    def at(self, x: float) -> tuple[float, float]:
+        return min(max(x, self.first), self.second), 1.0 * ((self.first <= x) & (x <= self.second))
+
+
+class HardTanh(Activation):
     def at(self, x: float) -> tuple[float, float]:
         return min(max(x, self.first), self.second), 1.0 * ((self.first < x) & (x < self.second))
 

@@ -22,8 +22,8 @@ DESCRIBING = {"getattr", "size", "dim", "numel"}
 SELU_SCALE, SELU_ALPHA = 1.0507009873554805, 1.6732632423543772
 FIXED: dict[str, tuple[Any, ...]] = {
     "relu": (activations.Relu,),
-    "relu6": (activations.Clamp, 0, 6),
-    "abs": (activations.Leaky, -1),
+    "relu6": (activations.HardTanh, 0, 6),
+    "abs": (activations.Absolute,),
     "tanh": (activations.Tanh,),
     "sigmoid": (activations.Sigmoid,),
     "silu": (activations.Silu,),
@@ -97,12 +97,13 @@ class _Operations:
         return self._apply(activations.Power, input, exponent)
 
     def clamp(self, input: Any, min: Any = None, max: Any = None) -> Value:
-        return self.hardtanh(input, -math.inf if min is None else min, math.inf if max is None else max)
+        bounds = -math.inf if min is None else min, math.inf if max is None else max
+        return self._apply(activations.Clamp, input, *bounds)
 
     clip = clamp
 
     def hardtanh(self, input: Any, min_val: float = -1, max_val: float = 1, inplace: bool = False) -> Value:
-        return self._apply(activations.Clamp, input, min_val, max_val)
+        return self._apply(activations.HardTanh, input, min_val, max_val)
 
     def leaky_relu(self, input: Any, negative_slope: float = 0.01, inplace: bool = False) -> Value:
         return self._apply(activations.Leaky, input, negative_slope)
@@ -132,6 +133,12 @@ def _varies(tape: Tape, item: Any) -> bool:
     return isinstance(item, Value) or tape.is_trained(item)
 
 
+def _versions_of(result: Any) -> list[int]:
+    """Torch counts the changes in place to a tensor, and to all its views."""
+    parts = result if isinstance(result, list | tuple) else [result]
+    return [part._version for part in parts if isinstance(part, Tensor)]
+
+
 class _Tracer(fx.Tracer):
     def is_leaf_module(self, m: nn.Module, module_qualified_name: str) -> bool:
         """Layers are followed down to their functions. One that checks its input's shape cannot be."""
@@ -145,9 +152,13 @@ class _Reader(fx.Interpreter):
         super().__init__(root, garbage_collect_values=False, graph=_Tracer().trace(root))
         self.extra_traceback = False
         self._tape, self._operations, self.values = tape, _Operations(tape), dict[fx.Node, Any]()
+        self._versions: dict[fx.Node, list[int]] = {}
 
     def run_node(self, n: fx.Node) -> Any:
+        if any(_versions_of(self.env[source]) != self._versions[source] for source in n.all_input_nodes):
+            raise Untraceable("reads a tensor again after changing it in place")
         real = super().run_node(n)
+        self._versions[n] = _versions_of(real)
         arguments, options = (fx.node.map_arg(part, self.values.__getitem__) for part in (n.args, n.kwargs))
         name = str(getattr(n.target, "__name__", n.target))
         if n.op == "placeholder":
@@ -163,6 +174,7 @@ class _Reader(fx.Interpreter):
                 self.values[n] = self._translated(n, name.removesuffix("_"), arguments, options, real)
             except (TypeError, KeyError) as error:
                 part = type(self.fetch_attr(name)).__name__ if n.op == "call_module" else name
+                part = f".{n.args[1]}" if name == "getattr" else part
                 raise Untraceable(
                     f"uses {part}" + " with such arguments" * (type(error) is TypeError)
                 ) from None

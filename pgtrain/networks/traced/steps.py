@@ -9,7 +9,7 @@ import numpy as np
 from pgtrain.env import Array
 from pgtrain.inputs.checks import InputError
 from pgtrain.networks import dense
-from pgtrain.twin import Block
+from pgtrain.twin import FlatBlock
 
 
 class Buffer(NamedTuple):
@@ -212,7 +212,7 @@ class Normalisation(Step):
                 self.downstream[row, index] += (self.upstream[row, index] - shared) * self.scales[row]
 
 
-class TracedBlock(Block):
+class TracedBlock(FlatBlock):
     """It always works on every row. Spare rows repeat the first, and have no gradient."""
 
     def __init__(self, first: Buffer, steps: Sequence[Step], last: Buffer, gradients: Array) -> None:
@@ -234,17 +234,8 @@ class TracedBlock(Block):
                 self.inputs[row, index] = self.inputs[0, index]
         self.steps.forward()
 
-    def get(self, row: int, logits: Array) -> None:
-        heads, choices = logits.shape
-        for head in range(heads):
-            for choice in range(choices):
-                logits[head, choice] = self.outputs[row, head * choices + choice]
-
-    def set_logit_gradient(self, row: int, logit_gradient: Array) -> None:
-        heads, choices = logit_gradient.shape
-        for head in range(heads):
-            for choice in range(choices):
-                self.upstream[row, head * choices + choice] = logit_gradient[head, choice]
+    def output_gradients(self) -> Array:
+        return self.upstream
 
     def backward(self, count: int, gradient: Array) -> None:
         self.steps.backward(gradient)

@@ -145,11 +145,16 @@ def read(context: Any, builder: Any, table: Any, field: Field) -> Any:
         )
         return text._getvalue()
     shape = [word(1 + axis) if size is None else WORD(size) for axis, size in enumerate(field.shape)]
-    strides = [WORD(context.get_abi_sizeof(context.get_data_type(field.type.dtype)))]
+    data = pointer(context.get_data_type(field.type.dtype).as_pointer())
+    return borrowed_array(context, builder, field.type, data, shape)
+
+
+def borrowed_array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
+    """Numba's form of a contiguous array that something else owns."""
+    strides = [WORD(context.get_abi_sizeof(data.type.pointee))]
     for size in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], size))
-    array = context.make_array(field.type)(context, builder)
-    data = pointer(array.data.type)
+    array = context.make_array(kind)(context, builder)
     populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
     return array._getvalue()
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.np.arrayobj import populate_array
 
 from pgtrain.compiler import structs
 from pgtrain.compiler.fields import FIELDS, METHODS, Field, StructType
@@ -111,7 +110,8 @@ class Emitter:
         if isinstance(value, Value):
             code = value.code
         elif isinstance(value, View):
-            code = self._array(value)
+            shape = [*map(self.code_of, value.shape)]
+            code = structs.borrowed_array(context, builder, own, value.data, shape)
         elif isinstance(value, Table):
             code = value.address
         elif isinstance(value, Method):
@@ -125,15 +125,6 @@ class Emitter:
                 else context.get_constant_generic(builder, own, value)
             )
         return code if kind is None or kind == own else context.cast(builder, code, own, kind)
-
-    def _array(self, view: View) -> Any:
-        array, shape = self.context.make_array(view.kind)(self.context, self.builder), view.shape
-        lengths = [self.code_of(length) for length in shape]
-        strides = [WORD(self.context.get_abi_sizeof(view.data.type.pointee))]
-        for length in reversed(lengths[1:]):
-            strides.insert(0, self.builder.mul(strides[0], length))
-        populate_array(array, view.data, lengths, strides, strides[-1], None)
-        return array._getvalue()
 
     def value_of(self, kind: Any, code: Any) -> Any:
         """The other way. The value is borrowed: nothing here counts references."""

@@ -196,13 +196,13 @@ def shared_parameters(function: FunctionType) -> dict[str, str]:
 
 def _code_of(source: object) -> tuple[dict[str, FunctionType], str, frozenset[str]]:
     """An object's methods, their fingerprint, and the names that they mention if they are a user's."""
-    kind: type = type(source)
-    if (
-        kind.__module__.startswith(("pgtrain.simulation.", "pgtrain.compiler.", "pgtrain.exact."))
-        and "<" not in kind.__qualname__
-    ):
-        return _core_code(kind)
-    return _class_code(kind, set(getattr(source, "__dict__", ())))
+    kind, hidden = type(source), getattr(source, "__dict__", ())
+    found = {name: _as_method(inspect.getattr_static(kind, name)) for name in dir(kind) if name[:2] != "__"}
+    methods = {name: item for name, item in found.items() if inspect.isfunction(item) and name not in hidden}
+    if all(map(_is_fixed, methods.values())):
+        return methods, _own_fingerprint(*methods.items()), frozenset()
+    read = names_reached(filter(is_users, methods.values()))
+    return methods, fingerprint(methods.values(), list(methods)), frozenset(read)
 
 
 def _as_method(item: Any) -> Any:
@@ -211,17 +211,16 @@ def _as_method(item: Any) -> Any:
     return item.__func__ if isinstance(item, classmethod) and is_users(item.__func__) else item
 
 
-def _class_code(kind: type, hidden: set[str]) -> tuple[dict[str, FunctionType], str, frozenset[str]]:
-    found = {name: _as_method(inspect.getattr_static(kind, name)) for name in dir(kind) if name[:2] != "__"}
-    methods = {name: item for name, item in found.items() if inspect.isfunction(item) and name not in hidden}
-    read = names_reached(filter(is_users, methods.values()))
-    return methods, fingerprint(methods.values(), list(methods)), frozenset(read)
+def _is_fixed(method: FunctionType) -> bool:
+    """pgtrain's own methods do not change while it runs, unless they close over something of a user's."""
+    return (method.__module__ or "").startswith("pgtrain.") and set(method.__code__.co_freevars) <= {
+        "__class__"
+    }
 
 
 @cache
-def _core_code(kind: type) -> tuple[dict[str, FunctionType], str, frozenset[str]]:
-    """pgtrain's own code does not change while it runs."""
-    return _class_code(kind, set())
+def _own_fingerprint(*methods: tuple[str, FunctionType]) -> str:
+    return fingerprint((method for _, method in methods), [name for name, _ in methods])
 
 
 def _values_of(source: object, methods: dict[str, FunctionType], read: frozenset[str]) -> dict[str, Any]:

@@ -152,12 +152,12 @@ def _improved(model: Model, chosen: Array, values: Values, tie: float) -> Array:
     if np.ptp(values.gain):
         outlook = model.transitions @ values.gain
         slack = tie * (
-            np.abs(outlook) + 1e-3 * np.abs(values.differential[model.owner]) / model.durations.mean()
+            np.abs(outlook) + 1e-3 * np.abs(model.by_pair(values.differential)) / model.durations.mean()
         )
         if not np.array_equal(better := model.improved(chosen, outlook, slack), chosen):
             return better
         loses = (outlook < gain - 2 * slack) | _only_falls(model, values.gain, 2 * slack)
-        worth[loses & (np.arange(len(worth)) != chosen[model.owner])] = -np.inf
+        worth[loses & (np.arange(len(worth)) != model.by_pair(chosen))] = -np.inf
     terms = np.abs(model.rewards) + np.abs(gain) * model.durations + 1e-2 * np.abs(onward)
     return model.improved(chosen, worth, tie * terms)
 

@@ -139,7 +139,7 @@ def _solve(frontier: Frontier, model: Model, earlier: _Round | None) -> _Round:
         )
     values, chosen = average.optimise(model, frontier.first_policy(earlier.guide) if earlier else None, spend)
     weights, gain = model.weights_on(chosen), float(model.start @ values.gain)
-    rates, passing = (part[model.owner] * weights for part in average.occupancy(model, weights))
+    rates, passing = (model.by_pair(part) * weights for part in average.occupancy(model, weights))
     return _Round(
         frontier, model, gain, Guide(chosen, values.differential, gain), chosen[None], rates, passing
     )

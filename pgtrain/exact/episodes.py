@@ -53,7 +53,7 @@ def sensitivities(model: Model, weights: Array) -> Array:
         later.append(mix @ worth(model, later[-1]))
     total, visits = np.zeros(len(weights)), model.start
     for returns in reversed(later):
-        total, visits = total + visits[model.owner] * worth(model, returns), visits @ onward
+        total, visits = total + model.by_pair(visits) * worth(model, returns), visits @ onward
     return total
 
 
@@ -66,7 +66,7 @@ def pair_visits(model: Model, periods: Iterable[Array]) -> Array:
     for weights in periods:
         if not model.mdp.horizon:
             return np.asarray(_state_visits(model, weights).clip(0)[model.owner] * weights)
-        total += (taken := visits[model.owner] * weights)
+        total += (taken := model.by_pair(visits) * weights)
         visits = model.mdp.discount * (taken @ model.transitions)
     return total
 

@@ -132,7 +132,7 @@ class Frontier:
         ]
         total, arrivals = visits.copy(), np.add.reduceat(visits, model.first_pair[:-1]) + 1e-20
         for _ in range(STRAYING_STEPS):
-            visits = arrivals[model.owner] * weights
+            visits = model.by_pair(arrivals) * weights
             total, arrivals = total + visits / STRAYING_STEPS, visits @ model.transitions
         return total
 

@@ -24,10 +24,10 @@ def exact_gradient(model: Model, policy: Policy) -> Array:
         return _differentiate(model, policy, episodes.sensitivities(model, weights))
     values, (rates, visits) = average.evaluate(model, weights), average.occupancy(model, weights)
     worth = (
-        model.rewards - values.gain[model.owner] * model.durations + model.transitions @ values.differential
+        model.rewards - model.by_pair(values.gain) * model.durations + model.transitions @ values.differential
     )
     # Where there are several recurrent classes, a transient state's action also decides which is reached.
-    sensitivities = rates[model.owner] * worth + visits[model.owner] * (model.transitions @ values.gain)
+    sensitivities = model.by_pair(rates) * worth + model.by_pair(visits) * (model.transitions @ values.gain)
     return _differentiate(model, policy, sensitivities) + _reward_gradient(model, policy, rates)
 
 
@@ -46,7 +46,9 @@ def mean_direction(model: Model, policy: Policy, decays: Array, resets: bool = T
         worth = (excess + model.transitions @ future) * (model.transitions @ ~(model.regenerates & resets))
     else:
         worth = excess + decayed @ linear.solve(matrix, mix @ excess, work)
-    return _differentiate(model, policy, rates[model.owner] * worth) + _reward_gradient(model, policy, rates)
+    return _differentiate(model, policy, model.by_pair(rates) * worth) + _reward_gradient(
+        model, policy, rates
+    )
 
 
 def _differentiate(model: Model, policy: Policy, sensitivities: Array) -> Array:

@@ -46,15 +46,17 @@ def mass_at_cut(model: Model, periods: Iterable[Array]) -> float:
         return float(episodes.pair_visits(model, periods) @ model.cut.escapes)
     weights = next(iter(periods))
     if model.mdp.episodic:
-        at_cut = cast(Unbounded, model.mdp.env).at_cut(model.states[model.owner], model.actions)
-        return max(objective(replace(model, rewards=at_cut * model.durations), weights), 0.0)
+        return max(objective(replace(model, rewards=_time_at_cut(model, slice(None))), weights), 0.0)
     (rates, visits), mix = average.occupancy(model, weights), model.mix(weights)
     if model.cut:
         escapes = model.cut.escapes
         return float(max(rates @ (mix @ (escapes * model.durations)), visits @ (mix @ escapes)))
-    taken = mix.indices
-    at_cut = cast(Unbounded, model.mdp.env).at_cut(model.states[model.owner[taken]], model.actions[taken])
-    return float(rates[model.owner[taken]] @ (mix.data * at_cut * model.durations[taken]))
+    return float(rates[model.owner[mix.indices]] @ (mix.data * _time_at_cut(model, mix.indices)))
+
+
+def _time_at_cut(model: Model, pairs: Array | slice) -> Array:
+    at_cut = cast(Unbounded, model.mdp.env).at_cut(model.states[model.owner[pairs]], model.actions[pairs])
+    return np.asarray(at_cut * model.durations[pairs])
 
 
 def periods_of(model: Model, policy: Policy | Rule, greedy: bool = False) -> Iterator[Array]:

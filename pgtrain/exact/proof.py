@@ -22,7 +22,7 @@ TILTS = 10.0 ** np.arange(-12, -6)
 
 def _advantages(model: Model, values: Array, charges: Array | float = 0.0) -> tuple[Array, Array]:
     """With the most that rounding can have moved each."""
-    discount, own = model.mdp.discount, values[model.owner]
+    discount, own = model.mdp.discount, model.by_pair(values)
     terms = np.abs(model.rewards) + np.abs(charges) + model.transitions @ np.abs(values) + np.abs(own)
     rounding = ROUNDING * np.sqrt(np.diff(model.transitions.indptr) + 1) * terms
     return model.rewards - charges + discount * (model.transitions @ values) - own, rounding
@@ -38,7 +38,7 @@ def _tilted(advantages: Array, excess: Array) -> float:
 
 
 def of_a_gain(model: Model, values: average.Values, chosen: Array) -> float:
-    gain, charges = float(model.start @ values.gain), values.gain[model.owner] * model.durations
+    gain, charges = float(model.start @ values.gain), model.by_pair(values.gain) * model.durations
     advantages, rounding = _advantages(model, values.differential, charges)
     lasts = model.durations > 0
     if not np.ptp(values.gain) and lasts.all():
@@ -83,7 +83,7 @@ def of_a_return(model: Model, returns: Array, plan: Array) -> float:
     above, below = advantages + rounding, (rounding - advantages)[chosen]
     worst = np.maximum(np.maximum.reduceat(above, model.first_pair[:-1]), below)
     if mdp.discount == 1:
-        own = episodes.pair_visits(model, [model.weights_on(chosen)]) @ worst[model.owner]
+        own = episodes.pair_visits(model, [model.weights_on(chosen)]) @ model.by_pair(worst)
         return float(own + best_rival(model, returns)[0])
     if (bound := float(worst.max() / (1 - mdp.discount))) <= TIGHT * abs(model.start @ returns):
         return bound

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -19,7 +20,8 @@ WARM_UP_IN_MIXING_TIMES = 20
 LONGEST_WARM_UP = 500_000
 EPISODES_A_ROUND = 100
 MOST_ROUNDS = 2000
-TUNING_STEPS = 500_000
+TUNING_STEPS, SCREENING_STEPS = 500_000, 30_000
+"""A rule that is clearly behind after the second does not get the first."""
 MOST_ENTRY_STEPS, MOST_ENTRY_CLIMBS = 4e9, 4000
 """A step's cost grows with the state's entries, so a state of hundreds gets fewer steps and less tuning."""
 
@@ -77,14 +79,23 @@ def estimate(
 
 def tuned(mdp: MDP, rule: Rule) -> Rule:
     """Climb from a heuristic to the best of its family, on streams apart from those that will score it."""
-    scores: dict[Rule, float] = {}
+
+    @cache
+    def score(rule: Rule, steps: int = TUNING_STEPS) -> Estimate:
+        return estimate(mdp, rule, steps, 0, purpose=Purpose.CALIBRATION)
+
+    def is_clearly_behind(other: Rule, leader: Rule) -> bool:
+        behind, ahead = score(other, SCREENING_STEPS), score(leader, SCREENING_STEPS)
+        return ahead.value - behind.value > 2 * (ahead.ci95_of_lead_over(behind) or np.inf)
+
     for _ in range(max(MOST_ENTRY_CLIMBS // len(mdp.start), 1)):
         if not (neighbours := rule.neighbours()):
             return rule
-        for other in (other for other in (rule, *neighbours) if other not in scores):
-            scores[other] = estimate(mdp, other, TUNING_STEPS, 0, purpose=Purpose.CALIBRATION).value
-        best = max(neighbours, key=scores.__getitem__)
-        if scores[best] <= scores[rule]:
+        if PATHS * WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps <= SCREENING_STEPS:
+            leader = max((rule, *neighbours), key=lambda other: score(other, SCREENING_STEPS).value)
+            neighbours = [other for other in neighbours if not is_clearly_behind(other, leader)]
+        best = max((rule, *neighbours), key=lambda other: score(other).value)
+        if best == rule:
             return rule
         rule = best
     log.warning(

@@ -136,7 +136,8 @@ class Recorder(ChunkCallback):
         learner = module.learner
         row: Row = {"steps": learner.steps, "updates": learner.updates, "train_seconds": module.train_seconds}
         if self._evaluator and (model := self._evaluator.early_model):
-            spacing = max(math.ceil(model.transitions.nnz / TRANSITIONS_A_POINT), 1)
+            work = model.transitions.nnz * (3 if model.has_a_limit else 1)  # Its mass takes a solve too.
+            spacing = max(math.ceil(work / TRANSITIONS_A_POINT), 1)
             with self._stopwatch.paused():
                 if (last or len(self.rows) % spacing == 0) and (
                     exact := self._evaluator.exact_score(module.policy)

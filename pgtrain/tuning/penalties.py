@@ -16,7 +16,7 @@ MILD, HARSH = 4, 100
 def penalty_size(model: Model) -> float:
     """The most that a choice can cost at once, against the usual reward of a state's best choice."""
     best = np.maximum.reduceat(model.rewards, model.first_pair[:-1])
-    losses, ordinary = best[model.owner] - model.rewards, np.abs(best[best != 0])
+    losses, ordinary = model.by_pair(best) - model.rewards, np.abs(best[best != 0])
     ordinary = ordinary if len(ordinary) else losses[losses > 0]
     return float(losses.max() / np.quantile(ordinary, 0.5, method="lower")) if len(ordinary) else 0.0
 
@@ -40,7 +40,7 @@ def soft_policy_iteration(model: Model) -> dict[str, Any]:
 def _is_a_missed_prize(model: Model) -> bool:
     """Whether the largest loss is only that of passing up a large reward, as at a goal."""
     best = np.maximum.reduceat(model.rewards, model.first_pair[:-1])
-    return bool((best[model.owner] - model.rewards).max() <= 2 * best.max())
+    return bool((model.by_pair(best) - model.rewards).max() <= 2 * best.max())
 
 
 def warn_of_a_penalty(model: Model | None) -> None:

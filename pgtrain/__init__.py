@@ -13,6 +13,8 @@ from pgtrain import compat  # noqa: F401  It lets released modules be imported.
 if TYPE_CHECKING:
     from pgtrain.checkpoint import load_policy
     from pgtrain.env import Env, EventEnv
+    from pgtrain.export.agent import Agent
+    from pgtrain.external.simulation import Simulation
     from pgtrain.inputs.checks import InputError
     from pgtrain.planning.planner import plan
     from pgtrain.policy import Policy
@@ -21,11 +23,13 @@ if TYPE_CHECKING:
     from pgtrain.training.library import train
 
 __all__ = [
+    "Agent",
     "Env",
     "EventEnv",
     "InputError",
     "Policy",
     "RewardProcess",
+    "Simulation",
     "evaluate",
     "load_policy",
     "plan",
@@ -33,11 +37,13 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Agent": "export.agent",
     "Env": "env",
     "EventEnv": "env",
     "InputError": "inputs.checks",
     "Policy": "policy",
     "RewardProcess": "process",
+    "Simulation": "external.simulation",
     "evaluate": "reports.evaluation",
     "load_policy": "checkpoint",
     "plan": "planning.planner",

@@ -254,22 +254,26 @@ def _spaces_of(env: Any) -> Spaces:
             raise InputError(f"The environment is incomplete: give {name} the attribute {needed}.")
     if np.ndim(env.start) != 1 or np.asarray(env.start).dtype.kind not in "if" or not len(env.start):
         raise InputError(f"{name}.start is {env.start!r}: give a flat list of numbers, such as [0].")
+    return spaces_with(env, int(env.observation_size or len(env.start)), env.defines("restrict"))
+
+
+def spaces_with(env: Any, observation_size: int, masked: bool) -> Spaces:
+    name = type(env).__name__
     if not env.episodic and env.discount != 1:
         number(f"{name}.discount", env.discount, above=0, at_most=1)
     if not env.episodic and (env.horizon or env.time_limit):
         raise InputError(f"{name} has a horizon or a time_limit: give it episodic = True as well.")
-    sizes, bounds = _heads_of(env, name)
+    sizes, bounds = heads_of(env, name)
     if env.action_names is not None and len(env.action_names) != max(sizes):
         raise InputError(f"{name} has {len(env.action_names)} action_names: give {max(sizes)}, one a choice.")
     hints = compat.released_hints(env) or getattr(env, "policy_hints", Hints)()
     if len(set(sizes)) > 1:
         layout = {"shape": [len(sizes)], "type": "int64", "start": [0] * len(sizes), "counts": sizes}
         hints = replace(hints, action_layout=layout)
-    size = int(env.observation_size or len(env.start))
-    return Spaces(size, max(sizes), len(sizes), env.defines("restrict"), hints, bounds)
+    return Spaces(observation_size, max(sizes), len(sizes), masked, hints, bounds)
 
 
-def _heads_of(env: Any, name: str) -> tuple[list[int], list[list[float]] | None]:
+def heads_of(env: Any, name: str) -> tuple[list[int], list[list[float]] | None]:
     """Each head's number of choices and, for real actions, its bounds. One value serves every head."""
     heads, choices = whole(f"{name}.heads", env.heads, at_least=1), getattr(env, "choices", 1)
     sizes = (

@@ -7,5 +7,6 @@ id: null
 kwargs: {}
 max_steps: null
 discount: 1.0
+objective: null
 use_table: true
 trust_table: false

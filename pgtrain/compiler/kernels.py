@@ -6,7 +6,7 @@ import time
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -27,6 +27,12 @@ _entry_points: dict[str, Callable[..., Any]] = {}
 _durations: list[float] = []
 
 
+@cache
+def _processor() -> object:
+    """Machines that share a cache folder, as a cluster's nodes do, must not share one of its files."""
+    return numba.core.registry.cpu_target.target_context.codegen().magic_tuple()
+
+
 def seconds_compiling() -> float:
     """The time that this process has spent making or loading kernels."""
     return sum(_durations)
@@ -45,7 +51,7 @@ def bind(function: Callable[..., Any], *objects: object, compiled: bool = True) 
     rest = function.__code__.co_varnames[len(objects) : function.__code__.co_argcount]
     scalars = [_SCALARS[function.__annotations__[name]] for name in rest]
     signature = numba.typeof(frozen), numba.types.BaseTuple.from_types(scalars)
-    key = fingerprint([function], signature, _COMPILER)
+    key = fingerprint([function], signature, _COMPILER, _processor())
     if key not in _entry_points:
         started = time.perf_counter()
         with _without_collection(), warnings.catch_warnings(action="ignore", category=numba.NumbaWarning):

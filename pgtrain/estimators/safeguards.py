@@ -86,9 +86,10 @@ class Safeguards:
         elif self._first_life:
             draws = np.random.default_rng([self._seed, Purpose.RESTARTS, self._ranks.index, update])
             survives = draws.random(len(chosen)) < math.exp(-window / self.life(steps_a_path))
-            chosen = chosen | ~survives | _far_out(self._paths.states)
+            states, start = map(self._mdp.visible, (self._paths.states, self._mdp.start))
+            chosen = chosen | ~survives | _far_out(states)
             if self._beyond:
-                chosen |= (distance(self._paths.states, self._mdp.start) > self._beyond).any(axis=1)
+                chosen |= (distance(states, start) > self._beyond).any(axis=1)
         if chosen.any():
             self._paths.restart(np.flatnonzero(chosen))
         return chosen

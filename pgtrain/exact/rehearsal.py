@@ -14,8 +14,9 @@ from pgtrain.env import Array
 from pgtrain.exact.lazy_uniform import UsedAsANumber
 from pgtrain.exact.model import OutOfReach
 from pgtrain.exact.replay import Continuous, Replay, TooManyOptions
+from pgtrain.inputs.blame import users_line
 from pgtrain.inputs.checks import first_line
-from pgtrain.inspection.inspector import Doubt, users_line
+from pgtrain.inspection.inspector import Doubt
 from pgtrain.inspection.search import QUICK_STEPS, first_mistake
 from pgtrain.simulation import generator
 from pgtrain.simulation.actions import count_actions, nth_action

@@ -1,17 +1,17 @@
 """The copies of an environment that paths step: one each, or a single one that they take turns on."""
 
 import threading
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pgtrain.env import Array
-from pgtrain.gym.global_streams import GlobalStreams
+from pgtrain.external.global_streams import GlobalStreams
 from pgtrain.gym.layers import is_stock
 from pgtrain.gym.masks import Masks
-from pgtrain.inputs.checks import InputError
+from pgtrain.inputs.checks import InputError, shown
 from pgtrain.spaces import layout
 from pgtrain.spaces.layout import Layout
 
@@ -24,6 +24,10 @@ class Forms(NamedTuple):
     observations: Layout
     actions: Layout
     masks: Masks | None
+    anything: Array
+    """The mask that rules out only padding."""
+    is_timed: bool
+    """Whether `info["duration"]` counts."""
 
 
 class Report(NamedTuple):
@@ -34,6 +38,14 @@ class Report(NamedTuple):
     reward: float = 0.0
     terminated: bool = False
     truncated: bool = False
+    duration: float = 1.0
+
+    def row(self, forms: Forms) -> Array:
+        """In the columns of `external.copies`."""
+        totals = self.reward, self.duration, self.terminated, self.truncated
+        return np.concatenate(
+            [totals, self.observation, (forms.anything if self.mask is None else self.mask).ravel()]
+        )
 
 
 class Copy:
@@ -57,7 +69,18 @@ class Copy:
                 native[()] if "counts" in self.forms.actions else native
             )
             seen = self._seen(observation, None if terminated or truncated else info)
-        return Report(*seen, float(np.asarray(reward).item()), bool(terminated), bool(truncated))
+        return Report(
+            *seen, float(np.asarray(reward).item()), bool(terminated), bool(truncated), self._duration(info)
+        )
+
+    def _duration(self, info: dict[str, Any]) -> float:
+        given = info.get("duration", 1.0) if self.forms.is_timed else 1.0
+        with suppress(TypeError, ValueError):
+            if 0 <= (duration := float(np.asarray(given).item())) < np.inf:
+                return duration
+        raise InputError(
+            f'info["duration"] is {shown(given)}: give the time that the step took, as a number.'
+        )
 
     def _seen(self, observation: Any, info: dict[str, Any] | None) -> tuple[Array, Array | None]:
         masks, form = self.forms.masks, self.forms.observations
@@ -69,18 +92,13 @@ class Copy:
 
 
 class Pool:
-    """A copy for each path, under a number from 1. Without `reuse`, each path's copy is new."""
+    """A copy for each path. Without `reuse`, each path's copy is new."""
 
-    def __init__(self, make: Callable[[], Any], forms: Forms, spare: list[Copy], reuse: bool) -> None:
-        self._make, self._forms, self._spare, self._reuse = make, forms, spare, reuse
+    def __init__(
+        self, make: Callable[[], Any], forms: Forms, spare: Iterable[Copy] = (), reuse: bool = True
+    ) -> None:
+        self.make, self._forms, self._spare, self._reuse = make, forms, list(spare), reuse
         self._held: dict[int, Copy] = {}
-        self._count = 0
-
-    def take(self) -> int:
-        copy = self._spare.pop() if self._spare else Copy(self._make(), self._forms)
-        self._count += 1
-        self._held[self._count] = copy
-        return self._count
 
     def release(self, number: int) -> None:
         if (copy := self._held.pop(number, None)) and self._reuse:
@@ -88,11 +106,13 @@ class Pool:
         elif copy:
             copy.made.close()
 
-    def reset(self, number: int, seed: int) -> Report:
-        return self._held[number].reset(seed)
+    def reset(self, numbers: list[int], seeds: list[int]) -> Array:
+        for number in (number for number in numbers if number not in self._held):
+            self._held[number] = self._spare.pop() if self._spare else Copy(self.make(), self._forms)
+        return _rows(self._forms, lambda number, seed: self._held[number].reset(seed), numbers, seeds)
 
-    def step(self, number: int, action: Array) -> Report | None:
-        return self._held[number].step(action)
+    def step(self, numbers: list[int], actions: Array) -> Array:
+        return _rows(self._forms, lambda number, action: self._held[number].step(action), numbers, actions)
 
     def close(self) -> None:
         while self._held:
@@ -107,30 +127,36 @@ class Turns:
     def __init__(self, copy: Copy, repeatable: bool, owned: bool) -> None:
         self._copy, self._repeatable, self._owned = copy, repeatable, owned
         self._episodes: dict[int, tuple[int, list[Array]]] = {}
-        self._count = self._holder = self._lost = 0
-
-    def take(self) -> int:
-        self._count += 1
-        return self._count
+        self._latest: dict[int, Report] = {}
+        self._holder = self._lost = 0
 
     def release(self, number: int) -> None:
         self._episodes.pop(number, None)
+        self._latest.pop(number, None)
 
-    def reset(self, number: int, seed: int) -> Report:
+    def reset(self, numbers: list[int], seeds: list[int]) -> Array:
         with _turn:
-            self._holder, self._episodes[number] = number, (seed, [])
-            return self._copy.reset(seed)
+            return _rows(self._copy.forms, self._reset, numbers, seeds)
 
-    def step(self, number: int, action: Array) -> Report | None:
-        """None if another path has had the copy, and this one's episode cannot be replayed."""
+    def step(self, numbers: list[int], actions: Array) -> Array:
         with _turn:
-            if self._holder != number and not self._replay(number):
-                self._lost += 1
-                if self._lost > MOST_LOST_EPISODES:
-                    raise InputError("Several paths cannot share this one environment: use algo.paths=1.")
-                return None
-            self._episodes[number][1].append(np.array(action))
-            return self._copy.step(action)
+            return _rows(self._copy.forms, self._step, numbers, actions)
+
+    def _reset(self, number: int, seed: int) -> Report:
+        self._holder, self._episodes[number] = number, (seed, [])
+        self._latest[number] = self._copy.reset(seed)
+        return self._latest[number]
+
+    def _step(self, number: int, action: Array) -> Report:
+        """The episode is cut short if another path has had the copy, and it cannot be replayed."""
+        if self._holder != number and not self._replay(number):
+            self._lost += 1
+            if self._lost > MOST_LOST_EPISODES:
+                raise InputError("Several paths cannot share this one environment: use algo.paths=1.")
+            return Report(*self._latest[number][:2], truncated=True)
+        self._episodes[number][1].append(np.array(action))
+        self._latest[number] = self._copy.step(action)
+        return self._latest[number]
 
     def _replay(self, number: int) -> bool:
         seed, actions = self._episodes[number]
@@ -143,3 +169,9 @@ class Turns:
     def close(self) -> None:
         if self._owned:
             self._copy.made.close()
+
+
+def _rows(
+    forms: Forms, call: Callable[[int, Any], Report], numbers: list[int], arguments: Iterable[Any]
+) -> Array:
+    return np.array([report.row(forms) for report in map(call, numbers, arguments)])

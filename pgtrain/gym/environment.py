@@ -1,33 +1,42 @@
 """Any Gymnasium environment, as a simulator."""
 
 import logging
-import weakref
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import partial
+from typing import Any
 
-import numpy as np
-
-from pgtrain.env import Array, Env, Random
-from pgtrain.gym import global_streams, layouts
-from pgtrain.gym.copies import Copy, Forms, Report, Turns
+from pgtrain.env import Env, spaces_with
+from pgtrain.external import global_streams
+from pgtrain.external.bridge import Bridge
+from pgtrain.external.copies import Copies
+from pgtrain.external.workers import SharedCopies
+from pgtrain.gym import layouts
+from pgtrain.gym.copies import Copy, Forms, Pool, Turns
 from pgtrain.gym.masks import Masks, find_masks
-from pgtrain.gym.source import GymSource
+from pgtrain.gym.source import NO_TIME_LIMIT, GymSource
 from pgtrain.gym.toy_text import ToyText, Unlisted
 from pgtrain.gym.trial import copies_of
-from pgtrain.inputs.checks import InputError, call, first_line, flag
-from pgtrain.spaces import Hints, layout
+from pgtrain.inputs.checks import InputError, call, first_line, flag, one_of
+from pgtrain.spaces import Hints, Spaces, layout
 
 log = logging.getLogger(__name__)
-COPY, SEED, CUT_SHORT, OBSERVATION = range(4)
+OBJECTIVES = ("total", "average")
 
 
-def make(id: Any = None, use_table: bool = True, trust_table: bool = False, **options: Any) -> Env:
+def make(
+    id: Any = None,
+    use_table: bool = True,
+    trust_table: bool = False,
+    objective: str | None = None,
+    **options: Any,
+) -> Env:
     """A Gymnasium environment as a pgtrain model.
 
     Args:
         id: a registered id, `module:Id`, a function that makes the environment, or an environment.
         use_table: whether to run from its table `P`, if it has a faithful one. That gives exact figures.
         trust_table: use `P` even under a wrapper or subclass that could depart from it.
+        objective: "average" for the long-run reward per unit time, with `info["duration"]` as a step's time.
         options: `kwargs` for the environment; `max_steps`, its time limit; and the objective's `discount`.
 
     Example:
@@ -35,7 +44,8 @@ def make(id: Any = None, use_table: bool = True, trust_table: bool = False, **op
         2
     """
     flag("env.trust_table", trust_table)
-    if flag("env.use_table", use_table):
+    one_of("env.objective", objective or "total", OBJECTIVES)
+    if flag("env.use_table", use_table) and objective != "average":
         try:
             table: Env = call("env", ToyText, {"id": id, "trust_table": trust_table, **options})
         except Unlisted as reason:
@@ -43,19 +53,27 @@ def make(id: Any = None, use_table: bool = True, trust_table: bool = False, **op
                 log.warning("%s So there are no exact figures.%s", reason, reason.mend)
         else:
             return table
-    black_box: Env = call("env", Gym, {"id": id, **options})
+    black_box: Env = call("env", Gym, {"id": id, "objective": objective, **options})
     return black_box
 
 
 @dataclass
-class Gym(GymSource, Env):
-    """Each path steps a copy of its own. The state holds that copy's number, and what it last reported."""
+class Gym(GymSource, Bridge):
+    """Each path steps a copy of its own."""
 
-    episodic = is_external = True
+    objective: str | None = None
+    episodic = True
 
     def __post_init__(self) -> None:
         self._check_source()
-        untouched, first = global_streams.position(), self._make()
+        self.episodic = self.objective != "average"
+        if not self.episodic and (self.max_steps or self.discount != 1):
+            raise InputError(
+                "env.objective=average has no end and no discount: remove env.max_steps and env.discount."
+            )
+        # The copies must not keep `self` alive.
+        source = GymSource(self.id, self.kwargs, self.max_steps if self.episodic else NO_TIME_LIMIT)
+        untouched, first = global_streams.position(), source._make()
         if global_streams.position() != untouched:
             log.warning(
                 "warning: %s draws global random numbers as it is made, which pgtrain's seed does not fix. "
@@ -65,23 +83,28 @@ class Gym(GymSource, Env):
         self._observations, self._categories = layouts.observation_layout(first.observation_space)
         self._actions, self.action_bounds = layouts.action_layout(first.action_space)
         counts = self._actions.get("counts") or [1] * len(self.action_bounds)
-        self.heads, self.choices, self.time_limit = len(counts), max(counts), self._limit(first)
+        self.heads, self.choices, self.time_limit = (
+            len(counts),
+            max(counts),
+            self._limit(first) if self.episodic else None,
+        )
         self.observation_size = layout.size_of(self._observations)
-        self._mask = slice(OBSERVATION + self.observation_size, None)
         self._masks = None if self.action_bounds else self._find_masks(first)
-        copy = Copy(first, Forms(self._observations, self._actions, self._masks))
-        source = GymSource(self.id, self.kwargs, self.max_steps)  # The copies must not keep `self` alive.
-        self._copies, self._in_a_row = copies_of(copy, source._make, self._name)
-        weakref.finalize(self, self._copies.close)
-        self.start = np.zeros(self._mask.start + self.heads * self.choices)
-        self.start[self._mask] = 1 if self.action_bounds else layout.real_choices(self._actions).ravel()
+        anything = layout.real_choices({"counts": counts})
+        forms = Forms(self._observations, self._actions, self._masks, anything, not self.episodic)
+        local, self._in_a_row, seconds = copies_of(Copy(first, forms), source.maker(), self._name)
+        self.step_seconds = max(seconds, Bridge.step_seconds)
+        copies: Copies = local
+        if isinstance(local, Pool) and not self._in_a_row:
+            copies = SharedCopies(local, partial(Pool, local.make, forms), self.spaces, self.episodic)
+        self.connect(copies, anything)
 
-    def fork(self) -> Self:
-        """Its paths share one pool of copies, which is closed when this object goes."""
-        return self
+    @property
+    def spaces(self) -> Spaces:
+        return spaces_with(self, self.observation_size, self._masks is not None)
 
     def episodes_in_a_row(self) -> bool:
-        return self._in_a_row
+        return self._in_a_row and self.episodic
 
     def most_paths(self) -> int | None:
         return 1 if isinstance(self._copies, Turns) else None
@@ -96,48 +119,13 @@ class Gym(GymSource, Env):
                 "try Gymnasium's check_env on it."
             ) from error
 
-    def reset(self, state: Array, rng: Random) -> None:
-        state[COPY] = state[COPY] or self._copies.take()
-        state[SEED] = rng.integers(2**31)
-        self.begin_again(state, state)
-
-    def begin_again(self, state: Array, saved: Array) -> None:
-        state[SEED] = saved[SEED]
-        self._record(state, self._copies.reset(int(state[COPY]), int(state[SEED])))
-
-    def release_copies(self, states: Array) -> None:
-        for number in states[:, COPY]:
-            self._copies.release(int(number))
-
-    def step(self, state: Array, action: Array, rng: Random) -> tuple[float, float, bool]:
-        report = self._copies.step(int(state[COPY]), action)
-        state[CUT_SHORT] = report is None or report.truncated
-        if report is None:
-            return 0.0, 1.0, False
-        self._record(state, report)
-        return report.reward, 1.0, report.terminated
-
-    def _record(self, state: Array, report: Report) -> None:
-        state[OBSERVATION : self._mask.start] = report.observation
-        if report.mask is not None:
-            state[self._mask] = report.mask.ravel()
-
-    def interrupted(self, state: Array) -> bool:
-        return bool(state[CUT_SHORT])
-
-    def observe(self, state: Array, observation: Array) -> None:
-        observation[:] = state[OBSERVATION : self._mask.start]
-
-    def restrict(self, state: Array, mask: Array) -> None:
-        mask[:] = state[self._mask].reshape(mask.shape)
-
     def defines(self, name: str) -> bool:
         return self._masks is not None if name == "restrict" else super().defines(name)
 
     def policy_hints(self) -> Hints:
         part = self._masks and self._masks.part
         return Hints(
-            features="one_hot" if self._categories else "plain",
+            features=("one_hot" if self._categories else "plain") if self.episodic else None,
             categories=self._categories,
             observation_layout=self._observations | ({"mask": part[0]} if part else {}),
             action_layout=self._actions,

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from pgtrain.env import Array
-from pgtrain.gym import global_streams, layers
+from pgtrain.external import global_streams
+from pgtrain.gym import layers
 from pgtrain.tables.tabular import Tabular
 
 MOST_STEPS = 20_000

@@ -1,12 +1,17 @@
 """Which Gymnasium environment is meant, and how to make a copy of it."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import gymnasium
 
 from pgtrain.inputs.checks import InputError, first_line, number, optional, whole
+
+NO_TIME_LIMIT = -1
+"""As Gymnasium's `make` takes it."""
 
 
 @dataclass
@@ -53,5 +58,17 @@ class GymSource:
                 f"Gymnasium cannot make {self.id} ({reason}): check env.id and env.kwargs."
             ) from error
 
+    def maker(self) -> Callable[[], Any]:
+        """What makes a copy, even in a process where the id was never registered."""
+        return partial(
+            _registered_and_made, self, gymnasium.registry.get(self.id) if isinstance(self.id, str) else None
+        )
+
     def _limit(self, made: Any) -> int | None:
         return self.max_steps or getattr(made.spec, "max_episode_steps", None)
+
+
+def _registered_and_made(source: GymSource, spec: Any) -> Any:
+    if spec:
+        gymnasium.registry.setdefault(spec.id, spec)
+    return source._make()

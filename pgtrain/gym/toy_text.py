@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from pgtrain.external.global_streams import GlobalStreams
 from pgtrain.gym import layers
 from pgtrain.gym.forcing import MOST_STEPS, takes_every_transition
-from pgtrain.gym.global_streams import GlobalStreams
 from pgtrain.gym.masks import has_mask_method
 from pgtrain.gym.source import GymSource
 from pgtrain.inputs.checks import InputError

@@ -1,6 +1,7 @@
 """Find out, by a few short episodes, whether copies are independent and whether episodes are."""
 
 import logging
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -11,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from pgtrain.external import pace
 from pgtrain.gym import layers
 from pgtrain.gym.copies import Copy, Pool, Turns
 from pgtrain.spaces import layout
@@ -75,8 +77,8 @@ def _snapshot(made: Any) -> Callable[[], Any] | None:
     return None
 
 
-def copies_of(first: Copy, make: Callable[[], Any], name: str) -> tuple[Pool | Turns, bool]:
-    """The copies for paths to step, and whether a score must play its episodes in a row on one of them."""
+def copies_of(first: Copy, make: Callable[[], Any], name: str) -> tuple[Pool | Turns, bool, float]:
+    """The copies for paths to step, whether a score must play its episodes in a row, and a step's cost."""
     again: Callable[[], Any] | None = make
     made = None
     with suppress(Exception):
@@ -87,8 +89,11 @@ def copies_of(first: Copy, make: Callable[[], Any], name: str) -> tuple[Pool | T
         made = again() if again else None
     second = None if made is None else Copy(made, first.forms)
 
-    played = _play(first)
+    with pace.LineMeter() as meter:
+        played = _play(first)
+    started = time.perf_counter()
     repeats, memory = _memory(first, played)
+    seconds = pace.step_seconds(*np.divide([meter.lines, time.perf_counter() - started], len(played) or 1))
     alike = second is None or not (repeats or borrowed) or _play(second) == played
     if second and ((borrowed and not alike) or (repeats and _play(first, second) != played)):
         with suppress(Exception):
@@ -111,8 +116,8 @@ def copies_of(first: Copy, make: Callable[[], Any], name: str) -> tuple[Pool | T
         log.warning("warning: in %s, %s", name, note)
 
     if not (second and again):
-        return Turns(first, repeats, owned=not borrowed), True
+        return Turns(first, repeats, owned=not borrowed), True, seconds
     tried = [second] if borrowed else [second, first]
     while in_a_row and tried:
         tried.pop().made.close()
-    return Pool(again, first.forms, tried, reuse=not in_a_row), in_a_row
+    return Pool(again, first.forms, tried, reuse=not in_a_row), in_a_row, seconds

@@ -2,10 +2,7 @@
 
 import pickle
 import random
-import sysconfig
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from traceback import FrameSummary
 from typing import Any
 
 import numpy as np
@@ -36,23 +33,6 @@ class Doubt(Mistake):
 
     def __init__(self, message: str) -> None:
         super().__init__(message, fatal=False)
-
-
-def users_frame(frames: list[FrameSummary]) -> FrameSummary | None:
-    """The innermost frame that is not pgtrain's and, if there is a choice, not a library's."""
-    home, python = Path(__file__).parent.parent, sysconfig.get_path("stdlib")
-    theirs = [item for item in frames if not Path(item.filename).is_relative_to(home)]
-    theirs = [
-        item for item in theirs if "site-packages" in item.filename or not item.filename.startswith(python)
-    ]
-    return next(
-        (item for item in reversed(theirs) if "site-packages" not in item.filename), [None, *theirs][-1]
-    )
-
-
-def users_line(frames: list[FrameSummary]) -> str | None:
-    frame = users_frame(frames)
-    return frame and f"{Path(frame.filename).name}, line {frame.lineno}"
 
 
 def may_end_unawares(mdp: MDP) -> bool:

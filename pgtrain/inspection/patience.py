@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from contextvars import copy_context
 from typing import TypeVar
 
+from pgtrain.inputs.blame import users_line
 from pgtrain.inputs.checks import InputError
-from pgtrain.inspection.inspector import users_line
 
 T = TypeVar("T")
 QUIET_SECONDS, QUIET_SECONDS_IN_A_LOG = 3.0, 10.0

@@ -12,8 +12,9 @@ import numpy as np
 
 from pgtrain.compiler.kernels import bind
 from pgtrain.env import EventEnv
+from pgtrain.inputs.blame import users_frame, users_line
 from pgtrain.inputs.checks import InputError
-from pgtrain.inspection.inspector import Inspector, Mistake, users_frame, users_line
+from pgtrain.inspection.inspector import Inspector, Mistake
 from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.trial import Trial, take_a_step
 from pgtrain.simulation.walker import Walker

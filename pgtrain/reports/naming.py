@@ -4,14 +4,15 @@ import numpy as np
 
 from pgtrain.abilities import ListsStarts, provides
 from pgtrain.env import Array
+from pgtrain.external.simulation import Simulation
 from pgtrain.policy import Policy, parameter_count
 from pgtrain.simulation.mdp import MDP
 
 
 def objective(mdp: MDP) -> str:
     if not mdp.episodic:
-        return "reward per unit time"
-    cap = mdp.horizon or (mdp.time_limit if mdp.external else 0)
+        return "reward per unit time" if getattr(mdp.bridge, "is_timed", True) else "reward per decision"
+    cap = mdp.horizon or (mdp.time_limit if mdp.external and not mdp.endless else 0)
     return "expected return" + (f" over at most {cap:,} steps" if cap else "") + discounting(mdp.discount)
 
 
@@ -27,7 +28,7 @@ def start(mdp: MDP) -> str:
             return f"one of {count:,} states, at random"
         first = states[np.argmax(chances)]
     elif mdp.random_start:
-        return "drawn by reset"
+        return "as run begins" if isinstance(env, Simulation) else "drawn by reset"
     return state(mdp, first)
 
 

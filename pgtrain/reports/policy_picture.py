@@ -22,6 +22,7 @@ MOST_HEADS = 3
 def visits(mdp: MDP, policy: Policy, greedy: bool) -> tuple[Array, Array]:
     """The observations at which the policy had a choice, and the actions that it took."""
     steps, count = mdp.by_cost((400, 128), (100, 8))
+    steps = mdp.afford(steps, 32)
     batch = Batch(mdp, steps, count, float_type(policy))
     with torch.random.fork_rng(devices=[]):
         Rollout(mdp, policy, Paths(mdp, count, 0, Purpose.PROBING), batch, greedy).run(steps)

@@ -58,7 +58,7 @@ class _Tuner:
         self._start = np.concatenate(parts, dtype=float)
         self._whole = np.concatenate([np.full(len(part), part.dtype.kind == "i") for part in parts])
         self._ends = np.cumsum([len(part) for part in parts])[:-1]
-        self._steps = STEPS_A_TRIAL // (50 if rule.runs_as_python else 1)
+        self._steps = mdp.afford(STEPS_A_TRIAL // (50 if rule.runs_as_python else 1), 20)
         self._runner = PolicyRunner(
             mdp, rule, Paths(mdp, 4 if rule.runs_as_python else 32, 0, Purpose.CALIBRATION)
         )

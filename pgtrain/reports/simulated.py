@@ -15,7 +15,7 @@ from pgtrain.simulation.runner import PolicyRunner
 from pgtrain.simulation.streams import Purpose
 
 log = logging.getLogger(__name__)
-PATHS, MANY_PATHS = 32, 256
+FEWEST_PATHS, PATHS, MANY_PATHS = 8, 32, 256
 WARM_UP_IN_MIXING_TIMES = 20
 LONGEST_WARM_UP = 500_000
 EPISODES_A_ROUND = 100
@@ -28,7 +28,7 @@ MOST_ENTRY_STEPS, MOST_ENTRY_CLIMBS = 4e9, 4000
 
 def _path_count(mdp: MDP) -> int:
     many = MANY_PATHS if mdp.episodic else PATHS
-    return mdp.by_cost(many, EPISODES_A_ROUND if mdp.episodic else PATHS)
+    return mdp.by_cost(many, mdp.afford(EPISODES_A_ROUND if mdp.episodic else PATHS, FEWEST_PATHS))
 
 
 def _cap_bites(mdp: MDP) -> bool:
@@ -50,9 +50,9 @@ def estimate(
     path_count: int | None = None,
 ) -> Estimate:
     """From independent paths, on streams that training never uses."""
-    one_round = steps is None and not mdp.compiles_with(policy)
+    one_round = steps is None and not mdp.compiles_with(policy) and mdp.afford(1, most=2) == 1
     usual = min(np.clip(2e4 * mdp.mixing_steps, 1e7, 4e7), MOST_ENTRY_STEPS / len(mdp.start))
-    steps = steps or mdp.by_cost(int(usual), 100_000, policy)
+    steps = steps or mdp.by_cost(int(usual), mdp.afford(100_000, 2000, most=8), policy)
     paths = Paths(mdp, path_count or _path_count(mdp), seed, purpose)
     runner = PolicyRunner(mdp, policy, paths, greedy)
     if mdp.episodic:
@@ -65,7 +65,7 @@ def estimate(
         )
         return replace(mean_of(returns), samples=returns, episodes_cut=float(cut.mean()) * _cap_bites(mdp))
     length, needed = max(steps // len(paths.states) // 2, 1), int(WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps)
-    warm_up = max(length // 10, min(needed, max(2 * length, LONGEST_WARM_UP)))
+    warm_up = max(length // 10, min(needed, max(2 * length, 0 if mdp.bridge else LONGEST_WARM_UP)))
     runner.run(warm_up)
     early, late = (
         np.array([half.rewards, half.durations]) for half in (runner.run(length) for _ in range(2))

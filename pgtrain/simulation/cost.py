@@ -13,7 +13,7 @@ from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.walker import Walker
 
 TRACED_STEPS = 40
-COMPILED_LINE, PYTHON_LINE, EXTERNAL_STEP = 1e-9, 2e-7, 1e-4
+COMPILED_LINE, PYTHON_LINE = 1e-9, 2e-7
 """Seconds on a laptop's core. They only set budgets, so they need be no better than a factor of two."""
 _WRAPPERS = generator.__file__, broadcasting.__file__, generic.__file__
 

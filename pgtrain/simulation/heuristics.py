@@ -143,9 +143,7 @@ class _HeuristicActor:
         self.ask()
         for head in range(len(self.wanted)):
             wanted = self.wanted[head]
-            walker.action[head] = (
-                wanted if walker.continuous else _nearest_feasible(wanted, walker.mask[head])
-            )
+            walker.action[head] = wanted if walker.continuous else nearest_feasible(wanted, walker.mask[head])
 
 
 class _NumberActor(_HeuristicActor):
@@ -155,7 +153,7 @@ class _NumberActor(_HeuristicActor):
         self.wanted[0] = self.rule.decide(self.seen)
 
 
-def _nearest_feasible(wanted: float, mask: Array) -> int:
+def nearest_feasible(wanted: float, mask: Array) -> int:
     if 0 <= wanted < len(mask) - 0.5 and mask[int(wanted + 0.5)]:
         return int(wanted + 0.5)
     best, within = -1, min(max(wanted, 0.0), len(mask))

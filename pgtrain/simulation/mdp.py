@@ -15,6 +15,8 @@ from pgtrain.compiler.errors import CANNOT_COMPILE
 from pgtrain.compiler.kernels import bind
 from pgtrain.compiler.obstacles import Obstacle, obstacles_in
 from pgtrain.env import LONGEST_EPISODE, Array, Env, steps_to_negligible
+from pgtrain.external.bridge import Bridge
+from pgtrain.external.simulation import Simulation
 from pgtrain.process import ProcessEnv
 from pgtrain.simulation.trial import Trial, take_a_step
 from pgtrain.simulation.walker import Walker
@@ -56,6 +58,8 @@ class MDP:
     mixing_steps: float
 
     external: External | None
+    bridge: Bridge | None
+    """The external model, if its paths can be stepped all at once."""
     is_process: bool
     """Whether it belongs to a Markov reward process."""
     random_start: bool
@@ -109,9 +113,25 @@ class MDP:
         """Choose an amount of simulation by what a step costs."""
         return cheap if self.compiles_with(*parts) else costly
 
+    def afford(self, count: int, least: int = 1, most: float = 1) -> int:
+        """An amount that suits plain Python, cut down for a slower simulator.
+
+        A quicker one gets up to `most` times as much.
+        """
+        share = min(Bridge.step_seconds / self.bridge.step_seconds, most) if self.bridge else 1
+        return max(int(count * share), min(least, count))
+
+    def visible(self, states: Array) -> Array:
+        """The entries that describe the system. Of another simulator's, that is only the observation."""
+        return states[..., self.bridge.seen] if self.bridge else states
+
     def entry(self, index: int) -> str:
         """What a message calls one entry of the state."""
-        return self.entry_names[index] if self.entry_names else f"entry {index} of the state"
+        return (
+            self.entry_names[index]
+            if self.entry_names
+            else f"entry {index} of the {'observation' if self.bridge else 'state'}"
+        )
 
     def show(self, state: Array) -> str:
         if self.entry_names:
@@ -121,7 +141,7 @@ class MDP:
 
     @property
     def observation_names(self) -> tuple[str, ...]:
-        return self.entry_names[: self.spaces.observation_size] if self.observes_state else ()
+        return self.entry_names[: self.spaces.observation_size] if self.observes_state or self.bridge else ()
 
     def strays(self, states: Array) -> Array:
         env = self.env
@@ -131,29 +151,39 @@ class MDP:
         return self.env.name_states(states) if provides(self.env, NamesStates) else []
 
 
+def _bridge_to(simulation: Simulation) -> Bridge:
+    from pgtrain.external.simulation_bridge import SimulationBridge  # Few runs need it, or greenlet.
+
+    return SimulationBridge(simulation)
+
+
 def describe(env: Env | MDP) -> MDP:
     if isinstance(env, MDP):
         return env
-    spaces, endless = env.spaces, not env.episodic and env.discount < 1
-    names = getattr(env.start, "_fields", ()) if env.state_names is None else env.state_names
-    are_entries = np.ndim(names) == 1 and len(names) == len(env.start) and not provides(env, NamesStates)
+    stepped = _bridge_to(env) if isinstance(env, Simulation) else env
+    bridge = stepped if isinstance(stepped, Bridge) else None
+    spaces, endless = stepped.spaces, not stepped.episodic and env.discount < 1
+    names = getattr(stepped.start, "_fields", ()) if env.state_names is None else env.state_names
+    entries = spaces.observation_size if bridge else len(env.start)
+    are_entries = np.ndim(names) == 1 and len(names) == entries and not provides(env, NamesStates)
     return MDP(
         env=env,
         name=type(env).__name__,
         spaces=spaces,
-        start=np.asarray(env.start),
+        start=np.asarray(stepped.start),
         entry_names=tuple(map(str, names)) if are_entries else (),
         continuous=spaces.bounds is not None,
-        episodic=bool(env.episodic or endless),
+        episodic=bool(stepped.episodic or endless),
         discount=float(env.discount),
         horizon=int(env.horizon or 0),
         time_limit=steps_to_negligible(env.discount) if endless else int(env.time_limit or 0),
         endless=bool(endless),
         mixing_steps=env.mixing_steps,
-        external=cast(External, env) if getattr(env, "is_external", False) else None,
+        external=cast(External, stepped) if getattr(stepped, "is_external", False) else None,
+        bridge=bridge,
         is_process=isinstance(env, ProcessEnv),
-        random_start=env.defines("reset"),
-        observes_state=not env.defines("observe"),
+        random_start=stepped.defines("reset"),
+        observes_state=not stepped.defines("observe"),
         has_regeneration_state=env.defines("regenerates"),
         has_truncation_set=env.defines("truncates"),
         detects_runaways=provides(env, DetectsRunaways),

@@ -7,9 +7,12 @@ import numpy as np
 
 from pgtrain.compiler.threads import align_arrays
 from pgtrain.env import Array
+from pgtrain.external.bridge import SEEDS
 from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.streams import Purpose, counters
+from pgtrain.simulation.streams import Purpose, counters, uniforms_at
 from pgtrain.simulation.walker import Walker
+
+EVENTS, POLICY = range(2)
 
 
 class Paths:
@@ -35,18 +38,30 @@ class Paths:
         if not mdp.random_start:
             self.states[chosen], self.ages[chosen] = mdp.start, 0
             return
+        if mdp.bridge:
+            mdp.bridge.reset_all(self.states, chosen, (self.draw(chosen, EVENTS)[:, 0] * SEEDS).astype(int))
+            self.ages[chosen] = 0
+            return
         walker = Walker(mdp)
         for path in chosen.tolist():
             walker.load(self, path)
             walker.restart()
             walker.store(self, path)
 
+    def draw(self, chosen: Array, stream: int, count: int = 1) -> Array:
+        """The next uniform numbers of one of these paths' streams, by (path, draw)."""
+        draws = uniforms_at(self.counters[chosen, stream, None] + np.arange(1, count + 1))
+        self.counters[chosen, stream] += count
+        return draws
+
     def restore(self, saved: dict[str, Any]) -> None:
         states, counters, ages = (
             saved[name].numpy().reshape(getattr(self, name).shape) for name in self.saved
         )
         self.counters[:] = counters
-        if external := self._mdp[0].external:
+        if self._mdp[0].bridge and not self._mdp[0].episodic:  # Its old seeds would replay the whole run.
+            self.restart()
+        elif external := self._mdp[0].external:
             for state, earlier in zip(self.states, states, strict=True):
                 external.begin_again(state, earlier)
         else:

@@ -8,12 +8,14 @@ import torch
 from torch import Tensor
 
 from pgtrain.compiler.arrays import copy_into, copy_rows
+from pgtrain.compiler.kernels import bind
 from pgtrain.compiler.threads import KernelPool, on_a_cache_line
 from pgtrain.env import Array, Rule, scratch
 from pgtrain.networks.twins import block_of
 from pgtrain.policy import Policy
 from pgtrain.simulation.actor import Actor, actor_on, best_feasible, chance_of, draw
 from pgtrain.simulation.batch import Batch
+from pgtrain.simulation.bridged import BridgedSteps
 from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.paths import Paths
 from pgtrain.simulation.real_actor import density_of, draw_real
@@ -97,6 +99,27 @@ class _Group:
             copy_rows(decisions.probs[self.paths[row]], actor.probs)
 
 
+def _decide(
+    actor: Actor, group: _Group, batch: Batch, decisions: _Decisions, first: int, end: int, step: int
+) -> None:
+    """Work out the policy's answer for those of these paths that have a choice."""
+    waiting = 0
+    for path in range(first, end):
+        if batch.has_choice[step, path] and batch.running[path]:
+            group.block.put(waiting, batch.observations[step, path])
+            group.paths[waiting] = path
+            waiting += 1
+        if waiting == BLOCK_ROWS or (waiting and path == end - 1):
+            group.decide(actor, batch, decisions, step, waiting)
+            waiting = 0
+
+
+def _answer(actor: Actor, group: _Group, batch: Batch, decisions: _Decisions, step: int) -> None:
+    if step == 0:
+        group.block.prepare()
+    _decide(actor, group, batch, decisions, 0, len(batch.running), step)
+
+
 def _roll(
     walker: Walker,
     actor: Actor,
@@ -110,15 +133,7 @@ def _roll(
 ) -> None:
     group.block.prepare()
     for step in range(-1, steps):
-        waiting = 0
-        for path in range(first, end if step >= 0 else first):
-            if batch.has_choice[step, path] and batch.running[path]:
-                group.block.put(waiting, batch.observations[step, path])
-                group.paths[waiting] = path
-                waiting += 1
-            if waiting == BLOCK_ROWS or (waiting and path == end - 1):
-                group.decide(actor, batch, decisions, step, waiting)
-                waiting = 0
+        _decide(actor, group, batch, decisions, first, end if step >= 0 else first, step)
         if not _advance(walker, paths, batch, decisions, first, end, step):
             break
 
@@ -142,6 +157,31 @@ class CompiledRollout:
         return self.batch
 
 
+class TwinRollout:
+    """Fills a batch from another simulator. A twin, which reads `parameters`, gives the probabilities."""
+
+    def __init__(
+        self, mdp: MDP, policy: Policy, parameters: Array, paths: Paths, batch: Batch, greedy: bool = False
+    ) -> None:
+        self.batch, decisions = batch, _decisions_for(mdp, batch, greedy=False)
+        group = _Group(block_of(policy, parameters, BLOCK_ROWS))
+        self._answer = bind(_answer, actor_on(Rule(), policy), group, batch, decisions)
+        self._advance = partial(BridgedSteps(mdp, paths, batch).advance, decisions.probs, greedy)
+
+    def run(self, steps: int) -> Batch:
+        self.batch.begin(steps)
+        return self.refill(steps)
+
+    def refill(self, steps: int) -> Batch:
+        self._advance(-1)
+        for step in range(steps):
+            if not self.batch.running.any():
+                break
+            self._answer(step)
+            self._advance(step)
+        return self.batch
+
+
 class Rollout:
     """Fills a batch. Torch gives the probabilities, and the paths' own streams draw from them."""
 
@@ -151,7 +191,11 @@ class Rollout:
         """Logits for every path's observation. A caller may give each path parameters of its own."""
         decisions = _decisions_for(mdp, batch, greedy)
         self._probs = torch.from_numpy(decisions.probs)
-        self._advance = partial(bind_walker(_advance, mdp, paths, batch, decisions), 0, len(paths.states))
+        self._advance: Callable[[int], object]
+        if mdp.bridge:
+            self._advance = partial(BridgedSteps(mdp, paths, batch).advance, decisions.probs, greedy)
+        else:
+            self._advance = partial(bind_walker(_advance, mdp, paths, batch, decisions), 0, len(paths.states))
 
     def run(self, steps: int) -> Batch:
         self.batch.begin(steps)

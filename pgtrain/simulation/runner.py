@@ -10,13 +10,15 @@ import numpy as np
 from pgtrain.abilities import TakesTurns, provides
 from pgtrain.compiler.threads import KernelPool
 from pgtrain.env import Rule
+from pgtrain.networks.twins import flat_parameters
 from pgtrain.policy import Policy
 from pgtrain.simulation.actor import Actor, actor_for, has_twin
 from pgtrain.simulation.batch import Batch, float_type
+from pgtrain.simulation.bridged import RuleRollout
 from pgtrain.simulation.heuristics import actor_by
 from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.rollout import Rollout
+from pgtrain.simulation.rollout import Rollout, TwinRollout
 from pgtrain.simulation.walker import Walker, bind_walker
 
 ROLLOUT_STEPS = 256
@@ -68,13 +70,16 @@ def _run_segments(
         run_segment(walker, actor, paths, outcomes, path, most)
 
 
-class TorchSegments:
-    """Segments under any torch module, through a batch that is refilled as often as needed."""
+def segment_batch(mdp: MDP, policy: Policy | Rule, paths: Paths) -> Batch:
+    kind = float_type(policy) if isinstance(policy, Policy) else np.float32
+    return Batch(mdp, ROLLOUT_STEPS, len(paths.states), kind, one_episode=mdp.episodic)
 
-    def __init__(self, mdp: MDP, policy: Policy, paths: Paths, greedy: bool = False) -> None:
-        batch = Batch(mdp, ROLLOUT_STEPS, len(paths.states), float_type(policy), one_episode=mdp.episodic)
-        self.rollout = Rollout(mdp, policy, paths, batch, greedy)
-        self._discount = mdp.discount
+
+class BatchedSegments:
+    """Segments of all paths in step, through a batch that is refilled as often as needed."""
+
+    def __init__(self, mdp: MDP, rollout: Rollout | TwinRollout | RuleRollout) -> None:
+        self.rollout, self._discount = rollout, mdp.discount
 
     def run(self, outcomes: Outcomes, most: int) -> None:
         batch = self.rollout.batch
@@ -92,6 +97,17 @@ class TorchSegments:
                 break
 
 
+def _rollout_for(
+    mdp: MDP, policy: Policy | Rule, paths: Paths, greedy: bool
+) -> Rollout | TwinRollout | RuleRollout:
+    batch = segment_batch(mdp, policy, paths)
+    if isinstance(policy, Rule):
+        return RuleRollout(mdp, policy, paths, batch)
+    if mdp.bridge and has_twin(policy):
+        return TwinRollout(mdp, policy, flat_parameters(policy), paths, batch, greedy)
+    return Rollout(mdp, policy, paths, batch, greedy)
+
+
 def _first_of(paths: Paths) -> Paths:
     """A view of the first path alone."""
     first = copy.copy(paths)
@@ -105,13 +121,13 @@ class PolicyRunner:
 
     def __init__(self, mdp: MDP, policy: Policy | Rule, paths: Paths, greedy: bool = False) -> None:
         self._outcomes = Outcomes(len(paths.states))
-        self._torch, self._episodic, self.paths = None, mdp.episodic, paths
+        self._batched, self._episodic, self.paths = None, mdp.episodic, paths
         self._first_counters, self._can_branch = paths.counters.copy(), mdp.can_branch
         self._in_a_row: PolicyRunner | None = None
         if len(paths.states) > 1 and provides(mdp.env, TakesTurns) and mdp.env.episodes_in_a_row():
             self._in_a_row = PolicyRunner(mdp, policy, _first_of(paths), greedy)
-        if isinstance(policy, Policy) and not (has_twin(policy) and mdp.compiles):
-            self._torch = TorchSegments(mdp, policy, paths, greedy)
+        if mdp.bridge or (isinstance(policy, Policy) and not (has_twin(policy) and mdp.compiles)):
+            self._batched = BatchedSegments(mdp, _rollout_for(mdp, policy, paths, greedy))
             return
 
         def actor() -> Actor:
@@ -125,8 +141,8 @@ class PolicyRunner:
 
     def run(self, most: int) -> Outcomes:
         """One segment of at most this many steps on every path. The next call overwrites the outcomes."""
-        if self._torch:
-            self._torch.run(self._outcomes, most)
+        if self._batched:
+            self._batched.run(self._outcomes, most)
         elif self._episodic:
             self._kernels(most, False)
         else:
@@ -147,7 +163,7 @@ class PolicyRunner:
         if not self._can_branch:  # Its streams give only each episode's seed.
             return self.run(most)
         self.seek(number)
-        if self._torch:
+        if self._batched:
             self.paths.restart()
             return self.run(most)
         self._kernels(most, True)

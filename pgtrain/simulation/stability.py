@@ -44,16 +44,17 @@ def find_runaway(mdp: MDP, policy: Policy | Rule, seed: int, greedy: bool = Fals
     if mdp.episodic:
         return None
     count, first_length = mdp.by_cost((PATHS, 1024), (PATHS // 4, 32), policy)
-    paths = Paths(mdp, count, seed, Purpose.PROBING)
-    runner, start = PolicyRunner(mdp, policy, paths, greedy), paths.states.astype(float)
+    paths, first_length = Paths(mdp, count, seed, Purpose.PROBING), mdp.afford(first_length, 4)
+    runner, states = PolicyRunner(mdp, policy, paths, greedy), mdp.visible(paths.states)
+    start = states.astype(float)
     steps, distances, rates = 0, list[Array](), list[float]()
     with np.errstate(all="ignore"):
         for _ in range(DOUBLINGS + 1):
             length = steps or first_length
             outcomes, steps = runner.run(length), steps + length
             rates.append(outcomes.rewards.sum() / outcomes.durations.sum())
-            distances.append(distance(paths.states, start).mean(axis=0))
-            if not abs(rates[-1]) < HUGE and (huge := ~(np.abs(paths.states) < HUGE)).any():
+            distances.append(distance(states, start).mean(axis=0))
+            if not abs(rates[-1]) < HUGE and (huge := ~(np.abs(states) < HUGE)).any():
                 return Runaway(
                     entry := int(huge.sum(axis=0).argmax()), mdp.entry(entry), np.inf, steps, explosive=True
                 )
@@ -62,10 +63,10 @@ def find_runaway(mdp: MDP, policy: Policy | Rule, seed: int, greedy: bool = Fals
                 return None
     if rates[-2] - rates[-1] < rates[0] - rates[1]:  # It is levelling off.
         return None
-    if (varying := growing & (np.ptp(paths.states, axis=0) > 0)).any():  # A clock grows too, and harmlessly.
+    if (varying := growing & (np.ptp(states, axis=0) > 0)).any():  # A clock grows too, and harmlessly.
         growing = varying
     entry = int(np.argmax(distances[-1] * growing))
-    farthest = paths.states[np.abs(paths.states[:, entry]).argmax(), entry]
+    farthest = states[np.abs(states[:, entry]).argmax(), entry]
     return Runaway(
         entry,
         mdp.entry(entry),

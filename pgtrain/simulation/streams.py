@@ -46,6 +46,14 @@ def uniform_at(counter: int) -> float:
     return ((bits ^ bits >> 31) >> 11) * 2.0**-53
 
 
+def uniforms_at(counters: Array) -> Array:
+    """`uniform_at`, for an array."""
+    bits = counters.astype(np.uint64) * np.uint64(_STRIDE)
+    bits = (bits ^ bits >> 30) * np.uint64(_FIRST)
+    bits = (bits ^ bits >> 27) * np.uint64(_SECOND)
+    return np.asarray(((bits ^ bits >> 31) >> 11) * 2.0**-53)
+
+
 class Stream(Sampler):
     """Pseudo-random draws."""
 

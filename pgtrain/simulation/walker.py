@@ -27,7 +27,7 @@ class Walker:
     """One thread's working memory for stepping a path."""
 
     def __init__(self, mdp: "MDP") -> None:
-        self.env = env = mdp.env.fork()
+        self.env = env = (mdp.bridge or mdp.env).fork()
         self.interrupter: Interrupts = env if provides(env, Interrupts) else _NeverInterrupts()
         self.state = scratch(len(mdp.start), mdp.start.dtype)
         self.observation = scratch(mdp.spaces.observation_size)

@@ -23,7 +23,7 @@ from pgtrain.storage import catalogue, source
 from pgtrain.storage.files import exists
 from pgtrain.storage.source import digest
 
-STEPPING = {"step", "weigh", "apply", "reset", "observe", "restrict", "regenerates", "truncates"}
+STEPPING = {"run", "step", "weigh", "apply", "reset", "observe", "restrict", "regenerates", "truncates"}
 SPECIAL = {"__init__", "__post_init__", "__call__", "__getitem__", "__getattr__", "__len__", "__iter__"}
 """The special methods that count. Python makes most others, and differently in each version."""
 DIGITS = 12

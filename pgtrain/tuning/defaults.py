@@ -60,16 +60,17 @@ def choose_engine(algo: Algorithm, setup: Setup) -> str:
     elif one_of("engine", setup.engine, ENGINES) == "autograd":
         return "autograd"
     else:
-        obstacle = why_not_compiled(setup.mdp, setup.policy)
+        obstacle = why_not_compiled(setup.mdp, setup.policy, isinstance(algo, PPO | Reinforce))
     if obstacle and setup.engine == "compiled":
         raise InputError(f"engine=compiled does not apply, as {obstacle}: use engine=auto.")
     return "autograd" if obstacle else "compiled"
 
 
-def why_not_compiled(mdp: MDP, policy: Policy) -> str | None:
-    if mdp.external:
+def why_not_compiled(mdp: MDP, policy: Policy, by_batches: bool = False) -> str | None:
+    """A learner that works `by_batches` of recorded steps can use a twin on another library's model too."""
+    if mdp.external and not (by_batches and mdp.bridge):
         return "this environment is another library's"
-    if not mdp.compiles:
+    if not (mdp.compiles or mdp.external):
         return f"Numba cannot compile {mdp.name}"
     reason = why_no_twin(policy)
     return reason and f"the policy {type(policy.core()).__name__} {reason}"
@@ -84,7 +85,8 @@ def mention_autograd(algo: object, mdp: MDP, policy: Policy) -> None:
 
 def _affordable(steps: int, setup: Setup) -> int:
     """A budget for the compiled engine, cut down for the slower ways of running."""
-    return min(steps, 30_000_000 if setup.engine == "compiled" else setup.mdp.by_cost(6_000_000, 300_000))
+    most = 30_000_000 if setup.engine == "compiled" else 6_000_000
+    return min(steps, setup.mdp.by_cost(most, setup.mdp.afford(300_000, 10_000)))
 
 
 @singledispatch
@@ -133,7 +135,11 @@ def _smoothed(algo: Smoothed, setup: Setup) -> dict[str, Any]:
     mdp, policy = setup.mdp, setup.policy
     stride = mdp.by_cost(policy.stride, max(policy.stride, SHORTEST_STRIDE_IN_PYTHON))
     window = algo.window or min(round(WINDOW_IN_MIXING_TIMES * mdp.mixing_steps), LONGEST_WINDOW)
-    most = 2e8 / (1 + parameter_count(policy) / 300) if setup.engine == "compiled" else mdp.by_cost(3e6, 3e5)
+    most = (
+        2e8 / (1 + parameter_count(policy) / 300)
+        if setup.engine == "compiled"
+        else mdp.by_cost(3e6, mdp.afford(300_000, 10_000, most=4))
+    )
     return {
         "window": window,
         "perturbation": 0.5 * stride,
@@ -161,5 +167,7 @@ def _traces(algo: Traces, setup: Setup) -> dict[str, Any]:
         "step_size": (0.2 if algo.optimizer or algo.transform != "none" else plain_step)
         * setup.policy.stride,
         "half_life": 4e4 * mixing,
-        "default_steps": 1_000_000 * millions if stepwise else setup.mdp.by_cost(10_000_000, 200_000),
+        "default_steps": 1_000_000 * millions
+        if stepwise
+        else setup.mdp.by_cost(10_000_000, setup.mdp.afford(200_000, 10_000, most=4)),
     }

@@ -17,7 +17,7 @@ DOUBT = 0.03
 
 def imitate(mdp: MDP, policy: Policy, rule: Rule, seed: int) -> None:
     """It also learns from neighbours of the rule's states, made by stepping aside from its path."""
-    states = visited_states(mdp, rule, seed, STATES, detours=True)
+    states = visited_states(mdp, rule, seed, mdp.afford(STATES, 128), detours=True)
     observations, masks = BatchQuery(mdp).observe(states)
     if not policy.calibrated:
         policy.calibrate(torch.from_numpy(observations))

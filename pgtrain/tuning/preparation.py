@@ -44,7 +44,7 @@ def restarts(probe: Probe) -> Choices:
 def safeguards(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
     """What the probe implies for the keys that were left null."""
     mdp, choices = probe.mdp, dict[str, Any]()
-    if not isinstance(algo, SafeguardOptions) or mdp.external:
+    if not isinstance(algo, SafeguardOptions) or (mdp.external and (mdp.episodic or not mdp.bridge)):
         return {}
     if mdp.episodic and not mdp.spaces.hints.features and not probe.is_slow:
         choices["rescale"] = True  # Random play may see only the beginning of an episode.

@@ -9,12 +9,13 @@ import torch
 from torch import Tensor
 
 from pgtrain.env import Array, Env
+from pgtrain.external.bridge import Bridge
 from pgtrain.inputs.checks import InputError
 from pgtrain.networks.features import MOST_CATEGORIES
 from pgtrain.networks.wrapping import wrapped
 from pgtrain.policy import Policy
 from pgtrain.simulation.batch import Batch
-from pgtrain.simulation.cost import COMPILED_LINE, EXTERNAL_STEP, PYTHON_LINE, lines_a_step
+from pgtrain.simulation.cost import COMPILED_LINE, PYTHON_LINE, lines_a_step
 from pgtrain.simulation.heuristics import RandomPlay
 from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.paths import Paths
@@ -48,11 +49,9 @@ class Probe:
 
     @property
     def step_seconds(self) -> float:
-        return (
-            EXTERNAL_STEP
-            if self.mdp.external
-            else self.lines_a_step * self.mdp.by_cost(COMPILED_LINE, PYTHON_LINE)
-        )
+        if self.mdp.external:
+            return (self.mdp.bridge or Bridge).step_seconds
+        return self.lines_a_step * self.mdp.by_cost(COMPILED_LINE, PYTHON_LINE)
 
     @property
     def is_slow(self) -> bool:
@@ -65,12 +64,12 @@ class Probe:
     @cached_property
     def _history(self) -> tuple[Array, Array]:
         """States by (time, path, entry) at doubling times from the start, and at doubling lags after that."""
-        count, doublings = (16, 8) if self.is_slow else (256, 12)
+        count, doublings = (16, self.mdp.afford(256, 16).bit_length() - 1) if self.is_slow else (256, 12)
         runner = PolicyRunner(self.mdp, RandomPlay(), Paths(self.mdp, count, self.seed, Purpose.PROBING))
-        states = [runner.paths.states.astype(float)]
+        states = [self.mdp.visible(runner.paths.states).astype(float)]
         for steps in [1, *2 ** np.arange(doublings)] * 2:
             runner.run(int(steps))
-            states.append(runner.paths.states.astype(float))
+            states.append(self.mdp.visible(runner.paths.states).astype(float))
         history = np.where(np.abs(states) < HUGE, states, 0.0)
         return history[: doublings + 2], history[doublings + 1 :]
 
@@ -91,7 +90,7 @@ class Probe:
         """How far random play typically gets from the start, in the entry that moves most."""
         paths = Paths(self.mdp, 32, self.seed, Purpose.PROBING)
         PolicyRunner(self.mdp, RandomPlay(), paths).run(steps)
-        return float(distance(paths.states, self.mdp.start).mean(axis=0).max())
+        return float(distance(*map(self.mdp.visible, (paths.states, self.mdp.start))).mean(axis=0).max())
 
     @cached_property
     def memory(self) -> int | None:
@@ -129,7 +128,7 @@ class Probe:
     @cached_property
     def _sample(self) -> Batch:
         mdp = self.mdp
-        steps, count = (64, 16) if self.is_slow else (int(np.clip(mdp.horizon, 64, 256)), 256)
+        steps, count = (mdp.afford(64, 16), 16) if self.is_slow else (int(np.clip(mdp.horizon, 64, 256)), 256)
         batch = Batch(mdp, 16 if self.runaway and self.runaway.explosive else steps, count, np.float32)
         paths = Paths(mdp, count, self.seed, Purpose.PROBING)
         Rollout(mdp, wrapped(_Uniform(mdp.spaces), mdp.spaces), paths, batch).run(len(batch.rewards))

@@ -14,15 +14,16 @@ from pgtrain.estimators.safeguards import Safeguards
 from pgtrain.policy import Policy
 from pgtrain.simulation.batch import Batch, float_type
 from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.rollout import CompiledRollout, Rollout
+from pgtrain.simulation.rollout import CompiledRollout, Rollout, TwinRollout
 
 if TYPE_CHECKING:
     from pgtrain.estimators.actor_critic.settings import PPO, Reinforce
 
 
-def rollout_on(learner: Learner, paths: Paths, batch: Batch) -> Rollout | CompiledRollout:
+def rollout_on(learner: Learner, paths: Paths, batch: Batch) -> Rollout | CompiledRollout | TwinRollout:
     if learner.engine == "compiled":
-        return CompiledRollout(learner.mdp, learner.policy, learner.updater.current(), paths, batch)
+        kind = TwinRollout if learner.mdp.bridge else CompiledRollout
+        return kind(learner.mdp, learner.policy, learner.updater.current(), paths, batch)
     return Rollout(learner.mdp, learner.policy, paths, batch)
 
 

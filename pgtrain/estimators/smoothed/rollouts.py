@@ -15,7 +15,8 @@ from pgtrain.policy import Policy, trainable
 from pgtrain.simulation.actor import Actor, actor_for
 from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.runner import Outcomes, TorchSegments, run_segment
+from pgtrain.simulation.rollout import Rollout
+from pgtrain.simulation.runner import BatchedSegments, Outcomes, run_segment, segment_batch
 from pgtrain.simulation.walker import Walker, bind_walker
 
 
@@ -66,15 +67,17 @@ class TorchPerturbations:
     def __init__(self, mdp: MDP, policy: Policy, paths: Paths, rows: Array) -> None:
         self._policy, self._rows, self._outcomes = policy, rows, Outcomes(len(paths.states))
         self._shapes = {name: item.shape for name, item in trainable(policy).items()}
-        self._segments, self._each_group = TorchSegments(mdp, policy, paths), VmapOrLoop(self._logits, axis=0)
+        self._rollout = Rollout(mdp, policy, paths, segment_batch(mdp, policy, paths))
+        self._segments, self._each_group = (
+            BatchedSegments(mdp, self._rollout),
+            VmapOrLoop(self._logits, axis=0),
+        )
 
     def run(self, most: int) -> Outcomes:
         shapes, count = self._shapes.values(), len(self._rows)
         parts = self._policy.tensor(self._rows).split([shape.numel() for shape in shapes], dim=1)
         stacked = [part.reshape(-1, *shape) for part, shape in zip(parts, shapes, strict=True)]
-        self._segments.rollout.forward = lambda seen: self._each_group(
-            seen.unflatten(0, (count, -1)), *stacked
-        )
+        self._rollout.forward = lambda seen: self._each_group(seen.unflatten(0, (count, -1)), *stacked)
         self._segments.run(self._outcomes, most)
         return self._outcomes
 

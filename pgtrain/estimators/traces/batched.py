@@ -14,7 +14,7 @@ from pgtrain.estimators.returns import discounted_sums
 from pgtrain.estimators.traces.recursion import Decay
 from pgtrain.estimators.traces.scores import Scores
 from pgtrain.estimators.traces.state import TraceState
-from pgtrain.simulation.rollout import CompiledRollout, Rollout
+from pgtrain.simulation.rollout import CompiledRollout, Rollout, TwinRollout
 
 CRITIC_DECAY = 0.95
 CRITIC_STEPS = 4
@@ -28,7 +28,7 @@ class BatchedTraces:
     def __init__(
         self,
         setup: Setup,
-        rollout: Rollout | CompiledRollout,
+        rollout: Rollout | CompiledRollout | TwinRollout,
         decay: Decay,
         traces: TraceState,
         critic: Critic | None,

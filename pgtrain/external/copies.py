@@ -1,0 +1,45 @@
+"""What every kind of copy offers, wherever it lives."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from pgtrain.env import Array
+from pgtrain.spaces import Spaces
+
+REWARD, DURATION, TERMINATED, TRUNCATED, SEEN = range(5)
+"""The columns of a report. From SEEN on it holds the observation, and then the mask, head after head."""
+
+
+class Copies(Protocol):
+    """Copies of a simulator, under numbers that the caller chooses. Each gives a row of reports."""
+
+    def reset(self, numbers: list[int], seeds: list[int]) -> Array: ...
+
+    def step(self, numbers: list[int], actions: Array) -> Array: ...
+
+    def release(self, number: int) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def random_play(copies: Copies, spaces: Spaces, number: int, seed: int) -> Iterator[bytes]:
+    """The reports of one episode. The seed fixes its events, and the actions are the same for any seed."""
+    generator = np.random.default_rng(0)
+    try:
+        (report,) = copies.reset([number], [seed])
+        while True:
+            yield report.tobytes()
+            if report[TERMINATED] or report[TRUNCATED]:
+                return
+            (report,) = copies.step([number], _random_action(report, spaces, generator)[None])
+    finally:
+        copies.release(number)
+
+
+def _random_action(report: Array, spaces: Spaces, generator: np.random.Generator) -> Array:
+    if spaces.bounds:
+        return np.asarray(generator.normal(size=spaces.heads).clip(*np.transpose(spaces.bounds)))
+    mask = report[-spaces.heads * spaces.choices :].reshape(spaces.mask_shape)
+    return np.asarray((mask * (1 + generator.random(mask.shape))).argmax(axis=1))

@@ -1,0 +1,167 @@
+"""Copies of a `Simulation`. Each runs in a greenlet, which `decide` suspends until the policy answers."""
+
+import copy
+import math
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, nullcontext, redirect_stdout, suppress
+from io import StringIO
+from typing import Any
+
+import greenlet
+import numpy as np
+
+from pgtrain.env import Array
+from pgtrain.external.copies import SEEN
+from pgtrain.external.decisions import Forms
+from pgtrain.external.global_streams import GlobalStreams, programs_streams_kept
+from pgtrain.external.simulation import Simulation
+from pgtrain.inputs.blame import blamed
+from pgtrain.inputs.checks import InputError, shown
+
+MOST_DECISIONS_AFTER_CLOSING = 100
+
+
+class Coroutine:
+    """One run, and the `agent` that it is given."""
+
+    def __init__(self, simulation: Simulation, forms: Forms, seed: int) -> None:
+        self.simulation, self.streams = simulation, GlobalStreams(with_torch=False)
+        self._forms, self._rng = forms, np.random.default_rng(seed)
+        self._earned, self._decisions, self._ignored_exits = 0.0, 0, -1
+        self._first_time = self._time = self._end_time = 0.0
+        self._caller, self.waiting = greenlet.getcurrent(), greenlet.greenlet(self._live)
+
+    def decide(self, observation: Any, time: float | None = None, mask: Any = None) -> Any:
+        forms = self._forms
+        if not self._decisions or self._ignored_exits >= 0:
+            self._begin_or_leave(observation, time)
+        duration = 1.0 if time is None else time - self._time
+        if not 0 <= duration < math.inf or (time is None) == forms.is_timed:
+            raise InputError(self._bad_time(time))
+        if self._decisions:  # What comes before the first decision is counted with it.
+            report, self._earned = forms.report(self._earned, duration, observation, mask), 0.0
+        else:
+            report = forms.report(0.0, 0.0, observation, mask)
+        self._decisions += 1
+        self._time, self.waiting = time or 0.0, greenlet.getcurrent()
+        return self._caller.switch(report)
+
+    def earn(self, amount: float, time: float | None = None) -> None:
+        try:
+            if not math.isfinite(amount):
+                raise TypeError
+        except TypeError:
+            raise InputError(f"earn was given {shown(amount)}: give a finite number.") from None
+        self._earned += amount
+        if time is not None:
+            self._end_time = time
+
+    def _begin_or_leave(self, observation: Any, time: float | None) -> None:
+        if self._ignored_exits >= MOST_DECISIONS_AFTER_CLOSING:
+            self._caller.switch()
+        if self._ignored_exits >= 0:
+            self._ignored_exits += 1
+            raise greenlet.GreenletExit
+        if self._forms.is_timed is None:
+            self._forms.settle(observation, time)
+        self._first_time = self._time = self._end_time = time or 0.0
+
+    def _bad_time(self, time: float | None) -> str:
+        if (time is None) == self._forms.is_timed:
+            return "decide is given a time in some calls and not in others: give it in all."
+        return f"decide was given time={time} after time={self._time}: give a clock that never goes back."
+
+    def _live(self) -> bytes:
+        try:
+            self.simulation.run(self, self._rng)
+        except (Exception, SystemExit) as error:
+            raise blamed(f"{type(self.simulation).__name__}.run", error) from error
+        if not self._decisions and self._forms.is_timed is not None:  # Such an episode counts too.
+            self._caller.switch(self._forms.report_with_no_choice())
+        return self._forms.last_report(self._earned, self._last_duration())
+
+    def _last_duration(self) -> float:
+        """Up to the last `earn` that gave a time, or else the mean time between this run's decisions."""
+        if not self._forms.is_timed:
+            return 1.0 if self._decisions else 0.0
+        if self._end_time > self._time:
+            return self._end_time - self._time
+        return (self._time - self._first_time) / max(self._decisions - 1, 1)
+
+    def close(self) -> None:
+        """Unwind the run, since the collector cannot free a suspended one."""
+        self._ignored_exits, self._caller = 0, greenlet.getcurrent()
+        with suppress(Exception):  # It may belong to another thread, or fail as it unwinds.
+            self.waiting.parent = self._caller
+            self.waiting.throw()
+
+
+class Coroutines:
+    """`shared` names the attributes that are large and only read, and so are not copied for each run."""
+
+    def __init__(
+        self, simulation: Simulation, forms: Forms, shared: Collection[str] = (), is_quiet: bool = False
+    ) -> None:
+        self._simulation, self._forms, self.shared, self.is_quiet = simulation, forms, shared, is_quiet
+        self.held: dict[int, Coroutine] = {}
+
+    @contextmanager
+    def _running(self) -> Iterator[None]:
+        with (
+            programs_streams_kept(with_torch=False),
+            redirect_stdout(StringIO()) if self.is_quiet else nullcontext(),
+        ):
+            yield
+
+    def _fresh_copy(self) -> Simulation:
+        kept = {id(item): item for name, item in vars(self._simulation).items() if name in self.shared}
+        return copy.deepcopy(self._simulation, kept)
+
+    def reset(self, numbers: list[int], seeds: list[int]) -> Array:
+        reports = []
+        with self._running():
+            for number, seed in zip(numbers, seeds, strict=True):
+                self.release(number)
+                run = self.held[number] = Coroutine(self._fresh_copy(), self._forms, seed)
+                run.streams.seed(seed)
+                reports.append(run.waiting.switch())
+                run.streams.keep()
+        return self._checked(numbers, reports)
+
+    def step(self, numbers: list[int], actions: Array) -> Array:
+        held, reports = self.held, []
+        with self._running():
+            for number, action in zip(
+                numbers, (actions if actions.shape[1] > 1 else actions[:, 0]).tolist(), strict=True
+            ):
+                run = held[number]
+                run.streams.restore()
+                reports.append(run.waiting.switch(action))
+                run.streams.keep()
+        return self._checked(numbers, reports)
+
+    def _checked(self, numbers: list[int], packed: list[bytes]) -> Array:
+        """A mistake is raised where its run waits, so that it comes with the line."""
+        reports: Any = np.frombuffer(b"".join(packed)).reshape(len(numbers), -1)
+        forms = self._forms
+        masks = reports[:, SEEN + (forms.observation_size or 0) :].reshape(len(numbers), len(forms.sizes), -1)
+        if np.isfinite(reports).all() and (not forms.is_masked or masks.any(axis=2).all()):
+            return np.asarray(reports)
+        row = int(np.argmin(np.isfinite(reports).all(axis=1) & masks.any(axis=2).all(axis=1)))
+        mistake = InputError(
+            "decide was given an observation that is not finite: give finite numbers."
+            if masks[row].any(axis=1).all()
+            else "decide was given a mask that allows no action: allow one, or do not ask."
+        )
+        self.held[numbers[row]].waiting.throw(mistake)
+        raise mistake
+
+    def release(self, number: int) -> None:
+        if run := self.held.pop(number, None):
+            with self._running():
+                run.streams.restore()
+                run.close()
+
+    def close(self) -> None:
+        for number in list(self.held):
+            self.release(number)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
+from pgtrain.cli.arguments import read
 from pgtrain.cli.dispatch import as_a_command, execute
 from pgtrain.inputs.checks import InputError, suggestion
 
@@ -35,14 +36,15 @@ def usage() -> str:
 def _run(command: str, arguments: list[str]) -> None:
     if command not in COMMANDS:
         raise InputError(f"Unknown command {command}: {suggestion(command, COMMANDS)}")
-    overrides = [item for item in arguments if item not in HELP + SWEEP]
+    line = read(arguments)
+    overrides = line.overrides
     if command == "compare":
         overrides = _with_folders_as_a_key(overrides)
-    if set(arguments) & set(HELP):
+    if "--help" in line.flags:
         from pgtrain.cli import config
 
         print(f"pgtrain {command}: {COMMANDS[command]}.\n\n{config.help_text(command, overrides)}")
-    elif set(arguments) & set(SWEEP):
+    elif "--multirun" in line.flags:
         from pgtrain.cli import sweep
 
         sweep.run(command, overrides)

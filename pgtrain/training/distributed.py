@@ -8,14 +8,16 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
+from typing import Any
 
 from lightning.pytorch import Trainer
+from lightning.pytorch.plugins import environments
 from lightning.pytorch.strategies import DDPStrategy
 from torch import distributed
-from torch.distributed import PrefixStore, TCPStore  # type: ignore[attr-defined]
 
 from pgtrain.estimators.ranks import ALONE, Ranks
 from pgtrain.inputs.checks import InputError, first_line
+from pgtrain.training import cluster
 
 
 class RankLost(InputError):
@@ -36,6 +38,46 @@ class SharedDirections(DDPStrategy):
         pass
 
 
+class SrunTasks(environments.LightningEnvironment):
+    """Ranks that srun started. The class that Lightning has for them refuses --ntasks."""
+
+    @property
+    def creates_processes_externally(self) -> bool:
+        return True
+
+    @property
+    def main_address(self) -> str:
+        return os.environ.get("MASTER_ADDR") or cluster.srun_address()
+
+    @property
+    def main_port(self) -> int:
+        return cluster.variable("MASTER_PORT") or cluster.srun_port()
+
+    def world_size(self) -> int:
+        return cluster.srun_tasks()
+
+    def global_rank(self) -> int:
+        return cluster.variable("SLURM_PROCID") or 0
+
+    def local_rank(self) -> int:
+        return cluster.variable("SLURM_LOCALID") or 0
+
+    def node_rank(self) -> int:
+        return cluster.variable("SLURM_NODEID") or 0
+
+
+def with_environment(plugins: Any) -> list[Any]:
+    """A trainer's plugins. Left to itself, Lightning takes any process in a Slurm job for a task of srun."""
+    given = list(plugins) if isinstance(plugins, list | tuple) else [plugins] if plugins else []
+    if any(isinstance(plugin, environments.ClusterEnvironment) for plugin in given):
+        return given
+    if cluster.srun_tasks():
+        return [*given, SrunTasks()]
+    if "SLURM_NTASKS" in os.environ and not environments.TorchElasticEnvironment.detect():
+        return [*given, environments.LightningEnvironment()]
+    return given
+
+
 def _is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(socket.gethostbyname(host)).is_loopback and host != socket.gethostname()
@@ -43,17 +85,30 @@ def _is_loopback(host: str) -> bool:
         return False
 
 
-def _store(host: str, port: int, ranks: Ranks, timeout: timedelta) -> PrefixStore:
-    """Where the ranks meet. On one machine nothing listens beyond loopback, as torch's own store would."""
+def _loopback_interface() -> str | None:
+    """`lo` on Linux, and `lo0` on macOS and the BSDs."""
+    try:
+        return next((name for _, name in socket.if_nameindex() if name in ("lo", "lo0")), None)
+    except (AttributeError, OSError):
+        return None
+
+
+def _store(host: str, port: int, ranks: Ranks, timeout: timedelta) -> Any:
+    """Where the ranks meet. On one machine nothing listens beyond loopback, as torch's own store would.
+
+    On Windows torch's own way stands: it has no libuv there, and a socket is no file descriptor.
+    """
+    is_windows = sys.platform == "win32"
     serves = not ranks.index and os.environ.get("TORCHELASTIC_USE_AGENT_STORE") != "True"
-    descriptor = None
-    if _is_loopback(host):
-        os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
-        descriptor = socket.create_server((host, port)).detach() if serves else None
-    store = TCPStore(
-        host, port, ranks.count, serves, timeout, wait_for_workers=False, master_listen_fd=descriptor
-    )
-    return PrefixStore(f"pgtrain/{os.environ.get('TORCHELASTIC_RESTART_COUNT')}", store)
+    options: dict[str, Any] = {"use_libuv": os.environ.get("USE_LIBUV", "0" if is_windows else "1") == "1"}
+    if _is_loopback(host) and not is_windows:
+        if interface := _loopback_interface():
+            os.environ.setdefault("GLOO_SOCKET_IFNAME", interface)
+        if serves:
+            options["master_listen_fd"] = socket.create_server((host, port)).detach()
+    stores: Any = distributed  # Some builds of torch lack these classes.
+    store = stores.TCPStore(host, port, ranks.count, serves, timeout, wait_for_workers=False, **options)
+    return stores.PrefixStore(f"pgtrain/{os.environ.get('TORCHELASTIC_RESTART_COUNT')}", store)
 
 
 @contextmanager
@@ -74,20 +129,24 @@ def _new_threads_yield() -> Iterator[None]:
 def join(trainer: Trainer, lost: Callable[[], bool]) -> Ranks:
     """Connect now rather than in `fit`, so that a learner can be built for its rank."""
     strategy = trainer.strategy
+    if "SLURM_NTASKS" in os.environ:  # Lightning would load any hpc_ckpt_*.ckpt that another program left.
+        trainer._checkpoint_connector._parse_ckpt_path = lambda *_, **__: None  # type: ignore[method-assign]
     if not isinstance(strategy, SharedDirections):
         return ALONE
+    if not distributed.is_available():
+        raise InputError("This build of torch has no torch.distributed: remove trainer.devices.")
     assert strategy.launcher
     assert strategy.cluster_environment
     try:
         strategy.launcher.launch(lambda: None, trainer=trainer)
     except ValueError as error:
         raise InputError(f"The launcher and trainer.* disagree: {first_line(error)}.") from error
-    ranks, cluster = Ranks(strategy.global_rank, strategy.world_size), strategy.cluster_environment
+    ranks, place = Ranks(strategy.global_rank, strategy.world_size), strategy.cluster_environment
     if distributed.is_initialized():
         return ranks
     timeout, deadline = timedelta(seconds=strategy.seconds), time.monotonic() + strategy.seconds
     try:
-        store = _store(cluster.main_address, cluster.main_port, ranks, timeout)
+        store = _store(place.main_address, place.main_port, ranks, timeout)
         store.add("joined", 1)
         while (joined := store.add("joined", 0)) < ranks.count:
             if lost() or time.monotonic() > deadline:

@@ -12,7 +12,7 @@ from lightning.pytorch import Trainer
 
 from pgtrain.inputs.checks import InputError, first_line, suggestion
 from pgtrain.training import cluster
-from pgtrain.training.distributed import SharedDirections
+from pgtrain.training.distributed import SharedDirections, with_environment
 
 DEFAULTS: dict[str, Any] = {
     "accelerator": "cpu",
@@ -72,6 +72,7 @@ def make_trainer(options: dict[str, Any], rank_timeout_seconds: float) -> Traine
             f"trainer.{key} is {options[key]}, and the launcher started {launched[key]}: remove it."
         )
     chosen: dict[str, Any] = DEFAULTS | options | launched | ours | {"strategy": "auto"}
+    chosen["plugins"] = with_environment(chosen.get("plugins"))
     try:
         trainer = Trainer(**chosen)
         if trainer.num_devices * chosen.get("num_nodes", 1) > 1:

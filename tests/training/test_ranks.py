@@ -144,7 +144,7 @@ def test_slurm_tasks_become_ranks():
     with socket.create_server(("127.0.0.1", 0)) as server:
         job = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(server.getsockname()[1])}
     job |= {"SLURM_NTASKS": "2", "SLURM_NNODES": "1", "SLURM_NTASKS_PER_NODE": "2", "SLURM_NODEID": "0"}
-    job |= {"SLURM_JOB_ID": "1", "SLURM_JOB_NAME": "test"}
+    job |= {"SLURM_JOB_ID": "1", "SLURM_JOB_NAME": "test", "SLURM_STEP_ID": "0"}
     tasks = [
         start(
             *("train", "logger=csv", "steps=1e5", "log_points=2", "out=run"),

@@ -1,5 +1,6 @@
 """Pictures of a run. Figures are drawn without pyplot, so they need no display and touch no global state."""
 
+import io
 import textwrap
 import warnings
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from pgtrain.abilities import DrawsPolicies, provides
 from pgtrain.inputs.names import for_a_plot, printable
@@ -20,7 +21,7 @@ from pgtrain.reports.comparison import Group
 from pgtrain.reports.intervals import mean_of
 from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.query import BatchQuery, policy_probs
-from pgtrain.storage.files import replacing
+from pgtrain.storage.files import write_bytes
 
 Row = dict[str, float]
 MOST_LABELS = 12
@@ -35,10 +36,16 @@ def panels(count: int) -> tuple[Figure, list[Axes]]:
     return figure, axes
 
 
-def save(figure: Figure, path: Path) -> None:
-    with replacing(path) as file, warnings.catch_warnings():
+def as_png(figure: Figure) -> bytes:
+    file = io.BytesIO()
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(file, format="png")
+    return file.getvalue()
+
+
+def save(figure: Figure, path: Path) -> None:
+    write_bytes(path, as_png(figure))
 
 
 def _axis(rows: Sequence[Row]) -> str:
@@ -47,6 +54,7 @@ def _axis(rows: Sequence[Row]) -> str:
 
 def _label(panel: Axes, rows: Sequence[Row], label: str) -> None:
     panel.set(xlabel=_axis(rows), ylabel=for_a_plot(label))
+    panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 2.5, 5, 10], integer=True))
     panel.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
@@ -55,7 +63,12 @@ def _line(panel: Axes, rows: Sequence[Row], key: str, **style: Any) -> None:
         panel.plot(*zip(*points, strict=True), **style)
 
 
-def plot_run(path: Path, rows: Sequence[Row], summary: dict[str, Any], mdp: MDP, policy: Policy) -> None:
+def plot_run(path: Path, rows: Sequence[Row], summary: dict[str, Any], mdp: MDP, policy: Policy) -> bytes:
+    write_bytes(path, curve := curve_of(rows, summary, mdp, policy))
+    return curve
+
+
+def curve_of(rows: Sequence[Row], summary: dict[str, Any], mdp: MDP, policy: Policy) -> bytes:
     """The objective or the gap against steps, readable parameters' paths, and a picture of the policy."""
     curves = [key for key in rows[-1] if "/" in key]
     heads, artist = 0, mdp.env if provides(mdp.env, DrawsPolicies) else None
@@ -74,7 +87,7 @@ def plot_run(path: Path, rows: Sequence[Row], summary: dict[str, Any], mdp: MDP,
         artist.draw(axes[-1], lambda states: policy_probs(policy, *BatchQuery(mdp).observe(states)))
     for head in range(heads):
         policy_picture.draw(axes[head - heads], mdp, observations, actions, head)
-    save(figure, path)
+    return as_png(figure)
 
 
 def _draw_progress(panel: Axes, rows: Sequence[Row], summary: dict[str, Any]) -> None:

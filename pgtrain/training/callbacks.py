@@ -8,13 +8,12 @@ from contextlib import contextmanager
 from typing import Any
 
 from lightning.pytorch import Callback, Trainer
-from rich import progress
-from rich.console import Console
 
 from pgtrain.compiler.kernels import seconds_compiling
 from pgtrain.inputs.checks import InputError
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.storage import catalogue
+from pgtrain.training.csv_logger import RunLogger
 from pgtrain.training.module import PolicyTraining
 
 log = logging.getLogger(__name__)
@@ -57,7 +56,7 @@ class Stopwatch(ChunkCallback):
         self._last = 0.0
 
     def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, index: int) -> None:
-        if index == 0:
+        if trainer.global_step == 0:
             self._last = _now()
 
     def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
@@ -147,35 +146,9 @@ class Recorder(ChunkCallback):
             row["simulated"] = (learner.earned - self._earned) / (learner.spent - self._spent)
         row.update(catalogue.plain(row | learner.metrics() | module.policy.curves()))
         for logger in trainer.loggers:  # Not `module.log`, which rounds to float32.
-            logger.log_metrics(row, learner.steps)
+            if isinstance(logger, RunLogger):
+                logger.log_row(row)
+            else:
+                logger.log_metrics(dict(row), module.position)
+                logger.save()
         return row
-
-
-class ProgressBar(ChunkCallback):
-    def __init__(self, recorder: Recorder) -> None:
-        self._recorder, self._drawn = recorder, 0.0
-        columns = progress.BarColumn(30), progress.TaskProgressColumn(), progress.TimeRemainingColumn()
-        self._bar = progress.Progress(
-            "training", *columns, "{task.description}", console=Console(stderr=True), auto_refresh=False
-        )
-
-    def begin(self, trainer: Trainer, module: PolicyTraining) -> None:
-        self._task = self._bar.add_task("", total=module.log_points, completed=module.milestones())
-        self._bar.start()
-
-    def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
-        if time.perf_counter() - self._drawn > 0.2 or trainer.should_stop:
-            row = self._recorder.rows[-1]
-            value = row.get("simulated") if "round" in row else row.get("objective", row.get("simulated"))
-            text = "" if value is None else f"objective {value:.6g}"
-            done = max(
-                module.milestones(), module.log_points * module.learner.steps / (module.budget.steps or 1)
-            )
-            self._bar.update(self._task, completed=done, description=text, refresh=True)
-            self._drawn = time.perf_counter()
-
-    def end(self, trainer: Trainer, module: PolicyTraining) -> None:
-        self._bar.stop()
-
-    def on_exception(self, trainer: Trainer, module: Any, exception: BaseException) -> None:
-        self._bar.stop()

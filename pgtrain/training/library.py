@@ -1,10 +1,13 @@
 """Training from Python objects, without a config."""
 
+import logging
 import os
 import sys
 from dataclasses import fields
+from functools import partial
 from typing import Any
 
+from lightning.pytorch.loggers import Logger
 from torch import nn
 
 from pgtrain.env import Env
@@ -12,13 +15,17 @@ from pgtrain.estimators import Auto
 from pgtrain.estimators.learner import Algorithm
 from pgtrain.inputs.checks import InputError, call
 from pgtrain.storage import catalogue, folder
-from pgtrain.training import cluster
+from pgtrain.training import cluster, loggers
 from pgtrain.training.job import Job
+from pgtrain.training.notebook import in_a_notebook
 from pgtrain.training.outputs import Destination
 from pgtrain.training.resuming import Resumption
 from pgtrain.training.run import Result, Run
 from pgtrain.training.settings import Settings
 from pgtrain.training.summary import in_words
+from pgtrain.training.trainer_options import listed
+
+log = logging.getLogger(__name__)
 
 
 def train(
@@ -28,6 +35,7 @@ def train(
     *,
     out: str | os.PathLike[str] | None = None,
     resume: str | os.PathLike[str] | None = None,
+    logger: Any = None,
     **settings: Any,
 ) -> Result:
     """Find a policy for a model, and score it. What is left out is chosen by a race.
@@ -38,10 +46,13 @@ def train(
         algo: an algorithm from `pgtrain.estimators`.
         out: a new folder for the checkpoints, metrics, summary and plot. By default nothing is written.
         resume: a run folder or checkpoint to go on from. Make the first three arguments as before.
+        logger: "wandb", "csv", "tensorboard", a `Wandb`, a Lightning logger, or a list of them.
+            With no `out`, all but Lightning's get a new folder under runs/.
         settings: the top-level keys of a config, such as `steps`, `seed`, `engine` and `trainer`.
 
     Returns:
-        A `Result`, with the trained `policy` and its `summary`.
+        A `Result`, with the trained `policy` and its `summary`. In a notebook, an interrupt ends training
+        and returns the result so far. Elsewhere it raises a `KeyboardInterrupt`, which has the `policy`.
 
     Example:
         >>> from pgtrain.envs.admission import Admission
@@ -59,6 +70,9 @@ def train(
     resumption = None if resume is None else Resumption(resume)
     names = [field.name for field in fields(Settings)]
     earlier = {name: resumption.config[name] for name in names} if resumption else {}
+    if "trainer" not in settings and earlier:
+        earlier["trainer"] = _without_classes(earlier["trainer"] or {})
+    logs = loggers.chosen("logger", logger)
     chosen, given = call("", Settings, earlier | settings), (earlier | settings).get("trainer") or {}
     if cluster.is_first_rank():
         folder.check_free(out, resumption.own_folder(out) if resumption else None)
@@ -73,9 +87,24 @@ def train(
         # Objects, such as callbacks, cannot be saved for a resumed run.
         "trainer": {key: value for key, value in given.items() if catalogue.plain(value) == value},
     }
+    if ours := next((item for item in logs if not isinstance(item, Logger)), None):
+        config["logger"] = catalogue.config_of(ours)
+    wants_a_folder = out is None and "csv" in listed("logger", logger) and cluster.is_first_rank()
+    home = partial(folder.fresh_name, "train") if wants_a_folder else out
     result = Run(job).execute(
-        Destination(out, config, lambda home: f"pgtrain.train(…, resume={str(home)!r})")
+        Destination(home, config, lambda home: f"pgtrain.train(…, resume={str(home)!r})", logs)
     )
-    if "race" in result.summary and given.get("enable_progress_bar", True) and cluster.is_first_rank():
+    prints = given.get("enable_progress_bar", True) and cluster.is_first_rank() and not in_a_notebook()
+    if "race" in result.summary and prints:
         print(in_words(result.summary), file=sys.stderr)
     return result
+
+
+def _without_classes(trainer: dict[str, Any]) -> dict[str, Any]:
+    """A checkpoint is not trusted, so the callbacks and loggers that it names are not imported."""
+    named = [key for key, value in trainer.items() if catalogue.targets_in(value, key)]
+    for key in named:
+        log.warning(
+            "warning: the run had trainer.%s, which pgtrain will not import unasked: give it again.", key
+        )
+    return {key: value for key, value in trainer.items() if key not in named}

@@ -1,6 +1,7 @@
 """The Lightning module. One training step is a chunk of simulation, tens of milliseconds long."""
 
 import time
+from collections.abc import Callable
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -32,7 +33,18 @@ class PolicyTraining(LightningModule):
         self.before_short_window: dict[str, Any] | None = None
         self.model_version: dict[str, Any] = {}
         """What the summary records of the model that is trained on."""
+        self.before_monitors: Callable[[], None] = lambda: None
+        self.on_saving: Callable[[dict[str, Any]], None] = lambda _: None
         self._agreed_updates = 1
+
+    @property
+    def axis(self) -> str:
+        """What the run's curves are drawn against."""
+        return "steps" if self.learner.simulates else "updates"
+
+    @property
+    def position(self) -> int:
+        return int(getattr(self.learner, self.axis))
 
     def milestones(self) -> int:
         """How many equal parts of the budget are spent, in steps or in updates, whichever is further on."""
@@ -54,7 +66,7 @@ class PolicyTraining(LightningModule):
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         """Lightning counts `global_step` by an optimiser's steps. The learner holds the real optimiser."""
-        return _StepCounter()
+        return StepSize()
 
     def training_step(self, *_: Any) -> None:
         learner, passed, started, updates = self.learner, self.milestones(), time.perf_counter(), 0
@@ -74,6 +86,13 @@ class PolicyTraining(LightningModule):
         self.optimizers().step()  # type: ignore[union-attr]
         self.at_milestone = self.milestones() > passed
         self.trainer.should_stop |= self.finished
+
+    def on_train_epoch_end(self) -> None:
+        """Lightning calls this after the callbacks that log, and before those that monitor."""
+        self.before_monitors()
+
+    def on_save_checkpoint(self, contents: dict[str, Any]) -> None:
+        self.on_saving(contents)
 
     def _chunk_continues(self, started: float, updates: int) -> bool:
         """Several ranks must end a chunk together, so they count updates and not their own clocks."""
@@ -99,8 +118,8 @@ class PolicyTraining(LightningModule):
         self.before_short_window = None if rewound else progress["before_short_window"]
 
 
-class _StepCounter(torch.optim.Optimizer):
-    """An optimiser with nothing to do. It skips torch's set-up, which needs parameters."""
+class StepSize(torch.optim.Optimizer):
+    """It only shows the learner's step size. It skips torch's set-up, which needs parameters."""
 
     def __init__(self) -> None:
         self.defaults, self.param_groups = {}, [{"params": []}]
@@ -108,3 +127,6 @@ class _StepCounter(torch.optim.Optimizer):
 
     def step(self, closure: Any = None) -> Any:
         return closure()
+
+    def state_dict(self) -> dict[str, Any]:
+        return {}

@@ -15,13 +15,14 @@ from pgtrain.inputs.checks import InputError
 from pgtrain.storage import catalogue, folder
 from pgtrain.storage.files import LAST
 from pgtrain.training.callbacks import Diverged, Recorder
-from pgtrain.training.csv_logger import CsvLogger, RunLogger
+from pgtrain.training.cluster import is_first_rank
 from pgtrain.training.job import Job
+from pgtrain.training.loggers import Loggers, chosen
 from pgtrain.training.module import PolicyTraining
 from pgtrain.training.saving import Saver
 from pgtrain.training.signals import Stopped, StopRequest
-from pgtrain.training.wandb_logger import WandbLogger
-from pgtrain.training.wandb_settings import Wandb
+from pgtrain.training.trainer_options import numbered
+from pgtrain.training.wandb_logger import given_id
 from pgtrain.tuning.preparation import Choices
 
 log = logging.getLogger(__name__)
@@ -33,7 +34,8 @@ class Destination:
     """A folder, or a function that makes one when it is needed."""
     config: dict[str, Any]
     how_to_resume: Callable[[Path], str]
-    wandb: Wandb | None = None
+    logger: Any = None
+    """What `loggers.chosen` takes."""
 
 
 class Outputs:
@@ -45,24 +47,35 @@ class Outputs:
         out = destination.out
         steps = job.settings.steps if isinstance(job.algo, Auto) else module.budget.steps
         self._config = catalogue.plain(destination.config | {"steps": steps, "resume": None})
+        if self._config.get("trainer"):
+            self._config["trainer"] = numbered(self._config["trainer"])
         self._own = job.resumption.own_folder(None if callable(out) else out) if job.resumption else None
-        self._stop, self.loggers, self.summary = StopRequest(), list[RunLogger](), dict[str, Any]()
+        self._stop, self.summary = StopRequest(), dict[str, Any]()
+        extra = (job.settings.trainer or {}).get("logger")
+        self.loggers = Loggers([*chosen("trainer.logger", extra), *chosen("logger", destination.logger)])
+        self.earlier = job.resumption.progress if job.resumption and self._own else {}
+        """The progress of a run that goes on in its own folder."""
 
     @contextmanager
-    def opened(self, choices: Choices) -> Iterator[None]:
+    def opened(self, choices: Choices, has_callbacks: bool) -> Iterator[None]:
         """Hold the folder, and listen for signals. A run that is stopped or fails saves what it can."""
-        resumption = self._job.resumption
-        earlier = resumption.progress if resumption and self._own else {}
-        run_id = earlier.get("run_id") or secrets.token_hex(4)
+        resumption, earlier, is_first = (
+            self._job.resumption,
+            self.earlier,
+            not self._module.learner.ranks.index,
+        )
+        run_id = (self.loggers.wandb and given_id()) or earlier.get("run_id") or secrets.token_hex(4)
         with self._stop.listening(), ExitStack() as held:
-            self.home = None if self._module.learner.ranks.index else self._claim(held)
-            fixed, seconds = self._fixed(run_id, choices), self._job.settings.checkpoint_seconds
-            self.saver = Saver(self.home, fixed, self._recorder, self._stop, seconds)
+            self.home = self._claim(held) if is_first else None
+            fixed = self._fixed(run_id, choices, is_saved=bool(self.home) or has_callbacks)
+            self.saver = Saver(
+                self.home, fixed, self._recorder, self._stop, self._job.settings.checkpoint_seconds
+            )
             if not (resumption and resumption.is_edited):  # Scores of two models cannot be ranked.
                 self.saver.best = earlier.get("best", self.saver.best)
             try:
-                if self.home:
-                    self._open_loggers(self.home, run_id)
+                if is_first:
+                    self._open_loggers(run_id)
                 yield
                 self._stop.acknowledge()
                 if self._stop.number:
@@ -71,8 +84,10 @@ class Outputs:
                 self._stop.acknowledge()
                 ending = self._end_early(Stopped(self._stop.number) if self._stop.number else error)
                 raise ending from (error.__cause__ if ending is error else None)
-        for logger in self.loggers:
-            logger.conclude(self.summary)
+        self.loggers.conclude(self.summary)
+
+    def how_to_go_on(self) -> str:
+        return f" To go on: {self._destination.how_to_resume(self.home)}" if self.home else ""
 
     def _claim(self, held: ExitStack) -> Path | None:
         own, out = self._own, self._destination.out
@@ -83,50 +98,50 @@ class Outputs:
             is_same = self._module.finished and not self._job.resumption.is_edited
             folder.reopen(own, self._config, finished=is_same)
             return own
-        if out is None:
+        if out is None and not (self.loggers.need_a_folder and is_first_rank()):
             return None
+        out = folder.fresh_name("train") if out is None else out
         self._config["out"] = str(out() if callable(out) else out)
         home = folder.claim(self._config["out"], self._config)
         held.enter_context(folder.locked(home))
         return home
 
-    def _fixed(self, run_id: str, choices: Choices) -> dict[str, Any]:
+    def _fixed(self, run_id: str, choices: Choices, is_saved: bool) -> dict[str, Any]:
         """The part of a checkpoint that stays the same throughout."""
         algo, engine = catalogue.config_of(self._job.algo), self._module.learner.engine
         progress = {"run_id": run_id, "engine": engine, "algo": algo, "choices": choices}
         job = self._job
-        contents = checkpoint.contents(self._module.policy, job.mdp.env, job.fingerprint) if self.home else {}
+        contents = checkpoint.contents(self._module.policy, job.mdp.env, job.fingerprint) if is_saved else {}
         if job.resumption and contents and job.resumption.keeps_its_files(job.mdp.env):
             contents["files"] = job.resumption.saved["files"]
         return contents | {"config": self._config, "progress": progress | {"model_edits": job.edits}}
 
-    def _open_loggers(self, home: Path, run_id: str) -> None:
-        rows, axis = self._recorder.rows, "steps" if self._module.learner.simulates else "updates"
-        self.loggers.append(CsvLogger(home, rows))
-        if wandb := self._destination.wandb:
-            self.loggers.append(
-                WandbLogger(wandb, home, self._config, axis, run_id, [] if self._own else rows)
-            )
+    def _open_loggers(self, run_id: str) -> None:
+        module, goes_on = self._module, run_id == self.earlier.get("run_id")
+        run = {"run_id": run_id, "goes_on": goes_on, "module": module, "halt": self.saver.halt}
+        self.loggers.open(self.home, self._config, self._recorder.rows, module.axis, **run)
 
     def _end_early(self, error: BaseException) -> BaseException:
         """Close and save, and return the exception to end with."""
-        for logger in self.loggers:
-            logger.conclude({})
         try:
             self.saver.write()
         except InputError as failure:
             log.warning("warning: %s", failure)
+        self.loggers.conclude({})
         if self.home and isinstance(error, Exception):
             folder.record_failure(self.home, str(error) if isinstance(error, InputError) else repr(error))
         if isinstance(error, InputError):
             return type(error)(f"{error} {self._exit_message(error)}".strip())
         if message := self._exit_message(error):
             log.warning("%s", message)
-        return error.conventional() if isinstance(error, Stopped) else error
+        ending = error.conventional() if isinstance(error, Stopped) else error
+        if isinstance(ending, KeyboardInterrupt):
+            vars(ending)["policy"] = self._module.learner.policy
+        return ending
 
     def _exit_message(self, error: BaseException) -> str:
         if not self.home or (steps := self.saver.written_steps) is None:
             return ""
         if isinstance(error, Diverged):
             return f"{self.home / LAST} holds the last good policy, from step {steps:,}."
-        return f"Saved at step {steps:,}. To go on: {self._destination.how_to_resume(self.home)}"
+        return f"Saved at step {steps:,}.{self.how_to_go_on()}"

@@ -1,45 +1,36 @@
 """One training run, from its parts to its results."""
 
+import logging
+import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from functools import partial
+
+from lightning.pytorch import Callback
 
 from pgtrain.compiler.threads import torch_on_one_thread
 from pgtrain.inspection.patience import announced
-from pgtrain.policy import Policy, parameter_count
+from pgtrain.policy import parameter_count
 from pgtrain.reports import plots
 from pgtrain.storage.files import SUMMARY, write_json
 from pgtrain.training import callbacks, distributed
+from pgtrain.training.csv_logger import RunLogger
 from pgtrain.training.job import Job
 from pgtrain.training.module import Budget, PolicyTraining
+from pgtrain.training.monitoring import Monitoring
+from pgtrain.training.notebook import in_a_notebook
 from pgtrain.training.outputs import Destination, Outputs
+from pgtrain.training.progress import ProgressBar
+from pgtrain.training.result import Result as Result
 from pgtrain.training.runaway import RunawayGuard, refuse_a_runaway
 from pgtrain.training.starting import start
 from pgtrain.training.summary import summary_of
 from pgtrain.training.trainer import make_trainer, quiet_lightning
 from pgtrain.tuning.race import Race
 
+log = logging.getLogger(__name__)
 SMALL = 20_000
 """Parameters below which a second thread only slows torch down on a few paths."""
-
-
-@dataclass(frozen=True)
-class Result:
-    """What `train` returns.
-
-    Attributes:
-        policy: the trained policy.
-        summary: its figures, as in `summary.json`.
-        metrics: the rows of `metrics.csv`.
-        folder: where the run was written, if anywhere.
-    """
-
-    policy: Policy
-    summary: dict[str, Any]
-    metrics: list[dict[str, float]]
-    folder: Path | None
 
 
 class Run:
@@ -65,34 +56,83 @@ class Run:
             with resumption.reading():
                 self.module.restore(state, resumption.progress, rewound=state is not resumption.saved)
                 self.recorder.restore(resumption.progress["recorder"])
+        self.theirs: list[Callback] = list(self.trainer.callbacks)  # type: ignore[attr-defined]
+        self.monitoring = None
+        if self.trainer.max_epochs != 1:  # The user has callbacks.
+            self.monitoring = Monitoring(self.theirs, job.evaluator, self.recorder, self.stopwatch)
+            self.monitoring.check(self.module)
 
     def execute(self, destination: Destination, every_rank_reports: bool = True) -> Result:
-        outputs = Outputs(destination, self.job, self.module, self.recorder)
-        with outputs.opened(self.choices):
+        outputs, curve = Outputs(destination, self.job, self.module, self.recorder), None
+        with (
+            outputs.opened(self.choices, has_callbacks=self.monitoring is not None),
+            outputs.saver.halt.at_an_interrupt() if in_a_notebook() else nullcontext(),
+        ):
             self._fit(outputs)
+            self._mention_a_stop(outputs)
             if every_rank_reports or not self.ranks.index:
                 with announced("scoring the policy"):
-                    outputs.summary = self._summarise(outputs.home)
-        return Result(self.module.policy, outputs.summary, self.recorder.all_rows(), outputs.home)
+                    curve = self._summarise(outputs)
+        result = Result(self.module.policy, outputs.summary, self.recorder.all_rows(), outputs.home)
+        draw = partial(plots.curve_of, result.metrics, result.summary, self.job.mdp, result.policy)
+        return result.drawn_by(curve or (draw if result.summary else None))
+
+    def _callbacks(self, outputs: Outputs) -> list[Callback]:
+        """The user's come after the row that they may read."""
+        job, model = self.job, self.job.evaluator.early_model
+        first: list[Callback] = [self.stopwatch, callbacks.DivergenceGuard(), self.recorder]
+        last: list[Callback] = [outputs.saver]
+        if self.choices and (not model or model.is_cut_off):  # Listed states cannot run away.
+            last.append(RunawayGuard(job.mdp, job.settings.seed))
+        shows_progress = (job.settings.trainer or {}).get("enable_progress_bar", True)
+        if shows_progress and not self.ranks.index and not self.trainer.progress_bar_callback:
+            last.append(ProgressBar(self.recorder))
+        if self.monitoring:
+            first.append(self.monitoring)
+            self.monitoring.keep_files_in(outputs.home)
+            if "callbacks" in outputs.earlier and job.resumption and not job.resumption.is_edited:
+                self.monitoring.restore(self.trainer, outputs.earlier["callbacks"])
+            outputs.saver.callback_states = partial(self.monitoring.state, self.trainer)
+        return [*first, *self.theirs, *last]
 
     def _fit(self, outputs: Outputs) -> None:
-        job, learner, model = self.job, self.module.learner, self.job.evaluator.early_model
-        ours = [self.stopwatch, callbacks.DivergenceGuard(), self.recorder, outputs.saver]
-        if self.choices and (not model or model.is_cut_off):  # Listed states cannot run away.
-            ours.append(RunawayGuard(job.mdp, job.settings.seed))
-        if (job.settings.trainer or {}).get("enable_progress_bar", True) and not self.ranks.index:
-            ours.append(callbacks.ProgressBar(self.recorder))
-        self.trainer.callbacks += ours  # type: ignore[attr-defined]
-        self.trainer.loggers = list(outputs.loggers)
+        job, learner = self.job, self.module.learner
+        self.trainer.callbacks = self._callbacks(outputs)  # type: ignore[attr-defined]
+        # Some callbacks refuse to run with no logger.
+        self.trainer.loggers = [*outputs.loggers.stock, *outputs.loggers.ours] or [RunLogger()]
         small = (job.mdp.external or isinstance(learner, Race)) and parameter_count(learner.policy) < SMALL
         threads = torch_on_one_thread() if small or learner.engine == "compiled" else nullcontext()
         with threads, quiet_lightning(), distributed.watching(self.ranks):
-            self.trainer.fit(self.module)
+            if outputs.earlier:
+                warnings.filterwarnings("ignore", "Checkpoint directory .* is not empty")
+            try:
+                self.trainer.fit(self.module)
+            except SystemExit as error:  # Lightning turns a KeyboardInterrupt from user code into this.
+                if isinstance(error.__context__, KeyboardInterrupt):
+                    raise error.__context__ from None
+                raise
 
-    def _summarise(self, home: Path | None) -> dict[str, Any]:
+    def _why_stopped(self, outputs: Outputs) -> str:
+        reason = outputs.saver.halt.reason or (self.monitoring.why_stopped() if self.monitoring else "")
+        return "" if self.module.finished else reason
+
+    def _mention_a_stop(self, outputs: Outputs) -> None:
+        if (reason := self._why_stopped(outputs)) and not self.ranks.index:
+            where = f"{self.module.axis[:-1]} {self.module.position:,}"
+            log.warning("Stopped at %s by %s.%s", where, reason, outputs.how_to_go_on())
+
+    def _summarise(self, outputs: Outputs) -> bytes | None:
+        """Score the policy, and return its curve if that had to be drawn."""
         summary, mdp = summary_of(self.module, self.job.algo, self.job.evaluator), self.job.mdp
         refuse_a_runaway(summary, self.module, mdp)
-        if home:
-            write_json(home / SUMMARY, summary)
-            plots.plot_run(home / "curve.png", self.recorder.all_rows(), summary, mdp, self.module.policy)
-        return summary
+        if "race" in summary and (reason := self._why_stopped(outputs)):
+            summary["race"]["ending"] = f"{reason.partition(' (')[0]} ended it"
+        parts, curve = (self.recorder.all_rows(), summary, mdp, self.module.policy), None
+        if outputs.home:
+            write_json(outputs.home / SUMMARY, summary)
+            curve = plots.plot_run(outputs.home / "curve.png", *parts)
+        elif outputs.loggers.show_pictures:
+            curve = plots.curve_of(*parts)
+        outputs.summary = summary
+        outputs.loggers.report(summary, self.module.position, curve)
+        return curve

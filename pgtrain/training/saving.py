@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from lightning.pytorch import Trainer
 from pgtrain import checkpoint
 from pgtrain.storage.files import BEST, LAST
 from pgtrain.training.callbacks import ChunkCallback, Recorder
+from pgtrain.training.halting import Halt
+from pgtrain.training.lightning_checkpoints import is_storable
 from pgtrain.training.module import PolicyTraining
 from pgtrain.training.signals import Stopped, StopRequest
 
@@ -41,16 +44,23 @@ class Saver(ChunkCallback):
         self._unwritten: dict[str, Contents] = {}
         self.best = [-1, -math.inf]
         self.written_steps: int | None = None
+        self.halt = Halt()
+        self.callback_states: Callable[[], Contents] | None = None
+        """Set where the user has callbacks, which may ask for a checkpoint at any time."""
+        self._held: Contents = {}
 
     def begin(self, trainer: Trainer, module: PolicyTraining) -> None:
-        module.is_saved = self._folder is not None or module.learner.ranks.count > 1  # Rank 0 may have one.
+        module.is_saved = self._is_wanted or module.learner.ranks.count > 1  # Rank 0 may have a folder.
+        module.on_saving = lambda theirs: self._fill(theirs, trainer, module)
         self.end(trainer, module)
 
     def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
         now, ranks = time.monotonic(), module.learner.ranks
         due = now + module.chunk_seconds - self._written_at >= self._seconds
         stale = now - self._held_at >= HOLD_SECONDS or (module.at_milestone and self._improved())
-        due, stale, signals = ranks.sum(due, stale, ranks.slot(np.array(self._stop.number)))
+        halts, slot = bool(self.halt.reason), ranks.slot(np.array(self._stop.number))
+        due, stale, halts, signals = ranks.sum(due, stale, halts, slot)
+        trainer.should_stop |= halts
         if due or stale or signals.any():
             self._hold(module)
         if due:
@@ -62,16 +72,31 @@ class Saver(ChunkCallback):
         self._hold(module)
         self.write()
 
+    @property
+    def _is_wanted(self) -> bool:
+        return self._folder is not None or self.callback_states is not None
+
     def _improved(self) -> bool:
         return self._folder is not None and rank_of(self._recorder.latest) > self.best
 
     def _hold(self, module: PolicyTraining) -> None:
         state, self._held_at = module.state() if module.is_saved else {}, time.monotonic()
-        if self._folder is None:
+        if not self._is_wanted:
             return
         names = [LAST]
         if self._recorder.latest["updates"] == module.learner.updates and self._improved():
             self.best, names = rank_of(self._recorder.latest), [BEST, LAST]
+        self._held = self._contents(module, state)
+        self._unwritten |= dict.fromkeys(names, self._held)
+
+    def _fill(self, theirs: Contents, trainer: Trainer, module: PolicyTraining) -> None:
+        """Turn Lightning's checkpoint into pgtrain's. After an exception, only the held state is whole."""
+        ours = self._held if trainer.interrupted else self._contents(module, module.state())
+        kept = {key: item for key, item in theirs.items() if key != "loops" and is_storable(item)}
+        theirs.clear()
+        theirs |= kept | ours
+
+    def _contents(self, module: PolicyTraining, state: Contents) -> Contents:
         progress = self._fixed["progress"] | {
             "train_seconds": module.train_seconds,
             "recorder": self._recorder.state(),
@@ -79,7 +104,9 @@ class Saver(ChunkCallback):
             "algorithm": module.learner.name,
             "before_short_window": module.before_short_window,
         }
-        self._unwritten |= dict.fromkeys(names, self._fixed | state | {"progress": progress})
+        if self.callback_states:
+            progress["callbacks"] = self.callback_states()
+        return self._fixed | state | {"progress": progress}
 
     def write(self) -> None:
         """Write what is held. The best goes first, since last.ckpt records that it exists."""

@@ -36,14 +36,18 @@ def summary_of(module: PolicyTraining, algo: Algorithm | Auto, evaluator: Evalua
 
 
 def in_words(summary: dict[str, Any], *more: tuple[str, str]) -> str:
-    """The table for the terminal. A race's ends with how it chose, and the keys that rerun its winner."""
+    return aligned(table_of(summary, *more))
+
+
+def table_of(summary: dict[str, Any], *more: tuple[str, str]) -> list[tuple[str, str]]:
+    """A race's table ends with how it chose, and the keys that rerun its winner."""
     race = summary.get("race")
     edits = [
         ("model edited", f"at {edit['at']} ({edit['changes']}). These figures are of the new one.")
         for edit in summary.get("model_edits", ())
     ]
     rows = [*summary_rows(summary), *edits]
-    return aligned([*rows, *more, *([*race_rows(race), *rerun_rows(race)] if race else [])])
+    return [*rows, *more, *([*race_rows(race), *rerun_rows(race)] if race else [])]
 
 
 def _checksum(table: dict[str, Any]) -> str:

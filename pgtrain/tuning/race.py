@@ -256,7 +256,11 @@ class Race(Learner):
 
     def metrics(self) -> dict[str, float]:
         score = {"simulated": self.best["score"]} if math.isfinite(self.best["score"]) else {}
-        return score | {"round": self.level - FIRST_ROUND + 1, "entrants": len(self.running)}
+        score |= {"round": self.level - FIRST_ROUND + 1, "entrants": len(self.running)}
+        # The step size is of the entrant whose turn it is. Asking one that has yet to start would compile it.
+        started = [trial for trial in self.running if trial.updates or trial is self.trials[0]]
+        due = [trial for trial in started if trial.is_exact or trial.level <= self.level] or started[-1:]
+        return score | {"step_size": due[0].learner.metrics()["step_size"] if due else 0.0}
 
 
 class _RaceState:

@@ -1,0 +1,1 @@
+_target_: pgtrain.training.tensorboard_settings.TensorBoard

@@ -1,0 +1,33 @@
+"""End training early but normally: the chunk is finished, and the policy so far is saved and scored."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+INTERRUPT = "an interrupt"
+
+
+class Halt:
+    """Any thread may give a `reason`. The ranks act on it together, when their chunk ends."""
+
+    def __init__(self) -> None:
+        self.reason = ""
+
+    @contextmanager
+    def at_an_interrupt(self) -> Iterator[None]:
+        """Take the first interrupt as a reason. A second one meets the handler that was there before."""
+        if threading.current_thread() is not threading.main_thread():
+            yield
+            return
+
+        def note(*_: Any) -> None:
+            self.reason = INTERRUPT
+            signal.signal(signal.SIGINT, before)
+
+        before = signal.signal(signal.SIGINT, note)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, before)

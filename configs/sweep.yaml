@@ -4,7 +4,6 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-job: 0
 hydra:
   output_subdir: null
   job:

@@ -10,7 +10,7 @@ from hydra.errors import HydraException
 from torch import nn
 
 from pgtrain.cli.config import Config, merged
-from pgtrain.cli.escaping import as_text
+from pgtrain.cli.escaping import literal
 from pgtrain.env import Env
 from pgtrain.inputs.checks import InputError, call, first_line, whole
 from pgtrain.inspection.search import quick_check
@@ -48,17 +48,8 @@ def arguments_of(section: str, config: Config) -> Config:
 
 def _nested(value: Any) -> Any:
     if isinstance(value, dict) and "_target_" in value:
-        return hydra.utils.instantiate(_literal(value), _convert_="all")
+        return hydra.utils.instantiate(literal(value), _convert_="all")
     return [_nested(item) for item in value] if isinstance(value, list) else value
-
-
-def _literal(value: Any) -> Any:
-    """Its interpolations are resolved already, so a ${ that is left is text."""
-    if isinstance(value, dict):
-        return {key: _literal(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [*map(_literal, value)]
-    return as_text(value) if isinstance(value, str) else value
 
 
 def build(section: str, config: Config, *leading: Any) -> Any:

@@ -7,9 +7,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pgtrain.inputs.checks import InputError
 from pgtrain.inputs.names import printable
+
+if TYPE_CHECKING:
+    from pgtrain.cli.composing import Composition
 
 
 class _AsText(logging.Formatter):
@@ -39,20 +43,40 @@ def as_a_command() -> Iterator[None]:
 
 
 def execute(command: str, overrides: list[str]) -> None:
-    from pgtrain.cli import config
+    from pgtrain.cli.composing import Composition
+    from pgtrain.cli.interpolation import with_the_time
+
+    carry_out(Composition(command, with_the_time(overrides)))
+
+
+def carry_out(composed: "Composition") -> None:
+    from hydra.core.utils import env_override
+
+    from pgtrain.cli import requeued
+    from pgtrain.training import cluster, requeueing
+
+    if cluster.is_first_rank():
+        composed.warn()
+    with requeueing.attempt(requeued.identity(composed), can_go_on=composed.command == "train"):
+        if left := requeued.what_is_left(composed):
+            with env_override({key: str(value) for key, value in left.hydra("job.env_set").items()}):
+                _run(left)
+
+
+def _run(composed: "Composition") -> None:
     from pgtrain.storage.folder import check_free, check_writable
 
-    composed = config.compose(command, overrides)
+    command, config = composed.command, composed.config
     run = import_module(f"pgtrain.cli.{command}").run
     if command == "train":  # Resuming and starting ranks need what was typed, not only what it came to.
-        run(composed, overrides)
+        run(composed)
         return
     if command != "export":
-        check_free(composed.get("out"), None)
-    elif composed["out"] is not None:
-        check_writable(composed["out"])
-    if composed.get("checkpoint") is not None:
+        check_free(config.get("out"), None)
+    elif config["out"] is not None:
+        check_writable(config["out"])
+    if config.get("checkpoint") is not None:
         from pgtrain.cli.saved import keep_the_runs_values
 
-        keep_the_runs_values(composed, overrides)
-    run(composed)
+        keep_the_runs_values(config, composed.keys)
+    run(config)

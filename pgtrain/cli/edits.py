@@ -1,7 +1,7 @@
 """What has become of a run's model since: its files, its defaults, and the meaning of `env=NAME`."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -20,9 +20,9 @@ log = logging.getLogger(__name__)
 Saved = dict[str, Any]
 
 
-def typed_env(composed: Config, overrides: Sequence[str]) -> Config:
+def typed_env(composed: Config, given: Collection[str]) -> Config:
     """The keys of `env` that the user gave, on the command line or in a file."""
-    keys = (override.lstrip("+").partition("=")[0].split(".") for override in overrides)
+    keys = (key.split(".") for key in given)
     names = {key[1] for key in keys if key[0] == "env" and key[1:]}
     names |= set(composed.get(ENV_FILE, {}).get("settings", ()))
     return {name: value for name, value in composed["env"].items() if name in names - {"_target_"}}

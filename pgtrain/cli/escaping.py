@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from typing import Any
 
 from omegaconf import OmegaConf
 
@@ -12,6 +13,15 @@ _REFERENCE = re.compile(r"\s*(?:(?P<resolver>[\w.]+)\s*:|(?P<key>\w*)(?=[.\[]|\s
 def as_text(value: str) -> str:
     """With every ${ escaped."""
     return _OPENING.sub(lambda found: found[1] * 2 + r"\${", value)
+
+
+def literal(value: Any) -> Any:
+    """Its interpolations are resolved already, so a ${ that is left is text."""
+    if isinstance(value, dict):
+        return {key: literal(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [*map(literal, value)]
+    return as_text(value) if isinstance(value, str) else value
 
 
 def with_text_escaped(value: str, keys: Collection[str]) -> str:

@@ -21,7 +21,13 @@ def _free_port() -> str:
 
 def _end_with_the_leader() -> None:
     """The leader holds this process's standard input open for as long as it lives."""
-    os.read(0, 1)
+    if sys.platform == "win32":  # A read that waits on it there can keep libraries from loading.
+        import _winapi
+
+        leader = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, int(os.environ[FOLLOWER]))
+        _winapi.WaitForSingleObject(leader, _winapi.INFINITE)
+    else:
+        os.read(0, 1)
     os._exit(1)
 
 
@@ -44,8 +50,8 @@ def started(trainer: dict[str, Any], overrides: list[str]) -> Iterator[Callable[
     torch.set_num_threads(int(os.environ["OMP_NUM_THREADS"]))
     followers = [
         subprocess.Popen(
-            [sys.executable, "-P", "-m", "pgtrain", "train", *overrides],
-            env=os.environ | {"LOCAL_RANK": str(rank), FOLLOWER: "1"},
+            [sys.executable, "-P", "-m", "pgtrain", "train", "--run", *overrides],
+            env=os.environ | {"LOCAL_RANK": str(rank), FOLLOWER: str(os.getpid())},
             stdin=subprocess.PIPE,
         )
         for rank in range(1, devices)

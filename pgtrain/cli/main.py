@@ -1,12 +1,13 @@
 """The `pgtrain` command. It imports nothing heavy until a command needs it."""
 
 import gc
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
-from pgtrain.cli.arguments import read
+from pgtrain.cli.arguments import is_a_flag, read
 from pgtrain.cli.dispatch import as_a_command, execute
 from pgtrain.inputs.checks import InputError, suggestion
 
@@ -40,16 +41,45 @@ def _run(command: str, arguments: list[str]) -> None:
     overrides = line.overrides
     if command == "compare":
         overrides = _with_folders_as_a_key(overrides)
-    if "--help" in line.flags:
-        from pgtrain.cli import config
+    if line.flags.keys() & {"--help", "--cfg", "--info"}:
+        _show(command, overrides, line.flags)
+        return
+    # A config of the user's may ask for a sweep too.
+    may_sweep = (
+        any(is_a_flag(item) or "hydra" in item.partition("=")[0] for item in overrides)
+        and "--run" not in line.flags
+    )
+    if "--multirun" in line.flags or may_sweep:
+        from pgtrain.cli.axes import Axes
 
-        print(f"pgtrain {command}: {COMMANDS[command]}.\n\n{config.help_text(command, overrides)}")
-    elif "--multirun" in line.flags:
-        from pgtrain.cli import sweep
+        axes = Axes(command, overrides)
+        if "--multirun" in line.flags or axes.is_asked_for:
+            from pgtrain.cli import sweep
 
-        sweep.run(command, overrides)
+            sweep.run(axes)
+            return
+        for item in (item for item in overrides if re.match(r"\+*hydra[./](launcher|sweep)", item)):
+            raise InputError(f"{item} is for a sweep: add -m.")
+    execute(command, overrides)
+
+
+def _show(command: str, overrides: list[str], flags: dict[str, str]) -> None:
+    from pgtrain.cli import showing
+    from pgtrain.cli.axes import Axes
+
+    axes = Axes(command, overrides)
+    is_a_sweep = "--multirun" in flags or axes.is_asked_for
+    if "--info" in flags:
+        showing.print_info(axes.first, flags["--info"])
+        return
+    composed = (
+        axes.sample({}) if is_a_sweep else showing.composition(command, overrides, "--resolve" in flags)
+    )
+    if "--help" in flags:
+        print(f"pgtrain {command}: {COMMANDS[command]}.\n\n{showing.help_text(composed)}")
     else:
-        execute(command, overrides)
+        text = showing.config_text(composed, flags["--cfg"], flags.get("--package"), "--resolve" in flags)
+        print(text, end="")
 
 
 def _with_folders_as_a_key(arguments: list[str]) -> list[str]:

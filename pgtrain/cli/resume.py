@@ -1,12 +1,13 @@
 """The config and the parts of a run that is resumed."""
 
-import shlex
 import sys
 from pathlib import Path
 
 from torch import nn
 
 from pgtrain.cli import edits
+from pgtrain.cli.arguments import for_a_shell
+from pgtrain.cli.composing import Composition
 from pgtrain.cli.config import ENV_FILE, Config, compose, merged
 from pgtrain.cli.saved import foreign_imports, import_refusal, parts_of
 from pgtrain.env import Env
@@ -15,18 +16,23 @@ from pgtrain.training.resuming import MAY_CHANGE, Resumption, is_same_class
 PARTS = ("env", "policy", "algo")
 
 
-def typed(composed: Config, overrides: list[str]) -> Config:
+def typed(composition: Composition) -> Config:
     """The part of a composed config that the user asked for, without the defaults around it."""
     asked: Config = {}
-    for key in (override.lstrip("+").partition("=")[0] for override in overrides):
+    composed, keys = composition.config, set(composition.keys)
+    if "resume" in composition.typed and "out" not in composition.typed:
+        keys.discard("out")  # One in a file says where the run began, and asks for no branch.
+    for key in sorted(keys):
         section, name, *_ = *key.split("."), ""
+        if section not in (*composed, "experiment"):
+            continue
         if key == "experiment":
             more = {part: composed[part] for part in PARTS}
         elif key in PARTS:
             more = {key: {"_target_": composed[key].get("_target_")}}
         elif name:
             names = composed[ENV_FILE]["settings"] if key == "env.file" else [name]
-            more = {section: {item: composed[section][item] for item in names}}
+            more = {section: {item: composed[section][item] for item in names if item in composed[section]}}
         else:
             more = {key: composed[key]}
         asked = merged(asked, more)
@@ -48,7 +54,8 @@ def resumed_config(resumption: Resumption, asked: Config) -> Config:
     }
     if "env" not in saved:  # A Markov reward process has none.
         del base["env"]
-    if asked.get("logger") == {}:
+    kind = base["logger"].get("_target_")
+    if asked.get("logger") == {} or asked.get("logger", {}).get("_target_", kind) != kind:
         base["logger"] = {}
     config, named = merged(base | {"out": None}, changes), foreign_imports(asked)
     if is_same_class(named.get("env._target_"), config.get("env", {}).get("_target_")):
@@ -72,4 +79,4 @@ def command(config: Config, folder: Path) -> str:
     """What to type to go on."""
     program = ["python", sys.argv[0]] if Path(sys.argv[0]).name == "train.py" else ["pgtrain", "train"]
     named = (f"{key}={name}" for key, name in foreign_imports(config).items())
-    return shlex.join([*program, f"resume={folder}", *named])
+    return for_a_shell([*program, f"resume={folder}", *named])

@@ -1,6 +1,7 @@
 """Make objects from a checkpoint. It is not trusted: only what the user names is ever imported."""
 
 import logging
+from collections.abc import Collection
 from typing import Any
 
 from torch import nn
@@ -41,10 +42,10 @@ def remarked_parts(config: Config, saved: dict[str, Any]) -> tuple[MDP, Policy, 
     return *checked_parts(env, module), remarks
 
 
-def keep_the_runs_values(config: Config, overrides: list[str]) -> None:
+def keep_the_runs_values(config: Config, keys: Collection[str]) -> None:
     """Where `env=NAME` is the checkpoint's own model, leave only the keys that were typed, as on resuming."""
     if catalogue.built_in(config["env"].get("_target_")):
-        saved, typed = checkpoint.read(config["checkpoint"]), edits.typed_env(config, overrides)
+        saved, typed = checkpoint.read(config["checkpoint"]), edits.typed_env(config, keys)
         if edits.names_its_own_model(config, typed, saved):
             edits.warn(edits.kept_values(config, typed, saved))
             config["env"] = typed

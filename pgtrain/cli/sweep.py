@@ -2,129 +2,160 @@
 
 import itertools
 import logging
-import re
-import shlex
-from contextlib import nullcontext
-from importlib.util import find_spec
+import os
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import hydra
 import yaml
-from hydra.core.global_hydra import GlobalHydra
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import HydraException
-from hydra.types import RunMode
-from omegaconf.errors import OmegaConfBaseException
+from hydra.core.plugins import Plugins
 
-from pgtrain.cli import config
-from pgtrain.cli.sweep_jobs import DONE, Jobs
-from pgtrain.inputs.checks import InputError, first_line
+from pgtrain.cli import requeued
+from pgtrain.cli.arguments import for_a_shell
+from pgtrain.cli.axes import MOST_JOBS, Axes
+from pgtrain.cli.composing import Composition
+from pgtrain.cli.config import OUTPUT_KEYS, explained, key_of
+from pgtrain.cli.launching import Launch
+from pgtrain.cli.sweep_jobs import DONE, Jobs, folder_name, numbering, wandb_group
+from pgtrain.inputs.checks import InputError
 from pgtrain.inputs.names import printable
 from pgtrain.reports.terminal import aligned
 from pgtrain.storage import folder
 from pgtrain.storage.files import SWEEP
-from pgtrain.training.signals import Stopped, StopRequest
+from pgtrain.training import cluster, requeueing
 
 log = logging.getLogger(__name__)
-MOST_JOBS = 10_000
-EXTRAS = {"joblib": "joblib", "submitit_local": "submitit", "submitit_slurm": "submitit"}
 
 
-def _hydra() -> Any:
-    with hydra.initialize_config_dir(str(config.FOLDER), version_base="1.3"):
-        return GlobalHydra.instance().hydra
+def _place_key(composed: Composition) -> str | None:
+    if "hydra.sweep.dir" in composed.keys and "out" not in composed.typed:
+        return "hydra.sweep.dir"
+    return "out" if composed.out_key == "out" else None
 
 
-def _values_of(override: str, loader: Any) -> list[str]:
-    """An override with several values, as several overrides."""
-    key, _, value = override.partition("=")
-    config.for_hydra(override)
-    if key.lstrip("+") in config.PATH_KEYS and not value.startswith(("'", '"')):
-        return [f"{key}={item}" for item in value.split(",")]
-    parsed = OverridesParser.create(loader).parse_overrides([override])[0]
-    if not parsed.is_sweep_override():
-        return [override]
-    return [f"{key}={item}" for item in itertools.islice(parsed.sweep_string_iterator(), MOST_JOBS + 1)]
+def _place(composed: Composition, key: str | None) -> Path | None:
+    with explained():
+        return Path(str(composed.resolver.value(key))).expanduser() if key else None
 
 
-def _names(axes: list[list[str]], combinations: list[list[str]]) -> list[str]:
-    names = []
-    for number, overrides in enumerate(combinations):
-        varied = "_".join(item for item, axis in zip(overrides, axes, strict=True) if len(axis) > 1)
-        plain = re.sub(r"[^\w.-]+", "-", varied)[:80].strip("-")
-        names.append(f"{number:0{len(str(len(combinations) - 1))}}_{plain}".rstrip("_"))
-    return names
+def _is_planned(home: Path, plan: dict[str, Any]) -> bool:
+    return (home / SWEEP).exists() and yaml.safe_load((home / SWEEP).read_bytes()) == plan
 
 
-def _home(out: str | None, plan: dict[str, Any]) -> Path:
+def _home(composed: Composition, plan: dict[str, Any]) -> Path:
     """A new folder, or that of the same sweep, which then goes on."""
-    home = Path(out.strip("'\"")).expanduser() if out and out != "null" else folder.fresh_name("sweep")
-    if (home / SWEEP).exists() and yaml.safe_load((home / SWEEP).read_bytes()) == plan:
+    key = _place_key(composed)
+    pattern = composed.resolver.pattern(key) if key else requeued.UNNAMED
+    home = requeueing.earlier_folder([pattern]) or _place(composed, key) or folder.fresh_name("sweep")
+    return home if _is_planned(home, plan) else folder.claim(home, plan, SWEEP)
+
+
+def _plan(axes: Axes, jobs: list[Composition], names: list[str]) -> dict[str, Any]:
+    """What the same sweep has in common. The command alone does not say what the user's files hold."""
+    plan: dict[str, Any] = {"command": [axes.command, *axes.task], "jobs": names}
+    if not jobs[0].sources.are_built_in:
+        plan["settings"] = requeueing.digest([requeued.identity(job) for job in jobs])
+    return plan
+
+
+def _own_folders(jobs: list[Composition], names: list[str]) -> list[Path] | None:
+    """Where `out` differs from job to job, as in out=s${seed}. Jobs that share one get a folder in it."""
+    places = [_place(job, _place_key(job)) for job in jobs]
+    if len(set(places)) == 1:
+        return None
+    uses = Counter(places)
+    return [
+        Path(str(place), name if uses[place] > 1 else "") for place, name in zip(places, names, strict=True)
+    ]
+
+
+def _subfolders(jobs: list[Composition], names: list[str]) -> list[str]:
+    if "hydra.sweep.subdir" not in jobs[0].keys:
+        return names
+    chosen = [str(job.hydra("sweep.subdir")) for job in jobs]
+    uses = Counter(chosen)
+    return [
+        str(Path(place, name)) if uses[place] > 1 or not Path(place).name else place
+        for place, name in zip(chosen, names, strict=True)
+    ]
+
+
+def _hidden_home(folders: list[Path], plan: dict[str, Any]) -> Path:
+    """For the sweep's own files, beside jobs that have no folder in common but the user's."""
+    plan = plan | {"jobs": [], "folders": [*map(str, folders)]}
+    parent = Path(os.path.commonpath([item.absolute().parent for item in folders]))
+    home = parent / f".sweep_{requeueing.digest(plan)}"
+    if _is_planned(home, plan):
         return home
+    for item in folders:
+        folder.check_unused(item)
     return folder.claim(home, plan, SWEEP)
 
 
-def _launch(engine: Any, jobs: Jobs, home: Path, launcher: list[str], local: bool) -> list[str]:
-    settings = [
-        f"job=range({len(jobs.folders)})",
-        f"hydra.sweep.dir={config.quoted(str(home / '.launcher'))}",
-    ]
-    # A launcher would kill its jobs at a signal, or leave them running. They are asked to save instead.
-    stop = StopRequest(pass_on=(home / ".stop").touch)
+@contextmanager
+def _saying_how_to_go_on(axes: Axes, home: Path | None) -> Iterator[None]:
     try:
-        with folder.locked(home), stop.listening() if local and jobs.stop_file else nullcontext():
-            (home / ".stop").unlink(missing_ok=True)
-            batches = engine.multirun("sweep", jobs, [*settings, *launcher], False)
-    except InputError:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        kept = [item for item in axes.arguments if not home or key_of(item) not in (*OUTPUT_KEYS, "--now")]
+        again = ["pgtrain", axes.command, "-m", *kept, *([f"out={home}"] if home else [])]
+        log.warning("To go on with the whole sweep: %s", for_a_shell(again))
         raise
-    except Exception as error:
-        raise InputError(
-            f"The launcher failed ({first_line(error)}): repeat the command to go on."
-        ) from error
-    finally:
-        if stop.number:
-            raise Stopped(stop.number).conventional()
-    return [job.return_value for batch in batches for job in batch]
 
 
-def run(command: str, arguments: list[str]) -> None:
-    by_key = {item.partition("=")[0].lstrip("+"): item for item in arguments}
-    places = [by_key.pop(key).partition("=")[2] for key in ("out", "hydra.sweep.dir") if key in by_key]
-    launcher = [by_key.pop(key) for key in list(by_key) if re.match(r"hydra[./]", key)]
-    kind = next((item.partition("=")[2] for item in launcher if item.startswith("hydra/launcher=")), "basic")
-    if kind in EXTRAS and not (
-        find_spec("hydra_plugins") and find_spec(f"hydra_plugins.hydra_{EXTRAS[kind]}_launcher")
-    ):
-        raise InputError(f'This launcher is an extra: pip install "pgtrain[{EXTRAS[kind]}]".')
-    engine = _hydra()
-    try:
-        engine.compose_config("sweep", launcher, RunMode.MULTIRUN)
-        axes = [_values_of(item, engine.config_loader) for item in by_key.values()]
-    except (HydraException, OmegaConfBaseException) as error:
-        raise config.explain(error) from error
-    combinations = [list(item) for item in itertools.islice(itertools.product(*axes), MOST_JOBS + 1)]
+def _every_combination(axes: Axes) -> None:
+    values = axes.values()
+    combinations = [list(item) for item in itertools.islice(itertools.product(*values), MOST_JOBS + 1)]
     if not 0 < len(combinations) <= MOST_JOBS:
         raise InputError(f"A sweep takes from 1 to {MOST_JOBS:,} jobs: change its values.")
-    configs = [config.compose(command, [*overrides, "out=null"]) for overrides in combinations]
-    names = _names(axes, combinations)
-    home = _home(next(iter(places), None), {"command": [command, *by_key.values()], "jobs": names})
-
-    for overrides, composed, name in zip(combinations, configs, names, strict=True):
-        overrides.append(f"out={home / name}")
-        if composed.get("logger", {}).get("group", "") is None and not composed["resume"]:
-            overrides.append(f"logger.group={config.quoted(home.absolute().name)}")
-    jobs = Jobs(
-        command, combinations, [home / name for name in names], None if kind == "basic" else home / ".stop"
-    )
-    try:
-        outcomes = _launch(engine, jobs, home, launcher, local=kind != "submitit_slurm")
-    except (KeyboardInterrupt, SystemExit):
-        again = ["pgtrain", command, "-m", *by_key.values(), *launcher, f"out={home}"]
-        log.warning("To go on with the whole sweep: %s", shlex.join(again))
-        raise
-    print("\n" + aligned(zip(map(str, jobs.folders), outcomes, strict=True)))
-    if command == "train":
-        print(f"To compare them: pgtrain compare {printable(shlex.quote(str(home)))}")
+    overrides = [[*axes.fixed, *chosen, *numbering(number)] for number, chosen in enumerate(combinations)]
+    jobs = [Composition(axes.command, item) for item in overrides]
+    varied = [
+        [item for item, axis in zip(chosen, values, strict=True) if len(axis) > 1] for chosen in combinations
+    ]
+    names = _subfolders(jobs, [folder_name(number, len(jobs), item) for number, item in enumerate(varied)])
+    own, plan = _own_folders(jobs, names), _plan(axes, jobs, names)
+    with requeueing.attempt(plan):
+        home = _hidden_home(own, plan) if own else _home(jobs[0], plan)
+        folders, launch = own or [home / name for name in names], Launch(jobs[0], home)
+        batch = [[*item, *wandb_group(job, home)] for item, job in zip(overrides, jobs, strict=True)]
+        with _saying_how_to_go_on(axes, None if own else home), launch.running():
+            launcher = Plugins.instance().instantiate_launcher(**launch.plugin(Jobs(launch.worker, folders)))
+            size = jobs[0].hydra("sweeper.max_batch_size") or -1
+            size = size if size > 0 else len(batch)
+            starts = range(0, len(batch), size)
+            outcomes = [
+                job.return_value for at in starts for job in launcher.launch(batch[at : at + size], at)
+            ]
+    print("\n" + aligned(zip(map(str, folders), outcomes, strict=True)))
+    _say_how_to_compare(axes, own or [home])
     if failed := sum(outcome != DONE for outcome in outcomes):
         raise InputError(f"{failed} of {len(names)} jobs failed: see the list above.")
+
+
+def _search(axes: Axes) -> None:
+    from pgtrain.cli.searching import Search
+
+    search = Search(axes)
+    plan = _plan(axes, search.samples, [])
+    with requeueing.attempt(plan):
+        home = _home(search.samples[0], plan)
+        with _saying_how_to_go_on(axes, home):
+            search.run(home)
+    _say_how_to_compare(axes, [home])
+
+
+def _say_how_to_compare(axes: Axes, folders: list[Path]) -> None:
+    if axes.command == "train":
+        print(f"To compare them: {printable(for_a_shell(['pgtrain', 'compare', *map(str, folders)]))}")
+
+
+def run(axes: Axes) -> None:
+    if cluster.launched_shape().get("devices", 1) * cluster.launched_shape().get("num_nodes", 1) > 1:
+        raise InputError("A sweep is one process, and the launcher started several: run it with no launcher.")
+    if str(axes.first.hydra("sweeper._target_")).endswith(".BasicSweeper"):
+        _every_combination(axes)
+    else:
+        _search(axes)

@@ -1,6 +1,7 @@
 """What one job of a sweep does, wherever a launcher runs it."""
 
 import json
+import re
 import signal
 import threading
 from collections.abc import Iterator
@@ -10,55 +11,72 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from pgtrain.cli import config
+from pgtrain.cli.composing import Composition
+from pgtrain.cli.config import compose, quoted
 from pgtrain.cli.dispatch import as_a_command, execute
 from pgtrain.inputs.checks import InputError, first_line
 from pgtrain.storage import folder
-from pgtrain.storage.files import CONFIG, FAILURE, LAST, METRICS, SUMMARY
+from pgtrain.storage.files import CONFIG, FAILURE, LAST, METRICS
+from pgtrain.training import cluster, requeueing, signals
 
 DONE, STOPPED = "done", "stopped"
+STOP_FILE = ".stop"
+
+
+def folder_name(number: int, count: int, varied: list[str]) -> str:
+    plain = re.sub(r"[^\w.-]+", "-", "_".join(varied))[:80].strip("-")
+    return f"{number:0{len(str(count - 1))}}_{plain}".rstrip("_")
+
+
+def overrides_of(numbered: DictConfig) -> list[str]:
+    """See `launching.JobLoader`."""
+    return list(json.loads(bytes.fromhex(numbered.job)))
 
 
 @dataclass
-class Jobs:
-    """Hydra sweeps over a job's number alone, so that a job reads its overrides as any command does."""
+class Worker:
+    """A job reads its overrides as any command does."""
 
     command: str
-    overrides: list[list[str]]
-    folders: list[Path]
-    stop_file: Path | None
-    """Jobs in other processes save and end when this appears."""
+    home: Path
+    is_elsewhere: bool
+    """Whether jobs run in other processes. Those save and end when the sweep's stop file appears."""
 
-    def __call__(self, numbered: DictConfig) -> str:
+    def run(self, overrides: list[str], out: Path, number: int, count: int) -> str:
         """Run one job, or go on with it, and say how it ended."""
-        home = self.folders[numbered.job]
-        if (home / SUMMARY).exists() and json.loads((home / SUMMARY).read_bytes()).get("finished", True):
+        if requeueing.is_finished(out):
             return DONE
-        if self.stop_file and self.stop_file.exists():
+        if self._is_stopped():
             return STOPPED
-        print(f"\njob {numbered.job + 1} of {len(self.folders)}: {home.name}", flush=True)
+        print(f"\njob {number + 1} of {count}: {out.name}", flush=True)
+        placed = [f"hydra.sweep.dir={quoted(str(self.home))}", f"out={quoted(str(out))}"]
         try:
             with as_a_command(), self._watching():
-                return self._attempt(self.overrides[numbered.job], home)
+                return self._attempt([*overrides, *placed], out)
         except (KeyboardInterrupt, SystemExit):
-            if self.stop_file is None:
+            # submitit ends a job that it has requeued in this way, and would take any answer for the last.
+            if not self.is_elsewhere or (signals.is_under_submitit() and not self._is_stopped()):
                 raise
             return STOPPED
 
-    def _attempt(self, overrides: list[str], home: Path) -> str:
+    def _is_stopped(self) -> bool:
+        return self.is_elsewhere and (self.home / STOP_FILE).exists()
+
+    def _attempt(self, overrides: list[str], out: Path) -> str:
         try:
-            if self.command == "train" and (home / LAST).exists():
-                overrides = [*overrides, f"resume={home}"]
-            else:
+            if self.command == "train" and (out / LAST).exists():
+                overrides = [*overrides, f"resume={quoted(str(out))}"]
+            elif cluster.is_first_rank():
                 for name in (CONFIG, FAILURE, METRICS):  # An earlier attempt may have got no further.
-                    (home / name).unlink(missing_ok=True)
+                    (out / name).unlink(missing_ok=True)
             execute(self.command, overrides)
         except Exception as error:
             unexpected = f"{type(error).__name__}: {first_line(error)}"
             reason = str(error) if isinstance(error, InputError) else unexpected
-            if not (home / CONFIG).exists():
-                folder.claim(home, config.compose(self.command, overrides))
-            folder.record_failure(home, reason)
+            if cluster.is_first_rank():
+                if not (out / CONFIG).exists():
+                    folder.claim(out, compose(self.command, overrides))
+                folder.record_failure(out, reason)
             return f"failed: {reason}"
         return DONE
 
@@ -66,16 +84,38 @@ class Jobs:
     def _watching(self) -> Iterator[None]:
         over = threading.Event()
 
-        def watch(file: Path) -> None:
+        def watch() -> None:
             while not over.wait(0.1):
-                if file.exists():
+                if self._is_stopped():
                     signal.raise_signal(signal.SIGINT)
                     return
 
-        if self.stop_file and threading.current_thread() is threading.main_thread():
+        if self.is_elsewhere and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGINT, signal.default_int_handler)
-            threading.Thread(target=watch, args=[self.stop_file], daemon=True).start()
+            threading.Thread(target=watch, daemon=True).start()
         try:
             yield
         finally:
             over.set()
+
+
+@dataclass
+class Jobs:
+    """The task of a sweep over every combination."""
+
+    worker: Worker
+    folders: list[Path]
+
+    def __call__(self, numbered: DictConfig) -> str:
+        number = numbered.number
+        return self.worker.run(overrides_of(numbered), self.folders[number], number, len(self.folders))
+
+
+def numbering(number: int) -> list[str]:
+    return [f"hydra.job.num={number}", f"hydra.job.id={number}"]
+
+
+def wandb_group(job: Composition, home: Path) -> list[str]:
+    """A sweep's runs share a group, unless the user has named one."""
+    is_open = job.config.get("logger", {}).get("group", "") is None and not job.config["resume"]
+    return [f"logger.group={quoted(home.absolute().name.lstrip('.'))}"] * is_open

@@ -1,7 +1,7 @@
 """`pgtrain train`."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -12,6 +12,7 @@ from torch import nn
 from pgtrain.cli import edits, local_ranks, resume
 from pgtrain.cli.ahead import compiling_ahead
 from pgtrain.cli.build import arguments_of, build, build_env, fresh_parts
+from pgtrain.cli.composing import Composition
 from pgtrain.cli.config import Config, is_a_race, names_an_algorithm
 from pgtrain.env import Env
 from pgtrain.inputs.checks import call, whole
@@ -25,19 +26,20 @@ if TYPE_CHECKING:
     from pgtrain.training.run import Result
 
 
-def run(config: Config, overrides: Sequence[str]) -> None:
-    result = train(config, overrides)
+def run(composed: Composition) -> None:
+    result = train(composed)
     if result.summary:
         from pgtrain.training.summary import in_words
 
         print(in_words(result.summary, ("files", str(result.folder))))
 
 
-def train(config: Config, overrides: Sequence[str]) -> "Result":
+def train(composed: Composition) -> "Result":
+    config, keys = composed.config, composed.keys
     resumption, asked = None, {}
     if config["resume"] is not None:
-        resumption, asked = Resumption(str(config["resume"])), resume.typed(config, list(overrides))
-        typed = edits.typed_env(config, overrides)
+        resumption, asked = Resumption(str(config["resume"])), resume.typed(composed)
+        typed = edits.typed_env(config, keys)
         if "_target_" in asked.get("env", ()) and edits.names_its_own_model(config, typed, resumption.saved):
             resumption.remarks += edits.kept_values(config, typed, resumption.saved)
         config = resume.resumed_config(resumption, asked)
@@ -45,8 +47,8 @@ def train(config: Config, overrides: Sequence[str]) -> "Result":
             config["trainer"].setdefault("devices", resumption.ranks // config["trainer"].get("num_nodes", 1))
     if cluster.is_first_rank():
         folder.check_free(config["out"], resumption.own_folder(config["out"]) if resumption else None)
-    with local_ranks.started(config["trainer"], list(overrides)) as lost:
-        job, logger = _job(config, resumption, asked, overrides), config["logger"]
+    with local_ranks.started(config["trainer"], composed.overrides) as lost:
+        job, logger = _job(config, resumption, asked, keys), config["logger"]
         wandb = build("logger", logger) if "_target_" in logger else call("logger", lambda: None, logger)
 
         with compiling_ahead(job):
@@ -71,9 +73,9 @@ def _parts(config: Config, resumption: Resumption | None, asked: Config) -> tupl
     return fresh_parts(config)
 
 
-def _job(config: Config, resumption: Resumption | None, asked: Config, overrides: Sequence[str]) -> Job:
+def _job(config: Config, resumption: Resumption | None, asked: Config, given: Collection[str]) -> Job:
     env, policy = _parts(config, resumption, asked)
-    is_open = is_a_race(config) and not resumption and not names_an_algorithm(overrides)
+    is_open = is_a_race(config) and not resumption and not names_an_algorithm(given)
     algo = None if is_open else build("algo", config["algo"])
     keys = {key: config[key] for key in inspect.signature(Settings).parameters}
     job = Job(env, policy, algo, Settings(**keys), resumption, resume.fixed_keys(asked))

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -24,8 +25,10 @@ from pgtrain.storage.files import (
     write_text,
 )
 
-LOCK = ".lock"
+LOCK, SIGNATURES = ".lock", ".slurm_jobs"
 OUTPUTS = (CONFIG, SUMMARY, METRICS, SWEEP, "curve.png", "policy.onnx", "policy.csv", "*.ckpt")
+signature = ContextVar("signature", default="")
+"""Under Slurm, which command of which job is running. Each folder that it writes to records that."""
 
 
 def _output_in(folder: Path) -> Path | None:
@@ -74,6 +77,7 @@ def claim(out: str | os.PathLike[str], config: dict[str, Any], name: str = CONFI
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with (folder / name).open("x", encoding="utf-8") as file:
+            _sign(folder)
             file.write(_as_yaml(config))
     except FileExistsError as error:
         raise InputError(f"out={folder} is in use by another run: choose another out.") from error
@@ -126,6 +130,32 @@ def reopen(folder: Path, config: dict[str, Any], finished: bool) -> None:
     (folder / FAILURE).unlink(missing_ok=True)
     if not finished and (folder / SUMMARY).exists():
         set_aside(folder / SUMMARY)
+    _sign(folder)
+
+
+def signatures(folder: Path) -> list[str]:
+    try:
+        return (folder / SIGNATURES).read_text(encoding="utf-8").splitlines()
+    except (OSError, ValueError):
+        return []
+
+
+def _sign(folder: Path) -> None:
+    if signature.get() and (earlier := signatures(folder))[-1:] != [signature.get()]:
+        write_text(folder / SIGNATURES, "".join(f"{line}\n" for line in (*earlier, signature.get())))
+
+
+def make_room(folder: Path) -> None:
+    """Move what an attempt has left into a hidden folder, so that the same command can start again."""
+    with locked(folder):
+        if left := [file for pattern in (*OUTPUTS, FAILURE) for file in folder.glob(pattern)]:
+            aside = next(place for n in count(1) if not (place := folder / f".attempt_{n}").exists())
+            try:
+                aside.mkdir()
+                for file in left:
+                    file.rename(aside / f"earlier_{file.name}")
+            except OSError as error:
+                raise _unwritable(folder, error.strerror) from error
 
 
 def record_failure(folder: Path, reason: str) -> None:

@@ -20,10 +20,22 @@ def _torchrun_shape() -> dict[str, int]:
     return {}
 
 
+def _has_a_terminal() -> bool:
+    try:
+        os.close(os.open(os.ctermid(), os.O_RDONLY))
+    except (AttributeError, OSError):
+        return False
+    return True
+
+
 def _is_typed_in_a_shell() -> bool:
     """`srun --pty bash` is a step too, but its other tasks do not run what is typed there."""
-    has_a_shell = "SLURM_PTY_PORT" in os.environ or os.environ.get("SLURM_JOB_NAME") == "bash"
-    return has_a_shell and variable("SLURM_TASK_PID") != os.getpid()
+    if variable("SLURM_TASK_PID") == os.getpid():
+        return False
+    # A step that is started from that shell inherits the variable, but not the terminal.
+    return os.environ.get("SLURM_JOB_NAME") == "bash" or (
+        "SLURM_PTY_PORT" in os.environ and _has_a_terminal()
+    )
 
 
 def srun_tasks() -> int:

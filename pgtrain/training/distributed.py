@@ -10,8 +10,14 @@ from contextlib import contextmanager, suppress
 from datetime import timedelta
 from typing import Any
 
+from lightning.fabric.plugins.environments.cluster_environment import ClusterEnvironment
+from lightning.fabric.plugins.environments.lightning import LightningEnvironment
+from lightning.fabric.plugins.environments.torchelastic import TorchElasticEnvironment
+    ClusterEnvironment,
+    LightningEnvironment,
+    TorchElasticEnvironment,
+)
 from lightning.pytorch import Trainer
-from lightning.pytorch.plugins import environments
 from lightning.pytorch.strategies import DDPStrategy
 from torch import distributed
 
@@ -38,7 +44,7 @@ class SharedDirections(DDPStrategy):
         pass
 
 
-class SrunTasks(environments.LightningEnvironment):
+class SrunTasks(LightningEnvironment):
     """Ranks that srun started. The class that Lightning has for them refuses --ntasks."""
 
     @property
@@ -69,12 +75,12 @@ class SrunTasks(environments.LightningEnvironment):
 def with_environment(plugins: Any) -> list[Any]:
     """A trainer's plugins. Left to itself, Lightning takes any process in a Slurm job for a task of srun."""
     given = list(plugins) if isinstance(plugins, list | tuple) else [plugins] if plugins else []
-    if any(isinstance(plugin, environments.ClusterEnvironment) for plugin in given):
+    if any(isinstance(plugin, ClusterEnvironment) for plugin in given):
         return given
     if cluster.srun_tasks():
         return [*given, SrunTasks()]
-    if "SLURM_NTASKS" in os.environ and not environments.TorchElasticEnvironment.detect():
-        return [*given, environments.LightningEnvironment()]
+    if "SLURM_NTASKS" in os.environ and not TorchElasticEnvironment.detect():
+        return [*given, LightningEnvironment()]
     return given
 
 

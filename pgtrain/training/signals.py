@@ -1,4 +1,4 @@
-"""Stop in good order on Ctrl-C and SIGTERM."""
+"""Stop in good order on Ctrl-C, SIGTERM, and the notice that a scheduler gives."""
 
 import signal
 import threading
@@ -8,6 +8,41 @@ from contextlib import contextmanager
 from typing import Any
 
 PATIENCE_SECONDS = 0.7
+
+
+def _numbers(*names: str) -> list[int]:
+    """Those that this system has. Only the main thread may handle any."""
+    is_main = threading.current_thread() is threading.main_thread()
+    return [getattr(signal, name) for name in names if is_main and hasattr(signal, name)]
+
+
+def _leave(number: int, frame: Any) -> None:
+    raise SystemExit(128 + number)
+
+
+def _is_submitits(handler: Any) -> bool:
+    return str(getattr(handler, "__module__", "")).startswith("submitit.")
+
+
+def _notices() -> dict[int, Any]:
+    return {number: signal.getsignal(number) for number in _numbers("SIGUSR1", "SIGUSR2")}
+
+
+def is_under_submitit() -> bool:
+    return any(map(_is_submitits, _notices().values()))
+
+
+@contextmanager
+def leaving_on_notice() -> Iterator[None]:
+    """Between the runs of a sweep there is nothing to save, but a notice should not kill unannounced."""
+    free = [number for number, handler in _notices().items() if handler == signal.SIG_DFL]
+    for number in free:
+        signal.signal(number, _leave)
+    try:
+        yield
+    finally:
+        for number in free:
+            signal.signal(number, signal.SIG_DFL)
 
 
 class Stopped(BaseException):
@@ -31,12 +66,16 @@ class StopRequest:
         self._deadline = 0.0
         self._shielded = False
         self._over = threading.Event()
+        self._heard: set[int] = set()
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        numbers = (
-            (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-        )
+        """SIGUSR1 and SIGUSR2 are left to a user's handler. That of submitit is called after the save."""
+        numbers = _numbers("SIGINT", "SIGTERM", "SIGBREAK") + [
+            number
+            for number, handler in _notices().items()
+            if handler in (signal.SIG_DFL, _leave) or _is_submitits(handler)
+        ]
         before = {number: signal.signal(number, self._note) for number in numbers}
         try:
             yield
@@ -44,6 +83,9 @@ class StopRequest:
             self._over.set()
             for number, handler in before.items():
                 signal.signal(number, signal.SIG_DFL if handler is None else handler)
+            for number, handler in _notices().items():
+                if number in self._heard and _is_submitits(handler):
+                    handler(number, None)  # It requeues the job, and raises.
 
     @contextmanager
     def shielded(self) -> Iterator[None]:
@@ -60,6 +102,7 @@ class StopRequest:
         self._over.set()
 
     def _note(self, number: int, frame: Any) -> None:
+        self._heard.add(number)
         if self._pass_on and not self.number:
             self.number = number
             self._pass_on()

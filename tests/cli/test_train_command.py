@@ -59,7 +59,7 @@ def test_the_default_run():
         ("engine=fast", "choose from auto, autograd, compiled"),
         ("trainer.accelerator=abacus", "Lightning refused"),
         ("steps", "key=value"),
-        ("~steps", "key=value"),
+        ("~stops", "did you mean steps"),
         ("policy=null", "cannot be null"),
         ("env._target_=os", "is no class"),
         ("trainer.min_steps=20", "cannot be set"),

@@ -19,11 +19,12 @@ from pgtrain.process import ProcessEnv, RewardProcess
 from pgtrain.simulation.mdp import MDP
 from pgtrain.spaces import Spaces
 from pgtrain.storage import catalogue
+from pgtrain.training.tensorboard_settings import TensorBoard
 from pgtrain.training.wandb_settings import Wandb
 
 log = logging.getLogger(__name__)
 OWN_BASES = {"env._target_": Env, "policy._target_": Policy, "algo._target_": (Algorithm, Auto)}
-OWN_CLASSES = {"env._target_": ProcessEnv, "logger._target_": Wandb}
+OWN_CLASSES: dict[str, list[type]] = {"env._target_": [ProcessEnv], "logger._target_": [Wandb, TensorBoard]}
 
 
 def saved_parts(config: Config, saved: dict[str, Any] | None = None) -> tuple[MDP, Policy]:
@@ -107,7 +108,7 @@ def foreign_imports(config: Config) -> dict[str, str]:
 
 
 def _is_own(key: str, path: str) -> bool:
-    if (kind := OWN_CLASSES.get(key)) and path == catalogue.path_of(kind):
+    if path in map(catalogue.path_of, OWN_CLASSES.get(key, ())):
         return True
     base = object if key == "env._target_" and path.endswith(".make") else OWN_BASES.get(key)
     return bool(base and catalogue.built_in(path, base))

@@ -125,7 +125,8 @@ class Search:
                 plugin = Plugins.instance().instantiate_sweeper(**launch.plugin(trials))
                 plugin.sweep([axes.for_a_sweeper(item) for item in self.varied])
             except Exception as error:
-                failure = error
+                # Optuna's grid ends in this way when its last trial has failed.
+                failure = None if may_fail and "`Study.stop`" in str(error) else error
             if (home / LOGS / RESULTS).exists():
                 (home / LOGS / RESULTS).replace(home / RESULTS)
         self._report(home, failure)

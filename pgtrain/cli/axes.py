@@ -18,10 +18,12 @@ MOST_JOBS = 10_000
 
 
 class Axes:
-    """Attributes:
-    task: the settings of the jobs, with one value or several.
-    fixed: the other overrides, which every job gets.
-    first: the first job, which has Hydra's own settings too.
+    """A sweep's overrides, sorted.
+
+    Attributes:
+        task: the settings of the jobs, with one value or several.
+        fixed: the other overrides, which every job gets.
+        first: the first job, unresolved. It has Hydra's own settings.
     """
 
     def __init__(self, command: str, overrides: list[str]) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from pgtrain.cli.arguments import is_a_flag
+from pgtrain.cli.arguments import is_a_flag, values_of
 from pgtrain.cli.config import (
     ENV_FILE,
     OPEN_SECTIONS,
@@ -49,20 +49,23 @@ TRAINING_KEYS = {*(field.name for field in fields(Settings)), "out", "resume", E
 
 
 class Composition:
-    """Attributes:
-    config: the resolved config, as plain data.
-    typed: the keys on the command line.
-    keys: those, and the keys that the user's own config files set.
+    """A command's config, and where it came from.
+
+    Attributes:
+        config: the resolved config, as plain data. `raw` is Hydra's, with its own settings.
+        typed: the keys on the command line.
+        keys: those, and the keys that the user's own config files set.
     """
 
     def __init__(self, command: str, overrides: list[str], resolve: bool = True) -> None:
         """With no `resolve` there is no `config`, but Hydra's own settings can be read."""
         self.command, self.overrides = command, overrides
         settings = [item for item in overrides if not is_a_flag(item) and key_of(item) != "hydra.searchpath"]
+        settings = ["logger=csv" if item == "~logger" else item for item in settings]
         self.typed = {key_of(item) for item in settings if not item.startswith("~")}
         with explained():
             self.sources = Sources(command, overrides)
-            self.raw = self._composed(["logger=csv" if item == "~logger" else item for item in settings])
+            self.raw = self._composed(settings)
             self.resolver = Resolver(self.raw, overrides)
             if not resolve:
                 return
@@ -147,18 +150,12 @@ class Composition:
             for group in open_groups
             if f"{group}._target_" in keys and group not in keys and group in self.sources.groups
         ]
-        if (
-            survey.logs_nowhere
-            and command == "train"
-            and not any(section_of(key) == "logger" for key in keys)
-        ):
+        if survey.logs_nowhere and command == "train" and "logger" not in map(section_of, keys):
             implied.append("logger=csv")
         if "env=custom" in implied:
             models = ["custom"]
         elif self.sources.are_built_in:
-            models = ["admission", *(item.partition("=")[2] for item in settings if key_of(item) == "env")][
-                -1:
-            ]
+            models = values_of(settings, "env")[-1:] or [self.sources.groups.get("env")]
         else:
             models = [name.removeprefix("env/") for name in survey.built_in if name.startswith("env/")]
         if command == "train" and set(models) <= set(RACED) and not names_an_algorithm(keys):
@@ -242,8 +239,11 @@ class Composition:
             if any(section_of(key) == group for key in self.typed):
                 raise InputError(f"pgtrain {command} takes no {group} here: remove it.")
             config.pop(group, None)
-        if is_a_race(config) and not any(section_of(key) == "policy" for key in self.keys):
+        if is_a_race(config) and "policy" not in map(section_of, self.keys):
             config["policy"] = {}
+        is_saved = config.get("checkpoint") is not None and "_target_" not in config.get("policy", ())
+        if is_saved and "policy" in config and "policy" not in map(section_of, self.typed):
+            config["policy"] = {}  # What a file says of it was for training.
         self.config = config
 
     def _read_env_file(self, file: object) -> None:

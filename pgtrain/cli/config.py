@@ -97,7 +97,14 @@ def explained() -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, RecursionError) as error:
+    except (
+        HydraException,
+        OmegaConfBaseException,
+        yaml.YAMLError,
+        ValueError,
+        KeyError,
+        RecursionError,
+    ) as error:
         raise _explain(error) from error
 
 
@@ -123,6 +130,11 @@ def _explain(error: Exception) -> InputError:
         return InputError(
             f"{first_line(error)}: add -m to sweep over the values, or write a list in brackets."
         )
+    if found := re.match(r"In '_?(.*?)_?': (?:\w+ raised while composing config:\s*)?(.+)", str(error)):
+        place = "your config" if found[1] in ("primary", "choices") else f"{found[1]}.yaml"
+        return InputError(f"In {place}: {found[2].rstrip('.')}.")
+    if isinstance(error, KeyError) and not isinstance(error, OmegaConfBaseException):
+        return InputError(f"The config asks for {error}, which is not set.")
     cause = error if str(error) else error.__cause__ or error
     key = getattr(cause, "full_key", None)
     return InputError(f"Cannot work out {key}: {first_line(cause)}." if key else f"{first_line(cause)}.")

@@ -45,8 +45,16 @@ class OwnFolder(FileConfigSource):
     def load_config(self, config_path: str) -> ConfigResult:
         file = Path(self.path, self._normalize_file_name(config_path))
         text = read_text(file, MOST_BYTES)
-        if not isinstance(load(text, file) or {}, dict):  # It also refuses aliases that would never end.
+        settings = load(text, file) or {}  # It refuses aliases that would never end.
+        if not isinstance(settings, dict):
             raise InputError(f"{file} holds no settings: give key: value lines.")
+        if not isinstance(settings.get("hydra", {}), dict):
+            raise InputError(f"hydra in {file} holds no keys: indent some under it, or remove it.")
+        entries = settings.get("defaults", [])
+        if not isinstance(entries, list) or not all(
+            entry and isinstance(entry, str | dict) for entry in entries
+        ):
+            raise InputError(f"defaults in {file} is no list of configs: write each as - group: name.")
         header = self._get_header_dict(text)
         if config_path.startswith("experiment/"):
             header["package"] = header["package"] or "_global_"
@@ -114,7 +122,7 @@ class Sources:
         self._open()
         if typed:
             self._open(OverridesParser.create().parse_override(f"key={typed[-1]}").value())
-        elif path := self._own(self.name).get("hydra", {}).get("searchpath"):
+        elif path := (self._own(self.name).get("hydra") or {}).get("searchpath"):
             self._open(path)
         if self.name != command and not self._is_own(self.name):
             found = self.options("", OWN)
@@ -167,26 +175,21 @@ class Sources:
         """A defaults list, with those of the configs that it includes written out."""
         body = self._own(name)
         entries = body.pop("defaults", None) or []
-        if not isinstance(entries, list):
-            raise InputError(f"defaults in {name}.yaml is no list: begin each entry with a dash.")
         if isinstance(body.get("hydra"), dict):
             body["hydra"].pop("searchpath", None)
         ours = [{group: choice} for group, choice in self.groups.items()]
         is_a_copy = all(entry in entries for entry in ours)
         for entry in entries if SELF in entries else [*entries, SELF]:
-            included = entry.lstrip("/").removesuffix(".yaml") if isinstance(entry, str) else None
+            included = entry.lstrip("/").removesuffix(".yaml") if isinstance(entry, str) else "/"
+            is_top = "/" not in included
+            is_there_already = (is_top and (FOLDER / f"{included}.yaml").exists()) or (
+                is_a_copy and entry in ours
+            )
             if entry == SELF:
                 yield _stored(f"_{name.replace('/', '_')}_", body, OWN)
-            elif (
-                included
-                and "/" not in included
-                and included not in (name, *within)
-                and self._is_own(included)
-            ):
+            elif is_top and included not in (name, *within) and self._is_own(included):
                 yield from self._entries(included, (name, *within))
-            elif not (included and (FOLDER / f"{included}.yaml").exists()) and not (
-                is_a_copy and entry in ours
-            ):
+            elif not is_there_already:
                 yield entry
 
     def _lay_over(self) -> None:
@@ -199,9 +202,8 @@ class Sources:
             key, choice = next(iter(entry.items()), ("", None)) if isinstance(entry, dict) else ("", None)
             group = re.sub(r"^(override |optional |/)*", "", key)
             if group == "experiment":
-                after = [item for item in after if not _is_the_experiment(item)] + [{group: choice}] * bool(
-                    choice
-                )
+                after = [item for item in after if not _is_the_experiment(item)]
+                after += [{group: choice}] if choice else []
             elif group in groups or key.startswith("override "):
                 overriding[group] = choice
             else:

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import math
 import os
 from collections import Counter
 from collections.abc import Iterator
@@ -140,6 +141,10 @@ def _search(axes: Axes) -> None:
 
     search = Search(axes)
     plan = _plan(axes, search.samples, [])
+    if len({_place(job, _place_key(job)) for job in search.samples}) > 1:
+        raise InputError(
+            "out depends on a key that is searched: give one folder, and each trial gets its own in it."
+        )
     with requeueing.attempt(plan):
         home = _home(search.samples[0], plan)
         with _saying_how_to_go_on(axes, home):
@@ -153,7 +158,7 @@ def _say_how_to_compare(axes: Axes, folders: list[Path]) -> None:
 
 
 def run(axes: Axes) -> None:
-    if cluster.launched_shape().get("devices", 1) * cluster.launched_shape().get("num_nodes", 1) > 1:
+    if math.prod(cluster.launched_shape().values()) > 1:
         raise InputError("A sweep is one process, and the launcher started several: run it with no launcher.")
     if str(axes.first.hydra("sweeper._target_")).endswith(".BasicSweeper"):
         _every_combination(axes)

@@ -26,6 +26,7 @@ FILES = {
     "child": "defaults: [train, top, _self_]\nseed: 7\nhydra: {searchpath: ['file://${oc.env:MORE}']}",
     "typo": "step: 5",
     "unfinished": "env: {_target_: own_machine.Machine, levels: '???'}",
+    "sideways": "hydra: {mode: sideways}",
     "broken": "steps: [1",
 }
 
@@ -81,6 +82,7 @@ def value_of(line, key):
         ("solve -cd conf -cn top", "env.capacity", 4),
         ("check -cd conf experiment=mine", "steps", 5000),
         ("diagnose -cd conf experiment=mine", "env.levels", 5),
+        ("evaluate -cd conf experiment=inline checkpoint=run", "policy", {}),
         ("plan -cd conf env=mine", "env.levels", 5),
         ("export -cd conf env=mine", "env.levels", 5),
     ],
@@ -138,6 +140,8 @@ def test_cfg_and_info_print_and_do_nothing(cli):
         ("-cd conf env=smal", "did you mean small"),
         ("-cd conf -cn broken", "broken.yaml, line"),
         ("-cd conf -cn unfinished", "give env.levels=VALUE"),
+        ("-cd conf -cn sideways", "In sideways.yaml: Invalid value 'sideways'"),
+        ("hydra.job.env_copy=[NOT_SET_ANYWHERE]", "NOT_SET_ANYWHERE"),
         ("-cd conf seed=0,1", "add -m"),
         ("hydra/launcher=joblib", "add -m"),
         ("out=${oc.env:NOT_SET_ANYWHERE}", "NOT_SET_ANYWHERE"),

@@ -99,6 +99,7 @@ def test_mistakes_come_before_any_trial(refusal, monkeypatch):
     optuna = "-m", "hydra/sweeper=optuna"
     assert "add hydra/sweeper=optuna" in refusal("train", "-m", "algo.discount=interval(0,1)")
     assert "did you mean sf2" in refusal("train", *optuna, "algo=choice(ppo,sf22)")
+    assert "give one folder" in refusal("train", *optuna, "seed=0,1", "out=s${seed}")
     assert "nothing to search" in refusal("train", *optuna)
     assert "maximize or minimize" in refusal("train", *optuna, "seed=0,1", "hydra.sweeper.direction=up")
     assert "has no objective" in refusal("plan", *optuna, "seed=0,1")

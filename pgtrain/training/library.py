@@ -15,7 +15,7 @@ from pgtrain.estimators import Auto
 from pgtrain.estimators.learner import Algorithm
 from pgtrain.inputs.checks import InputError, call
 from pgtrain.storage import catalogue, folder
-from pgtrain.training import cluster, loggers
+from pgtrain.training import cluster, loggers, requeueing
 from pgtrain.training.job import Job
 from pgtrain.training.notebook import in_a_notebook
 from pgtrain.training.outputs import Destination
@@ -28,6 +28,7 @@ from pgtrain.training.trainer_options import listed
 log = logging.getLogger(__name__)
 
 
+@requeueing.survives
 def train(
     env: Env,
     policy: nn.Module | None = None,

@@ -158,10 +158,9 @@ def test_the_step_size_and_the_rows_share_an_axis():
 def test_tensorboard_holds_each_row_once_after_a_kill(cli):
     cli("train", *QUICK, "logger=tensorboard", "out=run")
     before = Path("run/last.ckpt").read_bytes()
-    named = "logger._target_=pgtrain.training.tensorboard_settings.TensorBoard"
     for _ in range(2):
         Path("run/last.ckpt").write_bytes(before)
-        cli("train", "resume=run", "steps=2e5", named)
+        cli("train", "resume=run", "steps=2e5")
     expected = [(row["steps"], pytest.approx(row["objective"])) for row in rows_of("run")]
     assert scalars("run/tensorboard", "objective") == expected
     assert EventAccumulator("run/tensorboard").Reload().Images("curve")

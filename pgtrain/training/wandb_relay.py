@@ -59,7 +59,7 @@ def read_ledger(folder: Path, run_id: str) -> Message | None:
     return None
 
 
-def _start(arguments: Message, stop: Callable[[], None]) -> tuple[wandb.Run, str]:
+def _start(arguments: Message, goes_on: bool, stop: Callable[[], None]) -> tuple[wandb.Run, str]:
     """The run and, if it is offline against the user's wish, why."""
     settings = wandb.Settings(
         silent=True,
@@ -79,7 +79,9 @@ def _start(arguments: Message, stop: Callable[[], None]) -> tuple[wandb.Run, str
         return wandb.init(mode=mode, **arguments), ""
     try:
         if wandb.login(prompt=False, verify=False):
-            return wandb.init(mode=mode, **arguments), ""
+            # A later sync would give a resumable run's rows new steps, after those that the server has.
+            may_exist = goes_on or (defaults.run_id and not defaults.sweep_id)
+            return wandb.init(mode=mode, **arguments | ({} if may_exist else {"resume": None})), ""
         why = " (not logged in)"
     except Exception:
         why = " (the server did not answer, or refused the login)"
@@ -107,7 +109,7 @@ def _told(run: wandb.Run, opening: Message) -> Message:
 
 
 def relay(opening: Message, answer: Callable[[Message], None]) -> None:
-    run, why = _start(opening["init"], lambda: answer({"stop": True}))
+    run, why = _start(opening["init"], opening["goes_on"], lambda: answer({"stop": True}))
     if run.offline:
         unsynced = (file for file in _sittings(run) if not Path(f"{file}.synced").exists())
         here = Path(run.dir).parent
@@ -129,10 +131,16 @@ def relay(opening: Message, answer: Callable[[Message], None]) -> None:
             feed.conclude(summary := message["summary"], message["files"])
             break  # A process that was forked from the parent may hold the pipe open.
     unsent = {"folders": [str(Path(run.dir).parent)], "was_online": not run.offline}
+    if not run.offline and run.settings.resume:
+        unsent = {"failed": "the server stopped answering; resuming the run sends it the rest"}
     try:
         run.finish(exit_code=0 if summary else 1)
     except TimeoutError:
         answer(unsent | {"why": " at the end (the server stopped answering)"})
+        return
+    if not run.offline and opening["goes_on"]:  # Their rows have been sent, and a sync would repeat them.
+        for file in _sittings(run):
+            Path(f"{file}.synced").touch()
 
 
 def main() -> None:

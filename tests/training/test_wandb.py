@@ -146,12 +146,13 @@ def test_stop_in_the_page_saves_and_stops(server, monkeypatch, caplog, tmp_path)
 
 @pytest.mark.slow
 def test_online_the_server_gets_the_rows_that_it_lacks(cli, server):
-    cli("train", "steps=1e5", "log_points=2", "logger.mode=offline", "out=run")
+    command = hinted(cli("train", "steps=1e5", "log_points=2", "logger.mode=offline", "out=run").err)
     cli("train", "resume=run", "steps=2e5", "logger.mode=online")
     shutil.copy("run/last.ckpt", "earlier.ckpt")
     cli("train", "resume=run", "steps=4e5")
     shutil.copy("earlier.ckpt", "run/last.ckpt")  # As a kill leaves it.
     cli("train", "resume=run", "steps=4e5")
+    subprocess.run([*WANDB, *command], check=True, capture_output=True)
     (run,) = server.runs.values()
     assert [(row["_step"], row["steps"]) for row in run.history] == list(enumerate([0, 5e4, 1e5, 2e5, 4e5]))
 
@@ -159,15 +160,15 @@ def test_online_the_server_gets_the_rows_that_it_lacks(cli, server):
 @pytest.mark.slow
 def test_the_hint_uploads_a_run_whose_server_went_down(server, caplog):
     def fail(*_):
-        until(lambda: any(run.exists for run in server.runs.values()))
-        time.sleep(2)
+        until(lambda: any(run.history for run in server.runs.values()))
         server.is_down = True
 
     result = train(steps=1e5, logger="wandb", trainer={"callbacks": [LambdaCallback(on_train_end=fail)]})
     server.is_down = False
     subprocess.run([*WANDB, *hinted(caplog.text)], check=True, capture_output=True)
     (run,) = server.runs.values()
-    assert (own_keys(run.history), "last.ckpt" in run.files) == (result.metrics, True)
+    assert {(row["_step"], row["steps"]) for row in run.history} == set(enumerate([0, 5e4, 1e5]))
+    assert run.files["last.ckpt"] == (result.folder / "last.ckpt").read_bytes()
 
 
 def agent(server, monkeypatch, **chosen):

@@ -155,7 +155,7 @@ class Composition:
         if "env=custom" in implied:
             models = ["custom"]
         elif self.sources.are_built_in:
-            models = values_of(settings, "env")[-1:] or [self.sources.groups.get("env")]
+            models = values_of(settings, "env")[-1:] or ["admission"]
         else:
             models = [name.removeprefix("env/") for name in survey.built_in if name.startswith("env/")]
         if command == "train" and set(models) <= set(RACED) and not names_an_algorithm(keys):

@@ -54,11 +54,13 @@ def test_out_is_interpolated_for_each_job(cli, refusal):
         (["out=at/${now:%Y}", "--now=2001-02-03"], ["at/2001/0_env.capacity-2"]),
     ],
 )
+@pytest.mark.slow
 def test_other_ways_to_place_the_jobs(cli, places, folders):
     cli("train", "-m", *SHORT, "steps=0", "env.capacity=2,3", *places)
     assert all(Path(name, "summary.json").exists() for name in folders)
 
 
+@pytest.mark.slow
 def test_params_in_a_file_and_an_edit_to_it(cli, refusal):
     Path("grid.yaml").write_text(
         "hydra: {sweeper: {params: {env.capacity: 'range(2,4)'}}}\nenv: {reward: [1,2,3]}"
@@ -88,6 +90,7 @@ def test_optuna_maximises_and_goes_on(cli):
     assert str(best) in printed.partition("best objective")[2]
 
 
+@pytest.mark.slow
 def test_optuna_minimises_past_a_failed_trial(cli):
     search = "hydra/sweeper=optuna", "hydra/sweeper/sampler=grid", "hydra.sweeper.direction=minimize"
     printed = cli("solve", "-m", *search, "env.capacity=-1,2,3", "out=search")
@@ -110,8 +113,11 @@ def test_mistakes_come_before_any_trial(refusal, monkeypatch):
 
 @pytest.mark.slow
 def test_optuna_runs_trials_side_by_side(cli):
+    from joblib.externals.loky import get_reusable_executor
+
     search = "hydra/sweeper=optuna", "hydra/launcher=joblib", "hydra.sweeper.n_trials=2"
     cli("train", "-m", *QUICK, *search, "algo.discount=interval(0.9,0.99)", "out=search")
+    get_reusable_executor().shutdown()  # Its workers would stay in this test's folder.
     for trial in (trials := trials_in("search")):
         assert json.loads((trial / "trial.json").read_text()) == [
             f"algo.discount={setting(trial, 'algo')['discount']}"

@@ -21,7 +21,7 @@ from pgtrain import checkpoint
 from pgtrain.cli.main import main
 from pgtrain.estimators import Discounted
 from pgtrain.estimators.ranks import Ranks
-from pgtrain.training import cluster, distributed, requeueing
+from pgtrain.training import cluster, distributed
 from pgtrain.training.callbacks import Recorder
 from pgtrain.training.signals import StopRequest
 
@@ -185,8 +185,8 @@ def test_a_sweep_is_requeued_once_and_goes_on(cli, job, signal_once):
 
 def test_a_python_script(job, signal_once):
     def script(**keys):
-        train, env = requeueing.survives(pgtrain.train), Admission()
-        return train(env, Threshold(env.spaces), Discounted(), steps=1e5, log_points=2, **keys)
+        env = Admission()
+        return pgtrain.train(env, Threshold(env.spaces), Discounted(), steps=1e5, log_points=2, **keys)
 
     for keys in ({}, {"out": "run"}):
         assert not Path("asked").exists()  # With nowhere to save, it would start again for ever.

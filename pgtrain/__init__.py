@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from pgtrain.process import RewardProcess
     from pgtrain.reports.evaluation import evaluate
     from pgtrain.training.library import train
+    from pgtrain.training.wandb_settings import Wandb
 
 __all__ = [
     "Agent",
@@ -30,6 +31,7 @@ __all__ = [
     "Policy",
     "RewardProcess",
     "Simulation",
+    "Wandb",
     "evaluate",
     "load_policy",
     "plan",
@@ -44,6 +46,7 @@ _HOMES = {
     "Policy": "policy",
     "RewardProcess": "process",
     "Simulation": "external.simulation",
+    "Wandb": "training.wandb_settings",
     "evaluate": "reports.evaluation",
     "load_policy": "checkpoint",
     "plan": "planning.planner",

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout, suppress
+from dataclasses import dataclass, field
 from io import StringIO
 from typing import Any
 
@@ -24,8 +25,8 @@ MOST_DECISIONS_AFTER_CLOSING = 100
 class Coroutine:
     """One run, and the `agent` that it is given."""
 
-    def __init__(self, simulation: Simulation, forms: Forms, seed: int) -> None:
-        self.simulation, self.streams = simulation, GlobalStreams(with_torch=False)
+    def __init__(self, simulation: Simulation, forms: Forms, seed: int, streams: GlobalStreams) -> None:
+        self.simulation, self.streams = simulation, streams
         self._forms, self._rng = forms, np.random.default_rng(seed)
         self._earned, self._decisions, self._ignored_exits = 0.0, 0, -1
         self._first_time = self._time = self._end_time = 0.0
@@ -91,19 +92,24 @@ class Coroutine:
     def close(self) -> None:
         """Unwind the run, since the collector cannot free a suspended one."""
         self._ignored_exits, self._caller = 0, greenlet.getcurrent()
+        self.streams.restore()
         with suppress(Exception):  # It may belong to another thread, or fail as it unwinds.
             self.waiting.parent = self._caller
             self.waiting.throw()
 
 
+@dataclass
 class Coroutines:
-    """`shared` names the attributes that are large and only read, and so are not copied for each run."""
+    """What a trial finds out about the simulation is set here, to spare its runs some work."""
 
-    def __init__(
-        self, simulation: Simulation, forms: Forms, shared: Collection[str] = (), is_quiet: bool = False
-    ) -> None:
-        self._simulation, self._forms, self.shared, self.is_quiet = simulation, forms, shared, is_quiet
-        self.held: dict[int, Coroutine] = {}
+    simulation: Simulation
+    forms: Forms
+    shared: Collection[str] = ()
+    """The attributes that are large and only read, and so are not copied for each run."""
+    is_quiet: bool = False
+    draws_globally: bool = True
+    """If not, runs that step together take any rare global draw from the streams of the first of them."""
+    held: dict[int, Coroutine] = field(default_factory=dict, init=False)
 
     @contextmanager
     def _running(self) -> Iterator[None]:
@@ -114,38 +120,45 @@ class Coroutines:
             yield
 
     def _fresh_copy(self) -> Simulation:
-        kept = {id(item): item for name, item in vars(self._simulation).items() if name in self.shared}
-        return copy.deepcopy(self._simulation, kept)
+        kept = {id(item): item for name, item in vars(self.simulation).items() if name in self.shared}
+        return copy.deepcopy(self.simulation, kept)
 
     def reset(self, numbers: list[int], seeds: list[int]) -> Array:
         reports = []
         with self._running():
             for number, seed in zip(numbers, seeds, strict=True):
-                self.release(number)
-                run = self.held[number] = Coroutine(self._fresh_copy(), self._forms, seed)
-                run.streams.seed(seed)
+                if earlier := self.held.pop(number, None):
+                    earlier.close()
+                streams = earlier.streams if earlier else GlobalStreams(with_torch=False)
+                run = self.held[number] = Coroutine(self._fresh_copy(), self.forms, seed, streams)
+                streams.seed(seed)
                 reports.append(run.waiting.switch())
-                run.streams.keep()
+                streams.keep()
         return self._checked(numbers, reports)
 
     def step(self, numbers: list[int], actions: Array) -> Array:
-        held, reports = self.held, []
+        runs, reports = [*map(self.held.__getitem__, numbers)], []
+        turns = zip(runs, (actions if actions.shape[1] > 1 else actions[:, 0]).tolist(), strict=True)
         with self._running():
-            for number, action in zip(
-                numbers, (actions if actions.shape[1] > 1 else actions[:, 0]).tolist(), strict=True
-            ):
-                run = held[number]
-                run.streams.restore()
-                reports.append(run.waiting.switch(action))
-                run.streams.keep()
+            if self.draws_globally:
+                for run, action in turns:
+                    run.streams.restore()
+                    reports.append(run.waiting.switch(action))
+                    run.streams.keep()
+            else:
+                runs[0].streams.restore()
+                reports = [run.waiting.switch(action) for run, action in turns]
+                runs[0].streams.keep()
         return self._checked(numbers, reports)
 
     def _checked(self, numbers: list[int], packed: list[bytes]) -> Array:
         """A mistake is raised where its run waits, so that it comes with the line."""
         reports: Any = np.frombuffer(b"".join(packed)).reshape(len(numbers), -1)
-        forms = self._forms
+        forms = self.forms
+        if not forms.is_masked and math.isfinite(reports.sum()):
+            return np.asarray(reports)
         masks = reports[:, SEEN + (forms.observation_size or 0) :].reshape(len(numbers), len(forms.sizes), -1)
-        if np.isfinite(reports).all() and (not forms.is_masked or masks.any(axis=2).all()):
+        if np.isfinite(reports).all() and masks.any(axis=2).all():
             return np.asarray(reports)
         row = int(np.argmin(np.isfinite(reports).all(axis=1) & masks.any(axis=2).all(axis=1)))
         mistake = InputError(
@@ -159,7 +172,6 @@ class Coroutines:
     def release(self, number: int) -> None:
         if run := self.held.pop(number, None):
             with self._running():
-                run.streams.restore()
                 run.close()
 
     def close(self) -> None:

@@ -44,17 +44,28 @@ class GlobalStreams:
     def __init__(self, with_torch: bool = True) -> None:
         self._torch: Any = sys.modules.get("torch") if with_torch else None
         self._ciw: Any = sys.modules.get("ciw")
+        self._bits: Any = None
         self.keep()
 
     def seed(self, seed: int) -> None:
         """Make these the streams in force, started afresh."""
         random.seed(seed)
-        _legacy.set_bit_generator(np.random.MT19937(0))
+        self._bits = self._bits or np.random.MT19937(0)  # It is slow to make.
+        _legacy.set_bit_generator(self._bits)
         np.random.seed(seed)
         if self._ciw:
             self._ciw.rng = np.random.default_rng([seed, 1])
         if self._torch:
             self._torch.default_generator.manual_seed(seed + 1)  # Or it would repeat NumPy's bits.
+
+    def is_at(self, seed: int) -> bool:
+        """Whether nothing has been drawn from these since they were given this seed."""
+        positions = []
+        with programs_streams_kept(with_torch=False):
+            for start in (self.restore, lambda: GlobalStreams(with_torch=False).seed(seed)):
+                start()
+                positions.append((position(), pickle.dumps(self._ciw and self._ciw.rng)))
+        return positions[0] == positions[1]
 
     def keep(self) -> None:
         """Note where the streams in force stand."""

@@ -1,12 +1,17 @@
 """What a step of another simulator costs. Lines are counted, so that a result need not follow the clock."""
 
 import math
+import statistics
 import sys
+import time
+from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 from pgtrain.inputs.checks import InputError
 
 LINE_SECONDS = 1e-7
+TIMED_STEPS = 21
 HIDDEN_WORK, LEAST_HIDDEN_SECONDS = 8, 5e-4
 
 
@@ -36,8 +41,10 @@ class LineMeter:
         return self._count
 
 
-def step_seconds(lines: float, measured: float) -> float:
-    """The clock counts only for a step that spends nearly all its time outside Python, and then roughly."""
+def step_seconds(lines: float, steps: Iterable[object]) -> float:
+    """From the `lines` of a step. Some `steps` are timed, in case their work is done outside Python."""
+    times = [time.perf_counter(), *(time.perf_counter() for _ in steps)]
+    measured = statistics.median([later - earlier for earlier, later in pairwise(times)] or [0.0])
     counted = LINE_SECONDS * 2 ** round(math.log2(max(lines, 64)))
     if measured < max(HIDDEN_WORK * counted, LEAST_HIDDEN_SECONDS):
         return float(counted)

@@ -2,12 +2,12 @@
 
 import copy
 import logging
+from dataclasses import replace
 from functools import partial
 
 from pgtrain.env import Array
 from pgtrain.external.bridge import Bridge
 from pgtrain.external.copies import Copies
-from pgtrain.external.coroutines import Coroutines
 from pgtrain.external.decisions import flat_mask
 from pgtrain.external.simulation import Simulation
 from pgtrain.external.trial import Trial
@@ -30,16 +30,15 @@ class SimulationBridge(Bridge):
         if reason := trial.why_unrepeatable():
             log.warning("warning: in %s, %s Until then it runs on one core.", trial.name, reason)
         else:
-            make = partial(
-                Coroutines, trial.simulation, trial.forms, trial.copies.shared, trial.copies.is_quiet
+            copies = SharedCopies(
+                copies, partial(replace, replace(trial.copies)), self._spaces, self.episodic
             )
-            copies = SharedCopies(copies, make, self._spaces, self.episodic)
         if not reason and trial.ignores_its_seed():
             log.warning(
                 "warning: every seed gives %s the same run. If it is random, remove its fixed seed.",
                 trial.name,
             )
-        self.step_seconds = trial.step_seconds
+        self.step_seconds = trial.step_seconds()
         self.connect(copies, flat_mask(None, self._spaces.sizes))
 
     @property

@@ -8,7 +8,6 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import redirect_stdout, suppress
-from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -93,7 +92,9 @@ class Trial:
                 if is_long and len(played) >= FEWEST_STEPS:
                     break
         self._played, self.lines_a_step = played, meter.lines / len(played)
-        self.copies.shared = _only_read(self.simulation, run.simulation) if run else ()
+        assert run
+        self.copies.shared = _only_read(self.simulation, run.simulation)
+        self.copies.draws_globally = len(played) < STEPS or not run.streams.is_at(self._seed)
 
     def _play(self, number: int, seed: int) -> Iterator[bytes]:
         return random_play(self.copies, self.spaces, number, seed)
@@ -106,10 +107,9 @@ class Trial:
             next(other, None)
         return seen
 
-    @cached_property
     def step_seconds(self) -> float:
-        started, steps = time.perf_counter(), len(self._again(self._seed))
-        return pace.step_seconds(self.lines_a_step, (time.perf_counter() - started) / steps)
+        steps = islice(self._play(0, self._seed), min(len(self._played), pace.TIMED_STEPS))
+        return pace.step_seconds(self.lines_a_step, steps)
 
     def returns(self) -> bool:
         """Whether a run ends within the steps that an episode may have."""

@@ -12,6 +12,7 @@ from contextlib import suppress
 from typing import IO, Any
 
 from pgtrain.inputs.blame import blamed
+from pgtrain.inputs.checks import InputError
 
 LINGERING_SECONDS = 0.002
 """A core that has gone to sleep takes up to a millisecond to wake, which is as long as many batches."""
@@ -32,6 +33,8 @@ def receive(pipe: IO[bytes]) -> Any:
 
 def _fit_to_send(error: BaseException) -> BaseException:
     """The error itself with its traceback as a note, or else one line about it."""
+    if isinstance(error, InputError):
+        return InputError(str(error))
     with suppress(Exception):
         error.add_note("In a worker process:\n" + "".join(traceback.format_tb(error.__traceback__)).rstrip())
         copy: BaseException = pickle.loads(pickle.dumps(error))

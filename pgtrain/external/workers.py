@@ -24,7 +24,6 @@ from pgtrain.external.copies import Copies, random_play
 from pgtrain.external.worker import receive, send
 from pgtrain.inputs.checks import InputError, first_line
 from pgtrain.spaces import Spaces
-from pgtrain.storage.survey import Survey
 
 log = logging.getLogger(__name__)
 WORTH_SHARING = 3e-4
@@ -84,28 +83,6 @@ class Worker:
             self._process.communicate(timeout=0.5)
         self._process.kill()
         self._process.wait()
-
-
-def _pickled(make: Callable[[], Copies], by_value: bool) -> bytes:
-    """By value, the user's modules go as they are now: unrun, and with any globals that were changed."""
-    import cloudpickle
-
-    is_authors, known = Survey(set()).is_authors, cloudpickle.list_registry_pickle_by_value()
-    modules = [
-        module
-        for name, module in list(sys.modules.items()) * by_value
-        if getattr(module, "__name__", None) == name
-        and name not in known
-        and is_authors(name)
-        and "__file__" in vars(module)
-    ]
-    try:
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
-        return bytes(cloudpickle.dumps(make))
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
 
 
 class SharedCopies:
@@ -171,12 +148,13 @@ class SharedCopies:
 
     def _why_not(self, by_value: bool) -> str | None:
         """Send the simulator to the workers, and hold one of them to this process."""
-        assert self._make
+        from pgtrain.external.parcel import pickled  # Few runs need it.
+
         steps = int(np.clip(REHEARSED_SECONDS * self._steps / self._seconds, 3, REHEARSED_STEPS))
         try:
-            pickled, failures = _pickled(self._make, by_value), []
+            parcel, failures = pickled(self._make, by_value), []
             for worker in self._workers:
-                worker.ask("load", sys.path, pickled)
+                worker.ask("load", sys.path, parcel)
             for worker in self._workers:
                 try:
                     worker.answer()

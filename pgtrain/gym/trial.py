@@ -1,7 +1,6 @@
 """Find out, by a few short episodes, whether copies are independent and whether episodes are."""
 
 import logging
-import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -91,9 +90,9 @@ def copies_of(first: Copy, make: Callable[[], Any], name: str) -> tuple[Pool | T
 
     with pace.LineMeter() as meter:
         played = _play(first)
-    started = time.perf_counter()
     repeats, memory = _memory(first, played)
-    seconds = pace.step_seconds(*np.divide([meter.lines, time.perf_counter() - started], len(played) or 1))
+    timed = islice(_episode(first, 0), min(len(played), pace.TIMED_STEPS) * (repeats and not memory))
+    seconds = pace.step_seconds(meter.lines / (len(played) or 1), timed)
     alike = second is None or not (repeats or borrowed) or _play(second) == played
     if second and ((borrowed and not alike) or (repeats and _play(first, second) != played)):
         with suppress(Exception):

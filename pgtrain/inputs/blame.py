@@ -27,7 +27,7 @@ def users_line(frames: list[FrameSummary]) -> str | None:
 
 def blamed(what: str, error: BaseException) -> InputError:
     """One line for an error in the user's code. SimPy raises a copy, whose cause has the real place."""
-    while type(error.__cause__) is type(error) and error.__cause__ is not None:
+    while error.__cause__ and repr(error.__cause__) == repr(error):
         error = error.__cause__
     frames = traceback.extract_tb(error.__traceback__)
     frame = users_frame(frames)

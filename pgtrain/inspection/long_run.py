@@ -10,6 +10,7 @@ import numpy as np
 
 from pgtrain.compiler.arrays import copy_into
 from pgtrain.env import EventEnv
+from pgtrain.external.simulation import Simulation
 from pgtrain.inspection.inspector import ENDS_UNAWARES, Inspector, may_end_unawares
 from pgtrain.inspection.search import QUICK_STEPS, random_walk
 from pgtrain.simulation.actor import Actor
@@ -57,6 +58,8 @@ def _visit(walker: Walker, actor: Actor, paths: Paths, visits: _Visits, steps: i
 
 def long_run(mdp: MDP, seed: int, seconds: float) -> Findings:
     """Play at random, for at most about this long once the model is compiled."""
+    if isinstance(mdp.env, Simulation):  # It was tried when it was described.
+        return Findings(runaway=find_runaway(mdp, RandomPlay(), seed))
     if mdp.external:
         return Findings(_unrepeatable(mdp, seed, seconds))
     paths, visits = Paths(mdp, 1, seed, Purpose.CALIBRATION), _Visits(mdp)

@@ -69,6 +69,8 @@ def draw(panel: Axes, mdp: MDP, observations: Array, actions: Array, head: int) 
     entries = telling_entries(observations, taken)
     names = [for_a_plot(name) for name in mdp.observation_names]
     names = names or [f"{word}[{entry}]" for entry in range(observations.shape[1])]
+    is_named = mdp.env.action_names is not None and mdp.spaces.choices <= COARSE_BINS
+    actions_named = [for_a_plot(str(name)) for name in mdp.env.action_names] if is_named else []
     panel.set_xlabel(names[entries[0]])
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=3))
     panel.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=2))
@@ -79,6 +81,8 @@ def draw(panel: Axes, mdp: MDP, observations: Array, actions: Array, head: int) 
         means, areas = np.bincount(bins, taken)[seen] / counts[seen], 6 + 70 * counts[seen] / counts.max()
         panel.scatter((edges[seen] + edges[seen + 1]) / 2, means, areas)
         panel.set(ylabel=f"mean {label}", title="larger dots are visited more")
+        if actions_named:
+            panel.set_yticks(range(len(actions_named)), labels=actions_named)
     else:
         (across, x_edges), (up, y_edges) = (_binned(observations[:, entry], MOST_BINS) for entry in entries)
         sums, counts = np.zeros((2, len(y_edges) - 1, len(x_edges) - 1))
@@ -88,8 +92,8 @@ def draw(panel: Axes, mdp: MDP, observations: Array, actions: Array, head: int) 
             x_edges, y_edges, np.ma.masked_where(counts == 0, sums / np.maximum(counts, 1))
         )
         bar = panel.figure.colorbar(mesh, ax=panel, label=f"mean {label}")
-        if (choices := mdp.env.action_names) is not None and len(choices) <= COARSE_BINS:
+        if actions_named:
             mesh.set_clim(0, mdp.spaces.choices - 1)
-            bar.set_ticks(range(mdp.spaces.choices), labels=[for_a_plot(str(name)) for name in choices])
+            bar.set_ticks(range(mdp.spaces.choices), labels=actions_named)
         panel.set(ylabel=names[entries[1]], title="blank where it does not go")
     panel.set_title(f"the policy ({panel.get_title()})", fontsize="medium")

@@ -28,7 +28,7 @@ MOST_ENTRY_STEPS, MOST_ENTRY_CLIMBS = 4e9, 4000
 
 def _path_count(mdp: MDP) -> int:
     many = MANY_PATHS if mdp.episodic else PATHS
-    return mdp.by_cost(many, mdp.afford(EPISODES_A_ROUND if mdp.episodic else PATHS, FEWEST_PATHS))
+    return mdp.by_cost(many, mdp.afford(EPISODES_A_ROUND if mdp.episodic else PATHS, FEWEST_PATHS, most=2))
 
 
 def _cap_bites(mdp: MDP) -> bool:
@@ -52,7 +52,7 @@ def estimate(
     """From independent paths, on streams that training never uses."""
     one_round = steps is None and not mdp.compiles_with(policy) and mdp.afford(1, most=2) == 1
     usual = min(np.clip(2e4 * mdp.mixing_steps, 1e7, 4e7), MOST_ENTRY_STEPS / len(mdp.start))
-    steps = steps or mdp.by_cost(int(usual), mdp.afford(100_000, 2000, most=8), policy)
+    steps = steps or mdp.by_cost(int(usual), mdp.afford(100_000, 2000, most=4), policy)
     paths = Paths(mdp, path_count or _path_count(mdp), seed, purpose)
     runner = PolicyRunner(mdp, policy, paths, greedy)
     if mdp.episodic:

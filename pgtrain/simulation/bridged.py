@@ -34,17 +34,16 @@ class BridgedSteps:
         self.record(step + 1, rows)
 
     def running(self) -> Array:
-        return np.flatnonzero(self._batch.running)
+        return self._batch.running.nonzero()[0]
 
     def _choices(self, probs: Array, masks: Array, rows: Array, greedy: bool) -> tuple[Array, Array]:
         """A choice is feasible even if divergence has left the chances NaN."""
-        scores = np.where(masks, np.nan_to_num(probs), -1.0)
+        scores = probs
         if not greedy:
             passed = probs.cumsum(axis=-1)
-            points = self._paths.draw(rows, POLICY, probs.shape[1])[..., None] * passed[..., -1:]
-            scores[(passed > points) & masks] = 2.0
-        actions = scores.argmax(axis=-1)
-        return actions, np.take_along_axis(probs, actions[..., None], -1).prod(axis=(1, 2))
+            scores = passed > self._paths.draw(rows, POLICY, probs.shape[1])[..., None] * passed[..., -1:]
+        actions = np.where(masks, scores, -1.0).argmax(axis=-1)
+        return actions, probs[np.arange(len(rows))[:, None], np.arange(probs.shape[1]), actions].prod(axis=1)
 
     def _real_actions(self, normals: Array, masks: Array, rows: Array, greedy: bool) -> tuple[Array, Array]:
         means, deviations = normals[..., 0], normals[..., 1]
@@ -81,6 +80,9 @@ class BridgedSteps:
         batch, states, seen = self._batch, self._paths.states[rows], self._bridge.seen
         masks = states[:, seen.stop :].reshape(len(rows), *batch.masks.shape[2:]) > 0
         batch.observations[step, rows], batch.masks[step, rows] = states[:, seen], masks
+        if masks.shape[2] > 1 and masks.all():
+            batch.has_choice[step, rows] = True
+            return
         batch.has_choice[step, rows] = (masks.sum(axis=(1, 2)) > masks.shape[1]) | self._mdp.continuous
         batch.actions[step, rows] = masks.argmax(axis=-1)
 

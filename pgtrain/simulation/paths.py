@@ -38,7 +38,7 @@ class Paths:
         if not mdp.random_start:
             self.states[chosen], self.ages[chosen] = mdp.start, 0
             return
-        if mdp.bridge:
+        if mdp.bridge and len(chosen):
             mdp.bridge.reset_all(self.states, chosen, (self.draw(chosen, EVENTS)[:, 0] * SEEDS).astype(int))
             self.ages[chosen] = 0
             return

@@ -23,12 +23,13 @@ def start(
     """The learner, and what was chosen for it. A run that resumes from a `state` does not choose again."""
     algo, settings = job.algo, job.settings
     choices = state["progress"].get("choices", {}) if state else {"steps": settings.steps}
+    pace = _agreed_pace(job, ranks, choices)
     engine = one_of("engine", settings.engine, ENGINES)
     if engine == "auto" and job.policy and not (state or ranks.index):
         mention_autograd(algo, job.mdp, job.policy)
     if isinstance(algo, Auto):
         limited = settings.steps is not None
-        return Race(algo, job.evaluator, job.policy, engine, ranks, choices["steps"], limited), choices
+        return Race(algo, job.evaluator, job.policy, engine, ranks, choices["steps"], limited), choices | pace
     assert job.policy is not None
     if engine == "auto" and state and state["progress"].get("engine") == "autograd":
         engine = "autograd"  # The run may be older than its policy's twin.
@@ -40,4 +41,12 @@ def start(
         choices |= preparation.against_penalties(algo, job.policy, job.evaluator)
         preparation.prepare_policy(algo, choices, setup, job.evaluator)
     job.policy.to(device)
-    return preparation.start_with(algo, choices, setup), choices
+    return preparation.start_with(algo, choices, setup), choices | pace
+
+
+def _agreed_pace(job: Job, ranks: Ranks, earlier: Choices) -> Choices:
+    """Another simulator's cost may have been timed, and budgets must not differ by rank or on resuming."""
+    if not (bridge := job.mdp.bridge):
+        return {}
+    bridge.step_seconds = earlier.get("step_seconds") or ranks.first(bridge.step_seconds)
+    return {"step_seconds": bridge.step_seconds}

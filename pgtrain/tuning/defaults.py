@@ -115,7 +115,7 @@ def _ppo(algo: PPO, setup: Setup) -> dict[str, Any]:
     """A costly batch gets more passes. Their steps are smaller, or they would fit its noise."""
     mdp = setup.mdp
     paths, epochs, half_life = mdp.by_cost((128, algo.epochs or 1, 200), (8, algo.epochs or 10, 100))
-    copes_undiscounted = algo.robust and mdp.can_branch and not mdp.time_limit
+    copes_undiscounted = algo.robust and (mdp.can_branch or mdp.bridge) and not mdp.time_limit
     stands_in = mdp.episodic and mdp.discount == 1 and not copes_undiscounted
     return {
         "paths": paths,

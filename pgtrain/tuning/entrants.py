@@ -3,7 +3,7 @@
 import copy
 import json
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -31,12 +31,16 @@ FIRST_UPDATES, SLOW_FIRST_UPDATES = 64, 8
 """The length of PPO's first cycle. Every later stage doubles an entrant's training."""
 FEW_STEPS = 500_000
 """Below this, PPO takes small batches and learns more from each."""
+UNPAIRED_ROWS, FEWEST_ROWS = 2048, 256
+"""Of a batch from another simulator, of ordinary cost and at least."""
 STEPS_A_PERTURBATION = 200
 MOST_PARAMETERS_TO_PERTURB = 2000
 MOST_SECONDS_AN_EXACT_UPDATE = 1.0
 
 # Estimates of work, in seconds on two cores. They weigh one entrant's steps against another's.
 PARAMETER_PASS, CHOICE, CRITIC_ROW, TORCH_ROW, RIVAL_UPDATE = 2.2e-11, 6e-9, 9.5e-7, 4.5e-6, 1e-3
+SHARED_STEP = 0.6
+"""Of the time that another simulator's step takes on one core."""
 
 
 @dataclass(frozen=True)
@@ -124,7 +128,7 @@ class Entries:
         """The first is the favourite. A slow simulator can afford no rivals to PPO."""
         entrants = []
         if "ppo" in self.auto.estimators:
-            entrants.append(self._plain_ppo() if self.probe.mdp.external else self._robust_ppo())
+            entrants.append(self._ppo())
             if self.evaluator.rules:
                 rule, ppo = self.judge.best_baseline(), entrants[0]
                 copying = replace(ppo.algo, imitate=rule, warm_up=25)  # type: ignore[call-arg]
@@ -139,6 +143,12 @@ class Entries:
                 )
         return [replace(entrant, is_favourite=not place) for place, entrant in enumerate(entrants)]
 
+    def _ppo(self) -> Entrant:
+        mdp = self.probe.mdp
+        if not mdp.external:
+            return self._robust_ppo()
+        return self._unpaired_ppo() if mdp.bridge and not mdp.spaces.hints.features else self._plain_ppo()
+
     def _rivals(self) -> list[tuple[Algorithm, dict[str, Any]]]:
         """Traces maximise something else on episodes, so a second `sf2` runs there in their place."""
         mdp, probe, linear = self.probe.mdp, self.probe, self._network("linear")
@@ -150,9 +160,9 @@ class Entries:
         return [(SF2(), linear), (Discounted(), linear), *truncated]
 
     def _plain_ppo(self) -> Entrant:
-        """For another library's environment, whose paths can be neither paired nor restarted."""
+        """For another library's episodes, with the inputs that it suggests, as Gymnasium's have."""
         keys, algo = {} if self.given else {"policy": "mlp"}, PPO(paths=8)
-        first_steps = SLOW_FIRST_UPDATES * 8 * algo.window
+        first_steps = self.probe.mdp.afford(SLOW_FIRST_UPDATES) * 8 * algo.window
         return Entrant(self._name("ppo", keys), algo, keys, 1.2 * self.probe.step_seconds, first_steps)
 
     def _robust_ppo(self) -> Entrant:
@@ -182,6 +192,31 @@ class Entries:
         )
         seconds = self._cost(keys, passes=4)[1] + (algo.epochs or 1) * CRITIC_ROW
         return Entrant(self._name("ppo", keys), algo, keys, seconds, first * rows)
+
+    def _unpaired_ppo(self) -> Entrant:
+        """Another simulator gives few and noisy steps, so small networks learn at a rate that soon falls."""
+        mdp, robust, keys = self.probe.mdp, self._robust_ppo(), self._network("mlp", hidden=NARROW)
+        rows = mdp.afford(UNPAIRED_ROWS, FEWEST_ROWS, most=2)
+        if self.planned_steps is not None:
+            rows = min(rows, max(int(self.planned_steps) // FIRST_UPDATES, FEWEST_ROWS))
+        rows = 2 ** rows.bit_length() // 2
+        usual = cast(PPO, robust.algo)
+        window = min(usual.window * (1 if mdp.episodic else 2), rows // 8)
+        algo = replace(
+            usual,
+            paths=rows // window,
+            window=window,
+            minibatches=min(max(rows // FEWEST_ROWS, 4), 8),
+            epochs=2 if rows >= UNPAIRED_ROWS else 4,
+            gae=0.8,
+            step_size=round(0.24 * self._policy(keys).stride, 6),
+            half_life=40.0,
+            anneal=None,
+            critic_hidden=NARROW,
+            critic_step_size=0.025,
+        )
+        seconds = SHARED_STEP * self.probe.step_seconds + TORCH_ROW
+        return Entrant(robust.name, algo, keys, seconds, SLOW_FIRST_UPDATES * min(rows, UNPAIRED_ROWS))
 
     def _network(self, family: str, **keys: Any) -> dict[str, Any]:
         """A linear policy has no way to bend, so it keeps features that the model itself suggests."""

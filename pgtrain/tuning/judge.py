@@ -51,7 +51,9 @@ class Verdict:
 class Judge:
     def __init__(self, evaluator: Evaluator, is_slow: bool) -> None:
         self._evaluator, self._is_slow = evaluator, is_slow
-        model = evaluator.early_model
+        mdp, model = evaluator.mdp, evaluator.early_model
+        halved = bool(mdp.bridge and not mdp.episodic)  # Every verdict starts new copies, and warms them up.
+        self._first_steps = mdp.afford(SLOW_FIRST_STEPS >> halved, 64) if is_slow else FIRST_STEPS
         self.is_exact = bool(model and not model.is_cut_off and model.transitions.nnz <= MOST_TRANSITIONS)
 
     def verdict(self, policy: Policy, level: int) -> Verdict:
@@ -69,8 +71,8 @@ class Judge:
                 and (exact := evaluator.exact_score(policy, greedy))
             ):
                 return Verdict(exact, greedy)
-            steps = min((SLOW_FIRST_STEPS if self._is_slow else FIRST_STEPS) * 2 ** max(level, 0), MOST_STEPS)
-            paths = SLOW_PATHS * (1 + max(level, 0)) if self._is_slow else None
+            steps = min(self._first_steps * 2 ** max(level, 0), MOST_STEPS)
+            paths = evaluator.mdp.afford(SLOW_PATHS * (1 + max(level, 0)), 4) if self._is_slow else None
             estimate = simulated.estimate(
                 evaluator.mdp, policy, steps, evaluator.seed, greedy, Purpose.JUDGING, paths
             )

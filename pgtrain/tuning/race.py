@@ -32,6 +32,7 @@ PATIENT_UNTIL = 4
 FIRST_EXACT_UPDATES, LAST_EXACT_LEVEL = 2, 7
 USUAL_SECONDS, MOST_SECONDS = 40.0, 220.0
 """Limits on estimated training. A round beyond the first must be earned by the gain in the one before."""
+SECONDS_ON_ANOTHER_SIMULATOR = 75.0
 SMALL_GAIN, LARGE_GAIN, EARNING_GAIN = 2e-4, 3e-3, 1e-2
 """As shares of the objective, or of the lead over random play if that is smaller."""
 OPTIMAL = 1e-5
@@ -69,6 +70,8 @@ class Race(Learner):
         self._by_steps, self._limited = planned_steps is not None, limited
         self.probe = probe = Probe(evaluator.mdp, evaluator.seed)
         self.measured = probe.report()
+        is_unpaired = evaluator.mdp.bridge and not evaluator.mdp.spaces.hints.features
+        self._usual_seconds = SECONDS_ON_ANOTHER_SIMULATOR if is_unpaired else USUAL_SECONDS
         self.judge = Judge(evaluator, probe.is_slow)
         entries = Entries(auto, probe, evaluator, self.judge, given, engine, planned_steps)
         entrants = [entrant for entrant in (entries.exact(), *entries.simulating()) if entrant]
@@ -143,7 +146,7 @@ class Race(Learner):
     def progress(self) -> float | None:
         if not self.running or self._is_optimal() or (self.ending and not self._limited):
             return 1.0
-        share = (self.seconds / USUAL_SECONDS) ** 0.5
+        share = (self.seconds / self._usual_seconds) ** 0.5
         return None if self._limited else min(0.9 * share, 0.9 + 0.09 * self.seconds / MOST_SECONDS)
 
     @property
@@ -189,6 +192,7 @@ class Race(Learner):
         error = verdict.error_of_lead_over(self.best["samples"])
         margin = error * (trial is self.winner or trial.entrant.is_favourite)
         self.noise = max(self.noise, margin)
+        margin *= 2 if self.evaluator.mdp.bridge else 1  # Its judge can afford to see only a collapse.
         if verdict.value + margin > self.best["score"] or not self.winner.scores:
             self._publish(policy)
             self.best = {"trial": self.trials.index(trial), "steps": trial.steps, "updates": trial.updates}
@@ -240,7 +244,9 @@ class Race(Learner):
 
         first, *others = sorted(self.running, key=promise, reverse=True)
         for place, trial in enumerate(others):
-            affordable = self.seconds + (first.seconds + trial.seconds) / self.ranks.count <= USUAL_SECONDS
+            affordable = (
+                self.seconds + (first.seconds + trial.seconds) / self.ranks.count <= self._usual_seconds
+            )
             if place or not (affordable and trial.projected_score > self.best["score"] + SMALL_GAIN * scale):
                 trial.leave(f"left after round {self.level - FIRST_ROUND + 1}")
 
@@ -250,7 +256,7 @@ class Race(Learner):
         after_next = self.seconds + sum(trial.seconds for trial in self.running) / self.ranks.count
         wanted = EARNING_GAIN * 3 ** max(PATIENT_UNTIL - self.level, 0)  # Early gains are soon over.
         earned = self.gains[-1][0] > wanted and not self.probe.is_slow
-        if after_next > (MOST_SECONDS if earned else USUAL_SECONDS):
+        if after_next > (MOST_SECONDS if earned else self._usual_seconds):
             return "another round would cost more than the last gain is worth"
         return ""
 

@@ -48,6 +48,9 @@ class RobustLearner(PPOLearner):
         super().__init__(algo, setup)
         self.critic.keeps_values, self.critic.updater.rule.anneal = False, algo.anneal
         self._paired = algo.paths // 2 * 2 if setup.mdp.can_branch else 0
+        self._half_life = (
+            min(HALF_LIFE, algo.half_life) if setup.mdp.bridge else HALF_LIFE
+        )  # Its runs are short.
         self.boost = 1.0
         self.by_age = np.zeros((3, algo.clock_steps or 0))
         """For each age of an episode: the recent steps taken, their rewards, and how many went on."""
@@ -60,7 +63,7 @@ class RobustLearner(PPOLearner):
         self._first_ages = paths.ages.copy()
 
     def _decay(self) -> float:
-        return harmonic(1.0, HALF_LIFE, self.updates)
+        return harmonic(1.0, self._half_life, self.updates)
 
     def bonuses(self) -> tuple[float, float]:
         weight = self.boost * annealing(self.algo.anneal, self.updates)

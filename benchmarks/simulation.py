@@ -1,5 +1,10 @@
-"""What pgtrain adds to a SimPy and a Ciw simulation's own time, and what a second core gives."""
+"""What pgtrain adds to a SimPy and a Ciw simulation's own time, and what a second core gives.
 
+`simulation:examples` instead trains both by the default command, and scores the policies exactly.
+"""
+
+import os
+import tempfile
 import time
 from functools import partial
 
@@ -8,7 +13,9 @@ import torch
 
 import pgtrain
 from benchmarks.common import side_by_side
+from benchmarks.processes import PGTRAIN, ROOT, measured
 from examples.ciw_routing import Dispatch
+from examples.problems.routing import Routing
 from examples.simpy_admission import Shop
 from pgtrain.estimators import Auto
 from pgtrain.estimators.ranks import ALONE
@@ -60,7 +67,44 @@ def training(model: pgtrain.Simulation, steps: int, cores: int):
     return speed
 
 
-def main() -> None:
+def _shop_gap(policy: pgtrain.Policy) -> float:
+    """By the formula for an M/M/1 queue with limited room."""
+
+    def rate(room: int) -> float:
+        chances = 0.9 ** np.arange(room + 1) / (0.9 ** np.arange(room + 1)).sum()
+        return 9 * (1 - chances[-1]) - chances @ np.arange(room + 1)
+
+    return 1 - rate(policy.act(np.arange(50.0)[:, None], greedy=True).tolist().index(0)) / rate(4)
+
+
+def _dispatch_gap(policy: pgtrain.Policy, arrival: float) -> float:
+    report = pgtrain.evaluate(Routing(arrival=arrival), policy)
+    return report["greedy_objective"] / report["optimum"] - 1
+
+
+def examples(seeds: int = 3) -> None:
+    for target, keys, gap in (
+        ("simpy_admission.Shop", [], _shop_gap),
+        ("ciw_routing.Dispatch", [], partial(_dispatch_gap, arrival=2.5)),
+        ("ciw_routing.Dispatch", ["env.arrival_rate=4"], partial(_dispatch_gap, arrival=4.0)),
+    ):
+        for seed in range(1 if keys else seeds):
+            with tempfile.TemporaryDirectory() as out:
+                keys_here = f"env._target_={target}", *keys, f"seed={seed}", "logger=csv", f"out={out}"
+                process = measured(
+                    [*PGTRAIN, "train", *keys_here], os.environ | {"PYTHONPATH": str(ROOT / "examples")}
+                )
+                found = gap(pgtrain.load_policy(out))
+            print(
+                f"{process.output}\n{' '.join(keys_here[:-2])}: gap {found:.2%} in {process.seconds:.0f} s",
+                flush=True,
+            )
+
+
+def main(*parts: str) -> None:
+    if "examples" in parts:
+        examples()
+        return
     for model, rule, steps in CASES:
         name, (one, two) = type(model).__name__, (training(model, steps, cores) for cores in (1, 2))
         side_by_side(

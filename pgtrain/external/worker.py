@@ -1,5 +1,6 @@
 """A worker process. It holds copies of a simulator, and answers pickled calls on its standard streams."""
 
+import gc
 import os
 import pickle
 import select
@@ -57,6 +58,7 @@ def serve() -> None:
     calls, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
+    gc.set_threshold(200_000, 50, 50)  # As the command does. Ciw keeps a record of every customer.
     copies: Any = None
     with suppress(EOFError, OSError):
         while True:

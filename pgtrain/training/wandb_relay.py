@@ -7,6 +7,7 @@ It answers with JSON lines that say where the run is going, and whether Stop was
 import json
 import os
 import shutil
+import signal
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -144,6 +145,8 @@ def relay(opening: Message, answer: Callable[[Message], None]) -> None:
 
 
 def main() -> None:
+    for name in {"SIGUSR1", "SIGUSR2"} & set(dir(signal)):  # Slurm may warn every process of a job.
+        signal.signal(getattr(signal, name), signal.SIG_IGN)
     answers = os.dup(1)
     os.dup2(2, 1)  # Only answers may reach the parent's pipe.
 

@@ -199,7 +199,7 @@ class Entries:
         rows = mdp.afford(UNPAIRED_ROWS, FEWEST_ROWS, most=2)
         if self.planned_steps is not None:
             rows = min(rows, max(int(self.planned_steps) // FIRST_UPDATES, FEWEST_ROWS))
-        rows = 2 ** rows.bit_length() // 2
+        rows = 2 ** round(np.log2(rows))
         usual = cast(PPO, robust.algo)
         window = min(usual.window * (1 if mdp.episodic else 2), rows // 8)
         algo = replace(
@@ -208,12 +208,12 @@ class Entries:
             window=window,
             minibatches=min(max(rows // FEWEST_ROWS, 4), 8),
             epochs=2 if rows >= UNPAIRED_ROWS else 4,
-            gae=0.8,
-            step_size=round(0.24 * self._policy(keys).stride, 6),
-            half_life=40.0,
+            gae=0.7,
+            step_size=round(0.16 * self._policy(keys).stride, 6),
+            half_life=100.0,
             anneal=None,
             critic_hidden=NARROW,
-            critic_step_size=0.025,
+            critic_step_size=0.015,
         )
         seconds = SHARED_STEP * self.probe.step_seconds + TORCH_ROW
         return Entrant(robust.name, algo, keys, seconds, SLOW_FIRST_UPDATES * min(rows, UNPAIRED_ROWS))

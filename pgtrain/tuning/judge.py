@@ -52,15 +52,15 @@ class Judge:
     def __init__(self, evaluator: Evaluator, is_slow: bool) -> None:
         self._evaluator, self._is_slow = evaluator, is_slow
         mdp, model = evaluator.mdp, evaluator.early_model
-        halved = bool(mdp.bridge and not mdp.episodic)  # Every verdict starts new copies, and warms them up.
-        self._first_steps = mdp.afford(SLOW_FIRST_STEPS >> halved, 64) if is_slow else FIRST_STEPS
+        self.is_rough = bool(mdp.bridge and not mdp.episodic)
+        """Whether it only watches for a collapse, as each verdict must start copies and warm them up."""
+        self._first_steps = mdp.afford(SLOW_FIRST_STEPS >> self.is_rough, 64) if is_slow else FIRST_STEPS
         self.is_exact = bool(model and not model.is_cut_off and model.transitions.nnz <= MOST_TRANSITIONS)
 
     def verdict(self, policy: Policy, level: int) -> Verdict:
         """The better of the policy's two forms."""
-        return max(
-            (self.in_form(policy, level, greedy) for greedy in (True, False)), key=lambda one: one.value
-        )
+        forms = (True,) if self.is_rough else (True, False)
+        return max((self.in_form(policy, level, greedy) for greedy in forms), key=lambda one: one.value)
 
     def in_form(self, policy: Policy | Rule, level: int, greedy: bool) -> Verdict:
         evaluator = self._evaluator
@@ -72,7 +72,11 @@ class Judge:
             ):
                 return Verdict(exact, greedy)
             steps = min(self._first_steps * 2 ** max(level, 0), MOST_STEPS)
-            paths = evaluator.mdp.afford(SLOW_PATHS * (1 + max(level, 0)), 4) if self._is_slow else None
+            paths = (
+                evaluator.mdp.afford(SLOW_PATHS * (2 if self.is_rough else 1 + max(level, 0)), 4)
+                if self._is_slow
+                else None
+            )
             estimate = simulated.estimate(
                 evaluator.mdp, policy, steps, evaluator.seed, greedy, Purpose.JUDGING, paths
             )

@@ -192,7 +192,7 @@ class Race(Learner):
         error = verdict.error_of_lead_over(self.best["samples"])
         margin = error * (trial is self.winner or trial.entrant.is_favourite)
         self.noise = max(self.noise, margin)
-        margin *= 2 if self.evaluator.mdp.bridge else 1  # Its judge can afford to see only a collapse.
+        margin *= 4 if self.judge.is_rough else 1
         if verdict.value + margin > self.best["score"] or not self.winner.scores:
             self._publish(policy)
             self.best = {"trial": self.trials.index(trial), "steps": trial.steps, "updates": trial.updates}

@@ -48,9 +48,6 @@ class RobustLearner(PPOLearner):
         super().__init__(algo, setup)
         self.critic.keeps_values, self.critic.updater.rule.anneal = False, algo.anneal
         self._paired = algo.paths // 2 * 2 if setup.mdp.can_branch else 0
-        self._half_life = (
-            min(HALF_LIFE, algo.half_life) if setup.mdp.bridge else HALF_LIFE
-        )  # Its runs are short.
         self.boost = 1.0
         self.by_age = np.zeros((3, algo.clock_steps or 0))
         """For each age of an episode: the recent steps taken, their rewards, and how many went on."""
@@ -63,11 +60,14 @@ class RobustLearner(PPOLearner):
         self._first_ages = paths.ages.copy()
 
     def _decay(self) -> float:
-        return harmonic(1.0, self._half_life, self.updates)
+        """A run on another simulator is short, so there it keeps pace with the step size."""
+        half_life = min(HALF_LIFE, self.algo.half_life) if self.mdp.bridge else HALF_LIFE
+        return harmonic(1.0, half_life, self.updates)
 
     def bonuses(self) -> tuple[float, float]:
         weight = self.boost * annealing(self.algo.anneal, self.updates)
-        barrier = BARRIER_ON_REAL_ACTIONS if self.mdp.continuous else BARRIER
+        fading = self._decay() if self.mdp.bridge and not self.algo.anneal else 1.0
+        barrier = BARRIER_ON_REAL_ACTIONS if self.mdp.continuous else BARRIER * fading
         return weight * self.algo.entropy * self._decay() ** 2, weight * barrier
 
     def advantages(self, batch: Batch) -> tuple[Array, Array]:

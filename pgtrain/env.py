@@ -254,6 +254,8 @@ def _spaces_of(env: Any) -> Spaces:
             raise InputError(f"The environment is incomplete: give {name} the attribute {needed}.")
     if np.ndim(env.start) != 1 or np.asarray(env.start).dtype.kind not in "if" or not len(env.start):
         raise InputError(f"{name}.start is {env.start!r}: give a flat list of numbers, such as [0].")
+    if not env.episodic and (env.horizon or env.time_limit):
+        raise InputError(f"{name} has a horizon or a time_limit: give it episodic = True as well.")
     return spaces_with(env, int(env.observation_size or len(env.start)), env.defines("restrict"))
 
 
@@ -261,8 +263,6 @@ def spaces_with(env: Any, observation_size: int, masked: bool) -> Spaces:
     name = type(env).__name__
     if not env.episodic and env.discount != 1:
         number(f"{name}.discount", env.discount, above=0, at_most=1)
-    if not env.episodic and (env.horizon or env.time_limit):
-        raise InputError(f"{name} has a horizon or a time_limit: give it episodic = True as well.")
     sizes, bounds = heads_of(env, name)
     if env.action_names is not None and len(env.action_names) != max(sizes):
         raise InputError(f"{name} has {len(env.action_names)} action_names: give {max(sizes)}, one a choice.")

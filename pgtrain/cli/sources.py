@@ -114,6 +114,7 @@ class Sources:
         """The command's own top-level keys."""
         entries = (entry for entry in self.defaults.pop("defaults") if isinstance(entry, dict))
         self.groups = {group: choice for entry in entries for group, choice in entry.items()}
+        self._chosen = [group for group in GROUPS if values_of(overrides, group)]
         self._places = {name: flag for flag in FOLDERS for name in values_of(overrides, flag)}
         self.name = [command, *values_of(overrides, "--config-name")][-1]
         if self.name.endswith(".yaml") and not self._places and Path(self.name).is_file():
@@ -177,6 +178,9 @@ class Sources:
         entries = body.pop("defaults", None) or []
         if isinstance(body.get("hydra"), dict):
             body["hydra"].pop("searchpath", None)
+        for group in self._chosen:  # A class that is written out here would outrank the one that was typed.
+            if isinstance(body.get(group), dict) and "_target_" in body[group]:
+                del body[group]
         ours = [{group: choice} for group, choice in self.groups.items()]
         is_a_copy = all(entry in entries for entry in ours)
         for entry in entries if SELF in entries else [*entries, SELF]:

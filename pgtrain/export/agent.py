@@ -21,7 +21,8 @@ class Agent:
     """It has the `decide` and `earn` that `Simulation.run` calls, so your script can use it with no change.
 
     Args:
-        policy: a run folder or checkpoint, the result of `train`, a policy, or a function of the observation.
+        policy: a run folder or checkpoint, the result of `train`, a policy, or a function of the observation,
+            whose answers are passed on as they are.
         greedy: whether to take the likeliest action. By default as the run recommends, and otherwise yes.
         seed: of the actions, where they are sampled.
 
@@ -52,7 +53,8 @@ class Agent:
             )
         self.greedy = summary.get("recommended") != "sampled" if greedy is None else greedy
         self.earned, self.decisions = 0.0, 0
-        self._times: list[float] = []
+        self._time: float | None = None
+        self._elapsed = 0.0
         self._generator, self._answers = np.random.default_rng(seed), dict[bytes, Any]()
 
     def decide(self, observation: Any, time: float | None = None, mask: Any = None) -> Any:
@@ -90,9 +92,12 @@ class Agent:
     def earn(self, amount: float, time: float | None = None) -> None:
         self.earned += amount
         if time is not None:
-            self._times[1:] = [time]
+            self._elapsed += (
+                0.0 if self._time is None else max(time - self._time, 0.0)
+            )  # A new run goes back.
+            self._time = time
 
     @property
     def rate(self) -> float:
-        spent = self._times[-1] - self._times[0] if self._times else self.decisions
+        spent = self.decisions if self._time is None else self._elapsed
         return self.earned / spent if spent else float("nan")

@@ -40,6 +40,9 @@ def random_play(copies: Copies, spaces: Spaces, number: int, seed: int) -> Itera
 
 def _random_action(report: Array, spaces: Spaces, generator: np.random.Generator) -> Array:
     if spaces.bounds:
-        return np.asarray(generator.normal(size=spaces.heads).clip(*np.transpose(spaces.bounds)))
+        low, high = np.transpose(spaces.bounds)
+        is_finite = np.isfinite(low) & np.isfinite(high)
+        within = generator.uniform(np.where(is_finite, low, 0), np.where(is_finite, high, 0))
+        return np.where(is_finite, within, generator.normal(size=spaces.heads).clip(low, high))
     mask = report[-spaces.heads * spaces.choices :].reshape(spaces.mask_shape)
     return np.asarray((mask * (1 + generator.random(mask.shape))).argmax(axis=1))

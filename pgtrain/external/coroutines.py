@@ -14,12 +14,13 @@ import numpy as np
 from pgtrain.env import Array
 from pgtrain.external.copies import SEEN
 from pgtrain.external.decisions import Forms
-from pgtrain.external.global_streams import GlobalStreams, programs_streams_kept
+from pgtrain.external.global_streams import GLOBAL_GENERATORS, GlobalStreams, programs_streams_kept, reseed
 from pgtrain.external.simulation import Simulation
 from pgtrain.inputs.blame import blamed
 from pgtrain.inputs.checks import InputError, shown
 
 MOST_DECISIONS_AFTER_CLOSING = 100
+MEND = "keep its clock and its state inside run or on self, and not in a global."
 
 
 class Coroutine:
@@ -82,12 +83,13 @@ class Coroutine:
         return self._forms.last_report(self._earned, self._last_duration())
 
     def _last_duration(self) -> float:
-        """Up to the last `earn` that gave a time, or else the mean time between this run's decisions."""
+        """It takes in the time before the first decision, and after the last, as far as that is known."""
         if not self._forms.is_timed:
             return 1.0 if self._decisions else 0.0
-        if self._end_time > self._time:
-            return self._end_time - self._time
-        return (self._time - self._first_time) / max(self._decisions - 1, 1)
+        if self._end_time > self._time:  # The whole run then lasts from time 0.
+            return self._end_time - self._time + max(self._first_time, 0.0)
+        mean_gap = (self._time - self._first_time) / max(self._decisions - 1, 1)
+        return mean_gap or self._first_time
 
     def close(self) -> None:
         """Unwind the run, since the collector cannot free a suspended one."""
@@ -119,9 +121,17 @@ class Coroutines:
         ):
             yield
 
-    def _fresh_copy(self) -> Simulation:
-        kept = {id(item): item for name, item in vars(self.simulation).items() if name in self.shared}
-        return copy.deepcopy(self.simulation, kept)
+    def _fresh_copy(self, seed: int) -> Simulation:
+        """A generator that was made before the run is seeded anew, or every copy would draw alike."""
+        kept = [
+            *GLOBAL_GENERATORS,
+            *(item for name, item in vars(self.simulation).items() if name in self.shared),
+        ]
+        copied = {id(item): item for item in kept}
+        fresh = copy.deepcopy(self.simulation, copied)
+        for place, item in enumerate(list(copied.values())[len({*map(id, kept)}) :]):
+            reseed(item, seed, place)
+        return fresh
 
     def reset(self, numbers: list[int], seeds: list[int]) -> Array:
         reports = []
@@ -130,7 +140,7 @@ class Coroutines:
                 if earlier := self.held.pop(number, None):
                     earlier.close()
                 streams = earlier.streams if earlier else GlobalStreams(with_torch=False)
-                run = self.held[number] = Coroutine(self._fresh_copy(), self.forms, seed, streams)
+                run = self.held[number] = Coroutine(self._fresh_copy(seed), self.forms, seed, streams)
                 streams.seed(seed)
                 reports.append(run.waiting.switch())
                 streams.keep()
@@ -153,6 +163,8 @@ class Coroutines:
 
     def _checked(self, numbers: list[int], packed: list[bytes]) -> Array:
         """A mistake is raised where its run waits, so that it comes with the line."""
+        if {*map(type, packed)} != {bytes}:
+            raise InputError(f"Copies of {type(self.simulation).__name__} run each other's events: {MEND}")
         reports: Any = np.frombuffer(b"".join(packed)).reshape(len(numbers), -1)
         forms = self.forms
         if not forms.is_masked and math.isfinite(reports.sum()):

@@ -14,11 +14,21 @@ import numpy as np
 _legacy: Any = np.random
 _python: Any = vars(random)["_inst"]
 _turn = threading.RLock()
+GLOBAL_GENERATORS = _python, _legacy.mtrand._rand
 
 
 def position() -> bytes:
     """It changes whenever `random` or `np.random` is drawn from."""
     return pickle.dumps((random.getstate(), np.random.get_state(legacy=False)))
+
+
+def reseed(item: object, *seeds: int) -> None:
+    """If it is a generator of random numbers."""
+    if type(item) is random.Random:
+        item.seed(repr(seeds))
+    elif isinstance(item, np.random.Generator | np.random.RandomState):
+        bits = item.bit_generator if isinstance(item, np.random.Generator) else item._bit_generator
+        bits.state = type(bits)([*seeds, 2]).state
 
 
 def _memory_of_random() -> memoryview | None:
@@ -58,14 +68,16 @@ class GlobalStreams:
         if self._torch:
             self._torch.default_generator.manual_seed(seed + 1)  # Or it would repeat NumPy's bits.
 
+    def positions(self) -> list[bytes]:
+        with self.in_force():
+            states = random.getstate(), np.random.get_state(legacy=False), self._ciw and self._ciw.rng
+            return [*map(pickle.dumps, states)]
+
     def is_at(self, seed: int) -> bool:
         """Whether nothing has been drawn from these since they were given this seed."""
-        positions = []
-        with programs_streams_kept(with_torch=False):
-            for start in (self.restore, lambda: GlobalStreams(with_torch=False).seed(seed)):
-                start()
-                positions.append((position(), pickle.dumps(self._ciw and self._ciw.rng)))
-        return positions[0] == positions[1]
+        with (fresh := GlobalStreams(with_torch=False)).in_force(seed):
+            pass
+        return fresh.positions() == self.positions()
 
     def keep(self) -> None:
         """Note where the streams in force stand."""

@@ -8,7 +8,7 @@ from pgtrain.env import Array, Env, Given
 from pgtrain.spaces import Spaces
 
 HOOKS = ("regenerates", "truncates", "baselines", "mixing_steps", "policy_hints")
-"""What a simulation shares with `Env`. Any other name, such as `step` or `start`, is its author's to use."""
+"""What a simulation shares with `Env`. Other names, such as `step` or `horizon`, are its author's."""
 
 
 class Decider(Protocol):
@@ -31,7 +31,7 @@ class Simulation(Env):
     episode if `run` returns, and the reward a decision if it does not.
 
     Attributes:
-        choices, action_bounds, heads, action_names, discount, horizon, time_limit: as for `Env`.
+        choices, action_bounds, heads, action_names, discount: as for `Env`.
         observation_size: the numbers in an observation. By default, as many as the first decision gives.
         state_names: what plots and messages call those numbers.
         episodic: true for the return of an episode, and false for the long run, whatever `run` does.

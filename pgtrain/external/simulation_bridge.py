@@ -35,7 +35,7 @@ class SimulationBridge(Bridge):
             )
         if not reason and trial.ignores_its_seed():
             log.warning(
-                "warning: every seed gives %s the same run. If it is random, remove its fixed seed.",
+                "warning: every seed gives %s the same draws. If it is random, remove its fixed seed.",
                 trial.name,
             )
         self.step_seconds = trial.step_seconds()

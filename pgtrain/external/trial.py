@@ -16,7 +16,7 @@ import numpy as np
 from pgtrain.env import LONGEST_EPISODE, Env, heads_of, spaces_with
 from pgtrain.external import pace
 from pgtrain.external.copies import TERMINATED, random_play
-from pgtrain.external.coroutines import Coroutines
+from pgtrain.external.coroutines import MEND, Coroutines
 from pgtrain.external.decisions import Forms
 from pgtrain.external.simulation import Simulation
 from pgtrain.inputs.checks import InputError, first_line, optional, whole
@@ -118,7 +118,10 @@ class Trial:
             if np.frombuffer(report)[TERMINATED]:
                 return True
             if time.perf_counter() > deadline:
-                break
+                raise InputError(
+                    f"{self.name} is too slow to see whether run returns: give it episodic = True for the "
+                    "total of a run, or episodic = False for the long run."
+                )
         return False
 
     def why_unrepeatable(self) -> str | None:
@@ -135,10 +138,16 @@ class Trial:
                 "make it inside run, or keep it on self."
             )
         if is_repeated:
-            return "its copies disturb each other. Make its state and its generators inside run."
+            raise InputError(f"Copies of {self.name} disturb each other: {MEND}")
         return "one seed gives two different runs. Draw from rng, or seed your own generator from it."
 
     def ignores_its_seed(self) -> bool:
+        """Whether two seeds leave a global generator in one place, or all give the same run."""
+        self.copies.reset([0, 1], [self._seed, self._seed + 1])
+        one, other = (self.copies.held[number].streams.positions() for number in (0, 1))
+        self.copies.close()
+        if any(map(bytes.__eq__, one[:2], other[:2])):
+            return True
         seeds = range(self._seed + 1, self._seed + 1 + int(np.clip(STEPS // len(self._played), 1, 30)))
         return all(self._again(seed) == self._played for seed in seeds)
 

@@ -160,7 +160,8 @@ class Inspector:
             )
             raise Mistake(message, fatal=not self._moved)
         if len(self.history) >= FEWEST_STEPS and not self._time:
-            raise Mistake("every step lasted no time. Return a duration of 1 for a model in discrete time.")
+            mend = "Return a duration of 1 for a model in discrete time."
+            raise Mistake(f"every step lasted no time. {'Let its clock run.' if self._mdp.bridge else mend}")
         changed = [name for name, value in self._own_numbers().items() if value != self._attributes.get(name)]
         if changed and self._can_branch:
             raise Mistake(

@@ -25,7 +25,7 @@ ENGINES = ("auto", "compiled", "autograd")
 A = TypeVar("A", bound=Algorithm)
 
 UNDISCOUNTED_STAND_IN = 0.99
-WINDOW_IN_MIXING_TIMES, LONGEST_WINDOW = 20, 100_000
+WINDOW_IN_MIXING_TIMES, LONGEST_WINDOW, LONGEST_BRIDGED_WINDOW = 20, 100_000, 200
 SHORTEST_STRIDE_IN_PYTHON = 0.2
 """A slow simulator affords only some tens of updates, so each must go further."""
 TRACE_IN_MIXING_TIMES, TRACE_WITH_A_CRITIC = 8.0, 20.0
@@ -134,7 +134,8 @@ def _ppo(algo: PPO, setup: Setup) -> dict[str, Any]:
 def _smoothed(algo: Smoothed, setup: Setup) -> dict[str, Any]:
     mdp, policy = setup.mdp, setup.policy
     stride = mdp.by_cost(policy.stride, max(policy.stride, SHORTEST_STRIDE_IN_PYTHON))
-    window = algo.window or min(round(WINDOW_IN_MIXING_TIMES * mdp.mixing_steps), LONGEST_WINDOW)
+    longest = mdp.afford(LONGEST_BRIDGED_WINDOW, 20) if mdp.bridge else LONGEST_WINDOW
+    window = algo.window or min(round(WINDOW_IN_MIXING_TIMES * mdp.mixing_steps), longest)
     most = (
         2e8 / (1 + parameter_count(policy) / 300)
         if setup.engine == "compiled"

@@ -86,7 +86,9 @@ class Diagnosis:
             )
         self.engine = "autograd" if why_not_compiled(self.mdp, policy) else "compiled"
         cheap = self.engine == "compiled" and not self.mdp.episodic
-        self.steps = steps or (8_000_000 if cheap else 1_000_000)
+        self.steps = steps or (
+            8_000_000 if cheap else self.mdp.afford(100_000, 5000) if self.mdp.bridge else 1_000_000
+        )
         self.score = evaluator.score(policy)
         self.model: Model | None = evaluator.model if self.score.exact else None
         self.gradient = exact_gradient(self.model, policy) if self.model else None

@@ -6,6 +6,7 @@ Work is estimated from counts of steps, and never timed, so one seed gives one r
 """
 
 import copy
+import logging
 import math
 from typing import Any
 
@@ -25,6 +26,9 @@ from pgtrain.tuning.judge import Judge
 from pgtrain.tuning.probe import Probe
 from pgtrain.tuning.trial import Trial
 
+log = logging.getLogger(__name__)
+SLOW_TO_WAIT_FOR, FEWEST_STEPS = 0.01, 10_000
+"""Seconds for a step of another simulator, and the steps on each of two cores that any run needs."""
 FIRST_ROUND = 2
 """The level that every entrant reaches before any leaves."""
 PATIENT_UNTIL = 4
@@ -77,6 +81,12 @@ class Race(Learner):
         entrants = [entrant for entrant in (entries.exact(), *entries.simulating()) if entrant]
         if not entrants:
             raise InputError(f"None of algo.estimators={auto.estimators} suits this model: add ppo.")
+        if (pace := probe.step_seconds) > SLOW_TO_WAIT_FOR and evaluator.mdp.bridge and not ranks.index:
+            log.info(
+                "A step takes about %g s, so even the shortest race takes about %.0f minutes.",
+                pace,
+                pace * FEWEST_STEPS / 60,
+            )
         self.original = copy.deepcopy(given)
         self.trials, self.race_state = [Trial(entrant, self._start) for entrant in entrants], _RaceState(self)
         self._favourite = next((entrant for entrant in entrants if entrant.is_favourite), entrants[0])

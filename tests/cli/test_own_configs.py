@@ -180,3 +180,8 @@ def test_further_ranks_get_the_users_configs_even_in_a_sweep(cli):
     cli("train", "-cd", "conf", "experiment=both", *QUICK)
     (job,) = Path("at").glob("*/0")
     assert (summary_of(job)["settings"]["ranks"], summary_of(job)["settings"]["env"]["capacity"]) == (2, 4)
+
+
+def test_a_typed_group_outranks_a_runs_own_config(cli):
+    cli("train", "steps=1e3", "logger=csv", "out=first")
+    assert "SF2" in cli("train", "-cp", "first", "-cn", "config", "algo=sf2", "--cfg", "job").out

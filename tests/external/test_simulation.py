@@ -51,7 +51,7 @@ def test_an_episode_counts_what_comes_before_and_after_its_decisions():
     assert abs(found.value - 3) < 1.5 * found.ci95 < 1
 
 
-@pytest.mark.parametrize(("end", "rate"), [(None, 3 / 2), (12, 9 / 10)])
+@pytest.mark.parametrize(("end", "rate"), [(None, 3 / 2), (12, 9 / 12)])
 def test_a_timed_run_that_returns_starts_again(end, rate):
     def days(self, agent, rng):
         for day in (2, 4, 6):
@@ -238,3 +238,57 @@ def test_runs_are_unwound_and_large_data_is_shared(capsys):
     gc.collect()
     assert len(unwound) == 5
     assert 10 < capsys.readouterr().out.count("\n") < 100
+
+
+def test_a_generator_on_self_is_seeded_for_each_run_and_horizon_is_the_authors_word():
+    def run(self, agent, rng):
+        for _ in range(3 * self.horizon):
+            agent.decide([0])
+            agent.earn(self.own.random() + self.older.random())
+
+    model = simulation(run, horizon=2)
+    model.own, model.older = np.random.default_rng(1), random.Random(1)
+    found = score(model, lambda observation: 0)
+    assert abs(found.value - 6) < 1.5 * found.ci95 < 0.5
+
+
+def test_runs_with_few_decisions_last_from_time_zero():
+    def shift(self, agent, rng):
+        for now in np.sort(rng.uniform(0, 10, rng.poisson(1))):
+            agent.decide([0], time=now)
+        agent.earn(10, time=10)
+
+    assert score(simulation(shift), lambda observation: 0, 10_000).value == pytest.approx(1, abs=0.01)
+
+
+def test_an_agents_rate_holds_over_several_runs():
+    agent = pgtrain.Agent(Below(4))
+    for seed in range(3):
+        Shop().run(agent, np.random.default_rng(seed), until=2000)
+    assert agent.rate == pytest.approx(naor(4), rel=0.05)
+
+
+def test_a_clock_in_a_global_is_refused():
+    def run(self, agent, rng):
+        def process():
+            while True:
+                yield shared[0].timeout(rng.random())
+                agent.decide([0], time=shared[0].now)
+
+        shared[:] = [simpy.Environment()]
+        shared[0].process(process())
+        shared[0].run()
+
+    shared = []
+    with pytest.raises(InputError, match="not in a global"):
+        describe(simulation(run))
+
+
+def test_a_fixed_global_seed_gets_a_warning(caplog):
+    def run(self, agent, rng):
+        np.random.seed(42)
+        while True:
+            agent.decide([np.random.rand(), rng.random()], time=0)
+
+    describe(simulation(run))
+    assert "remove its fixed seed" in caplog.text

@@ -78,6 +78,7 @@ class Reinforce(Algorithm, CriticOptions, SafeguardOptions):
         if not mdp.episodic:
             raise InputError(
                 f"algo=reinforce needs episodes, and {mdp.name} never ends: use algo=discounted or ppo."
+                + " If its runs return, episodic = True makes each an episode." * bool(mdp.bridge)
             )
 
     def learner(self, setup: Setup) -> Learner:

@@ -8,7 +8,16 @@ from pgtrain.inputs.checks import InputError, one_of
 
 @dataclass
 class Wandb:
-    """Where a run goes in W&B. With no `mode`, it is online if the user is logged in and offline if not."""
+    """Where a run goes in W&B. With no `mode`, it is online if the user is logged in and offline if not.
+
+    Args:
+        project, entity, name, group, tags: as for `wandb.init`.
+        mode: online, offline or disabled.
+
+    Example:
+        >>> Wandb(project="shop", tags="first").tags
+        ['first']
+    """
 
     project: str | None = None
     entity: str | None = None

@@ -90,7 +90,7 @@ def draw(call, rng):
 def fit(samples, law):
     """The p-value of Kolmogorov and Smirnov's test, with each atom spread over its share of the mass."""
     below = law.cdf(samples - 1) if hasattr(law, "pmf") else law.cdf(samples)
-    spread = np.random.default_rng(0).uniform(below, law.cdf(samples))
+    spread = below + np.random.default_rng(0).random(len(samples)) * (law.cdf(samples) - below)
     return stats.kstest(spread, "uniform").pvalue
 
 

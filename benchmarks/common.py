@@ -11,7 +11,8 @@ from typing import TypeVar
 import torch
 
 from benchmarks.processes import pgtrain
-from pgtrain.cli import config, train
+from pgtrain.cli import train
+from pgtrain.cli.composing import Composition
 from pgtrain.cli.main import main
 from pgtrain.reports.comparison import Group, grouped
 from pgtrain.reports.run_folders import find_runs
@@ -28,7 +29,7 @@ UNSCORED = ("log_points=1", "evaluation.max_states=0", "evaluation.steps=32")
 def run_into(out: object, overrides: Sequence[str]) -> Result:
     """A whole run in this process, with its Lightning loop, CSV log and checkpoints."""
     every = ["trainer.enable_progress_bar=false", "logger=csv", f"out={out}", *overrides]
-    return train.train(config.compose("train", every), every)
+    return train.train(Composition("train", every))
 
 
 def run(*overrides: str) -> Result:

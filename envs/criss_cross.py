@@ -23,7 +23,8 @@ class CrissCross(Network):
 
     Args:
         regime: I or B for imbalanced or balanced loads, then L, M or H for light, medium or heavy traffic.
-        idling, max_jobs, max_queue, truncation_level: as for `Network`.
+        servers, preemptive, arrival_distribution, arrival_cv, service_distribution, service_cv, idling,
+            max_jobs, max_queue, truncation_level: as for `Network`.
 
     Example:
         >>> CrissCross(regime="BH").traffic.load.tolist()
@@ -41,7 +42,8 @@ class CrissCross(Network):
         """The switching curve, with one job of class 2 waiting."""
         side = min(round(6 + self.typical_jobs), 30)
         first, second = np.meshgrid(np.arange(1, side + 1), np.arange(side))
-        states = np.stack([first.ravel(), second.ravel(), np.ones(side**2, int)], axis=1)
+        states = np.tile(self.start, (side**2, 1))
+        states[:, 0], states[:, 1], states[:, 2] = first.ravel(), second.ravel(), 1
         chances = probs(states)[:, 0, 0].reshape(side, side)
         mesh = panel.pcolormesh(
             first, second, chances, vmin=0, vmax=1, cmap="Blues", edgecolors="0.85", lw=0.3

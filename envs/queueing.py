@@ -1,4 +1,4 @@
-"""Multiclass queueing networks, with Poisson arrivals and exponential preemptive service."""
+"""Multiclass queueing networks."""
 
 import math
 from collections.abc import Sequence
@@ -7,31 +7,45 @@ from typing import Self
 
 import numpy as np
 
-from pgtrain.env import Array, EventEnv, Rule, scratch
+from pgtrain.env import Array, EventEnv, Random, Rule, scratch
 from pgtrain.inputs.checks import InputError, flag, optional, whole
 from pgtrain.spaces import Hints
 
+from .clocks import Clocks
+from .durations import Durations
 from .scheduling import heuristics
-from .traffic import Traffic, analyse
+from .stations import Stations
+from .traffic import OUTSIDE, Traffic, analyse
 
-OUTSIDE = -1
 UNLIMITED = 2**60
 TAIL_AT_CUT = 1e-7
 
 
 @dataclass(kw_only=True)
 class Network(EventEnv):
-    """What all networks share. The state is the jobs in each class, and an event moves one job.
+    """What all networks share. The policy sees the jobs in each class, and a step moves one job.
 
-    Each server is an action head. Choice k is the k-th class that it can serve, and the last choice idles.
+    Each station is an action head. Choice k is the k-th class that it can serve, and the last starts no job.
+    The state begins with the jobs. `Stations` and `Clocks` add to it where they need to.
 
     Args:
+        servers: the like servers at each station, or one number for all.
+        preemptive: whether a server may leave a job unfinished, to resume it later.
+        arrival_distribution, service_distribution: of the times, for all classes or by class: "exponential",
+            "hyperexponential", "erlang", "lognormal" or "fixed".
+        arrival_cv, service_cv: their standard deviation over their mean, where the distribution has a choice.
         idling: whether a server may idle while it has work.
         max_jobs: arrivals are lost while the network holds this many.
         max_queue: a job is lost if the class that it would join holds this many.
         truncation_level: S* is the states with at most this many jobs. By default, half of a typical number.
     """
 
+    servers: int | Sequence[int] = 1
+    preemptive: bool = True
+    arrival_distribution: str | Sequence[str] = "exponential"
+    arrival_cv: float | Sequence[float | None] | None = None
+    service_distribution: str | Sequence[str] = "exponential"
+    service_cv: float | Sequence[float | None] | None = None
     idling: bool = False
     max_jobs: int | None = None
     max_queue: int | None = None
@@ -43,95 +57,133 @@ class Network(EventEnv):
         raise NotImplementedError
 
     def __post_init__(self) -> None:
-        self.idling = flag("env.idling", self.idling)
+        self.preemptive, self.idling = (
+            flag("env.preemptive", self.preemptive),
+            flag("env.idling", self.idling),
+        )
         self.max_jobs = optional(whole, "env.max_jobs", self.max_jobs, at_least=1)
         self.max_queue = optional(whole, "env.max_queue", self.max_queue, at_least=1)
         self.truncation_level = optional(whole, "env.truncation_level", self.truncation_level)
-        self.traffic = traffic = self.description()
+        self.traffic = traffic = self.description().with_pools(self.servers)
         self.limited = self.has_own_limit = bool(self.max_jobs or self.max_queue)
+        self._most_jobs, self._longest_queue = self.max_jobs or UNLIMITED, self.max_queue or UNLIMITED
         if traffic.load.max() >= 1 - 1e-9 and not self.limited:
             raise InputError(
                 f"Station {traffic.load.argmax()} is overloaded (its load is {traffic.load.max():.0%}): "
-                "lower env.arrival_rate, or raise its env.service_rate."
+                "lower env.arrival_rate, or raise its env.service_rate or env.servers."
             )
-        self._tabulate(traffic)
-
-    def _tabulate(self, traffic: Traffic) -> None:
-        self.heads, classes = traffic.service_rate.shape
-        self.start = np.zeros(classes, np.int64)
-        self.choices = int((traffic.service_rate > 0).sum(axis=1).max()) + 1
-        self.served = np.zeros((self.heads, self.choices), np.int64)
-        self.speed = np.zeros((self.heads, self.choices))
-        for server, rates in enumerate(traffic.service_rate):
-            kinds = np.flatnonzero(rates)
-            self.served[server, : len(kinds)], self.speed[server, : len(kinds)] = kinds, rates[kinds]
-        self.shared = bool(((traffic.service_rate > 0).sum(axis=0) > 1).any())
-
-        moves = [(OUTSIDE, kind, rate) for kind, rate in enumerate(traffic.arrival_rate)]
-        moves += [(source, target, chance) for (source, target), chance in np.ndenumerate(traffic.routing)]
-        moves += [
-            (kind, OUTSIDE, 1 - staying) for kind, staying in enumerate(traffic.routing.sum(axis=1).round(12))
-        ]
-        self.source, self.target, self.share = map(
-            np.array, zip(*(move for move in moves if move[2] > 0), strict=True)
+        classes = self.observation_size = len(traffic.arrival_rate)
+        arrivals = Durations("arrival", self.arrival_distribution, self.arrival_cv, classes)
+        services = Durations("service", self.service_distribution, self.service_cv, classes)
+        self._stations = stations = Stations(traffic, self.preemptive, self.idling)
+        self._clocks = Clocks(traffic, stations, arrivals, services)
+        self.is_poisson = not arrivals.kinds[traffic.arrival_rate > 0].any()
+        self.has_clocks = not self.is_poisson or bool(services.kinds.any())
+        self.start = (
+            np.zeros(self._clocks.entries) if self.has_clocks else np.zeros(stations.entries, np.int64)
         )
-        self.events = len(self.share)
+        self.served, self.speed = stations.served, stations.speed
+        self.heads, self.choices = self.served.shape
+        self._list_events(traffic)
+        squares = (np.average(arrivals.cv**2, weights=traffic.arrival_rate), np.mean(services.cv**2))
+        self._estimate_congestion(traffic, variability=max(float(sum(squares)) / 2, 0.5))
 
+    def _list_events(self, traffic: Traffic) -> None:
+        """An event has a share of its origin's rate: a class's or, without preemption, a choice's."""
+        width, classes = self.choices - 1, np.arange(len(traffic.routing))
+        kinds = (
+            classes if self.preemptive else np.where(self.speed > 0, self.served, OUTSIDE)[:, :width].ravel()
+        )
+        origins = [(origin, kind) for origin, kind in enumerate(kinds.tolist()) if kind != OUTSIDE]
+        leaving = 1 - traffic.routing.sum(axis=1).round(12)
+        moves = [(OUTSIDE, OUTSIDE, kind, rate) for kind, rate in enumerate(traffic.arrival_rate)]
+        moves += [
+            (origin, kind, target, traffic.routing[kind, target])
+            for origin, kind in origins
+            for target in np.flatnonzero(traffic.routing[kind]).tolist()
+        ]
+        moves += [(origin, kind, OUTSIDE, leaving[kind]) for origin, kind in origins]
+        self.origin, self.source, self.target, self.share = map(
+            np.array, zip(*(move for move in moves if move[3] > 0), strict=True)
+        )
+        self.events, self._rates = len(self.share), scratch(len(kinds) + 1)
+
+    def _estimate_congestion(self, traffic: Traffic, variability: float) -> None:
+        """As for an M/M/1 queue at each station. Queues grow with the times' variability (Kingman)."""
         loads = np.minimum(traffic.load, 0.99) if self.limited else traffic.load
-        self.typical_jobs = float((loads / (1 - loads)).sum())
+        self.typical_jobs = float((variability * loads / (1 - loads) + (traffic.servers - 1) * loads).sum())
         self.level = int(self.typical_jobs / 2) if self.truncation_level is None else self.truncation_level
         events_a_job = (traffic.flow.sum() + traffic.arrival_rate.sum()) / (
             traffic.flow @ (traffic.service_rate[loads.argmax()] > 0)
         )
-        self.mixing_steps = float(events_a_job / (1 - math.sqrt(loads.max())) ** 2)  # As for an M/M/1 queue.
-        self._most_jobs, self._longest_queue = self.max_jobs or UNLIMITED, self.max_queue or UNLIMITED
-        self._rates, self._busy = scratch(classes + 1), scratch(classes, np.int64)
+        jobs_to_settle = variability / (1 - math.sqrt(loads.max())) ** 2 + traffic.servers.max() - 1
+        self.mixing_steps = float(events_a_job * jobs_to_settle)
+
+    def defines(self, name: str) -> bool:
+        """With clocks it has no list of events, and only Poisson arrivals let an empty network forget."""
+        has = {"weigh": not self.has_clocks, "regenerates": self.is_poisson}
+        return has.get(name, True) and super().defines(name)
+
+    def stream_count(self) -> int:
+        return 3 * len(self.traffic.routing)
 
     def jobs(self, state: Array) -> int:
         total = 0
-        for kind in range(len(state)):
-            total += state[kind]
+        for kind in range(len(self.traffic.holding_cost)):
+            total += int(state[kind])
         return total
 
+    def step(self, state: Array, action: Array, rng: Random) -> tuple[float, float, bool]:
+        if self.has_clocks:
+            source, target, duration = self._clocks.advance(state, action, rng)
+            return self.move(state, source, target) * duration, duration, False
+        total, duration = self.outlook(state, action, self._weights)
+        return self.apply(state, action, rng.pick(self._weights, total), duration)[0], duration, False
+
     def weigh(self, state: Array, action: Array, weights: Array) -> None:
-        rates, busy = self._rates, self._busy
-        for kind in range(len(state)):
-            rates[kind], busy[kind] = 0.0, 0
+        rates, stations = self._rates, self._stations
+        for origin in range(len(rates)):
+            rates[origin] = 0.0
         rates[OUTSIDE] = 1.0
-        for server in range(len(action)):
-            kind, speed = self.served[server, action[server]], self.speed[server, action[server]]
-            if self.shared:  # Two servers cannot work on one job. The first in order takes it.
-                speed *= busy[kind] < state[kind]
-                busy[kind] += speed > 0
-            rates[kind] += speed
+        if stations.is_simple:
+            for station in range(len(action)):
+                rates[self.served[station, action[station]]] += self.speed[station, action[station]]
+        else:
+            stations.assign(state, action)
+            for station in range(len(action)):
+                for choice in range(stations.width):
+                    kind = self.served[station, choice]
+                    origin = kind if self.preemptive else station * stations.width + choice
+                    rates[origin] += stations.working[station, choice] * self.speed[station, choice]
         for event in range(len(weights)):
-            weights[event] = rates[self.source[event]] * self.share[event]
+            weights[event] = rates[self.origin[event]] * self.share[event]
 
     def apply(self, state: Array, action: Array, event: int, duration: float) -> tuple[float, bool]:
-        cost = 0.0
-        for kind in range(len(state)):
-            cost += self.traffic.holding_cost[kind] * state[kind]
-        for kind in range(len(state)):
-            state[kind] -= kind == self.source[event]
+        if not self.preemptive:
+            self._stations.assign(state, action)
+            self._stations.record(state)
+            if self.origin[event] != OUTSIDE:
+                state[self._stations.classes + self.origin[event]] -= 1
+        return self.move(state, self.source[event], self.target[event]) * duration, False
+
+    def move(self, state: Array, source: int, target: int) -> float:
+        """Move a job from one class to another, and return the reward rate before it moved."""
+        costs, cost = self.traffic.holding_cost, 0.0
+        for kind in range(len(costs)):
+            cost += costs[kind] * state[kind]
+        for kind in range(len(costs)):
+            state[kind] -= kind == source
         room = not self.limited or self.jobs(state) < self._most_jobs
-        for kind in range(len(state)):
+        for kind in range(len(costs)):
             fits = not self.limited or (room and state[kind] < self._longest_queue)
-            state[kind] += (kind == self.target[event]) & fits
-        return -cost * duration, False
+            state[kind] += (kind == target) & fits
+        return -cost
 
     def restrict(self, state: Array, mask: Array) -> None:
-        servers, choices = mask.shape
-        for server in range(servers):
-            has_work = False
-            for choice in range(choices - 1):
-                mask[server, choice] = (self.speed[server, choice] > 0) & (
-                    state[self.served[server, choice]] > 0
-                )
-                has_work |= mask[server, choice]
-            mask[server, choices - 1] = self.idling or not has_work
+        self._stations.restrict(state, mask)
 
     def regenerates(self, state: Array) -> bool:
-        return self.jobs(state) == 0
+        return self.is_poisson and self.jobs(state) == 0
 
     def truncates(self, state: Array) -> bool:
         return self.jobs(state) <= self.level
@@ -140,33 +192,35 @@ class Network(EventEnv):
         return sorted({math.ceil(share * self.typical_jobs) for share in (0.25, 0.5, 1, 2)})
 
     def holds(self, state: Array) -> bool:
-        return bool(
-            state.min() >= 0 and state.max() <= self._longest_queue and state.sum() <= self._most_jobs
-        )
+        jobs = state[: self.observation_size]
+        is_within = state.min() >= 0 and jobs.max() <= self._longest_queue and jobs.sum() <= self._most_jobs
+        return bool(is_within and self._stations.is_possible(state))
 
     def strays(self, states: Array) -> Array:
-        return np.asarray((states.sum(axis=1) > 50 + 15 * self.typical_jobs) & (not self.limited))
+        jobs = states[:, : self.observation_size].sum(axis=1)
+        return np.asarray((jobs > 50 + 15 * self.typical_jobs) & (not self.limited))
 
     def cut_off(self, max_states: int) -> Self | None:
         """Limit the total, at a level that M/M/1 queues with these loads would hardly ever reach."""
-        if self.limited:
+        if self.limited or self.has_clocks:
             return self
         loads, jobs = self.traffic.load, 10
         while loads.max() ** jobs * jobs ** (np.sum(loads > 0.95 * loads.max()) - 1) > TAIL_AT_CUT:
             jobs = math.ceil(1.05 * jobs)
-        if math.comb(jobs + len(self.start), jobs) > max_states:
+        jobs += int((self.traffic.servers - 1).sum())
+        if math.comb(jobs + self.observation_size, jobs) * self._stations.ways_to_be_busy() > max_states:
             return None
         cut = replace(self, max_jobs=jobs)
         cut.has_own_limit = False
         return cut
 
     def at_cut(self, states: Array, actions: Array) -> Array:
-        return np.asarray(
-            (states.sum(axis=1) >= self._most_jobs) | (states.max(axis=1) >= self._longest_queue)
-        )
+        jobs = states[:, : self.observation_size]
+        return np.asarray((jobs.sum(axis=1) >= self._most_jobs) | (jobs.max(axis=1) >= self._longest_queue))
 
     def baselines(self) -> dict[str, Rule]:
-        return heuristics(self.traffic, self.served, self.speed)
+        takes_turns = self.preemptive and self._stations.shared
+        return heuristics(self.traffic, self.served, self.speed, takes_turns)
 
     def policy_hints(self) -> Hints:
         return Hints(features="counts")
@@ -178,10 +232,11 @@ class Queueing(Network):
 
     Args:
         arrival_rate: by class.
-        service_rate: server by class; 0 where the server cannot serve the class.
+        service_rate: station by class, of one server; 0 where the station cannot serve the class.
         routing: class by class, the chance of joining each after service. The rest leaves.
         holding_cost: by default 1 for every class, which makes the cost the mean number of jobs.
-        idling, max_jobs, max_queue, truncation_level: as for `Network`.
+        servers, preemptive, arrival_distribution, arrival_cv, service_distribution, service_cv, idling,
+            max_jobs, max_queue, truncation_level: as for `Network`.
 
     Example:
         >>> Queueing(arrival_rate=[0.5, 0], service_rate=[[1, 0], [0, 2]], routing=[[0, 1], [0, 0]]).heads

@@ -6,6 +6,8 @@ from pgtrain.env import Array, Rule, scratch
 
 from .traffic import Traffic
 
+UNBEATABLE = 1e30
+
 
 class Scheduler(Rule):
     """Servers choose in order. Each takes the class of highest worth that still has a job for it.
@@ -13,7 +15,11 @@ class Scheduler(Rule):
     Worth is offset + slopes · jobs, by server and choice. Ties go to the later class.
     """
 
-    def __init__(self, served: Array, speed: Array, offsets: Array, slopes: Array) -> None:
+    def __init__(
+        self, served: Array, speed: Array, offsets: Array, slopes: Array, servers: Array | int = 1
+    ) -> None:
+        """`servers` are the jobs that each station takes before the next one chooses."""
+        self.servers = np.zeros(len(served)) + servers
         self.served, self.can_serve = served, speed > 0
         self.offsets = offsets.astype(float)
         terms = (slopes != 0).sum(axis=2).max()  # In a large network nearly all slopes are zero.
@@ -32,19 +38,22 @@ class Scheduler(Rule):
                     worth += (
                         self.slopes[server, choice, term] * observation[self.others[server, choice, term]]
                     )
+                out[server, choice] = worth if self.can_serve[server, choice] else -UNBEATABLE
                 if self.can_serve[server, choice] & (observation[kind] > self.taken[kind]) & (worth >= most):
                     best, most = choice, worth
-            for choice in range(out.shape[1]):
-                out[server, choice] = choice == best
-            self.taken[self.served[server, best]] += self.can_serve[server, best]
+            out[server, best] = (
+                UNBEATABLE  # The other worths count where all its jobs are in service already.
+            )
+            self.taken[self.served[server, best]] += self.can_serve[server, best] * self.servers[server]
 
 
-def heuristics(traffic: Traffic, served: Array, speed: Array) -> dict[str, Rule]:
+def heuristics(traffic: Traffic, served: Array, speed: Array, takes_turns: bool = True) -> dict[str, Rule]:
     """Max-weight takes the class whose service lowers Σ cost · jobs² fastest."""
+    servers = traffic.servers * takes_turns
     static = np.zeros((*served.shape, 0))
     pressure = (np.eye(len(traffic.routing)) - traffic.routing) * traffic.holding_cost
     return {
-        "c_mu": Scheduler(served, speed, traffic.holding_cost[served] * speed, static),
-        "last_buffer_first": Scheduler(served, speed, served, static),
-        "max_weight": Scheduler(served, speed, 0 * speed, speed[..., None] * pressure[served]),
+        "c_mu": Scheduler(served, speed, traffic.holding_cost[served] * speed, static, servers),
+        "last_buffer_first": Scheduler(served, speed, served, static, servers),
+        "max_weight": Scheduler(served, speed, 0 * speed, speed[..., None] * pressure[served], servers),
     }

@@ -1,15 +1,16 @@
 """Check a queueing network's description, and work out how heavily its servers are loaded."""
 
 from collections.abc import Sized
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
 from pgtrain.env import Array
-from pgtrain.inputs.checks import InputError, each, number, require_at_most
+from pgtrain.inputs.checks import InputError, each, number, require_at_most, whole
 
-MOST_CLASSES, MOST_SERVERS, MOST_ROUTES = 500, 500, 20_000
+OUTSIDE = -1
+MOST_CLASSES, MOST_SERVERS, MOST_ROUTES, MOST_IN_A_POOL = 500, 500, 20_000, 1000
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,25 @@ class Traffic:
     """The rate at which jobs pass through each class, from the traffic equations."""
     load: Array
     """Each server's share of busy time, with shared classes split as evenly as they can be."""
+    servers: Array = field(default_factory=lambda: np.ones(1, np.int64))
+
+    def with_pools(self, servers: Any) -> Self:
+        """The same, with so many like servers at each station."""
+        stations = len(self.service_rate)
+        is_one = not isinstance(servers, Sized) or isinstance(servers, str)
+        limits = {"at_least": 1, "at_most": MOST_IN_A_POOL}
+        sizes = (
+            [whole("env.servers", servers, **limits)] * stations
+            if is_one
+            else each(whole, "env.servers", servers, **limits)
+        )
+        if len(sizes) != stations:
+            raise InputError(
+                f"env.servers has {len(sizes)} entries: give one for all stations, or {stations}, one each."
+            )
+        pools = np.array(sizes)
+        load = self.load if pools.max() == 1 else _loads(self.service_rate * pools[:, None], self.flow)
+        return replace(self, servers=pools, load=load)
 
 
 def _vector(key: str, values: Any, classes: int) -> list[float]:

@@ -49,6 +49,11 @@ class Interrupts(Protocol):
         """Whether the episode is cut short here, as by a time limit, although it could have gone on."""
 
 
+class NumbersItsStreams(Protocol):
+    def stream_count(self) -> int:
+        """How many sources of chance `step` tells apart with `rng.use_stream`."""
+
+
 class HintsAtPolicies(Protocol):
     def policy_hints(self) -> Hints:
         """What a policy may build on, such as the features that suit the observations."""

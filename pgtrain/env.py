@@ -8,7 +8,7 @@ import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, TypeGuard
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -60,12 +60,17 @@ class Random(Protocol):
 
     def exponential(self, scale: Any = 1.0, size: Any = None) -> Any: ...
 
+    def gamma(self, shape: Any, scale: Any = 1.0, size: Any = None) -> Any: ...
+
     def poisson(self, lam: Any = 1.0, size: Any = None) -> Any: ...
 
     def choice(self, a: Any, size: Any = None, replace: bool = True, p: Any = None) -> Any: ...
 
     def pick(self, weights: Array, total: float) -> int:
         """An index, with probability weights[index] / total. It is a quicker `choice`, and not NumPy's."""
+
+    def use_stream(self, stream: int) -> None:
+        """Say which source of chance the next draws belong to. Policies are then compared with less noise."""
 
 
 class Rule:
@@ -235,6 +240,11 @@ class EventEnv(Env):
         forked = super().fork()
         forked._weights, forked._uniformised = scratch(self.events), self.total_weight > 0
         return forked
+
+
+def lists_events(env: Env) -> TypeGuard[EventEnv]:
+    """An `EventEnv` may disown `weigh` under settings that its events cannot describe."""
+    return isinstance(env, EventEnv) and (env.defines("weigh") or not env.defines("step"))
 
 
 def steps_to_negligible(discount: float) -> int:

@@ -4,6 +4,12 @@ defaults:
 
 _target_: pgtrain.envs.criss_cross.CrissCross
 regime: BM
+servers: 1
+preemptive: true
+arrival_distribution: exponential
+arrival_cv: null
+service_distribution: exponential
+service_cv: null
 idling: false
 max_jobs: null
 max_queue: null

@@ -14,7 +14,7 @@ from pgtrain.abilities import ListsStarts, provides
 from pgtrain.compiler.errors import CANNOT_COMPILE
 from pgtrain.compiler.kernels import bind, seconds_compiling
 from pgtrain.compiler.sources import CHECKED
-from pgtrain.env import Array, EventEnv
+from pgtrain.env import Array, lists_events
 from pgtrain.exact import expansion
 from pgtrain.exact.expansion import ENTRIES, MOST_OUTCOMES, OUTCOMES, PAIRS, ROWS
 from pgtrain.exact.model import Model, OutOfReach
@@ -79,7 +79,7 @@ class Source:
         self.mdp, self.max_states, self._start, self.compiled = mdp, max_states, start, True
         self.max_entries = min(max(max_states, 100_000) * TRANSITIONS_PER_STATE, MOST_TRANSITIONS)
         self.outcomes: expansion.Events | expansion.Draws
-        if isinstance(mdp.env, EventEnv):
+        if lists_events(mdp.env):
             self.rehearsal, self.outcomes = Rehearsal(10, 10, 0), expansion.Events(mdp.env.events)
             self.walker = Walker(mdp)
         else:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.env import Array, Env, EventEnv, Scratch
+from pgtrain.env import Array, Env, EventEnv, Scratch, lists_events
 from pgtrain.inspection.rebinding import RebindingWatch
 from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.walker import Walker
@@ -110,7 +110,7 @@ class Inspector:
     def step(self) -> bool:
         """Whether the episode ended."""
         walker, env, self._action = self.walker, self.walker.env, self.walker.action.tolist()
-        if isinstance(env, EventEnv):
+        if lists_events(env):
             next(self.successors(env), None)
             walker.state[:] = self._state
         before = walker.state.tobytes()

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pgtrain.compiler.arrays import copy_into
-from pgtrain.env import EventEnv
+from pgtrain.env import lists_events
 from pgtrain.external.simulation import Simulation
 from pgtrain.inspection.inspector import ENDS_UNAWARES, Inspector, may_end_unawares
 from pgtrain.inspection.search import QUICK_STEPS, random_walk
@@ -95,7 +95,7 @@ def _has_no_state(mdp: MDP) -> bool:
     """A bandit's one entry is a placeholder, which its step never mentions."""
     if type(mdp.env).__module__.startswith("pgtrain."):
         return True
-    method = mdp.env.apply if isinstance(mdp.env, EventEnv) else mdp.env.step
+    method = mdp.env.apply if lists_events(mdp.env) else mdp.env.step
     code = getattr(method, "__code__", None)
     if code is None or code.co_argcount < 2:
         return False

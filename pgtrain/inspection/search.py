@@ -11,7 +11,7 @@ from contextlib import suppress
 import numpy as np
 
 from pgtrain.compiler.kernels import bind
-from pgtrain.env import EventEnv
+from pgtrain.env import lists_events
 from pgtrain.inputs.blame import users_frame, users_line
 from pgtrain.inputs.checks import InputError
 from pgtrain.inspection.inspector import Inspector, Mistake
@@ -97,7 +97,7 @@ def random_walk(inspector: Inspector) -> Iterator[None]:
 def _breadth_first(inspector: Inspector) -> Iterator[None]:
     """Breadth first through every event, which reaches states that random actions seldom do."""
     env, walker = inspector.walker.env, inspector.walker
-    if not isinstance(env, EventEnv) or walker.continuous:
+    if not lists_events(env) or walker.continuous:
         return
     inspector.restart()
     waiting, seen = deque([walker.state.copy()]), {walker.state.tobytes()}

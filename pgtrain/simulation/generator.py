@@ -26,6 +26,9 @@ class Generator(Generic[Source]):
     def __init__(self, source: Source) -> None:
         self.source = source
 
+    def use_stream(self, stream: int) -> None:
+        self.source.use_stream(stream)
+
     def random(self, size: Any = None) -> Any:
         return broadcast(self.source.random, size)
 

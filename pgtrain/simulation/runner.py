@@ -136,7 +136,8 @@ class PolicyRunner:
             )
 
         self._kernels = KernelPool(
-            lambda: bind_walker(_run_segments, mdp, actor(), paths, self._outcomes), len(paths.states)
+            lambda: bind_walker(_run_segments, mdp, actor(), paths, self._outcomes, synchronised=True),
+            len(paths.states),
         )
 
     def run(self, most: int) -> Outcomes:

@@ -24,6 +24,9 @@ class Sampler:
         """The same, as the raw material of another draw."""
         raise NotImplementedError
 
+    def use_stream(self, stream: int) -> None:
+        """Only synchronised streams tell sources of chance apart."""
+
     def uniform(self, low: float, high: float) -> Any:
         return low + (high - low) * self.random()
 

@@ -12,6 +12,7 @@ from pgtrain.env import Array, scratch
 from pgtrain.inputs.checks import InputError
 from pgtrain.simulation.generator import Generator
 from pgtrain.simulation.streams import Stream
+from pgtrain.simulation.synchronised import synchronised_stream
 
 if TYPE_CHECKING:
     from pgtrain.simulation.mdp import MDP
@@ -26,7 +27,8 @@ class _NeverInterrupts:
 class Walker:
     """One thread's working memory for stepping a path."""
 
-    def __init__(self, mdp: "MDP") -> None:
+    def __init__(self, mdp: "MDP", synchronised: bool = False) -> None:
+        """A `synchronised` walker is for comparing policies, over many steps from each `load`."""
         self.env = env = (mdp.bridge or mdp.env).fork()
         self.interrupter: Interrupts = env if provides(env, Interrupts) else _NeverInterrupts()
         self.state = scratch(len(mdp.start), mdp.start.dtype)
@@ -38,7 +40,7 @@ class Walker:
         self.is_padded = min(mdp.spaces.sizes) < mdp.spaces.choices
         self.age = scratch(1, np.int64)
         self.episodic, self.longest_episode, self.discount = mdp.episodic, mdp.longest_episode, mdp.discount
-        self.rng: Generator[Any] = Generator(Stream())
+        self.rng: Generator[Any] = Generator(synchronised_stream(mdp) if synchronised else Stream())
         self.policy_rng = Stream()
 
     def load(self, paths: "Paths", path: int) -> None:
@@ -106,6 +108,8 @@ class Walker:
         return reward, duration, ended
 
 
-def bind_walker(function: Callable[..., Any], mdp: "MDP", *objects: object) -> Callable[..., Any]:
+def bind_walker(
+    function: Callable[..., Any], mdp: "MDP", *objects: object, synchronised: bool = False
+) -> Callable[..., Any]:
     """Bind a loop to a new walker and to `objects`: compiled if they all allow it, else as Python."""
-    return bind(function, Walker(mdp), *objects, compiled=mdp.compiles_with(*objects))
+    return bind(function, Walker(mdp, synchronised), *objects, compiled=mdp.compiles_with(*objects))

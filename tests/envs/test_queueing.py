@@ -55,38 +55,11 @@ def test_criss_cross_optima(regime, cost):
     assert -Evaluator(CrissCross(regime=regime)).optimum() == pytest.approx(cost, abs=1e-4)
 
 
-class Uninterrupted(pgtrain.Env):
-    """A network whose servers finish each job. The state ends with each server's present choice, or −1."""
-
-    def __init__(self, network):
-        self.network, self.classes = network.fork(), len(network.start)
-        self.start = np.append(network.start, [-1] * network.heads)
-        self.heads, self.choices, self.observation_size = network.heads, network.choices, self.classes
-        self.mixing_steps = network.mixing_steps
-
-    def restrict(self, state, mask):
-        self.network.restrict(state[: self.classes], mask)
-        for server, present in enumerate(state[self.classes :]):
-            for choice in range(self.choices):
-                mask[server, choice] &= present < 0 or choice == present
-
-    def step(self, state, action, rng):
-        for server in range(self.heads):  # Note how many jobs each chosen class holds.
-            state[self.classes + server] = state[self.network.served[server, action[server]]]
-        outcome = self.network.step(state[: self.classes], action, rng)
-        for server in range(self.heads):
-            finished = state[self.network.served[server, action[server]]] < state[self.classes + server]
-            state[self.classes + server] = (
-                -1 if finished or action[server] == self.choices - 1 else action[server]
-            )
-        return outcome
-
-
 @pytest.mark.slow
 def test_the_published_cost_of_last_buffer_first_is_that_without_preemption():
     network = Reentrant()
     rule = network.baselines()["last_buffer_first"]
-    without, preemptive = (Evaluator(env, steps=4e7).score(rule) for env in (Uninterrupted(network), network))
+    without, preemptive = (Evaluator(env, steps=4e7).score(rule) for env in (Reentrant(preemptive=False), network))
     assert abs(-without.value - 15.749) < 1.7 * without.ci95
     assert abs(-preemptive.value - 15.749) > 5 * preemptive.ci95
 

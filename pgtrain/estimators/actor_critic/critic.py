@@ -9,7 +9,7 @@ import torch
 
 from pgtrain.compiler.arrays import fill
 from pgtrain.compiler.kernels import bind
-from pgtrain.env import Array, EventEnv, scratch
+from pgtrain.env import Array, lists_events, scratch
 from pgtrain.estimators.actor_critic.lookahead import Lookahead, Successors, look_ahead
 from pgtrain.estimators.actor_critic.shards import Shards, blocks_of
 from pgtrain.estimators.learner import Setup
@@ -43,7 +43,7 @@ class CriticOptions:
     lookahead: bool = setting(True, flag)
 
     def looks_ahead(self, mdp: MDP) -> bool:
-        return self.lookahead and isinstance(mdp.env, EventEnv) and not mdp.episodic and mdp.compiles
+        return self.lookahead and lists_events(mdp.env) and not mdp.episodic and mdp.compiles
 
 
 class _Rows:

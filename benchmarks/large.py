@@ -1,6 +1,7 @@
-"""The presets for large models: the cost of the saved policy and the training time, over three seeds.
+"""Queues and a large link: the objective of the policy's better form and the training time, over three seeds.
 
 It also draws the learned switching curve beside the optimal one, into a new folder under runs/.
+`large:critic` runs the rows that hold that word.
 """
 
 import statistics
@@ -23,10 +24,10 @@ ROWS = {
     **{f"experiment=criss_cross env.regime={regime}": 3 for regime in ("IL", "BL", "IM", "BM")},
     "experiment=criss_cross_heavy env.regime=IH": 3,
     "experiment=criss_cross_heavy env.regime=BH": 3,
-    "experiment=reentrant_2": 3,
-    "experiment=reentrant_7": 1,
-    "experiment=lost_sales_4": 3,
-    "experiment=lost_sales_10": 3,
+    **{f"env=reentrant algo={name}": 3 for name in ("discounted", "truncated")},
+    **{f"env=reentrant algo={name} algo.critic=true": 3 for name in ("discounted", "truncated")},
+    "env=reentrant env.stations=7 policy=linear algo=discounted algo.critic=true": 3,
+    "env=admission_large policy=mlp algo=discounted algo.critic=true": 3,
     "experiment=admission_large": 3,
 }
 
@@ -42,17 +43,21 @@ def switching_curves(evaluator: Evaluator, policy: Policy, path: Path) -> None:
     print(f"files: {path}")
 
 
-def main(*presets: str) -> None:
+def main(*words: str) -> None:
     print("| Overrides | Median | Each seed | Training seconds |\n|---|---|---|---|")
     for line, seeds in ROWS.items():
-        if presets and line.split()[0].removeprefix("experiment=") not in presets:
+        if words and not any(word in line for word in words):
             continue
         composed = config.compose("train", line.split())
         env = build_env(composed["env"])
         results = [run(*line.split(), *UNSCORED, f"seed={seed}") for seed in range(seeds)]
         evaluators = [Evaluator(env, seed, **composed["evaluation"]) for seed in range(seeds)]
         scores = [
-            evaluator.score(result.policy) for evaluator, result in zip(evaluators, results, strict=True)
+            max(
+                (evaluator.score(result.policy, greedy) for greedy in (True, False)),
+                key=lambda one: one.value,
+            )
+            for evaluator, result in zip(evaluators, results, strict=True)
         ]
         each = ", ".join(figure(score.value, score.ci95, ".5g") for score in scores)
         seconds = statistics.median(result.summary["train_seconds"] for result in results)

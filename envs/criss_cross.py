@@ -23,8 +23,8 @@ class CrissCross(Network):
 
     Args:
         regime: I or B for imbalanced or balanced loads, then L, M or H for light, medium or heavy traffic.
-        servers, preemptive, arrival_distribution, arrival_cv, service_distribution, service_cv, idling,
-            max_jobs, max_queue, truncation_level: as for `Network`.
+        arrival_distribution, arrival_cv, service_distribution, service_cv: as for `Network`.
+        servers, preemptive, idling, max_jobs, max_queue, truncation_level: likewise.
 
     Example:
         >>> CrissCross(regime="BH").traffic.load.tolist()

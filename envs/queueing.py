@@ -37,7 +37,7 @@ class Network(EventEnv):
         idling: whether a server may idle while it has work.
         max_jobs: arrivals are lost while the network holds this many.
         max_queue: a job is lost if the class that it would join holds this many.
-        truncation_level: S* is the states with at most this many jobs. By default, half of a typical number.
+        truncation_level: S* is the states with at most this many jobs. By default a few, by the load.
     """
 
     servers: int | Sequence[int] = 1
@@ -112,7 +112,8 @@ class Network(EventEnv):
         """As for an M/M/1 queue at each station. Queues grow with the times' variability (Kingman)."""
         loads = np.minimum(traffic.load, 0.99) if self.limited else traffic.load
         self.typical_jobs = float((variability * loads / (1 - loads) + (traffic.servers - 1) * loads).sum())
-        self.level = int(self.typical_jobs / 2) if self.truncation_level is None else self.truncation_level
+        few = min(self.typical_jobs / 2, 0.75 * math.sqrt(self.typical_jobs))  # Values vary little below it.
+        self.level = int(few) if self.truncation_level is None else self.truncation_level
         events_a_job = (traffic.flow.sum() + traffic.arrival_rate.sum()) / (
             traffic.flow @ (traffic.service_rate[loads.argmax()] > 0)
         )
@@ -235,8 +236,8 @@ class Queueing(Network):
         service_rate: station by class, of one server; 0 where the station cannot serve the class.
         routing: class by class, the chance of joining each after service. The rest leaves.
         holding_cost: by default 1 for every class, which makes the cost the mean number of jobs.
-        servers, preemptive, arrival_distribution, arrival_cv, service_distribution, service_cv, idling,
-            max_jobs, max_queue, truncation_level: as for `Network`.
+        arrival_distribution, arrival_cv, service_distribution, service_cv: as for `Network`.
+        servers, preemptive, idling, max_jobs, max_queue, truncation_level: likewise.
 
     Example:
         >>> Queueing(arrival_rate=[0.5, 0], service_rate=[[1, 0], [0, 2]], routing=[[0, 1], [0, 0]]).heads

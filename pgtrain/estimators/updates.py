@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from pgtrain.env import Array
 from pgtrain.estimators.adam import Adam
+from pgtrain.estimators.soap import Soap
 from pgtrain.inputs.checks import (
     AUTO,
     InputError,
@@ -41,7 +42,7 @@ class UpdateRule:
         transform: "sign", "clip_value" or "clip_norm", applied to d.
         clip: the limit of those two clips.
         box: [lowest, highest] for every parameter.
-        optimizer: the name of a class in `torch.optim`, or a function of (parameters, lr=…).
+        optimizer: "soap", the name of a class in `torch.optim`, or a function of (parameters, lr=…).
         optimizer_options: its arguments.
     """
 
@@ -57,11 +58,13 @@ class UpdateRule:
     def __post_init__(self) -> None:
         check_settings("algo", self)
         if self.optimizer is not None and not callable(self.optimizer):
-            self.optimizer = one_of("algo.optimizer", str(self.optimizer).lower(), _optimizers())
+            self.optimizer = one_of("algo.optimizer", str(self.optimizer).lower(), ["soap", *_optimizers()])
         if not isinstance(self.optimizer_options, dict) or (self.optimizer_options and not self.optimizer):
             raise InputError(
                 "algo.optimizer_options takes keys for an optimiser: choose one with algo.optimizer."
             )
+        if self.optimizer == "soap" and self.optimizer_options:
+            raise InputError("algo.optimizer=soap takes no algo.optimizer_options: remove them.")
 
     @property
     def is_plain(self) -> bool:
@@ -122,7 +125,11 @@ class Updater:
         pieces = trainable(module).values()
         gradients = self._gradient.split([piece.numel() for piece in pieces])
         self._pieces = [(piece, part.view_as(piece)) for piece, part in zip(pieces, gradients, strict=True)]
-        self.adam = Adam(self.current()) if rule.optimizer == "adam" and not rule.optimizer_options else None
+        self.adam: Adam | Soap | None = None
+        if rule.optimizer == "soap":
+            self.adam = Soap([piece.shape for piece in pieces], self.parameters.dtype)
+        elif rule.optimizer == "adam" and not rule.optimizer_options:
+            self.adam = Adam(self.current())
         self.optimizer = None if self.adam else self._make_optimizer()
         if rule.box:
             self.parameters.clamp_(*rule.box)

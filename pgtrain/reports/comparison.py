@@ -12,6 +12,7 @@ from pgtrain.env import Array
 from pgtrain.reports import versions
 from pgtrain.reports.intervals import Estimate, mean_of
 from pgtrain.reports.run_folders import FinishedRun
+from pgtrain.storage import catalogue
 
 DECISIVE = ("env", "policy", "algo", "steps", "engine", "ranks")
 """The keys that decide a run's course, apart from its seed."""
@@ -85,7 +86,7 @@ def _keys(runs: Sequence[FinishedRun]) -> list[Key]:
     for run in runs:
         used = run.config | {"engine": run.summary["engine"]} | run.summary["settings"]
         used |= {part: run.config.get(part, {}) | used[part] for part in DECISIVE[:3]}
-        own = dict(_settings({key: used[key] for key in DECISIVE}))
+        own = dict(_settings({key: catalogue.with_defaults(used[key]) for key in DECISIVE}))
         if "fingerprint" in run.summary:
             stated, name = own["env"], own["env"].rpartition(".")[2]
             homes.setdefault(stated, run)

@@ -40,6 +40,16 @@ def config_of(part: object) -> dict[str, Any]:
     }
 
 
+def with_defaults(config: Any) -> Any:
+    """A stored part's config, with the default of each argument that its built-in class has gained since."""
+    if not isinstance(config, dict):
+        return config
+    fields = fields_of(built_in(config.get("_target_")))
+    return {
+        item.name: plain(item.default) for item in fields if item.default is not dataclasses.MISSING
+    } | config
+
+
 def fields_of(part: Any) -> tuple[dataclasses.Field[Any], ...]:
     return dataclasses.fields(part) if dataclasses.is_dataclass(part) else ()
 

@@ -136,6 +136,7 @@ class Resumption:
     def refuse_changes(self, *given: Mapping[str, Any]) -> None:
         """Each setting must be what the run used, or what its config said."""
         used = self.progress | {"env": self.saved["env"], "policy": self.saved["policy"]["options"]}
+        used |= {part: catalogue.with_defaults(used.get(part)) for part in ("env", "algo")}
         for key, before, now in (
             item for one in given for item in _differences("", [used, self.config], one)
         ):

@@ -5,6 +5,7 @@ Step sizes are in proportion to the policy's `stride`: the change in one paramet
 
 import copy
 import logging
+import math
 from dataclasses import replace
 from functools import singledispatch
 from typing import Any, TypeVar
@@ -30,6 +31,10 @@ SHORTEST_STRIDE_IN_PYTHON = 0.2
 """A slow simulator affords only some tens of updates, so each must go further."""
 TRACE_IN_MIXING_TIMES, TRACE_WITH_A_CRITIC = 8.0, 20.0
 """A longer trace has less bias and more variance."""
+MIXING_WITH_A_CRITIC = 250
+"""A critic carries an action's effect beyond the trace, so slower mixing needs no slower schedule."""
+LOSS_TO_NOISE = 0.15
+"""What the wandering of θ may cost a step at first, in deviations of the reward. Less learns too slowly."""
 STEPS_AN_UPDATE, STEPS_BETWEEN_SCALINGS = 10_000, 50_000
 FEW_PARAMETERS = 100
 """With no more than these, a window takes so little time that it may as well grow."""
@@ -38,7 +43,12 @@ FEW_PARAMETERS = 100
 def start_learner(algo: Algorithm, setup: Setup) -> Learner:
     """A learner that has taken no step."""
     setup = replace(setup, engine=choose_engine(algo, setup))
-    general = {"step_size": 0.1 * setup.policy.stride, "half_life": 2000, "critic_step_size": 0.005}
+    general: dict[str, Any] = {
+        "step_size": 0.1 * setup.policy.stride,
+        "half_life": 2000,
+        "critic_step_size": 0.005,
+    }
+    general["critic_optimizer"] = "soap" if algo.optimizer == "soap" else "adam"
     general["default_steps"] = _affordable(10_000_000, setup)
     values = general | defaults(algo, setup)
     if "paths" in values:
@@ -158,17 +168,21 @@ def _traces(algo: Traces, setup: Setup) -> dict[str, Any]:
     stepwise = algo.is_stepwise(setup)
     algo = filled(algo, {"paths": 1 if stepwise else 250})
     in_loop, plain_step = algo.moves_in_loop(setup), 0.012 / mixing**0.5 if algo.adaptive else 0.01
-    millions = max(round(min(max(mixing, 50), 300) / (1 + parameters / 2000)), 1)
+    step_size = (0.2 if algo.optimizer or algo.transform != "none" else plain_step) * setup.policy.stride
+    millions = max(round(min(max(mixing, 50) / (1 + parameters / 2000), 300 / (1 + parameters / 700))), 1)
+    is_guarded = algo.step_size is None and algo.is_plain
+    in_batches = setup.mdp.by_cost(10_000_000, setup.mdp.afford(200_000, 10_000, most=4))
     return {
         "paths": algo.paths,
         "window": max(STEPS_BETWEEN_SCALINGS if in_loop else STEPS_AN_UPDATE // algo.paths, 16),
         "lengthens_windows": in_loop and not algo.window and parameters <= FEW_PARAMETERS,
         "trace_steps": TRACE_WITH_A_CRITIC if algo.critic else TRACE_IN_MIXING_TIMES * mixing,
+        "most_noise": 4 * LOSS_TO_NOISE / step_size if is_guarded else math.inf,
         "entropy": setup.policy.entropy,
-        "step_size": (0.2 if algo.optimizer or algo.transform != "none" else plain_step)
-        * setup.policy.stride,
-        "half_life": 4e4 * mixing,
+        "critic_optimizer": "soap",
+        "step_size": step_size,
+        "half_life": 4e4 * (min(mixing, MIXING_WITH_A_CRITIC) if algo.critic else mixing),
         "default_steps": 1_000_000 * millions
         if stepwise
-        else setup.mdp.by_cost(10_000_000, setup.mdp.afford(200_000, 10_000, most=4)),
+        else in_batches * (2 if algo.critic and mixing > MIXING_WITH_A_CRITIC else 1),
     }

@@ -9,6 +9,8 @@ import numpy as np
 import torch
 from torch import nn
 
+from pgtrain.abilities import NumbersItsStreams, provides
+from pgtrain.env import lists_events
 from pgtrain.estimators import PPO, SF2, Auto, Discounted, Exact, Truncated
 from pgtrain.estimators.actor_critic.settings import LONGEST_CLOCK
 from pgtrain.estimators.learner import Algorithm
@@ -19,7 +21,7 @@ from pgtrain.process import RewardProcess
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.simulation.mdp import MDP
 from pgtrain.storage import catalogue
-from pgtrain.tuning.defaults import filled, why_not_compiled
+from pgtrain.tuning.defaults import MIXING_WITH_A_CRITIC, filled, why_not_compiled
 from pgtrain.tuning.judge import Judge
 from pgtrain.tuning.penalties import soft_policy_iteration
 from pgtrain.tuning.preparation import restarts, safeguards
@@ -39,6 +41,7 @@ MOST_SECONDS_AN_EXACT_UPDATE = 1.0
 
 # Estimates of work, in seconds on two cores. They weigh one entrant's steps against another's.
 PARAMETER_PASS, CHOICE, CRITIC_ROW, TORCH_ROW, RIVAL_UPDATE = 2.2e-11, 6e-9, 9.5e-7, 4.5e-6, 1e-3
+SUCCESSOR, SOAP_STEP = 1e-7, 1e-3
 SHARED_STEP = 0.6
 """Of the time that another simulator's step takes on one core."""
 
@@ -138,16 +141,42 @@ class Entries:
             parameters, seconds = self._cost(keys, passes=2 if name == "sf2" else 8)
             hopeless = name == "sf2" and parameters > MOST_PARAMETERS_TO_PERTURB and entrants
             if name in self.auto.estimators and not hopeless:
-                entrants.append(
-                    Entrant(self._name(name, keys), algo, keys, seconds, update_seconds=RIVAL_UPDATE)
-                )
+                has_critic = getattr(algo, "critic", False)
+                seconds, update = seconds + has_critic * CRITIC_ROW, RIVAL_UPDATE + has_critic * 4 * SOAP_STEP
+                entrants.append(Entrant(self._name(name, keys), algo, keys, seconds, update_seconds=update))
+        env = self.probe.mdp.env
+        if self._mixes_slowly and not lists_events(env) and provides(env, NumbersItsStreams):
+            entrants.sort(key=lambda entrant: not isinstance(entrant.algo, SF2))  # Its sides stay together.
         return [replace(entrant, is_favourite=not place) for place, entrant in enumerate(entrants)]
 
     def _ppo(self) -> Entrant:
         mdp = self.probe.mdp
         if not mdp.external:
-            return self._robust_ppo()
+            return (
+                self._patient_ppo() if self._mixes_slowly and PPO().looks_ahead(mdp) else self._robust_ppo()
+            )
         return self._unpaired_ppo() if mdp.bridge and not mdp.spaces.hints.features else self._plain_ppo()
+
+    @property
+    def _mixes_slowly(self) -> bool:
+        probe = self.probe
+        is_cheap = not (probe.mdp.episodic or probe.is_slow)
+        return is_cheap and probe.mixing_steps > MIXING_WITH_A_CRITIC and not probe.starts_badly
+
+    def _patient_ppo(self) -> Entrant:
+        """The robust form's short first horizon would hide what an action does a thousand steps later."""
+        keys = {} if self.given else self._network("mlp", hidden=NARROW)
+        algo = PPO(
+            optimizer="soap",
+            paths=128,
+            minibatches=8,
+            gae=0.9,
+            half_life=1000.0,
+            anneal=FIRST_UPDATES,
+            critic_hidden=[64, 32],
+        )
+        seconds, rows = self._cost(keys, passes=4)[1] + CRITIC_ROW, algo.paths * algo.window
+        return Entrant(self._name("ppo", keys), algo, keys, seconds, FIRST_UPDATES * rows, 8 * SOAP_STEP)
 
     def _rivals(self) -> list[tuple[Algorithm, dict[str, Any]]]:
         """Traces maximise something else on episodes, so a second `sf2` runs there in their place."""
@@ -157,7 +186,13 @@ class Entries:
             networks = [linear] if self.given else [linear, self._network("mlp", hidden=[16])]
             return [(SF2(episodes=episodes), keys) for keys in networks]
         truncated = [(Truncated(), self._network("mlp", hidden=NARROW))] * mdp.has_truncation_set
-        return [(SF2(), linear), (Discounted(), linear), *truncated]
+        needs_a_critic = self._mixes_slowly and Discounted().looks_ahead(mdp)
+        smoothed = (
+            SF2(greedy=True, directions=8, step_size=0.15 * self._policy(linear).stride)
+            if self._mixes_slowly
+            else SF2()
+        )
+        return [(smoothed, linear), (Discounted(critic=needs_a_critic), linear), *truncated]
 
     def _plain_ppo(self) -> Entrant:
         """For another library's episodes, with the inputs that it suggests, as Gymnasium's have."""
@@ -174,6 +209,7 @@ class Entries:
         frugal = probe.is_slow or (self.planned_steps is not None and self.planned_steps < FEW_STEPS)
         rows, first = (1024, 2 * SLOW_FIRST_UPDATES) if frugal else (8192, FIRST_UPDATES)
         window = 16 if mdp.episodic else min(life, 16 if life < 128 else 32 if life < 512 else 64)
+        looks_ahead = PPO().looks_ahead(mdp)  # Its gradients are then clean enough for SOAP to pay.
         algo = PPO(
             robust=True,
             paths=rows // window,
@@ -185,13 +221,21 @@ class Entries:
             warm_up=2 if frugal else 5,
             critic_hidden=WIDE,
             critic_step_size=0.003,
-            lookahead=False,
+            lookahead=looks_ahead,
+            optimizer="soap" if looks_ahead else "adam",
             rescale=True,
             clock_steps=life if timed else None,
             **guards,
         )
         seconds = self._cost(keys, passes=4)[1] + (algo.epochs or 1) * CRITIC_ROW
-        return Entrant(self._name("ppo", keys), algo, keys, seconds, first * rows)
+        return Entrant(
+            self._name("ppo", keys),
+            algo,
+            keys,
+            seconds,
+            first * rows,
+            looks_ahead * algo.minibatches * algo.epochs * SOAP_STEP,
+        )
 
     def _unpaired_ppo(self) -> Entrant:
         """Another simulator gives few and noisy steps, so small networks learn at a rate that soon falls."""

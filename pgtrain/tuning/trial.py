@@ -10,9 +10,9 @@ import numpy as np
 from pgtrain.estimators import Exact
 from pgtrain.estimators.learner import Learner
 from pgtrain.estimators.state import restore, snapshot
-from pgtrain.tuning.entrants import Entrant
+from pgtrain.tuning.entrants import SUCCESSOR, Entrant
 
-SAVED = ("level", "steps", "updates", "longest_update", "scores", "fate")
+SAVED = ("level", "steps", "updates", "longest_update", "successors", "scores", "fate")
 
 
 class Trial:
@@ -22,7 +22,7 @@ class Trial:
         self.entrant, self._start = entrant, start
         self._learner: Learner | None = None
         self.level = 0 if entrant.is_favourite or entrant.first_steps or self.is_exact else 1
-        self.steps = self.updates = self.longest_update = 0
+        self.steps = self.updates = self.longest_update = self.successors = 0
         self.scores: list[list[float]] = []
         """After each stage: the race's steps, the race's updates, and the score."""
         self.fate = ""
@@ -42,6 +42,8 @@ class Trial:
         learner = self.learner
         learner.advance(remaining)
         self.longest_update = max(self.longest_update, learner.steps - self.steps)
+        if critic := getattr(learner, "critic", None):
+            self.successors += int(*learner.ranks.sum(critic.successors)) if critic.successors else 0
         self.steps, self.updates = learner.steps, learner.updates
 
     def is_finite(self) -> bool:
@@ -50,7 +52,8 @@ class Trial:
     @property
     def seconds(self) -> float:
         """An estimate of the work done."""
-        return self.steps * self.entrant.step_seconds + self.updates * self.entrant.update_seconds
+        stepping = self.steps * self.entrant.step_seconds + self.successors * SUCCESSOR
+        return stepping + self.updates * self.entrant.update_seconds
 
     @property
     def gain(self) -> float:

@@ -59,7 +59,9 @@ def test_criss_cross_optima(regime, cost):
 def test_the_published_cost_of_last_buffer_first_is_that_without_preemption():
     network = Reentrant()
     rule = network.baselines()["last_buffer_first"]
-    without, preemptive = (Evaluator(env, steps=4e7).score(rule) for env in (Reentrant(preemptive=False), network))
+    without, preemptive = (
+        Evaluator(env, steps=4e7).score(rule) for env in (Reentrant(preemptive=False), network)
+    )
     assert abs(-without.value - 15.749) < 1.7 * without.ci95
     assert abs(-preemptive.value - 15.749) > 5 * preemptive.ci95
 

@@ -2,12 +2,21 @@
 
 import numpy as np
 import pytest
-from helpers import MEAN_DIRECTIONS, errors_from, exact_value, learn_as_configured, started
+from helpers import MEAN_DIRECTIONS, errors_from, exact_value, learn, learn_as_configured, shaken, started
 from pgtrain.envs.admission import Admission
 from pgtrain.envs.admission_large import LargeAdmission
+from pgtrain.envs.criss_cross import CrissCross
+from pgtrain.envs.reentrant import Reentrant
+from pgtrain.models.linear import Linear
+from pgtrain.models.mlp import MLP
 from pgtrain.models.threshold import Threshold
 
-from pgtrain.estimators import PPO, Discounted
+from pgtrain.cli import train
+from pgtrain.cli.composing import Composition
+from pgtrain.estimators import PPO, Discounted, Online, Truncated
+from pgtrain.estimators.actor_critic.lookahead import MOST_EVENTS, thin_out
+from pgtrain.estimators.traces.scores import CompiledScores, Scores
+from pgtrain.reports.evaluation import Evaluator
 
 
 @pytest.mark.slow
@@ -75,3 +84,73 @@ def test_the_large_link_has_over_1e10_configurations():
             ways[used] += ways[used - size]
     assert len(env.bandwidth) >= 10
     assert ways.sum() > 1e10
+
+
+def test_a_sample_of_unlikely_events_keeps_every_mean():
+    weights = 3 * 0.9 ** np.arange(200)
+    samples = np.tile(weights, (4000, 1))
+    for sample, offset in zip(samples, (np.arange(4000) + 0.5) / 4000, strict=True):
+        thin_out(sample, weights.sum(), offset)
+    assert samples.sum(axis=1) == pytest.approx(weights.sum())
+    assert samples.mean(axis=0) == pytest.approx(weights, abs=2e-4)
+    assert np.count_nonzero(samples, axis=1).max() <= MOST_EVENTS
+
+
+def test_a_twins_scores_over_a_batch_are_autograds():
+    env = CrissCross()
+    policy = shaken(MLP(env.spaces, [7], floor=0.05))
+    learner = started(PPO(paths=3, window=40), env, policy)
+    batch, weights = learner.simulate(), np.random.default_rng(0).normal(size=(37, 3))
+    ours, theirs = CompiledScores(policy, learner.updater.current(), batch), Scores(policy, batch)
+    assert ours.by_path(weights) == pytest.approx(theirs.by_path(weights), abs=1e-4)
+    assert ours.total(weights) == pytest.approx(theirs.total(weights), abs=1e-4)
+    assert np.abs(theirs.total(weights)).max() > 1
+
+
+@pytest.mark.parametrize(
+    ("env", "algo", "is_swamped", "is_shortened"),
+    [
+        (Reentrant(), Truncated(), True, True),
+        (Reentrant(), Discounted(), True, True),
+        (Reentrant(), Online(), True, False),
+        (Reentrant(), Truncated(step_size=1e-5), False, False),
+        (Admission(), Truncated(), False, False),
+    ],
+)
+def test_only_a_swamped_run_that_accepts_a_bias_shortens_its_traces(env, algo, is_swamped, is_shortened):
+    policy = Linear(env.spaces)
+    Evaluator(env).calibrate(policy)
+    learner = learn(algo, env, policy, 1e6)
+    assert (learner.noise.is_swamped, learner.decay.discount[0] < 0.998) == (is_swamped, is_shortened)
+
+
+def summary_from(*overrides):
+    keys = [*overrides, "logger=csv", "log_points=1", "evaluation.steps=2e7", "out=run"]
+    return train.train(Composition("train", keys)).summary
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("keys", "rule"),
+    [
+        ("env=reentrant algo=discounted steps=3e7", "max_weight"),
+        ("env=reentrant algo=truncated steps=5e7", "max_weight"),
+        ("env=reentrant algo=discounted algo.critic=true steps=1e7", "max_weight"),
+        ("env=reentrant algo=truncated algo.critic=true steps=1e7", "max_weight"),
+        ("env=reentrant env.stations=7 policy=linear algo=discounted algo.critic=true", "max_weight"),
+        ("env=admission_large policy=mlp algo=discounted algo.critic=true", "trunk_reservation"),
+        ("experiment=reentrant env.stations=5 env.line=2 steps=1.2e8 algo.anneal=150", "max_weight"),
+    ],
+)
+def test_the_papers_estimators_beat_the_best_known_rule(keys, rule, no_plots):
+    summary = summary_from(*keys.split())
+    assert (
+        summary["recommended_objective"] - summary["baselines"][rule] > summary["recommended_lead_ci95"][rule]
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keys", ["experiment=lost_sales", "env=lost_sales"])
+def test_lost_sales_ends_within_the_published_mean_gap(keys, no_plots):
+    summary = summary_from(keys, "env.lead_time=3", "env.penalty=19")
+    assert 0 <= summary["recommended_gap"] < 0.00025 * -summary["optimum"]

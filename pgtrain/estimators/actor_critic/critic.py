@@ -15,7 +15,7 @@ from pgtrain.estimators.actor_critic.shards import Shards, blocks_of
 from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.ranks import Moments
 from pgtrain.estimators.updates import Updater, UpdateRule
-from pgtrain.inputs.checks import AUTO, each, flag, number, setting, whole
+from pgtrain.inputs.checks import AUTO, each, flag, number, one_of, setting, whole
 from pgtrain.networks.stack import Stack
 from pgtrain.policy import Policy
 from pgtrain.simulation.batch import Batch
@@ -34,12 +34,14 @@ class CriticOptions:
 
     Args:
         critic_hidden: the widths of the critic's ReLU layers.
-        critic_step_size: its first step size under Adam, which decays on the policy's schedule.
+        critic_step_size: its first step size, which decays on the policy's schedule.
+        critic_optimizer: "adam" or "soap". By default SOAP for the traces, and where the policy has it.
         lookahead: whether to average over the next event, where a continuing model lists its events.
     """
 
     critic_hidden: Sequence[int] = setting((32, 32), partial(each, whole), at_least=1, at_most=8192)
     critic_step_size: float = setting(AUTO, number, at_least=0)
+    critic_optimizer: str = setting(AUTO, one_of, choices=("adam", "soap"))
     lookahead: bool = setting(True, flag)
 
     def looks_ahead(self, mdp: MDP) -> bool:
@@ -108,16 +110,28 @@ class Critic:
     saved = ("network", "updater", "shift", "scale", "fits")
     keeps_values = True
     """If not, V moves with the scale."""
+    successors = 0
+    """The next states that it valued for the last batch, in looking ahead."""
 
     def __init__(
-        self, options: CriticOptions, setup: Setup, batch: Batch, half_life: float, life: float = np.inf
+        self,
+        options: CriticOptions,
+        setup: Setup,
+        batch: Batch,
+        policy_rule: UpdateRule,
+        life: float = np.inf,
     ) -> None:
         mdp, policy, seed, self._ranks = setup.mdp, setup.policy, setup.seed, setup.ranks
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(int(np.random.default_rng([seed, Purpose.CRITIC]).integers(2**62)))
             self.network = network = _network_for(policy, mdp, options.critic_hidden)
         network.calibrate(sample_observations(mdp, policy, seed, life=life))
-        rule = UpdateRule(optimizer="adam", step_size=options.critic_step_size, half_life=half_life)
+        rule = UpdateRule(
+            optimizer=options.critic_optimizer,
+            step_size=options.critic_step_size,
+            half_life=policy_rule.half_life,
+            anneal=policy_rule.anneal,
+        )
         self.updater = Updater(rule, network)
         self.shift, self.scale, self.fits = 0.0, 0.0, 0
 
@@ -139,7 +153,8 @@ class Critic:
         values = self.shift + self.scale * self._rows.outputs.reshape(-1, paths)[: steps + 1]
         rewards, after = batch.rewards[:steps], values[1:]
         if self._means:
-            self._look_ahead.share(steps * paths, steps * paths)
+            self._look_ahead.share(steps * paths, steps * paths, self.fits)
+            self.successors = int(self._means.successors[: steps * paths].sum())
             rewards, outputs = (
                 part.reshape(-1, paths)[:steps] for part in (self._means.rewards, self._means.outputs)
             )

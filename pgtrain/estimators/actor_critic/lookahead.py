@@ -4,6 +4,7 @@ In place of what happened, it leaves a temporal difference's mean as it is and r
 This is the approximating martingale process of Henderson and Glynn, as Dai and Gluzman use it.
 """
 
+import math
 from typing import cast
 
 import numpy as np
@@ -14,8 +15,12 @@ from pgtrain.estimators.actor_critic.shards import SHARDS
 from pgtrain.policy import Policy
 from pgtrain.simulation.batch import Batch
 from pgtrain.simulation.mdp import MDP
+from pgtrain.simulation.streams import uniform_at
 from pgtrain.simulation.walker import Walker
 from pgtrain.twin import BLOCK_ROWS
+
+MOST_EVENTS = 48
+"""It bounds the passes of the critic for one step. Fewer would leave more of the event's noise in."""
 
 
 class Lookahead:
@@ -27,6 +32,7 @@ class Lookahead:
         self.states = batch.states.reshape(-1, batch.states.shape[2])
         self.actions = batch.actions.reshape(-1, batch.actions.shape[2])
         self.rewards, self.outputs = np.zeros((2, batch.rewards.size))
+        self.successors = np.zeros(batch.rewards.size, np.int64)
 
 
 class Successors:
@@ -44,13 +50,36 @@ class Successors:
             outputs[self.rows[place]] += self.chances[place] * self.cell[0, 0]
 
 
-def look_ahead(walker: Walker, queue: Successors, means: Lookahead, first: int, end: int, count: int) -> None:
+def thin_out(weights: Array, total: float, offset: float) -> None:
+    """Where events are many, let an evenly spaced sample of the unlikely ones stand for them all.
+
+    Over an `offset` that is uniform on [0, 1), each weight keeps its mean.
+    """
+    possible, unlikely, least = 0, 0.0, total / MOST_EVENTS
+    for event in range(len(weights)):
+        possible += weights[event] > 0.0
+        unlikely += weights[event] * (weights[event] < least)
+    if possible <= MOST_EVENTS or unlikely == 0.0:
+        return
+    share, passed = unlikely / math.ceil(unlikely / least), offset
+    for event in range(len(weights)):
+        if weights[event] < least:
+            passed += weights[event] / share
+            weights[event] = share * int(passed)
+            passed -= int(passed)
+
+
+def look_ahead(
+    walker: Walker, queue: Successors, means: Lookahead, first: int, end: int, count: int, batches: int
+) -> None:
     env: EventEnv = walker.env  # type: ignore[assignment]
     waiting = 0
     for row in range(count * first // SHARDS, count * end // SHARDS):
         state, action = means.states[row], means.actions[row]
         total, duration = env.outlook(state, action, queue.weights)
-        means.rewards[row] = means.outputs[row] = 0.0
+        if len(queue.weights) > MOST_EVENTS:  # Paired paths are neighbours, and get the same sample.
+            thin_out(queue.weights, total, uniform_at(batches * 2**32 + row // 2))
+        means.rewards[row], means.outputs[row], means.successors[row] = 0.0, 0.0, 0
         for event in range(len(queue.weights)):
             if queue.weights[event] > 0.0:
                 copy_into(walker.state, state)
@@ -60,6 +89,7 @@ def look_ahead(walker: Walker, queue: Successors, means: Lookahead, first: int, 
                 queue.block.put(waiting, walker.observe())
                 queue.rows[waiting], queue.chances[waiting] = row, queue.weights[event] / total
                 means.rewards[row] += queue.chances[waiting] * reward
+                means.successors[row] += 1
                 waiting += 1
                 if waiting == BLOCK_ROWS:
                     queue.flush(waiting, means.outputs)

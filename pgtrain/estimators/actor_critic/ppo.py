@@ -41,7 +41,7 @@ class PPOLearner(BatchLearner):
     def __init__(self, algo: "PPO", setup: Setup) -> None:
         super().__init__(algo, setup, algo.paths, algo.window, keeps_states=algo.looks_ahead(setup.mdp))
         self.surrogate = Surrogate(self)
-        self.critic = Critic(algo, setup, self.batch, algo.half_life, algo.calibration_steps(setup.mdp))
+        self.critic = Critic(algo, setup, self.batch, algo, algo.calibration_steps(setup.mdp))
         self.generator = np.random.default_rng([setup.seed, Purpose.UPDATES])
 
     def advance(self, remaining: int) -> None:

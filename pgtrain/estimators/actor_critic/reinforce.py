@@ -24,7 +24,7 @@ class ReinforceLearner(BatchLearner):
         super().__init__(algo, setup, algo.episodes, setup.mdp.longest_episode, one_episode=True)
         self.surrogate = Surrogate(self)
         if algo.baseline or self.batch.bootstraps:
-            self.critic = Critic(algo, setup, self.batch, algo.half_life)
+            self.critic = Critic(algo, setup, self.batch, algo)
 
     def advance(self, remaining: int) -> None:
         batch = self.simulate()

@@ -46,7 +46,7 @@ class RobustLearner(PPOLearner):
 
     def __init__(self, algo: "PPO", setup: Setup) -> None:
         super().__init__(algo, setup)
-        self.critic.keeps_values, self.critic.updater.rule.anneal = False, algo.anneal
+        self.critic.keeps_values = False
         self._paired = algo.paths // 2 * 2 if setup.mdp.can_branch else 0
         self.boost = 1.0
         self.by_age = np.zeros((3, algo.clock_steps or 0))

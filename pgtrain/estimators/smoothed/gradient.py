@@ -38,7 +38,9 @@ class SmoothedLearner(Learner):
         self.baseline, self.origin = 0.0, self.updater.current().copy()
         self._candidates = np.zeros((algo.sides, algo.directions, size), self.origin.dtype)
         engine = CompiledPerturbations if self.engine == "compiled" else TorchPerturbations
-        self._rollouts = engine(self.mdp, self.policy, self.paths, self._candidates.reshape(-1, size))
+        self._rollouts = engine(
+            self.mdp, self.policy, self.paths, self._candidates.reshape(-1, size), algo.greedy
+        )
 
     def perturbation(self) -> float:
         """δₙ = δ₀ (50000 + n)^(−d)."""

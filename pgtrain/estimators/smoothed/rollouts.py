@@ -47,13 +47,19 @@ def _run_candidates(
 
 
 class CompiledPerturbations:
-    def __init__(self, mdp: MDP, policy: Policy, paths: Paths, rows: Array) -> None:
+    def __init__(self, mdp: MDP, policy: Policy, paths: Paths, rows: Array, greedy: bool = False) -> None:
         self._outcomes = Outcomes(len(paths.states))
 
         def kernel() -> Callable[..., None]:
             candidates = _Candidates(rows)
             return bind_walker(
-                _run_candidates, mdp, actor_for(policy, candidates.current), paths, self._outcomes, candidates
+                _run_candidates,
+                mdp,
+                actor_for(policy, candidates.current, greedy),
+                paths,
+                self._outcomes,
+                candidates,
+                synchronised=True,
             )
 
         self._kernels = KernelPool(kernel, len(paths.states))
@@ -64,10 +70,10 @@ class CompiledPerturbations:
 
 
 class TorchPerturbations:
-    def __init__(self, mdp: MDP, policy: Policy, paths: Paths, rows: Array) -> None:
+    def __init__(self, mdp: MDP, policy: Policy, paths: Paths, rows: Array, greedy: bool = False) -> None:
         self._policy, self._rows, self._outcomes = policy, rows, Outcomes(len(paths.states))
         self._shapes = {name: item.shape for name, item in trainable(policy).items()}
-        self._rollout = Rollout(mdp, policy, paths, segment_batch(mdp, policy, paths))
+        self._rollout = Rollout(mdp, policy, paths, segment_batch(mdp, policy, paths), greedy)
         self._segments, self._each_group = (
             BatchedSegments(mdp, self._rollout),
             VmapOrLoop(self._logits, axis=0),

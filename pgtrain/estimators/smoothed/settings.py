@@ -18,6 +18,7 @@ class Smoothed(Algorithm, SafeguardOptions):
         episodes: episodes, or windows of a continuing system, for each perturbed θ.
         window: steps in such a window. By default, 20 of the model's mixing times.
         perturbation, perturbation_decay: δ₀ and d in δₙ = δ₀ (50000 + n)^(−d). Convergence needs d < ½.
+        greedy: whether perturbed policies take their likeliest actions, so that only Δ explores.
         return_clip: [lowest, highest] for the return of an episode.
         adaptive: whether an update divides by the spread of its returns, in place of δ.
         restraint: an early penalty on leaving the first θ, in adaptive runs. It stops θ outgrowing δ.
@@ -28,6 +29,7 @@ class Smoothed(Algorithm, SafeguardOptions):
     window: int = setting(AUTO, whole, at_least=1, at_most=10**9)
     perturbation: float = setting(AUTO, number, above=0)
     perturbation_decay: float = setting(0.0, number, at_least=0, below=0.5)
+    greedy: bool = setting(False, flag)
     return_clip: Sequence[float] | None = setting(None, interval)
     adaptive: bool = setting(True, flag)
     restraint: float = setting(0.05, number, at_least=0)

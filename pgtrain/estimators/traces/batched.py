@@ -1,4 +1,4 @@
-"""The trace recursion for many paths at fixed θ, with scores from torch autograd.
+"""The trace recursion for many paths at fixed θ, over a recorded batch.
 
 Σₖ eₖzₖ = Σₙ wₙ ∇ log μₙ + w₀z, where e = r − λ̃τ, z is the trace carried in, and wₙ = eₙ + decay · wₙ₊₁.
 So a window takes one reverse scan and one backward pass. The trace to carry out, and the sum over a cycle
@@ -12,28 +12,29 @@ from pgtrain.estimators.actor_critic.critic import Critic
 from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.returns import discounted_sums
 from pgtrain.estimators.traces.recursion import Decay
-from pgtrain.estimators.traces.scores import Scores
+from pgtrain.estimators.traces.scores import CompiledScores, Scores
 from pgtrain.estimators.traces.state import TraceState
 from pgtrain.simulation.rollout import CompiledRollout, Rollout, TwinRollout
 
-CRITIC_DECAY = 0.95
-CRITIC_STEPS = 4
+CRITIC_DECAY = 0.9
+CRITIC_STEPS = 8
 
 
 class BatchedTraces:
     """With a critic, e is the temporal difference r − λ̃τ + V(next) − V. Its sums have the same mean if V is
-    right or the trace is whole, and far less noise, so a short trace will do.
+    right or the trace is whole, and far less noise, so a short trace will do. λ̃ is then the window's own.
     """
 
     def __init__(
         self,
         setup: Setup,
         rollout: Rollout | CompiledRollout | TwinRollout,
+        scores: Scores | CompiledScores,
         decay: Decay,
         traces: TraceState,
         critic: Critic | None,
     ) -> None:
-        self._setup, self._rollout, self._scores = setup, rollout, Scores(setup.policy, rollout.batch)
+        self._setup, self._rollout, self._scores = setup, rollout, scores
         self._decay, self._traces, self._critic = decay, traces, critic
 
     def run(
@@ -48,6 +49,8 @@ class BatchedTraces:
         if self._critic:
             before, mean_rewards, after = self._critic.values(length)
             excess += mean_rewards - rewards + after - before
+            error, time = self._setup.ranks.sum(excess.sum(), durations.sum())
+            excess -= error / time * durations
             self._critic.set_targets(before + discounted_sums(excess, CRITIC_DECAY * ~batch.ended[:length]))
             for part in range(min(CRITIC_STEPS, excess.size)):
                 self._critic.learn(np.arange(part, excess.size, CRITIC_STEPS), clock)

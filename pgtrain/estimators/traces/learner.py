@@ -1,5 +1,6 @@
 """Runs a trace estimator window by window, on either engine."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +14,9 @@ from pgtrain.estimators.traces.batched import BatchedTraces
 from pgtrain.estimators.traces.noise import NoiseScale
 from pgtrain.estimators.traces.process import ProcessTraces
 from pgtrain.estimators.traces.recursion import CompiledTraces
+from pgtrain.estimators.traces.scores import CompiledScores, Scores
 from pgtrain.estimators.traces.state import InLoopUpdate, TraceState
+from pgtrain.estimators.updates import harmonic
 from pgtrain.process import RewardProcess
 from pgtrain.simulation.batch import Batch, float_type
 
@@ -23,6 +26,8 @@ if TYPE_CHECKING:
 WINDOWS_BEFORE_LENGTHENING = 100
 SHORTEST_WINDOW = 100
 LONGEST_USEFUL_CYCLE = 50_000
+SLIGHT_OVERLAP = 0.7
+SWAMPED_TRACE_IN_MIXING_TIMES, SHORTEST_SWAMPED_TRACE = 0.4, 250
 
 
 class TraceLearner(Learner):
@@ -51,7 +56,7 @@ class TraceLearner(Learner):
         self.cycles, self.first_cycles, self.measures_objective = 0.0, 0.0, not mdp.episodic
         self.decay = algo.decay()
         self.average_reward = algo.average_reward
-        self.noise = NoiseScale(len(parameters))
+        self.noise = NoiseScale(len(parameters), algo.most_noise)
         self.carry = TraceState(algo.paths, parameters, per_cycle=algo.update == "cycle")
         self._safeguards = Safeguards(algo, setup, self.paths)
         self._in_loop = InLoopUpdate(parameters, algo.moves_in_loop(setup), algo.step_size, algo.half_life)
@@ -65,10 +70,15 @@ class TraceLearner(Learner):
         keeps_states = algo.critic and algo.looks_ahead(mdp)
         batch = Batch(mdp, algo.window, algo.paths, float_type(self.policy), keeps_states=keeps_states)
         if algo.critic:
-            self.critic = Critic(algo, setup, batch, algo.half_life, algo.calibration_steps(mdp))
+            self.critic = Critic(algo, setup, batch, algo, algo.calibration_steps(mdp))
         kind = ProcessTraces if mdp.is_process and isinstance(self.policy, RewardProcess) else BatchedTraces
         rollout = rollout_on(self, self.paths, batch)
-        self._recursion = kind(setup, rollout, self.decay, self.carry, self.critic)
+        scores = (
+            CompiledScores(self.policy, parameters, batch)
+            if self.engine == "compiled"
+            else Scores(self.policy, batch)
+        )
+        self._recursion = kind(setup, rollout, scores, self.decay, self.carry, self.critic)
 
     def advance(self, remaining: int) -> None:
         taken = self.steps / self._all_paths
@@ -96,18 +106,29 @@ class TraceLearner(Learner):
         self.earned, self.spent, self.cycles = self.earned + reward, self.spent + time, self.cycles + cycles
 
         if adaptive:
-            self.noise.observe(direction + opened, squared_excess, steps)
+            self.noise.observe(direction + opened, squared_excess, steps, self._overlap(length))
         if adaptive and in_place:
             self._shrink_noisy_move(before)
-        if not in_place:
+        is_starting = self.steps < self.mdp.mixing_steps * self._all_paths
+        if not (in_place or (is_starting and self.critic and adaptive)):  # An untrained critic would mislead.
             self.updater.ascend(self._scaled(direction, steps), self.steps)
         if not eta and time > 0:
             gain = 4 / self.spent if adaptive else self.algo.eta * self.updater.step_size(self.steps)
             self.average_reward += min(gain, 1 / time) * (reward - self.average_reward * time)
-        if self.steps < self.mdp.mixing_steps * self._all_paths:  # Paths often start at a regeneration.
+        if is_starting:  # Paths often start at a regeneration.
             self.first_cycles = self.cycles
         self.steps, self.updates = self.steps + steps, self.updates + 1
         self.decay.observe(cycles, steps, self.steps)
+        if self.noise.is_swamped and self.algo.may_shorten_traces:
+            self._shorten_traces()
+
+    def _shorten_traces(self) -> None:
+        """Give up some of an action's effect for far less noise. Traces lengthen again as the steps fall."""
+        first = max(SWAMPED_TRACE_IN_MIXING_TIMES * self.mdp.mixing_steps, SHORTEST_SWAMPED_TRACE)
+        memory = first / harmonic(1.0, self.algo.half_life, self.steps)
+        self.decay.discount[0] = min(
+            1 - 1 / memory, self.decay.discount[0] if self.decay.memory and self.decay.resets else 1.0
+        )
 
     def cuts_short(self, remaining: int) -> bool:
         return -(-remaining // self._all_paths) < self._window_length()
@@ -132,7 +153,13 @@ class TraceLearner(Learner):
         """Shrink the move where a window was noisier than expected, as with a first rare reward."""
         used, due = self._in_loop.gains, self.noise.gains()
         share = np.divide(due, used, out=np.ones_like(due), where=due < used)
-        self._in_loop.parameters[:] = before + share * (self._in_loop.parameters - before)
+        self._in_loop.parameters[:] = before + self.noise.share * share * (self._in_loop.parameters - before)
+
+    def _overlap(self, length: int) -> float:
+        """The share of a trace that outlasts a window. Noise lasts no longer than the system's memory."""
+        decay = min(self.decay.discount[0], math.exp(-1 / max(self.mdp.mixing_steps, 1)))
+        matters = decay**self.algo.window > SLIGHT_OVERLAP and not self._in_loop.in_place
+        return float(decay**length) if matters else 0.0
 
     def _open_cycles(self) -> Array | float:
         return self.carry.open_cycle.sum(axis=0) if self.carry.per_cycle else 0.0
@@ -142,7 +169,9 @@ class TraceLearner(Learner):
         if not self.algo.adaptive:
             return direction
         per_window = self.algo.optimizer or self.algo.transform != "none"
-        return np.asarray(direction * self.noise.gains() / (steps**0.5 if per_window else 1))
+        return np.asarray(
+            direction * self.noise.share * self.noise.gains() / (steps**0.5 if per_window else 1)
+        )
 
     def warning(self) -> str | None:
         relies = self.carry.per_cycle or (self.decay.discount[0] == 1 and not self.decay.truncates)

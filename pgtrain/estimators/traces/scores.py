@@ -1,12 +1,21 @@
-"""Weighted sums of the scores ∇ log μ over a batch, by torch autograd."""
+"""Weighted sums of the scores ∇ log μ over a batch: by torch autograd, or by the policy's twin."""
 
+from collections.abc import Callable
+
+import numpy as np
 import torch
 from torch import Tensor
 
-from pgtrain.env import Array
+from pgtrain.compiler.arrays import fill
+from pgtrain.compiler.kernels import bind
+from pgtrain.compiler.threads import KernelPool
+from pgtrain.env import Array, Rule, scratch
 from pgtrain.estimators.vectorising import VmapOrLoop
+from pgtrain.networks.twins import block_of
 from pgtrain.policy import Policy, flat_gradient, trainable
+from pgtrain.simulation.actor import Actor, actor_on
 from pgtrain.simulation.batch import Batch
+from pgtrain.twin import BLOCK_ROWS, Block
 
 
 class Scores:
@@ -54,3 +63,65 @@ class Scores:
 
     def _weighted(self, logits: Tensor, masks: Tensor, actions: Tensor, weights: Tensor) -> Tensor:
         return (weights * self._policy.log_likelihood(logits, masks, actions)).sum()
+
+
+class _Sums:
+    free_axes = 2
+
+    def __init__(self, batch: Batch, parameters: Array) -> None:
+        self.weights = np.zeros(batch.rewards.shape)
+        self.by_path = np.zeros((batch.rewards.shape[1], len(parameters)), parameters.dtype)
+
+
+class _Waiting:
+    """Steps of one path that wait for a pass of the policy."""
+
+    def __init__(self, block: Block, actor: Actor) -> None:
+        self.block, self.actor, self.steps = block, actor, scratch(BLOCK_ROWS, np.int64)
+
+    def flush(self, batch: Batch, sums: _Sums, path: int, count: int) -> None:
+        self.block.forward(count)
+        for row in range(count):
+            step = self.steps[row]
+            self.block.get(row, self.actor.logits)
+            self.actor.normalise_all(batch.masks[step, path])
+            self.actor.set_log_prob_gradient(batch.actions[step, path], sums.weights[step, path])
+            self.block.set_logit_gradient(row, self.actor.logit_gradient)
+        self.block.backward(count, sums.by_path[path])
+
+
+def _sum_scores(waiting: _Waiting, batch: Batch, sums: _Sums, first: int, end: int, steps: int) -> None:
+    waiting.block.prepare()
+    for path in range(first, end):
+        fill(sums.by_path[path], 0.0)
+        count = 0
+        for step in range(steps):
+            if batch.has_choice[step, path] and sums.weights[step, path] != 0.0:
+                waiting.block.put(count, batch.observations[step, path])
+                waiting.steps[count] = step
+                count += 1
+            if count == BLOCK_ROWS or (count and step == steps - 1):
+                waiting.flush(batch, sums, path, count)
+                count = 0
+
+
+class CompiledScores:
+    """`Scores`, for a policy with a twin. The twin reads `parameters`."""
+
+    def __init__(self, policy: Policy, parameters: Array, batch: Batch) -> None:
+        self._sums = _Sums(batch, parameters)
+
+        def kernel() -> Callable[..., None]:
+            waiting = _Waiting(block_of(policy, parameters, BLOCK_ROWS), actor_on(Rule(), policy))
+            return bind(_sum_scores, waiting, batch, self._sums)
+
+        self._kernels = KernelPool(kernel, len(self._sums.by_path))
+
+    def total(self, weights: Array) -> Array:
+        return np.asarray(self.by_path(weights).sum(axis=0))
+
+    def by_path(self, weights: Array) -> Array:
+        """The next call overwrites the result."""
+        self._sums.weights[: len(weights)] = weights
+        self._kernels.share(weights.size, len(weights))
+        return self._sums.by_path

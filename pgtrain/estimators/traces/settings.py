@@ -34,8 +34,9 @@ class Traces(Algorithm, CriticOptions, SafeguardOptions):
     window: int = setting(AUTO, whole, at_least=1)
 
     trains_processes = True
-    trace_steps = lengthens_windows = AUTO
-    """How long a trace lasts under an automatic α, and whether windows grow once the scales have settled."""
+    trace_steps = lengthens_windows = most_noise = AUTO
+    """How long a trace lasts under an automatic α; whether windows grow once the scales have settled; and
+    the noise beyond which steps shrink, as in `NoiseScale`."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -46,6 +47,11 @@ class Traces(Algorithm, CriticOptions, SafeguardOptions):
 
     def decay(self) -> Decay:
         return Decay(discount=1.0, resets=True, truncates=False)
+
+    @property
+    def may_shorten_traces(self) -> bool:
+        """Whether the estimator accepts a bias, and its α was left to pgtrain."""
+        return False
 
     def is_stepwise(self, setup: Setup) -> bool:
         """Whether the recursion runs in one compiled loop, and not over a recorded batch."""
@@ -119,6 +125,10 @@ class Discounted(Traces):
         if not self.reset:
             optional(number, "algo.discount", self.discount, at_least=0, below=1)
 
+    @property
+    def may_shorten_traces(self) -> bool:
+        return self.discount is None and not self.critic
+
     def decay(self) -> Decay:
         return Decay(self.discount, self.reset, truncates=False, memory=self.trace_steps or 1.0)
 
@@ -136,6 +146,10 @@ class Truncated(Traces):
     """
 
     discount: float = setting(1.0, number, at_least=0, at_most=1)
+
+    @property
+    def may_shorten_traces(self) -> bool:
+        return self.discount == 1
 
     def decay(self) -> Decay:
         return Decay(self.discount, resets=True, truncates=True)

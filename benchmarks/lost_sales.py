@@ -1,0 +1,114 @@
+"""Lost sales, beside Deep Controlled Learning: exact gaps on 24 small instances, and costs on 24 large ones.
+
+`lost_sales:small` or `lost_sales:large` runs one half, and keys that follow replace the preset.
+"""
+
+import itertools
+import statistics
+
+import numpy as np
+import torch
+from pgtrain.envs.lost_sales import LostSales
+
+from benchmarks.common import UNSCORED, run
+from pgtrain.reports.evaluation import Evaluator
+
+DEMANDS, PENALTIES = ("poisson", "geometric"), (4, 9, 19, 39)
+PUBLISHED = {
+    ("poisson", 4): (4.8721, 4.9508, 5.0185),
+    ("poisson", 9): (7.2289, 7.4914, 7.6755),
+    ("poisson", 19): (9.6478, 10.1752, 10.5743),
+    ("poisson", 39): (11.9477, 12.8106, 13.4869),
+    ("geometric", 4): (10.7513, 10.8378, 10.8706),
+    ("geometric", 9): (17.1331, 17.4777, 17.7082),
+    ("geometric", 19): (24.2003, 25.0742, 25.7126),
+    ("geometric", 39): (31.4583, 33.0493, 34.2917),
+}
+"""The best costs in the run logs of Temizoz and others (2025), at lead times 6, 8 and 10."""
+SCORING_STEPS, BASELINE_STEPS = 1e8, 1e7
+FINE = 1000.0
+"""For an order that passes the largest position, so that the cut cannot flatter a policy."""
+
+
+class Grid:
+    """Value iteration on a dense array of (stock, orders due), which is quicker here than listing states."""
+
+    def __init__(self, env: LostSales) -> None:
+        self.top, self.orders = env.backorder_level + 10, np.arange(env.choices)
+        stock = np.arange(self.top + 1)
+        self.states = np.indices((len(stock), *[env.choices] * (env.lead_time - 1)))
+        self.room = self.top - self.states.sum(axis=0)
+        sales = env.mean_sales[np.minimum(self.states[0], len(env.mean_sales) - 1)]
+        self.costs = env.holding * (self.states[0] - sales) + env.penalty * (env.mean_demand - sales)
+        self.moves = np.zeros((len(stock), env.choices, len(stock)))
+        for held, (demand, chance) in itertools.product(stock, enumerate(env.chances)):
+            self.moves[held, self.orders, np.minimum(max(held - demand, 0) + self.orders, self.top)] += chance
+
+    def cost(self, orders: np.ndarray | None = None) -> float:
+        """Of a policy or, with none, the optimum."""
+        values, inside = np.zeros(self.room.shape), self.room >= 0
+        beyond = self.orders > self.room[..., None].clip(0)
+        while True:
+            ahead = np.tensordot(self.moves, values, 1)
+            if orders is None:
+                ahead[beyond] = np.inf
+                later = ahead.min(axis=-1)
+            else:
+                placed = np.minimum(orders, self.room.clip(0))
+                later = np.take_along_axis(ahead, placed[..., None], -1)[..., 0] + FINE * (placed < orders)
+            rises = (self.costs + later - values)[inside]
+            if np.ptp(rises) < 1e-6:
+                return float(rises.mean())
+            values[inside] += 0.9 * (rises - rises[0])  # The damping keeps a periodic policy from cycling.
+
+    @torch.no_grad()
+    def orders_of(self, policy: torch.nn.Module) -> np.ndarray:
+        orders, inside = np.zeros(self.room.shape, int), self.room >= 0
+        parts = torch.from_numpy(self.states[:, inside].T).split(50_000)
+        orders[inside] = torch.cat([policy.act(part, greedy=True) for part in parts])
+        return orders
+
+
+def trained(
+    keys: list[str], demand: str, penalty: int, lead: int
+) -> tuple[LostSales, torch.nn.Module, float]:
+    result = run(*keys, f"env.demand={demand}", f"env.penalty={penalty}", f"env.lead_time={lead}", *UNSCORED)
+    return LostSales(lead, penalty, demand=demand), result.policy, result.summary["train_seconds"]
+
+
+def small(keys: list[str]) -> None:
+    print("| Demand | Penalty | L | Optimum | Gap | Seconds |")
+    gaps = []
+    for case in itertools.product(DEMANDS, PENALTIES, (2, 3, 4)):
+        env, policy, seconds = trained(keys, *case)
+        grid = Grid(env)
+        optimum = grid.cost()
+        gaps.append(grid.cost(grid.orders_of(policy)) / optimum - 1)
+        print("", *case, f"{optimum:.4f}", f"{gaps[-1]:.4%}", f"{seconds:.0f}", "", sep=" | ", flush=True)
+    print(f"mean gap {statistics.mean(gaps):.4%}, worst {max(gaps):.4%}")
+
+
+def large(keys: list[str]) -> None:
+    print("| Demand | Penalty | L | Cost | Published | Above it | Capped base stock | Seconds |")
+    excesses = []
+    for (demand, penalty), costs in PUBLISHED.items():
+        for lead, published in zip((6, 8, 10), costs, strict=True):
+            env, policy, seconds = trained(keys, demand, penalty, lead)
+            score = Evaluator(env, steps=SCORING_STEPS, max_states=0).score(policy, greedy=True)
+            rules = Evaluator(env, steps=BASELINE_STEPS, max_states=0)
+            capped = -rules.score(rules.baselines["capped_base_stock"]).value
+            excesses.append(-score.value / published - 1)
+            cells = (
+                f"{-score.value:.4f} ± {score.ci95:.4f}",
+                published,
+                f"{excesses[-1]:+.3%}",
+                f"{capped:.2f}",
+            )
+            print("", demand, penalty, lead, *cells, f"{seconds:.0f}", "", sep=" | ", flush=True)
+    print(f"at or below it on {sum(excess <= 0 for excess in excesses)}; the worst is {max(excesses):+.3%}")
+
+
+def main(half: str = "", *keys: str) -> None:
+    for part in (small, large):
+        if half in ("", part.__name__):
+            part(list(keys) or ["experiment=lost_sales"])

@@ -201,6 +201,11 @@ class Network(EventEnv):
         jobs = states[:, : self.observation_size].sum(axis=1)
         return np.asarray((jobs > 50 + 15 * self.typical_jobs) & (not self.limited))
 
+    def why_not_listable(self) -> str | None:
+        return (
+            "A network has an exact model only if all its times are exponential." if self.has_clocks else None
+        )
+
     def cut_off(self, max_states: int) -> Self | None:
         """Limit the total, at a level that M/M/1 queues with these loads would hardly ever reach."""
         if self.limited or self.has_clocks:

@@ -29,6 +29,11 @@ class Unbounded(Protocol):
         """On that version: the rows in which it behaves unlike the real model."""
 
 
+class DefiesListing(Protocol):
+    def why_not_listable(self) -> str | None:
+        """Why it has no exact model under its present settings, in its user's terms. None if it may have."""
+
+
 class DetectsRunaways(Protocol):
     def strays(self, states: Array) -> Array:
         """Which of these states only an unstable policy reaches. Training restarts a path that is in one."""

@@ -8,21 +8,24 @@ from pathlib import Path
 import pytest
 from helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+import pgtrain
+from pgtrain import estimators, gym, tables
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(
     r"(?:Save this as `(?P<file>[\w.]+)`[^`]*(?:`[^`\n]+`[^`]*)*)?```(?P<kind>\w+)\n(?P<code>.*?)```", re.S
 )
 SET_UP = ("make ", "source ")
+LONG = ("inventory.md", "queue.md", "simpy.md")
+"""Their runs take a minute each, so they are cut short unless the test is a slow one."""
+SHORTLY = ["steps=3e4", "evaluation.steps=1e4", "evaluation.max_states=0"]
 
 
 def blocks(page):
     return [block for block in BLOCK.finditer(page.read_text(encoding="utf-8")) if block["kind"] != "text"]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_a_page_runs_from_top_to_bottom(page, cli, monkeypatch):
-    monkeypatch.setattr(sys, "path", [*sys.path])
-    monkeypatch.delitem(sys.modules, "maintenance", raising=False)
+def printed_by(page, cli, extra=()):
     printed = ""
     for block in blocks(page):
         if block["file"]:
@@ -35,11 +38,46 @@ def test_a_page_runs_from_top_to_bottom(page, cli, monkeypatch):
                     line.replace("python train.py", "pgtrain train"), comments=True
                 )
                 assert program == "pgtrain"
-                quiet = ["logger=csv"] * (arguments[0] == "train")
-                printed += cli(*arguments, *quiet).out
+                printed += cli(*arguments, *["logger=csv", *extra] * (arguments[0] == "train")).out
+    return printed
+
+
+def shown_on(page):
+    """The lines of output that follow its commands, without their remarks in brackets."""
+    outputs = re.findall(r"```sh\npgtrain [^`]*```\n\n```text\n([^`]*)```", page.read_text(encoding="utf-8"))
+    return [line.split("  (")[0] for output in outputs for line in output.splitlines() if line != "…"]
+
+
+@pytest.fixture
+def fresh_imports(monkeypatch):
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    monkeypatch.delitem(sys.modules, "maintenance", raising=False)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_a_page_runs_from_top_to_bottom(page, cli, fresh_imports):
+    printed = printed_by(page, cli, SHORTLY * (page.name in LONG))
+    assert [line for line in shown_on(page) if line not in printed and page.name not in LONG] == []
     if page.name == "tutorial.md":
-        assert re.search("```text\n(.*?)```", page.read_text(encoding="utf-8"), re.S)[1] in printed
         assert Path("maintenance.py").read_text() in (ROOT / "examples" / "maintenance.py").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", LONG)
+def test_a_whole_run_recommends_what_its_page_shows(name, cli, fresh_imports):
+    """Another processor rounds differently, and so ends with another policy."""
+    page = ROOT / "docs" / "how-to" / name
+    found, shown = (
+        [float(figure) for figure in re.findall(r"(?m)^recommended +(\S+)", text)]
+        for text in (printed_by(page, cli), "\n".join(shown_on(page)))
+    )
+    assert found == pytest.approx(shown, rel=0.01) != []
+
+
+def test_the_api_page_has_every_public_name():
+    text = (ROOT / "docs" / "reference" / "python.md").read_text(encoding="utf-8")
+    names = [name for home in (pgtrain, estimators, gym, tables) for name in home.__all__]
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

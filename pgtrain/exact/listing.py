@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pgtrain.abilities import ListsStarts, provides
+from pgtrain.abilities import DefiesListing, ListsStarts, provides
 from pgtrain.compiler.errors import CANNOT_COMPILE
 from pgtrain.compiler.kernels import bind, seconds_compiling
 from pgtrain.compiler.sources import CHECKED
@@ -76,6 +76,8 @@ class Source:
             raise OutOfReach(
                 "This environment's states and actions cannot be listed, so it has no exact model."
             )
+        if provides(mdp.env, DefiesListing) and (reason := mdp.env.why_not_listable()):
+            raise OutOfReach(reason)
         self.mdp, self.max_states, self._start, self.compiled = mdp, max_states, start, True
         self.max_entries = min(max(max_states, 100_000) * TRANSITIONS_PER_STATE, MOST_TRANSITIONS)
         self.outcomes: expansion.Events | expansion.Draws

@@ -10,6 +10,9 @@ from .traffic import OUTSIDE, Traffic
 
 INSTANT = 1e-12
 """What is left on a clock that ties with the one that rings. Zero means that it has yet to be set."""
+LATENESS = 1e-9
+"""Of an arrival, so that a job that is due to finish at the same time has left first."""
+ENTRY, STATION, CHOICE = range(3)
 
 
 class Clocks:
@@ -41,7 +44,8 @@ class Clocks:
         self.taken = scratch(stations.classes, np.int64)
 
     def run(self, count: int, entry: int, station: int, choice: int, speed: float) -> int:
-        self.running[count, 0], self.running[count, 1], self.running[count, 2] = entry, station, choice
+        running = self.running
+        running[count, ENTRY], running[count, STATION], running[count, CHOICE] = entry, station, choice
         self.speeds[count] = speed
         return count + (speed > 0)
 
@@ -68,14 +72,14 @@ class Clocks:
         return count
 
     def class_of(self, clock: int) -> int:
-        station, choice = self.running[clock, 1], self.running[clock, 2]
+        station, choice = self.running[clock, STATION], self.running[clock, CHOICE]
         return int(self.arriving[choice] if station == OUTSIDE else self.stations.served[station, choice])
 
     def draw(self, clock: int, rng: Random) -> float:
         kind = self.class_of(clock)
-        if self.running[clock, 1] == OUTSIDE:
+        if self.running[clock, STATION] == OUTSIDE:
             rng.use_stream(kind)
-            return self.arrivals.draw(kind, rng) + INSTANT
+            return self.arrivals.draw(kind, rng) + LATENESS
         rng.use_stream(len(self.taken) + kind)
         return self.services.draw(kind, rng) + INSTANT
 
@@ -83,18 +87,18 @@ class Clocks:
         """Run until a clock rings. Returns the classes that a job leaves and joins, and the time."""
         count, first, time = self.list_running(state, action), 0, np.inf
         for clock in range(count):
-            entry = self.running[clock, 0]
+            entry = self.running[clock, ENTRY]
             if state[entry] <= 0:
                 state[entry] = self.draw(clock, rng)
             due = state[entry] / self.speeds[clock]
             first = clock if due < time else first
             time = min(due, time)
         for clock in range(count):
-            entry = self.running[clock, 0]
+            entry = self.running[clock, ENTRY]
             state[entry] = max(state[entry] - time * self.speeds[clock], INSTANT)
-        entry, station, kind = self.running[first, 0], self.running[first, 1], self.class_of(first)
+        entry, station, kind = self.running[first, ENTRY], self.running[first, STATION], self.class_of(first)
         if station != OUTSIDE and not self.stations.is_simple:
-            entry = self.close_up(state, entry, station, self.running[first, 2])
+            entry = self.close_up(state, entry, station, self.running[first, CHOICE])
         state[entry] = self.draw(first, rng)
         self.stations.record(state)
         if station == OUTSIDE:

@@ -65,8 +65,8 @@ def _checked_cv(key: str, value: Any, kind: int) -> float:
         return USUAL_CV[kind]
     if not CV_LIMITS[kind]:
         raise InputError(
-            f"{key} is {value}, but {NAMES[kind]} times have {USUAL_CV[kind]:g}: remove it, or choose erlang "
-            "(up to 1), hyperexponential (above 1) or lognormal (any) as the distribution."
+            f"{key} is {value}, but {NAMES[kind]} times have {USUAL_CV[kind]:g}: give null for such a class, "
+            "as in [0.5,null], or choose erlang (up to 1), hyperexponential (above 1) or lognormal (any)."
         )
     try:
         return number(key, value, **CV_LIMITS[kind])

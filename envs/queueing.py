@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from pgtrain import compat
 from pgtrain.env import Array, EventEnv, Random, Rule, scratch
 from pgtrain.inputs.checks import InputError, flag, optional, whole
 from pgtrain.spaces import Hints
@@ -64,7 +65,8 @@ class Network(EventEnv):
         self.max_jobs = optional(whole, "env.max_jobs", self.max_jobs, at_least=1)
         self.max_queue = optional(whole, "env.max_queue", self.max_queue, at_least=1)
         self.truncation_level = optional(whole, "env.truncation_level", self.truncation_level)
-        self.traffic = traffic = self.description().with_pools(self.servers)
+        pools = 1 if compat.has_own_servers(self) else self.servers
+        self.traffic = traffic = self.description().with_pools(pools)
         self.limited = self.has_own_limit = bool(self.max_jobs or self.max_queue)
         self._most_jobs, self._longest_queue = self.max_jobs or UNLIMITED, self.max_queue or UNLIMITED
         if traffic.load.max() >= 1 - 1e-9 and not self.limited:
@@ -79,14 +81,24 @@ class Network(EventEnv):
         self._clocks = Clocks(traffic, stations, arrivals, services)
         self.is_poisson = not arrivals.kinds[traffic.arrival_rate > 0].any()
         self.has_clocks = not self.is_poisson or bool(services.kinds.any())
+        if self.has_clocks:
+            self._refuse_own_events()
         self.start = (
             np.zeros(self._clocks.entries) if self.has_clocks else np.zeros(stations.entries, np.int64)
         )
-        self.served, self.speed = stations.served, stations.speed
+        self.served, self.speed, self.shared = stations.served, stations.speed, stations.shared
         self.heads, self.choices = self.served.shape
         self._list_events(traffic)
         squares = (np.average(arrivals.cv**2, weights=traffic.arrival_rate), np.mean(services.cv**2))
         self._estimate_congestion(traffic, variability=max(float(sum(squares)) / 2, 0.5))
+
+    def _refuse_own_events(self) -> None:
+        for name in ("weigh", "apply"):
+            if getattr(type(self), name) is not getattr(Network, name):
+                raise InputError(
+                    f"{type(self).__name__}.{name} is used only where all times are exponential: "
+                    "to change the costs or the moves, override move instead."
+                )
 
     def _list_events(self, traffic: Traffic) -> None:
         """An event has a share of its origin's rate: a class's or, without preemption, a choice's."""
@@ -111,8 +123,10 @@ class Network(EventEnv):
     def _estimate_congestion(self, traffic: Traffic, variability: float) -> None:
         """As for an M/M/1 queue at each station. Queues grow with the times' variability (Kingman)."""
         loads = np.minimum(traffic.load, 0.99) if self.limited else traffic.load
-        self.typical_jobs = float((variability * loads / (1 - loads) + (traffic.servers - 1) * loads).sum())
-        few = min(self.typical_jobs / 2, 0.75 * math.sqrt(self.typical_jobs))  # Values vary little below it.
+        queued = float((variability * loads / (1 - loads)).sum())
+        at_other_servers = float((traffic.servers - 1) @ loads)
+        self.typical_jobs = queued + at_other_servers
+        few = at_other_servers + min(queued / 2, 0.75 * math.sqrt(queued))  # Values vary little below it.
         self.level = int(few) if self.truncation_level is None else self.truncation_level
         events_a_job = (traffic.flow.sum() + traffic.arrival_rate.sum()) / (
             traffic.flow @ (traffic.service_rate[loads.argmax()] > 0)
@@ -225,7 +239,7 @@ class Network(EventEnv):
         return np.asarray((jobs.sum(axis=1) >= self._most_jobs) | (jobs.max(axis=1) >= self._longest_queue))
 
     def baselines(self) -> dict[str, Rule]:
-        takes_turns = self.preemptive and self._stations.shared
+        takes_turns = self.preemptive and self.shared
         return heuristics(self.traffic, self.served, self.speed, takes_turns)
 
     def policy_hints(self) -> Hints:

@@ -29,11 +29,12 @@ class Stations:
         worth = np.where(self.speed > 0, traffic.holding_cost[self.served] * self.speed, -1.0)[:, :-1]
         self.order = self.width - 1 - np.argsort(-worth[:, ::-1], axis=1, kind="stable")
         self.preemptive, self.idling = preemptive, idling
-        self.shared, self.pooled = bool((can_serve.sum(axis=0) > 1).any()), bool(self.servers.max() > 1)
-        self.is_alone = not (self.shared or self.pooled)
-        self.is_simple = preemptive and self.is_alone
+        self.shared = bool((can_serve.sum(axis=0) > 1).any())
+        """Whether some class can be served at several stations."""
+        pooled = bool(self.servers.max() > 1)
+        self.is_simple = preemptive and not (self.shared or pooled)
         """Whether each station just works on the class that it chose."""
-        self.fills_up = self.pooled if preemptive else not (self.is_alone or idling)
+        self.fills_up = pooled if preemptive else (self.shared or pooled) and not idling
         """Whether servers that the chosen class leaves free take other work."""
         self.entries = self.classes + (0 if preemptive else count * self.width)
         self.working, self.waiting = scratch((count, self.width), np.int64), scratch(self.classes, np.int64)
@@ -72,21 +73,23 @@ class Stations:
                 self.begin_work(station, action[station])
         if self.fills_up:
             for station in range(len(action)):
-                for place in range(self.working.shape[1] * (action[station] < self.working.shape[1])):
-                    self.begin_work(station, self.order[station, place])
+                if action[station] < self.working.shape[1]:
+                    for place in range(self.working.shape[1]):
+                        self.begin_work(station, self.order[station, place])
 
     def record(self, state: Array) -> None:
         """Without preemption, write `working` into the state."""
-        for station in range(0 if self.preemptive else len(self.working)):
+        if self.preemptive:
+            return
+        for station in range(len(self.working)):
             for choice in range(self.working.shape[1]):
                 state[self.entry(station, choice)] = self.working[station, choice]
 
     def is_possible(self, state: Array) -> bool:
         """Whether the counts are whole, and every busy server exists and has a job."""
         self.carry_on(state)
-        exist = (self.working.sum(axis=1) <= self.servers).all() and not self.working[
-            self.speed[:, :-1] == 0
-        ].any()
+        on_padding = self.working[self.speed[:, :-1] == 0]
+        exist = (self.working.sum(axis=1) <= self.servers).all() and not on_padding.any()
         return bool(exist and self.waiting.min() >= 0 and not (state[: self.entries] % 1).any())
 
     def ways_to_be_busy(self) -> int:

@@ -4,6 +4,7 @@ Nothing else in pgtrain may rely on these, so they are hidden from the type chec
 this file lies below the contracts and its aliases point to every floor.
 """
 
+import inspect
 import sys
 from importlib import import_module
 from importlib.machinery import ModuleSpec
@@ -202,3 +203,10 @@ def own_start(algo: Any, setup: Any) -> Any:
     learner = algo.start(setup.mdp.env, setup.policy, setup.engine, setup.seed, setup.ranks)
     vars(learner).update({"algo": algo, "policy": setup.policy} | vars(learner))
     return learner
+
+
+def has_own_servers(network: object) -> bool:
+    """Release 1 had no pools, so a subclass may be described by a `servers` that means something else."""
+    subclasses = [kind for kind in type(network).__mro__ if not kind.__module__.startswith("pgtrain.")]
+    methods = [vars(kind).get(name) for kind in subclasses for name in ("description", "__post_init__")]
+    return any("servers" in method.__code__.co_names for method in methods if inspect.isfunction(method))

@@ -106,7 +106,8 @@ class Env(compat.EnvAliases):
         choices: an action is an array of whole numbers below these, such as 2, or (5, 9) for two decisions.
         action_bounds: in place of `choices`, [lowest, highest] of a real action, or a list of such pairs.
         heads: the number of decisions, where one `choices` or one pair of bounds serves for all.
-        state_names, action_names: what tables, plots and messages call the state's entries and the choices.
+        state_names, action_names: what tables, plots and messages call the state's entries and the choices,
+            or the real actions.
         observation_size: by default, the size of the state.
         episodic: maximise the expected return of an episode, in place of the reward per unit time.
         discount: the weight of each step's reward in a return, against the step before. It needs no episodes.
@@ -274,8 +275,9 @@ def spaces_with(env: Any, observation_size: int, masked: bool) -> Spaces:
     if not env.episodic and env.discount != 1:
         number(f"{name}.discount", env.discount, above=0, at_most=1)
     sizes, bounds = heads_of(env, name)
-    if env.action_names is not None and len(env.action_names) != max(sizes):
-        raise InputError(f"{name} has {len(env.action_names)} action_names: give {max(sizes)}, one a choice.")
+    count, thing = (len(sizes), "real action") if bounds else (max(sizes), "choice")
+    if env.action_names is not None and len(env.action_names) not in (count, max(sizes)):
+        raise InputError(f"{name} has {len(env.action_names)} action_names: give {count}, one a {thing}.")
     hints = compat.released_hints(env) or getattr(env, "policy_hints", Hints)()
     if len(set(sizes)) > 1:
         layout = {"shape": [len(sizes)], "type": "int64", "start": [0] * len(sizes), "counts": sizes}

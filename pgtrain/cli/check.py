@@ -12,6 +12,7 @@ from pgtrain.inspection.search import disagreement, search
 from pgtrain.reports import naming
 from pgtrain.reports.evaluation import MAX_STATES, SECONDS_AFTER_TRAINING
 from pgtrain.reports.terminal import aligned
+from pgtrain.simulation.heuristics import baselines_of
 from pgtrain.simulation.mdp import MDP, describe
 
 COMPILING_SECONDS, PYTHON_SECONDS = 120, 2.0
@@ -23,7 +24,7 @@ def _exact_model(mdp: MDP) -> str:
             mdp.by_cost(SECONDS_AFTER_TRAINING, PYTHON_SECONDS)
         )
     except OutOfReach as reason:
-        return f"none. {reason}"
+        return f"none, so training gives simulated figures and no optimum. {reason}"
     return f"{model.size:,} states" + ", cut off" * model.is_cut_off
 
 
@@ -45,6 +46,8 @@ def run(config: Config) -> None:
     rows = [*naming.assumptions(mdp), ("runs as", mdp.runs_as)]
     for obstacle in obstacles or ():
         rows += [("obstacle", f"{obstacle.place}:  {obstacle.source}"), ("", f"  {obstacle.advice}")]
+    if baselines := watched("trying its baselines", lambda: baselines_of(mdp), longest):
+        rows.append(("baselines", ", ".join(baselines)))
     if findings.runaway:
         rows.append(("random play", f"is unstable: {findings.runaway}. Training allows for that."))
     rows.append(("exact model", watched("listing its states", lambda: _exact_model(mdp), longest)))

@@ -72,7 +72,9 @@ class Source:
     """Where a model's outcomes come from: its events, or replays of its step."""
 
     def __init__(self, mdp: MDP, max_states: int, start: Array | None) -> None:
-        if not mdp.can_branch or mdp.continuous:
+        if mdp.continuous:
+            raise OutOfReach("Real actions cannot be listed, so this environment has no exact model.")
+        if not mdp.can_branch:
             raise OutOfReach(
                 "This environment's states and actions cannot be listed, so it has no exact model."
             )

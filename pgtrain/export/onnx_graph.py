@@ -40,6 +40,14 @@ class _Controller(nn.Module):
         self.inputs = ["obs", *["mask"] * takes_mask, *["step"] * (policy.periods > 1)]
         self.outputs = ["deviation" if spaces.bounds else "probs", "action"]
 
+    def signature(self) -> str:
+        arrow, size = (
+            f"{', '.join(self.inputs)} → {', '.join(self.outputs)}",
+            self.policy.spaces.observation_size,
+        )
+        mask = ", and mask is what restrict allows" * ("mask" in self.inputs)
+        return f"{arrow}; obs, of size {size}, is the state or what observe makes of it{mask}"
+
     def example(self, rows: int) -> dict[str, Tensor]:
         generator, spaces = torch.Generator().manual_seed(rows), self.policy.spaces
         mask = torch.rand(rows, *self.real.shape, generator=generator) < 0.7
@@ -65,7 +73,9 @@ class _Controller(nn.Module):
         else:
             logits = policy(observations, given["step"]) if "step" in given else policy(observations)
             probs = policy.distribution(logits, mask)
-            spread, action = probs[:, 0] if len(self.real) == 1 else probs, probs.argmax(-1) + self.start
+            spread = probs[:, 0] if len(self.real) == 1 else probs
+            feasible = torch.where(mask, probs.nan_to_num(), -1.0)  # A graph cannot refuse a NaN input.
+            action = feasible.argmax(-1) + self.start
         return spread.float(), action.reshape(-1, *self.form["shape"]).to(self.dtype)
 
 
@@ -102,7 +112,7 @@ def graph_of(policy: Policy) -> tuple[bytes, str]:
         ) from error
     if not np.allclose(found, controller(*trial.values())[0].detach(), atol=1e-4):
         raise InputError("The ONNX graph disagrees with the policy: keep to plain tensor operations.")
-    return contents, f"{', '.join(controller.inputs)} → {', '.join(controller.outputs)}"
+    return contents, controller.signature()
 
 
 @contextlib.contextmanager

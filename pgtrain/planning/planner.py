@@ -1,5 +1,6 @@
 """Grow trees for each feasible first action, solve them, and say how sure the choice is."""
 
+import logging
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -32,6 +33,8 @@ from pgtrain.simulation.mdp import MDP, describe
 from pgtrain.simulation.query import BatchQuery
 from pgtrain.simulation.streams import Purpose
 from pgtrain.simulation.walker import Walker
+
+log = logging.getLogger(__name__)
 
 SECONDS_FOR_BOUND = 2.0
 MOST_STATES_FOR_BOUND = 20_000
@@ -115,6 +118,13 @@ class Planner:
             raise InputError(
                 f"horizon is {self.horizon}, and an episode ends at step {first.horizon}: lower it."
             )
+        hides_reals = first.start.dtype.kind == "f" and first.spaces.observation_size < len(first.start)
+        if hides_reals and self.horizon > 1:
+            log.warning(
+                "A plan sees all of %s's state, and a policy only part. If the rest holds times that are "
+                "already drawn, Q̂ is too hopeful.",
+                first.name,
+            )
         discounts = self._by_period("discount", first.discount if self.discount is None else self.discount)
         self.discounts = each(number, "discount", discounts, at_least=0, at_most=1)
         self._forest = Forest(first.start, self.shared_randomness, self.average_reward)
@@ -140,6 +150,8 @@ class Planner:
         if state is None:
             return start
         given = np.array(each(number, "state", [state] if np.isscalar(state) else state))
+        if len(given) == self.mdps[0].spaces.observation_size and not env.defines("observe"):
+            given = np.append(given, start[len(given) :])  # What a policy cannot see is as at the start.
         if given.shape != start.shape or (
             (given.astype(start.dtype) != given).any() and start.dtype.kind != "f"
         ):

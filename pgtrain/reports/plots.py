@@ -114,8 +114,10 @@ def _draw_progress(panel: Axes, rows: Sequence[Row], summary: dict[str, Any]) ->
         if points:
             at, heights = zip(*points, strict=True)
             panel.plot(at, [*map(shown, heights)], color=next(colours), marker=".", label=for_a_plot(name))
+    values = [value for points in series.values() for _, value in points]
+    limits = _limits(values, final, summary["baselines"]) if optimum is None else None
     for name, value in summary["baselines"].items():
-        label = for_a_plot(name.replace("_", " "))
+        label = for_a_plot(name.replace("_", " ")) + ", below the axis" * bool(limits and value < limits[0])
         panel.axhline(shown(value), color=next(colours), linestyle=":", label=label)
     panel.plot(
         rows[-1][axis], shown(final), "k*", markersize=10, label=f"final, {summary['recommended']} actions"
@@ -123,13 +125,19 @@ def _draw_progress(panel: Axes, rows: Sequence[Row], summary: dict[str, Any]) ->
     _label(panel, rows, "objective" if optimum is None else f"gap to the optimum, {optimum:.6g}")
     if optimum is not None:
         panel.set_yscale("log")
-    elif values := [value for points in series.values() for _, value in points if np.isfinite(value)]:
-        # An unstable first policy would flatten all the rest.
-        top = max(*values, *summary["baselines"].values(), np.nan_to_num(final))
-        bottom = top - max(6 * (top - np.quantile(values, 0.6)), 0.3 * abs(top))
-        if min(values) < bottom < top:
-            panel.set_ylim(bottom, top + (top - bottom) / 20)
+    elif limits:
+        panel.set_ylim(*limits)
     panel.legend(frameon=False)
+
+
+def _limits(values: list[float], final: float, baselines: dict[str, float]) -> tuple[float, float] | None:
+    """For a run whose unstable first policy would flatten all the rest. The best baseline stays in view."""
+    if not (values := [value for value in values if np.isfinite(value)]):
+        return None
+    top = max(*values, *baselines.values(), np.nan_to_num(final))
+    lead = top - max(baselines.values(), default=top)
+    depth = max(6 * (top - float(np.quantile(values, 0.6))), 0.3 * abs(top), 1.1 * lead)
+    return (top - depth, top + depth / 20) if min(values) < top - depth < top else None
 
 
 def plot_groups(path: Path, groups: Sequence[Group]) -> None:

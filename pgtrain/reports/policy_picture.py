@@ -63,37 +63,53 @@ def telling_entries(observations: Array, actions: Array) -> list[int]:
     return sorted([first, *second[:1]])
 
 
+def _typical(cells: Array, taken: Array, count: int, by_vote: bool) -> Array:
+    """Each cell's mean action or its commonest, and NaN where the policy does not go."""
+    visited = np.bincount(cells, minlength=count)
+    if by_vote:
+        votes = [np.bincount(cells, taken == choice, count) for choice in range(int(taken.max()) + 1)]
+        return np.where(visited > 0, np.argmax(votes, axis=0), np.nan)
+    return np.where(visited > 0, np.bincount(cells, taken, count) / np.maximum(visited, 1), np.nan)
+
+
+def _wording(mdp: MDP, head: int) -> tuple[str, list[str]]:
+    """What to call this head's action, and its choices if they have names."""
+    spaces, given = mdp.spaces, mdp.env.action_names
+    names = [] if given is None else [for_a_plot(str(name)) for name in given]
+    plain = f"action[{head}]" if spaces.heads > 1 else "action"
+    if spaces.bounds:
+        return names[head] if len(names) == spaces.heads else plain, []
+    return plain, names if spaces.choices <= COARSE_BINS else []
+
+
 def draw(panel: Axes, mdp: MDP, observations: Array, actions: Array, head: int) -> None:
     taken, word = actions[:, head].astype(float), "state" if mdp.observes_state else "observation"
-    label = f"action[{head}]" if mdp.spaces.heads > 1 else "action"
-    entries = telling_entries(observations, taken)
+    entries, (label, choices) = telling_entries(observations, taken), _wording(mdp, head)
+    by_vote = len(choices) > 2  # A mean of named choices could be one that is never taken.
+    label = f"{'commonest' if by_vote else 'mean'} {label}"
     names = [for_a_plot(name) for name in mdp.observation_names]
     names = names or [f"{word}[{entry}]" for entry in range(observations.shape[1])]
-    is_named = mdp.env.action_names is not None and mdp.spaces.choices <= COARSE_BINS
-    actions_named = [for_a_plot(str(name)) for name in mdp.env.action_names] if is_named else []
     panel.set_xlabel(names[entries[0]])
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=3))
     panel.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=2))
     if len(entries) == 1:
         bins, edges = _binned(observations[:, entries[0]], 4 * MOST_BINS)
         counts: Array = np.bincount(bins)
-        seen = np.flatnonzero(counts)
-        means, areas = np.bincount(bins, taken)[seen] / counts[seen], 6 + 70 * counts[seen] / counts.max()
-        panel.scatter((edges[seen] + edges[seen + 1]) / 2, means, areas)
-        panel.set(ylabel=f"mean {label}", title="larger dots are visited more")
-        if actions_named:
-            panel.set_yticks(range(len(actions_named)), labels=actions_named)
+        seen, typical = np.flatnonzero(counts), _typical(bins, taken, len(counts), by_vote)
+        panel.scatter(
+            (edges[seen] + edges[seen + 1]) / 2, typical[seen], 6 + 70 * counts[seen] / counts.max()
+        )
+        panel.set(ylabel=label, title="larger dots are visited more")
+        if choices:
+            panel.set_yticks(range(len(choices)), labels=choices)
     else:
         (across, x_edges), (up, y_edges) = (_binned(observations[:, entry], MOST_BINS) for entry in entries)
-        sums, counts = np.zeros((2, len(y_edges) - 1, len(x_edges) - 1))
-        np.add.at(sums, (up, across), taken)
-        np.add.at(counts, (up, across), 1)
-        mesh = panel.pcolormesh(
-            x_edges, y_edges, np.ma.masked_where(counts == 0, sums / np.maximum(counts, 1))
-        )
-        bar = panel.figure.colorbar(mesh, ax=panel, label=f"mean {label}")
-        if actions_named:
-            mesh.set_clim(0, mdp.spaces.choices - 1)
-            bar.set_ticks(range(mdp.spaces.choices), labels=actions_named)
+        rows, columns = len(y_edges) - 1, len(x_edges) - 1
+        typical = _typical(up * columns + across, taken, rows * columns, by_vote)
+        mesh = panel.pcolormesh(x_edges, y_edges, typical.reshape(rows, columns))
+        bar = panel.figure.colorbar(mesh, ax=panel, label=label)
+        if choices:
+            mesh.set_clim(0, len(choices) - 1)
+            bar.set_ticks(range(len(choices)), labels=choices)
         panel.set(ylabel=names[entries[1]], title="blank where it does not go")
     panel.set_title(f"the policy ({panel.get_title()})", fontsize="medium")

@@ -78,6 +78,11 @@ class MDP:
         """Whether a state can be copied, saved and stepped again."""
         return self.external is None
 
+    @property
+    def is_unpaired(self) -> bool:
+        """Whether it is another library's simulator that, unlike Gymnasium's, suggests no inputs."""
+        return self.bridge is not None and not self.spaces.hints.features
+
     @cached_property
     def obstacles(self) -> list[Obstacle] | None:
         """What keeps its steps from running as machine code, or None if nothing does."""

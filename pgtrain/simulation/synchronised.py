@@ -8,14 +8,15 @@ the n-th job of a class needs the same work on both. The law of each path is unc
 from typing import TYPE_CHECKING
 
 from pgtrain.abilities import NumbersItsStreams, provides
-from pgtrain.env import Array, lists_events, scratch
+from pgtrain.env import Array, Env, lists_events, scratch
+from pgtrain.inputs.checks import whole
 from pgtrain.simulation.streams import Stream, uniform_at
 
 if TYPE_CHECKING:
     from pgtrain.simulation.mdp import MDP
 
 SPACING = 2**44 + 12_345
-INSTANT = 1e-300
+LEAST_WORK = 1e-300
 
 
 class NumberedStreams(Stream):
@@ -47,7 +48,7 @@ class RacingStreams(NumberedStreams):
     """For events with rates. Each has an exponential amount of work to do, and the first to finish is picked.
 
     This is the next reaction method (Anderson, 2007), used for common random numbers as by Rathinam, Sheppard
-    and Khammash (2010). Stream 0 is left for other draws.
+    and Khammash (2010). Every `pick` is taken for a choice of event.
     """
 
     def __init__(self, events: int) -> None:
@@ -61,7 +62,7 @@ class RacingStreams(NumberedStreams):
 
     def renew(self, event: int) -> None:
         self.current[0] = event + 1
-        self.work[event] = self.exponential(1.0) + INSTANT
+        self.work[event] = self.exponential(1.0) + LEAST_WORK
         self.current[0] = 0
 
     def pick(self, weights: Array, total: float) -> int:
@@ -71,9 +72,9 @@ class RacingStreams(NumberedStreams):
         for event in range(1, len(self.work)):
             first = event if self.paces[event] > fastest else first
             fastest = max(self.paces[event], fastest)
-        time = 1.0 / max(fastest, INSTANT)
+        time = 1.0 / max(fastest, LEAST_WORK)
         for event in range(len(self.work)):
-            self.work[event] = max(self.work[event] - time * weights[event], INSTANT)
+            self.work[event] = max(self.work[event] - time * weights[event], LEAST_WORK)
         self.renew(first)
         return first
 
@@ -81,6 +82,13 @@ class RacingStreams(NumberedStreams):
 def synchronised_stream(mdp: "MDP") -> Stream:
     """A uniformised model needs nothing more: each of its steps takes one number, for the same purpose."""
     env = mdp.env
-    if lists_events(env) and env.continuous_time and not env.total_weight:
+    if lists_events(env) and env.continuous_time and not env.total_weight and _only_picks_events(env):
         return RacingStreams(env.events)
-    return NumberedStreams(env.stream_count()) if provides(env, NumbersItsStreams) else Stream()
+    if provides(env, NumbersItsStreams):
+        return NumberedStreams(whole(f"{mdp.name}.stream_count()", env.stream_count(), at_least=1))
+    return Stream()
+
+
+def _only_picks_events(env: Env) -> bool:
+    """A user's own `reset` or `step` may pick among other things."""
+    return not env.defines("reset") and type(env).step.__module__.startswith("pgtrain.")

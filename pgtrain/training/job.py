@@ -16,7 +16,8 @@ from pgtrain.simulation.mdp import describe
 from pgtrain.storage.fingerprint import fingerprint_of
 from pgtrain.training.resuming import Resumption
 from pgtrain.training.settings import Settings
-from pgtrain.tuning.entrants import build_policy, default_algorithm
+from pgtrain.tuning.entrant import build_policy
+from pgtrain.tuning.entrants import default_algorithm
 from pgtrain.tuning.preparation import warn_of_a_misfit
 
 

@@ -11,6 +11,9 @@ from pgtrain.training.callbacks import ChunkCallback, Recorder
 from pgtrain.training.module import PolicyTraining
 from pgtrain.training.notebook import NotebookBar, in_a_notebook
 
+SECONDS_BETWEEN_LINES = 60
+"""Where the output is a file, in which a bar cannot be redrawn."""
+
 
 class TerminalBar:
     def __init__(self, share: float) -> None:
@@ -20,9 +23,13 @@ class TerminalBar:
         )
         self._task = self._bar.add_task("", total=1, completed=share)  # type: ignore[arg-type]
         self._bar.start()
+        self._written = time.monotonic()
 
     def show(self, share: float, text: str) -> None:
         self._bar.update(self._task, completed=share, description=text, refresh=True)
+        if not self._bar.console.is_terminal and time.monotonic() - self._written > SECONDS_BETWEEN_LINES:
+            self._bar.console.print(f"training {share:.0%} {text}".rstrip(), highlight=False)
+            self._written = time.monotonic()
 
     def close(self) -> None:
         self._bar.stop()

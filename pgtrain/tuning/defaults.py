@@ -178,6 +178,7 @@ def _traces(algo: Traces, setup: Setup) -> dict[str, Any]:
         "lengthens_windows": in_loop and not algo.window and parameters <= FEW_PARAMETERS,
         "trace_steps": TRACE_WITH_A_CRITIC if algo.critic else TRACE_IN_MIXING_TIMES * mixing,
         "most_noise": 4 * LOSS_TO_NOISE / step_size if is_guarded else math.inf,
+        "leans_on_critic": algo.critic and is_guarded and mixing > MIXING_WITH_A_CRITIC,
         "entropy": setup.policy.entropy,
         "critic_optimizer": "soap",
         "step_size": step_size,

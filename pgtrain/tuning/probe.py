@@ -23,6 +23,7 @@ from pgtrain.simulation.rollout import Rollout
 from pgtrain.simulation.runner import PolicyRunner
 from pgtrain.simulation.stability import HUGE, Runaway, distance, find_runaway
 from pgtrain.simulation.streams import Purpose
+from pgtrain.tuning.defaults import MIXING_WITH_A_CRITIC
 from pgtrain.tuning.labels import find_labels
 
 SLOW_STEP = 1e-5
@@ -56,6 +57,12 @@ class Probe:
     @property
     def is_slow(self) -> bool:
         return not self.mdp.compiles or self.step_seconds > SLOW_STEP
+
+    @property
+    def mixes_slowly(self) -> bool:
+        """Whether a stable and cheap system remembers an action for longer than the usual settings allow."""
+        is_cheap = not (self.mdp.episodic or self.is_slow)
+        return is_cheap and self.mixing_steps > MIXING_WITH_A_CRITIC and not self.starts_badly
 
     @cached_property
     def runaway(self) -> Runaway | None:

@@ -21,7 +21,8 @@ from pgtrain.inputs.checks import InputError
 from pgtrain.policy import Policy
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.tuning import preparation
-from pgtrain.tuning.entrants import Entrant, Entries, build_policy, can_race
+from pgtrain.tuning.entrant import Entrant, Outfitter, build_policy
+from pgtrain.tuning.entrants import Entries, can_race
 from pgtrain.tuning.judge import Judge
 from pgtrain.tuning.probe import Probe
 from pgtrain.tuning.trial import Trial
@@ -74,10 +75,9 @@ class Race(Learner):
         self._by_steps, self._limited = planned_steps is not None, limited
         self.probe = probe = Probe(evaluator.mdp, evaluator.seed)
         self.measured = probe.report()
-        is_unpaired = evaluator.mdp.bridge and not evaluator.mdp.spaces.hints.features
-        self._usual_seconds = SECONDS_ON_ANOTHER_SIMULATOR if is_unpaired else USUAL_SECONDS
+        self._usual_seconds = SECONDS_ON_ANOTHER_SIMULATOR if probe.mdp.is_unpaired else USUAL_SECONDS
         self.judge = Judge(evaluator, probe.is_slow)
-        entries = Entries(auto, probe, evaluator, self.judge, given, engine, planned_steps)
+        entries = Entries(auto, Outfitter(probe, given, engine), evaluator, self.judge, planned_steps)
         entrants = [entrant for entrant in (entries.exact(), *entries.simulating()) if entrant]
         if not entrants:
             raise InputError(f"None of algo.estimators={auto.estimators} suits this model: add ppo.")

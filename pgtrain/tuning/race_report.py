@@ -9,7 +9,6 @@ from pgtrain.tuning.race import Race
 
 FINDINGS = {
     "runs_as": "a step runs as {}",
-    "lines_a_step": ", about {:,} lines",
     "reward_deviation": "; rewards vary by {:,.3g} under random play",
     "episode_steps": "an episode of random play lasts {:,.0f} steps",
     "memory_steps": "an action's effect lasts about {:,.0f} steps",
@@ -34,7 +33,8 @@ def race_report(race: Race) -> dict[str, Any]:
         if trial.updates or trial.scores
     }
     return {
-        "measured": race.measured | {"labels": labels},
+        "measured": race.measured
+        | {"labels": labels, "observation_names": list(race.probe.mdp.observation_names)},
         "first_score": race.first_score if math.isfinite(race.first_score) else None,
         "entrants": entrants,
         "winner": winner.entrant.name,
@@ -77,9 +77,11 @@ def _findings(measured: dict[str, Any]) -> list[str]:
     said = {
         key: words.format(measured[key]) for key, words in FINDINGS.items() if measured.get(key) is not None
     }
-    first = "".join(said.pop(key, "") for key in ("runs_as", "lines_a_step", "reward_deviation"))
-    labels = (
-        f"entry {entry} of the observation may be a label, so each value gets an input"
-        for entry in measured["labels"]
-    )
-    return [first, *said.values(), *labels]
+    first = "".join(said.pop(key, "") for key in ("runs_as", "reward_deviation"))
+    seen = measured.get("observation_names")
+    labels = [seen[entry] if seen else f"entry {entry} of the observation" for entry in measured["labels"]]
+    return [
+        first,
+        *said.values(),
+        *(f"{name} may be a label, so each value gets an input" for name in labels),
+    ]

@@ -10,7 +10,7 @@ import numpy as np
 from pgtrain.estimators import Exact
 from pgtrain.estimators.learner import Learner
 from pgtrain.estimators.state import restore, snapshot
-from pgtrain.tuning.entrants import SUCCESSOR, Entrant
+from pgtrain.tuning.entrant import SUCCESSOR, Entrant
 
 SAVED = ("level", "steps", "updates", "longest_update", "successors", "scores", "fate")
 

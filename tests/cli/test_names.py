@@ -84,7 +84,7 @@ def test_the_policys_picture_takes_any_names():
     mdp = SimpleNamespace(
         observes_state=True,
         observation_names=("$a_$", "b\x1b"),
-        spaces=SimpleNamespace(heads=1, choices=2),
+        spaces=SimpleNamespace(heads=1, choices=2, bounds=None),
         env=SimpleNamespace(action_names=["$^$", "_"]),
     )
     figure, (panel,) = plots.panels(1)

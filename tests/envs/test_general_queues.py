@@ -1,13 +1,15 @@
 """General times, non-preemptive service and pools, against formulas and published figures."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 from helpers import summary_of
 from pgtrain.envs.durations import Durations
-from pgtrain.envs.queueing import Queueing
+from pgtrain.envs.queueing import Network, Queueing
 from pgtrain.envs.reentrant import Reentrant
+from pgtrain.envs.traffic import analyse
 from scipy.optimize import brentq
 
 import pgtrain
@@ -189,3 +191,47 @@ def test_a_general_network_trains_checks_and_loads(cli):
 def test_faulty_keys_are_refused(changes, message):
     with pytest.raises(pgtrain.InputError, match=message):
         Queueing(**changes)
+
+
+def test_a_job_that_ends_as_another_arrives_makes_room_for_it():
+    times = {"arrival_distribution": "fixed", "service_distribution": "fixed"}
+    env = Queueing(arrival_rate=[1], service_rate=[[1]], max_jobs=1, **times)
+    assert Evaluator(env, steps=1e5).score(env.baselines()["c_mu"]).value == pytest.approx(-1, abs=1e-3)
+
+
+@pytest.mark.parametrize("servers", [5, 50, 500])
+def test_a_pool_is_often_in_its_truncation_set(servers):
+    env = Queueing(arrival_rate=[0.8 * servers], service_rate=[[1]], servers=servers)
+    weights = np.cumprod([1] + [0.8 * servers / min(jobs, servers) for jobs in range(1, 2000)])
+    assert 0.2 < weights[: env.level + 1].sum() / weights.sum() < 0.7
+
+
+def test_a_subclass_keeps_its_own_meaning_of_servers():
+    @dataclass(kw_only=True)
+    class Bank(Network):
+        servers: int = 2
+
+        def description(self):
+            return analyse([0.5, 0.5], np.ones((self.servers, 2)), None, None)
+
+    @dataclass(kw_only=True)
+    class Pool(Queueing):
+        servers: int = 2
+
+    assert (Bank().traffic.servers.tolist(), Pool().traffic.servers.tolist()) == ([1, 1], [2])
+
+
+def test_clocks_refuse_events_that_they_would_ignore():
+    class Free(Queueing):
+        def apply(self, state, action, event, duration):
+            return 0.0, super().apply(state, action, event, duration)[1]
+
+    assert Free().events == 4
+    with pytest.raises(pgtrain.InputError, match=r"Free.apply .* override move"):
+        Free(**CLOCKED)
+
+
+def test_a_plan_starts_from_queue_lengths_and_admits_that_it_sees_the_clocks(caplog):
+    plan = pgtrain.plan(Queueing(**CLOCKED), state=[3, 3], horizon=2, trees=200)
+    assert set(plan.q) == {0, 1}
+    assert "too hopeful" in caplog.text

@@ -124,6 +124,11 @@ def test_only_a_swamped_run_that_accepts_a_bias_shortens_its_traces(env, algo, i
     assert (learner.noise.is_swamped, learner.decay.discount[0] < 0.998) == (is_swamped, is_shortened)
 
 
+@pytest.mark.parametrize(("env", "discount"), [(Reentrant(), 0.95), (Admission(), 1.0)])
+def test_a_critic_shortens_a_truncated_trace_only_where_mixing_is_slow(env, discount):
+    assert started(Truncated(critic=True), env, Linear(env.spaces)).decay.discount[0] == discount
+
+
 def summary_from(*overrides):
     keys = [*overrides, "logger=csv", "log_points=1", "evaluation.steps=2e7", "out=run"]
     return train.train(Composition("train", keys)).summary

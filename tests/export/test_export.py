@@ -106,6 +106,14 @@ def test_the_graphs_action_has_the_type_of_its_space(spaces):
     assert actions == pytest.approx(policy.act(observations, greedy=True).numpy(), abs=1e-5)
 
 
+def test_the_graphs_action_is_feasible_whatever_it_observes():
+    spaces = Spaces(2, 3, 1, True)
+    graph, signature = graph_of(shaken(as_policy(Linear(spaces), spaces)))
+    inputs = {"obs": np.float32([[np.nan, 1], [np.inf, 0]]), "mask": np.array([[0, 0, 1], [0, 1, 0]], bool)}
+    assert onnxruntime.InferenceSession(graph).run(["action"], inputs)[0].tolist() == [2, 1]
+    assert "obs, of size 2, is the state" in signature
+
+
 def test_names_stay_text(cli):
     Path("m.csv").write_text(
         "state,action,next_state,probability,reward\n007,=1+1,usé,1,0\nusé,go,1-2,1,0\n1-2,go,007,1,1",

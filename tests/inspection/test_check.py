@@ -83,6 +83,12 @@ def test_what_only_looks_like_a_mistake(target, cli, source):
     assert "none found" in cli("check", target(source), "steps=100").out
 
 
+def test_a_baseline_is_tried(target, refusal):
+    source = model("state[0] = action[0]", "return 1, 1, False")
+    source += "    def baselines(self):\n        return {'third': lambda seen: seen[2]}\n"
+    assert "The baseline third failed on [0, 0]" in refusal("check", target(source))
+
+
 def test_unstable_random_play_is_not_blamed_on_the_regeneration_state(target, cli):
     source = model(
         "state[0] = max(state[0] + 3 - 4 * action[0] + rng.normal(), 0)",

@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 from helpers import errors_from
 from pgtrain.envs.queueing import Queueing
+from pgtrain.models.linear import Linear
 
+import pgtrain
+from pgtrain.reports.evaluation import Evaluator
 from pgtrain.simulation import walker
 from pgtrain.simulation.mdp import describe
 from pgtrain.simulation.paths import Paths
 from pgtrain.simulation.runner import PolicyRunner
 from pgtrain.simulation.streams import Purpose, Stream
-from pgtrain.simulation.synchronised import NumberedStreams, RacingStreams
+from pgtrain.simulation.synchronised import NumberedStreams, RacingStreams, synchronised_stream
 
 
 def test_a_stream_does_not_depend_on_the_draws_of_another():
@@ -55,3 +58,32 @@ def test_two_rules_are_compared_with_far_less_noise(times, monkeypatch):
     apart = differences()
     assert together.var() < apart.var() / 4
     assert errors_from(apart - together, 0) < 3.5
+
+
+class RandomStart(pgtrain.EventEnv):
+    start, choices, events, continuous_time, episodic = (0,), 2, 2, True, True
+    chances = np.ones(4)
+
+    def reset(self, state, rng):
+        state[0] = rng.pick(self.chances, 4.0)
+
+    def weigh(self, state, action, weights):
+        weights[:] = 1.0
+
+    def apply(self, state, action, event, duration):
+        return 1.0 * state[0], True
+
+
+def test_a_models_own_pick_is_not_taken_for_an_event():
+    env = RandomStart()
+    score = Evaluator(env, steps=2e4, max_states=0).score(Linear(env.spaces))
+    assert abs(score.value - 1.5) < 2 * score.ci95 < 0.2
+
+
+def test_a_count_of_streams_must_be_positive():
+    class Silent(Queueing):
+        def stream_count(self):
+            return 0
+
+    with pytest.raises(pgtrain.InputError, match=r"Silent.stream_count\(\)"):
+        synchronised_stream(describe(Silent(service_distribution="fixed")))

@@ -126,9 +126,8 @@ class TraceLearner(Learner):
         """Give up some of an action's effect for far less noise. Traces lengthen again as the steps fall."""
         first = max(SWAMPED_TRACE_IN_MIXING_TIMES * self.mdp.mixing_steps, SHORTEST_SWAMPED_TRACE)
         memory = first / harmonic(1.0, self.algo.half_life, self.steps)
-        self.decay.discount[0] = min(
-            1 - 1 / memory, self.decay.discount[0] if self.decay.memory and self.decay.resets else 1.0
-        )
+        was_just_chosen = self.decay.memory and self.decay.resets  # Otherwise α is the last shortened one.
+        self.decay.discount[0] = min(1 - 1 / memory, self.decay.discount[0] if was_just_chosen else 1.0)
 
     def cuts_short(self, remaining: int) -> bool:
         return -(-remaining // self._all_paths) < self._window_length()

@@ -34,9 +34,9 @@ class Traces(Algorithm, CriticOptions, SafeguardOptions):
     window: int = setting(AUTO, whole, at_least=1)
 
     trains_processes = True
-    trace_steps = lengthens_windows = most_noise = AUTO
-    """How long a trace lasts under an automatic α; whether windows grow once the scales have settled; and
-    the noise beyond which steps shrink, as in `NoiseScale`."""
+    trace_steps = lengthens_windows = most_noise = leans_on_critic = AUTO
+    """How long a trace lasts under an automatic α; whether windows grow once the scales have settled; the
+    noise beyond which steps shrink, as in `NoiseScale`; and whether a truncated trace must decay as well."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -149,7 +149,8 @@ class Truncated(Traces):
 
     @property
     def may_shorten_traces(self) -> bool:
-        return self.discount == 1
+        return self.discount == 1 and not self.critic
 
     def decay(self) -> Decay:
-        return Decay(self.discount, resets=True, truncates=True)
+        is_brief = self.leans_on_critic and self.discount == 1
+        return Decay(1 - 1 / self.trace_steps if is_brief else self.discount, resets=True, truncates=True)

@@ -1,0 +1,121 @@
+"""The form in which PPO enters a race."""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from pgtrain.estimators import PPO
+from pgtrain.estimators.actor_critic.settings import LONGEST_CLOCK
+from pgtrain.tuning.entrant import (
+    CRITIC_ROW,
+    NARROW,
+    SHARED_STEP,
+    SOAP_STEP,
+    TORCH_ROW,
+    WIDE,
+    Entrant,
+    Outfitter,
+)
+from pgtrain.tuning.preparation import restarts
+
+FIRST_UPDATES, SLOW_FIRST_UPDATES = 64, 8
+"""The length of PPO's first cycle. Every later stage doubles an entrant's training."""
+FEW_STEPS = 500_000
+"""Below this, PPO takes small batches and learns more from each."""
+UNPAIRED_ROWS, FEWEST_ROWS = 2048, 256
+"""Of a batch from another simulator, of ordinary cost and at least."""
+
+
+def ppo_entrant(fit: Outfitter, planned_steps: float | None) -> Entrant:
+    mdp = fit.probe.mdp
+    if mdp.external:
+        return _unpaired(fit, planned_steps) if mdp.is_unpaired else _plain(fit)
+    return _patient(fit) if fit.probe.mixes_slowly and PPO().looks_ahead(mdp) else _robust(fit, planned_steps)
+
+
+def _patient(fit: Outfitter) -> Entrant:
+    """The robust form's short first horizon would hide what an action does a thousand steps later."""
+    keys = {} if fit.given else fit.network("mlp", hidden=NARROW)
+    algo = PPO(
+        optimizer="soap",
+        paths=128,
+        minibatches=8,
+        gae=0.9,
+        half_life=1000.0,
+        anneal=FIRST_UPDATES,
+        critic_hidden=[64, 32],
+    )
+    seconds, rows = fit.cost(keys, passes=4)[1] + CRITIC_ROW, algo.paths * algo.window
+    return Entrant(fit.name("ppo", keys), algo, keys, seconds, FIRST_UPDATES * rows, 8 * SOAP_STEP)
+
+
+def _plain(fit: Outfitter) -> Entrant:
+    """For another library's episodes, with the inputs that it suggests, as Gymnasium's have."""
+    keys, algo = {} if fit.given else {"policy": "mlp"}, PPO(paths=8)
+    first_steps = fit.probe.mdp.afford(SLOW_FIRST_UPDATES) * 8 * algo.window
+    return Entrant(fit.name("ppo", keys), algo, keys, 1.2 * fit.probe.step_seconds, first_steps)
+
+
+def _robust(fit: Outfitter, planned_steps: float | None) -> Entrant:
+    mdp, probe, keys = fit.probe.mdp, fit.probe, fit.network("mlp", hidden=WIDE)
+    lengths = probe.episode_lengths if mdp.episodic else np.zeros(1, int)
+    guards = {"restart_steps": int(lengths.mean())} if mdp.episodic else restarts(probe)
+    life = guards["restart_steps"]
+    timed = 1 < lengths.min() == lengths.max() < LONGEST_CLOCK and not mdp.time_limit
+    frugal = probe.is_slow or (planned_steps is not None and planned_steps < FEW_STEPS)
+    rows, first = (1024, 2 * SLOW_FIRST_UPDATES) if frugal else (8192, FIRST_UPDATES)
+    window = 16 if mdp.episodic else min(life, 16 if life < 128 else 32 if life < 512 else 64)
+    looks_ahead = PPO().looks_ahead(mdp)  # Its gradients are then clean enough for SOAP to pay.
+    algo = PPO(
+        robust=True,
+        paths=rows // window,
+        window=window,
+        minibatches=4 if frugal else 8,
+        epochs=4 if frugal else 1,
+        half_life=2000.0,
+        anneal=first,
+        warm_up=2 if frugal else 5,
+        critic_hidden=WIDE,
+        critic_step_size=0.003,
+        lookahead=looks_ahead,
+        optimizer="soap" if looks_ahead else "adam",
+        rescale=True,
+        clock_steps=life if timed else None,
+        **guards,
+    )
+    seconds = fit.cost(keys, passes=4)[1] + (algo.epochs or 1) * CRITIC_ROW
+    return Entrant(
+        fit.name("ppo", keys),
+        algo,
+        keys,
+        seconds,
+        first * rows,
+        looks_ahead * algo.minibatches * algo.epochs * SOAP_STEP,
+    )
+
+
+def _unpaired(fit: Outfitter, planned_steps: float | None) -> Entrant:
+    """Another simulator gives few and noisy steps, so small networks learn at a rate that soon falls."""
+    mdp, robust, keys = fit.probe.mdp, _robust(fit, planned_steps), fit.network("mlp", hidden=NARROW)
+    rows = mdp.afford(UNPAIRED_ROWS, FEWEST_ROWS, most=2)
+    if planned_steps is not None:
+        rows = min(rows, max(int(planned_steps) // FIRST_UPDATES, FEWEST_ROWS))
+    rows = 2 ** round(np.log2(rows))
+    usual = cast(PPO, robust.algo)
+    window = min(usual.window * (1 if mdp.episodic else 2), rows // 8)
+    algo = replace(
+        usual,
+        paths=rows // window,
+        window=window,
+        minibatches=min(max(rows // FEWEST_ROWS, 4), 8),
+        epochs=2 if rows >= UNPAIRED_ROWS else 4,
+        gae=0.7,
+        step_size=round(0.16 * fit.policy(keys).stride, 6),
+        half_life=100.0,
+        anneal=None,
+        critic_hidden=NARROW,
+        critic_step_size=0.015,
+    )
+    seconds = SHARED_STEP * fit.probe.step_seconds + TORCH_ROW
+    return Entrant(robust.name, algo, keys, seconds, SLOW_FIRST_UPDATES * min(rows, UNPAIRED_ROWS))

@@ -65,8 +65,7 @@ class Network(EventEnv):
         self.max_jobs = optional(whole, "env.max_jobs", self.max_jobs, at_least=1)
         self.max_queue = optional(whole, "env.max_queue", self.max_queue, at_least=1)
         self.truncation_level = optional(whole, "env.truncation_level", self.truncation_level)
-        pools = 1 if compat.has_own_servers(self) else self.servers
-        self.traffic = traffic = self.description().with_pools(pools)
+        self.traffic = traffic = compat.pooled_traffic(self)
         self.limited = self.has_own_limit = bool(self.max_jobs or self.max_queue)
         self._most_jobs, self._longest_queue = self.max_jobs or UNLIMITED, self.max_queue or UNLIMITED
         if traffic.load.max() >= 1 - 1e-9 and not self.limited:
@@ -74,7 +73,7 @@ class Network(EventEnv):
                 f"Station {traffic.load.argmax()} is overloaded (its load is {traffic.load.max():.0%}): "
                 "lower env.arrival_rate, or raise its env.service_rate or env.servers."
             )
-        classes = self.observation_size = len(traffic.arrival_rate)
+        classes = len(traffic.arrival_rate)
         arrivals = Durations("arrival", self.arrival_distribution, self.arrival_cv, classes)
         services = Durations("service", self.service_distribution, self.service_cv, classes)
         self._stations = stations = Stations(traffic, self.preemptive, self.idling)
@@ -86,6 +85,8 @@ class Network(EventEnv):
         self.start = (
             np.zeros(self._clocks.entries) if self.has_clocks else np.zeros(stations.entries, np.int64)
         )
+        if len(self.start) > classes:
+            self.observation_size = self.observation_size or classes
         self.served, self.speed, self.shared = stations.served, stations.speed, stations.shared
         self.heads, self.choices = self.served.shape
         self._list_events(traffic)
@@ -207,12 +208,12 @@ class Network(EventEnv):
         return sorted({math.ceil(share * self.typical_jobs) for share in (0.25, 0.5, 1, 2)})
 
     def holds(self, state: Array) -> bool:
-        jobs = state[: self.observation_size]
+        jobs = state[: self._stations.classes]
         is_within = state.min() >= 0 and jobs.max() <= self._longest_queue and jobs.sum() <= self._most_jobs
         return bool(is_within and self._stations.is_possible(state))
 
     def strays(self, states: Array) -> Array:
-        jobs = states[:, : self.observation_size].sum(axis=1)
+        jobs = states[:, : self._stations.classes].sum(axis=1)
         return np.asarray((jobs > 50 + 15 * self.typical_jobs) & (not self.limited))
 
     def why_not_listable(self) -> str | None:
@@ -228,14 +229,14 @@ class Network(EventEnv):
         while loads.max() ** jobs * jobs ** (np.sum(loads > 0.95 * loads.max()) - 1) > TAIL_AT_CUT:
             jobs = math.ceil(1.05 * jobs)
         jobs += int((self.traffic.servers - 1).sum())
-        if math.comb(jobs + self.observation_size, jobs) * self._stations.ways_to_be_busy() > max_states:
+        if math.comb(jobs + self._stations.classes, jobs) * self._stations.ways_to_be_busy() > max_states:
             return None
         cut = replace(self, max_jobs=jobs)
         cut.has_own_limit = False
         return cut
 
     def at_cut(self, states: Array, actions: Array) -> Array:
-        jobs = states[:, : self.observation_size]
+        jobs = states[:, : self._stations.classes]
         return np.asarray((jobs.sum(axis=1) >= self._most_jobs) | (jobs.max(axis=1) >= self._longest_queue))
 
     def baselines(self) -> dict[str, Rule]:

@@ -1,5 +1,5 @@
 # @package _global_
-# The favourite of algo=auto alone, for any lead time. The step size falls to zero as the steps run out.
+# Much like the favourite of algo=auto, for any lead time. The step size falls to zero as the steps run out.
 defaults:
   - override /env: lost_sales
   - override /algo: ppo

@@ -77,7 +77,7 @@ class Trial:
         return state
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        vars(self).update({name: copy.deepcopy(state[name]) for name in SAVED})
+        vars(self).update({name: copy.deepcopy(state[name]) for name in SAVED if name in state})
         self._learner = self._learner if "parts" in state else None
         if parts := state.get("parts"):
             self.learner.policy.load_state_dict(parts["policy"])

@@ -206,7 +206,7 @@ def test_a_pool_is_often_in_its_truncation_set(servers):
     assert 0.2 < weights[: env.level + 1].sum() / weights.sum() < 0.7
 
 
-def test_a_subclass_keeps_its_own_meaning_of_servers():
+def test_a_subclass_keeps_its_own_meaning_of_servers(caplog):
     @dataclass(kw_only=True)
     class Bank(Network):
         servers: int = 2
@@ -218,7 +218,30 @@ def test_a_subclass_keeps_its_own_meaning_of_servers():
     class Pool(Queueing):
         servers: int = 2
 
-    assert (Bank().traffic.servers.tolist(), Pool().traffic.servers.tolist()) == ([1, 1], [2])
+    class Scaled(Network):
+        def description(self):
+            return analyse([0.5 * self.servers], [[1]], None, None).with_pools(self.servers)
+
+    assert (Pool().traffic.servers.tolist(), Scaled(servers=3).traffic.servers.tolist()) == ([2], [3])
+    assert not caplog.text
+    assert Bank().traffic.servers.tolist() == [1, 1]
+    assert "Bank uses servers in its own way" in caplog.text
+
+
+@pytest.mark.parametrize("keys", [{}, {"preemptive": False}])
+@pytest.mark.parametrize("size", [1, 3])
+def test_a_subclass_keeps_its_own_observation(size, keys):
+    class Total(Queueing):
+        observation_size = size
+
+        def observe(self, state, observation):
+            observation[:] = state[0] + state[1]
+
+    env = Total(max_jobs=5, **keys)
+    state = env.start.copy()
+    state[:2] = 2, 3
+    assert env.spaces.observation_size == size
+    assert env.at_cut(state[None], None).tolist() == [True]
 
 
 def test_clocks_refuse_events_that_they_would_ignore():

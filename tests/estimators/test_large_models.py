@@ -6,6 +6,7 @@ from helpers import MEAN_DIRECTIONS, errors_from, exact_value, learn, learn_as_c
 from pgtrain.envs.admission import Admission
 from pgtrain.envs.admission_large import LargeAdmission
 from pgtrain.envs.criss_cross import CrissCross
+from pgtrain.envs.queueing import Queueing
 from pgtrain.envs.reentrant import Reentrant
 from pgtrain.models.linear import Linear
 from pgtrain.models.mlp import MLP
@@ -15,6 +16,7 @@ from pgtrain.cli import train
 from pgtrain.cli.composing import Composition
 from pgtrain.estimators import PPO, Discounted, Online, Truncated
 from pgtrain.estimators.actor_critic.lookahead import MOST_EVENTS, thin_out
+from pgtrain.estimators.traces.learner import LONGEST_HEAD_START
 from pgtrain.estimators.traces.scores import CompiledScores, Scores
 from pgtrain.reports.evaluation import Evaluator
 
@@ -127,6 +129,15 @@ def test_only_a_swamped_run_that_accepts_a_bias_shortens_its_traces(env, algo, i
 @pytest.mark.parametrize(("env", "discount"), [(Reentrant(), 0.95), (Admission(), 1.0)])
 def test_a_critic_shortens_a_truncated_trace_only_where_mixing_is_slow(env, discount):
     assert started(Truncated(critic=True), env, Linear(env.spaces)).decay.discount[0] == discount
+
+
+def test_a_critic_has_a_bounded_head_start_and_a_short_run_is_warned():
+    env = Queueing(arrival_rate=[1, 1], max_queue=10)
+    assert env.mixing_steps > 10 * LONGEST_HEAD_START
+    for steps, has_moved in ((4 * LONGEST_HEAD_START, False), (10 * LONGEST_HEAD_START, True)):
+        learner = learn(Discounted(critic=True, paths=4, window=500), env, Linear(env.spaces), steps)
+        assert learner.updater.current().any() == has_moved
+        assert ("trains alone" in (learner.warning() or "")) != has_moved
 
 
 def summary_from(*overrides):

@@ -28,6 +28,8 @@ SHORTEST_WINDOW = 100
 LONGEST_USEFUL_CYCLE = 50_000
 SLIGHT_OVERLAP = 0.7
 SWAMPED_TRACE_IN_MIXING_TIMES, SHORTEST_SWAMPED_TRACE = 0.4, 250
+LONGEST_HEAD_START = 4000
+"""Steps of each path for which a critic trains alone. Its errors would mislead θ, but runs must get going."""
 
 
 class TraceLearner(Learner):
@@ -61,6 +63,9 @@ class TraceLearner(Learner):
         self._safeguards = Safeguards(algo, setup, self.paths)
         self._in_loop = InLoopUpdate(parameters, algo.moves_in_loop(setup), algo.step_size, algo.half_life)
         self.critic: Critic | None = None
+        waits = algo.critic and algo.adaptive
+        self._head_start = waits * min(mdp.mixing_steps, LONGEST_HEAD_START) * self._all_paths
+        self._budget = math.inf
         self._recursion: CompiledTraces | BatchedTraces
         if stepwise:
             self._recursion = CompiledTraces(
@@ -81,7 +86,7 @@ class TraceLearner(Learner):
         self._recursion = kind(setup, rollout, scores, self.decay, self.carry, self.critic)
 
     def advance(self, remaining: int) -> None:
-        taken = self.steps / self._all_paths
+        taken, self._budget = self.steps / self._all_paths, self.steps + remaining
         self.carry.forget(self._safeguards.restart(self.updates, taken, self.algo.window))
         self._safeguards.keep_exploring(self.updates, taken)
         self._safeguards.rescale(self.updates, taken, self.critic.network if self.critic else None)
@@ -109,13 +114,12 @@ class TraceLearner(Learner):
             self.noise.observe(direction + opened, squared_excess, steps, self._overlap(length))
         if adaptive and in_place:
             self._shrink_noisy_move(before)
-        is_starting = self.steps < self.mdp.mixing_steps * self._all_paths
-        if not (in_place or (is_starting and self.critic and adaptive)):  # An untrained critic would mislead.
+        if not in_place and self.steps >= self._head_start:
             self.updater.ascend(self._scaled(direction, steps), self.steps)
         if not eta and time > 0:
             gain = 4 / self.spent if adaptive else self.algo.eta * self.updater.step_size(self.steps)
             self.average_reward += min(gain, 1 / time) * (reward - self.average_reward * time)
-        if is_starting:  # Paths often start at a regeneration.
+        if self.steps < self.mdp.mixing_steps * self._all_paths:  # Paths often start at a regeneration.
             self.first_cycles = self.cycles
         self.steps, self.updates = self.steps + steps, self.updates + 1
         self.decay.observe(cycles, steps, self.steps)
@@ -173,6 +177,11 @@ class TraceLearner(Learner):
         )
 
     def warning(self) -> str | None:
+        if self._budget < 2 * self._head_start:
+            return (
+                f"The critic trains alone for the first {self._head_start:,.0f} steps, which leaves the "
+                "policy few or none. Raise steps, or lower algo.paths."
+            )
         relies = self.carry.per_cycle or (self.decay.discount[0] == 1 and not self.decay.truncates)
         if not relies or (self.cycles - self.first_cycles + 1) * LONGEST_USEFUL_CYCLE > self.steps:
             return None

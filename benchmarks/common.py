@@ -5,6 +5,7 @@ import statistics
 import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,7 +16,9 @@ from pgtrain.cli import train
 from pgtrain.cli.composing import Composition
 from pgtrain.cli.main import main
 from pgtrain.reports.comparison import Group, grouped
+from pgtrain.reports.intervals import Estimate
 from pgtrain.reports.run_folders import find_runs
+from pgtrain.reports.terminal import figure
 from pgtrain.storage.folder import fresh_name
 from pgtrain.training.run import Result
 
@@ -37,9 +40,25 @@ def run(*overrides: str) -> Result:
         return run_into(out, overrides)
 
 
-def _on_one_core(out: Path, overrides: Sequence[str]) -> None:
-    torch.set_num_threads(1)
-    run_into(out, overrides)
+@cache
+def _one_run_a_core() -> ProcessPoolExecutor:
+    context = multiprocessing.get_context("spawn")
+    return ProcessPoolExecutor(mp_context=context, initializer=torch.set_num_threads, initargs=(1,))
+
+
+def _summary(overrides: Sequence[str], out: Path | None = None) -> dict:
+    return (run_into(out, overrides) if out else run(*overrides)).summary
+
+
+def three_seeds(*overrides: str) -> tuple[Result, list[dict]]:
+    """Seed 0's run, which has every core and so can be timed, and the summaries of seeds 0 to 2."""
+    first = run(*overrides, "seed=0")
+    others = _one_run_a_core().map(_summary, [[*overrides, f"seed={seed}"] for seed in (1, 2)])
+    return first, [first.summary, *others]
+
+
+def shown(score: Estimate, style: str = ".5g") -> str:
+    return figure(score.value, score.ci95, style) + " (not settled)" * (not score.settled)
 
 
 def compared(
@@ -52,8 +71,7 @@ def compared(
         for index, key in enumerate(jobs)
         for seed in seeds
     }
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        list(pool.map(_on_one_core, runs, runs.values()))
+    list(_one_run_a_core().map(_summary, runs.values(), runs))
     main(["compare", str(home), f"out={home / 'comparison'}", *options])
     return {key: grouped(find_runs([home / str(index)])[0])[0] for index, key in enumerate(jobs)}
 

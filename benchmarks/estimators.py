@@ -1,11 +1,10 @@
 """Every estimator, untuned, on three large models: the better form's objective, and the training time."""
 
-from benchmarks.common import UNSCORED, run
+from benchmarks.common import UNSCORED, run, shown
 from pgtrain.cli import config
 from pgtrain.cli.build import build_env
 from pgtrain.inputs.checks import InputError
 from pgtrain.reports.evaluation import Evaluator
-from pgtrain.reports.terminal import figure
 
 MODELS = (
     "env=reentrant env.stations=7",
@@ -14,7 +13,7 @@ MODELS = (
 )
 TRACES = ("regenerative", "online", "discounted", "truncated")
 NAMED = (*TRACES, "discounted algo.critic=true", "truncated algo.critic=true", "sf1", "sf2", "ppo")
-ROWS = (*(f"policy=linear algo={name}" for name in NAMED), "algo=auto")
+ROWS = (*(f"policy=linear algo={name}" for name in NAMED), "policy=mlp algo=ppo", "algo=auto")
 STEPS = 2e7
 
 
@@ -26,7 +25,7 @@ def cell(evaluator: Evaluator, keys: str) -> str:
     best = max(
         (evaluator.score(result.policy, greedy) for greedy in (True, False)), key=lambda one: one.value
     )
-    return f"{figure(best.value, best.ci95, '.5g')} in {result.summary['train_seconds']:.0f} s"
+    return f"{shown(best)} in {result.summary['train_seconds']:.0f} s"
 
 
 def main(*words: str) -> None:
@@ -40,7 +39,5 @@ def main(*words: str) -> None:
         ]
         print("", row, *cells, "", sep=" | ", flush=True)
     for model, evaluator in zip(models, evaluators, strict=True):
-        scores = {name: evaluator.score(rule) for name, rule in evaluator.baselines.items()}
-        print(
-            model, *(f"{name} {figure(one.value, one.ci95, '.5g')}" for name, one in scores.items()), sep="; "
-        )
+        scores = (f"{name} {shown(evaluator.score(rule))}" for name, rule in evaluator.baselines.items())
+        print(model, *scores, sep="; ")

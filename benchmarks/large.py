@@ -1,35 +1,33 @@
-"""Queues and a large link: the objective of the policy's better form and the training time, over three seeds.
+"""Queues and a large link: the recommended policy's objective and its leads, over three seeds.
 
 It also draws the learned switching curve beside the optimal one, into a new folder under runs/.
 `large:critic` runs the rows that hold that word.
 """
 
-import statistics
 from pathlib import Path
 
 import numpy as np
+from pgtrain.envs.criss_cross import CrissCross
 
-from benchmarks.common import UNSCORED, run
-from pgtrain.cli import config
-from pgtrain.cli.build import build_env
+from benchmarks.common import shown, three_seeds
 from pgtrain.exact.objective import solve
 from pgtrain.policy import Policy
 from pgtrain.reports import plots
 from pgtrain.reports.evaluation import Evaluator
+from pgtrain.reports.intervals import Estimate
 from pgtrain.reports.terminal import figure
 from pgtrain.simulation.query import BatchQuery, policy_probs
 from pgtrain.storage.folder import fresh_name
 
-ROWS = {
-    **{f"experiment=criss_cross env.regime={regime}": 3 for regime in ("IL", "BL", "IM", "BM")},
-    "experiment=criss_cross_heavy env.regime=IH": 3,
-    "experiment=criss_cross_heavy env.regime=BH": 3,
-    **{f"env=reentrant algo={name}": 3 for name in ("discounted", "truncated")},
-    **{f"env=reentrant algo={name} algo.critic=true": 3 for name in ("discounted", "truncated")},
-    "env=reentrant env.stations=7 policy=linear algo=discounted algo.critic=true": 3,
-    "env=admission_large policy=mlp algo=discounted algo.critic=true": 3,
-    "experiment=admission_large": 3,
-}
+ROWS = (
+    *(f"env=reentrant algo={name}" for name in ("discounted", "truncated")),
+    *(f"env=reentrant algo={name} algo.critic=true" for name in ("discounted", "truncated")),
+    "env=reentrant env.stations=7 policy=linear algo=discounted algo.critic=true",
+    "env=admission_large policy=mlp algo=discounted algo.critic=true",
+    "experiment=admission_large",
+    *(f"experiment=criss_cross env.regime={regime}" for regime in ("IL", "BL", "IM", "BM")),
+    *(f"experiment=criss_cross_heavy env.regime={regime}" for regime in ("IH", "BH")),
+)
 
 
 def switching_curves(evaluator: Evaluator, policy: Policy, path: Path) -> None:
@@ -43,25 +41,32 @@ def switching_curves(evaluator: Evaluator, policy: Policy, path: Path) -> None:
     print(f"files: {path}")
 
 
+def _objective(summary: dict) -> str:
+    form = "greedy" if summary["recommended"] == "greedy" else "objective"
+    is_settled = form not in summary["unsettled"]
+    return shown(Estimate(summary["recommended_objective"], summary["recommended_ci95"], settled=is_settled))
+
+
+def _leads(runs: list[dict], rule: str) -> str:
+    leads = (
+        figure(
+            one["recommended_objective"] - one["baselines"][rule], one["recommended_lead_ci95"][rule], "+.3g"
+        )
+        for one in runs
+    )
+    return f"over {rule} ({runs[0]['baselines'][rule]:.5g}): {', '.join(leads)}"
+
+
 def main(*words: str) -> None:
-    print("| Overrides | Median | Each seed | Training seconds |\n|---|---|---|---|")
-    for line, seeds in ROWS.items():
+    print("| Overrides | Seeds 0 to 2 | Their leads | Training seconds |")
+    for line in ROWS:
         if words and not any(word in line for word in words):
             continue
-        composed = config.compose("train", line.split())
-        env = build_env(composed["env"])
-        results = [run(*line.split(), *UNSCORED, f"seed={seed}") for seed in range(seeds)]
-        evaluators = [Evaluator(env, seed, **composed["evaluation"]) for seed in range(seeds)]
-        scores = [
-            max(
-                (evaluator.score(result.policy, greedy) for greedy in (True, False)),
-                key=lambda one: one.value,
-            )
-            for evaluator, result in zip(evaluators, results, strict=True)
-        ]
-        each = ", ".join(figure(score.value, score.ci95, ".5g") for score in scores)
-        seconds = statistics.median(result.summary["train_seconds"] for result in results)
-        median = statistics.median(score.value for score in scores)
-        print(f"| `{line}` | {median:.5g} | {each} | {seconds:.0f} |", flush=True)
+        first, runs = three_seeds(*line.split(), "log_points=1")
+        leads = "; ".join(_leads(runs, rule) for rule in first.summary["baselines"])
+        seconds = first.summary["train_seconds"]
+        print(f"| `{line}` | {', '.join(map(_objective, runs))} | {leads} | {seconds:.0f} |", flush=True)
         if line.endswith("BM"):
-            switching_curves(evaluators[0], results[0].policy, fresh_name("large") / "switching_curve.png")
+            switching_curves(
+                Evaluator(CrissCross()), first.policy, fresh_name("large") / "switching_curve.png"
+            )

@@ -3,9 +3,11 @@
 `lines:6:21` runs those numbers of classes alone.
 """
 
+from dataclasses import replace
+
 from pgtrain.envs.reentrant import Reentrant
 
-from benchmarks.common import UNSCORED, run
+from benchmarks.common import UNSCORED, run, shown
 from pgtrain.policy import Policy
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.reports.intervals import Estimate, mean_of
@@ -35,7 +37,7 @@ def from_empty(env: Reentrant, policy: Policy, paths: int) -> Estimate:
 
 
 def cost(score: Estimate) -> str:
-    return f"{-score.value:.2f} ± {score.ci95:.2f}"
+    return shown(replace(score, value=-score.value), ".2f")
 
 
 def main(*sizes: str) -> None:

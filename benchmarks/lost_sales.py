@@ -108,7 +108,10 @@ def large(keys: list[str]) -> None:
     print(f"at or below it on {sum(excess <= 0 for excess in excesses)}; the worst is {max(excesses):+.3%}")
 
 
-def main(half: str = "", *keys: str) -> None:
-    for part in (small, large):
-        if half in ("", part.__name__):
-            part(list(keys) or ["experiment=lost_sales"])
+HALVES = {"small": small, "large": large}
+
+
+def main(*words: str) -> None:
+    keys, halves = [word for word in words if "=" in word], [word for word in words if "=" not in word]
+    for half in halves or HALVES:
+        HALVES[half](keys or ["experiment=lost_sales"])

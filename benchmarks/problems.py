@@ -1,21 +1,17 @@
 """Textbook problems with nothing but their class names: the gap of the recommended policy, over three seeds.
 
-Seed 0 has both cores, and is timed. The others take a core each, which changes no result.
 `problems:put:car` runs the rows whose names hold those words, and a `key=value` goes to every run. The
 airline runs only if AIRLINE_DATA names its file.
 """
 
-import multiprocessing
 import os
 import statistics
 import sys
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-import torch
 from hydra.utils import get_class
 
-from benchmarks.common import run
+from benchmarks.common import three_seeds
 from pgtrain.inputs.checks import InputError
 from pgtrain.reports.terminal import figure
 
@@ -45,31 +41,20 @@ OFFSETS = {"job_offers.Offers": 250_000.0}
 """What any policy earns. The gap is a share of the rest."""
 
 
-def _summary(overrides: list[str]) -> dict:
-    sys.path.append(str(Path(__file__).parent.parent / "examples" / "problems"))
-    return run(*overrides).summary
-
-
 def main(*words: str) -> None:
+    sys.path.append(str(Path(__file__).parent.parent / "examples" / "problems"))
     keys, names = [word for word in words if "=" in word], [word for word in words if "=" not in word]
     print("| Problem | Best known | Seeds 0 to 2 | Median gap | Worst gap | Winner | Training |")
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(2, context, initializer=torch.set_num_threads, initargs=(1,)) as pool:
-        for row, best in ROWS.items():
-            if (names and not any(name in row for name in names)) or ("airline" in row and not AIRLINE_DATA):
-                continue
-            model = [
-                *f"env._target_={row}".split(),
-                *[f"env.path={AIRLINE_DATA}"] * ("airline" in row),
-                *keys,
-            ]
-            try:
-                runs = [_summary([*model, "seed=0"])]
-                runs += pool.map(_summary, [[*model, f"seed={seed}"] for seed in (1, 2)])
-            except InputError as error:
-                print(f"| `{row}` | {error} |", flush=True)
-            else:
-                print(_line(row, best or get_class(row.split()[0])().optimum(), runs), flush=True)
+    for row, best in ROWS.items():
+        if (names and not any(name in row for name in names)) or ("airline" in row and not AIRLINE_DATA):
+            continue
+        data = [f"env.path={AIRLINE_DATA}"] * ("airline" in row)
+        try:
+            _, runs = three_seeds(*f"env._target_={row}".split(), *data, *keys)
+        except InputError as error:
+            print(f"| `{row}` | {error} |", flush=True)
+        else:
+            print(_line(row, best or get_class(row.split()[0])().optimum(), runs), flush=True)
 
 
 def _line(row: str, best: float, runs: list[dict]) -> str:

@@ -1,6 +1,7 @@
 """Lost sales, beside Deep Controlled Learning: exact gaps on 24 small instances, and costs on 24 large ones.
 
 `lost_sales:small` or `lost_sales:large` runs one half, and keys that follow replace the preset.
+`lost_sales:optima` solves those large instances that fit in memory.
 """
 
 import itertools
@@ -8,7 +9,7 @@ import statistics
 
 import numpy as np
 import torch
-from pgtrain.envs.lost_sales import LostSales
+from pgtrain.envs.lost_sales import LostSales, quantile
 
 from benchmarks.common import UNSCORED, run
 from pgtrain.reports.evaluation import Evaluator
@@ -26,38 +27,41 @@ PUBLISHED = {
 }
 """The best costs in the run logs of Temizoz and others (2025), at lead times 6, 8 and 10."""
 SCORING_STEPS, BASELINE_STEPS = 1e8, 1e7
-FINE = 1000.0
-"""For an order that passes the largest position, so that the cut cannot flatter a policy."""
+FINE, BARRED = 1e3, 1e7
+"""For a policy's order that passes the largest position, so that the cut cannot flatter it; and the value of
+a state beyond that position, which keeps the optimum out."""
+MOST_CELLS = 25e6
 
 
 class Grid:
     """Value iteration on a dense array of (stock, orders due), which is quicker here than listing states."""
 
-    def __init__(self, env: LostSales) -> None:
-        self.top, self.orders = env.backorder_level + 10, np.arange(env.choices)
-        stock = np.arange(self.top + 1)
-        self.states = np.indices((len(stock), *[env.choices] * (env.lead_time - 1)))
-        self.room = self.top - self.states.sum(axis=0)
+    def __init__(self, env: LostSales, slack: int = 10) -> None:
+        top, self.orders = env.backorder_level + slack, np.arange(env.choices)
+        stock = np.arange(top + 1)
+        self.states = np.indices((len(stock), *[env.choices] * (env.lead_time - 1)), np.int16)
+        self.room = top - self.states.sum(axis=0)
         sales = env.mean_sales[np.minimum(self.states[0], len(env.mean_sales) - 1)]
         self.costs = env.holding * (self.states[0] - sales) + env.penalty * (env.mean_demand - sales)
-        self.moves = np.zeros((len(stock), env.choices, len(stock)))
+        self.moves = np.zeros((env.choices, len(stock), len(stock)))
+        """By the order that arrives, the stock, and the next stock."""
         for held, (demand, chance) in itertools.product(stock, enumerate(env.chances)):
-            self.moves[held, self.orders, np.minimum(max(held - demand, 0) + self.orders, self.top)] += chance
+            self.moves[self.orders, held, np.minimum(max(held - demand, 0) + self.orders, top)] += chance
 
-    def cost(self, orders: np.ndarray | None = None) -> float:
-        """Of a policy or, with none, the optimum."""
-        values, inside = np.zeros(self.room.shape), self.room >= 0
-        beyond = self.orders > self.room[..., None].clip(0)
+    def cost(self, orders: np.ndarray | None = None, tolerance: float = 1e-6) -> float:
+        """Of a policy or, with none, the optimum. The true figure lies between the least and most rise."""
+        inside, costs = self.room >= 0, self.costs
+        values, later = np.where(inside, 0.0, BARRED), np.zeros(inside.shape)
+        if orders is not None:
+            placed = np.minimum(orders, self.room.clip(0))[..., None]
+            costs = costs + FINE * (placed[..., 0] < orders)
         while True:
-            ahead = np.tensordot(self.moves, values, 1)
-            if orders is None:
-                ahead[beyond] = np.inf
-                later = ahead.min(axis=-1)
-            else:
-                placed = np.minimum(orders, self.room.clip(0))
-                later = np.take_along_axis(ahead, placed[..., None], -1)[..., 0] + FINE * (placed < orders)
-            rises = (self.costs + later - values)[inside]
-            if np.ptp(rises) < 1e-6:
+            for due in self.orders:
+                ahead = np.tensordot(self.moves[due], values, 1)
+                choices = ahead if orders is None else np.take_along_axis(ahead, placed[:, due], -1)
+                later[:, due] = choices.min(axis=-1)
+            rises = (costs + later - values)[inside]
+            if np.ptp(rises) < tolerance:
                 return float(rises.mean())
             values[inside] += 0.9 * (rises - rises[0])  # The damping keeps a periodic policy from cycling.
 
@@ -67,6 +71,12 @@ class Grid:
         parts = torch.from_numpy(self.states[:, inside].T).split(50_000)
         orders[inside] = torch.cat([policy.act(part, greedy=True) for part in parts])
         return orders
+
+
+def bounded(demand: str, penalty: int, lead: int) -> LostSales:
+    """An optimal order never passes the critical fractile of one period's demand (Morton; Zipkin, 2008)."""
+    most = quantile(LostSales(demand=demand).chances, penalty / (penalty + 1))
+    return LostSales(lead, penalty, demand=demand, max_order=most)
 
 
 def trained(
@@ -108,10 +118,20 @@ def large(keys: list[str]) -> None:
     print(f"at or below it on {sum(excess <= 0 for excess in excesses)}; the worst is {max(excesses):+.3%}")
 
 
-HALVES = {"small": small, "large": large}
+def optima(keys: list[str]) -> None:
+    print("| Demand | Penalty | L | Optimum | Published | Above it |")
+    for (demand, penalty), (published, *_) in PUBLISHED.items():
+        env = bounded(demand, penalty, 6)
+        if env.backorder_level * env.choices**5 <= MOST_CELLS:
+            optimum = Grid(env, slack=0).cost(tolerance=5e-5)
+            cells = f"{optimum:.4f}", published, f"{published / optimum - 1:+.3%}"
+            print("", demand, penalty, 6, *cells, "", sep=" | ", flush=True)
+
+
+PARTS = {"small": small, "large": large, "optima": optima}
 
 
 def main(*words: str) -> None:
-    keys, halves = [word for word in words if "=" in word], [word for word in words if "=" not in word]
-    for half in halves or HALVES:
-        HALVES[half](keys or ["experiment=lost_sales"])
+    keys, parts = [word for word in words if "=" in word], [word for word in words if "=" not in word]
+    for part in parts or PARTS:
+        PARTS[part](keys or ["experiment=lost_sales"])

@@ -262,4 +262,6 @@ def _as_tensor(key: str, value: Any) -> Tensor:
     try:
         return torch.from_numpy(np.array(value, dtype=None if isinstance(value, np.ndarray) else float))
     except (TypeError, ValueError) as error:
-        raise InputError(f"{key} is not an array of numbers: give a list, an array or a tensor.") from error
+        raise InputError(
+            f"{key} is not an array of numbers: give a list, an array or a tensor, with rows of one length."
+        ) from error

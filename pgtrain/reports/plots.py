@@ -71,11 +71,10 @@ def plot_run(path: Path, rows: Sequence[Row], summary: dict[str, Any], mdp: MDP,
 def curve_of(rows: Sequence[Row], summary: dict[str, Any], mdp: MDP, policy: Policy) -> bytes:
     """The objective or the gap against steps, readable parameters' paths, and a picture of the policy."""
     curves = [key for key in rows[-1] if "/" in key]
-    heads, artist = 0, mdp.env if provides(mdp.env, DrawsPolicies) else None
+    visits, artist = {}, mdp.env if provides(mdp.env, DrawsPolicies) else None
     if artist is None and not mdp.is_process:
-        observations, actions = policy_picture.visits(mdp, policy, summary["recommended"] == "greedy")
-        heads = min(mdp.spaces.heads, policy_picture.MOST_HEADS) if len(actions) else 0
-    figure, axes = panels(1 + bool(curves) + (artist is not None) + heads)
+        visits = policy_picture.visits(mdp, policy, summary["recommended"] == "greedy")
+    figure, axes = panels(1 + bool(curves) + (artist is not None) + len(visits))
     _draw_progress(axes[0], rows, summary)
     if curves:
         for key in curves:
@@ -85,8 +84,8 @@ def curve_of(rows: Sequence[Row], summary: dict[str, Any], mdp: MDP, policy: Pol
             axes[1].legend(frameon=False)
     if artist is not None:
         artist.draw(axes[-1], lambda states: policy_probs(policy, *BatchQuery(mdp).observe(states)))
-    for head in range(heads):
-        policy_picture.draw(axes[head - heads], mdp, observations, actions, head)
+    for place, (head, (observations, actions)) in enumerate(visits.items(), -len(visits)):
+        policy_picture.draw(axes[place], mdp, observations, actions, head)
     return as_png(figure)
 
 

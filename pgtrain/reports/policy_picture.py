@@ -19,8 +19,8 @@ MOST_ENTRIES = 40
 MOST_HEADS = 3
 
 
-def visits(mdp: MDP, policy: Policy, greedy: bool) -> tuple[Array, Array]:
-    """The observations at which the policy had a choice, and the actions that it took."""
+def visits(mdp: MDP, policy: Policy, greedy: bool) -> dict[int, tuple[Array, Array]]:
+    """For each of the first heads to have a choice: the observations at which it had one, and the actions."""
     steps, count = mdp.by_cost((400, 128), (100, 8))
     steps = mdp.afford(steps, 32)
     batch = Batch(mdp, steps, count, float_type(policy))
@@ -29,10 +29,12 @@ def visits(mdp: MDP, policy: Policy, greedy: bool) -> tuple[Array, Array]:
     rows = batch.has_choice[:-1] & np.isfinite(batch.observations[:-1]).all(axis=-1)
     if not mdp.episodic and rows[steps // 8 :].any():  # The way in from the start is no part of the long run.
         rows[: steps // 8] = False
-    actions = batch.actions[:-1][rows]
+    observations, actions = batch.observations[:-1][rows].astype(float), batch.actions[:-1][rows]
     if mdp.spaces.bounds:
         actions = actions.clip(*np.transpose(mdp.spaces.bounds))
-    return batch.observations[:-1][rows].astype(float), actions
+    is_free = np.ones(actions.shape, bool) if mdp.continuous else batch.masks[:-1][rows].sum(axis=-1) > 1
+    heads = np.flatnonzero(is_free.any(axis=0))[:MOST_HEADS].tolist()
+    return {head: (observations[is_free[:, head]], actions[is_free[:, head]]) for head in heads}
 
 
 def _binned(values: Array, most: int) -> tuple[Array, Array]:

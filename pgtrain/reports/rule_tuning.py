@@ -105,6 +105,8 @@ class _Tuner:
             if better is best:
                 break
             best = better
+        for entry in np.flatnonzero(self._whole):
+            best = _back_along_a_plateau(best, entry, self._start[entry], score)
         return best
 
     def _instance(self, theta: Array) -> Any:
@@ -137,6 +139,17 @@ class _Tuner:
         return float(
             np.nan_to_num(outcomes.rewards.sum() / outcomes.durations.sum(), nan=-np.inf, neginf=-np.inf)
         )
+
+
+def _back_along_a_plateau(theta: Array, entry: int, first: float, score: Callable[[Array], float]) -> Array:
+    """Bring a whole field back towards its first value for as long as that changes nothing, by bisection."""
+    towards = np.sign(first - theta[entry])
+    beyond, trial = first + towards, theta[entry] + towards
+    while abs(beyond - theta[entry]) > 1:
+        moved = np.where(np.arange(len(theta)) == entry, trial, theta)
+        theta, beyond = (moved, beyond) if score(moved) == score(theta) else (theta, trial)
+        trial = (theta[entry] + beyond) // 2
+    return theta
 
 
 def _direction(sides: Array, draws: Array) -> Array:

@@ -170,6 +170,7 @@ def test_a_general_network_trains_checks_and_loads(cli):
     cli("train", *keys, "steps=2e4", "evaluation.steps=1e5", "logger=csv", "out=run")
     cli("evaluate", "checkpoint=run", "evaluation.steps=1e5", "out=again")
     assert summary_of("again")["objective"] == summary_of("run")["objective"]
+    assert "more that the policy does not see" in summary_of("run")["start"]
     assert "only if all its times are exponential" in summary_of("run")["why_no_optimum"]
 
 

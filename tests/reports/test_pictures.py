@@ -1,6 +1,8 @@
 """What a run's pictures show."""
 
 import numpy as np
+from pgtrain.envs.queueing import Queueing
+from pgtrain.models.linear import Linear
 
 import pgtrain
 from pgtrain.reports import plots, policy_picture
@@ -27,6 +29,14 @@ def drawn(env, observations, actions, head=0):
 
 def test_named_choices_are_not_averaged_into_one_that_is_never_taken():
     assert drawn(Light(), [[0], [0], [0], [1]], [[0], [2], [2], [0]]) == ("commonest action", [2, 0])
+
+
+def test_a_decision_is_pictured_only_where_it_had_a_choice():
+    env = Queueing(arrival_rate=[0.3] * 5, service_rate=[[1, 0, 0, 0, 0], [0, 1, 1, 0, 0], [0, 0, 0, 1, 1]])
+    visits = policy_picture.visits(describe(env), Linear(env.spaces), greedy=False)
+    assert list(visits) == [1, 2]
+    assert visits[1][0][:, 1:3].min() == visits[2][0][:, 3:].min() == 1
+    assert visits[1][0][:, 3:].min() == 0
 
 
 def test_each_real_action_has_its_name():

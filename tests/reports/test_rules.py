@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import pytest
 from fixed_cost import SS, OrderUpTo
 from helpers import summary_of
@@ -11,7 +12,7 @@ from small_models import House, Queue, Regulator
 
 import pgtrain
 from pgtrain.reports.evaluation import Evaluator
-from pgtrain.reports.rule_tuning import tuned
+from pgtrain.reports.rule_tuning import _back_along_a_plateau, tuned
 from pgtrain.reports.terminal import summary_rows
 from pgtrain.simulation.heuristics import Heuristic
 from pgtrain.simulation.mdp import describe
@@ -122,3 +123,9 @@ def test_a_bad_rule_is_named_before_training(baselines, words):
     env.baselines = lambda: baselines
     with pytest.raises(pgtrain.InputError, match=words):
         pgtrain.train(env)
+
+
+@pytest.mark.parametrize(("found", "first", "expected"), [(-600, 5, 1), (-600, -2, -2), (1, 5, 1), (3, 5, 3)])
+def test_a_whole_field_comes_back_from_where_it_has_no_effect(found, first, expected):
+    theta = _back_along_a_plateau(np.array([7.0, found]), 1, first, lambda theta: -max(theta[1], 1))
+    assert theta.tolist() == [7, expected]

@@ -122,7 +122,7 @@ def test_a_label_is_learned_value_by_value():
     accepted = policy.act([[product, 10] for product in range(30)], greedy=True).numpy()
     clear = abs(env.margins) > 0.1
     assert (accepted == (env.margins > 0))[clear].all()
-    observations, actions = policy_picture.visits(describe(env), policy, greedy=True)
+    observations, actions = policy_picture.visits(describe(env), policy, greedy=True)[0]
     with_noise = np.column_stack([np.arange(len(actions)) % 7, observations])
     assert policy_picture.telling_entries(with_noise, actions[:, 0] * 1.0) == [1, 2]
 

@@ -105,7 +105,7 @@ class _Tuner:
             if better is best:
                 break
             best = better
-        for entry in np.flatnonzero(self._whole):
+        for entry in np.flatnonzero(self._whole).tolist():
             best = _back_along_a_plateau(best, entry, self._start[entry], score)
         return best
 

@@ -209,7 +209,7 @@ def test_a_users_own_handler_is_left_alone():
 
 @pytest.mark.parametrize("tasks", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_the_script_in_the_manual(job, tasks):
-    page = (ROOT / "docs" / "scaling.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "reference" / "scaling.md").read_text(encoding="utf-8")
     Path("job.sh").write_text(re.search(r"```sh\n(#!/bin/bash.*?)```", page, re.S)[1])
     script = ["bash", "job.sh", "logger=csv", "steps=1e7", "log_points=2"]
     job(f"NTASKS={tasks} CPUS_PER_TASK=1 JOB_ID={os.getpid()}")

@@ -5,7 +5,6 @@ import statistics
 import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -40,7 +39,6 @@ def run(*overrides: str) -> Result:
         return run_into(out, overrides)
 
 
-@cache
 def _one_run_a_core() -> ProcessPoolExecutor:
     context = multiprocessing.get_context("spawn")
     return ProcessPoolExecutor(mp_context=context, initializer=torch.set_num_threads, initargs=(1,))
@@ -53,8 +51,9 @@ def _summary(overrides: Sequence[str], out: Path | None = None) -> dict:
 def three_seeds(*overrides: str) -> tuple[Result, list[dict]]:
     """Seed 0's run, which has every core and so can be timed, and the summaries of seeds 0 to 2."""
     first = run(*overrides, "seed=0")
-    others = _one_run_a_core().map(_summary, [[*overrides, f"seed={seed}"] for seed in (1, 2)])
-    return first, [first.summary, *others]
+    with _one_run_a_core() as pool:
+        others = pool.map(_summary, [[*overrides, f"seed={seed}"] for seed in (1, 2)])
+        return first, [first.summary, *others]
 
 
 def shown(score: Estimate, style: str = ".5g") -> str:
@@ -71,7 +70,8 @@ def compared(
         for index, key in enumerate(jobs)
         for seed in seeds
     }
-    list(_one_run_a_core().map(_summary, runs.values(), runs))
+    with _one_run_a_core() as pool:
+        list(pool.map(_summary, runs.values(), runs))
     main(["compare", str(home), f"out={home / 'comparison'}", *options])
     return {key: grouped(find_runs([home / str(index)])[0])[0] for index, key in enumerate(jobs)}
 

@@ -28,6 +28,11 @@ UNSCORED = ("log_points=1", "evaluation.max_states=0", "evaluation.steps=32")
 """For runs whose own report is not wanted."""
 
 
+def keys_and_names(words: Sequence[str]) -> tuple[list[str], list[str]]:
+    """What follows a benchmark's name: `key=value` for its runs, and the names of its parts."""
+    return [word for word in words if "=" in word], [word for word in words if "=" not in word]
+
+
 def run_into(out: object, overrides: Sequence[str]) -> Result:
     """A whole run in this process, with its Lightning loop, CSV log and checkpoints."""
     every = ["trainer.enable_progress_bar=false", "logger=csv", f"out={out}", *overrides]

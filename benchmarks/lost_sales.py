@@ -6,12 +6,13 @@
 
 import itertools
 import statistics
+from functools import partial
 
 import numpy as np
 import torch
 from pgtrain.envs.lost_sales import LostSales, quantile
 
-from benchmarks.common import UNSCORED, run
+from benchmarks.common import UNSCORED, keys_and_names, run
 from pgtrain.reports.evaluation import Evaluator
 
 DEMANDS, PENALTIES = ("poisson", "geometric"), (4, 9, 19, 39)
@@ -118,7 +119,7 @@ def large(keys: list[str]) -> None:
     print(f"at or below it on {sum(excess <= 0 for excess in excesses)}; the worst is {max(excesses):+.3%}")
 
 
-def optima(keys: list[str]) -> None:
+def optima() -> None:
     print("| Demand | Penalty | L | Optimum | Published | Above it |")
     for (demand, penalty), (published, *_) in PUBLISHED.items():
         env = bounded(demand, penalty, 6)
@@ -128,10 +129,9 @@ def optima(keys: list[str]) -> None:
             print("", demand, penalty, 6, *cells, "", sep=" | ", flush=True)
 
 
-PARTS = {"small": small, "large": large, "optima": optima}
-
-
 def main(*words: str) -> None:
-    keys, parts = [word for word in words if "=" in word], [word for word in words if "=" not in word]
-    for part in parts or PARTS:
-        PARTS[part](keys or ["experiment=lost_sales"])
+    keys, names = keys_and_names(words)
+    keys = keys or ["experiment=lost_sales"]
+    parts = {"small": partial(small, keys), "large": partial(large, keys), "optima": optima}
+    for name in names or parts:
+        parts[name]()

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from hydra.utils import get_class
 
-from benchmarks.common import three_seeds
+from benchmarks.common import keys_and_names, three_seeds
 from pgtrain.inputs.checks import InputError
 from pgtrain.reports.terminal import figure
 
@@ -43,7 +43,7 @@ OFFSETS = {"job_offers.Offers": 250_000.0}
 
 def main(*words: str) -> None:
     sys.path.append(str(Path(__file__).parent.parent / "examples" / "problems"))
-    keys, names = [word for word in words if "=" in word], [word for word in words if "=" not in word]
+    keys, names = keys_and_names(words)
     print("| Problem | Best known | Seeds 0 to 2 | Median gap | Worst gap | Winner | Training |")
     for row, best in ROWS.items():
         if (names and not any(name in row for name in names)) or ("airline" in row and not AIRLINE_DATA):

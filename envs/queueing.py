@@ -65,7 +65,10 @@ class Network(EventEnv):
         self.max_jobs = optional(whole, "env.max_jobs", self.max_jobs, at_least=1)
         self.max_queue = optional(whole, "env.max_queue", self.max_queue, at_least=1)
         self.truncation_level = optional(whole, "env.truncation_level", self.truncation_level)
-        self.traffic = traffic = compat.pooled_traffic(self)
+        traffic = self.description()
+        if traffic.servers.max() == 1:
+            traffic = traffic.with_pools(compat.pool_sizes(self))
+        self.traffic = traffic
         self.limited = self.has_own_limit = bool(self.max_jobs or self.max_queue)
         self._most_jobs, self._longest_queue = self.max_jobs or UNLIMITED, self.max_queue or UNLIMITED
         if traffic.load.max() >= 1 - 1e-9 and not self.limited:

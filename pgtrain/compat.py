@@ -207,19 +207,16 @@ def own_start(algo: Any, setup: Any) -> Any:
     return learner
 
 
-def pooled_traffic(network: Any) -> Any:
+def pool_sizes(network: Any) -> Any:
     """Release 1 had no pools, so a subclass may be described by a `servers` that means something else."""
-    traffic = network.description()
     subclasses = [kind for kind in type(network).__mro__ if not kind.__module__.startswith("pgtrain.")]
     methods = [vars(kind).get(name) for kind in subclasses for name in ("description", "__post_init__")]
-    if traffic.servers.max() > 1:
-        return traffic
     if not any("servers" in method.__code__.co_names for method in methods if inspect.isfunction(method)):
-        return traffic.with_pools(network.servers)
+        return network.servers
     if str(network.servers) != "1":
         log.warning(
             "warning: %s uses servers in its own way, so each station has one server. For pools, end its "
             "description with .with_pools(self.servers); otherwise give the attribute another name.",
             type(network).__name__,
         )
-    return traffic.with_pools(1)
+    return 1

@@ -126,6 +126,7 @@ class Updater:
         gradients = self._gradient.split([piece.numel() for piece in pieces])
         self._pieces = [(piece, part.view_as(piece)) for piece, part in zip(pieces, gradients, strict=True)]
         self.adam: Adam | Soap | None = None
+        """SOAP is Adam in a rotated basis, and checkpoints keep either under this name."""
         if rule.optimizer == "soap":
             self.adam = Soap([piece.shape for piece in pieces], self.parameters.dtype)
         elif rule.optimizer == "adam" and not rule.optimizer_options:

@@ -150,7 +150,7 @@ class Planner:
         if state is None:
             return start
         given = np.array(each(number, "state", [state] if np.isscalar(state) else state))
-        if len(given) == self.mdps[0].spaces.observation_size and not env.defines("observe"):
+        if len(given) == len(start) - self.mdps[0].unseen_entries:
             given = np.append(given, start[len(given) :])  # What a policy cannot see is as at the start.
         if given.shape != start.shape or (
             (given.astype(start.dtype) != given).any() and start.dtype.kind != "f"

@@ -29,9 +29,8 @@ def start(mdp: MDP) -> str:
         first = states[np.argmax(chances)]
     elif mdp.random_start:
         return "as run begins" if isinstance(env, Simulation) else "drawn by reset"
-    seen = mdp.spaces.observation_size
-    if mdp.observes_state and len(first) > seen and not (mdp.entry_names or mdp.name_states(first[None])):
-        return f"{state(mdp, first[:seen])}, and {len(first) - seen} more that the policy does not see"
+    if (unseen := mdp.unseen_entries) and not (mdp.entry_names or mdp.name_states(first[None])):
+        return f"{state(mdp, first[:-unseen])}, and {unseen} more that the policy does not see"
     return state(mdp, first)
 
 

@@ -145,6 +145,11 @@ class MDP:
         return np.array2string(np.asarray(state), threshold=30, separator=", ", max_line_width=1000)
 
     @property
+    def unseen_entries(self) -> int:
+        """How many entries end the state and are left out of the observation, where that is all it does."""
+        return max(len(self.start) - self.spaces.observation_size, 0) if self.observes_state else 0
+
+    @property
     def observation_names(self) -> tuple[str, ...]:
         return self.entry_names[: self.spaces.observation_size] if self.observes_state or self.bridge else ()
 

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import torch
 
@@ -36,6 +36,16 @@ class Entrant:
     update_seconds: float = 0.0
     is_favourite: bool = False
     """Whether it is kept on through a slow start."""
+
+    def as_data(self) -> dict[str, Any]:
+        return dict(catalogue.plain(vars(self) | {"algo": catalogue.config_of(self.algo)}))
+
+    @classmethod
+    def from_data(cls, data: dict[str, Any]) -> Self:
+        settings = dict(data["algo"])
+        if not (kind := catalogue.built_in(path := settings.pop("_target_"), Algorithm)):
+            raise ValueError(f"its race had an entrant of the unknown kind {path}")
+        return cls(**data | {"algo": kind(**settings)})
 
     def overrides(self) -> list[str]:
         """The keys that run this entrant alone."""

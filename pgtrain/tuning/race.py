@@ -87,10 +87,8 @@ class Race(Learner):
                 pace,
                 pace * FEWEST_STEPS / 60,
             )
-        self.original = copy.deepcopy(given)
-        self.trials, self.race_state = [Trial(entrant, self._start) for entrant in entrants], _RaceState(self)
-        self._favourite = next((entrant for entrant in entrants if entrant.is_favourite), entrants[0])
-        self.simulates = not self.trials[0].is_exact
+        self.original, self.race_state = copy.deepcopy(given), _RaceState(self)
+        self.enter(entrants)
         self._optimum = evaluator.optimum() if self.judge.is_exact else None
         self.level, self.ending = FIRST_ROUND, ""
         self.gains: list[list[float]] = []
@@ -98,6 +96,11 @@ class Race(Learner):
         self.noise = 0.0
         """The standard error of this round's gain."""
         self._judge_the_starts()
+
+    def enter(self, entrants: list[Entrant]) -> None:
+        self.trials = [Trial(entrant, self._start) for entrant in entrants]
+        self._favourite = next((entrant for entrant in entrants if entrant.is_favourite), entrants[0])
+        self.simulates = not self.trials[0].is_exact
 
     def _judge_the_starts(self) -> None:
         """However short the run, it then does about as well as the user's own policy or best rule."""
@@ -282,7 +285,8 @@ class Race(Learner):
 class _RaceState:
     """All that changes as a race goes on, in the form that a checkpoint takes.
 
-    It holds the user's first policy too, from which entrants that have yet to start will start.
+    It holds the entrants' settings, so a race outlives a change in who would enter. It holds the user's
+    first policy too, from which entrants that have yet to start will start.
     """
 
     def __init__(self, race: Race) -> None:
@@ -299,8 +303,9 @@ class _RaceState:
     def load_state_dict(self, state: dict[str, Any]) -> None:
         race = self._race
         vars(race).update(copy.deepcopy({name: state[name] for name in SAVED}))
-        if list(state["trials"]) != [trial.entrant.name for trial in race.trials]:
-            raise ValueError(f"its race was between {', '.join(state['trials'])}")
+        entrants = [trial["entrant"] for trial in state["trials"].values() if "entrant" in trial]
+        if entrants and entrants != [trial.entrant.as_data() for trial in race.trials]:
+            race.enter([Entrant.from_data(entrant) for entrant in entrants])
         if race.original:
             race.original.load_state_dict(state["original"]["weights"])
             race.original.calibrated = state["original"]["calibrated"]

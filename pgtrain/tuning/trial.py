@@ -72,6 +72,7 @@ class Trial:
 
     def state_dict(self) -> dict[str, Any]:
         state = {name: copy.deepcopy(getattr(self, name)) for name in SAVED}
+        state["entrant"] = self.entrant.as_data()
         if self._learner:
             state["parts"] = {"policy": snapshot(self._learner.policy), "learner": snapshot(self._learner)}
         return state

@@ -165,6 +165,18 @@ def test_late_entrants_start_from_the_given_policy_after_a_resume(cli, no_plots)
     assert_same_run("whole", "parts")
 
 
+def test_a_stored_race_keeps_its_entrants_when_others_would_enter(cli, no_plots, monkeypatch):
+    keys = (*QUIET, "env._target_=small_models.Queue", "steps=1.3e5", "log_points=10")
+    cli("train", *keys, "out=whole")
+    cli("train", *keys, "out=parts", "trainer.max_steps=4")
+    assert not summary_of("parts")["finished"]
+    monkeypatch.setattr("pgtrain.tuning.ppo_forms.WIDE", [8])
+    monkeypatch.setattr("pgtrain.tuning.entrants.Entries._rivals", lambda self: [])
+    cli("train", "resume=parts", keys[3])
+    assert len(summary_of("parts")["race"]["entrants"]) == 3
+    assert_same_run("whole", "parts")
+
+
 def test_a_module_that_cannot_be_copied_still_trains():
     module = torch.nn.Linear(1, 2)
     module.cached = module.weight * 2

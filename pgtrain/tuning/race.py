@@ -25,7 +25,7 @@ from pgtrain.tuning.entrant import Entrant, Outfitter, build_policy
 from pgtrain.tuning.entrants import Entries, can_race
 from pgtrain.tuning.judge import Judge
 from pgtrain.tuning.probe import Probe
-from pgtrain.tuning.trial import Trial
+from pgtrain.tuning.trial import Trial, Weights
 
 log = logging.getLogger(__name__)
 SLOW_TO_WAIT_FOR, FEWEST_STEPS = 0.01, 10_000
@@ -115,14 +115,16 @@ class Race(Learner):
             if (trial is first and self.given) or (trial.entrant.algo.imitate and not first.is_exact):
                 self._judge(trial)
 
-    def _start(self, entrant: Entrant) -> Learner:
-        """Exactly as a run that names this entrant would."""
+    def _start(self, entrant: Entrant, weights: Weights | None) -> Learner:
+        """Exactly as a run that names this entrant would, and then with the stored `weights`, if any."""
         algo, mdp, seed = entrant.algo, self.evaluator.mdp, self.evaluator.seed
         ranks = ALONE if isinstance(algo, Exact) else self.ranks
         policy = copy.deepcopy(self.original) or build_policy(entrant.policy_keys, mdp, seed)
         choices = preparation.open_choices(algo, policy, self.probe)
         setup = Setup(mdp, policy, self.engine, seed, ranks)
         preparation.prepare_policy(algo, choices, setup, self.evaluator)
+        if weights:
+            policy.load_state_dict(weights)
         return preparation.start_with(algo, choices, setup)
 
     def _publish(self, policy: Policy) -> None:
@@ -304,6 +306,8 @@ class _RaceState:
         race = self._race
         vars(race).update(copy.deepcopy({name: state[name] for name in SAVED}))
         entrants = [trial["entrant"] for trial in state["trials"].values() if "entrant" in trial]
+        if not entrants and list(state["trials"]) != [trial.entrant.name for trial in race.trials]:
+            raise ValueError(f"its race was between {', '.join(state['trials'])}")
         if entrants and entrants != [trial.entrant.as_data() for trial in race.trials]:
             race.enter([Entrant.from_data(entrant) for entrant in entrants])
         if race.original:

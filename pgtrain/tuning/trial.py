@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
 from pgtrain.estimators import Exact
 from pgtrain.estimators.learner import Learner
@@ -13,12 +14,13 @@ from pgtrain.estimators.state import restore, snapshot
 from pgtrain.tuning.entrant import SUCCESSOR, Entrant
 
 SAVED = ("level", "steps", "updates", "longest_update", "successors", "scores", "fate")
+Weights = dict[str, Tensor]
 
 
 class Trial:
     """A stage at level n ends when the entrant has trained for 2ⁿ times its first stage."""
 
-    def __init__(self, entrant: Entrant, start: Callable[[Entrant], Learner]) -> None:
+    def __init__(self, entrant: Entrant, start: Callable[[Entrant, Weights | None], Learner]) -> None:
         self.entrant, self._start = entrant, start
         self._learner: Learner | None = None
         self.level = 0 if entrant.is_favourite or entrant.first_steps or self.is_exact else 1
@@ -35,7 +37,7 @@ class Trial:
     @property
     def learner(self) -> Learner:
         """It is made, and compiled, only once it is needed."""
-        self._learner = self._learner or self._start(self.entrant)
+        self._learner = self._learner or self._start(self.entrant, None)
         return self._learner
 
     def advance(self, remaining: int) -> None:
@@ -81,6 +83,8 @@ class Trial:
         vars(self).update({name: copy.deepcopy(state[name]) for name in SAVED if name in state})
         self._learner = self._learner if "parts" in state else None
         if parts := state.get("parts"):
+            if self.learner.policy.needs_every_observation:  # A fresh table may have found other rows.
+                self._learner = self._start(self.entrant, parts["policy"])
             self.learner.policy.load_state_dict(parts["policy"])
             restore(self.learner, parts["learner"])
             self.learner.resumed()

@@ -177,6 +177,26 @@ def test_a_stored_race_keeps_its_entrants_when_others_would_enter(cli, no_plots,
     assert_same_run("whole", "parts")
 
 
+def test_a_race_stored_without_its_entrants_refuses_others(cli, refusal, no_plots, monkeypatch):
+    model = "env._target_=small_models.Queue"
+    cli("train", *QUIET, model, "steps=1.3e5", "out=parts", "trainer.max_steps=4")
+    saved = torch.load("parts/last.ckpt")
+    for trial in saved["learner"]["race_state"]["trials"].values():
+        del trial["entrant"]
+    torch.save(saved, "parts/last.ckpt")
+    monkeypatch.setattr("pgtrain.tuning.entrants.Entries._rivals", lambda self: [])
+    assert "its race was between ppo on mlp, " in refusal("train", "resume=parts", model)
+
+
+def test_a_table_keeps_its_rows_when_a_race_resumes_with_no_listed_states(cli, no_plots):
+    model = "env._target_=fixed_cost.SS"
+    cli("train", *QUIET, model, "out=run", "trainer.max_steps=2")
+    rows = pgtrain.load_policy("run").keys
+    cli("train", "resume=run", model, "evaluation.max_states=0", "trainer.max_steps=60")
+    assert torch.equal(pgtrain.load_policy("run").keys, rows)
+    assert summary_of("run")["recommended_objective"] == pytest.approx(-50.406, rel=0.01)
+
+
 def test_a_module_that_cannot_be_copied_still_trains():
     module = torch.nn.Linear(1, 2)
     module.cached = module.weight * 2

@@ -87,16 +87,25 @@ def trained(
     return LostSales(lead, penalty, demand=demand), result.policy, result.summary["train_seconds"]
 
 
+def capped_base_stock(env: LostSales) -> float:
+    """The cost of the best rule that the model offers, once it is tuned."""
+    rules = Evaluator(env, steps=BASELINE_STEPS, max_states=0)
+    return -rules.score(rules.baselines["capped_base_stock"]).value
+
+
 def small(keys: list[str]) -> None:
-    print("| Demand | Penalty | L | Optimum | Gap | Seconds |")
-    gaps = []
+    print("| Demand | Penalty | L | Optimum | Gap | Capped base stock's | Seconds |")
+    gaps, rule_gaps = [], []
     for case in itertools.product(DEMANDS, PENALTIES, (2, 3, 4)):
         env, policy, seconds = trained(keys, *case)
         grid = Grid(env)
         optimum = grid.cost()
         gaps.append(grid.cost(grid.orders_of(policy)) / optimum - 1)
-        print("", *case, f"{optimum:.4f}", f"{gaps[-1]:.4%}", f"{seconds:.0f}", "", sep=" | ", flush=True)
-    print(f"mean gap {statistics.mean(gaps):.4%}, worst {max(gaps):.4%}")
+        rule_gaps.append(capped_base_stock(env) / optimum - 1)
+        cells = f"{optimum:.4f}", f"{gaps[-1]:.4%}", f"{rule_gaps[-1]:.2%}", f"{seconds:.0f}"
+        print("", *case, *cells, "", sep=" | ", flush=True)
+    for name, found in ("pgtrain", gaps), ("capped base stock", rule_gaps):
+        print(f"{name}: mean gap {statistics.mean(found):.4%}, worst {max(found):.4%}")
 
 
 def large(keys: list[str]) -> None:
@@ -106,14 +115,12 @@ def large(keys: list[str]) -> None:
         for lead, published in zip((6, 8, 10), costs, strict=True):
             env, policy, seconds = trained(keys, demand, penalty, lead)
             score = Evaluator(env, steps=SCORING_STEPS, max_states=0).score(policy, greedy=True)
-            rules = Evaluator(env, steps=BASELINE_STEPS, max_states=0)
-            capped = -rules.score(rules.baselines["capped_base_stock"]).value
             excesses.append(-score.value / published - 1)
             cells = (
                 f"{-score.value:.4f} ± {score.ci95:.4f}",
                 published,
                 f"{excesses[-1]:+.3%}",
-                f"{capped:.2f}",
+                f"{capped_base_stock(env):.2f}",
             )
             print("", demand, penalty, lead, *cells, f"{seconds:.0f}", "", sep=" | ", flush=True)
     print(f"at or below it on {sum(excess <= 0 for excess in excesses)}; the worst is {max(excesses):+.3%}")

@@ -57,7 +57,7 @@ class SF1(Smoothed):
 
 @dataclass(kw_only=True)
 class SF2(Smoothed):
-    """A gradient from simulations on both sides of θ: for policies of up to some hundreds of parameters.
+    """A gradient from simulations on both sides of θ: for policies of up to about 2,000 parameters.
 
     Args:
         common_random_numbers: whether the two sides start from the same states and meet the same events.

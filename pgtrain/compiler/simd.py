@@ -64,26 +64,33 @@ def _lanes(builder: Any, vector: Any, lanes: list[int]) -> Any:
     )
 
 
+def _tiles(builder: Any, rows: Any, columns: Any) -> Iterator[list[tuple[Any, Any, int]]]:
+    """Cover a matrix with tiles, each a list of (row, column, width) whose sums can proceed side by side."""
+    is_tall = not isinstance(rows, ir.Constant) or rows.constant >= _HEIGHTS[0]
+    if not is_tall and isinstance(columns, ir.Constant) and columns.constant < 2 * _WIDTHS[0]:
+        count = columns.constant  # A whole row is one tile, with a run for each binary digit of its length.
+        with counting(builder, rows) as row:
+            yield [(row, WORD(count & -2 * width), width) for width in _WIDTHS if count & width]
+        return
+    for column, width in _runs(builder, columns, _WIDTHS[is_tall:]):  # Four rows of 32 would spill.
+        for top, height in _runs(builder, rows, _HEIGHTS):
+            yield [(builder.add(top, WORD(down)), column, width) for down in range(height)]
+
+
 def _product(
     builder: Any, rows: Any, terms: Any, first: Tile, left: Callable[[Any, Any], Any], right: _Matrix
 ) -> Iterator[tuple[Any, Any, Any]]:
     """Each (vector, row, column) of first + Σₖ left(row, k) · right[k], for k in range(terms)."""
-    is_tall = not isinstance(rows, ir.Constant) or rows.constant >= _HEIGHTS[0]
-    for column, width in _runs(builder, right.columns, _WIDTHS[is_tall:]):  # Four rows of 32 would spill.
-        for top, height in _runs(builder, rows, _HEIGHTS):
-            band = [builder.add(top, WORD(down)) for down in range(height)]
-            totals = [cgutils.alloca_once_value(builder, first(row, column, width)) for row in band]
-            with counting(builder, terms) as term:
-                run = right.load(term, column, width)
-                for row, total in zip(band, totals, strict=True):
-                    factor = _lanes(builder, left(row, term), [0] * width)
-                    product = builder.fmul(factor, run, flags=["contract", "reassoc", "nsz"])
-                    builder.store(
-                        builder.fadd(builder.load(total), product, flags=["contract", "reassoc", "nsz"]),
-                        total,
-                    )
-            for row, total in zip(band, totals, strict=True):
-                yield builder.load(total), row, column
+    flags = ["contract", "reassoc", "nsz"]
+    for tile in _tiles(builder, rows, right.columns):
+        totals = [cgutils.alloca_once_value(builder, first(*run)) for run in tile]
+        with counting(builder, terms) as term:
+            for (row, column, width), total in zip(tile, totals, strict=True):
+                factor = _lanes(builder, left(row, term), [0] * width)
+                product = builder.fmul(factor, right.load(term, column, width), flags=flags)
+                builder.store(builder.fadd(builder.load(total), product, flags=flags), total)
+        for (row, column, _), total in zip(tile, totals, strict=True):
+            yield builder.load(total), row, column
 
 
 def _where_positive(builder: Any, units: Any, vector: Any) -> Any:

@@ -144,8 +144,9 @@ def all_products(layer):
     dense.backpropagate_by_rows(layer.upstream, layer.matrix, layer.inputs, layer.back[1])
 
 
-def test_vector_instructions_equal_numpy_for_every_size_of_tile():
-    compiled, plain = Layer(5, 63, 63), Layer(5, 63, 63)
+@pytest.mark.parametrize("shape", [(5, 63, 63), (1, 64, 63), (3, 21, 40)])
+def test_vector_instructions_equal_numpy_for_every_size_of_tile(shape):
+    compiled, plain = Layer(*shape), Layer(*shape)
     bind(all_products, compiled)()
     all_products(plain)
     for name in ("outputs", "flat", "back"):

@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 
-from pgtrain import compat
 from pgtrain.env import Array, EventEnv, Random, Rule, scratch
 from pgtrain.inputs.checks import InputError, flag, optional, whole
 from pgtrain.spaces import Hints
@@ -67,7 +66,7 @@ class Network(EventEnv):
         self.truncation_level = optional(whole, "env.truncation_level", self.truncation_level)
         traffic = self.description()
         if traffic.servers.max() == 1:
-            traffic = traffic.with_pools(compat.pool_sizes(self))
+            traffic = traffic.with_pools(self.servers)
         self.traffic = traffic
         self.limited = self.has_own_limit = bool(self.max_jobs or self.max_queue)
         self._most_jobs, self._longest_queue = self.max_jobs or UNLIMITED, self.max_queue or UNLIMITED

@@ -8,8 +8,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pgtrain import compat  # noqa: F401  It lets released modules be imported.
-
 if TYPE_CHECKING:
     from pgtrain.checkpoint import load_policy
     from pgtrain.env import Env, EventEnv

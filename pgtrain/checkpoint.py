@@ -4,6 +4,7 @@ import io
 import os
 import pickle
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,8 @@ from pgtrain.process import RewardProcess
 from pgtrain.spaces import Spaces
 from pgtrain.storage import catalogue, fingerprint
 from pgtrain.storage.files import LAST, write_bytes
+from pgtrain.storage.migration import FORMAT_VERSION, migrated
 
-FORMAT_VERSION = 1
 _PREFIX = "policy."
 
 
@@ -111,9 +112,10 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
             f"{file} has format {version}, and this pgtrain reads {FORMAT_VERSION}: upgrade pgtrain."
         )
     parts = ("policy", "env", "state_dict")
-    if version != FORMAT_VERSION or not all(isinstance(checkpoint.get(part), dict) for part in parts):
-        raise InputError(f"{file} is not a pgtrain checkpoint: give the {LAST} of a run.")
-    return dict(checkpoint)
+    if version in range(1, FORMAT_VERSION + 1) and all(isinstance(checkpoint.get(p), dict) for p in parts):
+        with suppress(LookupError, AttributeError, TypeError):
+            return migrated(checkpoint)
+    raise InputError(f"{file} is not a pgtrain checkpoint: give the {LAST} of a run.")
 
 
 def restore_policy(checkpoint: dict[str, Any], module: nn.Module | None = None) -> Policy:
@@ -125,7 +127,7 @@ def restore_policy(checkpoint: dict[str, Any], module: nn.Module | None = None) 
             "call load_policy(path, module=YourModule(...)), or give policy._target_= and its arguments."
         )
     try:
-        spaces = Spaces(**saved["spaces"])
+        spaces = Spaces.from_dict(saved["spaces"])
         if module is None:
             with torch.random.fork_rng(devices=[]):  # Loading leaves the caller's random numbers alone.
                 module = family(*([] if issubclass(family, RewardProcess) else [spaces]), **saved["options"])

@@ -13,7 +13,6 @@ from typing import Any, Protocol, Self, TypeGuard
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from pgtrain import compat
 from pgtrain.inputs.checks import InputError, each, number, whole
 from pgtrain.spaces import Hints, Spaces
 
@@ -96,7 +95,7 @@ class Rule:
         return ()
 
 
-class Env(compat.EnvAliases):
+class Env:
     """A simulator. Give `start` and `choices`, and write `step`.
 
     Each attribute may also be a dataclass field or a property.
@@ -278,7 +277,7 @@ def spaces_with(env: Any, observation_size: int, masked: bool) -> Spaces:
     count, thing = (len(sizes), "real action") if bounds else (max(sizes), "choice")
     if env.action_names is not None and len(env.action_names) not in (count, max(sizes)):
         raise InputError(f"{name} has {len(env.action_names)} action_names: give {count}, one a {thing}.")
-    hints = compat.released_hints(env) or getattr(env, "policy_hints", Hints)()
+    hints = getattr(env, "policy_hints", Hints)()
     if len(set(sizes)) > 1:
         layout = {"shape": [len(sizes)], "type": "int64", "start": [0] * len(sizes), "counts": sizes}
         hints = replace(hints, action_layout=layout)

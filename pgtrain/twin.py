@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from pgtrain import compat
 from pgtrain.env import Array, Rule, scratch
 from pgtrain.spaces import Spaces
 
@@ -17,7 +16,7 @@ class Twin(Rule):
         raise NotImplementedError
 
 
-class Block(compat.BlockAliases):
+class Block:
     """Several rows at once: `put` each, `forward`, `get` each; then `set_logit_gradient` each, `backward`."""
 
     def prepare(self) -> None:

@@ -28,7 +28,7 @@ def test_a_checkpoint_alone_gives_the_same_objective(cli, policy):
     Path("run/last.ckpt").rename("alone.ckpt")
     cli("evaluate", "checkpoint=alone.ckpt", "out=again")
     assert summary_of("again")["objective"] == summary_of("run")["objective"]
-    assert torch.load("alone.ckpt", weights_only=True)["format_version"] == 1
+    assert torch.load("alone.ckpt", weights_only=True)["format_version"] == 2
 
 
 def test_loading_imports_no_framework(contents):
@@ -92,7 +92,7 @@ def test_a_damaged_file_is_named(contents, refusal, spoil, message):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"format_version": 2}, "upgrade pgtrain"), ({"policy": 3}, "not a pgtrain checkpoint")],
+    [({"format_version": 99}, "upgrade pgtrain"), ({"policy": 3}, "not a pgtrain checkpoint")],
 )
 def test_other_formats_are_refused(contents, change, message):
     torch.save(contents | change, "a.ckpt")

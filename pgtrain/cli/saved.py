@@ -71,7 +71,7 @@ def saved_policy(saved: dict[str, Any], overrides: Config) -> Policy:
         return checkpoint.restore_policy(saved)
     arguments = _saved_arguments(saved, "policy", overrides)
     return checkpoint.restore_policy(
-        saved, build_policy(overrides, Spaces(**saved["policy"]["spaces"]), arguments)
+        saved, build_policy(overrides, Spaces.from_dict(saved["policy"]["spaces"]), arguments)
     )
 
 

@@ -3,7 +3,6 @@
 import inspect
 from dataclasses import dataclass
 
-from pgtrain import compat
 from pgtrain.estimators.ranks import ALONE, Ranks
 from pgtrain.estimators.updates import Updater, UpdateRule
 from pgtrain.inputs.checks import AUTO, InputError, setting, whole
@@ -90,7 +89,7 @@ class Learner:
 
 
 @dataclass(kw_only=True)
-class Algorithm(UpdateRule, compat.AlgorithmAliases):
+class Algorithm(UpdateRule):
     """An algorithm's settings. `tuning/defaults.py` fills those that are AUTO before `learner` is called.
 
     Args:

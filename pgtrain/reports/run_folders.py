@@ -14,6 +14,7 @@ import yaml
 from pgtrain.env import Array
 from pgtrain.inputs.checks import InputError, first_line
 from pgtrain.storage.files import CONFIG, FAILURE, METRICS, SUMMARY, SWEEP
+from pgtrain.storage.migration import migrated_config, migrated_summary
 
 
 @dataclass(frozen=True)
@@ -38,20 +39,16 @@ def _read(folder: Path) -> FinishedRun | str | None:
     """The run, or why it does not count, or None if the folder is another command's."""
     if not (folder / CONFIG).exists():
         return "holds no run" if folder.exists() else "never started"
-    config = yaml.safe_load((folder / CONFIG).read_bytes())
+    config = migrated_config(yaml.safe_load((folder / CONFIG).read_bytes()))
     if "algo" not in config:
         return None
     if (folder / FAILURE).exists():
         return f"failed: {(folder / FAILURE).read_text(encoding='utf-8').strip()}"
     if not (folder / SUMMARY).exists():
         return "unfinished: stopped, killed or still running"
-    summary = json.loads((folder / SUMMARY).read_bytes())
+    summary = migrated_summary(json.loads((folder / SUMMARY).read_bytes()))
     if not summary["finished"]:
         return f"unfinished: a trainer limit ended it at step {summary['steps']:,}"
-    # Release 1 recommended no form.
-    best = max(value for value in (summary["objective"], summary["greedy_objective"]) if value is not None)
-    gap = None if summary["optimum"] is None else summary["optimum"] - best
-    summary = {"recommended_objective": best, "recommended_gap": gap} | summary
     with (folder / METRICS).open(encoding="utf-8-sig") as file:
         rows = [{key: float(cell) for key, cell in row.items() if cell} for row in csv.DictReader(file)]
     run = FinishedRun(folder, config, summary, rows)

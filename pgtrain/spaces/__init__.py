@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
-from pgtrain import compat
 from pgtrain.spaces.layout import Layout
 
 
@@ -49,7 +48,6 @@ class Hints:
         return cls(**known, other={name: value for name, value in data.items() if name not in known})
 
 
-@compat.with_facts
 @dataclass(frozen=True)
 class Spaces:
     """The shapes of a model's observations and actions. `env.spaces` gives them, and a policy takes them.
@@ -84,7 +82,9 @@ class Spaces:
         return list((self.hints.action_layout or {}).get("counts", [self.choices] * self.heads))
 
     def as_dict(self) -> dict[str, Any]:
-        """The form that a checkpoint holds, which is also the arguments that rebuild these spaces."""
-        data = dict(vars(self))
-        data["facts"] = data.pop("hints").as_dict()
-        return data
+        """The form that a checkpoint holds."""
+        return vars(self) | {"hints": self.hints.as_dict()}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        return cls(**data | {"hints": Hints.from_dict(data["hints"])})

@@ -13,7 +13,7 @@ HOMES = tuple(f"pgtrain.{name}." for name in ("envs", "models", "tables", "gym",
 
 
 def built_in(path: object, base: Any = object) -> Any:
-    """The class or function that pgtrain defines at this path, present or released. None for any other."""
+    """The class or function that pgtrain defines at this path. None for any other."""
     module, _, name = str(path).rpartition(".")
     try:
         found = getattr(import_module(module), name) if f"{module}.".startswith(HOMES) else None

@@ -4,7 +4,6 @@ from typing import Any
 
 from torch import nn
 
-from pgtrain import compat
 from pgtrain.env import Env
 from pgtrain.estimators.auto import Auto
 from pgtrain.estimators.learner import Algorithm
@@ -42,7 +41,6 @@ class Job:
         self.evaluator = call("evaluation", Evaluator, settings.evaluation or {}, self.mdp, settings.seed)
         if not isinstance(self.algo, Auto):
             self.algo.validate(self.mdp)
-            compat.own_check(self.algo, self.mdp)
             module = build_policy({"policy": "mlp"}, self.mdp, settings.seed) if module is None else module
         quick_check(self.mdp)
         self.policy = None if module is None else as_policy(module, self.mdp.spaces)

@@ -36,8 +36,6 @@ def start(
     setup = Setup(job.mdp, job.policy, engine, settings.seed, ranks)
     if state:
         checkpoint.restore_policy(state, job.policy)
-        if "critic_optimizer" not in state["progress"].get("algo", ()):  # Release 1 had only Adam's state.
-            choices = choices | {"critic_optimizer": "adam"}
     else:
         choices = preparation.open_choices(algo, job.policy, Probe(job.mdp, settings.seed))
         choices |= preparation.against_penalties(algo, job.policy, job.evaluator)

@@ -5,7 +5,6 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from pgtrain import compat
 from pgtrain.estimators import PPO, Exact
 from pgtrain.estimators.learner import Algorithm, Learner, Setup
 from pgtrain.estimators.safeguards import SafeguardOptions
@@ -112,4 +111,4 @@ def start_with(algo: Algorithm, choices: Choices, setup: Setup) -> Learner:
     mdp = replace(setup.mdp, mixing_steps=choices.get("mixing_steps", setup.mdp.mixing_steps))
     algo = replace(algo, **choices["update_rule"]) if "update_rule" in choices else algo
     algo, setup = filled(algo, choices), replace(setup, mdp=mdp)
-    return compat.own_start(algo, setup) or start_learner(algo, setup)
+    return start_learner(algo, setup)

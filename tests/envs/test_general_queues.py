@@ -207,14 +207,7 @@ def test_a_pool_is_often_in_its_truncation_set(servers):
     assert 0.2 < weights[: env.level + 1].sum() / weights.sum() < 0.7
 
 
-def test_a_subclass_keeps_its_own_meaning_of_servers(caplog):
-    @dataclass(kw_only=True)
-    class Bank(Network):
-        servers: int = 2
-
-        def description(self):
-            return analyse([0.5, 0.5], np.ones((self.servers, 2)), None, None)
-
+def test_a_subclass_can_have_pools():
     @dataclass(kw_only=True)
     class Pool(Queueing):
         servers: int = 2
@@ -224,9 +217,6 @@ def test_a_subclass_keeps_its_own_meaning_of_servers(caplog):
             return analyse([0.5 * self.servers], [[1]], None, None).with_pools(self.servers)
 
     assert (Pool().traffic.servers.tolist(), Scaled(servers=3).traffic.servers.tolist()) == ([2], [3])
-    assert not caplog.text
-    assert Bank().traffic.servers.tolist() == [1, 1]
-    assert "Bank uses servers in its own way" in caplog.text
 
 
 @pytest.mark.parametrize("keys", [{}, {"preemptive": False}])

@@ -1,6 +1,5 @@
 """A run that was stopped and resumed equals one that was not."""
 
-import shutil
 from pathlib import Path
 
 import pytest
@@ -142,14 +141,3 @@ def test_wandb_keeps_its_run_id(cli):
     cli("train", "resume=run", "steps=2e5")
     ids = [record.run.run_id for record in records("run") if record.HasField("run")]
     assert (len(ids), len(set(ids))) == (2, 1)
-
-
-@pytest.mark.parametrize("version", range(1, checkpoint.FORMAT_VERSION + 1))
-def test_a_run_folder_of_each_format_opens_whole(cli, version):
-    shutil.copytree(ROOT / "tests" / "formats" / str(version), "old")
-    cli("evaluate", "checkpoint=old", "out=scored")
-    assert summary_of("scored")["objective"] == pytest.approx(summary_of("old")["objective"], rel=1e-6)
-    assert "all runs" in cli("compare", "old").out
-    earlier = rows_of("old")
-    cli("train", "resume=old", "steps=2e4")
-    assert rows_of("old")[: len(earlier)] == earlier != rows_of("old")

@@ -71,6 +71,5 @@ class NoiseScale:
         return gains * min(bearable / math.exp(self.log_noise), 1.0)
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Release 1 stored only the first three."""
         for name, value in state.items():
             setattr(self, name, value.numpy().copy() if hasattr(value, "numpy") else value)

@@ -1,0 +1,60 @@
+"""Bring what earlier releases stored up to today's format. No other module knows how they stored it."""
+
+from typing import Any
+
+FORMAT_VERSION = 2
+MOVED = {
+    "pgtrain.envs.gym.make": "pgtrain.gym.make",
+    "pgtrain.envs.gym.Gym": "pgtrain.gym.environment.Gym",
+    "pgtrain.envs.toy_text.ToyText": "pgtrain.gym.toy_text.ToyText",
+    "pgtrain.envs.table.TableModel": "pgtrain.tables.model.TableModel",
+    "pgtrain.estimators.ppo.PPO": "pgtrain.estimators.PPO",
+    "pgtrain.estimators.reinforce.Reinforce": "pgtrain.estimators.Reinforce",
+    "pgtrain.estimators.smoothed.SF1": "pgtrain.estimators.SF1",
+    "pgtrain.estimators.smoothed.SF2": "pgtrain.estimators.SF2",
+    "pgtrain.estimators.traces.Discounted": "pgtrain.estimators.Discounted",
+    "pgtrain.estimators.traces.Online": "pgtrain.estimators.Online",
+    "pgtrain.estimators.traces.Regenerative": "pgtrain.estimators.Regenerative",
+    "pgtrain.estimators.traces.Truncated": "pgtrain.estimators.Truncated",
+}
+"""The classes that stored runs name, and where each is now."""
+
+
+def migrated_config(config: Any) -> Any:
+    """A stored config, or any part of a checkpoint, with each class named by its present path."""
+    if type(config) is not dict:
+        return config
+    return {
+        key: MOVED.get(str(value), value) if key == "_target_" else migrated_config(value)
+        for key, value in config.items()
+    }
+
+
+def migrated_summary(summary: dict[str, Any]) -> dict[str, Any]:
+    """The `summary.json` of a training run. The first ones recommended neither form of the policy."""
+    greedy, sampled = summary["greedy_objective"], summary["objective"]
+    is_greedy = greedy is not None and greedy >= sampled
+    best = greedy if is_greedy else sampled
+    return {
+        "recommended": "greedy" if is_greedy else "sampled",
+        "recommended_objective": best,
+        "recommended_gap": None if summary["optimum"] is None else summary["optimum"] - best,
+    } | dict(migrated_config(summary))
+
+
+def migrated(checkpoint: dict[str, Any]) -> dict[str, Any]:
+    if checkpoint["format_version"] == 1:
+        checkpoint = _from_format_1(checkpoint)
+    return checkpoint
+
+
+def _from_format_1(checkpoint: dict[str, Any]) -> dict[str, Any]:
+    checkpoint = migrated_config(checkpoint) | {"format_version": 2}
+    progress = checkpoint.get("progress", {})
+    for state in (checkpoint, progress.get("before_short_window") or {}):
+        if "policy" in state:
+            spaces = state["policy"]["spaces"]
+            spaces["hints"] = spaces.pop("facts", {})
+    if progress and "critic_optimizer" not in progress.get("algo", ()):
+        progress["choices"] = progress.get("choices", {}) | {"critic_optimizer": "adam"}
+    return checkpoint

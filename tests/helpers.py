@@ -42,7 +42,8 @@ def summary_of(folder):
 
 def rows_of(folder):
     with Path(folder, "metrics.csv").open() as file:
-        return [{key: float(value) for key, value in row.items() if value} for row in csv.DictReader(file)]
+        rows = list(csv.DictReader(file))
+    return [{key: float(value) for key, value in row.items() if value and key != "step"} for row in rows]
 
 
 def flat(policy):

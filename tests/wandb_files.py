@@ -1,5 +1,6 @@
 """Read what an offline run of Weights & Biases leaves on disk."""
 
+import json
 import struct
 from pathlib import Path
 
@@ -11,6 +12,14 @@ BLOCK, HEADER = 32 * 1024, 7
 def records(run_folder):
     for file in sorted(Path(run_folder).glob("wandb/offline-run-*/*.wandb")):
         yield from _records_in(file)
+
+
+def values(items):
+    return {item.key or ".".join(item.nested_key): json.loads(item.value_json) for item in items}
+
+
+def history(run_folder):
+    return [values(record.history.item) for record in records(run_folder) if record.HasField("history")]
 
 
 def _records_in(file):

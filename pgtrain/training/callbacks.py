@@ -1,10 +1,10 @@
-"""What happens between chunks: the check for divergence, the log, and the progress bar."""
+"""What happens between chunks: the check for divergence, and the rows of metrics."""
 
 import logging
 import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from lightning.pytorch import Callback, Trainer
@@ -13,12 +13,13 @@ from pgtrain.compiler.kernels import seconds_compiling
 from pgtrain.inputs.checks import InputError
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.storage import catalogue
-from pgtrain.training.csv_logger import RunLogger
 from pgtrain.training.module import PolicyTraining
 
 log = logging.getLogger(__name__)
 TRANSITIONS_A_POINT = 30_000
 LARGEST_REWARD = 1e150
+COLUMNS = ("steps", "updates", "train_seconds", "objective", "simulated")
+"""Those that metrics.csv always has."""
 Row = dict[str, float]
 
 
@@ -92,7 +93,7 @@ class DivergenceGuard(ChunkCallback):
 
 
 class Recorder(ChunkCallback):
-    """Logs a row at each milestone. The larger the model, the fewer rows get the exact objective."""
+    """Makes a row at each milestone. The larger the model, the fewer rows get the exact objective."""
 
     def __init__(self, evaluator: Evaluator | None, stopwatch: Stopwatch) -> None:
         self.rows: list[Row] = []
@@ -101,9 +102,27 @@ class Recorder(ChunkCallback):
         self._evaluator, self._stopwatch = evaluator, stopwatch
         self._earned = self._spent = 0.0
         self._warned = False
+        self._own_columns = {*COLUMNS, "epoch", "step"}
+        self._from_callbacks: Row = {}
+        """Where their metrics go: into the newest row until that is complete, and then towards the next."""
+        self._newest_is_open = False
 
     def all_rows(self) -> list[Row]:
         return self.rows + self._closing
+
+    def complete_rows(self) -> list[Row]:
+        """All the rows, to which nothing more will be added."""
+        if self._newest_is_open:
+            self._from_callbacks, self._newest_is_open = {}, False
+        return self.all_rows()
+
+    def add_callback_metrics(self, metrics: Mapping[str, Any]) -> None:
+        for key in (key for key in metrics if key not in self._own_columns):
+            with suppress(TypeError, ValueError, RuntimeError):  # It is not a number.
+                self._from_callbacks[key] = float(metrics[key])
+
+    def own_part(self, row: Row) -> Row:
+        return {key: value for key, value in row.items() if key in self._own_columns}
 
     @property
     def latest(self) -> Row:
@@ -117,11 +136,11 @@ class Recorder(ChunkCallback):
 
     def begin(self, trainer: Trainer, module: PolicyTraining) -> None:
         if not self.rows:
-            self.rows.append(self._record(trainer, module, last=False))
+            self.rows.append(self._record(module, last=False))
 
     def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
         if module.at_milestone:
-            self.rows.append(self._record(trainer, module, module.finished))
+            self.rows.append(self._record(module, module.finished))
             self._earned, self._spent = module.learner.earned, module.learner.spent
             if trainer.is_global_zero and not self._warned and (warning := module.learner.warning()):
                 log.warning("warning: %s", warning)
@@ -129,9 +148,9 @@ class Recorder(ChunkCallback):
 
     def end(self, trainer: Trainer, module: PolicyTraining) -> None:
         if self.rows[-1]["updates"] < module.learner.updates:
-            self._closing = [self._record(trainer, module, last=True)]
+            self._closing = [self._record(module, last=True)]
 
-    def _record(self, trainer: Trainer, module: PolicyTraining, last: bool) -> Row:
+    def _record(self, module: PolicyTraining, last: bool) -> Row:
         learner = module.learner
         row: Row = {"steps": learner.steps, "updates": learner.updates, "train_seconds": module.train_seconds}
         if self._evaluator and (model := self._evaluator.early_model):
@@ -145,10 +164,8 @@ class Recorder(ChunkCallback):
         if learner.measures_objective and learner.spent > self._spent:
             row["simulated"] = (learner.earned - self._earned) / (learner.spent - self._spent)
         row.update(catalogue.plain(row | learner.metrics() | module.policy.curves()))
-        for logger in trainer.loggers:  # Not `module.log`, which rounds to float32.
-            if isinstance(logger, RunLogger):
-                logger.log_row(row)
-            else:
-                logger.log_metrics(dict(row), module.position)
-                logger.save()
+        self._own_columns |= row.keys()
+        if not self._newest_is_open:
+            row = self._from_callbacks | row
+        self._from_callbacks, self._newest_is_open = row, True
         return row

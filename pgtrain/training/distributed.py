@@ -131,8 +131,6 @@ def _new_threads_yield() -> Iterator[None]:
 def join(trainer: Trainer, lost: Callable[[], bool]) -> Ranks:
     """Connect now rather than in `fit`, so that a learner can be built for its rank."""
     strategy = trainer.strategy
-    if "SLURM_NTASKS" in os.environ:  # Lightning would load any hpc_ckpt_*.ckpt that another program left.
-        trainer._checkpoint_connector._parse_ckpt_path = lambda *_, **__: None  # type: ignore[method-assign]
     if not isinstance(strategy, SharedDirections):
         return ALONE
     if not distributed.is_available():

@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-INTERRUPT = "an interrupt"
-
 
 class Halt:
     """Any thread may give a `reason`. The ranks act on it together, when their chunk ends."""
@@ -16,18 +14,18 @@ class Halt:
         self.reason = ""
 
     @contextmanager
-    def at_an_interrupt(self) -> Iterator[None]:
-        """Take the first interrupt as a reason. A second one meets the handler that was there before."""
+    def at_signal(self, number: int, reason: str) -> Iterator[None]:
+        """Take the first such signal as a reason. A second one meets the handler that was there before."""
         if threading.current_thread() is not threading.main_thread():
             yield
             return
 
         def note(*_: Any) -> None:
-            self.reason = INTERRUPT
-            signal.signal(signal.SIGINT, before)
+            self.reason = reason
+            signal.signal(number, before)
 
-        before = signal.signal(signal.SIGINT, note)
+        before = signal.signal(number, note)
         try:
             yield
         finally:
-            signal.signal(signal.SIGINT, before)
+            signal.signal(number, before)

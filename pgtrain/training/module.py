@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from itertools import count
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,10 +26,9 @@ class PolicyTraining(LightningModule):
 
     def __init__(self, learner: Learner, budget: Budget, log_points: int) -> None:
         super().__init__()
-        self.automatic_optimization = False
         self.policy, self.learner, self.budget, self.log_points = learner.policy, learner, budget, log_points
         self.train_seconds = self.chunk_seconds = 0.0
-        self.at_milestone = self.is_saved = False
+        self.at_milestone = self.is_saved = self.epoch_is_over = False
         self.before_short_window: dict[str, Any] | None = None
         self.model_version: dict[str, Any] = {}
         """What the summary records of the model that is trained on."""
@@ -61,14 +60,29 @@ class PolicyTraining(LightningModule):
     def finished(self) -> bool:
         return self.milestones() >= self.log_points
 
+    @property
+    def share_done(self) -> float:
+        return min(max(self.milestones() / self.log_points, self.learner.steps / (self.budget.steps or 1)), 1)
+
     def train_dataloader(self) -> Any:
-        return count()
+        """There is no data, but `self.log` weighs what it averages by the size of a batch."""
+        return repeat(torch.zeros(1))
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         """Lightning counts `global_step` by an optimiser's steps. The learner holds the real optimiser."""
         return StepSize()
 
-    def training_step(self, *_: Any) -> None:
+    def backward(self, *_: Any, **__: Any) -> None:
+        """The learner has made its updates already."""
+
+    def on_train_epoch_start(self) -> None:
+        self.epoch_is_over = False
+
+    def on_train_batch_start(self, *_: Any) -> int | None:
+        """Lightning ends the epoch on −1."""
+        return -1 if self.epoch_is_over else None
+
+    def training_step(self, *_: Any) -> torch.Tensor:
         learner, passed, started, updates = self.learner, self.milestones(), time.perf_counter(), 0
         with np.errstate(all="ignore"):  # Divergence gets a message of its own.
             while self.milestones() == passed < self.log_points and self._chunk_continues(started, updates):
@@ -83,9 +97,9 @@ class PolicyTraining(LightningModule):
         if learner.ranks.count > 1 and updates:
             pace = learner.ranks.sum(self.chunk_seconds)[0] / learner.ranks.count / updates
             self._agreed_updates = min(max(round(2 * CHUNK_SECONDS / pace), 1), 2 * self._agreed_updates)
-        self.optimizers().step()  # type: ignore[union-attr]
         self.at_milestone = self.milestones() > passed
         self.trainer.should_stop |= self.finished
+        return torch.zeros(())
 
     def on_train_epoch_end(self) -> None:
         """Lightning calls this after the callbacks that log, and before those that monitor."""
@@ -127,6 +141,9 @@ class StepSize(torch.optim.Optimizer):
 
     def step(self, closure: Any = None) -> Any:
         return closure()
+
+    def zero_grad(self, set_to_none: bool = True) -> None:
+        pass
 
     def state_dict(self) -> dict[str, Any]:
         return {}

@@ -19,7 +19,7 @@ from pgtrain.inputs.checks import InputError
 from pgtrain.process import ProcessEnv, RewardProcess
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.training.callbacks import ChunkCallback, Recorder, Stopwatch
-from pgtrain.training.lightning_checkpoints import is_storable, save_if_it_is_time
+from pgtrain.training.lightning_checkpoints import is_storable
 from pgtrain.training.module import PolicyTraining, StepSize
 from pgtrain.tuning.judge import Judge
 from pgtrain.tuning.probe import Probe
@@ -101,42 +101,23 @@ class Monitoring(ChunkCallback):
             elif not isinstance(item, ModelCheckpoint) or item.dirpath == state["dirpath"]:
                 item.load_state_dict(state)
 
-    def begin(self, trainer: Any, module: PolicyTraining) -> None:
-        self._interval = trainer.log_every_n_steps
+    def begin(self, trainer: Trainer, module: PolicyTraining) -> None:
         module.before_monitors = lambda: self._refuse_unknown(set(trainer.callback_metrics))
         self._publish(trainer, module)
         self._show_the_step_size(trainer, module)
 
     def on_train_epoch_start(self, trainer: Trainer, module: Any) -> None:
         self._epoch_began = _version(module)
-        self._set_the_axis(trainer, module)
-
-    def on_train_batch_start(self, trainer: Any, module: Any, *_: Any) -> None:
-        self._set_the_axis(trainer, module)
-        is_due = self._interval and (trainer.global_step + 1) % self._interval == 0
-        trainer.log_every_n_steps = int(bool(is_due))  # It would be held against the axis, not the chunks.
 
     def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
-        self._set_the_axis(trainer, module)
         self._show_the_step_size(trainer, module)
         if module.at_milestone:
             self._publish(trainer, module)
-            if _version(module) != self._epoch_began:
-                trainer.fit_loop.epoch_loop.batch_progress.is_last_batch = True
-        for item in self._theirs:
-            if isinstance(item, ModelCheckpoint):
-                save_if_it_is_time(item, trainer)
+            module.epoch_is_over = _version(module) != self._epoch_began
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         if not module.at_milestone:
             self._publish(trainer, module)
-
-    def end(self, trainer: Any, module: PolicyTraining) -> None:
-        trainer.log_every_n_steps = self._interval
-
-    def _set_the_axis(self, trainer: Trainer, module: PolicyTraining) -> None:
-        """What callbacks log then lines up with the rows."""
-        trainer.fit_loop.epoch_loop._batches_that_stepped = module.position
 
     def _show_the_step_size(self, trainer: Trainer, module: PolicyTraining) -> None:
         shown, updater = trainer.optimizers[0], getattr(module.learner, "updater", None)

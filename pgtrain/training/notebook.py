@@ -4,8 +4,6 @@ import base64
 import html
 import sys
 from collections.abc import Iterable
-from importlib import import_module
-from typing import Any
 
 from pgtrain.inputs.names import printable
 
@@ -30,23 +28,3 @@ def as_html(rows: Iterable[tuple[str, str]], picture: bytes | None) -> str:
         return table
     source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
     return f'{table}<img src="{source}" alt="The training curve and the policy" style="max-width: 100%">'
-
-
-class NotebookBar:
-    """One output of the cell, which is drawn again in place."""
-
-    def __init__(self, share: float) -> None:
-        display = import_module("IPython.display").display
-        self._output: Any = display(self._drawn(share, ""), raw=True, display_id=True)
-
-    def show(self, share: float, text: str) -> None:
-        self._output.update(self._drawn(share, text), raw=True)
-
-    def close(self) -> None:
-        pass
-
-    @staticmethod
-    def _drawn(share: float, text: str) -> dict[str, str]:
-        words = f"{share:.0%} {text}".rstrip()
-        bar = f'<progress value="{share:.3f}" style="width: 20em; vertical-align: middle"></progress>'
-        return {"text/plain": f"training {words}", "text/html": f"training {bar} {html.escape(words)}"}

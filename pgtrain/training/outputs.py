@@ -3,6 +3,7 @@
 import logging
 import os
 import secrets
+import signal
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -14,15 +15,17 @@ from pgtrain.estimators.auto import Auto
 from pgtrain.inputs.checks import InputError
 from pgtrain.storage import catalogue, folder
 from pgtrain.storage.files import LAST
+from pgtrain.training import wandb_logger
 from pgtrain.training.callbacks import Diverged, Recorder
 from pgtrain.training.cluster import is_first_rank
+from pgtrain.training.halting import Halt
 from pgtrain.training.job import Job
 from pgtrain.training.loggers import Loggers, chosen
 from pgtrain.training.module import PolicyTraining
+from pgtrain.training.notebook import in_a_notebook
 from pgtrain.training.saving import Saver
 from pgtrain.training.signals import Stopped, StopRequest
 from pgtrain.training.trainer_options import numbered
-from pgtrain.training.wandb_logger import given_id
 from pgtrain.tuning.preparation import Choices
 
 log = logging.getLogger(__name__)
@@ -50,9 +53,10 @@ class Outputs:
         if self._config.get("trainer"):
             self._config["trainer"] = numbered(self._config["trainer"])
         self._own = job.resumption.own_folder(None if callable(out) else out) if job.resumption else None
-        self._stop, self.summary = StopRequest(), dict[str, Any]()
+        self._stop, self.halt, self.summary = StopRequest(), Halt(), dict[str, Any]()
         extra = (job.settings.trainer or {}).get("logger")
-        self.loggers = Loggers([*chosen("trainer.logger", extra), *chosen("logger", destination.logger)])
+        choices = [*chosen("trainer.logger", extra), *chosen("logger", destination.logger)]
+        self.loggers = Loggers(choices, recorder, module.axis)
         self.earlier = job.resumption.progress if job.resumption and self._own else {}
         """The progress of a run that goes on in its own folder."""
 
@@ -64,18 +68,26 @@ class Outputs:
             self.earlier,
             not self._module.learner.ranks.index,
         )
-        run_id = (self.loggers.wandb and given_id()) or earlier.get("run_id") or secrets.token_hex(4)
+        if self.loggers.wandb:
+            run_id = wandb_logger.run_id(earlier.get("run_id"))
+        else:
+            run_id = earlier.get("run_id") or secrets.token_hex(4)
         with self._stop.listening(), ExitStack() as held:
+            if in_a_notebook():
+                held.enter_context(self.halt.at_signal(signal.SIGINT, "an interrupt"))
+            if "WANDB_SWEEP_ID" in os.environ:  # An agent counts any exit status but 0 as a failure.
+                held.enter_context(self.halt.at_signal(signal.SIGTERM, "the W&B sweep's agent"))
             self.home = self._claim(held) if is_first else None
             fixed = self._fixed(run_id, choices, is_saved=bool(self.home) or has_callbacks)
             self.saver = Saver(
-                self.home, fixed, self._recorder, self._stop, self._job.settings.checkpoint_seconds
+                self.home, fixed, self._recorder, self._stop, self.halt, self._job.settings.checkpoint_seconds
             )
             if not (resumption and resumption.is_edited):  # Scores of two models cannot be ranked.
                 self.saver.best = earlier.get("best", self.saver.best)
             try:
                 if is_first:
-                    self._open_loggers(run_id)
+                    goes_on = run_id == earlier.get("run_id")
+                    self.loggers.open(self.home, self._config, run_id, goes_on, self.halt)
                 yield
                 self._stop.acknowledge()
                 if self._stop.number:
@@ -116,15 +128,11 @@ class Outputs:
             contents["files"] = job.resumption.saved["files"]
         return contents | {"config": self._config, "progress": progress | {"model_edits": job.edits}}
 
-    def _open_loggers(self, run_id: str) -> None:
-        module, goes_on = self._module, run_id == self.earlier.get("run_id")
-        run = {"run_id": run_id, "goes_on": goes_on, "module": module, "halt": self.saver.halt}
-        self.loggers.open(self.home, self._config, self._recorder.rows, module.axis, **run)
-
     def _end_early(self, error: BaseException) -> BaseException:
         """Close and save, and return the exception to end with."""
         try:
             self.saver.write()
+            self.loggers.send_rows()
         except InputError as failure:
             log.warning("warning: %s", failure)
         self.loggers.conclude({})

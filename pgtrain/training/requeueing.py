@@ -33,6 +33,12 @@ def digest(settings: Any) -> str:
     return hashlib.sha256(json.dumps(settings, default=str).encode()).hexdigest()[:12]
 
 
+def _array_element() -> str | None:
+    """The SLURM_JOB_ID of an array's last element is the array's own, and would requeue every element."""
+    array, task = os.environ.get("SLURM_ARRAY_JOB_ID"), os.environ.get("SLURM_ARRAY_TASK_ID")
+    return f"{array}_{task}" if array and task else None
+
+
 def _requeue(job: str) -> None:
     log.warning("Asking Slurm to requeue job %s, which will then go on from here.", job)
     try:
@@ -62,7 +68,7 @@ def attempt(settings: Any, can_go_on: bool = True) -> Iterator[None]:
         yield
     except SystemExit as stop:
         if requeues and stop.code == 128 + getattr(signal, "SIGUSR1", 0):
-            _requeue(job)
+            _requeue(_array_element() or job)
         raise
     finally:
         folder.signature.reset(token)

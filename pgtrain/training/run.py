@@ -14,18 +14,16 @@ from pgtrain.policy import parameter_count
 from pgtrain.reports import plots
 from pgtrain.storage.files import SUMMARY, write_json
 from pgtrain.training import callbacks, distributed
-from pgtrain.training.csv_logger import RunLogger
 from pgtrain.training.job import Job
 from pgtrain.training.module import Budget, PolicyTraining
 from pgtrain.training.monitoring import Monitoring
-from pgtrain.training.notebook import in_a_notebook
 from pgtrain.training.outputs import Destination, Outputs
 from pgtrain.training.progress import ProgressBar
 from pgtrain.training.result import Result as Result
 from pgtrain.training.runaway import RunawayGuard, refuse_a_runaway
 from pgtrain.training.starting import start
 from pgtrain.training.summary import summary_of
-from pgtrain.training.trainer import make_trainer, quiet_lightning
+from pgtrain.training.trainer import KeepSigterm, make_trainer, quiet_lightning
 from pgtrain.tuning.race import Race
 
 log = logging.getLogger(__name__)
@@ -64,10 +62,7 @@ class Run:
 
     def execute(self, destination: Destination, every_rank_reports: bool = True) -> Result:
         outputs, curve = Outputs(destination, self.job, self.module, self.recorder), None
-        with (
-            outputs.opened(self.choices, has_callbacks=self.monitoring is not None),
-            outputs.saver.halt.at_an_interrupt() if in_a_notebook() else nullcontext(),
-        ):
+        with outputs.opened(self.choices, has_callbacks=self.monitoring is not None):
             self._fit(outputs)
             self._mention_a_stop(outputs)
             if every_rank_reports or not self.ranks.index:
@@ -80,8 +75,8 @@ class Run:
     def _callbacks(self, outputs: Outputs) -> list[Callback]:
         """The user's come after the row that they may read."""
         job, model = self.job, self.job.evaluator.early_model
-        first: list[Callback] = [self.stopwatch, callbacks.DivergenceGuard(), self.recorder]
-        last: list[Callback] = [outputs.saver]
+        first: list[Callback] = [KeepSigterm(), self.stopwatch, callbacks.DivergenceGuard(), self.recorder]
+        last: list[Callback] = [outputs.loggers, outputs.saver]
         if self.choices and (not model or model.is_cut_off):  # Listed states cannot run away.
             last.append(RunawayGuard(job.mdp, job.settings.seed))
         shows_progress = (job.settings.trainer or {}).get("enable_progress_bar", True)
@@ -98,8 +93,7 @@ class Run:
     def _fit(self, outputs: Outputs) -> None:
         job, learner = self.job, self.module.learner
         self.trainer.callbacks = self._callbacks(outputs)  # type: ignore[attr-defined]
-        # Some callbacks refuse to run with no logger.
-        self.trainer.loggers = [*outputs.loggers.stock, *outputs.loggers.ours] or [RunLogger()]
+        self.trainer.loggers = outputs.loggers.of_the_trainer
         small = (job.mdp.external or isinstance(learner, Race)) and parameter_count(learner.policy) < SMALL
         threads = torch_on_one_thread() if small or learner.engine == "compiled" else nullcontext()
         with threads, quiet_lightning(), distributed.watching(self.ranks):
@@ -111,9 +105,10 @@ class Run:
                 if isinstance(error.__context__, KeyboardInterrupt):
                     raise error.__context__ from None
                 raise
+        outputs.loggers.send_rows()
 
     def _why_stopped(self, outputs: Outputs) -> str:
-        reason = outputs.saver.halt.reason or (self.monitoring.why_stopped() if self.monitoring else "")
+        reason = outputs.halt.reason or (self.monitoring.why_stopped() if self.monitoring else "")
         return "" if self.module.finished else reason
 
     def _mention_a_stop(self, outputs: Outputs) -> None:

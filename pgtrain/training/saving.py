@@ -37,14 +37,20 @@ class Saver(ChunkCallback):
     """
 
     def __init__(
-        self, folder: Path | None, fixed: Contents, recorder: Recorder, stop: StopRequest, seconds: float
+        self,
+        folder: Path | None,
+        fixed: Contents,
+        recorder: Recorder,
+        stop: StopRequest,
+        halt: Halt,
+        seconds: float,
     ) -> None:
         self._folder, self._fixed, self._recorder, self._stop = folder, fixed, recorder, stop
         self._seconds, self._held_at, self._written_at = seconds, 0.0, 0.0
+        self._halt = halt
         self._unwritten: dict[str, Contents] = {}
         self.best = [-1, -math.inf]
         self.written_steps: int | None = None
-        self.halt = Halt()
         self.callback_states: Callable[[], Contents] | None = None
         """Set where the user has callbacks, which may ask for a checkpoint at any time."""
         self._held: Contents = {}
@@ -58,7 +64,7 @@ class Saver(ChunkCallback):
         now, ranks = time.monotonic(), module.learner.ranks
         due = now + module.chunk_seconds - self._written_at >= self._seconds
         stale = now - self._held_at >= HOLD_SECONDS or (module.at_milestone and self._improved())
-        halts, slot = bool(self.halt.reason), ranks.slot(np.array(self._stop.number))
+        halts, slot = bool(self._halt.reason), ranks.slot(np.array(self._stop.number))
         due, stale, halts, signals = ranks.sum(due, stale, halts, slot)
         trainer.should_stop |= halts
         if due or stale or signals.any():

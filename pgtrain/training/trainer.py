@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+import signal
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,6 +23,8 @@ DEFAULTS: dict[str, Any] = {
     "accelerator": "cpu",
     "devices": 1,
     "enable_model_summary": False,
+    "log_every_n_steps": 1,
+    "default_root_dir": "runs/lightning",  # Under Slurm, Lightning loads any hpc_ckpt_*.ckpt that lies there.
 }
 TAKEN = {
     "precision": "a policy keeps its own precision",
@@ -65,8 +68,7 @@ def quiet_lightning() -> Iterator[None]:
     shared = logging.getLogger("lightning.pytorch.utilities.rank_zero")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PossibleUserWarning)
-        warnings.filterwarnings("ignore", module=r"lightning\.pytorch\.utilities\._pytree")
-        warnings.filterwarnings("ignore", "Using ModelCheckpoint with manual optimization")
+        warnings.filterwarnings("ignore", category=FutureWarning, module=r"lightning\.")
         try:
             shared.addFilter(_was_asked_for)
             for speaker, level in wanted.items():
@@ -76,6 +78,17 @@ def quiet_lightning() -> Iterator[None]:
             shared.removeFilter(_was_asked_for)
             for speaker, level in before.items():
                 speaker.setLevel(level)
+
+
+class KeepSigterm(Callback):
+    """Puts back the handler that `fit` replaces. Lightning's own exits with status 0 and saves nothing."""
+
+    def __init__(self) -> None:
+        self._handler = signal.getsignal(signal.SIGTERM)
+
+    def on_train_start(self, *_: Any) -> None:
+        if signal.getsignal(signal.SIGTERM) != self._handler:
+            signal.signal(signal.SIGTERM, self._handler)
 
 
 def _with_callbacks(given: Any) -> dict[str, Any]:
@@ -130,6 +143,4 @@ def make_trainer(options: dict[str, Any], rank_timeout_seconds: float) -> Traine
         raise InputError(f"Lightning refused the trainer.* settings: {first_line(error)}.") from error
     if type(trainer.strategy.checkpoint_io) is TorchCheckpointIO:
         trainer.strategy.checkpoint_io = WholeFiles()
-    # Its own handlers exit with status 0 and save nothing.
-    trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
     return trainer

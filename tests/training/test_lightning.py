@@ -23,7 +23,6 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import pgtrain
 from pgtrain import checkpoint
 from pgtrain.estimators import PPO, Auto, Discounted, Exact
-from pgtrain.training.csv_logger import CsvLogger
 
 STOCK = "lightning.pytorch.callbacks"
 SIMULATED = {"max_states": 0, "steps": 1000}
@@ -139,7 +138,7 @@ def test_a_checkpoint_at_an_exception_holds_a_whole_state():
     assert checkpoint.read("kept/fell.ckpt")["learner"]["steps"] == 0
 
 
-def test_the_step_size_and_the_rows_share_an_axis():
+def test_lightnings_logger_gets_the_rows_and_the_step_size():
     monitor = stock.LearningRateMonitor(log_momentum=True, log_weight_decay=True)
     result = train(monitor, algo=Discounted(optimizer="adam"), logger=CSVLogger("logs", "", ""))
     with Path("logs/metrics.csv").open() as file:
@@ -149,7 +148,9 @@ def test_the_step_size_and_the_rows_share_an_axis():
         return [(int(row["step"]), float(row[name])) for row in logged if row[name]]
 
     assert column("step_size") == [(row["steps"], row["step_size"]) for row in result.metrics]
-    assert column("lr-StepSize") == column("step_size")[:-1]
+    assert [row["lr-StepSize"] for row in result.metrics[:-1]] == [
+        size for _, size in column("step_size")[:-1]
+    ]
     assert column("lr-StepSize-momentum")[0] == (0, 0.9)
     assert column("recommended_objective") == [(1e5, result.summary["recommended_objective"])]
     assert (result.folder, "capacity: 10" in Path("logs/hparams.yaml").read_text()) == (None, True)
@@ -229,9 +230,25 @@ def test_a_script_gets_its_keyboard_interrupt_and_the_policy(by_a_signal):
     assert raised.value.policy.thresholds.tolist() != [8, 8, 8]
 
 
-def test_metrics_csv_takes_a_column_that_earlier_rows_lack():
-    CsvLogger(Path(), [{"steps": 0}]).log_row({"steps": 1, "step_size": 2})
-    assert rows_of(".") == [{"steps": 0}, {"steps": 1, "step_size": 2}]
+def test_a_callbacks_metrics_reach_metrics_csv_and_outlive_a_resume(no_plots):
+    class Own(Callback):
+        def on_train_batch_end(self, trainer, module, *_):
+            self.log("by_chunk", float(module.learner.steps))
+
+        def on_train_epoch_end(self, trainer, module):
+            self.log("by_epoch", float(module.learner.steps))
+            trainer.logger.log_metrics({"direct": module.learner.steps, "text": "no number", "steps": -1})
+
+    train(out="run", log_points=1)
+    train(Own(), resume="run", steps=2e5)
+    result = train(resume="run", steps=4e5, log_points=1)
+    assert rows_of("run") == result.metrics
+    names = ("steps", "by_chunk", "by_epoch", "direct")
+    assert [[row.get(name) for name in names] for row in result.metrics] == [
+        *([steps, None, None, None] for steps in (0, 1e5)),
+        *([steps] * 4 for steps in (1.5e5, 2e5)),
+        [4e5, None, None, None],
+    ]
 
 
 @pytest.mark.slow

@@ -63,8 +63,7 @@ def value(run, expression):
 def test_the_notebook(run):
     assert not any(cell.get("outputs") for cell in NOTEBOOK.cells)
     (*bars, shown), (actions,), stopped = (run(cell) for cell in CELLS[1:])
-    assert all("<progress" in bar["text/html"] for bar in bars)
-    assert bars[-1]["text/plain"].startswith("training 100% objective")
+    assert re.search(r"training 100% .* objective", "".join(bar["stream"] for bar in bars))
     assert re.fullmatch(r"<Result: objective [\d.]+, gap 0, \d+ updates>", shown["text/plain"])
     assert re.search(r"<table.*recommended.*optimum.*<img", shown["text/html"])
     assert base64.b64decode(shown["image/png"]).startswith(b"\x89PNG")
@@ -90,8 +89,8 @@ def test_an_interrupt_returns_a_races_policy_so_far(run):
 
     def at_the_first_gain(shown):
         before = len(scores)
-        scores.update(re.findall(r"objective (.+)", shown.get("text/plain", "")))
-        return (before, len(scores)) == (1, 2)
+        scores.update(re.findall(r"objective (\S+)", shown.get("stream", "")))
+        return before < 2 <= len(scores)
 
     endless = "steps=1e11, log_points=1e5, evaluation={'max_states': 0, 'steps': 1e5}"
     race = f"result = pgtrain.train(Machine(), algo=estimators.Auto(estimators=['ppo']), {endless})"
@@ -107,7 +106,7 @@ def test_a_second_interrupt_raises_and_leaves_the_policy(run):
     trainer = f"{{'callbacks': [LambdaCallback(on_train_batch_end={stall})]}}"
     prints = count()
     code = f"pgtrain.train(Machine(), algo=estimators.PPO(), trainer={trainer})"
-    run(code, lambda shown: "stream" in shown and next(prints) in (0, 3), status="error")
+    run(code, lambda shown: "stalled" in shown.get("stream", "") and next(prints) in (0, 3), status="error")
     assert value(
         run, "type(sys.last_value).__name__, sys.last_value.policy.probs([0], [True, True]).numel()"
     ) == (

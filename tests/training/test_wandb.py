@@ -1,16 +1,15 @@
 """Weights & Biases: offline, and against loopback servers of our own."""
 
-import json
 import os
 import shlex
 import shutil
+import signal
 import socket
 import subprocess
 import sys
 import time
 from pathlib import Path
 
-import filelock
 import pytest
 import yaml
 from helpers import QUICK, ROOT, rows_of, summary_of
@@ -18,23 +17,20 @@ from lightning.pytorch.callbacks import LambdaCallback, LearningRateMonitor
 from pgtrain.envs.admission import Admission
 from pgtrain.models.threshold import Threshold
 from processes import finish, start
-from wandb_files import records
+from wandb.sdk.lib.run_stopping import RunStopChecker
+from wandb_files import history, records, values
 from wandb_server import serving
 
 import pgtrain
 from pgtrain import checkpoint
-from pgtrain.training import wandb_logger
+from pgtrain.training.callbacks import Recorder
+from pgtrain.training.loggers import Loggers
+from pgtrain.training.wandb_logger import run_id
 from pgtrain.training.wandb_settings import Wandb
 
 WANDB = (sys.executable, "-m", "wandb")
-# W&B asks its server for orders only every 5 s and 15 s, which these two need not wait for.
+# An agent asks its server for orders only every 5 s, which this one need not wait for.
 EAGER_AGENT = "import wandb.cli.cli as c, wandb.wandb_agent as a; a.Agent.POLL_INTERVAL = 0.1; c.cli()"
-EAGER_RELAY = f"""
-import runpy
-from wandb.sdk.lib.run_stopping import RunStopChecker
-RunStopChecker.__init__.__kwdefaults__["poll_interval"] = 0.1
-runpy.run_path({str(wandb_logger.RELAY)!r}, run_name="__main__")
-"""
 
 
 @pytest.fixture
@@ -54,16 +50,16 @@ def until(condition):
         time.sleep(0.01)
 
 
-def own_keys(history):
-    return [{key: row[key] for key in row if key[0] != "_"} for row in history]
+def own_keys(rows):
+    return [{key: row[key] for key in row if not key.startswith(("_", "trainer/"))} for row in rows]
+
+
+def untimed(rows):
+    return [row | {"train_seconds": 0} for row in own_keys(rows)]
 
 
 def hinted(printed):
     return shlex.split(printed.partition("To upload: wandb ")[2].splitlines()[0])
-
-
-def values(items):
-    return {item.key or ".".join(item.nested_key): json.loads(item.value_json) for item in items}
 
 
 def test_without_a_login_an_offline_run_holds_everything(cli, monkeypatch, tmp_path):
@@ -77,14 +73,14 @@ def test_without_a_login_an_offline_run_holds_everything(cli, monkeypatch, tmp_p
     found = list(records("run"))
     (run,) = [record.run for record in found if record.HasField("run")]
     assert values(run.config.update)["env"]["capacity"] == 10
-    history = [values(record.history.item) for record in found if record.HasField("history")]
-    assert own_keys(history) == rows_of("run")
+    assert own_keys(history("run")) == rows_of("run")
     summary = values(item for record in found for item in record.summary.update)
     assert summary["optimum"] == summary_of("run")["optimum"]
     assert "last.ckpt" in [file.path for record in found for file in record.files.files]
 
 
-def test_a_silent_server_costs_no_results(cli, monkeypatch, tmp_path):
+def test_a_silent_server_costs_no_results(cli, monkeypatch, tmp_path, no_plots):
+    monkeypatch.setattr("pgtrain.training.wandb_logger.CONNECT_SECONDS", 1)
     with socket.create_server(("127.0.0.1", 0)) as server:
         monkeypatch.delenv("WANDB_MODE")
         monkeypatch.setenv("WANDB_API_KEY", "0" * 40)
@@ -92,30 +88,42 @@ def test_a_silent_server_costs_no_results(cli, monkeypatch, tmp_path):
         monkeypatch.setenv("WANDB_BASE_URL", f"http://127.0.0.1:{server.getsockname()[1]}")
         printed = cli("train", *QUICK, "logger=wandb", "out=run")
     assert "the server did not answer" in printed.err
-    assert sum(record.HasField("history") for record in records("run")) == len(rows_of("run"))
+    assert own_keys(history("run")) == rows_of("run")
 
 
-def test_a_killed_offline_run_is_resumed_moved_and_synced_with_each_row_once(cli, server, monkeypatch):
-    def stall():
-        from pgtrain.training.callbacks import Recorder
+def test_a_failure_of_wandb_costs_no_results(monkeypatch, caplog, no_plots):
+    def fail(*_, **__):
+        raise ConnectionResetError("Connection lost")
 
+    with monkeypatch.context() as patch:
+        breaker = LambdaCallback(on_train_epoch_end=lambda *_: patch.setattr("wandb.Run.log", fail))
+        result = train(steps=1e5, logger="wandb", out="run", trainer={"callbacks": [breaker]})
+    assert (caplog.text.count("W&B failed (Connection lost)"), result.summary["finished"]) == (1, True)
+    assert (len(history("run")), len(rows_of("run"))) == (1, 3)
+    train(resume="run", logger="wandb")
+    assert own_keys(history("run")) == rows_of("run")
+
+
+def test_a_killed_offline_run_is_resumed_moved_and_synced_with_each_row_once(
+    cli, server, monkeypatch, no_plots
+):
+    def die_after_two_more_rows():
         record = Recorder.after_chunk
-        Recorder.after_chunk = lambda self, *parts: time.sleep(99) if self.rows[3:] else record(self, *parts)
+        Recorder.after_chunk = lambda self, *parts: (
+            signal.raise_signal(signal.SIGKILL) if self.rows[4:] else record(self, *parts)
+        )
 
     monkeypatch.setenv("WANDB_RUN_ID", "mine")
-    process = start("train", "steps=1e6", "log_points=5", "logger.mode=offline", "out=run", before=stall)
-    ledger = Path("run/.wandb_rows")
-    until(lambda: ledger.exists() and json.loads(ledger.read_text())["_step"] == 4)
-    process.kill()
-    assert finish(process)[0] < 0
-    progress = checkpoint.read("run")["progress"]
-    assert (progress["run_id"], len(progress["recorder"]["rows"])) == ("mine", 1)
-
+    cli("train", "steps=2e5", "log_points=2", "logger.mode=offline", "out=run")
     monkeypatch.delenv("WANDB_RUN_ID")
-    command = hinted(cli("train", "resume=run").err)
+    longer = ("train", "resume=run", "steps=1e6", "log_points=5")
+    assert finish(start(*longer, before=die_after_two_more_rows))[0] == -signal.SIGKILL
+    progress = checkpoint.read("run")["progress"]
+    assert (progress["run_id"], len(progress["recorder"]["rows"])) == ("mine", 3)
+
+    command = hinted(cli(*longer).err)
+    assert untimed(history("run")) == untimed(rows_of("run"))
     steps = [row["steps"] for row in rows_of("run")]
-    logged = [values(record.history.item) for record in records("run") if record.HasField("history")]
-    assert [(row["_step"], row["steps"]) for row in logged] == list(enumerate(steps))
 
     Path("elsewhere").mkdir()
     shutil.move("run", "elsewhere")
@@ -125,9 +133,50 @@ def test_a_killed_offline_run_is_resumed_moved_and_synced_with_each_row_once(cli
     assert run.files["last.ckpt"] == Path("elsewhere/run/last.ckpt").read_bytes()
 
 
-def test_stop_in_the_page_saves_and_stops(server, monkeypatch, caplog, tmp_path):
-    Path("eager.py").write_text(EAGER_RELAY)
-    monkeypatch.setattr(wandb_logger, "RELAY", tmp_path / "eager.py")
+def test_rows_that_a_kill_took_from_wandb_are_sent_again(cli, no_plots):
+    def die_before_the_end():
+        Loggers.conclude = lambda *_: signal.raise_signal(signal.SIGKILL)
+
+    assert finish(start("train", *QUICK, "logger=wandb", "out=run", before=die_before_the_end))[0] < 0
+    cli("train", "resume=run")
+    assert own_keys(history("run")) == rows_of("run")
+
+
+@pytest.mark.parametrize(
+    ("key", "variables", "words"),
+    [
+        (f"logger.tags=[ok,{'x' * 65}]", {}, "logger.tags"),
+        ("logger.tags=['']", {}, "logger.tags"),
+        ("logger.project=a/b", {}, "logger.project"),
+        (f"logger.group={'x' * 129}", {}, "logger.group has 129"),
+        ("seed=0", {"WANDB_TAGS": "x" * 65}, "WANDB_TAGS"),
+        ("seed=0", {"WANDB_RUN_ID": "a:b"}, "WANDB_RUN_ID"),
+        ("seed=0", {"WANDB_RESUME": "perhaps"}, "WANDB_RESUME"),
+        ("seed=0", {"WANDB_MODE": "ofline"}, "WANDB_MODE"),
+    ],
+)
+def test_what_wandb_rejects_is_refused_before_training(refusal, monkeypatch, key, variables, words):
+    for name, text in variables.items():
+        monkeypatch.setenv(name, text)
+    assert words in refusal("train", key)
+    assert not list(Path().iterdir())
+
+
+def test_a_given_id_names_one_run(monkeypatch):
+    monkeypatch.setenv("WANDB_RUN_ID", "twice")
+    ids = [run_id(None), run_id(None), run_id("twice"), run_id("twice-2")]
+    assert ids == ["twice", "twice-2"] * 2
+
+
+def test_a_run_that_an_agent_stops_is_scored_and_is_no_failure(monkeypatch, no_plots):
+    monkeypatch.setenv("WANDB_SWEEP_ID", "sweep")
+    stop = LambdaCallback(on_train_start=lambda *_: signal.raise_signal(signal.SIGTERM))
+    summary = train(steps=1e9, log_points=1e4, out="run", trainer={"callbacks": [stop]}).summary
+    assert (summary["finished"], summary["steps"]) == (False, checkpoint.read("run")["learner"]["steps"])
+
+
+def test_stop_in_the_page_saves_and_stops(server, monkeypatch, caplog):
+    monkeypatch.setitem(RunStopChecker.__init__.__kwdefaults__, "poll_interval", 0.1)  # In place of 15 s.
     monkeypatch.setenv("WANDB_DIR", "logs")
     server.stop_is_pressed = True
     result = train(steps=1e12, logger=Wandb(name="endless"), trainer={"callbacks": [LearningRateMonitor()]})
@@ -141,7 +190,7 @@ def test_stop_in_the_page_saves_and_stops(server, monkeypatch, caplog, tmp_path)
         assert run.files[name] == (result.folder / name).read_bytes()
     assert run.files[run.summary["curve"]["path"]].startswith(b"\x89PNG")
     assert run.summary["recommended_objective"] == result.summary["recommended_objective"]
-    assert run.history[1]["lr-StepSize"] == result.metrics[0]["step_size"]
+    assert run.history[0]["lr-StepSize"] == result.metrics[0]["step_size"]
 
 
 @pytest.mark.slow
@@ -212,8 +261,9 @@ def test_an_agent_that_stops_its_run_gets_the_checkpoint(server, monkeypatch):
     finally:
         process.kill()
     (folder,) = Path("runs").iterdir()
-    with filelock.FileLock(folder / ".wandb_rows.lock", timeout=60):
-        assert server.runs["picked"].files["last.ckpt"] == (folder / "last.ckpt").read_bytes()
+    run = server.runs["picked"]
+    assert (run.exit_code, run.files["last.ckpt"]) == (0, (folder / "last.ckpt").read_bytes())
+    assert run.summary["recommended_objective"] == summary_of(folder)["recommended_objective"]
 
 
 @pytest.fixture

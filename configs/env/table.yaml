@@ -8,3 +8,5 @@ discount: null
 encoding: null
 objective: null
 start: null
+sheet: null
+action_axis: null

@@ -1,31 +1,26 @@
 """Read a user's text file, however its editor saved it."""
 
-import codecs
 import logging
+import math
 import unicodedata
 from pathlib import Path
 
 from pgtrain.inputs.checks import InputError
 
 log = logging.getLogger(__name__)
-_CP1252 = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(0x80, 0xA0)}
-"""Where it differs from Latin-1. Bytes that it lacks stay distinct, so that names in other code pages do."""
+ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+"""A few names are too little text to tell other code pages from the Western one. Any bytes are Latin-1."""
 
 
-def _decode(data: bytes, path: Path) -> str:
-    """UTF-32 or UTF-16, with or without a byte-order mark; else UTF-8; else the Windows code page."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", errors="replace")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
-    even, odd = data[0:4000:2].count(0), data[1:4000:2].count(0)
-    if max(even, odd) > len(data[:4000]) / 10:
-        return data.decode("utf-16-be" if even > odd else "utf-16-le", errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        log.warning("%s is not UTF-8, so its text is read as Western European (cp1252).", path)
-        return data.decode("latin-1").translate(_CP1252)
+def _encoding_of(data: bytes, path: Path) -> str:
+    import charset_normalizer
+
+    matches = charset_normalizer.from_bytes(data, cp_isolation=ENCODINGS, threshold=math.inf)
+    # They come best first, but a few symbols rank Western text above UTF-8 that is valid.
+    match = max(matches, key=lambda item: item.encoding == "utf_8" and b"\0" not in data[:100])
+    if not match.encoding.startswith("utf"):
+        log.warning("%s is not UTF-8, so its text is read as Western European (%s).", path, match.encoding)
+    return match.encoding
 
 
 def read_text(path: Path, most_bytes: int, encoding: str | None = None) -> str:
@@ -37,8 +32,9 @@ def read_text(path: Path, most_bytes: int, encoding: str | None = None) -> str:
         raise InputError(f"Cannot read {path} ({error.strerror}): check the path.") from error
     if len(data) > most_bytes:
         raise InputError(f"{path} is larger than {most_bytes:,} bytes: check that it is the right file.")
+    encoding = encoding or _encoding_of(data, path)
     try:
-        text = data.decode(encoding) if encoding else _decode(data, path)
+        text = data.decode(encoding)
     except (LookupError, UnicodeError) as error:
         raise InputError(f"Cannot read {path} as {encoding} ({error}): name its real encoding.") from error
     return normalised(text).rstrip("\x1a")

@@ -17,11 +17,13 @@ from pgtrain.tables.tabular import Contents
 log = logging.getLogger(__name__)
 MOST_BYTES = 2_000_000_000
 KEYS = ("P", "R", "start", "terminal")
+DISCOUNTS = ("discount", "discount_factor", "gamma", "beta")
 
 
-def read(path: Path) -> Contents:
+def read(path: Path, action_axis: int | None, has_objective: bool) -> Contents:
+    is_matlab = path.suffix.lower() == ".mat"
     try:
-        names, arrays = _of_matlab(path) if path.suffix.lower() == ".mat" else _of_numpy(path)
+        names, arrays = _of_matlab(path) if is_matlab else _of_numpy(path)
     except InputError:
         raise
     except Exception as error:
@@ -34,9 +36,11 @@ def read(path: Path) -> Contents:
     if not {"P", "R"} <= set(names):
         mend = "np.savez(path, P=[a matrix for each action], R=rewards)" if "indptr" in names else "P and R"
         raise InputError(f"{path} holds {', '.join(names)}: give {mend}, and optionally start and terminal.")
+    for name in (name for name in names if name.lower() in DISCOUNTS and not has_objective):
+        raise InputError(f"{path} holds {name}, which is not read: give env.discount, or env.objective.")
     if unused := [name for name in names if name not in KEYS]:
         log.warning("%s: ignored %s. Only P, R, start and terminal are read.", path, ", ".join(unused))
-    return contents_from(path, arrays)
+    return contents_from(path, arrays, action_axis, usual=2 if is_matlab else 0)
 
 
 def _require_fit(path: Path, size: float) -> None:
@@ -72,11 +76,11 @@ def _of_matlab(path: Path) -> tuple[list[str], dict[str, Any]]:
 
 
 def _as_numpy(name: str, value: Any) -> Any:
-    """MATLAB puts the action last, or keeps a cell for each. Its vectors have two axes."""
+    """MATLAB may keep a cell for each action. Its vectors have two axes, and it drops a last axis of one."""
     if sparse.issparse(value):
         return [value] if name == "P" else value
     if value.dtype == object:
         return list(value.ravel())
-    if value.ndim == 3 or name == "P":
-        return np.moveaxis(np.atleast_3d(value), 2, 0)
+    if name == "P":
+        return np.atleast_3d(value)
     return value if name == "R" else value.ravel()

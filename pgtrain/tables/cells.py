@@ -15,6 +15,19 @@ _PLAIN = {0x2212: "-", 0x2013: "-"} | {0xFF00 + code: chr(0x20 + code) for code 
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 _ONLY = {mark: re.compile(rf"[0-9eE+\-\{mark}\n]*") for mark in ",."}
 _UNGROUPED = {mark: re.compile(rf"(?m)^(?!{_GROUPED[mark].pattern}$).*\{mark}") for mark in ",."}
+UNCALCULATED = "#UNCALCULATED!"
+"""Stands for a workbook's formula that has no stored result."""
+_ERROR = re.compile(r"#[^\sa-z]+[!?]|#(\w/\w|NV|YOK|GETTING_DATA)|Err:\d{3}")
+"""A spreadsheet's error values, such as #REF! and #N/A, in any of its languages."""
+
+
+def error_in(cell: str) -> str | None:
+    """What to say of a cell that holds a spreadsheet's error in place of a value."""
+    if cell == UNCALCULATED:
+        return "is a formula with no stored result. Open the workbook in a spreadsheet, and save it again"
+    if _ERROR.fullmatch(cell.strip()):
+        return f"is the spreadsheet error {cell.strip()}. Mend the formula that gave it"
+    return None
 
 
 def _bare(cell: str) -> str:

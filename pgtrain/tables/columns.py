@@ -14,8 +14,9 @@ import numpy as np
 from pgtrain.env import Array
 from pgtrain.inputs.checks import InputError
 from pgtrain.tables import headers, wide
-from pgtrain.tables.cells import parse, parse_all
-from pgtrain.tables.sheets import Rows, is_workbook
+from pgtrain.tables.cells import error_in, parse, parse_all
+from pgtrain.tables.sheets import Rows
+from pgtrain.tables.workbooks import is_workbook
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -41,8 +42,10 @@ class Columns:
     def read(self, name: str, convert: Callable[[str], T]) -> tuple[list[T], Array]:
         """What each distinct cell becomes, and which of them each row has. A ValueError names its row."""
         numbered = defaultdict[str, int](count().__next__)
-        which, values = np.fromiter(map(numbered.__getitem__, self.cells[name]), np.int64), []
+        which, values = np.fromiter(map(numbered.__getitem__, self.cells[name]), np.int64), list[T]()
         for cell in map(str.strip, numbered):
+            if fault := error_in(cell):
+                raise InputError(f"{self.place(np.argmax(which == len(values)))}: {name} {fault}.")
             try:
                 if not cell and name != "done":
                     raise ValueError(f"is empty{_why_empty(self.path)}. Fill it, or remove the row")
@@ -73,7 +76,7 @@ class Columns:
 
 
 def _why_empty(path: Path) -> str:
-    return ", or merged, or a formula with no saved value" * is_workbook(path)
+    return ", or merged" * is_workbook(path)
 
 
 def tidy(cell: str) -> str:
@@ -87,6 +90,9 @@ def some(names: Iterable[object]) -> str:
 
 def columns_of(path: Path, rows: Rows) -> Columns:
     first, header = next(rows)
+    for column, fault in enumerate(map(error_in, header), 1):
+        if fault:
+            raise InputError(f"{path}, row {first}: the title of column {column} {fault}.")
     places = headers.places(path, first, header)
     width = max(place for place, cell in enumerate(header, 1) if cell.strip())
     numbers, by_place = _body(path, rows, header[:width], places)
@@ -131,7 +137,7 @@ def _transposed(path: Path, rows: Rows, width: int) -> tuple[list[int], list[lis
 
 def _fitted(cells: list[str], width: int, place: str) -> list[str]:
     if "".join(cells[width:]).strip():
-        if not cells[0].startswith("#"):
+        if not cells[0].startswith("#") or error_in(cells[0]):
             raise InputError(f"{place}, has more cells than the header: quote any with a comma.")
         cells = cells[:1]
     return cells[:width] + [""] * (width - len(cells))
@@ -162,6 +168,7 @@ def _comments(columns: list[list[str]], places: dict[str, int], header: list[str
         row
         for row, cell in enumerate(map(str.strip, columns[0]))
         if cell.startswith("#")
+        and not error_in(cell)
         and cell not in targets
         and (cell.lstrip("# ") in known or not re.search(r"\d|inf", paid[row]))
     }

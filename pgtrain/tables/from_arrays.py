@@ -1,4 +1,4 @@
-"""Make a table model from arrays, laid out as for pymdptoolbox. Messages call their source `place`."""
+"""Make a table model from arrays. Messages call their source `place`."""
 
 import logging
 from typing import Any
@@ -8,15 +8,16 @@ from scipy import sparse
 
 from pgtrain.env import Array
 from pgtrain.inputs.checks import InputError
+from pgtrain.tables.axes import ROUNDING, action_axis_of
 from pgtrain.tables.tabular import Contents, contents_of
 
 log = logging.getLogger(__name__)
 MOST_TRANSITIONS = 20_000_000
-ROUNDING = 2e-3
 
 
-def contents_from(place: object, arrays: dict[str, Any]) -> Contents:
-    """It takes P out of `arrays`, so that a dense one is freed early."""
+def contents_from(place: object, arrays: dict[str, Any], action_axis: int | None, usual: int = 0) -> Contents:
+    """It takes P out of `arrays`, so that a dense one is freed early. `usual` is its format's action axis."""
+    _put_actions_first(place, arrays, action_axis, usual)
     entries = sparse.vstack(_matrices(place, "P", arrays.pop("P")), format="coo")
     states = entries.shape[1]
     actions, (start, terminal) = entries.shape[0] // states, _start_and_ends(place, arrays, states)
@@ -51,6 +52,15 @@ def contents_from(place: object, arrays: dict[str, Any]) -> Contents:
         log.warning("%s: rows of P miss 1 by up to %.2g, and are rescaled.", place, most)
     transitions = [pair, target, np.where(feasible, chance, 0), paid, terminal[target]]
     return contents_of([*map(str, range(states))], [*map(str, range(actions))], transitions, start)
+
+
+def _put_actions_first(place: object, arrays: dict[str, Any], axis: int | None, usual: int) -> None:
+    """A list has a matrix for each action already. An R with three axes has them in the order of P's."""
+    dense = {name: _real(place, name, arrays[name]) for name in "PR" if not _is_a_list(arrays[name])}
+    if axis is None:
+        has_three_axes = "P" in dense and dense["P"].ndim == 3
+        axis = action_axis_of(place, dense["P"], dense.get("R"), usual) if has_three_axes else usual
+    arrays |= {name: np.moveaxis(array, axis, 0) for name, array in dense.items() if array.ndim == 3}
 
 
 def _real(place: object, name: str, value: Any) -> Any:

@@ -3,27 +3,32 @@
 import logging
 import re
 from difflib import get_close_matches
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 from pgtrain.env import Array
 from pgtrain.inputs.checks import InputError
-from pgtrain.tables import headers, sheets
+from pgtrain.tables import headers, sheets, workbooks
 from pgtrain.tables.cells import mark_of_columns, parse
 from pgtrain.tables.chances import chances_of
-from pgtrain.tables.columns import Columns, columns_of, some
+from pgtrain.tables.columns import Columns, columns_of, some, tidy
 from pgtrain.tables.tabular import Contents, contents_of
 
 log = logging.getLogger(__name__)
 NUMERIC = ("probability", "reward", "cost", "duration")
+NO_VALUE = ("nan", "n/a", "na", "<na>")
+MOST_SLIPS = 5
+"""More states with no rows than this are ends by design."""
 TRUE, FALSE = ("true", "yes", "y", "t", "1", "1.0"), ("false", "no", "n", "f", "0", "0.0", "")
 
 
-def read(path: Path, encoding: str | None) -> Contents:
-    rows, delimiter = (
-        (sheets.of_workbook(path), "") if sheets.is_workbook(path) else sheets.of_csv(path, encoding)
-    )
+def read(path: Path, encoding: str | None, sheet: str | None) -> Contents:
+    if workbooks.is_workbook(path):
+        rows, delimiter = workbooks.rows_of(path, sheet), ""
+    else:
+        rows, delimiter = sheets.of_csv(path, encoding)
     table = columns_of(path, rows)
     mark = mark_of_columns((table.cells.get(name, ()) for name in NUMERIC), delimiter)
     (sources, targets), (chosen,) = table.names("state", "next_state"), table.names("action")
@@ -32,15 +37,13 @@ def read(path: Path, encoding: str | None) -> Contents:
     source, target = _by_row(states, *sources), _by_row(states, *targets)
     pair = source * len(actions) + _by_row(actions, *chosen)
     ending = [name for name in states if name not in acting]
-    folded = {name.casefold(): name for name in acting} if ending else {}
-    for name in (name for name in ending if name.casefold() in folded):
-        place = table.place(np.argmax(target == states[name]))
-        raise InputError(f"{place}: is {name} the state {folded[name.casefold()]}? Spell them alike.")
 
     reward, chance = _rewards(table, mark), chances_of(table, mark, pair, target)
     chance[_barred(table, source, pair, np.isneginf(reward) & (chance > 0))] = 0.0
     terminal = np.array([name not in acting for name in states])
-    ends = terminal[target] | (table.array("done", _done) if "done" in table.cells else False)
+    done = table.array("done", _done) if "done" in table.cells else np.zeros(len(target), bool)
+    ends = terminal[target] | done
+    _refuse_slips(table, list(states), terminal, source, target, done)
     _mention_surprises(path, ending, list(acting), list(actions))
 
     start = np.eye(1, len(states), int(terminal.argmin()))[0]
@@ -78,11 +81,14 @@ def _rewards(table: Columns, mark: str | None) -> Array:
         is_endless = cell[-1] in "fFyY" and re.fullmatch(f"(?i){endless}inf(inity)?", cell)
         return (-sign * np.inf, 0) if is_endless else parse(cell, mark)
 
-    rewards, title = sign * table.figures(name, mark, amount)[0] + 0.0, table.titles[name]
+    rewards = sign * table.figures(name, mark, amount)[0] + 0.0
     if name == "cost":
         log.warning("%s gives costs, which are minimised: each figure shown is minus the cost.", table.path)
-    if "duration" in table.cells and headers.is_a_rate(title):
-        log.warning("%s: %s is read as a whole step's amount, and not as a rate.", table.path, title)
+    if "duration" in table.cells and headers.is_a_rate(title := table.titles[name]):
+        raise InputError(
+            f"{table.path}: {tidy(title)} names a rate, and a whole step's amount is needed. "
+            f"Multiply it by the duration, and title the column {name}."
+        )
     return np.asarray(rewards)
 
 
@@ -103,8 +109,53 @@ def _durations(table: Columns, mark: str | None, is_possible: Array) -> Array:
     return duration
 
 
+def _refuse_slips(
+    table: Columns, names: list[str], terminal: Array, source: Array, target: Array, done: Array
+) -> None:
+    """A slip of the pen makes a new state. One with no rows ends episodes, and so changes the objective."""
+    acting = [name for name, is_end in zip(names, terminal, strict=True) if not is_end]
+    folded, arrivals = {name.casefold(): name for name in acting}, np.bincount(target, minlength=len(names))
+    for state in np.flatnonzero(terminal).tolist():
+        name = names[state]
+        meant = folded.get(name.casefold())
+        if (
+            not meant
+            and arrivals[state] == 1
+            and terminal.sum() <= MOST_SLIPS
+            and not done[target == state][0]
+        ):
+            meant = _misspelt(name, acting)
+        if meant:
+            raise InputError(
+                f"{table.place(np.argmax(target == state))}: is {name} the state {meant}? Spell them alike, "
+                "or name it otherwise if episodes end there."
+            )
+        if name.casefold() in NO_VALUE and not done[target == state].all():
+            raise InputError(
+                f"{table.place(np.argmax(target == state))}: next_state is {name}, which marks a missing "
+                "value. Fill it, with a name such as end if episodes end there."
+            )
+    reached = {names[state].casefold(): state for state in np.flatnonzero(arrivals).tolist()}
+    for state in np.flatnonzero(arrivals == 0).tolist():
+        if (other := reached.get(names[state].casefold())) is not None:
+            own, others = ({*compress(table.cells["action"], source == item)} for item in (state, other))
+            if not own & others:
+                raise InputError(
+                    f"{table.place(np.argmax(source == state))}: nothing leads to {names[state]}. "
+                    f"Is it the state {names[other]}? Spell them alike, or name it otherwise."
+                )
+
+
+def _misspelt(name: str, known: list[str]) -> str | None:
+    """The known name that this one is a letter away from. Numbered names, and old and sold, differ so."""
+    if re.search(r"\d", name):
+        return None
+    near = [item for item in known if item[0] == name[0] and abs(len(item) - len(name)) <= 1]
+    swapped = [item for item in near if sorted(item) == sorted(name) and len(name) > 3]
+    return next(iter(get_close_matches(name, near[:1000], 1, 0.85) or swapped), None)
+
+
 def _mention_surprises(path: Path, terminal: list[str], acting: list[str], actions: list[str]) -> None:
-    """A slip of the pen makes a new state or action, and a new state with no rows changes the objective."""
     if terminal:
         close = get_close_matches(terminal[0], acting[:1000], 1, 0.8) if terminal[0].isalpha() else []
         log.warning(

@@ -34,9 +34,10 @@ def is_in_per_cent(title: str) -> bool:
 
 
 def is_a_rate(title: str) -> bool:
-    return bool(
-        re.search(r"(?i)/|(\b|_)(per|an?|each|rate)(\b|_)|(hour|dai|week|month|year)ly|annual", title)
-    )
+    """Whether it names an amount per unit of time."""
+    unit = r"(unit.)?(time|s|sec|second|min|minute|h|hr|hour|d|day|wk|week|mo|month|y|yr|year|annum)"
+    rate = rf"(/ ?|\b(per|an?|each) ){unit}\b|\brate\b|(hour|dai|week|month|year)ly|annual"
+    return bool(re.search(rate, title.replace("_", " "), re.IGNORECASE))
 
 
 def _matches(header: list[str]) -> dict[str, list[int]]:
@@ -68,6 +69,8 @@ def is_done(title: str) -> bool:
 def places(path: Path, number: int, header: list[str]) -> dict[str, int]:
     """Where each column is. In a wide table, a title such as s2 or done may be a state's name."""
     found = _matches(header)
+    if "cost" in found and any(key(header[at]).startswith("revenue") for at in found.get("reward", ())):
+        raise InputError(f"{path}, row {number}, has revenue and cost: add their difference, titled reward.")
     unread = {"cost"} if "reward" in found else set()
     if not found.keys() >= LONG_ONLY:
         unread |= {*LONG_ONLY, "done"}

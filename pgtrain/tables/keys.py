@@ -50,15 +50,33 @@ def _goals(contents: Contents) -> tuple[Array, str | None]:
     return reaches, contents["states"][unmarked[0]] if len(unmarked) else None
 
 
+def _can_earn_for_ever(contents: Contents) -> bool:
+    """Whether a pair with a positive reward can recur without end. If none can, no average is above 0."""
+    from scipy.sparse import coo_array, csgraph  # SciPy takes a while to import.
+
+    pair, target, size = np.asarray(contents["pair"]), np.asarray(contents["target"]), len(contents["states"])
+    pays = np.bincount(pair, np.asarray(contents["chance"]) * np.asarray(contents["reward"])) > 0
+    while pays[pair].any():  # Drop the pairs that may leave their class of communicating states.
+        source = pair // len(contents["actions"])
+        graph = coo_array((np.ones(len(pair)), (source, target)), (size, size))
+        classes = csgraph.connected_components(graph, connection="strong")[1]
+        stays = ~np.isin(pair, pair[classes[source] != classes[target]])
+        if stays.all():
+            return True
+        pair, target = pair[stays], target[stays]
+    return False
+
+
 def objective_for(contents: Contents, discount: float | None, given: str | None) -> str | None:
     """Settle what a goal leaves in doubt. A discount of exactly 1 asks for the total, as in the toolboxes."""
     if given is not None or discount not in (None, 1) or (goal := _goals(contents)[1]) is None:
         return given
-    if discount == 1 or contents["ends"].any():
+    if discount == 1 or contents["ends"].any() or not _can_earn_for_ever(contents):
         log.warning("State %s only loops on itself for nothing, so episodes end there.", goal)
         return "total"
     log.warning(
-        "State %s only loops on itself for nothing. For the return up to there, give env.objective=total.",
+        "State %s only loops on itself for nothing, but a policy can avoid it, so the objective is the "
+        "average reward. For the return up to there, give env.objective=total.",
         goal,
     )
     return "average"

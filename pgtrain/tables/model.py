@@ -8,13 +8,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from pgtrain.inputs.checks import InputError, number, one_of, optional
+from pgtrain.inputs.checks import InputError, number, one_of, optional, whole
 from pgtrain.spaces import Hints
 from pgtrain.tables import from_sheet
 from pgtrain.tables.keys import ending_at_goals, objective_for, starting_at
 from pgtrain.tables.tabular import Contents, Tabular
 
 log = logging.getLogger(__name__)
+
+
+def _axis(value: object) -> int | None:
+    return optional(whole, "env.action_axis", value, at_most=2)
 
 
 @dataclass
@@ -31,6 +35,8 @@ class TableModel(Tabular):
         contents: what the file held. A checkpoint keeps this, and so does not need the file.
         objective: average, total or discounted. By default it follows the table and the discount.
         start: the name of the first state. By default, the first with rows.
+        sheet: the name of the workbook's sheet to read. By default, the visible one that holds a table.
+        action_axis: of P: 0, 1 or 2. By default P's shape decides, or else the file's format.
 
     Example:
         >>> rows = "state,action,next_state,probability,reward", "new,run,old,1,5", "old,renew,new,1,-2"
@@ -46,13 +52,15 @@ class TableModel(Tabular):
     objective: str | None = None
     start: Any = field(default=None, metadata={"kept_as": "start_name"})
     """It goes in as a name, and is then the state itself, as in every model."""
+    sheet: str | None = None
+    action_axis: int | None = None
 
     @classmethod
     def of(cls, P: Any, R: Any, terminal: Any = None, **keys: Any) -> Self:
-        """From arrays in memory, laid out as for pymdptoolbox.
+        """From arrays in memory.
 
         Args:
-            P: (actions, states, states), or a list with one matrix an action, which may be sparse.
+            P: (actions, states, next states), or a list with one matrix an action, which may be sparse.
             R: (states,), (states, actions), or as `P`.
             terminal: a boolean for each state.
             keys: the model's other arguments.
@@ -64,7 +72,7 @@ class TableModel(Tabular):
         from pgtrain.tables.from_arrays import contents_from
 
         arrays = {"P": P, "R": R} | ({} if terminal is None else {"terminal": terminal})
-        contents = contents_from("TableModel.of", arrays)
+        contents = contents_from("TableModel.of", arrays, _axis(keys.get("action_axis")))
         objective = objective_for(contents, keys.get("discount"), keys.pop("objective", None))
         return cls(contents=contents, objective=objective, **keys)
 
@@ -76,7 +84,7 @@ class TableModel(Tabular):
         if self.objective == "discounted" and self.discount == 1:
             raise InputError("env.objective is discounted: give an env.discount below 1, such as 0.95.")
         if self.contents is None:
-            self.contents = self._read()
+            self.contents = self._read(has_objective=discount is not None or self.objective is not None)
             self.objective = objective_for(self.contents, discount, self.objective)
         contents = ending_at_goals(self.contents) if self.objective == "total" else self.contents
         self.start_name = self.start
@@ -101,15 +109,15 @@ class TableModel(Tabular):
         if self.episodic and len(self.duration):
             log.warning("The table's durations play no part in a return, which is discounted by the step.")
 
-    def _read(self) -> Contents:
+    def _read(self, has_objective: bool) -> Contents:
         if self.path is None:
             raise InputError("env=table needs a file: give env.path=model.csv, or an .xlsx, .npz or .mat.")
         file = Path(self.path).expanduser()
         if file.suffix.lower() not in (".npz", ".mat"):
-            return from_sheet.read(file, self.encoding)
+            return from_sheet.read(file, self.encoding, None if self.sheet is None else str(self.sheet))
         from pgtrain.tables import array_files  # SciPy takes a while to import.
 
-        return array_files.read(file)
+        return array_files.read(file, _axis(self.action_axis), has_objective)
 
     def policy_hints(self) -> Hints:
         return replace(super().policy_hints(), names=self._checksum)

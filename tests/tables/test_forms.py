@@ -33,13 +33,18 @@ def table(rows, head=HEAD, **options):
     [
         (HEAD, GOAL, {"discount": 1}, 10, "episodes end there"),
         (HEAD, GOAL, {"objective": "total"}, 10, ""),
-        (HEAD, GOAL, {}, 0, "env.objective=total"),
+        (HEAD, GOAL, {}, 10, "episodes end there"),
+        (HEAD, "a,go,a,0.5,3 a,go,end,0.5,3 end,go,end,1,0", {}, 6, "episodes end there"),
+        (HEAD, "a,go,a,1,3 a,quit,end,1,9 end,go,end,1,0", {}, 3, "a policy can avoid it"),
+        (HEAD, "old,keep,old,0.5,1 old,keep,sold,0.5,1", {}, 2, "no rows for sold"),
+        (HEAD, "a,go,a,1,1 #a,go,#REF!,1,9", {}, 1, "row 3, as a comment"),
         (HEAD, COUNTDOWN, {"start": 3}, 30, "no rows for 0"),
         (HEAD + ",done", "a,go,a,0.5,1,False a,go,b,0.5,1,True b,go,b,1,0,True", {}, 2, ""),
         (HEAD + ",duration", "a,go,a,0.5,1,10 a,go,b,0.5,1,10 b,go,a,1,2,1", {}, 4 / 21, ""),
         (HEAD + ",duration", "a,go,b,1,3,0 b,go,a,1,1,2", {}, 2, ""),
         (HEAD + ",duration", "a,go,b,1,3,soon b,go,end,1,1,", {}, 4, "durations play no part"),
-        ("state,action,to,p,Cost (hourly),duration", "a,go,a,1,3,10", {}, -0.3, "not as a rate"),
+        ("state,action,to,p,Cost per step,duration", "a,go,a,1,3,10", {}, -0.3, ""),
+        ("state;action;to;p;Reward (EUR, net)", "a;go;a;1;3,5", {}, 3.5, ""),
         ("state,action,a,b,reward,done", "a,go,0,1,1,0 b,go,1,0,2,1", {}, 3, ""),
         ("state,action,a,b,reward,done", "a,go,0,1,1,FALSE b,go,1,0,2,TRUE", {}, 3, ""),
         ("state,action,a,done,reward", "a,go,0.99,0.01,1", {}, 100, "no rows for done"),
@@ -53,7 +58,6 @@ def table(rows, head=HEAD, **options):
         (HEAD, "a,go,a,1,1 #see,a,b,c,d,e,f #note", {}, 1, "ignored row 3, 4, as a comment"),
         (HEAD, "#1,go,#2,1,7 #2,go,end,1,1", {}, 8, "#1, #2 is read as a name"),
         (HEAD + ",duration", "a,go,end,1,3,10", {}, 3, "durations play no part"),
-        ("state,action,to,p,cost_per_hour,duration", "a,go,a,1,3,10", {}, -0.3, "not as a rate"),
         (HEAD, "a,go,a,0.333,2 a,go,a,0.333,3 a,go,a,0.333,4", {}, 3, "rescaled"),
         (HEAD, "a,go,a,1,$- a,no,a,1,-inf", {}, 0, "infeasible"),
         ("from,action,to,prob,cost", "a,go,a,1,1 a,stay,a,1,2", {}, -1, "minimised"),
@@ -77,6 +81,13 @@ def test_the_optimum_and_what_is_said(head, rows, options, optimum, said, caplog
         (HEAD, "a,go,a,0.99,1 a,go,b,0.01,-9 a,go,b,0.01,-9 b,go,a,1,0", {}, "row 4 .*repeats row 3"),
         (HEAD, "a,go,a,0.33,1 a,go,b,0.66,1 a,go,c,0.01,9 a,go,c,0.01,9", {}, "row 5 .*repeats row 4"),
         ("state,action,next_state,reward", "a,go,a,1", {}, "no header with probability"),
+        ("state,action,to,p,Cost (hourly),duration", "a,go,a,1,3,10", {}, "names a rate"),
+        ("state,action,to,p,cost_per_hour,duration", "a,go,a,1,3,10", {}, "names a rate"),
+        ("state,action,to,p,revenue,cost", "a,go,a,1,3,2", {}, "revenue and cost"),
+        (HEAD + ",note", 'a,wait,a,1,1,"agreed a,sell,a,1,50,better"', {}, "row 2: .*takes in other rows"),
+        (HEAD, "good,run,good,1,1 Good,sell,good,1,5", {}, "row 3 .*nothing leads to Good"),
+        (HEAD, "good,run,good,0.9,1 good,run,godo,0.1,1", {}, "is godo the state good"),
+        (HEAD, "a,go,a,0.5,1 a,go,NaN,0.5,1", {}, "row 3 .*missing value"),
         (HEAD, COUNTDOWN, {"objective": "discounted"}, "give an env.discount"),
         (HEAD, COUNTDOWN, {"start": 7}, "env.start is 7"),
         (HEAD, COUNTDOWN, {"objective": "average"}, "no end"),
@@ -113,7 +124,7 @@ def test_a_start_is_found_by_its_name_and_is_saved(cli, typed, name):
     assert summary_of("again")["start"] == f"state {name}"
 
 
-@pytest.mark.parametrize(("keys", "optimum"), [([], 0), (["env.discount=1"], 10)])
+@pytest.mark.parametrize(("keys", "optimum"), [(["env.objective=average"], 0), ([], 10)])
 def test_a_run_keeps_its_objective_when_its_file_is_read_again(cli, keys, optimum, caplog):
     table(GOAL)
     cli("solve", "env=table", "env.path=m.csv", *keys, "out=run")

@@ -45,6 +45,7 @@ def read(text, encoding="utf-8", **options):
         (CLEAN.replace("0.75", "75%").replace("0.25", "1/4").replace("1250.5", '"$1,250.50"'), "utf-8"),
         (CLEAN.replace("usé", "use\N{COMBINING ACUTE ACCENT}", 1), "utf-8"),
         (CLEAN.replace("-2", "(2)"), "utf-8"),
+        ("→ → →\n" + CLEAN.replace("-2", "−2"), "utf-8"),
     ],
 )
 def test_every_way_of_saving_gives_the_same_model(text, encoding):
@@ -76,6 +77,7 @@ def test_thirds_are_rescaled_and_a_state_with_no_rows_is_terminal():
         ("1,100", "1,", "row 4 .*reward is empty"),
         ("1,100", "1,100,5", "row 4, has more cells"),
         ("mend,neuf", "mend,Neuf", "row 5 .*is Neuf the state neuf"),
+        ("mend,neuf", "mend,nef", "row 5 .*is nef the state neuf"),
         ("probability", "odds", "no header with probability"),
     ],
 )
@@ -95,11 +97,6 @@ def test_a_malformed_number_is_not_read_as_another(cell):
 )
 def test_numbers_as_people_write_them(cell):
     assert parse(cell, None)[0] == -1250.5
-
-
-def test_a_slip_that_makes_a_terminal_state_is_pointed_out(caplog):
-    assert read(CLEAN.replace("mend,neuf", "mend,nef")).episodic
-    assert "Is nef meant to be neuf?" in caplog.text
 
 
 def test_a_number_that_could_be_read_two_ways_follows_its_file_or_is_refused():

@@ -33,6 +33,7 @@ def contents(policy: Policy, env: Env, taken: fingerprint.Fingerprint | None = N
         "env": env_contents(env),
         "fingerprint": taken or fingerprint.fingerprint_of(env, policy),
         "files": {key: str(Path(path).expanduser().absolute()) for key, path in paths.items()},
+        "greedy": policy.greedy,
     } | policy_contents(policy)
 
 
@@ -114,7 +115,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     parts = ("policy", "env", "state_dict")
     if version in range(1, FORMAT_VERSION + 1) and all(isinstance(checkpoint.get(p), dict) for p in parts):
         with suppress(LookupError, AttributeError, TypeError):
-            return migrated(checkpoint)
+            return migrated(checkpoint, file.parent)
     raise InputError(f"{file} is not a pgtrain checkpoint: give the {LAST} of a run.")
 
 
@@ -141,7 +142,7 @@ def restore_policy(checkpoint: dict[str, Any], module: nn.Module | None = None) 
         raise InputError(
             f"The checkpoint does not fit its policy class ({reason}): check the class."
         ) from error
-    policy.calibrated = True
+    policy.calibrated, policy.greedy = True, bool(checkpoint.get("greedy"))
     return policy.eval()
 
 
@@ -157,7 +158,7 @@ def load_policy(path: str | os.PathLike[str], module: nn.Module | None = None) -
         >>> from pgtrain.envs.admission import Admission
         >>> from pgtrain.models.threshold import Threshold
         >>> _ = pgtrain.train(Admission(), Threshold(Admission().spaces), steps=1e4, out="link")
-        >>> load_policy("link").act([0, 0, 0, 1, 0, 0], mask=[True, True], greedy=True)
+        >>> load_policy("link").act([0, 0, 0, 1, 0, 0], mask=[True, True])
         tensor(1)
     """
     return restore_policy(read(path), module)

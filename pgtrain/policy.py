@@ -45,6 +45,8 @@ class Policy(nn.Module):
     """Whether the family comes from the papers, and so trains by discounted traces unless told otherwise."""
     is_pure: bool = True
     """Whether a row's logits depend on that row alone. If not, no figure of the policy is exact."""
+    greedy: bool = False
+    """Whether `act` takes the likeliest action by default. Training sets it to the better form."""
     periods: int = 1
     step: int = 0
     """A policy with more than one period looks at `step`, the steps taken so far in the episode."""
@@ -157,12 +159,13 @@ class Policy(nn.Module):
         return self.log_probs(*self._checked(obs, mask)[:2]).exp().squeeze(1)
 
     @torch.no_grad()
-    def act(self, obs: Any, mask: Any = None, greedy: bool = False) -> Tensor:
+    def act(self, obs: Any, mask: Any = None, greedy: bool | None = None) -> Tensor:
         """An action for one observation, or one for each in a batch.
 
         Args:
             obs, mask: as for `probs`.
-            greedy: take the likeliest action, in place of a sample.
+            greedy: take the likeliest action, or else a sample. The default is the recommended form, which is
+                the attribute `greedy`.
 
         Example:
             >>> from pgtrain.models.linear import Linear
@@ -170,7 +173,7 @@ class Policy(nn.Module):
             1
         """
         observations, feasible, single = self._checked(obs, mask)
-        actions = self.choose(observations, feasible, greedy)
+        actions = self.choose(observations, feasible, self.greedy if greedy is None else greedy)
         if form := self.spaces.hints.action_layout:
             actions = torch.from_numpy(layout.native_actions(form, actions.cpu().numpy())).to(actions.device)
         else:

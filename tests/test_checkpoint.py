@@ -1,18 +1,24 @@
 """Checkpoints are complete, atomic and safe to load."""
 
+import json
 import os
+import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 import torch
-from helpers import QUICK, summary_of
+from helpers import QUICK, ROOT, summary_of
+from lightning.pytorch.callbacks import LambdaCallback, ModelCheckpoint
 from pgtrain.envs.admission import Admission
+from pgtrain.models.linear import Linear
 from pgtrain.models.threshold import Threshold
 
 import pgtrain
 from pgtrain import checkpoint
+from pgtrain.estimators import Auto, Exact
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
@@ -51,6 +57,56 @@ def test_a_module_of_ones_own_must_be_supplied(cli):
     named = "policy._target_=torch.nn.Linear", "policy.in_features=6", "policy.out_features=2"
     cli("evaluate", "checkpoint=run", "env=admission", *named, "out=again")
     assert summary_of("again")["objective"] == result.summary["objective"]
+
+
+class Blind(pgtrain.Env):
+    """It earns by matching a state that it cannot see, and which then flips. Only a coin keeps earning."""
+
+    start, choices, observation_size = (0,), 2, 1
+
+    def observe(self, state, out):
+        out[0] = 1.0
+
+    def step(self, state, action, rng):
+        if action[0] != state[0]:
+            return 0.0, 1, False
+        state[0] = 1 - state[0]
+        return 1.0, 1, False
+
+
+class Seeing(Blind):
+    def observe(self, state, out):
+        out[0] = state[0]
+
+
+@pytest.mark.parametrize(("model", "greedy"), [(Blind, False), (Seeing, True)])
+def test_the_recommended_form_goes_with_the_policy(model, greedy):
+    def train(algo, *callbacks, **settings):
+        return pgtrain.train(
+            model(), Linear(model().spaces), algo, trainer={"callbacks": callbacks}, **settings
+        )
+
+    result = train(Exact(max_updates=3), ModelCheckpoint("kept", "one"), out="run")
+    assert result.summary["recommended"] == ("greedy" if greedy else "sampled")
+    for policy in (result.policy, *map(pgtrain.load_policy, ("run", "run/best.ckpt", "kept/one.ckpt"))):
+        actions = policy.act(torch.ones(10_000, 1))
+        assert (policy.greedy, len(actions.unique())) == (greedy, 1 if greedy else 2)
+
+    def interrupt(_, module, *__):
+        if module.learner.updates >= 2:
+            signal.raise_signal(signal.SIGINT)
+
+    for out, algo in (("named", Exact(max_updates=50)), ("race", Auto(estimators=["exact"]))):
+        with pytest.raises(KeyboardInterrupt) as raised:
+            train(algo, LambdaCallback(on_train_batch_end=interrupt), out=out)
+        assert pgtrain.load_policy(out).greedy == raised.value.policy.greedy == greedy
+
+
+def test_format_1_takes_its_form_from_its_summary():
+    shutil.copytree(ROOT / "tests/storage/runs/546c628/ppo", "run")
+    for form in ("sampled", "greedy"):
+        Path("run/summary.json").write_text(json.dumps(summary_of("run") | {"recommended": form}))
+        assert pgtrain.load_policy("run").greedy == (form == "greedy")
 
 
 class MakesAFolder:

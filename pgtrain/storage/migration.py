@@ -1,6 +1,11 @@
 """Bring what earlier releases stored up to today's format. No other module knows how they stored it."""
 
+import json
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
+
+from pgtrain.storage.files import SUMMARY
 
 FORMAT_VERSION = 2
 MOVED = {
@@ -42,19 +47,30 @@ def migrated_summary(summary: dict[str, Any]) -> dict[str, Any]:
     } | dict(migrated_config(summary))
 
 
-def migrated(checkpoint: dict[str, Any]) -> dict[str, Any]:
+def migrated(checkpoint: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """`folder` is where the checkpoint lies."""
     if checkpoint["format_version"] == 1:
-        checkpoint = _from_format_1(checkpoint)
+        checkpoint = _from_format_1(checkpoint) | {"greedy": _was_greedy(checkpoint, folder)}
     return checkpoint
 
 
+def _was_greedy(checkpoint: dict[str, Any], folder: Path) -> bool:
+    """Format 1 kept the recommended form only in the run's summary, and in a race's state."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        return bool(migrated_summary(json.loads((folder / SUMMARY).read_bytes()))["recommended"] == "greedy")
+    race = checkpoint.get("learner", {}).get("race_state")
+    return bool(race["best"]["greedy"]) if race else True
+
+
 def _from_format_1(checkpoint: dict[str, Any]) -> dict[str, Any]:
-    checkpoint = migrated_config(checkpoint) | {"format_version": 2}
+    checkpoint = dict(migrated_config(checkpoint), format_version=2)
     progress = checkpoint.get("progress", {})
     for state in (checkpoint, progress.get("before_short_window") or {}):
         if "policy" in state:
             spaces = state["policy"]["spaces"]
             spaces["hints"] = spaces.pop("facts", {})
+    if progress:
+        progress["recorder"]["outdated"] = 0
     if progress and "critic_optimizer" not in progress.get("algo", ()):
         progress["choices"] = progress.get("choices", {}) | {"critic_optimizer": "adam"}
     return checkpoint

@@ -10,6 +10,7 @@ from typing import Any
 from lightning.pytorch import Callback, Trainer
 
 from pgtrain.compiler.kernels import seconds_compiling
+from pgtrain.estimators.learner import Learner
 from pgtrain.inputs.checks import InputError
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.storage import catalogue
@@ -102,6 +103,8 @@ class Recorder(ChunkCallback):
         self._evaluator, self._stopwatch = evaluator, stopwatch
         self._earned = self._spent = 0.0
         self._warned = False
+        self._outdated = 0
+        """How many of the rows are of a model that has been edited since."""
         self._own_columns = {*COLUMNS, "epoch", "step"}
         self._from_callbacks: Row = {}
         """Where their metrics go: into the newest row until that is complete, and then towards the next."""
@@ -126,13 +129,27 @@ class Recorder(ChunkCallback):
 
     @property
     def latest(self) -> Row:
-        return (self._closing or self.rows)[-1]
+        """The newest row. Of an outdated one, only its place counts."""
+        rows = self.all_rows()
+        if len(rows) == self._outdated:
+            return {key: rows[-1][key] for key in ("steps", "updates")}
+        return rows[-1]
+
+    def forget_scores(self, learner: Learner) -> None:
+        """The model has been edited, so nothing that was earned until now is to count."""
+        self._outdated, self._earned, self._spent = len(self.rows), learner.earned, learner.spent
 
     def state(self) -> dict[str, Any]:
-        return {"rows": list(self.rows), "earned": self._earned, "spent": self._spent}
+        return {
+            "rows": list(self.rows),
+            "earned": self._earned,
+            "spent": self._spent,
+            "outdated": self._outdated,
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         self.rows, self._earned, self._spent = list(state["rows"]), state["earned"], state["spent"]
+        self._outdated = state["outdated"]
 
     def begin(self, trainer: Trainer, module: PolicyTraining) -> None:
         if not self.rows:

@@ -7,7 +7,7 @@ from torch import nn
 from pgtrain.env import Env
 from pgtrain.estimators.auto import Auto
 from pgtrain.estimators.learner import Algorithm
-from pgtrain.inputs.checks import call
+from pgtrain.inputs.checks import InputError, call
 from pgtrain.inspection.search import quick_check
 from pgtrain.networks.wrapping import as_policy
 from pgtrain.reports.evaluation import Evaluator
@@ -18,6 +18,20 @@ from pgtrain.training.settings import Settings
 from pgtrain.tuning.entrant import build_policy
 from pgtrain.tuning.entrants import default_algorithm
 from pgtrain.tuning.preparation import warn_of_a_misfit
+
+
+def check_device(kind: str, algo: Algorithm | Auto) -> None:
+    """`kind` is an accelerator as the user named it, or the type of the device that Lightning chose."""
+    if kind == "mps":
+        raise InputError(
+            "trainer.accelerator selects Apple's MPS, which has no float64, and pgtrain needs that: "
+            "remove it, to train on the CPU."
+        )
+    if kind in ("gpu", "cuda", "tpu", "xla") and isinstance(algo, Auto):
+        raise InputError(
+            f"trainer.accelerator selects a {kind.upper()} device, and algo=auto trains only on the CPU: "
+            "remove it, or name an estimator, such as algo=ppo."
+        )
 
 
 class Job:
@@ -38,6 +52,7 @@ class Job:
         self.mdp, self.settings, self.resumption = describe(env), settings, resumption
         self.fingerprint = fingerprint_of(env, module)  # Before any step is taken.
         self.algo = algo or (resumption.default_algorithm() if resumption else default_algorithm(module))
+        check_device(str((settings.trainer or {}).get("accelerator")), self.algo)
         self.evaluator = call("evaluation", Evaluator, settings.evaluation or {}, self.mdp, settings.seed)
         if not isinstance(self.algo, Auto):
             self.algo.validate(self.mdp)

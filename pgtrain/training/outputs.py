@@ -14,15 +14,16 @@ from pgtrain import checkpoint
 from pgtrain.estimators.auto import Auto
 from pgtrain.inputs.checks import InputError
 from pgtrain.storage import catalogue, folder
-from pgtrain.storage.files import LAST
+from pgtrain.storage.files import BEST, LAST, set_aside
 from pgtrain.training import wandb_logger
-from pgtrain.training.callbacks import Diverged, Recorder
+from pgtrain.training.callbacks import Diverged, Recorder, Stopwatch
 from pgtrain.training.cluster import is_first_rank
 from pgtrain.training.halting import Halt
 from pgtrain.training.job import Job
 from pgtrain.training.loggers import Loggers, chosen
 from pgtrain.training.module import PolicyTraining
 from pgtrain.training.notebook import in_a_notebook
+from pgtrain.training.recommending import Recommender
 from pgtrain.training.saving import Saver
 from pgtrain.training.signals import Stopped, StopRequest
 from pgtrain.training.trainer_options import numbered
@@ -43,7 +44,12 @@ class Destination:
 
 class Outputs:
     def __init__(
-        self, destination: Destination, job: Job, module: PolicyTraining, recorder: Recorder
+        self,
+        destination: Destination,
+        job: Job,
+        module: PolicyTraining,
+        recorder: Recorder,
+        stopwatch: Stopwatch,
     ) -> None:
         self._destination, self._job, self._module, self._recorder = destination, job, module, recorder
         module.model_version = {"fingerprint": job.fingerprint, "model_edits": job.edits}
@@ -54,6 +60,8 @@ class Outputs:
             self._config["trainer"] = numbered(self._config["trainer"])
         self._own = job.resumption.own_folder(None if callable(out) else out) if job.resumption else None
         self._stop, self.halt, self.summary = StopRequest(), Halt(), dict[str, Any]()
+        greedy = job.resumption.saved["greedy"] if job.resumption else True
+        self._recommender = Recommender(job.evaluator, stopwatch, greedy)
         extra = (job.settings.trainer or {}).get("logger")
         choices = [*chosen("trainer.logger", extra), *chosen("logger", destination.logger)]
         self.loggers = Loggers(choices, recorder, module.axis)
@@ -80,7 +88,13 @@ class Outputs:
             self.home = self._claim(held) if is_first else None
             fixed = self._fixed(run_id, choices, is_saved=bool(self.home) or has_callbacks)
             self.saver = Saver(
-                self.home, fixed, self._recorder, self._stop, self.halt, self._job.settings.checkpoint_seconds
+                self.home,
+                fixed,
+                self._recorder,
+                self._stop,
+                self.halt,
+                self._recommender,
+                self._job.settings.checkpoint_seconds,
             )
             if not (resumption and resumption.is_edited):  # Scores of two models cannot be ranked.
                 self.saver.best = earlier.get("best", self.saver.best)
@@ -109,6 +123,8 @@ class Outputs:
             self._job.resumption.check_unchanged()
             is_same = self._module.finished and not self._job.resumption.is_edited
             folder.reopen(own, self._config, finished=is_same)
+            if self._job.resumption.is_edited and (own / BEST).exists():
+                set_aside(own / BEST)
             return own
         if out is None and not (self.loggers.need_a_folder and is_first_rank()):
             return None
@@ -144,6 +160,7 @@ class Outputs:
             log.warning("%s", message)
         ending = error.conventional() if isinstance(error, Stopped) else error
         if isinstance(ending, KeyboardInterrupt):
+            self._module.learner.policy.greedy = self._recommender.greedy
             vars(ending)["policy"] = self._module.learner.policy
         return ending
 

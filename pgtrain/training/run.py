@@ -54,6 +54,8 @@ class Run:
             with resumption.reading():
                 self.module.restore(state, resumption.progress, rewound=state is not resumption.saved)
                 self.recorder.restore(resumption.progress["recorder"])
+            if resumption.is_edited:
+                self.recorder.forget_scores(learner)
         self.theirs: list[Callback] = list(self.trainer.callbacks)  # type: ignore[attr-defined]
         self.monitoring = None
         if self.trainer.max_epochs != 1:  # The user has callbacks.
@@ -61,7 +63,7 @@ class Run:
             self.monitoring.check(self.module)
 
     def execute(self, destination: Destination, every_rank_reports: bool = True) -> Result:
-        outputs, curve = Outputs(destination, self.job, self.module, self.recorder), None
+        outputs, curve = Outputs(destination, self.job, self.module, self.recorder, self.stopwatch), None
         with outputs.opened(self.choices, has_callbacks=self.monitoring is not None):
             self._fit(outputs)
             self._mention_a_stop(outputs)
@@ -119,6 +121,8 @@ class Run:
     def _summarise(self, outputs: Outputs) -> bytes | None:
         """Score the policy, and return its curve if that had to be drawn."""
         summary, mdp = summary_of(self.module, self.job.algo, self.job.evaluator), self.job.mdp
+        self.module.policy.greedy = summary["recommended"] == "greedy"
+        outputs.saver.recommend(self.module.policy.greedy)
         refuse_a_runaway(summary, self.module, mdp)
         if "race" in summary and (reason := self._why_stopped(outputs)):
             summary["race"]["ending"] = f"{reason.partition(' (')[0]} ended it"

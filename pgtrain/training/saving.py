@@ -15,6 +15,7 @@ from pgtrain.training.callbacks import ChunkCallback, Recorder
 from pgtrain.training.halting import Halt
 from pgtrain.training.lightning_checkpoints import is_storable
 from pgtrain.training.module import PolicyTraining
+from pgtrain.training.recommending import Recommender
 from pgtrain.training.signals import Stopped, StopRequest
 
 HOLD_SECONDS = 1.0
@@ -43,11 +44,12 @@ class Saver(ChunkCallback):
         recorder: Recorder,
         stop: StopRequest,
         halt: Halt,
+        recommender: Recommender,
         seconds: float,
     ) -> None:
         self._folder, self._fixed, self._recorder, self._stop = folder, fixed, recorder, stop
         self._seconds, self._held_at, self._written_at = seconds, 0.0, 0.0
-        self._halt = halt
+        self._halt, self._recommender = halt, recommender
         self._unwritten: dict[str, Contents] = {}
         self.best = [-1, -math.inf]
         self.written_steps: int | None = None
@@ -69,6 +71,8 @@ class Saver(ChunkCallback):
         trainer.should_stop |= halts
         if due or stale or signals.any():
             self._hold(module)
+        if self._folder and (due or signals.any()):  # After a signal, a slow comparison is abandoned.
+            self._recommender.update(module, is_last=bool(signals.any()))
         if due:
             self.write()
         if signals.any():
@@ -98,9 +102,11 @@ class Saver(ChunkCallback):
     def _fill(self, theirs: Contents, trainer: Trainer, module: PolicyTraining) -> None:
         """Turn Lightning's checkpoint into pgtrain's. After an exception, only the held state is whole."""
         ours = self._held if trainer.interrupted else self._contents(module, module.state())
+        if trainer.is_global_zero and not trainer.interrupted:
+            self._recommender.update(module)
         kept = {key: item for key, item in theirs.items() if key != "loops" and is_storable(item)}
         theirs.clear()
-        theirs |= kept | ours
+        theirs |= kept | ours | {"greedy": self._recommender.greedy}
 
     def _contents(self, module: PolicyTraining, state: Contents) -> Contents:
         progress = self._fixed["progress"] | {
@@ -114,13 +120,21 @@ class Saver(ChunkCallback):
             progress["callbacks"] = self.callback_states()
         return self._fixed | state | {"progress": progress}
 
+    def recommend(self, greedy: bool) -> None:
+        """Give the checkpoints on disk the form that the final scoring chose."""
+        self._recommender.greedy = greedy
+        with self._stop.shielded():
+            for file in (self._folder / BEST, self._folder / LAST) if self._folder else ():
+                if file.exists():
+                    checkpoint.write(file, checkpoint.read(file) | {"greedy": greedy})
+
     def write(self) -> None:
         """Write what is held. The best goes first, since last.ckpt records that it exists."""
         self._written_at = time.monotonic()
         with self._stop.shielded():
             for name in (BEST, LAST):
                 if self._folder and (contents := self._unwritten.get(name)):
-                    checkpoint.write(self._folder / name, contents)
+                    checkpoint.write(self._folder / name, contents | {"greedy": self._recommender.greedy})
                     del self._unwritten[name]
                     if name == LAST:
                         self.written_steps = contents["learner"]["steps"]

@@ -9,7 +9,7 @@ from pgtrain.estimators import Auto
 from pgtrain.estimators.learner import Learner, Setup
 from pgtrain.estimators.ranks import Ranks
 from pgtrain.inputs.checks import one_of
-from pgtrain.training.job import Job
+from pgtrain.training.job import Job, check_device
 from pgtrain.tuning import preparation
 from pgtrain.tuning.defaults import ENGINES, mention_autograd
 from pgtrain.tuning.preparation import Choices
@@ -22,6 +22,7 @@ def start(
 ) -> tuple[Learner, Choices]:
     """The learner, and what was chosen for it. A run that resumes from a `state` does not choose again."""
     algo, settings = job.algo, job.settings
+    check_device(device.type, algo)
     choices = state["progress"].get("choices", {}) if state else {"steps": settings.steps}
     pace = _agreed_pace(job, ranks, choices)
     engine = one_of("engine", settings.engine, ENGINES)

@@ -210,11 +210,13 @@ def test_seeking_the_lowest_objective_is_warned_of(caplog):
         (f"trainer.callbacks=[{{_target_:{STOCK}.LearningRateFinder}}]", "use the algo.* keys"),
         ("trainer.callbacks=[EarlyStopping]", "by _target_"),
         ("trainer.logger=tensorbord", "did you mean tensorboard?"),
+        ("trainer.accelerator=mps", "no float64"),
+        ("algo=auto trainer.accelerator=gpu", "algo=auto trains only on the CPU"),
         ("trainer.logger=3", "or a Lightning logger"),
     ],
 )
 def test_a_mistake_is_refused_before_anything_is_written(refusal, override, words):
-    assert words in refusal("train", override)
+    assert words in refusal("train", *override.split())
     assert not list(Path().iterdir())
 
 

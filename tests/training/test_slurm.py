@@ -138,6 +138,13 @@ def test_a_requeued_job_goes_on_and_then_leaves_its_run_alone(cli, job, signal_o
     assert (contents(run), list(Path().glob(pattern))) == (before, [run])
 
 
+def test_an_element_of_an_array_requeues_itself_alone(job, signal_once):
+    job("ARRAY_JOB_ID=7 ARRAY_TASK_ID=3")
+    signal_once(signal.SIGUSR1)
+    assert main(["train", *QUICK]) == 128 + signal.SIGUSR1
+    assert Path("asked").read_text() == "requeue 7_3\n"
+
+
 def test_only_the_same_command_of_a_requeued_job_takes_a_folder_up(cli, refusal, job):
     cli("train", *QUICK, "out=run")
     assert "already holds" in refusal("train", *QUICK, "out=run")

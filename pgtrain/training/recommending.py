@@ -1,0 +1,42 @@
+"""The form that a checkpoint recommends while training goes on. The final scoring has the last word."""
+
+import time
+from functools import cached_property
+
+import torch
+
+from pgtrain.process import RewardProcess
+from pgtrain.reports.evaluation import Evaluator
+from pgtrain.training.callbacks import Stopwatch
+from pgtrain.training.module import PolicyTraining
+from pgtrain.tuning.judge import Judge
+from pgtrain.tuning.probe import Probe
+from pgtrain.tuning.race import Race
+
+TRAINING_FOR_EACH_COMPARISON = 20
+"""Training runs at least this many times as long as the last comparison took, before another is made."""
+
+
+class Recommender:
+    """`greedy` is the latest choice. Before the first it is true, as it is for most trained policies."""
+
+    def __init__(self, evaluator: Evaluator, stopwatch: Stopwatch, greedy: bool) -> None:
+        self._evaluator, self._stopwatch, self.greedy = evaluator, stopwatch, greedy
+        self._next_at = 0.0
+
+    @cached_property
+    def _judge(self) -> Judge:
+        return Judge(self._evaluator, Probe(self._evaluator.mdp, self._evaluator.seed).is_slow)
+
+    def update(self, module: PolicyTraining, is_last: bool = False) -> None:
+        """Compare the two forms, exactly or by a short simulation that leaves training as it was."""
+        learner, started = module.learner, time.monotonic()
+        if isinstance(module.policy, RewardProcess):
+            self.greedy = False
+        elif isinstance(learner, Race):
+            self.greedy = bool(learner.best["greedy"])
+        elif is_last or started >= self._next_at:
+            with self._stopwatch.paused(), torch.random.fork_rng(devices=[]):
+                self.greedy = self._judge.verdict(module.policy, level=0).greedy
+            now = time.monotonic()
+            self._next_at = now + TRAINING_FOR_EACH_COMPARISON * (now - started)

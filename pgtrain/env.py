@@ -17,7 +17,6 @@ from pgtrain.inputs.checks import InputError, each, number, whole
 from pgtrain.spaces import Hints, Spaces
 
 LONGEST_EPISODE = 10_000
-"""The time limit of an episodic task that sets none, so that a policy that never finishes cannot hang."""
 
 Array = NDArray[Any]
 Given = Any
@@ -249,7 +248,7 @@ def lists_events(env: Env) -> TypeGuard[EventEnv]:
 
 def steps_to_negligible(discount: float) -> int:
     """After this many, a discounted return has all but a millionth of its weight."""
-    return min(math.ceil(math.log(1e-6) / math.log(discount)), 100_000)
+    return math.ceil(math.log(1e-6) / math.log(discount)) if discount else 1
 
 
 def _spaces_of(env: Any) -> Spaces:

@@ -14,7 +14,7 @@ from pgtrain.abilities import DetectsRunaways, External, NamesStates, provides
 from pgtrain.compiler.errors import CANNOT_COMPILE
 from pgtrain.compiler.kernels import bind
 from pgtrain.compiler.obstacles import Obstacle, obstacles_in
-from pgtrain.env import LONGEST_EPISODE, Array, Env, steps_to_negligible
+from pgtrain.env import Array, Env, steps_to_negligible
 from pgtrain.external.bridge import Bridge
 from pgtrain.external.simulation import Simulation
 from pgtrain.process import ProcessEnv
@@ -23,6 +23,7 @@ from pgtrain.simulation.walker import Walker
 from pgtrain.spaces import Spaces
 
 log = logging.getLogger(__name__)
+UNCAPPED = 2**62
 COMPILED_METHODS = (
     "step",
     "weigh",
@@ -70,8 +71,12 @@ class MDP:
 
     @property
     def longest_episode(self) -> int:
-        """The step at which an episode is ended, or 0 for a system that runs on."""
-        return min(filter(None, (self.horizon, self.time_limit)), default=LONGEST_EPISODE) * self.episodic
+        """The step at which an episode is ended, which may be UNCAPPED; or 0 for a system that runs on."""
+        if not self.episodic:
+            return 0
+        if self.horizon or self.time_limit:
+            return min(filter(None, (self.horizon, self.time_limit)))
+        return steps_to_negligible(self.discount) if self.discount < 1 else UNCAPPED
 
     @property
     def can_branch(self) -> bool:

@@ -1,11 +1,13 @@
 """What every kind of copy offers, wherever it lives."""
 
-from collections.abc import Iterator
-from typing import Protocol
+import math
+from collections.abc import Generator
+from typing import Any, Protocol
 
 import numpy as np
 
 from pgtrain.env import Array
+from pgtrain.inputs.checks import InputError, shown
 from pgtrain.spaces import Spaces
 
 REWARD, DURATION, TERMINATED, TRUNCATED, SEEN = range(5)
@@ -24,7 +26,24 @@ class Copies(Protocol):
     def close(self) -> None: ...
 
 
-def random_play(copies: Copies, spaces: Spaces, number: int, seed: int) -> Iterator[bytes]:
+def is_last(report: bytes) -> bool:
+    return bool(np.frombuffer(report)[[TERMINATED, TRUNCATED]].any())
+
+
+def as_number(value: Any, source: str) -> float:
+    """A reward or a time of any type that holds one real number, such as a Decimal or a tensor."""
+    try:
+        item = value if isinstance(value, float | int) or not hasattr(value, "item") else value.item()
+        if isinstance(item, list | tuple):
+            (item,) = item
+        if math.isfinite(item):
+            return float(item)
+    except (TypeError, ValueError, RuntimeError, OverflowError):
+        pass
+    raise InputError(f"{source} {shown(value)}: give a finite number.")
+
+
+def random_play(copies: Copies, spaces: Spaces, number: int, seed: int) -> Generator[bytes, None, None]:
     """The reports of one episode. The seed fixes its events, and the actions are the same for any seed."""
     generator = np.random.default_rng(0)
     try:
@@ -33,12 +52,12 @@ def random_play(copies: Copies, spaces: Spaces, number: int, seed: int) -> Itera
             yield report.tobytes()
             if report[TERMINATED] or report[TRUNCATED]:
                 return
-            (report,) = copies.step([number], _random_action(report, spaces, generator)[None])
+            (report,) = copies.step([number], random_action(report, spaces, generator)[None])
     finally:
         copies.release(number)
 
 
-def _random_action(report: Array, spaces: Spaces, generator: np.random.Generator) -> Array:
+def random_action(report: Array, spaces: Spaces, generator: np.random.Generator) -> Array:
     if spaces.bounds:
         low, high = np.transpose(spaces.bounds)
         is_finite = np.isfinite(low) & np.isfinite(high)

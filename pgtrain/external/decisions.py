@@ -2,6 +2,7 @@
 
 import struct
 from dataclasses import dataclass
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ from pgtrain.spaces import layout
 def flat_observation(observation: Any, size: int | None) -> Array:
     try:
         flat = layout.end_to_end(observation)
-    except ValueError:
+        if flat.dtype == object and all(isinstance(item, Number) for item in flat):
+            flat = flat.astype(float)
+    except (TypeError, ValueError):
         flat = np.zeros(0)
     if flat.dtype.kind not in "biuf" or not len(flat):
         raise InputError(f"decide was given the observation {shown(observation)}: give a list of numbers.")
@@ -40,7 +43,7 @@ def flat_mask(mask: Any, sizes: list[int]) -> Array:
 
 
 @dataclass
-class Forms:
+class DecisionFormat:
     """What is known of a simulation's decisions. Its first ones settle what it does not declare."""
 
     sizes: list[int]

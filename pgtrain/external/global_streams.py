@@ -1,7 +1,7 @@
 """Give a simulator global random numbers of its own, and leave the program's as they were."""
 
-import ctypes
-import pickle
+import copy
+import pkgutil
 import random
 import sys
 import threading
@@ -11,51 +11,21 @@ from typing import Any
 
 import numpy as np
 
+GLOBAL_GENERATORS = {
+    name: pkgutil.resolve_name(name) for name in ("random:random.__self__", "numpy.random:random.__self__")
+}
+"""`from random import expovariate` binds a method of one. A copy of a simulator must keep the real one."""
 _legacy: Any = np.random
-_python: Any = vars(random)["_inst"]
 _turn = threading.RLock()
-GLOBAL_GENERATORS = _python, _legacy.mtrand._rand
-
-
-def position() -> bytes:
-    """It changes whenever `random` or `np.random` is drawn from."""
-    return pickle.dumps((random.getstate(), np.random.get_state(legacy=False)))
-
-
-def reseed(item: object, *seeds: int) -> None:
-    """If it is a generator of random numbers."""
-    if type(item) is random.Random:
-        item.seed(repr(seeds))
-    elif isinstance(item, np.random.Generator | np.random.RandomState):
-        bits = item.bit_generator if isinstance(item, np.random.Generator) else item._bit_generator
-        bits.state = type(bits)([*seeds, 2]).state
-
-
-def _memory_of_random() -> memoryview | None:
-    """The bytes in which CPython keeps the state of `random`, if they are where they are expected.
-
-    Copying them is forty times as quick as `getstate` and `setstate`, which cost as much as a step of SimPy.
-    """
-    _, (*words, index), _ = random.getstate()
-    expected = np.array([index, *words], np.uint32).tobytes()
-    first, end = object.__basicsize__, random.Random.__mro__[1].__basicsize__
-    if sys.implementation.name != "cpython" or end - first < len(expected):
-        return None
-    memory = memoryview((ctypes.c_char * len(expected)).from_address(id(_python) + first)).cast("B")
-    return memory if memory == expected else None
-
-
-_memory = _memory_of_random()
 
 
 class GlobalStreams:
-    """Private states of `random`, `np.random` and Ciw's generator, and of torch's unless that is too dear."""
+    """Private states of the global generators: `random`, `np.random` and, if imported, Ciw's and torch's."""
 
-    def __init__(self, with_torch: bool = True) -> None:
-        self._torch: Any = sys.modules.get("torch") if with_torch else None
+    def __init__(self) -> None:
+        self._torch: Any = sys.modules.get("torch")
         self._ciw: Any = sys.modules.get("ciw")
         self._bits: Any = None
-        self.keep()
 
     def seed(self, seed: int) -> None:
         """Make these the streams in force, started afresh."""
@@ -68,56 +38,57 @@ class GlobalStreams:
         if self._torch:
             self._torch.default_generator.manual_seed(seed + 1)  # Or it would repeat NumPy's bits.
 
-    def positions(self) -> list[bytes]:
-        with self.in_force():
-            states = random.getstate(), np.random.get_state(legacy=False), self._ciw and self._ciw.rng
-            return [*map(pickle.dumps, states)]
-
-    def is_at(self, seed: int) -> bool:
-        """Whether nothing has been drawn from these since they were given this seed."""
-        with (fresh := GlobalStreams(with_torch=False)).in_force(seed):
-            pass
-        return fresh.positions() == self.positions()
-
     def keep(self) -> None:
         """Note where the streams in force stand."""
         self._states = (
-            _memory.tobytes() if _memory else random.getstate(),
-            _python.gauss_next,
+            random.getstate(),
             _legacy.get_bit_generator(),
             self._ciw and getattr(self._ciw, "rng", None),
             self._torch and self._torch.get_rng_state(),
         )
 
     def restore(self) -> None:
-        state: Any
-        state, _python.gauss_next, bits, for_ciw, for_torch = self._states
-        if _memory:
-            _memory[:] = state
-        else:
-            random.setstate(state)
+        for_python, bits, for_ciw, for_torch = self._states
+        random.setstate(for_python)
         _legacy.set_bit_generator(bits)
         if self._ciw:
             self._ciw.rng = for_ciw
         if self._torch:
             self._torch.set_rng_state(for_torch)
 
-    @contextmanager
-    def in_force(self, seed: int | None = None) -> Iterator[None]:
-        """The first use must give a seed."""
-        with programs_streams_kept(self._torch is not None):
-            self.restore() if seed is None else self.seed(seed)
-            try:
-                yield
-            finally:
-                self.keep()
+    def generators(self) -> dict[str, Any]:
+        """The generators in force, by name."""
+        found = dict(GLOBAL_GENERATORS)
+        if self._ciw:
+            found["ciw.rng"] = self._ciw.rng
+        if self._torch:
+            found["torch"] = self._torch.default_generator
+        return found
+
+    def snapshot(self) -> list[Any]:
+        """Copies of the generators, as they were last kept."""
+        with programs_streams_kept():
+            self.restore()
+            return copy.deepcopy(list(self.generators().values()))
 
 
 @contextmanager
-def programs_streams_kept(with_torch: bool) -> Iterator[None]:
+def programs_streams_kept() -> Iterator[None]:
+    """Whoever draws inside must first seed or restore streams of their own."""
     with _turn:
-        outer = GlobalStreams(with_torch)
+        outer, numpys = GlobalStreams(), _legacy.get_state(legacy=False)
+        outer.keep()
         try:
             yield
         finally:
             outer.restore()
+            if numpys["has_gauss"]:  # NumPy draws normals in pairs, and a change of bits drops the second.
+                _legacy.set_state(numpys)
+
+
+@contextmanager
+def private_streams(seed: int) -> Iterator[GlobalStreams]:
+    with programs_streams_kept():
+        streams = GlobalStreams()
+        streams.seed(seed)
+        yield streams

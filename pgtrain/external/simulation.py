@@ -55,7 +55,7 @@ class Simulation(Env):
     def run(self, agent: Decider, rng: np.random.Generator) -> Any:
         """Simulate, calling `agent.decide` and `agent.earn`. It may run for ever; returning ends an episode.
 
-        Each run has its own copy of `self`, and of the global generators of `random` and NumPy.
+        Each run has its own copy of `self`, and of the global generators of `random`, NumPy and torch.
         """
         raise NotImplementedError
 
@@ -71,9 +71,9 @@ class Simulation(Env):
 
     @property
     def spaces(self) -> Spaces:
-        from pgtrain.external.trial import Trial  # It builds on this file.
+        from pgtrain.external.dry_run import DryRun  # It builds on this file.
 
-        return Trial(self).spaces
+        return DryRun(self).spaces
 
     def defines(self, name: str) -> bool:
         return name in HOOKS and getattr(type(self), name, None) is not getattr(Simulation, name, None)

@@ -3,7 +3,6 @@
 import gc
 import os
 import pickle
-import select
 import signal
 import sys
 import threading
@@ -15,21 +14,10 @@ from typing import IO, Any
 from pgtrain.inputs.blame import blamed
 from pgtrain.inputs.checks import InputError
 
-LINGERING_SECONDS = 0.002
-"""A core that has gone to sleep takes up to a millisecond to wake, which is as long as many batches."""
-
 
 def send(pipe: IO[bytes], message: Any) -> None:
     pipe.write(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
     pipe.flush()
-
-
-def receive(pipe: IO[bytes]) -> Any:
-    deadline = time.perf_counter() + LINGERING_SECONDS * (os.name == "posix")
-    with suppress(ValueError):  # The descriptor is too large for `select`.
-        while time.perf_counter() < deadline and not select.select([pipe], [], [], 0)[0]:
-            os.sched_yield()
-    return pickle.load(pipe)
 
 
 def _fit_to_send(error: BaseException) -> BaseException:
@@ -62,7 +50,7 @@ def serve() -> None:
     copies: Any = None
     with suppress(EOFError, OSError):
         while True:
-            released, method, arguments = receive(calls)
+            released, method, arguments = pickle.load(calls)
             try:
                 for number in released:
                     copies.release(number)

@@ -21,13 +21,13 @@ import numpy as np
 from pgtrain.compiler.threads import thread_count
 from pgtrain.env import Array
 from pgtrain.external.copies import Copies, random_play
-from pgtrain.external.worker import receive, send
+from pgtrain.external.worker import send
 from pgtrain.inputs.checks import InputError, first_line
 from pgtrain.spaces import Spaces
 
 log = logging.getLogger(__name__)
 WORTH_SHARING = 3e-4
-"""Seconds for a step of every path. An exchange with a worker takes about a tenth of that."""
+"""Seconds for a step of every path. An exchange with a worker takes a part of that."""
 SECONDS_BEFORE_SHARING = 2.0
 """Episodes can move to a worker when they end, so a short run need never start one."""
 REHEARSED_STEPS, REHEARSED_SECONDS, ON_TRIAL = 100, 0.2, -1
@@ -57,7 +57,7 @@ class Worker:
     def answer(self) -> Any:
         assert self._process.stdout
         try:
-            answer = receive(self._process.stdout)
+            answer = pickle.load(self._process.stdout)
         except (EOFError, pickle.UnpicklingError) as error:
             raise InputError(
                 f"A worker process died in the simulator, with status {self._process.wait()}. "
@@ -148,13 +148,13 @@ class SharedCopies:
 
     def _why_not(self, by_value: bool) -> str | None:
         """Send the simulator to the workers, and hold one of them to this process."""
-        from pgtrain.external.parcel import pickled  # Few runs need it.
+        from pgtrain.external.pickling import pickled  # Few runs need it.
 
         steps = int(np.clip(REHEARSED_SECONDS * self._steps / self._seconds, 3, REHEARSED_STEPS))
         try:
-            parcel, failures = pickled(self._make, by_value), []
+            sent, failures = pickled(self._make, by_value), []
             for worker in self._workers:
-                worker.ask("load", sys.path, parcel)
+                worker.ask("load", sys.path, sent)
             for worker in self._workers:
                 try:
                     worker.answer()

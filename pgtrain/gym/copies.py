@@ -1,17 +1,20 @@
 """The copies of an environment that paths step: one each, or a single one that they take turns on."""
 
 import threading
-from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager, nullcontext, suppress
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from pgtrain.env import Array
-from pgtrain.external.global_streams import GlobalStreams
-from pgtrain.gym.layers import is_stock
-from pgtrain.gym.masks import Masks
-from pgtrain.inputs.checks import InputError, shown
+from pgtrain.external.copies import DURATION, REWARD, TERMINATED, TRUNCATED, as_number
+from pgtrain.external.generators import generators_in, reseed, reseed_unused
+from pgtrain.external.global_streams import GlobalStreams, private_streams, programs_streams_kept
+from pgtrain.gym.masks import Masks, mask_in
+from pgtrain.inputs.checks import InputError
 from pgtrain.spaces import layout
 from pgtrain.spaces.layout import Layout
 
@@ -20,7 +23,10 @@ MOST_LOST_EPISODES = 5000
 _turn = threading.RLock()
 
 
-class Forms(NamedTuple):
+@dataclass(frozen=True)
+class Handling:
+    """How all the copies of one environment are read and seeded."""
+
     observations: Layout
     actions: Layout
     masks: Masks | None
@@ -28,77 +34,102 @@ class Forms(NamedTuple):
     """The mask that rules out only padding."""
     is_timed: bool
     """Whether `info["duration"]` counts."""
+    is_stock: bool
+    """Gymnasium's own code draws only from the generator that `reset` seeds."""
+    shared_generators: frozenset[str] = frozenset()
+    """The paths of those that all copies hold in common."""
+    overrules_seeds: bool = False
+
+    def stepping(self) -> AbstractContextManager[None]:
+        """Every reset and step happens inside this."""
+        return nullcontext() if self.is_stock else programs_streams_kept()
 
 
-class Report(NamedTuple):
-    """What a reset or a step gave, as flat arrays."""
+def new_copy(make: Callable[[], Any], seed: int) -> Any:
+    """The seed fixes any global random numbers that it draws as it is made."""
+    with private_streams(seed):
+        return make()
 
-    observation: Array
-    mask: Array | None
-    reward: float = 0.0
-    terminated: bool = False
-    truncated: bool = False
-    duration: float = 1.0
 
-    def row(self, forms: Forms) -> Array:
-        """In the columns of `external.copies`."""
-        totals = self.reward, self.duration, self.terminated, self.truncated
-        return np.concatenate(
-            [totals, self.observation, (forms.anything if self.mask is None else self.mask).ravel()]
+class EnvCopy:
+    """One environment. An episode's seed also fixes the global generators, and those that it holds.
+
+    A reset and a step each give a row in the columns of `external.copies`.
+    """
+
+    def __init__(self, made: Any, handling: Handling) -> None:
+        self.made, self.handling, self.streams = made, handling, GlobalStreams()
+        self._generators = {} if handling.is_stock else self.generators()
+
+    def generators(self) -> dict[str, Any]:
+        found = generators_in({"np_random": self.made.unwrapped.np_random, "env": self.made})
+        return {path: item for path, item in found.items() if path not in self.handling.shared_generators}
+
+    def reset(self, seed: int) -> Array:
+        if self.handling.is_stock:
+            return self._row(0.0, 1.0, False, False, *self.made.reset(seed=seed))
+        self.streams.seed(seed)
+        reseed(self._generators, seed)
+        observation, info = self.made.reset(seed=seed)
+        if self.handling.overrules_seeds:
+            reseed_unused(self.streams.generators() | self.generators(), seed)
+        row = self._row(0.0, 1.0, False, False, observation, info)
+        self.streams.keep()
+        return row
+
+    def step(self, action: Array) -> Array:
+        if self.handling.is_stock:
+            return self._step(action)
+        self.streams.restore()
+        row = self._step(action)
+        self.streams.keep()
+        return row
+
+    def _step(self, action: Array) -> Array:
+        native = layout.native_actions(self.handling.actions, action)
+        observation, reward, terminated, truncated, info = self.made.step(
+            native[()] if "counts" in self.handling.actions else native
         )
+        duration = 1.0
+        if self.handling.is_timed:
+            duration = as_number(info.get("duration", 1.0), 'info["duration"] is')
+        if duration < 0:
+            raise InputError(f'info["duration"] is {duration}: give the time that the step took.')
+        reward = as_number(reward, "step gave the reward")
+        return self._row(reward, duration, bool(terminated), bool(truncated), observation, info)
 
-
-class Copy:
-    """One environment. An episode's seed also fixes the global random numbers that it may draw."""
-
-    def __init__(self, made: Any, forms: Forms) -> None:
-        self.made, self.forms = made, forms
-        self._streams = None if is_stock(made) else GlobalStreams()
-
-    def _alone(self, seed: int | None = None) -> AbstractContextManager[None]:
-        return self._streams.in_force(seed) if self._streams else nullcontext()
-
-    def reset(self, seed: int) -> Report:
-        with self._alone(seed):
-            return Report(*self._seen(*self.made.reset(seed=seed)))
-
-    def step(self, action: Array) -> Report:
-        native = layout.native_actions(self.forms.actions, action)
-        with self._alone():
-            observation, reward, terminated, truncated, info = self.made.step(
-                native[()] if "counts" in self.forms.actions else native
-            )
-            seen = self._seen(observation, None if terminated or truncated else info)
-        return Report(
-            *seen, float(np.asarray(reward).item()), bool(terminated), bool(truncated), self._duration(info)
-        )
-
-    def _duration(self, info: dict[str, Any]) -> float:
-        given = info.get("duration", 1.0) if self.forms.is_timed else 1.0
-        with suppress(TypeError, ValueError):
-            if 0 <= (duration := float(np.asarray(given).item())) < np.inf:
-                return duration
-        raise InputError(
-            f'info["duration"] is {shown(given)}: give the time that the step took, as a number.'
-        )
-
-    def _seen(self, observation: Any, info: dict[str, Any] | None) -> tuple[Array, Array | None]:
-        masks, form = self.forms.masks, self.forms.observations
+    def _row(
+        self, reward: float, duration: float, terminated: bool, truncated: bool, observation: Any, info: Any
+    ) -> Array:
+        form = self.handling.observations
         try:
-            flat = layout.flatten(form, observation).reshape(layout.size_of(form)).copy()
+            flat = layout.flatten(form, observation).reshape(layout.size_of(form))
         except (LookupError, TypeError, ValueError) as error:
             raise InputError(f"An observation does not fit its space ({error}): fix one of them.") from error
-        return flat, masks.read(self.made, observation, info) if masks and info is not None else None
+        mask = self.handling.anything if terminated or truncated else self._mask(observation, info)
+        return np.concatenate([(reward, duration, terminated, truncated), flat, mask.ravel()])
+
+    def _mask(self, observation: Any, info: Any) -> Array:
+        handling = self.handling
+        if handling.masks:
+            return handling.masks.read(self.made, observation, info)
+        is_late = info and "counts" in handling.actions and (mask := mask_in(info)) is not None
+        if is_late and not layout.end_to_end(mask).all():
+            raise InputError(
+                "info has an action_mask that it lacked at first: give it in the info of reset too."
+            )
+        return handling.anything
 
 
-class Pool:
+class CopyPool:
     """A copy for each path. Without `reuse`, each path's copy is new."""
 
-    def __init__(
-        self, make: Callable[[], Any], forms: Forms, spare: Iterable[Copy] = (), reuse: bool = True
-    ) -> None:
-        self.make, self._forms, self._spare, self._reuse = make, forms, list(spare), reuse
-        self._held: dict[int, Copy] = {}
+    def __init__(self, make: Callable[[], Any], handling: Handling, reuse: bool = True) -> None:
+        self._make, self._handling, self._reuse = make, handling, reuse
+        self._held, self._spare = dict[int, EnvCopy](), list[EnvCopy]()
+
+    def for_workers(self) -> Callable[[], "CopyPool"]:
+        return partial(CopyPool, self._make, self._handling, self._reuse)
 
     def release(self, number: int) -> None:
         if (copy := self._held.pop(number, None)) and self._reuse:
@@ -107,12 +138,21 @@ class Pool:
             copy.made.close()
 
     def reset(self, numbers: list[int], seeds: list[int]) -> Array:
-        for number in (number for number in numbers if number not in self._held):
-            self._held[number] = self._spare.pop() if self._spare else Copy(self.make(), self._forms)
-        return _rows(self._forms, lambda number, seed: self._held[number].reset(seed), numbers, seeds)
+        for number, seed in zip(numbers, seeds, strict=True):
+            if number not in self._held:
+                self._held[number] = self._spare.pop() if self._spare else self._new(seed)
+        with self._handling.stepping():
+            return np.array(
+                [self._held[number].reset(seed) for number, seed in zip(numbers, seeds, strict=True)]
+            )
+
+    def _new(self, seed: int) -> EnvCopy:
+        return EnvCopy(new_copy(self._make, seed + 2), self._handling)  # Its episode draws other numbers.
 
     def step(self, numbers: list[int], actions: Array) -> Array:
-        return _rows(self._forms, lambda number, action: self._held[number].step(action), numbers, actions)
+        with self._handling.stepping():
+            turns = zip(numbers, actions, strict=True)
+            return np.array([self._held[number].step(action) for number, action in turns])
 
     def close(self) -> None:
         while self._held:
@@ -121,13 +161,13 @@ class Pool:
             self._spare.pop().made.close()
 
 
-class Turns:
+class SingleCopy:
     """One copy for all paths. A path gets its place back by replaying its episode from the seed."""
 
-    def __init__(self, copy: Copy, repeatable: bool, owned: bool) -> None:
+    def __init__(self, copy: EnvCopy, repeatable: bool = False, owned: bool = False) -> None:
         self._copy, self._repeatable, self._owned = copy, repeatable, owned
         self._episodes: dict[int, tuple[int, list[Array]]] = {}
-        self._latest: dict[int, Report] = {}
+        self._latest: dict[int, Array] = {}
         self._holder = self._lost = 0
 
     def release(self, number: int) -> None:
@@ -135,25 +175,27 @@ class Turns:
         self._latest.pop(number, None)
 
     def reset(self, numbers: list[int], seeds: list[int]) -> Array:
-        with _turn:
-            return _rows(self._copy.forms, self._reset, numbers, seeds)
+        with _turn, self._copy.handling.stepping():
+            return np.array([*map(self._reset, numbers, seeds)])
 
     def step(self, numbers: list[int], actions: Array) -> Array:
-        with _turn:
-            return _rows(self._copy.forms, self._step, numbers, actions)
+        with _turn, self._copy.handling.stepping():
+            return np.array([*map(self._step, numbers, actions)])
 
-    def _reset(self, number: int, seed: int) -> Report:
+    def _reset(self, number: int, seed: int) -> Array:
         self._holder, self._episodes[number] = number, (seed, [])
         self._latest[number] = self._copy.reset(seed)
         return self._latest[number]
 
-    def _step(self, number: int, action: Array) -> Report:
+    def _step(self, number: int, action: Array) -> Array:
         """The episode is cut short if another path has had the copy, and it cannot be replayed."""
         if self._holder != number and not self._replay(number):
             self._lost += 1
             if self._lost > MOST_LOST_EPISODES:
                 raise InputError("Several paths cannot share this one environment: use algo.paths=1.")
-            return Report(*self._latest[number][:2], truncated=True)
+            row = self._latest[number].copy()
+            row[[REWARD, DURATION, TERMINATED, TRUNCATED]] = 0, 1, False, True
+            return row
         self._episodes[number][1].append(np.array(action))
         self._latest[number] = self._copy.step(action)
         return self._latest[number]
@@ -164,14 +206,8 @@ class Turns:
             return False
         self._holder = number
         self._copy.reset(seed)
-        return not any(report.terminated or report.truncated for report in map(self._copy.step, actions))
+        return not any(row[TERMINATED] or row[TRUNCATED] for row in map(self._copy.step, actions))
 
     def close(self) -> None:
         if self._owned:
             self._copy.made.close()
-
-
-def _rows(
-    forms: Forms, call: Callable[[int, Any], Report], numbers: list[int], arguments: Iterable[Any]
-) -> Array:
-    return np.array([report.row(forms) for report in map(call, numbers, arguments)])

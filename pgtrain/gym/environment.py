@@ -1,21 +1,23 @@
 """Any Gymnasium environment, as a simulator."""
 
 import logging
+from collections.abc import Callable
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from pgtrain.env import Env, spaces_with
-from pgtrain.external import global_streams
 from pgtrain.external.bridge import Bridge
 from pgtrain.external.copies import Copies
+from pgtrain.external.global_streams import private_streams
 from pgtrain.external.workers import SharedCopies
-from pgtrain.gym import layouts
-from pgtrain.gym.copies import Copy, Forms, Pool, Turns
+from pgtrain.gym import layers, layouts
+from pgtrain.gym.copies import CopyPool, Handling, SingleCopy, new_copy
+from pgtrain.gym.dry_run import DryRun
+from pgtrain.gym.instances import maker_of_copies
 from pgtrain.gym.masks import Masks, find_masks
 from pgtrain.gym.source import NO_TIME_LIMIT, GymSource
-from pgtrain.gym.toy_text import ToyText, Unlisted
-from pgtrain.gym.trial import copies_of
+from pgtrain.gym.toy_text import ToyText, UnusableTable
 from pgtrain.inputs.checks import InputError, call, first_line, flag, one_of
 from pgtrain.spaces import Hints, Spaces, layout
 
@@ -48,7 +50,7 @@ def make(
     if flag("env.use_table", use_table) and objective != "average":
         try:
             table: Env = call("env", ToyText, {"id": id, "trust_table": trust_table, **options})
-        except Unlisted as reason:
+        except UnusableTable as reason:
             if reason.has_table:
                 log.warning("%s So there are no exact figures.%s", reason, reason.mend)
         else:
@@ -73,30 +75,30 @@ class Gym(GymSource, Bridge):
             )
         # The copies must not keep `self` alive.
         source = GymSource(self.id, self.kwargs, self.max_steps if self.episodic else NO_TIME_LIMIT)
-        untouched, first = global_streams.position(), source._make()
-        if global_streams.position() != untouched:
-            log.warning(
-                "warning: %s draws global random numbers as it is made, which pgtrain's seed does not fix. "
-                "Draw them in reset.",
-                self._name,
-            )
+        first = new_copy(source._make, 0)
+        layers.refuse_running_statistics(first, self._name)
+        make, borrowed = maker_of_copies(first, source.maker())
         self._observations, self._categories = layouts.observation_layout(first.observation_space)
         self._actions, self.action_bounds = layouts.action_layout(first.action_space)
         counts = self._actions.get("counts") or [1] * len(self.action_bounds)
-        self.heads, self.choices, self.time_limit = (
-            len(counts),
-            max(counts),
-            self._limit(first) if self.episodic else None,
-        )
+        self.heads, self.choices = len(counts), max(counts)
+        self.time_limit = self._limit(first) if self.episodic else None
         self.observation_size = layout.size_of(self._observations)
-        self._masks = None if self.action_bounds else self._find_masks(first)
+        self._masks = None if self.action_bounds else self._find_masks(first, make)
         anything = layout.real_choices({"counts": counts})
-        forms = Forms(self._observations, self._actions, self._masks, anything, not self.episodic)
-        local, self._in_a_row, seconds = copies_of(Copy(first, forms), source.maker(), self._name)
-        self.step_seconds = max(seconds, Bridge.step_seconds)
-        copies: Copies = local
-        if isinstance(local, Pool) and not self._in_a_row:
-            copies = SharedCopies(local, partial(Pool, local.make, forms), self.spaces, self.episodic)
+        handling = Handling(
+            self._observations,
+            self._actions,
+            self._masks,
+            anything,
+            not self.episodic,
+            layers.is_stock(first),
+        )
+        dry_run = DryRun(first, make, borrowed, handling, self.spaces, self._name)
+        self._in_a_row, self.step_seconds = dry_run.in_a_row, max(dry_run.step_seconds, Bridge.step_seconds)
+        copies: Copies = dry_run.copies
+        if isinstance(copies, CopyPool) and not self._in_a_row:
+            copies = SharedCopies(copies, copies.for_workers(), self.spaces, self.episodic)
         self.connect(copies, anything)
 
     @property
@@ -107,11 +109,12 @@ class Gym(GymSource, Bridge):
         return self._in_a_row and self.episodic
 
     def most_paths(self) -> int | None:
-        return 1 if isinstance(self._copies, Turns) else None
+        return 1 if isinstance(self._copies, SingleCopy) else None
 
-    def _find_masks(self, made: Any) -> Masks | None:
+    def _find_masks(self, first: Any, make: Callable[[], Any] | None) -> Masks | None:
+        """On a spare copy if there can be one, so that `first` stays as new."""
         try:
-            with global_streams.GlobalStreams().in_force(0):
+            with private_streams(0), closing(make()) if make else nullcontext(first) as made:
                 return find_masks(made, self._observations, self._actions)
         except Exception as error:
             raise InputError(

@@ -1,17 +1,16 @@
 """Force the transitions of a table `P` through the wrappers, to see whether they come out as listed.
 
-One is forced by putting its state in `s`, and leaving no other in `P`.
+One is forced by putting its state in `s` or `state`, and leaving no other in `P`.
 """
 
 import math
-import pickle
-import random
 from typing import Any
 
 import numpy as np
 
 from pgtrain.env import Array
-from pgtrain.external import global_streams
+from pgtrain.external.generators import generators_in, position
+from pgtrain.external.global_streams import GLOBAL_GENERATORS
 from pgtrain.gym import layers
 from pgtrain.tables.tabular import Tabular
 
@@ -47,18 +46,17 @@ class _Forcing:
 
     def _takes(self, entry: int, age: int = 1, step: Any = None) -> bool:
         table, inner = self._table, self._inner
-        inner.s, action = divmod(int(self._pairs[entry]), table.choices)
+        source, action = divmod(int(self._pairs[entry]), table.choices)
+        setattr(inner, "s" if hasattr(inner, "s") else "state", source)
         target, reward, ends = int(table.target[entry]), float(table.reward[entry]), bool(table.ends[entry])
-        inner.P = {inner.s: {action: [(1.0, target, reward, ends)]}}
+        inner.P = {source: {action: [(1.0, target, reward, ends)]}}
         state, paid, ended, truncated, _ = (step or self._made.step)(action)
         is_early = truncated and not ended and age != table.horizon
         return state == target and math.isclose(paid, reward) and ended == ends and not is_early
 
-    def _other_generators(self) -> bytes:
-        kinds = np.random.Generator, np.random.RandomState, random.Random
-        held = (item for layer in layers.layers_of(self._made) for item in vars(layer).values())
-        own = [item for item in held if isinstance(item, kinds) and item is not self._inner.np_random]
-        return global_streams.position() + pickle.dumps(own)
+    def _other_generators(self) -> list[bytes]:
+        held = generators_in({"env": self._made}) | GLOBAL_GENERATORS
+        return [position(item) for item in held.values() if item is not self._inner.np_random]
 
     def draws_nothing(self, entries: Array) -> bool:
         """Each comes out as listed, and uses just the random numbers that the underlying class does."""

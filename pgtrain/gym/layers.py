@@ -5,6 +5,8 @@ from typing import Any
 import gymnasium
 from gymnasium import wrappers
 
+from pgtrain.inputs.checks import InputError
+
 ONLOOKERS = (
     wrappers.TimeLimit,
     wrappers.OrderEnforcing,
@@ -32,7 +34,7 @@ def authors(layer: Any, method: str) -> list[type]:
     return [kind for kind in type(layer).__mro__ if method in vars(kind) and kind is not gymnasium.Env]
 
 
-def meddler(made: Any) -> str | None:
+def what_may_alter_steps(made: Any) -> str | None:
     """A wrapper, subclass or option that may make steps differ from those of the underlying class."""
     *outer, inner = layers = layers_of(made)
     for method in ("step", "reset"):
@@ -49,23 +51,23 @@ def meddler(made: Any) -> str | None:
 
 def is_stock(made: Any) -> bool:
     """Whether only Gymnasium's own code takes its steps."""
-    return is_gymnasiums(type(layers_of(made)[-1])) and not meddler(made)
+    return is_gymnasiums(type(layers_of(made)[-1])) and not what_may_alter_steps(made)
 
 
 def time_limits(made: Any) -> list[int]:
     return [layer._max_episode_steps for layer in layers_of(made) if isinstance(layer, wrappers.TimeLimit)]
 
 
-def normalisers(made: Any) -> list[str]:
-    """Warnings about the wrappers whose running statistics no checkpoint holds."""
+def refuse_running_statistics(made: Any, name: str) -> None:
+    """No checkpoint holds them, and a new wrapper's first observations say almost nothing."""
     effects = {
-        wrappers.NormalizeObservation: "so a new copy shows the policy other numbers than training did",
-        wrappers.NormalizeReward: "and the figures are in its shifting units, not the environment's",
+        wrappers.NormalizeObservation: "so a saved policy would be shown other numbers than in training",
+        wrappers.NormalizeReward: "so figures would be in shifting units",
     }
-    return [
-        f"{kind.__name__} keeps statistics that are not saved with the policy, {effect}. "
-        "Remove it: pgtrain does its own scaling."
-        for layer in layers_of(made)
-        for kind, effect in effects.items()
-        if isinstance(layer, kind) and getattr(layer, "update_running_mean", True)
-    ]
+    for layer in layers_of(made):
+        for kind, effect in effects.items():
+            if isinstance(layer, kind) and getattr(layer, "update_running_mean", True):
+                raise InputError(
+                    f"In {name}, {kind.__name__} keeps running statistics, {effect}: remove it, as pgtrain "
+                    "scales inputs and rewards itself, or freeze it with update_running_mean = False."
+                )

@@ -1,17 +1,23 @@
 """Which Gymnasium environment is meant, and how to make a copy of it."""
 
+import pkgutil
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import gymnasium
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import VectorEnv
 
+from pgtrain.gym.layers import time_limits
 from pgtrain.inputs.checks import InputError, first_line, number, optional, whole
 
 NO_TIME_LIMIT = -1
 """As Gymnasium's `make` takes it."""
+ONE_AT_A_TIME = "env.id gives a VectorEnv, and pgtrain makes its own copies: give a single gymnasium.Env."
 
 
 @dataclass
@@ -20,7 +26,7 @@ class GymSource:
     """A registered id, `module:Id`, a function that makes the environment, or an environment."""
     kwargs: dict[str, Any] = field(default_factory=dict)
     max_steps: int | None = None
-    """The most steps in an episode. By default, the limit that the id was registered with."""
+    """The most steps in an episode. By default, the environment's own limit, if it has one."""
     discount: float = 1.0
 
     def _check_source(self) -> None:
@@ -41,22 +47,44 @@ class GymSource:
         return "the environment" if name.startswith("<") else name
 
     def _make(self) -> Any:
-        if isinstance(self.id, gymnasium.Env):
-            return self.id
-        options: dict[str, Any] = {
-            "max_episode_steps": self.max_steps,
-            "disable_env_checker": True,
-        } | self.kwargs
+        made = self._called() if callable(self.id) or isinstance(self.id, str | EnvSpec) else self.id
+        if isinstance(made, VectorEnv):
+            raise InputError(ONE_AT_A_TIME)
+        if not isinstance(made, gymnasium.Env):
+            raise InputError(
+                f"env.id gives a {type(made).__name__}: give an id or an environment, whose class is a "
+                "subclass of gymnasium.Env."
+            )
+        for space in ("observation_space", "action_space"):
+            if getattr(made, space, None) is None:
+                raise InputError(f"{self._name} has no {space}: set one in __init__.")
+        return made
+
+    def _called(self) -> Any:
+        if isinstance(self.id, type) and issubclass(self.id, VectorEnv):
+            raise InputError(ONE_AT_A_TIME)
+        options: dict[str, Any] = {"max_episode_steps": self.max_steps, "disable_env_checker": True}
         try:
             with warnings.catch_warnings(action="ignore"):
-                return (
-                    self.id(**self.kwargs) if callable(self.id) else gymnasium.make(str(self.id), **options)
-                )
+                if callable(self.id):
+                    return self.id(**self.kwargs)
+                return gymnasium.make(self.id, **options | self.kwargs)
         except Exception as error:
+            if self._names_a_vector_env():
+                raise InputError(ONE_AT_A_TIME) from error
             reason = first_line(error).partition(" was raised from")[0]
             raise InputError(
                 f"Gymnasium cannot make {self.id} ({reason}): check env.id and env.kwargs."
             ) from error
+
+    def _names_a_vector_env(self) -> bool:
+        with suppress(Exception), warnings.catch_warnings(action="ignore"):
+            spec = self.id if isinstance(self.id, EnvSpec) else gymnasium.spec(self.id.rpartition(":")[2])
+            if spec.entry_point is None:
+                return spec.vector_entry_point is not None
+            make = spec.entry_point if callable(spec.entry_point) else pkgutil.resolve_name(spec.entry_point)
+            return isinstance(make(**spec.kwargs | self.kwargs), VectorEnv)
+        return False
 
     def maker(self) -> Callable[[], Any]:
         """What makes a copy, even in a process where the id was never registered."""
@@ -65,7 +93,7 @@ class GymSource:
         )
 
     def _limit(self, made: Any) -> int | None:
-        return self.max_steps or getattr(made.spec, "max_episode_steps", None)
+        return min(filter(None, [self.max_steps, *time_limits(made)]), default=None)
 
 
 def _registered_and_made(source: GymSource, spec: Any) -> Any:

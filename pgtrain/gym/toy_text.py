@@ -1,13 +1,12 @@
 """A Gymnasium environment that lists its transitions in `P`. It runs compiled, and has exact answers."""
 
-import logging
 import math
 from dataclasses import InitVar, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pgtrain.external.global_streams import GlobalStreams
+from pgtrain.external.global_streams import private_streams
 from pgtrain.gym import layers
 from pgtrain.gym.forcing import MOST_STEPS, takes_every_transition
 from pgtrain.gym.masks import has_mask_method
@@ -16,12 +15,11 @@ from pgtrain.inputs.checks import InputError
 from pgtrain.spaces import Hints
 from pgtrain.tables.tabular import Contents, Tabular, contents_of
 
-log = logging.getLogger(__name__)
 TRIAL_STEPS = 5000
 TRIAL_RESETS = 100
 
 
-class Unlisted(InputError):
+class UnusableTable(InputError):
     """The environment has no table, or its table does not say what it really does."""
 
     def __init__(self, message: str, has_table: bool = True, mend: str = "") -> None:
@@ -34,17 +32,17 @@ class ToyText(GymSource, Tabular):
     """Its time limit is the horizon, so that exact returns are those of Gymnasium's own episodes."""
 
     trust_table: InitVar[bool | None] = None
-    """None for a stored run, which used the table and must open, if with a warning."""
+    """None for a stored run, which used the table and must open."""
 
     def __post_init__(self, trust_table: bool | None) -> None:
         self._check_source()
-        made = self._make()
-        try:
-            with GlobalStreams().in_force(0):
+        with private_streams(0):
+            made = self._make()
+            try:
                 self._read(made, trust_table)
-        finally:
-            if made is not self.id:
-                made.close()
+            finally:
+                if made is not self.id:
+                    made.close()
 
     def _read(self, made: Any, trust_table: bool | None) -> None:
         from gymnasium.spaces import Discrete
@@ -53,35 +51,26 @@ class ToyText(GymSource, Tabular):
         if not (
             hasattr(made.unwrapped, "P") and all(isinstance(s, Discrete) and not s.start for s in spaces)
         ):
-            raise Unlisted(f"{name} lists no transitions.", has_table=False)
+            raise UnusableTable(f"{name} lists no transitions.", has_table=False)
         if trust_table is not None and has_mask_method(made) and "action_mask" not in made.reset(seed=0)[1]:
-            raise Unlisted(f"The table P of {name} does not hold the masks of action_masks().")
-        self.horizon = min(filter(None, [self._limit(made), *layers.time_limits(made)]), default=None)
+            raise UnusableTable(f"The table P of {name} does not hold the masks of action_masks().")
+        self.horizon = self._limit(made)
         try:
             self._hold(_contents(made), episodic=True)
         except (LookupError, TypeError, ValueError, AttributeError) as error:
-            raise Unlisted(f"The table P of {name} cannot be used ({error}).") from error
+            raise UnusableTable(f"The table P of {name} cannot be used ({error}).") from error
         if self.horizon:
             self.time_limit = None
-        if (
-            (meddler := layers.meddler(made))
-            and trust_table is False
-            and not takes_every_transition(self, made)
-        ):
-            raise Unlisted(
-                f"With {meddler}, {name} may take steps that its table P does not list.",
+        is_stock = layers.is_stock(made)
+        if not is_stock and trust_table is False and not takes_every_transition(self, made):
+            suspect = layers.what_may_alter_steps(made) or "its own step"
+            raise UnusableTable(
+                f"With {suspect}, {name} may take steps that its table P does not list.",
                 mend=" If it takes none, set env.trust_table=true.",
             )
-        is_stock = layers.is_stock(made)
         is_thorough = not is_stock and trust_table is not None
         if not self._agrees_with(made) or (is_thorough and not self._agrees_everywhere(made)):
-            raise Unlisted(f"{name} takes steps that its table P does not list.")
-        if not is_stock:
-            log.warning(
-                "warning: figures are those of the table P, and only a sample of the steps of %s was checked "
-                "against it. env.use_table=false scores its own steps.",
-                name,
-            )
+            raise UnusableTable(f"{name} takes steps that its table P does not list.")
 
     def _lists(self, pair: int, target: int, reward: float, ended: bool) -> bool:
         entries = slice(*self.first[pair:][:2])

@@ -1,8 +1,12 @@
 """A model that owns its event loop: its figures, estimators and mistakes, and the agent that plugs back."""
 
+import copy
 import gc
+import pickle
 import random
 import sys
+from decimal import Decimal
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -69,10 +73,11 @@ def test_the_objective_follows_what_run_does_unless_it_is_stated(cli):
 
 
 def test_one_seed_gives_one_figure_and_leaves_the_programs_streams_alone():
-    random.seed(1), np.random.seed(1)
+    random.seed(1), np.random.seed(1), np.random.randn()
     figures = [score(Loop(), Below()).value for _ in range(2)]
     assert figures[0] == figures[1]
-    assert (random.random(), np.random.rand()) == (random.Random(1).random(), np.random.RandomState(1).rand())
+    assert random.random() == random.Random(1).random()
+    assert np.array_equal(np.random.randn(2), np.random.RandomState(1).randn(3)[1:])
 
 
 @pytest.mark.parametrize(
@@ -189,7 +194,7 @@ def test_what_cannot_work_is_refused(refusal, monkeypatch):
     assert "no exact model" in refusal("solve", "env._target_=simulations.Loop")
     with pytest.raises(InputError, match="returns without a decision"):
         describe(simulation(lambda self, agent, rng: None))
-    monkeypatch.setattr("pgtrain.external.trial.MOST_LINES_A_STEP", 10_000)
+    monkeypatch.setattr("pgtrain.external.dry_run.MOST_LINES_A_STEP", 10_000)
     with pytest.raises(InputError, match=r"with no decision.*test_simulation.py, line"):
         describe(in_simpy(lambda agent, n, now: None))
     live = Loop()
@@ -198,21 +203,14 @@ def test_what_cannot_work_is_refused(refusal, monkeypatch):
         describe(live)
 
 
-@pytest.mark.parametrize(
-    ("generator", "words"),
-    [
-        (random.Random, "one seed gives two different runs"),
-        (lambda: random.Random(42), "remove its fixed seed"),
-    ],
-)
-def test_a_generator_of_its_own_gets_a_warning(generator, words, caplog):
+def test_a_generator_with_no_seed_gets_a_warning(caplog):
     def run(self, agent, rng):
-        own = generator()
+        own = random.Random()
         while True:
             agent.decide([own.random()], time=0)
 
     describe(simulation(run))
-    assert words in caplog.text
+    assert "one seed gives two different runs" in caplog.text
 
 
 def test_runs_are_unwound_and_large_data_is_shared(capsys):
@@ -284,11 +282,127 @@ def test_a_clock_in_a_global_is_refused():
         describe(simulation(run))
 
 
-def test_a_fixed_global_seed_gets_a_warning(caplog):
-    def run(self, agent, rng):
-        np.random.seed(42)
-        while True:
-            agent.decide([np.random.rand(), rng.random()], time=0)
+def seeded_globally():
+    np.random.seed(42)
+    return np.random
 
-    describe(simulation(run))
-    assert "remove its fixed seed" in caplog.text
+
+def seeded_in_python():
+    random.seed(42)
+    return random
+
+
+FIXED = [seeded_globally, seeded_in_python, lambda: random.Random(42), lambda: np.random.default_rng(42)]
+
+
+@pytest.mark.parametrize("generator", FIXED)
+def test_a_fixed_seed_is_overruled_or_else_refused(generator):
+    def draws_later(self, agent, rng):
+        own = generator()
+        agent.decide([0])
+        agent.earn(own.random())
+
+    def draws_at_once(self, agent, rng):
+        own = generator()
+        while True:
+            agent.decide([own.random(), rng.random()], time=0)
+
+    def draws_ahead(self, agent, rng):
+        for demand in demands():
+            agent.earn(demand * agent.decide([0]))
+
+    def demands():
+        own = generator()
+        return [own.random() for _ in range(7)]
+
+    found = score(simulation(draws_later), lambda observation: 0, 100)
+    assert abs(found.value - 0.5) < 1.5 * found.ci95 < 0.1
+    for run in (draws_at_once, draws_ahead):
+        with pytest.raises(InputError, match="draws from a fixed seed"):
+            describe(simulation(run))
+
+
+@pytest.mark.parametrize("generator", FIXED)
+def test_a_deterministic_run_may_set_a_seed(generator, caplog):
+    def run(self, agent, rng):
+        self.own = generator()
+        agent.earn(3 * agent.decide([0]))
+
+    assert (score(simulation(run), lambda observation: 1, 100).value, caplog.text) == (3, "")
+
+
+def test_a_function_on_self_reads_its_own_run():
+    class Store(pgtrain.Simulation):
+        choices = 2
+
+        def __init__(self):
+            self.stock, self.worth = 0, lambda: self.stock
+
+        def run(self, agent, rng):
+            self.stock += 5 * agent.decide([0])
+            agent.earn(self.worth())
+
+    assert score(Store(), lambda observation: 1, 100).value == 5
+
+
+def test_large_data_that_a_run_changes_late_is_not_shared_in_silence():
+    def run(self, agent, rng):
+        for day in range(10**9):
+            agent.decide([0], time=day)
+            self.log[0] += day > 400
+
+    model = simulation(run)
+    model.log = np.zeros(20_000)
+    with pytest.raises(InputError, match=r"A run changed Mine.log"):
+        score(model, lambda observation: 0, 32 * 2000)
+
+
+def test_a_long_run_that_returns_is_an_episode():
+    def year(self, agent, rng):
+        for hour in range(17_520):
+            agent.earn(agent.decide([hour]))
+
+    def ends_under_one_policy(self, agent, rng):
+        in_a_row = 0
+        while in_a_row < 40:
+            in_a_row = (in_a_row + 1) * agent.decide([0]) if rng.random() < 0.99 else 0
+
+    assert describe(simulation(year)).episodic
+    with pytest.raises(InputError, match="returned, though it had seemed to run for ever"):
+        score(simulation(ends_under_one_policy), lambda observation: 1, 32 * 100)
+
+
+def test_a_run_whose_length_is_unknown_is_refused():
+    def shift(self, agent, rng):
+        for now in np.sort(rng.uniform(0, 10, 5)):
+            agent.earn(agent.decide([0], time=now))
+
+    with pytest.raises(InputError, match=r"end it with agent.earn\(0, time=now\)"):
+        describe(simulation(shift))
+
+
+@pytest.mark.parametrize(
+    "kind", [Decimal, Fraction, np.float16, np.uint8, torch.tensor, lambda n: np.array([n])]
+)
+def test_rewards_and_times_may_be_numbers_of_any_type(kind):
+    def run(self, agent, rng):
+        for day in range(0, 200, 2):
+            agent.decide([kind(day)], time=kind(day))
+            agent.earn(kind(201))
+        agent.earn(kind(0), time=kind(200))
+
+    assert score(simulation(run), lambda observation: 0, 32 * 20).value == pytest.approx(100.5)
+    simulation(run).run(agent := pgtrain.Agent(lambda seen: 0), None)
+    assert agent.rate == 100.5
+
+
+@pytest.mark.parametrize("copied", [copy.copy, copy.deepcopy, lambda item: pickle.loads(pickle.dumps(item))])
+def test_a_simulator_may_copy_what_holds_its_agent(copied):
+    def run(self, agent, rng):
+        (held,) = copied([copied(agent)])
+        for day in range(3):
+            held.earn(4 * held.decide([0], time=2 * day), time=2 * day + 2)
+
+    assert score(simulation(run), lambda observation: 1, 32 * 6).value == 2
+    simulation(run).run(agent := pgtrain.Agent(lambda seen: 1), None)
+    assert agent.rate == 2

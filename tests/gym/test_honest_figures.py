@@ -108,9 +108,35 @@ def test_a_trusted_table_is_still_tried_in_every_state():
     assert gym.make(lambda: wrappers.TransformReward(lake(), float), trust_table=True).horizon == 200
 
 
-def test_a_stored_run_keeps_its_table_with_a_warning(caplog):
+def test_a_stored_run_keeps_its_table():
     assert ToyText(lambda: wrappers.TransformReward(lake(), float)).horizon == 200
-    assert "figures are those of the table P" in caplog.text
+
+
+class Coin(gymnasium.Env):
+    """Its table says that a toss wins with chance 0.5."""
+
+    observation_space, action_space = spaces.Discrete(2), spaces.Discrete(1)
+
+    def __init__(self, chance=None):
+        self.P = {state: {0: [(0.5, 1, 1.0, True), (0.5, 1, 0.0, True)]} for state in range(2)}
+        self.chance = chance
+
+    def reset(self, seed=None, options=None):
+        super().reset(seed=seed)
+        self.state = 0
+        return 0, {}
+
+    def step(self, action):
+        if self.chance:
+            return 1, float(self.np_random.random() < self.chance), True, False, {}
+        entries = self.P[self.state][action]
+        _, self.state, reward, ended = entries[self.np_random.choice(len(entries))]
+        return self.state, reward, ended, False, {}
+
+
+def test_a_class_of_its_own_runs_from_its_table_only_if_its_step_does():
+    assert Evaluator(gym.make(Coin)).optimum() == 0.5
+    assert score(gym.make(Coin, kwargs={"chance": 0.9})) == pytest.approx(0.9, abs=0.1)
 
 
 def test_wrappers_that_only_look_on_keep_the_table_and_the_shortest_limit(caplog):
@@ -135,18 +161,55 @@ def test_scenarios_in_turn_are_all_scored(source, caplog):
     assert "Days.day carries over" in caplog.text
 
 
-@pytest.mark.parametrize("wrapper", [wrappers.NormalizeObservation, wrappers.NormalizeReward])
-def test_normalised_figures_are_those_of_a_new_copy(wrapper, caplog):
-    class Seen(Walk):
-        def look(self):
-            return np.float32([self.age])
+class Seasons(Days):
+    def pay(self, action):
+        return self.day % 365 // 200
 
-    env, fresh, total = gym.make(lambda: wrapper(Seen())), wrapper(Seen()), 0.0
-    for _ in range(100):
-        fresh.reset()
-        total += sum(fresh.step(0)[1] for _ in range(3))
-    assert [score(env), score(env)] == pytest.approx([total / 100] * 2)
-    assert f"{wrapper.__name__} keeps statistics that are not saved" in caplog.text
+
+class Worn(Walk):
+    wear = 0.0
+
+    def pay(self, action):
+        self.wear += 1 / 1024
+        return float(self.wear <= 150 / 1024)
+
+
+class Seen(Walk):
+    def look(self):
+        return np.float32([self.age])
+
+
+class Centred(gymnasium.ObservationWrapper):
+    def __init__(self):
+        super().__init__(Seen())
+        self.statistics = wrappers.utils.RunningMeanStd(shape=(1,))
+
+    def observation(self, observation):
+        self.statistics.update(observation[None])
+        return observation - self.statistics.mean
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (Seasons, "Seasons.day carries over.*Draw a scenario from self.np_random"),
+        (Worn, "Worn.wear carries over"),
+        (Centred, "remove any wrapper with running statistics"),
+        (lambda: wrappers.NormalizeObservation(Seen()), "NormalizeObservation keeps running statistics"),
+        (lambda: wrappers.NormalizeReward(Seen()), "NormalizeReward keeps running statistics"),
+    ],
+)
+def test_a_memory_that_no_score_covers_is_refused(make, words):
+    with pytest.raises(pgtrain.InputError, match=words):
+        gym.make(make)
+
+
+def test_frozen_statistics_and_a_count_of_episodes_are_no_fault():
+    made = wrappers.NormalizeReward(inner := wrappers.NormalizeObservation(Seen()))
+    made.update_running_mean = inner.update_running_mean = False
+    made.return_rms.var = np.float64(4)
+    assert score(gym.make(made)) == pytest.approx(3)
+    assert score(gym.make(type("Counts", (Days,), {"pay": Walk.pay}))) == 6
 
 
 class SharedAge(Walk):
@@ -184,7 +247,7 @@ def paid_by_closure():
         (lambda one=Walk(): one, None),  # noqa: B008
         (lambda one=Walk(): gymnasium.Wrapper(one), None),  # noqa: B008
         (locked(), 1),
-        (paid_by_closure(), 1),
+        (paid_by_closure(), None),
         (SharedAge, 1),
         (Single, 1),
     ],
@@ -267,18 +330,6 @@ def test_one_seed_fixes_global_random_numbers_and_leaves_the_programs_alone(draw
     assert (len(first), after, caplog.text) == (4, after_third, "")
 
 
-def test_wear_that_is_kept_in_a_float_is_noticed(caplog):
-    class Worn(Walk):
-        wear = 0.0
-
-        def pay(self, action):
-            self.wear += 1 / 1024
-            return float(self.wear <= 150 / 1024)
-
-    assert score(gym.make(Worn)) == pytest.approx(1.5)
-    assert "Worn.wear carries over" in caplog.text
-
-
 def test_a_mask_that_comes_late_is_used():
     class Late(Walk):
         def step(self, action):
@@ -289,6 +340,16 @@ def test_a_mask_that_comes_late_is_used():
             return action * (self.age == 3)
 
     assert score(gym.make(Late)) == 0
+
+
+def test_a_mask_that_comes_too_late_to_be_found_is_refused():
+    class Later(Walk):
+        def step(self, action):
+            self.age += 1
+            return 0, 0, self.age > 120, False, {"action_mask": [1, 0, 0]} if self.age == 110 else {}
+
+    with pytest.raises(pgtrain.InputError, match="give it in the info of reset too"):
+        score(gym.make(Later))
 
 
 def test_a_mask_under_another_name_is_named(caplog):

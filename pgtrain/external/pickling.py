@@ -9,20 +9,17 @@ from typing import Any
 
 import cloudpickle
 
+from pgtrain.external.global_streams import GLOBAL_GENERATORS
 from pgtrain.storage.survey import Survey
-
-GLOBAL_GENERATORS = {
-    id(pkgutil.resolve_name(name)): name for name in ("random:_inst", "numpy.random.mtrand:_rand")
-}
-"""`from random import expovariate` binds a method of one, which must be the worker's own and not a copy."""
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, item: Any) -> Any:
         if isinstance(item, CodeType):  # This keeps its file's name, for errors to point at.
             return marshal.loads, (marshal.dumps(item),)
-        if id(item) in GLOBAL_GENERATORS:
-            return pkgutil.resolve_name, (GLOBAL_GENERATORS[id(item)],)
+        for name, generator in GLOBAL_GENERATORS.items():
+            if item is generator:
+                return pkgutil.resolve_name, (name,)
         return super().reducer_override(item)
 
 

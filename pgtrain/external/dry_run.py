@@ -1,23 +1,27 @@
 """Find out, by a few short runs of a `Simulation`, what it does not declare, and what is amiss."""
 
 import copy
+import dis
+import inspect
 import io
-import pickle
 import sys
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Generator
 from contextlib import redirect_stdout, suppress
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from pgtrain.env import LONGEST_EPISODE, Env, heads_of, spaces_with
-from pgtrain.external import pace
-from pgtrain.external.copies import TERMINATED, random_play
+from pgtrain.env import Env, heads_of, spaces_with
+from pgtrain.external import fixed_seeds, pace
+from pgtrain.external.copies import TERMINATED, random_action, random_play
 from pgtrain.external.coroutines import MEND, Coroutines
-from pgtrain.external.decisions import Forms
+from pgtrain.external.decisions import DecisionFormat
+from pgtrain.external.generators import position
+from pgtrain.external.global_streams import private_streams
+from pgtrain.external.shared_data import LARGE, SharedData, is_large, only_read
 from pgtrain.external.simulation import Simulation
 from pgtrain.inputs.checks import InputError, first_line, optional, whole
 from pgtrain.spaces import Spaces
@@ -25,9 +29,11 @@ from pgtrain.storage.survey import Survey
 
 STEPS, FEWEST_STEPS, MOST_LINES, MOST_SECONDS = 300, 4, 300_000, 1.0
 RUNS_FOR_A_DECISION, MOST_LINES_A_STEP = 100, 30_000_000
-SECONDS_FOR_AN_END = 10.0
-LARGE, CHATTY = 10_000, 1000
-"""The entries from which data is worth sharing among runs, and the characters that a run may print."""
+WORK_FOR_AN_END, FEWEST_STEPS_FOR_AN_END, SECONDS_FOR_AN_END = 2.0, 10_000, 30.0
+"""How long a run is followed to see if it returns: in estimated seconds, in steps, and by the clock."""
+STATE_THE_OBJECTIVE = "give it episodic = True for the total of a run, or episodic = False for the long run."
+CHATTY = 1000
+"""The characters that a run may print."""
 
 
 class _FirstWords(io.StringIO):
@@ -44,12 +50,12 @@ class _FirstWords(io.StringIO):
         return len(text)
 
 
-class Trial:
+class DryRun:
     def __init__(self, simulation: Simulation) -> None:
         self.simulation, self.name = simulation, type(simulation).__name__
         self._check_attributes()
         size = optional(whole, f"{self.name}.observation_size", simulation.observation_size, at_least=1)
-        self.forms = Forms(heads_of(simulation, self.name)[0], size)
+        self.forms = DecisionFormat(heads_of(simulation, self.name)[0], size)
         self.copies = Coroutines(simulation, self.forms)
         with redirect_stdout(printed := _FirstWords()):
             self._first_run()
@@ -63,7 +69,7 @@ class Trial:
             raise InputError(f"The simulation is incomplete: give {name} the attribute choices.")
         for key, value in vars(simulation).items():
             try:
-                _is_large(value) or copy.deepcopy(value)
+                is_large(value) or copy.deepcopy(value)
             except Exception as error:
                 raise InputError(
                     f"{name}.{key} cannot be copied for each run ({first_line(error)}): make it inside run."
@@ -93,10 +99,14 @@ class Trial:
                     break
         self._played, self.lines_a_step = played, meter.lines / len(played)
         assert run
-        self.copies.shared = _only_read(self.simulation, run.simulation)
-        self.copies.draws_globally = len(played) < STEPS or not run.streams.is_at(self._seed)
+        self.copies.shared = SharedData(self.name, only_read(vars(self.simulation), vars(run.simulation)))
+        with private_streams(self._seed) as streams:
+            untouched = [*map(position, streams.generators().values())]
+        self.copies.draws_globally = (
+            len(played) < STEPS or [*map(position, run.streams.snapshot())] != untouched
+        )
 
-    def _play(self, number: int, seed: int) -> Iterator[bytes]:
+    def _play(self, number: int, seed: int) -> Generator[bytes, None, None]:
         return random_play(self.copies, self.spaces, number, seed)
 
     def _again(self, seed: int, beside: bool = False) -> list[bytes]:
@@ -111,25 +121,53 @@ class Trial:
         steps = islice(self._play(0, self._seed), min(len(self._played), pace.TIMED_STEPS))
         return pace.step_seconds(self.lines_a_step, steps)
 
-    def returns(self) -> bool:
-        """Whether a run ends within the steps that an episode may have."""
-        deadline = time.perf_counter() + SECONDS_FOR_AN_END
-        for report in islice(self._play(0, self._seed), LONGEST_EPISODE + 1):
-            if np.frombuffer(report)[TERMINATED]:
-                return True
-            if time.perf_counter() > deadline:
-                raise InputError(
-                    f"{self.name} is too slow to see whether run returns: give it episodic = True for the "
-                    "total of a run, or episodic = False for the long run."
-                )
-        return False
+    def returns(self, step_seconds: float) -> bool:
+        """Whether a run ends. One that outlasts the search is taken to be endless until it is seen to end."""
+        if not _can_return(type(self.simulation).run):
+            return False
+        deadline, generator = time.perf_counter() + SECONDS_FOR_AN_END, np.random.default_rng(0)
+        spaces, (report,) = self.spaces, self.copies.reset([0], [self._seed])
+        run, actions = self.copies.held[0], dict[tuple[int, bytes], Any]()
+        with self.copies.running():
+            run.streams.restore()
+            for step in range(max(int(WORK_FOR_AN_END / step_seconds), FEWEST_STEPS_FOR_AN_END)):
+                # Drawing an action takes longer than many a step, so each is used again.
+                key = step % 97, report[-spaces.heads * spaces.choices :].tobytes()
+                if key not in actions:
+                    actions[key] = random_action(report, spaces, generator).squeeze().tolist()
+                report = np.frombuffer(run.waiting.switch(copy.copy(actions[key])))
+                if report[TERMINATED] or time.perf_counter() > deadline:
+                    break
+            run.streams.keep()
+        self.copies.release(0)
+        if not report[TERMINATED] and time.perf_counter() > deadline:
+            raise InputError(f"{self.name} is too slow to see whether run returns: {STATE_THE_OBJECTIVE}")
+        return bool(report[TERMINATED])
+
+    def check_seeding(self) -> None:
+        self.copies.overrules_seeds = fixed_seeds.sets_an_unused_seed(self._play_with_generators)
+        if fixed_seeds.draws_from_a_fixed_seed(self._play_with_generators, len(self._played)):
+            raise InputError(
+                f"{self.name}.run draws from a fixed seed, so all its runs would be one sample: remove the "
+                "seed, and draw from rng. What is meant to be the same in every run belongs in __init__."
+            )
+
+    def _play_with_generators(
+        self, seed: int
+    ) -> tuple[Generator[bytes, None, None], Callable[[], list[Any]]]:
+        def held() -> list[Any]:
+            run = self.copies.held[0]
+            return [*run.streams.snapshot(), *run.generators().values()]
+
+        return self._play(0, self._seed + seed), held
 
     def why_unrepeatable(self) -> str | None:
         """Copies that share their state would give figures of no real system, so they are refused."""
         before = _shared_values(self.simulation)
         is_repeated = self._again(self._seed) == self._played
-        if is_repeated and self._again(self._seed, beside=True) == self._played:
-            return None
+        with suppress(InputError):  # What fails only beside another copy is disturbed by it.
+            if is_repeated and self._again(self._seed, beside=True) == self._played:
+                return None
         if changed := [
             name for name, item in _shared_values(self.simulation).items() if before.get(name) != item
         ]:
@@ -141,31 +179,10 @@ class Trial:
             raise InputError(f"Copies of {self.name} disturb each other: {MEND}")
         return "one seed gives two different runs. Draw from rng, or seed your own generator from it."
 
-    def ignores_its_seed(self) -> bool:
-        """Whether two seeds leave a global generator in one place, or all give the same run."""
-        self.copies.reset([0, 1], [self._seed, self._seed + 1])
-        one, other = (self.copies.held[number].streams.positions() for number in (0, 1))
-        self.copies.close()
-        if any(map(bytes.__eq__, one[:2], other[:2])):
-            return True
-        seeds = range(self._seed + 1, self._seed + 1 + int(np.clip(STEPS // len(self._played), 1, 30)))
-        return all(self._again(seed) == self._played for seed in seeds)
 
-
-def _is_large(value: Any) -> bool:
-    with suppress(TypeError):
-        return int(getattr(value, "size", None) or len(value)) >= LARGE
-    return False
-
-
-def _only_read(original: Simulation, played: Simulation) -> list[str]:
-    """The large attributes that a run left as they were."""
-    names = []
-    for name, value in vars(original).items():
-        with suppress(Exception):
-            if _is_large(value) and pickle.dumps(copy.deepcopy(value)) == pickle.dumps(vars(played)[name]):
-                names.append(name)
-    return names
+def _can_return(run: Callable[..., Any]) -> bool:
+    """Python compiles no return after a `while True` that has no `break`."""
+    return not inspect.isfunction(run) or any("RETURN" in step.opname for step in dis.get_instructions(run))
 
 
 def _shared_values(simulation: Simulation) -> dict[str, object]:

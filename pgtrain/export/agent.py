@@ -1,29 +1,40 @@
 """A trained policy as the `agent` of your own simulation."""
 
-import json
+import inspect
 import os
+import traceback
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import torch
 
 from pgtrain import checkpoint
+from pgtrain.env import Array, heads_of
+from pgtrain.external.copies import as_number
 from pgtrain.external.decisions import flat_mask, flat_observation
-from pgtrain.inputs.checks import InputError
+from pgtrain.external.shared_agent import SharedAgent
+from pgtrain.external.simulation import Simulation
+from pgtrain.inputs.checks import InputError, shown
 from pgtrain.policy import Policy
-from pgtrain.storage.files import SUMMARY
+from pgtrain.simulation.heuristics import nearest_feasible
+from pgtrain.spaces import layout
 
 MOST_REMEMBERED = 100_000
+NOTHING_ALLOWED = "decide was given a mask that allows no action: allow one, or do not ask."
 
 
-class Agent:
+class Agent(SharedAgent):
     """It has the `decide` and `earn` that `Simulation.run` calls, so your script can use it with no change.
 
+    A copy of an agent is the same agent, so your simulator may copy an object that holds one.
+
     Args:
-        policy: a run folder or checkpoint, the result of `train`, a policy, or a function of the observation,
-            whose answers are passed on as they are.
-        greedy: whether to take the likeliest action. By default as the run recommends, and otherwise yes.
+        policy: a run folder or checkpoint, the result of `train`, a policy, or a rule: a function of the
+            observation. As for a baseline, a rule's answer gives way to the nearest feasible action.
+        greedy: whether to take the likeliest action. By default it is as the policy recommends.
         seed: of the actions, where they are sampled.
 
     Attributes:
@@ -37,13 +48,8 @@ class Agent:
     """
 
     def __init__(self, policy: Any, greedy: bool | None = None, seed: int = 0) -> None:
-        summary = getattr(policy, "summary", {})
         if isinstance(policy, str | os.PathLike):
-            file = checkpoint.locate(policy).with_name(SUMMARY)
-            policy, summary = (
-                checkpoint.load_policy(policy),
-                json.loads(file.read_bytes()) if file.exists() else {},
-            )
+            policy = checkpoint.load_policy(policy)
         self.policy: Policy | Callable[[Any], Any] = policy.policy if hasattr(policy, "summary") else policy
         if not callable(self.policy) or (
             isinstance(self.policy, torch.nn.Module) and not isinstance(self.policy, Policy)
@@ -51,53 +57,129 @@ class Agent:
             raise InputError(
                 f"Agent was given a {type(policy).__name__}: give a run folder, or the result of train."
             )
-        self.greedy = summary.get("recommended") != "sampled" if greedy is None else greedy
-        self.earned, self.decisions = 0.0, 0
+        if greedy is None:
+            greedy = self.policy.greedy if isinstance(self.policy, Policy) else True
+        self.greedy, self.earned, self.decisions = greedy, 0.0, 0
         self._time: float | None = None
-        self._elapsed = 0.0
+        self._elapsed, self._is_timed, self._step = 0.0, False, 0
         self._generator, self._answers = np.random.default_rng(seed), dict[bytes, Any]()
 
-    def decide(self, observation: Any, time: float | None = None, mask: Any = None) -> Any:
-        self.decisions += 1
-        self.earn(0.0, time)
-        if not isinstance(self.policy, Policy):
-            return self.policy(flat_observation(observation, None))
-        spaces = self.policy.spaces
+    def reset(self) -> None:
+        """Begin an episode. A policy for a finite horizon counts the decisions from here. The totals stay."""
+        self._step, self._time = 0, None
+
+    def decide(self, observation: Any, time: Any = None, mask: Any = None) -> Any:
+        """The action. A `time` earlier than the last begins a new episode."""
+        if time is not None:
+            time = as_number(time, "decide was given the time")
+            if self._time is not None and time < self._time:
+                self.reset()
+            self._advance_clock(time)
+        if isinstance(self.policy, Policy):
+            action = self._by_policy(self.policy, observation, mask)
+        else:
+            action = self._by_rule(observation, mask)
+        self.decisions, self._step = self.decisions + 1, self._step + 1
+        return action
+
+    def earn(self, amount: Any, time: Any = None) -> None:
+        self.earned += as_number(amount, "earn was given")
+        if time is not None:
+            self._advance_clock(as_number(time, "earn was given the time"))
+
+    @property
+    def rate(self) -> float:
+        total_time = self._elapsed if self._is_timed else self.decisions
+        return self.earned / total_time if total_time else float("nan")
+
+    def _advance_clock(self, time: float) -> None:
+        if self._time is not None and time > self._time:
+            self._elapsed += time - self._time
+        self._time, self._is_timed = time, True
+
+    @cached_property
+    def _callers_heads(self) -> tuple[list[int], list[list[float]] | None] | None:
+        """The choices and bounds of the `Simulation` whose `run` is asking, if one is."""
+        for frame, _ in traceback.walk_stack(inspect.currentframe()):
+            if isinstance(caller := frame.f_locals.get("self"), Simulation):
+                return heads_of(caller, type(caller).__name__)
+        return None
+
+    def _by_rule(self, observation: Any, mask: Any) -> Any:
+        seen = flat_observation(observation, None)
+        if mask is None and not self._callers_heads:  # Nothing says what is feasible.
+            return self.policy(seen)
+        answer = self.policy(seen.astype(float) if self._callers_heads else seen)
+        wanted = [as_number(item, "The rule gave") for item in layout.end_to_end(answer)]
+        sizes, bounds = self._callers_heads or (_sizes_in(mask, len(wanted)), None)
+        if len(wanted) != len(sizes):
+            raise InputError(f"The rule gave {shown(answer)}: give {len(sizes)} number(s).")
+        if bounds:
+            action = np.clip(wanted, *np.transpose(bounds)).tolist()
+        elif (feasible := flat_mask(mask, sizes)).any(axis=1).all():
+            action = [*map(nearest_feasible, wanted, feasible)]
+        else:
+            raise InputError(NOTHING_ALLOWED)
+        return action if len(sizes) > 1 else action[0]
+
+    def _by_policy(self, policy: Policy, observation: Any, mask: Any) -> Any:
+        spaces = policy.spaces
+        if policy.periods > 1 and self._step >= policy.periods:
+            raise InputError(
+                f"This policy is for episodes of at most {policy.periods} steps, and decide was called once "
+                "more: call agent.reset() as each episode begins."
+            )
+        if form := spaces.hints.observation_layout:
+            observation = layout.flatten_input(form, observation)
         seen = flat_observation(observation, spaces.observation_size).astype(float)
-        answer = self._answer(self.policy, seen, flat_mask(mask, spaces.sizes))
+        answer = self._answer(policy, seen, self._feasible(policy, seen, mask))
         if spaces.bounds:
             noise = 0.0 if self.greedy else self._generator.standard_normal(spaces.heads)
             action = np.clip(answer[:, 0] + answer[:, 1] * noise, *np.transpose(spaces.bounds))
+        elif self.greedy:
+            action = answer.argmax(axis=1)
         else:
-            action = (
-                answer / (1.0 if self.greedy else self._generator.exponential(size=answer.shape))
-            ).argmax(axis=1)
+            action = (answer / self._generator.exponential(size=answer.shape)).argmax(axis=1)
+        if form := spaces.hints.action_layout:
+            return layout.native_actions(form, action).tolist()
         return action.tolist() if spaces.heads > 1 else action.item()
 
+    def _feasible(self, policy: Policy, seen: Array, mask: Any) -> Array:
+        """Only a `Simulation` may leave a mask out to allow everything."""
+        spaces = policy.spaces
+        if mask is None and spaces.masked:
+            if (within := policy.mask_within(torch.from_numpy(seen[None]))) is not None:
+                return within[0].numpy()
+            if not self._callers_heads:
+                raise InputError("This policy was trained with masks: give decide a mask.")
+        return flat_mask(mask, spaces.sizes)
+
     @torch.no_grad()
-    def _answer(self, policy: Policy, seen: Any, mask: Any) -> Any:
+    def _answer(self, policy: Policy, seen: Array, mask: Array) -> Any:
         """Each head's chances, or its mean and deviation. Torch is slow on one row, so they are kept."""
-        key = seen.tobytes() + mask.tobytes()
+        step = self._step if policy.periods > 1 else 0
+        key = step.to_bytes(8) + seen.tobytes() + mask.tobytes()
         if (answer := self._answers.get(key)) is None:
-            if not (np.isfinite(seen).all() and mask.any(axis=1).all()):
-                raise InputError("decide needs a finite observation, and a mask that allows some action.")
-            logits = policy(policy.tensor(seen[None]))
-            answer = (
-                policy.distribution(logits, torch.from_numpy(mask[None]).to(logits.device))[0].cpu().numpy()
+            if not mask.any(axis=1).all():
+                raise InputError(NOTHING_ALLOWED)
+            observations = policy.tensor(seen[None])
+            if not observations.isfinite().all():
+                raise InputError("decide was given an observation that is not finite: give finite numbers.")
+            logits = (
+                policy(observations, torch.tensor([step])) if policy.periods > 1 else policy(observations)
             )
+            feasible = torch.from_numpy(mask[None]).to(logits.device)
+            answer = policy.distribution(logits, feasible)[0].cpu().numpy()
             if policy.is_pure and len(self._answers) < MOST_REMEMBERED:
                 self._answers[key] = answer
         return answer
 
-    def earn(self, amount: float, time: float | None = None) -> None:
-        self.earned += amount
-        if time is not None:
-            self._elapsed += (
-                0.0 if self._time is None else max(time - self._time, 0.0)
-            )  # A new run goes back.
-            self._time = time
+    def _packed(self) -> bytes:
+        return bytes(cloudpickle.dumps(vars(self) | {"_answers": {}}))
 
-    @property
-    def rate(self) -> float:
-        spent = self.decisions if self._time is None else self._elapsed
-        return self.earned / spent if spent else float("nan")
+
+def _sizes_in(mask: Any, heads: int) -> list[int]:
+    """Each head's number of choices, from a mask a head, or from masks of one length end to end."""
+    if heads > 1 and len(mask) == heads:
+        return [len(layout.end_to_end(row)) for row in mask]
+    return [len(layout.end_to_end(mask)) // heads] * heads

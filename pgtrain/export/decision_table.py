@@ -14,6 +14,8 @@ from pgtrain.simulation.query import policy_probs
 
 MOST_ROWS = 1_048_575
 """What a spreadsheet holds under a header."""
+CERTAIN, AT_RANDOM = 1 - 5e-7, "at random"
+"""A chance that is shown as 1, and the action of a policy that is meant to draw by its chances."""
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _CONVERTED = re.compile(rf"[\W\d_].*|true|false|({_MONTHS})[a-z]*[\W\s]*\d.*", re.IGNORECASE | re.DOTALL)
 
@@ -55,7 +57,10 @@ def _rows(model: Model, policy: Policy) -> Iterator[list[Any]]:
         policy.step = step
         probs = policy_probs(policy, model.observations[order], masks)
         for place, chances, mask in zip(cells, probs, masks, strict=True):
-            chosen = [as_text(names[choice]) for choice in chances.argmax(-1)]
+            chosen = [
+                as_text(names[row.argmax()]) if policy.greedy or row.max() > CERTAIN else AT_RANDOM
+                for row in chances
+            ]
             shown = [
                 f"{p:.6g}" if feasible else "" for p, feasible in zip(chances[real], mask[real], strict=True)
             ]

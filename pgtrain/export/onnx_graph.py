@@ -3,6 +3,7 @@
 import contextlib
 import io
 import logging
+import math
 import os
 import warnings
 from collections.abc import Iterator
@@ -13,7 +14,6 @@ import torch
 from torch import Tensor, nn
 
 from pgtrain.inputs.checks import InputError, first_line
-from pgtrain.networks.gaussian import Gaussian
 from pgtrain.policy import Policy
 from pgtrain.spaces import layout
 
@@ -25,7 +25,10 @@ def installed() -> bool:
 
 
 class _Controller(nn.Module):
-    """From `obs`, and `mask` and `step` where they apply, to the distribution and the greedy action."""
+    """From `obs`, and `mask` and `step` where they apply, to the distribution and the action.
+
+    A graph cannot raise an error. For a row that `act` would refuse, it gives NaN and an impossible action.
+    """
 
     def __init__(self, policy: Policy) -> None:
         super().__init__()
@@ -35,7 +38,9 @@ class _Controller(nn.Module):
         if "counts" in self.form:
             self.real = torch.from_numpy(layout.real_choices(self.form))
         self.start = torch.tensor(self.form.get("start", 0))
-        self.dtype = getattr(torch, self.form.get("type", "float32" if spaces.bounds else "int64"))
+        kind = self.form.get("type", "float32" if spaces.bounds else "int64")
+        self.dtype = torch.uint8 if kind == "bool" else getattr(torch, kind)
+        self.no_action = _no_action(self.dtype, self.form)
         takes_mask = spaces.masked and not layout.mask_columns(spaces.hints.observation_layout)
         self.inputs = ["obs", *["mask"] * takes_mask, *["step"] * (policy.periods > 1)]
         self.outputs = ["deviation" if spaces.bounds else "probs", "action"]
@@ -46,14 +51,20 @@ class _Controller(nn.Module):
             self.policy.spaces.observation_size,
         )
         mask = ", and mask is what restrict allows" * ("mask" in self.inputs)
-        return f"{arrow}; obs, of size {size}, is the state or what observe makes of it{mask}"
+        form = "the likeliest" if self.policy.greedy else "drawn at random, as the run recommends"
+        return (
+            f"{arrow}; obs, of size {size}, is the state or what observe makes of it{mask}; action is {form}"
+        )
 
     def example(self, rows: int) -> dict[str, Tensor]:
         generator, spaces = torch.Generator().manual_seed(rows), self.policy.spaces
         mask = torch.rand(rows, *self.real.shape, generator=generator) < 0.7
         mask[..., 0] |= ~(mask & self.real).any(-1)
+        observations = (torch.rand(rows, spaces.observation_size, generator=generator) ** 4 * 12).floor()
+        for column, lowest, count in spaces.hints.categories or ():
+            observations[:, column] = lowest + torch.randint(count, (rows,), generator=generator)
         everything = {
-            "obs": (torch.rand(rows, spaces.observation_size, generator=generator) ** 4 * 12).floor(),
+            "obs": observations,
             "mask": mask.squeeze(1),
             "step": torch.ones(1, dtype=torch.int64),
         }
@@ -67,16 +78,40 @@ class _Controller(nn.Module):
             mask = mask & given["mask"].reshape(mask.shape)
         elif (within := policy.mask_within(observations)) is not None:
             mask = within
-        if isinstance(policy, Gaussian):
-            spread, action = policy(observations)[..., 1], policy.choose(observations, mask, greedy=True)
-            action = action.round() if self.form.get("whole") else action
-        else:
-            logits = policy(observations, given["step"]) if "step" in given else policy(observations)
-            probs = policy.distribution(logits, mask)
-            spread = probs[:, 0] if len(self.real) == 1 else probs
-            feasible = torch.where(mask, probs.nan_to_num(), -1.0)  # A graph cannot refuse a NaN input.
-            action = feasible.argmax(-1) + self.start
-        return spread.float(), action.reshape(-1, *self.form["shape"]).to(self.dtype)
+        logits = policy(observations, given["step"]) if "step" in given else policy(observations)
+        spread, action = self._real_action(logits) if policy.spaces.bounds else self._choice(logits, mask)
+        # A sum is NaN if any term is, and infinity times zero is NaN.
+        is_valid = ~((observations * 0).sum(-1) + (spread * 0).flatten(1).sum(-1)).isnan() & mask.any(-1).all(
+            -1
+        )
+        is_valid &= ~action.float().isnan().any(-1)
+        for column, lowest, count in policy.spaces.hints.categories or ():
+            is_valid &= (observations[:, column] >= lowest) & (observations[:, column] < lowest + count)
+        spread = torch.where(is_valid.reshape(-1, *[1] * (spread.ndim - 1)), spread.float(), math.nan)
+        wide = action.double() if self.dtype.is_floating_point else action.long()
+        action = torch.where(is_valid[:, None], wide, wide.new_tensor(self.no_action))
+        return spread, action.reshape(-1, *self.form["shape"]).to(self.dtype)
+
+    def _real_action(self, normals: Tensor) -> tuple[Tensor, Tensor]:
+        means, deviations = normals.unbind(-1)
+        draws = means if self.policy.greedy else means + deviations * torch.randn_like(means)
+        action = draws.clamp(*self.policy.tensor(self.policy.spaces.bounds).unbind(-1))
+        return deviations, action.round() if self.form.get("whole") else action
+
+    def _choice(self, logits: Tensor, mask: Tensor) -> tuple[Tensor, Tensor]:
+        scores = probs = self.policy.distribution(logits, mask)
+        if not self.policy.greedy:  # The first of a race of exponential times.
+            scores = probs / -torch.rand_like(probs).clamp(1e-30, 1 - 1e-7).log()
+        action = torch.where(mask, scores, -1.0).argmax(-1) + self.start
+        return probs[:, 0] if len(self.real) == 1 else probs, action
+
+
+def _no_action(dtype: torch.dtype, form: layout.Layout) -> float:
+    """NaN, or a whole number far from any action. Unlike −1, it is no index into a list either."""
+    if dtype.is_floating_point:
+        return math.nan
+    limits = torch.iinfo(dtype)
+    return limits.min if limits.min < min(form.get("start", [0])) else limits.max
 
 
 def graph_of(policy: Policy) -> tuple[bytes, str]:
@@ -87,7 +122,7 @@ def graph_of(policy: Policy) -> tuple[bytes, str]:
     import onnxruntime
 
     controller, batch = _Controller(policy).eval(), torch.export.Dim("batch")
-    trial = controller.example(64)
+    inputs = controller.example(64)
     try:
         with _quiet():
             program = torch.onnx.export(
@@ -104,13 +139,15 @@ def graph_of(policy: Policy) -> tuple[bytes, str]:
             del node.metadata_props[:]  # They hold the paths of source files.
         contents: bytes = model.SerializeToString()
         session = onnxruntime.InferenceSession(contents, providers=["CPUExecutionProvider"])
-        found = session.run(None, {name: tensor.numpy() for name, tensor in trial.items()})[0]
+        found = session.run(None, {name: tensor.numpy() for name, tensor in inputs.items()})[0]
     except Exception as error:
         raise InputError(
             f"ONNX cannot express this policy ({first_line(error.__cause__ or error)[:200]}): "
             "keep to plain tensor operations, or use format=csv."
         ) from error
-    if not np.allclose(found, controller(*trial.values())[0].detach(), atol=1e-4):
+    with torch.random.fork_rng(devices=[]), torch.no_grad():
+        wanted = controller(*inputs.values())[0]
+    if not np.allclose(found, wanted, atol=1e-4, equal_nan=True):
         raise InputError("The ONNX graph disagrees with the policy: keep to plain tensor operations.")
     return contents, controller.signature()
 

@@ -18,10 +18,15 @@ from pgtrain.models.threshold import Threshold
 import pgtrain
 from pgtrain import checkpoint, gym
 from pgtrain.exact.enumeration import enumerate_model
-from pgtrain.export.decision_table import as_text
+from pgtrain.export.decision_table import as_text, table_of
 from pgtrain.export.onnx_graph import graph_of
 from pgtrain.networks.wrapping import as_policy
 from pgtrain.spaces import Hints, Spaces
+
+
+def greedy(policy):
+    policy.greedy = True
+    return policy
 
 
 def exported(cli, *more):
@@ -40,7 +45,8 @@ def table_in(folder):
 )
 def test_the_graph_and_the_table_agree_with_the_policy_in_every_state(cli, env, family):
     checkpoint.write(
-        Path("last.ckpt"), checkpoint.contents(shaken(calibrated(family(env.spaces, floor=0.01), env)), env)
+        Path("last.ckpt"),
+        checkpoint.contents(greedy(shaken(calibrated(family(env.spaces, floor=0.01), env))), env),
     )
     (policy, session), model = exported(cli), enumerate_model(env)
     masks = model.masks[:, 0] if env.heads == 1 else model.masks
@@ -77,12 +83,13 @@ def test_a_solved_finite_horizon_takes_the_step(cli):
 def test_a_gaussian_policy_has_a_graph_and_no_table(cli, refusal):
     env = gym.make("Pendulum-v1")
     checkpoint.write(
-        Path("last.ckpt"), checkpoint.contents(shaken(as_policy(MLP(env.spaces), env.spaces)), env)
+        Path("last.ckpt"), checkpoint.contents(greedy(shaken(as_policy(MLP(env.spaces), env.spaces))), env)
     )
     (policy, session), observations = exported(cli), np.random.default_rng(0).normal(size=(50, 3))
     (actions,) = session.run(["action"], {"obs": observations.astype(np.float32)})
     assert actions == pytest.approx(policy.act(observations, greedy=True).numpy(), abs=1e-5)
     assert np.abs(actions).max() == 2
+    assert np.isnan(session.run(None, {"obs": np.float32([[np.inf, 0, 0]])})).all()
     assert "cannot be listed" in refusal("export", "checkpoint=last.ckpt", "format=csv")
 
 
@@ -99,19 +106,39 @@ CHOICES = {"shape": [2], "type": "int8", "start": [-1, 0], "counts": [2, 3]}
     ids=["int8, masked by its observation", "float64"],
 )
 def test_the_graphs_action_has_the_type_of_its_space(spaces):
-    policy = shaken(as_policy(Linear(spaces), spaces))
+    policy = greedy(shaken(as_policy(Linear(spaces), spaces)))
     observations = np.random.default_rng(0).integers(2, size=(40, 6)).astype(np.float32)
     (actions,) = onnxruntime.InferenceSession(graph_of(policy)[0]).run(["action"], {"obs": observations})
     assert actions.dtype == spaces.hints.action_layout["type"]
     assert actions == pytest.approx(policy.act(observations, greedy=True).numpy(), abs=1e-5)
 
 
-def test_the_graphs_action_is_feasible_whatever_it_observes():
-    spaces = Spaces(2, 3, 1, True)
-    graph, signature = graph_of(shaken(as_policy(Linear(spaces), spaces)))
-    inputs = {"obs": np.float32([[np.nan, 1], [np.inf, 0]]), "mask": np.array([[0, 0, 1], [0, 1, 0]], bool)}
-    assert onnxruntime.InferenceSession(graph).run(["action"], inputs)[0].tolist() == [2, 1]
+@pytest.mark.parametrize("greedy", [True, False])
+def test_the_graph_acts_in_the_policys_form_and_never_where_act_would_refuse(greedy):
+    spaces = Spaces(2, 3, 1, True, Hints(categories=[[1, 0, 2]]))
+    policy = shaken(as_policy(Linear(spaces), spaces))
+    policy.greedy = greedy
+    graph, signature = graph_of(policy)
+    session = onnxruntime.InferenceSession(graph)
     assert "obs, of size 2, is the state" in signature
+
+    observations = np.float32([[np.nan, 1], [np.inf, 0], [-np.inf, 0], [0, 2], [0, 1], [0, 1]])
+    mask = np.array([[0, 0, 1], [0, 1, 0], [1, 1, 1], [1, 1, 1], [0, 0, 0], [0, 1, 0]], bool)
+    probs, actions = session.run(None, {"obs": observations, "mask": mask})
+    assert actions.tolist() == [-(2**63)] * 5 + [1]
+    assert np.isnan(probs).all(axis=1).tolist() == [True] * 5 + [False]
+
+    inputs = {"obs": np.zeros((20_000, 2), np.float32), "mask": np.tile([True, False, True], (20_000, 1))}
+    probs, actions = session.run(None, inputs)
+    assert 0.1 < probs[0, 0] < 0.9
+    wanted = probs[0] == probs[0].max() if greedy else probs[0]
+    assert np.bincount(actions, minlength=3) / len(actions) == pytest.approx(wanted * 1.0, abs=0.025)
+
+
+def test_a_table_names_no_action_where_the_policy_is_meant_to_draw_one():
+    env = Gridworld(2)
+    text = table_of(enumerate_model(env), Linear(env.spaces))[0].decode("utf-8-sig")
+    assert {row["action"] for row in csv.DictReader(text.splitlines())} == {"at random"}
 
 
 def test_names_stay_text(cli):

@@ -72,7 +72,7 @@ class Stack(Policy):
         first, before = self.layers[0], self._inputs(observations)
         self.calibrate(observations)
         after = self._inputs(observations)
-        gram = after.T @ after + KEEPING * len(after) * torch.eye(len(first))
+        gram = after.T @ after + KEEPING * len(after) * torch.eye(len(first), device=first.device)
         norm = first.norm()
         first += torch.linalg.solve(gram, after.T @ (before - after) @ first.double()).to(first)
         if len(self.layers) > 1:  # Weights that grew with runaway states would make every step a leap.

@@ -22,11 +22,13 @@ from pgtrain.process import ProcessEnv, RewardProcess
 from pgtrain.reports import naming, simulated
 from pgtrain.reports.intervals import Estimate
 from pgtrain.reports.rule_tuning import tuned, tuned_fields
+from pgtrain.simulation.episodes import patience_for_training, refuse_endless_episodes
 from pgtrain.simulation.heuristics import baselines_of
-from pgtrain.simulation.mdp import MDP, describe
+from pgtrain.simulation.mdp import MDP, UNCAPPED, describe
 from pgtrain.simulation.query import ROWS_AT_ONCE
 from pgtrain.simulation.sampling import sample_observations
 from pgtrain.simulation.stability import find_runaway
+from pgtrain.simulation.streams import Purpose
 from pgtrain.storage import catalogue
 
 log = logging.getLogger(__name__)
@@ -123,11 +125,43 @@ class Evaluator:
         return None
 
     def score(self, policy: Policy | Rule, greedy: bool = False) -> Estimate:
-        if exact := self.exact_score(policy, greedy):
-            return exact
+        return self.exact_score(policy, greedy) or self._simulate(policy, greedy)
+
+    def _simulate(self, policy: Policy | Rule, greedy: bool = False) -> Estimate:
         if isinstance(self.mdp.env, ProcessEnv) and isinstance(policy, RewardProcess):
             self.mdp.env.rewards[:] = policy.rewards()
         return simulated.estimate(self.mdp, policy, self.steps, self.seed, greedy)
+
+    @cached_property
+    def patience(self) -> int:
+        """How long an episode is waited for, where the figure only serves to choose."""
+        return patience_for_training(self.mdp, self.seed)
+
+    def _forms(self, policy: Policy) -> tuple[Estimate, Estimate | None, Estimate]:
+        """The figures of sampled actions, of greedy ones, and of whichever is recommended.
+
+        The larger of two noisy figures would flatter, so the choice is made on streams of its own.
+        """
+        if isinstance(policy, RewardProcess):
+            return (only := self.score(policy)), None, only
+        sampled, greedy = self.exact_score(policy), self.exact_score(policy, greedy=True)
+        sampled_trial = sampled or self._try_out(policy, greedy=False)
+        greedy_trial = greedy or self._try_out(policy, greedy=True)
+        sampled = sampled or self._simulate(policy)
+        if greedy_trial.value >= sampled_trial.value or math.isnan(sampled_trial.value):
+            greedy = greedy or self._simulate(policy, greedy=True)
+            return sampled, greedy, greedy
+        if not (greedy or greedy_trial.never_ends):
+            greedy = self._simulate(policy, greedy=True)
+        return sampled, greedy, sampled
+
+    def _try_out(self, policy: Policy, greedy: bool) -> Estimate:
+        mdp = self.mdp
+        steps = max((self.steps or simulated.usual_steps(mdp, policy)) // 4, simulated.PATHS)
+        paths = max(simulated.usual_paths(mdp) // 4, simulated.FEWEST_PATHS)
+        return simulated.estimate(
+            mdp, policy, steps, self.seed, greedy, Purpose.JUDGING, paths, self.patience
+        )
 
     def optimum(self) -> float | None:
         return self._optimum.value if self._optimum else None
@@ -154,17 +188,18 @@ class Evaluator:
     @cached_property
     def baselines(self) -> dict[str, Rule]:
         return {
-            name: tuned(self.mdp, rule, partial(self.exact_score, early=True))
+            name: tuned(self.mdp, rule, partial(self.exact_score, early=True), self.patience)
             for name, rule in self.rules.items()
         }
 
     def report(self, policy: Policy) -> dict[str, Any]:
         """The part of `summary.json` that says how good the policy is."""
         with np.errstate(all="ignore"):  # A policy that runs away may overflow.
-            score, optimum = self.score(policy), self.optimum()
-            greedy = None if isinstance(policy, RewardProcess) else self.score(policy, greedy=True)
+            (score, greedy, best), optimum = self._forms(policy), self.optimum()
             baselines = {name: self.score(rule) for name, rule in self.baselines.items()}
-        best = greedy if greedy and not greedy.value < score.value and not math.isnan(greedy.value) else score
+        if best.never_ends and best.value == -math.inf:
+            refuse_endless_episodes(self.mdp, "losing")
+        unseen = self._optimum_sees(policy)
         scores = {"objective": score, **({"greedy": best} if best is greedy else {}), **baselines}
         is_sure = best.exact and not (self.model and self.model.cut)
         checks_stability = not is_sure and (self.steps or math.inf) >= LEAST_STEPS_FOR_STABILITY
@@ -174,7 +209,7 @@ class Evaluator:
             "recommended_objective": best.value,
             "recommended_ci95": best.ci95,
             "recommended_mass_at_cut": best.mass_at_cut,
-            "recommended_gap": None if optimum is None else _gap(optimum, best.value),
+            "recommended_gap": _gap(optimum, best.value, unseen),
             "recommended_lead_ci95": {name: best.ci95_of_lead_over(item) for name, item in baselines.items()},
             "objective": score.value,
             "exact": score.exact,
@@ -185,12 +220,12 @@ class Evaluator:
             "optimum": optimum,
             "optimum_error": self._optimum and self._optimum.error,
             "optimum_mass_at_cut": self._optimum and self._optimum.mass_at_cut,
-            "optimum_sees": self._optimum_sees(policy),
+            "optimum_sees": unseen,
             "episodes_cut": best.episodes_cut,
-            "longest_episode": self.mdp.longest_episode or None,
+            "longest_episode": self.mdp.longest_episode if 0 < self.mdp.longest_episode < UNCAPPED else None,
             "why_no_optimum": self._why_no_optimum,
             "tail_mass": self.model and self.model.tail_mass,
-            "gap": None if optimum is None else _gap(optimum, score.value),
+            "gap": _gap(optimum, score.value, unseen),
             "baselines": {name: item.value for name, item in baselines.items()},
             "baselines_ci95": {name: item.ci95 for name, item in baselines.items()},
             "baselines_parameters": catalogue.plain(
@@ -205,8 +240,11 @@ class Evaluator:
         }
 
 
-def _gap(optimum: float, value: float) -> float:
-    return 0.0 if math.isclose(optimum, value, rel_tol=1e-9) else optimum - value
+def _gap(optimum: float | None, value: float, unseen: list[str]) -> float | None:
+    """An optimum that acts on what the policy cannot see is only a bound, unless the policy reaches it."""
+    if optimum is not None and math.isclose(optimum, value, rel_tol=1e-9):
+        return 0.0
+    return None if optimum is None or unseen else optimum - value
 
 
 def evaluate(

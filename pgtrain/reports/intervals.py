@@ -19,6 +19,8 @@ class Estimate:
     """False if the simulation was still drifting, so that the interval cannot be trusted."""
     episodes_cut: float = 0.0
     """The share of simulated episodes that a cap ended, where the objective runs on."""
+    never_ends: bool = False
+    """Whether some simulated episode was given up."""
 
     @property
     def exact(self) -> bool:
@@ -28,11 +30,14 @@ class Estimate:
         """The interval of the difference. Paths that met the same random numbers are paired."""
         if self.samples is None or other.samples is None:
             return other.ci95 if self.ci95 is None else self.ci95
-        return mean_of(self.samples - other.samples).ci95
+        shared = min(len(self.samples), len(other.samples))
+        return mean_of(self.samples[:shared] - other.samples[:shared]).ci95
 
 
 def mean_of(samples: Array) -> Estimate:
-    """Student's interval, for two or more independent samples."""
+    """Student's interval, for independent samples."""
+    if len(samples) < 2 or not np.isfinite(samples).all():
+        return Estimate(float(samples.mean()), np.inf)
     error = samples.std(ddof=1) / np.sqrt(len(samples))
     return Estimate(float(samples.mean()), float(stdtrit(len(samples) - 1, 0.975) * error))
 

@@ -91,7 +91,8 @@ def curve_of(rows: Sequence[Row], summary: dict[str, Any], mdp: MDP, policy: Pol
 
 def _draw_progress(panel: Axes, rows: Sequence[Row], summary: dict[str, Any]) -> None:
     """Where the optimum is known, the gap on a log scale, since the last percent is what matters."""
-    optimum, axis, race = summary["optimum"], _axis(rows), summary.get("race")
+    optimum = None if summary["recommended_gap"] is None else summary["optimum"]
+    axis, race = _axis(rows), summary.get("race")
     series = {}
     for key, name in (("objective", "exact, sampled actions"), ("simulated", "simulated while training")):
         series[name] = [(row[axis], row[key]) for row in rows if key in row]

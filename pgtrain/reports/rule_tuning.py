@@ -5,12 +5,14 @@ A dataclass's numeric fields θ move by two-sided smoothed functionals, on commo
     d = Σ Δ · (G(θ + sΔ) − G(θ − sΔ)),   θ ← θ + s · d / (the norm of the differences)
 
 Each field has its own scale s, which grows while d keeps its sign and shrinks when it turns. So fields need
-no common unit, and may start far from their best.
+no common unit, and may start far from their best. The numbers of a long list are also moved all together.
 """
 
 import dataclasses
+import logging
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,7 @@ from pgtrain.env import Array, Rule
 from pgtrain.inputs.checks import InputError
 from pgtrain.reports import simulated
 from pgtrain.reports.intervals import Estimate
+from pgtrain.simulation.episodes import EpisodePlayer
 from pgtrain.simulation.heuristics import Heuristic, RandomPlay
 from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.paths import Paths
@@ -28,19 +31,54 @@ from pgtrain.simulation.runner import PolicyRunner
 from pgtrain.simulation.sampling import visited_states
 from pgtrain.simulation.streams import Purpose
 
-UPDATES, DIRECTIONS = 60, 4
+log = logging.getLogger(__name__)
+ExactScore = Callable[[Rule], Estimate | None]
+UPDATES, DIRECTIONS, MOST_DIRECTIONS = 60, 4, 32
 STEPS_A_TRIAL = 40_000
 FIRST_SCALE = 0.25
 """As a share of a field's first value."""
 GROWTH, SHRINKING = 1.3, 0.7
 POLISHING = 15
 """The last look at the neighbours takes this many times the steps of a trial."""
+MOST_TO_POLISH = 32
+CLIMBING_STEPS, SCREENING_STEPS = 500_000, 30_000
+"""A neighbour that is clearly behind after the second does not get the first."""
+MOST_ENTRY_CLIMBS = 4000
+"""A step's cost grows with the state's entries, so a state of hundreds gets less tuning."""
 
 
-def tuned(mdp: MDP, rule: Rule, exact_score: Callable[[Rule], Estimate | None]) -> Rule:
+def tuned(mdp: MDP, rule: Rule, exact_score: ExactScore, patience: int | None = None) -> Rule:
+    """`patience` is for episodes that may never end."""
     if isinstance(rule, Heuristic) and numeric_fields(rule.function):
-        _Tuner(mdp, rule, exact_score).run()
-    return simulated.tuned(mdp, rule)
+        _Tuner(mdp, rule, exact_score, patience).run()
+    return best_of_its_family(mdp, rule, patience)
+
+
+def best_of_its_family(mdp: MDP, rule: Rule, patience: int | None = None) -> Rule:
+    """Climb from a rule to its best neighbour, for as long as that gains."""
+
+    @cache
+    def score(rule: Rule, steps: int = CLIMBING_STEPS) -> Estimate:
+        return simulated.estimate(mdp, rule, steps, 0, purpose=Purpose.CALIBRATION, patience=patience)
+
+    def is_clearly_behind(other: Rule, leader: Rule) -> bool:
+        behind, ahead = score(other, SCREENING_STEPS), score(leader, SCREENING_STEPS)
+        return ahead.value - behind.value > 2 * (ahead.ci95_of_lead_over(behind) or np.inf)
+
+    for _ in range(max(MOST_ENTRY_CLIMBS // len(mdp.start), 1)):
+        if not (neighbours := rule.neighbours()):
+            return rule
+        if simulated.PATHS * simulated.WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps <= SCREENING_STEPS:
+            leader = max((rule, *neighbours), key=lambda other: score(other, SCREENING_STEPS).value)
+            neighbours = [other for other in neighbours if not is_clearly_behind(other, leader)]
+        best = max((rule, *neighbours), key=lambda other: score(other).value)
+        if best == rule:
+            return rule
+        rule = best
+    log.warning(
+        "warning: the baseline %s was still improving when its tuning was stopped.", type(rule).__name__
+    )
+    return rule
 
 
 def tuned_fields(rule: Rule) -> dict[str, Any]:
@@ -50,7 +88,7 @@ def tuned_fields(rule: Rule) -> dict[str, Any]:
 
 
 class _Tuner:
-    def __init__(self, mdp: MDP, rule: Heuristic, exact_score: Callable[[Rule], Estimate | None]) -> None:
+    def __init__(self, mdp: MDP, rule: Heuristic, exact_score: ExactScore, patience: int | None) -> None:
         self._exact_score = exact_score
         self._mdp, self._rule, self._first = mdp, rule, rule.function
         self._fields = numeric_fields(rule.function)
@@ -58,12 +96,17 @@ class _Tuner:
         self._start = np.concatenate(parts, dtype=float)
         self._whole = np.concatenate([np.full(len(part), part.dtype.kind == "i") for part in parts])
         self._ends = np.cumsum([len(part) for part in parts])[:-1]
-        self._steps = mdp.afford(STEPS_A_TRIAL // (50 if rule.runs_as_python else 1), 20)
-        self._runner = PolicyRunner(
-            mdp, rule, Paths(mdp, 4 if rule.runs_as_python else 32, 0, Purpose.CALIBRATION)
-        )
+        self._directions = min(max(DIRECTIONS, len(self._start) // 2), MOST_DIRECTIONS)
+        # More directions get fewer paths each, so that a long list costs no more steps than a short one.
+        usual = 4 if rule.runs_as_python else 32
+        count = max(usual * DIRECTIONS // self._directions, 2)
+        self._steps = mdp.afford(STEPS_A_TRIAL // (50 if rule.runs_as_python else 1), 20) * count // usual
+        self._path_steps, paths = self._steps // count, Paths(mdp, count, 0, Purpose.CALIBRATION)
         if mdp.episodic:
-            self._rounds = self._steps / self._runner.run(mdp.longest_episode).steps.sum()
+            self._player = EpisodePlayer(mdp, rule, paths, patience=patience)
+            self._rounds = self._steps / self._player.play(0).steps.sum()
+        else:
+            self._runner = PolicyRunner(mdp, rule, paths)
         states = visited_states(mdp, RandomPlay(), 0, 64)
         self._examples = BatchQuery(mdp).observe(states[:: len(states) // 8])[0]
 
@@ -73,9 +116,16 @@ class _Tuner:
         scales = np.maximum(FIRST_SCALE * np.where(theta == 0, typical, np.abs(theta)), self._whole)
         least, last, trail = np.where(self._whole, 0.7, scales / 30), np.zeros_like(theta), []
         for update in range(UPDATES // (3 if self._rule.runs_as_python else 1)):
-            draws = generator.standard_normal((max(DIRECTIONS, len(theta) // 2), len(theta)))
+            draws = generator.standard_normal((self._directions, len(theta)))
+            for part in np.split(draws, self._ends, axis=1):
+                if part.shape[1] > 2 * DIRECTIONS:
+                    part += generator.standard_normal((len(part), 1)) * (update < UPDATES // 3)
+            streams = update * MOST_DIRECTIONS + np.arange(self._directions) // DIRECTIONS
             sides = np.array(
-                [[self._score(theta + side * scales * draw, update) for side in (1, -1)] for draw in draws]
+                [
+                    [self._score(theta + side * scales * draw, stream) for side in (1, -1)]
+                    for draw, stream in zip(draws, streams.tolist(), strict=True)
+                ]
             )
             move = _direction(sides, draws)
             if sides.min() == sides.max():  # A plateau: look further out.
@@ -95,10 +145,14 @@ class _Tuner:
 
         def score(theta: Array) -> float:
             if (key := theta.tobytes()) not in scores:
-                scores[key] = self._score(theta, UPDATES, POLISHING)
+                scores[key] = self._score(
+                    theta, UPDATES * MOST_DIRECTIONS, POLISHING * self._directions // DIRECTIONS
+                )
             return scores[key]
 
         best = max((np.where(self._whole, start.round(), start) for start in starts), key=score)
+        if len(best) > MOST_TO_POLISH:
+            return best
         moves = np.diag(np.where(self._whole, 1.0, 2 * strides))
         for _ in range(max((4 if self._rule.runs_as_python else 16) // len(best), 1)):
             better = max([best, *best + moves, *best - moves], key=score)
@@ -119,7 +173,6 @@ class _Tuner:
 
     def _score(self, theta: Array, streams: int, length: int = 1) -> float:
         """G, or −∞ for values that the rule itself refuses."""
-        mdp, runner, steps = self._mdp, self._runner, length * self._steps
         try:
             function = self._instance(theta)
             for observation in self._examples:
@@ -129,13 +182,11 @@ class _Tuner:
             return -np.inf
         if length > 1 and (exact := self._exact_score(self._rule)):
             return exact.value
-        if mdp.episodic:
+        if self._mdp.episodic:
             numbers = range(1000 * streams, 1000 * streams + int(np.clip(length * self._rounds, 1, 1000)))
-            return float(np.mean([runner.episode(n, mdp.longest_episode).rewards.mean() for n in numbers]))
-        runner.seek(streams)
-        runner.paths.restart()
-        runner.run(steps // len(runner.paths.states) // 5)
-        outcomes = runner.run(steps // len(runner.paths.states))
+            return float(np.mean([self._player.play(number).returns.mean() for number in numbers]))
+        self._runner.run_anew(streams, length * self._path_steps // 5)
+        outcomes = self._runner.run(length * self._path_steps)
         return float(
             np.nan_to_num(outcomes.rewards.sum() / outcomes.durations.sum(), nan=-np.inf, neginf=-np.inf)
         )

@@ -1,43 +1,41 @@
 """Score policies by simulation. Every policy meets the same streams of events."""
 
-import logging
-from dataclasses import replace
-from functools import cache
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pgtrain.env import Rule
+from pgtrain.abilities import TakesTurns, provides
+from pgtrain.env import Array, Rule
 from pgtrain.policy import Policy
 from pgtrain.reports.intervals import Estimate, linearised_ratios, mean_of
+from pgtrain.simulation.episodes import EpisodePlayer, Episodes
 from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.paths import Paths
 from pgtrain.simulation.runner import PolicyRunner
 from pgtrain.simulation.streams import Purpose
 
-log = logging.getLogger(__name__)
 FEWEST_PATHS, PATHS, MANY_PATHS = 8, 32, 256
 WARM_UP_IN_MIXING_TIMES = 20
 LONGEST_WARM_UP = 500_000
-EPISODES_A_ROUND = 100
-MOST_ROUNDS = 2000
-TUNING_STEPS, SCREENING_STEPS = 500_000, 30_000
-"""A rule that is clearly behind after the second does not get the first."""
-MOST_ENTRY_STEPS, MOST_ENTRY_CLIMBS = 4e9, 4000
-"""A step's cost grows with the state's entries, so a state of hundreds gets fewer steps and less tuning."""
+EPISODES_A_ROUND, MOST_ROUNDS = 100, 2000
+LONG_EPISODE = 1000
+"""Where episodes are longer than this, a round has fewer of them."""
+MOST_ENTRY_STEPS = 4e9
+"""A step's cost grows with the state's entries, so a state of hundreds gets fewer steps."""
+LASTING_DIFFERENCE = 4
+"""The variance between paths, over that between the halves of a path, which chance reaches once in 10,000."""
+MOST_DOUBLINGS = 3
 
 
-def _path_count(mdp: MDP) -> int:
-    many = MANY_PATHS if mdp.episodic else PATHS
-    return mdp.by_cost(many, mdp.afford(EPISODES_A_ROUND if mdp.episodic else PATHS, FEWEST_PATHS, most=2))
+def usual_steps(mdp: MDP, policy: Policy | Rule) -> int:
+    compiled = min(np.clip(2e4 * mdp.mixing_steps, 1e7, 4e7), MOST_ENTRY_STEPS / len(mdp.start))
+    return mdp.by_cost(int(compiled), mdp.afford(100_000, 2000, most=4), policy)
 
 
-def _cap_bites(mdp: MDP) -> bool:
-    """A horizon is part of the objective, as is Gymnasium's time limit.
-
-    A discount may leave nothing to lose.
-    """
-    is_stated = mdp.longest_episode == mdp.horizon or bool(mdp.external and mdp.time_limit)
-    return not is_stated and mdp.discount**mdp.longest_episode > 1e-5
+def usual_paths(mdp: MDP) -> int:
+    if mdp.episodic:
+        return mdp.by_cost(MANY_PATHS, mdp.afford(EPISODES_A_ROUND, FEWEST_PATHS, most=2))
+    return mdp.by_cost(PATHS, mdp.afford(PATHS, FEWEST_PATHS, most=2))
 
 
 def estimate(
@@ -48,57 +46,116 @@ def estimate(
     greedy: bool = False,
     purpose: Purpose = Purpose.EVALUATION,
     path_count: int | None = None,
+    patience: int | None = None,
 ) -> Estimate:
-    """From independent paths, on streams that training never uses."""
-    one_round = steps is None and not mdp.compiles_with(policy) and mdp.afford(1, most=2) == 1
-    usual = min(np.clip(2e4 * mdp.mixing_steps, 1e7, 4e7), MOST_ENTRY_STEPS / len(mdp.start))
-    steps = steps or mdp.by_cost(int(usual), mdp.afford(100_000, 2000, most=4), policy)
-    paths = Paths(mdp, path_count or _path_count(mdp), seed, purpose)
-    runner = PolicyRunner(mdp, policy, paths, greedy)
-    if mdp.episodic:
-        # A first round, which is not counted, shows how many rounds of whole episodes the steps will pay for.
-        rounds = 1 if one_round else steps // int(runner.episode(0, mdp.longest_episode).steps.sum())
-        numbers = range(1, 1 + min(max(rounds, 1), MOST_ROUNDS))
-        played = (runner.episode(number, mdp.longest_episode) for number in numbers)
-        returns, cut = np.mean(
-            [(one.rewards.copy(), one.steps >= mdp.longest_episode) for one in played], axis=0
+    """From independent paths, on streams that training never uses. `patience` is an `EpisodePlayer`'s."""
+    run = _Run(mdp, policy, greedy, seed, purpose, steps, path_count or usual_paths(mdp))
+    return run.mean_return(patience) if mdp.episodic else run.rate()
+
+
+@dataclass
+class _Run:
+    mdp: MDP
+    policy: Policy | Rule
+    greedy: bool
+    seed: int
+    purpose: Purpose
+    asked_steps: int | None
+    path_count: int
+
+    @property
+    def steps(self) -> int:
+        return self.asked_steps or usual_steps(self.mdp, self.policy)
+
+    def _paths(self, count: int) -> Paths:
+        return Paths(self.mdp, count, self.seed, self.purpose)
+
+    def mean_return(self, patience: int | None) -> Estimate:
+        """A few episodes, which are not counted, first show how many the steps will pay for."""
+        mdp, count = self.mdp, self.path_count
+
+        def player(paths: int) -> EpisodePlayer:
+            return EpisodePlayer(mdp, self.policy, self._paths(paths), self.greedy, patience)
+
+        if provides(mdp.env, TakesTurns) and mdp.env.episodes_in_a_row():
+            one = player(1)
+            played = [one.play(number) for number in range(count)]
+            return self._mean_of(played, np.concatenate([each.returns for each in played]))
+        pilot = player(mdp.by_cost(PATHS, 1)).play(0)
+        if (length := pilot.steps.mean()) > LONG_EPISODE:
+            fewest = mdp.by_cost(PATHS, 4 if self.purpose is Purpose.EVALUATION else 1)
+            count = max(count >> int(np.ceil(np.log2(length / LONG_EPISODE))), min(fewest, count))
+        if count == 1 or np.isneginf(pilot.returns).any():
+            return self._mean_of([pilot], pilot.returns)
+        one_round = not (self.asked_steps or mdp.compiles_with(self.policy)) and mdp.afford(1, most=2) == 1
+        rounds = 1 if one_round else int(np.clip(self.steps // (count * length), 1, MOST_ROUNDS))
+        played, many = [], player(count)
+        while len(played) < rounds and not (played and played[-1].unfinished.any()):
+            played.append(many.play(1 + len(played)))
+        return self._mean_of(played, np.mean([each.returns for each in played], axis=0))
+
+    def _mean_of(self, played: list[Episodes], samples: Array) -> Estimate:
+        """A horizon is part of the objective, as is Gymnasium's time limit. A discount may leave no rest."""
+        mdp, cap = self.mdp, self.mdp.longest_episode
+        is_harmless = cap == mdp.horizon or bool(mdp.external and mdp.time_limit) or mdp.discount**cap < 1e-5
+        cut = 0.0 if is_harmless else float(np.mean([each.steps >= cap for each in played]))
+        never_ends = any(each.unfinished.any() for each in played)
+        return replace(mean_of(samples), samples=samples, episodes_cut=cut, never_ends=never_ends)
+
+    def rate(self) -> Estimate:
+        """The reward per unit time. A figure that is to be reported gets longer to settle, if need be."""
+        mdp, needed = self.mdp, int(WARM_UP_IN_MIXING_TIMES * self.mdp.mixing_steps)
+        runner = PolicyRunner(mdp, self.policy, self._paths(self.path_count), self.greedy)
+        length = max(self.steps // self.path_count // 2, 1)
+        warm_up = max(length // 10, min(needed, max(2 * length, 0 if mdp.bridge else LONGEST_WARM_UP)))
+        runner.run(warm_up)
+        is_patient = self.purpose is Purpose.EVALUATION and not self.asked_steps
+        for _ in range(1 + MOST_DOUBLINGS * is_patient):
+            early, late = _halves(runner, length)
+            strays = mdp.strays(runner.paths.states).any()
+            is_drifting = _drifts(linearised_ratios(*early), linearised_ratios(*late))
+            if strays or not is_drifting:
+                break
+            warm_up, length = warm_up + 2 * length, 2 * length
+        if strays or is_drifting or warm_up < needed:
+            return replace(_estimate_of(linearised_ratios(*early + late)), settled=False)
+        first, second = early[0] / early[1], late[0] / late[1]
+        if np.var(first + second) > LASTING_DIFFERENCE * np.var(first - second) + 1e-12 * np.mean(first) ** 2:
+            return _over_many_starts(runner, needed, length, _estimate_of(np.divide(*early + late)))
+        return _estimate_of(linearised_ratios(*early + late))
+
+
+def _estimate_of(samples: Array) -> Estimate:
+    return replace(mean_of(samples), samples=samples)
+
+
+def _halves(runner: PolicyRunner, length: int) -> list[Array]:
+    """Each path's rewards and durations, in two stretches of this length."""
+    return [np.array([half.rewards, half.durations]) for half in (runner.run(length) for _ in range(2))]
+
+
+def _drifts(early: Array, late: Array) -> bool:
+    drift = mean_of(late - early)
+    return bool(abs(drift.value) > 2.5 * (drift.ci95 or 0) + 1e-3 * abs(np.mean(early + late) / 2))
+
+
+def _over_many_starts(runner: PolicyRunner, short: int, long: int, rough: Estimate) -> Estimate:
+    """Paths differ for good, as when `reset` draws the parameters, so many short ones tell the most.
+
+    They are made longer until they show no drift and agree with the `rough` figure from the long ones.
+    """
+    while (starts := min(2 * long // (3 * short), MOST_ROUNDS)) > 1:
+        halves = []
+        for number in range(1, 1 + starts):
+            runner.run_anew(number, short)
+            halves.append(_halves(runner, short))
+        rewards, durations = np.transpose(halves, (2, 1, 0, 3))  # Each is by (half, start, path).
+        early, late = (rewards / durations).mean(axis=1)
+        # The whole's rate less the halves' mean takes out the bias that a ratio has in a short run.
+        found = _estimate_of(
+            2 * (rewards.sum(axis=0) / durations.sum(axis=0)).mean(axis=0) - (early + late) / 2
         )
-        return replace(mean_of(returns), samples=returns, episodes_cut=float(cut.mean()) * _cap_bites(mdp))
-    length, needed = max(steps // len(paths.states) // 2, 1), int(WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps)
-    warm_up = max(length // 10, min(needed, max(2 * length, 0 if mdp.bridge else LONGEST_WARM_UP)))
-    runner.run(warm_up)
-    early, late = (
-        np.array([half.rewards, half.durations]) for half in (runner.run(length) for _ in range(2))
-    )
-    samples = linearised_ratios(*early + late)
-    drift = mean_of(linearised_ratios(*late) - linearised_ratios(*early))
-    drifting = abs(drift.value) > 2.5 * (drift.ci95 or 0) + 1e-3 * abs(samples.mean())
-    settled = warm_up >= needed and not drifting and not mdp.strays(paths.states).any()
-    return replace(mean_of(samples), samples=samples, settled=settled)
-
-
-def tuned(mdp: MDP, rule: Rule) -> Rule:
-    """Climb from a heuristic to the best of its family, on streams apart from those that will score it."""
-
-    @cache
-    def score(rule: Rule, steps: int = TUNING_STEPS) -> Estimate:
-        return estimate(mdp, rule, steps, 0, purpose=Purpose.CALIBRATION)
-
-    def is_clearly_behind(other: Rule, leader: Rule) -> bool:
-        behind, ahead = score(other, SCREENING_STEPS), score(leader, SCREENING_STEPS)
-        return ahead.value - behind.value > 2 * (ahead.ci95_of_lead_over(behind) or np.inf)
-
-    for _ in range(max(MOST_ENTRY_CLIMBS // len(mdp.start), 1)):
-        if not (neighbours := rule.neighbours()):
-            return rule
-        if PATHS * WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps <= SCREENING_STEPS:
-            leader = max((rule, *neighbours), key=lambda other: score(other, SCREENING_STEPS).value)
-            neighbours = [other for other in neighbours if not is_clearly_behind(other, leader)]
-        best = max((rule, *neighbours), key=lambda other: score(other).value)
-        if best == rule:
-            return rule
-        rule = best
-    log.warning(
-        "warning: the baseline %s was still improving when its tuning was stopped.", type(rule).__name__
-    )
-    return rule
+        if not _drifts(early, late) and abs(found.value - rough.value) <= 2 * (rough.ci95 or 0):
+            return found
+        short *= 4
+    return rough

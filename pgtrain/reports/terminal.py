@@ -9,6 +9,8 @@ from pgtrain.inputs.names import printable
 
 def figure(value: float, ci95: float | None = None, style: str | None = None) -> str:
     """By default with six digits, or as many as it takes to reach the interval's."""
+    if not math.isfinite(value):
+        return str(value)
     finer = math.log10(abs(value) / ci95) if value and ci95 and math.isfinite(value / ci95) else 0
     style = style or f".{min(max(6, math.ceil(finer) + 1), 12)}g"
     return f"{value:{style}}" if ci95 is None else f"{value:{style}} ± {ci95:.2g}"
@@ -55,11 +57,14 @@ def _figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if (optimum := summary["optimum"]) is None:
         reason = summary.get("why_no_optimum")
         return [*rows, ("optimum", f"out of reach. {reason}" if reason else "out of reach")]
-    gap = summary["recommended_gap"]
-    share = f"  ({gap / abs(optimum):.2%})" if optimum else ""
-    if gap and (hidden := summary.get("optimum_sees")):
-        share += f"  The optimum sees {' and '.join(hidden)}, unlike the policy, so some gap may stay."
     is_cut = summary.get("optimum_mass_at_cut") is not None or bool(summary.get("tail_mass"))
+    if (gap := summary["recommended_gap"]) is None:
+        seen = " and ".join(summary["optimum_sees"])
+        return [
+            *rows,
+            ("bound", f"{optimum:.6g}  (the optimum of a policy that sees {seen}; this one does not)"),
+        ]
+    share = f"  ({gap / abs(optimum):.2%})" if optimum else ""
     rows.append(("optimum", proven(optimum, summary.get("optimum_error"), is_cut)))
     return [*rows, ("gap", f"{gap:.4g}{share}")]
 

@@ -3,6 +3,7 @@
 This is the compiled twin of `Policy.normalise`.
 """
 
+import math
 from typing import cast
 
 import numpy as np
@@ -16,6 +17,8 @@ from pgtrain.simulation.real_actor import RealActor
 from pgtrain.simulation.streams import Stream
 from pgtrain.simulation.walker import Walker
 from pgtrain.spaces import Spaces
+
+SMALLEST_CHANCE = 1e-300
 
 
 class Actor:
@@ -67,12 +70,9 @@ class Actor:
         for head in range(len(mask)):
             self.normalise(head, mask[head])
 
-    def chance(self, action: Array) -> float:
-        return chance_of(action, self.probs)
-
-    def likelihood(self, walker: Walker) -> float:
-        """μ(action), after `choose`."""
-        return chance_of(walker.action, self.probs)
+    def log_likelihood(self, action: Array) -> float:
+        """log μ(action), after `choose` or `normalise_all`."""
+        return log_chance_of(action, self.probs)
 
     def add_score(self, walker: Walker, trace: Array) -> None:
         """Add ∇ log μ(action) to `trace`, after `choose`."""
@@ -133,11 +133,12 @@ def draw(weights: Array, mask: Array, rng: Stream) -> int:
     return choice if mask[choice] else best_feasible(weights, mask)
 
 
-def chance_of(action: Array, probs: Array) -> float:
-    chance = 1.0
+def log_chance_of(action: Array, probs: Array) -> float:
+    """A sum of logarithms, since the product of many heads' chances underflows."""
+    total = 0.0
     for head in range(len(action)):
-        chance *= probs[head, action[head]]
-    return chance
+        total += math.log(probs[head, action[head]] + SMALLEST_CHANCE)
+    return total
 
 
 def best_feasible(logits: Array, mask: Array) -> int:

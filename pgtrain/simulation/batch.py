@@ -42,8 +42,8 @@ class Batch:
         self.masks = np.ones((steps + 1, paths, *mdp.spaces.mask_shape), np.bool_)
         self.has_choice = np.zeros((steps + 1, paths), np.bool_)
         self.actions = np.zeros((steps + 1, paths, mdp.spaces.heads), float if mdp.continuous else np.int64)
-        self.likelihoods = np.ones((steps, paths))
-        """μ(action) under the policy that took it."""
+        self.log_likelihoods = np.zeros((steps, paths))
+        """log μ(action) under the policy that took it."""
         self.rewards = np.zeros((steps, paths))
         self.durations = np.zeros((steps, paths))
         self.ended = np.zeros((steps, paths), np.bool_)
@@ -63,7 +63,7 @@ class Batch:
         copy_into(self.actions[step, path], walker.action)
         copy_rows(self.masks[step, path], walker.mask)
 
-    def record_move(self, walker: Walker, step: int, path: int, likelihood: float) -> None:
+    def record_move(self, walker: Walker, step: int, path: int, log_likelihood: float) -> None:
         copy_into(self.actions[step, path], walker.action)
         self.rewards[step, path], self.durations[step, path], ended, capped = walker.step()
         if self.bootstraps:
@@ -72,7 +72,7 @@ class Batch:
                 copy_into(self.cut_at[step, path], walker.observe())
         if ended:
             walker.restart()
-        self.likelihoods[step, path], self.ended[step, path] = likelihood, ended
+        self.log_likelihoods[step, path], self.ended[step, path] = log_likelihood, ended
         self.regenerates[step, path] = ended or walker.env.regenerates(walker.state)
         self.truncates[step, path] = walker.env.truncates(walker.state)
         if self.one_episode:

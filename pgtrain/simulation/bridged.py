@@ -7,6 +7,7 @@ import numpy as np
 from pgtrain.env import Array, Rule
 from pgtrain.external.bridge import CUT_SHORT
 from pgtrain.external.copies import DURATION, REWARD, TERMINATED
+from pgtrain.simulation.actor import SMALLEST_CHANCE
 from pgtrain.simulation.batch import Batch
 from pgtrain.simulation.heuristics import Heuristic, RandomPlay, actor_by, nearest_feasible
 from pgtrain.simulation.mdp import MDP
@@ -27,9 +28,9 @@ class BridgedSteps:
         if step >= 0:
             deciding = rows[batch.has_choice[step, rows]]
             choose = self._real_actions if self._mdp.continuous else self._choices
-            batch.likelihoods[step, rows] = 1.0
+            batch.log_likelihoods[step, rows] = 0.0
             chosen = choose(probs[deciding], batch.masks[step, deciding], deciding, greedy)
-            batch.actions[step, deciding], batch.likelihoods[step, deciding] = chosen
+            batch.actions[step, deciding], batch.log_likelihoods[step, deciding] = chosen
             self.move(step, rows)
         self.record(step + 1, rows)
 
@@ -43,14 +44,15 @@ class BridgedSteps:
             passed = probs.cumsum(axis=-1)
             scores = passed > self._paths.draw(rows, POLICY, probs.shape[1])[..., None] * passed[..., -1:]
         actions = np.where(masks, scores, -1.0).argmax(axis=-1)
-        return actions, probs[np.arange(len(rows))[:, None], np.arange(probs.shape[1]), actions].prod(axis=1)
+        chances = np.take_along_axis(probs, actions[..., None], axis=-1)
+        return actions, np.log(chances + SMALLEST_CHANCE).sum(axis=(1, 2))
 
     def _real_actions(self, normals: Array, masks: Array, rows: Array, greedy: bool) -> tuple[Array, Array]:
         means, deviations = normals[..., 0], normals[..., 1]
         draws = self._paths.draw(rows, POLICY, 2 * means.shape[1])
         noise = np.sqrt(-2 * np.log1p(-draws[:, ::2])) * np.cos(2 * math.pi * draws[:, 1::2]) * (not greedy)
-        densities = np.exp(-(noise**2) / 2) / (deviations * math.sqrt(2 * math.pi))
-        return means + deviations * noise, densities.prod(axis=1)
+        log_densities = -(noise**2) / 2 - np.log(deviations * math.sqrt(2 * math.pi))
+        return means + deviations * noise, log_densities.sum(axis=1)
 
     def move(self, step: int, rows: Array) -> None:
         mdp, paths, batch, bridge = self._mdp, self._paths, self._batch, self._bridge

@@ -17,12 +17,12 @@ def draw_real(walker: Walker, normals: Array, greedy: bool | int) -> None:
         walker.action[head] = normals[head, 0] + normals[head, 1] * noise
 
 
-def density_of(action: Array, normals: Array) -> float:
-    squares, volume = 0.0, 1.0
+def log_density_of(action: Array, normals: Array) -> float:
+    total = 0.0
     for head in range(len(action)):
-        squares += ((action[head] - normals[head, 0]) / normals[head, 1]) ** 2
-        volume *= normals[head, 1] * math.sqrt(2 * math.pi)
-    return math.exp(-squares / 2) / volume
+        score = (action[head] - normals[head, 0]) / normals[head, 1]
+        total -= score * score / 2 + math.log(normals[head, 1] * math.sqrt(2 * math.pi))
+    return total
 
 
 class RealActor:
@@ -42,11 +42,8 @@ class RealActor:
     def normalise_all(self, mask: Array) -> None:
         copy_rows(self.probs, self.logits)
 
-    def chance(self, action: Array) -> float:
-        return density_of(action, self.probs)
-
-    def likelihood(self, walker: Walker) -> float:
-        return self.chance(walker.action)
+    def log_likelihood(self, action: Array) -> float:
+        return log_density_of(action, self.probs)
 
     def add_score(self, walker: Walker, trace: Array) -> None:
         self.set_log_prob_gradient(walker.action, 1.0)

@@ -13,12 +13,12 @@ from pgtrain.compiler.threads import KernelPool, on_a_cache_line
 from pgtrain.env import Array, Rule, scratch
 from pgtrain.networks.twins import block_of
 from pgtrain.policy import Policy
-from pgtrain.simulation.actor import Actor, actor_on, best_feasible, chance_of, draw
+from pgtrain.simulation.actor import Actor, actor_on, best_feasible, draw, log_chance_of
 from pgtrain.simulation.batch import Batch
 from pgtrain.simulation.bridged import BridgedSteps
 from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.real_actor import density_of, draw_real
+from pgtrain.simulation.real_actor import draw_real, log_density_of
 from pgtrain.simulation.walker import Walker, bind_walker
 from pgtrain.twin import BLOCK_ROWS, Block
 
@@ -33,14 +33,14 @@ class _Decisions:
         self.greedy = greedy
 
     def choose(self, walker: Walker, mask: Array, path: int) -> float:
-        """Fill the walker's action, and return its chance."""
+        """Fill the walker's action, and return the logarithm of its chance."""
         probs = self.probs[path]
         for head in range(len(probs)):
             if self.greedy:
                 walker.action[head] = best_feasible(probs[head], mask[head])
             else:
                 walker.action[head] = draw(probs[head], mask[head], walker.policy_rng)
-        return chance_of(walker.action, probs)
+        return log_chance_of(walker.action, probs)
 
 
 class _RealDecisions:
@@ -54,7 +54,7 @@ class _RealDecisions:
 
     def choose(self, walker: Walker, mask: Array, path: int) -> float:
         draw_real(walker, self.probs[path], self.greedy)
-        return density_of(walker.action, self.probs[path])
+        return log_density_of(walker.action, self.probs[path])
 
 
 def _decisions_for(mdp: MDP, batch: Batch, greedy: bool) -> _Decisions | _RealDecisions:
@@ -75,10 +75,10 @@ def _advance(
         walker.load(paths, path)
         if step >= 0:
             copy_into(walker.action, batch.actions[step, path])
-            likelihood = 1.0
+            log_likelihood = 0.0
             if batch.has_choice[step, path]:
-                likelihood = decisions.choose(walker, batch.masks[step, path], path)
-            batch.record_move(walker, step, path, likelihood)
+                log_likelihood = decisions.choose(walker, batch.masks[step, path], path)
+            batch.record_move(walker, step, path, log_likelihood)
             walker.store(paths, path)
         batch.record_state(walker, step + 1, path)
         running += 1

@@ -1,4 +1,4 @@
-"""The parameters of a user's rule: the fields of a dataclass that hold a number, or a short list of them."""
+"""The parameters of a user's rule: the fields of a dataclass that hold a number, or an array of them."""
 
 import dataclasses
 from typing import Any
@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 
 from pgtrain.env import Array
-
-LONGEST_FIELD = 32
 
 
 def is_number(value: Any) -> bool:
@@ -21,8 +19,11 @@ def numeric_fields(rule: Any) -> dict[str, Any]:
 
 
 def _is_tunable(value: Any) -> bool:
-    items = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
-    return 0 < len(items) <= LONGEST_FIELD and all(map(is_number, items)) and bool(np.isfinite(items).all())
+    try:
+        items = np.asarray(value, object).ravel().tolist()
+    except ValueError:  # Its rows differ in shape.
+        return False
+    return bool(items) and all(map(is_number, items)) and bool(np.isfinite(items).all())
 
 
 def with_declared_types(rule: Any) -> Any:
@@ -37,5 +38,8 @@ def with_declared_types(rule: Any) -> Any:
 
 def shaped_like(like: Any, numbers: Array) -> Any:
     if isinstance(like, np.ndarray):
-        return numbers
-    return type(like)(numbers.tolist()) if isinstance(like, list | tuple) else numbers[0].item()
+        return numbers.reshape(like.shape)
+    if not isinstance(like, list | tuple):
+        return numbers[0].item()
+    items = [*map(shaped_like, like, numbers.reshape(len(like), -1))]
+    return like._make(items) if hasattr(like, "_make") else type(like)(items)

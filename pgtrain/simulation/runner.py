@@ -3,13 +3,10 @@
 A segment is some number of steps of a continuing system, or one episode.
 """
 
-import copy
-
 import numpy as np
 
-from pgtrain.abilities import TakesTurns, provides
 from pgtrain.compiler.threads import KernelPool
-from pgtrain.env import Rule
+from pgtrain.env import Array, Rule
 from pgtrain.networks.twins import flat_parameters
 from pgtrain.policy import Policy
 from pgtrain.simulation.actor import Actor, actor_for, has_twin
@@ -34,6 +31,8 @@ class Outcomes:
     def __init__(self, paths: int) -> None:
         self.rewards, self.durations = np.zeros(paths), np.zeros(paths)
         self.steps = np.zeros(paths, np.int64)
+        self.resting = np.zeros(paths, np.bool_)
+        """The paths that sit the next segment out."""
 
 
 def run_segment(walker: Walker, actor: Actor, paths: Paths, outcomes: Outcomes, path: int, most: int) -> None:
@@ -67,7 +66,7 @@ def _run_segments(
             walker.load(paths, path)
             walker.restart()
             walker.store(paths, path)
-        run_segment(walker, actor, paths, outcomes, path, most)
+        run_segment(walker, actor, paths, outcomes, path, 0 if outcomes.resting[path] else most)
 
 
 def segment_batch(mdp: MDP, policy: Policy | Rule, paths: Paths) -> Batch:
@@ -84,7 +83,7 @@ class BatchedSegments:
     def run(self, outcomes: Outcomes, most: int) -> None:
         batch = self.rollout.batch
         outcomes.rewards[:] = outcomes.durations[:] = outcomes.steps[:] = 0
-        batch.running[:] = True
+        batch.running[:] = ~outcomes.resting
         for done in range(0, most, ROLLOUT_STEPS):
             length = min(ROLLOUT_STEPS, most - done)
             batch.lengths[:] = length * batch.running
@@ -108,14 +107,6 @@ def _rollout_for(
     return Rollout(mdp, policy, paths, batch, greedy)
 
 
-def _first_of(paths: Paths) -> Paths:
-    """A view of the first path alone."""
-    first = copy.copy(paths)
-    for name in Paths.saved:
-        setattr(first, name, getattr(paths, name)[:1])
-    return first
-
-
 class PolicyRunner:
     """Runs segments under one policy: by its twin where there is one, and through torch otherwise."""
 
@@ -123,9 +114,6 @@ class PolicyRunner:
         self._outcomes = Outcomes(len(paths.states))
         self._batched, self._episodic, self.paths = None, mdp.episodic, paths
         self._first_counters, self._can_branch = paths.counters.copy(), mdp.can_branch
-        self._in_a_row: PolicyRunner | None = None
-        if len(paths.states) > 1 and provides(mdp.env, TakesTurns) and mdp.env.episodes_in_a_row():
-            self._in_a_row = PolicyRunner(mdp, policy, _first_of(paths), greedy)
         if mdp.bridge or (isinstance(policy, Policy) and not (has_twin(policy) and mdp.compiles)):
             self._batched = BatchedSegments(mdp, _rollout_for(mdp, policy, paths, greedy))
             return
@@ -154,20 +142,23 @@ class PolicyRunner:
         """Move every path's random numbers to the stretch with this number."""
         self.paths.counters[:] = self._first_counters + number * DRAWS_AN_EPISODE
 
-    def episode(self, number: int, most: int) -> Outcomes:
-        """An episode on every path, whose random numbers depend on its `number` and not on earlier ones."""
-        if self._in_a_row:  # Its first path plays them all.
-            for path in range(len(self._outcomes.steps)):
-                for name, played in vars(self._in_a_row.run(most)).items():
-                    getattr(self._outcomes, name)[path] = played[0]
-            return self._outcomes
-        if not self._can_branch:  # Its streams give only each episode's seed.
+    def run_anew(self, number: int, most: int) -> Outcomes:
+        """A segment from a fresh start, whose random numbers depend on `number` and on no earlier one."""
+        if self._episodic and not self._can_branch:  # Its streams give only each episode's seed.
+            self.paths.restart(np.flatnonzero(self.paths.ages))
             return self.run(most)
         self.seek(number)
-        if self._batched:
+        if self._batched or not self._episodic:
             self.paths.restart()
             return self.run(most)
         self._kernels(most, True)
+        return self._outcomes
+
+    def run_only(self, chosen: Array, most: int) -> Outcomes:
+        """Go on with the episodes of the paths that are true in `chosen`."""
+        self._outcomes.resting[:] = ~chosen
+        self.run(most)
+        self._outcomes.resting[:] = False
         return self._outcomes
 
     def _run_in_slices(self, most: int) -> None:

@@ -78,7 +78,14 @@ class Judge:
                 else None
             )
             estimate = simulated.estimate(
-                evaluator.mdp, policy, steps, evaluator.seed, greedy, Purpose.JUDGING, paths
+                evaluator.mdp,
+                policy,
+                steps,
+                evaluator.seed,
+                greedy,
+                Purpose.JUDGING,
+                paths,
+                evaluator.patience,
             )
         return Verdict(estimate, greedy)
 

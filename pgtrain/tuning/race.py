@@ -90,6 +90,9 @@ class Race(Learner):
         self.original, self.race_state = copy.deepcopy(given), _RaceState(self)
         self.enter(entrants)
         self._optimum = evaluator.optimum() if self.judge.is_exact else None
+        self._begin()
+
+    def _begin(self) -> None:
         self.level, self.ending = FIRST_ROUND, ""
         self.gains: list[list[float]] = []
         """The least and the most that each round may have added to the best score, as shares."""
@@ -114,6 +117,15 @@ class Race(Learner):
         for trial in self.trials:
             if (trial is first and self.given) or (trial.entrant.algo.imitate and not first.is_exact):
                 self._judge(trial)
+
+    def forget_scores(self) -> None:
+        """The model has been edited, so the race starts again. Its winner goes on from the best weights."""
+        place, weights = self.best["trial"], copy.deepcopy(self.policy.state_dict())
+        self.enter([trial.entrant for trial in self.trials])
+        self._begin()
+        if not (trial := self.trials[place]).is_exact:  # A table's rows may have changed.
+            trial.start_from(weights)
+            self._judge(trial)
 
     def _start(self, entrant: Entrant, weights: Weights | None) -> Learner:
         """Exactly as a run that names this entrant would, and then with the stored `weights`, if any."""

@@ -40,6 +40,9 @@ class Trial:
         self._learner = self._learner or self._start(self.entrant, None)
         return self._learner
 
+    def start_from(self, weights: Weights) -> None:
+        self._learner = self._start(self.entrant, weights)
+
     def advance(self, remaining: int) -> None:
         learner = self.learner
         learner.advance(remaining)
@@ -84,7 +87,7 @@ class Trial:
         self._learner = self._learner if "parts" in state else None
         if parts := state.get("parts"):
             if self.learner.policy.needs_every_observation:  # A fresh table may have found other rows.
-                self._learner = self._start(self.entrant, parts["policy"])
+                self.start_from(parts["policy"])
             self.learner.policy.load_state_dict(parts["policy"])
             restore(self.learner, parts["learner"])
             self.learner.resumed()

@@ -4,7 +4,7 @@ import pytest
 from pgtrain.envs.lost_sales import LostSales
 
 from pgtrain.reports.evaluation import Evaluator
-from pgtrain.reports.simulated import tuned
+from pgtrain.reports.rule_tuning import best_of_its_family as tuned
 
 
 @pytest.mark.parametrize(

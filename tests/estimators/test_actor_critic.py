@@ -111,3 +111,20 @@ def test_a_batch_of_one_step_gives_no_nan():
     policy = Linear(env.spaces)
     learn(PPO(paths=1, window=1, max_updates=5, warm_up=0), env, policy, 1e9)
     assert np.isfinite(flat(policy)).all()
+
+
+class Dials(pgtrain.Env):
+    """The chance of any one action, 50⁻²⁰⁰, is below the smallest float."""
+
+    start, choices, heads = (0.0,), 50, 200
+
+    def step(self, state, action, rng):
+        state[0] = rng.random()
+        return 1.0 * (action[0] >= 25), 1, False
+
+
+@pytest.mark.parametrize("engine", ["compiled", "autograd"])
+def test_ppo_learns_with_hundreds_of_heads(engine):
+    policy = Linear(Dials().spaces)
+    learn(PPO(paths=16, window=16, warm_up=0, entropy=0.0), Dials(), policy, 2500, engine)
+    assert policy.probs([0.5])[0, 0, 25:].sum() > 0.53

@@ -11,11 +11,13 @@ from pgtrain.models.linear import Linear
 from small_models import House, Queue, Regulator
 
 import pgtrain
+from pgtrain.reports import simulated
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.reports.rule_tuning import _back_along_a_plateau, tuned
 from pgtrain.reports.terminal import summary_rows
 from pgtrain.simulation.heuristics import Heuristic
 from pgtrain.simulation.mdp import describe
+from pgtrain.simulation.rule_fields import numeric_fields, shaped_like
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
@@ -93,6 +95,45 @@ def test_real_fields_are_tuned_on_real_actions_and_on_episodes():
 
     assert best(Regulator(), Feedback()).gains[0] == pytest.approx(0.7935, abs=0.03)
     assert best(House(), Reserve()).above == pytest.approx(100 - 40**0.5, abs=1.5)
+
+
+class Shelves(pgtrain.Env):
+    """Fifty products with lost sales and a lead time of 2. The best base-stock levels cost 303.924."""
+
+    start, choices, heads = (0,) * 100, 16, 50
+    mean, penalty = np.resize([2.0, 3.5, 5.0, 6.5, 8.0], 50), np.resize([4.0, 9.0, 19.0, 9.0], 50)
+
+    def step(self, state, action, rng):
+        cost = 0.0
+        for item in range(50):
+            left = state[item] - rng.poisson(self.mean[item])
+            state[item], state[50 + item] = max(left, 0) + state[50 + item], action[item]
+            cost += max(left, -left * self.penalty[item])
+        return -cost, 1, False
+
+
+@dataclass
+class BaseStocks:
+    levels: list
+
+    def __call__(self, seen):
+        return np.asarray(self.levels) - seen[:50] - seen[50:]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("levels", [[15] * 50, (3 * Shelves.mean).astype(int).tolist()])
+def test_a_list_of_fifty_numbers_is_tuned(levels):
+    mdp = describe(Shelves())
+    rule = tuned(mdp, Heuristic("rule", BaseStocks(levels), mdp), lambda _: None)
+    assert -simulated.estimate(mdp, rule, 500_000, 0).value == pytest.approx(303.924, rel=0.003)
+
+
+def test_arrays_of_any_size_and_shape_are_fields():
+    for levels in ([1] * 50, [[1, 2], [3, 4]], np.ones((2, 40)), ((1.0,), (2.0,))):
+        (found,) = numeric_fields(BaseStocks(levels)).values()
+        doubled = shaped_like(found, 2 * np.ravel(found))
+        assert (type(doubled), np.array_equal(doubled, 2 * np.array(levels))) == (type(levels), True)
+    assert not numeric_fields(BaseStocks([[1], [2, 3]]))
 
 
 def test_a_network_starts_from_a_rule(cli):

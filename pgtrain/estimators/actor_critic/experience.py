@@ -19,6 +19,9 @@ from pgtrain.simulation.rollout import CompiledRollout, Rollout, TwinRollout
 if TYPE_CHECKING:
     from pgtrain.estimators.actor_critic.settings import PPO, Reinforce
 
+LARGEST_LOG_RATIO = 20.0
+"""Hundreds of heads that each move a little can make an action so much likelier that ρ would overflow."""
+
 
 def rollout_on(learner: Learner, paths: Paths, batch: Batch) -> Rollout | CompiledRollout | TwinRollout:
     if learner.engine == "compiled":
@@ -36,12 +39,12 @@ class Decisions:
         self.observations = batch.observations.reshape(-1, *batch.observations.shape[2:])
         self.masks = batch.masks.reshape(-1, *batch.masks.shape[2:])
         self.actions = batch.actions.reshape(-1, batch.actions.shape[2])
-        self.likelihoods = batch.likelihoods.reshape(-1)
-        self.advantages = np.zeros(len(self.likelihoods))
+        self.log_likelihoods = batch.log_likelihoods.reshape(-1)
+        self.advantages = np.zeros(len(self.log_likelihoods))
 
     def tensors(self, rows: Array, policy: Policy) -> list[Tensor]:
         """The observations, masks, actions, log-likelihoods when taken, and advantages."""
-        numbers = self.observations[rows], np.log(self.likelihoods[rows]), self.advantages[rows]
+        numbers = self.observations[rows], self.log_likelihoods[rows], self.advantages[rows]
         observations, *rest = map(policy.tensor, numbers)
         exact = (torch.from_numpy(part[rows]).to(observations.device) for part in (self.masks, self.actions))
         return [observations, *exact, *rest]

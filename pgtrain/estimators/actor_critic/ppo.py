@@ -21,7 +21,7 @@ from torch import Tensor
 from pgtrain.compiler.threads import WORK_WORTH_A_THREAD, both
 from pgtrain.env import Array
 from pgtrain.estimators.actor_critic.critic import Critic
-from pgtrain.estimators.actor_critic.experience import BatchLearner, Decisions
+from pgtrain.estimators.actor_critic.experience import LARGEST_LOG_RATIO, BatchLearner, Decisions
 from pgtrain.estimators.actor_critic.surrogate_twin import SurrogateTwin
 from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.returns import discounted_sums
@@ -106,7 +106,9 @@ def clipped_surrogate(
     """Its sum over some decisions. Before θ moves ρ is 1, and the first term's gradient is Σ A ∇ log μ."""
     observations, masks, actions, log_likelihoods, advantages = rows
     logits = policy(observations)
-    ratios = (policy.log_likelihood(logits, masks, actions) - log_likelihoods).exp()
+    ratios = (
+        (policy.log_likelihood(logits, masks, actions) - log_likelihoods).clamp(max=LARGEST_LOG_RATIO).exp()
+    )
     gain = torch.minimum(ratios * advantages, ratios.clamp(1 - clip, 1 + clip) * advantages).sum()
     if barrier:
         gain = gain + barrier * policy.barrier(logits, masks).sum()

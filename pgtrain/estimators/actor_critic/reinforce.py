@@ -3,6 +3,7 @@
 Gₜ is the return from step t on and α the task's discount. This is an unbiased estimate of the gradient.
 """
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,15 +13,21 @@ from pgtrain.estimators.actor_critic.experience import BatchLearner
 from pgtrain.estimators.actor_critic.ppo import Surrogate
 from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.returns import discounted_sums
+from pgtrain.simulation.mdp import UNCAPPED
 
 if TYPE_CHECKING:
     from pgtrain.estimators.actor_critic.settings import Reinforce
+
+RECORDED_STEPS = 10_000
+"""Of an episode with no cap. The critic's value stands for the rest of it."""
 
 
 class ReinforceLearner(BatchLearner):
     algo: "Reinforce"
 
     def __init__(self, algo: "Reinforce", setup: Setup) -> None:
+        if setup.mdp.longest_episode == UNCAPPED:
+            setup = replace(setup, mdp=replace(setup.mdp, time_limit=RECORDED_STEPS))
         super().__init__(algo, setup, algo.episodes, setup.mdp.longest_episode, one_episode=True)
         self.surrogate = Surrogate(self)
         if algo.baseline or self.batch.bootstraps:

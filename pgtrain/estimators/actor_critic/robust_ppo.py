@@ -115,7 +115,7 @@ class RobustLearner(PPOLearner):
         chosen = batch.has_choice[:-1]
         rows = np.flatnonzero(chosen)[:: len(chosen)]  # Counting feasible choices is slow, so take a sample.
         feasible = batch.masks.reshape(-1, *batch.masks.shape[2:])[rows].sum(-1)
-        now, random = self.ranks.moments(-np.log(batch.likelihoods[chosen]), np.log(feasible).sum(-1))
+        now, random = self.ranks.moments(-batch.log_likelihoods[chosen], np.log(feasible).sum(-1))
         wanted = LEAST_ENTROPY * random.mean * self._decay() * annealing(self.algo.anneal, self.updates)
         shortfall = min(max(math.log((wanted + 1e-9) / (now.mean + 1e-9)), -1.0), 1.0)
         self.boost = min(max(self.boost * math.exp(BOOST_RATE * shortfall), 1.0), LARGEST_BOOST)

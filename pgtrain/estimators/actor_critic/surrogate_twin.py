@@ -5,8 +5,9 @@ from collections.abc import Callable
 from pgtrain.compiler.arrays import fill
 from pgtrain.compiler.kernels import bind
 from pgtrain.env import Array, Rule
-from pgtrain.estimators.actor_critic.experience import Decisions
+from pgtrain.estimators.actor_critic.experience import LARGEST_LOG_RATIO, Decisions
 from pgtrain.estimators.actor_critic.shards import Shards, blocks_of
+from pgtrain.networks.elementary import exp
 from pgtrain.networks.twins import block_of
 from pgtrain.policy import Policy
 from pgtrain.simulation.actor import Actor, actor_on
@@ -36,9 +37,11 @@ def _accumulate(
             for place, row in enumerate(rows):
                 block.get(place, actor.logits)
                 actor.normalise_all(decisions.masks[row])
-                ratio = actor.chance(decisions.actions[row]) / decisions.likelihoods[row]
+                change = actor.log_likelihood(decisions.actions[row]) - decisions.log_likelihoods[row]
+                ratio = exp(min(change, LARGEST_LOG_RATIO))
                 advantage = decisions.advantages[row]
                 clipped = ((ratio > 1 + clip) & (advantage > 0.0)) | ((ratio < 1 - clip) & (advantage < 0.0))
+                clipped |= change > LARGEST_LOG_RATIO
                 actor.set_log_prob_gradient(decisions.actions[row], 0.0 if clipped else ratio * advantage)
                 actor.add_entropy_gradient(bonus)
                 if barrier > 0.0:

@@ -14,6 +14,8 @@ from pgtrain.env import Array
 from pgtrain.estimators.learner import Learner, Setup, policy_size, require_room
 from pgtrain.estimators.safeguards import Safeguards
 from pgtrain.estimators.smoothed.rollouts import CompiledPerturbations, TorchPerturbations
+from pgtrain.simulation.episodes import LEAST_PATIENCE
+from pgtrain.simulation.mdp import UNCAPPED
 from pgtrain.simulation.streams import Purpose
 
 if TYPE_CHECKING:
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 
 PERTURBATION_OFFSET = 50_000
 BASELINE_FORGETTING = 0.1
+PATIENCE_IN_MEAN_EPISODES = 8
 
 
 class SmoothedLearner(Learner):
@@ -32,7 +35,7 @@ class SmoothedLearner(Learner):
         count, size = algo.sides * algo.directions * algo.episodes, len(self.updater.parameters)
         keys = f"algo.directions, algo.episodes, or {policy_size(size)}"
         require_room(count * max(size, len(self.mdp.start)), keys)
-        self.paths, self._length = setup.paths(count), self.mdp.longest_episode or algo.window
+        self.paths = setup.paths(count)
         self._safeguards = Safeguards(algo, setup, self.paths)
         self.generator = np.random.default_rng([setup.seed, Purpose.UPDATES])
         self.baseline, self.origin = 0.0, self.updater.current().copy()
@@ -41,6 +44,13 @@ class SmoothedLearner(Learner):
         self._rollouts = engine(
             self.mdp, self.policy, self.paths, self._candidates.reshape(-1, size), algo.greedy
         )
+
+    @property
+    def _length(self) -> int:
+        """The most steps of one rollout. A perturbed policy may never end an episode that has no cap."""
+        if self.mdp.longest_episode != UNCAPPED:
+            return int(self.mdp.longest_episode or self.algo.window)
+        return max(LEAST_PATIENCE, round(PATIENCE_IN_MEAN_EPISODES * self.steps / (self.spent or 1)))
 
     def perturbation(self) -> float:
         """δₙ = δ₀ (50000 + n)^(−d)."""
@@ -79,6 +89,8 @@ class SmoothedLearner(Learner):
         if algo.box:
             candidates.clip(algo.box[0], algo.box[1], out=candidates)
         outcomes = self._rollouts.run(self._length)
+        if self.mdp.episodic:
+            self.paths.restart(np.flatnonzero(self.paths.ages))  # Those whose episodes have not ended.
         returns = outcomes.rewards if self.mdp.episodic else outcomes.rewards / outcomes.durations
         credited = returns.clip(algo.return_clip[0], algo.return_clip[1]) if algo.return_clip else returns
         means = np.add.reduce(credited.reshape(len(candidates), algo.directions, -1), 2) / algo.episodes

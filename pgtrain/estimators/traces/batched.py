@@ -57,7 +57,7 @@ class BatchedTraces:
         decays, counts = self._timing(self._decay.into(ends, batch.truncates[:length]), ends)
         traces.totals[:] = np.stack([rewards, durations, excess**2, ends], axis=-1).sum(axis=0)
         if temperature > 0:
-            excess -= temperature * np.log(batch.likelihoods[:length])
+            excess -= temperature * batch.log_likelihoods[:length]
 
         finished = np.logical_or.accumulate(ends[::-1])[::-1] if traces.per_cycle else True
         weights = discounted_sums(excess * finished, decays)

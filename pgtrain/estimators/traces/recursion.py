@@ -16,7 +16,6 @@ the multiples of z that are pending, and applies them when the policy is next ne
 recursion, with one pass over the parameters a decision in place of one a step.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -103,7 +102,7 @@ def run_window(
                 actor.choose(walker)
                 actor.add_score(walker, traces.trace[path])
                 if temperature > 0.0:
-                    pending_gradient = -temperature * math.log(actor.likelihood(walker))
+                    pending_gradient = -temperature * actor.log_likelihood(walker.action)
                     pending_step = step_size * pending_gradient
             reward, duration, ended = walker.move()
 

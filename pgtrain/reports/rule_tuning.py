@@ -5,7 +5,10 @@ A dataclass's numeric fields θ move by two-sided smoothed functionals, on commo
     d = Σ Δ · (G(θ + sΔ) − G(θ − sΔ)),   θ ← θ + s · d / (the norm of the differences)
 
 Each field has its own scale s, which grows while d keeps its sign and shrinks when it turns. So fields need
-no common unit, and may start far from their best. The numbers of a long list are also moved all together.
+no common unit, and may start far from their best.
+
+With many numbers, the others' perturbations would drown each one's effect. So each is then perturbed alone,
+and moves by its s towards the better side.
 """
 
 import dataclasses
@@ -33,14 +36,15 @@ from pgtrain.simulation.streams import Purpose
 
 log = logging.getLogger(__name__)
 ExactScore = Callable[[Rule], Estimate | None]
-UPDATES, DIRECTIONS, MOST_DIRECTIONS = 60, 4, 32
+UPDATES, DIRECTIONS = 60, 4
+MOST_AT_ONCE, UPDATES_ONE_BY_ONE, SHORTEST_TRIAL = 9, 24, 250
 STEPS_A_TRIAL = 40_000
 FIRST_SCALE = 0.25
 """As a share of a field's first value."""
 GROWTH, SHRINKING = 1.3, 0.7
 POLISHING = 15
 """The last look at the neighbours takes this many times the steps of a trial."""
-MOST_TO_POLISH = 32
+MOST_TO_POLISH, MOST_NUMBERS = 16, 2000
 CLIMBING_STEPS, SCREENING_STEPS = 500_000, 30_000
 """A neighbour that is clearly behind after the second does not get the first."""
 MOST_ENTRY_CLIMBS = 4000
@@ -94,13 +98,19 @@ class _Tuner:
         self._fields = numeric_fields(rule.function)
         parts = [np.ravel(value) for value in self._fields.values()]
         self._start = np.concatenate(parts, dtype=float)
+        if len(self._start) > MOST_NUMBERS:
+            raise InputError(
+                f"The fields of the baseline {rule.name} hold {len(self._start):,} numbers, and at most "
+                f"{MOST_NUMBERS:,} can be tuned: make its constants class attributes."
+            )
         self._whole = np.concatenate([np.full(len(part), part.dtype.kind == "i") for part in parts])
         self._ends = np.cumsum([len(part) for part in parts])[:-1]
-        self._directions = min(max(DIRECTIONS, len(self._start) // 2), MOST_DIRECTIONS)
-        # More directions get fewer paths each, so that a long list costs no more steps than a short one.
-        usual = 4 if rule.runs_as_python else 32
-        count = max(usual * DIRECTIONS // self._directions, 2)
-        self._steps = mdp.afford(STEPS_A_TRIAL // (50 if rule.runs_as_python else 1), 20) * count // usual
+        self._one_by_one = len(self._start) > MOST_AT_ONCE
+        self._thinning = len(self._start) // DIRECTIONS if self._one_by_one else 1
+        """More trials get fewer steps each, so that a long list costs no more than a short one."""
+        usual = mdp.afford(STEPS_A_TRIAL // (50 if rule.runs_as_python else 1), 20)
+        self._steps = max(usual // self._thinning, min(usual, SHORTEST_TRIAL))
+        count = max((4 if rule.runs_as_python else 32) // self._thinning, 1)
         self._path_steps, paths = self._steps // count, Paths(mdp, count, 0, Purpose.CALIBRATION)
         if mdp.episodic:
             self._player = EpisodePlayer(mdp, rule, paths, patience=patience)
@@ -115,19 +125,17 @@ class _Tuner:
         typical = np.abs(theta).max() or 4.0
         scales = np.maximum(FIRST_SCALE * np.where(theta == 0, typical, np.abs(theta)), self._whole)
         least, last, trail = np.where(self._whole, 0.7, scales / 30), np.zeros_like(theta), []
-        for update in range(UPDATES // (3 if self._rule.runs_as_python else 1)):
-            draws = generator.standard_normal((self._directions, len(theta)))
-            for part in np.split(draws, self._ends, axis=1):
-                if part.shape[1] > 2 * DIRECTIONS:
-                    part += generator.standard_normal((len(part), 1)) * (update < UPDATES // 3)
-            streams = update * MOST_DIRECTIONS + np.arange(self._directions) // DIRECTIONS
-            sides = np.array(
-                [
-                    [self._score(theta + side * scales * draw, stream) for side in (1, -1)]
-                    for draw, stream in zip(draws, streams.tolist(), strict=True)
-                ]
+        updates = UPDATES_ONE_BY_ONE if self._one_by_one else UPDATES
+        for update in range(updates // (3 if self._rule.runs_as_python else 1)):
+            draws = (
+                np.eye(len(theta))
+                if self._one_by_one
+                else generator.standard_normal((DIRECTIONS, len(theta)))
             )
-            move = _direction(sides, draws)
+            sides = np.array(
+                [[self._score(theta + side * scales * draw, update) for side in (1, -1)] for draw in draws]
+            )
+            move = np.sign(_direction(sides, draws)) if self._one_by_one else _direction(sides, draws)
             if sides.min() == sides.max():  # A plateau: look further out.
                 scales *= GROWTH
             theta = theta + scales * move
@@ -145,9 +153,7 @@ class _Tuner:
 
         def score(theta: Array) -> float:
             if (key := theta.tobytes()) not in scores:
-                scores[key] = self._score(
-                    theta, UPDATES * MOST_DIRECTIONS, POLISHING * self._directions // DIRECTIONS
-                )
+                scores[key] = self._score(theta, UPDATES, POLISHING * self._thinning)
             return scores[key]
 
         best = max((np.where(self._whole, start.round(), start) for start in starts), key=score)

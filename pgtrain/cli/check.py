@@ -8,7 +8,7 @@ from pgtrain.inputs.checks import InputError, number, whole
 from pgtrain.inspection.inspector import Inspector
 from pgtrain.inspection.long_run import long_run
 from pgtrain.inspection.patience import watched
-from pgtrain.inspection.search import disagreement, search
+from pgtrain.inspection.search import search
 from pgtrain.reports import naming
 from pgtrain.reports.evaluation import MAX_STATES, SECONDS_AFTER_TRAINING
 from pgtrain.reports.terminal import aligned
@@ -37,14 +37,16 @@ def run(config: Config) -> None:
     inspector, longest = Inspector(mdp, seed), 2 * seconds + COMPILING_SECONDS
     if mistake := watched("stepping in Python", lambda: search(inspector, steps, seconds), 2 * seconds):
         raise InputError(str(mistake))
-    obstacles = watched("compiling", lambda: mdp.obstacles, longest) if mdp.can_branch else None
-    if mdp.compiles and (mistake := watched("comparing", lambda: disagreement(mdp, inspector), longest)):
-        raise InputError(str(mistake))
-    findings = watched("playing at random", lambda: long_run(mdp, seed, seconds), longest)
+    watched("compiling", lambda: mdp.compiles, longest)
+    mdp, findings = watched(
+        "playing at random",
+        lambda: mdp.faithfully(lambda used: (used, long_run(used, seed, seconds))),
+        longest,
+    )
     if findings.mistake:
         raise InputError(findings.mistake)
     rows = [*naming.assumptions(mdp), ("runs as", mdp.runs_as)]
-    for obstacle in obstacles or ():
+    for obstacle in (mdp.obstacles or ()) if mdp.can_branch else ():
         rows += [("obstacle", f"{obstacle.place}:  {obstacle.source}"), ("", f"  {obstacle.advice}")]
     if baselines := watched("trying its baselines", lambda: baselines_of(mdp), longest):
         rows.append(("baselines", ", ".join(baselines)))

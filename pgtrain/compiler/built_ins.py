@@ -3,6 +3,7 @@
 import operator
 from typing import Any
 
+import numpy as np
 from numba.core import cgutils, errors, types
 from numba.extending import overload
 
@@ -25,6 +26,45 @@ def reverse(kind: Any) -> Any:
 @by_type
 def to_float(kind: Any) -> Any:
     return (lambda truth: 1.0 * truth) if isinstance(kind, types.Boolean) else lambda value: float(value)
+
+
+@in_room
+def to_whole(typing: Any, kind: Any) -> Any:
+    """Numba's `int` leaves a narrow or an unsigned integer as it is."""
+    return native(typing, np.int64 if isinstance(kind, types.Number | types.Boolean) else int, [kind])
+
+
+@in_room
+def total(typing: Any, kind: Any) -> Any:
+    """`sum`, with each addition checked."""
+    if not is_vector(kind):
+        return native(typing, sum, [kind])
+    result = typing.unify_types(item_type(typing, kind), types.int64)
+
+    def write(writer: Writer, pair: tuple[Any, Any]) -> Any:
+        builder, (length, item) = writer.builder, writer.reader(*pair)
+        cell = cgutils.alloca_once_value(builder, writer.context.get_constant(result, 0))
+        with cgutils.for_range(builder, length) as loop:
+            builder.store(
+                writer.call(operator.add, [(result, builder.load(cell)), item(loop.index)])[1], cell
+            )
+        return builder.load(cell)
+
+    return result, write
+
+
+@in_room
+def zip_strictly(typing: Any, *kinds: Any) -> Any:
+    result, zipped = native(typing, zip, kinds)
+
+    def write(writer: Writer, *pairs: tuple[Any, Any]) -> Any:
+        first, *others = (writer.call(len, [pair])[1] for pair in pairs)
+        for other in others:
+            with cgutils.if_unlikely(writer.builder, writer.builder.icmp_signed("!=", first, other)):
+                writer.context.call_conv.return_user_exc(writer.builder, ValueError, ("the lengths differ",))
+        return zipped(writer, *pairs)
+
+    return result, write
 
 
 def any_of(items: Any) -> bool:

@@ -22,6 +22,8 @@ def _code_of_text(text: str) -> int:
 def _code_of_numbers(numbers: Any) -> int:
     code = 1
     for number in numbers:
+        if int(number) != number:
+            raise KeyError("a dict lacks the key that was asked for")
         code = code * _MIX + int(number)
     return code
 

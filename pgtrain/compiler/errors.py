@@ -1,8 +1,12 @@
 """Why Numba could not compile something, in our words, and with a rewrite."""
 
+import inspect
+import linecache
 import re
+from dataclasses import dataclass
+from pathlib import Path
 from types import CodeType
-from typing import Any
+from typing import Any, Self
 
 import numba
 
@@ -14,10 +18,12 @@ CANNOT_COMPILE = (
 FAILURES: dict[CodeType, tuple[Any, Exception]] = {}
 """For each function of a user's that did not compile: the compiler's state, and its error."""
 
+UNFAITHFUL = "It would differ from Python: "
 PLAINLY = "write it with numbers, arrays, loops and ifs"
 ONCE = "work it out once in __post_init__, and keep the numbers on self"
 _CALL = r"No implementation of function.*?>>> "
 _ADVICE = {
+    UNFAITHFUL + r"([^\n]*)": "{0}",
     r"Unknown attribute '(\w+)' of type \w+_[0-9a-f]{20}": (
         "compiled code cannot read .{0}, which is missing or is no number, text, array, or list or dict of "
         "like items: turn it into an array in __post_init__"
@@ -45,6 +51,29 @@ _ADVICE = {
     ),
 }
 _PLACE = re.compile(r'File "([^"]+)", line ([1-9]\d*)|(?:at|from) (\S+) \((\d+)\)')
+
+
+@dataclass(frozen=True, order=True)
+class Obstacle:
+    file: str
+    line: int
+    advice: str
+
+    @classmethod
+    def at(cls, method: Any, advice: str) -> Self:
+        code = getattr(inspect.unwrap(method), "__code__", None)
+        return cls(code.co_filename, code.co_firstlineno, advice) if code else cls(repr(method), 1, advice)
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.advice}."
+
+    @property
+    def place(self) -> str:
+        return f"{Path(self.file).name}, line {self.line}"
+
+    @property
+    def source(self) -> str:
+        return linecache.getline(self.file, self.line).strip()
 
 
 def advice(error: Exception) -> str:

@@ -3,7 +3,7 @@
 The object becomes one pointer to a read-only table of its numbers, arrays and nested objects. Arrays are
 shared, not copied, and carry no reference count. Their shapes, and any tuples and booleans, are compile-time
 constants, so short loops unroll and unused branches vanish. A class that sets `free_axes = n` leaves the
-first n axes of its arrays to run time.
+first n axes of its arrays to run time. One that has a method `compiled_form` is replaced by what that gives.
 
 A user's object may also hold text, None, dicts, named tuples, and lists of any of these or of objects. The
 items of a list share one type, so theirs are run-time values.
@@ -13,11 +13,12 @@ import dataclasses
 import inspect
 import struct
 import zlib
+from collections import OrderedDict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cache
-from types import FunctionType, ModuleType, SimpleNamespace
+from types import FunctionType, MappingProxyType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numba
@@ -27,10 +28,12 @@ from numba.core import types
 from pgtrain.compiler.dictionary import Dictionary
 from pgtrain.compiler.kinds import list_type
 from pgtrain.compiler.lists import Record, as_array, has_records, with_like_numbers
-from pgtrain.compiler.sources import CHECKED, fingerprint, is_library, is_users, names_of, names_reached
+from pgtrain.compiler.sources import fingerprint, is_library, is_users, names_of, names_reached
 from pgtrain.env import Scratch
 
 MAX_STACK_BYTES = 32_768
+PLAIN_MAPPINGS = dict, OrderedDict, MappingProxyType
+"""Any other may have a rule of its own for a missing key."""
 LONGEST_TUPLE = 200
 """Of text, or of lists of unequal length. Each item costs compiling time."""
 
@@ -43,6 +46,7 @@ class Field:
     slot: int
     shape: tuple[int | None, ...] = ()
     constant: Any = None
+    is_scratch: bool = False
     on_stack: bool = False
     live: bool = False
     """Whether the slot holds the address of the number."""
@@ -80,7 +84,8 @@ class Struct:
 
     def __init__(self, source: object, context: _Context = _Context()) -> None:
         self._words: list[int] = []
-        self._kept: list[object] = []
+        source = source.compiled_form() if hasattr(type(source), "compiled_form") else source  # type: ignore[attr-defined]
+        self._kept: list[object] = [source]
         methods, code, read = _code_of(source)
         free_axes = getattr(source, "free_axes", context.varies)
         context = replace(
@@ -94,7 +99,6 @@ class Struct:
                 placed[field] = placed.get(field) or self._place(method.__globals__[name], context)
         self.fields = {name: field for name, field in placed.items() if field}
         name = f"{type(source).__name__}_{fingerprint([], code, self.fields)}"
-        name = CHECKED + name if CHECKED in self.fields else name
         FIELDS[name], METHODS[name] = self.fields, methods
         self._table = np.array(self._words or [0], np.int64)
         self.address = self._table.ctypes.data
@@ -109,6 +113,9 @@ class Struct:
         if isinstance(value, bool | np.bool_):
             self._words += [int(value)] * context.varies
             return Field(types.boolean, slot, constant=None if context.varies else bool(value))
+        if context.read and isinstance(value, np.number) and value.dtype not in (np.int64, np.float64):
+            is_known = is_read and as_array([value]) is not None
+            return Field(numba.from_dtype(value.dtype), slot, constant=value) if is_known else None
         if isinstance(value, int | np.integer) and abs(int(value)) < 2**63:
             self._words.append(int(value))
             return Field(types.int64, slot)
@@ -118,7 +125,7 @@ class Struct:
         if (
             isinstance(value, tuple)
             and value
-            and all(type(item) is int for item in value)
+            and all(type(item) is int and abs(item) < 2**63 for item in value)
             and not context.varies
         ):
             return Field(numba.typeof(value), slot, constant=value)
@@ -142,7 +149,7 @@ class Struct:
         on_stack = isinstance(value, Scratch) and not free_axes and value.nbytes <= MAX_STACK_BYTES
         is_list = context.read and not isinstance(value, np.ndarray)
         kind = list_type(dtype, array.ndim) if is_list else types.Array(dtype, array.ndim, "C")
-        return Field(kind, slot, shape, on_stack=on_stack)
+        return Field(kind, slot, shape, is_scratch=isinstance(value, Scratch), on_stack=on_stack)
 
     def _place_container(self, value: Any, context: _Context) -> Field | None:
         slot = len(self._words)
@@ -154,13 +161,15 @@ class Struct:
             self._point_at(np.array([*map(ord, value)], np.uint32), 1)
             return Field(types.unicode_type, slot, (None,))
         if isinstance(value, Mapping):
-            return self._place(Dictionary(value), context)
+            return self._place(Dictionary(value), context) if type(value) in PLAIN_MAPPINGS else None
         if not isinstance(value, list | tuple | range | set | frozenset) or not len(value):
             return None
         if isinstance(value, range | set | frozenset):
             return self._place(list(value), context)
         if hasattr(value, "_fields") or isinstance(value, Record):
             return self._place_tuple(value, context, type(value) if hasattr(value, "_fields") else None)
+        if any(isinstance(item, Mapping) and type(item) not in PLAIN_MAPPINGS for item in value):
+            return None
         items, context = with_like_numbers(list(value)), replace(context, varies=True)
         if not all(isinstance(item, Mapping) or _is_plain_object(item) for item in items):
             return self._place_tuple(items, context) if len(items) <= LONGEST_TUPLE else None
@@ -237,7 +246,7 @@ def _values_of(source: object, methods: dict[str, FunctionType], read: frozenset
 
 
 def _is_plain_object(value: Any) -> bool:
-    if isinstance(value, str | list | tuple | Mapping | ModuleType | Enum) or callable(value):
+    if isinstance(value, str | list | tuple | Mapping | ModuleType | Enum | np.ndarray) or callable(value):
         return False
     is_record = isinstance(value, SimpleNamespace) or dataclasses.is_dataclass(value)
     return is_record or (hasattr(value, "__dict__") and not is_library(type(value).__module__))

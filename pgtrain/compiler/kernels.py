@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import threading
 import time
 import warnings
 import zlib
@@ -9,22 +10,30 @@ from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, ClassVar
 
 import numba
 import numpy as np
 
 from pgtrain.compiler import structs
+from pgtrain.compiler.errors import CANNOT_COMPILE
 from pgtrain.compiler.fields import Struct
 from pgtrain.compiler.pipelines import ForKernels
-from pgtrain.compiler.sources import OPTIONS, fingerprint, helper
+from pgtrain.compiler.sources import OPTIONS, UNCACHED, fingerprint, helper
 
 JIT_IS_OFF = bool(vars(numba.config)["DISABLE_JIT"])
 """Set by NUMBA_DISABLE_JIT=1. Every loop then runs as plain Python."""
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
 _COMPILER = [zlib.crc32(file.read_bytes()) for file in sorted(Path(__file__).parent.rglob("*.py"))]
 _entry_points: dict[str, Callable[..., Any]] = {}
+_failures: dict[str, Exception] = {}
 _durations: list[float] = []
+
+
+class RaisedInPython(Exception):
+    """Python raised while a kernel waited for it. The error itself is kept here, by thread."""
+
+    errors: ClassVar[dict[int, BaseException]] = {}
 
 
 @cache
@@ -52,13 +61,26 @@ def bind(function: Callable[..., Any], *objects: object, compiled: bool = True) 
     scalars = [_SCALARS[function.__annotations__[name]] for name in rest]
     signature = numba.typeof(frozen), numba.types.BaseTuple.from_types(scalars)
     key = fingerprint([function], signature, _COMPILER, _processor())
+    if key in _failures:
+        raise _failures[key]
     if key not in _entry_points:
         started = time.perf_counter()
-        with _without_collection(), warnings.catch_warnings(action="ignore", category=numba.NumbaWarning):
-            _entry_points[key] = _compile(function, signature, key)
+        try:
+            with _without_collection(), warnings.catch_warnings(action="ignore", category=numba.NumbaWarning):
+                _entry_points[key] = _compile(function, signature, key)
+        except CANNOT_COMPILE as error:
+            _failures[key] = error
+            raise
         _durations.append(time.perf_counter() - started)
-    entry_point = _entry_points[key]
-    return lambda *arguments: entry_point(frozen, arguments)
+    return partial(_run, _entry_points[key], frozen)
+
+
+def _run(entry_point: Callable[..., Any], frozen: tuple[Struct, ...], *arguments: Any) -> Any:
+    try:
+        return entry_point(frozen, arguments)
+    except RaisedInPython:  # Only Ctrl-C can strike before the error is kept.
+        error = RaisedInPython.errors.pop(threading.get_ident(), KeyboardInterrupt())
+    raise error
 
 
 @contextlib.contextmanager
@@ -85,8 +107,9 @@ def _compile(function: FunctionType, signature: tuple[Any, ...], key: str) -> Ca
     kernel.__qualname__ = f"{function.__name__}_{key}"
     options = OPTIONS | {"pipeline_class": ForKernels, "no_cfunc_wrapper": True}
     dispatcher = numba.njit(kernel, **options)
-    with contextlib.suppress(RuntimeError):  # No folder is writable: compile in every run.
-        dispatcher.enable_caching()
+    if not key.endswith(UNCACHED):
+        with contextlib.suppress(RuntimeError):  # No folder is writable: compile in every run.
+            dispatcher.enable_caching()
     try:
         entry_point: Callable[..., Any] = dispatcher.compile(signature)
     except numba.core.errors.NumbaError:

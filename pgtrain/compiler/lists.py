@@ -58,7 +58,9 @@ class _List(list[Any]):
 
 
 def as_array(value: Any) -> Any:
-    if not isinstance(value, np.ndarray | list | tuple):
+    if not isinstance(value, np.ndarray | list | tuple) or isinstance(value, np.matrix | np.ma.MaskedArray):
+        return None
+    if isinstance(value, np.ndarray) and not value.ndim:
         return None
     if (
         isinstance(value, list | tuple)
@@ -71,7 +73,7 @@ def as_array(value: Any) -> Any:
         array = np.ascontiguousarray(value.array if isinstance(value, _List) else value)
     except (TypeError, ValueError, RuntimeError):
         return None
-    return array if array.dtype.kind in "biuf" else None
+    return array if array.dtype.kind in "biu" or array.dtype in (np.float32, np.float64) else None
 
 
 def has_records(value: Any) -> bool:

@@ -6,11 +6,9 @@ inference then runs as far as it can, and each line at which it fails is one mor
 
 import ast
 import inspect
-import linecache
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -20,8 +18,9 @@ from numba.core import compiler, registry, typed_passes
 from numba.extending import intrinsic
 
 from pgtrain.compiler import errors, rewriting
-from pgtrain.compiler.errors import FAILURES, ONCE, PLAINLY
+from pgtrain.compiler.errors import FAILURES, ONCE, PLAINLY, Obstacle
 from pgtrain.compiler.fields import shared_parameters
+from pgtrain.compiler.preparing import without_handlers
 from pgtrain.compiler.sources import is_library, is_table, is_users, linked, names_of
 from pgtrain.compiler.syntax import UNKNOWN, locals_of, placed, resolve, tree_of
 
@@ -35,7 +34,7 @@ BY_LIBRARY = {
     "copy": ("the copy module", "call .copy() on the array"),
 }
 STATEMENTS: dict[type, str] = {
-    ast.Try: "compiled code cannot catch an error: test for the case with an if",
+    ast.Try: "compiled code has no finally: put those lines after the try",
     ast.With: "compiled code has no with statement: remove it",
     ast.Import: "compiled code cannot import: move this to the top of the file",
     ast.ImportFrom: "compiled code cannot import: move this to the top of the file",
@@ -43,24 +42,6 @@ STATEMENTS: dict[type, str] = {
     ast.ClassDef: "compiled code cannot define a class: define a named tuple at the top of the file",
 }
 _REWRITTEN = reversed, next, math.prod, np.r_
-
-
-@dataclass(frozen=True, order=True)
-class Obstacle:
-    file: str
-    line: int
-    advice: str
-
-    def __str__(self) -> str:
-        return f"{self.place}: {self.advice}."
-
-    @property
-    def place(self) -> str:
-        return f"{Path(self.file).name}, line {self.line}"
-
-    @property
-    def source(self) -> str:
-        return linecache.getline(self.file, self.line).strip()
 
 
 def obstacles_in(functions: Iterable[Any], owner: object, error: Exception) -> list[Obstacle]:
@@ -99,7 +80,7 @@ def _obstacles_of(function: FunctionType, failed: list[FunctionType]) -> Iterato
     tree, namespace = tree_of(function.__code__), rewriting.namespace_of(function)
     reader, blanked = _Reader(function, namespace, locals_of(tree) if tree else set()), function
     if tree:
-        blanked = rewriting.from_tree(function, reader.visit(tree), namespace)
+        blanked = rewriting.from_tree(function, reader.visit(without_handlers(tree)), namespace)
     yield from reader.found
     if function not in failed:
         return

@@ -3,6 +3,7 @@
 They replace parts of Numba's internals, so try any new version of it against the tests.
 """
 
+import dis
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -11,10 +12,11 @@ from typing import Any
 
 import numba
 
+from pgtrain.compiler.checking import checked, refuse
 from pgtrain.compiler.direct.translation import DECLINED, translated
-from pgtrain.compiler.errors import CANNOT_COMPILE, FAILURES
+from pgtrain.compiler.errors import FAILURES, UNFAITHFUL
 from pgtrain.compiler.kinds import is_number
-from pgtrain.compiler.sources import AS_TYPED, CHECKED, SOURCE
+from pgtrain.compiler.sources import AS_TYPED, SOURCE
 
 
 def _library(state: Any, name: str, is_tidy: bool) -> Any:
@@ -46,26 +48,27 @@ class ForInlining(numba.core.compiler.Compiler):  # type: ignore[misc]
         as_typed = function.__globals__.get(AS_TYPED)
         return self._by_numba(function) if as_typed is None else self._either(function, as_typed)
 
-    def _either(self, rewritten: FunctionType, as_typed: FunctionType) -> Any:
+    def _either(self, rewritten: FunctionType, as_typed: Callable[[], FunctionType]) -> Any:
         """A user's function as it was rewritten or, failing that, as it was typed."""
-        state = self.state
-        if any(kind.name.startswith(CHECKED) for kind in state.args):
-            state.targetctx = state.targetctx.subtarget(enable_boundscheck=True)
+        state, code = self.state, rewritten.__globals__[SOURCE].__code__
+        state.targetctx = checked(state.targetctx, code)
+        if any(step.opname == "PUSH_EXC_INFO" for step in dis.get_instructions(rewritten)):
+            refuse("compiled code cannot catch an error here: test for the case with an if")
         spare = type(self)(
             state.typingctx, state.targetctx, None, state.args, state.return_type, state.flags, state.locals
         )
         if any(isinstance(kind, numba.types.List) and not is_number(kind.dtype) for kind in state.args):
-            return spare._by_numba(as_typed)  # The caller's list could take an array out of the room.
-        FAILURES.pop(as_typed.__code__, None)
+            return spare._by_numba(as_typed())  # The caller's list could take an array out of the room.
+        FAILURES.pop(code, None)
         try:
             return self._by_numba(rewritten)
         except Exception as error:  # On unusual code Numba raises all sorts.
-            with suppress(Exception):
-                return spare._by_numba(as_typed)
-            FAILURES[as_typed.__code__] = state, error
-            if isinstance(error, CANNOT_COMPILE):
-                raise
-            raise numba.core.errors.TypingError(repr(error)) from error
+            if UNFAITHFUL not in str(error):
+                with suppress(Exception):
+                    return spare._by_numba(as_typed())
+            FAILURES[code] = state, error
+            # Numba remembers only this kind of failure, and each caller would try again after any other.
+            raise numba.core.errors.TypingError(f"{type(error).__name__}: {error}") from error
 
     def _by_numba(self, function: FunctionType) -> Any:
         return self._as_helper(partial(super().compile_extra, function), is_tidy=False)

@@ -6,7 +6,7 @@
     State(*state)                  State(state[0], state[1])
     MOVES[action]                  a field of `self`, where MOVES is a global dict or object
 
-Plain Python always runs the original, and `simulation/trial.py` compares the two.
+Plain Python always runs the original, and `guard.py` compares the two.
 """
 
 import ast
@@ -21,6 +21,7 @@ import numpy as np
 
 from pgtrain.compiler import built_ins, reductions, vectors
 from pgtrain.compiler.fields import shared_parameters
+from pgtrain.compiler.preparing import require_value, with_variables_checked, without_handlers
 from pgtrain.compiler.room import kept, new_room
 from pgtrain.compiler.sources import is_table
 from pgtrain.compiler.syntax import UNKNOWN, locals_of, placed, resolve, tree_of
@@ -28,7 +29,7 @@ from pgtrain.compiler.syntax import UNKNOWN, locals_of, placed, resolve, tree_of
 ROOM = "_room"
 OPERATORS: dict[type, Any] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv,
-    ast.FloorDiv: operator.floordiv, ast.Mod: operator.mod, ast.USub: operator.neg,
+    ast.FloorDiv: operator.floordiv, ast.Mod: operator.mod, ast.Pow: operator.pow, ast.USub: operator.neg,
     ast.BitAnd: operator.and_, ast.BitOr: operator.or_, ast.BitXor: operator.xor, ast.Invert: operator.invert,
     ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge,
     ast.Eq: operator.eq, ast.NotEq: operator.ne,
@@ -39,22 +40,39 @@ JOINING = {(np.array, 1), (np.append, 2), (np.concatenate, 1), (np.hstack, 1)}
 DRAWS_FROM_LISTS = {"choice", "permutation", "multinomial", "dirichlet"}
 DTYPES = {"int": np.int64, "float": np.float64, "bool": np.bool_}
 BUILT_INS = {"any": built_ins.any_of, "all": built_ins.all_of}
+OF_ONE = {
+    reversed: built_ins.reverse,
+    float: built_ins.to_float,
+    int: built_ins.to_whole,
+    sum: built_ins.total,
+}
 
 
-def rewritten(function: FunctionType) -> FunctionType:
-    """The rewritten function, or the function itself if its source cannot be had."""
-    tree = None if inspect.isgeneratorfunction(function) else tree_of(function.__code__)
-    return function if tree is None else from_tree(function, tree, namespace_of(function))
+def rewritten(function: FunctionType, fully: bool = True) -> FunctionType:
+    """The rewritten function, or the function itself if its source cannot be had.
+
+    Unless it is rewritten `fully`, it has only the changes of `preparing.py`.
+    """
+    if (tree := tree_of(function.__code__)) is None:
+        return function
+    tree = with_variables_checked(without_handlers(tree))
+    return from_tree(
+        function, tree, namespace_of(function), fully and not inspect.isgeneratorfunction(function)
+    )
 
 
 def namespace_of(function: FunctionType) -> dict[str, Any]:
-    return BUILT_INS | function.__globals__ | inspect.getclosurevars(function).nonlocals  # type: ignore[operator]
+    ours = BUILT_INS | {"_require_value": require_value}
+    return ours | function.__globals__ | inspect.getclosurevars(function).nonlocals  # type: ignore[operator]
 
 
-def from_tree(function: FunctionType, tree: ast.FunctionDef, namespace: dict[str, Any]) -> FunctionType:
+def from_tree(
+    function: FunctionType, tree: ast.FunctionDef, namespace: dict[str, Any], fully: bool = True
+) -> FunctionType:
     tree = _ReadFromSelf(shared_parameters(function), locals_of(tree)).visit(tree)
-    result = _define(tree, namespace, function.__code__.co_filename)
-    result.__defaults__, result.__qualname__ = function.__defaults__, function.__qualname__
+    result = (_define if fully else _executed)(tree, namespace, function.__code__.co_filename)
+    result.__defaults__, result.__kwdefaults__ = function.__defaults__, function.__kwdefaults__
+    result.__qualname__ = function.__qualname__
     return result
 
 
@@ -62,6 +80,10 @@ def _define(tree: ast.FunctionDef, namespace: dict[str, Any], filename: str) -> 
     rewriter = _Rewriter(namespace, locals_of(tree), filename)
     room = ast.Assign([ast.Name(ROOM, ast.Store())], ast.Call(rewriter.name(new_room), [], []))
     tree.body = [placed(room, tree), *rewriter.visit(ast.Module(tree.body, [])).body]
+    return _executed(tree, namespace, filename)
+
+
+def _executed(tree: ast.FunctionDef, namespace: dict[str, Any], filename: str) -> FunctionType:
     defined: dict[str, FunctionType] = {}
     exec(compile(ast.fix_missing_locations(ast.Module([tree], [])), filename, "exec"), namespace, defined)
     return defined[tree.name]
@@ -150,7 +172,7 @@ class _Rewriter(ast.NodeTransformer):
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
         table, key = self._resolve(node.value), getattr(node.slice, "value", UNKNOWN)
-        if isinstance(table, dict) and is_table(table) and isinstance(node.ctx, ast.Load) and key in table:
+        if type(table) is dict and is_table(table) and isinstance(node.ctx, ast.Load) and key in table:
             return ast.copy_location(self.name(table[key]), node)
         self.generic_visit(node)
         if table is np.r_ and isinstance(node.slice, ast.Tuple):
@@ -208,12 +230,15 @@ class _Rewriter(ast.NodeTransformer):
         if any(isinstance(item, ast.Starred) for item in node.args):
             is_record = hasattr(function, "_fields") and len(node.args) == 1
             return self._record(node, function, node.args[0].value) if is_record else node  # type: ignore[attr-defined]
-        if (function is reversed or function is float) and len(node.args) == 1:
+        if any(function is known for known in OF_ONE) and len(node.args) == 1 and not node.keywords:
             return self._call(
-                built_ins.reverse if function is reversed else built_ins.to_float, node, *node.args
+                OF_ONE[function], node, _as_tuple(node.args[0]) if function is sum else node.args[0]
             )
         if function is zip:
-            node.keywords = []  # Python has checked `strict`.
+            is_strict = any(getattr(item.value, "value", True) for item in node.keywords)
+            node.keywords = []
+            if is_strict:
+                return self._call(built_ins.zip_strictly, node, *node.args)
         is_numpys = callable(function) and getattr(np, getattr(function, "__name__", ""), None) is function
         return self._numpy(self._with_dtypes(node), function) if is_numpys else node
 

@@ -4,6 +4,7 @@ A model's step makes a few small arrays, and allocating them would cost more tha
 each function has some room on its stack. Temporaries go there until it is full, and on the heap after that.
 """
 
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from numba.cpython.listobj import ListInstance
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
+from pgtrain.compiler.checking import stored, unchecked
 from pgtrain.compiler.kinds import is_vector, item_type, signature_of
 from pgtrain.compiler.llvm_parts import WORD, stack_array
 
@@ -65,9 +67,18 @@ class Writer:
         return cgutils.get_item_pointer(self.context, self.builder, kind, array, [index])
 
     def put(self, kind: Any, value: Any, index: Any, item: tuple[Any, Any]) -> None:
-        self.context.pack_value(
-            self.builder, kind.dtype, self.cast(item, kind.dtype), self._cell(kind, value, index)
-        )
+        cell = self._cell(kind, value, index)
+        self.context.pack_value(self.builder, kind.dtype, self.as_item(item, kind), cell)
+
+    def as_item(self, pair: tuple[Any, Any], array: Any) -> Any:
+        """An array converts a number to its own type. A list, which is marked as unaligned, does not."""
+        if array.aligned:
+            return stored(self.context, self.builder, pair[1], pair[0], array.dtype)
+        return self.cast(pair, array.dtype)
+
+    def as_numpy(self) -> "Writer":
+        """One for arithmetic on arrays, which wraps and divides by zero as the machine does."""
+        return Writer(unchecked(self.context), self.builder, self._room)
 
     def empty(self, kind: Any, length: Any) -> Any:
         context, builder = self.context, self.builder
@@ -128,8 +139,10 @@ class Writer:
     ) -> Any:
         length, items = self.broadcast(pairs, length)
         out = self.empty(kind, length)
+        is_power = getattr(function[0], "typing_key", None) in (operator.pow, np.power)  # Only that raises.
+        writer = self if is_power else self.as_numpy()
         with cgutils.for_range(self.builder, length) as loop:
-            self.put(kind, out, loop.index, self.call(function[0], items(loop.index), function[1]))
+            self.put(kind, out, loop.index, writer.call(function[0], items(loop.index), function[1]))
         return out
 
 
@@ -152,7 +165,9 @@ def in_room(plan: Callable[..., Any]) -> Any:
         return result(room, types.StarArgTuple.from_types(kinds)), lower
 
     typed.__name__ = plan.__name__
-    return intrinsic(typed)
+    function = intrinsic(typed)
+    function.plan = plan.__name__  # `checking.py` knows it by this.
+    return function
 
 
 def native(typing: Any, function: Any, kinds: Sequence[Any]) -> Any:

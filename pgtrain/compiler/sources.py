@@ -5,11 +5,10 @@ covers its code, its constants and its helpers in any file, and the helpers are 
 """
 
 import hashlib
-import os
-import secrets
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from enum import Enum, EnumType
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar
 
@@ -21,12 +20,15 @@ from pgtrain.compiler.simd import REPLACEMENTS
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
 _LIBRARIES = {"numba", "numpy", "scipy", "torch", *sys.stdlib_module_names}
 LONGEST_TUPLE = 100
+_TOLD_BY_REPR = int | float | complex | str | bytes | range | slice | np.dtype
 _KERNELS = "pgtrain.compiler.kernels"
-CHECKED = "checks_indices"
-"""An object with this attribute has the indices in its methods checked, if they are a user's."""
+UNCACHED = "_uncached"
+"""It ends the fingerprint of code that must not outlive this process."""
 AS_TYPED, SOURCE = "_as_typed", "_source"
-"""Globals of a helper: a user's function before it was rewritten, and any before it was linked."""
-_THIS_PROCESS = secrets.token_hex()
+"""Globals of a helper: what gives a user's function nearly as typed, and any before it was linked."""
+_ONLY_NOW = object()
+_undescribed: list[object] = []
+"""These are known by their addresses, which must not be used again."""
 _helpers: dict[str, Any] = {}
 _substitutes: dict[object, object] = {}
 Function = TypeVar("Function")
@@ -51,7 +53,9 @@ def fingerprint(functions: Iterable[FunctionType], *extra: object) -> str:
     """A hash that changes whenever the meaning of one of `functions` does."""
     seen: dict[FunctionType, int] = {}
     parts = [part for function in functions for part in _describe(function, set(), seen)]
-    return hashlib.sha256(repr((parts, extra)).encode()).hexdigest()[:20]
+    text = repr((parts, extra))
+    digest = hashlib.sha256(text.encode()).hexdigest()[:20]
+    return digest + UNCACHED if any(part is _ONLY_NOW for part in parts) or UNCACHED in text else digest
 
 
 def is_users(part: Any) -> bool:
@@ -68,14 +72,17 @@ def helper(function: Any) -> Any:
     if key not in _helpers:
         is_fresh = is_users(function) and "_rewritten" not in str(function.__code__.co_names)
         source = rewritten(function) if is_fresh else function
-        copy, as_typed = _unlinked(source), _unlinked(function)
+        copy = _unlinked(source)
         options = {**OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+        if is_users(function):
+            options["fastmath"] = False
         _helpers[key] = numba.njit(copy, pipeline_class=ForInlining, **options)
         _link(copy, source)  # After it is stored, since it may call itself.
         copy.__globals__[SOURCE] = function
         if is_users(function):
-            _link(as_typed, function)
-            copy.__globals__[AS_TYPED] = as_typed
+            copy.__globals__[AS_TYPED] = lambda: linked(
+                rewritten(function, fully=False) if is_fresh else function
+            )
     return _helpers[key]
 
 
@@ -129,7 +136,7 @@ def _describe(value: Any, names: set[str], seen: dict[FunctionType, int]) -> Ite
             yield code.co_code, code.co_names, code.co_varnames, *_describe(tuple(constants), names, seen)
         used = names_of(function)
         if "print" in used:  # Numba cannot print an array from cached code.
-            yield _THIS_PROCESS, os.getpid()
+            yield _ONLY_NOW
         reads = [function.__globals__[name] for name in sorted(used) if name in function.__globals__]
         cells = map(_contents, function.__closure__ or ())
         defaults = function.__defaults__, *(function.__kwdefaults__ or {}).items()
@@ -138,21 +145,63 @@ def _describe(value: Any, names: set[str], seen: dict[FunctionType, int]) -> Ite
         for name in sorted(names & vars(value).keys()):
             yield from _describe(vars(value)[name], names - {name}, seen)
     elif isinstance(value, dict | list) and value and is_table(value):
+        yield type(value).__name__
         yield from _describe(tuple(value.items() if isinstance(value, dict) else value), names, seen)
     elif isinstance(value, tuple):
-        yield len(value), getattr(value, "_fields", None)
+        yield len(value), type(value).__name__, getattr(value, "_fields", None)
         for item in value:
             yield from _describe(item, names, seen)
-    elif isinstance(value, np.ndarray):
-        yield value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+    elif isinstance(value, Enum):
+        yield value.name
+        yield from _describe(type(value), names, seen)
+    elif isinstance(value, EnumType):
+        members: Any = value.__members__
+        yield value.__name__, issubclass(value, int)
+        yield from _describe(tuple((name, item.value) for name, item in members.items()), names, seen)
+    elif isinstance(value, type):
+        yield value.__module__, value.__qualname__, getattr(value, "_fields", None)
+        yield from _describe(tuple(getattr(value, "_field_defaults", {}).items()), names, seen)
+    else:
+        yield from _describe_leaf(value)
+
+
+def _describe_leaf(value: Any) -> Iterator[object]:
+    yield type(value).__name__
+    if isinstance(value, np.ndarray):
+        yield str(value.dtype), value.shape, value.strides, hashlib.sha256(value.tobytes()).hexdigest()
+    elif isinstance(value, np.generic):
+        yield str(value.dtype), value.tobytes()
     elif isinstance(value, frozenset):
         yield sorted(map(repr, value))
-    elif isinstance(value, int | float | complex | str | bytes | np.generic):
+    elif value is None or value is ... or isinstance(value, _TOLD_BY_REPR):
         yield repr(value)
-    elif isinstance(value, type) and hasattr(value, "__members__"):
-        yield repr(value.__members__)
-    else:
-        yield getattr(value, "__name__", type(value).__name__), getattr(value, "_fields", None)
+    elif isinstance(value, ModuleType):
+        yield value.__name__
+    elif name := _name_in_its_library(value):
+        yield name
+    elif _can_be_frozen(value):
+        _undescribed.append(value)
+        yield from (_ONLY_NOW, id(value))
+
+
+def _name_in_its_library(value: Any) -> str | None:
+    """For a function that a library or pgtrain gives under its own name."""
+    module, name = getattr(value, "__module__", None), getattr(value, "__name__", None)
+    if isinstance(value, np.ufunc) and getattr(np, value.__name__, None) is value:
+        return f"numpy.{name}"
+    if not (callable(value) and isinstance(module, str) and isinstance(name, str)) or is_users(value):
+        return None
+    is_ours = module.startswith("pgtrain.")
+    return f"{module}.{name}" if is_ours or getattr(sys.modules.get(module), name, None) is value else None
+
+
+def _can_be_frozen(value: Any) -> bool:
+    """If Numba has no type for a value, that never becomes part of machine code."""
+    try:
+        numba.core.registry.cpu_target.typing_context.resolve_value_type(value)
+    except Exception:  # It raises several kinds.
+        return False
+    return not isinstance(value, list | set)
 
 
 def is_table(value: Any) -> bool:
@@ -168,7 +217,7 @@ def is_table(value: Any) -> bool:
 def _unlinked(function: FunctionType) -> FunctionType:
     cells = tuple(CellType() for _ in function.__closure__ or ())
     copy = FunctionType(function.__code__, dict(function.__globals__), None, function.__defaults__, cells)
-    copy.__qualname__ = function.__qualname__
+    copy.__qualname__, copy.__kwdefaults__ = function.__qualname__, function.__kwdefaults__
     return copy
 
 

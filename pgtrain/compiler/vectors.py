@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numba.core import cgutils, types
 
+from pgtrain.compiler.checking import refuse
 from pgtrain.compiler.kinds import is_number, is_sequence, is_vector, item_type, list_type, signature_of
 from pgtrain.compiler.room import Writer, in_room, joined, unchanged
 
@@ -114,9 +115,12 @@ def concatenate(typing: Any, function: Any, *kinds: Any) -> Any:
 def dot(typing: Any, function: Any, *kinds: Any) -> Any:
     if not all(map(is_vector, kinds)):
         return elementwise(typing, function, kinds, has_array=False)
+    if item_type(typing, *kinds) == types.boolean:
+        refuse("NumPy's product of two arrays of truth values is a truth value: use astype(int) on one")
     result = typing.unify_types(item_type(typing, *kinds), types.int64)
 
     def write(writer: Writer, function: Any, *pairs: tuple[Any, Any]) -> Any:
+        writer = writer.as_numpy()
         builder, (length, items) = writer.builder, writer.broadcast(pairs)
         total = cgutils.alloca_once_value(builder, writer.context.get_constant(result, 0))
         with cgutils.for_range(builder, length) as loop:
@@ -141,6 +145,8 @@ def store(typing: Any, kind: Any, target: Any, index: Any) -> Any:
 
     def write(writer: Writer, value: Any, target: Any, index: Any) -> Any:
         if not is_ours:
+            if isinstance(target[0], types.Array) and isinstance(kind, types.Number | types.Boolean):
+                value = target[0].dtype, writer.as_item(value, target[0])
             writer.call(operator.setitem, [target, index, value])
             return writer.context.get_dummy_value()
         held = [writer.call(operator.getitem, [target, index])]

@@ -13,7 +13,6 @@ from scipy import sparse
 from pgtrain.abilities import DefiesListing, ListsStarts, provides
 from pgtrain.compiler.errors import CANNOT_COMPILE
 from pgtrain.compiler.kernels import bind, seconds_compiling
-from pgtrain.compiler.sources import CHECKED
 from pgtrain.env import Array, lists_events
 from pgtrain.exact import expansion
 from pgtrain.exact.expansion import ENTRIES, MOST_OUTCOMES, OUTCOMES, PAIRS, ROWS
@@ -89,7 +88,6 @@ class Source:
         else:
             self.rehearsal, self.outcomes = rehearse(mdp), expansion.Draws()
             self.walker = replaying_walker(mdp, Replay())
-        vars(self.walker.env)[CHECKED] = True  # A listing goes to extremes that no simulation would reach.
 
     @property
     def replays(self) -> bool:

@@ -16,7 +16,7 @@ ENDS_UNAWARES = (
     "an episode ended, but the model is not episodic, so its objective is the reward per unit time. Give it "
     "episodic = True for an episode's return, or episodic = False if it is meant to start again."
 )
-FEWEST_STEPS, MOST_KEPT = 50, 300
+FEWEST_STEPS = 50
 HIDDEN = "the same random numbers gave two results. Draw only from rng, and change only the state."
 
 
@@ -62,8 +62,6 @@ class Inspector:
         self.walker.rng.source.seek(int(self._generator.integers(2**62)))
         self._mdp = mdp
         self.history: list[tuple[float, int]] = []
-        self.taken: list[tuple[Array, Array]] = []
-        """The first states that were stepped from, with their actions."""
         self._state: Any = None
         self._otherwise = "At the start"
         self._action: Any = None
@@ -91,8 +89,7 @@ class Inspector:
             self._state = np.array(walker.observation)
         if not np.isfinite(self._twice(lambda: walker.observe().tolist())).all():
             raise Mistake("the observation is not finite. Fix observe, or whatever wrote the state.")
-        walker.mask[:] = True
-        self._in_place("restrict", walker.state, walker.mask)
+        _check_returned("restrict", walker.fill_mask(), walker.state, walker.mask)
         if not walker.mask.any(axis=1).all():
             raise Mistake("no action is feasible. Let restrict leave each head one choice.")
         walker.env.regenerates(walker.state)
@@ -114,11 +111,9 @@ class Inspector:
             next(self.successors(env), None)
             walker.state[:] = self._state
         before = walker.state.tobytes()
-        if len(self.taken) < MOST_KEPT:
-            self.taken.append((np.array(walker.state), np.array(walker.action)))
         with self._rebinding.watching():
             outcome = self._twice(lambda: env.step(walker.state, walker.action, walker.rng))
-        _check_outcome("step", outcome, ("reward", "duration", "ended"))
+        outcome = _check_outcome("step", outcome, ("reward", "duration", "ended"))
         if not 0 <= outcome[1] < np.inf:
             raise Mistake(f"the duration is {outcome[1]}. Give a finite time, or 1.")
         self._time += outcome[1]
@@ -183,11 +178,7 @@ class Inspector:
         }
 
     def _in_place(self, method: str, *arguments: Any) -> None:
-        result = getattr(self.walker.env, method)(*arguments)
-        if result is not None and not any(result is argument for argument in arguments):
-            raise Mistake(
-                f"{method} returned a value, which is ignored. Write into the array that it is given."
-            )
+        _check_returned(method, getattr(self.walker.env, method)(*arguments), *arguments)
 
     def _twice(self, call: Callable[[], Any]) -> Any:
         """What `call` returns, if it does the same again from the same state and random numbers."""
@@ -206,8 +197,24 @@ def _global_streams() -> tuple[Any, ...]:
     return random.getstate(), pickle.dumps(np.random.get_state())
 
 
-def _check_outcome(method: str, outcome: Any, parts: tuple[str, ...]) -> None:
-    if not isinstance(outcome, tuple) or len(outcome) != len(parts) or any(map(np.ndim, outcome)):
+def _check_returned(method: str, result: Any, *arguments: Any) -> None:
+    if result is not None and not any(result is argument for argument in arguments):
+        raise Mistake(f"{method} returned a value, which is ignored. Write into the array that it is given.")
+
+
+def _check_outcome(method: str, outcome: Any, parts: tuple[str, ...]) -> list[float]:
+    """The parts as floats, whatever kind of number each was."""
+    is_whole = isinstance(outcome, tuple | list) and len(outcome) == len(parts)
+    if not (is_whole and all(map(_is_a_number, outcome))):
         raise Mistake(f"{method} returned {outcome!r}. Return ({', '.join(parts)}).")
-    if not np.isfinite(outcome[0]):
+    numbers = [float(item or 0) for item in outcome]
+    if outcome[0] is None or not np.isfinite(numbers[0]):
         raise Mistake(f"the reward is {outcome[0]}. Give a finite number.")
+    return numbers
+
+
+def _is_a_number(value: Any) -> bool:
+    """None will do for an episode that has not ended."""
+    return value is None or (
+        hasattr(value, "__float__") and not np.ndim(value) and not np.iscomplexobj(value)
+    )

@@ -1,4 +1,4 @@
-"""Look for the usual mistakes in an environment, by running it as plain Python with every index checked."""
+"""Look for the usual mistakes in an environment, by running it as plain Python."""
 
 import itertools
 import logging
@@ -6,18 +6,14 @@ import time
 import traceback
 from collections import deque
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 
-from pgtrain.compiler.kernels import bind
 from pgtrain.env import lists_events
 from pgtrain.inputs.blame import users_frame, users_line
 from pgtrain.inputs.checks import InputError
 from pgtrain.inspection.inspector import Inspector, Mistake
 from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.trial import Trial, take_a_step
-from pgtrain.simulation.walker import Walker
 
 log = logging.getLogger(__name__)
 MOST_ACTIONS_A_STATE = 8
@@ -46,39 +42,15 @@ def search(inspector: Inspector, steps: int, seconds: float) -> Mistake | None:
     return None
 
 
-def disagreement(mdp: MDP, inspector: Inspector) -> Mistake | None:
-    """Take the inspector's steps again, in Python and compiled."""
-    walker = Walker(mdp)
-    trial = Trial(walker)
-    compiled = bind(take_a_step, Walker(mdp), trial)
-    for number, (trial.before[:], trial.action[:]) in enumerate(inspector.taken):
-        try:
-            with np.errstate(all="ignore"):
-                take_a_step(walker, trial, number << 32)
-        except Exception:  # Compiled code might use the wrong memory here.
-            continue
-        wanted = trial.results()
-        with suppress(Exception):
-            compiled(number << 32)
-            if np.allclose(trial.results(), wanted, equal_nan=True):
-                continue
-        return Mistake(
-            f"In state {mdp.show(trial.before)}: compiled code and Python disagree. Compiled, a list on self "
-            "acts as an array, and True + True is 2 where NumPy gives True. Use np.array, or int().",
-            fatal=False,
-        )
-    return None
-
-
 def quick_check(mdp: MDP) -> MDP:
-    """A short search of a user's environment before it runs compiled, where no index is checked."""
+    """A short search of a user's environment before it is used."""
     if type(mdp.env).__module__.startswith("pgtrain.") and mdp.can_branch:
         return mdp
     inspector = Inspector(mdp, 0)
     mistake = search(inspector, QUICK_STEPS, QUICK_SECONDS)
     if mistake and mistake.fatal:
         raise InputError(str(mistake))
-    if mistake := mistake or (disagreement(mdp, inspector) if mdp.compiles else None):
+    if mistake:
         log.warning("warning: %s", mistake)
     return mdp
 
@@ -121,5 +93,4 @@ def _explain(error: Exception) -> str:
         return f"{error} ({place})" if place else str(error)
     if frame is None:
         return f"{frames[-1].name} raised {error!r}. Write each method as the manual says."
-    danger = " Compiled code would use the wrong memory here." * isinstance(error, IndexError)
-    return f"{frame.name} raised {error!r} ({place}).{danger} Fix that line."
+    return f"{frame.name} raised {error!r} ({place}). Fix that line."

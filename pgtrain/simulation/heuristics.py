@@ -1,25 +1,31 @@
 """Play a user's rule, a plain callable from an observation to an action, compiled where Numba allows."""
 
+import copy
 import inspect
 import logging
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from types import CellType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 
 from pgtrain.compiler.arrays import copy_into
-from pgtrain.compiler.errors import CANNOT_COMPILE, advice
+from pgtrain.compiler.errors import CANNOT_COMPILE, Obstacle, advice
 from pgtrain.compiler.fields import LiveNumber
+from pgtrain.compiler.guard import Verdict
 from pgtrain.compiler.kernels import bind
 from pgtrain.compiler.obstacles import obstacles_in
+from pgtrain.compiler.sources import is_users
 from pgtrain.env import Array, Env, Rule, scratch
 from pgtrain.inputs.checks import InputError, first_line
 from pgtrain.simulation.actor import Actor, draw
+from pgtrain.simulation.guarded import GuardedRule
 from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.rule_fields import is_number, with_declared_types
-from pgtrain.simulation.walker import Walker
+from pgtrain.simulation.trial import Trial
+from pgtrain.simulation.walker import Walker, blaming
 
 log = logging.getLogger(__name__)
 
@@ -39,20 +45,37 @@ class Heuristic(Rule):
         whole = mdp.observes_state and mdp.start.dtype.kind == "i"
         self.input_type = np.int64 if whole else np.float64
         walker = Walker(mdp)
-        walker.restart()
-        self.gives_a_number = np.ndim(self.tried_on(function, walker.observe())) == 0
+        with blaming(mdp):
+            walker.restart()
+            walker.observe()
+        self.gives_a_number = np.ndim(self.tried_on(function, walker.observation)) == 0
         self.compilable, self.runs_as_python = _compilable(function), not mdp.compiles
-        try:
-            if not self.runs_as_python:
-                bind(_choose_once, walker, actor_by(self, mdp))
-        except CANNOT_COMPILE as error:
-            call = function if inspect.isroutine(function) else type(function).__call__
-            reason = next(iter(obstacles_in([call], function, error)), advice(error))
+        if not self.runs_as_python and (reason := self._obstacle(mdp)):
             log.warning("The baseline %s runs as plain Python, so its figure is rough. %s", name, reason)
             self.runs_as_python = True
 
+    def _obstacle(self, mdp: MDP) -> object:
+        """Why it is best run as Python, if it is."""
+        walker, verdict = Walker(mdp), Verdict()
+        call = self.function if inspect.isroutine(self.function) else type(self.function).__call__
+        try:
+            kernel = bind(_choose_once, walker, _HeuristicActor(self, mdp, verdict), trial := Trial(walker))
+        except CANNOT_COMPILE as error:
+            return next(iter(obstacles_in([call], self.function, error)), advice(error))
+
+        def play() -> int:
+            for trial.state[:] in mdp.trial_states:
+                with suppress(Exception):  # It is Python's own error, which a run reports if it comes so far.
+                    kernel()
+            return len(mdp.trial_states)
+
+        obstacles = verdict.obstacles_during(play)
+        if verdict.difference:
+            return Obstacle.at(call, verdict.difference.advice)
+        return obstacles and obstacles[0]
+
     def tried_on(self, function: Callable[[Array], Any], observation: Array) -> Any:
-        """What a function gives, in plain Python, where indices are checked."""
+        """What a function gives, in plain Python."""
         seen = observation.astype(self.input_type)
         wanted = f"it must take an observation, and return {self._heads} number(s)"
         try:
@@ -79,6 +102,9 @@ class Heuristic(Rule):
 
     def decide(self, observation: Array) -> Any:
         return self.function(observation)
+
+    def fill(self, observation: Array, wanted: Array) -> None:
+        wanted[:] = np.ravel(self.function(observation))
 
 
 def _compilable(function: Callable[[Array], Any]) -> Any:
@@ -107,9 +133,10 @@ def _compilable(function: Callable[[Array], Any]) -> Any:
 def _changeable(value: Any) -> Any:
     if is_number(value):
         return LiveNumber(value)
-    if isinstance(value, list | tuple | np.ndarray) and all(map(is_number, value)):
-        return np.array(value)
-    return value
+    is_table = isinstance(value, list | tuple | np.ndarray) and all(
+        map(is_number, np.array(value, object).flat)
+    )
+    return np.array(value) if is_table else value
 
 
 def _rebuilt(function: FunctionType, defaults: tuple[Any, ...] | None) -> FunctionType:
@@ -127,30 +154,39 @@ def _rebuilt(function: FunctionType, defaults: tuple[Any, ...] | None) -> Functi
 
 
 class _HeuristicActor:
-    def __init__(self, heuristic: Heuristic, mdp: MDP) -> None:
-        self.runs_as_python = heuristic.runs_as_python
-        self.rule = heuristic if self.runs_as_python else heuristic.compilable
+    def __init__(self, heuristic: Heuristic, mdp: MDP, verdict: Verdict) -> None:
+        self.runs_as_python, self.rule = heuristic.runs_as_python, cast(Any, heuristic)
         self.seen = scratch(mdp.spaces.observation_size, heuristic.input_type)
         self.wanted, self.probs = scratch(mdp.spaces.heads), scratch(mdp.spaces.mask_shape)
+        self._verdict = [verdict]  # In a list, which compiled code leaves out.
 
-    def ask(self) -> None:
-        action = np.asarray(self.rule.decide(self.seen))
-        for head in range(len(self.wanted)):
-            self.wanted[head] = action.flat[head]
+    def compiled_form(self) -> Self:
+        form = copy.copy(self)
+        form.rule = GuardedRule(self.rule.compilable, self.rule, self.seen, self.wanted, *self._verdict)
+        return form
 
     def choose(self, walker: Walker) -> None:
         copy_into(self.seen, walker.observe())
-        self.ask()
+        self.rule.fill(self.seen, self.wanted)
         for head in range(len(self.wanted)):
             wanted = self.wanted[head]
             walker.action[head] = wanted if walker.continuous else nearest_feasible(wanted, walker.mask[head])
 
 
-class _NumberActor(_HeuristicActor):
-    """For a rule that returns a bare number, which needs no array."""
+class _UsersRuleActor(Actor):
+    def __init__(self, rule: Rule, mdp: MDP) -> None:
+        super().__init__(rule, mdp.spaces, greedy=rule.greedy)
+        self._mdp, self.runs_as_python = [mdp], not mdp.compiles
+        try:
+            bind(_choose_once, walker := Walker(mdp), self, Trial(walker), compiled=mdp.compiles)
+        except CANNOT_COMPILE:
+            self.runs_as_python = True
 
-    def ask(self) -> None:
-        self.wanted[0] = self.rule.decide(self.seen)
+    def compiled_form(self) -> Self:
+        form, (mdp,) = copy.copy(self), self._mdp
+        seen = scratch(mdp.spaces.observation_size)
+        form.rule = cast(Rule, GuardedRule(self.rule, self.rule, seen, self.logits, mdp.verdict))
+        return form
 
 
 def nearest_feasible(wanted: float, mask: Array) -> int:
@@ -181,14 +217,18 @@ class _RandomActor:
                 walker.action[head] = draw(self.weights, walker.mask[head], walker.policy_rng)
 
 
-def _choose_once(walker: Walker, actor: Actor) -> None:
+def _choose_once(walker: Walker, actor: Actor, trial: Trial) -> None:
+    copy_into(walker.state, trial.state)
+    walker.has_choice()
     actor.choose(walker)
 
 
 def actor_by(rule: Rule, mdp: MDP) -> Any:
     """One thread's means of choosing actions by any rule."""
     if isinstance(rule, Heuristic):
-        return (_NumberActor if rule.gives_a_number else _HeuristicActor)(rule, mdp)
+        return _HeuristicActor(rule, mdp, mdp.verdict)
+    if is_users(type(rule)):
+        return _UsersRuleActor(rule, mdp)
     return _RandomActor(mdp) if isinstance(rule, RandomPlay) else Actor(rule, mdp.spaces, greedy=rule.greedy)
 
 

@@ -4,22 +4,25 @@ It is made once from an environment and passed down, so that nothing else has to
 """
 
 import logging
-from dataclasses import dataclass
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import TypeVar, cast
 
 import numpy as np
 
 from pgtrain.abilities import DetectsRunaways, External, NamesStates, provides
-from pgtrain.compiler.errors import CANNOT_COMPILE
-from pgtrain.compiler.kernels import bind
-from pgtrain.compiler.obstacles import Obstacle, obstacles_in
+from pgtrain.compiler.errors import CANNOT_COMPILE, Obstacle
+from pgtrain.compiler.guard import Verdict
+from pgtrain.compiler.obstacles import obstacles_in
+from pgtrain.compiler.sources import is_users
 from pgtrain.env import Array, Env, steps_to_negligible
 from pgtrain.external.bridge import Bridge
 from pgtrain.external.simulation import Simulation
+from pgtrain.inputs.checks import InputError
 from pgtrain.process import ProcessEnv
-from pgtrain.simulation.trial import Trial, take_a_step
-from pgtrain.simulation.walker import Walker
+from pgtrain.simulation import trial
 from pgtrain.spaces import Spaces
 
 log = logging.getLogger(__name__)
@@ -35,7 +38,7 @@ COMPILED_METHODS = (
     "truncates",
     "interrupted",
 )
-_uncompilable: dict[type, list[Obstacle]] = {}
+_verdicts = defaultdict[type, Verdict](Verdict)
 T = TypeVar("T")
 
 
@@ -88,28 +91,58 @@ class MDP:
         """Whether it is another library's simulator that, unlike Gymnasium's, suggests no inputs."""
         return self.bridge is not None and not self.spaces.hints.features
 
+    @property
+    def is_users(self) -> bool:
+        return is_users(type(self.env))
+
+    @property
+    def verdict(self) -> Verdict:
+        """It holds for every instance of the model's class."""
+        return _verdicts[type(self.env)]
+
+    @cached_property
+    def trial_states(self) -> Array:
+        return trial.walk(self)
+
     @cached_property
     def obstacles(self) -> list[Obstacle] | None:
         """What keeps its steps from running as machine code, or None if nothing does."""
-        if type(self.env) not in _uncompilable:
-            try:
-                bind(take_a_step, walker := Walker(self), Trial(walker))
-            except CANNOT_COMPILE as error:
-                hooks = [getattr(self.env, name, None) for name in COMPILED_METHODS]
-                _uncompilable[type(self.env)] = obstacles_in(hooks, self.env, error)
-        return _uncompilable.get(type(self.env))
+        try:
+            trial.compile_a_step(self)
+        except CANNOT_COMPILE as error:
+            return obstacles_in([getattr(self.env, name, None) for name in COMPILED_METHODS], self.env, error)
+        return self.verdict.obstacles_during(lambda: len(self.trial_states)) if self.is_users else None
 
     @cached_property
     def compiles(self) -> bool:
         """If it does not, say why, once."""
         if not self.can_branch:
             return False
-        is_known = type(self.env) in _uncompilable
-        if self.obstacles is not None and not is_known:
+        if self.obstacles is not None:
             first, *others = [*map(str, self.obstacles)] or ["Numba cannot compile it."]
-            more = f" pgtrain check lists {len(others)} more." * bool(others)
-            log.warning("%s runs as plain Python, hundreds of times slower. %s%s", self.name, first, more)
+            _warn_once(
+                type(self.env), f"{first} pgtrain check lists {len(others)} more." if others else first
+            )
         return self.obstacles is None
+
+    def compare_at(self, states: Array, actions: Array | None = None) -> None:
+        """Compare compiled code with Python on the first of these states. `faithfully` sees the outcome."""
+        if self.is_users and self.compiles:
+            trial.compare_at(self, states, actions)
+
+    def faithfully(self, work: Callable[["MDP"], T]) -> T:
+        """What `work` gives for this model.
+
+        If compiled code has differed from Python by then, it is done again on a description that runs as Python.
+        """
+        if not (self.is_users and self.compiles):
+            return work(self)
+        try:
+            result = work(self) if self.verdict.difference is None else None
+        except InputError:
+            if self.verdict.difference is None:
+                raise
+        return cast(T, result) if self.verdict.difference is None else work(replace(self))
 
     @property
     def runs_as(self) -> str:
@@ -166,6 +199,11 @@ class MDP:
         return self.env.name_states(states) if provides(self.env, NamesStates) else []
 
 
+@cache
+def _warn_once(kind: type, reason: str) -> None:
+    log.warning("%s runs as plain Python, hundreds of times slower. %s", kind.__name__, reason)
+
+
 def _bridge_to(simulation: Simulation) -> Bridge:
     from pgtrain.external.simulation_bridge import SimulationBridge  # Few runs need it, or greenlet.
 
@@ -181,11 +219,12 @@ def describe(env: Env | MDP) -> MDP:
     names = getattr(stepped.start, "_fields", ()) if env.state_names is None else env.state_names
     entries = spaces.observation_size if bridge else len(env.start)
     are_entries = np.ndim(names) == 1 and len(names) == entries and not provides(env, NamesStates)
+    start = np.asarray(stepped.start)
     return MDP(
         env=env,
         name=type(env).__name__,
         spaces=spaces,
-        start=np.asarray(stepped.start),
+        start=start if bridge else start.astype(np.int64 if start.dtype.kind == "i" else np.float64),
         entry_names=tuple(map(str, names)) if are_entries else (),
         continuous=spaces.bounds is not None,
         episodic=bool(stepped.episodic or endless),

@@ -1,37 +1,80 @@
-"""One step that uses each of a model's methods. Compiling it shows whether they compile, and to what."""
+"""Try a model's compiled methods: on a short walk before it is used, and on the states behind a figure."""
+
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pgtrain.compiler.arrays import copy_into, copy_rows
+from pgtrain.compiler.arrays import copy_into
+from pgtrain.compiler.guard import EVERY_CALL
+from pgtrain.compiler.kernels import bind
 from pgtrain.env import Array
 from pgtrain.simulation.walker import Walker
 
+if TYPE_CHECKING:
+    from pgtrain.simulation.mdp import MDP
+
+RANDOM_STEPS, STEADY_STEPS = 300, 100
+MOST_COMPARED = 500
+
 
 class Trial:
-    """What a step starts from, and all that it gives."""
+    """A state, which a step changes, and the action that is wanted there."""
 
     def __init__(self, walker: Walker) -> None:
-        self.before, self.action = np.array(walker.state), np.array(walker.action)
-        self.after, self.observation, self.mask = map(
-            np.array, (walker.state, walker.observation, walker.mask)
-        )
-        self.outcome = np.zeros(5)
-
-    def results(self) -> Array:
-        return np.concatenate([self.after, self.observation, self.mask.ravel(), self.outcome])
+        self.state, self.action = np.array(walker.state), np.array(walker.action)
 
 
-def take_a_step(walker: Walker, trial: Trial, counter: int) -> None:
-    copy_into(walker.state, trial.before)
-    walker.age[0] = 0
+def take_a_step(walker: Walker, trial: Trial, counter: int, restarts: bool) -> None:
+    """It uses each of the model's methods. A choice that is not feasible gives way to the next that is."""
+    copy_into(walker.state, trial.state)
     walker.rng.source.seek(counter)
+    walker.age[0] = 0
+    if restarts:
+        walker.restart()
     walker.has_choice()
-    copy_rows(trial.mask, walker.mask)
-    copy_into(trial.observation, walker.observe())
+    walker.observe()
     copy_into(walker.action, trial.action)
-    trial.outcome[0], trial.outcome[1], trial.outcome[2] = walker.move()
-    trial.outcome[3], trial.outcome[4] = (
-        walker.env.regenerates(walker.state),
-        walker.env.truncates(walker.state),
-    )
-    copy_into(trial.after, walker.state)
+    if not walker.continuous:
+        for head in range(len(walker.action)):
+            while not walker.mask[head, walker.action[head]]:
+                walker.action[head] = (walker.action[head] + 1) % walker.sizes[head]
+    walker.move()
+    walker.env.regenerates(walker.state)
+    walker.env.truncates(walker.state)
+    copy_into(trial.state, walker.state)
+
+
+def _random_actions(walker: Walker, count: int) -> Array:
+    generator, shape = np.random.default_rng(0), (count, len(walker.action))
+    return generator.normal(size=shape) if walker.continuous else generator.integers(walker.sizes, size=shape)
+
+
+def compile_a_step(mdp: "MDP") -> None:
+    bind(take_a_step, walker := Walker(mdp), Trial(walker))
+
+
+def walk(mdp: "MDP") -> Array:
+    """The states under random actions, then under the lowest and the highest, which go further afield."""
+    walker = Walker(mdp)
+    kernel, states = bind(take_a_step, walker, trial := Trial(walker)), list[Array]()
+    ends = np.nan_to_num(walker.bounds.T, posinf=1, neginf=-1) if walker.continuous else (0, walker.sizes - 1)
+    steady = (np.full((STEADY_STEPS, len(walker.action)), end) for end in ends)
+    for actions in (_random_actions(walker, RANDOM_STEPS), *steady):
+        trial.state[:] = mdp.start
+        with suppress(Exception):  # It is Python's own error, which a run reports if it comes so far.
+            for step, trial.action[:] in enumerate(actions):
+                kernel(len(states) << 32, step == 0)
+                states.append(trial.state.copy())
+    return np.reshape(states, (-1, len(mdp.start)))
+
+
+def compare_at(mdp: "MDP", states: Array, actions: Array | None) -> None:
+    walker, states = Walker(mdp), states[:MOST_COMPARED]
+    walker.spacing = EVERY_CALL
+    kernel = bind(take_a_step, walker, trial := Trial(walker))
+    actions = _random_actions(walker, len(states)) if actions is None else actions
+    for step in range(max(len(states), MOST_COMPARED // 5) if len(states) else 0):
+        trial.state[:], trial.action[:] = states[step % len(states)], actions[step % len(states)]
+        with suppress(Exception):
+            kernel(step << 32, False)

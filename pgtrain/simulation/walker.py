@@ -1,16 +1,22 @@
 """Step one path at a time. Compiled loops see the model only through a walker."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+import copy
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 
 from pgtrain.abilities import Interrupts, provides
 from pgtrain.compiler.arrays import copy_into, fill
+from pgtrain.compiler.guard import SPACING
 from pgtrain.compiler.kernels import bind
 from pgtrain.env import Array, scratch
+from pgtrain.inputs.blame import blamed, users_frame
 from pgtrain.inputs.checks import InputError
 from pgtrain.simulation.generator import Generator
+from pgtrain.simulation.guarded import GuardedEnv
 from pgtrain.simulation.streams import Stream
 from pgtrain.simulation.synchronised import synchronised_stream
 
@@ -42,6 +48,17 @@ class Walker:
         self.episodic, self.longest_episode, self.discount = mdp.episodic, mdp.longest_episode, mdp.discount
         self.rng: Generator[Any] = Generator(synchronised_stream(mdp) if synchronised else Stream())
         self.policy_rng = Stream()
+        self.spacing, self._mdp = SPACING, [mdp]  # In a list, which compiled code leaves out.
+
+    def compiled_form(self) -> Self:
+        """What a kernel gets in its place: for a user's model, a copy that calls it through guards."""
+        if not self._mdp[0].is_users:
+            return self
+        form: Any = copy.copy(self)
+        form.env = GuardedEnv(self, self._mdp[0].verdict, self.spacing)
+        if self.interrupter is self.env:
+            form.interrupter = form.env
+        return cast(Self, form)
 
     def load(self, paths: "Paths", path: int) -> None:
         copy_into(self.state, paths.states[path])
@@ -55,15 +72,25 @@ class Walker:
         paths.counters[path, 1] = self.policy_rng.counter[0]
         paths.ages[path] = self.age[0]
 
-    def has_choice(self) -> bool:
-        """Fill the mask, and say whether the policy is needed. If it is not, the action is filled too."""
+    def fill_mask(self) -> Any:
+        """Every mask is made here, so that a smaller head never has a choice that it lacks.
+
+        It gives what `restrict` returned, which should be nothing.
+        """
         heads, choices = self.mask.shape
         for head in range(heads):
             for choice in range(choices):
                 self.mask[head, choice] = True
-        self.env.restrict(self.state, self.mask)
-        for head in range(heads * self.is_padded):
-            fill(self.mask[head, self.sizes[head] :], False)
+        returned = self.env.restrict(self.state, self.mask)
+        if self.is_padded:
+            for head in range(heads):
+                fill(self.mask[head, self.sizes[head] :], False)
+        return returned
+
+    def has_choice(self) -> bool:
+        """Fill the mask, and say whether the policy is needed. If it is not, the action is filled too."""
+        heads, choices = self.mask.shape
+        self.fill_mask()
         most, fewest = 0, choices
         for head in range(heads):
             feasible, last = 0, 0
@@ -89,7 +116,7 @@ class Walker:
         reward, duration, ended = self.env.step(self.state, self.action, self.rng)
         self.age[0] += self.episodic
         capped = self.is_capped()
-        return float(reward + 0.0), float(duration + 0.0), bool(ended) or capped, capped and not ended
+        return float(reward), float(duration), bool(ended) or capped, capped and not ended
 
     def is_capped(self) -> bool:
         """Whether a cap ends the episode here."""
@@ -108,8 +135,21 @@ class Walker:
         return reward, duration, ended
 
 
+@contextmanager
+def blaming(mdp: "MDP") -> Iterator[None]:
+    """An error in the user's code becomes one line that says where it is."""
+    try:
+        yield
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        if mdp.can_branch and users_frame(frames):
+            raise blamed(mdp.name, error) from error
+        raise
+
+
 def bind_walker(
     function: Callable[..., Any], mdp: "MDP", *objects: object, synchronised: bool = False
 ) -> Callable[..., Any]:
     """Bind a loop to a new walker and to `objects`: compiled if they all allow it, else as Python."""
-    return bind(function, Walker(mdp, synchronised), *objects, compiled=mdp.compiles_with(*objects))
+    kernel = bind(function, Walker(mdp, synchronised), *objects, compiled=mdp.compiles_with(*objects))
+    return blaming(mdp)(kernel) if mdp.is_users else kernel

@@ -90,7 +90,7 @@ class Idioms(pgtrain.Env):
 
     def reductions(self, state, a, rng):
         return (
-            any(x > 1 for x in state)
+            int(any(x > 1 for x in state))
             + all(x > 0 for x in state)
             + sum(x * x for x in state if x)
             + min(x - a for x in state)
@@ -179,7 +179,7 @@ class Idioms(pgtrain.Env):
         return sum(state[j] for j in self.ragged[a]) + len(self.ragged[a])
 
     def membership(self, state, a, rng):
-        return (self.kinds[a] == "fast") + (a in self.goals) + (a in self.ints) + (a in [0, 2])
+        return int(self.kinds[a] == "fast") + (a in self.goals) + (a in self.ints) + (a in [0, 2])
 
     def list_of_records(self, state, a, rng):
         return sum(state[i] * w for i, w in self.pairs)

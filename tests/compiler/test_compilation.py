@@ -153,10 +153,6 @@ def test_vector_instructions_equal_numpy_for_every_size_of_tile(shape):
         np.testing.assert_allclose(getattr(compiled, name), getattr(plain, name), atol=1e-12)
 
 
-def test_only_code_that_prints_is_compiled_afresh_in_each_process(monkeypatch):
-    def fingerprints():
-        return [sources.fingerprint([function]) for function in (StateIndex.make_room, lambda: print())]
-
-    before = fingerprints()
-    monkeypatch.setattr(sources, "_THIS_PROCESS", "another")
-    assert [one == other for one, other in zip(before, fingerprints(), strict=True)] == [True, False]
+def test_only_code_that_prints_is_compiled_afresh_in_each_process():
+    keys = [sources.fingerprint([function]) for function in (StateIndex.make_room, lambda: print())]
+    assert [key.endswith(sources.UNCACHED) for key in keys] == [False, True]

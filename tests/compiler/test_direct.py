@@ -15,7 +15,7 @@ from pgtrain.envs.lost_sales import LostSales
 from pgtrain.models.mlp import MLP
 
 import pgtrain
-from pgtrain.compiler import kernels, sources
+from pgtrain.compiler import kernels
 from pgtrain.compiler.direct.translation import DECLINED
 from pgtrain.compiler.errors import CANNOT_COMPILE
 from pgtrain.compiler.kernels import bind
@@ -159,9 +159,8 @@ def outside(box, n: int):
     return box.whole[n]
 
 
-def test_errors_are_raised_and_a_checked_index_is_checked(declined):
+def test_errors_are_raised_and_an_index_is_checked(declined):
     box = Box()
-    setattr(box, sources.CHECKED, True)
     kernel = bind(outside, box)
     assert (kernel(4), kernel(-5), declined) == (-5, 3, {})
     for n, error in ((0, ValueError), (5, IndexError), (-6, IndexError)):

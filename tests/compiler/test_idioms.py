@@ -9,7 +9,7 @@ from idioms import Idioms
 
 from pgtrain.compiler.kernels import bind
 from pgtrain.inspection.inspector import Inspector
-from pgtrain.inspection.search import disagreement, search
+from pgtrain.inspection.search import search
 from pgtrain.simulation.generator import Generator
 from pgtrain.simulation.mdp import describe
 from pgtrain.simulation.streams import Stream
@@ -76,5 +76,4 @@ def test_temporary_arrays_outlive_their_function_and_outgrow_the_stack():
 def test_a_first_draft_runs_compiled_as_it_does_in_python(file, name):
     mdp = describe(getattr(imported(draft(file)), name)())
     assert mdp.compiles
-    inspector = Inspector(mdp, 0)
-    assert (search(inspector, 100, np.inf), disagreement(mdp, inspector)) == (None, None)
+    assert search(Inspector(mdp, 0), 100, np.inf) is None

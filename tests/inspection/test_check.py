@@ -136,7 +136,7 @@ def test_every_obstacle_is_listed_at_once_with_its_line_and_a_rewrite(target, cl
     printed = cli("check", target(OBSTACLES), "steps=50", "seconds=1").out
     found = dict(re.findall(r"obstacle +typed_\d+.py, line (\d+):.*\n +(.*)", printed))
     expected = {8: "math.comb", 15: "(state[0], state[1])", 18: "SciPy", 19: "nested for loops"}
-    expected |= {21: "test for the case with an if", 25: "clip", 26: ".share"}
+    expected |= {25: "clip", 26: ".share"}
     assert found.keys() == set(map(str, expected))
     assert all(words in found[str(line)] for line, words in expected.items()), found
     assert "plain Python" in printed

@@ -24,7 +24,7 @@ from pgtrain.compiler.sources import is_table, python_function
 from pgtrain.compiler.syntax import names_in
 
 OPERATORS = OPERATORS | {
-    ast.Pow: operator.pow, ast.LShift: operator.lshift, ast.RShift: operator.rshift, ast.UAdd: operator.pos,
+    ast.LShift: operator.lshift, ast.RShift: operator.rshift, ast.UAdd: operator.pos,
     ast.Is: operator.is_, ast.IsNot: operator.is_not,
 }  # fmt: skip
 
@@ -41,10 +41,10 @@ class Tools:
 
 
 class Expressions(ast.NodeVisitor):
-    def __init__(self, tools: Tools, function: FunctionType, variables: Variables, checked: bool) -> None:
-        """`variables` has every local name. With `checked`, an index outside its array raises."""
+    def __init__(self, tools: Tools, function: FunctionType, variables: Variables) -> None:
+        """`variables` has every local name."""
         self.tools, self.flow, self.operations = tools, tools.flow, tools.operations
-        self.function, self.variables, self.checked = function, variables, checked
+        self.function, self.variables = function, variables
 
     def generic_visit(self, node: ast.AST) -> Any:
         raise Declined(f"has a {type(node).__name__}")
@@ -107,7 +107,7 @@ class Expressions(ast.NodeVisitor):
         return slice(*(part and self.visit(part) for part in (node.lower, node.upper, node.step)))
 
     def visit_Subscript(self, node: ast.Subscript) -> Any:
-        return self.tools.indexing.get(self.visit(node.value), self.visit(node.slice), self.checked)
+        return self.tools.indexing.get(self.visit(node.value), self.visit(node.slice))
 
     def visit_Attribute(self, node: ast.Attribute) -> Any:
         owner, name, emitter = self.visit(node.value), node.attr, self.tools.emitter

@@ -6,6 +6,7 @@ from typing import Any
 
 from numba.core import cgutils, types
 
+from pgtrain.compiler.checking import stored
 from pgtrain.compiler.direct.operations import Operations
 from pgtrain.compiler.direct.values import Declined, Value, View, is_constant, is_scalar
 from pgtrain.compiler.llvm_parts import WORD
@@ -14,32 +15,31 @@ from pgtrain.compiler.llvm_parts import WORD
 class Indexing:
     def __init__(self, operations: Operations) -> None:
         self.operations, self.emitter = operations, operations.emitter
-        self.builder, self.context = operations.builder, operations.context
+        self.builder, self.context = operations.builder, operations.emitter.context
 
-    def get(self, items: Any, key: Any, checked: bool = False) -> Any:
+    def get(self, items: Any, key: Any) -> Any:
         if type(items) is tuple and (is_constant(key) or isinstance(key, slice)):
             return items[key]
         if not isinstance(items, View):
-            if checked:
-                raise Declined("checks an index outside an array")
             return self.operations.call(operator.getitem, [items, key])
-        part = self._part(items, key, checked)
+        part = self._part(items, key)
         if part.shape:
             return part
         return Value(items.kind.dtype, self.context.unpack_value(self.builder, items.kind.dtype, part.data))
 
-    def set(self, items: Any, key: Any, value: Any, checked: bool = False) -> None:
+    def set(self, items: Any, key: Any, value: Any) -> None:
         if not (isinstance(items, View) and items.kind.mutable and is_scalar(value)):
             raise Declined("stores more than a number in an array")
-        if (part := self._part(items, key, checked)).shape:
+        if (part := self._part(items, key)).shape:
             raise Declined("assigns to a slice")
-        dtype = items.kind.dtype
-        self.context.pack_value(self.builder, dtype, self.emitter.code_of(value, dtype), part.data)
+        emitter, dtype = self.emitter, items.kind.dtype
+        code = stored(emitter.context, self.builder, emitter.code_of(value), emitter.kind_of(value), dtype)
+        self.context.pack_value(self.builder, dtype, code, part.data)
 
     def size(self, shape: tuple[Any, ...]) -> Any:
         return reduce(self._times, shape, 1)
 
-    def _part(self, view: View, key: Any, checked: bool) -> View:
+    def _part(self, view: View, key: Any) -> View:
         keys, shape = [*key] if type(key) is tuple else [key], view.shape
         run = keys.pop() if keys and isinstance(keys[-1], slice) else None
         if len(keys) + bool(run) > len(shape) or (run and not view.kind.aligned):
@@ -47,7 +47,7 @@ class Indexing:
         offset: Any = 0
         for index, length in zip(map(self.operations.index, keys), shape, strict=False):
             place = self._from_the_start(index, length)
-            if checked:
+            if self.emitter.context.enable_boundscheck:
                 self._check(place, length)
             offset = self._plus(self._times(offset, length), place)
         shape = shape[len(keys) :]

@@ -11,6 +11,7 @@ from numba.core import cgutils, types
 from numba.core.typing import fold_arguments
 from numba.cpython.builtins import do_minmax
 
+from pgtrain.compiler import signals
 from pgtrain.compiler.direct.values import Declined, Emitter, Span, Value, View, is_constant, is_scalar
 
 _FOLDED = {
@@ -24,7 +25,7 @@ _signatures: dict[object, Any] = {}
 
 class Operations:
     def __init__(self, emitter: Emitter) -> None:
-        self.emitter, self.builder, self.context = emitter, emitter.builder, emitter.context
+        self.emitter, self.builder = emitter, emitter.builder
         self._special: dict[object, Any] = {
             len: self._length,
             range: self._range,
@@ -65,7 +66,14 @@ class Operations:
         """A bool, or a run-time one."""
         if value is None or is_constant(value):
             return bool(value)
-        return value if self.emitter.kind_of(value) == types.boolean else self.operate(bool, value)
+        if self.emitter.kind_of(value) != types.boolean:
+            return self.operate(bool, value)
+        self.visit(value.code)
+        return value
+
+    def visit(self, condition: Any) -> None:
+        if self.emitter.context.enable_boundscheck:
+            signals.visit(self.builder, condition)
 
     def call(self, function: Any, arguments: Sequence[Any], named: dict[str, Any] | None = None) -> Any:
         """Leave a call to Numba. `function` may be a `Value` that is a bound method."""
@@ -83,7 +91,7 @@ class Operations:
             raise Declined(f"calls {callee} on {kinds}")
         codes = self._in_order(signature, arguments, named)
         owner = [function.code] if signature.recvr else []
-        code = self.context.get_function(callee, signature)(self.builder, owner + codes)
+        code = emitter.context.get_function(callee, signature)(self.builder, owner + codes)
         return emitter.value_of(signature.return_type, code)
 
     def _in_order(self, signature: Any, arguments: Sequence[Any], named: dict[str, Any]) -> list[Any]:
@@ -98,7 +106,7 @@ class Operations:
                 arguments,
                 named,
                 lambda place, _, value: code_of(value, kinds[place]),
-                lambda place, _, default: self.context.get_constant_generic(
+                lambda place, _, default: self.emitter.context.get_constant_generic(
                     self.builder, kinds[place], default
                 ),
                 lambda place, _, rest: cgutils.make_anonymous_struct(
@@ -137,11 +145,11 @@ class Operations:
         if all(type(item) is int for item in items):
             return function(items)
         kinds, codes = [*map(self.emitter.kind_of, items)], [*map(self.emitter.code_of, items)]
-        code = do_minmax(self.context, self.builder, kinds, codes, beats)
+        code = do_minmax(self.emitter.context, self.builder, kinds, codes, beats)
         return Value(self.emitter.typing.unify_types(*kinds), code)
 
     def _whole(self, *arguments: Any) -> Any:
         if len(arguments) != 1 or not is_scalar(arguments[0]):
             return self.call(int, arguments)
-        is_whole = isinstance(self.emitter.kind_of(arguments[0]), types.Integer)
+        is_whole = self.emitter.kind_of(arguments[0]) == types.int64
         return arguments[0] if is_whole else self.call(np.int64, arguments)

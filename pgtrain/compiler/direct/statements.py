@@ -4,7 +4,7 @@ import ast
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from numba.core import types
+from numba.core import cgutils, types
 
 from pgtrain.compiler.direct.expressions import Expressions
 from pgtrain.compiler.direct.flow import LOST, Exit, Variables
@@ -87,7 +87,7 @@ class Body(Expressions):
         if isinstance(target, ast.Name):
             self.variables[target.id] = value
         elif isinstance(target, ast.Subscript):
-            self.tools.indexing.set(self.visit(target.value), self.visit(target.slice), value, self.checked)
+            self.tools.indexing.set(self.visit(target.value), self.visit(target.slice), value)
         elif isinstance(target, ast.Tuple) and len(items := self.unpacked(value)) == len(target.elts):
             for pair in zip(target.elts, items, strict=True):
                 self._assign(*pair)
@@ -98,7 +98,7 @@ class Body(Expressions):
         if not isinstance(target := node.target, ast.Subscript):
             return self._assign(target, self.operator(node.op, self.visit(target), self.visit(node.value)))
         items, key, indexing = self.visit(target.value), self.visit(target.slice), self.tools.indexing
-        value = self.operator(node.op, indexing.get(items, key, self.checked), self.visit(node.value))
+        value = self.operator(node.op, indexing.get(items, key), self.visit(node.value))
         return indexing.set(items, key, value)
 
     def visit_If(self, node: ast.If) -> bool:
@@ -161,6 +161,7 @@ class Body(Expressions):
                 return None
             if truth is not True:
                 self._breaks.append(Exit(self.flow.fork(truth.code)[1], dict(self.variables)))
+            self.operations.visit(cgutils.true_bit)
             begin()
             if not self._block(node.body):
                 self._continues.append(self.flow.leave(self.variables))

@@ -11,13 +11,15 @@ from numba.core import bytecode, compiler, funcdesc, types
 from numba.core.callconv import RETCODE_OK
 from numba.core.environment import Environment
 
+from pgtrain.compiler.checking import checked
 from pgtrain.compiler.direct.expressions import Tools
 from pgtrain.compiler.direct.flow import LOST, Flow
 from pgtrain.compiler.direct.indexing import Indexing
 from pgtrain.compiler.direct.operations import Operations
 from pgtrain.compiler.direct.statements import Body
 from pgtrain.compiler.direct.values import Declined, Emitter, Table
-from pgtrain.compiler.sources import CHECKED, helper, is_users
+from pgtrain.compiler.preparing import without_handlers
+from pgtrain.compiler.sources import helper, is_users
 from pgtrain.compiler.syntax import tree_of
 
 DECLINED: dict[str, str] = {}
@@ -30,7 +32,8 @@ class _Recursion(Exception):
 
 @cache
 def _tree(code: CodeType, file: str) -> ast.FunctionDef | None:
-    return None if code.co_flags & inspect.CO_GENERATOR else tree_of(code)
+    tree = None if code.co_flags & inspect.CO_GENERATOR else tree_of(code)
+    return tree and without_handlers(tree)
 
 
 class Inliner:
@@ -38,6 +41,7 @@ class Inliner:
         operations = Operations(emitter)
         self.tools = Tools(emitter, Flow(emitter), operations, Indexing(operations), self.call)
         self._calls: list[object] = []
+        self._context, self.has_users_code = emitter.context, False
 
     def call(self, function: FunctionType, arguments: Sequence[Any], named: dict[str, Any]) -> Any:
         """Inline the function, or else have Numba compile it."""
@@ -63,14 +67,15 @@ class Inliner:
         if (function, objects) in self._calls:
             raise _Recursion
         variables = dict.fromkeys((*code.co_varnames, *code.co_cellvars), LOST) | arguments
-        checked = is_users(function) and any(name.startswith(CHECKED) for name in objects)
+        emitter, outer = self.tools.emitter, self.tools.emitter.context
+        emitter.context = checked(outer, code) if is_users(function) else self._context
+        self.has_users_code |= is_users(function)
         self._calls.append((function, objects))
         try:
-            return Body(
-                self.tools, function, variables, checked or self.tools.emitter.context.enable_boundscheck
-            ).run(tree.body)
+            return Body(self.tools, function, variables).run(tree.body)
         finally:
             self._calls.pop()
+            emitter.context = outer
 
 
 def translated(function: FunctionType, state: Any) -> Any:
@@ -87,11 +92,13 @@ def translated(function: FunctionType, state: Any) -> Any:
     with context.push_code_library(state.library):
         emitter = Emitter(context, context.declare_function(module, description), kinds)
         arguments = dict(zip(identity.arg_names, emitter.arguments, strict=True))
-        result = Inliner(emitter).inline(function, arguments)
+        result = (inliner := Inliner(emitter)).inline(function, arguments)
         description.restype = kind = emitter.kind_of(result)
         if emitter.is_counted(kind) or isinstance(kind, types.Optional):
             raise Declined(f"returns a {kind}")
         _return(emitter, context.get_return_value(emitter.builder, kind, emitter.code_of(result)))
+    if inliner.has_users_code:
+        context.fastmath = False
     context.post_lowering(module, state.library)
     state.library.add_ir_module(module)
     return compiler.compile_result(

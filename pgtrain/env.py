@@ -13,10 +13,13 @@ from typing import Any, Protocol, Self, TypeGuard
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from pgtrain.inputs.checks import InputError, each, number, whole
+from pgtrain.inputs.checks import InputError, each, number, require_at_most, whole
 from pgtrain.spaces import Hints, Spaces
 
 LONGEST_EPISODE = 10_000
+
+MOST_ENTRIES = 100_000
+"""The limit on choices, summed over heads, and on events and the entries of an observation."""
 
 Array = NDArray[Any]
 Given = Any
@@ -265,7 +268,13 @@ def _spaces_of(env: Any) -> Spaces:
         raise InputError(f"{name}.start is {env.start!r}: give a flat list of numbers, such as [0].")
     if not env.episodic and (env.horizon or env.time_limit):
         raise InputError(f"{name} has a horizon or a time_limit: give it episodic = True as well.")
-    return spaces_with(env, int(env.observation_size or len(env.start)), env.defines("restrict"))
+    if isinstance(env, EventEnv):
+        require_at_most(
+            f"{name}.events", whole(f"{name}.events", env.events, at_least=1), "events", MOST_ENTRIES
+        )
+    size = whole(f"{name}.observation_size", env.observation_size or len(env.start), at_least=1)
+    require_at_most(f"{name}'s observation", size, "entries", MOST_ENTRIES)
+    return spaces_with(env, size, env.defines("restrict"))
 
 
 def spaces_with(env: Any, observation_size: int, masked: bool) -> Spaces:
@@ -301,5 +310,7 @@ def heads_of(env: Any, name: str) -> tuple[list[int], list[list[float]] | None]:
         given, key = bounds.tolist(), "action_bounds"
     if not given or (1 not in (heads, len(given)) and heads != len(given)):
         raise InputError(f"{name} has {heads} heads, and {key} for {len(given)}: remove heads.")
+    in_all = max(heads, len(given)) * max(sizes)
+    require_at_most(f"{name}.{key}, over all heads,", in_all, "entries", MOST_ENTRIES)
     given = given * heads if len(given) == 1 else given
     return (given, None) if key == "choices" else ([1] * len(given), given)  # type: ignore[return-value]

@@ -7,6 +7,7 @@ import numpy as np
 from numba.core import cgutils, errors, types
 
 from pgtrain.compiler import vectors
+from pgtrain.compiler.checking import refuse
 from pgtrain.compiler.generic import by_type, if_none
 from pgtrain.compiler.kinds import is_number, is_vector, signature_of
 from pgtrain.compiler.room import Writer, in_room, native
@@ -50,6 +51,31 @@ def _member(kind: Any, index: Any) -> Any:
 @compiled_as(lambda items, index: _member(None, items, index))
 def member(items: Any, index: int) -> Any:
     return index if isinstance(items, int | np.number) else items[index]
+
+
+@by_type
+def _precision(kind: Any) -> Any:
+    is_single = getattr(kind, "dtype", None) == types.float32
+    return (lambda numbers: 2.0**-23) if is_single else lambda numbers: 2.0**-52
+
+
+@compiled_as(lambda numbers: _precision(None, numbers))
+def precision_of(numbers: Any) -> float:
+    """The gap between 1 and the next float of their kind."""
+    is_real = isinstance(numbers, np.ndarray) and numbers.dtype.kind == "f"
+    return max(float(np.finfo(numbers.dtype if is_real else float).eps), 2.0**-52)
+
+
+@by_type
+def _default_type(kind: Any) -> Any:
+    if getattr(kind, "instance_type", None) != types.int64 and getattr(kind, "typing_key", None) is not int:
+        refuse("compiled code draws only 64-bit integers: leave out dtype")
+    return lambda dtype: None
+
+
+@compiled_as(lambda dtype: _default_type(None, dtype))
+def require_default_type(dtype: Any) -> None:
+    """A draw of any other type is left to Python."""
 
 
 @by_type
@@ -119,8 +145,10 @@ def _sample(typing: Any, sample: Any, size: Any, *kinds: Any) -> Any:
 @compiled_as(lambda sample, size, *parameters: _sample(None, sample, size, *parameters))
 def broadcast(sample: Callable[..., Any], size: Any, *parameters: Any) -> Any:
     """Draw as NumPy does: once for each place of `size`, or else of the parameters. `sample` is a method."""
-    if size is None and all(isinstance(item, int | float | np.generic) for item in parameters):
+    if size is None and all(isinstance(item, int | float | np.int64) for item in parameters):
         return sample(*parameters)
+    if size is None and not any(map(np.ndim, parameters)):
+        return sample(*(item.item() if hasattr(item, "item") else float(item) for item in parameters))
     shape = np.broadcast_shapes(*map(np.shape, parameters)) if size is None else shape_of(size)
     columns = [np.broadcast_to(item, shape).ravel().tolist() for item in parameters]
     draws = [sample(*(column[place] for column in columns)) for place in range(int(np.prod(shape)))]

@@ -10,9 +10,11 @@ from collections.abc import Iterator
 from types import CodeType
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cpu, errors, types
 
+from pgtrain.compiler import ordering
 from pgtrain.compiler.arithmetic import RULES, Operation
 from pgtrain.compiler.errors import UNFAITHFUL
 from pgtrain.compiler.llvm_parts import WORD
@@ -20,7 +22,18 @@ from pgtrain.compiler.signals import doubt, visit
 
 _WIDE = types.int64, types.float64
 _HANDING_ON = {
-    *(operator.getitem, "static_getitem", "getiter", "iternext", "array.astype", len, int, float, *_WIDE),
+    *(
+        operator.getitem,
+        "static_getitem",
+        "getiter",
+        "iternext",
+        "array.astype",
+        (types.Array, "astype"),
+        len,
+        int,
+        float,
+        *_WIDE,
+    ),
     *(types.float32, "kept", "sliced", "store", "to_float", "to_whole"),
 }
 """What does no arithmetic in the type of its arguments. The names are methods, or functions of `room.py`."""
@@ -28,6 +41,9 @@ _OPERATORS = {
     getattr(operator, name) for name in ("add", "iadd", "mul", "imul", "eq", "ne", "lt", "le", "gt", "ge")
 }
 _IN_ORDER = {"getiter", "set.pop", list, enumerate, zip}
+_SUMS = {np.sum, "array.sum", (types.Array, "sum")}
+_MEANS = {np.mean, "array.mean", (types.Array, "mean")}
+_ORDERS = {np.argsort, "array.argsort"}
 _subroutines: dict[Any, Any] = {}
 
 
@@ -35,10 +51,10 @@ class CheckedContext(cpu.CPUContext):  # type: ignore[misc]
     source: CodeType
 
     def get_function(self, function: Any, signature: Any, _firstcall: bool = True) -> Any:
-        key = _key_of(function)
-        _refuse_if_unfaithful(function, key, signature.args)
+        key, kinds = _key_of(function), signature.as_function().args
+        _refuse_if_unfaithful(function, key, kinds)
         # Numba's own functions are left alone, apart from a list's, which convert what is put into it.
-        is_of_a_list = isinstance(signature.recvr or next(iter(signature.args), None), types.List)
+        is_of_a_list = isinstance(next(iter(kinds), None), types.List)
         is_ours = hasattr(getattr(function, "typing_key", None), "plan")
         own = cpu.CPUContext.get_function(
             self if is_ours or is_of_a_list else unchecked(self), function, signature, _firstcall
@@ -56,7 +72,21 @@ class CheckedContext(cpu.CPUContext):  # type: ignore[misc]
                         self, builder, builder.icmp_signed("<", values[0], WORD(0)), "an integer is too large"
                     )
                 return RULES[key](Operation(self, builder, values, lambda: own(builder, values, loc)))
+            if key in _SUMS | _MEANS and ordering.is_one_run(kinds[0]) and all(map(_is_left_out, kinds[1:])):
+                total, count = ordering.numpys_sum(self, builder, kinds[0], values[0])
+                return total if key in _SUMS else builder.fdiv(total, builder.sitofp(count, total.type))
             result = own(builder, values, loc)
+            if key in _ORDERS and "mergesort" not in str(kinds) and "stable" not in str(kinds):
+                has_ties = types.boolean(kinds[0], signature.return_type)
+                tied = unchecked(self).compile_internal(
+                    builder, ordering.has_ties, has_ties, [values[0], result]
+                )
+                doubt(
+                    self,
+                    builder,
+                    tied,
+                    'argsort meets a tie, whose order is not fixed: give kind="mergesort"',
+                )
             if key is bool:  # Numba calls it before each branch.
                 visit(builder, result)
             elif key == "iternext":
@@ -118,6 +148,10 @@ def _key_of(function: Any) -> Any:
         return function.instance_type
     key = getattr(function, "typing_key", function)
     return getattr(key, "plan", key)
+
+
+def _is_left_out(kind: Any) -> bool:
+    return isinstance(kind, types.Omitted | types.NoneType)
 
 
 def _parts(kind: Any) -> Iterator[Any]:

@@ -1,28 +1,37 @@
 """The `rng` that a model receives: the drawing methods of `numpy.random.Generator`, with its signatures.
 
-They run as Python and compile alike. Their numbers are not NumPy's, but their distributions are.
+Their numbers are not NumPy's, but their distributions are. `CommonDraws` runs as Python and compiles alike.
+`Generator` adds the rarer methods and arguments, for Python alone.
 """
 
+import math
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from pgtrain.compiler.broadcasting import broadcast, count_of, member, population, shape_of
+from pgtrain.compiler.broadcasting import (
+    broadcast,
+    count_of,
+    member,
+    population,
+    precision_of,
+    require_default_type,
+    shape_of,
+)
 from pgtrain.compiler.generic import if_none
 from pgtrain.env import Array
 from pgtrain.inputs.checks import InputError
 from pgtrain.simulation.sampler import Sampler
 
-ROUNDING = 1e-6
-"""How far chances may be from summing to 1."""
+ROUNDING = 1e-12
+"""How far the chances of a multinomial draw may sum to over 1."""
 
 
+_CHECKER = np.random.default_rng(0)
 Source = TypeVar("Source", bound=Sampler)
 
 
-class Generator(Generic[Source]):
-    """A last argument `count`, `mean` or `deviation` is release 1's name for an earlier one."""
-
+class CommonDraws(Generic[Source]):
     def __init__(self, source: Source) -> None:
         self.source = source
 
@@ -36,29 +45,20 @@ class Generator(Generic[Source]):
         return broadcast(self.source.uniform, size, low, high)
 
     def integers(
-        self,
-        low: Any = 0,
-        high: Any = None,
-        size: Any = None,
-        dtype: Any = None,
-        endpoint: bool = False,
-        count: Any = None,
+        self, low: Any, high: Any = None, size: Any = None, dtype: Any = None, endpoint: bool = False
     ) -> Any:
-        first, end = if_none(high, 0, low), if_none(high, if_none(count, low, count), high)
-        return broadcast(self.source.between, size, first, end, endpoint)
+        if dtype is not None:
+            require_default_type(dtype)
+        return broadcast(self.source.between, size, if_none(high, 0, low), if_none(high, low, high), endpoint)
 
-    def normal(
-        self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None, mean: Any = None, deviation: Any = None
-    ) -> Any:
-        return broadcast(
-            self.source.normal, size, loc if mean is None else mean, scale if deviation is None else deviation
-        )
+    def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
+        return broadcast(self.source.normal, size, loc, scale)
 
-    def exponential(self, scale: Any = 1.0, size: Any = None, mean: Any = None) -> Any:
-        return broadcast(self.source.exponential, size, scale if mean is None else mean)
+    def exponential(self, scale: Any = 1.0, size: Any = None) -> Any:
+        return broadcast(self.source.exponential, size, scale)
 
-    def poisson(self, lam: Any = 1.0, size: Any = None, mean: Any = None) -> Any:
-        return broadcast(self.source.poisson, size, lam if mean is None else mean)
+    def poisson(self, lam: Any = 1.0, size: Any = None) -> Any:
+        return broadcast(self.source.poisson, size, lam)
 
     def binomial(self, n: Any, p: Any, size: Any = None) -> Any:
         return broadcast(self.source.binomial, size, n, p)
@@ -178,14 +178,18 @@ class Generator(Generic[Source]):
     def multinomial(self, n: Any, pvals: Any, size: Any = None) -> Any:
         """The last category takes whatever chance the others leave."""
         chances, trials = population(pvals), np.asarray(broadcast(self._same, size, n))
+        if not (len(chances) and 0 <= chances[-1] <= 1):
+            raise InputError("rng.multinomial needs pvals from 0 to 1: check them.")
         counts = np.zeros(trials.shape + (len(chances),), np.int64)  # noqa: RUF005
         for row, total in zip(counts.reshape(-1, len(chances)), trials.flat):  # noqa: B905  Numba lacks `strict`.
             left, mass = total, 1.0
             for kind in range(len(chances) - 1):
                 if not 0 <= chances[kind] <= mass + ROUNDING:
                     raise InputError("rng.multinomial was given pvals that are negative, or sum to over 1.")
-                row[kind] = self.source.binomial(left, 1.0 if chances[kind] >= mass else chances[kind] / mass)
-                left, mass = left - row[kind], mass - chances[kind]
+                row[kind] = self.source.binomial(
+                    left, 1.0 if chances[kind] >= mass else float(chances[kind]) / mass
+                )
+                left, mass = left - row[kind], mass - float(chances[kind])
             row[-1] = left
         return counts
 
@@ -196,21 +200,117 @@ class Generator(Generic[Source]):
         shares = np.zeros(shape_of(size) + (len(alpha),))  # noqa: RUF005
         for row in shares.reshape(-1, len(alpha)):
             for kind in range(len(row)):
-                row[kind] = self.source.log_gamma(1.0 * alpha[kind])
-            np.exp(row - row.max(), row)
-            row /= row.sum()
+                row[kind] = -np.inf if alpha[kind] == 0 else self.source.log_gamma(float(alpha[kind]))
+            if row.max() == -np.inf:
+                row[:] = 0.0
+            else:
+                np.exp(row - row.max(), row)
+                row /= row.sum()
         return shares
 
     def multivariate_normal(self, mean: Any, cov: Any, size: Any = None) -> Any:
         centre = 1.0 * population(mean)
         variances, axes = np.linalg.eigh(1.0 * population(cov))
+        if len(variances) != len(centre):
+            raise InputError("rng.multivariate_normal needs a cov with a row for each entry of the mean.")
         draws = np.zeros(shape_of(size) + (len(centre),))  # noqa: RUF005
         for row in draws.reshape(-1, len(centre)):
             row += centre
             for axis in range(len(row)):  # An axis has no sign of its own, so it is given one.
                 sign = np.sign(axes[np.abs(axes[:, axis]).argmax(), axis])
-                row += self.source.normal(0.0, sign * np.sqrt(max(variances[axis], 0.0))) * axes[:, axis]
+                row += sign * self.source.normal(0.0, np.sqrt(max(variances[axis], 0.0))) * axes[:, axis]
         return draws
+
+
+class Generator(CommonDraws[Source]):
+    def compiled_form(self) -> CommonDraws[Source]:
+        return CommonDraws(self.source)
+
+    def _numpys(self) -> Any:
+        """NumPy's own generator, seeded from this stream. Its draws cannot be listed for an exact model."""
+        return np.random.default_rng(int(self.source.real() * 2**53))
+
+    def __getattr__(self, name: str) -> Any:
+        if (
+            name.startswith("_")
+            or name in ("bit_generator", "spawn")
+            or not hasattr(np.random.Generator, name)
+        ):
+            raise AttributeError(f"rng has no method {name}")
+        return lambda *arguments, **named: getattr(self._numpys(), name)(*arguments, **named)
+
+    def _common(self, name: str, count: int, arguments: tuple[Any, ...], named: dict[str, Any]) -> Any:
+        """A draw that is ours with its first few arguments, and NumPy's with any further one."""
+        ours = getattr(CommonDraws, name)
+        if len(arguments) <= count and all(key in ours.__code__.co_varnames[: count + 1] for key in named):
+            return ours(self, *arguments, **named)
+        return getattr(self._numpys(), name)(*arguments, **named)
+
+    def random(self, *arguments: Any, **named: Any) -> Any:
+        return self._common("random", 1, arguments, named)
+
+    def standard_normal(self, *arguments: Any, **named: Any) -> Any:
+        return self._common("standard_normal", 1, arguments, named)
+
+    def standard_exponential(self, *arguments: Any, **named: Any) -> Any:
+        return self._common("standard_exponential", 1, arguments, named)
+
+    def standard_gamma(self, *arguments: Any, **named: Any) -> Any:
+        return self._common("standard_gamma", 2, arguments, named)
+
+    def multivariate_normal(self, *arguments: Any, **named: Any) -> Any:
+        return self._common("multivariate_normal", 3, arguments, named)
+
+    def integers(
+        self, low: Any, high: Any = None, size: Any = None, dtype: Any = None, endpoint: bool = False
+    ) -> Any:
+        if dtype is not None:
+            _CHECKER.integers(
+                low, high, size, dtype, endpoint
+            )  # It raises if the limits do not suit the type.
+        try:
+            drawn = super().integers(low, high, size, endpoint=endpoint)
+        except OverflowError:
+            return self._numpys().integers(low, high, size, dtype or np.int64, endpoint)
+        if dtype is None or (dtype is int and not np.ndim(drawn)):
+            return drawn
+        return bool(drawn) if dtype is bool and not np.ndim(drawn) else np.asarray(drawn).astype(dtype)[()]
+
+    def choice(
+        self,
+        a: Any,
+        size: Any = None,
+        replace: bool = True,
+        p: Any = None,
+        axis: int = 0,
+        shuffle: bool = True,
+    ) -> Any:
+        """The order of a sample is always random, which `shuffle=False` allows too."""
+        a, p = (
+            item if item is None or type(item) in (int, list, tuple, range) else np.asarray(item)[()]
+            for item in (a, p)
+        )
+        if axis and np.ndim(a):
+            return np.take(a, super().choice(np.shape(a)[axis], size, replace, p), axis)
+        return super().choice(a, size, replace, p)
+
+    def permutation(self, x: Any, axis: int = 0) -> Any:
+        items = population(x)
+        self.shuffle(items, axis)
+        return items
+
+    def shuffle(self, x: Any, axis: int = 0) -> None:
+        super().shuffle(np.swapaxes(x, 0, axis) if axis else x)
+
+    def multinomial(self, n: Any, pvals: Any, size: Any = None) -> Any:
+        chances = np.asarray(pvals)
+        if chances.ndim == 1:
+            return super().multinomial(n, chances, size)
+        shape = np.broadcast_shapes(np.shape(n), chances.shape[:-1]) if size is None else shape_of(size)
+        trials, counts = np.broadcast_to(n, shape), np.zeros((*shape, chances.shape[-1]), np.int64)
+        for place in np.ndindex(shape):
+            counts[place] = super().multinomial(trials[place], np.broadcast_to(chances, counts.shape)[place])
+        return counts
 
 
 def _rows(items: Array, chosen: Array) -> Array:
@@ -220,7 +320,7 @@ def _rows(items: Array, chosen: Array) -> Array:
 def _checked_total(chances: Any, count: int) -> float:
     total, least = 0.0, 0.0
     for index in range(len(chances)):
-        total, least = total + chances[index], min(least, chances[index])
-    if not (len(chances) == count and least >= 0 and abs(total - 1) <= ROUNDING):
+        total, least = total + float(chances[index]), min(least, chances[index])
+    if not (len(chances) == count and least >= 0 and abs(total - 1) <= math.sqrt(precision_of(chances))):
         raise InputError("rng.choice needs a p for each item, with none negative and a sum of 1: check them.")
     return total

@@ -9,10 +9,10 @@ from typing import Any
 from pgtrain.env import Array
 from pgtrain.inputs.checks import InputError
 
-LARGEST_POISSON_INVERSION = 10_000
-"""Up to this mean a Poisson draw is found by search, which is slower but gives release 1's numbers."""
 LARGEST_SEARCH = 40
-"""The mean of a binomial draw, or the sample of a hypergeometric one, beyond which searching stops paying."""
+"""The mean of a count, or the sample of a hypergeometric draw, beyond which searching stops paying."""
+WIDEST_RANGE = 2.0**44
+"""One uniform number has too few digits to choose evenly among more whole numbers."""
 
 
 class Sampler:
@@ -28,13 +28,17 @@ class Sampler:
         """Only synchronised streams tell sources of chance apart."""
 
     def uniform(self, low: float, high: float) -> Any:
+        if not 0 <= high - low < math.inf:
+            raise InputError("rng.uniform needs finite limits, with high no less than low: check them.")
         return low + (high - low) * self.random()
 
     def integers(self, count: int) -> int:
         return int(count * self.real())
 
     def between(self, low: int, high: int, endpoint: bool) -> int:
-        if not high + endpoint > low:
+        if 1.0 * high - low > WIDEST_RANGE:
+            raise OverflowError("the range of a draw is too wide")
+        if not int(high) + endpoint > int(low):
             raise InputError("rng.integers was given no numbers to choose from: make high larger than low.")
         return int(low) + self.integers(int(high) - int(low) + endpoint)
 
@@ -43,38 +47,33 @@ class Sampler:
         point, half = self.real() * total, len(weights) // 2
         index, passed = 0, 0.0
         for candidate in range(half):
-            passed += weights[candidate]
+            passed += float(weights[candidate])
             index += point >= passed
         if point < passed:
             return index
         index = half
         for candidate in range(half, len(weights) - 1):
-            passed += weights[candidate]
+            passed += float(weights[candidate])
             index += point >= passed
         return index
 
     def poisson(self, mean: float) -> int:
-        """By inversion, as a sum of parts whose chance of zero does not underflow.
-
-        A large mean is first cut down by the time of a late arrival (Ahrens and Dieter, 1974).
-        """
+        """By inversion. A large mean is first cut down by a late arrival's time (Ahrens and Dieter, 1974)."""
+        check_poisson(mean)
         total, left_over = 0, 1.0 * mean
-        while left_over > LARGEST_POISSON_INVERSION or (total and left_over > LARGEST_SEARCH):
+        while left_over > LARGEST_SEARCH:
             arrivals = int(left_over * 7 / 8)
             time = self.gamma(arrivals, 1.0)
             if time > left_over:
                 return total + self.binomial(arrivals - 1, left_over / time)
             total, left_over = total + arrivals, left_over - time
-        parts = int(left_over / 500) + 1
-        for _ in range(parts):
-            count, chance = 0, math.exp(-left_over / parts)
-            left = self.real() - chance
-            while left > 0.0 and chance > 0.0:
-                count += 1
-                chance *= left_over / parts / count
-                left -= chance
-            total += count
-        return total
+        count, chance = 0, math.exp(-left_over)
+        left = self.real() - chance
+        while left > 0.0 and chance > 0.0:
+            count += 1
+            chance *= left_over / count
+            left -= chance
+        return total + count
 
     def binomial(self, trials: int, chance: float) -> int:
         """Many trials are halved by drawing their median uniform number, which has a beta distribution."""
@@ -125,15 +124,16 @@ class Sampler:
 
     def normal(self, mean: float, deviation: float) -> float:
         """By the method of Box and Muller."""
+        check_scale(deviation)
         return mean + deviation * math.sqrt(self.exponential(2.0)) * math.cos(2 * math.pi * self.real())
 
     def exponential(self, mean: float) -> float:
+        check_scale(mean)
         return -mean * math.log(1.0 - self.real())
 
     def log_gamma(self, shape: float) -> float:
         """The logarithm of a gamma draw, by Marsaglia and Tsang (2000). A small shape would underflow."""
-        if not shape > 0:
-            raise InputError("A gamma or beta draw was given a shape of zero or less: make it positive.")
+        check_shape(shape)
         lowering = self.exponential(1 / shape) if shape < 1 else 0.0
         centre = shape + (shape < 1) - 1 / 3
         while True:
@@ -145,6 +145,7 @@ class Sampler:
                     return math.log(centre) + log_cube - lowering
 
     def gamma(self, shape: float, scale: float) -> float:
+        check_scale(scale)
         return 0.0 if shape == 0 else scale * math.exp(self.log_gamma(1.0 * shape))
 
     def beta(self, a: float, b: float) -> float:
@@ -154,7 +155,10 @@ class Sampler:
         return math.exp(self.normal(mean, sigma))
 
     def weibull(self, shape: float) -> float:
-        return 0.0 if shape == 0 else math.pow(self.exponential(1.0), 1 / shape)
+        if shape == 0:
+            return 0.0
+        check_shape(shape)
+        return math.pow(self.exponential(1.0), 1 / shape)
 
     def triangular(self, left: float, mode: float, right: float) -> float:
         if not (left <= mode <= right and left < right):
@@ -165,21 +169,25 @@ class Sampler:
         return right - math.sqrt((1 - point) * width * (right - mode))
 
     def pareto(self, shape: float) -> float:
+        check_shape(shape)
         return math.expm1(self.exponential(1 / shape))
 
     def rayleigh(self, scale: float) -> float:
+        check_scale(scale)
         return scale * math.sqrt(self.exponential(2.0))
 
     def laplace(self, centre: float, scale: float) -> float:
         return centre + self.exponential(scale) - self.exponential(scale)
 
     def gumbel(self, centre: float, scale: float) -> float:
+        check_scale(scale)
         return centre - scale * math.log(max(self.exponential(1.0), 1e-300))
 
     def logistic(self, centre: float, scale: float) -> float:
         return self.gumbel(centre, scale) - self.gumbel(0.0, scale)
 
     def chisquare(self, degrees: float) -> float:
+        check_shape(degrees)
         return self.gamma(degrees / 2, 2.0)
 
     def standard_t(self, degrees: float) -> float:
@@ -188,6 +196,23 @@ class Sampler:
 
 def _log_ways(count: int, chosen: int) -> float:
     return math.lgamma(count + 1.0) - math.lgamma(chosen + 1.0) - math.lgamma(count - chosen + 1.0)
+
+
+def check_scale(scale: float) -> None:
+    if scale < 0:
+        raise InputError("A draw was given a negative scale, mean time or deviation: make it zero or more.")
+
+
+def check_shape(shape: float) -> None:
+    if not shape > 0:
+        raise InputError(
+            "A draw was given a shape, or degrees of freedom, of zero or less: make it positive."
+        )
+
+
+def check_poisson(mean: float) -> None:
+    if not 0 <= mean < 9.2e18:
+        raise InputError("rng.poisson was given a lam that is negative, too large or not a number: check it.")
 
 
 def check_binomial(trials: int, chance: float) -> None:

@@ -36,7 +36,7 @@ def declined(monkeypatch):
 class Box:
     def __init__(self):
         self.whole, self.grid = np.array([3, -1, 4, 1, -5]), np.arange(24.0).reshape(2, 3, 4)
-        self.small, self.flags = np.array([7, 2], np.int32), np.array([True, False, True])
+        self.small, self.flags = np.array([7, 2]), np.array([True, False, True])
         self.rate, self.is_on, self.nothing, self.out = 0.5, False, None, np.zeros(12)
 
     def or_one(self):

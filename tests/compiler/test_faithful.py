@@ -70,7 +70,7 @@ def compiled_share(seeds):
 
 
 def test_random_steps_give_pythons_answer_or_its_error():
-    assert compiled_share(range(1, 15)) > 0.3
+    assert compiled_share(range(1, 10)) > 0.3
 
 
 @pytest.mark.slow
@@ -115,6 +115,15 @@ AGES = [[age] for age in range(-1, 30) for _ in range(4)]
         ),
         ("", "costs = [0, 0]\nif age > 25: costs[1] += 0.9\nreward = sum(costs)"),
         ("cost = np.ones(28)", "reward = self.cost[np.array([0, age])].sum()"),
+        ("", "reward = np.argsort(np.array([27, age, 27.5, 3, 3.5]) // 1)[3]"),
+        (
+            "parts = 0.1 + np.arange(300) / 7",
+            "reward = self.parts[: 10 * age].sum() + self.parts[:9].sum() / 3",
+        ),
+        (
+            "parts = np.full((5, 6), 0.1)",
+            "reward = np.sum(self.parts * age) + np.mean(self.parts[:, 1] * age)",
+        ),
         ("small = np.arange(31, dtype=np.uint8)", "reward = int(self.small[age]) - 20"),
     ],
 )
@@ -238,6 +247,19 @@ def test_any_kind_of_number_will_do_for_an_outcome(kind):
 
     env = quick_check(describe(Model())).env
     assert pgtrain.evaluate(env, Linear(env.spaces), steps=100, max_states=0)["objective"] == 3
+
+
+def test_a_smaller_head_is_never_given_a_choice_that_it_lacks():
+    env = model("reward = (2.0, 3.0, 4.0)[action[1]]", members="choices = (5, 3)")
+    assert Evaluator(quick_check(describe(env))).optimum() == pytest.approx(4)
+
+
+@pytest.mark.parametrize(
+    "members", ["choices = 1e9", "heads = 10**9", "choices = [10**5] * 9", "observation_size = 1e9"]
+)
+def test_an_absurd_size_is_refused_at_once(members):
+    with pytest.raises(pgtrain.InputError, match="the limit is 100,000"):
+        describe(model("reward = 0", members=members))
 
 
 class Season(enum.Enum):

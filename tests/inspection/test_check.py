@@ -63,7 +63,7 @@ def test_training_refuses_a_state_that_is_only_rebound(target, refusal):
         (["level = state[0] + action[0]"], "The state never changes"),
         (["state[0] = np.random.rand() < 1e-9"], "drew from np.random"),
         (["state[0] = rng.binomial(3, 1.5)"], r"a p outside 0 to 1.*line 5"),
-        (["state[0] = rng.zipf(3)"], "zipf"),
+        (["state[0] = rng.randint(3)"], "randint"),
     ],
 )
 def test_mistakes_in_a_step(target, refusal, lines, words):

@@ -74,11 +74,12 @@ def test_check_names_the_mistake(own, refusal, old, new, words):
     assert words in refusal("check", OWN, "steps=500")
 
 
-def test_compiled_code_that_departs_from_python_is_named(own, cli, refusal):
+def test_what_would_depart_from_python_runs_as_python(own, cli):
     own("return earned,", "return earned + len(self.start * 2),")
     Path("envs/maintenance.py").write_text(Path("envs/maintenance.py").read_text().replace("(0,)", "[0]"))
-    assert "compiled code and Python disagree" in refusal("check", OWN, "steps=100")
-    assert "compiled code and Python disagree" in cli("solve", OWN).err
+    printed = cli("check", OWN, "steps=100").out
+    assert "plain Python" in printed
+    assert "cannot repeat" in printed
 
 
 def test_training_refuses_a_bad_index_or_argument_at_once(own, refusal):

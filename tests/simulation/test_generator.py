@@ -11,7 +11,7 @@ from scipy import stats
 
 import pgtrain
 from pgtrain.compiler.kernels import bind
-from pgtrain.simulation.generator import Generator
+from pgtrain.simulation.generator import CommonDraws, Generator
 from pgtrain.simulation.streams import Stream
 
 SAMPLES, LEVEL = 3000, 1e-4
@@ -35,6 +35,7 @@ DRAWS = {
     "hypergeometric(60, 50, 90)": stats.hypergeom(110, 60, 90),
     "hypergeometric(10**8, 3 * 10**8, 10**7)": stats.norm(2.5e6, (1e7 * 3 / 16 * 39 / 40) ** 0.5),
     "poisson(2.5)": stats.poisson(2.5),
+    "poisson(45)": stats.poisson(45),
     "poisson(lam=900)": stats.poisson(900),
     "poisson(1e12)": stats.poisson(1e12),
     "normal(1, scale=2)": stats.norm(1, 2),
@@ -80,6 +81,23 @@ SHAPED = [
     "permutation(np.eye(3))",
     "multinomial(5, [0.5, 0.5], size=3)",
     "poisson(2.0, size=0)",
+    "dirichlet([1.0, 0.0, 2.0])",
+    "choice(3, 2, p=np.array([0.3333, 0.3333, 0.3333], np.float32))",
+    "integers(5, size=2, dtype=np.int64)",
+]
+AS_PYTHON = [
+    "integers(2, size=3, dtype=bool)",
+    "integers(200, dtype=np.uint8)",
+    "integers(2**64, size=2, dtype=np.uint64)",
+    "random(2, dtype=np.float32)",
+    "standard_normal(out=np.zeros(3))",
+    "multinomial([3, 4], [[0.5, 0.5, 0], [0, 0.1, 0.9]])",
+    "multinomial(3, [[0.5, 0.5], [0, 1]], size=(4, 2))",
+    "choice(np.ones((2, 5)), 3, axis=1, shuffle=False)",
+    "permutation(np.ones((2, 5)), axis=1)",
+    "permuted(np.ones((2, 5)), axis=1)",
+    "zipf(3, size=2)",
+    "multivariate_normal([0, 0], np.eye(2), method='cholesky')",
 ]
 
 
@@ -117,7 +135,7 @@ def test_a_draw_at_huge_parameters_takes_few_uniform_numbers(call):
     assert 20 <= rng.source.used < 20 * 600
 
 
-@pytest.mark.parametrize("call", SHAPED)
+@pytest.mark.parametrize("call", SHAPED + AS_PYTHON)
 def test_shapes_and_kinds_of_number_are_numpys(call):
     ours, numpys = draw(call, Generator(Stream())), draw(call, np.random.default_rng(0))
     assert ours.shape == numpys.shape
@@ -125,15 +143,23 @@ def test_shapes_and_kinds_of_number_are_numpys(call):
 
 
 def test_arguments_have_numpys_names_and_order():
-    methods = [name for name in vars(Generator) if hasattr(np.random.Generator, name) and name[0] != "_"]
+    methods = [name for name in vars(CommonDraws) if hasattr(np.random.Generator, name) and name[0] != "_"]
     assert len(methods) > 30
     for name in methods:
         ours, numpys = (
             list(inspect.signature(getattr(kind, name)).parameters)
-            for kind in (Generator, np.random.Generator)
+            for kind in (CommonDraws, np.random.Generator)
         )
         shared = min(len(ours), len(numpys))
         assert ours[1:shared] == numpys[1:shared], name
+
+
+def test_the_rarer_forms_draw_what_they_should():
+    rng = Generator(Stream(5))
+    assert rng.dirichlet([1, 0, 2], size=9)[:, 1].tolist() == [0] * 9
+    assert rng.multinomial([3, 4], [[1, 0], [0, 1]]).tolist() == [[3, 0], [0, 4]]
+    assert {tuple(rng.choice([[1, 2], [3, 4]], axis=1)) for _ in range(30)} == {(1, 3), (2, 4)}
+    assert {rng.integers(2**62) % 2 for _ in range(30)} == {0, 1}
 
 
 def shuffled(rng):
@@ -184,6 +210,20 @@ def test_compiled_code_draws_the_same_numbers():
         "choice(3, 4, replace=False)",
         "multinomial(3, [0.8, 0.8, 0.1])",
         "gamma(-1.0)",
+        "gamma(1.0, -1)",
+        "poisson(-2)",
+        "poisson([1, np.nan])",
+        "uniform(2, 1)",
+        "dirichlet([1, -1])",
+        "multinomial(3, [0.5, -0.5])",
+        "choice(3, p=[0.3333, 0.3333, 0.3333])",
+        *(
+            f"{name}(scale=-1)"
+            for name in ("exponential", "normal", "rayleigh", "laplace", "gumbel", "logistic")
+        ),
+        *(f"{name}(0)" for name in ("pareto", "power", "chisquare", "standard_t")),
+        "lognormal(0, -1)",
+        "weibull(-1)",
         "triangular(3, 2, 1)",
     ],
 )

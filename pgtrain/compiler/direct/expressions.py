@@ -19,6 +19,7 @@ from pgtrain.compiler.direct.operations import Operations
 from pgtrain.compiler.direct.reductions import REDUCTIONS
 from pgtrain.compiler.direct.values import NUMBERS, Declined, Emitter, Method, Table, Value, View, is_constant
 from pgtrain.compiler.fields import METHODS
+from pgtrain.compiler.ordering import LANES
 from pgtrain.compiler.rewriting import BUILT_INS, OPERATORS
 from pgtrain.compiler.sources import is_table, python_function
 from pgtrain.compiler.syntax import names_in
@@ -146,7 +147,7 @@ class Expressions(ast.NodeVisitor):
             if function in simd.REPLACEMENTS and all(isinstance(item, View) for item in arguments):
                 return self._dense(function, arguments)
             return self.tools.call(function, arguments, named)
-        if loop := _reduction(callee, arguments, named):
+        if loop := _reduction(callee, arguments, named, self.tools.emitter.context.enable_boundscheck):
             return self.tools.call(loop, arguments, {})
         return (
             self.operations.call(callee, arguments, named)
@@ -158,7 +159,12 @@ class Expressions(ast.NodeVisitor):
         owner, emitter = method.owner, self.tools.emitter
         if isinstance(owner, Table):
             return self.tools.call(METHODS[owner.kind.name][method.name], [owner, *arguments], named)
-        if loop := _reduction(getattr(np.ndarray, method.name, None), [owner, *arguments], named):
+        if loop := _reduction(
+            getattr(np.ndarray, method.name, None),
+            [owner, *arguments],
+            named,
+            emitter.context.enable_boundscheck,
+        ):
             return self.tools.call(loop, [owner], {})
         if (bound := emitter.typing.resolve_getattr(owner.kind, method.name)) is None:
             raise Declined(f"calls .{method.name}")
@@ -222,9 +228,17 @@ class Expressions(ast.NodeVisitor):
         return from_here(self.visit(node.left), 0)
 
 
-def _reduction(callee: Any, arguments: Sequence[Any], named: dict[str, Any]) -> Any:
+def _reduction(callee: Any, arguments: Sequence[Any], named: dict[str, Any], is_checked: bool) -> Any:
     """A loop to inline in place of a sum or the like, over one short vector."""
     if named or len(arguments) != 1 or not (isinstance(view := arguments[0], View) and len(view.shape) == 1):
         return None
     is_filled = is_constant(view.shape[0]) and view.shape[0] > 0
-    return REDUCTIONS.get((callee, as_dtype(view.kind.dtype).kind)) if is_filled else None
+    if not is_filled or (is_checked and not _keeps_numpys_order(view)):
+        return None
+    return REDUCTIONS.get((callee, as_dtype(view.kind.dtype).kind))
+
+
+def _keeps_numpys_order(view: View) -> bool:
+    return view.kind.dtype in (types.int64, types.boolean) or (
+        view.kind.dtype == types.float64 and view.shape[0] < LANES
+    )

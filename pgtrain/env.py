@@ -16,8 +16,6 @@ from numpy.typing import DTypeLike, NDArray
 from pgtrain.inputs.checks import InputError, each, number, require_at_most, whole
 from pgtrain.spaces import Hints, Spaces
 
-LONGEST_EPISODE = 10_000
-
 MOST_ENTRIES = 100_000
 """The limit on choices, summed over heads, and on events and the entries of an observation."""
 

@@ -133,7 +133,7 @@ class MDP:
     def faithfully(self, work: Callable[["MDP"], T]) -> T:
         """What `work` gives for this model.
 
-        If compiled code has differed from Python by then, it is done again on a description that runs as Python.
+        If compiled code has differed from Python by then, it is done again with the model run as Python.
         """
         if not (self.is_users and self.compiles):
             return work(self)

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from pgtrain.inputs.checks import InputError
 from pgtrain.policy import Policy, parameter_count
 
 log = logging.getLogger(__name__)
@@ -21,19 +22,24 @@ _warned: WeakSet[nn.Module] = WeakSet()
 
 @torch.no_grad()
 def examine(policy: Policy) -> None:
-    """Clear `is_pure` if it must be, and warn of that, or of outputs that are already probabilities."""
+    """Refuse a module that would act otherwise in use than it was scored. A random one is not `is_pure`."""
     core = policy.core()
     if type(core).__module__.startswith("pgtrain.") or not policy.is_pure:
         return
-    notes, streams = [], (random.getstate(), np.random.get_state(legacy=False))
+    fault, notes, streams = None, [], (random.getstate(), np.random.get_state(legacy=False))
     with torch.random.fork_rng(devices=[]):
         stand_in = _stand_in(policy)
         for highest in (5, 1, 0):  # A module that looks its inputs up may take only small ones.
             with suppress(Exception):
-                notes = _faults(policy, stand_in, example_observations(policy, highest))
+                fault, notes = _faults(policy, stand_in, example_observations(policy, highest))
                 break
     random.setstate(streams[0])
     np.random.set_state(streams[1])
+    if fault:
+        raise InputError(
+            f"The module {type(core).__name__} {fault}, so it would act otherwise in use than it is scored: "
+            "let each row's output depend on that row alone."
+        )
     for note in notes if core not in _warned else ():
         log.warning("warning: the module %s %s", type(core).__name__, note)
         _warned.add(core)
@@ -72,7 +78,7 @@ def _differ(one: Tensor, other: Tensor) -> bool:
     return bool(((one - other).abs() > min(rounding, 0.02) * one.abs().amax(1, keepdim=True)).any())
 
 
-def _faults(policy: Policy, stand_in: Policy, batches: Tensor) -> list[str]:
+def _faults(policy: Policy, stand_in: Policy, batches: Tensor) -> tuple[str | None, list[str]]:
     def logits(batch: int) -> Tensor:
         output: Tensor = stand_in(batches[batch].clone())
         return output.reshape(ROWS, -1).clone()
@@ -80,24 +86,21 @@ def _faults(policy: Policy, stand_in: Policy, batches: Tensor) -> list[str]:
     logits(0)  # A first call may build a layer or fill a cache.
     before, first = _streams(), logits(0)
     repeated = [logits(0) for _ in range(CALLS)]
-    other, fault = logits(1), None
+    other, fault, notes, spaces = logits(1), None, [], policy.spaces
     if _streams() != before:
-        fault = "draws random numbers even in eval(), as F.dropout does without training=self.training"
+        policy.is_pure = False
+        notes.append(
+            "draws random numbers even in eval(), as F.dropout does without training=self.training. "
+            "So its figures are simulated."
+        )
     elif any(_differ(first, later) for later in (*repeated, logits(0))):
         fault = "answers one observation differently from call to call"
     elif _differ(first[[0, -1]], other[[0, -1]]):
         fault = "mixes the rows of a batch"
-    notes, spaces = [], policy.spaces
-    if fault:
-        policy.is_pure = False
-        notes.append(
-            f"{fault}. So its figures are simulated, on batches of paths, and it may earn otherwise in use. "
-            "Let each row's output depend on that row alone."
-        )
     sums = (first.reshape(ROWS, spaces.heads, -1).sum(-1), first.sum(-1))
     if spaces.choices > 1 and (first >= 0).all() and any(((item - 1).abs() < 1e-4).all() for item in sums):
         notes.append(
             "seems to end in a softmax. Its outputs are taken as logits, so no action can become much "
             "likelier than another: remove the softmax."
         )
-    return notes
+    return fault, notes

@@ -4,6 +4,7 @@ import pytest
 import torch
 from torch import nn
 
+from pgtrain import InputError
 from pgtrain.networks.wrapping import as_policy
 from pgtrain.spaces import Spaces
 
@@ -25,16 +26,20 @@ class Net(nn.Module):
 @pytest.mark.parametrize(
     ("middle", "words"),
     [
-        (lambda _, x: nn.functional.dropout(x, 1e-6), "draws random numbers"),
         (lambda net, x: x * net.calls, "from call to call"),
         (lambda _, x: x - x.mean(0), "mixes the rows"),
         (lambda _, x: x.cumsum(0), "mixes the rows"),
     ],
 )
-def test_an_impure_module_is_marked_and_named_once(middle, words, spaces, caplog):
-    module = Net(middle)
-    assert [as_policy(module, spaces).is_pure for _ in range(2)] == [False, False]
-    assert caplog.text.count(words) == 1
+def test_a_module_that_would_act_otherwise_in_use_is_refused(middle, words, spaces):
+    with pytest.raises(InputError, match=words):
+        as_policy(Net(middle), spaces)
+
+
+def test_a_random_module_is_marked_and_named_once(caplog):
+    module = Net(lambda _, x: nn.functional.dropout(x, 1e-6))
+    assert [as_policy(module, Spaces(3, 2)).is_pure for _ in range(2)] == [False, False]
+    assert caplog.text.count("draws random numbers") == 1
 
 
 def test_layers_that_eval_switches_off_are_pure(caplog):

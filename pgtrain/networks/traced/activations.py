@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import torch
 
 from pgtrain.env import Array
 from pgtrain.networks.elementary import exp
@@ -56,10 +57,17 @@ class Absolute(Activation):
 
 
 class Clamp(Activation):
-    """At a bound its slope is 1, so that a parameter which starts there can leave."""
+    """Versions of torch differ on the slope at a bound, so it is asked."""
+
+    def __init__(self, source: Buffer, *settings: float, target: Buffer) -> None:
+        super().__init__(source, *settings, target=target)
+        with torch.enable_grad():
+            bound = torch.zeros((), requires_grad=True)
+            self.slope_at_bound = float(torch.autograd.grad(bound.clamp(min=0), bound)[0])
 
     def at(self, x: float) -> tuple[float, float]:
-        return min(max(x, self.first), self.second), 1.0 * ((self.first <= x) & (x <= self.second))
+        inside, at_bound = (self.first < x) & (x < self.second), (x == self.first) | (x == self.second)
+        return min(max(x, self.first), self.second), inside + at_bound * self.slope_at_bound
 
 
 class HardTanh(Activation):

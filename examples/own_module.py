@@ -23,4 +23,4 @@ if __name__ == "__main__":
     print("revenue", result.summary["objective"])
 
     policy = pgtrain.load_policy("runs/own_module", module=Net())  # A checkpoint never imports your class.
-    print("action", int(policy.act([0, 1, 1, 0, 0, 1], mask=[True, True], greedy=True)))
+    print("action", int(policy.act([0, 1, 1, 0, 0, 1], mask=[True, True])))

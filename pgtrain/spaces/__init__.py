@@ -87,4 +87,5 @@ class Spaces:
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        return cls(**data | {"hints": Hints.from_dict(data["hints"])})
+        arguments: dict[str, Any] = data | {"hints": Hints.from_dict(data["hints"])}
+        return cls(**arguments)

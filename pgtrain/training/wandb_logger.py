@@ -42,14 +42,12 @@ def open_run() -> Any:
 def run_id(earlier: str | None) -> str:
     """The id that the user or `wandb agent` has chosen, or else that of the run being resumed, or a new one.
 
-    WANDB_RUN_ID names one run, so each job of a sweep adds its number, and a script's second run adds -2.
+    WANDB_RUN_ID names one run, so a script's second gets the suffix -2.
     """
     if run := open_run():
         return str(run.id)
     if not (given := os.environ.get("WANDB_RUN_ID")):
         return earlier or secrets.token_hex(4)
-    if job := os.environ.get("PGTRAIN_SWEEP_JOB"):
-        return f"{given}-{job}"
     if earlier and given in (earlier, earlier.rpartition("-")[0]):
         return earlier
     _uses_of_given_ids[given] += 1

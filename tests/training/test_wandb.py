@@ -166,8 +166,6 @@ def test_a_given_id_names_one_run(monkeypatch):
     monkeypatch.setenv("WANDB_RUN_ID", "twice")
     ids = [run_id(None), run_id(None), run_id("twice"), run_id("twice-2")]
     assert ids == ["twice", "twice-2"] * 2
-    monkeypatch.setenv("PGTRAIN_SWEEP_JOB", "5")
-    assert run_id(None) == run_id("twice-5") == "twice-5"
 
 
 def test_a_run_that_an_agent_stops_is_scored_and_is_no_failure(monkeypatch, no_plots):

@@ -71,6 +71,9 @@ class Table(Policy):
     def unmet(self, observations: Tensor) -> int:
         return int((self._rows(observations) == len(self.keys)).sum())
 
+    def soften(self, share: float) -> None:
+        self.logits.data *= share
+
     def _rows(self, observations: Tensor) -> Tensor:
         points = observations.long()
         key = self._key(points)

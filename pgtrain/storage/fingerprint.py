@@ -3,10 +3,13 @@
 pgtrain's own code and what it derives are left out, so that a new version of it is no change.
 """
 
+import hashlib
 import inspect
+import os
 from collections.abc import Iterable, Iterator, Mapping, Set
 from contextlib import suppress
 from dataclasses import MISSING
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
@@ -35,9 +38,32 @@ def fingerprint_of(env: Env, policy: object = None) -> Fingerprint:
         "methods": sorted(survey.methods),
         "constants": {name: " and ".join(sorted(texts)) for name, texts in survey.constants.items()},
         "values": values,
+        "files": _file_digests(_data_files(survey.strings)),
         "tables": {name: table_digests(getattr(env, name)) for name in catalogue.read_from_files(env)},
         "defaults": defaults_of(type(env)) if survey.is_authors(type(env).__module__) else {},
     }
+
+
+def _data_files(strings: Set[str]) -> set[str]:
+    """The files that a model names, since it may read one only as it runs. It may name the folder apart."""
+    folders = {"", *filter(os.path.isdir, strings)}
+    names = [text for text in strings if PurePath(text).suffix not in ("", ".py")]
+    paths = (str(Path(folder, name).absolute()) for folder in folders for name in names)
+    return set(filter(os.path.isfile, paths))
+
+
+def _file_digests(paths: Iterable[str]) -> dict[str, str]:
+    found = {}
+    for path in sorted(paths):
+        with suppress(OSError), Path(path).open("rb") as file:
+            found[path] = hashlib.file_digest(file, "sha256").hexdigest()[:12]
+    return found
+
+
+def without_outputs(taken: Fingerprint) -> Fingerprint:
+    """A file that has changed while the model took its first steps is one that it writes, such as a log."""
+    now = _file_digests(taken["files"])
+    return taken | {"files": {path: text for path, text in taken["files"].items() if now.get(path) == text}}
 
 
 def _surveyed(
@@ -147,11 +173,18 @@ def table_changes(before: Mapping[str, str], now: Mapping[str, str], is_older: b
     ]
 
 
+def _file_changes(before: Fingerprint, now: Fingerprint) -> list[str]:
+    """Files are told apart by name, so that they can be moved."""
+    old, new = ({(PurePath(path).name, text) for path, text in each["files"].items()} for each in (before, now))
+    names = {name for name, _ in old - new} & {name for name, _ in new - old}
+    return [f"the file {name}" for name in sorted(names)]
+
+
 def changes(before: Fingerprint, now: Fingerprint) -> list[str]:
     """Each difference, in a few words."""
     tables = (table_changes(table, now["tables"].get(name, {})) for name, table in before["tables"].items())
     values = value_changes(before["values"], now["values"], "env.")
-    return [*code_changes(before, now), *values, *(item for table in tables for item in table)]
+    return [*code_changes(before, now), *values, *_file_changes(before, now), *(item for table in tables for item in table)]
 
 
 def listed(items: list[str]) -> str:

@@ -44,7 +44,14 @@ def migrated_summary(summary: dict[str, Any]) -> dict[str, Any]:
         "recommended": "greedy" if is_greedy else "sampled",
         "recommended_objective": best,
         "recommended_gap": None if summary["optimum"] is None else summary["optimum"] - best,
-    } | dict(migrated_config(summary))
+    } | _with_files(migrated_config(summary))
+
+
+def _with_files(stored: dict[str, Any]) -> dict[str, Any]:
+    """The fingerprints of format 1 had no digests of data files."""
+    if "fingerprint" not in stored:
+        return stored
+    return stored | {"fingerprint": {"files": {}} | stored["fingerprint"]}
 
 
 def migrated(checkpoint: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -63,7 +70,7 @@ def _was_greedy(checkpoint: dict[str, Any], folder: Path) -> bool:
 
 
 def _from_format_1(checkpoint: dict[str, Any]) -> dict[str, Any]:
-    checkpoint = dict(migrated_config(checkpoint), format_version=2)
+    checkpoint = _with_files(migrated_config(checkpoint)) | {"format_version": 2}
     progress = checkpoint.get("progress", {})
     for state in (checkpoint, progress.get("before_short_window") or {}):
         if "policy" in state:

@@ -82,6 +82,10 @@ def digests(code: CodeType, with_defaults: bool) -> dict[str, str]:
     return found
 
 
+def strings_in(code: CodeType) -> set[str]:
+    return {step.argval for step in _instructions(code) if type(step.argval) is str and "CONST" in step.opname}
+
+
 def names_in(code: CodeType, *operations: str) -> set[str]:
     """The names that these operations take, such as LOAD_GLOBAL."""
     return {step.argval for step in _instructions(code) if step.opname in operations}

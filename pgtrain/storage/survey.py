@@ -71,6 +71,8 @@ class Survey:
         self.code: dict[str, list[dict[str, str]]] = defaultdict(list)
         self.constants: dict[str, set[str]] = defaultdict(set)
         self.methods: set[str] = set()
+        self.strings: set[str] = set()
+        """Every string and path that was met, and the folder of each source file. Some may name data files."""
         self._functions: list[FunctionType] = []
         self._seen: dict[int, tuple[object, str]] = {}
 
@@ -136,6 +138,8 @@ class Survey:
             value = value.item()
         if isinstance(value, Enum):
             return f"{value.name}={self.text(value.value)}"
+        if isinstance(value, str | PurePath):
+            self.strings.add(str(value))
         if isinstance(value, PurePath) or _is_a_full_path(value):
             return _place(PurePath(value))
         if isinstance(value, float):
@@ -220,6 +224,7 @@ class Survey:
         code, name = function.__code__, re.sub(r"<(locals|\w+comp)>\.", "", function.__code__.co_qualname)
         is_constructor = code.co_name == "__init__"  # Its defaults show in what it makes.
         self._functions.append(function)
+        self.strings |= {*source.strings_in(code), str(Path(code.co_filename).parent)}
         if (digests := source.digests(code, with_defaults=not is_constructor)) not in self.code[name]:
             self.code[name].append(digests)
         read = sorted(source.names_in(code, "LOAD_GLOBAL", "LOAD_NAME") & function.__globals__.keys())

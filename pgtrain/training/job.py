@@ -12,7 +12,7 @@ from pgtrain.inspection.search import quick_check
 from pgtrain.networks.wrapping import as_policy
 from pgtrain.reports.evaluation import Evaluator
 from pgtrain.simulation.mdp import describe
-from pgtrain.storage.fingerprint import fingerprint_of
+from pgtrain.storage.fingerprint import fingerprint_of, without_outputs
 from pgtrain.training.resuming import Resumption
 from pgtrain.training.settings import Settings
 from pgtrain.tuning.entrant import build_policy
@@ -58,6 +58,7 @@ class Job:
             self.algo.validate(self.mdp)
             module = build_policy({"policy": "mlp"}, self.mdp, settings.seed) if module is None else module
         quick_check(self.mdp)
+        self.fingerprint = without_outputs(self.fingerprint)
         self.policy = None if module is None else as_policy(module, self.mdp.spaces)
         if resumption:
             resumption.check_parts(env, self.policy, self.algo, settings, typed or {})

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
+from typing import Any
 
 from lightning.pytorch import Callback
 
@@ -20,7 +21,9 @@ from pgtrain.training.monitoring import Monitoring
 from pgtrain.training.outputs import Destination, Outputs
 from pgtrain.training.progress import ProgressBar
 from pgtrain.training.result import Result as Result
+from pgtrain.training.resuming import Resumption
 from pgtrain.training.runaway import RunawayGuard, refuse_a_runaway
+from pgtrain.training.softening import soften
 from pgtrain.training.starting import start
 from pgtrain.training.summary import summary_of
 from pgtrain.training.trainer import KeepSigterm, make_trainer, quiet_lightning
@@ -50,17 +53,32 @@ class Run:
         scores_exactly = not self.ranks.index and job.evaluator.early_model
         self.recorder = callbacks.Recorder(job.evaluator if scores_exactly else None, self.stopwatch)
         if resumption and state:
-            resumption.refuse_changes({"engine": learner.engine})
-            with resumption.reading():
-                self.module.restore(state, resumption.progress, rewound=state is not resumption.saved)
-                self.recorder.restore(resumption.progress["recorder"])
-            if resumption.is_edited:
-                self.recorder.forget_scores(learner)
+            self._restore(resumption, state)
         self.theirs: list[Callback] = list(self.trainer.callbacks)  # type: ignore[attr-defined]
         self.monitoring = None
         if self.trainer.max_epochs != 1:  # The user has callbacks.
             self.monitoring = Monitoring(self.theirs, job.evaluator, self.recorder, self.stopwatch)
             self.monitoring.check(self.module)
+
+    def _restore(self, resumption: Resumption, state: dict[str, Any]) -> None:
+        """After an edit, a named estimator keeps its policy and its place, and forgets all else."""
+        module, learner = self.module, self.module.learner
+        resumption.refuse_changes({"engine": learner.engine})
+        with resumption.reading():
+            self.recorder.restore(resumption.progress["recorder"])
+            if resumption.is_edited and not isinstance(learner, Race):
+                learner.steps, learner.updates = state["learner"]["steps"], state["learner"]["updates"]
+                module.train_seconds = resumption.progress["train_seconds"]
+            else:
+                module.restore(state, resumption.progress, rewound=state is not resumption.saved)
+        if not resumption.is_edited:
+            return
+        if isinstance(learner, Race):
+            learner.forget_scores()
+            module.policy, module.before_short_window = learner.policy, None
+        elif not module.finished:
+            soften(learner, self.job.settings.seed)
+        self.recorder.forget_scores(learner)
 
     def execute(self, destination: Destination, every_rank_reports: bool = True) -> Result:
         outputs, curve = Outputs(destination, self.job, self.module, self.recorder, self.stopwatch), None

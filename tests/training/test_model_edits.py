@@ -10,9 +10,11 @@ from pathlib import Path
 import pytest
 from helpers import imported, summary_of
 
+import pgtrain
 from pgtrain import checkpoint
+from pgtrain.estimators import Discounted, Exact
 from pgtrain.gym import make
-from pgtrain.storage.fingerprint import changes, fingerprint_of
+from pgtrain.storage.fingerprint import changes, fingerprint_of, without_outputs
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
@@ -74,7 +76,7 @@ def shop(monkeypatch):
         (("price - FEE", "price + FEE"), ["the code of pay"]),
         (("FEE = 1.0", "FEE = 2.5"), ["FEE from 1 to 2.5"]),
         (("float = 0.0", "float = 0.5"), ["env.bonus from 0 to 0.5"]),
-        (("", "", "3 6"), ["env.prices from [3, 5] to [3, 6]"]),
+        (("", "", "3 6"), ["env.prices from [3, 5] to [3, 6]", "the file prices.txt"]),
         (("    start,", "    discount = 0.9\n    start,"), ["env.discount from 1 to 0.9"]),
         (
             ("    def weigh", "    def restrict(self, s, m): m[0] = 1\n    def weigh"),
@@ -82,7 +84,7 @@ def shop(monkeypatch):
         ),
         (("def pay(price):", '# Hm.\n\n\ndef pay(\n    price: float,\n):\n    """Net."""'), []),
         (("FEE = 1.0", "FEE = 1.0\nprices = bonus = 7"), []),
-        (("", "", "3.0  5.0 # the same", "moved"), []),
+        (("", "", "3 5", "moved"), []),
     ],
 )
 def test_what_counts_as_a_change(shop, edit, expected):
@@ -134,6 +136,56 @@ def test_a_gymnasium_environment_of_ones_own_is_followed():
     assert changes(one, other) == ["the code of Coin.step"]
 
 
+CHOICE = """
+    import pgtrain
+    BEST, PAY = 0, 10.0
+    class Choice(pgtrain.Env):
+        start, choices = (0,), 2
+        def step(self, state, action, rng):
+            state[0] = rng.integers(2)
+            return PAY * (action[0] == BEST), 1, False
+"""
+
+
+@pytest.mark.parametrize(
+    ("algo", "first", "then"),
+    [
+        (lambda _: None, None, 10**6),
+        (lambda more: Exact(max_updates=40 if more else 8), None, None),
+        (lambda _: Discounted(), 2e5, 1e6),
+    ],
+    ids=["auto", "exact", "discounted"],
+)
+def test_a_run_learns_its_edited_model_and_no_old_score_counts(algo, first, then):
+    before, edited = (imported(text).Choice() for text in (CHOICE, CHOICE.replace("0, 10.0", "1, 5.0")))
+    assert pgtrain.train(before, None, algo(False), steps=first, log_points=4, out="run").summary["gap"] < 0.1
+    summary = pgtrain.train(edited, None, algo(True), steps=then, resume="run").summary
+    assert (summary["recommended_objective"], summary["optimum"]) == pytest.approx((5, 5))
+    assert pgtrain.evaluate(edited, pgtrain.load_policy("run/best.ckpt"))["objective"] > 4.9
+    assert pgtrain.evaluate(before, pgtrain.load_policy("run/earlier_best.ckpt"))["objective"] > 9.9
+
+
+def test_a_file_that_is_read_as_the_model_runs_counts_and_its_log_does_not():
+    module = imported("""
+        from pathlib import Path
+        from pgtrain import Env
+        class Lazy(Env):
+            start, choices = (0,), 2
+            def step(self, state, action, rng):
+                with open("trace.log", "a") as log:
+                    log.write(".")
+                return float((Path("data") / "pay.txt").read_text()), 1, False
+    """)
+    Path("data").mkdir()
+    Path("data/pay.txt").write_text("1")
+    Path("trace.log").touch()
+    before = fingerprint_of(env := module.Lazy())
+    env.step(None, None, None)
+    before = without_outputs(before)
+    Path("data/pay.txt").write_text("2")
+    assert changes(before, fingerprint_of(env)) == ["the file pay.txt"]
+
+
 def test_an_edit_is_named_by_each_command_and_never_pooled(cli, shop):
     shop()
     for seed in (0, 1):
@@ -152,7 +204,7 @@ def test_an_edit_is_named_by_each_command_and_never_pooled(cli, shop):
 
     shop(prices="3 7")
     said = cli("evaluate", "checkpoint=solved", NAMED, "out=edited").err
-    assert "(env.prices from [3, 5] to [3, 7]). The new version is used." in said
+    assert "(env.prices from [3, 5] to [3, 7]; the file prices.txt). The new version is used." in said
     assert summary_of("edited")["optimum"] == pytest.approx(6)
     cli("train", *EXACT, NAMED, "seed=2", "out=all/2")
     shutil.copytree("all/0", "all/3")

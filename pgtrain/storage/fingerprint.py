@@ -175,7 +175,9 @@ def table_changes(before: Mapping[str, str], now: Mapping[str, str], is_older: b
 
 def _file_changes(before: Fingerprint, now: Fingerprint) -> list[str]:
     """Files are told apart by name, so that they can be moved."""
-    old, new = ({(PurePath(path).name, text) for path, text in each["files"].items()} for each in (before, now))
+    old, new = (
+        {(PurePath(path).name, text) for path, text in each["files"].items()} for each in (before, now)
+    )
     names = {name for name, _ in old - new} & {name for name, _ in new - old}
     return [f"the file {name}" for name in sorted(names)]
 
@@ -184,7 +186,12 @@ def changes(before: Fingerprint, now: Fingerprint) -> list[str]:
     """Each difference, in a few words."""
     tables = (table_changes(table, now["tables"].get(name, {})) for name, table in before["tables"].items())
     values = value_changes(before["values"], now["values"], "env.")
-    return [*code_changes(before, now), *values, *_file_changes(before, now), *(item for table in tables for item in table)]
+    return [
+        *code_changes(before, now),
+        *values,
+        *_file_changes(before, now),
+        *(item for table in tables for item in table),
+    ]
 
 
 def listed(items: list[str]) -> str:

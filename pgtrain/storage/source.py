@@ -83,7 +83,9 @@ def digests(code: CodeType, with_defaults: bool) -> dict[str, str]:
 
 
 def strings_in(code: CodeType) -> set[str]:
-    return {step.argval for step in _instructions(code) if type(step.argval) is str and "CONST" in step.opname}
+    return {
+        step.argval for step in _instructions(code) if type(step.argval) is str and "CONST" in step.opname
+    }
 
 
 def names_in(code: CodeType, *operations: str) -> set[str]:

@@ -72,7 +72,7 @@ class Survey:
         self.constants: dict[str, set[str]] = defaultdict(set)
         self.methods: set[str] = set()
         self.strings: set[str] = set()
-        """Every string and path that was met, and the folder of each source file. Some may name data files."""
+        """Every string and path that was met, and each source file's folder. Some name data files."""
         self._functions: list[FunctionType] = []
         self._seen: dict[int, tuple[object, str]] = {}
 

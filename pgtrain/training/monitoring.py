@@ -4,7 +4,6 @@ A run without callbacks has none of this, and is one epoch long.
 """
 
 import copy
-import logging
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -25,7 +24,6 @@ from pgtrain.tuning.judge import Judge
 from pgtrain.tuning.probe import Probe
 from pgtrain.tuning.race import Race
 
-log = logging.getLogger(__name__)
 JUDGING_LEVEL = 1
 """The length of the simulation behind an `objective` that is not exact: its noise against its cost."""
 
@@ -60,8 +58,10 @@ class Monitoring(ChunkCallback):
         watchers: list[Any] = self._watchers
         for item in watchers:
             if item.monitor in ("objective", "simulated") and getattr(item, "mode", "max") == "min":
-                advice = "warning: %s seeks the lowest %s, and pgtrain maximises it: give it mode=max."
-                log.warning(advice, type(item).__name__, item.monitor)
+                raise InputError(
+                    f"{type(item).__name__} seeks the lowest {item.monitor}, and pgtrain maximises it: "
+                    "give it mode=max."
+                )
             if item.monitor == "simulated" in names and isinstance(item, EarlyStopping):
                 item.strict = False  # There is none until an episode has ended.
         self._unchecked = [item for item in watchers if item.monitor not in names]

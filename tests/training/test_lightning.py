@@ -195,16 +195,12 @@ def test_a_callback_may_log_a_metric_for_another_to_monitor(no_plots):
         train(Own(), stock.EarlyStopping("mien"))
 
 
-def test_seeking_the_lowest_objective_is_warned_of(caplog):
-    train(stock.EarlyStopping("objective"))
-    assert "give it mode=max" in caplog.text
-
-
 @pytest.mark.parametrize(
     ("override", "words"),
     [
         (f"trainer.callbacks=[{{_target_:{STOCK}.EarlyStopping,monitor:val_loss}}]", "objective, simulated"),
         (f"trainer.callbacks={{_target_:{STOCK}.ModelCheckpoint,monitor:loss}}", "no such metric"),
+        (f"trainer.callbacks={{_target_:{STOCK}.ModelCheckpoint,monitor:objective}}", "give it mode=max"),
         (f"trainer.callbacks.a._target_={STOCK}.EarlyStopping", "monitor is missing"),
         (f"trainer.callbacks.a._target_={STOCK}.Nothing", "Cannot build trainer.callbacks"),
         (f"trainer.callbacks=[{{_target_:{STOCK}.LearningRateFinder}}]", "use the algo.* keys"),

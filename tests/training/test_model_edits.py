@@ -158,11 +158,13 @@ CHOICE = """
 )
 def test_a_run_learns_its_edited_model_and_no_old_score_counts(algo, first, then):
     before, edited = (imported(text).Choice() for text in (CHOICE, CHOICE.replace("0, 10.0", "1, 5.0")))
-    assert pgtrain.train(before, None, algo(False), steps=first, log_points=4, out="run").summary["gap"] < 0.1
+    assert pgtrain.train(before, None, algo(False), steps=first, log_points=4, out="run").policy.act([0]) == 0
     summary = pgtrain.train(edited, None, algo(True), steps=then, resume="run").summary
     assert (summary["recommended_objective"], summary["optimum"]) == pytest.approx((5, 5))
-    assert pgtrain.evaluate(edited, pgtrain.load_policy("run/best.ckpt"))["objective"] > 4.9
-    assert pgtrain.evaluate(before, pgtrain.load_policy("run/earlier_best.ckpt"))["objective"] > 9.9
+    assert pgtrain.evaluate(edited, pgtrain.load_policy("run/best.ckpt"))["recommended_objective"] > 4.9
+    assert (
+        pgtrain.evaluate(before, pgtrain.load_policy("run/earlier_best.ckpt"))["recommended_objective"] > 9.9
+    )
 
 
 def test_a_file_that_is_read_as_the_model_runs_counts_and_its_log_does_not():

@@ -20,9 +20,10 @@ class Halt:
             yield
             return
 
-        def note(*_: Any) -> None:
+        def note(*arguments: Any) -> None:
+            if self.reason == reason and callable(before):
+                before(*arguments)
             self.reason = reason
-            signal.signal(number, before)
 
         before = signal.signal(number, note)
         try:

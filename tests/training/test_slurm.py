@@ -8,6 +8,7 @@ import subprocess
 import sys
 from datetime import timedelta
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -259,6 +260,7 @@ def test_ranks_on_other_systems(monkeypatch, system, interface, expected):
 
 
 def test_a_system_with_no_user_signals(cli, monkeypatch):
-    for name in ("SIGUSR1", "SIGUSR2"):
-        monkeypatch.delattr(signal, name)
+    windows = SimpleNamespace(**{name: item for name, item in vars(signal).items() if "USR" not in name})
+    for module in ("signals", "requeueing"):  # Lightning knows such a system by its name.
+        monkeypatch.setattr(f"pgtrain.training.{module}.signal", windows)
     assert "done" in cli("train", "-m", *QUICK).out

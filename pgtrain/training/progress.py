@@ -10,7 +10,15 @@ from lightning.pytorch.callbacks.progress.tqdm_progress import Tqdm
 from pgtrain.training.callbacks import Recorder
 from pgtrain.training.notebook import in_a_notebook
 
-SECONDS_BETWEEN_DRAWINGS, SECONDS_BETWEEN_DRAWINGS_IN_A_FILE = 0.2, 60
+SECONDS_BETWEEN_DRAWINGS, SECONDS_BETWEEN_LINES = 0.2, 60
+
+
+class _Lines:
+    """Stands for stderr where that is a file, in which a bar cannot be redrawn."""
+
+    def write(self, text: str) -> None:
+        if text.strip():
+            print(text.strip(), file=sys.stderr, flush=True)
 
 
 class ProgressBar(TQDMProgressBar):
@@ -22,16 +30,14 @@ class ProgressBar(TQDMProgressBar):
         """It goes to stderr, since stdout is for results."""
         module: Any = self.trainer.lightning_module
         self._is_drawn = True
-        is_watched = sys.stderr.isatty() or in_a_notebook()
-        return Tqdm(
-            total=1.0,
-            initial=module.share_done,
-            file=sys.stderr,
-            bar_format="training {percentage:3.0f}% {bar:30} {remaining}{postfix}",
-            mininterval=SECONDS_BETWEEN_DRAWINGS if is_watched else SECONDS_BETWEEN_DRAWINGS_IN_A_FILE,
-            miniters=0,
-            smoothing=0,
-        )
+        options = {"total": 1.0, "initial": module.share_done, "miniters": 0, "smoothing": 0}
+        if sys.stderr.isatty() or in_a_notebook():
+            form = "training {percentage:3.0f}% {bar:30} {remaining}{postfix}"
+            return Tqdm(file=sys.stderr, bar_format=form, mininterval=SECONDS_BETWEEN_DRAWINGS, **options)
+        form = "training {percentage:.0f}%{postfix}"
+        bar = Tqdm(file=_Lines(), bar_format=form, mininterval=SECONDS_BETWEEN_LINES, delay=1, **options)
+        bar.delay = 0  # That skips the first line, and keeps the last.
+        return bar
 
     def on_train_epoch_start(self, *_: Any) -> None:
         """One bar serves every epoch."""

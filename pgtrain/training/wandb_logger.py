@@ -92,9 +92,7 @@ class WandbRun:
                 log.warning("W&B failed (%s). All results go to %s.", self._failure, self._sitting.folder)
 
     def _start(self, settings: Wandb) -> None:
-        import wandb
-
-        sitting, defaults = self._sitting, wandb.setup().settings
+        sitting, defaults = self._sitting, self._start_the_service()
         self._home.mkdir(parents=True, exist_ok=True)
         options = asdict(settings) | {
             "project": settings.project or defaults.project or "pgtrain",
@@ -131,6 +129,10 @@ class WandbRun:
     def _open(self, options: dict[str, Any]) -> Any:
         import wandb
 
+        def stop() -> None:  # Not a method, since W&B makes deep copies of its settings.
+            self._sitting.halt.reason = "Stop in W&B's page"
+
+        self._start_the_service()
         settings = wandb.Settings(
             silent=True,
             console="off",
@@ -139,15 +141,12 @@ class WandbRun:
             finish_timeout_raises=True,
             x_disable_stats=True,  # Probing the machine would delay every run.
             x_disable_meta=True,
-            stop_fn=self._halt,
+            stop_fn=stop,
         )
         logger = WandbLogger(**options, config=self._sitting.config, settings=settings)
         logger.log_hyperparams(self._sitting.config)  # A resumed run may have more steps.
         self._logger = logger
         return logger.experiment
-
-    def _halt(self) -> None:
-        self._sitting.halt.reason = "Stop in W&B's page"
 
     def _join(self, settings: Wandb) -> None:
         if names := ", ".join(key for key, value in asdict(settings).items() if value is not None):
@@ -210,7 +209,8 @@ class WandbRun:
         if run.disabled:
             run.finish()
             return
-        here, url, is_offline, resume = Path(run.dir).parent, run.url, run.offline, run.settings.resume
+        here, is_offline, resume = Path(run.dir).parent, run.offline, run.settings.resume
+        url = None if is_offline else run.url
         try:
             run.finish(exit_code=exit_code)
         except TimeoutError:
@@ -227,6 +227,12 @@ class WandbRun:
         if self._sitting.resumed_at is not None and not self._failure:
             for file in unsynced:  # Their rows have now been sent, and a sync would repeat them.
                 Path(f"{file}.synced").touch()
+
+    def _start_the_service(self) -> Any:
+        """Returns the settings that W&B has from its variables and files."""
+        import wandb
+
+        return wandb.setup(wandb.Settings(silent=True) if self._starts_the_service else None).settings
 
     def _stop_the_service(self) -> None:
         """W&B reads its variables when its service starts, and the next job of a sweep may have others."""

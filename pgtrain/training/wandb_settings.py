@@ -72,4 +72,6 @@ def _blaming(key: str) -> Iterator[None]:
     except Exception as error:  # Its own UsageError, or pydantic's, which has a list of `errors`.
         reason = error.errors()[0]["msg"] if hasattr(error, "errors") else str(error)
         reason = reason.removeprefix("Value error, ").rstrip(".")
-        raise InputError(f"W&B refuses {key} ({' '.join(reason.split())}): change it.") from error
+        raise InputError(
+            f"{key} is not one that W&B allows ({' '.join(reason.split())}): change it."
+        ) from error

@@ -61,20 +61,19 @@ class Agent(SharedAgent):
             greedy = self.policy.greedy if isinstance(self.policy, Policy) else True
         self.greedy, self.earned, self.decisions = greedy, 0.0, 0
         self._time: float | None = None
-        self._elapsed, self._is_timed, self._step = 0.0, False, 0
+        self._elapsed = self._since_decision = 0.0
+        self._is_timed, self._step = False, 0
         self._generator, self._answers = np.random.default_rng(seed), dict[bytes, Any]()
 
     def reset(self) -> None:
         """Begin an episode. A policy for a finite horizon counts the decisions from here. The totals stay."""
-        self._step, self._time = 0, None
+        self._elapsed += self._since_decision
+        self._step, self._time, self._since_decision = 0, None, 0.0
 
     def decide(self, observation: Any, time: Any = None, mask: Any = None) -> Any:
         """The action. A `time` earlier than the last begins a new episode."""
         if time is not None:
-            time = as_number(time, "decide was given the time")
-            if self._time is not None and time < self._time:
-                self.reset()
-            self._advance_clock(time)
+            self._advance_clock(as_number(time, "decide was given the time"))
         if isinstance(self.policy, Policy):
             action = self._by_policy(self.policy, observation, mask)
         else:
@@ -84,18 +83,20 @@ class Agent(SharedAgent):
 
     def earn(self, amount: Any, time: Any = None) -> None:
         self.earned += as_number(amount, "earn was given")
-        if time is not None:
-            self._advance_clock(as_number(time, "earn was given the time"))
+        if time is not None and self._time is not None:
+            self._since_decision = max(as_number(time, "earn was given the time") - self._time, 0.0)
 
     @property
     def rate(self) -> float:
-        total_time = self._elapsed if self._is_timed else self.decisions
+        total_time = self._elapsed + self._since_decision if self._is_timed else self.decisions
         return self.earned / total_time if total_time else float("nan")
 
     def _advance_clock(self, time: float) -> None:
-        if self._time is not None and time > self._time:
+        if self._time is None or time < self._time or (time == self._time and self._since_decision):
+            self.reset()
+        else:
             self._elapsed += time - self._time
-        self._time, self._is_timed = time, True
+        self._time, self._since_decision, self._is_timed = time, 0.0, True
 
     @cached_property
     def _callers_heads(self) -> tuple[list[int], list[list[float]] | None] | None:

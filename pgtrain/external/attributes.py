@@ -64,6 +64,13 @@ def plain_values(roots: Mapping[str, Any]) -> dict[str, object]:
     return values
 
 
+def first_difference(values: dict[str, object], roots: Mapping[str, Any]) -> str | None:
+    """The first path at which a copy's roots hold something else than the original's plain `values`."""
+    return next(
+        (path for path, value in plain_values(roots).items() if values.get(path, value) != value), None
+    )
+
+
 def closures_in(item: object) -> list[FunctionType]:
     found = (member for _, member in reachable(vars(item)))
     return [member for member in found if isinstance(member, FunctionType) and member.__closure__]

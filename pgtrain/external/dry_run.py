@@ -16,6 +16,7 @@ import numpy as np
 
 from pgtrain.env import Env, heads_of, spaces_with
 from pgtrain.external import fixed_seeds, pace
+from pgtrain.external.attributes import first_difference, plain_values
 from pgtrain.external.copies import TERMINATED, random_action, random_play
 from pgtrain.external.coroutines import MEND, Coroutines
 from pgtrain.external.decisions import DecisionFormat
@@ -55,7 +56,9 @@ class DryRun:
         self.simulation, self.name = simulation, type(simulation).__name__
         self._check_attributes()
         size = optional(whole, f"{self.name}.observation_size", simulation.observation_size, at_least=1)
-        self.forms = DecisionFormat(heads_of(simulation, self.name)[0], size)
+        self.forms = DecisionFormat(
+            heads_of(simulation, self.name)[0], size, is_masked=_passes_a_mask(simulation)
+        )
         self.copies = Coroutines(simulation, self.forms)
         with redirect_stdout(printed := _FirstWords()):
             self._first_run()
@@ -69,7 +72,10 @@ class DryRun:
             raise InputError(f"The simulation is incomplete: give {name} the attribute choices.")
         for key, value in vars(simulation).items():
             try:
-                is_large(value) or copy.deepcopy(value)
+                if not is_large(value) and (
+                    path := first_difference(plain_values({key: value}), {key: copy.deepcopy(value)})
+                ):
+                    raise ValueError(f"its copy has another {path}")
             except Exception as error:
                 raise InputError(
                     f"{name}.{key} cannot be copied for each run ({first_line(error)}): make it inside run."
@@ -178,6 +184,19 @@ class DryRun:
         if is_repeated:
             raise InputError(f"Copies of {self.name} disturb each other: {MEND}")
         return "one seed gives two different runs. Draw from rng, or seed your own generator from it."
+
+
+def _passes_a_mask(simulation: Simulation) -> bool:
+    """Whether one of its methods calls `decide` with `mask=`, as it may do only in rare states."""
+    kind = type(simulation)
+    codes = [method.__code__ for _, method in inspect.getmembers_static(kind, inspect.isfunction)]
+    for code in codes:
+        codes += filter(inspect.iscode, code.co_consts)
+        if "decide" in code.co_names and any(
+            type(item) is tuple and "mask" in item for item in code.co_consts
+        ):
+            return True
+    return False
 
 
 def _can_return(run: Callable[..., Any]) -> bool:

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from pgtrain.inputs.checks import InputError
 from pgtrain.spaces import Spaces
 
 log = logging.getLogger(__name__)
-STEPS = 100
+STEPS, OTHER_SEEDS = 100, 30
 SCORED_EPISODES = 100
 """A score plays this many in a row, so it covers a cycle of scenarios that is no longer."""
 LATER_STEPS, RESET_DOUBLINGS, LATER_SECONDS = 2000, 13, 3.0
@@ -63,8 +63,7 @@ class DryRun:
         are_built_alike = not second or _parameters(made) == _parameters(second.made)
         with pace.LineMeter() as meter:
             played = self._play(first)
-        before, repeats = _counters(made), self._play(first) == played
-        memory = next((key for key, value in _counters(made).items() if before.get(key) != value), None)
+        repeats, memory = self._replayed(first, played)
         timed = islice(self._episode(first, 0), min(len(played), pace.TIMED_STEPS) * (repeats and not memory))
         self.step_seconds = pace.step_seconds(meter.lines / (len(played) or 1), timed)
 
@@ -108,6 +107,19 @@ class DryRun:
                 seen.append(report)
                 next(other, None)
         return tuple(seen)
+
+    def _replayed(self, copy: EnvCopy, played: Episode) -> tuple[bool, str | None]:
+        """Whether it repeats the episode that it has just played, and any attribute that outlives one."""
+        before, repeats = _counters(copy.made), self._play(copy) == played
+        memory = next((key for key, value in _counters(copy.made).items() if before.get(key) != value), None)
+        self._play_others(copy)
+        return repeats and self._play(copy) == played, memory
+
+    def _play_others(self, copy: EnvCopy, steps: int = STEPS) -> None:
+        """Episodes of other seeds. A running maximum, for one, moves only with what it has not yet seen."""
+        episodes = (islice(self._episode(copy, 1 + seed), STEPS) for seed in range(OTHER_SEEDS))
+        with suppress(Exception):  # As in `_play`.
+            deque(islice(chain.from_iterable(episodes), steps), 0)
 
     def _check_seeding(self, made: Any) -> None:
         """Two new copies are compared, since a count of episodes may be part of a fixed seed."""
@@ -153,6 +165,7 @@ class DryRun:
 
     def _depends_on_history(self, played: Episode) -> bool:
         copy, deadline = self._fresh(), time.monotonic() + LATER_SECONDS
+        self._play_others(copy)
         for _ in range(LATER_STEPS // max(len(played), 1)):
             if self._play(copy) != played:
                 return True
@@ -164,6 +177,8 @@ class DryRun:
         copy = self._fresh()
         self._play(copy)  # The first may be unlike any other, as when a stock is carried over.
         scored = {self._play(copy) for _ in range(SCORED_EPISODES)}
+        self._play_others(copy, LATER_STEPS)
+        self._play(copy)
         following = {self._play(copy) for _ in range(SCORED_EPISODES)}
         return scored == following and scored.issuperset(self._much_later(copy))
 

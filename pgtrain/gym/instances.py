@@ -8,7 +8,7 @@ from typing import Any
 
 from gymnasium.utils import EzPickle
 
-from pgtrain.external.attributes import closures_in, deep_copy, plain_values
+from pgtrain.external.attributes import closures_in, deep_copy, first_difference, plain_values
 from pgtrain.gym.copies import new_copy
 from pgtrain.gym.layers import layers_of
 from pgtrain.inputs.checks import InputError
@@ -32,12 +32,8 @@ class _Snapshot:
 
     def __call__(self) -> Any:
         made = self._copy(self._template)
-        values = plain_values(vars(made))
-        for path, value in self._values.items():
-            if values.get(path, value) != value:
-                raise InputError(
-                    f"A copy of the environment has another {path}: give a function that makes it."
-                )
+        if path := first_difference(self._values, vars(made)):
+            raise InputError(f"A copy of the environment has another {path}: give a function that makes it.")
         return made
 
 

@@ -13,6 +13,7 @@ import pytest
 import simpy
 import simulations
 import torch
+from gymnasium.utils import EzPickle
 from simpy_admission import Shop
 from simulations import Aim, Below, Loop, Picks, WithARule, naor
 
@@ -329,6 +330,27 @@ def test_a_deterministic_run_may_set_a_seed(generator, caplog):
         agent.earn(3 * agent.decide([0]))
 
     assert (score(simulation(run), lambda observation: 1, 100).value, caplog.text) == (3, "")
+
+
+def test_a_mask_that_only_rare_states_need_is_known_from_the_start():
+    def run(self, agent, rng):
+        for day in range(10**9):
+            agent.decide([0], time=day, mask=[True, False] if day == 5000 else None)
+
+    assert simulation(run).spaces.masked
+    assert not Loop().spaces.masked
+
+
+def test_an_attribute_that_copying_changes_is_refused():
+    class Plant(EzPickle):
+        def __init__(self, days=120):
+            super().__init__()
+            self.days = days
+
+    model = Loop()
+    model.plant = Plant(365)
+    with pytest.raises(InputError, match=r"its copy has another plant.days"):
+        describe(model)
 
 
 def test_a_function_on_self_reads_its_own_run():

@@ -161,6 +161,19 @@ def test_scenarios_in_turn_are_all_scored(source, caplog):
     assert "Days.day carries over" in caplog.text
 
 
+@pytest.mark.parametrize("count", [2, 4, 25])
+def test_a_cycle_of_any_short_length_is_scored_whole(count):
+    class Cycle(Days):
+        def reset(self, seed=None, options=None):
+            self.day = (self.day + 1) % count
+            return Walk.reset(self)
+
+        def pay(self, action):
+            return self.day / 3
+
+    assert score(gym.make(Cycle)) == pytest.approx((count - 1) / 2)
+
+
 class Seasons(Days):
     def pay(self, action):
         return self.day % 365 // 200
@@ -189,9 +202,18 @@ class Centred(gymnasium.ObservationWrapper):
         return observation - self.statistics.mean
 
 
+class ScaledByTheLargest(Seen):
+    largest = 0.0
+
+    def pay(self, action):
+        self.largest = max(self.largest, paid := self.np_random.random())
+        return paid / self.largest
+
+
 @pytest.mark.parametrize(
     ("make", "words"),
     [
+        (ScaledByTheLargest, "running statistics"),
         (Seasons, "Seasons.day carries over.*Draw a scenario from self.np_random"),
         (Worn, "Worn.wear carries over"),
         (Centred, "remove any wrapper with running statistics"),

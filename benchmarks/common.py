@@ -12,7 +12,7 @@ import torch
 
 from benchmarks.processes import pgtrain
 from pgtrain.cli import train
-from pgtrain.cli.composing import Composition
+from pgtrain.cli.composing import compose
 from pgtrain.cli.main import main
 from pgtrain.reports.comparison import Group, grouped
 from pgtrain.reports.intervals import Estimate
@@ -36,7 +36,7 @@ def keys_and_names(words: Sequence[str]) -> tuple[list[str], list[str]]:
 def run_into(out: object, overrides: Sequence[str]) -> Result:
     """A whole run in this process, with its Lightning loop, CSV log and checkpoints."""
     every = ["trainer.enable_progress_bar=false", "logger=csv", f"out={out}", *overrides]
-    return train.train(Composition("train", every))
+    return train.train(compose("train", every))
 
 
 def run(*overrides: str) -> Result:

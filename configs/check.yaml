@@ -1,8 +1,10 @@
 defaults:
   - _self_
-  - policy: null  # An environment's config names these two. They play no part here.
+  - policy: null  # A model or an experiment may name these groups. Only env plays a part here.
   - algo: null
   - env: admission
+  - logger: null
+  - experiment: null
 
 steps: 5000
 seconds: 15  # The most to spend on each kind of run.

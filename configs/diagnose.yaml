@@ -3,6 +3,8 @@ defaults:
   - policy: null
   - algo: null
   - env: null  # By default the checkpoint's own, or admission if there is no checkpoint.
+  - logger: null
+  - experiment: null
 
 checkpoint: null
 steps: null

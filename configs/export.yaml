@@ -3,6 +3,8 @@ defaults:
   - policy: null  # Only a module of your own needs naming.
   - algo: null
   - env: null  # By default, the checkpoint's own.
+  - logger: null
+  - experiment: null
 
 checkpoint: null
 format: null

@@ -2,7 +2,7 @@
 defaults:
   - _self_
   - policy: mlp
-  - algo: discounted
+  - algo: auto
   - env: admission  # It comes after policy and algo, so that it can choose them.
   - logger: wandb
   - experiment: null

@@ -1,6 +1,6 @@
 defaults:
   - override /policy@_global_.policy: mlp
-  - override /algo@_global_.algo: ppo
+  - override /algo@_global_.algo: auto
 
 _target_: pgtrain.gym.make
 id: null

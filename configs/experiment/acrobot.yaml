@@ -1,6 +1,7 @@
 # @package _global_
 defaults:
   - override /env: gym
+  - override /algo: ppo
   - _self_
 
 steps: 5e5

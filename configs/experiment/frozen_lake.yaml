@@ -2,6 +2,7 @@
 defaults:
   - override /env: gym
   - override /policy: table
+  - override /algo: ppo
   - _self_
 
 steps: 8e6

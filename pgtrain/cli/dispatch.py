@@ -3,7 +3,7 @@
 import io
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -42,25 +42,33 @@ def as_a_command() -> Iterator[None]:
         log.handlers = before
 
 
-def execute(command: str, overrides: list[str]) -> None:
-    from pgtrain.cli.composing import Composition
-    from pgtrain.cli.interpolation import with_the_time
-
-    carry_out(Composition(command, with_the_time(overrides)))
+def exit_status(command: Callable[[], None]) -> int:
+    """Run it as a command, which reports a mistake in one line."""
+    try:
+        with as_a_command():
+            command()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    except SystemExit as stop:
+        if not isinstance(stop.code, int):
+            raise
+        return stop.code
+    return 0
 
 
 def carry_out(composed: "Composition") -> None:
-    from hydra.core.utils import env_override
-
     from pgtrain.cli import requeued
     from pgtrain.training import cluster, requeueing
 
     if cluster.is_first_rank():
-        composed.warn()
+        for remark in composed.remarks:
+            logging.getLogger(__name__).warning("warning: %s", remark)
     with requeueing.attempt(requeued.identity(composed), can_go_on=composed.command == "train"):
         if left := requeued.what_is_left(composed):
-            with env_override({key: str(value) for key, value in left.hydra("job.env_set").items()}):
-                _run(left)
+            _run(left)
 
 
 def _run(composed: "Composition") -> None:

@@ -1,17 +1,16 @@
 """Start this machine's other ranks, as early as possible, so that they all import and compile at once."""
 
 import os
+import pickle
 import socket
 import subprocess
 import sys
-import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, suppress
 
+from pgtrain.cli.composing import Composition
+from pgtrain.cli.config import Config
 from pgtrain.training import cluster
-
-FOLLOWER = "PGTRAIN_FOLLOWER"
 
 
 def _free_port() -> str:
@@ -19,24 +18,10 @@ def _free_port() -> str:
         return str(server.getsockname()[1])
 
 
-def _end_with_the_leader() -> None:
-    """The leader holds this process's standard input open for as long as it lives."""
-    if sys.platform == "win32":  # A read that waits on it there can keep libraries from loading.
-        import _winapi
-
-        leader = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, int(os.environ[FOLLOWER]))
-        _winapi.WaitForSingleObject(leader, _winapi.INFINITE)
-    else:
-        os.read(0, 1)
-    os._exit(1)
-
-
 @contextmanager
-def started(trainer: dict[str, Any], overrides: list[str]) -> Iterator[Callable[[], bool]]:
+def started(trainer: Config, composed: Composition) -> Iterator[Callable[[], bool]]:
     """Gives a function that says whether one has failed. Each rank keeps to its own share of the cores."""
     devices, nodes = trainer.get("devices"), trainer.get("num_nodes", 1)
-    if FOLLOWER in os.environ:
-        threading.Thread(target=_end_with_the_leader, daemon=True).start()
     if cluster.is_launched() or type(devices) is not int or not 1 < devices <= 1024:
         yield lambda: False
         return
@@ -50,8 +35,8 @@ def started(trainer: dict[str, Any], overrides: list[str]) -> Iterator[Callable[
     torch.set_num_threads(int(os.environ["OMP_NUM_THREADS"]))
     followers = [
         subprocess.Popen(
-            [sys.executable, "-P", "-m", "pgtrain", "train", "--run", *overrides],
-            env=os.environ | {"LOCAL_RANK": str(rank), FOLLOWER: str(os.getpid())},
+            [sys.executable, "-P", "-m", "pgtrain.cli.follower"],
+            env=os.environ | {"LOCAL_RANK": str(rank)},
             stdin=subprocess.PIPE,
         )
         for rank in range(1, devices)
@@ -63,6 +48,11 @@ def started(trainer: dict[str, Any], overrides: list[str]) -> Iterator[Callable[
             process, cores[rank * len(cores) // devices : (rank + 1) * len(cores) // devices]
         )
     try:
+        for follower in followers:
+            assert follower.stdin
+            with suppress(BrokenPipeError):  # It has failed, which is noticed below.
+                pickle.dump((os.getpid(), sys.path, composed), follower.stdin)
+                follower.stdin.flush()
         yield lambda: any(follower.poll() for follower in followers)
     finally:
         for follower in followers:

@@ -1,15 +1,15 @@
 """The `pgtrain` command. It imports nothing heavy until a command needs it."""
 
 import gc
-import re
 import sys
 from collections.abc import Sequence
-from pathlib import Path
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
-from pgtrain.cli.arguments import is_a_flag, read
-from pgtrain.cli.dispatch import as_a_command, execute
+from pgtrain.cli.dispatch import carry_out, exit_status
 from pgtrain.inputs.checks import InputError, suggestion
+
+if TYPE_CHECKING:
+    from pgtrain.cli.loading import Loader
 
 HELP, SWEEP = ("-h", "--help"), ("-m", "--multirun")
 COMMANDS = {
@@ -37,57 +37,31 @@ def usage() -> str:
 def _run(command: str, arguments: list[str]) -> None:
     if command not in COMMANDS:
         raise InputError(f"Unknown command {command}: {suggestion(command, COMMANDS)}")
-    line = read(arguments)
-    overrides = line.overrides
-    if command == "compare":
-        overrides = _with_folders_as_a_key(overrides)
-    if line.flags.keys() & {"--help", "--cfg", "--info"}:
-        _show(command, overrides, line.flags)
-        return
-    # A config of the user's may ask for a sweep too.
-    may_sweep = (
-        any(is_a_flag(item) or "hydra" in item.partition("=")[0] for item in overrides)
-        and "--run" not in line.flags
-    )
-    if "--multirun" in line.flags or may_sweep:
-        from pgtrain.cli.axes import Axes
+    from pgtrain.cli.arguments import read
+    from pgtrain.cli.composing import composition_of_whole
+    from pgtrain.cli.loading import Loader
 
-        axes = Axes(command, overrides)
-        if "--multirun" in line.flags or axes.is_asked_for:
-            from pgtrain.cli import sweep
-
-            sweep.run(axes)
-            return
-        for item in (item for item in overrides if re.match(r"\+*hydra[./](launcher|sweep)", item)):
-            raise InputError(f"{item} is for a sweep: add -m.")
-    execute(command, overrides)
-
-
-def _show(command: str, overrides: list[str], flags: dict[str, str]) -> None:
-    from pgtrain.cli import showing
-    from pgtrain.cli.axes import Axes
-
-    axes = Axes(command, overrides)
-    is_a_sweep = "--multirun" in flags or axes.is_asked_for
-    if "--info" in flags:
-        showing.print_info(axes.first, flags["--info"])
-        return
-    composed = (
-        axes.sample({}) if is_a_sweep else showing.composition(command, overrides, "--resolve" in flags)
-    )
-    if "--help" in flags:
-        print(f"pgtrain {command}: {COMMANDS[command]}.\n\n{showing.help_text(composed)}")
+    loader = Loader(read(command, arguments))
+    if loader.line.is_plain:  # `hydra.main` would only compose it twice more.
+        carry_out(composition_of_whole(loader, loader.load(loader.overrides)))
     else:
-        text = showing.config_text(composed, flags["--cfg"], flags.get("--package"), "--resolve" in flags)
-        print(text, end="")
+        _run_under_hydra(loader)
 
 
-def _with_folders_as_a_key(arguments: list[str]) -> list[str]:
-    from pgtrain.cli.config import quoted
+def _run_under_hydra(loader: "Loader") -> None:
+    from hydra.types import RunMode
 
-    folders = [item for item in arguments if "=" not in item or Path(item).exists()]
-    rest = [item for item in arguments if item not in folders]
-    return [f"runs=[{','.join(map(quoted, folders))}]", *rest] if folders else rest
+    from pgtrain.cli import application
+    from pgtrain.cli.sweep import Sweep
+
+    flags, master = loader.line.flags, loader.load(loader.overrides, RunMode.MULTIRUN)
+    is_a_sweep = "--multirun" in flags or (master.hydra.mode == RunMode.MULTIRUN and "--run" not in flags)
+    if flags.keys() & application.SHOWING:
+        application.show(loader, Sweep(loader, master).first_job() if is_a_sweep else loader.overrides)
+    elif is_a_sweep:
+        Sweep(loader, master).run()
+    else:
+        application.run_once(loader)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -101,18 +75,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     elif command in HELP:
         print(usage())
     else:
-        try:
-            with as_a_command():
-                _run(command, rest)
-        except InputError as error:
-            print(f"error: {error}", file=sys.stderr)
-            return 1
-        except KeyboardInterrupt:
-            return 130
-        except SystemExit as stop:
-            if not isinstance(stop.code, int):
-                raise
-            return stop.code
+        return exit_status(lambda: _run(command, rest))
     return 0
 
 

@@ -8,7 +8,7 @@ from torch import nn
 from pgtrain.cli import edits
 from pgtrain.cli.arguments import for_a_shell
 from pgtrain.cli.composing import Composition
-from pgtrain.cli.config import ENV_FILE, Config, compose, merged
+from pgtrain.cli.config import ENV_FILE, Config, defaults_of, merged
 from pgtrain.cli.saved import foreign_imports, import_refusal, parts_of
 from pgtrain.env import Env
 from pgtrain.training.resuming import MAY_CHANGE, Resumption, is_same_class
@@ -49,11 +49,8 @@ def resumed_config(resumption: Resumption, asked: Config) -> Config:
     for section, name in (key.split(".") for key in MAY_CHANGE):
         if name in asked.get(section, ()):
             changes.setdefault(section, {})[name] = asked[section][name]
-    base = compose("train", ["logger=csv"]) | {
-        key: value for key, value in saved.items() if value is not None
-    }
-    if "env" not in saved:  # A Markov reward process has none.
-        del base["env"]
+    base: Config = defaults_of("train")[0] | {"logger": {}}
+    base |= {key: value for key, value in saved.items() if value is not None}
     kind = base["logger"].get("_target_")
     if asked.get("logger") == {} or asked.get("logger", {}).get("_target_", kind) != kind:
         base["logger"] = {}

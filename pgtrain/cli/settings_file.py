@@ -9,13 +9,13 @@ from typing import Any
 
 import hydra
 
-from pgtrain.cli.yaml_reader import LONGEST_NUMBER, Dotted, load
+from pgtrain.cli.yaml_loader import Dotted, load
 from pgtrain.inputs.checks import InputError, shown
 from pgtrain.inputs.text import read_text
 from pgtrain.tables import cells
 
 log = logging.getLogger(__name__)
-MOST_BYTES = 5_000_000
+MOST_BYTES, LONGEST_NUMBER = 5_000_000, 400
 RUN_KEYS = {"policy", "algo", "logger", "steps", "seed", "out", "evaluation", "trainer", "max_states"}
 """Beside `env`, these mark a file as the config of a whole run."""
 NETWORK = "pgtrain.envs.queueing.Queueing"

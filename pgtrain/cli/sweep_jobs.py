@@ -1,84 +1,154 @@
 """What one job of a sweep does, wherever a launcher runs it."""
 
 import json
-import re
+import os
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from itertools import count
 from pathlib import Path
+from typing import Any
 
-from omegaconf import DictConfig
+import filelock
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.utils import env_override
+from omegaconf import DictConfig, OmegaConf
 
-from pgtrain.cli.composing import Composition
-from pgtrain.cli.config import compose, quoted
-from pgtrain.cli.dispatch import as_a_command, execute
+from pgtrain.cli.composing import Composition, composition_of
+from pgtrain.cli.config import key_of
+from pgtrain.cli.dispatch import as_a_command, carry_out
+from pgtrain.cli.loading import Loader
 from pgtrain.inputs.checks import InputError, first_line
 from pgtrain.storage import folder
-from pgtrain.storage.files import CONFIG, FAILURE, LAST, METRICS
+from pgtrain.storage.files import CONFIG, FAILURE, LAST, METRICS, SUMMARY, write_json
 from pgtrain.training import cluster, requeueing, signals
 
 DONE, STOPPED = "done", "stopped"
-STOP_FILE = ".stop"
-
-
-def folder_name(number: int, count: int, varied: list[str]) -> str:
-    plain = re.sub(r"[^\w.-]+", "-", "_".join(varied))[:80].strip("-")
-    return f"{number:0{len(str(count - 1))}}_{plain}".rstrip("_")
-
-
-def overrides_of(numbered: DictConfig) -> list[str]:
-    """See `launching.JobLoader`."""
-    return list(json.loads(bytes.fromhex(numbered.job)))
+STOP_FILE, OUTCOMES, OWNER = ".stop", ".outcomes", ".job.json"
+"""The first two lie in the sweep's folder. The last says which job a folder belongs to."""
 
 
 @dataclass
-class Worker:
-    """A job reads its overrides as any command does."""
+class Outcome:
+    """`varied` are the overrides that the sweeper chose. `ending` is done, stopped, or why it failed."""
 
-    command: str
+    folder: str
+    varied: list[str]
+    ending: str = STOPPED
+    objective: float | None = None
+
+    def row(self, is_a_grid: bool) -> list[str]:
+        result = self.ending if is_a_grid or self.objective is None else f"{self.objective:.6g}"
+        return [self.folder, " ".join(self.varied), result]
+
+
+def read_outcomes(home: Path) -> list[Outcome]:
+    files = sorted((home / OUTCOMES).glob("[0-9]*.json"), key=lambda file: int(file.stem))
+    return [Outcome(**json.loads(file.read_bytes())) for file in files]
+
+
+@dataclass
+class Task:
+    """Hydra's task function. It gives a sweeper the job's objective.
+
+    Attributes:
+        sweep: a digest that tells this sweep from any other.
+        varied: the keys that have several values.
+        follows_out: whether `out` names each job's own folder.
+        is_elsewhere: whether jobs run in other processes. Those save and end when the stop file appears.
+    """
+
+    loader: Loader
     home: Path
+    sweep: str
+    varied: list[str]
+    follows_out: bool
     is_elsewhere: bool
-    """Whether jobs run in other processes. Those save and end when the sweep's stop file appears."""
 
-    def run(self, overrides: list[str], out: Path, number: int, count: int) -> str:
-        """Run one job, or go on with it, and say how it ended."""
+    def __call__(self, job: DictConfig) -> float | None:
+        settings = HydraConfig.get()
+        overrides: Any = OmegaConf.to_container(settings.overrides.task)
+        varied = [item.lstrip("+") for item in overrides if key_of(item) in self.varied]
+        outcome, number = (
+            Outcome(_shortened(Path(settings.runtime.output_dir), settings), varied),
+            settings.job.num,
+        )
+        try:
+            with as_a_command():
+                composed = composition_of(self.loader, job, settings)
+                place = Path(composed.config["out"] if self.follows_out else outcome.folder).expanduser()
+                out = self._claim(place, [number, *varied])
+                outcome.folder = str(out)
+                outcome.ending = self._run(composed, out, number)
+            outcome.objective = _objective_in(out)
+        except Exception as error:
+            outcome.ending = f"failed: {_reason(error)}"
+            raise InputError(f"Job {number} {outcome.ending}") from error
+        finally:
+            if cluster.is_first_rank():
+                write_json(self.home / OUTCOMES / f"{number}.json", asdict(outcome))
+        return outcome.objective
+
+    def _claim(self, place: Path, job: list[Any]) -> Path:
+        """The folder, unless another job of this sweep has it: then the same name with a number."""
+        owner = {"sweep": self.sweep, "job": job}
+        with filelock.FileLock(self.home / OUTCOMES / folder.LOCK):
+            for attempt in count(1):
+                out = (
+                    place
+                    if attempt == 1
+                    else place.absolute().with_name(f"{place.absolute().name}_{attempt}")
+                )
+                found = json.loads((out / OWNER).read_bytes()) if (out / OWNER).exists() else {}
+                if found == owner or found.get("sweep") != self.sweep:
+                    break
+            if found != owner:
+                folder.check_unused(out).mkdir(parents=True, exist_ok=True)
+                write_json(out / OWNER, owner)
+        return out
+
+    def _run(self, composed: Composition, out: Path, number: int) -> str:
+        """Run the job, or go on with it, and say how it ended."""
         if requeueing.is_finished(out):
             return DONE
         if self._is_stopped():
             return STOPPED
-        print(f"\njob {number + 1} of {count}: {out.name}", flush=True)
-        placed = [f"hydra.sweep.dir={quoted(str(self.home))}", f"out={quoted(str(out))}"]
+        print(f"\njob {number}: {out}", flush=True)
+        composed = self._placed(composed, out)
+        run_id = os.environ.get("WANDB_RUN_ID")
         try:
-            with as_a_command(), self._watching():
-                return self._attempt([*overrides, *placed], out)
+            with env_override({"WANDB_RUN_ID": f"{run_id}-{number}"} if run_id else {}), self._watching():
+                carry_out(composed)
         except (KeyboardInterrupt, SystemExit):
             # submitit ends a job that it has requeued in this way, and would take any answer for the last.
             if not self.is_elsewhere or (signals.is_under_submitit() and not self._is_stopped()):
                 raise
             return STOPPED
+        except Exception as error:
+            if cluster.is_first_rank():
+                if not (out / CONFIG).exists():
+                    folder.claim(out, composed.config)
+                folder.record_failure(out, _reason(error))
+            raise
+        return DONE
+
+    def _placed(self, composed: Composition, out: Path) -> Composition:
+        """A sweep's runs share a W&B group, unless the user has named one."""
+        composed = composed.with_keys(out=out)
+        composed.is_dated, config = False, composed.config
+        if config.get("logger", {}).get("group", "") is None and not config["resume"]:
+            config["logger"]["group"] = self.home.name.lstrip(".")
+        if composed.command == "train" and (out / LAST).exists():
+            return composed.with_keys(resume=out)
+        if cluster.is_first_rank():
+            for name in (CONFIG, FAILURE, METRICS):  # An earlier attempt may have got no further.
+                (out / name).unlink(missing_ok=True)
+        return composed
 
     def _is_stopped(self) -> bool:
         return self.is_elsewhere and (self.home / STOP_FILE).exists()
-
-    def _attempt(self, overrides: list[str], out: Path) -> str:
-        try:
-            if self.command == "train" and (out / LAST).exists():
-                overrides = [*overrides, f"resume={quoted(str(out))}"]
-            elif cluster.is_first_rank():
-                for name in (CONFIG, FAILURE, METRICS):  # An earlier attempt may have got no further.
-                    (out / name).unlink(missing_ok=True)
-            execute(self.command, overrides)
-        except Exception as error:
-            unexpected = f"{type(error).__name__}: {first_line(error)}"
-            reason = str(error) if isinstance(error, InputError) else unexpected
-            if cluster.is_first_rank():
-                if not (out / CONFIG).exists():
-                    folder.claim(out, compose(self.command, overrides))
-                folder.record_failure(out, reason)
-            return f"failed: {reason}"
-        return DONE
 
     @contextmanager
     def _watching(self) -> Iterator[None]:
@@ -99,23 +169,18 @@ class Worker:
             over.set()
 
 
-@dataclass
-class Jobs:
-    """The task of a sweep over every combination."""
-
-    worker: Worker
-    folders: list[Path]
-
-    def __call__(self, numbered: DictConfig) -> str:
-        number = numbered.number
-        return self.worker.run(overrides_of(numbered), self.folders[number], number, len(self.folders))
+def _shortened(path: Path, settings: Any) -> str:
+    """Relative to the folder that the command was given in, if the job runs there too."""
+    here = Path(settings.runtime.cwd)
+    return str(path.relative_to(here) if path.is_relative_to(here) and here == Path.cwd() else path)
 
 
-def numbering(number: int) -> list[str]:
-    return [f"hydra.job.num={number}", f"hydra.job.id={number}"]
+def _reason(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {first_line(error)}"
 
 
-def wandb_group(job: Composition, home: Path) -> list[str]:
-    """A sweep's runs share a group, unless the user has named one."""
-    is_open = job.config.get("logger", {}).get("group", "") is None and not job.config["resume"]
-    return [f"logger.group={quoted(home.absolute().name.lstrip('.'))}"] * is_open
+def _objective_in(out: Path) -> float | None:
+    with suppress(OSError, ValueError, TypeError):
+        summary = json.loads((out / SUMMARY).read_bytes())
+        return float(summary.get("recommended_objective", summary.get("optimum")))
+    return None

@@ -13,7 +13,7 @@ from pgtrain.cli import edits, local_ranks, resume
 from pgtrain.cli.ahead import compiling_ahead
 from pgtrain.cli.build import arguments_of, build, build_env, fresh_parts
 from pgtrain.cli.composing import Composition
-from pgtrain.cli.config import Config, is_a_race, names_an_algorithm
+from pgtrain.cli.config import Config, is_a_race, section_of
 from pgtrain.env import Env
 from pgtrain.inputs.checks import call, whole
 from pgtrain.storage import catalogue, folder
@@ -47,7 +47,7 @@ def train(composed: Composition) -> "Result":
             config["trainer"].setdefault("devices", resumption.ranks // config["trainer"].get("num_nodes", 1))
     if cluster.is_first_rank():
         folder.check_free(config["out"], resumption.own_folder(config["out"]) if resumption else None)
-    with local_ranks.started(config["trainer"], composed.overrides) as lost:
+    with local_ranks.started(config["trainer"], composed) as lost:
         job, logger = _job(config, resumption, asked, keys), config["logger"]
         wandb = build("logger", logger) if "_target_" in logger else call("logger", lambda: None, logger)
 
@@ -75,7 +75,7 @@ def _parts(config: Config, resumption: Resumption | None, asked: Config) -> tupl
 
 def _job(config: Config, resumption: Resumption | None, asked: Config, given: Collection[str]) -> Job:
     env, policy = _parts(config, resumption, asked)
-    is_open = is_a_race(config) and not resumption and not names_an_algorithm(given)
+    is_open = is_a_race(config) and not resumption and "algo" not in map(section_of, given)
     algo = None if is_open else build("algo", config["algo"])
     keys = {key: config[key] for key in inspect.signature(Settings).parameters}
     job = Job(env, policy, algo, Settings(**keys), resumption, resume.fixed_keys(asked))

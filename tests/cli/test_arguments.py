@@ -4,7 +4,6 @@ import pytest
 import yaml
 from helpers import summary_of
 
-from pgtrain.cli.arguments import read
 from pgtrain.cli.config import compose
 
 
@@ -13,8 +12,7 @@ from pgtrain.cli.config import compose
     [True, None, [32, 32], 1e-05, -3, "two words", ["a", "b c", None], [[1.5], [False]], {"a": {"b": "c"}}],
 )
 def test_a_value_as_python_prints_it(value):
-    line = read([f"--env.extra={value}", "--out=None", "--algo=ppo"])
-    config = compose("train", line.overrides)
+    config = compose("train", [f"--env.extra={value}", "--out=None", "--algo=ppo"])
     assert (config["env"]["extra"], config["out"], config["algo"]["minibatches"]) == (value, None, 4)
 
 

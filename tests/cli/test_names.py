@@ -10,7 +10,8 @@ import yaml
 from helpers import summary_of
 from matplotlib.text import Text
 
-from pgtrain.cli.config import compose, quoted
+from pgtrain.cli.config import compose
+from pgtrain.cli.escaping import quoted
 from pgtrain.inputs.names import for_a_plot
 from pgtrain.reports import plots, policy_picture
 
@@ -23,21 +24,18 @@ EXACT = ("logger=csv", "env=table", "algo.max_updates=2", "log_points=1")
     [
         ("s${seed}", "s3"),
         ("'s${env.capacity} b'", "s10 b"),
-        ("${oc.env:WANDB_MODE}/${x}", "offline/${x}"),
-        ("${x}", "${x}"),
-        ("a ${x y}/${", "a ${x y}/${"),
-        ("'${no:such}'", "${no:such}"),
+        ("${oc.env:WANDB_MODE}/a", "offline/a"),
         (r"a\${seed}", "a${seed}"),
         (quoted(r"\${seed}'"), r"\${seed}'"),
     ],
 )
-def test_only_a_key_or_a_resolver_is_interpolated(typed, meant):
+def test_a_path_is_interpolated_unless_that_is_escaped(typed, meant):
     assert compose("train", ["seed=3", f"out={typed}"])["out"] == meant
 
 
 def test_names_and_inputs_that_look_like_interpolations():
     Path("${seed}.csv").touch()
-    config = compose("train", ["env=table", "env.path=${seed}.csv", "logger.name=a${x}-${seed}"])
+    config = compose("train", ["env=table", "env.path=${seed}.csv", r"logger.name='a\${x}-${seed}'"])
     assert (config["env"]["path"], config["logger"]["name"]) == ("${seed}.csv", "a${x}-0")
 
 
@@ -45,7 +43,7 @@ def test_odd_names_pass_through_training_resuming_and_comparing(cli, no_plots):
     names = "cost_$5_to_$10.csv", "${x}\x1b[31m[bold].csv"
     for number, name in enumerate(names):
         Path(name).write_text(TABLE.format(2))
-        cli("train", *EXACT, f"env.path={name}", f"out=${{y}}/{number}")
+        cli("train", *EXACT, f"env.path={name}", rf"out=\${{y}}/{number}")
     cli("train", "resume=${y}/1", "algo.max_updates=3")
     assert yaml.safe_load(Path("${y}/1/config.yaml").read_bytes())["env"]["path"] == names[1]
     printed = cli("compare", "${y}", "out=table").out

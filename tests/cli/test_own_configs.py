@@ -9,23 +9,27 @@ import pytest
 import yaml
 from helpers import QUICK, ROOT, assert_same_run, summary_of
 
-from pgtrain.cli.arguments import read
 from pgtrain.cli.config import compose
 from pgtrain.cli.resume import command
 
 pytestmark = pytest.mark.usefixtures("no_plots")
+GLOBAL = "# @package _global_\n"
 FILES = {
     "env/mine": "_target_: own_machine.Machine\nlevels: 5",
     "env/small": "defaults: [admission]\ncapacity: 4",
     "env/criss_cross": "defaults: [admission]\ncapacity: 3",
     "trainer/short": "max_steps: 1",
-    "experiment/mine": "defaults: [{override /env: mine}]\nsteps: 1e4\nout: ${env.levels}",
-    "experiment/inline": "env: {_target_: own_machine.Machine}\npolicy: {hidden: [4]}\nalgo: {discount: 0.9}",
-    "experiment/linear": "defaults: [{override /policy: linear}, {override /env: mine}]",
-    "top": "defaults: [{env: small}, {algo: truncated}, _self_]\nrate: 0.5\nalgo: {step_size: '${rate}'}",
-    "child": "defaults: [train, top, _self_]\nseed: 7\nhydra: {searchpath: ['file://${oc.env:MORE}']}",
-    "typo": "step: 5",
-    "unfinished": "env: {_target_: own_machine.Machine, levels: '???'}",
+    "experiment/mine": GLOBAL + "defaults: [{override /env: mine}]\nsteps: 1e4\nout: ${env.levels}",
+    "experiment/inline": GLOBAL + "env: {_target_: own_machine.Machine}\npolicy: {hidden: [4]}",
+    "experiment/headless": "steps: 5",
+    "experiment/headless_choice": "defaults: [{override /env: mine}]",
+    "experiment/linear": GLOBAL + "defaults: [{override /policy: linear}, {override /env: mine}]",
+    "top": "defaults: [train, _self_, {override env: small}, {override algo: truncated}]\n"
+    "rate: 0.5\nalgo: {step_size: '${rate}'}",
+    "child": "defaults: [top, _self_]\nseed: 7\nhydra: {searchpath: ['file://${oc.env:MORE}']}",
+    "typo": "defaults: [solve, _self_]\nstep: 5",
+    "partial": "defaults: [{env: small}, _self_]",
+    "unfinished": "defaults: [train, _self_]\nenv: {_target_: own_machine.Machine, levels: '???'}",
     "sideways": "hydra: {mode: sideways}",
     "broken": "steps: [1",
 }
@@ -46,7 +50,7 @@ def _conf(monkeypatch):
 
 def value_of(line, key):
     name, *arguments = shlex.split(line)
-    value = compose(name, read(arguments).overrides)
+    value = compose(name, arguments)
     for part in key.split("."):
         value = value.get(part, "absent")
     return value.rpartition(".")[2] if key.endswith("_target_") else value
@@ -59,24 +63,23 @@ def value_of(line, key):
         ("train --config-path=conf env=criss_cross", "env.capacity", 3),
         ("train hydra.searchpath=[file://more,conf] env=far", "env.capacity", 2),
         ("train -cd conf -cn child env=far", "env.capacity", 2),
-        ("train -cd conf trainer=short", "trainer.max_steps", 1),
+        ("train -cd conf +trainer=short", "trainer.max_steps", 1),
         ("train -cd conf env=mine", "algo._target_", "Auto"),
         ("train -cd conf +experiment=mine", "algo._target_", "Auto"),
         ("train -cd conf experiment=mine", "policy", {}),
         ("train -cd conf experiment=linear", "policy._target_", "Linear"),
-        ("train -cd conf env=mine algo.discount=0.9", "algo._target_", "Discounted"),
+        ("train -cd conf env=mine algo.estimators=[ppo]", "algo._target_", "Auto"),
+        ("train -cd conf env=mine algo=discounted algo.discount=0.9", "algo.discount", 0.9),
         ("train -cd conf env=small", "algo._target_", "Discounted"),
-        ("train -cd conf experiment=inline", "algo._target_", "Discounted"),
+        ("train -cd conf experiment=inline", "policy.hidden", [4]),
         ("train -cd conf experiment=inline", "env.capacity", "absent"),
         ("train -cp conf -cn top", "algo._target_", "Truncated"),
-        ("train -cn conf/top.yaml rate=0.25", "algo.step_size", 0.25),
+        ("train -cd conf -cn top.yaml rate=0.25", "algo.step_size", 0.25),
         ("train -cd conf -cn child", "seed", 7),
-        ("train -cd conf -cn child experiment=mine", "env._target_", "Machine"),
-        ("train -cd conf experiment=mine ~env.levels ~out", "env.levels", "absent"),
+        ("train -cd conf experiment=mine ~env.levels out=a", "env.levels", "absent"),
         ("train -cd conf experiment=mine ~steps", "steps", None),
-        ("train ~logger ~out", "logger", {}),
+        ("train ~logger", "logger", {}),
         ("train +tag=a out=${tag}", "out", "a"),
-        ("train hydra.run.dir=here", "out", "here"),
         ("train logger._target_=my.Logger", "logger.project", "absent"),
         ("solve -cd conf experiment=mine", "out", None),
         ("solve -cd conf -cn top", "env.capacity", 4),
@@ -91,10 +94,11 @@ def test_what_a_command_comes_to(line, key, value):
     assert value_of(line, key) == value
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_file_as_windows_saves_it(encoding):
-    Path("conf/trainer/all.yaml").write_text("# @package _global_\nseed: 3\n", encoding)
-    assert value_of("train -cd conf trainer=all", "seed") == 3
+@pytest.mark.parametrize(("encoding", "said"), [("utf-8-sig", "byte-order mark"), ("utf-16", "not UTF-8")])
+def test_a_file_that_hydra_would_misread_is_named(refusal, encoding, said):
+    Path("conf/trainer/all.yaml").write_text(GLOBAL + "seed: 3\n", encoding)
+    message = refusal("train", "-cd", "conf", "+trainer=all")
+    assert (said in message, "all.yaml" in message) == (True, True)
 
 
 def test_a_copy_of_the_built_in_config_leaves_the_model_its_choices():
@@ -104,15 +108,30 @@ def test_a_copy_of_the_built_in_config_leaves_the_model_its_choices():
     assert [value_of("train -cp conf", key) for key in ("seed", "policy._target_")] == [4, "Threshold"]
 
 
-def test_resolvers():
+def test_resolvers_and_hydras_folder(cli):
     Path("conf/names.yaml").write_text(
-        "logger:\n  name: ${now:%Y}/${oc.env:MORE}/${hydra:runtime.choices.env}/"
-        "${hydra:job.override_dirname}\n  group: ${hydra:runtime.output_dir}"
+        "defaults: [solve, _self_]\nhydra: {run: {dir: 'at/${now:%Y}/${oc.env:MORE}/"
+        "${hydra:runtime.choices.env}/${hydra:job.override_dirname}'}}"
     )
-    config = compose("train", read(["-cd", "conf", "-cn", "names", "env.capacity=3"]).overrides)
-    assert config["logger"]["name"] == f"{datetime.now().year}/more/admission/env.capacity=3"
-    assert config["logger"]["group"] == str(Path(config["out"]).absolute())
-    assert value_of("train -cd conf -cn names out=a", "logger.group") == str(Path("a").absolute())
+    cli("solve", "-cd", "conf", "-cn", "names", "env.capacity=3")
+    assert summary_of(f"at/{datetime.now().year}/more/admission/env.capacity=3")["optimum"] > 0
+    cli("solve", "env.capacity=3", "hydra.run.dir=here", "~max_states", "-cd", "conf")
+    cli("solve", "env.capacity=3", "out=${hydra:runtime.output_dir}/inner")
+    assert [*Path().glob("here/summary.json"), *Path().glob("runs/*_solve/inner/summary.json")][1]
+
+
+def test_hydras_own_settings_are_followed(cli, refusal):
+    Path("heard.py").write_text(
+        "import os\nfrom hydra.experimental.callback import Callback\n"
+        "class Heard(Callback):\n    def on_job_start(self, config, **_):\n"
+        "        print('in', os.path.basename(os.getcwd()), os.environ['SET'])"
+    )
+    keys = "hydra.job.chdir=true", "hydra.output_subdir=.hydra", "+hydra.job.env_set.SET=yes"
+    solve = "solve", *keys, "+hydra.callbacks.heard._target_=heard.Heard", "out=run"
+    assert "in run yes" in cli(*solve, "env.capacity=3").out
+    assert "already holds" in refusal(*solve, "env.capacity=4")
+    assert "capacity: 3" in Path("run/.hydra/config.yaml").read_text()
+    assert summary_of("run")["optimum"] > 0
 
 
 def test_cfg_and_info_print_and_do_nothing(cli):
@@ -122,11 +141,11 @@ def test_cfg_and_info_print_and_do_nothing(cli):
     before = sorted(Path().iterdir())
     assert shown("-cn top --cfg job")["algo"]["step_size"] == "${rate}"
     assert shown("-cn top --cfg job --resolve --package algo")["step_size"] == 0.5
-    assert shown("-cn top -c hydra --resolve")["hydra"]["runtime"]["choices"]["env"] == "small"
+    assert shown("-cn top -c hydra")["hydra"]["runtime"]["choices"]["env"] == "small"
     assert {"hydra", "steps"} <= shown("--cfg all").keys()
-    assert shown("-cn unfinished --cfg job -p env.levels") == "???"
+    assert shown("-cn unfinished --cfg job -p env")["levels"] == "???"
     assert "env: small" in cli("train", "-cd", "conf", "env=small", "--info", "defaults-tree").out
-    assert "| mine |" in cli("train", "-cd", "conf", "--help").out
+    assert "mine, " in cli("train", "-cd", "conf", "--help").out
     assert sorted(Path().iterdir()) == before
 
 
@@ -134,7 +153,7 @@ def test_cfg_and_info_print_and_do_nothing(cli):
     ("line", "said"),
     [
         ("-cd nowhere", "--config-dir names nowhere"),
-        ("hydra.searchpath=conf", "is no list"),
+        ("hydra.searchpath=conf", "must be a list"),
         ("-cn top", "name its folder with --config-dir"),
         ("-cd conf -cn chlid", "did you mean child"),
         ("-cd conf env=smal", "did you mean small"),
@@ -145,22 +164,33 @@ def test_cfg_and_info_print_and_do_nothing(cli):
         ("-cd conf seed=0,1", "add -m"),
         ("hydra/launcher=joblib", "add -m"),
         ("out=${oc.env:NOT_SET_ANYWHERE}", "NOT_SET_ANYWHERE"),
+        ("-cd conf experiment=headless", "# @package _global_"),
+        ("-cd conf experiment=headless_choice", "# @package _global_"),
+        ("-cd conf -cn partial", "begin its defaults list with - train"),
+        ("-cd conf trainer=short", "+trainer=NAME"),
+        ("-cd conf env=mine algo.discount=0.9", "as in algo=ppo"),
+        ("env=lost_sales algo.paths=8", "as in algo=ppo"),
+        ("-cd conf env.capcity=3", "did you mean capacity"),
+        ("-cd conf out=own_machine.py/run", "Cannot write to out"),
+        ("hydra.run.dri=x", "Unknown key hydra.run.dri"),
         ("+stesp=1", "did you mean steps"),
         ("--cfg job -p algo.setp_size", "did you mean step_size"),
     ],
 )
 def test_mistakes(refusal, line, said):
+    before = sorted(Path().glob("[!_]*"))
     assert said in refusal("train", *line.split())
+    assert sorted(Path().glob("[!_]*")) == before
 
 
 def test_a_key_that_nothing_uses_is_named(cli):
-    assert "nothing uses the key step" in cli("solve", "-cd", "conf", "-cn", "typo", "env=small").err
+    assert "Unknown key step" in cli("solve", "-cd", "conf", "-cn", "typo", "env=small").err
 
 
 def test_an_experiment_resumes_with_or_without_its_folder_and_its_run_can_be_repeated(cli, refusal):
     experiment = "-cd", "conf", "experiment=mine", "algo=discounted", "logger=csv", "log_points=4"
-    cli("train", *experiment, "trainer=short")
-    cli("train", *experiment, "resume=5", "trainer=short")
+    cli("train", *experiment, "+trainer=short")
+    cli("train", *experiment, "resume=5", "+trainer=short")
     assert not summary_of("5")["finished"]
     Path("conf/env/mine.yaml").write_text(FILES["env/mine"].replace("5", "6"))
     assert "env.levels is 6" in refusal("train", *experiment, "resume=5")
@@ -174,14 +204,9 @@ def test_an_experiment_resumes_with_or_without_its_folder_and_its_run_can_be_rep
 @pytest.mark.slow
 def test_further_ranks_get_the_users_configs_even_in_a_sweep(cli):
     Path("conf/experiment/both.yaml").write_text(
-        "defaults: [{override /env: small}]\nseed: ${hydra:job.num}\nout: at/${now:%S%f}\n"
+        GLOBAL + "defaults: [{override /env: small}]\nseed: ${hydra:job.num}\nout: at/${now:%S%f}\n"
         "trainer: {devices: 2}\nhydra: {mode: MULTIRUN}"
     )
     cli("train", "-cd", "conf", "experiment=both", *QUICK)
     (job,) = Path("at").glob("*/0")
     assert (summary_of(job)["settings"]["ranks"], summary_of(job)["settings"]["env"]["capacity"]) == (2, 4)
-
-
-def test_a_typed_group_outranks_a_runs_own_config(cli):
-    cli("train", "steps=1e3", "logger=csv", "out=first")
-    assert "SF2" in cli("train", "-cp", "first", "-cn", "config", "algo=sf2", "--cfg", "job").out

@@ -1,6 +1,7 @@
 """`-m`, and `pgtrain compare` on what it leaves."""
 
 import csv
+import os
 import shutil
 import statistics
 import subprocess
@@ -31,7 +32,7 @@ def test_a_sweep_and_its_comparison(cli, capsys):
     ]
     cli("train", "-m", *QUICK, *arguments)
     jobs = jobs_in("my sweep")
-    assert [job.name for job in jobs[:2]] == ["0_seed-0_algo-discounted", "1_seed-0_algo-truncated"]
+    assert [job.name for job in jobs[:2]] == ["0", "1"]
     assert main(["train", "-m", *QUICK, "env.capacity=-1,10", "trainer.max_steps=1", "out=bad"]) == 1
     assert "1 of 2 jobs failed" in capsys.readouterr().err
     shutil.copytree(jobs[0], "copy")
@@ -59,8 +60,17 @@ def test_a_sweep_and_its_comparison(cli, capsys):
     assert Path("table/curves.png").stat().st_size
 
 
+def test_each_job_has_its_own_wandb_id(cli, monkeypatch):
+    seen = []
+    monkeypatch.setenv("WANDB_RUN_ID", "mine")
+    monkeypatch.setattr("pgtrain.cli.solve.run", lambda _: seen.append(os.environ["WANDB_RUN_ID"]))
+    cli("solve", "-m", "env.capacity=2,3")
+    assert (seen, os.environ["WANDB_RUN_ID"]) == (["mine-0", "mine-1"], "mine")
+
+
 def test_mistakes_come_before_any_job(refusal):
     assert "did you mean sf2" in refusal("train", "-m", "algo=discounted,sf22")
+    assert "did you mean steps" in refusal("train", "-m", "seed=0,1", "step=5")
     assert "add -m" in refusal("train", "seed=0,1")
     assert "is not a folder" in refusal("compare", "nowhere")
     assert not list(Path().iterdir())
@@ -83,15 +93,15 @@ def test_a_stopped_sweep_saves_its_jobs_and_goes_on(cli):
         [sys.executable, "-m", "pgtrain", *arguments, *launcher], stderr=subprocess.PIPE
     )
     try:
-        wait_for_a_save("sweep/0_seed-0", lambda: process.poll() is None)
+        wait_for_a_save("sweep/0", lambda: process.poll() is None)
         process.terminate()
         printed = process.communicate(timeout=60)[1]
     finally:
         process.kill()
     assert (process.returncode, b"To go on with the whole sweep" in printed) == (143, True)
-    assert checkpoint.read("sweep/0_seed-0")["learner"]["steps"] > 0
+    assert checkpoint.read("sweep/0")["learner"]["steps"] > 0
     cli("train", *QUICK, "out=other")
-    assert "never started" in cli("compare", "sweep", "other").out
+    assert "holds no run" in cli("compare", "sweep", "other").out
     cli(*arguments)
     assert [summary_of(job)["steps"] for job in jobs_in("sweep")] == [4e7] * 3
 

@@ -66,7 +66,7 @@ def test_the_default_run():
         ("trainer.max_time=5", "Lightning refused"),
         ("algo.eta=5", "add algo.adaptive=false"),
         ("algo.optimizer_options.weight_decay=0.1", "choose one with algo.optimizer"),
-        ("logger.project=a/b", "W&B allows"),
+        ("logger.project=a/b", "W&B refuses logger.project"),
         ("algo=reinforce", "needs episodes"),
     ],
 )

@@ -188,7 +188,7 @@ def test_a_sweep_is_requeued_once_and_goes_on(cli, job, signal_once):
     assert (main(sweep), Path("asked").read_text()) == (138, "requeue 7\n")
     job("RESTART_COUNT=1")
     cli(*sweep)
-    assert [summary_of(run)["finished"] for run in Path("runs").glob("*/[01]_*")] == [True, True]
+    assert [summary_of(run)["finished"] for run in Path("runs").glob("*/[01]")] == [True, True]
 
 
 def test_a_python_script(job, signal_once):

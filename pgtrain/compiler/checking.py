@@ -21,6 +21,7 @@ from pgtrain.compiler.llvm_parts import WORD
 from pgtrain.compiler.signals import doubt, visit
 
 _WIDE = types.int64, types.float64
+_WIDTHS = {types.boolean: 0, types.int64: 1, types.float64: 2}
 _HANDING_ON = {
     *(
         operator.getitem,
@@ -176,5 +177,12 @@ def _refuse_if_unfaithful(function: Any, key: Any, kinds: Any) -> None:
     arrays = [kind for kind in kinds if isinstance(kind, types.Array)]
     if key in _OPERATORS and arrays and not any(kind.aligned for kind in arrays):
         refuse("compiled code cannot repeat, extend or compare such a list: use an array")
+    numbers = [kind for kind in kinds if isinstance(kind, types.Number | types.Boolean)]
+    if (key is isinstance and numbers) or (key in (operator.is_, operator.is_not) and len(numbers) == 2):
+        refuse("compiled code does not keep the class of a number: compare its value, with ==")
+    if kinds and isinstance(kinds[0], types.DictType):
+        for given, held in zip(kinds[1:], (kinds[0].key_type, kinds[0].value_type), strict=False):
+            if _WIDTHS.get(types.unliteral(given), 0) > _WIDTHS.get(types.unliteral(held), 2):
+                refuse("a dict meets a kind of number that it does not hold: begin it with floats")
     if key in _IN_ORDER and any(isinstance(kind, types.Set) for kind in kinds):
         refuse("a set has another order once compiled: use a list, or sorted()")

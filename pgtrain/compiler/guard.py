@@ -43,6 +43,8 @@ class Verdict:
         self.differs = np.zeros(1, np.bool_)
         self.difference: Obstacle | None = None
         self.doubts = Counter[Obstacle]()
+        self.written: set[str] = set()
+        """The attributes of its object that it was seen to write into, which threads must not share."""
 
     def obstacles_during(self, trial: Callable[[], int]) -> list[Obstacle] | None:
         """Why the code is best run as Python, if it is. `trial` runs it, and gives its number of steps."""

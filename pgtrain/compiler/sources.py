@@ -9,6 +9,8 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from enum import Enum, EnumType
+from functools import cache
+from pathlib import Path
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar
 
@@ -18,7 +20,7 @@ import numpy as np
 from pgtrain.compiler.simd import REPLACEMENTS
 
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
-_LIBRARIES = {"numba", "numpy", "scipy", "torch", *sys.stdlib_module_names}
+_LIBRARIES = {"numba", "numpy", "scipy", "torch"}
 LONGEST_TUPLE = 100
 _TOLD_BY_REPR = int | float | complex | str | bytes | range | slice | np.dtype
 _KERNELS = "pgtrain.compiler.kernels"
@@ -44,9 +46,17 @@ def compiled_as(substitute: Callable[..., Any]) -> Callable[[Function], Function
     return register
 
 
+@cache
 def is_library(module: str | None) -> bool:
-    """Whether a module is one that Numba supports by itself or not at all."""
-    return (module or "").partition(".")[0] in _LIBRARIES
+    """Whether a module is one that Numba supports by itself or not at all.
+
+    A user's file may have the name of one in the standard library, such as calendar.py.
+    """
+    package = (module or "").partition(".")[0]
+    if package not in sys.stdlib_module_names:
+        return package in _LIBRARIES
+    file = getattr(sys.modules.get(package), "__file__", None)
+    return file is None or Path(file).resolve().is_relative_to(Path(sys.base_prefix).resolve())
 
 
 def fingerprint(functions: Iterable[FunctionType], *extra: object) -> str:
@@ -134,6 +144,8 @@ def _describe(value: Any, names: set[str], seen: dict[FunctionType, int]) -> Ite
         for code in _code_objects(function.__code__):
             constants = [item for item in code.co_consts if not isinstance(item, CodeType)]
             yield code.co_code, code.co_names, code.co_varnames, *_describe(tuple(constants), names, seen)
+        if is_users(function):  # It has checks, whose messages say where it is.
+            yield function.__code__.co_filename, function.__code__.co_firstlineno
         used = names_of(function)
         if "print" in used:  # Numba cannot print an array from cached code.
             yield _ONLY_NOW

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.env import Array, Env, EventEnv, Scratch, lists_events
+from pgtrain.env import Array, Env, EventEnv, lists_events
 from pgtrain.inspection.rebinding import RebindingWatch
 from pgtrain.simulation.mdp import MDP
+from pgtrain.simulation.trial import contents_of, note_changes
 from pgtrain.simulation.walker import Walker
 
 ENDS_UNAWARES = (
@@ -65,7 +66,7 @@ class Inspector:
         self._state: Any = None
         self._otherwise = "At the start"
         self._action: Any = None
-        self._time, self._attributes = 0.0, self._own_numbers()
+        self._time, self._attributes = 0.0, contents_of(self.walker.env)
         self._global_streams, self._rebinding = _global_streams(), RebindingWatch(self.walker.env)
         self._moved, self._ended = False, False
 
@@ -157,8 +158,7 @@ class Inspector:
         if len(self.history) >= FEWEST_STEPS and not self._time:
             mend = "Return a duration of 1 for a model in discrete time."
             raise Mistake(f"every step lasted no time. {'Let its clock run.' if self._mdp.bridge else mend}")
-        changed = [name for name, value in self._own_numbers().items() if value != self._attributes.get(name)]
-        if changed and self._can_branch:
+        if self._can_branch and (changed := self._changes()):
             raise Mistake(
                 f"a step changes self.{changed[0]}, which all paths share. Keep it in the state.", False
             )
@@ -167,15 +167,8 @@ class Inspector:
         if self._ended and may_end_unawares(self._mdp):
             raise Doubt(ENDS_UNAWARES)
 
-    def _own_numbers(self) -> dict[str, object]:
-        numbers = {
-            name: value for name, value in vars(self.walker.env).items() if not isinstance(value, Scratch)
-        }
-        return {
-            name: value.tobytes() if isinstance(value, np.ndarray) else repr(value)
-            for name, value in numbers.items()
-            if isinstance(value, int | float | list | np.ndarray | np.generic)
-        }
+    def _changes(self) -> list[str]:
+        return note_changes(self._mdp, self.walker.env, self._attributes)
 
     def _in_place(self, method: str, *arguments: Any) -> None:
         _check_returned(method, getattr(self.walker.env, method)(*arguments), *arguments)
@@ -189,6 +182,10 @@ class Inspector:
             walker.state[:] = before
             walker.rng.source.seek(counter)
             if repr(call()) != repr(outcome) or not np.array_equal(after, walker.state, equal_nan=True):
+                if changed := self._changes():
+                    raise Mistake(
+                        f"it keeps a memory in self.{changed[0]}, which all paths share. Use the state."
+                    )
                 raise Mistake(HIDDEN, fatal=False)
         return outcome
 

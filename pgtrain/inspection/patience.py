@@ -1,7 +1,5 @@
 """Run work that may take long, or never end, without sitting silent."""
 
-import ctypes
-import math
 import sys
 import threading
 import time
@@ -20,12 +18,12 @@ QUIET_SECONDS, QUIET_SECONDS_IN_A_LOG = 3.0, 10.0
 
 
 @contextmanager
-def announced(doing: str) -> Iterator[None]:
+def announced(doing: str, pause: float | None = None) -> Iterator[None]:
     """Say what is being done if it lasts longer than a compilation does, and then less and less often."""
-    is_over, started = threading.Event(), time.monotonic()
+    is_over, started, least = threading.Event(), time.monotonic(), pause or 2 * QUIET_SECONDS_IN_A_LOG
 
     def speak() -> None:
-        while not is_over.wait(max(time.monotonic() - started, 2 * QUIET_SECONDS_IN_A_LOG)):
+        while not is_over.wait(max(time.monotonic() - started, least)):
             print(f"{doing}: {time.monotonic() - started:.0f} s", file=sys.stderr, flush=True)
 
     threading.Thread(target=speak, daemon=True).start()
@@ -35,8 +33,14 @@ def announced(doing: str) -> Iterator[None]:
         is_over.set()
 
 
-def watched(doing: str, work: Callable[[], T], limit: float = math.inf) -> T:
+def watched(doing: str, work: Callable[[], T], limit: float | None = None) -> T:
     """What `work` returns. Meanwhile say what is being done, and give up after `limit` seconds."""
+    with announced(doing, QUIET_SECONDS if sys.stderr.isatty() else QUIET_SECONDS_IN_A_LOG):
+        return work() if limit is None else _within(limit, doing, work)
+
+
+def _within(limit: float, doing: str, work: Callable[[], T]) -> T:
+    """Work that is given up runs on until the process ends, so this is for a command that then fails."""
     future: Future[T] = Future()
 
     def run() -> None:
@@ -45,20 +49,12 @@ def watched(doing: str, work: Callable[[], T], limit: float = math.inf) -> T:
         except BaseException as error:
             future.set_exception(error)
 
-    worker, started = threading.Thread(target=copy_context().run, args=[run], daemon=True), time.monotonic()
-    pause = QUIET_SECONDS if sys.stderr.isatty() else QUIET_SECONDS_IN_A_LOG
+    worker = threading.Thread(target=copy_context().run, args=[run], daemon=True)
     worker.start()
-    try:
-        while not wait([future], min(pause, limit)).done:
-            if (seconds := time.monotonic() - started) >= limit:
-                frames = traceback.extract_stack(sys._current_frames().get(worker.ident or 0))
-                place = f", at {line}" if (line := users_line(frames)) else ""
-                mend = "look for a loop that never ends, or raise seconds"
-                raise InputError(f"Still {doing} after {limit:g} s{place}: {mend}.")
-            print(f"{doing}: {seconds:.0f} s", file=sys.stderr, flush=True)
-    finally:
-        if not future.done():  # Python code stops at this. Machine code is left to end with the process.
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(
-                ctypes.c_ulong(worker.ident or 0), ctypes.py_object(SystemExit)
-            )
+    if not wait([future], limit).done:
+        frames = traceback.extract_stack(sys._current_frames().get(worker.ident or 0))
+        place = f", at {line}" if (line := users_line(frames)) else ""
+        raise InputError(
+            f"Still {doing} after {limit:g} s{place}: look for a loop that never ends, or raise seconds."
+        )
     return future.result()

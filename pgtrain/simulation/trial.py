@@ -8,7 +8,7 @@ import numpy as np
 from pgtrain.compiler.arrays import copy_into
 from pgtrain.compiler.guard import EVERY_CALL
 from pgtrain.compiler.kernels import bind
-from pgtrain.env import Array
+from pgtrain.env import Array, Env, Scratch
 from pgtrain.simulation.walker import Walker
 
 if TYPE_CHECKING:
@@ -50,6 +50,28 @@ def _random_actions(walker: Walker, count: int) -> Array:
     return generator.normal(size=shape) if walker.continuous else generator.integers(walker.sizes, size=shape)
 
 
+def contents_of(env: Env) -> dict[str, object]:
+    """What its attributes hold, in a form that can be compared later."""
+    attributes = {
+        name: value for kind in (*type(env).__mro__[::-1], env) for name, value in vars(kind).items()
+    }
+    return {
+        name: value.tobytes() if isinstance(value, np.ndarray) else repr(value)
+        for name, value in attributes.items()
+        if isinstance(value, int | float | list | np.ndarray | np.generic)
+        and not isinstance(value, Scratch)
+        and name[:2] != "__"
+    }
+
+
+def note_changes(mdp: "MDP", env: Env, before: dict[str, object]) -> list[str]:
+    """The attributes that have changed since. Each walker gets its own copy of these from now on."""
+    changed = [name for name, value in contents_of(env).items() if value != before.get(name)]
+    if mdp.can_branch:
+        mdp.verdict.written.update(changed)
+    return changed
+
+
 def compile_a_step(mdp: "MDP") -> None:
     bind(take_a_step, walker := Walker(mdp), Trial(walker))
 
@@ -60,12 +82,14 @@ def walk(mdp: "MDP") -> Array:
     kernel, states = bind(take_a_step, walker, trial := Trial(walker)), list[Array]()
     ends = np.nan_to_num(walker.bounds.T, posinf=1, neginf=-1) if walker.continuous else (0, walker.sizes - 1)
     steady = (np.full((STEADY_STEPS, len(walker.action)), end) for end in ends)
+    before = contents_of(mdp.env)
     for actions in (_random_actions(walker, RANDOM_STEPS), *steady):
         trial.state[:] = mdp.start
         with suppress(Exception):  # It is Python's own error, which a run reports if it comes so far.
             for step, trial.action[:] in enumerate(actions):
                 kernel(len(states) << 32, step == 0)
                 states.append(trial.state.copy())
+        note_changes(mdp, mdp.env, before)
     return np.reshape(states, (-1, len(mdp.start)))
 
 

@@ -36,6 +36,9 @@ class Walker:
     def __init__(self, mdp: "MDP", synchronised: bool = False) -> None:
         """A `synchronised` walker is for comparing policies, over many steps from each `load`."""
         self.env = env = (mdp.bridge or mdp.env).fork()
+        vars(env).update(
+            {name: copy.copy(getattr(env, name)) for name in mdp.verdict.written if hasattr(env, name)}
+        )
         self.interrupter: Interrupts = env if provides(env, Interrupts) else _NeverInterrupts()
         self.state = scratch(len(mdp.start), mdp.start.dtype)
         self.observation = scratch(mdp.spaces.observation_size)

@@ -8,6 +8,7 @@ import pytest
 from helpers import imported
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from maintenance import Machine
 from pgtrain.envs.admission import Admission
 from pgtrain.envs.criss_cross import CrissCross
 from pgtrain.envs.gridworld import Gridworld
@@ -15,7 +16,7 @@ from pgtrain.envs.lost_sales import LostSales
 from pgtrain.models.mlp import MLP
 
 import pgtrain
-from pgtrain.compiler import kernels
+from pgtrain.compiler import kernels, sources
 from pgtrain.compiler.direct.translation import DECLINED
 from pgtrain.compiler.errors import CANNOT_COMPILE
 from pgtrain.compiler.kernels import bind
@@ -29,6 +30,7 @@ def declined(monkeypatch):
     """Nothing comes from a cache, so that every function is seen by the translator."""
     monkeypatch.setattr(kernels, "_COMPILER", [np.random.default_rng().random()])
     monkeypatch.setattr("numba.config.CACHE_DIR", "cache")
+    monkeypatch.setattr(kernels, "_entry_points", {})
     DECLINED.clear()
     return DECLINED
 
@@ -228,8 +230,10 @@ def test_random_programs_agree_with_python(lines):
         (CrissCross(max_jobs=5), PPO()),
         (Admission(), Discounted()),
         (Gridworld(), SF2()),
+        (Machine(), PPO()),
     ],
 )
 def test_no_loop_of_a_run_waits_for_numba(env, algo, declined):
     pgtrain.train(env, MLP(env.spaces), algo, steps=1000, evaluation={"steps": 1000})
     assert not declined
+    assert not any(key.endswith(sources.UNCACHED) for key in kernels._entry_points)

@@ -141,6 +141,8 @@ def test_compiled_code_hands_over_to_python_just_where_they_would_part(members, 
         ("costs = [1, 2]", "reward = sum(self.costs * age)", "repeat"),
         ("", "reward = [item for item in {age, 9, 17}][0]", "order"),
         ("bonus = collections.Counter({0: 3})", "reward = self.bonus[age]", ".bonus"),
+        ("", "held = {0: 1}\nheld[age // 30] = 0.5 + age\nreward = held[0]", "dict"),
+        ("", "cost = 1 if age < 30 else 1.5\nreward = isinstance(cost, int)", "class of a number"),
         ("", "reward = 2 ** -(age // 25)", "negative power"),
         ("", "reward = np.random.rand()", "differs from Python"),
     ],
@@ -247,6 +249,16 @@ def test_any_kind_of_number_will_do_for_an_outcome(kind):
 
     env = quick_check(describe(Model())).env
     assert pgtrain.evaluate(env, Linear(env.spaces), steps=100, max_states=0)["objective"] == 3
+
+
+def test_threads_share_no_working_array_and_a_hidden_memory_is_refused():
+    mdp = describe(model("self.buffer[0] = age\nreward = self.buffer[0]", members="buffer = np.zeros(1)"))
+    assert mdp.compiles
+    assert not np.shares_memory(Walker(mdp).env.buffer, Walker(mdp).env.buffer)
+    with pytest.raises(pgtrain.InputError, match=r"keeps a memory in self\.total"):
+        quick_check(
+            describe(model("self.total[0] += 1\nreward = self.total[0]", members="total = np.zeros(1)"))
+        )
 
 
 def test_a_smaller_head_is_never_given_a_choice_that_it_lacks():

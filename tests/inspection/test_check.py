@@ -145,7 +145,9 @@ def test_every_obstacle_is_listed_at_once_with_its_line_and_a_rewrite(target, cl
 
 def test_a_step_that_never_returns_shows_progress_and_is_stopped(target, capsys, monkeypatch):
     monkeypatch.setattr(patience, "QUIET_SECONDS_IN_A_LOG", 0.05)
-    assert main(["check", target(model("while state[0] == 0: pass")), "seconds=0.3"]) == 1
+    monkeypatch.setattr(sys, "is_stuck", True, raising=False)  # The loop ends with the test.
+    stuck = model("while hasattr(sys, 'is_stuck'): pass", header=", sys")
+    assert main(["check", target(stuck), "seconds=0.3"]) == 1
     *progress, last = capsys.readouterr().err.splitlines()
     assert progress[0].startswith("stepping in Python")
     assert re.search("line 5: look for a loop that never ends", last)

@@ -7,17 +7,17 @@ from torch import Tensor
 
 from pgtrain.inputs.checks import whole
 from pgtrain.networks.lookup import row_of
-from pgtrain.policy import Policy
+from pgtrain.networks.tabular import TabularPolicy
 from pgtrain.spaces import Spaces
 
 CERTAIN = 1e4
 
 
-class Solution(Policy):
+class Solution(TabularPolicy):
     """An optimal policy, as `pgtrain solve` saves it. Observations are found by a hash.
 
-    One that the solver never met gets the uniform policy. Over a finite horizon the best action depends on
-    the time: set `step` to the steps taken in the episode.
+    `act` and `probs` refuse one that the solver never listed. Over a finite horizon the best action depends
+    on the time: set `step` to the steps taken in the episode.
 
     Args:
         rows, periods: the size of its table of actions, which `of` fills.
@@ -29,6 +29,7 @@ class Solution(Policy):
         [1, 0]
     """
 
+    greedy = True
     keys: Tensor
     actions: Tensor
 
@@ -36,14 +37,14 @@ class Solution(Policy):
         super().__init__(spaces, floor)
         self.periods = whole("periods", periods, at_least=1)
         self.register_buffer("keys", torch.empty(whole("rows", rows, at_least=1), dtype=torch.int64))
-        self.register_buffer("actions", torch.empty(self.periods, rows, spaces.heads, dtype=torch.int16))
+        self.register_buffer("actions", torch.empty(self.periods, rows, spaces.heads, dtype=torch.int32))
 
     @classmethod
     def of(cls, spaces: Spaces, observations: Tensor, actions: Tensor) -> "Solution":
         """`actions` has shape (periods, observations, heads)."""
         solution = cls(spaces, len(observations), len(actions))
         solution.keys, order = _keys(observations).sort(stable=True)
-        solution.actions = actions[:, order].short()
+        solution.actions = actions[:, order].int()
         return solution
 
     def forward(self, observations: Tensor, step: Tensor | None = None) -> Tensor:
@@ -54,6 +55,10 @@ class Solution(Policy):
         known = (self.keys[rows] == keys)[:, None, None]
         choices = torch.arange(self.spaces.choices, device=chosen.device)
         return CERTAIN * ((chosen[..., None] == choices) & known).float()
+
+    def has_row(self, observations: Tensor) -> Tensor:
+        keys = _keys(observations)
+        return self.keys[row_of(self.keys, keys)] == keys
 
     def options(self) -> dict[str, Any]:
         return {**super().options(), "rows": len(self.keys), "periods": self.periods}

@@ -9,24 +9,25 @@ from torch import Tensor, nn
 from pgtrain.env import Array, scratch
 from pgtrain.inputs.checks import InputError
 from pgtrain.networks.lookup import row_of
-from pgtrain.policy import Policy
+from pgtrain.networks.tabular import TabularPolicy
 from pgtrain.spaces import Spaces
 from pgtrain.twin import Twin
 
 MAX_ROWS = 1_000_000
 
 
-class Table(Policy):
+class Table(TabularPolicy):
     """Free logits for every observation, for a small model whose observations are whole numbers.
 
-    Training gives it a row for each observation that it finds beforehand, and all others share the last row.
-    An observation's key is its number in a mixed radix, and its row is found among the sorted keys.
+    Training gives it a row for each observation that it finds beforehand, and `act` and `probs` refuse any
+    other. In a simulation those share the last row. An observation's key is its number in a mixed radix, and
+    its row is found among the sorted keys.
 
     Args:
         spaces, floor: as for `Policy`.
 
     Example:
-        >>> Table(Spaces(observation_size=1, choices=2)).probs([3]).tolist()
+        >>> Table(Spaces(observation_size=1, choices=2)).probs([0]).tolist()
         [[0.5, 0.5]]
     """
 
@@ -68,8 +69,8 @@ class Table(Policy):
     def forward(self, observations: Tensor) -> Tensor:
         return self.logits[self._rows(observations)]
 
-    def unmet(self, observations: Tensor) -> int:
-        return int((self._rows(observations) == len(self.keys)).sum())
+    def has_row(self, observations: Tensor) -> Tensor:
+        return (self._rows(observations) < len(self.keys)) & (observations == observations.round()).all(-1)
 
     def soften(self, share: float) -> None:
         self.logits.data *= share

@@ -38,7 +38,7 @@ def run(config: Config) -> None:
     best = watched("solving", lambda: objective.proven_optimum(model))
 
     family = catalogue.built_in("pgtrain.models.solution.Solution")
-    actions = torch.from_numpy(model.actions.astype("int16")[best.plan])
+    actions = torch.from_numpy(model.actions[model.cut.wide_plan if model.cut else best.plan])
     policy = family.of(mdp.spaces, torch.from_numpy(model.observations), actions)
     summary = {
         "optimum": best.value,
@@ -46,12 +46,14 @@ def run(config: Config) -> None:
         "states": model.size,
         "mass_at_cut": best.mass_at_cut,
         "tail_mass": model.tail_mass,
-        "objective_kind": naming.objective(mdp),
+        "objective_kind": naming.objective(mdp) + " until ruin" * model.ends_in_ruin,
         "start": naming.start(mdp),
     }
     is_cut = best.mass_at_cut is not None or bool(model.tail_mass)
-    rows = [("optimum", proven(best.value, best.error, is_cut, ".8g")), *naming.assumptions(mdp)]
+    rows = [("optimum", proven(best.value, best.error, is_cut, ".8g"))]
     rows += [
+        ("objective", summary["objective_kind"]),
+        ("start", summary["start"]),
         ("states", f"{model.size:,}"),
         *_cut(model, best.mass_at_cut),
         *[tails(model.tail_mass)] * bool(model.tail_mass),

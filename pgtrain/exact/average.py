@@ -4,6 +4,7 @@ Both hold for periodic chains and for chains with several recurrent classes.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,13 +13,17 @@ from scipy.sparse.csgraph import connected_components
 
 from pgtrain.env import Array
 from pgtrain.exact import linear
-from pgtrain.exact.improvement import improved_in_sweeps
+from pgtrain.exact.improvement import MANY_SWEEPS, heading_for, improved_in_sweeps
 from pgtrain.exact.model import Model, OutOfReach
 
 MAX_IMPROVEMENTS = 500
 TIE = 1e-10
-ROUGH_ROUNDS = 100
-LARGE, FEW_STEPS = 20_000, 5
+ROUGH_ROUNDS, USUAL_ROUNDS = 100, 40
+RARE_RESTART = 1e-8
+"""The chance a step with which a hard model restarts, while a first policy is sought for it."""
+LONGEST_MIXING = 1e11
+"""In steps. Beyond this, rounding decides a chain's gain."""
+LARGE, HUGE, FEW_STEPS = 20_000, 200_000, 5
 
 
 @dataclass(frozen=True)
@@ -94,6 +99,18 @@ def evaluate(
     return Values(gain / unit, differential)
 
 
+def gain_from_start(model: Model, weights: Array) -> float:
+    """The policy's objective. With one recurrent class, it does not matter how long the way there takes."""
+    recurrent = recurrent_classes(model.chain(model.mix(weights)))
+    if recurrent.min() < 0 and len(np.unique(recurrent)) == 2:
+        kept = model.by_pair(recurrent >= 0) & (weights > 0)
+        model, weights = model.part(kept), weights[kept]
+    values = evaluate(model, weights)
+    if not np.abs(values.differential).max() <= LONGEST_MIXING * np.abs(model.rewards).max():
+        raise OutOfReach("The chain all but falls into separate parts, so rounding decides its gain.")
+    return float(model.start @ values.gain if np.ptp(values.gain) else values.gain[0])
+
+
 def occupancy(model: Model, weights: Array) -> tuple[Array, Array]:
     """From the start: each state's long-run visits per unit time, and a transient state's visits in all."""
     mix = model.mix(weights)
@@ -114,32 +131,63 @@ def occupancy(model: Model, weights: Array) -> tuple[Array, Array]:
     return rates, visits
 
 
+def first_policy(model: Model) -> Array:
+    if model.good_pairs is not None:
+        return model.good_pairs
+    lasts = model.durations > 0  # An action that takes no time might go round for ever.
+    return model.best_pairs(np.where(lasts, model.rewards / np.where(lasts, model.durations, 1), -np.inf))
+
+
 def optimise(
     model: Model, first: Array | None = None, each_round: Callable[[], None] = lambda: None
 ) -> tuple[Values, Array]:
-    """Howard's policy iteration: the optimal values, and the pair to take in each state."""
-    if first is None:  # An action that takes no time might go round for ever.
-        lasts = model.durations > 0
-        first = model.best_pairs(
-            np.where(lasts, model.rewards / np.where(lasts, model.durations, 1), -np.inf)
-        )
-    chosen, values, rough, ties = first, None, True, Ties()
-    for done in range(MAX_IMPROVEMENTS):
+    """Howard's policy iteration: the optimal values, and the pair to take in each state.
+
+    On a long chain it can crawl one state a round, or meet a policy that takes all but for ever to cross the
+    chain. It then begins again from the optimum of a version that restarts very rarely. No policy of that
+    version is slow to mix or has several gains, so it can be improved in sweeps. The first heads for the
+    state with most to gain, from however far away.
+    """
+    first = first_policy(model) if first is None else first
+    with suppress(OutOfReach):
+        usual = ROUGH_ROUNDS + USUAL_ROUNDS if model.size > HUGE else USUAL_ROUNDS
+        return _iterate(model, first, usual, each_round)
+    rounds, easier = (
+        MAX_IMPROVEMENTS + model.size,
+        model.restarting(np.full(len(model.rewards), RARE_RESTART)),
+    )
+    values = evaluate(easier, easier.weights_on(first))
+    worth = easier.rewards - values.gain[0] * easier.durations + easier.transitions @ values.differential
+    promising = model.owner[np.argmax(worth - model.by_pair(values.differential))]
+    first = heading_for(model, promising, model.best_pairs(worth))
+    near = _iterate(easier, first, rounds, each_round, in_sweeps=True)[1]
+    return _iterate(model, near, rounds, each_round)
+
+
+def _iterate(
+    model: Model, chosen: Array, rounds: int, each_round: Callable[[], None], in_sweeps: bool = False
+) -> tuple[Values, Array]:
+    values, rough, ties = None, True, Ties()
+    for done in range(rounds):
         each_round()
         values = evaluate(
             model, model.weights_on(chosen), values, linear.ROUGH if rough else linear.TOLERANCE
         )
-        if rough and model.size > LARGE and not np.ptp(values.gain):
+        if rough and model.size > LARGE and not (in_sweeps or np.ptp(values.gain)):
             better, guess = improved_in_sweeps(model, chosen, values.differential, values.gain[0], TIE / 100)
             values = Values(values.gain, guess)
         else:
             better = _improved(model, chosen, values, TIE if rough else ties.at(chosen))
-        if not rough and np.array_equal(better, chosen):
-            return values, chosen
+        if np.array_equal(better, chosen):
+            if not rough:
+                return values, chosen
+        elif in_sweeps:
+            swept = improved_in_sweeps(model, chosen, values.differential, values.gain[0], TIE, MANY_SWEEPS)
+            better = np.where(swept[0] == chosen, better, swept[0])
         # Rough values are enough while much changes.
         rough = rough and done < ROUGH_ROUNDS and np.mean(better != chosen) > 1e-4
         chosen = better
-    raise OutOfReach(f"Policy iteration did not settle in {MAX_IMPROVEMENTS} rounds: make the model smaller.")
+    raise OutOfReach(f"Policy iteration did not settle in {rounds:,} rounds: make the model smaller.")
 
 
 def _improved(model: Model, chosen: Array, values: Values, tie: float) -> Array:

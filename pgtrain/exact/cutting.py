@@ -7,8 +7,12 @@ little. What leaving means changes as the cut grows:
                hide something better, as in LAO* (Hansen and Zilberstein, 2001), until it seldom leaves.
     careful    It is heavily fined, so that no policy profits from the cut. This lasts until the optimum owes
                nothing to the fines, and has stopped moving. The last such model is the result.
+
+That search cannot know of what lies far beyond the states that it has listed. So the result stands only if a
+much wider cut has the same optimum.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -17,8 +21,9 @@ import numpy as np
 from pgtrain.env import Array
 from pgtrain.exact import average, episodes, linear
 from pgtrain.exact.frontier import Frontier, Guide
-from pgtrain.exact.listing import Listing
+from pgtrain.exact.listing import ALL, Allowance, Listing
 from pgtrain.exact.model import Cut, Model, OutOfReach
+from pgtrain.exact.ruin import until_ruin
 
 FIRST_ROWS, LONGEST_WAY, MOST_VALUES = 200, 5000, 20_000
 TOLERANCE = 1e-5
@@ -31,10 +36,11 @@ CHEAP_SECONDS = 0.05
 """While a round is this cheap the bonus is bold, and hope lasts until two rounds all but never leave."""
 SECONDS_AN_ENTRY, SECONDS_A_ROW, USUAL_IMPROVEMENTS = 1e-7, 2e-5, 8
 """About what a round takes, and in how many steps of policy iteration."""
-
-
-class NoLongRun(OutOfReach):
-    """Some entry of the state grows, whatever the policy."""
+SECONDS_TO_CONFIRM, SECONDS_TO_SCOUT = 1.0, 2.0
+"""For a round on the wider cut, and for listing on from there."""
+LEAST_PATIENCE = 20.0
+"""The seconds that the wider cuts may take, whatever the search for the first one has spent."""
+AGREEMENT = 1e-3
 
 
 @dataclass
@@ -91,23 +97,82 @@ def cut_off(listing: Listing, scouts: list[Listing]) -> Model:
     span, lowest = _span(values, latest), min(values.min(), 0.0)
     earlier = latest.optimum if latest.is_closed(FINE * span) else np.inf
     while frontier.escapes.any():
-        unfined = frontier.ending(lowest) if listing.mdp.episodic else frontier.restarting()
-        latest = _solve(frontier, frontier.fined(unfined, fine := FINE * span), latest)
+        _refuse_a_drift(frontier.model)
+        latest = _solve(frontier, frontier.fined(_unfined(frontier, lowest), fine := FINE * span), latest)
         if latest.is_closed(fine) and abs(latest.optimum - earlier) <= TOLERANCE * latest.reward_size:
-            latest.model.transitions.sum_duplicates()
-            cut = Cut(frontier.escapes, fine, latest.reward_size, latest.plan[0])
-            return replace(latest.model, is_cut_off=True, cut=cut)
-        values = _values(unfined, latest.plan[0])
+            return _confirmed(latest, fine, lowest)
+        values = _values(until_ruin(_unfined(frontier, lowest)), latest.plan[0])
         span, lowest = max(span, _span(values, latest)), min(lowest, values.min())
         earlier, frontier = latest.optimum, latest.widened()
+    return _whole(frontier)
+
+
+def _whole(frontier: Frontier) -> Model:
     frontier.model.transitions.sum_duplicates()
-    return frontier.model
+    return until_ruin(frontier.model)
+
+
+def _unfined(frontier: Frontier, lowest: float) -> Model:
+    return frontier.ending(lowest) if frontier.model.mdp.episodic else frontier.restarting()
+
+
+def _confirmed(narrow: _Round, fine: float, lowest: float) -> Model:
+    """The cut, if wider ones agree with it; or the whole model, if its states turn out to end.
+
+    A cut that is quick to solve comes first. Listing then goes on towards `max_states`, and that cut is
+    solved too if it holds a better reward than any before.
+    """
+    listing, wide = narrow.frontier.listing, narrow
+    listing.allowance, rows = Allowance(max(listing.allowance.seconds, LEAST_PATIENCE)), listing.rows
+    scale = max(SECONDS_TO_CONFIRM / _seconds(narrow.frontier), 1.5)
+    scouting = SECONDS_TO_SCOUT / listing.source.seconds_an_outcome
+    _list_on(listing, int(scale * rows), min(scale * listing.outcomes, listing.outcomes + scouting))
+    if listing.rows < listing.found:
+        wide = _agreeing(narrow, fine, lowest)
+        rows = listing.rows
+        record = listing.rates(0).max()
+        _list_on(listing, ALL, listing.outcomes + scouting)
+        if listing.found > listing.rows > rows and listing.rates(rows).max() > record:
+            wide = _agreeing(wide, fine, lowest)
+    if listing.rows == listing.found:
+        return _whole(Frontier(listing))
+    narrow.model.transitions.sum_duplicates()  # It shares its arrays with the listing, so this comes last.
+    plan = wide.plan[:, : narrow.model.size]
+    cut = Cut(narrow.frontier.escapes, fine, narrow.reward_size, plan)
+    return replace(narrow.model, is_cut_off=True, cut=cut, good_pairs=narrow.plan[0])
+
+
+def _list_on(listing: Listing, rows: int, outcomes: float) -> None:
+    """As far as the limits allow, and the model: its numbers may overflow where no good policy goes."""
+    with suppress(OutOfReach):
+        listing.breadth_first(rows, outcomes)
+
+
+def _agreeing(narrow: _Round, fine: float, lowest: float) -> _Round:
+    """The round on all the rows that are listed by now."""
+    listing = narrow.frontier.listing
+    try:
+        frontier = Frontier(listing)
+        wide = _solve(frontier, frontier.fined(_unfined(frontier, lowest), fine), narrow)
+    except OutOfReach:  # Costs may grow past what can be solved, and that is no reason to go there.
+        rewards, durations = listing.earnings(narrow.model.size)
+        if (rewards > narrow.guide.gain * durations).any():
+            raise
+        return narrow
+    if abs(wide.optimum - narrow.optimum) > AGREEMENT * narrow.reward_size:
+        raise OutOfReach(
+            f"{listing.mdp.name}'s optimum depends on where its states are cut off: it is "
+            f"{narrow.optimum:.6g} on {narrow.model.size:,} states, and {wide.optimum:.6g} on "
+            f"{wide.model.size:,}. Bound the state yourself, and set max_states to hold all of it."
+        )
+    return wide
 
 
 def _hope(frontier: Frontier) -> _Round:
     latest, was_closed = _solve(frontier, frontier.hopeful(np.zeros(1), 0.0), None), False
     while frontier.escapes.any():
         frontier = latest.widened(in_full=latest.leaves_often or _seconds(frontier) < CHEAP_SECONDS)
+        _refuse_a_drift(frontier.model)
         is_cheap = _seconds(frontier) < CHEAP_SECONDS
         bonus = (BOLD_BONUS if is_cheap else BONUS) * latest.reward_size / latest.visits.sum()
         latest = _solve(frontier, frontier.hopeful(latest.guide.values, bonus), latest)
@@ -128,7 +193,7 @@ def _span(values: Array, latest: _Round) -> float:
 
 
 def _solve(frontier: Frontier, model: Model, earlier: _Round | None) -> _Round:
-    _refuse_a_drift(model)
+    model = until_ruin(model)
     spend = partial(frontier.listing.allowance.spend, model.mdp, _seconds(frontier) / USUAL_IMPROVEMENTS)
     if model.mdp.episodic:
         frontier.listing.allowance.spend(model.mdp, _seconds(frontier))
@@ -137,7 +202,8 @@ def _solve(frontier: Frontier, model: Model, earlier: _Round | None) -> _Round:
         return _Round(
             frontier, model, float(model.start @ returns), guide, plan, visits, np.zeros(len(visits))
         )
-    values, chosen = average.optimise(model, frontier.first_policy(earlier.guide) if earlier else None, spend)
+    first = frontier.first_policy(earlier.guide) if earlier and model.good_pairs is None else None
+    values, chosen = average.optimise(model, first, spend)
     weights, gain = model.weights_on(chosen), float(model.start @ values.gain)
     rates, passing = (model.by_pair(part) * weights for part in average.occupancy(model, weights))
     return _Round(
@@ -154,9 +220,9 @@ def _values(model: Model, chosen: Array) -> Array:
 def _refuse_a_drift(model: Model) -> None:
     for entry, column in enumerate(model.states.T):
         if len(np.unique(column)) > MOST_VALUES:
-            raise NoLongRun(
-                f"{model.mdp.name} seems infinite, and even its best policy reaches over "
-                f"{MOST_VALUES:,} values of {model.mdp.entry(entry)}: bound it, if it can be stable."
+            raise OutOfReach(
+                f"{model.mdp.name} has too many states to list, and even its best policy reaches over "
+                f"{MOST_VALUES:,} values of {model.mdp.entry(entry)}: bound it, or raise max_states."
             )
 
 
@@ -170,6 +236,7 @@ def _refuse_a_clock(listing: Listing) -> None:
         changes = column[moves.indices] - column[sources]
         if changes.min() > 0:
             name = listing.mdp.entry(entry)
-            raise NoLongRun(
-                f"{listing.mdp.name} seems infinite, as {name} only grows: remove it, or let it wrap."
+            raise OutOfReach(
+                f"{listing.mdp.name} has too many states to list, as {name} only grows in those that were "
+                "found: remove it, let it wrap sooner, or raise max_states."
             )

@@ -9,9 +9,10 @@ import numpy as np
 
 from pgtrain.abilities import Unbounded, ValidatesStates, provides
 from pgtrain.env import Array, Env
-from pgtrain.exact.cutting import NoLongRun, cut_off
-from pgtrain.exact.listing import Allowance, Listing, Source, TooLarge
+from pgtrain.exact.cutting import cut_off
+from pgtrain.exact.listing import Allowance, Listing, Source, TooLarge, TooSlow
 from pgtrain.exact.model import Model, OutOfReach
+from pgtrain.exact.ruin import until_ruin
 from pgtrain.simulation.mdp import MDP, describe
 from pgtrain.simulation.stability import HUGE, distance
 
@@ -76,9 +77,8 @@ class Enumeration:
             if not provides(self.mdp.env, Unbounded):
                 self._look_for_an_end(self._listing)
         if self._endless_entry is not None:
-            raise TooLarge(
-                f"{self.mdp.name} seems infinite, as {self.mdp.entry(self._endless_entry)} has no bound."
-            )
+            name = self.mdp.entry(self._endless_entry)
+            raise TooLarge(f"{self.mdp.name} has many states, and no bound on {name} was found.")
         try:
             return self._whole(seconds if self._all_found else min(seconds, uncertain_seconds))
         except TooLarge:
@@ -91,7 +91,7 @@ class Enumeration:
         if self._source.replays or self._endless_entry is not None:
             self._listing.allowance = Allowance(seconds)
         self._listing.breadth_first()
-        return replace(self._listing.model(), is_cut_off=self._source.mdp is not self.mdp)
+        return until_ruin(replace(self._listing.model(), is_cut_off=self._source.mdp is not self.mdp))
 
     def finite(self, seconds: float = LONGEST_SECONDS) -> Model:
         """The same or, if the states never end, a cut around those that good policies visit."""
@@ -102,17 +102,17 @@ class Enumeration:
                 raise
         try:
             return cut_off(Listing(self._source, Allowance(seconds)), self._scouts)
-        except TooLarge as error:
-            raise TooLarge(
-                f"{self.mdp.name} seems infinite, and a faithful cut has over {self._max_states:,} states or "
-                f"{self._source.max_entries:,} transitions: bound {self.mdp.entry(self._endless_entry)}, "
-                "or raise max_states."
-            ) from error
-        except NoLongRun:
+        except OutOfReach as error:
             with suppress(OutOfReach):  # What looked endless may only be long, as the hours of a year are.
-                if not self._overflowed:
+                if not (self._overflowed or isinstance(error, TooSlow)):
                     return self._whole(UNCERTAIN_SHARE * seconds)
-            raise
+            if not isinstance(error, TooLarge):
+                raise
+            raise TooLarge(
+                f"{self.mdp.name} has too many states to list, and even a faithful cut has over "
+                f"{self._source.max_states:,} states or {self._source.max_entries:,} transitions: bound "
+                f"{self.mdp.entry(self._endless_entry)}, or raise max_states."
+            ) from error
 
 
 def enumerate_model(env: Env | MDP, max_states: int = MAX_STATES, start: Array | None = None) -> Model:
@@ -129,9 +129,8 @@ def finite_model(env: Env | MDP, max_states: int, start: Array | None = None) ->
 
 def _still_growing(listing: Listing) -> int | None:
     """An entry that has gone far, and set its record among the last states to be found."""
-    apart = distance(
-        listing.index.states[: listing.found : listing.found // 50_000 + 1], listing.index.states[0]
-    )
+    states = listing.index.states[: listing.found]
+    apart = distance(states[:: max(len(states) // 50_000, states.size // 1_000_000) + 1], states[0])
     reach = apart.max(axis=0) * (apart.argmax(axis=0) > 0.9 * len(apart))
     return int(reach.argmax()) if reach.max() >= FAR else None
 

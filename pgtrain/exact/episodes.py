@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from pgtrain.env import Array
 from pgtrain.exact import average, linear
+from pgtrain.exact.improvement import MANY_SWEEPS, improved_in_sweeps
 from pgtrain.exact.model import Model, OutOfReach
 
 MOST_STATE_PERIODS = 100_000_000
@@ -104,7 +105,7 @@ def optimise(model: Model, first: Array | None = None) -> tuple[Array, Array]:
         return found.differential[:-1], chosen[None, :-1]
     chosen = model.best_pairs(model.rewards) if first is None else first
     returns, ties = np.zeros(model.size), average.Ties()
-    for _ in range(average.MAX_IMPROVEMENTS + model.size):
+    for done in range(average.MAX_IMPROVEMENTS + model.size):
         returns = values(model, model.weights_on(chosen), returns)
         options = worth(model, returns)
         better = model.improved(
@@ -112,6 +113,10 @@ def optimise(model: Model, first: Array | None = None) -> tuple[Array, Array]:
         )
         if np.array_equal(better, chosen):
             return returns, chosen[None]
+        if done >= average.USUAL_ROUNDS:  # On a long chain, a change spreads one state a round.
+            discounted = replace(model, transitions=model.mdp.discount * model.transitions)
+            swept = improved_in_sweeps(discounted, chosen, returns, 0.0, average.TIE, MANY_SWEEPS)[0]
+            better = np.where(swept == chosen, better, swept)
         chosen = better
     raise OutOfReach("Policy iteration did not settle: lower env.discount.")
 
@@ -131,13 +136,7 @@ def _with_terminal_state(model: Model) -> Model:
 
 def _idle_where_possible(closed: Model) -> Array:
     """A first policy that earns nothing for ever wherever it can. Improvement would miss that tie."""
-    idle = closed.rewards == 0
-    while True:
-        can_idle = np.maximum.reduceat(idle, closed.first_pair[:-1])
-        still = idle & (closed.transitions @ ~can_idle == 0)
-        if np.array_equal(still, idle):
-            return closed.best_pairs(np.where(idle, np.inf, closed.rewards))
-        idle = still
+    return closed.best_pairs(np.where(closed.lasting(closed.rewards == 0), np.inf, closed.rewards))
 
 
 def _require_a_limit(closed: Model, weights: Array, subject: str) -> None:

@@ -10,7 +10,7 @@ from pgtrain.simulation.state_index import StateIndex, enlarged, room_for
 from pgtrain.simulation.walker import Walker
 from pgtrain.spaces import Spaces
 
-ROWS, PAIRS, ENTRIES, OUTCOMES, MOST_OUTCOMES = range(5)
+ROWS, PAIRS, ENTRIES, OUTCOMES, MOST_OUTCOMES, FIRST_WAITING = range(6)
 
 
 class Tables:
@@ -22,7 +22,8 @@ class Tables:
     free_axes = 1
 
     def __init__(self, spaces: Spaces) -> None:
-        self.counts, self.tail_mass = np.zeros(5, np.int64), np.zeros(1)
+        self.counts, self.tail_mass, self.tail_stake = np.zeros(6, np.int64), np.zeros(1), np.zeros(1)
+        self.has_row = np.zeros(0, np.bool_)
         self.restarts, self.random_rewards = np.zeros(1, np.bool_), np.zeros(1, np.bool_)
         self.order, self.latest_entry = np.zeros(0, np.int32), np.zeros(0, np.int32)
         self.observations = np.zeros((0, spaces.observation_size))
@@ -34,10 +35,10 @@ class Tables:
         self.first_entry = np.zeros(1, np.int32)
         self.targets, self.chances = np.zeros(0, np.int32), np.zeros(0)
 
-    def make_room(self, states: int, more_pairs: float) -> None:
+    def make_room(self, states: int, more_pairs: float, entries: int) -> None:
         pairs = room_for(self.counts[PAIRS] + more_pairs, len(self.rewards))
-        entries = room_for(self.counts[ENTRIES] + 1, len(self.chances))
-        sizes = dict.fromkeys(["order", "latest_entry", "observations", "masks", "flags"], states)
+        entries = room_for(entries + 1, len(self.chances))
+        sizes = dict.fromkeys(["order", "has_row", "latest_entry", "observations", "masks", "flags"], states)
         sizes |= dict.fromkeys(["actions", "rewards", "durations", "endings"], pairs)
         sizes |= {"first_pair": states + 1, "first_entry": pairs + 1, "targets": entries, "chances": entries}
         for name, size in sizes.items():
@@ -98,7 +99,7 @@ class Draws:
     def add_pair(self, walker: Walker, index: StateIndex, tables: Tables, number: int) -> bool:
         replay: Replay = walker.rng.source
         pair, more = tables.counts[PAIRS], True
-        last_reward, mean_reward, mean_duration, is_random = np.nan, 0.0, 0.0, False
+        mean_reward, mean_duration, lowest, highest = 0.0, 0.0, np.inf, -np.inf
         replay.begin()
         while more:
             copy_into(walker.state, index.states[number])
@@ -113,11 +114,12 @@ class Draws:
                 mean_reward + chance * reward,
                 mean_duration + chance * float(lasted + 0.0),
             )
-            is_random, last_reward = is_random or abs(reward - last_reward) > 0.0, reward
+            lowest, highest = min(lowest, reward), max(highest, reward)
             more = replay.advance()
         tables.rewards[pair], tables.durations[pair] = mean_reward, mean_duration
-        tables.random_rewards[0] |= is_random
+        tables.random_rewards[0] |= highest > lowest
         tables.tail_mass[0] = max(tables.tail_mass[0], replay.tail_mass[0])
+        tables.tail_stake[0] = max(tables.tail_stake[0], replay.tail_mass[0] * (highest - lowest))
         return True
 
 
@@ -138,7 +140,9 @@ def expand(
     counts = tables.counts
     while counts[ROWS] < min(rows, index.count[0]) and counts[OUTCOMES] < pause_at:
         row = counts[ROWS]
-        tables.order[row] = number = tables.order[row] if listed else row
+        while tables.has_row[counts[FIRST_WAITING]]:
+            counts[FIRST_WAITING] += 1
+        tables.order[row] = number = tables.order[row] if listed else counts[FIRST_WAITING]
         copy_into(walker.state, index.states[number])
         walker.has_choice()
         pairs = count_actions(walker.mask)
@@ -156,4 +160,5 @@ def expand(
             counts[PAIRS] += 1
             tables.first_entry[counts[PAIRS]] = counts[ENTRIES]
         tables.first_pair[row + 1], counts[ROWS] = counts[PAIRS], row + 1
+        tables.has_row[number] = True
     return 0.0

@@ -5,10 +5,14 @@ spreads one state a round. Here a state's gain is added to its value at once, an
 """
 
 import numpy as np
+from scipy.sparse.csgraph import dijkstra
 
 from pgtrain.compiler.kernels import bind
 from pgtrain.env import Array
 from pgtrain.exact.model import Model
+
+MANY_SWEEPS = 30
+"""For a chain along which a change fades within a few states. Together they cost about one evaluation."""
 
 
 class _Policy:
@@ -29,11 +33,12 @@ class _Policy:
         return total
 
 
-def _sweep(policy: _Policy, tie: float) -> None:
+def _sweep(policy: _Policy, tie: float, sweeps: int) -> None:
     """Up the states, and then down. Only gains are added, so the errors of rough values do not spread."""
     size = len(policy.chosen)
-    for turn in range(2 * size):
-        state = turn if turn < size else 2 * size - 1 - turn
+    for turn in range(2 * size * sweeps):
+        place = turn % (2 * size)
+        state = place if place < size else 2 * size - 1 - place
         chosen = policy.chosen[state]
         if turn < size:
             policy.errors[state] = policy.before[state] - policy.worth(chosen, policy.before)
@@ -46,9 +51,17 @@ def _sweep(policy: _Policy, tie: float) -> None:
 
 
 def improved_in_sweeps(
-    model: Model, chosen: Array, differential: Array, gain: float, tie: float
+    model: Model, chosen: Array, differential: Array, gain: float, tie: float, sweeps: int = 1
 ) -> tuple[Array, Array]:
     """The better pairs, and a guess at their differential rewards. The policy must have one gain."""
     policy = _Policy(model, chosen, differential, gain)
-    bind(_sweep, policy)(tie)
+    bind(_sweep, policy)(tie, sweeps)
     return policy.chosen, policy.values
+
+
+def heading_for(model: Model, target: int, chosen: Array) -> Array:
+    """The pairs that come nearest to this state. The chosen ones stay where none is nearer."""
+    steps = dijkstra(model.graph().T, indices=target, unweighted=True)
+    nearness = -(model.transitions @ np.minimum(steps, model.size))
+    better = model.improved(chosen, nearness, 1e-9 * np.abs(nearness))
+    return np.where((steps > 0) & (steps < np.inf), better, chosen)

@@ -18,7 +18,7 @@ ROUGH, ROUGH_SHARE = 1e-4, 0.03
 """A solve to this tolerance is content with such a share of its guess's residual, as in inexact Newton."""
 ATTEMPTS = 4
 WIDE, MOST_REFINEMENTS = 1e4, 6
-CROWDED, DAMPING = 2000, 1e-9
+CROWDED, MOST_DENSE, DAMPING = 2000, 3000, 1e-9
 Rough = Callable[[Array], Array]
 """A quick, rough inverse of a matrix."""
 
@@ -118,9 +118,12 @@ def _solve_once(
         rough = _by_elimination(matrix, crowded, transposed)
         if (found := _iterate(system, right, rough, np.zeros(len(right)), TOLERANCE / 100)) is not None:
             return found
+    # The rows are diagonally dominant, so elimination on the transpose keeps its pivots tame. But there a
+    # crowded column is a row, and fills the factors of a long chain.
+    flips = crowded.sum() == 0 or len(right) <= MOST_DENSE
     with suppress(RuntimeError):
-        # The rows are diagonally dominant, so elimination on the transpose keeps its pivots tame.
-        found = linalg.splu(matrix.T.tocsc()).solve(right, "N" if transposed else "T")
+        factors = linalg.splu((matrix.T if flips else matrix).tocsc())
+        found = factors.solve(right, "N" if transposed == flips else "T")
         if _solves(system, found, right, 1e-9):
             return np.asarray(found)
     raise OutOfReach("The chain all but falls into separate parts, so its equations are singular.")

@@ -26,9 +26,13 @@ from pgtrain.simulation.state_index import StateIndex
 from pgtrain.simulation.walker import Walker
 
 TRANSITIONS_PER_STATE = 100
+NUMBERS_PER_STATE = 50
+"""A wider state counts as several against `max_states`, so that the limit bounds memory too."""
 MOST_TRANSITIONS = 1_000_000_000
-LINES_TO_RECORD = 20
-"""What it costs to find an outcome's state, and to note it."""
+LINES_TO_RECORD, LINES_AN_ENTRY = 20, 2
+"""What it costs to note an outcome, and to copy, hash and compare each entry of a wide state."""
+MOST_TAIL_STAKE = 1e-4
+"""How far merged tails may move a pair's mean reward, as a share of the usual reward."""
 OVERRUN = 3
 """Work is counted, so that results do not vary.
 
@@ -79,8 +83,11 @@ class Source:
             )
         if provides(mdp.env, DefiesListing) and (reason := mdp.env.why_not_listable()):
             raise OutOfReach(reason)
-        self.mdp, self.max_states, self._start, self.compiled = mdp, max_states, start, True
-        self.max_entries = min(max(max_states, 100_000) * TRANSITIONS_PER_STATE, MOST_TRANSITIONS)
+        self.mdp, self._start, self.compiled = mdp, start, True
+        spaces, room = mdp.spaces, max(max_states, 100_000)
+        width = max(len(mdp.start), spaces.observation_size, spaces.heads * spaces.choices // 8)
+        self.max_states = min(max_states, max(room * NUMBERS_PER_STATE // width, 1))
+        self.max_entries = min(room * TRANSITIONS_PER_STATE, MOST_TRANSITIONS)
         self.outcomes: expansion.Events | expansion.Draws
         if lists_events(mdp.env):
             self.rehearsal, self.outcomes = Rehearsal(10, 10, 0), expansion.Events(mdp.env.events)
@@ -95,9 +102,10 @@ class Source:
 
     @property
     def seconds_an_outcome(self) -> float:
+        recording = max(LINES_TO_RECORD, LINES_AN_ENTRY * len(self.mdp.start))
         if self.compiled:
-            return (self.rehearsal.compiled_lines + LINES_TO_RECORD) * COMPILED_LINE
-        return (self.rehearsal.lines + LINES_TO_RECORD) * PYTHON_LINE
+            return (self.rehearsal.compiled_lines + recording) * COMPILED_LINE
+        return (self.rehearsal.lines + recording) * PYTHON_LINE
 
     @cached_property
     def starts(self) -> tuple[Array, Array]:
@@ -127,7 +135,7 @@ class Listing:
         firsts, chances = source.starts
         self.index.make_room(len(firsts))
         self.start = np.bincount([self.index.find_or_add(state) for state in firsts], chances)
-        self._make_room(1)
+        self._make_room(1, 0)
 
     @property
     def rows(self) -> int:
@@ -146,9 +154,9 @@ class Listing:
         """The number of each row's state."""
         return self._tables.order[: self.rows]
 
-    def _make_room(self, pairs: float) -> None:
-        self.index.make_room(self.found + 1)
-        self._tables.make_room(len(self.index.states), pairs)
+    def _make_room(self, pairs: float, entries: int) -> None:
+        self.index.make_room(self.found + 1, self.source.max_states + 1)
+        self._tables.make_room(len(self.index.states), pairs, entries)
         self._kernel = self.source.kernel(self.index, self._tables)
 
     def breadth_first(self, rows: int = ALL, outcomes: float = ALL) -> None:
@@ -174,9 +182,13 @@ class Listing:
             (allowance.seconds - allowance.spent) / source.seconds_an_outcome, ALL
         )
         spell = min(0.05 / source.seconds_an_outcome, ALL if source.compiled else before)
-        pairs = self._call(rows, min(before + int(spell) + 1, pause_at), listed)
+        try:
+            pairs = self._call(rows, min(before + int(spell) + 1, pause_at), listed)
+        finally:  # Drop a row that is unfinished.
+            entries, counts[PAIRS] = counts[ENTRIES], self._tables.first_pair[self.rows]
+            counts[ENTRIES] = self._tables.first_entry[counts[PAIRS]]
         allowance.spent += (self.outcomes - before) * source.seconds_an_outcome
-        if self.found > source.max_states or counts[ENTRIES] + pairs > source.max_entries:
+        if self.found > source.max_states or entries + pairs > source.max_entries:
             raise TooLarge(
                 f"{self.mdp.name} has over {source.max_states:,} states or {source.max_entries:,} "
                 "transitions: make the model smaller, or raise max_states."
@@ -184,9 +196,7 @@ class Listing:
         if self._tables.restarts[0] and self.mdp.random_start:
             raise OutOfReach(f"{self.mdp.name} restarts at random, so exact answers need it to be episodic.")
         if pairs:
-            self._make_room(pairs)
-            counts[PAIRS] = self._tables.first_pair[self.rows]
-            counts[ENTRIES] = self._tables.first_entry[counts[PAIRS]]
+            self._make_room(pairs, entries)
         allowance.check(self.mdp)
 
     def _call(self, *arguments: Any) -> float:
@@ -216,13 +226,12 @@ class Listing:
     def way_to_the_best_reward(self) -> list[Array]:
         """The states by which the best of the pairs so far was found, from a first state on."""
         tables, way = self._tables, list[Array]()
-        rewards, durations = self.earnings(0)
-        if not len(rewards):
+        rates = self.rates(0)
+        if not len(rates):
             return way
-        with np.errstate(all="ignore"):
-            pair = np.nan_to_num(rewards if self.mdp.episodic else rewards / durations, nan=-np.inf).argmax()
+        pair = rates.argmax()
         newest = np.maximum.accumulate(tables.targets[: tables.counts[ENTRIES]])
-        first_pair, first_entry = tables.first_pair[: self.rows + 1], tables.first_entry[: len(rewards) + 1]
+        first_pair, first_entry = tables.first_pair[: self.rows + 1], tables.first_entry[: len(rates) + 1]
         while True:
             number = tables.order[first_pair.searchsorted(np.int32(pair), "right") - 1]
             way.append(self.index.states[number])
@@ -232,9 +241,8 @@ class Listing:
 
     def follow(self, way: list[Array]) -> None:
         """Give each of these states a row. Each must be a successor of the one before."""
-        listed = set(self.order.tolist())
         for state in way:
-            if (number := self.index.find_or_add(state)) not in listed:
+            if not self._tables.has_row[number := self.index.find_or_add(state)]:
                 self.expand([number])
 
     def pairs_a_row(self, first_row: int = 0) -> Array:
@@ -244,6 +252,12 @@ class Listing:
         """The mean reward and duration of each pair from this row on."""
         pairs = slice(*self._tables.first_pair[[first_row, self.rows]])
         return self._tables.rewards[pairs], self._tables.durations[pairs]
+
+    def rates(self, first_row: int) -> Array:
+        """The reward of each pair from this row on: per unit time, unless there are episodes."""
+        rewards, durations = self.earnings(first_row)
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(rewards if self.mdp.episodic else rewards / durations, nan=-np.inf)
 
     def moves(self, first_row: int = 0) -> sparse.csr_array:
         """The pairs from this row on, by the numbers of the next states."""
@@ -283,6 +297,12 @@ class Listing:
             raise (OutOfReach if self.source.replays else InputError)(
                 f"In state {model.states[model.owner[pair]].tolist()}, action {model.actions[pair].tolist()} "
                 f"has {fault}."
+            )
+        stake, sizes = tables.tail_stake[0], np.abs(model.rewards[model.rewards != 0])
+        if stake and len(sizes) and stake > MOST_TAIL_STAKE * np.median(sizes):
+            raise OutOfReach(
+                f"{self.mdp.name}'s rewards are so large in the far tails of its draws that merging those "
+                "would change them: draw such a rare event by itself, as in rng.random() < chance."
             )
         if transitions is None:
             model.transitions.sum_duplicates()

@@ -28,8 +28,8 @@ class Cut:
     """What leaving costs. The model's rewards include it."""
     reward_size: float
     """The spread of a good policy's rewards, on the objective's scale."""
-    good_pairs: Array
-    """A policy that is all but optimal."""
+    wide_plan: Array
+    """The best pairs of a wider cut, by (period, state). Near this cut's edge they owe less to the fines."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,11 @@ class Model:
     cut: Cut | None = None
     """None also where the model gave its own finite version, which `mdp` then is."""
     tail_mass: float = 0.0
-    """The most chance that one pair has in far tails of its draws, which are merged with nearer outcomes."""
+    """The most chance that one pair has in far tails of its draws, which are merged with other outcomes."""
+    ends_in_ruin: bool = False
+    """Whether the objective is the rate until a distant ruin. See `ruin.py`."""
+    good_pairs: Array | None = None
+    """A policy for the search for the optimum to begin from, if one is known."""
 
     @property
     def size(self) -> int:
@@ -86,6 +90,36 @@ class Model:
             return self
         return replace(self, rewards=policy.rewards()[self.actions[:, 0]])
 
+    def part(self, kept: Array) -> "Model":
+        """The model with only these pairs, and the states that own them. They must lead to no others."""
+        counts = np.bincount(self.owner[kept], minlength=self.size)
+        rows = counts > 0
+        by_state = ("states", "observations", "masks", "regenerates", "truncates", "start")
+        parts = {name: getattr(self, name)[rows] for name in by_state}
+        parts |= {name: getattr(self, name)[kept] for name in ("actions", "rewards", "durations", "endings")}
+        first_pair = np.append(0, counts[rows].cumsum()).astype(np.int32)
+        return replace(self, first_pair=first_pair, transitions=self.transitions[kept][:, rows], **parts)
+
+    def restarting(self, chances: Array) -> "Model":
+        """The model in which each pair leads back to the start with this chance."""
+        restarts = sparse.csr_array(chances[:, None]) @ sparse.csr_array(self.start[None])
+        return replace(self, transitions=sparse.diags_array(1 - chances) @ self.transitions + restarts)
+
+    def lasting(self, allowed: Array) -> Array:
+        """Those of the allowed pairs after which a policy can keep to allowed pairs for ever."""
+        allowed, entering = allowed.copy(), self.transitions.tocsc()
+        left = np.bincount(self.owner[allowed], minlength=self.size)
+        waiting = np.flatnonzero(left == 0).tolist()
+        while waiting:
+            state = waiting.pop()
+            pairs = entering.indices[entering.indptr[state] : entering.indptr[state + 1]]
+            for pair in set(pairs[allowed[pairs]].tolist()):
+                allowed[pair] = False
+                left[self.owner[pair]] -= 1
+                if not left[self.owner[pair]]:
+                    waiting.append(self.owner[pair])
+        return allowed
+
     def mix(self, weights: Array) -> sparse.csr_array:
         """The matrix that averages over each state's pairs, given the chance of each."""
         pairs = np.arange(len(weights), dtype=self.first_pair.dtype)
@@ -100,6 +134,10 @@ class Model:
         chain.sum_duplicates()
         chain.eliminate_zeros()
         return chain
+
+    def graph(self) -> sparse.csr_array:
+        """From state to state: positive where any action can lead."""
+        return self.mix(np.ones(len(self.rewards))) @ self.transitions
 
     def by_pair(self, values: Array) -> Array:
         """Each state's value, once for each of its pairs."""

@@ -1,6 +1,5 @@
 """A model's objective, whatever its kind: for one policy, and at best."""
 
-import logging
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -10,20 +9,20 @@ import numpy as np
 
 from pgtrain.abilities import Unbounded
 from pgtrain.env import Array, Rule
-from pgtrain.exact import average, episodes, proof
+from pgtrain.exact import average, episodes, proof, visibility
 from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.policy import Policy
 
-log = logging.getLogger(__name__)
 MOST_MASS_AT_CUT = 1e-4
 LOOSE = 1e-3
-"""A bound beyond this share of the optimum, and of the usual reward, gets a warning."""
+"""A bound beyond this share of the optimum, and of the usual reward, leaves no optimum to claim."""
 
 
 def objective(model: Model, weights: Array) -> float:
     """The objective of the policy that takes each pair with chance `weights`."""
-    values = episodes.values(model, weights) if model.mdp.episodic else average.evaluate(model, weights).gain
-    return float(model.start @ values)
+    if model.mdp.episodic:
+        return float(model.start @ episodes.values(model, weights))
+    return average.gain_from_start(model, weights)
 
 
 def objective_of(model: Model, policy: Policy | Rule, greedy: bool = False) -> float:
@@ -82,7 +81,7 @@ def solve(model: Model) -> tuple[float, Array]:
     if model.mdp.episodic:
         returns, chosen = episodes.optimise(model)
         return float(model.start @ returns), chosen
-    values, chosen = average.optimise(model, model.cut.good_pairs if model.cut else None)
+    values, chosen = average.optimise(model)
     return float(model.start @ values.gain), chosen[None]
 
 
@@ -113,12 +112,23 @@ def _proven_return(model: Model) -> tuple[float, float, Array]:
     return value, error, plan
 
 
+def _usual_reward(model: Model, chosen: Array) -> float:
+    """The median size of the policy's rewards or, if it has none, of the model's."""
+    for rewards in (model.rewards[chosen], model.rewards):
+        if rewards.any():
+            return float(np.median(np.abs(rewards[rewards != 0])))
+    return 0.0
+
+
 def proven_optimum(model: Model) -> Optimum:
-    """One that leans on a cut of pgtrain's is refused. A limit that the user set is part of the model."""
+    """One that is in doubt, or leans on a cut of pgtrain's, is refused.
+
+    A limit that the user set is part of the model.
+    """
     if model.mdp.episodic:
         value, error, plan = _proven_return(model)
     else:
-        values, chosen = average.optimise(model, model.cut.good_pairs if model.cut else None)
+        values, chosen = average.optimise(model)
         value, plan = float(model.start @ values.gain), chosen[None]
         error = proof.of_a_gain(model, values, chosen)
     mass = mass_at_cut(model, map(model.weights_on, plan)) if model.has_a_limit else None
@@ -127,10 +137,11 @@ def proven_optimum(model: Model) -> Optimum:
             f"The best policy of the cut-off model spends {mass:.2%} of its time at the cut, so it is not "
             "that of the real one: set a larger cut yourself, with one of the env.max_ keys."
         )
-    sizes = np.abs(model.rewards[model.rewards != 0]) if error > LOOSE * abs(value) else []
-    if len(sizes) and error > LOOSE * np.median(sizes):
-        message = "warning: rounding leaves the optimum in doubt by up to %.2g. Drop the tiniest chances."
-        log.warning(message, error)
+    if not error <= LOOSE * max(abs(value), _usual_reward(model, plan[0])):
+        raise OutOfReach(
+            f"Rounding leaves {model.mdp.name}'s optimum in doubt by up to {error:.2g}, because some states "
+            "are reached or left too seldom: round its tiniest chances to 0, or set a discount."
+        )
     return Optimum(value, error, plan, mass)
 
 
@@ -141,10 +152,13 @@ def solve_uncut(model: Model) -> tuple[float, Array, float | None]:
 
 
 def sees_more(model: Model, plan: Array) -> list[str]:
-    """What the optimal policy acts on that a policy of the observation alone cannot."""
-    rows = np.flatnonzero(model.has_choice)
-    seen = np.hstack([model.observations[rows], model.masks[rows].reshape(len(rows), model.masks[0].size)])
-    keys = (seen * np.random.default_rng(0).random(seen.shape[1])).sum(axis=1)
-    order, actions = keys.argsort(), model.actions[plan[0, rows]]
-    conflicts = (np.diff(keys[order]) == 0) & np.diff(actions[order], axis=0).any(axis=1)
-    return ["the whole state"] * bool(conflicts.any()) + ["the time left"] * bool((plan != plan[0]).any())
+    """What a policy must see, besides its observation, to earn the optimum. With any, that is only a bound.
+
+    `plan` is the optimum's. For a policy that knows the time, pass only its first period.
+    """
+    needs = []
+    if visibility.needs_the_state(model, plan[0]):
+        needs.append("the whole state")
+    if len(plan) > 1 and visibility.needs_the_time(model, plan):
+        needs.append("the time left")
+    return needs

@@ -17,6 +17,8 @@ from pgtrain.exact.model import Model, OutOfReach
 ROUNDING = 4 * np.finfo(float).eps
 TIGHT = 1e-7
 """A first bound within this share of the optimum is not sharpened."""
+LONGEST_SWAY = 1e9
+"""Differential rewards of this many steps' worth make a real advantage look like a tie."""
 TILTS = 10.0 ** np.arange(-12, -6)
 
 
@@ -48,6 +50,9 @@ def of_a_gain(model: Model, values: average.Values, chosen: Array) -> float:
             gain
         ):
             return bound
+    sway = np.abs(values.differential).max()
+    if sway > LONGEST_SWAY * np.abs(model.rewards[chosen]).max():
+        return float(np.ptp(model.rewards) / model.durations.mean())
     highest = average.optimise(replace(model, rewards=charges + advantages + rounding), chosen)[0].gain
     lowest = average.evaluate(
         replace(model, rewards=charges + advantages - rounding), model.weights_on(chosen)

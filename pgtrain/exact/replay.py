@@ -21,6 +21,10 @@ TAIL = 1e-10
 
 A trail that is rarer is not split.
 """
+FAR, FAR_SHARE = 3, 0.01
+"""One outcome this many times as far out keeps this share of a merged tail, to show where the tail leads."""
+SPARE_SPLITS, FEW_OPTIONS = 64, 4
+"""So many draws in a step, each with at most so many options, are split however rare their trail is."""
 FEW = 64
 """A draw with no more values than this has no tails."""
 MOST_DRAWS, MOST_OPTIONS = 10_000, 100_000
@@ -47,9 +51,12 @@ class Replay(Sampler):
         self.mass = np.ones(MOST_DRAWS + 1)
         """The chance of the trail before each draw."""
         self.intervals, self.tail_mass = np.zeros((MOST_DRAWS, 2)), np.zeros(1)
+        self.spare_splits, self.merged_at = np.full(1, SPARE_SPLITS), np.full(1, MOST_DRAWS)
+        """The second is the first draw of the trail that was not split, if any."""
 
     def begin(self) -> None:
         self.length[0], self.tail_mass[0] = 0, 0.0
+        self.spare_splits[0], self.merged_at[0] = SPARE_SPLITS, MOST_DRAWS
         self.rewind()
 
     def rewind(self) -> None:
@@ -67,6 +74,7 @@ class Replay(Sampler):
             draw -= 1
         if draw >= 0:
             self._take(draw, self.taken[draw] + 1)
+            self.merged_at[0] = MOST_DRAWS
             self.rewind()
         return bool(draw >= 0)
 
@@ -99,10 +107,15 @@ class Replay(Sampler):
             raise OutOfReach("A draw has no outcome whose chance is above zero: check its arguments.")
         for option in range(first, end):
             self.chances[option] /= total
-        if self.mass[draw] < TAIL:  # One option is drawn to stand for all, so that a loop of draws ends.
+        is_rare, is_merged = self.mass[draw] < TAIL and end - first > 1, self.merged_at[0] < draw
+        if is_rare and not is_merged and end - first <= FEW_OPTIONS and self.spare_splits[0] > 0:
+            self.spare_splits[0] -= 1
+        elif is_rare:  # One option is drawn to stand for all, so that a loop of draws ends.
             self.values[first] = self.values[self._option_at(uniform_at(draw + 1))]
             self.chances[first], self.first[draw + 1] = 1.0, first + 1
-            self.tail_mass[0] += self.mass[draw] * (self.mass[max(draw - 1, 0)] >= TAIL)
+            if not is_merged:
+                self.tail_mass[0] += self.mass[draw]
+                self.merged_at[0] = draw
         self._take(draw, first)
 
     def _option_at(self, point: float) -> int:
@@ -125,7 +138,7 @@ class Replay(Sampler):
         centre, total, merged = self.first[self.depth[0]], 1.0, 0.0
         self._offer(top, 1.0)
         for side in range(-1, 2, 2):
-            count, weight, last = top, 1.0, centre
+            count, weight, last, tail = top, 1.0, centre, 0.0
             while lowest <= count + side <= highest and weight > 1e-5 * least:
                 k = min(count, count + side)
                 up, down = (a + b * k) * (c + d * k), (k + 1) * (e + f * k)
@@ -135,8 +148,11 @@ class Replay(Sampler):
                     last = self.first[self.depth[0] + 1]
                     self._offer(count, weight)
                 else:
-                    self.chances[last] += weight
-                    merged += weight
+                    tail += weight
+            far = top + FAR * (self.values[last] + side - top)
+            self.chances[last] += (1 - FAR_SHARE) * tail
+            self._offer(int(min(max(far, lowest), highest)), FAR_SHARE * tail)
+            merged += tail
         self.tail_mass[0] += mass * merged / total
         self._close(total)
 

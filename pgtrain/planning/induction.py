@@ -27,9 +27,13 @@ class Solved:
 def solve(
     levels: Sequence[Sequence[tuple[int, Edges]]], discounts: Sequence[float], leaves: Array, batches: int
 ) -> Solved:
-    """`levels` lists each period's (batch, edges). `leaves` values the states after the last period."""
-    known = np.flatnonzero(leaves)
-    values, rules = np.tile(leaves[known], (batches + 1, 1)), []
+    """`levels` lists each period's (batch, edges).
+
+    `leaves` values the states after the last period: with each batch left out in turn, and then with none.
+    """
+    leaves = np.broadcast_to(leaves, (batches + 1, leaves.shape[-1]))
+    known = np.flatnonzero(leaves.any(axis=0))
+    values, rules = leaves[:, known], []
     for parts, discount in zip(reversed(levels), reversed(discounts), strict=True):
         batch = np.concatenate([np.full(len(edges.states), number) for number, edges in parts])
         columns = zip(*(vars(item).values() for _, item in parts), strict=True)

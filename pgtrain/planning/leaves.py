@@ -3,6 +3,7 @@
 import numpy as np
 
 from pgtrain.env import Array
+from pgtrain.inputs.checks import InputError
 from pgtrain.policy import Policy
 from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.paths import Paths
@@ -13,7 +14,10 @@ LEAVES_AT_ONCE = 64
 
 
 class LeafValues:
-    """Every leaf meets the same random numbers, so that their differences are less noisy than they are."""
+    """Every leaf meets the same random numbers, so that their differences are less noisy than they are.
+
+    A rollout lasts `length` steps, or until its episode ends. It begins `age` steps into the episode.
+    """
 
     def __init__(
         self, mdp: MDP, policy: Policy, rollouts: int, length: int, age: int, average_reward: float
@@ -21,23 +25,37 @@ class LeafValues:
         self._rollouts, self._length, self._age, self._rate = rollouts, length, age, average_reward
         if mdp.episodic and mdp.horizon:
             self._length = min(length, mdp.horizon - age)
+        self._fewest_steps = 1 if mdp.episodic else length
         self._paths = Paths(mdp, LEAVES_AT_ONCE * rollouts, 0, Purpose.PLANNING)
         self._runner = PolicyRunner(mdp, policy, self._paths)
 
-    def cost(self, leaves: int) -> int:
-        return leaves * self._rollouts * self._length
-
-    def of(self, states: Array, seed: int) -> tuple[Array, int]:
-        """The mean of Σ (r − λτ) from each state, and the transitions that it took."""
-        values, steps, paths = np.zeros(len(states)), 0, self._paths
+    def of(self, states: Array, seed: int, budget: int) -> tuple[Array, int]:
+        """Σ (r − λτ) by (rollout, state), and the transitions that it took. No rollout is cut short."""
+        values, steps, paths = np.zeros((self._rollouts, len(states))), 0, self._paths
+        refusal = InputError(
+            f"Rollouts from {len(states):,} leaves pass budget: lower rollouts or horizon, raise budget or, "
+            "if the policy's episodes never end, set rollout_steps."
+        )
+        if values.size * self._fewest_steps > budget:
+            raise refusal
         streams = np.tile(counters(seed, Purpose.PLANNING, (self._rollouts, 2)), (LEAVES_AT_ONCE, 1))
         for first in range(0, len(states), LEAVES_AT_ONCE):
             group = states[first : first + LEAVES_AT_ONCE]
             used = len(group) * self._rollouts
             paths.states[:] = np.resize(group.repeat(self._rollouts, axis=0), paths.states.shape)
             paths.counters[:], paths.ages[:] = streams, self._age
-            outcomes = self._runner.run(self._length)
+            affordable = max((budget - steps) // len(paths.states), self._fewest_steps)
+            outcomes = self._runner.run(min(self._length, affordable))
+            if affordable < self._length and (outcomes.steps[:used] >= affordable).any():
+                raise refusal
             returns = (outcomes.rewards - self._rate * outcomes.durations)[:used]
-            values[first : first + len(group)] = returns.reshape(len(group), -1).mean(axis=1)
+            values[:, first : first + len(group)] = returns.reshape(len(group), -1).T
             steps += int(outcomes.steps[:used].sum())
         return values, steps
+
+
+def batch_means(returns: Array, batches: int) -> Array:
+    """Row b leaves out every rollout of batch b, and the last row leaves none out."""
+    kept = np.arange(len(returns)) % batches != np.arange(batches + 1)[:, None]
+    kept[~kept.any(axis=1)] = True
+    return np.asarray(kept @ returns / kept.sum(axis=1, keepdims=True))

@@ -27,7 +27,7 @@ from pgtrain.inputs.checks import (
 from pgtrain.networks.wrapping import as_policy
 from pgtrain.planning import certainty, induction, work
 from pgtrain.planning.growth import MOST_EDGES, NOWHERE, Edges, Forest, children, too_large
-from pgtrain.planning.leaves import LeafValues
+from pgtrain.planning.leaves import LeafValues, batch_means
 from pgtrain.simulation.actions import count_actions, ranked_actions
 from pgtrain.simulation.mdp import MDP, describe
 from pgtrain.simulation.query import BatchQuery
@@ -118,8 +118,8 @@ class Planner:
             raise InputError(
                 f"horizon is {self.horizon}, and an episode ends at step {first.horizon}: lower it."
             )
-        hides_reals = first.start.dtype.kind == "f" and first.spaces.observation_size < len(first.start)
-        if hides_reals and self.horizon > 1:
+        self.sees_more = first.spaces.observation_size < len(first.start)
+        if self.sees_more and first.start.dtype.kind == "f" and self.horizon > 1:
             log.warning(
                 "A plan sees all of %s's state, and a policy only part. If the rest holds times that are "
                 "already drawn, Q̂ is too hopeful.",
@@ -175,7 +175,7 @@ class Planner:
         self._branching = np.diff(needs, prepend=0) / np.diff(needs, prepend=[-1, 0])[:-1].clip(1e-9)
         mask = self._queries[self.mdps[0]].observe(root[None])[1]
         forests: list[Levels] = [[[] for _ in self.mdps] for _ in range(int(count_actions(mask[0])))]
-        self._steps, self._edges, self._leaf_values = 0, 0, np.zeros(0)
+        self._steps, self._edges, self._leaf_values = 0, 0, np.zeros((self.batches + 1, 0))
         trees, more, looks = 0, self.trees, 0
         while True:
             self._grow(forests, self._forest.number(root), more, generator, first_round=not trees)
@@ -233,18 +233,19 @@ class Planner:
                         raise too_large()
 
     def _value_leaves(self, forests: list[Levels], seed: int) -> Array:
-        """A value for each state's number, and a last 0 for NOWHERE."""
+        """For each state's number and then NOWHERE, a value with each batch left out, and with none."""
         if self._leaves is None:
             return np.zeros(1)
-        values = np.full(self._forest.index.count[0], np.nan)
-        values[: len(self._leaf_values)] = self._leaf_values
+        values = np.full((self.batches + 1, self._forest.index.count[0] + 1), np.nan)
+        values[:, : self._leaf_values.shape[1]] = self._leaf_values
         reached = np.unique(np.concatenate([edges.targets for levels in forests for _, edges in levels[-1]]))
-        new = reached[(reached != NOWHERE) & np.isnan(values[reached])]
-        if not len(self._leaf_values) and self._steps + self._leaves.cost(len(new)) > self.budget:
-            raise InputError(f"Rollouts from {len(new):,} leaves pass budget: lower rollouts or horizon.")
-        values[new], steps = self._leaves.of(self._forest.index.states[new], seed)
+        new = reached[(reached != NOWHERE) & np.isnan(values[-1, reached])]
+        # Later looks were sized to fit the budget, and are not refused for passing it a little.
+        budget = self.budget if self._leaf_values.size else self.budget - self._steps
+        returns, steps = self._leaves.of(self._forest.index.states[new], seed, budget)
+        values[:, new] = batch_means(returns, self.batches)
         self._steps, self._leaf_values = self._steps + steps, values
-        return np.append(np.nan_to_num(values), 0.0)
+        return np.nan_to_num(values)
 
     def _rule(self, mdp: MDP, numbers: Array, ranks: Array) -> dict[tuple[Any, ...], Action]:
         states = self._forest.index.states[numbers]

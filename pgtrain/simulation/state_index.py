@@ -1,5 +1,6 @@
 """Number distinct states, in code that Numba can compile."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from pgtrain.compiler.arrays import copy_into
 from pgtrain.compiler.kernels import bind
 from pgtrain.env import Array
 
-FEWEST_ROWS = 20_000
+FEWEST_ROWS, FEWEST_ENTRIES = 20_000, 1_000_000
 RUN = 16
 """So many states that differ only in their first entry lie side by side, as a step's outcomes often do.
 
@@ -16,9 +17,9 @@ The slots are odd in number, so that steps of this length reach them all.
 """
 
 
-def room_for(needed: float, held: int) -> int:
+def room_for(needed: float, held: int, width: int = 1) -> int:
     """The rows to hold: as many as now if that is enough, or else plenty to spare."""
-    return held if needed <= held else max(int(2.5 * needed), FEWEST_ROWS)
+    return held if needed <= held else max(int(2.5 * needed), min(FEWEST_ROWS, FEWEST_ENTRIES // width))
 
 
 def enlarged(array: Array, rows: int) -> Array:
@@ -41,9 +42,11 @@ class StateIndex:
         self.states = np.zeros((1, len(example)), example.dtype)
         self.slots = np.full(2 * RUN + 1, -1, np.int32)
 
-    def make_room(self, states: float) -> None:
+    def make_room(self, states: float, most: int = sys.maxsize) -> None:
+        """For this many states, and for some to spare, within `most`."""
         if states > len(self.states):
-            self.states = enlarged(self.states, room_for(states, len(self.states)))
+            rows = min(room_for(states, *self.states.shape), max(most, int(states)))
+            self.states = enlarged(self.states, rows)
             self.slots = np.full(2 * len(self.states) | 1, -1, np.int32)
             bind(_rehash, self)()
 

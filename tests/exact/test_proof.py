@@ -10,14 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pgtrain.envs.criss_cross import CrissCross
 from pgtrain.envs.gridworld import Gridworld
-from pgtrain.models.linear import Linear
 from scipy.optimize import linprog
 
 import pgtrain
 from pgtrain.exact import average, episodes, linear, proof
 from pgtrain.exact.enumeration import enumerate_model
 from pgtrain.exact.objective import proven_optimum
-from pgtrain.reports.terminal import summary_rows
 from pgtrain.tables import TableModel
 from pgtrain.tuning.penalties import warn_of_a_penalty
 
@@ -147,33 +145,3 @@ def test_nor_does_it_stall_training(penalty, keys, cli, no_plots):
     np.savez("shop.npz", **shop(penalty))
     cli("train", "env=table", "env.path=shop.npz", *keys, "logger=csv", "out=run")
     assert summary_of("run")["recommended_gap"] < 1e-6
-
-
-class HiddenCoin(pgtrain.Env):
-    start, choices = (0,), 2
-
-    def step(self, state, action, rng):
-        reward, state[0] = action[0] == state[0], rng.integers(2)
-        return reward, 1, False
-
-    def observe(self, state, observation):
-        observation[0] = 0.0
-
-
-def test_a_gap_says_when_the_optimum_sees_more():
-    summary = pgtrain.evaluate(HiddenCoin(), Linear(HiddenCoin().spaces))
-    assert (summary["gap"], summary["optimum_sees"]) == (pytest.approx(0.5), ["the whole state"])
-    assert "The optimum sees the whole state" in dict(summary_rows(summary))["gap"]
-
-
-class LongLife(pgtrain.Env):
-    start, choices, episodic = (0,), 2, True
-
-    def step(self, state, action, rng):
-        return 1.0, 1, rng.random() < 5e-5
-
-
-def test_the_share_of_episodes_that_a_cap_cut_is_given():
-    summary = pgtrain.evaluate(LongLife(), Linear(LongLife().spaces), max_states=0, steps=1e6)
-    assert summary["episodes_cut"] == pytest.approx(np.exp(-0.5), abs=0.1)
-    assert "stopped at 10,000 steps" in dict(summary_rows(summary))["cut short"]

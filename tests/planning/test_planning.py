@@ -133,6 +133,31 @@ def test_leaves_take_the_policys_value():
     assert plan.action in (1, 2)
 
 
+class Life(pgtrain.Env):
+    """The first choice is for good: 1 a step for 50,000 steps, or 2 a step for 8,000."""
+
+    start, choices, episodic = (0, 0), 2, True
+
+    def step(self, state, action, rng):
+        state[:] = state[0] or 1 + action[0], state[1] + 1
+        return 1.0 * state[0], 1, state[1] == (50_000, 8000)[state[0] - 1]
+
+
+def test_a_leafs_rollouts_last_to_the_end_of_the_episode_or_are_refused():
+    keys = {"horizon": 1, "trees": 10, "policy": Linear(Life().spaces), "rollouts": 1}
+    assert pgtrain.plan(Life(), **keys).q == {0: 50_000, 1: 16_000}
+    with pytest.raises(pgtrain.InputError, match="pass budget"):
+        pgtrain.plan(Life(), budget=1e6, **keys)
+
+
+def test_the_errors_count_the_noise_of_the_leaves():
+    env = Gridworld(4, max_steps=10_000)
+    planner = Planner(env, horizon=1, trees=1000, policy=Linear(env.spaces), rollouts=20)
+    plans = [planner.plan(seed=seed) for seed in range(40)]
+    stated = np.sqrt(np.mean([plan.standard_errors[1] ** 2 for plan in plans]))
+    assert stated == pytest.approx(np.std([plan.q[1] for plan in plans]), rel=0.35)
+
+
 @pytest.mark.slow
 def test_the_estimated_chance_of_a_wrong_choice_is_honest():
     env = LostSales(lead_time=1, mean_demand=1, max_order=2, max_position=4)

@@ -1,0 +1,99 @@
+"""Whether the optimum needs more than a policy sees: the hidden part of the state, or the time left.
+
+That its actions depend on those proves nothing, since they may tie, or differ only where it never goes. So a
+policy that sees less is built, and scored. Among the cases that it cannot tell apart, it takes the action
+that is best on average over the optimum's visits. If that earns the optimum, nothing more is needed.
+"""
+
+import numpy as np
+
+from pgtrain.env import Array
+from pgtrain.exact import average, episodes
+from pgtrain.exact.model import Model, OutOfReach
+
+ROUNDING, CUT_ERROR = 1e-9, 1e-4
+UNVISITED = 1e-12
+"""The weight of a state that the optimum never visits."""
+
+
+def needs_the_state(model: Model, chosen: Array) -> bool:
+    """`chosen` is the optimum's pair in each state, at the first step."""
+    alike = _first_alike(model)
+    if (alike == np.arange(model.size)).all():
+        return False
+    if model.mdp.episodic and model.mdp.horizon:
+        best, plan = episodes.optimise(model)
+        returns = np.zeros(model.size)
+        for visits, chosen in reversed([*zip(_visits_by_period(model, plan), plan, strict=True)]):
+            worth = episodes.worth(model, returns)
+            returns = worth[_best_for_all(model, alike, visits, worth, chosen)]
+        return _falls_short(model, returns, best)
+    try:
+        best, visits, worth = _outlook(model, chosen)
+        blind = model.weights_on(_best_for_all(model, alike, visits, worth, chosen))
+        values = episodes.values(model, blind) if model.mdp.episodic else average.evaluate(model, blind).gain
+    except OutOfReach:
+        return True
+    return _falls_short(model, values, best)
+
+
+def needs_the_time(model: Model, plan: Array) -> bool:
+    """`plan` is the optimum's pair by (period, state)."""
+    if (plan == plan[0]).all():
+        return False
+    best, total = np.zeros(model.size), np.zeros(len(model.rewards))
+    for visits, chosen in reversed([*zip(_visits_by_period(model, plan), plan, strict=True)]):
+        worth = episodes.worth(model, best)
+        best = worth[chosen]
+        total += model.by_pair(visits + UNVISITED) * (worth - model.by_pair(best))
+    return _falls_short(model, episodes.values(model, model.weights_on(model.best_pairs(total))), best)
+
+
+def _first_alike(model: Model) -> Array:
+    """For each state, the first that has its observation and its mask. One with no choice has no like."""
+    rows, alike = np.flatnonzero(model.has_choice), np.arange(model.size)
+    if len(rows):
+        observations = (model.observations[rows] + 0.0).view(np.uint8)  # The sum makes −0 into 0.
+        seen = np.hstack([observations, np.packbits(model.masks[rows].reshape(len(rows), -1), axis=1)])
+        _, first, group = np.unique(seen.view(f"V{seen.shape[1]}")[:, 0], True, True)
+        alike[rows] = rows[first[group]]
+    return alike
+
+
+def _visits_by_period(model: Model, plan: Array) -> list[Array]:
+    visits = [model.start]
+    for chosen in plan[:-1]:
+        taken = np.bincount(chosen, visits[-1], len(model.rewards))
+        visits.append(model.mdp.discount * (taken @ model.transitions))
+    return visits
+
+
+def _outlook(model: Model, chosen: Array) -> tuple[Array, Array, Array]:
+    """Under a policy with one period: the objective from each state, the visits to it, and each pair's Q."""
+    weights = model.weights_on(chosen)
+    if model.mdp.episodic:
+        returns = episodes.values(model, weights)
+        return returns, episodes.pair_visits(model, [weights])[chosen], episodes.worth(model, returns)
+    values, (rates, passing) = average.evaluate(model, weights), average.occupancy(model, weights)
+    gains = model.by_pair(values.gain)
+    worth = model.rewards - gains * model.durations + model.transitions @ values.differential
+    if np.ptp(values.gain):  # A lower gain is a loss at every later step.
+        worth += (model.transitions @ values.gain - gains) * model.durations.mean() / average.RARE_RESTART
+    return values.gain, rates / rates.sum() + ROUNDING * (passing > 0), worth
+
+
+def _best_for_all(model: Model, alike: Array, visits: Array, worth: Array, chosen: Array) -> Array:
+    """Each state's pair, of the action that is best for the states like it. The optimum's wins a tie."""
+    shift = model.first_pair[alike] - model.first_pair[:-1]
+    leads = worth - model.by_pair(worth[chosen])
+    leads[chosen] = ROUNDING * np.abs(worth[chosen]) + np.finfo(float).eps
+    shared = np.arange(len(worth)) + model.by_pair(shift)
+    totals = np.bincount(shared, model.by_pair(visits + UNVISITED) * leads, len(worth))
+    return np.asarray(model.best_pairs(totals)[alike] - shift)
+
+
+def _falls_short(model: Model, values: Array, best: Array) -> bool:
+    allowed = ROUNDING * (model.start @ np.abs(best))
+    if model.cut:
+        allowed += CUT_ERROR * model.cut.reward_size
+    return bool(model.start @ (best - values) > allowed)

@@ -104,7 +104,9 @@ def text(plan: Plan, bound: float | None, planner: Planner, root: Array) -> str:
         ("start", naming.state(mdp, root)),
     ]
     if planner.sees_more:
-        findings.append(("bound", "Q̂ is for one who sees the whole state. A policy sees part, and may earn less."))
+        findings.append(
+            ("bound", "Q̂ is for one who sees the whole state. A policy sees part, and may earn less.")
+        )
     if confidence:
         verdict = "met" if plan.confident else "not met: the budget ended first"
         findings.append((f"confidence {confidence:g}", verdict))

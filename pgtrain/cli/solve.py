@@ -13,7 +13,7 @@ from pgtrain.inspection.patience import watched
 from pgtrain.inspection.search import quick_check
 from pgtrain.reports import naming
 from pgtrain.reports.terminal import aligned, proven, tails
-from pgtrain.simulation.mdp import describe
+from pgtrain.simulation.mdp import MDP, describe
 from pgtrain.storage import catalogue, folder
 from pgtrain.storage.files import LAST, SUMMARY, write_json
 
@@ -31,11 +31,15 @@ def _cut(model: Model, mass: float | None) -> list[tuple[str, str]]:
     return [("cut off", f"the optimal policy spends {mass:.1g} of its time at the cut")]
 
 
+def _solved(mdp: MDP, max_states: int) -> tuple[Model, objective.Optimum]:
+    model = watched("listing the states", lambda: finite_model(mdp, max_states))
+    return model, watched("solving", lambda: objective.proven_optimum(model))
+
+
 def run(config: Config) -> None:
     mdp = quick_check(describe(build_env(config["env"])))
     max_states = whole("max_states", config["max_states"], at_least=1)
-    model = watched("listing the states", lambda: finite_model(mdp, max_states))
-    best = watched("solving", lambda: objective.proven_optimum(model))
+    model, best = mdp.faithfully(lambda used: _solved(used, max_states))
 
     family = catalogue.built_in("pgtrain.models.solution.Solution")
     actions = torch.from_numpy(model.actions[model.cut.wide_plan if model.cut else best.plan])

@@ -145,8 +145,8 @@ def optimise(
 
     On a long chain it can crawl one state a round, or meet a policy that takes all but for ever to cross the
     chain. It then begins again from the optimum of a version that restarts very rarely. No policy of that
-    version is slow to mix or has several gains, so it can be improved in sweeps. The first heads for the
-    state with most to gain, from however far away.
+    version is slow to mix or has several gains, so it can be improved in sweeps. Its first policy heads,
+    from however far away, for where the most promising change leads.
     """
     first = first_policy(model) if first is None else first
     with suppress(OutOfReach):
@@ -158,8 +158,8 @@ def optimise(
     )
     values = evaluate(easier, easier.weights_on(first))
     worth = easier.rewards - values.gain[0] * easier.durations + easier.transitions @ values.differential
-    promising = model.owner[np.argmax(worth - model.by_pair(values.differential))]
-    first = heading_for(model, promising, model.best_pairs(worth))
+    onward = model.transitions[[np.argmax(worth - model.by_pair(values.differential))]].indices
+    first = heading_for(model, onward[values.differential[onward].argmax()], model.best_pairs(worth))
     near = _iterate(easier, first, rounds, each_round, in_sweeps=True)[1]
     return _iterate(model, near, rounds, each_round)
 

@@ -80,7 +80,8 @@ class Events:
         for event in range(len(self.weights)):
             if self.weights[event] != 0.0:
                 copy_into(walker.state, index.states[number])
-                reward, ended = env.apply(walker.state, walker.action, event, duration)
+                earned, ended = env.apply(walker.state, walker.action, event, duration)
+                reward = float(earned)
                 tables.random_rewards[0] |= abs(reward - last_reward) > 0.0
                 last_reward, chance = reward, self.weights[event] / total
                 mean_reward += chance * reward if chance >= 0.0 else np.nan
@@ -107,13 +108,11 @@ class Draws:
             earned, lasted, ended = walker.env.step(walker.state, walker.action, walker.rng)
             if ended and not walker.episodic:
                 walker.restart()
-            chance, reward = replay.chance(), float(earned + 0.0)
+            chance, reward = replay.chance(), float(earned)
             if not tables.record(walker, index, chance, bool(ended) and walker.episodic):
                 return False
-            mean_reward, mean_duration = (
-                mean_reward + chance * reward,
-                mean_duration + chance * float(lasted + 0.0),
-            )
+            mean_reward += chance * reward
+            mean_duration += chance * float(lasted)
             lowest, highest = min(lowest, reward), max(highest, reward)
             more = replay.advance()
         tables.rewards[pair], tables.durations[pair] = mean_reward, mean_duration

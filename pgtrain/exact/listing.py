@@ -201,27 +201,11 @@ class Listing:
 
     def _call(self, *arguments: Any) -> float:
         with naming_the_cause(self.mdp, self._where), np.errstate(all="ignore"):
-            try:
-                return float(self._kernel(*arguments))
-            except Exception:
-                if self.source.compiled:
-                    self._retrace()
-                raise
+            return float(self._kernel(*arguments))
 
     def _where(self) -> Array:
         state: Array = self.index.states[self._tables.order[self.rows]]
         return state
-
-    def _retrace(self) -> None:
-        """Machine code leaves no traceback, so Python takes the same step again."""
-        walker, tables = self.source.walker, self._tables
-        walker.state[:] = self._where()
-        walker.has_choice()
-        walker.observe()
-        if self.source.replays:
-            walker.action[:] = tables.actions[tables.counts[PAIRS]]
-            walker.rng.source.rewind()
-            walker.env.step(walker.state, walker.action, walker.rng)
 
     def way_to_the_best_reward(self) -> list[Array]:
         """The states by which the best of the pairs so far was found, from a first state on."""

@@ -13,7 +13,7 @@ import numpy as np
 from pgtrain.env import Array, scratch
 from pgtrain.exact.lazy_uniform import new_uniform
 from pgtrain.exact.model import OutOfReach
-from pgtrain.simulation.sampler import Sampler, check_binomial, check_successes, check_urn
+from pgtrain.simulation.sampler import Sampler, check_binomial, check_poisson, check_successes, check_urn
 from pgtrain.simulation.streams import uniform_at
 
 TAIL = 1e-10
@@ -178,7 +178,8 @@ class Replay(Sampler):
 
     def poisson(self, mean: float) -> int:
         if self._is_new():
-            self._offer_counts(0, math.inf, 1.0 * mean, (max(1.0 * mean, 0.0), 0.0, 1.0, 0.0, 1.0, 0.0))
+            check_poisson(mean)
+            self._offer_counts(0, math.inf, 1.0 * mean, (1.0 * mean, 0.0, 1.0, 0.0, 1.0, 0.0))
         return self._drawn()
 
     def binomial(self, trials: int, chance: float) -> int:

@@ -80,7 +80,9 @@ def _traps(model: Model) -> Array:
     chosen = model.first_pair[:-1] + np.random.default_rng(0).integers(counts)
     firsts = np.unique(average.recurrent_classes(model.chain(model.mix(model.weights_on(chosen)))))
     if len(firsts[firsts >= 0]) == 1:
-        graph = sparse.csr_array((moves.data, moves.indices, moves.indptr[model.first_pair]), (model.size,) * 2)
+        graph = sparse.csr_array(
+            (moves.data, moves.indices, moves.indptr[model.first_pair]), (model.size,) * 2
+        )
         if len(breadth_first_order(graph, firsts[-1], return_predecessors=False)) == model.size:
             return np.ones(model.size, bool)
     return average.recurrent_classes(model.graph()) >= 0

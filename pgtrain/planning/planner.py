@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -167,6 +167,11 @@ class Planner:
         return given.astype(start.dtype)
 
     def plan(self, state: Any = None, seed: int = 0) -> Plan:
+        """If compiled code differs from Python on the way, the plan is made again in Python."""
+        first = self.mdps[0]
+        return first.faithfully(lambda used: (self if used is first else replace(self))._plan(state, seed))
+
+    def _plan(self, state: Any, seed: int) -> Plan:
         root, generator = self.checked(state), np.random.default_rng([whole("seed", seed), Purpose.PLANNING])
         needs = self._estimate.by_horizon(root)
         certain = needs[:1] if self.cap else needs  # Under a cap the rest depends on how often states recur.

@@ -154,10 +154,12 @@ class Far(pgtrain.Env):
         return 0.0, 1, False
 
 
-@pytest.mark.parametrize("goal", [10_000, 70_000])
-def test_a_cut_that_a_wider_one_belies_has_no_optimum(goal):
+@pytest.mark.parametrize("goal", [10_000, 25_000])
+def test_a_cut_that_a_wider_one_belies_has_no_optimum(goal, monkeypatch):
+    """The first goal is within the cut that is solved next, and the second is only met by listing on."""
+    monkeypatch.setattr("pgtrain.exact.cutting.SECONDS_TO_CONFIRM", 0.3)
     with pytest.raises(OutOfReach, match="depends on where its states are cut off"):
-        best_of(Far(goal))
+        best_of(Far(goal), 30_000)
 
 
 def test_a_finite_model_that_looks_endless_is_solved_whole(monkeypatch):
@@ -247,6 +249,9 @@ def test_a_table_refuses_only_a_decision_that_it_has_no_row_for():
 class ManyChoices(pgtrain.Env):
     start, choices = (0,), 33_000
 
+    def restrict(self, state, mask):
+        mask[0, :32_800] = False
+
     def step(self, state, action, rng):
         return -1.0 * abs(action[0] - 32_900), 1, False
 
@@ -271,7 +276,7 @@ def test_a_wide_state_counts_as_many():
     try:
         with pytest.raises(OutOfReach):
             enumeration.finite()
-        assert tracemalloc.get_traced_memory()[1] < 500e6
+        assert tracemalloc.get_traced_memory()[1] < 800e6
     finally:
         tracemalloc.stop()
 

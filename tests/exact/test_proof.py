@@ -1,6 +1,7 @@
 """An optimum is right, to within its stated bound, however widely the rewards range."""
 
 import itertools
+from contextlib import suppress
 from fractions import Fraction
 
 import numpy as np
@@ -14,7 +15,8 @@ from scipy.optimize import linprog
 
 import pgtrain
 from pgtrain.exact import average, episodes, linear, proof
-from pgtrain.exact.enumeration import enumerate_model
+from pgtrain.exact.enumeration import enumerate_model, finite_model
+from pgtrain.exact.model import OutOfReach
 from pgtrain.exact.objective import proven_optimum
 from pgtrain.tables import TableModel
 from pgtrain.tuning.penalties import warn_of_a_penalty
@@ -76,6 +78,39 @@ def test_the_optimum_is_the_linear_programmes_to_within_its_bound(seed, kind):
     assert abs(best.value - truth) <= best.error + 1e-15 * abs(truth)
     assert best.value == pytest.approx(truth, rel=1e-8, abs=0)
     assert best.error <= 1e-6 * abs(truth) + 1e-15 * np.abs(env.rewards).max()
+
+
+@pytest.mark.parametrize("kind", ["average", "discounted", "undiscounted"])
+def test_the_route_for_long_chains_ends_at_the_same_optimum(kind, monkeypatch):
+    monkeypatch.setattr(average, "USUAL_ROUNDS", 0)
+    for env in (Table(seed, kind) for seed in range(15)):
+        truth = float(best_vertex(env))
+        assert proven_optimum(enumerate_model(env)).value == pytest.approx(truth, rel=1e-8, abs=0)
+
+
+def with_tiny_chances(seed):
+    """A sparse table, in which a third of the pairs can also slip to some state, very seldom."""
+    env, generator = Table(seed, "average"), np.random.default_rng(seed)
+    env.rewards = generator.normal(size=env.rewards.shape)
+    env.chances[-1] = np.eye(STATES + 1)[STATES - 1]
+    for row in env.chances[:-1].reshape(-1, STATES + 1):
+        tiny = 2.0 ** -generator.integers(20, 50) * (generator.random() < 1 / 3)
+        row[row.argmax()] -= tiny
+        row[generator.integers(STATES)] += tiny
+    return env
+
+
+def test_tiny_chances_give_the_true_optimum_or_none():
+    claims = 0
+    for env in map(with_tiny_chances, range(60)):
+        with suppress(OutOfReach):
+            model, truth = finite_model(env, 100), float(best_vertex(env))
+            best, claims = proven_optimum(model), claims + 1
+            if model.ends_in_ruin:  # Then every long-run average is at most the last state's.
+                assert best.value > truth == pytest.approx(env.rewards[-1].max())
+            else:
+                assert best.value == pytest.approx(truth, abs=best.error + 1e-9)
+    assert claims >= 50
 
 
 def test_the_bound_covers_values_that_are_wrong():

@@ -120,16 +120,19 @@ def _usual_reward(model: Model, chosen: Array) -> float:
     return 0.0
 
 
-def _compare_with_python(model: Model, plan: Array) -> None:
-    """Where the optimum goes most, which random play may never reach."""
-    if model.mdp.episodic:
-        visits = episodes.pair_visits(model, map(model.weights_on, plan))
-    else:
-        weights = model.weights_on(plan[0])
-        rates, passing = average.occupancy(model, weights)
-        visits = weights * model.by_pair(rates / rates.sum() + passing / max(passing.sum(), 1))
-    pairs = np.argsort(-visits)[: np.count_nonzero(visits > 0)]
-    model.mdp.compare_at(model.states[model.owner[pairs]], model.actions[pairs])
+def compare_with_python(model: Model, periods: Iterable[Array]) -> None:
+    """Try compiled code where a policy goes most, which random play may never reach."""
+    if not model.mdp.is_users:
+        return
+    with suppress(OutOfReach):
+        if model.mdp.episodic:
+            visits = episodes.pair_visits(model, periods)
+        else:
+            weights = next(iter(periods))
+            rates, passing = average.occupancy(model, weights)
+            visits = weights * model.by_pair(rates / rates.sum() + passing / max(passing.sum(), 1))
+        pairs = np.argsort(-visits)[: np.count_nonzero(visits > 0)]
+        model.mdp.compare_at(model.states[model.owner[pairs]], model.actions[pairs])
 
 
 def proven_optimum(model: Model) -> Optimum:
@@ -154,9 +157,7 @@ def proven_optimum(model: Model) -> Optimum:
             f"Rounding leaves {model.mdp.name}'s optimum in doubt by up to {error:.2g}, because some states "
             "are reached or left too seldom: round its tiniest chances to 0, or set a discount."
         )
-    if model.mdp.is_users:
-        with suppress(OutOfReach):
-            _compare_with_python(model, plan)
+    compare_with_python(model, map(model.weights_on, plan))
     return Optimum(value, error, plan, mass)
 
 

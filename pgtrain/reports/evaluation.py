@@ -194,11 +194,27 @@ class Evaluator:
 
     def report(self, policy: Policy) -> dict[str, Any]:
         """The part of `summary.json` that says how good the policy is."""
+        return self.mdp.faithfully(lambda used: self._on(used)._report(policy))
+
+    def _on(self, mdp: MDP) -> Self:
+        """All that was found from other code for the model is forgotten."""
+        if mdp is not self.mdp:
+            self.mdp, self._why_no_optimum = mdp, None
+            for name, member in vars(Evaluator).items():
+                if isinstance(member, cached_property):
+                    vars(self).pop(name, None)
+        return self
+
+    def _report(self, policy: Policy) -> dict[str, Any]:
         with np.errstate(all="ignore"):  # A policy that runs away may overflow.
             (score, greedy, best), optimum = self._forms(policy), self.optimum()
             baselines = {name: self.score(rule) for name, rule in self.baselines.items()}
         if best.never_ends and best.value == -math.inf:
             refuse_endless_episodes(self.mdp, "losing")
+        if best.exact and self.model:
+            objective.compare_with_python(
+                self.model, objective.periods_of(self.model, policy, best is greedy)
+            )
         unseen = self._optimum_sees(policy)
         scores = {"objective": score, **({"greedy": best} if best is greedy else {}), **baselines}
         is_sure = best.exact and not (self.model and self.model.cut)

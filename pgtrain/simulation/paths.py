@@ -10,7 +10,7 @@ from pgtrain.env import Array
 from pgtrain.external.bridge import SEEDS
 from pgtrain.simulation.mdp import MDP
 from pgtrain.simulation.streams import Purpose, counters, uniforms_at
-from pgtrain.simulation.walker import Walker
+from pgtrain.simulation.walker import Walker, blaming
 
 EVENTS, POLICY = range(2)
 
@@ -43,10 +43,11 @@ class Paths:
             self.ages[chosen] = 0
             return
         walker = Walker(mdp)
-        for path in chosen.tolist():
-            walker.load(self, path)
-            walker.restart()
-            walker.store(self, path)
+        with blaming(mdp):
+            for path in chosen.tolist():
+                walker.load(self, path)
+                walker.restart()
+                walker.store(self, path)
 
     def draw(self, chosen: Array, stream: int, count: int = 1) -> Array:
         """The next uniform numbers of one of these paths' streams, by (path, draw)."""

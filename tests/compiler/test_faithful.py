@@ -12,6 +12,7 @@ import pytest
 import torch
 from helpers import imported
 from pgtrain.models.linear import Linear
+from pgtrain.models.table import Table
 from random_steps import random_model
 
 import pgtrain
@@ -186,6 +187,16 @@ def test_the_states_behind_a_figure_are_compared():
     assert mdp.verdict.difference is None
     mdp.compare_at(np.array([[age] for age in [0] * 400 + [16]]), np.zeros((401, 1), int))
     assert "given [16]" in str(mdp.verdict.difference)
+
+
+def test_a_report_is_made_again_in_python_if_they_differ_where_the_policy_goes():
+    env = model("reward = self.odd[age]", members="odd = [1] * 31")
+    evaluator, policy = Evaluator(env), Table(env.spaces)
+    evaluator.calibrate(policy)
+    assert evaluator.report(policy)["objective"] == pytest.approx(1)
+    type(env).odd = type("Odd", (list,), {"__getitem__": lambda self, age: 2})([1] * 31)
+    report = evaluator.report(policy)
+    assert (report["objective"], report["optimum"]) == pytest.approx((2, 2))
 
 
 class Shop(pgtrain.Env):

@@ -7,13 +7,13 @@ from torch import Tensor
 
 from pgtrain.inputs.checks import whole
 from pgtrain.networks.lookup import row_of
-from pgtrain.networks.tabular import TabularPolicy
+from pgtrain.policy import Policy
 from pgtrain.spaces import Spaces
 
 CERTAIN = 1e4
 
 
-class Solution(TabularPolicy):
+class Solution(Policy):
     """An optimal policy, as `pgtrain solve` saves it. Observations are found by a hash.
 
     `act` and `probs` refuse one that the solver never listed. Over a finite horizon the best action depends
@@ -56,7 +56,7 @@ class Solution(TabularPolicy):
         choices = torch.arange(self.spaces.choices, device=chosen.device)
         return CERTAIN * ((chosen[..., None] == choices) & known).float()
 
-    def has_row(self, observations: Tensor) -> Tensor:
+    def knows(self, observations: Tensor) -> Tensor:
         keys = _keys(observations)
         return self.keys[row_of(self.keys, keys)] == keys
 

@@ -9,14 +9,14 @@ from torch import Tensor, nn
 from pgtrain.env import Array, scratch
 from pgtrain.inputs.checks import InputError
 from pgtrain.networks.lookup import row_of
-from pgtrain.networks.tabular import TabularPolicy
+from pgtrain.policy import Policy
 from pgtrain.spaces import Spaces
 from pgtrain.twin import Twin
 
 MAX_ROWS = 1_000_000
 
 
-class Table(TabularPolicy):
+class Table(Policy):
     """Free logits for every observation, for a small model whose observations are whole numbers.
 
     Training gives it a row for each observation that it finds beforehand, and `act` and `probs` refuse any
@@ -69,7 +69,7 @@ class Table(TabularPolicy):
     def forward(self, observations: Tensor) -> Tensor:
         return self.logits[self._rows(observations)]
 
-    def has_row(self, observations: Tensor) -> Tensor:
+    def knows(self, observations: Tensor) -> Tensor:
         return (self._rows(observations) < len(self.keys)) & (observations == observations.round()).all(-1)
 
     def soften(self, share: float) -> None:

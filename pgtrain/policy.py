@@ -74,9 +74,21 @@ class Policy(nn.Module):
     def soften(self, share: float) -> None:
         """Multiply the logits by `share`, in place, if the family can."""
 
-    def unmet(self, observations: Tensor) -> int:
-        """How many of these observations the policy has learned nothing about, if it can tell."""
-        return 0
+    def knows(self, observations: Tensor) -> Tensor:
+        """False for each observation that the policy has learned nothing about, if it can tell."""
+        return torch.ones_like(observations[:, 0], dtype=torch.bool)
+
+    def can_decide(self, observations: Tensor, mask: Tensor) -> Tensor:
+        """For each row: whether it knows the observation, or has no choice to make there."""
+        return self.knows(observations) | (mask.sum(-1) == 1).all(-1)
+
+    def refuse_the_unknown(self, observations: Tensor, mask: Tensor) -> None:
+        for row in torch.nonzero(~self.can_decide(observations, mask)):
+            shown = ", ".join(f"{entry:.9g}" for entry in observations[row[0]].tolist())
+            raise InputError(
+                f"The policy is a table with no row for [{shown}], which lies beyond the states that were "
+                "listed for it: solve a model that starts there, or train a network, such as policy=mlp."
+            )
 
     def twin(self, parameters: Array) -> Twin | None:
         """The compiled twin, which reads its weights from a flat array. None if the family has none."""
@@ -204,6 +216,7 @@ class Policy(nn.Module):
                 )
         mask = self.mask_within(observations) if mask is None else mask
         feasible = self._checked_mask(mask, len(observations)).to(observations.device)
+        self.refuse_the_unknown(observations, feasible)
         return observations, feasible, single
 
     def mask_within(self, observations: Tensor) -> Tensor | None:

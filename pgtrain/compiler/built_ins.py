@@ -8,6 +8,7 @@ from numba.core import cgutils, errors, types
 from numba.extending import overload
 
 from pgtrain.compiler import vectors
+from pgtrain.compiler.checking import CLASS_OF_A_NUMBER, refuse
 from pgtrain.compiler.generic import by_type
 from pgtrain.compiler.kinds import is_number, is_sequence, is_vector, item_type, list_type
 from pgtrain.compiler.room import Writer, in_room, joined, native, unchanged
@@ -26,6 +27,14 @@ def reverse(kind: Any) -> Any:
 @by_type
 def to_float(kind: Any) -> Any:
     return (lambda truth: 1.0 * truth) if isinstance(kind, types.Boolean) else lambda value: float(value)
+
+
+@by_type
+def with_its_class(kind: Any) -> Any:
+    """The first argument of `isinstance`. A variable that holds 1 or 1.5 is a float throughout."""
+    if isinstance(kind, types.Number | types.Boolean):
+        refuse(CLASS_OF_A_NUMBER)
+    return lambda value: value
 
 
 @in_room

@@ -45,6 +45,7 @@ _IN_ORDER = {"getiter", "set.pop", list, enumerate, zip}
 _SUMS = {np.sum, "array.sum", (types.Array, "sum")}
 _MEANS = {np.mean, "array.mean", (types.Array, "mean")}
 _ORDERS = {np.argsort, "array.argsort"}
+CLASS_OF_A_NUMBER = "compiled code does not keep the class of a number: compare its value, with =="
 _subroutines: dict[Any, Any] = {}
 
 
@@ -178,8 +179,8 @@ def _refuse_if_unfaithful(function: Any, key: Any, kinds: Any) -> None:
     if key in _OPERATORS and arrays and not any(kind.aligned for kind in arrays):
         refuse("compiled code cannot repeat, extend or compare such a list: use an array")
     numbers = [kind for kind in kinds if isinstance(kind, types.Number | types.Boolean)]
-    if (key is isinstance and numbers) or (key in (operator.is_, operator.is_not) and len(numbers) == 2):
-        refuse("compiled code does not keep the class of a number: compare its value, with ==")
+    if key in (operator.is_, operator.is_not) and len(numbers) == 2:
+        refuse(CLASS_OF_A_NUMBER)
     if kinds and isinstance(kinds[0], types.DictType):
         for given, held in zip(kinds[1:], (kinds[0].key_type, kinds[0].value_type), strict=False):
             if _WIDTHS.get(types.unliteral(given), 0) > _WIDTHS.get(types.unliteral(held), 2):

@@ -234,6 +234,8 @@ class _Rewriter(ast.NodeTransformer):
             return self._call(
                 OF_ONE[function], node, _as_tuple(node.args[0]) if function is sum else node.args[0]
             )
+        if function is isinstance and node.args:
+            node.args[0] = self._call(built_ins.with_its_class, node, node.args[0])
         if function is zip:
             is_strict = any(getattr(item.value, "value", True) for item in node.keywords)
             node.keywords = []

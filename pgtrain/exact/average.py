@@ -204,18 +204,21 @@ def _improved(model: Model, chosen: Array, values: Values, tie: float) -> Array:
         )
         if not np.array_equal(better := model.improved(chosen, outlook, slack), chosen):
             return better
-        loses = (outlook < gain - 2 * slack) | _only_falls(model, values.gain, 2 * slack)
-        worth[loses & (np.arange(len(worth)) != model.by_pair(chosen))] = -np.inf
+        falls, rises = _changes_of_gain(model, values.gain, 2 * slack)
+        is_other = np.arange(len(worth)) != model.by_pair(chosen)
+        if (wins := rises & ~falls & is_other).any():
+            return model.improved(chosen, 1.0 * wins, np.zeros(len(wins)))
+        worth[((outlook < gain - 2 * slack) | (falls & ~rises)) & is_other] = -np.inf
     terms = np.abs(model.rewards) + np.abs(gain) * model.durations + 1e-2 * np.abs(onward)
     return model.improved(chosen, worth, tie * terms)
 
 
-def _only_falls(model: Model, gains: Array, slack: Array) -> Array:
-    """The pairs that may lead to a lower gain, however seldom, and never to a higher one."""
+def _changes_of_gain(model: Model, gains: Array, slack: Array) -> tuple[Array, Array]:
+    """The pairs that may lead to a lower gain, however seldom, and those that may lead to a higher one."""
     pair = np.repeat(np.arange(len(slack), dtype=np.int32), np.diff(model.transitions.indptr))
     change = gains[model.transitions.indices] - gains[model.owner[pair]]
     falls, rises = (np.bincount(pair, sign * change > slack[pair], len(slack)) for sign in (-1, 1))
-    return np.asarray((falls > 0) & (rises == 0))
+    return falls > 0, rises > 0
 
 
 class Ties:

@@ -149,11 +149,19 @@ def _list_on(listing: Listing, rows: int, outcomes: float) -> None:
 
 
 def _agreeing(narrow: _Round, fine: float, lowest: float) -> _Round:
-    """The round on all the rows that are listed by now."""
+    """The round on all the rows that are listed by now.
+
+    From its far rows, the search begins by heading back, and leaving is fined more than that costs. Otherwise
+    the border between heading back and leaving would move one state a round.
+    """
     listing = narrow.frontier.listing
     try:
         frontier = Frontier(listing)
-        wide = _solve(frontier, frontier.fined(_unfined(frontier, lowest), fine), narrow)
+        model = _unfined(frontier, lowest)
+        if not model.mdp.episodic:
+            model = replace(model, good_pairs=frontier.first_policy(narrow.guide, homeward=fine))
+            fine = max(fine, FINE * np.ptp(_values(model, average.first_policy(model))))
+        wide = _solve(frontier, frontier.fined(model, fine), narrow)
     except OutOfReach:  # Costs may grow past what can be solved, and that is no reason to go there.
         rewards, durations = listing.earnings(narrow.model.size)
         if (rewards > narrow.guide.gain * durations).any():

@@ -87,10 +87,15 @@ class Frontier:
             model = self.ending(values.max())
         return self.fined(model, -bonus)
 
-    def first_policy(self, guide: Guide) -> Array:
-        """The guide's pairs, and for each later row the one that looks best by the guide's values."""
+    def first_policy(self, guide: Guide, homeward: float = 0.0) -> Array:
+        """The guide's pairs, and for each later row the one that looks best by the guide's values.
+
+        A later row is worth what the nearest of the guide's is, less `homeward` for each unit between them.
+        """
         model, points, known = self.model, self._tree.data, len(guide.values)
-        values = np.append(guide.values, guide.values[_nearest(KDTree(points[:known]), points[known:])])
+        nearest = _nearest(KDTree(points[:known]), points[known:])
+        apart = np.abs(points[known:] - points[nearest]).sum(axis=1)
+        values = np.append(guide.values, guide.values[nearest] - homeward * apart)
         worth = model.rewards - guide.gain * model.durations + model.transitions @ values
         return np.append(guide.chosen, model.best_pairs(worth)[known:])
 

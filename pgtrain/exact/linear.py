@@ -13,6 +13,8 @@ from pgtrain.exact.sweeps import Sweeps
 
 CHEAP_ELIMINATION = 2e7
 AFFORDABLE_ELIMINATION = 3e12
+SWEEPS_WORK = 1000
+"""For each entry of a matrix, about what solving it by sweeps takes."""
 TOLERANCE, ROUNDING = 1e-11, 1e-14
 ROUGH, ROUGH_SHARE = 1e-4, 0.03
 """A solve to this tolerance is content with such a share of its guess's residual, as in inexact Newton."""
@@ -109,7 +111,7 @@ def _solve_once(
     transposed: bool,
 ) -> Array:
     system = sparse.csr_array(matrix.T if transposed else matrix)
-    if work > CHEAP_ELIMINATION:
+    if work > max(CHEAP_ELIMINATION, SWEEPS_WORK * matrix.nnz):
         if (found := _by_sweeps(system, right, guess, tolerance)) is not None:
             return found
         if work > AFFORDABLE_ELIMINATION:

@@ -166,10 +166,11 @@ class Agent(SharedAgent):
             observations = policy.tensor(seen[None])
             if not observations.isfinite().all():
                 raise InputError("decide was given an observation that is not finite: give finite numbers.")
+            feasible = torch.from_numpy(mask[None]).to(observations.device)
+            policy.refuse_the_unknown(observations, feasible)
             logits = (
                 policy(observations, torch.tensor([step])) if policy.periods > 1 else policy(observations)
             )
-            feasible = torch.from_numpy(mask[None]).to(logits.device)
             answer = policy.distribution(logits, feasible)[0].cpu().numpy()
             if policy.is_pure and len(self._answers) < MOST_REMEMBERED:
                 self._answers[key] = answer

@@ -84,7 +84,7 @@ class _Controller(nn.Module):
         is_valid = ~((observations * 0).sum(-1) + (spread * 0).flatten(1).sum(-1)).isnan() & mask.any(-1).all(
             -1
         )
-        is_valid &= ~action.float().isnan().any(-1)
+        is_valid &= ~action.float().isnan().any(-1) & policy.can_decide(observations, mask)
         for column, lowest, count in policy.spaces.hints.categories or ():
             is_valid &= (observations[:, column] >= lowest) & (observations[:, column] < lowest + count)
         spread = torch.where(is_valid.reshape(-1, *[1] * (spread.ndim - 1)), spread.float(), math.nan)

@@ -100,7 +100,7 @@ class Evaluator:
         if self.model is None or self.model.is_cut_off:
             return
         observations = policy.tensor(self.model.observations[self.model.has_choice])
-        if unmet := policy.unmet(observations):
+        if unmet := int((~policy.knows(observations)).sum()):
             message = "warning: the policy has no row for %s of this model's %s decisions."
             log.warning(message, unmet, len(observations))
         try:

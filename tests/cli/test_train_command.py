@@ -66,7 +66,7 @@ def test_the_default_run():
         ("trainer.max_time=5", "Lightning refused"),
         ("algo.eta=5", "add algo.adaptive=false"),
         ("algo.optimizer_options.weight_decay=0.1", "choose one with algo.optimizer"),
-        ("logger.project=a/b", "W&B refuses logger.project"),
+        ("logger.project=a/b", "logger.project is not one that W&B allows"),
         ("algo=reinforce", "needs episodes"),
     ],
 )

@@ -258,7 +258,7 @@ class ManyChoices(pgtrain.Env):
 
 def test_a_solution_holds_any_action(cli):
     cli("solve", named(ManyChoices), "out=solved")
-    assert int(pgtrain.load_policy("solved").act([0])) == 32_900
+    assert int(pgtrain.load_policy("solved").act([0], mask=np.arange(33_000) >= 32_800)) == 32_900
 
 
 class WideState(pgtrain.Env):

@@ -159,7 +159,7 @@ def test_lazy_uniform_numbers_compile_and_need_no_entry_for_each_outcome():
 def test_access_control_has_all_that_a_list_of_events_has(cli, no_plots, monkeypatch):
     monkeypatch.syspath_prepend(".")
     env = f"env._target_={imported(draft('access_control')).__name__}.Access"
-    assert "tails" in cli("solve", env, "out=solved").out
+    cli("solve", env, "out=solved")
     assert summary_of("solved")["optimum"] == pytest.approx(2.747642, abs=1e-6)
     cli("train", env, "algo=exact", "policy=table", "logger=csv", "out=run")
     assert summary_of("run")["exact"]

@@ -71,12 +71,13 @@ def test_the_graph_and_the_table_agree_with_the_policy_in_every_state(cli, env, 
 def test_a_solved_finite_horizon_takes_the_step(cli):
     cli("solve", "env=gridworld", "env.size=4", "env.slip=0.6", "env.max_steps=8", "out=.")
     policy, session = exported(cli)
-    cells, seen = np.float32([[row, column] for row in range(-1, 4) for column in range(4)]), set()
+    cells, seen = np.float32([[row, column] for row in range(4) for column in range(4)][:-1]), set()
     for policy.step in (0, 6, 99):
         probs, _ = session.run(None, {"obs": cells, "step": np.array([policy.step])})
         assert probs == pytest.approx(policy.probs(cells).numpy())
         seen.add(probs.tobytes())
     assert len(seen) > 1
+    assert np.isnan(session.run(["probs"], {"obs": np.float32([[-1, 0]]), "step": np.array([0])})).all()
     assert len(table_in("out")) == 8 * 15
 
 

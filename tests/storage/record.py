@@ -52,7 +52,7 @@ def outputs(path):
         observations = np.hstack([np.tile([3, 3, 2], (3, 1)), np.eye(3)])
     if spaces.bounds:
         return policy(policy.tensor(observations)).flatten().tolist()
-    return policy.probs(observations, np.ones(spaces.choices)).flatten().tolist()
+    return policy(policy.tensor(observations)).reshape(-1, spaces.choices).softmax(-1).flatten().tolist()
 
 
 def figures_of(folder):

@@ -14,8 +14,8 @@ from benchmarks.processes import pgtrain
 from pgtrain.cli import train
 from pgtrain.cli.composing import compose
 from pgtrain.cli.main import main
+from pgtrain.evaluation.intervals import Estimate
 from pgtrain.reports.comparison import Group, grouped
-from pgtrain.reports.intervals import Estimate
 from pgtrain.reports.run_folders import find_runs
 from pgtrain.reports.terminal import figure
 from pgtrain.storage.folder import fresh_name

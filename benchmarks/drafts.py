@@ -10,10 +10,10 @@ from importlib import import_module
 from pathlib import Path
 
 from benchmarks.common import peak_megabytes, side_by_side, spread
-from pgtrain.simulation.actor import Actor
-from pgtrain.simulation.heuristics import RandomPlay, actor_by
-from pgtrain.simulation.mdp import describe
-from pgtrain.simulation.walker import Walker, bind_walker
+from pgtrain.rollout.actor import Actor
+from pgtrain.rollout.rules import RandomPlay, actor_by
+from pgtrain.simulators.mdp import describe
+from pgtrain.simulators.stepper import EnvStepper, bind_stepper
 
 STEPS = 1_000_000
 DRAFTS = {
@@ -29,13 +29,13 @@ DRAFTS = {
 }
 
 
-def _play(walker: Walker, actor: Actor, steps: int) -> float:
+def _play(stepper: EnvStepper, actor: Actor, steps: int) -> float:
     total = 0.0
-    walker.restart()
+    stepper.restart()
     for _ in range(steps):
-        if walker.has_choice():
-            actor.choose(walker)
-        total += walker.move()[0]
+        if stepper.has_choice():
+            actor.choose(stepper)
+        total += stepper.move()[0]
     return total
 
 
@@ -45,7 +45,7 @@ _play.__module__ = "pgtrain.benchmarks"  # It stands for pgtrain's own loops, wh
 def speed_of(module: str, name: str) -> Callable[[], float]:
     mdp = describe(getattr(import_module(module), name)())
     assert mdp.compiles
-    kernel = bind_walker(_play, mdp, actor_by(RandomPlay(), mdp))
+    kernel = bind_stepper(_play, mdp, actor_by(RandomPlay(), mdp))
 
     def measure() -> float:
         started = time.perf_counter()

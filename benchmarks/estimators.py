@@ -3,8 +3,8 @@
 from benchmarks.common import UNSCORED, run, shown
 from pgtrain.cli import config
 from pgtrain.cli.build import build_env
-from pgtrain.inputs.checks import InputError
-from pgtrain.reports.evaluation import Evaluator
+from pgtrain.core.checks import InputError
+from pgtrain.evaluation.evaluator import Evaluator
 
 MODELS = (
     "env=reentrant env.stations=7",

@@ -13,18 +13,18 @@ from pgtrain.models.mlp import MLP
 from benchmarks.common import UNSCORED, peak_megabytes, side_by_side, speed
 from benchmarks.processes import pgtrain
 from pgtrain.estimators.updates import flatten_parameters
-from pgtrain.simulation.batch import Batch
-from pgtrain.simulation.mdp import describe
-from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.rollout import CompiledRollout
-from pgtrain.simulation.streams import Purpose
+from pgtrain.rollout.rollout import CompiledRollout
+from pgtrain.simulators.mdp import describe
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.streams import Purpose
+from pgtrain.simulators.trajectory import Trajectory
 
 PPO_RUN = ("env=criss_cross", "algo.warm_up=0")
 
 
 def rollouts(threads: int, paths: int) -> Callable[[], float]:
     before, mdp = torch.get_num_threads(), describe(CrissCross())
-    policy, batch = MLP(mdp.spaces), Batch(mdp, 128, paths, np.float32)
+    policy, batch = MLP(mdp.spaces), Trajectory(mdp, 128, paths, np.float32)
     parameters = flatten_parameters(policy).numpy()
     torch.set_num_threads(threads)
     rollout = CompiledRollout(mdp, policy, parameters, Paths(mdp, paths, 0, Purpose.TRAINING), batch)

@@ -10,13 +10,13 @@ import numpy as np
 from pgtrain.envs.criss_cross import CrissCross
 
 from benchmarks.common import shown, three_seeds
+from pgtrain.evaluation.evaluator import Evaluator
+from pgtrain.evaluation.intervals import Estimate
 from pgtrain.exact.objective import solve
-from pgtrain.policy import Policy
+from pgtrain.policies.policy import Policy
 from pgtrain.reports import plots
-from pgtrain.reports.evaluation import Evaluator
-from pgtrain.reports.intervals import Estimate
 from pgtrain.reports.terminal import figure
-from pgtrain.simulation.query import BatchQuery, policy_probs
+from pgtrain.rollout.query import BatchQuery, policy_probs
 from pgtrain.storage.folder import fresh_name
 
 ROWS = (

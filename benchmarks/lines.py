@@ -8,13 +8,13 @@ from dataclasses import replace
 from pgtrain.envs.reentrant import Reentrant
 
 from benchmarks.common import UNSCORED, run, shown
-from pgtrain.policy import Policy
-from pgtrain.reports.evaluation import Evaluator
-from pgtrain.reports.intervals import Estimate, mean_of
-from pgtrain.simulation.mdp import describe
-from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.runner import PolicyRunner
-from pgtrain.simulation.streams import Purpose
+from pgtrain.evaluation.evaluator import Evaluator
+from pgtrain.evaluation.intervals import Estimate, mean_of
+from pgtrain.policies.policy import Policy
+from pgtrain.rollout.runner import PolicyRunner
+from pgtrain.simulators.mdp import describe
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.streams import Purpose
 
 PUBLISHED = {
     ("exponential", 6): ("13.6 ± 0.4", "13.7 ± 0.2"),

@@ -13,7 +13,7 @@ import torch
 from pgtrain.envs.lost_sales import LostSales, quantile
 
 from benchmarks.common import UNSCORED, keys_and_names, run
-from pgtrain.reports.evaluation import Evaluator
+from pgtrain.evaluation.evaluator import Evaluator
 
 DEMANDS, PENALTIES = ("poisson", "geometric"), (4, 9, 19, 39)
 PUBLISHED = {

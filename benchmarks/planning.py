@@ -9,24 +9,24 @@ from pgtrain.models.linear import Linear
 from pgtrain.models.solution import Solution
 
 from benchmarks.common import side_by_side
+from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.planning.planner import Planner
-from pgtrain.reports.evaluation import Evaluator
 from pgtrain.reports.terminal import figure
-from pgtrain.simulation.mdp import describe
-from pgtrain.simulation.walker import Walker, bind_walker
+from pgtrain.simulators.mdp import describe
+from pgtrain.simulators.stepper import EnvStepper, bind_stepper
 
 
-def _bare(walker: Walker, steps: int) -> float:
+def _bare(stepper: EnvStepper, steps: int) -> float:
     """Nothing but transitions, under a constant order."""
-    walker.action[0], total = 4, 0.0
+    stepper.action[0], total = 4, 0.0
     for _ in range(steps):
-        total += walker.move()[0]
+        total += stepper.move()[0]
     return total
 
 
 def speed() -> None:
     env = LostSales()
-    planner, bare = Planner(env, horizon=5, trees=100), bind_walker(_bare, describe(env))
+    planner, bare = Planner(env, horizon=5, trees=100), bind_stepper(_bare, describe(env))
 
     def planning() -> float:
         started = time.perf_counter()

@@ -12,7 +12,7 @@ from pathlib import Path
 from hydra.utils import get_class
 
 from benchmarks.common import keys_and_names, three_seeds
-from pgtrain.inputs.checks import InputError
+from pgtrain.core.checks import InputError
 from pgtrain.reports.terminal import figure
 
 AIRLINE_DATA = os.environ.get("AIRLINE_DATA")

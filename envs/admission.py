@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pgtrain.core.checks import InputError, each, number, require_at_most, whole
 from pgtrain.env import Array, EventEnv, Rule
-from pgtrain.inputs.checks import InputError, each, number, require_at_most, whole
 from pgtrain.spaces import Hints
 
 from .reservation import best_levels

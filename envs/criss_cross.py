@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from pgtrain.core.checks import one_of
 from pgtrain.env import Array
-from pgtrain.inputs.checks import one_of
 
 from .queueing import Network
 from .traffic import Traffic, analyse

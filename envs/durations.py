@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from pgtrain.core.checks import InputError, each, number, one_of
 from pgtrain.env import Random
-from pgtrain.inputs.checks import InputError, each, number, one_of
 
 EXPONENTIAL, HYPEREXPONENTIAL, ERLANG, LOGNORMAL, FIXED = range(5)
 NAMES = ("exponential", "hyperexponential", "erlang", "lognormal", "fixed")

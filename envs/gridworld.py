@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from pgtrain.core.checks import number, optional, whole
 from pgtrain.env import Array, EventEnv, Rule
-from pgtrain.inputs.checks import number, optional, whole
 from pgtrain.spaces import Hints
 
 DOWNWARDS, RIGHTWARDS = np.array([-1, 0, 1, 0]), np.array([0, 1, 0, -1])  # Of up, right, down and left.

@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
+from pgtrain.core.checks import number, one_of, optional, whole
 from pgtrain.env import Array, EventEnv, Rule
-from pgtrain.inputs.checks import number, one_of, optional, whole
 from pgtrain.spaces import Hints
 
 NEGLIGIBLE_TAIL = 1e-10

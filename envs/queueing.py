@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
+from pgtrain.core.checks import InputError, flag, optional, whole
 from pgtrain.env import Array, EventEnv, Random, Rule, scratch
-from pgtrain.inputs.checks import InputError, flag, optional, whole
 from pgtrain.spaces import Hints
 
 from .clocks import Clocks

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pgtrain.inputs.checks import whole
+from pgtrain.core.checks import whole
 
 from .queueing import Network
 from .traffic import Traffic, analyse

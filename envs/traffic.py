@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from pgtrain.core.checks import InputError, each, number, require_at_most, whole
 from pgtrain.env import Array
-from pgtrain.inputs.checks import InputError, each, number, require_at_most, whole
 
 OUTSIDE = -1
 MOST_CLASSES, MOST_SERVERS, MOST_ROUTES, MOST_IN_A_POOL = 500, 500, 20_000, 1000

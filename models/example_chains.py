@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from pgtrain.inputs.checks import number
-from pgtrain.process import RewardProcess
+from pgtrain.core.checks import number
+from pgtrain.policies.process import RewardProcess
 
 
 class Example1(RewardProcess):

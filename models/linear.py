@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import torch
 
-from pgtrain.inputs.checks import one_of
-from pgtrain.networks.stack import Stack
+from pgtrain.core.checks import one_of
+from pgtrain.policies.stack import Stack
 from pgtrain.spaces import Spaces
 
 

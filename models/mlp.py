@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from pgtrain.inputs.checks import each, whole
-from pgtrain.networks.stack import Stack
+from pgtrain.core.checks import each, whole
+from pgtrain.policies.stack import Stack
 from pgtrain.spaces import Spaces
 
 

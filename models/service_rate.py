@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from pgtrain.inputs.checks import number, whole
-from pgtrain.process import MOST_STATES, RewardProcess
+from pgtrain.core.checks import number, whole
+from pgtrain.policies.process import MOST_STATES, RewardProcess
 
 
 class ServiceRate(RewardProcess):

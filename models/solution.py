@@ -5,9 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from pgtrain.inputs.checks import whole
-from pgtrain.networks.lookup import row_of
-from pgtrain.policy import Policy
+from pgtrain.core.checks import whole
+from pgtrain.policies.lookup import row_of
+from pgtrain.policies.policy import Policy
 from pgtrain.spaces import Spaces
 
 CERTAIN = 1e4

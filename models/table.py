@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from pgtrain.core.checks import InputError
 from pgtrain.env import Array, scratch
-from pgtrain.inputs.checks import InputError
-from pgtrain.networks.lookup import row_of
-from pgtrain.policy import Policy
+from pgtrain.policies.compiled import CompiledPolicy
+from pgtrain.policies.lookup import row_of
+from pgtrain.policies.policy import Policy
 from pgtrain.spaces import Spaces
-from pgtrain.twin import Twin
 
 MAX_ROWS = 1_000_000
 
@@ -82,8 +82,10 @@ class Table(Policy):
         known = (self.keys[row] == key) & ((points >= self.low) & (points <= self.high)).all(-1)
         return row.where(known, len(self.keys))
 
-    def twin(self, parameters: Array) -> Twin:
-        return TableTwin(parameters, *(item.numpy() for item in (self.low, self.high, self.radix, self.keys)))
+    def twin(self, parameters: Array) -> CompiledPolicy:
+        return CompiledTable(
+            parameters, *(item.numpy() for item in (self.low, self.high, self.radix, self.keys))
+        )
 
 
 def _fit_saved_keys(table: Table, saved: dict[str, Tensor], prefix: str, *_: Any) -> None:
@@ -91,7 +93,7 @@ def _fit_saved_keys(table: Table, saved: dict[str, Tensor], prefix: str, *_: Any
         table._set_keys(saved[f"{prefix}keys"].clone())
 
 
-class TableTwin(Twin):
+class CompiledTable(CompiledPolicy):
     def __init__(self, parameters: Array, low: Array, high: Array, radix: Array, keys: Array) -> None:
         self.parameters = parameters
         self.low, self.high, self.radix, self.keys = low, high, radix, keys

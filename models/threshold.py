@@ -8,11 +8,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from pgtrain.core.checks import InputError, each, number
 from pgtrain.env import Array
-from pgtrain.inputs.checks import InputError, each, number
-from pgtrain.policy import Policy
+from pgtrain.policies.compiled import CompiledPolicy
+from pgtrain.policies.policy import Policy
 from pgtrain.spaces import Spaces
-from pgtrain.twin import Twin
 
 
 class Threshold(Policy):
@@ -65,11 +65,11 @@ class Threshold(Policy):
     def curves(self) -> dict[str, float]:
         return {f"threshold/{kind}": value for kind, value in enumerate(self.thresholds.tolist())}
 
-    def twin(self, parameters: Array) -> Twin:
-        return ThresholdTwin(parameters, self.bandwidth.numpy(), self.slope)
+    def twin(self, parameters: Array) -> CompiledPolicy:
+        return CompiledThreshold(parameters, self.bandwidth.numpy(), self.slope)
 
 
-class ThresholdTwin(Twin):
+class CompiledThreshold(CompiledPolicy):
     def __init__(self, parameters: Array, bandwidth: Array, slope: float) -> None:
         self.thresholds = parameters
         self.bandwidth = bandwidth

@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pgtrain.checkpoint import load_policy
+    from pgtrain.core.checks import InputError
     from pgtrain.env import Env, EventEnv
+    from pgtrain.evaluation.evaluator import evaluate
     from pgtrain.export.agent import Agent
-    from pgtrain.external.simulation import Simulation
-    from pgtrain.inputs.checks import InputError
     from pgtrain.planning.planner import plan
-    from pgtrain.policy import Policy
-    from pgtrain.process import RewardProcess
-    from pgtrain.reports.evaluation import evaluate
+    from pgtrain.policies.policy import Policy
+    from pgtrain.policies.process import RewardProcess
+    from pgtrain.simulators.external.simulation import Simulation
+    from pgtrain.storage.checkpoint import load_policy
     from pgtrain.training.library import train
     from pgtrain.training.wandb_settings import Wandb
 
@@ -40,13 +40,13 @@ _HOMES = {
     "Agent": "export.agent",
     "Env": "env",
     "EventEnv": "env",
-    "InputError": "inputs.checks",
-    "Policy": "policy",
-    "RewardProcess": "process",
-    "Simulation": "external.simulation",
+    "InputError": "core.checks",
+    "Policy": "policies.policy",
+    "RewardProcess": "policies.process",
+    "Simulation": "simulators.external.simulation",
     "Wandb": "training.wandb_settings",
-    "evaluate": "reports.evaluation",
-    "load_policy": "checkpoint",
+    "evaluate": "evaluation.evaluator",
+    "load_policy": "storage.checkpoint",
     "plan": "planning.planner",
     "train": "training.library",
 }

@@ -13,7 +13,7 @@ from typing import Any, Protocol, Self, TypeGuard
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from pgtrain.inputs.checks import InputError, each, number, require_at_most, whole
+from pgtrain.core.checks import InputError, each, number, require_at_most, whole
 from pgtrain.spaces import Hints, Spaces
 
 MOST_ENTRIES = 100_000

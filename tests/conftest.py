@@ -11,7 +11,7 @@ import torch
 from hypothesis import settings
 
 from pgtrain.cli.main import main
-from pgtrain.inspection import patience
+from pgtrain.core import waiting
 
 gc.set_threshold(200_000, 50, 50)  # As the command does.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -22,7 +22,7 @@ settings.load_profile("seeded")
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(
-        patience, "QUIET_SECONDS_IN_A_LOG", 3600.0
+        waiting, "QUIET_SECONDS_IN_A_LOG", 3600.0
     )  # What is printed must not follow the clock.
     torch.manual_seed(0)
     yield

@@ -12,16 +12,16 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from pgtrain import checkpoint
 from pgtrain.cli import config
 from pgtrain.cli.build import build, fresh_parts
 from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.ranks import ALONE
+from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.exact.enumeration import enumerate_model
 from pgtrain.exact.objective import objective_of
-from pgtrain.networks.wrapping import as_policy
-from pgtrain.reports.evaluation import Evaluator
-from pgtrain.simulation.mdp import describe
+from pgtrain.policies.wrapping import as_policy
+from pgtrain.simulators.mdp import describe
+from pgtrain.storage import checkpoint
 from pgtrain.tuning.defaults import start_learner
 
 ROOT = Path(__file__).parent.parent

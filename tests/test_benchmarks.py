@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from pgtrain.envs.lost_sales import LostSales
 
-from pgtrain.reports.evaluation import Evaluator
+from pgtrain.evaluation.evaluator import Evaluator
 
 
 @pytest.fixture(autouse=True)

@@ -8,7 +8,7 @@ from itertools import count
 import dynaplex
 import torch  # noqa: F401  DynaPlex imports it late, where it would count as training.
 from dynaplex_model import LostSales, Scaled, base_stock, inputs
-from entrant import Entrant
+from entrant import Candidate
 
 
 def train(race):
@@ -34,4 +34,4 @@ def train(race):
 
 
 if __name__ == "__main__":
-    train(Entrant())
+    train(Candidate())

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from dynamics import LostSales as Dynamics
 from dynaplex_model import LostSales, Scaled, inputs
-from entrant import Entrant
+from entrant import Candidate
 from torch import nn
 
 WINDOW = 128
@@ -66,4 +66,4 @@ def train(race):
 
 
 if __name__ == "__main__":
-    train(Entrant())
+    train(Candidate())

@@ -19,7 +19,7 @@ SHARED = {}
 """For a part of a trainer that is built by name, and so cannot be handed its race."""
 
 
-class Entrant:
+class Candidate:
     def __init__(self):
         vars(self).update(json.loads(sys.argv[1]))
         self._next, self._updates = 0.0, 0

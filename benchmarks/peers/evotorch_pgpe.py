@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 from dynamics import Grid
-from entrant import Entrant
+from entrant import Candidate
 from evotorch import Problem
 from evotorch.algorithms import PGPE
 
@@ -44,4 +44,4 @@ def train(race):
 
 
 if __name__ == "__main__":
-    train(Entrant())
+    train(Candidate())

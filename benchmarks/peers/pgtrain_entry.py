@@ -2,7 +2,7 @@
 
 import sys
 
-from entrant import SHARED, Entrant
+from entrant import SHARED, Candidate
 
 from pgtrain.cli.main import main
 
@@ -17,7 +17,7 @@ def train(race, settings, as_seen=lambda observations: observations):
 
 
 if __name__ == "__main__":
-    entrant = Entrant()
+    entrant = Candidate()
     # On admission the listed states also scale the inputs, as they do by default.
     unlisted = ["evaluation.max_states=0"] * (entrant.model != "admission")
     train(entrant, [*entrant.settings, "steps=1e12", *unlisted])

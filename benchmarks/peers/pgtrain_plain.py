@@ -1,7 +1,7 @@
 """pgtrain on a user's plain simulator, under `algo=auto` with no settings."""
 
 import numpy as np
-from entrant import Entrant
+from entrant import Candidate
 from pgtrain_entry import train
 
 
@@ -12,5 +12,5 @@ def with_class_numbered(observations):
 
 
 if __name__ == "__main__":
-    race = Entrant()
+    race = Candidate()
     train(race, race.settings, with_class_numbered if race.model == "admission" else np.asarray)

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from dynamics import MODELS
-from entrant import Entrant
+from entrant import Candidate
 from flax import struct
 from gymnax.environments import environment, spaces
 from rejax import PPO
@@ -61,4 +61,4 @@ def train(race):
 
 
 if __name__ == "__main__":
-    train(Entrant())
+    train(Candidate())

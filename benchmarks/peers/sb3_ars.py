@@ -5,7 +5,7 @@ import random
 import gymnasium
 import numpy as np
 from dynamics import Grid
-from entrant import Entrant
+from entrant import Candidate
 from sb3_contrib import ARS
 from stable_baselines3.common.callbacks import BaseCallback
 
@@ -60,4 +60,4 @@ def train(race):
 
 
 if __name__ == "__main__":
-    train(Entrant())
+    train(Candidate())

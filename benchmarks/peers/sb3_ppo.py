@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import torch
 from dynamics import MODELS
-from entrant import Entrant
+from entrant import Candidate
 from gymnasium import spaces
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
@@ -80,4 +80,4 @@ def train(race):
 
 
 if __name__ == "__main__":
-    train(Entrant())
+    train(Candidate())

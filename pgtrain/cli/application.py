@@ -17,7 +17,7 @@ from pgtrain.cli.dispatch import carry_out
 from pgtrain.cli.escaping import quoted
 from pgtrain.cli.explaining import explained
 from pgtrain.cli.loading import UNSETTLED, VERSION_BASE, Loader, as_current, holds_the_time, search_path
-from pgtrain.inputs.checks import InputError, suggestion
+from pgtrain.core.checks import InputError, suggestion
 from pgtrain.storage import folder
 from pgtrain.training import cluster
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from pgtrain.cli.config import GROUPS, key_of, options
 from pgtrain.cli.escaping import in_quotes, quoted
-from pgtrain.inputs.checks import InputError, suggestion
+from pgtrain.core.checks import InputError, suggestion
 from pgtrain.storage.files import exists
 
 SHORT = {

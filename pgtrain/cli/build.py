@@ -11,13 +11,13 @@ from torch import nn
 
 from pgtrain.cli.config import Config, merged
 from pgtrain.cli.escaping import literal
+from pgtrain.core.checks import InputError, call, first_line, whole
 from pgtrain.env import Env
-from pgtrain.inputs.checks import InputError, call, first_line, whole
 from pgtrain.inspection.search import quick_check
-from pgtrain.networks.wrapping import as_policy
-from pgtrain.policy import Policy
-from pgtrain.process import RewardProcess
-from pgtrain.simulation.mdp import MDP, describe
+from pgtrain.policies.policy import Policy
+from pgtrain.policies.process import RewardProcess
+from pgtrain.policies.wrapping import as_policy
+from pgtrain.simulators.mdp import MDP, describe
 from pgtrain.spaces import Spaces
 
 

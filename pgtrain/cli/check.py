@@ -2,18 +2,18 @@
 
 from pgtrain.cli.build import build_env
 from pgtrain.cli.config import Config
+from pgtrain.core.checks import InputError, number, whole
+from pgtrain.core.waiting import watched
+from pgtrain.evaluation import naming
+from pgtrain.evaluation.evaluator import MAX_STATES, SECONDS_AFTER_TRAINING
 from pgtrain.exact.enumeration import Enumeration
 from pgtrain.exact.model import OutOfReach
-from pgtrain.inputs.checks import InputError, number, whole
 from pgtrain.inspection.inspector import Inspector
 from pgtrain.inspection.long_run import long_run
-from pgtrain.inspection.patience import watched
 from pgtrain.inspection.search import search
-from pgtrain.reports import naming
-from pgtrain.reports.evaluation import MAX_STATES, SECONDS_AFTER_TRAINING
 from pgtrain.reports.terminal import aligned
-from pgtrain.simulation.heuristics import baselines_of
-from pgtrain.simulation.mdp import MDP, describe
+from pgtrain.rollout.rules import baselines_of
+from pgtrain.simulators.mdp import MDP, describe
 
 COMPILING_SECONDS, PYTHON_SECONDS = 120, 2.0
 

@@ -5,8 +5,8 @@ import io
 from typing import Any
 
 from pgtrain.cli.config import Config
-from pgtrain.inputs.checks import InputError, number, optional
-from pgtrain.inputs.names import printable
+from pgtrain.core.checks import InputError, number, optional
+from pgtrain.core.names import printable
 from pgtrain.reports import comparison, plots
 from pgtrain.reports.run_folders import find_runs
 from pgtrain.reports.terminal import aligned, figure

@@ -12,7 +12,7 @@ from pgtrain.cli.config import ENV_FILE, GROUPS, Config, defaults_of, is_a_race,
 from pgtrain.cli.explaining import explained, unknown_key
 from pgtrain.cli.loading import OPEN_SECTIONS, Given, Loader, as_current
 from pgtrain.cli.settings_file import env_file
-from pgtrain.inputs.checks import InputError
+from pgtrain.core.checks import InputError
 from pgtrain.storage.catalogue import plain
 from pgtrain.training.settings import Settings
 

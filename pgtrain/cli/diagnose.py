@@ -6,9 +6,10 @@ from typing import Any
 from pgtrain.cli.build import checked_parts, fresh_parts
 from pgtrain.cli.config import Config
 from pgtrain.cli.saved import saved_parts
-from pgtrain.inputs.checks import call, optional, whole
-from pgtrain.reports import naming, plots
-from pgtrain.reports.evaluation import Evaluator
+from pgtrain.core.checks import call, optional, whole
+from pgtrain.evaluation import naming
+from pgtrain.evaluation.evaluator import Evaluator
+from pgtrain.reports import plots
 from pgtrain.reports.terminal import aligned, figure
 from pgtrain.storage import folder
 from pgtrain.storage.files import SUMMARY, write_json

@@ -9,8 +9,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pgtrain.inputs.checks import InputError
-from pgtrain.inputs.names import printable
+from pgtrain.core.checks import InputError
+from pgtrain.core.names import printable
 
 if TYPE_CHECKING:
     from pgtrain.cli.composing import Composition

@@ -8,12 +8,11 @@ from typing import Any
 
 import yaml
 
-from pgtrain import checkpoint
 from pgtrain.cli.config import ENV_FILE, Config
 from pgtrain.cli.settings_file import env_file
+from pgtrain.core.checks import InputError
 from pgtrain.env import Env
-from pgtrain.inputs.checks import InputError
-from pgtrain.storage import catalogue, fingerprint
+from pgtrain.storage import catalogue, checkpoint, fingerprint
 from pgtrain.storage.files import CONFIG
 
 log = logging.getLogger(__name__)

@@ -2,15 +2,14 @@
 
 from typing import Any
 
-from pgtrain import checkpoint
 from pgtrain.cli import edits
 from pgtrain.cli.config import Config
 from pgtrain.cli.saved import remarked_parts
-from pgtrain.inputs.checks import InputError, call
-from pgtrain.inspection.patience import announced
-from pgtrain.reports.evaluation import Evaluator
+from pgtrain.core.checks import InputError, call
+from pgtrain.core.waiting import announced
+from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.reports.terminal import aligned, summary_rows
-from pgtrain.storage import folder
+from pgtrain.storage import checkpoint, folder
 from pgtrain.storage.files import SUMMARY, write_json
 
 

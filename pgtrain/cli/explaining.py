@@ -11,7 +11,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from pgtrain.cli.arguments import CommandLine
 from pgtrain.cli.config import GROUPS, defaults_of
-from pgtrain.inputs.checks import InputError, first_line, suggestion
+from pgtrain.core.checks import InputError, first_line, suggestion
 
 EXTRAS = {
     "hydra/launcher/joblib": "joblib",

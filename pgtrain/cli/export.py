@@ -2,14 +2,13 @@
 
 from typing import Any
 
-from pgtrain import checkpoint
 from pgtrain.cli.config import Config
 from pgtrain.cli.saved import saved_parts, saved_policy
+from pgtrain.core.checks import InputError, one_of, whole
+from pgtrain.evaluation import naming
 from pgtrain.export import onnx_graph
-from pgtrain.inputs.checks import InputError, one_of, whole
-from pgtrain.reports import naming
 from pgtrain.reports.terminal import aligned
-from pgtrain.storage import folder
+from pgtrain.storage import checkpoint, folder
 from pgtrain.storage.files import write_keeping
 
 

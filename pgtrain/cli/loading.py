@@ -21,7 +21,7 @@ from omegaconf import DictConfig, OmegaConf
 from pgtrain.cli.arguments import CommandLine
 from pgtrain.cli.config import FOLDER, GROUPS, defaults_of, key_of, section_of
 from pgtrain.cli.explaining import NEEDS_A_HEADER, explained
-from pgtrain.inputs.checks import InputError
+from pgtrain.core.checks import InputError
 
 VERSION_BASE = "1.3"
 UNSETTLED = "<output_dir>"

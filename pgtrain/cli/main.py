@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NoReturn
 
 from pgtrain.cli.dispatch import carry_out, exit_status
-from pgtrain.inputs.checks import InputError, suggestion
+from pgtrain.core.checks import InputError, suggestion
 
 if TYPE_CHECKING:
     from pgtrain.cli.loading import Loader

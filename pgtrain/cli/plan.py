@@ -10,14 +10,15 @@ import numpy as np
 from pgtrain.cli.build import build_env
 from pgtrain.cli.config import Config
 from pgtrain.cli.saved import saved_parts
+from pgtrain.core.checks import InputError, call, whole
 from pgtrain.env import Array, Env
-from pgtrain.inputs.checks import InputError, call, whole
+from pgtrain.evaluation import naming
+from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.inspection.search import quick_check
 from pgtrain.planning.planner import Plan, Planner
-from pgtrain.reports import convergence, naming
-from pgtrain.reports.evaluation import Evaluator
+from pgtrain.reports import convergence
 from pgtrain.reports.terminal import aligned
-from pgtrain.simulation.mdp import MDP, describe
+from pgtrain.simulators.mdp import MDP, describe
 from pgtrain.spaces import Spaces
 from pgtrain.storage import folder
 from pgtrain.storage.files import SUMMARY, write_json

@@ -6,19 +6,18 @@ from typing import Any
 
 from torch import nn
 
-from pgtrain import checkpoint
 from pgtrain.cli import edits
 from pgtrain.cli.build import arguments_of, build_env, build_policy, checked_parts, target_of
 from pgtrain.cli.config import Config, merged
+from pgtrain.core.checks import InputError, call
 from pgtrain.env import Env
 from pgtrain.estimators.auto import Auto
 from pgtrain.estimators.learner import Algorithm
-from pgtrain.inputs.checks import InputError, call
-from pgtrain.policy import Policy
-from pgtrain.process import ProcessEnv, RewardProcess
-from pgtrain.simulation.mdp import MDP
+from pgtrain.policies.policy import Policy
+from pgtrain.policies.process import ProcessEnv, RewardProcess
+from pgtrain.simulators.mdp import MDP
 from pgtrain.spaces import Spaces
-from pgtrain.storage import catalogue
+from pgtrain.storage import catalogue, checkpoint
 from pgtrain.training.tensorboard_settings import TensorBoard
 from pgtrain.training.wandb_settings import Wandb
 

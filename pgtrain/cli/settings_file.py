@@ -10,8 +10,8 @@ from typing import Any
 import hydra
 
 from pgtrain.cli.yaml_loader import Dotted, load
-from pgtrain.inputs.checks import InputError, shown
-from pgtrain.inputs.text import read_text
+from pgtrain.core.checks import InputError, shown
+from pgtrain.core.text import read_text
 from pgtrain.tables import cells
 
 log = logging.getLogger(__name__)

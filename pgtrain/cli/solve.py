@@ -2,19 +2,18 @@
 
 import torch
 
-from pgtrain import checkpoint
 from pgtrain.cli.build import build_env
 from pgtrain.cli.config import Config
+from pgtrain.core.checks import whole
+from pgtrain.core.waiting import watched
+from pgtrain.evaluation import naming
 from pgtrain.exact import objective
 from pgtrain.exact.enumeration import finite_model
 from pgtrain.exact.model import Model
-from pgtrain.inputs.checks import whole
-from pgtrain.inspection.patience import watched
 from pgtrain.inspection.search import quick_check
-from pgtrain.reports import naming
 from pgtrain.reports.terminal import aligned, proven, tails
-from pgtrain.simulation.mdp import MDP, describe
-from pgtrain.storage import catalogue, folder
+from pgtrain.simulators.mdp import MDP, describe
+from pgtrain.storage import catalogue, checkpoint, folder
 from pgtrain.storage.files import LAST, SUMMARY, write_json
 
 

@@ -24,8 +24,8 @@ from pgtrain.cli.escaping import quoted
 from pgtrain.cli.explaining import explained
 from pgtrain.cli.loading import Loader, holds_the_time
 from pgtrain.cli.sweep_jobs import DONE, OUTCOMES, STOP_FILE, Outcome, Task, read_outcomes
-from pgtrain.inputs.checks import InputError, first_line, whole
-from pgtrain.inputs.names import printable
+from pgtrain.core.checks import InputError, first_line, whole
+from pgtrain.core.names import printable
 from pgtrain.reports.terminal import aligned
 from pgtrain.storage import folder
 from pgtrain.storage.files import SWEEP

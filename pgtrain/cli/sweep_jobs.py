@@ -20,7 +20,7 @@ from pgtrain.cli.composing import Composition, composition_of
 from pgtrain.cli.config import key_of
 from pgtrain.cli.dispatch import as_a_command, carry_out
 from pgtrain.cli.loading import Loader
-from pgtrain.inputs.checks import InputError, first_line
+from pgtrain.core.checks import InputError, first_line
 from pgtrain.storage import folder
 from pgtrain.storage.files import CONFIG, FAILURE, LAST, METRICS, SUMMARY, write_json
 from pgtrain.training import cluster, requeueing, signals

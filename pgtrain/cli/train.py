@@ -14,8 +14,8 @@ from pgtrain.cli.ahead import compiling_ahead
 from pgtrain.cli.build import arguments_of, build, build_env, fresh_parts
 from pgtrain.cli.composing import Composition
 from pgtrain.cli.config import Config, is_a_race, section_of
+from pgtrain.core.checks import call, whole
 from pgtrain.env import Env
-from pgtrain.inputs.checks import call, whole
 from pgtrain.storage import catalogue, folder
 from pgtrain.training import cluster
 from pgtrain.training.job import Job

@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from pgtrain.inputs.checks import InputError, first_line, shown
+from pgtrain.core.checks import InputError, first_line, shown
 
 MOST_VALUES, DEEPEST = 2_000_000, 32
 _TAG = "tag:yaml.org,2002:"

@@ -11,7 +11,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from pgtrain.compiler.llvm_parts import WORD
-from pgtrain.inputs.checks import InputError
+from pgtrain.core.checks import InputError
 
 COMPARED_VISITS = 8
 """How often each kernel compares a branch with Python when it first takes it."""

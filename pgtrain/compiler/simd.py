@@ -1,4 +1,4 @@
-"""The functions of `pgtrain.networks.dense` in explicit vector instructions.
+"""The functions of `pgtrain.policies.dense` in explicit vector instructions.
 
 LLVM will not vectorise the plain loops well, since it cannot tell that the arrays are distinct. Each function
 here covers its result with tiles that stay in registers, from the largest that fits down to one number.
@@ -13,7 +13,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from pgtrain.compiler.llvm_parts import FIRST, WORD, counting
-from pgtrain.networks import dense
+from pgtrain.policies import dense
 
 _WIDTHS = (32, 16, 8, 4, 2, 1)
 _HEIGHTS = (4, 1)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pgtrain.inputs.checks import InputError, each, one_of
+from pgtrain.core.checks import InputError, each, one_of
 
 ENTRANTS = ("exact", "ppo", "sf2", "discounted", "truncated")
 

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
+from pgtrain.core.checks import InputError, flag, number, setting, whole
 from pgtrain.estimators.learner import Algorithm, Learner, Setup
 from pgtrain.estimators.traces.recursion import Decay
 from pgtrain.exact.enumeration import MAX_STATES, finite_model
 from pgtrain.exact.gradient import exact_gradient, mean_direction
-from pgtrain.inputs.checks import InputError, flag, number, setting, whole
-from pgtrain.simulation.mdp import MDP
+from pgtrain.simulators.mdp import MDP
 
 
 @dataclass(kw_only=True)

@@ -3,13 +3,13 @@
 import inspect
 from dataclasses import dataclass
 
+from pgtrain.core.checks import AUTO, InputError, setting, whole
 from pgtrain.estimators.ranks import ALONE, Ranks
 from pgtrain.estimators.updates import Updater, UpdateRule
-from pgtrain.inputs.checks import AUTO, InputError, setting, whole
-from pgtrain.policy import Policy
-from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.streams import Purpose
+from pgtrain.policies.policy import Policy
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.streams import Purpose
 
 MOST_NUMBERS = 2**28
 MOST_PATHS = 4_000_000
@@ -64,7 +64,7 @@ class Learner:
         return None
 
     @property
-    def has_had_a_chance(self) -> bool:
+    def past_warmup(self) -> bool:
         """Whether it has run for so long that a policy which still runs away is unlikely to settle."""
         return 2 * self.steps >= self.default_budget
 

@@ -11,17 +11,17 @@ import numpy as np
 import torch
 from scipy.special import entr
 
+from pgtrain.core.checks import flag, number, setting, whole
 from pgtrain.env import Array
 from pgtrain.estimators.learner import Setup
-from pgtrain.inputs.checks import flag, number, setting, whole
-from pgtrain.policy import Policy
-from pgtrain.simulation.batch import Batch
-from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.query import BatchQuery, policy_probs
-from pgtrain.simulation.sampling import sample_observations
-from pgtrain.simulation.stability import distance
-from pgtrain.simulation.streams import Purpose
+from pgtrain.policies.policy import Policy
+from pgtrain.rollout.query import BatchQuery, policy_probs
+from pgtrain.rollout.sampling import sample_observations
+from pgtrain.rollout.stability import distance
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.streams import Purpose
+from pgtrain.simulators.trajectory import Trajectory
 
 LIFE_GROWTH = 0.1
 """A path's mean life grows by this share of the steps that it has taken. Faster forgets the start sooner."""
@@ -105,7 +105,7 @@ class Safeguards:
             self._policy.soften(SOFTENING)
 
     def rescale(
-        self, update: int, steps_a_path: float, critic: Policy | None = None, batch: Batch | None = None
+        self, update: int, steps_a_path: float, critic: Policy | None = None, batch: Trajectory | None = None
     ) -> None:
         """If that is due, fit the networks' inputs to rank 0's batch, or else to a short run of its own."""
         if not (self._rescales and _has_grown(update)):

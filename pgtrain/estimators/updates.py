@@ -9,10 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from pgtrain.env import Array
-from pgtrain.estimators.adam import Adam
-from pgtrain.estimators.soap import Soap
-from pgtrain.inputs.checks import (
+from pgtrain.core.checks import (
     AUTO,
     InputError,
     check_settings,
@@ -22,7 +19,10 @@ from pgtrain.inputs.checks import (
     one_of,
     setting,
 )
-from pgtrain.policy import trainable
+from pgtrain.env import Array
+from pgtrain.estimators.adam import Adam
+from pgtrain.estimators.soap import Soap
+from pgtrain.policies.policy import trainable
 
 TRANSFORMS = ("none", "sign", "clip_value", "clip_norm")
 

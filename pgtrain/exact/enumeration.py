@@ -13,8 +13,8 @@ from pgtrain.exact.cutting import cut_off
 from pgtrain.exact.listing import Allowance, Listing, Source, TooLarge, TooSlow
 from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.exact.ruin import until_ruin
-from pgtrain.simulation.mdp import MDP, describe
-from pgtrain.simulation.stability import HUGE, distance
+from pgtrain.rollout.stability import HUGE, distance
+from pgtrain.simulators.mdp import MDP, describe
 
 MAX_STATES = 2_000_000
 LONGEST_SECONDS = 1200.0

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from pgtrain.actions.counting import count_actions, nth_action
 from pgtrain.compiler.arrays import copy_into, copy_rows
 from pgtrain.env import EventEnv
 from pgtrain.exact.replay import Replay
-from pgtrain.simulation.actions import count_actions, nth_action
-from pgtrain.simulation.state_index import StateIndex, enlarged, room_for
-from pgtrain.simulation.walker import Walker
+from pgtrain.exact.state_index import StateIndex, enlarged, room_for
+from pgtrain.simulators.stepper import EnvStepper
 from pgtrain.spaces import Spaces
 
 ROWS, PAIRS, ENTRIES, OUTCOMES, MOST_OUTCOMES, FIRST_WAITING = range(6)
@@ -44,7 +44,7 @@ class Tables:
         for name, size in sizes.items():
             setattr(self, name, enlarged(getattr(self, name), size))
 
-    def record(self, walker: Walker, index: StateIndex, chance: float, ended: bool) -> bool:
+    def record(self, stepper: EnvStepper, index: StateIndex, chance: float, ended: bool) -> bool:
         """One outcome of the pair in hand, unless there is no room.
 
         Those that reach one state share an entry.
@@ -56,7 +56,7 @@ class Tables:
         elif entry == len(self.chances) or index.count[0] == len(index.states):
             return False
         else:
-            target = index.add(walker.state)
+            target = index.add(stepper.state)
             latest = self.latest_entry[target]
             if self.first_entry[pair] <= latest < entry and self.targets[latest] == target:
                 self.chances[latest] += chance
@@ -72,44 +72,44 @@ class Events:
     def __init__(self, events: int) -> None:
         self.weights = np.zeros(events)
 
-    def add_pair(self, walker: Walker, index: StateIndex, tables: Tables, number: int) -> bool:
-        env: EventEnv = walker.env  # type: ignore[assignment]
-        copy_into(walker.action, tables.actions[tables.counts[PAIRS]])
-        total, duration = env.outlook(index.states[number], walker.action, self.weights)
+    def add_pair(self, stepper: EnvStepper, index: StateIndex, tables: Tables, number: int) -> bool:
+        env: EventEnv = stepper.env  # type: ignore[assignment]
+        copy_into(stepper.action, tables.actions[tables.counts[PAIRS]])
+        total, duration = env.outlook(index.states[number], stepper.action, self.weights)
         last_reward, mean_reward = np.nan, 0.0 if total > 0.0 else np.nan
         for event in range(len(self.weights)):
             if self.weights[event] != 0.0:
-                copy_into(walker.state, index.states[number])
-                earned, ended = env.apply(walker.state, walker.action, event, duration)
+                copy_into(stepper.state, index.states[number])
+                earned, ended = env.apply(stepper.state, stepper.action, event, duration)
                 reward = float(earned)
                 tables.random_rewards[0] |= abs(reward - last_reward) > 0.0
                 last_reward, chance = reward, self.weights[event] / total
                 mean_reward += chance * reward if chance >= 0.0 else np.nan
-                if ended and not walker.episodic:
+                if ended and not stepper.episodic:
                     tables.restarts[0] = True
-                    walker.restart()
-                if not tables.record(walker, index, chance, bool(ended) and walker.episodic):
+                    stepper.restart()
+                if not tables.record(stepper, index, chance, bool(ended) and stepper.episodic):
                     return False
         tables.rewards[tables.counts[PAIRS]], tables.durations[tables.counts[PAIRS]] = mean_reward, duration
         return True
 
 
 class Draws:
-    """The outcomes of a plain `step`, whose walker draws from a `Replay`."""
+    """The outcomes of a plain `step`, whose stepper draws from a `Replay`."""
 
-    def add_pair(self, walker: Walker, index: StateIndex, tables: Tables, number: int) -> bool:
-        replay: Replay = walker.rng.source
+    def add_pair(self, stepper: EnvStepper, index: StateIndex, tables: Tables, number: int) -> bool:
+        replay: Replay = stepper.rng.source
         pair, more = tables.counts[PAIRS], True
         mean_reward, mean_duration, lowest, highest = 0.0, 0.0, np.inf, -np.inf
         replay.begin()
         while more:
-            copy_into(walker.state, index.states[number])
-            copy_into(walker.action, tables.actions[pair])
-            earned, lasted, ended = walker.env.step(walker.state, walker.action, walker.rng)
-            if ended and not walker.episodic:
-                walker.restart()
+            copy_into(stepper.state, index.states[number])
+            copy_into(stepper.action, tables.actions[pair])
+            earned, lasted, ended = stepper.env.step(stepper.state, stepper.action, stepper.rng)
+            if ended and not stepper.episodic:
+                stepper.restart()
             chance, reward = replay.chance(), float(earned)
-            if not tables.record(walker, index, chance, bool(ended) and walker.episodic):
+            if not tables.record(stepper, index, chance, bool(ended) and stepper.episodic):
                 return False
             mean_reward += chance * reward
             mean_duration += chance * float(lasted)
@@ -123,7 +123,7 @@ class Draws:
 
 
 def expand(
-    walker: Walker,
+    stepper: EnvStepper,
     index: StateIndex,
     tables: Tables,
     outcomes: Events | Draws,
@@ -142,19 +142,19 @@ def expand(
         while tables.has_row[counts[FIRST_WAITING]]:
             counts[FIRST_WAITING] += 1
         tables.order[row] = number = tables.order[row] if listed else counts[FIRST_WAITING]
-        copy_into(walker.state, index.states[number])
-        walker.has_choice()
-        pairs = count_actions(walker.mask)
+        copy_into(stepper.state, index.states[number])
+        stepper.has_choice()
+        pairs = count_actions(stepper.mask)
         if counts[PAIRS] + pairs > len(tables.rewards):
             return pairs
-        copy_into(tables.observations[row], walker.observe())
-        copy_rows(tables.masks[row], walker.mask)
-        tables.flags[row, 0] = walker.env.regenerates(walker.state)
-        tables.flags[row, 1] = walker.env.truncates(walker.state)
+        copy_into(tables.observations[row], stepper.observe())
+        copy_rows(tables.masks[row], stepper.mask)
+        tables.flags[row, 0] = stepper.env.regenerates(stepper.state)
+        tables.flags[row, 1] = stepper.env.truncates(stepper.state)
         for rank in range(int(pairs)):
-            nth_action(walker.mask, rank, tables.actions[counts[PAIRS]])
+            nth_action(stepper.mask, rank, tables.actions[counts[PAIRS]])
             tables.endings[counts[PAIRS]] = 0.0
-            if not outcomes.add_pair(walker, index, tables, number):
+            if not outcomes.add_pair(stepper, index, tables, number):
                 return pairs
             counts[PAIRS] += 1
             tables.first_entry[counts[PAIRS]] = counts[ENTRIES]

@@ -12,9 +12,9 @@ from scipy import sparse
 from pgtrain.env import Array
 from pgtrain.exact import average, episodes, linear
 from pgtrain.exact.model import Model
-from pgtrain.policy import Policy, flat_gradient
-from pgtrain.process import RewardProcess
-from pgtrain.simulation.query import ROWS_AT_ONCE
+from pgtrain.policies.policy import Policy, flat_gradient
+from pgtrain.policies.process import RewardProcess
+from pgtrain.rollout.query import ROWS_AT_ONCE
 
 
 def exact_gradient(model: Model, policy: Policy) -> Array:

@@ -13,17 +13,17 @@ from scipy import sparse
 from pgtrain.abilities import DefiesListing, ListsStarts, provides
 from pgtrain.compiler.errors import CANNOT_COMPILE
 from pgtrain.compiler.kernels import bind, seconds_compiling
+from pgtrain.core.checks import InputError
 from pgtrain.env import Array, lists_events
 from pgtrain.exact import expansion
 from pgtrain.exact.expansion import ENTRIES, MOST_OUTCOMES, OUTCOMES, PAIRS, ROWS
 from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.exact.rehearsal import Rehearsal, naming_the_cause, random_starts, rehearse, replaying_walker
 from pgtrain.exact.replay import Replay
-from pgtrain.inputs.checks import InputError
-from pgtrain.simulation.cost import COMPILED_LINE, PYTHON_LINE
-from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.state_index import StateIndex
-from pgtrain.simulation.walker import Walker
+from pgtrain.exact.state_index import StateIndex
+from pgtrain.rollout.cost import COMPILED_LINE, PYTHON_LINE
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.stepper import EnvStepper
 
 TRANSITIONS_PER_STATE = 100
 NUMBERS_PER_STATE = 50
@@ -91,10 +91,10 @@ class Source:
         self.outcomes: expansion.Events | expansion.Draws
         if lists_events(mdp.env):
             self.rehearsal, self.outcomes = Rehearsal(10, 10, 0), expansion.Events(mdp.env.events)
-            self.walker = Walker(mdp)
+            self.stepper = EnvStepper(mdp)
         else:
             self.rehearsal, self.outcomes = rehearse(mdp), expansion.Draws()
-            self.walker = replaying_walker(mdp, Replay())
+            self.stepper = replaying_walker(mdp, Replay())
 
     @property
     def replays(self) -> bool:
@@ -117,7 +117,7 @@ class Source:
         return (mdp.start if self._start is None else self._start)[None], np.ones(1)
 
     def kernel(self, index: StateIndex, tables: expansion.Tables) -> Callable[..., Any]:
-        objects = self.walker, index, tables, self.outcomes
+        objects = self.stepper, index, tables, self.outcomes
         try:
             return bind(expansion.expand, *objects, compiled=self.compiled)
         except CANNOT_COMPILE:

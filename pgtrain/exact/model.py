@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from pgtrain.core.checks import InputError
 from pgtrain.env import Array, Rule
-from pgtrain.inputs.checks import InputError
-from pgtrain.policy import Policy
-from pgtrain.process import RewardProcess
-from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.query import BatchQuery, policy_probs
+from pgtrain.policies.policy import Policy
+from pgtrain.policies.process import RewardProcess
+from pgtrain.rollout.query import BatchQuery, policy_probs
+from pgtrain.simulators.mdp import MDP
 
 
 class OutOfReach(InputError):

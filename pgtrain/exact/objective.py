@@ -11,7 +11,7 @@ from pgtrain.abilities import Unbounded
 from pgtrain.env import Array, Rule
 from pgtrain.exact import average, episodes, proof, visibility
 from pgtrain.exact.model import Model, OutOfReach
-from pgtrain.policy import Policy
+from pgtrain.policies.policy import Policy
 
 MOST_MASS_AT_CUT = 1e-4
 LOOSE = 1e-3

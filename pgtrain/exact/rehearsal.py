@@ -10,19 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from pgtrain.abilities import Interrupts, provides
+from pgtrain.actions.counting import count_actions, nth_action
+from pgtrain.core.blame import users_line
+from pgtrain.core.checks import first_line
 from pgtrain.env import Array
 from pgtrain.exact.lazy_uniform import UsedAsANumber
 from pgtrain.exact.model import OutOfReach
 from pgtrain.exact.replay import Continuous, Replay, TooManyOptions
-from pgtrain.inputs.blame import users_line
-from pgtrain.inputs.checks import first_line
 from pgtrain.inspection.inspector import Doubt
 from pgtrain.inspection.search import QUICK_STEPS, first_mistake
-from pgtrain.simulation import generator
-from pgtrain.simulation.actions import count_actions, nth_action
-from pgtrain.simulation.cost import LineCount
-from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.walker import Walker
+from pgtrain.rollout.cost import LineCount
+from pgtrain.simulators import generator
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.stepper import EnvStepper
 
 STEPS, SECONDS = 100, 2.0
 MOST_STARTS = 100_000
@@ -51,10 +51,10 @@ class _OneTrail(Replay):
         self._take(self.depth[0], self._option_at(self.chooser.random()))
 
 
-def replaying_walker(mdp: MDP, replay: Replay) -> Walker:
-    walker = Walker(mdp)
-    walker.rng = generator.Generator(replay)
-    return walker
+def replaying_walker(mdp: MDP, replay: Replay) -> EnvStepper:
+    stepper = EnvStepper(mdp)
+    stepper.rng = generator.Generator(replay)
+    return stepper
 
 
 @contextmanager
@@ -84,22 +84,22 @@ def rehearse(mdp: MDP) -> Rehearsal:
     if provides(mdp.env, Interrupts):
         raise OutOfReach(f"{mdp.name} interrupts its own episodes, so it has no exact model: use a horizon.")
     replay, count, deadline = _OneTrail(), LineCount(), time.monotonic() + SECONDS
-    walker, ended, outcomes, steps = replaying_walker(mdp, replay), True, dict[bytes, float](), 0
-    with np.errstate(all="ignore"), naming_the_cause(mdp, lambda: walker.state):
+    stepper, ended, outcomes, steps = replaying_walker(mdp, replay), True, dict[bytes, float](), 0
+    with np.errstate(all="ignore"), naming_the_cause(mdp, lambda: stepper.state):
         while steps < STEPS and time.monotonic() < deadline:
             if ended:
                 replay.begin()
-                walker.restart()
-            walker.has_choice()
-            state, actions = walker.state.tobytes(), count_actions(walker.mask)
-            nth_action(walker.mask, int(replay.chooser.random() * min(actions, 1e18)), walker.action)
+                stepper.restart()
+            stepper.has_choice()
+            state, actions = stepper.state.tobytes(), count_actions(stepper.mask)
+            nth_action(stepper.mask, int(replay.chooser.random() * min(actions, 1e18)), stepper.action)
             replay.begin()
-            ended = walker.step()[2]
+            ended = stepper.step()[2]
             outcomes[state], steps = math.log(actions / replay.chance()), steps + 1
-            walker.state[:] = np.frombuffer(state, walker.state.dtype)
+            stepper.state[:] = np.frombuffer(state, stepper.state.dtype)
             replay.rewind()
             with count:  # Most runs only follow their trail, as this one does.
-                walker.env.step(walker.state, walker.action, walker.rng)
+                stepper.env.step(stepper.state, stepper.action, stepper.rng)
     mistake = first_mistake(mdp, QUICK_STEPS, 0, SECONDS)
     if mistake and not isinstance(mistake, Doubt):
         raise OutOfReach(f"{mdp.name} has no exact model while this stands. {mistake}")
@@ -110,12 +110,12 @@ def rehearse(mdp: MDP) -> Rehearsal:
 def random_starts(mdp: MDP) -> tuple[Array, Array]:
     """The first states that `reset` can draw, and their chances."""
     replay, chances = Replay(), dict[bytes, float]()
-    walker = replaying_walker(mdp, replay)
-    with naming_the_cause(mdp, lambda: walker.state):
+    stepper = replaying_walker(mdp, replay)
+    with naming_the_cause(mdp, lambda: stepper.state):
         for _ in range(MOST_STARTS):
-            walker.state[:] = mdp.start
-            walker.restart()
-            state = walker.state.tobytes()
+            stepper.state[:] = mdp.start
+            stepper.restart()
+            state = stepper.state.tobytes()
             chances[state] = chances.get(state, 0.0) + replay.chance()
             if not replay.advance():
                 states = np.frombuffer(b"".join(chances), mdp.start.dtype).reshape(len(chances), -1)

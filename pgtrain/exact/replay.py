@@ -13,8 +13,8 @@ import numpy as np
 from pgtrain.env import Array, scratch
 from pgtrain.exact.lazy_uniform import new_uniform
 from pgtrain.exact.model import OutOfReach
-from pgtrain.simulation.sampler import Sampler, check_binomial, check_poisson, check_successes, check_urn
-from pgtrain.simulation.streams import uniform_at
+from pgtrain.simulators.sampler import Sampler, check_binomial, check_poisson, check_successes, check_urn
+from pgtrain.simulators.streams import uniform_at
 
 TAIL = 1e-10
 """An outcome in a tail that is rarer than this is merged with its neighbour.

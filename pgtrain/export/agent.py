@@ -11,16 +11,16 @@ import cloudpickle
 import numpy as np
 import torch
 
-from pgtrain import checkpoint
+from pgtrain.core.checks import InputError, shown
 from pgtrain.env import Array, heads_of
-from pgtrain.external.copies import as_number
-from pgtrain.external.decisions import flat_mask, flat_observation
-from pgtrain.external.shared_agent import SharedAgent
-from pgtrain.external.simulation import Simulation
-from pgtrain.inputs.checks import InputError, shown
-from pgtrain.policy import Policy
-from pgtrain.simulation.heuristics import nearest_feasible
+from pgtrain.policies.policy import Policy
+from pgtrain.rollout.rules import nearest_feasible
+from pgtrain.simulators.external.copies import as_number
+from pgtrain.simulators.external.decisions import flat_mask, flat_observation
+from pgtrain.simulators.external.shared_agent import SharedAgent
+from pgtrain.simulators.external.simulation import Simulation
 from pgtrain.spaces import layout
+from pgtrain.storage import checkpoint
 
 MOST_REMEMBERED = 100_000
 NOTHING_ALLOWED = "decide was given a mask that allows no action: allow one, or do not ask."

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from pgtrain.exact.model import Model, OutOfReach
-from pgtrain.policy import Policy
-from pgtrain.simulation.query import policy_probs
+from pgtrain.policies.policy import Policy
+from pgtrain.rollout.query import policy_probs
 
 MOST_ROWS = 1_048_575
 """What a spreadsheet holds under a header."""

@@ -13,8 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from pgtrain.inputs.checks import InputError, first_line
-from pgtrain.policy import Policy
+from pgtrain.core.checks import InputError, first_line
+from pgtrain.policies.policy import Policy
 from pgtrain.spaces import layout
 
 EXTRA = ("onnx", "onnxscript", "onnxruntime")

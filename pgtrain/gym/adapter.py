@@ -7,12 +7,12 @@ import numpy as np
 from gymnasium import spaces
 
 from pgtrain.compiler.arrays import copy_into, copy_rows
+from pgtrain.core.checks import InputError, call
 from pgtrain.env import Array, Env
-from pgtrain.inputs.checks import InputError, call
-from pgtrain.simulation.mdp import describe
-from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.streams import Purpose
-from pgtrain.simulation.walker import Walker, bind_walker
+from pgtrain.simulators.mdp import describe
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.stepper import EnvStepper, bind_stepper
+from pgtrain.simulators.streams import Purpose
 from pgtrain.storage import catalogue
 
 LARGEST = float(np.finfo(np.float32).max)
@@ -21,24 +21,26 @@ LARGEST = float(np.finfo(np.float32).max)
 class _View:
     """The action going in, and the observation and mask coming out."""
 
-    def __init__(self, walker: Walker) -> None:
-        self.action, self.mask = np.array(walker.action), np.array(walker.mask)
-        self.observation = np.zeros(len(walker.observation), np.float32)
+    def __init__(self, stepper: EnvStepper) -> None:
+        self.action, self.mask = np.array(stepper.action), np.array(stepper.mask)
+        self.observation = np.zeros(len(stepper.observation), np.float32)
 
 
-def _advance(walker: Walker, paths: Paths, view: _View, restart: bool) -> tuple[float, float, bool, bool]:
-    walker.load(paths, 0)
+def _advance(
+    stepper: EnvStepper, paths: Paths, view: _View, restart: bool
+) -> tuple[float, float, bool, bool]:
+    stepper.load(paths, 0)
     outcome = 0.0, 0.0, False, False
     if restart:
-        walker.restart()
+        stepper.restart()
     else:
-        copy_into(walker.action, view.action)
-        outcome = walker.step()
+        copy_into(stepper.action, view.action)
+        outcome = stepper.step()
     if not outcome[2]:
-        walker.has_choice()
-        copy_rows(view.mask, walker.mask)
-    copy_into(view.observation, walker.observe())
-    walker.store(paths, 0)
+        stepper.has_choice()
+        copy_rows(view.mask, stepper.mask)
+    copy_into(view.observation, stepper.observe())
+    stepper.store(paths, 0)
     return outcome
 
 
@@ -67,8 +69,8 @@ class GymAdapter(gymnasium.Env[Array, Any]):
             self.action_space = (
                 spaces.MultiDiscrete(mdp.spaces.sizes) if heads > 1 else spaces.Discrete(choices)
             )
-        self._paths, self._view = Paths(mdp, 1, 0, Purpose.TRAINING), _View(Walker(mdp))
-        self._advance = bind_walker(_advance, mdp, self._paths, self._view)
+        self._paths, self._view = Paths(mdp, 1, 0, Purpose.TRAINING), _View(EnvStepper(mdp))
+        self._advance = bind_stepper(_advance, mdp, self._paths, self._view)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy needs compiled code of its own, bound to its own arrays."""

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from pgtrain.core.checks import InputError
 from pgtrain.env import Array
-from pgtrain.external.copies import DURATION, REWARD, TERMINATED, TRUNCATED, as_number
-from pgtrain.external.generators import generators_in, reseed, reseed_unused
-from pgtrain.external.global_streams import GlobalStreams, private_streams, programs_streams_kept
 from pgtrain.gym.masks import Masks, mask_in
-from pgtrain.inputs.checks import InputError
+from pgtrain.simulators.external.copies import DURATION, REWARD, TERMINATED, TRUNCATED, as_number
+from pgtrain.simulators.external.generators import generators_in, reseed, reseed_unused
+from pgtrain.simulators.external.global_streams import GlobalStreams, private_streams, programs_streams_kept
 from pgtrain.spaces import layout
 from pgtrain.spaces.layout import Layout
 

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.external import fixed_seeds, pace
-from pgtrain.external.attributes import plain_values
-from pgtrain.external.copies import random_play
-from pgtrain.external.global_streams import private_streams
+from pgtrain.core.checks import InputError
 from pgtrain.gym import layers
 from pgtrain.gym.copies import CopyPool, EnvCopy, Handling, SingleCopy, new_copy
-from pgtrain.inputs.checks import InputError
+from pgtrain.simulators.external import fixed_seeds, pace
+from pgtrain.simulators.external.attributes import plain_values
+from pgtrain.simulators.external.copies import random_play
+from pgtrain.simulators.external.global_streams import private_streams
 from pgtrain.spaces import Spaces
 
 log = logging.getLogger(__name__)

@@ -6,11 +6,8 @@ from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
+from pgtrain.core.checks import InputError, call, first_line, flag, one_of
 from pgtrain.env import Env, spaces_with
-from pgtrain.external.bridge import Bridge
-from pgtrain.external.copies import Copies
-from pgtrain.external.global_streams import private_streams
-from pgtrain.external.workers import SharedCopies
 from pgtrain.gym import layers, layouts
 from pgtrain.gym.copies import CopyPool, Handling, SingleCopy, new_copy
 from pgtrain.gym.dry_run import DryRun
@@ -18,7 +15,10 @@ from pgtrain.gym.instances import maker_of_copies
 from pgtrain.gym.masks import Masks, find_masks
 from pgtrain.gym.source import NO_TIME_LIMIT, GymSource
 from pgtrain.gym.toy_text import ToyText, UnusableTable
-from pgtrain.inputs.checks import InputError, call, first_line, flag, one_of
+from pgtrain.simulators.external.bridge import Bridge
+from pgtrain.simulators.external.copies import Copies
+from pgtrain.simulators.external.global_streams import private_streams
+from pgtrain.simulators.external.workers import SharedCopies
 from pgtrain.spaces import Hints, Spaces, layout
 
 log = logging.getLogger(__name__)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from pgtrain.env import Array
-from pgtrain.external.generators import generators_in, position
-from pgtrain.external.global_streams import GLOBAL_GENERATORS
 from pgtrain.gym import layers
+from pgtrain.simulators.external.generators import generators_in, position
+from pgtrain.simulators.external.global_streams import GLOBAL_GENERATORS
 from pgtrain.tables.tabular import Tabular
 
 MOST_STEPS = 20_000

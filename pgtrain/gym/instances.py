@@ -8,10 +8,10 @@ from typing import Any
 
 from gymnasium.utils import EzPickle
 
-from pgtrain.external.attributes import closures_in, deep_copy, first_difference, plain_values
+from pgtrain.core.checks import InputError
 from pgtrain.gym.copies import new_copy
 from pgtrain.gym.layers import layers_of
-from pgtrain.inputs.checks import InputError
+from pgtrain.simulators.external.attributes import closures_in, deep_copy, first_difference, plain_values
 
 
 def _by_attributes(made: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium
 from gymnasium import wrappers
 
-from pgtrain.inputs.checks import InputError
+from pgtrain.core.checks import InputError
 
 ONLOOKERS = (
     wrappers.TimeLimit,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.inputs.checks import InputError
+from pgtrain.core.checks import InputError
 from pgtrain.spaces.layout import Layout, size_of
 
 Category = list[int]

@@ -12,8 +12,8 @@ import gymnasium
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import VectorEnv
 
+from pgtrain.core.checks import InputError, first_line, number, optional, whole
 from pgtrain.gym.layers import time_limits
-from pgtrain.inputs.checks import InputError, first_line, number, optional, whole
 
 NO_TIME_LIMIT = -1
 """As Gymnasium's `make` takes it."""

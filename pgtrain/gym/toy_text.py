@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.external.global_streams import private_streams
+from pgtrain.core.checks import InputError
 from pgtrain.gym import layers
 from pgtrain.gym.forcing import MOST_STEPS, takes_every_transition
 from pgtrain.gym.masks import has_mask_method
 from pgtrain.gym.source import GymSource
-from pgtrain.inputs.checks import InputError
+from pgtrain.simulators.external.global_streams import private_streams
 from pgtrain.spaces import Hints
 from pgtrain.tables.tabular import Contents, Tabular, contents_of
 

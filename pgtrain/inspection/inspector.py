@@ -9,9 +9,9 @@ import numpy as np
 
 from pgtrain.env import Array, Env, EventEnv, lists_events
 from pgtrain.inspection.rebinding import RebindingWatch
-from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.trial import contents_of, note_changes
-from pgtrain.simulation.walker import Walker
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.stepper import EnvStepper
+from pgtrain.simulators.trial import contents_of, note_changes
 
 ENDS_UNAWARES = (
     "an episode ended, but the model is not episodic, so its objective is the reward per unit time. Give it "
@@ -58,16 +58,16 @@ class _WholeNumbers(np.ndarray[Any, Any]):
 
 class Inspector:
     def __init__(self, mdp: MDP, seed: int) -> None:
-        self.walker, self._generator = Walker(mdp), np.random.default_rng(seed)
-        self._can_branch, self.walker.state = mdp.can_branch, np.array(mdp.start).view(_WholeNumbers)
-        self.walker.rng.source.seek(int(self._generator.integers(2**62)))
+        self.stepper, self._generator = EnvStepper(mdp), np.random.default_rng(seed)
+        self._can_branch, self.stepper.state = mdp.can_branch, np.array(mdp.start).view(_WholeNumbers)
+        self.stepper.rng.source.seek(int(self._generator.integers(2**62)))
         self._mdp = mdp
         self.history: list[tuple[float, int]] = []
         self._state: Any = None
         self._otherwise = "At the start"
         self._action: Any = None
-        self._time, self._attributes = 0.0, contents_of(self.walker.env)
-        self._global_streams, self._rebinding = _global_streams(), RebindingWatch(self.walker.env)
+        self._time, self._attributes = 0.0, contents_of(self.stepper.env)
+        self._global_streams, self._rebinding = _global_streams(), RebindingWatch(self.stepper.env)
         self._moved, self._ended = False, False
 
     @property
@@ -78,59 +78,63 @@ class Inspector:
         return f"In state {self._mdp.show(self._state)}{action}"
 
     def restart(self) -> None:
-        self._state, self.walker.age[0] = None, 0
+        self._state, self.stepper.age[0] = None, 0
         with self._rebinding.watching():
-            self._twice(lambda: self._in_place("reset", self.walker.state, self.walker.rng))
+            self._twice(lambda: self._in_place("reset", self.stepper.state, self.stepper.rng))
 
     def check_state(self) -> None:
-        walker, before = self.walker, np.array(self.walker.state)
+        stepper, before = self.stepper, np.array(self.stepper.state)
         self._state, self._action = before, None
-        self._in_place("observe", walker.state, walker.observation)
+        self._in_place("observe", stepper.state, stepper.observation)
         if not self._can_branch:
-            self._state = np.array(walker.observation)
-        if not np.isfinite(self._twice(lambda: walker.observe().tolist())).all():
+            self._state = np.array(stepper.observation)
+        if not np.isfinite(self._twice(lambda: stepper.observe().tolist())).all():
             raise Mistake("the observation is not finite. Fix observe, or whatever wrote the state.")
-        _check_returned("restrict", walker.fill_mask(), walker.state, walker.mask)
-        if not walker.mask.any(axis=1).all():
+        _check_returned("restrict", stepper.fill_mask(), stepper.state, stepper.mask)
+        if not stepper.mask.any(axis=1).all():
             raise Mistake("no action is feasible. Let restrict leave each head one choice.")
-        walker.env.regenerates(walker.state)
-        walker.env.truncates(walker.state)
-        if not np.array_equal(before, walker.state):
+        stepper.env.regenerates(stepper.state)
+        stepper.env.truncates(stepper.state)
+        if not np.array_equal(before, stepper.state):
             raise Mistake("looking at the state changed it. Only step, apply and reset may.")
 
     def choose_at_random(self) -> None:
-        walker = self.walker
-        if walker.continuous:
-            walker.action[:] = self._generator.normal(size=len(walker.action)).clip(*walker.bounds.T)
+        stepper = self.stepper
+        if stepper.continuous:
+            stepper.action[:] = self._generator.normal(size=len(stepper.action)).clip(*stepper.bounds.T)
         else:
-            walker.action[:] = [self._generator.choice(np.flatnonzero(row)) for row in walker.mask]
+            stepper.action[:] = [self._generator.choice(np.flatnonzero(row)) for row in stepper.mask]
 
     def step(self) -> bool:
         """Whether the episode ended."""
-        walker, env, self._action = self.walker, self.walker.env, self.walker.action.tolist()
+        stepper, env, self._action = self.stepper, self.stepper.env, self.stepper.action.tolist()
         if lists_events(env):
             next(self.successors(env), None)
-            walker.state[:] = self._state
-        before = walker.state.tobytes()
+            stepper.state[:] = self._state
+        before = stepper.state.tobytes()
         with self._rebinding.watching():
-            outcome = self._twice(lambda: env.step(walker.state, walker.action, walker.rng))
+            outcome = self._twice(lambda: env.step(stepper.state, stepper.action, stepper.rng))
         outcome = _check_outcome("step", outcome, ("reward", "duration", "ended"))
         if not 0 <= outcome[1] < np.inf:
             raise Mistake(f"the duration is {outcome[1]}. Give a finite time, or 1.")
         self._time += outcome[1]
-        self._moved |= walker.state.tobytes() != before
+        self._moved |= stepper.state.tobytes() != before
         self._ended |= bool(outcome[2])
-        self.history.append((outcome[0], hash(walker.state[1:].tobytes())))
-        walker.age[0] += 1
-        return bool(walker.is_capped() or outcome[2])
+        self.history.append((outcome[0], hash(stepper.state[1:].tobytes())))
+        stepper.age[0] += 1
+        return bool(stepper.is_capped() or outcome[2])
 
     def successors(self, env: EventEnv) -> Iterator[Array]:
-        """The state after each event that can follow the walker's action, unless it ends the episode."""
-        walker, before, self._action = self.walker, np.array(self.walker.state), self.walker.action.tolist()
+        """The state after each event that can follow the stepper's action, unless it ends the episode."""
+        stepper, before, self._action = (
+            self.stepper,
+            np.array(self.stepper.state),
+            self.stepper.action.tolist(),
+        )
 
         def weigh() -> list[float]:
             weights = np.zeros(env.events)
-            self._in_place("weigh", walker.state, walker.action, weights)
+            self._in_place("weigh", stepper.state, stepper.action, weights)
             return list(weights.tolist())
 
         weights = self._twice(weigh)
@@ -139,13 +143,13 @@ class Inspector:
         if env.total_weight and sum(weights) > (1 + 1e-9) * env.total_weight:
             raise Mistake(f"the weights sum to {sum(weights):g}. Raise total_weight to at least that.")
         filled = np.zeros(env.events)
-        _, duration = env.outlook(walker.state, walker.action, filled)
+        _, duration = env.outlook(stepper.state, stepper.action, filled)
         for event in np.flatnonzero(filled).tolist():
-            walker.state[:] = before
-            outcome = env.apply(walker.state, walker.action, event, duration)
+            stepper.state[:] = before
+            outcome = env.apply(stepper.state, stepper.action, event, duration)
             _check_outcome("apply", outcome, ("reward", "ended"))
             if not outcome[1]:
-                yield np.array(walker.state)
+                yield np.array(stepper.state)
 
     def check_totals(self) -> None:
         self._state, self._otherwise = None, "Over the run"
@@ -168,20 +172,20 @@ class Inspector:
             raise Doubt(ENDS_UNAWARES)
 
     def _changes(self) -> list[str]:
-        return note_changes(self._mdp, self.walker.env, self._attributes)
+        return note_changes(self._mdp, self.stepper.env, self._attributes)
 
     def _in_place(self, method: str, *arguments: Any) -> None:
-        _check_returned(method, getattr(self.walker.env, method)(*arguments), *arguments)
+        _check_returned(method, getattr(self.stepper.env, method)(*arguments), *arguments)
 
     def _twice(self, call: Callable[[], Any]) -> Any:
         """What `call` returns, if it does the same again from the same state and random numbers."""
-        walker = self.walker
-        before, counter = np.array(walker.state), walker.rng.source.counter[0]
-        outcome, after = call(), np.array(walker.state)
+        stepper = self.stepper
+        before, counter = np.array(stepper.state), stepper.rng.source.counter[0]
+        outcome, after = call(), np.array(stepper.state)
         if self._can_branch:
-            walker.state[:] = before
-            walker.rng.source.seek(counter)
-            if repr(call()) != repr(outcome) or not np.array_equal(after, walker.state, equal_nan=True):
+            stepper.state[:] = before
+            stepper.rng.source.seek(counter)
+            if repr(call()) != repr(outcome) or not np.array_equal(after, stepper.state, equal_nan=True):
                 if changed := self._changes():
                     raise Mistake(
                         f"it keeps a memory in self.{changed[0]}, which all paths share. Use the state."

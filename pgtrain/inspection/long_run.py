@@ -10,16 +10,16 @@ import numpy as np
 
 from pgtrain.compiler.arrays import copy_into
 from pgtrain.env import lists_events
-from pgtrain.external.simulation import Simulation
 from pgtrain.inspection.inspector import ENDS_UNAWARES, Inspector, may_end_unawares
 from pgtrain.inspection.search import QUICK_STEPS, random_walk
-from pgtrain.simulation.actor import Actor
-from pgtrain.simulation.heuristics import RandomPlay, actor_by
-from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.stability import Runaway, find_runaway
-from pgtrain.simulation.streams import Purpose
-from pgtrain.simulation.walker import Walker, bind_walker
+from pgtrain.rollout.actor import Actor
+from pgtrain.rollout.rules import RandomPlay, actor_by
+from pgtrain.rollout.stability import Runaway, find_runaway
+from pgtrain.simulators.external.simulation import Simulation
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.stepper import EnvStepper, bind_stepper
+from pgtrain.simulators.streams import Purpose
 
 REGENERATIONS, TRUNCATIONS, ENDS, MOVES, STAYS = range(5)
 
@@ -36,24 +36,24 @@ class _Visits:
         self.counts, self.before = np.zeros(5, np.int64), np.array(mdp.start)
 
 
-def _visit(walker: Walker, actor: Actor, paths: Paths, visits: _Visits, steps: int) -> None:
-    walker.load(paths, 0)
+def _visit(stepper: EnvStepper, actor: Actor, paths: Paths, visits: _Visits, steps: int) -> None:
+    stepper.load(paths, 0)
     for _ in range(steps):
-        if walker.has_choice():
-            actor.choose(walker)
-        copy_into(visits.before, walker.state)
-        _, _, ended, capped = walker.step()
+        if stepper.has_choice():
+            actor.choose(stepper)
+        copy_into(visits.before, stepper.state)
+        _, _, ended, capped = stepper.step()
         moved = False
-        for entry in range(len(walker.state)):
-            moved |= walker.state[entry] != visits.before[entry]
+        for entry in range(len(stepper.state)):
+            moved |= stepper.state[entry] != visits.before[entry]
         if ended:
-            walker.restart()
-        visits.counts[REGENERATIONS] += walker.env.regenerates(walker.state)
-        visits.counts[TRUNCATIONS] += walker.env.truncates(walker.state)
+            stepper.restart()
+        visits.counts[REGENERATIONS] += stepper.env.regenerates(stepper.state)
+        visits.counts[TRUNCATIONS] += stepper.env.truncates(stepper.state)
         visits.counts[ENDS] += ended and not capped
         visits.counts[MOVES] += moved
         visits.counts[STAYS] += not (moved or ended)
-    walker.store(paths, 0)
+    stepper.store(paths, 0)
 
 
 def long_run(mdp: MDP, seed: int, seconds: float) -> Findings:
@@ -63,7 +63,7 @@ def long_run(mdp: MDP, seed: int, seconds: float) -> Findings:
     if mdp.external:
         return Findings(_unrepeatable(mdp, seed, seconds))
     paths, visits = Paths(mdp, 1, seed, Purpose.CALIBRATION), _Visits(mdp)
-    kernel = bind_walker(_visit, mdp, actor_by(RandomPlay(), mdp), paths, visits)
+    kernel = bind_stepper(_visit, mdp, actor_by(RandomPlay(), mdp), paths, visits)
     deadline = time.monotonic() + seconds
     most, steps = mdp.by_cost(2_000_000, 20_000), 0
     while steps < most and time.monotonic() < deadline:

@@ -9,11 +9,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pgtrain.core.blame import users_frame, users_line
+from pgtrain.core.checks import InputError
 from pgtrain.env import lists_events
-from pgtrain.inputs.blame import users_frame, users_line
-from pgtrain.inputs.checks import InputError
 from pgtrain.inspection.inspector import Inspector, Mistake
-from pgtrain.simulation.mdp import MDP
+from pgtrain.simulators.mdp import MDP
 
 log = logging.getLogger(__name__)
 MOST_ACTIONS_A_STATE = 8
@@ -68,17 +68,17 @@ def random_walk(inspector: Inspector) -> Iterator[None]:
 
 def _breadth_first(inspector: Inspector) -> Iterator[None]:
     """Breadth first through every event, which reaches states that random actions seldom do."""
-    env, walker = inspector.walker.env, inspector.walker
-    if not lists_events(env) or walker.continuous:
+    env, stepper = inspector.stepper.env, inspector.stepper
+    if not lists_events(env) or stepper.continuous:
         return
     inspector.restart()
-    waiting, seen = deque([walker.state.copy()]), {walker.state.tobytes()}
+    waiting, seen = deque([stepper.state.copy()]), {stepper.state.tobytes()}
     while waiting:
-        walker.state[:] = state = waiting.popleft()
+        stepper.state[:] = state = waiting.popleft()
         inspector.check_state()
-        actions = itertools.product(*map(np.flatnonzero, walker.mask))
+        actions = itertools.product(*map(np.flatnonzero, stepper.mask))
         for action in itertools.islice(actions, MOST_ACTIONS_A_STATE):
-            walker.state[:], walker.action[:] = state, action
+            stepper.state[:], stepper.action[:] = state, action
             for after in inspector.successors(env):
                 if after.tobytes() not in seen:
                     seen.add(after.tobytes())

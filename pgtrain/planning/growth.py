@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from pgtrain.actions.counting import count_actions, nth_action
 from pgtrain.compiler.arrays import copy_into
+from pgtrain.core.checks import InputError
 from pgtrain.env import Array
-from pgtrain.inputs.checks import InputError
-from pgtrain.simulation.actions import count_actions, nth_action
-from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.state_index import StateIndex, enlarged, room_for
-from pgtrain.simulation.streams import uniform_at
-from pgtrain.simulation.walker import Walker, bind_walker
+from pgtrain.exact.state_index import StateIndex, enlarged, room_for
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.stepper import EnvStepper, bind_stepper
+from pgtrain.simulators.streams import uniform_at
 
 NOWHERE = -1
 """Where an edge leads if its episode ended, or if nothing comes after it."""
@@ -63,7 +63,7 @@ class _Level:
 
 
 def _expand(
-    walker: Walker,
+    stepper: EnvStepper,
     index: StateIndex,
     level: _Level,
     size: int,
@@ -74,31 +74,31 @@ def _expand(
 ) -> bool:
     """Sample every feasible action, or `only` that rank, once from each node. False if it ran out of room."""
     progress = level.progress
-    walker.rng.source.seek(progress[COUNTER])
+    stepper.rng.source.seek(progress[COUNTER])
     for node in range(progress[NODE], size):
         state, count = level.nodes[node, 0], level.nodes[node, 1]
-        copy_into(walker.state, index.states[state])
-        walker.has_choice()
+        copy_into(stepper.state, index.states[state])
+        stepper.has_choice()
         for rank in range(
-            max(progress[ACTION], only), only + 1 if only >= 0 else int(count_actions(walker.mask))
+            max(progress[ACTION], only), only + 1 if only >= 0 else int(count_actions(stepper.mask))
         ):
-            nth_action(walker.mask, rank, walker.action)
+            nth_action(stepper.mask, rank, stepper.action)
             for sample in range(progress[SAMPLE], count):
                 if progress[EDGES] == len(level.edges) or index.count[0] == len(index.states):
                     progress[NODE], progress[ACTION], progress[SAMPLE] = node, rank, sample
-                    progress[COUNTER] = progress[COUNTER] if shared else walker.rng.source.counter[0]
+                    progress[COUNTER] = progress[COUNTER] if shared else stepper.rng.source.counter[0]
                     return False
                 if shared:  # Each node has a stream of its own, which every action replays.
-                    walker.rng.source.seek(int(uniform_at(progress[COUNTER] + sample) * 2.0**62))
-                copy_into(walker.state, index.states[state])
-                reward, duration, ended, _ = walker.step()
-                if ended and not walker.episodic:
-                    walker.restart()
-                stops = last or (ended and walker.episodic)
+                    stepper.rng.source.seek(int(uniform_at(progress[COUNTER] + sample) * 2.0**62))
+                copy_into(stepper.state, index.states[state])
+                reward, duration, ended, _ = stepper.step()
+                if ended and not stepper.episodic:
+                    stepper.restart()
+                stops = last or (ended and stepper.episodic)
                 level.add(
-                    state, rank, NOWHERE if stops else index.add(walker.state), reward - rate * duration
+                    state, rank, NOWHERE if stops else index.add(stepper.state), reward - rate * duration
                 )
-                walker.age[0] = -1  # The plan has its own horizon.
+                stepper.age[0] = -1  # The plan has its own horizon.
             progress[SAMPLE] = 0
         progress[ACTION] = 0
         progress[COUNTER] += count
@@ -126,7 +126,7 @@ class Forest:
         level.nodes[: len(nodes)] = nodes
         while True:
             if mdp not in self._kernels:
-                self._kernels[mdp] = bind_walker(_expand, mdp, self.index, level)
+                self._kernels[mdp] = bind_stepper(_expand, mdp, self.index, level)
             if self._kernels[mdp](len(nodes), only, self._shared, last, self._average_reward):
                 break
             self._make_room(len(nodes))

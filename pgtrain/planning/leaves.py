@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from pgtrain.core.checks import InputError
 from pgtrain.env import Array
-from pgtrain.inputs.checks import InputError
-from pgtrain.policy import Policy
-from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.runner import PolicyRunner
-from pgtrain.simulation.streams import Purpose, counters
+from pgtrain.policies.policy import Policy
+from pgtrain.rollout.runner import PolicyRunner
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.streams import Purpose, counters
 
 LEAVES_AT_ONCE = 64
 

@@ -10,10 +10,8 @@ import numpy as np
 from torch import nn
 
 from pgtrain.abilities import ValidatesStates, provides
-from pgtrain.env import Array, Env
-from pgtrain.exact.enumeration import Enumeration
-from pgtrain.exact.model import Model, OutOfReach
-from pgtrain.inputs.checks import (
+from pgtrain.actions.counting import count_actions, ranked_actions
+from pgtrain.core.checks import (
     InputError,
     call,
     check_settings,
@@ -24,15 +22,17 @@ from pgtrain.inputs.checks import (
     setting,
     whole,
 )
-from pgtrain.networks.wrapping import as_policy
+from pgtrain.env import Array, Env
+from pgtrain.exact.enumeration import Enumeration
+from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.planning import certainty, induction, work
 from pgtrain.planning.growth import MOST_EDGES, NOWHERE, Edges, Forest, children, too_large
 from pgtrain.planning.leaves import LeafValues, batch_means
-from pgtrain.simulation.actions import count_actions, ranked_actions
-from pgtrain.simulation.mdp import MDP, describe
-from pgtrain.simulation.query import BatchQuery
-from pgtrain.simulation.streams import Purpose
-from pgtrain.simulation.walker import Walker
+from pgtrain.policies.wrapping import as_policy
+from pgtrain.rollout.query import BatchQuery
+from pgtrain.simulators.mdp import MDP, describe
+from pgtrain.simulators.stepper import EnvStepper
+from pgtrain.simulators.streams import Purpose
 
 log = logging.getLogger(__name__)
 
@@ -278,14 +278,14 @@ class Planner:
 
 def _try_in_python(mdp: MDP, state: Array) -> None:
     """Compiled code does not check its indices, so a typed state first takes a step without it."""
-    walker = Walker(mdp)
-    walker.state[:] = state
+    stepper = EnvStepper(mdp)
+    stepper.state[:] = state
     try:
-        walker.has_choice()
-        walker.step()
+        stepper.has_choice()
+        stepper.step()
     except (IndexError, KeyError, ValueError) as error:
         raise InputError(
-            f"state {walker.state.tolist()} is outside the model ({error}): give another."
+            f"state {stepper.state.tolist()} is outside the model ({error}): give another."
         ) from error
 
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pgtrain.actions.counting import count_actions, nth_action
+from pgtrain.core.checks import InputError
 from pgtrain.env import Array
-from pgtrain.inputs.checks import InputError
-from pgtrain.simulation.actions import count_actions, nth_action
-from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.streams import Purpose
-from pgtrain.simulation.walker import Walker, bind_walker
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.stepper import EnvStepper, bind_stepper
+from pgtrain.simulators.streams import Purpose
 
 PROBES = 200
 HOPELESS = 1e100
@@ -23,20 +23,20 @@ class _Probes:
         self.widths = np.ones(PROBES)
 
 
-def _descend(walker: Walker, paths: Paths, probes: _Probes) -> float:
+def _descend(stepper: EnvStepper, paths: Paths, probes: _Probes) -> float:
     """Take one random step down each probe, and return the mean width of the level that it crosses."""
     total = 0.0
     for path in range(len(probes.widths)):
-        walker.load(paths, path)
-        walker.has_choice()
-        actions = count_actions(walker.mask)
+        stepper.load(paths, path)
+        stepper.has_choice()
+        actions = count_actions(stepper.mask)
         probes.widths[path] = min(probes.widths[path] * actions, HOPELESS)
         total += probes.widths[path]
-        nth_action(walker.mask, int(walker.policy_rng.random() * min(actions, 2.0**52)), walker.action)
-        if walker.move()[2] and walker.episodic:
+        nth_action(stepper.mask, int(stepper.policy_rng.random() * min(actions, 2.0**52)), stepper.action)
+        if stepper.move()[2] and stepper.episodic:
             probes.widths[path] = 0.0
-        walker.age[0] = -1
-        walker.store(paths, path)
+        stepper.age[0] = -1
+        stepper.store(paths, path)
     return total / len(probes.widths)
 
 
@@ -46,7 +46,7 @@ class WorkEstimate:
     def __init__(self, mdps: Sequence[MDP]) -> None:
         self._paths, self._probes = Paths(mdps[0], PROBES, 0, Purpose.CALIBRATION), _Probes()
         self._first_counters = self._paths.counters.copy()
-        bound = {mdp: bind_walker(_descend, mdp, self._paths, self._probes) for mdp in set(mdps)}
+        bound = {mdp: bind_stepper(_descend, mdp, self._paths, self._probes) for mdp in set(mdps)}
         self._steps = [bound[mdp] for mdp in mdps]
 
     def by_horizon(self, state: Array) -> Array:

@@ -1,1 +1,1 @@
-"""Evaluation with confidence intervals, tables and plots."""
+"""Figures as text and pictures, and comparisons between runs."""

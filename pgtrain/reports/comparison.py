@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from pgtrain.env import Array
+from pgtrain.evaluation.intervals import Estimate, mean_of
 from pgtrain.reports import versions
-from pgtrain.reports.intervals import Estimate, mean_of
 from pgtrain.reports.run_folders import FinishedRun
 from pgtrain.storage import catalogue
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.inputs.checks import InputError, each, whole
+from pgtrain.core.checks import InputError, each, whole
 from pgtrain.planning.planner import Planner
 from pgtrain.reports import plots
 

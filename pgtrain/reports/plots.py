@@ -14,13 +14,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from pgtrain.abilities import DrawsPolicies, provides
-from pgtrain.inputs.names import for_a_plot, printable
-from pgtrain.policy import Policy
+from pgtrain.core.names import for_a_plot, printable
+from pgtrain.evaluation.intervals import mean_of
+from pgtrain.policies.policy import Policy
 from pgtrain.reports import policy_picture
 from pgtrain.reports.comparison import Group
-from pgtrain.reports.intervals import mean_of
-from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.query import BatchQuery, policy_probs
+from pgtrain.rollout.query import BatchQuery, policy_probs
+from pgtrain.simulators.mdp import MDP
 from pgtrain.storage.files import write_bytes
 
 Row = dict[str, float]

@@ -5,14 +5,14 @@ import torch
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from pgtrain.core.names import for_a_plot
 from pgtrain.env import Array
-from pgtrain.inputs.names import for_a_plot
-from pgtrain.policy import Policy
-from pgtrain.simulation.batch import Batch, float_type
-from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.rollout import Rollout
-from pgtrain.simulation.streams import Purpose
+from pgtrain.policies.policy import Policy
+from pgtrain.rollout.rollout import Rollout
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.streams import Purpose
+from pgtrain.simulators.trajectory import Trajectory, float_type
 
 MOST_BINS, COARSE_BINS = 50, 12
 MOST_ENTRIES = 40
@@ -23,7 +23,7 @@ def visits(mdp: MDP, policy: Policy, greedy: bool) -> dict[int, tuple[Array, Arr
     """For each of the first heads to have a choice: the observations at which it had one, and the actions."""
     steps, count = mdp.by_cost((400, 128), (100, 8))
     steps = mdp.afford(steps, 32)
-    batch = Batch(mdp, steps, count, float_type(policy))
+    batch = Trajectory(mdp, steps, count, float_type(policy))
     with torch.random.fork_rng(devices=[]):
         Rollout(mdp, policy, Paths(mdp, count, 0, Purpose.PROBING), batch, greedy).run(steps)
     rows = batch.has_choice[:-1] & np.isfinite(batch.observations[:-1]).all(axis=-1)

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import yaml
 
+from pgtrain.core.checks import InputError, first_line
 from pgtrain.env import Array
-from pgtrain.inputs.checks import InputError, first_line
 from pgtrain.storage.files import CONFIG, FAILURE, METRICS, SUMMARY, SWEEP
 from pgtrain.storage.migration import migrated_config, migrated_summary
 

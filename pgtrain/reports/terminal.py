@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from pgtrain.inputs.names import printable
+from pgtrain.core.names import printable
 
 
 def figure(value: float, ci95: float | None = None, style: str | None = None) -> str:

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pgtrain.inputs.checks import InputError
+from pgtrain.core.checks import InputError
 
 Layout = dict[str, Any]
 

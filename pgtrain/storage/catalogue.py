@@ -29,7 +29,7 @@ def path_of(kind: Any) -> str:
 
 def config_of(part: object) -> dict[str, Any]:
     """The config that rebuilds a part: its class, and a policy's options or a dataclass's arguments."""
-    from pgtrain.policy import Policy  # A config is composed, or refused, before torch is imported.
+    from pgtrain.policies.policy import Policy  # A config is composed, or refused, before torch is imported.
 
     if isinstance(part, Policy):
         return {"_target_": path_of(type(part.core())), **plain(part.options())}

@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 from typing import IO, Any
 
-from pgtrain.inputs.checks import InputError
+from pgtrain.core.checks import InputError
 
 CONFIG, SUMMARY, METRICS, FAILURE = "config.yaml", "summary.json", "metrics.csv", "error.txt"
 LAST, BEST, SWEEP, EXPORT = "last.ckpt", "best.ckpt", "sweep.yaml", "export.yaml"

@@ -12,7 +12,7 @@ from typing import Any
 import filelock
 import yaml
 
-from pgtrain.inputs.checks import InputError
+from pgtrain.core.checks import InputError
 from pgtrain.storage.files import (
     CONFIG,
     EXPORT,

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib import format as npy
 from scipy import io, sparse
 
-from pgtrain.inputs.checks import InputError, first_line
+from pgtrain.core.checks import InputError, first_line
 from pgtrain.tables.from_arrays import contents_from
 from pgtrain.tables.pickled import matrices_in
 from pgtrain.tables.tabular import Contents

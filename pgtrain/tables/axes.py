@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from pgtrain.core.checks import InputError
 from pgtrain.env import Array
-from pgtrain.inputs.checks import InputError
 
 ORDERS = (
     "(actions, states, next states)",

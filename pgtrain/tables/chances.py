@@ -4,8 +4,8 @@ import logging
 
 import numpy as np
 
+from pgtrain.core.checks import InputError
 from pgtrain.env import Array
-from pgtrain.inputs.checks import InputError
 from pgtrain.tables import headers
 from pgtrain.tables.columns import Columns
 from pgtrain.tables.wide import MOST_ROUNDING

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pgtrain.core.checks import InputError
 from pgtrain.env import Array
-from pgtrain.inputs.checks import InputError
 from pgtrain.tables import headers, wide
 from pgtrain.tables.cells import error_in, parse, parse_all
 from pgtrain.tables.sheets import Rows

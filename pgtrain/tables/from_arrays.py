@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pgtrain.core.checks import InputError
 from pgtrain.env import Array
-from pgtrain.inputs.checks import InputError
 from pgtrain.tables.axes import ROUNDING, action_axis_of
 from pgtrain.tables.tabular import Contents, contents_of
 

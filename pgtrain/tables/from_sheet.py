@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from pgtrain.core.checks import InputError
 from pgtrain.env import Array
-from pgtrain.inputs.checks import InputError
 from pgtrain.tables import headers, sheets, workbooks
 from pgtrain.tables.cells import mark_of_columns, parse
 from pgtrain.tables.chances import chances_of

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from pgtrain.inputs.checks import InputError
+from pgtrain.core.checks import InputError
 
 NEEDED = ("state", "action", "next_state", "probability", "reward")
 LONG_ONLY = {"next_state", "probability"}

@@ -6,8 +6,8 @@ from difflib import get_close_matches
 
 import numpy as np
 
+from pgtrain.core.checks import InputError
 from pgtrain.env import Array
-from pgtrain.inputs.checks import InputError
 from pgtrain.tables.tabular import Contents
 
 log = logging.getLogger(__name__)

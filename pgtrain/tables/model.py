@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from pgtrain.inputs.checks import InputError, number, one_of, optional, whole
+from pgtrain.core.checks import InputError, number, one_of, optional, whole
 from pgtrain.spaces import Hints
 from pgtrain.tables import from_sheet
 from pgtrain.tables.keys import ending_at_goals, objective_for, starting_at

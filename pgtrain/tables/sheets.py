@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from pgtrain.inputs.checks import InputError
-from pgtrain.inputs.text import read_text
+from pgtrain.core.checks import InputError
+from pgtrain.core.text import read_text
 from pgtrain.tables.headers import LONG_ONLY, NEEDED, missing, refusal
 
 log = logging.getLogger(__name__)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from pgtrain.core.checks import InputError
 from pgtrain.env import Array, EventEnv, Random, steps_to_negligible
-from pgtrain.inputs.checks import InputError
 from pgtrain.spaces import Hints
 
 MOST_PAIRS = 20_000_000

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pgtrain.inputs.checks import InputError, first_line, suggestion
-from pgtrain.inputs.text import normalised
+from pgtrain.core.checks import InputError, first_line, suggestion
+from pgtrain.core.text import normalised
 from pgtrain.tables.cells import UNCALCULATED
 from pgtrain.tables.headers import LONG_ONLY, NEEDED, missing, places, refusal
 from pgtrain.tables.sheets import HEADER_WITHIN, MOST_BYTES, Rows

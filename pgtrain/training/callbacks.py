@@ -10,9 +10,9 @@ from typing import Any
 from lightning.pytorch import Callback, Trainer
 
 from pgtrain.compiler.kernels import seconds_compiling
+from pgtrain.core.checks import InputError
 from pgtrain.estimators.learner import Learner
-from pgtrain.inputs.checks import InputError
-from pgtrain.reports.evaluation import Evaluator
+from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.storage import catalogue
 from pgtrain.training.module import PolicyTraining
 

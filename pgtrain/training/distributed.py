@@ -17,8 +17,8 @@ from lightning.pytorch import Trainer
 from lightning.pytorch.strategies import DDPStrategy
 from torch import distributed
 
+from pgtrain.core.checks import InputError, first_line
 from pgtrain.estimators.ranks import ALONE, Ranks
-from pgtrain.inputs.checks import InputError, first_line
 from pgtrain.training import cluster
 
 

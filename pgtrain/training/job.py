@@ -4,19 +4,19 @@ from typing import Any
 
 from torch import nn
 
+from pgtrain.core.checks import InputError, call
 from pgtrain.env import Env
 from pgtrain.estimators.auto import Auto
 from pgtrain.estimators.learner import Algorithm
-from pgtrain.inputs.checks import InputError, call
+from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.inspection.search import quick_check
-from pgtrain.networks.wrapping import as_policy
-from pgtrain.reports.evaluation import Evaluator
-from pgtrain.simulation.mdp import describe
+from pgtrain.policies.wrapping import as_policy
+from pgtrain.simulators.mdp import describe
 from pgtrain.storage.fingerprint import fingerprint_of, without_outputs
 from pgtrain.training.resuming import Resumption
 from pgtrain.training.settings import Settings
-from pgtrain.tuning.entrant import build_policy
-from pgtrain.tuning.entrants import default_algorithm
+from pgtrain.tuning.candidate import build_policy
+from pgtrain.tuning.candidates import default_algorithm
 from pgtrain.tuning.preparation import warn_of_a_misfit
 
 

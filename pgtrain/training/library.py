@@ -10,10 +10,10 @@ from typing import Any
 from lightning.pytorch.loggers import Logger
 from torch import nn
 
+from pgtrain.core.checks import InputError, call
 from pgtrain.env import Env
 from pgtrain.estimators import Auto
 from pgtrain.estimators.learner import Algorithm
-from pgtrain.inputs.checks import InputError, call
 from pgtrain.storage import catalogue, folder
 from pgtrain.training import cluster, loggers, requeueing
 from pgtrain.training.job import Job

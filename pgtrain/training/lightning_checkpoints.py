@@ -6,7 +6,7 @@ from typing import Any
 from lightning.pytorch.plugins import TorchCheckpointIO
 from torch import Tensor
 
-from pgtrain import checkpoint
+from pgtrain.storage import checkpoint
 from pgtrain.storage.files import cannot_write
 
 

@@ -11,7 +11,7 @@ from lightning.pytorch import Trainer
 from lightning.pytorch import loggers as stock
 from matplotlib.image import imread
 
-from pgtrain.inputs.checks import InputError, one_of, shown
+from pgtrain.core.checks import InputError, one_of, shown
 from pgtrain.storage import catalogue
 from pgtrain.storage.files import METRICS, cannot_write
 from pgtrain.training.callbacks import COLUMNS, ChunkCallback, Recorder, Row

@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from lightning.pytorch import LightningModule
 
-from pgtrain import checkpoint
 from pgtrain.estimators.learner import Learner
 from pgtrain.estimators.state import restore, snapshot
+from pgtrain.storage import checkpoint
 
 CHUNK_SECONDS = 0.05
 

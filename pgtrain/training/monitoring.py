@@ -13,16 +13,16 @@ import torch
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import EarlyStopping, LearningRateMonitor, ModelCheckpoint, Timer
 
+from pgtrain.core.checks import InputError
 from pgtrain.estimators import adam
-from pgtrain.inputs.checks import InputError
-from pgtrain.process import ProcessEnv, RewardProcess
-from pgtrain.reports.evaluation import Evaluator
+from pgtrain.evaluation.evaluator import Evaluator
+from pgtrain.policies.process import ProcessEnv, RewardProcess
 from pgtrain.training.callbacks import ChunkCallback, Recorder, Stopwatch
 from pgtrain.training.lightning_checkpoints import is_storable
 from pgtrain.training.module import PolicyTraining, StepSize
-from pgtrain.tuning.judge import Judge
 from pgtrain.tuning.probe import Probe
 from pgtrain.tuning.race import Race
+from pgtrain.tuning.validator import Validator
 
 JUDGING_LEVEL = 1
 """The length of the simulation behind an `objective` that is not exact: its noise against its cost."""
@@ -142,8 +142,8 @@ class Monitoring(ChunkCallback):
             trainer.callback_metrics[key] = torch.tensor(value, dtype=kind)
 
     @cached_property
-    def _judge(self) -> Judge:
-        return Judge(self._evaluator, Probe(self._evaluator.mdp, self._evaluator.seed).is_slow)
+    def _judge(self) -> Validator:
+        return Validator(self._evaluator, Probe(self._evaluator.mdp, self._evaluator.seed).is_slow)
 
     def _objective(self, module: PolicyTraining) -> float:
         """Exact, or on the same random numbers each time. What training earns is too noisy to compare."""

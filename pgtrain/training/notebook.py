@@ -5,7 +5,7 @@ import html
 import sys
 from collections.abc import Iterable
 
-from pgtrain.inputs.names import printable
+from pgtrain.core.names import printable
 
 CELL = "text-align: left; vertical-align: top; white-space: pre-wrap"
 

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pgtrain import checkpoint
+from pgtrain.core.checks import InputError
 from pgtrain.estimators.auto import Auto
-from pgtrain.inputs.checks import InputError
-from pgtrain.storage import catalogue, folder
+from pgtrain.storage import catalogue, checkpoint, folder
 from pgtrain.storage.files import BEST, LAST, set_aside
 from pgtrain.training import wandb_logger
 from pgtrain.training.callbacks import Diverged, Recorder, Stopwatch

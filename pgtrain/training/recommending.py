@@ -5,13 +5,13 @@ from functools import cached_property
 
 import torch
 
-from pgtrain.process import RewardProcess
-from pgtrain.reports.evaluation import Evaluator
+from pgtrain.evaluation.evaluator import Evaluator
+from pgtrain.policies.process import RewardProcess
 from pgtrain.training.callbacks import Stopwatch
 from pgtrain.training.module import PolicyTraining
-from pgtrain.tuning.judge import Judge
 from pgtrain.tuning.probe import Probe
 from pgtrain.tuning.race import Race
+from pgtrain.tuning.validator import Validator
 
 TRAINING_FOR_EACH_COMPARISON = 20
 """Training runs at least this many times as long as the last comparison took, before another is made."""
@@ -25,8 +25,8 @@ class Recommender:
         self._next_at = 0.0
 
     @cached_property
-    def _judge(self) -> Judge:
-        return Judge(self._evaluator, Probe(self._evaluator.mdp, self._evaluator.seed).is_slow)
+    def _judge(self) -> Validator:
+        return Validator(self._evaluator, Probe(self._evaluator.mdp, self._evaluator.seed).is_slow)
 
     def update(self, module: PolicyTraining, is_last: bool = False) -> None:
         """Compare the two forms, exactly or by a short simulation that leaves training as it was."""

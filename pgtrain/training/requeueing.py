@@ -18,7 +18,7 @@ from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
-from pgtrain.inputs.checks import first_line
+from pgtrain.core.checks import first_line
 from pgtrain.storage import folder
 from pgtrain.storage.files import LAST, SUMMARY
 from pgtrain.training import cluster

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from pgtrain.policy import Policy
+from pgtrain.policies.policy import Policy
 from pgtrain.reports.terminal import aligned, figure
 from pgtrain.training.notebook import as_html
 from pgtrain.training.summary import table_of

@@ -8,14 +8,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from pgtrain import checkpoint
+from pgtrain.core.checks import InputError, first_line
 from pgtrain.env import Env
 from pgtrain.estimators import Auto
 from pgtrain.estimators.learner import Algorithm
 from pgtrain.estimators.traces.settings import Discounted
-from pgtrain.inputs.checks import InputError, first_line
-from pgtrain.policy import Policy
-from pgtrain.storage import catalogue, fingerprint
+from pgtrain.policies.policy import Policy
+from pgtrain.storage import catalogue, checkpoint, fingerprint
 from pgtrain.storage.files import CONFIG, LAST
 from pgtrain.training import cluster
 from pgtrain.training.settings import Settings

@@ -10,8 +10,8 @@ from typing import Any
 from lightning.pytorch import Callback
 
 from pgtrain.compiler.threads import torch_on_one_thread
-from pgtrain.inspection.patience import announced
-from pgtrain.policy import parameter_count
+from pgtrain.core.waiting import announced
+from pgtrain.policies.policy import parameter_count
 from pgtrain.reports import plots
 from pgtrain.storage.files import SUMMARY, write_json
 from pgtrain.training import callbacks, distributed

@@ -4,9 +4,9 @@ from typing import Any
 
 from lightning.pytorch import Trainer
 
-from pgtrain.inputs.checks import InputError
-from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.stability import find_runaway
+from pgtrain.core.checks import InputError
+from pgtrain.rollout.stability import find_runaway
+from pgtrain.simulators.mdp import MDP
 from pgtrain.training.callbacks import ChunkCallback
 from pgtrain.training.module import PolicyTraining
 from pgtrain.tuning.race import Race
@@ -34,7 +34,7 @@ class RunawayGuard(ChunkCallback):
 
     def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
         due = module.at_milestone and module.milestones() % max(module.log_points // CHECKS_A_RUN, 1) == 0
-        if not due or module.finished or not module.learner.has_had_a_chance:
+        if not due or module.finished or not module.learner.past_warmup:
             return
         sampled = find_runaway(self._mdp, module.policy, self._seed)
         if sampled and (greedy := find_runaway(self._mdp, module.policy, self._seed, greedy=True)):
@@ -45,6 +45,6 @@ def refuse_a_runaway(summary: dict[str, Any], module: PolicyTraining, mdp: MDP) 
     """A model that restarts its own strays expects an unstable start, so it gets longer."""
     learner = module.learner
     fair = mdp.by_cost(FAIR_STEPS, FAIR_STEPS_IN_PYTHON)
-    long_enough = learner.has_had_a_chance or (learner.steps >= fair and not mdp.detects_runaways)
+    long_enough = learner.past_warmup or (learner.steps >= fair and not mdp.detects_runaways)
     if summary["runaway"] and module.finished and long_enough:
         raise _ran_away(summary["runaway"], module)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from lightning.pytorch import Trainer
 
-from pgtrain import checkpoint
+from pgtrain.storage import checkpoint
 from pgtrain.storage.files import BEST, LAST
 from pgtrain.training.callbacks import ChunkCallback, Recorder
 from pgtrain.training.halting import Halt

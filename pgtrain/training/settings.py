@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pgtrain.inputs.checks import check_settings, number, setting, whole
+from pgtrain.core.checks import check_settings, number, setting, whole
 
 
 @dataclass(kw_only=True)

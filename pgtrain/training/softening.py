@@ -5,11 +5,11 @@ from scipy.special import entr
 
 from pgtrain.abilities import paths_for
 from pgtrain.estimators.learner import Learner
-from pgtrain.simulation.batch import Batch, float_type
-from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.query import policy_probs
-from pgtrain.simulation.rollout import Rollout
-from pgtrain.simulation.streams import Purpose
+from pgtrain.rollout.query import policy_probs
+from pgtrain.rollout.rollout import Rollout
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.streams import Purpose
+from pgtrain.simulators.trajectory import Trajectory, float_type
 
 PATHS, STEPS = 8, 64
 LEAST_ENTROPY = 0.3
@@ -23,7 +23,10 @@ def soften(learner: Learner, seed: int) -> None:
     if mdp.continuous or mdp.is_process:
         return
     count = paths_for(mdp.env, PATHS)
-    paths, batch = Paths(mdp, count, seed, Purpose.CALIBRATION), Batch(mdp, STEPS, count, float_type(policy))
+    paths, batch = (
+        Paths(mdp, count, seed, Purpose.CALIBRATION),
+        Trajectory(mdp, STEPS, count, float_type(policy)),
+    )
     Rollout(mdp, policy, paths, batch).run(STEPS)
     observations, masks = batch.observations[batch.has_choice], batch.masks[batch.has_choice]
     for _ in range(MOST_SOFTENINGS):

@@ -4,11 +4,11 @@ from typing import Any
 
 import torch
 
-from pgtrain import checkpoint
+from pgtrain.core.checks import one_of
 from pgtrain.estimators import Auto
 from pgtrain.estimators.learner import Learner, Setup
 from pgtrain.estimators.ranks import Ranks
-from pgtrain.inputs.checks import one_of
+from pgtrain.storage import checkpoint
 from pgtrain.training.job import Job, check_device
 from pgtrain.tuning import preparation
 from pgtrain.tuning.defaults import ENGINES, mention_autograd

@@ -7,8 +7,8 @@ import numpy as np
 
 from pgtrain.estimators import Auto
 from pgtrain.estimators.learner import Algorithm
-from pgtrain.policy import parameter_count
-from pgtrain.reports.evaluation import Evaluator
+from pgtrain.evaluation.evaluator import Evaluator
+from pgtrain.policies.policy import parameter_count
 from pgtrain.reports.terminal import aligned, summary_rows
 from pgtrain.storage import catalogue, fingerprint
 from pgtrain.training.module import PolicyTraining

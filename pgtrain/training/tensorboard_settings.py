@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from importlib.util import find_spec
 
-from pgtrain.inputs.checks import InputError
+from pgtrain.core.checks import InputError
 
 
 @dataclass

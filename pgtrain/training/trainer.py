@@ -13,7 +13,7 @@ from lightning.fabric.utilities.warnings import PossibleUserWarning
 from lightning.pytorch import Callback, Trainer, callbacks
 from lightning.pytorch.plugins import TorchCheckpointIO
 
-from pgtrain.inputs.checks import InputError, first_line, shown, suggestion
+from pgtrain.core.checks import InputError, first_line, shown, suggestion
 from pgtrain.training import cluster
 from pgtrain.training.distributed import SharedDirections, with_environment
 from pgtrain.training.lightning_checkpoints import WholeFiles

@@ -3,7 +3,7 @@
 from pkgutil import resolve_name
 from typing import Any
 
-from pgtrain.inputs.checks import InputError, call, first_line
+from pgtrain.core.checks import InputError, call, first_line
 
 
 def _names_a_class(value: Any) -> bool:

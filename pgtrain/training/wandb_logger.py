@@ -23,7 +23,7 @@ from typing import Any
 
 from lightning.pytorch.loggers import WandbLogger
 
-from pgtrain.inputs.checks import first_line
+from pgtrain.core.checks import first_line
 from pgtrain.storage.files import LAST, write_text
 from pgtrain.training.halting import Halt
 from pgtrain.training.wandb_settings import Wandb

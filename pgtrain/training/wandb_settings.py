@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from pgtrain.inputs.checks import InputError, one_of
+from pgtrain.core.checks import InputError, one_of
 
 LONGEST_NAME = 128
 """The server's limit for a group and for a run's id, which W&B's client does not check."""

@@ -11,15 +11,15 @@ from functools import singledispatch
 from typing import Any, TypeVar
 
 from pgtrain.abilities import paths_for
+from pgtrain.core.checks import InputError, one_of
 from pgtrain.estimators.actor_critic.settings import PPO, Reinforce
 from pgtrain.estimators.exact_ascent import Exact
 from pgtrain.estimators.learner import Algorithm, Learner, Setup
 from pgtrain.estimators.smoothed.settings import Smoothed
 from pgtrain.estimators.traces.settings import Traces
-from pgtrain.inputs.checks import InputError, one_of
-from pgtrain.networks.twins import why_no_twin
-from pgtrain.policy import Policy, parameter_count
-from pgtrain.simulation.mdp import MDP
+from pgtrain.policies.compiling import why_policy_cannot_compile
+from pgtrain.policies.policy import Policy, parameter_count
+from pgtrain.simulators.mdp import MDP
 
 log = logging.getLogger(__name__)
 ENGINES = ("auto", "compiled", "autograd")
@@ -82,14 +82,19 @@ def why_not_compiled(mdp: MDP, policy: Policy, by_batches: bool = False) -> str 
         return "this environment is another library's"
     if not (mdp.compiles or mdp.external):
         return f"Numba cannot compile {mdp.name}"
-    reason = why_no_twin(policy)
+    reason = why_policy_cannot_compile(policy)
     return reason and f"the policy {type(policy.core()).__name__} {reason}"
 
 
 def mention_autograd(algo: object, mdp: MDP, policy: Policy) -> None:
     """Say why a user's module will run slowly on a model that compiles."""
     is_users = not type(policy.core()).__module__.startswith("pgtrain.")
-    if is_users and not (isinstance(algo, Exact) or mdp.is_process) and mdp.compiles and why_no_twin(policy):
+    if (
+        is_users
+        and not (isinstance(algo, Exact) or mdp.is_process)
+        and mdp.compiles
+        and why_policy_cannot_compile(policy)
+    ):
         log.info("Training runs on autograd, which is slower, as %s.", why_not_compiled(mdp, policy))
 
 

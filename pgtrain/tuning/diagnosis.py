@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from pgtrain.abilities import VariesTruncation, provides
+from pgtrain.core.checks import InputError
 from pgtrain.env import Array
 from pgtrain.estimators import Discounted, Online, Reinforce, Truncated
 from pgtrain.estimators.learner import Algorithm, Learner, Setup
 from pgtrain.estimators.traces.settings import Traces
+from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.exact import mixing
 from pgtrain.exact.gradient import exact_gradient, mean_direction
 from pgtrain.exact.model import Model, OutOfReach
-from pgtrain.inputs.checks import InputError
-from pgtrain.policy import Policy, trainable
-from pgtrain.reports.evaluation import Evaluator
-from pgtrain.simulation.mdp import MDP, describe
-from pgtrain.simulation.query import BatchQuery
+from pgtrain.policies.policy import Policy, trainable
+from pgtrain.rollout.query import BatchQuery
+from pgtrain.simulators.mdp import MDP, describe
 from pgtrain.tuning.defaults import start_learner, why_not_compiled
 
 TOLERANCE = 0.2

@@ -5,10 +5,10 @@ import torch
 
 from pgtrain.compiler.threads import torch_on_one_thread
 from pgtrain.env import Rule
-from pgtrain.policy import Policy, trainable
-from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.query import BatchQuery
-from pgtrain.simulation.sampling import visited_states
+from pgtrain.policies.policy import Policy, trainable
+from pgtrain.rollout.query import BatchQuery
+from pgtrain.rollout.sampling import visited_states
+from pgtrain.simulators.mdp import MDP
 
 STATES, ROWS, UPDATES = 16_384, 512, 600
 DOUBT = 0.03

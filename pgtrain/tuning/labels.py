@@ -7,7 +7,7 @@ differs between neighbouring values by about as much as between any two, and by 
 import numpy as np
 
 from pgtrain.env import Array
-from pgtrain.simulation.batch import Batch
+from pgtrain.simulators.trajectory import Trajectory
 
 MOST_VALUES, MOST_INDICATORS = 256, 512
 LEAST_ROUGHNESS = 0.25
@@ -17,7 +17,7 @@ LEAST_ROWS = 10
 MOST_OUTCOMES = 24
 
 
-def find_labels(batch: Batch) -> list[list[int]]:
+def find_labels(batch: Trajectory) -> list[list[int]]:
     observations = batch.observations[:-2].reshape(-1, batch.observations.shape[2])
     skipped = 0 if batch.episodic else len(observations) // 4  # The warm-up would pass for a zigzag.
     observations, outcomes, found = observations[skipped:], _outcomes(batch)[:, skipped:], []
@@ -34,7 +34,7 @@ def find_labels(batch: Batch) -> list[list[int]]:
     return sorted(labels)
 
 
-def _outcomes(batch: Batch) -> Array:
+def _outcomes(batch: Trajectory) -> Array:
     """By row: the next two rewards, as they are and after each of some actions, and what else changes."""
     observations, actions = batch.observations.astype(float), batch.actions[:-2, :, 0]
     outcomes = [batch.rewards[:-1], batch.rewards[1:], batch.durations[:-1], batch.masks[:-2].sum((2, 3))]

@@ -7,15 +7,15 @@ import numpy as np
 
 from pgtrain.estimators import PPO
 from pgtrain.estimators.actor_critic.settings import LONGEST_CLOCK
-from pgtrain.tuning.entrant import (
+from pgtrain.tuning.candidate import (
     CRITIC_ROW,
     NARROW,
     SHARED_STEP,
     SOAP_STEP,
     TORCH_ROW,
     WIDE,
-    Entrant,
-    Outfitter,
+    Candidate,
+    PolicyFactory,
 )
 from pgtrain.tuning.preparation import restarts
 
@@ -27,14 +27,14 @@ UNPAIRED_ROWS, FEWEST_ROWS = 2048, 256
 """Of a batch from another simulator, of ordinary cost and at least."""
 
 
-def ppo_entrant(fit: Outfitter, planned_steps: float | None) -> Entrant:
+def ppo_entrant(fit: PolicyFactory, planned_steps: float | None) -> Candidate:
     mdp = fit.probe.mdp
     if mdp.external:
         return _unpaired(fit, planned_steps) if mdp.is_unpaired else _plain(fit)
     return _patient(fit) if fit.probe.mixes_slowly and PPO().looks_ahead(mdp) else _robust(fit, planned_steps)
 
 
-def _patient(fit: Outfitter) -> Entrant:
+def _patient(fit: PolicyFactory) -> Candidate:
     """The robust form's short first horizon would hide what an action does a thousand steps later."""
     keys = {} if fit.given else fit.network("mlp", hidden=NARROW)
     algo = PPO(
@@ -47,17 +47,17 @@ def _patient(fit: Outfitter) -> Entrant:
         critic_hidden=[64, 32],
     )
     seconds, rows = fit.cost(keys, passes=4)[1] + CRITIC_ROW, algo.paths * algo.window
-    return Entrant(fit.name("ppo", keys), algo, keys, seconds, FIRST_UPDATES * rows, 8 * SOAP_STEP)
+    return Candidate(fit.name("ppo", keys), algo, keys, seconds, FIRST_UPDATES * rows, 8 * SOAP_STEP)
 
 
-def _plain(fit: Outfitter) -> Entrant:
+def _plain(fit: PolicyFactory) -> Candidate:
     """For another library's episodes, with the inputs that it suggests, as Gymnasium's have."""
     keys, algo = {} if fit.given else {"policy": "mlp"}, PPO(paths=8)
     first_steps = fit.probe.mdp.afford(SLOW_FIRST_UPDATES) * 8 * algo.window
-    return Entrant(fit.name("ppo", keys), algo, keys, 1.2 * fit.probe.step_seconds, first_steps)
+    return Candidate(fit.name("ppo", keys), algo, keys, 1.2 * fit.probe.step_seconds, first_steps)
 
 
-def _robust(fit: Outfitter, planned_steps: float | None) -> Entrant:
+def _robust(fit: PolicyFactory, planned_steps: float | None) -> Candidate:
     mdp, probe, keys = fit.probe.mdp, fit.probe, fit.network("mlp", hidden=WIDE)
     lengths = probe.episode_lengths if mdp.episodic else np.zeros(1, int)
     guards = {"restart_steps": int(lengths.mean())} if mdp.episodic else restarts(probe)
@@ -85,7 +85,7 @@ def _robust(fit: Outfitter, planned_steps: float | None) -> Entrant:
         **guards,
     )
     seconds = fit.cost(keys, passes=4)[1] + (algo.epochs or 1) * CRITIC_ROW
-    return Entrant(
+    return Candidate(
         fit.name("ppo", keys),
         algo,
         keys,
@@ -95,7 +95,7 @@ def _robust(fit: Outfitter, planned_steps: float | None) -> Entrant:
     )
 
 
-def _unpaired(fit: Outfitter, planned_steps: float | None) -> Entrant:
+def _unpaired(fit: PolicyFactory, planned_steps: float | None) -> Candidate:
     """Another simulator gives few and noisy steps, so small networks learn at a rate that soon falls."""
     mdp, robust, keys = fit.probe.mdp, _robust(fit, planned_steps), fit.network("mlp", hidden=NARROW)
     rows = mdp.afford(UNPAIRED_ROWS, FEWEST_ROWS, most=2)
@@ -118,4 +118,4 @@ def _unpaired(fit: Outfitter, planned_steps: float | None) -> Entrant:
         critic_step_size=0.015,
     )
     seconds = SHARED_STEP * fit.probe.step_seconds + TORCH_ROW
-    return Entrant(robust.name, algo, keys, seconds, SLOW_FIRST_UPDATES * min(rows, UNPAIRED_ROWS))
+    return Candidate(robust.name, algo, keys, seconds, SLOW_FIRST_UPDATES * min(rows, UNPAIRED_ROWS))

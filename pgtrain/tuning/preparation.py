@@ -5,15 +5,15 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from pgtrain.core.checks import InputError, one_of
 from pgtrain.estimators import PPO, Exact
 from pgtrain.estimators.learner import Algorithm, Learner, Setup
 from pgtrain.estimators.safeguards import SafeguardOptions
 from pgtrain.estimators.smoothed.settings import Smoothed
 from pgtrain.estimators.traces.settings import Traces
-from pgtrain.inputs.checks import InputError, one_of
-from pgtrain.policy import Policy
-from pgtrain.reports.evaluation import Evaluator
-from pgtrain.simulation.mdp import MDP
+from pgtrain.evaluation.evaluator import Evaluator
+from pgtrain.policies.policy import Policy
+from pgtrain.simulators.mdp import MDP
 from pgtrain.tuning import penalties
 from pgtrain.tuning.defaults import filled, start_learner
 from pgtrain.tuning.imitation import imitate

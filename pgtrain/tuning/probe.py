@@ -8,21 +8,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pgtrain.core.checks import InputError
 from pgtrain.env import Array, Env
-from pgtrain.external.bridge import Bridge
-from pgtrain.inputs.checks import InputError
-from pgtrain.networks.features import MOST_CATEGORIES
-from pgtrain.networks.wrapping import wrapped
-from pgtrain.policy import Policy
-from pgtrain.simulation.batch import Batch
-from pgtrain.simulation.cost import COMPILED_LINE, PYTHON_LINE, lines_a_step
-from pgtrain.simulation.heuristics import RandomPlay
-from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.rollout import Rollout
-from pgtrain.simulation.runner import PolicyRunner
-from pgtrain.simulation.stability import HUGE, Runaway, distance, find_runaway
-from pgtrain.simulation.streams import Purpose
+from pgtrain.policies.features import MOST_CATEGORIES
+from pgtrain.policies.policy import Policy
+from pgtrain.policies.wrapping import wrapped
+from pgtrain.rollout.cost import COMPILED_LINE, PYTHON_LINE, lines_a_step
+from pgtrain.rollout.rollout import Rollout
+from pgtrain.rollout.rules import RandomPlay
+from pgtrain.rollout.runner import PolicyRunner
+from pgtrain.rollout.stability import HUGE, Runaway, distance, find_runaway
+from pgtrain.simulators.external.bridge import Bridge
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.streams import Purpose
+from pgtrain.simulators.trajectory import Trajectory
 from pgtrain.tuning.defaults import MIXING_WITH_A_CRITIC
 from pgtrain.tuning.labels import find_labels
 
@@ -133,10 +133,10 @@ class Probe:
         return runner.run(min(self.mdp.longest_episode, 2000)).steps.copy()
 
     @cached_property
-    def _sample(self) -> Batch:
+    def _sample(self) -> Trajectory:
         mdp = self.mdp
         steps, count = (mdp.afford(64, 16), 16) if self.is_slow else (int(np.clip(mdp.horizon, 64, 256)), 256)
-        batch = Batch(mdp, 16 if self.runaway and self.runaway.explosive else steps, count, np.float32)
+        batch = Trajectory(mdp, 16 if self.runaway and self.runaway.explosive else steps, count, np.float32)
         paths = Paths(mdp, count, self.seed, Purpose.PROBING)
         Rollout(mdp, wrapped(_Uniform(mdp.spaces), mdp.spaces), paths, batch).run(len(batch.rewards))
         if not np.isfinite(batch.rewards).all():

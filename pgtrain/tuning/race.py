@@ -13,19 +13,19 @@ from typing import Any
 import numpy as np
 from torch import Tensor, nn
 
+from pgtrain.core.checks import InputError
 from pgtrain.estimators import Auto, Exact
 from pgtrain.estimators.learner import Learner, Setup
 from pgtrain.estimators.ranks import ALONE, Ranks
+from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.exact.model import OutOfReach
-from pgtrain.inputs.checks import InputError
-from pgtrain.policy import Policy
-from pgtrain.reports.evaluation import Evaluator
+from pgtrain.policies.policy import Policy
 from pgtrain.tuning import preparation
-from pgtrain.tuning.entrant import Entrant, Outfitter, build_policy
-from pgtrain.tuning.entrants import Entries, can_race
-from pgtrain.tuning.judge import Judge
+from pgtrain.tuning.candidate import Candidate, PolicyFactory, build_policy
+from pgtrain.tuning.candidate_run import Trial, Weights
+from pgtrain.tuning.candidates import Candidates, can_race
 from pgtrain.tuning.probe import Probe
-from pgtrain.tuning.trial import Trial, Weights
+from pgtrain.tuning.validator import Validator
 
 log = logging.getLogger(__name__)
 SLOW_TO_WAIT_FOR, FEWEST_STEPS = 0.01, 10_000
@@ -76,8 +76,8 @@ class Race(Learner):
         self.probe = probe = Probe(evaluator.mdp, evaluator.seed)
         self.measured = probe.report()
         self._usual_seconds = SECONDS_ON_ANOTHER_SIMULATOR if probe.mdp.is_unpaired else USUAL_SECONDS
-        self.judge = Judge(evaluator, probe.is_slow)
-        entries = Entries(auto, Outfitter(probe, given, engine), evaluator, self.judge, planned_steps)
+        self.judge = Validator(evaluator, probe.is_slow)
+        entries = Candidates(auto, PolicyFactory(probe, given, engine), evaluator, self.judge, planned_steps)
         entrants = [entrant for entrant in (entries.exact(), *entries.simulating()) if entrant]
         if not entrants:
             raise InputError(f"None of algo.estimators={auto.estimators} suits this model: add ppo.")
@@ -100,7 +100,7 @@ class Race(Learner):
         """The standard error of this round's gain."""
         self._judge_the_starts()
 
-    def enter(self, entrants: list[Entrant]) -> None:
+    def enter(self, entrants: list[Candidate]) -> None:
         self.trials = [Trial(entrant, self._start) for entrant in entrants]
         self._favourite = next((entrant for entrant in entrants if entrant.is_favourite), entrants[0])
         self.simulates = not self.trials[0].is_exact
@@ -127,7 +127,7 @@ class Race(Learner):
             trial.start_from(weights)
             self._judge(trial)
 
-    def _start(self, entrant: Entrant, weights: Weights | None) -> Learner:
+    def _start(self, entrant: Candidate, weights: Weights | None) -> Learner:
         """Exactly as a run that names this entrant would, and then with the stored `weights`, if any."""
         algo, mdp, seed = entrant.algo, self.evaluator.mdp, self.evaluator.seed
         ranks = ALONE if isinstance(algo, Exact) else self.ranks
@@ -177,7 +177,7 @@ class Race(Learner):
         return None if self._limited else min(0.9 * share, 0.9 + 0.09 * self.seconds / MOST_SECONDS)
 
     @property
-    def has_had_a_chance(self) -> bool:
+    def past_warmup(self) -> bool:
         return self.level > PATIENT_UNTIL
 
     def cuts_short(self, remaining: int) -> bool:
@@ -321,7 +321,7 @@ class _RaceState:
         if not entrants and list(state["trials"]) != [trial.entrant.name for trial in race.trials]:
             raise ValueError(f"its race was between {', '.join(state['trials'])}")
         if entrants and entrants != [trial.entrant.as_data() for trial in race.trials]:
-            race.enter([Entrant.from_data(entrant) for entrant in entrants])
+            race.enter([Candidate.from_data(entrant) for entrant in entrants])
         if race.original:
             race.original.load_state_dict(state["original"]["weights"])
             race.original.calibrated = state["original"]["calibrated"]

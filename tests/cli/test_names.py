@@ -12,7 +12,7 @@ from matplotlib.text import Text
 
 from pgtrain.cli.config import compose
 from pgtrain.cli.escaping import quoted
-from pgtrain.inputs.names import for_a_plot
+from pgtrain.core.names import for_a_plot
 from pgtrain.reports import plots, policy_picture
 
 TABLE = "state,action,next_state,probability,reward\na,$x_$,a,1,{}\na,[/y],a,1,1\n"

@@ -14,8 +14,8 @@ from helpers import QUICK, ROOT, rows_of, summary_of
 from processes import wait_for_a_save
 from wandb_files import records
 
-from pgtrain import checkpoint
 from pgtrain.cli.main import main
+from pgtrain.storage import checkpoint
 
 
 def jobs_in(folder):

@@ -15,7 +15,7 @@ import pgtrain
 from pgtrain.cli import config
 from pgtrain.cli.build import build, fresh_parts
 from pgtrain.cli.main import main
-from pgtrain.simulation.mdp import describe
+from pgtrain.simulators.mdp import describe
 
 
 def test_the_default_run():

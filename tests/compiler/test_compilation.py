@@ -17,16 +17,16 @@ import pgtrain
 from pgtrain.compiler import sources
 from pgtrain.compiler.kernels import bind
 from pgtrain.estimators import Discounted
-from pgtrain.networks import dense
-from pgtrain.networks.elementary import exp
-from pgtrain.simulation.state_index import StateIndex
+from pgtrain.exact.state_index import StateIndex
+from pgtrain.policies import dense
+from pgtrain.policies.elementary import exp
 
 SCRIPT = """
 import prices
 from prices import bonus
 from pgtrain.compiler import sources
 from pgtrain.compiler.kernels import bind
-from pgtrain.simulation.state_index import StateIndex
+from pgtrain.exact.state_index import StateIndex
 
 class Shop:
     def takings(self):

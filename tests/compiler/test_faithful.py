@@ -21,27 +21,27 @@ from pgtrain.compiler.arrays import copy_into
 from pgtrain.compiler.errors import CANNOT_COMPILE
 from pgtrain.compiler.kernels import bind
 from pgtrain.env import Rule
+from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.inspection.search import quick_check
-from pgtrain.reports.evaluation import Evaluator
-from pgtrain.simulation.heuristics import baselines_of
-from pgtrain.simulation.mdp import describe
-from pgtrain.simulation.trial import Trial
-from pgtrain.simulation.walker import Walker
+from pgtrain.rollout.rules import baselines_of
+from pgtrain.simulators.mdp import describe
+from pgtrain.simulators.stepper import EnvStepper
+from pgtrain.simulators.trial import Trial
 
 
-def one_step(walker, trial, counter: int):
-    copy_into(walker.state, trial.state)
-    copy_into(walker.action, trial.action)
-    walker.rng.source.seek(counter)
-    reward, duration, ended, _ = walker.step()
-    copy_into(trial.state, walker.state)
-    return reward, duration, ended, walker.rng.source.counter[0]
+def one_step(stepper, trial, counter: int):
+    copy_into(stepper.state, trial.state)
+    copy_into(stepper.action, trial.action)
+    stepper.rng.source.seek(counter)
+    reward, duration, ended, _ = stepper.step()
+    copy_into(trial.state, stepper.state)
+    return reward, duration, ended, stepper.rng.source.counter[0]
 
 
 def outcomes(mdp, states, compiled):
     """What a step gives from each state, or the error that it raises."""
-    trial, found = Trial(Walker(mdp)), []
-    kernel = bind(one_step, Walker(mdp), trial, compiled=compiled)
+    trial, found = Trial(EnvStepper(mdp)), []
+    kernel = bind(one_step, EnvStepper(mdp), trial, compiled=compiled)
     for number, trial.state[:] in enumerate(states):
         trial.action[:] = number % mdp.spaces.choices
         try:
@@ -265,7 +265,7 @@ def test_any_kind_of_number_will_do_for_an_outcome(kind):
 def test_threads_share_no_working_array_and_a_hidden_memory_is_refused():
     mdp = describe(model("self.buffer[0] = age\nreward = self.buffer[0]", members="buffer = np.zeros(1)"))
     assert mdp.compiles
-    assert not np.shares_memory(Walker(mdp).env.buffer, Walker(mdp).env.buffer)
+    assert not np.shares_memory(EnvStepper(mdp).env.buffer, EnvStepper(mdp).env.buffer)
     with pytest.raises(pgtrain.InputError, match=r"keeps a memory in self\.total"):
         quick_check(
             describe(model("self.total[0] += 1\nreward = self.total[0]", members="total = np.zeros(1)"))

@@ -10,9 +10,9 @@ from idioms import Idioms
 from pgtrain.compiler.kernels import bind
 from pgtrain.inspection.inspector import Inspector
 from pgtrain.inspection.search import search
-from pgtrain.simulation.generator import Generator
-from pgtrain.simulation.mdp import describe
-from pgtrain.simulation.streams import Stream
+from pgtrain.simulators.generator import Generator
+from pgtrain.simulators.mdp import describe
+from pgtrain.simulators.streams import Stream
 
 CASES = [
     name

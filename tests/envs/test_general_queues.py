@@ -13,7 +13,7 @@ from pgtrain.envs.traffic import analyse
 from scipy.optimize import brentq
 
 import pgtrain
-from pgtrain.reports.evaluation import Evaluator
+from pgtrain.evaluation.evaluator import Evaluator
 
 HYPER = {"arrival_distribution": "hyperexponential", "service_distribution": "hyperexponential"}
 CLOCKED = {"service_distribution": "erlang", "service_cv": 1}

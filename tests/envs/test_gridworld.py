@@ -4,14 +4,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from compiled_policies import assert_compiled_equals_autograd
 from helpers import calibrated, learn_as_configured, shaken, summary_of
 from pgtrain.envs.gridworld import Gridworld
 from pgtrain.models.linear import Linear
-from twins import assert_twin_equals_autograd
 
 import pgtrain
 from pgtrain.exact.enumeration import enumerate_model
-from pgtrain.networks.wrapping import Wrapped
+from pgtrain.policies.wrapping import Wrapped
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def test_the_papers_features_and_28_parameters():
 def test_twin_equals_autograd(scaled):
     env = Gridworld(6)
     policy = shaken(calibrated(Linear(env.spaces, scale_inputs=scaled), env), 0.05)
-    assert_twin_equals_autograd(env, policy, enumerate_model(env))
+    assert_compiled_equals_autograd(env, policy, enumerate_model(env))
 
 
 @pytest.mark.parametrize("through_torch", [False, True])

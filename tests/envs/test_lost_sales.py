@@ -3,8 +3,8 @@
 import pytest
 from pgtrain.envs.lost_sales import LostSales
 
-from pgtrain.reports.evaluation import Evaluator
-from pgtrain.reports.rule_tuning import best_of_its_family as tuned
+from pgtrain.evaluation.evaluator import Evaluator
+from pgtrain.evaluation.rule_tuning import best_of_its_family as tuned
 
 
 @pytest.mark.parametrize(

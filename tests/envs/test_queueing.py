@@ -4,18 +4,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from compiled_policies import assert_compiled_equals_autograd
 from helpers import learn, shaken, summary_of
 from pgtrain.envs.criss_cross import CrissCross
 from pgtrain.envs.queueing import Queueing
 from pgtrain.envs.reentrant import Reentrant
 from pgtrain.models.linear import Linear
 from pgtrain.models.mlp import MLP
-from twins import assert_twin_equals_autograd
 
 import pgtrain
 from pgtrain.estimators import PPO, SF2, Discounted
+from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.exact.enumeration import enumerate_model
-from pgtrain.reports.evaluation import Evaluator
 
 
 def assert_cost(env, rule, expected):
@@ -89,7 +89,7 @@ def test_choices_are_classes_in_order_then_idling():
 
 def test_twin_equals_autograd_with_several_heads():
     env = CrissCross(idling=True, max_queue=4)
-    assert_twin_equals_autograd(env, shaken(MLP(env.spaces, [7], floor=0.05), 0.1), enumerate_model(env))
+    assert_compiled_equals_autograd(env, shaken(MLP(env.spaces, [7], floor=0.05), 0.1), enumerate_model(env))
 
 
 def starving_policy(env):

@@ -8,7 +8,7 @@ from torch import nn
 
 import pgtrain
 from pgtrain.estimators import PPO, SF2, Discounted
-from pgtrain.networks.wrapping import as_policy
+from pgtrain.policies.wrapping import as_policy
 
 
 class Tank(pgtrain.Env):

@@ -18,7 +18,7 @@ from pgtrain.estimators import PPO, Discounted, Online, Truncated
 from pgtrain.estimators.actor_critic.lookahead import MOST_EVENTS, thin_out
 from pgtrain.estimators.traces.learner import LONGEST_HEAD_START
 from pgtrain.estimators.traces.scores import CompiledScores, Scores
-from pgtrain.reports.evaluation import Evaluator
+from pgtrain.evaluation.evaluator import Evaluator
 
 
 @pytest.mark.slow

@@ -15,9 +15,9 @@ from pgtrain.estimators.traces.recursion import Decay
 from pgtrain.exact import average, mixing
 from pgtrain.exact.enumeration import enumerate_model
 from pgtrain.exact.gradient import exact_gradient, mean_direction
-from pgtrain.simulation.mdp import describe
-from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.streams import Purpose, Stream
+from pgtrain.simulators.mdp import describe
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.streams import Purpose, Stream
 
 
 def exact_mean(process, decay):

@@ -13,18 +13,18 @@ from pgtrain.models.mlp import MLP
 from small_models import Queue
 
 import pgtrain
-from pgtrain import checkpoint
 from pgtrain.cli.main import main
 from pgtrain.env import Rule
 from pgtrain.estimators import Discounted
 from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.safeguards import SafeguardOptions, Safeguards
 from pgtrain.estimators.updates import annealing
-from pgtrain.simulation.actor import Actor, actor_for
-from pgtrain.simulation.mdp import describe
-from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.streams import Purpose
+from pgtrain.rollout.actor import Actor, actor_for
+from pgtrain.simulators.mdp import describe
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.streams import Purpose
 from pgtrain.spaces import Spaces
+from pgtrain.storage import checkpoint
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 QUIET = ("logger=csv", "trainer.enable_progress_bar=false", "evaluation.steps=2e5")

@@ -12,7 +12,7 @@ from pgtrain.models.threshold import Threshold
 from pgtrain.estimators import SF1, SF2
 from pgtrain.exact.enumeration import enumerate_model
 from pgtrain.exact.objective import objective
-from pgtrain.networks.wrapping import Wrapped
+from pgtrain.policies.wrapping import Wrapped
 
 GRID = Gridworld(3, max_steps=8)
 PLAIN = {"adaptive": False, "perturbation": 1.5}

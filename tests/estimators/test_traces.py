@@ -23,11 +23,11 @@ from pgtrain.models.threshold import Threshold
 
 import pgtrain
 from pgtrain.estimators import Discounted, Online, Regenerative, Truncated
-from pgtrain.networks.wrapping import Wrapped
-from pgtrain.simulation.mdp import describe
-from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.streams import Purpose
-from pgtrain.simulation.walker import Walker
+from pgtrain.policies.wrapping import Wrapped
+from pgtrain.simulators.mdp import describe
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.stepper import EnvStepper
+from pgtrain.simulators.streams import Purpose
 
 ENGINES = ["compiled", "autograd"]
 
@@ -84,21 +84,21 @@ def test_windows_far_shorter_than_a_cycle_leave_no_bias(engine, kind):
 def literal_recursion(env, steps, discount, truncates, per_cycle):
     """The papers' three lines, with nothing deferred, on the path that seed 0 gives."""
     theta, trace, cycle, average = np.full(3, 1.5), np.zeros(3), np.zeros(3), 1.0
-    walker = Walker(describe(env))
-    walker.load(Paths(describe(env), 1, 0, Purpose.TRAINING), 0)
+    stepper = EnvStepper(describe(env))
+    stepper.load(Paths(describe(env), 1, 0, Purpose.TRAINING), 0)
     for step in range(steps):
         step_size = 0.05 * 100 / (100 + step)
-        if env.regenerates(walker.state) or (truncates and env.truncates(walker.state)):
+        if env.regenerates(stepper.state) or (truncates and env.truncates(stepper.state)):
             trace[:] = 0
         trace *= discount
-        if walker.has_choice():
-            kind = walker.state[-1]
-            chance = 1 / (1 + math.exp(1.5 * (env.occupied(walker.state) - theta[kind])))
-            walker.action[0] = walker.policy_rng.random() >= 1 - chance
-            trace[kind] += 1.5 * (walker.action[0] - chance)
-        reward, duration, _ = walker.move()
+        if stepper.has_choice():
+            kind = stepper.state[-1]
+            chance = 1 / (1 + math.exp(1.5 * (env.occupied(stepper.state) - theta[kind])))
+            stepper.action[0] = stepper.policy_rng.random() >= 1 - chance
+            trace[kind] += 1.5 * (stepper.action[0] - chance)
+        reward, duration, _ = stepper.move()
         cycle += (reward - average * duration) * trace
-        if not per_cycle or env.regenerates(walker.state):
+        if not per_cycle or env.regenerates(stepper.state):
             theta, cycle = theta + step_size * cycle, np.zeros(3)
         average += 0.1 * step_size * (reward - average * duration)
     return theta, average

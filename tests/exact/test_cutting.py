@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pgtrain
+from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.exact.enumeration import enumerate_model, finite_model
 from pgtrain.exact.model import OutOfReach
 from pgtrain.exact.objective import optimum, solve_uncut
-from pgtrain.reports.evaluation import Evaluator
 
 
 def solved(env):

@@ -17,8 +17,8 @@ from pgtrain.exact.enumeration import Enumeration, enumerate_model
 from pgtrain.exact.model import OutOfReach
 from pgtrain.exact.objective import optimum
 from pgtrain.exact.replay import Replay
-from pgtrain.simulation.generator import Generator
-from pgtrain.simulation.mdp import describe
+from pgtrain.simulators.generator import Generator
+from pgtrain.simulators.mdp import describe
 
 
 def outcomes_of(function):

@@ -10,9 +10,9 @@ from pgtrain.models.linear import Linear
 
 import pgtrain
 from pgtrain import InputError
-from pgtrain.reports import simulated
-from pgtrain.simulation.heuristics import Heuristic
-from pgtrain.simulation.mdp import describe
+from pgtrain.evaluation import simulated
+from pgtrain.rollout.rules import Heuristic
+from pgtrain.simulators.mdp import describe
 from pgtrain.spaces import Hints, Spaces
 
 

@@ -16,12 +16,13 @@ from pgtrain.models.table import Table
 from pgtrain.models.threshold import Threshold
 
 import pgtrain
-from pgtrain import checkpoint, gym
+from pgtrain import gym
 from pgtrain.exact.enumeration import enumerate_model
 from pgtrain.export.decision_table import as_text, table_of
 from pgtrain.export.onnx_graph import graph_of
-from pgtrain.networks.wrapping import as_policy
+from pgtrain.policies.wrapping import as_policy
 from pgtrain.spaces import Hints, Spaces
+from pgtrain.storage import checkpoint
 
 
 def greedy(policy):

@@ -16,11 +16,11 @@ from gymnasium.vector import SyncVectorEnv
 from pgtrain.envs.gridworld import Gridworld
 
 from pgtrain import InputError, gym
-from pgtrain.external.pickling import pickled
+from pgtrain.evaluation import simulated
 from pgtrain.gym.instances import maker_of_copies
-from pgtrain.reports import simulated
-from pgtrain.simulation.heuristics import RandomPlay
-from pgtrain.simulation.mdp import describe
+from pgtrain.rollout.rules import RandomPlay
+from pgtrain.simulators.external.pickling import pickled
+from pgtrain.simulators.mdp import describe
 
 
 def score(env, paths=100):

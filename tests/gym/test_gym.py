@@ -17,14 +17,15 @@ from pgtrain.models.mlp import MLP
 
 import pgtrain
 import pgtrain.gym
-from pgtrain import checkpoint, gym
+from pgtrain import gym
 from pgtrain.estimators import PPO, SF2, Online, Reinforce
-from pgtrain.networks.wrapping import as_policy
-from pgtrain.reports.evaluation import Evaluator
-from pgtrain.simulation.batch import Batch
-from pgtrain.simulation.mdp import describe
-from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.rollout import Rollout
+from pgtrain.evaluation.evaluator import Evaluator
+from pgtrain.policies.wrapping import as_policy
+from pgtrain.rollout.rollout import Rollout
+from pgtrain.simulators.mdp import describe
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.trajectory import Trajectory
+from pgtrain.storage import checkpoint
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
@@ -61,7 +62,7 @@ class Probe(gymnasium.Env):
 def rolled(env, steps=12):
     policy = as_policy(MLP(env.spaces), env.spaces)
     return Rollout(
-        describe(env), policy, Paths(describe(env), 4, 0, 0), Batch(describe(env), steps, 4, np.float32)
+        describe(env), policy, Paths(describe(env), 4, 0, 0), Trajectory(describe(env), steps, 4, np.float32)
     ).run(steps), policy
 
 

@@ -15,12 +15,12 @@ from pgtrain.models.linear import Linear
 import pgtrain
 from pgtrain import gym
 from pgtrain.estimators import PPO
+from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.gym.toy_text import ToyText
-from pgtrain.networks.wrapping import as_policy
-from pgtrain.reports.evaluation import Evaluator
-from pgtrain.simulation.mdp import describe
-from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.runner import PolicyRunner
+from pgtrain.policies.wrapping import as_policy
+from pgtrain.rollout.runner import PolicyRunner
+from pgtrain.simulators.mdp import describe
+from pgtrain.simulators.paths import Paths
 
 
 def score(env):

@@ -14,13 +14,12 @@ from pgtrain.models.linear import Linear
 from random_models import Tabular, random_model
 
 import pgtrain
-from pgtrain.exact import episodes
+from pgtrain.exact import episodes, state_index
 from pgtrain.exact.enumeration import enumerate_model
 from pgtrain.planning import induction
 from pgtrain.planning.certainty import Theorem
 from pgtrain.planning.growth import NOWHERE, Edges
 from pgtrain.planning.planner import Planner
-from pgtrain.simulation import state_index
 
 
 def edges(*rows):

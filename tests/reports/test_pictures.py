@@ -6,7 +6,7 @@ from pgtrain.models.linear import Linear
 
 import pgtrain
 from pgtrain.reports import plots, policy_picture
-from pgtrain.simulation.mdp import describe
+from pgtrain.simulators.mdp import describe
 
 
 class Light(pgtrain.Env):

@@ -8,7 +8,7 @@ import pytest
 import record
 from helpers import rows_of, summary_of
 
-from pgtrain import checkpoint
+from pgtrain.storage import checkpoint
 
 RELEASES = sorted((record.HERE / "runs").iterdir())
 RUNS = [file.parent for release in RELEASES for file in sorted(release.glob("*/last.ckpt"))]

@@ -5,7 +5,7 @@ import pytest
 from scipy import io
 
 from pgtrain import InputError
-from pgtrain.reports.evaluation import Evaluator
+from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.tables import TableModel
 
 SIZE = 30

@@ -10,7 +10,7 @@ from helpers import summary_of
 from pgtrain.models.linear import Linear
 
 import pgtrain
-from pgtrain.reports.evaluation import Evaluator
+from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.tables import TableModel
 from pgtrain.tables.cells import parse
 

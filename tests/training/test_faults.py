@@ -11,8 +11,8 @@ from helpers import QUICK, assert_same_run
 from processes import finish, start, survives_kills, wait_for_a_save
 
 import pgtrain
-from pgtrain import checkpoint
 from pgtrain.estimators.traces.learner import TraceLearner
+from pgtrain.storage import checkpoint
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 

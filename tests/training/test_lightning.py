@@ -21,8 +21,8 @@ from pgtrain.models.threshold import Threshold
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import pgtrain
-from pgtrain import checkpoint
 from pgtrain.estimators import PPO, Auto, Discounted, Exact
+from pgtrain.storage import checkpoint
 
 STOCK = "lightning.pytorch.callbacks"
 SIMULATED = {"max_states": 0, "steps": 1000}

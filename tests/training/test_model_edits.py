@@ -11,9 +11,9 @@ import pytest
 from helpers import imported, summary_of
 
 import pgtrain
-from pgtrain import checkpoint
 from pgtrain.estimators import Discounted, Exact
 from pgtrain.gym import make
+from pgtrain.storage import checkpoint
 from pgtrain.storage.fingerprint import changes, fingerprint_of, without_outputs
 
 pytestmark = pytest.mark.usefixtures("no_plots")

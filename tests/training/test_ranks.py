@@ -19,12 +19,12 @@ from pgtrain.models.mlp import MLP
 from pgtrain.models.threshold import Threshold
 from processes import finish, start, wait_for_a_save
 
-from pgtrain import checkpoint
 from pgtrain.estimators import PPO, SF2, Discounted, Online, Reinforce
 from pgtrain.estimators.ranks import ALONE, Ranks
+from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.exact.enumeration import enumerate_model
 from pgtrain.exact.gradient import exact_gradient
-from pgtrain.reports.evaluation import Evaluator
+from pgtrain.storage import checkpoint
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 

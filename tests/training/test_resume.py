@@ -9,8 +9,8 @@ from pgtrain.envs.admission import Admission
 from wandb_files import records
 
 import pgtrain
-from pgtrain import checkpoint
 from pgtrain.estimators import Discounted
+from pgtrain.storage import checkpoint
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 

@@ -1,4 +1,4 @@
-"""Batch scripts, with the variables that Slurm 22.05 sets, and stand-ins for srun and scontrol."""
+"""Trajectory scripts, with the variables that Slurm 22.05 sets, and stand-ins for srun and scontrol."""
 
 import os
 import re
@@ -18,10 +18,10 @@ from pgtrain.models.threshold import Threshold
 from processes import wait_for_a_save
 
 import pgtrain
-from pgtrain import checkpoint
 from pgtrain.cli.main import main
 from pgtrain.estimators import Discounted
 from pgtrain.estimators.ranks import Ranks
+from pgtrain.storage import checkpoint
 from pgtrain.training import cluster, distributed
 from pgtrain.training.callbacks import Recorder
 from pgtrain.training.signals import StopRequest

@@ -22,7 +22,7 @@ from wandb_files import history, records, values
 from wandb_server import serving
 
 import pgtrain
-from pgtrain import checkpoint
+from pgtrain.storage import checkpoint
 from pgtrain.training.callbacks import Recorder
 from pgtrain.training.loggers import Loggers
 from pgtrain.training.wandb_logger import run_id

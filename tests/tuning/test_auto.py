@@ -16,9 +16,10 @@ import pgtrain
 from pgtrain import gym
 from pgtrain.cli import config
 from pgtrain.estimators import Auto
-from pgtrain.reports import policy_picture, simulated
-from pgtrain.simulation.mdp import describe
-from pgtrain.simulation.streams import Purpose
+from pgtrain.evaluation import simulated
+from pgtrain.reports import policy_picture
+from pgtrain.simulators.mdp import describe
+from pgtrain.simulators.streams import Purpose
 from pgtrain.spaces import Hints
 
 QUIET = ("logger=csv", "trainer.enable_progress_bar=false", "evaluation.steps=2e5")
@@ -171,7 +172,7 @@ def test_a_stored_race_keeps_its_entrants_when_others_would_enter(cli, no_plots,
     cli("train", *keys, "out=parts", "trainer.max_steps=4")
     assert not summary_of("parts")["finished"]
     monkeypatch.setattr("pgtrain.tuning.ppo_forms.WIDE", [8])
-    monkeypatch.setattr("pgtrain.tuning.entrants.Entries._rivals", lambda self: [])
+    monkeypatch.setattr("pgtrain.tuning.candidates.Candidates._rivals", lambda self: [])
     cli("train", "resume=parts", keys[3])
     assert len(summary_of("parts")["race"]["entrants"]) == 3
     assert_same_run("whole", "parts")
@@ -184,7 +185,7 @@ def test_a_race_stored_without_its_entrants_refuses_others(cli, refusal, no_plot
     for trial in saved["learner"]["race_state"]["trials"].values():
         del trial["entrant"]
     torch.save(saved, "parts/last.ckpt")
-    monkeypatch.setattr("pgtrain.tuning.entrants.Entries._rivals", lambda self: [])
+    monkeypatch.setattr("pgtrain.tuning.candidates.Candidates._rivals", lambda self: [])
     assert "its race was between ppo on mlp, " in refusal("train", "resume=parts", model)
 
 

@@ -4,7 +4,7 @@ import pytest
 from small_models import Catalogue, Fishery, House, Queue, Regulator
 
 from pgtrain import Env
-from pgtrain.simulation.mdp import describe
+from pgtrain.simulators.mdp import describe
 from pgtrain.tuning.probe import Probe
 
 

@@ -9,21 +9,21 @@ import torch
 
 from pgtrain.compiler.arrays import fill
 from pgtrain.compiler.kernels import bind
+from pgtrain.core.checks import AUTO, each, flag, number, one_of, setting, whole
 from pgtrain.env import Array, lists_events, scratch
 from pgtrain.estimators.actor_critic.lookahead import Lookahead, Successors, look_ahead
 from pgtrain.estimators.actor_critic.shards import Shards, blocks_of
 from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.ranks import Moments
 from pgtrain.estimators.updates import Updater, UpdateRule
-from pgtrain.inputs.checks import AUTO, each, flag, number, one_of, setting, whole
-from pgtrain.networks.stack import Stack
-from pgtrain.policy import Policy
-from pgtrain.simulation.batch import Batch
-from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.sampling import sample_observations
-from pgtrain.simulation.streams import Purpose
-from pgtrain.simulation.walker import bind_walker
-from pgtrain.twin import BLOCK_ROWS
+from pgtrain.policies.compiled import BLOCK_ROWS
+from pgtrain.policies.policy import Policy
+from pgtrain.policies.stack import Stack
+from pgtrain.rollout.sampling import sample_observations
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.stepper import bind_stepper
+from pgtrain.simulators.streams import Purpose
+from pgtrain.simulators.trajectory import Trajectory
 
 FORGETTING = 0.05
 
@@ -53,7 +53,7 @@ class _Rows:
 
     free_axes = 1
 
-    def __init__(self, batch: Batch) -> None:
+    def __init__(self, batch: Trajectory) -> None:
         self.observations = batch.observations.reshape(-1, batch.observations.shape[2])
         self.outputs, self.targets = np.zeros((2, len(self.observations)))
 
@@ -117,7 +117,7 @@ class Critic:
         self,
         options: CriticOptions,
         setup: Setup,
-        batch: Batch,
+        batch: Trajectory,
         policy_rule: UpdateRule,
         life: float = np.inf,
     ) -> None:
@@ -143,7 +143,7 @@ class Critic:
         self._means = Lookahead(batch) if batch.keeps_states else None
         if self._means:
             self._look_ahead = shards.pool(
-                lambda: bind_walker(look_ahead, mdp, Successors(mdp, network, parameters), self._means)
+                lambda: bind_stepper(look_ahead, mdp, Successors(mdp, network, parameters), self._means)
             )
 
     def values(self, steps: int) -> tuple[Array, Array, Array]:

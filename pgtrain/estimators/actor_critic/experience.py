@@ -11,10 +11,10 @@ from pgtrain.env import Array
 from pgtrain.estimators.actor_critic.critic import Critic
 from pgtrain.estimators.learner import Learner, Setup, require_room
 from pgtrain.estimators.safeguards import Safeguards
-from pgtrain.policy import Policy
-from pgtrain.simulation.batch import Batch, float_type
-from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.rollout import CompiledRollout, Rollout, TwinRollout
+from pgtrain.policies.policy import Policy
+from pgtrain.rollout.rollout import CompiledRollout, Rollout, TwinRollout
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.trajectory import Trajectory, float_type
 
 if TYPE_CHECKING:
     from pgtrain.estimators.actor_critic.settings import PPO, Reinforce
@@ -23,7 +23,7 @@ LARGEST_LOG_RATIO = 20.0
 """Hundreds of heads that each move a little can make an action so much likelier that ρ would overflow."""
 
 
-def rollout_on(learner: Learner, paths: Paths, batch: Batch) -> Rollout | CompiledRollout | TwinRollout:
+def rollout_on(learner: Learner, paths: Paths, batch: Trajectory) -> Rollout | CompiledRollout | TwinRollout:
     if learner.engine == "compiled":
         kind = TwinRollout if learner.mdp.bridge else CompiledRollout
         return kind(learner.mdp, learner.policy, learner.updater.current(), paths, batch)
@@ -35,7 +35,7 @@ class Decisions:
 
     free_axes = 1
 
-    def __init__(self, batch: Batch) -> None:
+    def __init__(self, batch: Trajectory) -> None:
         self.observations = batch.observations.reshape(-1, *batch.observations.shape[2:])
         self.masks = batch.masks.reshape(-1, *batch.masks.shape[2:])
         self.actions = batch.actions.reshape(-1, batch.actions.shape[2])
@@ -63,7 +63,7 @@ class EpisodeReturns:
         self.returns[paths], self.weights[paths] = 0.0, 1.0
 
 
-def _finished_episodes(batch: Batch, tally: EpisodeReturns, discount: float) -> tuple[float, float]:
+def _finished_episodes(batch: Trajectory, tally: EpisodeReturns, discount: float) -> tuple[float, float]:
     """The total return of the episodes that ended in the batch, and their number."""
     total = episodes = 0.0
     for path in range(len(batch.lengths)):
@@ -81,14 +81,14 @@ class BatchLearner(Learner):
     critic: Critic | None = None
 
     def __init__(self, algo: "PPO | Reinforce", setup: Setup, paths: int, window: int, **kind: bool) -> None:
-        """`kind` are the options of `Batch`."""
+        """`kind` are the options of `Trajectory`."""
         super().__init__(algo, setup)
         spaces = self.mdp.spaces
         keys = "algo.episodes or env.max_steps" if kind.get("one_episode") else "algo.paths or algo.window"
         require_room(paths * window * (spaces.observation_size + spaces.heads * spaces.choices + 8), keys)
         self.paths, self.tally, self._window = setup.paths(paths), EpisodeReturns(paths), window
         self._safeguards = Safeguards(algo, setup, self.paths)
-        self.batch = Batch(self.mdp, window, paths, float_type(self.policy), **kind)
+        self.batch = Trajectory(self.mdp, window, paths, float_type(self.policy), **kind)
         self._rollout = rollout_on(self, self.paths, self.batch)
         self._finished = bind(_finished_episodes, self.batch, self.tally) if self.mdp.episodic else None
 
@@ -98,7 +98,7 @@ class BatchLearner(Learner):
                 self._safeguards.restart(self.updates, self.updates * self._window, self._window)
             )
 
-    def simulate(self) -> Batch:
+    def simulate(self) -> Trajectory:
         """Fill the batch with the next window of every path, and count what it earned."""
         self.prepare_paths()
         batch, taken = self._rollout.run(self._window), self.updates * self._window

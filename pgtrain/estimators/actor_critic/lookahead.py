@@ -12,12 +12,12 @@ import numpy as np
 from pgtrain.compiler.arrays import copy_into
 from pgtrain.env import Array, EventEnv, scratch
 from pgtrain.estimators.actor_critic.shards import SHARDS
-from pgtrain.policy import Policy
-from pgtrain.simulation.batch import Batch
-from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.streams import uniform_at
-from pgtrain.simulation.walker import Walker
-from pgtrain.twin import BLOCK_ROWS
+from pgtrain.policies.compiled import BLOCK_ROWS
+from pgtrain.policies.policy import Policy
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.stepper import EnvStepper
+from pgtrain.simulators.streams import uniform_at
+from pgtrain.simulators.trajectory import Trajectory
 
 MOST_EVENTS = 48
 """It bounds the passes of the critic for one step. Fewer would leave more of the event's noise in."""
@@ -28,7 +28,7 @@ class Lookahead:
 
     free_axes = 1
 
-    def __init__(self, batch: Batch) -> None:
+    def __init__(self, batch: Trajectory) -> None:
         self.states = batch.states.reshape(-1, batch.states.shape[2])
         self.actions = batch.actions.reshape(-1, batch.actions.shape[2])
         self.rewards, self.outputs = np.zeros((2, batch.rewards.size))
@@ -70,9 +70,9 @@ def thin_out(weights: Array, total: float, offset: float) -> None:
 
 
 def look_ahead(
-    walker: Walker, queue: Successors, means: Lookahead, first: int, end: int, count: int, batches: int
+    stepper: EnvStepper, queue: Successors, means: Lookahead, first: int, end: int, count: int, batches: int
 ) -> None:
-    env: EventEnv = walker.env  # type: ignore[assignment]
+    env: EventEnv = stepper.env  # type: ignore[assignment]
     waiting = 0
     for row in range(count * first // SHARDS, count * end // SHARDS):
         state, action = means.states[row], means.actions[row]
@@ -82,11 +82,11 @@ def look_ahead(
         means.rewards[row], means.outputs[row], means.successors[row] = 0.0, 0.0, 0
         for event in range(len(queue.weights)):
             if queue.weights[event] > 0.0:
-                copy_into(walker.state, state)
-                reward, ended = env.apply(walker.state, action, event, duration)
+                copy_into(stepper.state, state)
+                reward, ended = env.apply(stepper.state, action, event, duration)
                 if ended:
-                    walker.restart()
-                queue.block.put(waiting, walker.observe())
+                    stepper.restart()
+                queue.block.put(waiting, stepper.observe())
                 queue.rows[waiting], queue.chances[waiting] = row, queue.weights[event] / total
                 means.rewards[row] += queue.chances[waiting] * reward
                 means.successors[row] += 1

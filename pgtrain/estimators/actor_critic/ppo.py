@@ -20,14 +20,14 @@ from torch import Tensor
 
 from pgtrain.compiler.threads import WORK_WORTH_A_THREAD, both
 from pgtrain.env import Array
+from pgtrain.estimators.actor_critic.compiled_surrogate import CompiledSurrogate
 from pgtrain.estimators.actor_critic.critic import Critic
 from pgtrain.estimators.actor_critic.experience import LARGEST_LOG_RATIO, BatchLearner, Decisions
-from pgtrain.estimators.actor_critic.surrogate_twin import SurrogateTwin
 from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.returns import discounted_sums
-from pgtrain.policy import Policy, flat_gradient
-from pgtrain.simulation.batch import Batch
-from pgtrain.simulation.streams import Purpose
+from pgtrain.policies.policy import Policy, flat_gradient
+from pgtrain.simulators.streams import Purpose
+from pgtrain.simulators.trajectory import Trajectory
 
 if TYPE_CHECKING:
     from pgtrain.estimators.actor_critic.settings import PPO
@@ -68,13 +68,13 @@ class PPOLearner(BatchLearner):
             self.learn(minibatches, decisions)
         self.updates += 1
 
-    def advantages(self, batch: Batch) -> tuple[Array, Array]:
+    def advantages(self, batch: Trajectory) -> tuple[Array, Array]:
         """A, and the critic's target A + V, for every step of the batch."""
         before, rewards, after = self.critic.values(len(batch.rewards))
         advantages = self.sum_errors(batch, rewards + self.algo.discount * after - before, self.algo.gae)
         return advantages, advantages + before
 
-    def sum_errors(self, batch: Batch, errors: Array, gae: float) -> Array:
+    def sum_errors(self, batch: Trajectory, errors: Array, gae: float) -> Array:
         """A from δ. In a continuing system, λ̃ is the rate that makes the batch's δ sum to zero."""
         if batch.episodic:
             return discounted_sums(errors, self.algo.discount * gae * ~batch.ended)
@@ -123,7 +123,7 @@ class Surrogate:
         self.advantages = self._decisions.advantages.reshape(learner.batch.rewards.shape)
         """By (step, path), for the learner to fill."""
         if learner.engine == "compiled":
-            self._twin = SurrogateTwin(learner.policy, learner.updater.current(), self._decisions)
+            self._twin = CompiledSurrogate(learner.policy, learner.updater.current(), self._decisions)
 
     def gradient(self, rows: Array, clip: float = np.inf, bonus: float = 0.0, barrier: float = 0.0) -> Array:
         """`rows` number the batch's (step, path) places in order."""
@@ -133,7 +133,7 @@ class Surrogate:
         return flat_gradient(clipped_surrogate(self._policy, tensors, clip, bonus, barrier), self._policy)
 
 
-def has_no_signal(batch: Batch) -> bool:
+def has_no_signal(batch: Trajectory) -> bool:
     """Whether every step paid the same and ended nothing. The advantages are then the critic's own noise."""
     alike = batch.rewards.size > 1 and not (np.ptp(batch.rewards) or np.ptp(batch.durations))
     return bool(alike and not (batch.ended & ~batch.cut).any())

@@ -13,7 +13,7 @@ from pgtrain.estimators.actor_critic.experience import BatchLearner
 from pgtrain.estimators.actor_critic.ppo import Surrogate
 from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.returns import discounted_sums
-from pgtrain.simulation.mdp import UNCAPPED
+from pgtrain.simulators.mdp import UNCAPPED
 
 if TYPE_CHECKING:
     from pgtrain.estimators.actor_critic.settings import Reinforce

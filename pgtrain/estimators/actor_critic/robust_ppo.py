@@ -23,7 +23,7 @@ from pgtrain.estimators.actor_critic.ppo import PPOLearner
 from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.returns import discounted_sums
 from pgtrain.estimators.updates import annealing, harmonic
-from pgtrain.simulation.batch import Batch
+from pgtrain.simulators.trajectory import Trajectory
 
 if TYPE_CHECKING:
     from pgtrain.estimators.actor_critic.settings import PPO
@@ -70,7 +70,7 @@ class RobustLearner(PPOLearner):
         barrier = BARRIER_ON_REAL_ACTIONS if self.mdp.continuous else BARRIER * fading
         return weight * self.algo.entropy * self._decay() ** 2, weight * barrier
 
-    def advantages(self, batch: Batch) -> tuple[Array, Array]:
+    def advantages(self, batch: Trajectory) -> tuple[Array, Array]:
         before, rewards, after = self.critic.values(len(batch.rewards))
         kept = 1.0
         if self.algo.clock_steps:
@@ -84,7 +84,7 @@ class RobustLearner(PPOLearner):
         self._adapt_bonuses(batch)
         return self._subtract_paired_baseline(advantages), advantages + before
 
-    def _subtract_time_baseline(self, batch: Batch, rewards: Array) -> Array:
+    def _subtract_time_baseline(self, batch: Trajectory, rewards: Array) -> Array:
         """Add αΦ(age + 1) − Φ(age) to each reward, where Φ is the mean return from that age on.
 
         That changes no advantage. It spares the network the fall of V with time, which would dwarf the rest.
@@ -108,7 +108,7 @@ class RobustLearner(PPOLearner):
         shared, total = self.ranks.sum(np.vdot(centred, partners), np.vdot(partners, partners))
         return np.asarray(centred - shared / (total or 1.0) * partners)
 
-    def _adapt_bonuses(self, batch: Batch) -> None:
+    def _adapt_bonuses(self, batch: Trajectory) -> None:
         """Raise the bonuses while the entropy is below its floor, and lower them again once it is above."""
         if self.mdp.continuous:
             return

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
+from pgtrain.core.checks import AUTO, InputError, flag, number, setting, whole
 from pgtrain.estimators.actor_critic.critic import CriticOptions
 from pgtrain.estimators.actor_critic.ppo import PPOLearner
 from pgtrain.estimators.actor_critic.reinforce import ReinforceLearner
 from pgtrain.estimators.actor_critic.robust_ppo import RobustLearner
 from pgtrain.estimators.learner import MOST_PATHS, Algorithm, Learner, Setup
 from pgtrain.estimators.safeguards import SafeguardOptions
-from pgtrain.inputs.checks import AUTO, InputError, flag, number, setting, whole
-from pgtrain.simulation.mdp import MDP
+from pgtrain.simulators.mdp import MDP
 
 LONGEST_CLOCK = 2000
 

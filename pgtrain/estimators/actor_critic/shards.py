@@ -7,7 +7,7 @@ import numpy as np
 
 from pgtrain.compiler.threads import KernelPool
 from pgtrain.env import Array
-from pgtrain.twin import BLOCK_ROWS
+from pgtrain.policies.compiled import BLOCK_ROWS
 
 SHARDS = 8
 

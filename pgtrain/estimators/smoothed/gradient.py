@@ -14,9 +14,9 @@ from pgtrain.env import Array
 from pgtrain.estimators.learner import Learner, Setup, policy_size, require_room
 from pgtrain.estimators.safeguards import Safeguards
 from pgtrain.estimators.smoothed.rollouts import CompiledPerturbations, TorchPerturbations
-from pgtrain.simulation.episodes import LEAST_PATIENCE
-from pgtrain.simulation.mdp import UNCAPPED
-from pgtrain.simulation.streams import Purpose
+from pgtrain.rollout.episodes import LEAST_PATIENCE
+from pgtrain.simulators.mdp import UNCAPPED
+from pgtrain.simulators.streams import Purpose
 
 if TYPE_CHECKING:
     from pgtrain.estimators.smoothed.settings import Smoothed

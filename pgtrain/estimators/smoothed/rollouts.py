@@ -11,13 +11,13 @@ from pgtrain.compiler.arrays import copy_into
 from pgtrain.compiler.threads import KernelPool
 from pgtrain.env import Array
 from pgtrain.estimators.vectorising import VmapOrLoop
-from pgtrain.policy import Policy, trainable
-from pgtrain.simulation.actor import Actor, actor_for
-from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.rollout import Rollout
-from pgtrain.simulation.runner import BatchedSegments, Outcomes, run_segment, segment_batch
-from pgtrain.simulation.walker import Walker, bind_walker
+from pgtrain.policies.policy import Policy, trainable
+from pgtrain.rollout.actor import Actor, actor_for
+from pgtrain.rollout.rollout import Rollout
+from pgtrain.rollout.runner import BatchedSegments, Outcomes, run_segment, segment_batch
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.stepper import EnvStepper, bind_stepper
 
 
 class _Candidates:
@@ -30,7 +30,7 @@ class _Candidates:
 
 
 def _run_candidates(
-    walker: Walker,
+    stepper: EnvStepper,
     actor: Actor,
     paths: Paths,
     outcomes: Outcomes,
@@ -43,7 +43,7 @@ def _run_candidates(
     for path in range(first, end):
         if path == first or path % group == 0:
             copy_into(candidates.current, candidates.rows[path // group])
-        run_segment(walker, actor, paths, outcomes, path, most)
+        run_segment(stepper, actor, paths, outcomes, path, most)
 
 
 class CompiledPerturbations:
@@ -52,7 +52,7 @@ class CompiledPerturbations:
 
         def kernel() -> Callable[..., None]:
             candidates = _Candidates(rows)
-            return bind_walker(
+            return bind_stepper(
                 _run_candidates,
                 mdp,
                 actor_for(policy, candidates.current, greedy),

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from pgtrain.core.checks import AUTO, flag, interval, number, setting, whole
 from pgtrain.estimators.learner import MOST_PATHS, Algorithm, Learner, Setup
 from pgtrain.estimators.safeguards import SafeguardOptions
 from pgtrain.estimators.smoothed.gradient import SmoothedLearner
-from pgtrain.inputs.checks import AUTO, flag, interval, number, setting, whole
 
 
 @dataclass(kw_only=True)

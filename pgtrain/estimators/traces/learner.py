@@ -17,8 +17,8 @@ from pgtrain.estimators.traces.recursion import CompiledTraces
 from pgtrain.estimators.traces.scores import CompiledScores, Scores
 from pgtrain.estimators.traces.state import InLoopUpdate, TraceState
 from pgtrain.estimators.updates import harmonic
-from pgtrain.process import RewardProcess
-from pgtrain.simulation.batch import Batch, float_type
+from pgtrain.policies.process import RewardProcess
+from pgtrain.simulators.trajectory import Trajectory, float_type
 
 if TYPE_CHECKING:
     from pgtrain.estimators.traces.settings import Traces
@@ -73,7 +73,7 @@ class TraceLearner(Learner):
             )
             return
         keeps_states = algo.critic and algo.looks_ahead(mdp)
-        batch = Batch(mdp, algo.window, algo.paths, float_type(self.policy), keeps_states=keeps_states)
+        batch = Trajectory(mdp, algo.window, algo.paths, float_type(self.policy), keeps_states=keeps_states)
         if algo.critic:
             self.critic = Critic(algo, setup, batch, algo, algo.calibration_steps(mdp))
         kind = ProcessTraces if mdp.is_process and isinstance(self.policy, RewardProcess) else BatchedTraces

@@ -10,8 +10,8 @@ import numpy as np
 
 from pgtrain.env import Array
 from pgtrain.estimators.traces.batched import BatchedTraces
-from pgtrain.policy import flat_gradient
-from pgtrain.process import ProcessEnv, RewardProcess
+from pgtrain.policies.policy import flat_gradient
+from pgtrain.policies.process import ProcessEnv, RewardProcess
 
 
 class ProcessTraces(BatchedTraces):

@@ -33,11 +33,11 @@ from pgtrain.estimators.traces.state import (
     TraceState,
 )
 from pgtrain.estimators.updates import harmonic
-from pgtrain.policy import Policy
-from pgtrain.simulation.actor import Actor, actor_for
-from pgtrain.simulation.mdp import MDP
-from pgtrain.simulation.paths import Paths
-from pgtrain.simulation.walker import Walker, bind_walker
+from pgtrain.policies.policy import Policy
+from pgtrain.rollout.actor import Actor, actor_for
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.stepper import EnvStepper, bind_stepper
 
 LONGEST_MEMORY = 30
 """In multiples of the memory asked for. It keeps α below 1 however often the system regenerates."""
@@ -70,7 +70,7 @@ class Decay:
 
 
 def run_window(
-    walker: Walker,
+    stepper: EnvStepper,
     actor: Actor,
     paths: Paths,
     rule: Decay,
@@ -90,29 +90,29 @@ def run_window(
     """
     average_reward = first_average
     for path in range(first_path, end_path):
-        walker.load(paths, path)
+        stepper.load(paths, path)
         fill(sums.direction[path], 0.0)
         rewards = time = squares = cycles = 0.0
         pending_gradient, pending_step, decay = 0.0, 0.0, 1.0
         for step in range(clock, clock + length):
             step_size = harmonic(sums.in_loop.first_step, sums.in_loop.half_life, step)
-            if walker.has_choice():
+            if stepper.has_choice():
                 sums.flush(traces, path, pending_gradient, pending_step, decay)
                 pending_gradient, pending_step, decay = 0.0, 0.0, 1.0
-                actor.choose(walker)
-                actor.add_score(walker, traces.trace[path])
+                actor.choose(stepper)
+                actor.add_score(stepper, traces.trace[path])
                 if temperature > 0.0:
-                    pending_gradient = -temperature * actor.log_likelihood(walker.action)
+                    pending_gradient = -temperature * actor.log_likelihood(stepper.action)
                     pending_step = step_size * pending_gradient
-            reward, duration, ended = walker.move()
+            reward, duration, ended = stepper.move()
 
             excess = reward - average_reward * duration
             pending_gradient += excess * decay
             pending_step += step_size * excess * decay
             average_reward += eta * step_size * excess
 
-            regenerates = ended or walker.env.regenerates(walker.state)
-            decay *= rule.into(regenerates, walker.env.truncates(walker.state))
+            regenerates = ended or stepper.env.regenerates(stepper.state)
+            decay *= rule.into(regenerates, stepper.env.truncates(stepper.state))
             if traces.per_cycle and regenerates:
                 sums.flush(traces, path, pending_gradient, pending_step, decay)
                 pending_gradient, pending_step, decay = 0.0, 0.0, 1.0
@@ -123,7 +123,7 @@ def run_window(
         sums.flush(traces, path, pending_gradient, pending_step, decay)
         totals = traces.totals[path]
         totals[REWARD], totals[TIME], totals[SQUARED_EXCESS], totals[CYCLES] = rewards, time, squares, cycles
-        walker.store(paths, path)
+        stepper.store(paths, path)
     return average_reward
 
 
@@ -134,7 +134,7 @@ class CompiledTraces:
         self._sums = Accumulator(len(paths.states), in_loop)
         shared = paths, decay, traces, self._sums
         self._kernels = KernelPool(
-            lambda: bind_walker(run_window, mdp, actor_for(policy, in_loop.parameters), *shared),
+            lambda: bind_stepper(run_window, mdp, actor_for(policy, in_loop.parameters), *shared),
             len(paths.states),
         )
 

@@ -11,17 +11,17 @@ from pgtrain.compiler.kernels import bind
 from pgtrain.compiler.threads import KernelPool
 from pgtrain.env import Array, Rule, scratch
 from pgtrain.estimators.vectorising import VmapOrLoop
-from pgtrain.networks.twins import block_of
-from pgtrain.policy import Policy, flat_gradient, trainable
-from pgtrain.simulation.actor import Actor, actor_on
-from pgtrain.simulation.batch import Batch
-from pgtrain.twin import BLOCK_ROWS, Block
+from pgtrain.policies.compiled import BLOCK_ROWS, BatchedCompiledPolicy
+from pgtrain.policies.compiling import batched_form_of
+from pgtrain.policies.policy import Policy, flat_gradient, trainable
+from pgtrain.rollout.actor import Actor, actor_on
+from pgtrain.simulators.trajectory import Trajectory
 
 
 class Scores:
     """Weights are indexed (step, path), as the batch is. Sums are flat, in parameter order."""
 
-    def __init__(self, policy: Policy, batch: Batch) -> None:
+    def __init__(self, policy: Policy, batch: Trajectory) -> None:
         self._policy, self._batch = policy, batch
         self._each_path = VmapOrLoop(self._by_torch_func, axis=1, in_loop=self._by_autograd)
 
@@ -68,7 +68,7 @@ class Scores:
 class _Sums:
     free_axes = 2
 
-    def __init__(self, batch: Batch, parameters: Array) -> None:
+    def __init__(self, batch: Trajectory, parameters: Array) -> None:
         self.weights = np.zeros(batch.rewards.shape)
         self.by_path = np.zeros((batch.rewards.shape[1], len(parameters)), parameters.dtype)
 
@@ -76,10 +76,10 @@ class _Sums:
 class _Waiting:
     """Steps of one path that wait for a pass of the policy."""
 
-    def __init__(self, block: Block, actor: Actor) -> None:
+    def __init__(self, block: BatchedCompiledPolicy, actor: Actor) -> None:
         self.block, self.actor, self.steps = block, actor, scratch(BLOCK_ROWS, np.int64)
 
-    def flush(self, batch: Batch, sums: _Sums, path: int, count: int) -> None:
+    def flush(self, batch: Trajectory, sums: _Sums, path: int, count: int) -> None:
         self.block.forward(count)
         for row in range(count):
             step = self.steps[row]
@@ -90,7 +90,7 @@ class _Waiting:
         self.block.backward(count, sums.by_path[path])
 
 
-def _sum_scores(waiting: _Waiting, batch: Batch, sums: _Sums, first: int, end: int, steps: int) -> None:
+def _sum_scores(waiting: _Waiting, batch: Trajectory, sums: _Sums, first: int, end: int, steps: int) -> None:
     waiting.block.prepare()
     for path in range(first, end):
         fill(sums.by_path[path], 0.0)
@@ -108,11 +108,11 @@ def _sum_scores(waiting: _Waiting, batch: Batch, sums: _Sums, first: int, end: i
 class CompiledScores:
     """`Scores`, for a policy with a twin. The twin reads `parameters`."""
 
-    def __init__(self, policy: Policy, parameters: Array, batch: Batch) -> None:
+    def __init__(self, policy: Policy, parameters: Array, batch: Trajectory) -> None:
         self._sums = _Sums(batch, parameters)
 
         def kernel() -> Callable[..., None]:
-            waiting = _Waiting(block_of(policy, parameters, BLOCK_ROWS), actor_on(Rule(), policy))
+            waiting = _Waiting(batched_form_of(policy, parameters, BLOCK_ROWS), actor_on(Rule(), policy))
             return bind(_sum_scores, waiting, batch, self._sums)
 
         self._kernels = KernelPool(kernel, len(self._sums.by_path))

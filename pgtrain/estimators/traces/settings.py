@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
+from pgtrain.core.checks import AUTO, InputError, flag, number, one_of, optional, setting, whole
 from pgtrain.estimators.actor_critic.critic import CriticOptions
 from pgtrain.estimators.learner import MOST_PATHS, Algorithm, Learner, Setup
 from pgtrain.estimators.safeguards import SafeguardOptions
 from pgtrain.estimators.traces.learner import TraceLearner
 from pgtrain.estimators.traces.recursion import Decay
-from pgtrain.inputs.checks import AUTO, InputError, flag, number, one_of, optional, setting, whole
-from pgtrain.simulation.mdp import MDP
+from pgtrain.simulators.mdp import MDP
 
 
 @dataclass(kw_only=True)

@@ -1,0 +1,1 @@
+"""The kinds of action. Each is a distribution that a policy's outputs describe."""

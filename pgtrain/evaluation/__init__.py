@@ -1,0 +1,1 @@
+"""How good a policy is, beside the optimum and the baselines."""

@@ -1,0 +1,291 @@
+"""How good a policy is: exactly where the model can be listed, and by simulation elsewhere."""
+
+import logging
+import math
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import nn
+
+from pgtrain.core.checks import InputError, first_line, optional, whole
+from pgtrain.core.waiting import watched
+from pgtrain.env import Env, Rule
+from pgtrain.evaluation import naming, simulated
+from pgtrain.evaluation.intervals import Estimate
+from pgtrain.evaluation.rule_tuning import tuned, tuned_fields
+from pgtrain.exact import objective
+from pgtrain.exact.enumeration import Enumeration
+from pgtrain.exact.model import Model, OutOfReach
+from pgtrain.policies.policy import Policy
+from pgtrain.policies.process import ProcessEnv, RewardProcess
+from pgtrain.policies.wrapping import as_policy
+from pgtrain.rollout.episodes import patience_for_training, refuse_endless_episodes
+from pgtrain.rollout.query import ROWS_AT_ONCE
+from pgtrain.rollout.rules import baselines_of
+from pgtrain.rollout.sampling import sample_observations
+from pgtrain.rollout.stability import find_runaway
+from pgtrain.simulators.mdp import MDP, UNCAPPED, describe
+from pgtrain.simulators.streams import Purpose
+from pgtrain.storage import catalogue
+
+log = logging.getLogger(__name__)
+MAX_STATES = 300_000
+SECONDS_BEFORE_TRAINING, SECONDS_AFTER_TRAINING, SECONDS_ON_REQUEST = 2.0, 20.0, 60.0
+"""Of estimated work on an exact model. The last is for the commands whose whole job is a figure."""
+LEAST_STEPS_FOR_STABILITY = 10_000
+
+
+class Evaluator:
+    """Scores policies on one environment."""
+
+    def __init__(
+        self, env: Env | MDP, seed: int = 0, steps: float | None = None, max_states: float = MAX_STATES
+    ) -> None:
+        self.mdp, self.seed = describe(env), whole("seed", seed)
+        self.steps = optional(whole, "evaluation.steps", steps, at_least=simulated.PATHS)
+        self.max_states = whole("evaluation.max_states", max_states)
+        self.seconds = SECONDS_AFTER_TRAINING
+        self._why_no_optimum: str | None = None
+
+    def patient(self) -> Self:
+        self.seconds = SECONDS_ON_REQUEST
+        return self
+
+    @cached_property
+    def _enumeration(self) -> Enumeration:
+        return Enumeration(self.mdp, self.max_states)
+
+    @cached_property
+    def early_model(self) -> Model | None:
+        """The exact model, if it can be had without keeping a training run waiting."""
+        with suppress(OutOfReach):
+            return self._enumeration.as_given(SECONDS_BEFORE_TRAINING) if self.max_states else None
+        return None
+
+    @cached_property
+    def model(self) -> Model | None:
+        """The same after a longer search, which also cuts an unbounded model off."""
+        if self.early_model or not self.max_states:
+            return self.early_model
+        try:
+            return watched("looking for an exact model", lambda: self._enumeration.finite(self.seconds))
+        except OutOfReach as reason:
+            self._note(reason)
+            return None
+
+    def _note(self, reason: OutOfReach) -> None:
+        self._why_no_optimum = str(reason).replace("raise max_states", "raise evaluation.max_states")
+
+    def calibrate(self, policy: Policy, life: float = math.inf) -> None:
+        """Fit a fresh policy's inputs: to every state with a choice if known, or else to a short run.
+
+        Where paths will restart after about `life` steps, a run of that length shows what they will meet.
+        """
+        if policy.calibrated or type(policy).calibrate is Policy.calibrate:
+            return
+        model = self.early_model
+        if model and ((not model.is_cut_off and life == math.inf) or policy.needs_every_observation):
+            observations = torch.from_numpy(model.observations[model.has_choice])
+        else:
+            observations = sample_observations(self.mdp, policy, self.seed, choices_only=True, life=life)
+        if len(observations):
+            policy.calibrate(observations)
+        policy.calibrated = True
+
+    def check_fit(self, policy: Policy) -> None:
+        """A policy that was trained elsewhere may fit the spaces, and yet not cover this model's states."""
+        if self.model is None or self.model.is_cut_off:
+            return
+        observations = policy.tensor(self.model.observations[self.model.has_choice])
+        if unmet := int((~policy.knows(observations)).sum()):
+            message = "warning: the policy has no row for %s of this model's %s decisions."
+            log.warning(message, unmet, len(observations))
+        try:
+            policy(observations[-ROWS_AT_ONCE:])
+        except (IndexError, RuntimeError) as error:
+            raise InputError(
+                f"The policy fails on this model's states ({first_line(error)}): train one for it."
+            ) from error
+
+    def exact_score(
+        self, policy: Policy | Rule, greedy: bool = False, early: bool = False
+    ) -> Estimate | None:
+        """None if there is no model, or if it is cut off where this policy really goes."""
+        model = self.early_model if early else self.model
+        if model is None or not (isinstance(policy, Rule) or policy.is_pure):
+            return None
+        with suppress(OutOfReach):
+            periods = objective.periods_of(model, policy, greedy)
+            mass = objective.mass_at_cut(model, periods) if model.has_a_limit else None
+            if mass is None or not model.is_cut_off or objective.is_faithful(model, mass):
+                return Estimate(objective.objective_of(model, policy, greedy), mass_at_cut=mass)
+        return None
+
+    def score(self, policy: Policy | Rule, greedy: bool = False) -> Estimate:
+        return self.exact_score(policy, greedy) or self._simulate(policy, greedy)
+
+    def _simulate(self, policy: Policy | Rule, greedy: bool = False) -> Estimate:
+        if isinstance(self.mdp.env, ProcessEnv) and isinstance(policy, RewardProcess):
+            self.mdp.env.rewards[:] = policy.rewards()
+        return simulated.estimate(self.mdp, policy, self.steps, self.seed, greedy)
+
+    @cached_property
+    def patience(self) -> int:
+        """How long an episode is waited for, where the figure only serves to choose."""
+        return patience_for_training(self.mdp, self.seed)
+
+    def _forms(self, policy: Policy) -> tuple[Estimate, Estimate | None, Estimate]:
+        """The figures of sampled actions, of greedy ones, and of whichever is recommended.
+
+        The larger of two noisy figures would flatter, so the choice is made on streams of its own.
+        """
+        if isinstance(policy, RewardProcess):
+            return (only := self.score(policy)), None, only
+        sampled, greedy = self.exact_score(policy), self.exact_score(policy, greedy=True)
+        sampled_trial = sampled or self._try_out(policy, greedy=False)
+        greedy_trial = greedy or self._try_out(policy, greedy=True)
+        sampled = sampled or self._simulate(policy)
+        if greedy_trial.value >= sampled_trial.value or math.isnan(sampled_trial.value):
+            greedy = greedy or self._simulate(policy, greedy=True)
+            return sampled, greedy, greedy
+        if not (greedy or greedy_trial.never_ends):
+            greedy = self._simulate(policy, greedy=True)
+        return sampled, greedy, sampled
+
+    def _try_out(self, policy: Policy, greedy: bool) -> Estimate:
+        mdp = self.mdp
+        steps = max((self.steps or simulated.usual_steps(mdp, policy)) // 4, simulated.PATHS)
+        paths = max(simulated.usual_paths(mdp) // 4, simulated.FEWEST_PATHS)
+        return simulated.estimate(
+            mdp, policy, steps, self.seed, greedy, Purpose.JUDGING, paths, self.patience
+        )
+
+    def optimum(self) -> float | None:
+        return self._optimum.value if self._optimum else None
+
+    @cached_property
+    def _optimum(self) -> objective.Optimum | None:
+        try:
+            if self.model and not self.mdp.is_process:
+                return objective.proven_optimum(self.model)
+        except OutOfReach as reason:
+            self._note(reason)
+        return None
+
+    def _optimum_sees(self, policy: Policy) -> list[str]:
+        if not (self.model and self._optimum):
+            return []
+        return objective.sees_more(self.model, self._optimum.plan[: 1 if policy.periods > 1 else None])
+
+    @cached_property
+    def rules(self) -> dict[str, Rule]:
+        """The model's baselines, as it gives them. A mistake in one is found here."""
+        return baselines_of(self.mdp)
+
+    @cached_property
+    def baselines(self) -> dict[str, Rule]:
+        return {
+            name: tuned(self.mdp, rule, partial(self.exact_score, early=True), self.patience)
+            for name, rule in self.rules.items()
+        }
+
+    def report(self, policy: Policy) -> dict[str, Any]:
+        """The part of `summary.json` that says how good the policy is."""
+        return self.mdp.faithfully(lambda used: self._on(used)._report(policy))
+
+    def _on(self, mdp: MDP) -> Self:
+        """All that was found from other code for the model is forgotten."""
+        if mdp is not self.mdp:
+            self.mdp, self._why_no_optimum = mdp, None
+            for name, member in vars(Evaluator).items():
+                if isinstance(member, cached_property):
+                    vars(self).pop(name, None)
+        return self
+
+    def _report(self, policy: Policy) -> dict[str, Any]:
+        with np.errstate(all="ignore"):  # A policy that runs away may overflow.
+            (score, greedy, best), optimum = self._forms(policy), self.optimum()
+            baselines = {name: self.score(rule) for name, rule in self.baselines.items()}
+        if best.never_ends and best.value == -math.inf:
+            refuse_endless_episodes(self.mdp, "losing")
+        if best.exact and self.model:
+            objective.compare_with_python(
+                self.model, objective.periods_of(self.model, policy, best is greedy)
+            )
+        unseen = self._optimum_sees(policy)
+        scores = {"objective": score, **({"greedy": best} if best is greedy else {}), **baselines}
+        is_sure = best.exact and not (self.model and self.model.cut)
+        checks_stability = not is_sure and (self.steps or math.inf) >= LEAST_STEPS_FOR_STABILITY
+        runaway = find_runaway(self.mdp, policy, self.seed, best is greedy) if checks_stability else None
+        return {
+            "recommended": "greedy" if best is greedy else "sampled",
+            "recommended_objective": best.value,
+            "recommended_ci95": best.ci95,
+            "recommended_mass_at_cut": best.mass_at_cut,
+            "recommended_gap": _gap(optimum, best.value, unseen),
+            "recommended_lead_ci95": {name: best.ci95_of_lead_over(item) for name, item in baselines.items()},
+            "objective": score.value,
+            "exact": score.exact,
+            "ci95": score.ci95,
+            "mass_at_cut": score.mass_at_cut,
+            "greedy_objective": greedy and greedy.value,
+            "greedy_ci95": greedy and greedy.ci95,
+            "optimum": optimum,
+            "optimum_error": self._optimum and self._optimum.error,
+            "optimum_mass_at_cut": self._optimum and self._optimum.mass_at_cut,
+            "optimum_sees": unseen,
+            "episodes_cut": best.episodes_cut,
+            "longest_episode": self.mdp.longest_episode if 0 < self.mdp.longest_episode < UNCAPPED else None,
+            "why_no_optimum": self._why_no_optimum,
+            "tail_mass": self.model and self.model.tail_mass,
+            "gap": _gap(optimum, score.value, unseen),
+            "baselines": {name: item.value for name, item in baselines.items()},
+            "baselines_ci95": {name: item.ci95 for name, item in baselines.items()},
+            "baselines_parameters": catalogue.plain(
+                {name: tuned_fields(rule) for name, rule in self.baselines.items()}
+            ),
+            "unsettled": [name for name, item in scores.items() if not item.settled],
+            "lead_ci95": {name: score.ci95_of_lead_over(item) for name, item in baselines.items()},
+            "runaway": runaway and str(runaway),
+            "objective_kind": naming.objective(self.mdp),
+            "start": naming.start(self.mdp),
+            "policy": naming.policy(policy),
+        }
+
+
+def _gap(optimum: float | None, value: float, unseen: list[str]) -> float | None:
+    """An optimum that acts on what the policy cannot see is only a bound, unless the policy reaches it."""
+    if optimum is not None and math.isclose(optimum, value, rel_tol=1e-9):
+        return 0.0
+    return None if optimum is None or unseen else optimum - value
+
+
+def evaluate(
+    env: Env, policy: nn.Module, *, seed: int = 0, steps: float | None = None, max_states: float = MAX_STATES
+) -> dict[str, Any]:
+    """Score a policy beside the optimum and the baselines: exactly if possible, and otherwise by simulation.
+
+    Args:
+        env: the model.
+        policy: a trained policy, or any torch module from observations to logits.
+        seed, steps: of the simulation, if there is one. By default it takes some seconds at most.
+        max_states: a model with more states than this is simulated.
+
+    Returns:
+        The figures, under the keys of `summary.json`.
+
+    Example:
+        >>> from pgtrain.envs.admission import Admission
+        >>> from pgtrain.models.threshold import Threshold
+        >>> report = evaluate(Admission(), Threshold(Admission().spaces))
+        >>> round(report["objective"], 3), round(report["optimum"], 3)
+        (7.469, 8.69)
+    """
+    was_training = policy.training
+    try:
+        return Evaluator(env, seed, steps, max_states).patient().report(as_policy(policy, env.spaces))
+    finally:
+        policy.train(was_training)

@@ -1,0 +1,57 @@
+"""What a summary calls the objective, the start and the policy."""
+
+import numpy as np
+
+from pgtrain.abilities import ListsStarts, provides
+from pgtrain.env import Array
+from pgtrain.policies.policy import Policy, parameter_count
+from pgtrain.simulators.external.simulation import Simulation
+from pgtrain.simulators.mdp import MDP
+
+
+def objective(mdp: MDP) -> str:
+    if not mdp.episodic:
+        return "reward per unit time" if getattr(mdp.bridge, "is_timed", True) else "reward per decision"
+    cap = mdp.horizon or (mdp.time_limit if mdp.external and not mdp.endless else 0)
+    return "expected return" + (f" over at most {cap:,} steps" if cap else "") + discounting(mdp.discount)
+
+
+def discounting(discount: float) -> str:
+    return f", discounted by {discount:.15g} a step" if discount != 1 else ""
+
+
+def start(mdp: MDP) -> str:
+    env, first = mdp.env, mdp.start
+    if provides(env, ListsStarts):
+        states, chances = env.starts()
+        if (count := np.count_nonzero(chances)) > 1:
+            return f"one of {count:,} states, at random"
+        first = states[np.argmax(chances)]
+    elif mdp.random_start:
+        return "as run begins" if isinstance(env, Simulation) else "drawn by reset"
+    if (unseen := mdp.unseen_entries) and not (mdp.entry_names or mdp.name_states(first[None])):
+        return f"{state(mdp, first[:-unseen])}, and {unseen} more that the policy does not see"
+    return state(mdp, first)
+
+
+def state(mdp: MDP, entries: Array) -> str:
+    (name,) = mdp.name_states(entries[None]) or [mdp.show(entries)]
+    return f"state {name}"
+
+
+def action(mdp: MDP, choice: object) -> str:
+    names = mdp.env.action_names
+    return str(names[choice] if names is not None and isinstance(choice, int) else choice)
+
+
+def assumptions(mdp: MDP) -> list[tuple[str, str]]:
+    """The rows that every command prints."""
+    return [("objective", objective(mdp)), ("start", start(mdp))]
+
+
+def policy(policy: Policy) -> str:
+    kind = type(policy.core())
+    name = kind.__name__.lower() if kind.__module__.startswith("pgtrain.") else kind.__name__
+    widths = " × ".join(map(str, policy.options().get("hidden", ())))
+    parameters = parameter_count(policy)
+    return f"{name} {widths}".strip() + (f", {parameters:,} parameters" if parameters else "")

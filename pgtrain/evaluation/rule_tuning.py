@@ -1,0 +1,218 @@
+"""Tune a baseline before it is scored, on streams apart from those that will score it.
+
+A dataclass's numeric fields θ move by two-sided smoothed functionals, on common random numbers:
+
+    d = Σ Δ · (G(θ + sΔ) − G(θ − sΔ)),   θ ← θ + s · d / (the norm of the differences)
+
+Each field has its own scale s, which grows while d keeps its sign and shrinks when it turns. So fields need
+no common unit, and may start far from their best.
+
+With many numbers, the others' perturbations would drown each one's effect. So each is then perturbed alone,
+and moves by its s towards the better side.
+"""
+
+import dataclasses
+import logging
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from pgtrain.core.checks import InputError
+from pgtrain.env import Array, Rule
+from pgtrain.evaluation import simulated
+from pgtrain.evaluation.intervals import Estimate
+from pgtrain.rollout.episodes import EpisodePlayer
+from pgtrain.rollout.query import BatchQuery
+from pgtrain.rollout.rule_fields import numeric_fields, shaped_like
+from pgtrain.rollout.rules import Heuristic, RandomPlay
+from pgtrain.rollout.runner import PolicyRunner
+from pgtrain.rollout.sampling import visited_states
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.streams import Purpose
+
+log = logging.getLogger(__name__)
+ExactScore = Callable[[Rule], Estimate | None]
+UPDATES, DIRECTIONS = 60, 4
+MOST_AT_ONCE, UPDATES_ONE_BY_ONE, SHORTEST_TRIAL = 9, 24, 250
+STEPS_A_TRIAL = 40_000
+FIRST_SCALE = 0.25
+"""As a share of a field's first value."""
+GROWTH, SHRINKING = 1.3, 0.7
+POLISHING = 15
+"""The last look at the neighbours takes this many times the steps of a trial."""
+MOST_TO_POLISH, MOST_NUMBERS = 16, 2000
+CLIMBING_STEPS, SCREENING_STEPS = 500_000, 30_000
+"""A neighbour that is clearly behind after the second does not get the first."""
+MOST_ENTRY_CLIMBS = 4000
+"""A step's cost grows with the state's entries, so a state of hundreds gets less tuning."""
+
+
+def tuned(mdp: MDP, rule: Rule, exact_score: ExactScore, patience: int | None = None) -> Rule:
+    """`patience` is for episodes that may never end."""
+    if isinstance(rule, Heuristic) and numeric_fields(rule.function):
+        _Tuner(mdp, rule, exact_score, patience).run()
+    return best_of_its_family(mdp, rule, patience)
+
+
+def best_of_its_family(mdp: MDP, rule: Rule, patience: int | None = None) -> Rule:
+    """Climb from a rule to its best neighbour, for as long as that gains."""
+
+    @cache
+    def score(rule: Rule, steps: int = CLIMBING_STEPS) -> Estimate:
+        return simulated.estimate(mdp, rule, steps, 0, purpose=Purpose.CALIBRATION, patience=patience)
+
+    def is_clearly_behind(other: Rule, leader: Rule) -> bool:
+        behind, ahead = score(other, SCREENING_STEPS), score(leader, SCREENING_STEPS)
+        return ahead.value - behind.value > 2 * (ahead.ci95_of_lead_over(behind) or np.inf)
+
+    for _ in range(max(MOST_ENTRY_CLIMBS // len(mdp.start), 1)):
+        if not (neighbours := rule.neighbours()):
+            return rule
+        if simulated.PATHS * simulated.WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps <= SCREENING_STEPS:
+            leader = max((rule, *neighbours), key=lambda other: score(other, SCREENING_STEPS).value)
+            neighbours = [other for other in neighbours if not is_clearly_behind(other, leader)]
+        best = max((rule, *neighbours), key=lambda other: score(other).value)
+        if best == rule:
+            return rule
+        rule = best
+    log.warning(
+        "warning: the baseline %s was still improving when its tuning was stopped.", type(rule).__name__
+    )
+    return rule
+
+
+def tuned_fields(rule: Rule) -> dict[str, Any]:
+    if isinstance(rule, Heuristic):
+        return numeric_fields(rule.function)
+    return numeric_fields(rule) if rule.neighbours() else {}
+
+
+class _Tuner:
+    def __init__(self, mdp: MDP, rule: Heuristic, exact_score: ExactScore, patience: int | None) -> None:
+        self._exact_score = exact_score
+        self._mdp, self._rule, self._first = mdp, rule, rule.function
+        self._fields = numeric_fields(rule.function)
+        parts = [np.ravel(value) for value in self._fields.values()]
+        self._start = np.concatenate(parts, dtype=float)
+        if len(self._start) > MOST_NUMBERS:
+            raise InputError(
+                f"The fields of the baseline {rule.name} hold {len(self._start):,} numbers, and at most "
+                f"{MOST_NUMBERS:,} can be tuned: make its constants class attributes."
+            )
+        self._whole = np.concatenate([np.full(len(part), part.dtype.kind == "i") for part in parts])
+        self._ends = np.cumsum([len(part) for part in parts])[:-1]
+        self._one_by_one = len(self._start) > MOST_AT_ONCE
+        self._thinning = len(self._start) // DIRECTIONS if self._one_by_one else 1
+        """More trials get fewer steps each, so that a long list costs no more than a short one."""
+        usual = mdp.afford(STEPS_A_TRIAL // (50 if rule.runs_as_python else 1), 20)
+        self._steps = max(usual // self._thinning, min(usual, SHORTEST_TRIAL))
+        count = max((4 if rule.runs_as_python else 32) // self._thinning, 1)
+        self._path_steps, paths = self._steps // count, Paths(mdp, count, 0, Purpose.CALIBRATION)
+        if mdp.episodic:
+            self._player = EpisodePlayer(mdp, rule, paths, patience=patience)
+            self._rounds = self._steps / self._player.play(0).steps.sum()
+        else:
+            self._runner = PolicyRunner(mdp, rule, paths)
+        states = visited_states(mdp, RandomPlay(), 0, 64)
+        self._examples = BatchQuery(mdp).observe(states[:: len(states) // 8])[0]
+
+    def run(self) -> None:
+        generator, theta = np.random.default_rng([0, Purpose.CALIBRATION]), self._start.copy()
+        typical = np.abs(theta).max() or 4.0
+        scales = np.maximum(FIRST_SCALE * np.where(theta == 0, typical, np.abs(theta)), self._whole)
+        least, last, trail = np.where(self._whole, 0.7, scales / 30), np.zeros_like(theta), []
+        updates = UPDATES_ONE_BY_ONE if self._one_by_one else UPDATES
+        for update in range(updates // (3 if self._rule.runs_as_python else 1)):
+            draws = (
+                np.eye(len(theta))
+                if self._one_by_one
+                else generator.standard_normal((DIRECTIONS, len(theta)))
+            )
+            sides = np.array(
+                [[self._score(theta + side * scales * draw, update) for side in (1, -1)] for draw in draws]
+            )
+            move = np.sign(_direction(sides, draws)) if self._one_by_one else _direction(sides, draws)
+            if sides.min() == sides.max():  # A plateau: look further out.
+                scales *= GROWTH
+            theta = theta + scales * move
+            scales = np.maximum(
+                scales * np.select([move * last > 0, move * last < 0], [GROWTH, SHRINKING], 1), least
+            )
+            last = move
+            trail.append(theta)
+        settled = np.mean(trail[-len(trail) // 4 :], axis=0)
+        self._rule.become(self._instance(self._polished([self._start, settled], least)))
+
+    def _polished(self, starts: list[Array], strides: Array) -> Array:
+        """The better start, then single steps for as long as they gain. It never ends below the first."""
+        scores: dict[bytes, float] = {}
+
+        def score(theta: Array) -> float:
+            if (key := theta.tobytes()) not in scores:
+                scores[key] = self._score(theta, UPDATES, POLISHING * self._thinning)
+            return scores[key]
+
+        best = max((np.where(self._whole, start.round(), start) for start in starts), key=score)
+        if len(best) > MOST_TO_POLISH:
+            return best
+        moves = np.diag(np.where(self._whole, 1.0, 2 * strides))
+        for _ in range(max((4 if self._rule.runs_as_python else 16) // len(best), 1)):
+            better = max([best, *best + moves, *best - moves], key=score)
+            if better is best:
+                break
+            best = better
+        for entry in np.flatnonzero(self._whole).tolist():
+            best = _back_along_a_plateau(best, entry, self._start[entry], score)
+        return best
+
+    def _instance(self, theta: Array) -> Any:
+        values = {}
+        for (name, first), part in zip(self._fields.items(), np.split(theta, self._ends), strict=True):
+            whole = np.ravel(first).dtype.kind == "i"
+            short = np.array([float(f"{number:.7g}") for number in part])
+            values[name] = shaped_like(first, part.round().astype(int) if whole else short)
+        return dataclasses.replace(self._first, **values)
+
+    def _score(self, theta: Array, streams: int, length: int = 1) -> float:
+        """G, or −∞ for values that the rule itself refuses."""
+        try:
+            function = self._instance(theta)
+            for observation in self._examples:
+                self._rule.tried_on(function, observation)
+            self._rule.become(function)
+        except (InputError, ValueError, ArithmeticError, AssertionError):
+            return -np.inf
+        if length > 1 and (exact := self._exact_score(self._rule)):
+            return exact.value
+        if self._mdp.episodic:
+            numbers = range(1000 * streams, 1000 * streams + int(np.clip(length * self._rounds, 1, 1000)))
+            return float(np.mean([self._player.play(number).returns.mean() for number in numbers]))
+        self._runner.run_anew(streams, length * self._path_steps // 5)
+        outcomes = self._runner.run(length * self._path_steps)
+        return float(
+            np.nan_to_num(outcomes.rewards.sum() / outcomes.durations.sum(), nan=-np.inf, neginf=-np.inf)
+        )
+
+
+def _back_along_a_plateau(theta: Array, entry: int, first: float, score: Callable[[Array], float]) -> Array:
+    """Bring a whole field back towards its first value for as long as that changes nothing, by bisection."""
+    towards = np.sign(first - theta[entry])
+    beyond, trial = first + towards, theta[entry] + towards
+    while abs(beyond - theta[entry]) > 1:
+        moved = np.where(np.arange(len(theta)) == entry, trial, theta)
+        theta, beyond = (moved, beyond) if score(moved) == score(theta) else (theta, trial)
+        trial = (theta[entry] + beyond) // 2
+    return theta
+
+
+def _direction(sides: Array, draws: Array) -> Array:
+    """A refused side counts as the worst that was seen, or as a little worse than that."""
+    finite = sides[np.isfinite(sides)]
+    if not len(finite):
+        return np.zeros(draws.shape[1])
+    contrasts = np.where(np.isfinite(sides), sides, finite.min() - (np.ptp(finite) or 1.0)) @ [1, -1]
+    return np.asarray(contrasts @ draws / (math.hypot(*contrasts) * len(draws) ** 0.5 or 1.0))

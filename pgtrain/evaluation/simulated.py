@@ -1,0 +1,161 @@
+"""Score policies by simulation. Every policy meets the same streams of events."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pgtrain.abilities import TakesTurns, provides
+from pgtrain.env import Array, Rule
+from pgtrain.evaluation.intervals import Estimate, linearised_ratios, mean_of
+from pgtrain.policies.policy import Policy
+from pgtrain.rollout.episodes import EpisodePlayer, Episodes
+from pgtrain.rollout.runner import PolicyRunner
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.streams import Purpose
+
+FEWEST_PATHS, PATHS, MANY_PATHS = 8, 32, 256
+WARM_UP_IN_MIXING_TIMES = 20
+LONGEST_WARM_UP = 500_000
+EPISODES_A_ROUND, MOST_ROUNDS = 100, 2000
+LONG_EPISODE = 1000
+"""Where episodes are longer than this, a round has fewer of them."""
+MOST_ENTRY_STEPS = 4e9
+"""A step's cost grows with the state's entries, so a state of hundreds gets fewer steps."""
+LASTING_DIFFERENCE = 4
+"""The variance between paths, over that between the halves of a path, which chance reaches once in 10,000."""
+MOST_DOUBLINGS = 3
+
+
+def usual_steps(mdp: MDP, policy: Policy | Rule) -> int:
+    compiled = min(np.clip(2e4 * mdp.mixing_steps, 1e7, 4e7), MOST_ENTRY_STEPS / len(mdp.start))
+    return mdp.by_cost(int(compiled), mdp.afford(100_000, 2000, most=4), policy)
+
+
+def usual_paths(mdp: MDP) -> int:
+    if mdp.episodic:
+        return mdp.by_cost(MANY_PATHS, mdp.afford(EPISODES_A_ROUND, FEWEST_PATHS, most=2))
+    return mdp.by_cost(PATHS, mdp.afford(PATHS, FEWEST_PATHS, most=2))
+
+
+def estimate(
+    mdp: MDP,
+    policy: Policy | Rule,
+    steps: int | None,
+    seed: int,
+    greedy: bool = False,
+    purpose: Purpose = Purpose.EVALUATION,
+    path_count: int | None = None,
+    patience: int | None = None,
+) -> Estimate:
+    """From independent paths, on streams that training never uses. `patience` is an `EpisodePlayer`'s."""
+    run = _Run(mdp, policy, greedy, seed, purpose, steps, path_count or usual_paths(mdp))
+    return run.mean_return(patience) if mdp.episodic else run.rate()
+
+
+@dataclass
+class _Run:
+    mdp: MDP
+    policy: Policy | Rule
+    greedy: bool
+    seed: int
+    purpose: Purpose
+    asked_steps: int | None
+    path_count: int
+
+    @property
+    def steps(self) -> int:
+        return self.asked_steps or usual_steps(self.mdp, self.policy)
+
+    def _paths(self, count: int) -> Paths:
+        return Paths(self.mdp, count, self.seed, self.purpose)
+
+    def mean_return(self, patience: int | None) -> Estimate:
+        """A few episodes, which are not counted, first show how many the steps will pay for."""
+        mdp, count = self.mdp, self.path_count
+
+        def player(paths: int) -> EpisodePlayer:
+            return EpisodePlayer(mdp, self.policy, self._paths(paths), self.greedy, patience)
+
+        if provides(mdp.env, TakesTurns) and mdp.env.episodes_in_a_row():
+            one = player(1)
+            played = [one.play(number) for number in range(count)]
+            return self._mean_of(played, np.concatenate([each.returns for each in played]))
+        pilot = player(mdp.by_cost(PATHS, 1)).play(0)
+        if (length := pilot.steps.mean()) > LONG_EPISODE:
+            fewest = mdp.by_cost(PATHS, 4 if self.purpose is Purpose.EVALUATION else 1)
+            count = max(count >> int(np.ceil(np.log2(length / LONG_EPISODE))), min(fewest, count))
+        if count == 1 or np.isneginf(pilot.returns).any():
+            return self._mean_of([pilot], pilot.returns)
+        one_round = not (self.asked_steps or mdp.compiles_with(self.policy)) and mdp.afford(1, most=2) == 1
+        rounds = 1 if one_round else int(np.clip(self.steps // (count * length), 1, MOST_ROUNDS))
+        played, many = [], player(count)
+        while len(played) < rounds and not (played and played[-1].unfinished.any()):
+            played.append(many.play(1 + len(played)))
+        return self._mean_of(played, np.mean([each.returns for each in played], axis=0))
+
+    def _mean_of(self, played: list[Episodes], samples: Array) -> Estimate:
+        """A horizon is part of the objective, as is Gymnasium's time limit. A discount may leave no rest."""
+        mdp, cap = self.mdp, self.mdp.longest_episode
+        is_harmless = cap == mdp.horizon or bool(mdp.external and mdp.time_limit) or mdp.discount**cap < 1e-5
+        cut = 0.0 if is_harmless else float(np.mean([each.steps >= cap for each in played]))
+        never_ends = any(each.unfinished.any() for each in played)
+        return replace(mean_of(samples), samples=samples, episodes_cut=cut, never_ends=never_ends)
+
+    def rate(self) -> Estimate:
+        """The reward per unit time. A figure that is to be reported gets longer to settle, if need be."""
+        mdp, needed = self.mdp, int(WARM_UP_IN_MIXING_TIMES * self.mdp.mixing_steps)
+        runner = PolicyRunner(mdp, self.policy, self._paths(self.path_count), self.greedy)
+        length = max(self.steps // self.path_count // 2, 1)
+        warm_up = max(length // 10, min(needed, max(2 * length, 0 if mdp.bridge else LONGEST_WARM_UP)))
+        runner.run(warm_up)
+        is_patient = self.purpose is Purpose.EVALUATION and not self.asked_steps
+        for _ in range(1 + MOST_DOUBLINGS * is_patient):
+            early, late = _halves(runner, length)
+            strays = mdp.strays(runner.paths.states).any()
+            is_drifting = _drifts(linearised_ratios(*early), linearised_ratios(*late))
+            if strays or not is_drifting:
+                break
+            warm_up, length = warm_up + 2 * length, 2 * length
+        if strays or is_drifting or warm_up < needed:
+            return replace(_estimate_of(linearised_ratios(*early + late)), settled=False)
+        first, second = early[0] / early[1], late[0] / late[1]
+        if np.var(first + second) > LASTING_DIFFERENCE * np.var(first - second) + 1e-12 * np.mean(first) ** 2:
+            return _over_many_starts(runner, needed, length, _estimate_of(np.divide(*early + late)))
+        return _estimate_of(linearised_ratios(*early + late))
+
+
+def _estimate_of(samples: Array) -> Estimate:
+    return replace(mean_of(samples), samples=samples)
+
+
+def _halves(runner: PolicyRunner, length: int) -> list[Array]:
+    """Each path's rewards and durations, in two stretches of this length."""
+    return [np.array([half.rewards, half.durations]) for half in (runner.run(length) for _ in range(2))]
+
+
+def _drifts(early: Array, late: Array) -> bool:
+    drift = mean_of(late - early)
+    return bool(abs(drift.value) > 2.5 * (drift.ci95 or 0) + 1e-3 * abs(np.mean(early + late) / 2))
+
+
+def _over_many_starts(runner: PolicyRunner, short: int, long: int, rough: Estimate) -> Estimate:
+    """Paths differ for good, as when `reset` draws the parameters, so many short ones tell the most.
+
+    They are made longer until they show no drift and agree with the `rough` figure from the long ones.
+    """
+    while (starts := min(2 * long // (3 * short), MOST_ROUNDS)) > 1:
+        halves = []
+        for number in range(1, 1 + starts):
+            runner.run_anew(number, short)
+            halves.append(_halves(runner, short))
+        rewards, durations = np.transpose(halves, (2, 1, 0, 3))  # Each is by (half, start, path).
+        early, late = (rewards / durations).mean(axis=1)
+        # The whole's rate less the halves' mean takes out the bias that a ratio has in a short run.
+        found = _estimate_of(
+            2 * (rewards.sum(axis=0) / durations.sum(axis=0)).mean(axis=0) - (early + late) / 2
+        )
+        if not _drifts(early, late) and abs(found.value - rough.value) <= 2 * (rough.ci95 or 0):
+            return found
+        short *= 4
+    return rough

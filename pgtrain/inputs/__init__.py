@@ -1,1 +1,0 @@
-"""What a user supplies: checks on typed values, and text files however an editor saved them."""

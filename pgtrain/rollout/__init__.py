@@ -1,0 +1,1 @@
+"""Play a policy or a rule on a simulator, and record or add up what happens."""

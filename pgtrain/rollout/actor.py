@@ -1,0 +1,167 @@
+"""From logits to an action and its score, in code that Numba can compile.
+
+This is the compiled twin of `Policy.normalise`.
+"""
+
+import math
+from typing import cast
+
+import numpy as np
+
+from pgtrain.env import Array, Rule, scratch
+from pgtrain.policies.compiling import compiled_form_of, flat_parameters, why_policy_cannot_compile
+from pgtrain.policies.elementary import exp
+from pgtrain.policies.gaussian import Gaussian
+from pgtrain.policies.policy import Policy
+from pgtrain.rollout.real_actor import RealActor
+from pgtrain.simulators.stepper import EnvStepper
+from pgtrain.simulators.streams import Stream
+from pgtrain.spaces import Spaces
+
+SMALLEST_CHANCE = 1e-300
+
+
+class Actor:
+    """One thread's working memory for choosing actions by a rule."""
+
+    def __init__(self, rule: Rule, spaces: Spaces, floor: float = 0.0, greedy: bool | int = False) -> None:
+        """A bool for `greedy` is compiled in. With an int, one kernel serves both forms."""
+        self.rule = rule
+        self.floor, self.has_floor = floor, floor > 0
+        self.greedy = greedy
+        shape = (spaces.heads, spaces.choices)
+        self.logits = scratch(shape)
+        self.odds = scratch(shape)
+        self.softmax = scratch(shape)
+        self.probs = scratch(shape)
+        self.logit_gradient = scratch(shape)
+
+    def choose(self, stepper: EnvStepper) -> None:
+        """Fill the stepper's action. Its mask must be current."""
+        self.rule.logits(stepper.observe(), self.logits)
+        for head in range(len(self.logits)):
+            if self.greedy:
+                stepper.action[head] = best_feasible(self.logits[head], stepper.mask[head])
+            else:
+                self.normalise(head, stepper.mask[head])
+                weights = self.probs[head] if self.has_floor else self.odds[head]  # These are ready sooner.
+                stepper.action[head] = draw(weights, stepper.mask[head], stepper.policy_rng)
+
+    def normalise(self, head: int, mask: Array) -> None:
+        logits, odds, softmax = self.logits[head], self.odds[head], self.softmax[head]
+        total, feasible = 0.0, 0
+        if len(logits) == 2 and mask[0] and mask[1]:  # One exponential is enough.
+            odds[0], odds[1] = 1.0, exp(logits[1] - logits[0])
+        else:
+            top = -np.inf
+            for choice in range(len(logits)):
+                top = max(top, logits[choice] if mask[choice] else -np.inf)
+            for choice in range(len(logits)):
+                odds[choice] = exp(logits[choice] - top) * mask[choice]
+        for choice in range(len(logits)):
+            total, feasible = total + odds[choice], feasible + mask[choice]
+        inverse, share = 1.0 / total, 1.0 - feasible * self.floor
+        for choice in range(len(logits)):
+            softmax[choice] = odds[choice] * inverse
+            floored = share * softmax[choice] + self.floor * mask[choice]
+            self.probs[head, choice] = floored if self.has_floor else softmax[choice]
+
+    def normalise_all(self, mask: Array) -> None:
+        for head in range(len(mask)):
+            self.normalise(head, mask[head])
+
+    def log_likelihood(self, action: Array) -> float:
+        """log μ(action), after `choose` or `normalise_all`."""
+        return log_chance_of(action, self.probs)
+
+    def add_score(self, stepper: EnvStepper, trace: Array) -> None:
+        """Add ∇ log μ(action) to `trace`, after `choose`."""
+        self.set_log_prob_gradient(stepper.action, 1.0)
+        self.rule.backward(stepper.observation, self.logit_gradient, trace)  # type: ignore[attr-defined]
+
+    def set_log_prob_gradient(self, action: Array, weight: float) -> None:
+        """Set the gradient in the logits to weight · ∂ log μ(action).
+
+        With softmax s and floor ε, ∂ log μₐ / ∂ logitⱼ = (1 − ε/μₐ) (δₐⱼ − sⱼ).
+        """
+        heads, choices = self.logit_gradient.shape
+        for head in range(heads):
+            taken = action[head]
+            share = 1.0 - self.floor / self.probs[head, taken] if self.has_floor else 1.0
+            for choice in range(choices):
+                self.logit_gradient[head, choice] = (
+                    weight * share * ((choice == taken) - self.softmax[head, choice])
+                )
+
+    def add_entropy_gradient(self, weight: float) -> None:
+        """Add weight · ∂H, with H the softmax's entropy: ∂H / ∂ logitⱼ = −sⱼ (logitⱼ − mean logit)."""
+        heads, choices = self.logit_gradient.shape
+        for head in range(heads):
+            mean = 0.0
+            for choice in range(choices):
+                mean += self.softmax[head, choice] * self.logits[head, choice]
+            for choice in range(choices):
+                self.logit_gradient[head, choice] -= (
+                    weight * self.softmax[head, choice] * (self.logits[head, choice] - mean)
+                )
+
+    def add_barrier_gradient(self, mask: Array, weight: float) -> None:
+        """Add weight · ∂B, for the B of `Policy.barrier`: ∂B / ∂ logitⱼ = qⱼ − sⱼ Σq."""
+        heads, choices = self.logit_gradient.shape
+        for head in range(heads):
+            softmax, targets, feasible, total = self.softmax[head], self.odds[head], 0, 0.0
+            for choice in range(choices):
+                feasible += mask[head, choice]
+            for choice in range(choices):
+                below = softmax[choice - 1] if choice > 0 else 0.0
+                above = softmax[choice + 1] if choice + 1 < choices else 0.0
+                targets[choice] = (1.0 / feasible + below + above) * mask[head, choice]
+                total += targets[choice]
+            for choice in range(choices):
+                self.logit_gradient[head, choice] += weight * (targets[choice] - total * softmax[choice])
+
+
+def draw(weights: Array, mask: Array, rng: Stream) -> int:
+    """A choice in proportion to its weight. It is feasible even if divergence has left the weights NaN."""
+    total = weights[0]
+    for candidate in range(1, len(weights)):
+        total += weights[candidate]
+    point, choice, passed = rng.random() * total, 0, weights[0]
+    while choice < len(weights) - 1 and point >= passed:
+        choice += 1
+        passed += weights[choice]
+    return choice if mask[choice] else best_feasible(weights, mask)
+
+
+def log_chance_of(action: Array, probs: Array) -> float:
+    """A sum of logarithms, since the product of many heads' chances underflows."""
+    total = 0.0
+    for head in range(len(action)):
+        total += math.log(probs[head, action[head]] + SMALLEST_CHANCE)
+    return total
+
+
+def best_feasible(logits: Array, mask: Array) -> int:
+    """The first feasible choice with the largest logit."""
+    best = -1
+    for choice in range(len(logits)):
+        if mask[choice] and (best < 0 or logits[choice] > logits[best]):
+            best = choice
+    return best
+
+
+def can_compile(policy: Policy) -> bool:
+    return why_policy_cannot_compile(policy) is None
+
+
+def actor_for(policy: Policy, parameters: Array | None = None, greedy: bool | int = False) -> Actor:
+    """An actor on the policy's twin. It reads `parameters`, by default a copy of the module's."""
+    twin = compiled_form_of(policy, flat_parameters(policy) if parameters is None else np.asarray(parameters))
+    return actor_on(twin, policy, greedy)
+
+
+def actor_on(rule: Rule, policy: Policy, greedy: bool | int = False) -> Actor:
+    """A bare `Rule` will do for a loop that takes its logits from a block."""
+    if isinstance(policy, Gaussian):
+        return cast(Actor, RealActor(rule, policy, greedy))
+    return Actor(rule, policy.spaces, policy.floor, greedy)

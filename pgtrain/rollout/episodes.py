@@ -1,0 +1,103 @@
+"""Play episodes to their end, however long they last, and tell those that never end."""
+
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from pgtrain.core.checks import InputError
+from pgtrain.env import Array, Rule
+from pgtrain.policies.policy import Policy
+from pgtrain.rollout.rules import RandomPlay
+from pgtrain.rollout.runner import PolicyRunner
+from pgtrain.simulators.mdp import MDP, UNCAPPED
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.streams import Purpose
+
+FIRST_STRETCH, LEAST_PATIENCE = 1000, 10_000
+PATIENCE_IN_EPISODES = 20
+
+
+@dataclass
+class Episodes:
+    """One on each path."""
+
+    returns: Array
+    """−∞ for an episode that goes on losing for ever."""
+    steps: Array
+    unfinished: Array
+
+    @property
+    def longest(self) -> int:
+        """The steps of the longest that ended."""
+        return int(self.steps[~self.unfinished].max(initial=0))
+
+
+def full_patience(mdp: MDP) -> int:
+    """An episode that lasts this many steps is taken never to end."""
+    return mdp.by_cost(10_000_000, mdp.afford(1_000_000, 100_000))
+
+
+class EpisodePlayer:
+    """Where no cap is set, one unfinished episode is followed ahead of the rest, to see whether they end.
+
+    It is given up after `patience` steps, unless it is still gaining.
+    """
+
+    def __init__(
+        self, mdp: MDP, policy: Policy | Rule, paths: Paths, greedy: bool = False, patience: int | None = None
+    ) -> None:
+        self._mdp, self._paths, self._patience = mdp, paths, patience or full_patience(mdp)
+        self._runner = PolicyRunner(mdp, policy, paths, greedy)
+
+    def play(self, number: int) -> Episodes:
+        """Their random numbers depend on `number`, and not on earlier episodes."""
+        cap = self._mdp.longest_episode
+        first = self._runner.run_anew(number, FIRST_STRETCH if cap == UNCAPPED else cap)
+        played = Episodes(first.rewards.copy(), first.steps.copy(), self._paths.ages > 0)
+        waiting = played.unfinished.copy()
+        while waiting.any():
+            leader = int(waiting.argmax())
+            gain = self._follow(played, leader)
+            if not played.unfinished[leader]:
+                self._go_on(played, waiting & played.unfinished, int(played.steps[leader]))
+            elif gain > 0:
+                refuse_endless_episodes(self._mdp, "earning")
+            elif gain < 0:
+                played.returns[waiting], waiting[:] = -np.inf, False
+            else:  # It has all that it will ever earn, and so has any other that stands as still.
+                waiting &= self._go_on(played, waiting, LEAST_PATIENCE) != 0
+            waiting &= played.unfinished
+        return played
+
+    def _follow(self, played: Episodes, path: int) -> float:
+        """Double one episode's length until it ends or is given up. Returns what its last stretch gained."""
+        alone, most = np.arange(len(played.steps)) == path, full_patience(self._mdp)
+        patience = min(max(self._patience, PATIENCE_IN_EPISODES * played.longest), most)
+        while True:
+            gain = float(self._go_on(played, alone, int(played.steps[path]))[path])
+            if not played.unfinished[path] or played.steps[path] >= (most if gain > 0 else patience):
+                return gain
+
+    def _go_on(self, played: Episodes, chosen: Array, steps: int) -> Array:
+        more = self._runner.run_only(chosen, steps)
+        played.returns += more.rewards
+        played.steps += more.steps
+        played.unfinished &= self._paths.ages > 0
+        return more.rewards
+
+
+def refuse_endless_episodes(mdp: MDP, doing: str) -> NoReturn:
+    remedy = "Set env.max_steps or env.discount" if mdp.bridge else "Give the model a horizon or a discount"
+    raise InputError(
+        f"Under this policy an episode of {mdp.name} has not ended after {full_patience(mdp):,} steps, and "
+        f"keeps {doing}, so it has no return. {remedy}, or have it run on with no episodes."
+    )
+
+
+def patience_for_training(mdp: MDP, seed: int) -> int:
+    """Many half-trained policies never finish. So they get only some times what random play needs."""
+    if mdp.longest_episode != UNCAPPED:
+        return LEAST_PATIENCE
+    played = EpisodePlayer(mdp, RandomPlay(), Paths(mdp, mdp.by_cost(32, 1), seed, Purpose.PROBING)).play(0)
+    return max(PATIENCE_IN_EPISODES * played.longest, LEAST_PATIENCE)

@@ -1,0 +1,244 @@
+"""Play a user's rule, a plain callable from an observation to an action, compiled where Numba allows."""
+
+import copy
+import inspect
+import logging
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from types import CellType, FunctionType, ModuleType
+from typing import Any, Self, cast
+
+import numpy as np
+
+from pgtrain.compiler.arrays import copy_into
+from pgtrain.compiler.errors import CANNOT_COMPILE, Obstacle, advice
+from pgtrain.compiler.fields import LiveNumber
+from pgtrain.compiler.guard import Verdict
+from pgtrain.compiler.kernels import bind
+from pgtrain.compiler.obstacles import obstacles_in
+from pgtrain.compiler.sources import is_users
+from pgtrain.core.checks import InputError, first_line
+from pgtrain.env import Array, Env, Rule, scratch
+from pgtrain.rollout.actor import Actor, draw
+from pgtrain.rollout.rule_fields import is_number, with_declared_types
+from pgtrain.simulators.guarded import GuardedRule
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.stepper import EnvStepper, blaming
+from pgtrain.simulators.trial import Trial
+
+log = logging.getLogger(__name__)
+
+
+class RandomPlay(Rule):
+    """Every feasible choice is as likely as another. Real actions are uniform within their bounds."""
+
+    greedy = False
+
+
+class Heuristic(Rule):
+    """A callable as a baseline. An action that is not feasible is replaced by the nearest that is."""
+
+    def __init__(self, name: str, function: Callable[[Array], Any], mdp: MDP) -> None:
+        function = with_declared_types(function)
+        self.name, self.function, self._heads = name, function, mdp.spaces.heads
+        whole = mdp.observes_state and mdp.start.dtype.kind == "i"
+        self.input_type = np.int64 if whole else np.float64
+        stepper = EnvStepper(mdp)
+        with blaming(mdp):
+            stepper.restart()
+            stepper.observe()
+        self.gives_a_number = np.ndim(self.tried_on(function, stepper.observation)) == 0
+        self.compilable, self.runs_as_python = _compilable(function), not mdp.compiles
+        if not self.runs_as_python and (reason := self._obstacle(mdp)):
+            log.warning("The baseline %s runs as plain Python, so its figure is rough. %s", name, reason)
+            self.runs_as_python = True
+
+    def _obstacle(self, mdp: MDP) -> object:
+        """Why it is best run as Python, if it is."""
+        stepper, verdict = EnvStepper(mdp), Verdict()
+        call = self.function if inspect.isroutine(self.function) else type(self.function).__call__
+        try:
+            kernel = bind(_choose_once, stepper, _HeuristicActor(self, mdp, verdict), trial := Trial(stepper))
+        except CANNOT_COMPILE as error:
+            return next(iter(obstacles_in([call], self.function, error)), advice(error))
+
+        def play() -> int:
+            for trial.state[:] in mdp.trial_states:
+                with suppress(Exception):  # It is Python's own error, which a run reports if it comes so far.
+                    kernel()
+            return len(mdp.trial_states)
+
+        obstacles = verdict.obstacles_during(play)
+        if verdict.difference:
+            return Obstacle.at(call, verdict.difference.advice)
+        return obstacles and obstacles[0]
+
+    def tried_on(self, function: Callable[[Array], Any], observation: Array) -> Any:
+        """What a function gives, in plain Python."""
+        seen = observation.astype(self.input_type)
+        wanted = f"it must take an observation, and return {self._heads} number(s)"
+        try:
+            action = function(seen.copy())
+        except Exception as error:  # The user's function may fail in any way.
+            raise InputError(
+                f"The baseline {self.name} failed on {seen.tolist()} ({first_line(error)}): {wanted}."
+            ) from error
+        numbers = np.asarray(action, object).ravel()
+        if len(numbers) != self._heads or not all(
+            isinstance(item, int | float | np.number | np.bool_) for item in numbers
+        ):
+            raise InputError(f"The baseline {self.name} gave {action!r} for {seen.tolist()}: {wanted}.")
+        return action
+
+    def become(self, function: Callable[[Array], Any]) -> None:
+        """Play another instance of the same class from now on, with the kernels that are already bound."""
+        self.function = function
+        for name, held in vars(self.compilable).items():
+            if isinstance(held, LiveNumber):
+                held.cell[0] = getattr(function, name)
+            elif isinstance(held, np.ndarray):
+                held[...] = getattr(function, name)
+
+    def decide(self, observation: Array) -> Any:
+        return self.function(observation)
+
+    def fill(self, observation: Array, wanted: Array) -> None:
+        wanted[:] = np.ravel(self.function(observation))
+
+
+def _compilable(function: Callable[[Array], Any]) -> Any:
+    """An object with the callable's data and a method `decide`, in the form that compiled code takes."""
+    if isinstance(function, partial) and inspect.isfunction(function.func) and not function.args:
+        parameters = list(inspect.signature(function).parameters.values())[1:]
+        function = _rebuilt(function.func, tuple(item.default for item in parameters))
+    if inspect.isfunction(function):
+        plain = _rebuilt(function, function.__defaults__)
+        return type(
+            "Function", (), {"decide": lambda self, observation: plain(observation), "__module__": "rule"}
+        )()
+    owner, decide = (
+        (function.__self__, function.__func__)
+        if inspect.ismethod(function)
+        else (function, type(function).__call__)
+    )
+    found = {name: inspect.getattr_static(owner, name) for name in dir(owner) if not name.startswith("__")}
+    methods = {name: item for name, item in found.items() if inspect.isfunction(item)} | {"decide": decide}
+    compilable = type(type(owner).__name__, (), methods | {"__module__": type(owner).__module__})()
+    for name in found.keys() - methods.keys():
+        setattr(compilable, name, _changeable(getattr(owner, name, None)))
+    return compilable
+
+
+def _changeable(value: Any) -> Any:
+    if is_number(value):
+        return LiveNumber(value)
+    is_table = isinstance(value, list | tuple | np.ndarray) and all(
+        map(is_number, np.array(value, object).flat)
+    )
+    return np.array(value) if is_table else value
+
+
+def _rebuilt(function: FunctionType, defaults: tuple[Any, ...] | None) -> FunctionType:
+    """A copy in which a model that the function closes over is a bare table of the values that it reads."""
+    cells = []
+    for cell in function.__closure__ or ():
+        value = cell.cell_contents
+        if isinstance(value, Env):
+            model, value = value, ModuleType("model")
+            for name in (name for name in function.__code__.co_names if hasattr(model, name)):
+                item = getattr(model, name)
+                setattr(value, name, np.array(item) if isinstance(item, list) else item)
+        cells.append(CellType(np.array(value) if isinstance(value, list) else value))
+    return FunctionType(function.__code__, function.__globals__, None, defaults, tuple(cells))
+
+
+class _HeuristicActor:
+    def __init__(self, heuristic: Heuristic, mdp: MDP, verdict: Verdict) -> None:
+        self.runs_as_python, self.rule = heuristic.runs_as_python, cast(Any, heuristic)
+        self.seen = scratch(mdp.spaces.observation_size, heuristic.input_type)
+        self.wanted, self.probs = scratch(mdp.spaces.heads), scratch(mdp.spaces.mask_shape)
+        self._verdict = [verdict]  # In a list, which compiled code leaves out.
+
+    def compiled_form(self) -> Self:
+        form = copy.copy(self)
+        form.rule = GuardedRule(self.rule.compilable, self.rule, self.seen, self.wanted, *self._verdict)
+        return form
+
+    def choose(self, stepper: EnvStepper) -> None:
+        copy_into(self.seen, stepper.observe())
+        self.rule.fill(self.seen, self.wanted)
+        for head in range(len(self.wanted)):
+            wanted = self.wanted[head]
+            stepper.action[head] = (
+                wanted if stepper.continuous else nearest_feasible(wanted, stepper.mask[head])
+            )
+
+
+class _UsersRuleActor(Actor):
+    def __init__(self, rule: Rule, mdp: MDP) -> None:
+        super().__init__(rule, mdp.spaces, greedy=rule.greedy)
+        self._mdp, self.runs_as_python = [mdp], not mdp.compiles
+        try:
+            bind(_choose_once, stepper := EnvStepper(mdp), self, Trial(stepper), compiled=mdp.compiles)
+        except CANNOT_COMPILE:
+            self.runs_as_python = True
+
+    def compiled_form(self) -> Self:
+        form, (mdp,) = copy.copy(self), self._mdp
+        seen = scratch(mdp.spaces.observation_size)
+        form.rule = cast(Rule, GuardedRule(self.rule, self.rule, seen, self.logits, mdp.verdict))
+        return form
+
+
+def nearest_feasible(wanted: float, mask: Array) -> int:
+    if 0 <= wanted < len(mask) - 0.5 and mask[int(wanted + 0.5)]:
+        return int(wanted + 0.5)
+    best, within = -1, min(max(wanted, 0.0), len(mask))
+    for choice in range(len(mask)):
+        if mask[choice] and (best < 0 or abs(choice - within) < abs(best - within)):
+            best = choice
+    return best
+
+
+class _RandomActor:
+    def __init__(self, mdp: MDP) -> None:
+        self.weights = scratch(mdp.spaces.choices)
+        self.bounds = np.zeros((0, 2))
+        if mdp.spaces.bounds:  # An infinite bound stands two from the other, or one from zero.
+            low, high = np.array(mdp.spaces.bounds, float).T
+            low = np.where(np.isfinite(low), low, np.minimum(high - 2, -1))
+            self.bounds = np.stack([low, np.where(np.isfinite(high), high, low + 2)], axis=1)
+
+    def choose(self, stepper: EnvStepper) -> None:
+        for head in range(len(stepper.action)):
+            if head < len(self.bounds):
+                stepper.action[head] = stepper.policy_rng.uniform(self.bounds[head, 0], self.bounds[head, 1])
+            else:
+                copy_into(self.weights, stepper.mask[head])
+                stepper.action[head] = draw(self.weights, stepper.mask[head], stepper.policy_rng)
+
+
+def _choose_once(stepper: EnvStepper, actor: Actor, trial: Trial) -> None:
+    copy_into(stepper.state, trial.state)
+    stepper.has_choice()
+    actor.choose(stepper)
+
+
+def actor_by(rule: Rule, mdp: MDP) -> Any:
+    """One thread's means of choosing actions by any rule."""
+    if isinstance(rule, Heuristic):
+        return _HeuristicActor(rule, mdp, mdp.verdict)
+    if is_users(type(rule)):
+        return _UsersRuleActor(rule, mdp)
+    return _RandomActor(mdp) if isinstance(rule, RandomPlay) else Actor(rule, mdp.spaces, greedy=rule.greedy)
+
+
+def baselines_of(mdp: MDP) -> dict[str, Rule]:
+    """The model's baselines, each as a `Rule`."""
+    given: Any = mdp.env.baselines()
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+        raise InputError(f"{mdp.name}.baselines gave {given!r}: return a dict from names to rules.")
+    return {
+        name: item if isinstance(item, Rule) else Heuristic(name, item, mdp) for name, item in given.items()
+    }

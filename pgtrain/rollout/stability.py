@@ -1,0 +1,76 @@
+"""Find out whether a policy lets some entry of the state grow without bound, at a growing cost."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pgtrain.env import Array, Rule
+from pgtrain.policies.policy import Policy
+from pgtrain.rollout.runner import PolicyRunner
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.streams import Purpose
+
+PATHS = 32
+DOUBLINGS = 5
+HUGE = 1e15
+LEAST_GROWTH = 1.15
+"""From one length of run to its double. A drift gives 2, a random walk √2 and a stable system 1."""
+
+
+@dataclass(frozen=True)
+class Runaway:
+    entry: int
+    name: str
+    reached: float
+    steps: int
+    explosive: bool
+    """Whether it grows faster than any drift."""
+
+    def __str__(self) -> str:
+        size = f"reaches {self.reached:,.4g}" if np.isfinite(self.reached) else "overflows"
+        return f"{self.name} {size} within {self.steps:,} steps, and keeps growing"
+
+
+def distance(states: Array, origin: Array) -> Array:
+    """By entry. Infinity or a huge number stands for "never" in many models, and is at no distance."""
+    with np.errstate(invalid="ignore"):
+        apart = np.abs(states - np.asarray(origin, float))
+    return np.where(apart < HUGE, apart, 0.0)
+
+
+def find_runaway(mdp: MDP, policy: Policy | Rule, seed: int, greedy: bool = False) -> Runaway | None:
+    """Double the length of a run for as long as the state moves further out and the reward falls."""
+    if mdp.episodic:
+        return None
+    count, first_length = mdp.by_cost((PATHS, 1024), (PATHS // 4, 32), policy)
+    paths, first_length = Paths(mdp, count, seed, Purpose.PROBING), mdp.afford(first_length, 4)
+    runner, states = PolicyRunner(mdp, policy, paths, greedy), mdp.visible(paths.states)
+    start = states.astype(float)
+    steps, distances, rates = 0, list[Array](), list[float]()
+    with np.errstate(all="ignore"):
+        for _ in range(DOUBLINGS + 1):
+            length = steps or first_length
+            outcomes, steps = runner.run(length), steps + length
+            rates.append(outcomes.rewards.sum() / outcomes.durations.sum())
+            distances.append(distance(states, start).mean(axis=0))
+            if not abs(rates[-1]) < HUGE and (huge := ~(np.abs(states) < HUGE)).any():
+                return Runaway(
+                    entry := int(huge.sum(axis=0).argmax()), mdp.entry(entry), np.inf, steps, explosive=True
+                )
+            growing = (np.array(distances[1:]) > LEAST_GROWTH * np.array(distances[:-1])).all(axis=0)
+            if len(rates) > 1 and not (growing.any() and rates[-1] < rates[-2]):
+                return None
+    if rates[-2] - rates[-1] < rates[0] - rates[1]:  # It is levelling off.
+        return None
+    if (varying := growing & (np.ptp(states, axis=0) > 0)).any():  # A clock grows too, and harmlessly.
+        growing = varying
+    entry = int(np.argmax(distances[-1] * growing))
+    farthest = states[np.abs(states[:, entry]).argmax(), entry]
+    return Runaway(
+        entry,
+        mdp.entry(entry),
+        float(farthest),
+        steps,
+        explosive=distances[-1][entry] > 8 * distances[-2][entry],
+    )

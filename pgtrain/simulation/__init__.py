@@ -1,1 +1,0 @@
-"""Sample paths of a model: its description, random streams, actors and recorded batches."""

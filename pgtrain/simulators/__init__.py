@@ -1,0 +1,1 @@
+"""Every kind of model behind one batched interface, with its random streams."""

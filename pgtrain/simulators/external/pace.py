@@ -1,0 +1,51 @@
+"""What a step of another simulator costs. Lines are counted, so that a result need not follow the clock."""
+
+import math
+import statistics
+import sys
+import time
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import Any
+
+from pgtrain.core.checks import InputError
+
+LINE_SECONDS = 1e-7
+TIMED_STEPS = 21
+HIDDEN_WORK, LEAST_HIDDEN_SECONDS = 8, 5e-4
+
+
+class LineMeter:
+    """Counts the lines that run inside a `with` block. It ends any that take `most` lines with no `tick`."""
+
+    def __init__(self, most: float = math.inf) -> None:
+        self.lines, self._lines_at_tick, self._most = 0, 0, most
+
+    def __enter__(self) -> "LineMeter":
+        self._tracer = sys.gettrace()
+        sys.settrace(self._count)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        sys.settrace(self._tracer)
+
+    def tick(self) -> None:
+        self._lines_at_tick = self.lines
+
+    def _count(self, frame: Any, *_: Any) -> Any:
+        if str(frame.f_globals.get("__name__")).startswith("pgtrain."):
+            return None
+        self.lines += 1
+        if self.lines - self._lines_at_tick > self._most:
+            raise InputError(f"{self._most:,} lines ran with no decision: call agent.decide in the loop.")
+        return self._count
+
+
+def step_seconds(lines: float, steps: Iterable[object]) -> float:
+    """From the `lines` of a step. Some `steps` are timed, in case their work is done outside Python."""
+    times = [time.perf_counter(), *(time.perf_counter() for _ in steps)]
+    measured = statistics.median([later - earlier for earlier, later in pairwise(times)] or [0.0])
+    counted = LINE_SECONDS * 2 ** round(math.log2(max(lines, 64)))
+    if measured < max(HIDDEN_WORK * counted, LEAST_HIDDEN_SECONDS):
+        return float(counted)
+    return float(1e-3 * 4 ** round(math.log(measured / 1e-3, 4)))

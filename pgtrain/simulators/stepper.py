@@ -1,0 +1,158 @@
+"""Step one path at a time. Compiled loops see the model only through a stepper."""
+
+import copy
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, Self, cast
+
+import numpy as np
+
+from pgtrain.abilities import Interrupts, provides
+from pgtrain.compiler.arrays import copy_into, fill
+from pgtrain.compiler.guard import SPACING
+from pgtrain.compiler.kernels import bind
+from pgtrain.core.blame import blamed, users_frame
+from pgtrain.core.checks import InputError
+from pgtrain.env import Array, scratch
+from pgtrain.simulators.generator import Generator
+from pgtrain.simulators.guarded import GuardedEnv
+from pgtrain.simulators.streams import Stream
+from pgtrain.simulators.synchronised import synchronised_stream
+
+if TYPE_CHECKING:
+    from pgtrain.simulators.mdp import MDP
+    from pgtrain.simulators.paths import Paths
+
+
+class _NeverInterrupts:
+    def interrupted(self, state: Array) -> bool:
+        return False
+
+
+class EnvStepper:
+    """One thread's working memory for stepping a path."""
+
+    def __init__(self, mdp: "MDP", synchronised: bool = False) -> None:
+        """A `synchronised` stepper is for comparing policies, over many steps from each `load`."""
+        self.env = env = (mdp.bridge or mdp.env).fork()
+        vars(env).update(
+            {name: copy.copy(getattr(env, name)) for name in mdp.verdict.written if hasattr(env, name)}
+        )
+        self.interrupter: Interrupts = env if provides(env, Interrupts) else _NeverInterrupts()
+        self.state = scratch(len(mdp.start), mdp.start.dtype)
+        self.observation = scratch(mdp.spaces.observation_size)
+        self.mask = scratch(mdp.spaces.mask_shape, np.bool_)
+        self.continuous, self.bounds = mdp.continuous, np.reshape(mdp.spaces.bounds or [], (-1, 2))
+        self.action = scratch(mdp.spaces.heads, float if self.continuous else np.int64)
+        self.sizes = np.array(mdp.spaces.sizes)
+        self.is_padded = min(mdp.spaces.sizes) < mdp.spaces.choices
+        self.age = scratch(1, np.int64)
+        self.episodic, self.longest_episode, self.discount = mdp.episodic, mdp.longest_episode, mdp.discount
+        self.rng: Generator[Any] = Generator(synchronised_stream(mdp) if synchronised else Stream())
+        self.policy_rng = Stream()
+        self.spacing, self._mdp = SPACING, [mdp]  # In a list, which compiled code leaves out.
+
+    def compiled_form(self) -> Self:
+        """What a kernel gets in its place: for a user's model, a copy that calls it through guards."""
+        if not self._mdp[0].is_users:
+            return self
+        form: Any = copy.copy(self)
+        form.env = GuardedEnv(self, self._mdp[0].verdict, self.spacing)
+        if self.interrupter is self.env:
+            form.interrupter = form.env
+        return cast(Self, form)
+
+    def load(self, paths: "Paths", path: int) -> None:
+        copy_into(self.state, paths.states[path])
+        self.rng.source.seek(paths.counters[path, 0])
+        self.policy_rng.seek(paths.counters[path, 1])
+        self.age[0] = paths.ages[path]
+
+    def store(self, paths: "Paths", path: int) -> None:
+        copy_into(paths.states[path], self.state)
+        paths.counters[path, 0] = self.rng.source.counter[0]
+        paths.counters[path, 1] = self.policy_rng.counter[0]
+        paths.ages[path] = self.age[0]
+
+    def fill_mask(self) -> Any:
+        """Every mask is made here, so that a smaller head never has a choice that it lacks.
+
+        It gives what `restrict` returned, which should be nothing.
+        """
+        heads, choices = self.mask.shape
+        for head in range(heads):
+            for choice in range(choices):
+                self.mask[head, choice] = True
+        returned = self.env.restrict(self.state, self.mask)
+        if self.is_padded:
+            for head in range(heads):
+                fill(self.mask[head, self.sizes[head] :], False)
+        return returned
+
+    def has_choice(self) -> bool:
+        """Fill the mask, and say whether the policy is needed. If it is not, the action is filled too."""
+        heads, choices = self.mask.shape
+        self.fill_mask()
+        most, fewest = 0, choices
+        for head in range(heads):
+            feasible, last = 0, 0
+            for choice in range(choices):
+                feasible += self.mask[head, choice]
+                last = choice if self.mask[head, choice] else last
+            self.action[head] = last
+            most, fewest = max(most, feasible), min(fewest, feasible)
+        if fewest == 0:
+            raise InputError(
+                "The environment reached a state with no feasible action: pgtrain check finds it."
+            )
+        return most > 1 or self.continuous
+
+    def observe(self) -> Array:
+        self.env.observe(self.state, self.observation)
+        return self.observation
+
+    def step(self) -> tuple[float, float, bool, bool]:
+        """Take the action: the reward, the duration, whether the episode ended, and whether a cap cut it."""
+        for head in range(len(self.bounds)):
+            self.action[head] = min(max(self.action[head], self.bounds[head, 0]), self.bounds[head, 1])
+        reward, duration, ended = self.env.step(self.state, self.action, self.rng)
+        self.age[0] += self.episodic
+        capped = self.is_capped()
+        return float(reward), float(duration), bool(ended) or capped, capped and not ended
+
+    def is_capped(self) -> bool:
+        """Whether a cap ends the episode here."""
+        out_of_time = self.age[0] >= self.longest_episode
+        return self.episodic and (out_of_time or self.interrupter.interrupted(self.state))
+
+    def restart(self) -> None:
+        self.env.reset(self.state, self.rng)
+        self.age[0] = 0
+
+    def move(self) -> tuple[float, float, bool]:
+        """Take the action. An episode that ends is followed at once by the next."""
+        reward, duration, ended, _ = self.step()
+        if ended:
+            self.restart()
+        return reward, duration, ended
+
+
+@contextmanager
+def blaming(mdp: "MDP") -> Iterator[None]:
+    """An error in the user's code becomes one line that says where it is."""
+    try:
+        yield
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        if mdp.can_branch and users_frame(frames):
+            raise blamed(mdp.name, error) from error
+        raise
+
+
+def bind_stepper(
+    function: Callable[..., Any], mdp: "MDP", *objects: object, synchronised: bool = False
+) -> Callable[..., Any]:
+    """Bind a loop to a new stepper and to `objects`: compiled if they all allow it, else as Python."""
+    kernel = bind(function, EnvStepper(mdp, synchronised), *objects, compiled=mdp.compiles_with(*objects))
+    return blaming(mdp)(kernel) if mdp.is_users else kernel

@@ -1,0 +1,93 @@
+"""One entrant's place in the race: its policy, its learner and its scores so far."""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from pgtrain.estimators import Exact
+from pgtrain.estimators.learner import Learner
+from pgtrain.estimators.state import restore, snapshot
+from pgtrain.tuning.candidate import SUCCESSOR, Candidate
+
+SAVED = ("level", "steps", "updates", "longest_update", "successors", "scores", "fate")
+Weights = dict[str, Tensor]
+
+
+class Trial:
+    """A stage at level n ends when the entrant has trained for 2ⁿ times its first stage."""
+
+    def __init__(self, entrant: Candidate, start: Callable[[Candidate, Weights | None], Learner]) -> None:
+        self.entrant, self._start = entrant, start
+        self._learner: Learner | None = None
+        self.level = 0 if entrant.is_favourite or entrant.first_steps or self.is_exact else 1
+        self.steps = self.updates = self.longest_update = self.successors = 0
+        self.scores: list[list[float]] = []
+        """After each stage: the race's steps, the race's updates, and the score."""
+        self.fate = ""
+        """Why it left the race."""
+
+    @property
+    def is_exact(self) -> bool:
+        return isinstance(self.entrant.algo, Exact)
+
+    @property
+    def learner(self) -> Learner:
+        """It is made, and compiled, only once it is needed."""
+        self._learner = self._learner or self._start(self.entrant, None)
+        return self._learner
+
+    def start_from(self, weights: Weights) -> None:
+        self._learner = self._start(self.entrant, weights)
+
+    def advance(self, remaining: int) -> None:
+        learner = self.learner
+        learner.advance(remaining)
+        self.longest_update = max(self.longest_update, learner.steps - self.steps)
+        if critic := getattr(learner, "critic", None):
+            self.successors += int(*learner.ranks.sum(critic.successors)) if critic.successors else 0
+        self.steps, self.updates = learner.steps, learner.updates
+
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.learner.updater.current()).all())
+
+    @property
+    def seconds(self) -> float:
+        """An estimate of the work done."""
+        stepping = self.steps * self.entrant.step_seconds + self.successors * SUCCESSOR
+        return stepping + self.updates * self.entrant.update_seconds
+
+    @property
+    def gain(self) -> float:
+        """What its last stage added."""
+        scores = [score for *_, score in self.scores[-2:]]
+        return scores[-1] - scores[0] if scores and all(map(math.isfinite, scores)) else 0.0
+
+    @property
+    def projected_score(self) -> float:
+        """Its score, if the next stage gains as much as the last, short of an unstable start's leaps."""
+        last = self.scores[-1][2]
+        return last + min(max(self.gain, 0), abs(last) / 2) if math.isfinite(last) else last
+
+    def leave(self, fate: str) -> None:
+        self.fate, self._learner = fate, None
+
+    def state_dict(self) -> dict[str, Any]:
+        state = {name: copy.deepcopy(getattr(self, name)) for name in SAVED}
+        state["entrant"] = self.entrant.as_data()
+        if self._learner:
+            state["parts"] = {"policy": snapshot(self._learner.policy), "learner": snapshot(self._learner)}
+        return state
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: copy.deepcopy(state[name]) for name in SAVED if name in state})
+        self._learner = self._learner if "parts" in state else None
+        if parts := state.get("parts"):
+            if self.learner.policy.needs_every_observation:  # A fresh table may have found other rows.
+                self.start_from(parts["policy"])
+            self.learner.policy.load_state_dict(parts["policy"])
+            restore(self.learner, parts["learner"])
+            self.learner.resumed()

@@ -1,0 +1,97 @@
+"""Score the entrants' policies: all on the same streams, which neither training nor the final figure uses."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pgtrain.env import Rule
+from pgtrain.evaluation import simulated
+from pgtrain.evaluation.evaluator import Evaluator
+from pgtrain.evaluation.intervals import Estimate
+from pgtrain.policies.policy import Policy
+from pgtrain.rollout.rules import RandomPlay
+from pgtrain.simulators.streams import Purpose
+
+FIRST_STEPS, MOST_STEPS = 100_000, 4_000_000
+"""At level 0, and at most. Each level doubles them, as the differences to be seen shrink."""
+SLOW_FIRST_STEPS, SLOW_PATHS = 1000, 8
+MOST_TRANSITIONS = 3_000_000
+"""Beyond this, simulating is quicker than solving."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    estimate: Estimate
+    greedy: bool
+
+    @property
+    def value(self) -> float:
+        return -math.inf if math.isnan(self.estimate.value) else self.estimate.value
+
+    def error_of_lead_over(self, samples: list[float]) -> float:
+        """The standard error, given another's samples from the same streams. It is 0 for exact figures."""
+        ours = self.estimate.samples
+        if ours is None or len(ours) != len(samples) or not np.isfinite(ours - samples).all():
+            return 0.0
+        differences = ours - samples
+        # A few paths that run away are no noise, so the spread is that of the middle half.
+        return float(np.ptp(np.quantile(differences, [0.25, 0.75])) / 1.35 / np.sqrt(len(ours)))
+
+    def as_data(self) -> dict[str, Any]:
+        samples = self.estimate.samples
+        return {
+            "score": self.value,
+            "greedy": self.greedy,
+            "samples": [] if samples is None else samples.tolist(),
+        }
+
+
+class Validator:
+    def __init__(self, evaluator: Evaluator, is_slow: bool) -> None:
+        self._evaluator, self._is_slow = evaluator, is_slow
+        mdp, model = evaluator.mdp, evaluator.early_model
+        self.is_rough = bool(mdp.bridge and not mdp.episodic)
+        """Whether it only watches for a collapse, as each verdict must start copies and warm them up."""
+        self._first_steps = mdp.afford(SLOW_FIRST_STEPS >> self.is_rough, 64) if is_slow else FIRST_STEPS
+        self.is_exact = bool(model and not model.is_cut_off and model.transitions.nnz <= MOST_TRANSITIONS)
+
+    def verdict(self, policy: Policy, level: int) -> Verdict:
+        """The better of the policy's two forms."""
+        forms = (True,) if self.is_rough else (True, False)
+        return max((self.in_form(policy, level, greedy) for greedy in forms), key=lambda one: one.value)
+
+    def in_form(self, policy: Policy | Rule, level: int, greedy: bool) -> Verdict:
+        evaluator = self._evaluator
+        with np.errstate(all="ignore"):
+            if (
+                self.is_exact
+                and not isinstance(policy, RandomPlay)
+                and (exact := evaluator.exact_score(policy, greedy))
+            ):
+                return Verdict(exact, greedy)
+            steps = min(self._first_steps * 2 ** max(level, 0), MOST_STEPS)
+            paths = (
+                evaluator.mdp.afford(SLOW_PATHS * (2 if self.is_rough else 1 + max(level, 0)), 4)
+                if self._is_slow
+                else None
+            )
+            estimate = simulated.estimate(
+                evaluator.mdp,
+                policy,
+                steps,
+                evaluator.seed,
+                greedy,
+                Purpose.JUDGING,
+                paths,
+                evaluator.patience,
+            )
+        return Verdict(estimate, greedy)
+
+    def random_play(self) -> float:
+        return self.in_form(RandomPlay(), 0, False).value
+
+    def best_baseline(self) -> str:
+        rules = self._evaluator.baselines
+        return max(rules, key=lambda name: self.in_form(rules[name], 0, True).value if len(rules) > 1 else 0)

@@ -1,4 +1,4 @@
-"""First drafts beside their hand-mended twins, and a cold solve of a plain simulator."""
+"""First drafts beside their rewritten versions, and a cold solve of a plain simulator."""
 
 import os
 import subprocess
@@ -13,7 +13,7 @@ from benchmarks.common import peak_megabytes, side_by_side, spread
 from pgtrain.rollout.actor import Actor
 from pgtrain.rollout.rules import RandomPlay, actor_by
 from pgtrain.simulators.mdp import describe
-from pgtrain.simulators.stepper import EnvStepper, bind_stepper
+from pgtrain.simulators.stepper import EnvStepper
 
 STEPS = 1_000_000
 DRAFTS = {
@@ -45,7 +45,7 @@ _play.__module__ = "pgtrain.benchmarks"  # It stands for pgtrain's own loops, wh
 def speed_of(module: str, name: str) -> Callable[[], float]:
     mdp = describe(getattr(import_module(module), name)())
     assert mdp.compiles
-    kernel = bind_stepper(_play, mdp, actor_by(RandomPlay(), mdp))
+    kernel = mdp.bind(_play, actor_by(RandomPlay(), mdp))
 
     def measure() -> float:
         started = time.perf_counter()
@@ -77,7 +77,7 @@ def main() -> None:
         except FileNotFoundError as error:
             print(f"{file}: needs {error.filename}")
         else:
-            side_by_side(f"{file}, steps a second against its twin", *speeds)
+            side_by_side(f"{file}, steps a second against its rewrite", *speeds)
     for target in ("examples.problems.lost_sales.LostSales", "examples.drafts.car_rental.Jack"):
         seconds = spread([cold_solve(target) for _ in range(3)])
         peak = peak_megabytes(f"env._target_={target}", command="solve")

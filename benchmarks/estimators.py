@@ -1,8 +1,8 @@
 """Every estimator, untuned, on three large models: the better form's objective, and the training time."""
 
 from benchmarks.common import UNSCORED, run, shown
-from pgtrain.cli import config
 from pgtrain.cli.build import build_env
+from pgtrain.cli.composing import compose
 from pgtrain.core.checks import InputError
 from pgtrain.evaluation.evaluator import Evaluator
 
@@ -30,7 +30,7 @@ def cell(evaluator: Evaluator, keys: str) -> str:
 
 def main(*words: str) -> None:
     models = [model for model in MODELS if not words or any(word in model for word in words)]
-    envs = [build_env(config.compose("train", model.split())["env"]) for model in models]
+    envs = [build_env(compose("train", model.split()).config["env"]) for model in models]
     evaluators = [Evaluator(env, steps=STEPS, max_states=0) for env in envs]
     print("", "", *models, "", sep=" | ")
     for row in ROWS:

@@ -13,9 +13,9 @@ from pgtrain.models.mlp import MLP
 from benchmarks.common import UNSCORED, peak_megabytes, side_by_side, speed
 from benchmarks.processes import pgtrain
 from pgtrain.estimators.updates import flatten_parameters
-from pgtrain.rollout.rollout import CompiledRollout
+from pgtrain.rollout.compiled import compiled_rollout
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import describe
-from pgtrain.simulators.paths import Paths
 from pgtrain.simulators.streams import Purpose
 from pgtrain.simulators.trajectory import Trajectory
 
@@ -27,7 +27,7 @@ def rollouts(threads: int, paths: int) -> Callable[[], float]:
     policy, batch = MLP(mdp.spaces), Trajectory(mdp, 128, paths, np.float32)
     parameters = flatten_parameters(policy).numpy()
     torch.set_num_threads(threads)
-    rollout = CompiledRollout(mdp, policy, parameters, Paths(mdp, paths, 0, Purpose.TRAINING), batch)
+    rollout = compiled_rollout(policy, parameters, simulator_of(mdp, paths, 0, Purpose.TRAINING), batch)
     torch.set_num_threads(before)
 
     def steps_a_second() -> float:

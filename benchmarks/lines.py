@@ -12,8 +12,8 @@ from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.evaluation.intervals import Estimate, mean_of
 from pgtrain.policies.policy import Policy
 from pgtrain.rollout.runner import PolicyRunner
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import describe
-from pgtrain.simulators.paths import Paths
 from pgtrain.simulators.streams import Purpose
 
 PUBLISHED = {
@@ -32,7 +32,7 @@ SCREENING_STEPS = 1e7
 def from_empty(env: Reentrant, policy: Policy, paths: int) -> Estimate:
     """The published protocol, with more than its 100 paths: each path's mean over its first events."""
     mdp = describe(env)
-    outcomes = PolicyRunner(mdp, policy, Paths(mdp, paths, 0, Purpose.EVALUATION), greedy=True).run(EVENTS)
+    outcomes = PolicyRunner(policy, simulator_of(mdp, paths, 0, Purpose.EVALUATION), greedy=True).run(EVENTS)
     return mean_of(outcomes.rewards / outcomes.durations)
 
 

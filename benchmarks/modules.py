@@ -33,7 +33,7 @@ class RealOrders(Orders):
 
 
 def main() -> None:
-    for activation in ("ReLU", "Tanh"):
+    for activation in ("ReLU", "Tanh", "GELU"):
         own = partial(
             speed, *NETWORK, f"policy._target_={__name__}.sequential", f"policy.activation={activation}"
         )

@@ -13,7 +13,7 @@ from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.planning.planner import Planner
 from pgtrain.reports.terminal import figure
 from pgtrain.simulators.mdp import describe
-from pgtrain.simulators.stepper import EnvStepper, bind_stepper
+from pgtrain.simulators.stepper import EnvStepper
 
 
 def _bare(stepper: EnvStepper, steps: int) -> float:
@@ -26,7 +26,7 @@ def _bare(stepper: EnvStepper, steps: int) -> float:
 
 def speed() -> None:
     env = LostSales()
-    planner, bare = Planner(env, horizon=5, trees=100), bind_stepper(_bare, describe(env))
+    planner, bare = Planner(env, horizon=5, trees=100), describe(env).bind(_bare)
 
     def planning() -> float:
         started = time.perf_counter()

@@ -54,7 +54,7 @@ def training(model: pgtrain.Simulation, steps: int, cores: int):
     """A function that gives the steps a second of the next updates of `algo=auto`'s learner."""
     torch.set_num_threads(cores)
     race, _ = start(Job(model, None, Auto(), Settings()), ALONE, None, torch.device("cpu"))
-    learner = race.trials[0].learner
+    learner = race.runs[0].learner
 
     def speed() -> float:
         torch.set_num_threads(cores)

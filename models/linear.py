@@ -24,7 +24,7 @@ class Linear(Stack):
         (6, 2)
     """
 
-    stride = 1.0
+    parameter_scale = 1.0
 
     def __init__(
         self,

@@ -31,7 +31,7 @@ class Table(Policy):
         [[0.5, 0.5]]
     """
 
-    stride = 1.0
+    parameter_scale = 1.0
     entropy = 0.0
     needs_every_observation = True
     low: Tensor
@@ -82,7 +82,7 @@ class Table(Policy):
         known = (self.keys[row] == key) & ((points >= self.low) & (points <= self.high)).all(-1)
         return row.where(known, len(self.keys))
 
-    def twin(self, parameters: Array) -> CompiledPolicy:
+    def compiled(self, parameters: Array) -> CompiledPolicy:
         return CompiledTable(
             parameters, *(item.numpy() for item in (self.low, self.high, self.radix, self.keys))
         )

@@ -44,7 +44,7 @@ class Threshold(Policy):
         if (bandwidth := spaces.hints.bandwidth) is None:
             raise InputError("policy=threshold needs an admission link: choose policy=mlp, linear or table.")
         self.slope = 1.5 / math.gcd(*bandwidth) if slope is None else number("policy.slope", slope, above=0)
-        self.stride = 1.5 / self.slope
+        self.parameter_scale = 1.5 / self.slope
         init = spaces.hints.first_thresholds if init is None else init
         thresholds = each(number, "policy.init", [init] * len(bandwidth) if isinstance(init, Real) else init)
         if len(thresholds) != len(bandwidth):
@@ -65,7 +65,7 @@ class Threshold(Policy):
     def curves(self) -> dict[str, float]:
         return {f"threshold/{kind}": value for kind, value in enumerate(self.thresholds.tolist())}
 
-    def twin(self, parameters: Array) -> CompiledPolicy:
+    def compiled(self, parameters: Array) -> CompiledPolicy:
         return CompiledThreshold(parameters, self.bandwidth.numpy(), self.slope)
 
 

@@ -74,21 +74,8 @@ class DrawsPolicies(Protocol):
         """Picture a policy on a Matplotlib panel. `probs` maps states to (states, heads, choices)."""
 
 
-class External(Protocol):
-    """The real state lives in another library's objects, where it cannot be compiled, copied or saved.
-
-    Such a model sets `is_external = True`.
-    """
-
-    def begin_again(self, state: Array, saved: Array) -> None:
-        """Put a path at the start of the episode that a saved state was in."""
-
-    def release_copies(self, states: Array) -> None:
-        """The paths that stand in these states are finished with."""
-
-
 class TakesTurns(Protocol):
-    """For an external model whose episodes or copies are not independent."""
+    """For a model of another library's, whose episodes or copies are not independent."""
 
     def episodes_in_a_row(self) -> bool:
         """Whether a score must play all its episodes one after another, on one path."""

@@ -255,12 +255,9 @@ def steps_to_negligible(discount: float) -> int:
 def _spaces_of(env: Any) -> Spaces:
     """It also refuses an environment whose attributes are missing or do not agree."""
     name = type(env).__name__
-    for needed in (
-        "start",
-        *["choices"] * (env.action_bounds is None),
-        *["events"] * isinstance(env, EventEnv),
-    ):
-        if not hasattr(env, needed):
+    applies = {"start": True, "choices": env.action_bounds is None, "events": isinstance(env, EventEnv)}
+    for needed in applies:
+        if applies[needed] and not hasattr(env, needed):
             raise InputError(f"The environment is incomplete: give {name} the attribute {needed}.")
     if np.ndim(env.start) != 1 or np.asarray(env.start).dtype.kind not in "if" or not len(env.start):
         raise InputError(f"{name}.start is {env.start!r}: give a flat list of numbers, such as [0].")

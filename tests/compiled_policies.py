@@ -1,4 +1,4 @@
-"""Compare a policy's compiled twin with autograd."""
+"""Compare a policy's compiled copy with autograd."""
 
 import numpy as np
 import torch
@@ -7,7 +7,6 @@ from helpers import flat
 from pgtrain.compiler.arrays import copy_into
 from pgtrain.rollout.actor import actor_for
 from pgtrain.simulators.mdp import describe
-from pgtrain.simulators.stepper import bind_stepper
 
 
 class Probe:
@@ -31,13 +30,13 @@ def decide(stepper, actor, probe, counter: int):
 
 def assert_compiled_equals_autograd(env, policy, model):
     probe = Probe(env, flat(policy))
-    kernel = bind_stepper(decide, describe(env), actor_for(policy), probe)
+    kernel = describe(env).bind(decide, actor_for(policy), probe)
     tolerance = 1e-11 if probe.score.dtype == np.float64 else 2e-4
     for index in np.random.default_rng(0).choice(np.flatnonzero(model.has_choice), 40):
         probe.state[:], probe.score[:] = model.states[index], 0
         kernel(int(index))
         observation, mask = policy.tensor(model.observations[[index]]), torch.tensor(model.masks[[index]])
-        likelihood = policy.log_likelihood(policy(observation), mask, torch.tensor(probe.action[None]))
+        likelihood = policy.distribution(policy(observation), mask).log_prob(torch.tensor(probe.action[None]))
         score = torch.cat([part.flatten() for part in torch.autograd.grad(likelihood, policy.parameters())])
         assert score.abs().max() > 0
         expected = policy.probs(observation, mask).numpy().reshape(probe.probs.shape)

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from pgtrain.cli import config
+from pgtrain.cli import composing
 from pgtrain.cli.build import build, fresh_parts
 from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.ranks import ALONE
@@ -34,6 +34,10 @@ MEAN_DIRECTIONS = {  # A unit of time, at θ = (8, 8, 8) on the default link; co
     "B5": [-0.105262, 0.146965, 0.581579],
     "B7": [-0.108429, 0.174931, 0.644511],
 }
+
+
+def compose(command, arguments):
+    return composing.compose(command, arguments).config
 
 
 def summary_of(folder):
@@ -84,7 +88,7 @@ def learn(algo, env, policy, steps, engine="auto", seed=0):
 
 def learn_as_configured(*overrides):
     """The objective that a config reaches."""
-    composed = config.compose("train", list(overrides))
+    composed = compose("train", list(overrides))
     env, policy = fresh_parts(composed)
     policy, evaluator = as_policy(policy, env.spaces), Evaluator(env, composed["seed"])
     evaluator.calibrate(policy)

@@ -50,7 +50,7 @@ def shown_on(page):
 
 @pytest.fixture
 def fresh_imports(monkeypatch):
-    monkeypatch.setattr(sys, "path", [*sys.path])
+    monkeypatch.syspath_prepend(Path.cwd())
     monkeypatch.delitem(sys.modules, "maintenance", raising=False)
 
 

@@ -6,6 +6,7 @@ import re
 from importlib import import_module
 
 import pytest
+from helpers import compose
 from pgtrain.models.solution import Solution
 
 import pgtrain
@@ -16,7 +17,7 @@ from pgtrain.spaces import Hints, Spaces
 from pgtrain.storage import catalogue
 
 CONFIGURED = [
-    catalogue.built_in(config.compose("train", [f"{group}={name}"])[group].get("_target_"))
+    catalogue.built_in(compose("train", [f"{group}={name}"])[group].get("_target_"))
     for group in ("env", "policy")
     for name in config.options(group)
 ]

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from graphlib import TopologicalSorter
 
 from helpers import ROOT
 
@@ -9,7 +10,7 @@ PAGE = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
 FLOORS = re.findall(
     r"`(\w+)(?:/|\.py)`", " ".join(re.findall(r"(?m)^\| (`[^|]*) \|", PAGE.partition("\n## ")[0]))
 )
-BUILT_INS = {"envs": "abilities", "models": "networks"}
+BUILT_INS = {"envs": "abilities", "models": "policies"}
 """The highest floor that each may import."""
 FRAMEWORKS = {
     "hydra": {"cli"},
@@ -42,6 +43,20 @@ def test_imports_point_downwards():
         for top, *rest in imports(file):
             assert top != "pgtrain" or rest[0] in FLOORS[FLOORS.index(floor) :], (file, rest)
             assert floor in FRAMEWORKS.get(top, {floor}), (file, top)
+
+
+def test_no_import_runs_in_a_circle():
+    """That includes an import inside a function, or one for a type's sake."""
+    modules = {".".join(file.with_suffix("").parts).removesuffix(".__init__"): file for file in FILES}
+
+    def module_of(parts):
+        return name if (name := ".".join(parts)) in modules else ".".join(parts[:-1])
+
+    needs = {name: {*map(module_of, imports(file))} & modules.keys() for name, file in modules.items()}
+    order = list(TopologicalSorter(needs).static_order())
+    assert (
+        order.index("pgtrain.env") < order.index("pgtrain.simulators.mdp") < order.index("pgtrain.cli.train")
+    )
 
 
 def test_the_tests_folders_mirror_the_packages():

@@ -25,7 +25,7 @@ def _exact_model(mdp: MDP) -> str:
         )
     except OutOfReach as reason:
         return f"none, so training gives simulated figures and no optimum. {reason}"
-    return f"{model.size:,} states" + ", cut off" * model.is_cut_off
+    return f"{model.size:,} states" + (", cut off" if model.is_cut_off else "")
 
 
 def run(config: Config) -> None:

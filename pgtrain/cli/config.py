@@ -43,10 +43,3 @@ def merged(base: Config, changes: Config) -> Config:
         key for key, value in changes.items() if isinstance(value, dict) and isinstance(base.get(key), dict)
     }
     return base | changes | {key: merged(base[key], changes[key]) for key in nested}
-
-
-def compose(command: str, arguments: list[str]) -> Config:
-    """The config that a command line comes to."""
-    from pgtrain.cli.composing import compose
-
-    return compose(command, arguments).config

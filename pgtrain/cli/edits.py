@@ -148,7 +148,7 @@ def taken_up(saved: Saved, env: Env, policy: object) -> list[str]:
         return [f"The run's model was a {_class_name(saved)}. A {type(env).__name__} is used in its place."]
     found = checkpoint.model_changes(saved, env, fingerprint.fingerprint_of(env, policy))
     remark = f"The model changed since the run ({fingerprint.listed(found)}). The new version is used."
-    return [remark] * bool(found) + checkpoint.unrecorded(saved)
+    return ([remark] if found else []) + checkpoint.unrecorded(saved)
 
 
 def warn(remarks: Sequence[str]) -> None:

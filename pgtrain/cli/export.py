@@ -23,7 +23,7 @@ def _csv(config: Config, saved: dict[str, Any]) -> tuple[bytes, str]:
     mdp, policy = saved_parts(config, saved)
     model = finite_model(mdp, whole("max_states", config["max_states"], at_least=1))
     contents, rows = table_of(model, policy)
-    cut = ", for the states inside the cut" * model.is_cut_off
+    cut = ", for the states inside the cut" if model.is_cut_off else ""
     return contents, f"{rows:,} rows{cut}; objective: {naming.objective(mdp)}; start: {naming.start(mdp)}"
 
 

@@ -79,9 +79,9 @@ def typed_state(mdp: MDP, state: Any) -> Any:
 def objective(planner: Planner) -> str:
     first, *others = set(planner.discounts)
     discounted = ", discounted by period" if others else naming.discounting(first)
-    charge = f", less {planner.average_reward:.6g} a unit of time" * bool(planner.average_reward)
-    leaves = ", and then the policy's value" * (planner.policy is not None)
-    steps = f"{planner.horizon:,} step" + "s" * (planner.horizon > 1)
+    charge = f", less {planner.average_reward:.6g} a unit of time" if planner.average_reward else ""
+    leaves = ", and then the policy's value" if planner.policy is not None else ""
+    steps = f"{planner.horizon:,} step" + ("s" if planner.horizon > 1 else "")
     return f"expected return over {steps}{discounted}{charge}{leaves}"
 
 
@@ -95,7 +95,7 @@ def text(plan: Plan, bound: float | None, planner: Planner, root: Array) -> str:
         table.append((named(action), f"{value:.6g}", error, "← best" if action == plan.action else ""))
     wrong = "unknown from one batch" if plan.wrong_chance is None else f"about {plan.wrong_chance:.2g}"
     proven = "does not apply, or its inputs are unknown" if bound is None else f"{bound:.2g}"
-    forced = ", the only feasible action: set state=[…] to plan from elsewhere" * (len(plan.q) == 1)
+    forced = ", the only feasible action: set state=[…] to plan from elsewhere" if len(plan.q) == 1 else ""
     findings = [
         ("choice", f"{named(plan.action)}{forced}"),
         ("chance it is wrong", wrong),

@@ -1,5 +1,7 @@
 """`pgtrain solve`."""
 
+from typing import Any
+
 import torch
 
 from pgtrain.cli.build import build_env
@@ -21,7 +23,7 @@ def _cut(model: Model, mass: float | None) -> list[tuple[str, str]]:
     if mass is None:
         return []
     if not model.is_cut_off:
-        matters = ", so this is not the optimum without it" * (mass > objective.MOST_MASS_AT_CUT)
+        matters = ", so this is not the optimum without it" if mass > objective.MOST_MASS_AT_CUT else ""
         return [
             ("limit", f"the optimal policy spends {mass:.2g} of its time at the limit that you set{matters}")
         ]
@@ -43,13 +45,13 @@ def run(config: Config) -> None:
     family = catalogue.built_in("pgtrain.models.solution.Solution")
     actions = torch.from_numpy(model.actions[model.cut.wide_plan if model.cut else best.plan])
     policy = family.of(mdp.spaces, torch.from_numpy(model.observations), actions)
-    summary = {
+    summary: dict[str, Any] = {
         "optimum": best.value,
         "optimum_error": best.error,
         "states": model.size,
         "mass_at_cut": best.mass_at_cut,
         "tail_mass": model.tail_mass,
-        "objective_kind": naming.objective(mdp) + " until ruin" * model.ends_in_ruin,
+        "objective_kind": naming.objective(mdp, model),
         "start": naming.start(mdp),
     }
     is_cut = best.mass_at_cut is not None or bool(model.tail_mass)
@@ -59,7 +61,7 @@ def run(config: Config) -> None:
         ("start", summary["start"]),
         ("states", f"{model.size:,}"),
         *_cut(model, best.mass_at_cut),
-        *[tails(model.tail_mass)] * bool(model.tail_mass),
+        *([tails(model.tail_mass)] if model.tail_mass else []),
     ]
     if len(policy.keys.unique()) < model.size:
         summary["objective"] = objective.objective_of(model, policy)

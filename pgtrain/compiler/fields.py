@@ -35,7 +35,7 @@ MAX_STACK_BYTES = 32_768
 PLAIN_MAPPINGS = dict, OrderedDict, MappingProxyType
 """Any other may have a rule of its own for a missing key."""
 LONGEST_TUPLE = 200
-"""Of text, or of lists of unequal length. Each item costs compiling time."""
+"""Of text, of whole numbers, or of lists of unequal length. Each item costs compiling time."""
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class Struct:
             self._point_at(value.cell)
             return Field(numba.from_dtype(value.cell.dtype), slot, live=True)
         if isinstance(value, bool | np.bool_):
-            self._words += [int(value)] * context.varies
+            self._words += [int(value)] if context.varies else []
             return Field(types.boolean, slot, constant=None if context.varies else bool(value))
         if context.read and isinstance(value, np.number) and value.dtype not in (np.int64, np.float64):
             is_known = is_read and as_array([value]) is not None
@@ -124,7 +124,7 @@ class Struct:
             return Field(types.float64, slot)
         if (
             isinstance(value, tuple)
-            and value
+            and 0 < len(value) <= LONGEST_TUPLE
             and all(type(item) is int and abs(item) < 2**63 for item in value)
             and not context.varies
         ):

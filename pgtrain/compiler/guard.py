@@ -92,7 +92,8 @@ class Guard:
 
     def __init__(self, call: Call, owner: Any, like: Arguments, verdict: Verdict, spacing: int) -> None:
         """`owner` is the object whose method Python calls."""
-        self.call, self.own = call, _with_own_memory(like, Scratch)
+        self.call = call
+        self.own: Arguments = _with_own_memory(like, Scratch)
         self.compiled, self.python = (_with_own_memory(like, np.ndarray) for _ in range(2))
         self.counts, self.spacing, self.differs = np.zeros(2 * CALLS, np.int64), spacing, verdict.differs
         self._callback = _CALLBACK(_Referee(call, owner, like, self.compiled, self.python, verdict))

@@ -18,9 +18,11 @@ import numpy as np
 from pgtrain.compiler import structs
 from pgtrain.compiler.errors import CANNOT_COMPILE
 from pgtrain.compiler.fields import Struct
-from pgtrain.compiler.pipelines import ForKernels
-from pgtrain.compiler.sources import OPTIONS, UNCACHED, fingerprint, helper
+from pgtrain.compiler.pipelines import ForInlining, ForKernels
+from pgtrain.compiler.rewriting import rewritten
+from pgtrain.compiler.sources import OPTIONS, UNCACHED, Stages, fingerprint, helper
 
+Stages.rewritten, Stages.pipeline = rewritten, ForInlining
 JIT_IS_OFF = bool(vars(numba.config)["DISABLE_JIT"])
 """Set by NUMBA_DISABLE_JIT=1. Every loop then runs as plain Python."""
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}

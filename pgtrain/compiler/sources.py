@@ -12,7 +12,7 @@ from enum import Enum, EnumType
 from functools import cache
 from pathlib import Path
 from types import CellType, CodeType, FunctionType, ModuleType
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numba
 import numpy as np
@@ -34,6 +34,13 @@ _undescribed: list[object] = []
 _helpers: dict[str, Any] = {}
 _substitutes: dict[object, object] = {}
 Function = TypeVar("Function")
+
+
+class Stages:
+    """What `helper` puts a function through. Each asks `helper` in turn for what the function calls."""
+
+    rewritten: ClassVar[Callable[..., FunctionType]]
+    pipeline: ClassVar[type]
 
 
 def compiled_as(substitute: Callable[..., Any]) -> Callable[[Function], Function]:
@@ -75,9 +82,7 @@ def is_users(part: Any) -> bool:
 
 def helper(function: Any) -> Any:
     """`function`, to be compiled into whichever kernel calls it."""
-    from pgtrain.compiler.pipelines import ForInlining  # These build on this file.
-    from pgtrain.compiler.rewriting import rewritten
-
+    rewritten = Stages.rewritten
     key = fingerprint([function], function.__code__.co_filename, function.__code__.co_firstlineno)
     if key not in _helpers:
         is_fresh = is_users(function) and "_rewritten" not in str(function.__code__.co_names)
@@ -86,7 +91,7 @@ def helper(function: Any) -> Any:
         options = {**OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
         if is_users(function):
             options["fastmath"] = False
-        _helpers[key] = numba.njit(copy, pipeline_class=ForInlining, **options)
+        _helpers[key] = numba.njit(copy, pipeline_class=Stages.pipeline, **options)
         _link(copy, source)  # After it is stored, since it may call itself.
         copy.__globals__[SOURCE] = function
         if is_users(function):

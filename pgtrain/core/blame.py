@@ -31,7 +31,7 @@ def blamed(what: str, error: BaseException) -> InputError:
         error = error.__cause__
     frames = traceback.extract_tb(error.__traceback__)
     frame = users_frame(frames)
-    place = f"{users_line(frames)}{f': {frame.line}' * bool(frame.line)}" if frame else what
+    place = ": ".join(filter(None, [users_line(frames), frame.line])) if frame else what
     if isinstance(error, InputError):
         return InputError(f"{error} ({place})")
     return InputError(f"{what} raised {shown(error)} ({place}). Fix that line.")

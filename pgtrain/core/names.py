@@ -12,4 +12,4 @@ def printable(text: str) -> str:
 
 def for_a_plot(text: str) -> str:
     """Matplotlib reads a formula between dollar signs, and leaves a label that starts with _ out."""
-    return " " * text.startswith("_") + printable(text).replace("$", r"\$")
+    return (" " if text.startswith("_") else "") + printable(text).replace("$", r"\$")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from pgtrain.core.checks import InputError, each, one_of
 
-ENTRANTS = ("exact", "ppo", "sf2", "discounted", "truncated")
+CANDIDATES = ("exact", "ppo", "sf2", "discounted", "truncated")
 
 
 @dataclass(kw_only=True)
@@ -20,11 +20,11 @@ class Auto:
         Auto(estimators=['ppo', 'sf2'])
     """
 
-    estimators: Sequence[str] = ENTRANTS
+    estimators: Sequence[str] = CANDIDATES
 
     max_updates = None
 
     def __post_init__(self) -> None:
-        self.estimators = each(one_of, "algo.estimators", self.estimators, choices=ENTRANTS)
+        self.estimators = each(one_of, "algo.estimators", self.estimators, choices=CANDIDATES)
         if not self.estimators:
-            raise InputError(f"algo.estimators is empty: give some of {', '.join(ENTRANTS)}.")
+            raise InputError(f"algo.estimators is empty: give some of {', '.join(CANDIDATES)}.")

@@ -2,13 +2,16 @@
 
 import inspect
 from dataclasses import dataclass
+from typing import Any
 
 from pgtrain.core.checks import AUTO, InputError, setting, whole
 from pgtrain.estimators.ranks import ALONE, Ranks
+from pgtrain.estimators.state import restore
 from pgtrain.estimators.updates import Updater, UpdateRule
 from pgtrain.policies.policy import Policy
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import MDP
-from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.simulator import Simulator
 from pgtrain.simulators.streams import Purpose
 
 MOST_NUMBERS = 2**28
@@ -25,9 +28,9 @@ class Setup:
     seed: int = 0
     ranks: Ranks = ALONE
 
-    def paths(self, count: int) -> Paths:
+    def simulator(self, paths: int) -> Simulator:
         """This rank's own training paths."""
-        return Paths(self.mdp, count, self.seed, Purpose.TRAINING, self.ranks.index)
+        return simulator_of(self.mdp, paths, self.seed, Purpose.TRAINING, self.ranks.index)
 
 
 class Learner:
@@ -36,18 +39,18 @@ class Learner:
     `saved` names every attribute that changes as it runs, which is all that resuming needs.
     """
 
-    saved: tuple[str, ...] = ("steps", "updates", "earned", "spent", "updater")
-    own_to_a_rank: tuple[str, ...] = ("paths", "carry", "tally")
+    saved: tuple[str, ...] = ("steps", "updates", "total_reward", "total_time", "updater")
+    own_to_a_rank: tuple[str, ...] = ("simulator", "traces", "episode_returns")
     """Those of `saved` that differ from rank to rank."""
     ranks: Ranks = ALONE
     steps: int = 0
     updates: int = 0
-    earned: float = 0.0
-    spent: float = 0.0
+    total_reward: float = 0.0
+    total_time: float = 0.0
     """The reward so far, and the time or the episodes that it took."""
     simulates: bool = True
     measures_objective: bool = True
-    """Whether earned / spent estimates the objective."""
+    """Whether total_reward / total_time estimates the objective."""
 
     def __init__(self, algo: "Algorithm", setup: Setup) -> None:
         self.algo, self.updater = algo, Updater(algo, setup.policy)
@@ -76,8 +79,9 @@ class Learner:
         """Whether the next `advance` would do less than it would with a larger budget."""
         return False
 
-    def resumed(self) -> None:
-        """Its state has just been restored."""
+    def resume(self, state: dict[str, Any]) -> None:
+        """Go on from a snapshot."""
+        restore(self, state)
 
     def metrics(self) -> dict[str, float]:
         """Its own columns of metrics.csv."""

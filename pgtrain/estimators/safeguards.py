@@ -13,13 +13,13 @@ from scipy.special import entr
 
 from pgtrain.core.checks import flag, number, setting, whole
 from pgtrain.env import Array
-from pgtrain.estimators.learner import Setup
+from pgtrain.estimators.learner import Algorithm, Setup
 from pgtrain.policies.policy import Policy
 from pgtrain.rollout.query import BatchQuery, policy_probs
 from pgtrain.rollout.sampling import sample_observations
 from pgtrain.rollout.stability import distance
 from pgtrain.simulators.mdp import MDP
-from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.simulator import Simulator
 from pgtrain.simulators.streams import Purpose
 from pgtrain.simulators.trajectory import Trajectory
 
@@ -38,8 +38,8 @@ RESCALING_GROWTH = 1.5
 
 
 @dataclass(kw_only=True)
-class SafeguardOptions:
-    """By default they are on only where random play runs away or is trapped.
+class SimulatingAlgorithm(Algorithm):
+    """By default, its safeguards are on only where random play runs away or is trapped.
 
     Args:
         restart_steps: the mean steps before a path goes back to the start, at first. 0 never restarts.
@@ -59,9 +59,9 @@ class SafeguardOptions:
 class Safeguards:
     """Everything here follows from the seed and the count of updates, so resuming has nothing to restore."""
 
-    def __init__(self, options: SafeguardOptions, setup: Setup, paths: Paths) -> None:
+    def __init__(self, options: SimulatingAlgorithm, setup: Setup, simulator: Simulator) -> None:
         self._first_life, self._rescales = options.restart_steps or 0, bool(options.rescale)
-        self._beyond, self._paths, self._query = options.restart_beyond, paths, BatchQuery(setup.mdp)
+        self._beyond, self._simulator, self._query = options.restart_beyond, simulator, BatchQuery(setup.mdp)
         self._mdp, self._policy, self._seed, self._ranks = setup.mdp, setup.policy, setup.seed, setup.ranks
 
     def life(self, steps_a_path: float) -> float:
@@ -79,39 +79,43 @@ class Safeguards:
         This happens between windows and is no transition, so no action is credited with the relief. Episodes
         restart by themselves: there each path is restarted just once, so that they do not run in step.
         """
-        chosen = self._mdp.strays(self._paths.states)
+        chosen = self._mdp.strays(self._simulator.states)
         if self._first_life and self._mdp.episodic:
             slots = np.arange(len(chosen)) * self._first_life // (len(chosen) * window)
             chosen = chosen | ((slots == update) & (update > 0))
         elif self._first_life:
             draws = np.random.default_rng([self._seed, Purpose.RESTARTS, self._ranks.index, update])
             survives = draws.random(len(chosen)) < math.exp(-window / self.life(steps_a_path))
-            states, start = map(self._mdp.visible, (self._paths.states, self._mdp.start))
+            states, start = map(self._mdp.visible, (self._simulator.states, self._mdp.start))
             chosen = chosen | ~survives | _far_out(states)
             if self._beyond:
                 chosen |= (distance(states, start) > self._beyond).any(axis=1)
         if chosen.any():
-            self._paths.restart(np.flatnonzero(chosen))
+            self._simulator.reset(np.flatnonzero(chosen))
         return chosen
 
     def keep_exploring(self, update: int, steps_a_path: float) -> None:
         """Soften a policy that is certain too early: a choice that is never tried cannot prove its worth."""
         if not (self._first_life and update) or self._mdp.continuous or update % UPDATES_A_CHECK:
             return
-        observations, masks = self._query.observe(self._paths.states)
+        observations, masks = self._query.observe(self._simulator.states)
         probs = policy_probs(self._policy, observations, masks)
         entropy, most = self._ranks.sum(entr(probs).sum(), np.log(masks.sum(-1)).sum())
         if entropy < LEAST_ENTROPY * most / (1 + steps_a_path / (HALVING_LIVES * self._first_life)):
             self._policy.soften(SOFTENING)
 
     def rescale(
-        self, update: int, steps_a_path: float, critic: Policy | None = None, batch: Trajectory | None = None
+        self,
+        update: int,
+        steps_a_path: float,
+        critic: Policy | None = None,
+        trajectory: Trajectory | None = None,
     ) -> None:
         """If that is due, fit the networks' inputs to rank 0's batch, or else to a short run of its own."""
         if not (self._rescales and _has_grown(update)):
             return
-        if batch:
-            seen = torch.from_numpy(batch.observations[: batch.lengths.max()][batch.counted()])
+        if trajectory:
+            seen = torch.from_numpy(trajectory.observations[: trajectory.lengths.max()][trajectory.counted()])
         else:
             life = math.inf if self._mdp.episodic else min(self.life(steps_a_path), LONGEST_PILOT)
             seen = sample_observations(self._mdp, self._policy, self._seed, choices_only=True, life=life)

@@ -27,7 +27,8 @@ from pgtrain.rollout.query import ROWS_AT_ONCE
 from pgtrain.rollout.rules import baselines_of
 from pgtrain.rollout.sampling import sample_observations
 from pgtrain.rollout.stability import find_runaway
-from pgtrain.simulators.mdp import MDP, UNCAPPED, describe
+from pgtrain.simulators.description import UNCAPPED
+from pgtrain.simulators.mdp import MDP, describe
 from pgtrain.simulators.streams import Purpose
 from pgtrain.storage import catalogue
 
@@ -124,13 +125,13 @@ class Evaluator:
                 return Estimate(objective.objective_of(model, policy, greedy), mass_at_cut=mass)
         return None
 
-    def score(self, policy: Policy | Rule, greedy: bool = False) -> Estimate:
-        return self.exact_score(policy, greedy) or self._simulate(policy, greedy)
+    def score(self, policy: Policy | Rule, greedy: bool = False, paths: int | None = None) -> Estimate:
+        return self.exact_score(policy, greedy) or self._simulate(policy, greedy, paths)
 
-    def _simulate(self, policy: Policy | Rule, greedy: bool = False) -> Estimate:
+    def _simulate(self, policy: Policy | Rule, greedy: bool = False, paths: int | None = None) -> Estimate:
         if isinstance(self.mdp.env, ProcessEnv) and isinstance(policy, RewardProcess):
             self.mdp.env.rewards[:] = policy.rewards()
-        return simulated.estimate(self.mdp, policy, self.steps, self.seed, greedy)
+        return simulated.estimate(self.mdp, policy, self.steps, self.seed, greedy, path_count=paths)
 
     @cached_property
     def patience(self) -> int:
@@ -158,9 +159,9 @@ class Evaluator:
     def _try_out(self, policy: Policy, greedy: bool) -> Estimate:
         mdp = self.mdp
         steps = max((self.steps or simulated.usual_steps(mdp, policy)) // 4, simulated.PATHS)
-        paths = max(simulated.usual_paths(mdp) // 4, simulated.FEWEST_PATHS)
+        paths = max(simulated.usual_paths(mdp, policy, self.steps) // 4, simulated.FEWEST_PATHS)
         return simulated.estimate(
-            mdp, policy, steps, self.seed, greedy, Purpose.JUDGING, paths, self.patience
+            mdp, policy, steps, self.seed, greedy, Purpose.VALIDATION, paths, self.patience
         )
 
     def optimum(self) -> float | None:
@@ -208,7 +209,8 @@ class Evaluator:
     def _report(self, policy: Policy) -> dict[str, Any]:
         with np.errstate(all="ignore"):  # A policy that runs away may overflow.
             (score, greedy, best), optimum = self._forms(policy), self.optimum()
-            baselines = {name: self.score(rule) for name, rule in self.baselines.items()}
+            paths = simulated.usual_paths(self.mdp, policy, self.steps)  # A lead needs paths in pairs.
+            baselines = {name: self.score(rule, paths=paths) for name, rule in self.baselines.items()}
         if best.never_ends and best.value == -math.inf:
             refuse_endless_episodes(self.mdp, "losing")
         if best.exact and self.model:
@@ -250,7 +252,7 @@ class Evaluator:
             "unsettled": [name for name, item in scores.items() if not item.settled],
             "lead_ci95": {name: score.ci95_of_lead_over(item) for name, item in baselines.items()},
             "runaway": runaway and str(runaway),
-            "objective_kind": naming.objective(self.mdp),
+            "objective_kind": naming.objective(self.mdp, self.model if best.exact else None),
             "start": naming.start(self.mdp),
             "policy": naming.policy(policy),
         }

@@ -4,14 +4,18 @@ import numpy as np
 
 from pgtrain.abilities import ListsStarts, provides
 from pgtrain.env import Array
+from pgtrain.exact.model import Model
 from pgtrain.policies.policy import Policy, parameter_count
 from pgtrain.simulators.external.simulation import Simulation
 from pgtrain.simulators.mdp import MDP
 
 
-def objective(mdp: MDP) -> str:
+def objective(mdp: MDP, model: Model | None = None) -> str:
+    """`model` is the exact one that the figures come from, if any."""
+    if model and model.ends_in_ruin:
+        return "reward per unit time until ruin"
     if not mdp.episodic:
-        return "reward per unit time" if getattr(mdp.bridge, "is_timed", True) else "reward per decision"
+        return "reward per unit time" if getattr(mdp.external, "is_timed", True) else "reward per decision"
     cap = mdp.horizon or (mdp.time_limit if mdp.external and not mdp.endless else 0)
     return "expected return" + (f" over at most {cap:,} steps" if cap else "") + discounting(mdp.discount)
 

@@ -30,8 +30,8 @@ from pgtrain.rollout.rule_fields import numeric_fields, shaped_like
 from pgtrain.rollout.rules import Heuristic, RandomPlay
 from pgtrain.rollout.runner import PolicyRunner
 from pgtrain.rollout.sampling import visited_states
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import MDP
-from pgtrain.simulators.paths import Paths
 from pgtrain.simulators.streams import Purpose
 
 log = logging.getLogger(__name__)
@@ -111,12 +111,12 @@ class _Tuner:
         usual = mdp.afford(STEPS_A_TRIAL // (50 if rule.runs_as_python else 1), 20)
         self._steps = max(usual // self._thinning, min(usual, SHORTEST_TRIAL))
         count = max((4 if rule.runs_as_python else 32) // self._thinning, 1)
-        self._path_steps, paths = self._steps // count, Paths(mdp, count, 0, Purpose.CALIBRATION)
+        self._path_steps, paths = self._steps // count, simulator_of(mdp, count, 0, Purpose.CALIBRATION)
         if mdp.episodic:
-            self._player = EpisodePlayer(mdp, rule, paths, patience=patience)
+            self._player = EpisodePlayer(rule, paths, patience=patience)
             self._rounds = self._steps / self._player.play(0).steps.sum()
         else:
-            self._runner = PolicyRunner(mdp, rule, paths)
+            self._runner = PolicyRunner(rule, paths)
         states = visited_states(mdp, RandomPlay(), 0, 64)
         self._examples = BatchQuery(mdp).observe(states[:: len(states) // 8])[0]
 

@@ -9,30 +9,35 @@ from pgtrain.env import Array, Rule
 from pgtrain.evaluation.intervals import Estimate, linearised_ratios, mean_of
 from pgtrain.policies.policy import Policy
 from pgtrain.rollout.episodes import EpisodePlayer, Episodes
-from pgtrain.rollout.runner import PolicyRunner
+from pgtrain.rollout.runner import PolicyRunner, runs_path_by_path
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import MDP
-from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.simulator import Simulator
 from pgtrain.simulators.streams import Purpose
 
-FEWEST_PATHS, PATHS, MANY_PATHS = 8, 32, 256
+FEWEST_PATHS, PATHS, MANY_PATHS, MOST_PATHS = 8, 32, 256, 2048
 WARM_UP_IN_MIXING_TIMES = 20
 LONGEST_WARM_UP = 500_000
+"""It is thinned twice over, since a wide model both costs more and mixes more slowly."""
 EPISODES_A_ROUND, MOST_ROUNDS = 100, 2000
 LONG_EPISODE = 1000
 """Where episodes are longer than this, a round has fewer of them."""
-MOST_ENTRY_STEPS = 4e9
-"""A step's cost grows with the state's entries, so a state of hundreds gets fewer steps."""
 LASTING_DIFFERENCE = 4
 """The variance between paths, over that between the halves of a path, which chance reaches once in 10,000."""
 MOST_DOUBLINGS = 3
 
 
 def usual_steps(mdp: MDP, policy: Policy | Rule) -> int:
-    compiled = min(np.clip(2e4 * mdp.mixing_steps, 1e7, 4e7), MOST_ENTRY_STEPS / len(mdp.start))
-    return mdp.by_cost(int(compiled), mdp.afford(100_000, 2000, most=4), policy)
+    compiled = int(np.clip(2e4 * mdp.thinned(int(mdp.mixing_steps)), 1e7, 4e7))
+    return mdp.by_cost(mdp.thinned(compiled), mdp.afford(100_000, 2000, most=4), policy)
 
 
-def usual_paths(mdp: MDP) -> int:
+def usual_paths(mdp: MDP, policy: Policy | Rule, steps: int | None = None) -> int:
+    """A pass of torch takes as long for a few paths as for hundreds, so it gets as many as can warm up."""
+    if mdp.compiles and not runs_path_by_path(mdp, policy):
+        shortest = 4 * WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps
+        affordable = int((steps or usual_steps(mdp, policy)) / shortest)
+        return min(max(affordable, MANY_PATHS if mdp.episodic else PATHS), MOST_PATHS)
     if mdp.episodic:
         return mdp.by_cost(MANY_PATHS, mdp.afford(EPISODES_A_ROUND, FEWEST_PATHS, most=2))
     return mdp.by_cost(PATHS, mdp.afford(PATHS, FEWEST_PATHS, most=2))
@@ -49,7 +54,7 @@ def estimate(
     patience: int | None = None,
 ) -> Estimate:
     """From independent paths, on streams that training never uses. `patience` is an `EpisodePlayer`'s."""
-    run = _Run(mdp, policy, greedy, seed, purpose, steps, path_count or usual_paths(mdp))
+    run = _Run(mdp, policy, greedy, seed, purpose, steps, path_count or usual_paths(mdp, policy, steps))
     return run.mean_return(patience) if mdp.episodic else run.rate()
 
 
@@ -67,15 +72,15 @@ class _Run:
     def steps(self) -> int:
         return self.asked_steps or usual_steps(self.mdp, self.policy)
 
-    def _paths(self, count: int) -> Paths:
-        return Paths(self.mdp, count, self.seed, self.purpose)
+    def _paths(self, count: int) -> Simulator:
+        return simulator_of(self.mdp, count, self.seed, self.purpose)
 
     def mean_return(self, patience: int | None) -> Estimate:
         """A few episodes, which are not counted, first show how many the steps will pay for."""
         mdp, count = self.mdp, self.path_count
 
         def player(paths: int) -> EpisodePlayer:
-            return EpisodePlayer(mdp, self.policy, self._paths(paths), self.greedy, patience)
+            return EpisodePlayer(self.policy, self._paths(paths), self.greedy, patience)
 
         if provides(mdp.env, TakesTurns) and mdp.env.episodes_in_a_row():
             one = player(1)
@@ -105,14 +110,15 @@ class _Run:
     def rate(self) -> Estimate:
         """The reward per unit time. A figure that is to be reported gets longer to settle, if need be."""
         mdp, needed = self.mdp, int(WARM_UP_IN_MIXING_TIMES * self.mdp.mixing_steps)
-        runner = PolicyRunner(mdp, self.policy, self._paths(self.path_count), self.greedy)
+        runner = PolicyRunner(self.policy, self._paths(self.path_count), self.greedy)
         length = max(self.steps // self.path_count // 2, 1)
-        warm_up = max(length // 10, min(needed, max(2 * length, 0 if mdp.bridge else LONGEST_WARM_UP)))
+        longest = 0 if mdp.external else mdp.thinned(mdp.thinned(LONGEST_WARM_UP))
+        warm_up = max(length // 10, min(needed, max(2 * length, longest)))
         runner.run(warm_up)
         is_patient = self.purpose is Purpose.EVALUATION and not self.asked_steps
-        for _ in range(1 + MOST_DOUBLINGS * is_patient):
+        for _ in range(1 + mdp.thinned(MOST_DOUBLINGS, 0) if is_patient else 1):
             early, late = _halves(runner, length)
-            strays = mdp.strays(runner.paths.states).any()
+            strays = mdp.strays(runner.simulator.states).any()
             is_drifting = _drifts(linearised_ratios(*early), linearised_ratios(*late))
             if strays or not is_drifting:
                 break

@@ -62,7 +62,7 @@ class Enumeration:
             found = listing.found
             listing.breadth_first(outcomes=max(2 * outcomes, listing.outcomes + 1))
             self._all_found = listing.found == found
-        if not self._all_found:
+        if not self._all_found and listing.rows:  # If even the first state was too much, so is any cut.
             self._scouts = [listing, Listing(listing.source, listing.allowance)]
             self._endless_entry = _climb(self._scouts[1], outcomes)
 

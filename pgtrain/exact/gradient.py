@@ -5,10 +5,13 @@ Q = r − λτ + Σⱼ pᵢⱼ vⱼ. A trace with a decay sees decay(j) · v′�
 where v′ = r − λτ + P · decay · v′.
 """
 
+from typing import cast
+
 import numpy as np
 import torch
 from scipy import sparse
 
+from pgtrain.actions.choices import MaskedCategorical
 from pgtrain.env import Array
 from pgtrain.exact import average, episodes, linear
 from pgtrain.exact.model import Model
@@ -60,7 +63,7 @@ def _differentiate(model: Model, policy: Policy, sensitivities: Array) -> Array:
         logits = policy(policy.tensor(model.observations[first:end]))
         parts = model.masks[first:end], model.owner[pairs] - first, model.actions[pairs], sensitivities[pairs]
         masks, rows, actions, factors = (torch.from_numpy(part).to(logits.device) for part in parts)
-        probs = policy.normalise(logits.double(), masks).exp()
+        probs = cast(MaskedCategorical, policy.distribution(logits.double(), masks)).log_probs.exp()
         chances = probs[rows[:, None].long(), torch.arange(probs.shape[1]), actions.long()].prod(1)
         total += flat_gradient(factors @ chances, policy).astype(float)
     return np.asarray(total)

@@ -18,7 +18,7 @@ from pgtrain.env import Array, lists_events
 from pgtrain.exact import expansion
 from pgtrain.exact.expansion import ENTRIES, MOST_OUTCOMES, OUTCOMES, PAIRS, ROWS
 from pgtrain.exact.model import Model, OutOfReach
-from pgtrain.exact.rehearsal import Rehearsal, naming_the_cause, random_starts, rehearse, replaying_walker
+from pgtrain.exact.rehearsal import Rehearsal, naming_the_cause, random_starts, rehearse, replaying_stepper
 from pgtrain.exact.replay import Replay
 from pgtrain.exact.state_index import StateIndex
 from pgtrain.rollout.cost import COMPILED_LINE, PYTHON_LINE
@@ -86,7 +86,7 @@ class Source:
         self.mdp, self._start, self.compiled = mdp, start, True
         spaces, room = mdp.spaces, max(max_states, 100_000)
         width = max(len(mdp.start), spaces.observation_size, spaces.heads * spaces.choices // 8)
-        self.max_states = min(max_states, max(room * NUMBERS_PER_STATE // width, 1))
+        self.max_states = min(max_states, mdp.thinned(max(room * NUMBERS_PER_STATE // width, 1), 500))
         self.max_entries = min(room * TRANSITIONS_PER_STATE, MOST_TRANSITIONS)
         self.outcomes: expansion.Events | expansion.Draws
         if lists_events(mdp.env):
@@ -94,7 +94,7 @@ class Source:
             self.stepper = EnvStepper(mdp)
         else:
             self.rehearsal, self.outcomes = rehearse(mdp), expansion.Draws()
-            self.stepper = replaying_walker(mdp, Replay())
+            self.stepper = replaying_stepper(mdp, Replay())
 
     @property
     def replays(self) -> bool:

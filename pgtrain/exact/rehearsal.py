@@ -51,7 +51,7 @@ class _OneTrail(Replay):
         self._take(self.depth[0], self._option_at(self.chooser.random()))
 
 
-def replaying_walker(mdp: MDP, replay: Replay) -> EnvStepper:
+def replaying_stepper(mdp: MDP, replay: Replay) -> EnvStepper:
     stepper = EnvStepper(mdp)
     stepper.rng = generator.Generator(replay)
     return stepper
@@ -84,7 +84,7 @@ def rehearse(mdp: MDP) -> Rehearsal:
     if provides(mdp.env, Interrupts):
         raise OutOfReach(f"{mdp.name} interrupts its own episodes, so it has no exact model: use a horizon.")
     replay, count, deadline = _OneTrail(), LineCount(), time.monotonic() + SECONDS
-    stepper, ended, outcomes, steps = replaying_walker(mdp, replay), True, dict[bytes, float](), 0
+    stepper, ended, outcomes, steps = replaying_stepper(mdp, replay), True, dict[bytes, float](), 0
     with np.errstate(all="ignore"), naming_the_cause(mdp, lambda: stepper.state):
         while steps < STEPS and time.monotonic() < deadline:
             if ended:
@@ -110,7 +110,7 @@ def rehearse(mdp: MDP) -> Rehearsal:
 def random_starts(mdp: MDP) -> tuple[Array, Array]:
     """The first states that `reset` can draw, and their chances."""
     replay, chances = Replay(), dict[bytes, float]()
-    stepper = replaying_walker(mdp, replay)
+    stepper = replaying_stepper(mdp, replay)
     with naming_the_cause(mdp, lambda: stepper.state):
         for _ in range(MOST_STARTS):
             stepper.state[:] = mdp.start

@@ -11,6 +11,7 @@ import cloudpickle
 import numpy as np
 import torch
 
+from pgtrain.actions.kind import ActionDistribution
 from pgtrain.core.checks import InputError, shown
 from pgtrain.env import Array, heads_of
 from pgtrain.policies.policy import Policy
@@ -22,7 +23,7 @@ from pgtrain.simulators.external.simulation import Simulation
 from pgtrain.spaces import layout
 from pgtrain.storage import checkpoint
 
-MOST_REMEMBERED = 100_000
+MOST_REMEMBERED = 20_000
 NOTHING_ALLOWED = "decide was given a mask that allows no action: allow one, or do not ask."
 
 
@@ -63,7 +64,10 @@ class Agent(SharedAgent):
         self._time: float | None = None
         self._elapsed = self._since_decision = 0.0
         self._is_timed, self._step = False, 0
-        self._generator, self._answers = np.random.default_rng(seed), dict[bytes, Any]()
+        self._generator, self._answers = (
+            np.random.default_rng(seed),
+            dict[bytes, tuple[ActionDistribution, Array]](),
+        )
 
     def reset(self) -> None:
         """Begin an episode. A policy for a finite horizon counts the decisions from here. The totals stay."""
@@ -133,14 +137,7 @@ class Agent(SharedAgent):
         if form := spaces.hints.observation_layout:
             observation = layout.flatten_input(form, observation)
         seen = flat_observation(observation, spaces.observation_size).astype(float)
-        answer = self._answer(policy, seen, self._feasible(policy, seen, mask))
-        if spaces.bounds:
-            noise = 0.0 if self.greedy else self._generator.standard_normal(spaces.heads)
-            action = np.clip(answer[:, 0] + answer[:, 1] * noise, *np.transpose(spaces.bounds))
-        elif self.greedy:
-            action = answer.argmax(axis=1)
-        else:
-            action = (answer / self._generator.exponential(size=answer.shape)).argmax(axis=1)
+        action = self._action(policy, seen, self._feasible(policy, seen, mask))
         if form := spaces.hints.action_layout:
             return layout.native_actions(form, action).tolist()
         return action.tolist() if spaces.heads > 1 else action.item()
@@ -156,28 +153,37 @@ class Agent(SharedAgent):
         return flat_mask(mask, spaces.sizes)
 
     @torch.no_grad()
-    def _answer(self, policy: Policy, seen: Array, mask: Array) -> Any:
-        """Each head's chances, or its mean and deviation. Torch is slow on one row, so they are kept."""
+    def _action(self, policy: Policy, seen: Array, mask: Array) -> Array:
+        """Torch is slow on one row, so each observation's distribution is kept, with its likeliest action."""
         step = self._step if policy.periods > 1 else 0
         key = step.to_bytes(8) + seen.tobytes() + mask.tobytes()
         if (answer := self._answers.get(key)) is None:
-            if not mask.any(axis=1).all():
-                raise InputError(NOTHING_ALLOWED)
-            observations = policy.tensor(seen[None])
-            if not observations.isfinite().all():
-                raise InputError("decide was given an observation that is not finite: give finite numbers.")
-            feasible = torch.from_numpy(mask[None]).to(observations.device)
-            policy.refuse_the_unknown(observations, feasible)
-            logits = (
-                policy(observations, torch.tensor([step])) if policy.periods > 1 else policy(observations)
-            )
-            answer = policy.distribution(logits, feasible)[0].cpu().numpy()
+            distribution = _distribution_at(policy, seen, mask, step)
+            answer = distribution, policy.action_from(distribution, None)[0].cpu().numpy()
             if policy.is_pure and len(self._answers) < MOST_REMEMBERED:
                 self._answers[key] = answer
-        return answer
+        if self.greedy:
+            return answer[1]
+        device = policy.tensor([]).device
+        drawn = policy.action_from(
+            answer[0], lambda count: torch.as_tensor(self._generator.random((1, count)), device=device)
+        )
+        return drawn[0].cpu().numpy()
 
     def _packed(self) -> bytes:
         return bytes(cloudpickle.dumps(vars(self) | {"_answers": {}}))
+
+
+def _distribution_at(policy: Policy, seen: Array, mask: Array, step: int) -> ActionDistribution:
+    if not mask.any(axis=1).all():
+        raise InputError(NOTHING_ALLOWED)
+    observations = policy.tensor(seen[None])
+    if not observations.isfinite().all():
+        raise InputError("decide was given an observation that is not finite: give finite numbers.")
+    feasible = torch.tensor(mask[None], device=observations.device)
+    policy.refuse_the_unknown(observations, feasible)
+    outputs = policy(observations, torch.tensor([step])) if policy.periods > 1 else policy(observations)
+    return policy.distribution(outputs, feasible)
 
 
 def _sizes_in(mask: Any, heads: int) -> list[int]:

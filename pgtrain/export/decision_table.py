@@ -48,7 +48,7 @@ def _rows(model: Model, policy: Policy) -> Iterator[list[Any]]:
     timed, masks = policy.periods > 1, model.masks[order]
     real = np.arange(spaces.choices) < np.array(spaces.sizes)[:, None]
     yield [
-        *["step"] * timed,
+        *(["step"] if timed else []),
         *columns,
         *heads,
         *(f"P({heads[head]}={names[choice]})" for head, choice in np.argwhere(real)),
@@ -64,7 +64,7 @@ def _rows(model: Model, policy: Policy) -> Iterator[list[Any]]:
             shown = [
                 f"{p:.6g}" if feasible else "" for p, feasible in zip(chances[real], mask[real], strict=True)
             ]
-            yield [*[step] * timed, *place, *chosen, *shown]
+            yield [*([step] if timed else []), *place, *chosen, *shown]
     policy.step = 0
 
 

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor, nn
 
 from pgtrain.core.checks import InputError, first_line
-from pgtrain.policies.policy import Policy
+from pgtrain.policies.policy import Policy, torch_uniforms
 from pgtrain.spaces import layout
 
 EXTRA = ("onnx", "onnxscript", "onnxruntime")
@@ -33,7 +33,7 @@ class _Controller(nn.Module):
     def __init__(self, policy: Policy) -> None:
         super().__init__()
         spaces, self.policy = policy.spaces, policy
-        self.form = spaces.hints.action_layout or {"shape": [spaces.heads] * (spaces.heads > 1)}
+        self.form = spaces.hints.action_layout or {"shape": [spaces.heads] if spaces.heads > 1 else []}
         self.real = torch.ones(spaces.heads, spaces.choices, dtype=torch.bool)
         if "counts" in self.form:
             self.real = torch.from_numpy(layout.real_choices(self.form))
@@ -42,7 +42,8 @@ class _Controller(nn.Module):
         self.dtype = torch.uint8 if kind == "bool" else getattr(torch, kind)
         self.no_action = _no_action(self.dtype, self.form)
         takes_mask = spaces.masked and not layout.mask_columns(spaces.hints.observation_layout)
-        self.inputs = ["obs", *["mask"] * takes_mask, *["step"] * (policy.periods > 1)]
+        applies = {"obs": True, "mask": takes_mask, "step": policy.periods > 1}
+        self.inputs = [name for name in applies if applies[name]]
         self.outputs = ["deviation" if spaces.bounds else "probs", "action"]
 
     def signature(self) -> str:
@@ -50,7 +51,7 @@ class _Controller(nn.Module):
             f"{', '.join(self.inputs)} → {', '.join(self.outputs)}",
             self.policy.spaces.observation_size,
         )
-        mask = ", and mask is what restrict allows" * ("mask" in self.inputs)
+        mask = ", and mask is what restrict allows" if "mask" in self.inputs else ""
         form = "the likeliest" if self.policy.greedy else "drawn at random, as the run recommends"
         return (
             f"{arrow}; obs, of size {size}, is the state or what observe makes of it{mask}; action is {form}"
@@ -79,7 +80,10 @@ class _Controller(nn.Module):
         elif (within := policy.mask_within(observations)) is not None:
             mask = within
         logits = policy(observations, given["step"]) if "step" in given else policy(observations)
-        spread, action = self._real_action(logits) if policy.spaces.bounds else self._choice(logits, mask)
+        distribution = policy.distribution(logits, mask)
+        action = policy.action_from(distribution, None if policy.greedy else torch_uniforms(observations))
+        action = action.round() if self.form.get("whole") else action + self.start
+        spread = distribution.spread()
         # A sum is NaN if any term is, and infinity times zero is NaN.
         is_valid = ~((observations * 0).sum(-1) + (spread * 0).flatten(1).sum(-1)).isnan() & mask.any(-1).all(
             -1
@@ -91,19 +95,6 @@ class _Controller(nn.Module):
         wide = action.double() if self.dtype.is_floating_point else action.long()
         action = torch.where(is_valid[:, None], wide, wide.new_tensor(self.no_action))
         return spread, action.reshape(-1, *self.form["shape"]).to(self.dtype)
-
-    def _real_action(self, normals: Tensor) -> tuple[Tensor, Tensor]:
-        means, deviations = normals.unbind(-1)
-        draws = means if self.policy.greedy else means + deviations * torch.randn_like(means)
-        action = draws.clamp(*self.policy.tensor(self.policy.spaces.bounds).unbind(-1))
-        return deviations, action.round() if self.form.get("whole") else action
-
-    def _choice(self, logits: Tensor, mask: Tensor) -> tuple[Tensor, Tensor]:
-        scores = probs = self.policy.distribution(logits, mask)
-        if not self.policy.greedy:  # The first of a race of exponential times.
-            scores = probs / -torch.rand_like(probs).clamp(1e-30, 1 - 1e-7).log()
-        action = torch.where(mask, scores, -1.0).argmax(-1) + self.start
-        return probs[:, 0] if len(self.real) == 1 else probs, action
 
 
 def _no_action(dtype: torch.dtype, form: layout.Layout) -> float:

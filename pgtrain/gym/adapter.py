@@ -9,9 +9,10 @@ from gymnasium import spaces
 from pgtrain.compiler.arrays import copy_into, copy_rows
 from pgtrain.core.checks import InputError, call
 from pgtrain.env import Array, Env
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import describe
 from pgtrain.simulators.paths import Paths
-from pgtrain.simulators.stepper import EnvStepper, bind_stepper
+from pgtrain.simulators.stepper import EnvStepper
 from pgtrain.simulators.streams import Purpose
 from pgtrain.storage import catalogue
 
@@ -69,12 +70,12 @@ class GymAdapter(gymnasium.Env[Array, Any]):
             self.action_space = (
                 spaces.MultiDiscrete(mdp.spaces.sizes) if heads > 1 else spaces.Discrete(choices)
             )
-        self._paths, self._view = Paths(mdp, 1, 0, Purpose.TRAINING), _View(EnvStepper(mdp))
-        self._advance = bind_stepper(_advance, mdp, self._paths, self._view)
+        self._paths, self._view = simulator_of(mdp, 1, 0, Purpose.TRAINING), _View(EnvStepper(mdp))
+        self._advance = mdp.bind(_advance, self._paths, self._view)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy needs compiled code of its own, bound to its own arrays."""
-        paths = {name: getattr(self._paths, name) for name in Paths.saved}
+        paths = {name: getattr(self._paths, name) for name in self._paths.saved}
         public = {
             name: value for name, value in vars(self).items() if name not in ("_paths", "_view", "_advance")
         }

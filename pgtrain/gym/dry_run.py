@@ -16,8 +16,8 @@ from pgtrain.gym import layers
 from pgtrain.gym.copies import CopyPool, EnvCopy, Handling, SingleCopy, new_copy
 from pgtrain.simulators.external import fixed_seeds, pace
 from pgtrain.simulators.external.attributes import plain_values
-from pgtrain.simulators.external.copies import random_play
 from pgtrain.simulators.external.global_streams import private_streams
+from pgtrain.simulators.external.random_play import random_play
 from pgtrain.spaces import Spaces
 
 log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ LATER_STEPS, RESET_DOUBLINGS, LATER_SECONDS = 2000, 13, 3.0
 Episode = tuple[bytes, ...]
 
 
-class DryRun:
+class GymDryRun:
     """`make` gives copies like `first`, and is None if there can be none.
 
     Attributes:

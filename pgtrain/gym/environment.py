@@ -10,13 +10,13 @@ from pgtrain.core.checks import InputError, call, first_line, flag, one_of
 from pgtrain.env import Env, spaces_with
 from pgtrain.gym import layers, layouts
 from pgtrain.gym.copies import CopyPool, Handling, SingleCopy, new_copy
-from pgtrain.gym.dry_run import DryRun
+from pgtrain.gym.dry_run import GymDryRun
 from pgtrain.gym.instances import maker_of_copies
 from pgtrain.gym.masks import Masks, find_masks
 from pgtrain.gym.source import NO_TIME_LIMIT, GymSource
 from pgtrain.gym.toy_text import ToyText, UnusableTable
-from pgtrain.simulators.external.bridge import Bridge
 from pgtrain.simulators.external.copies import Copies
+from pgtrain.simulators.external.env import ExternalEnv
 from pgtrain.simulators.external.global_streams import private_streams
 from pgtrain.simulators.external.workers import SharedCopies
 from pgtrain.spaces import Hints, Spaces, layout
@@ -60,7 +60,7 @@ def make(
 
 
 @dataclass
-class Gym(GymSource, Bridge):
+class Gym(GymSource, ExternalEnv):
     """Each path steps a copy of its own."""
 
     objective: str | None = None
@@ -94,8 +94,11 @@ class Gym(GymSource, Bridge):
             not self.episodic,
             layers.is_stock(first),
         )
-        dry_run = DryRun(first, make, borrowed, handling, self.spaces, self._name)
-        self._in_a_row, self.step_seconds = dry_run.in_a_row, max(dry_run.step_seconds, Bridge.step_seconds)
+        dry_run = GymDryRun(first, make, borrowed, handling, self.spaces, self._name)
+        self._in_a_row, self.step_seconds = (
+            dry_run.in_a_row,
+            max(dry_run.step_seconds, ExternalEnv.step_seconds),
+        )
         copies: Copies = dry_run.copies
         if isinstance(copies, CopyPool) and not self._in_a_row:
             copies = SharedCopies(copies, copies.for_workers(), self.spaces, self.episodic)

@@ -99,11 +99,8 @@ class Inspector:
             raise Mistake("looking at the state changed it. Only step, apply and reset may.")
 
     def choose_at_random(self) -> None:
-        stepper = self.stepper
-        if stepper.continuous:
-            stepper.action[:] = self._generator.normal(size=len(stepper.action)).clip(*stepper.bounds.T)
-        else:
-            stepper.action[:] = [self._generator.choice(np.flatnonzero(row)) for row in stepper.mask]
+        masks = self.stepper.mask[None]
+        self.stepper.action[:] = self._mdp.action_kind.random(masks, lambda n: self._generator.random((1, n)))
 
     def step(self) -> bool:
         """Whether the episode ended."""
@@ -161,7 +158,9 @@ class Inspector:
             raise Mistake(message, fatal=not self._moved)
         if len(self.history) >= FEWEST_STEPS and not self._time:
             mend = "Return a duration of 1 for a model in discrete time."
-            raise Mistake(f"every step lasted no time. {'Let its clock run.' if self._mdp.bridge else mend}")
+            raise Mistake(
+                f"every step lasted no time. {'Let its clock run.' if self._mdp.external else mend}"
+            )
         if self._can_branch and (changed := self._changes()):
             raise Mistake(
                 f"a step changes self.{changed[0]}, which all paths share. Keep it in the state.", False

@@ -15,10 +15,11 @@ from pgtrain.inspection.search import QUICK_STEPS, random_walk
 from pgtrain.rollout.actor import Actor
 from pgtrain.rollout.rules import RandomPlay, actor_by
 from pgtrain.rollout.stability import Runaway, find_runaway
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.external.simulation import Simulation
 from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.paths import Paths
-from pgtrain.simulators.stepper import EnvStepper, bind_stepper
+from pgtrain.simulators.stepper import EnvStepper
 from pgtrain.simulators.streams import Purpose
 
 REGENERATIONS, TRUNCATIONS, ENDS, MOVES, STAYS = range(5)
@@ -62,8 +63,8 @@ def long_run(mdp: MDP, seed: int, seconds: float) -> Findings:
         return Findings(runaway=find_runaway(mdp, RandomPlay(), seed))
     if mdp.external:
         return Findings(_unrepeatable(mdp, seed, seconds))
-    paths, visits = Paths(mdp, 1, seed, Purpose.CALIBRATION), _Visits(mdp)
-    kernel = bind_stepper(_visit, mdp, actor_by(RandomPlay(), mdp), paths, visits)
+    paths, visits = simulator_of(mdp, 1, seed, Purpose.CALIBRATION), _Visits(mdp)
+    kernel = mdp.bind(_visit, actor_by(RandomPlay(), mdp), paths, visits)
     deadline = time.monotonic() + seconds
     most, steps = mdp.by_cost(2_000_000, 20_000), 0
     while steps < most and time.monotonic() < deadline:

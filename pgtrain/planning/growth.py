@@ -16,7 +16,7 @@ from pgtrain.core.checks import InputError
 from pgtrain.env import Array
 from pgtrain.exact.state_index import StateIndex, enlarged, room_for
 from pgtrain.simulators.mdp import MDP
-from pgtrain.simulators.stepper import EnvStepper, bind_stepper
+from pgtrain.simulators.stepper import EnvStepper
 from pgtrain.simulators.streams import uniform_at
 
 NOWHERE = -1
@@ -126,7 +126,7 @@ class Forest:
         level.nodes[: len(nodes)] = nodes
         while True:
             if mdp not in self._kernels:
-                self._kernels[mdp] = bind_stepper(_expand, mdp, self.index, level)
+                self._kernels[mdp] = mdp.bind(_expand, self.index, level)
             if self._kernels[mdp](len(nodes), only, self._shared, last, self._average_reward):
                 break
             self._make_room(len(nodes))

@@ -6,8 +6,8 @@ from pgtrain.core.checks import InputError
 from pgtrain.env import Array
 from pgtrain.policies.policy import Policy
 from pgtrain.rollout.runner import PolicyRunner
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import MDP
-from pgtrain.simulators.paths import Paths
 from pgtrain.simulators.streams import Purpose, counters
 
 LEAVES_AT_ONCE = 64
@@ -26,8 +26,8 @@ class LeafValues:
         if mdp.episodic and mdp.horizon:
             self._length = min(length, mdp.horizon - age)
         self._fewest_steps = 1 if mdp.episodic else length
-        self._paths = Paths(mdp, LEAVES_AT_ONCE * rollouts, 0, Purpose.PLANNING)
-        self._runner = PolicyRunner(mdp, policy, self._paths)
+        self._paths = simulator_of(mdp, LEAVES_AT_ONCE * rollouts, 0, Purpose.PLANNING)
+        self._runner = PolicyRunner(policy, self._paths)
 
     def of(self, states: Array, seed: int, budget: int) -> tuple[Array, int]:
         """Σ (r − λτ) by (rollout, state), and the transitions that it took. No rollout is cut short."""

@@ -7,9 +7,10 @@ import numpy as np
 from pgtrain.actions.counting import count_actions, nth_action
 from pgtrain.core.checks import InputError
 from pgtrain.env import Array
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.paths import Paths
-from pgtrain.simulators.stepper import EnvStepper, bind_stepper
+from pgtrain.simulators.stepper import EnvStepper
 from pgtrain.simulators.streams import Purpose
 
 PROBES = 200
@@ -44,9 +45,9 @@ class WorkEstimate:
     """Knuth's estimate of a tree's size: the product of the branchings along random descents."""
 
     def __init__(self, mdps: Sequence[MDP]) -> None:
-        self._paths, self._probes = Paths(mdps[0], PROBES, 0, Purpose.CALIBRATION), _Probes()
+        self._paths, self._probes = simulator_of(mdps[0], PROBES, 0, Purpose.CALIBRATION), _Probes()
         self._first_counters = self._paths.counters.copy()
-        bound = {mdp: bind_stepper(_descend, mdp, self._paths, self._probes) for mdp in set(mdps)}
+        bound = {mdp: mdp.bind(_descend, self._paths, self._probes) for mdp in set(mdps)}
         self._steps = [bound[mdp] for mdp in mdps]
 
     def by_horizon(self, state: Array) -> Array:

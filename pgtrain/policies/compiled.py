@@ -1,11 +1,11 @@
-"""A twin is a policy's forward and backward pass, written again in code that Numba can compile."""
+"""A policy's forward and backward pass, written again in code that Numba can compile."""
 
 import numpy as np
 
 from pgtrain.env import Array, Rule, scratch
 from pgtrain.spaces import Spaces
 
-BLOCK_ROWS = 16
+BATCH_ROWS = 16
 
 
 class CompiledPolicy(Rule):
@@ -62,10 +62,10 @@ class FlatOutputs(BatchedCompiledPolicy):
 
 
 class RowByRow(BatchedCompiledPolicy):
-    """Any twin as a block."""
+    """A policy that is compiled for one observation, applied to each row."""
 
-    def __init__(self, twin: CompiledPolicy, spaces: Spaces, rows: int) -> None:
-        self.twin = twin
+    def __init__(self, policy: CompiledPolicy, spaces: Spaces, rows: int) -> None:
+        self.policy = policy
         self.observations = scratch((rows, spaces.observation_size))
         self.logit_gradients = np.zeros((rows, *spaces.mask_shape))
         self.logits = scratch((spaces.heads, spaces.choices))
@@ -75,7 +75,7 @@ class RowByRow(BatchedCompiledPolicy):
             self.observations[row, index] = observation[index]
 
     def get(self, row: int, logits: Array) -> None:
-        self.twin.logits(self.observations[row], logits)
+        self.policy.logits(self.observations[row], logits)
 
     def set_logit_gradient(self, row: int, logit_gradient: Array) -> None:
         for head in range(len(logit_gradient)):
@@ -84,5 +84,5 @@ class RowByRow(BatchedCompiledPolicy):
 
     def backward(self, count: int, gradient: Array) -> None:
         for row in range(count):
-            self.twin.logits(self.observations[row], self.logits)
-            self.twin.backward(self.observations[row], self.logit_gradients[row], gradient)
+            self.policy.logits(self.observations[row], self.logits)
+            self.policy.backward(self.observations[row], self.logit_gradients[row], gradient)

@@ -1,19 +1,19 @@
-"""The twin of a Gaussian policy. Its logits have shape (heads, 2): each head's mean and deviation."""
+"""The compiled copy of `Amounts`. Its logits have shape (heads, 2): each head's mean and deviation."""
 
 import math
 
+from pgtrain.actions import Amounts
 from pgtrain.env import Array, scratch
 from pgtrain.policies.compiled import BatchedCompiledPolicy
-from pgtrain.policies.gaussian import Gaussian
 
 
 class BatchedGaussian(BatchedCompiledPolicy):
     """The flat parameters begin with the log-deviations, and `mean` reads the rest."""
 
-    def __init__(self, policy: Gaussian, parameters: Array, mean: BatchedCompiledPolicy, rows: int) -> None:
-        heads = policy.spaces.heads
+    def __init__(self, kind: Amounts, parameters: Array, mean: BatchedCompiledPolicy, rows: int) -> None:
+        heads = kind.spaces.heads
         self.mean, self.log_deviation = mean, parameters[:heads]
-        self.centre, self.radius = policy.centre.numpy(), policy.radius.numpy()
+        self.centre, self.radius = kind.centre.numpy(), kind.radius.numpy()
         self.outputs, self.deviation, self.upstream = (
             scratch((heads, 1)),
             scratch(heads),

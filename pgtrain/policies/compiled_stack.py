@@ -1,4 +1,4 @@
-"""The twin of a stack. Layers are a linked list, so that each has shapes of its own at compile time."""
+"""The compiled copy of a stack. Layers are a linked list, so that each one's shapes are constants."""
 
 from collections.abc import Sequence
 
@@ -103,16 +103,16 @@ class BatchedStack(FlatOutputs):
 
 
 class OneRow(CompiledPolicy):
-    """A block of one row."""
+    """A batch of one row."""
 
-    def __init__(self, block: BatchedCompiledPolicy) -> None:
-        self.block = block
+    def __init__(self, network: BatchedCompiledPolicy) -> None:
+        self.network = network
 
     def logits(self, observation: Array, out: Array) -> None:
-        self.block.put(0, observation)
-        self.block.forward(1)
-        self.block.get(0, out)
+        self.network.put(0, observation)
+        self.network.forward(1)
+        self.network.get(0, out)
 
     def backward(self, observation: Array, logit_gradient: Array, trace: Array) -> None:
-        self.block.set_logit_gradient(0, logit_gradient)
-        self.block.backward(1, trace)
+        self.network.set_logit_gradient(0, logit_gradient)
+        self.network.backward(1, trace)

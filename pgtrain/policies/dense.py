@@ -1,4 +1,4 @@
-"""The arithmetic of a dense layer, for twins. Compiled code swaps these functions for vector instructions.
+"""The arithmetic of a dense layer. The compiler swaps these functions for vector instructions.
 
 A layer's matrix has a row for each input, then a row of biases. The other arrays have a row a sample,
 and `upstream` is the gradient in the layer's outputs.

@@ -16,7 +16,7 @@ KINDS = ("plain", "counts", "grid", "one_hot", "general")
 MOST_CATEGORIES = 1000
 MOST_TO_WHITEN = 24
 RIDGE = 0.02
-MOST_TO_CALIBRATE = 2**24
+MOST_TO_CALIBRATE = 2**21
 
 
 def thinned(observations: Tensor, width: int) -> Tensor:
@@ -46,7 +46,7 @@ class Features(nn.Module):
     scale: Tensor
     mix: Tensor
     folded: Tensor
-    """Shift, scale and mix as one layer, for the twin."""
+    """Shift, scale and mix as one layer, for compiled code."""
 
     def __init__(
         self, spaces: Spaces, kind: str | None, scaled: bool, labels: Sequence[Sequence[int]] | None = None

@@ -1,15 +1,16 @@
 """The policy contract: a torch module from raw observations to logits.
 
-Masking, sampling, log-probabilities and the exploration floor are written here, once for every family.
+Its outputs describe a distribution over actions, whose kinds are in `pgtrain.actions`.
 """
 
-import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from pgtrain.actions.choices import MaskedCategorical
+from pgtrain.actions.kind import ActionDistribution, Uniforms
 from pgtrain.core.checks import InputError, number
 from pgtrain.env import Array
 from pgtrain.policies.compiled import BatchedCompiledPolicy, CompiledPolicy, RowByRow
@@ -35,7 +36,7 @@ class Policy(nn.Module):
         torch.Size([1, 3])
     """
 
-    stride: float = 0.05
+    parameter_scale: float = 0.05
     """A change of one parameter that alters the policy noticeably. Default step sizes are relative to it."""
     entropy: float = 0.2
     """The default entropy bonus. It keeps shared weights from making every choice certain at once."""
@@ -90,69 +91,32 @@ class Policy(nn.Module):
                 "listed for it: solve a model that starts there, or train a network, such as policy=mlp."
             )
 
-    def twin(self, parameters: Array) -> CompiledPolicy | None:
-        """The compiled twin, which reads its weights from a flat array. None if the family has none."""
+    def compiled(self, parameters: Array) -> CompiledPolicy | None:
+        """A copy of `forward` that Numba can compile, and that reads its weights from a flat array."""
         return None
 
-    def block(self, parameters: Array, rows: int) -> BatchedCompiledPolicy:
-        """The twin for several observations at once. A family overrides this if that is faster."""
-        twin = self.twin(parameters)
-        assert twin is not None
-        return RowByRow(twin, self.spaces, rows)
+    def batched(self, parameters: Array, rows: int) -> BatchedCompiledPolicy:
+        """The same for several observations at once. A family overrides this if that is faster."""
+        compiled = self.compiled(parameters)
+        assert compiled is not None
+        return RowByRow(compiled, self.spaces, rows)
 
     def curves(self) -> dict[str, float]:
         """Readable parameters to log and plot during training."""
         return {}
 
-    def log_probs(self, observations: Tensor, mask: Tensor) -> Tensor:
-        """log μ, of shape (batch, heads, choices), and −∞ where infeasible.
+    def distribution(self, outputs: Tensor, masks: Tensor) -> ActionDistribution:
+        """Over each row's action, from the module's outputs and masks of shape (batch, heads, choices)."""
+        return MaskedCategorical(outputs, masks, self.floor)
 
-        With n feasible choices and the floor ε, μ = (1 − nε) · softmax + ε.
-        """
-        return self.normalise(self(observations), mask)
+    def log_probs(self, observations: Tensor, masks: Tensor) -> Tensor:
+        """For a policy of choices: log μ, of shape (batch, heads, choices), and −∞ where infeasible."""
+        return cast(MaskedCategorical, self.distribution(self(observations), masks)).log_probs
 
-    def normalise(self, logits: Tensor, mask: Tensor) -> Tensor:
-        """Turn the module's output into log μ."""
-        logits = logits.reshape(mask.shape).masked_fill(~mask, -math.inf)
-        if not self.floor:
-            return logits.log_softmax(-1)
-        share = 1 - self.floor * mask.sum(-1, keepdim=True, dtype=logits.dtype)
-        return (share * logits.softmax(-1) + self.floor).log().masked_fill(~mask, -math.inf)
-
-    def distribution(self, logits: Tensor, mask: Tensor) -> Tensor:
-        """What an action is drawn from: μ, of shape (batch, heads, choices)."""
-        return self.normalise(logits, mask).exp()
-
-    def choose(self, observations: Tensor, mask: Tensor, greedy: bool) -> Tensor:
-        """(batch, heads), by torch's own random numbers."""
-        if self.spaces.bounds:
-            raise InputError("This module gives only means: act with the policy that training returned.")
-        probs = self.distribution(self(observations), mask)
-        return probs.argmax(-1) if greedy else torch.multinomial(probs.flatten(0, 1), 1).view(probs.shape[:2])
-
-    def log_likelihood(self, logits: Tensor, mask: Tensor, actions: Tensor) -> Tensor:
-        """log μ of each row's action, from the module's output. Its gradient is the score."""
-        return self.normalise(logits, mask).gather(-1, actions.unsqueeze(-1)).sum((-2, -1))
-
-    def entropy_of(self, logits: Tensor, mask: Tensor) -> Tensor:
-        """Each row's entropy before the floor is mixed in, summed over the heads."""
-        log_softmax = _log_softmax(logits, mask)
-        return -(log_softmax.exp() * log_softmax.masked_fill(~mask, 0.0)).sum((-2, -1))
-
-    def barrier(self, logits: Tensor, mask: Tensor) -> Tensor:
-        """Each row's B = Σ qⱼ log sⱼ over its n feasible choices, with qⱼ = 1/n + sⱼ₋₁ + sⱼ₊₁ held fixed.
-
-        Unlike entropy, it acts most on a choice that has all but died out. Where choices are amounts, the
-        neighbours of a good one are the cheapest to try, and the likeliest to be better.
-        """
-        log_softmax = _log_softmax(logits, mask)
-        padded = nn.functional.pad(log_softmax.detach().exp(), (1, 1))
-        targets = 1 / mask.sum(-1, keepdim=True, dtype=logits.dtype) + padded[..., :-2] + padded[..., 2:]
-        return (targets * log_softmax.masked_fill(~mask, 0.0)).sum((-2, -1))
-
-    def imitation_loss(self, logits: Tensor, mask: Tensor, targets: Tensor) -> Tensor:
-        """Each row's cross-entropy against the probabilities of a rule."""
-        return -(targets * _log_softmax(logits, mask).masked_fill(~mask, 0.0)).sum((-2, -1))
+    def action_from(self, distribution: ActionDistribution, uniforms: Uniforms | None) -> Tensor:
+        """What the model is given, by (batch, heads): a sample or, with no `uniforms`, the likeliest."""
+        actions = distribution.sample(uniforms) if uniforms else distribution.mode()
+        return actions.clamp(*actions.new_tensor(self.spaces.bounds).T) if self.spaces.bounds else actions
 
     @torch.no_grad()
     def probs(self, obs: Any, mask: Any = None) -> Tensor:
@@ -185,7 +149,10 @@ class Policy(nn.Module):
             1
         """
         observations, feasible, single = self._checked(obs, mask)
-        actions = self.choose(observations, feasible, self.greedy if greedy is None else greedy)
+        if self.spaces.bounds and type(self).distribution is Policy.distribution:
+            raise InputError("This module gives only means: act with the policy that training returned.")
+        uniforms = None if (self.greedy if greedy is None else greedy) else torch_uniforms(observations)
+        actions = self.action_from(self.distribution(self(observations), feasible), uniforms)
         if form := self.spaces.hints.action_layout:
             actions = torch.from_numpy(layout.native_actions(form, actions.cpu().numpy())).to(actions.device)
         else:
@@ -251,8 +218,9 @@ class Policy(nn.Module):
         return feasible
 
 
-def _log_softmax(logits: Tensor, mask: Tensor) -> Tensor:
-    return logits.reshape(mask.shape).masked_fill(~mask, -math.inf).log_softmax(-1)
+def torch_uniforms(rows: Tensor) -> Uniforms:
+    """From torch's own generator, for as many rows as this batch has."""
+    return lambda count: torch.rand(rows.shape[0], count, dtype=torch.float64, device=rows.device)
 
 
 def trainable(module: nn.Module) -> dict[str, nn.Parameter]:

@@ -40,7 +40,7 @@ class RewardProcess(Policy):
         2
     """
 
-    stride = 1.0
+    parameter_scale = 1.0
     entropy = 0.0
     has_own_estimator = True
 

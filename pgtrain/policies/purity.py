@@ -26,12 +26,12 @@ def examine(policy: Policy) -> None:
     core = policy.core()
     if type(core).__module__.startswith("pgtrain.") or not policy.is_pure:
         return
-    fault, notes, streams = None, [], (random.getstate(), np.random.get_state(legacy=False))
+    fault, notes, streams = None, list[str](), (random.getstate(), np.random.get_state(legacy=False))
     with torch.random.fork_rng(devices=[]):
         stand_in = _stand_in(policy)
         for highest in (5, 1, 0):  # A module that looks its inputs up may take only small ones.
             with suppress(Exception):
-                fault, notes = _faults(policy, stand_in, example_observations(policy, highest))
+                fault, notes = _faults(policy, stand_in, _example_observations(policy, highest))
                 break
     random.setstate(streams[0])
     np.random.set_state(streams[1])
@@ -49,14 +49,14 @@ def _stand_in(policy: Policy) -> Policy:
     """A copy to try, with no layer of zeros to hide what comes before it."""
     with suppress(Exception):
         if parameter_count(policy) <= LARGEST_COPIED:
-            twin, generator = copy.deepcopy(policy), torch.Generator().manual_seed(0)
-            for item in (item for item in twin.parameters() if item.is_floating_point() and not item.any()):
+            copied, generator = copy.deepcopy(policy), torch.Generator().manual_seed(0)
+            for item in (item for item in copied.parameters() if item.is_floating_point() and not item.any()):
                 item.copy_(0.1 * torch.randn(item.shape, generator=generator))
-            return twin
+            return copied
     return policy
 
 
-def example_observations(policy: Policy, highest: int) -> Tensor:
+def _example_observations(policy: Policy, highest: int) -> Tensor:
     """Two batches, which share only their first and last rows."""
     generator = np.random.default_rng(0)
     rows = generator.integers(highest + 1, size=(2, ROWS, policy.spaces.observation_size))

@@ -72,9 +72,8 @@ class Stack(Policy):
         first, before = self.layers[0], self._inputs(observations)
         self.calibrate(observations)
         after = self._inputs(observations)
-        gram = after.T @ after + KEEPING * len(after) * torch.eye(len(first), device=first.device)
         norm = first.norm()
-        first += torch.linalg.solve(gram, after.T @ (before - after) @ first.double()).to(first)
+        first += _ridge_regression(after, before.sub_(after) @ first.double()).to(first)
         if len(self.layers) > 1:  # Weights that grew with runaway states would make every step a leap.
             first *= min(MOST_GROWTH * norm / first.norm(), 1)
 
@@ -89,8 +88,16 @@ class Stack(Policy):
         labels = {"labels": features.labels} if features.labels else {}
         return {**super().options(), "features": features.kind, "scale_inputs": features.scaled, **labels}
 
-    def twin(self, parameters: Array) -> CompiledPolicy:
-        return OneRow(self.block(parameters, rows=1))
+    def compiled(self, parameters: Array) -> CompiledPolicy:
+        return OneRow(self.batched(parameters, rows=1))
 
-    def block(self, parameters: Array, rows: int) -> BatchedCompiledPolicy:
+    def batched(self, parameters: Array, rows: int) -> BatchedCompiledPolicy:
         return BatchedStack(CompiledFeatures(self.features, rows), parameters, self.widths, rows)
+
+
+def _ridge_regression(inputs: Tensor, targets: Tensor) -> Tensor:
+    """It solves a system with an equation for each input or for each row, whichever are fewer."""
+    ridge = KEEPING * len(inputs) * torch.eye(min(inputs.shape), device=inputs.device)
+    if len(inputs) < inputs.shape[1]:
+        return inputs.T @ torch.linalg.solve(inputs @ inputs.T + ridge, targets)
+    return torch.linalg.solve(inputs.T @ inputs + ridge, inputs.T @ targets)

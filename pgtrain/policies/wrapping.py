@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from pgtrain.core.checks import InputError, first_line
-from pgtrain.policies.gaussian import Gaussian
+from pgtrain.policies.headed import Headed
 from pgtrain.policies.policy import Policy
 from pgtrain.policies.purity import examine
 from pgtrain.spaces import Spaces
@@ -34,7 +34,7 @@ class Wrapped(Policy):
 
 def wrapped(module: nn.Module, spaces: Spaces) -> Policy:
     policy = module if isinstance(module, Policy) else Wrapped(spaces, module)
-    return Gaussian(policy) if policy.spaces.bounds and not isinstance(policy, Gaussian) else policy
+    return Headed(policy) if policy.spaces.bounds and not isinstance(policy, Headed) else policy
 
 
 def as_policy(module: nn.Module, spaces: Spaces) -> Policy:
@@ -49,7 +49,7 @@ def as_policy(module: nn.Module, spaces: Spaces) -> Policy:
         has, needs = getattr(policy.spaces.hints, hint), getattr(spaces.hints, hint)
         if has is not None and needs is not None and has != needs:
             raise InputError(f"The policy {difference}: {fix}")
-    inner = policy.mean if isinstance(policy, Gaussian) else policy
+    inner = policy.network if isinstance(policy, Headed) else policy
     _try_out(inner)
     if any(parameter.isnan().any() for parameter in policy.parameters()):
         raise InputError("The policy has parameters that are NaN: start again from an earlier checkpoint.")

@@ -117,7 +117,9 @@ def _draw_progress(panel: Axes, rows: Sequence[Row], summary: dict[str, Any]) ->
     values = [value for points in series.values() for _, value in points]
     limits = _limits(values, final, summary["baselines"]) if optimum is None else None
     for name, value in summary["baselines"].items():
-        label = for_a_plot(name.replace("_", " ")) + ", below the axis" * bool(limits and value < limits[0])
+        label = for_a_plot(name.replace("_", " ")) + (
+            ", below the axis" if limits and value < limits[0] else ""
+        )
         panel.axhline(shown(value), color=next(colours), linestyle=":", label=label)
     panel.plot(
         rows[-1][axis], shown(final), "k*", markersize=10, label=f"final, {summary['recommended']} actions"

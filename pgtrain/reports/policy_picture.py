@@ -8,11 +8,10 @@ from matplotlib.ticker import MaxNLocator
 from pgtrain.core.names import for_a_plot
 from pgtrain.env import Array
 from pgtrain.policies.policy import Policy
-from pgtrain.rollout.rollout import Rollout
+from pgtrain.rollout.rollout import torch_rollout
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import MDP
-from pgtrain.simulators.paths import Paths
 from pgtrain.simulators.streams import Purpose
-from pgtrain.simulators.trajectory import Trajectory, float_type
 
 MOST_BINS, COARSE_BINS = 50, 12
 MOST_ENTRIES = 40
@@ -23,16 +22,16 @@ def visits(mdp: MDP, policy: Policy, greedy: bool) -> dict[int, tuple[Array, Arr
     """For each of the first heads to have a choice: the observations at which it had one, and the actions."""
     steps, count = mdp.by_cost((400, 128), (100, 8))
     steps = mdp.afford(steps, 32)
-    batch = Trajectory(mdp, steps, count, float_type(policy))
     with torch.random.fork_rng(devices=[]):
-        Rollout(mdp, policy, Paths(mdp, count, 0, Purpose.PROBING), batch, greedy).run(steps)
-    rows = batch.has_choice[:-1] & np.isfinite(batch.observations[:-1]).all(axis=-1)
+        simulator = simulator_of(mdp, mdp.thinned(count), 0, Purpose.PROBING)
+        trajectory = torch_rollout(policy, simulator, steps, greedy).run(steps)
+    rows = trajectory.has_choice[:-1] & np.isfinite(trajectory.observations[:-1]).all(axis=-1)
     if not mdp.episodic and rows[steps // 8 :].any():  # The way in from the start is no part of the long run.
         rows[: steps // 8] = False
-    observations, actions = batch.observations[:-1][rows].astype(float), batch.actions[:-1][rows]
+    observations, actions = trajectory.observations[:-1][rows].astype(float), trajectory.actions[:-1][rows]
     if mdp.spaces.bounds:
         actions = actions.clip(*np.transpose(mdp.spaces.bounds))
-    is_free = np.ones(actions.shape, bool) if mdp.continuous else batch.masks[:-1][rows].sum(axis=-1) > 1
+    is_free = np.ones(actions.shape, bool) if mdp.continuous else trajectory.masks[:-1][rows].sum(axis=-1) > 1
     heads = np.flatnonzero(is_free.any(axis=0))[:MOST_HEADS].tolist()
     return {head: (observations[is_free[:, head]], actions[is_free[:, head]]) for head in heads}
 

@@ -18,7 +18,7 @@ def figure(value: float, ci95: float | None = None, style: str | None = None) ->
 
 def proven(optimum: float, error: float | None, is_cut: bool, style: str = ".6g") -> str:
     """An optimum with the bound on its error, which is rounded up to a power of ten."""
-    where = " on the model as cut" * is_cut
+    where = " on the model as cut" if is_cut else ""
     bound = f"  (solved to within {10.0 ** math.ceil(math.log10(error)):g}{where})" if error else ""
     return f"{optimum:{style}}{bound}"
 

@@ -29,7 +29,7 @@ def versions(runs: Sequence[FinishedRun]) -> list[str | None]:
         if (first := next(alike, run)) is run:
             firsts.append(run)
         name = fingerprint.short_name(first.summary["fingerprint"] | {"edits": _edits(first)})
-        names.append(name + "-edited" * bool(_edits(run)))
+        names.append(name + ("-edited" if _edits(run) else ""))
     return names if len(firsts) > 1 or any(map(_edits, firsts)) else [None] * len(runs)
 
 

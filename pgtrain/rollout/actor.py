@@ -1,6 +1,6 @@
 """From logits to an action and its score, in code that Numba can compile.
 
-This is the compiled twin of `Policy.normalise`.
+This is the compiled copy of `MaskedCategorical`.
 """
 
 import math
@@ -8,10 +8,11 @@ from typing import cast
 
 import numpy as np
 
+from pgtrain.actions import Amounts
 from pgtrain.env import Array, Rule, scratch
-from pgtrain.policies.compiling import compiled_form_of, flat_parameters, why_policy_cannot_compile
+from pgtrain.policies.compiling import compiled_form_of, flat_parameters
 from pgtrain.policies.elementary import exp
-from pgtrain.policies.gaussian import Gaussian
+from pgtrain.policies.headed import Headed
 from pgtrain.policies.policy import Policy
 from pgtrain.rollout.real_actor import RealActor
 from pgtrain.simulators.stepper import EnvStepper
@@ -39,13 +40,20 @@ class Actor:
     def choose(self, stepper: EnvStepper) -> None:
         """Fill the stepper's action. Its mask must be current."""
         self.rule.logits(stepper.observe(), self.logits)
+        if self.greedy:
+            self.mode(stepper.mask, stepper.action)
+        else:
+            self.sample(stepper.mask, stepper.policy_rng, stepper.action)
+
+    def mode(self, mask: Array, action: Array) -> None:
         for head in range(len(self.logits)):
-            if self.greedy:
-                stepper.action[head] = best_feasible(self.logits[head], stepper.mask[head])
-            else:
-                self.normalise(head, stepper.mask[head])
-                weights = self.probs[head] if self.has_floor else self.odds[head]  # These are ready sooner.
-                stepper.action[head] = draw(weights, stepper.mask[head], stepper.policy_rng)
+            action[head] = best_feasible(self.logits[head], mask[head])
+
+    def sample(self, mask: Array, rng: Stream, action: Array) -> None:
+        for head in range(len(self.logits)):
+            self.normalise(head, mask[head])
+            weights = self.probs[head] if self.has_floor else self.odds[head]  # These are ready sooner.
+            action[head] = draw(weights, mask[head], rng)
 
     def normalise(self, head: int, mask: Array) -> None:
         logits, odds, softmax = self.logits[head], self.odds[head], self.softmax[head]
@@ -70,9 +78,12 @@ class Actor:
         for head in range(len(mask)):
             self.normalise(head, mask[head])
 
-    def log_likelihood(self, action: Array) -> float:
-        """log μ(action), after `choose` or `normalise_all`."""
-        return log_chance_of(action, self.probs)
+    def log_prob(self, action: Array) -> float:
+        """log μ(action), after `sample` or `normalise_all`. The product of many chances would underflow."""
+        total = 0.0
+        for head in range(len(action)):
+            total += math.log(self.probs[head, action[head]] + SMALLEST_CHANCE)
+        return total
 
     def add_score(self, stepper: EnvStepper, trace: Array) -> None:
         """Add ∇ log μ(action) to `trace`, after `choose`."""
@@ -106,7 +117,7 @@ class Actor:
                 )
 
     def add_barrier_gradient(self, mask: Array, weight: float) -> None:
-        """Add weight · ∂B, for the B of `Policy.barrier`: ∂B / ∂ logitⱼ = qⱼ − sⱼ Σq."""
+        """Add weight · ∂B, for the B of `MaskedCategorical.barrier`: ∂B / ∂ logitⱼ = qⱼ − sⱼ Σq."""
         heads, choices = self.logit_gradient.shape
         for head in range(heads):
             softmax, targets, feasible, total = self.softmax[head], self.odds[head], 0, 0.0
@@ -133,14 +144,6 @@ def draw(weights: Array, mask: Array, rng: Stream) -> int:
     return choice if mask[choice] else best_feasible(weights, mask)
 
 
-def log_chance_of(action: Array, probs: Array) -> float:
-    """A sum of logarithms, since the product of many heads' chances underflows."""
-    total = 0.0
-    for head in range(len(action)):
-        total += math.log(probs[head, action[head]] + SMALLEST_CHANCE)
-    return total
-
-
 def best_feasible(logits: Array, mask: Array) -> int:
     """The first feasible choice with the largest logit."""
     best = -1
@@ -150,18 +153,16 @@ def best_feasible(logits: Array, mask: Array) -> int:
     return best
 
 
-def can_compile(policy: Policy) -> bool:
-    return why_policy_cannot_compile(policy) is None
-
-
 def actor_for(policy: Policy, parameters: Array | None = None, greedy: bool | int = False) -> Actor:
-    """An actor on the policy's twin. It reads `parameters`, by default a copy of the module's."""
-    twin = compiled_form_of(policy, flat_parameters(policy) if parameters is None else np.asarray(parameters))
-    return actor_on(twin, policy, greedy)
+    """An actor on the policy's compiled copy. It reads `parameters`, by default a copy of the module's."""
+    compiled = compiled_form_of(
+        policy, flat_parameters(policy) if parameters is None else np.asarray(parameters)
+    )
+    return actor_on(compiled, policy, greedy)
 
 
 def actor_on(rule: Rule, policy: Policy, greedy: bool | int = False) -> Actor:
-    """A bare `Rule` will do for a loop that takes its logits from a block."""
-    if isinstance(policy, Gaussian):
-        return cast(Actor, RealActor(rule, policy, greedy))
+    """A bare `Rule` will do for a loop that takes its logits from a batch."""
+    if isinstance(policy, Headed):
+        return cast(Actor, RealActor(rule, cast(Amounts, policy.head), greedy))
     return Actor(rule, policy.spaces, policy.floor, greedy)

@@ -10,8 +10,10 @@ from pgtrain.env import Array, Rule
 from pgtrain.policies.policy import Policy
 from pgtrain.rollout.rules import RandomPlay
 from pgtrain.rollout.runner import PolicyRunner
-from pgtrain.simulators.mdp import MDP, UNCAPPED
-from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.adapters import simulator_of
+from pgtrain.simulators.description import UNCAPPED
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.simulator import Simulator
 from pgtrain.simulators.streams import Purpose
 
 FIRST_STRETCH, LEAST_PATIENCE = 1000, 10_000
@@ -45,10 +47,10 @@ class EpisodePlayer:
     """
 
     def __init__(
-        self, mdp: MDP, policy: Policy | Rule, paths: Paths, greedy: bool = False, patience: int | None = None
+        self, policy: Policy | Rule, paths: Simulator, greedy: bool = False, patience: int | None = None
     ) -> None:
-        self._mdp, self._paths, self._patience = mdp, paths, patience or full_patience(mdp)
-        self._runner = PolicyRunner(mdp, policy, paths, greedy)
+        self._mdp, self._paths, self._patience = paths.mdp, paths, patience or full_patience(paths.mdp)
+        self._runner = PolicyRunner(policy, paths, greedy)
 
     def play(self, number: int) -> Episodes:
         """Their random numbers depend on `number`, and not on earlier episodes."""
@@ -88,7 +90,7 @@ class EpisodePlayer:
 
 
 def refuse_endless_episodes(mdp: MDP, doing: str) -> NoReturn:
-    remedy = "Set env.max_steps or env.discount" if mdp.bridge else "Give the model a horizon or a discount"
+    remedy = "Set env.max_steps or env.discount" if mdp.external else "Give the model a horizon or a discount"
     raise InputError(
         f"Under this policy an episode of {mdp.name} has not ended after {full_patience(mdp):,} steps, and "
         f"keeps {doing}, so it has no return. {remedy}, or have it run on with no episodes."
@@ -99,5 +101,5 @@ def patience_for_training(mdp: MDP, seed: int) -> int:
     """Many half-trained policies never finish. So they get only some times what random play needs."""
     if mdp.longest_episode != UNCAPPED:
         return LEAST_PATIENCE
-    played = EpisodePlayer(mdp, RandomPlay(), Paths(mdp, mdp.by_cost(32, 1), seed, Purpose.PROBING)).play(0)
+    played = EpisodePlayer(RandomPlay(), simulator_of(mdp, mdp.by_cost(32, 1), seed, Purpose.PROBING)).play(0)
     return max(PATIENCE_IN_EPISODES * played.longest, LEAST_PATIENCE)

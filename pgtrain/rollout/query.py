@@ -12,7 +12,7 @@ from pgtrain.policies.policy import Policy
 from pgtrain.rollout.actor import Actor
 from pgtrain.rollout.rules import actor_by
 from pgtrain.simulators.mdp import MDP
-from pgtrain.simulators.stepper import EnvStepper, bind_stepper
+from pgtrain.simulators.stepper import EnvStepper
 
 ROWS_AT_ONCE = 65_536
 STATES_A_CALL = 256
@@ -55,7 +55,7 @@ class BatchQuery:
 
     @cached_property
     def _observe(self) -> Callable[[int], None]:
-        return bind_stepper(_observe, self._mdp, self._rows)
+        return self._mdp.bind(_observe, self._rows)
 
     def _collect(self, kernel: Callable[[int], None], states: Array, *columns: Array) -> list[Array]:
         results = [np.empty((len(states), *column.shape[1:]), column.dtype) for column in columns]
@@ -77,7 +77,7 @@ class BatchQuery:
     def rule_targets(self, rule: Rule, states: Array) -> Array:
         """What a heuristic does: (states, heads, choices) probabilities, or (states, heads) real actions."""
         spaces, rows = self._mdp.spaces, self._rows
-        kernel = bind_stepper(_act, self._mdp, actor_by(rule, self._mdp), rows)
+        kernel = self._mdp.bind(_act, actor_by(rule, self._mdp), rows)
         (answers,) = self._collect(
             kernel, states, rows.actions if rule.greedy or spaces.bounds else rows.probs
         )

@@ -24,14 +24,15 @@ from pgtrain.rollout.actor import Actor, draw
 from pgtrain.rollout.rule_fields import is_number, with_declared_types
 from pgtrain.simulators.guarded import GuardedRule
 from pgtrain.simulators.mdp import MDP
-from pgtrain.simulators.stepper import EnvStepper, blaming
-from pgtrain.simulators.trial import Trial
+from pgtrain.simulators.stepper import EnvStepper
+from pgtrain.simulators.trial import TrialStep
 
 log = logging.getLogger(__name__)
+REAL_NUMBERS_DRAWN = 2**16
 
 
 class RandomPlay(Rule):
-    """Every feasible choice is as likely as another. Real actions are uniform within their bounds."""
+    """The actions of `ActionKind.random`."""
 
     greedy = False
 
@@ -45,7 +46,7 @@ class Heuristic(Rule):
         whole = mdp.observes_state and mdp.start.dtype.kind == "i"
         self.input_type = np.int64 if whole else np.float64
         stepper = EnvStepper(mdp)
-        with blaming(mdp):
+        with mdp.blaming():
             stepper.restart()
             stepper.observe()
         self.gives_a_number = np.ndim(self.tried_on(function, stepper.observation)) == 0
@@ -59,7 +60,9 @@ class Heuristic(Rule):
         stepper, verdict = EnvStepper(mdp), Verdict()
         call = self.function if inspect.isroutine(self.function) else type(self.function).__call__
         try:
-            kernel = bind(_choose_once, stepper, _HeuristicActor(self, mdp, verdict), trial := Trial(stepper))
+            kernel = bind(
+                _choose_once, stepper, _HeuristicActor(self, mdp, verdict), trial := TrialStep(stepper)
+            )
         except CANNOT_COMPILE as error:
             return next(iter(obstacles_in([call], self.function, error)), advice(error))
 
@@ -180,7 +183,7 @@ class _UsersRuleActor(Actor):
         super().__init__(rule, mdp.spaces, greedy=rule.greedy)
         self._mdp, self.runs_as_python = [mdp], not mdp.compiles
         try:
-            bind(_choose_once, stepper := EnvStepper(mdp), self, Trial(stepper), compiled=mdp.compiles)
+            bind(_choose_once, stepper := EnvStepper(mdp), self, TrialStep(stepper), compiled=mdp.compiles)
         except CANNOT_COMPILE:
             self.runs_as_python = True
 
@@ -202,24 +205,28 @@ def nearest_feasible(wanted: float, mask: Array) -> int:
 
 
 class _RandomActor:
+    """Real actions are picked from a sample that their kind has drawn beforehand."""
+
     def __init__(self, mdp: MDP) -> None:
-        self.weights = scratch(mdp.spaces.choices)
-        self.bounds = np.zeros((0, 2))
-        if mdp.spaces.bounds:  # An infinite bound stands two from the other, or one from zero.
-            low, high = np.array(mdp.spaces.bounds, float).T
-            low = np.where(np.isfinite(low), low, np.minimum(high - 2, -1))
-            self.bounds = np.stack([low, np.where(np.isfinite(high), high, low + 2)], axis=1)
+        self.weights, heads = scratch(mdp.spaces.choices), mdp.spaces.heads
+        self.real_actions = np.zeros((0, heads))
+        if mdp.continuous:
+            rows, generator = max(REAL_NUMBERS_DRAWN // heads, 64), np.random.default_rng(0)
+            masks = np.ones((rows, heads, 1), bool)
+            drawn = mdp.action_kind.random(masks, lambda count: generator.random((rows, count)))
+            self.real_actions = np.array(drawn, float)
 
     def choose(self, stepper: EnvStepper) -> None:
-        for head in range(len(stepper.action)):
-            if head < len(self.bounds):
-                stepper.action[head] = stepper.policy_rng.uniform(self.bounds[head, 0], self.bounds[head, 1])
-            else:
+        if stepper.continuous:
+            row = int(stepper.policy_rng.random() * len(self.real_actions))
+            copy_into(stepper.action, self.real_actions[row])
+        else:
+            for head in range(len(stepper.action)):
                 copy_into(self.weights, stepper.mask[head])
                 stepper.action[head] = draw(self.weights, stepper.mask[head], stepper.policy_rng)
 
 
-def _choose_once(stepper: EnvStepper, actor: Actor, trial: Trial) -> None:
+def _choose_once(stepper: EnvStepper, actor: Actor, trial: TrialStep) -> None:
     copy_into(stepper.state, trial.state)
     stepper.has_choice()
     actor.choose(stepper)

@@ -7,16 +7,18 @@ import numpy as np
 
 from pgtrain.compiler.threads import KernelPool
 from pgtrain.env import Array, Rule
-from pgtrain.policies.compiling import flat_parameters
+from pgtrain.policies.compiling import can_compile, flat_parameters
 from pgtrain.policies.policy import Policy
-from pgtrain.rollout.actor import Actor, actor_for, can_compile
-from pgtrain.rollout.bridged import RuleRollout
-from pgtrain.rollout.rollout import Rollout, TwinRollout
+from pgtrain.rollout.actor import Actor, actor_for
+from pgtrain.rollout.compiled import compiled_rollout
+from pgtrain.rollout.rollout import Rollout, torch_rollout, trajectory_for
+from pgtrain.rollout.rule_actor import RuleActor
 from pgtrain.rollout.rules import actor_by
 from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.paths import Paths
-from pgtrain.simulators.stepper import EnvStepper, bind_stepper
-from pgtrain.simulators.trajectory import Trajectory, float_type
+from pgtrain.simulators.simulator import Simulator
+from pgtrain.simulators.stepper import EnvStepper
+from pgtrain.simulators.trajectory import Trajectory
 
 ROLLOUT_STEPS = 256
 SLICE_STEPS = 200_000
@@ -71,69 +73,61 @@ def _run_segments(
         run_segment(stepper, actor, paths, outcomes, path, 0 if outcomes.resting[path] else most)
 
 
-def segment_batch(mdp: MDP, policy: Policy | Rule, paths: Paths) -> Trajectory:
-    kind = float_type(policy) if isinstance(policy, Policy) else np.float32
-    return Trajectory(mdp, ROLLOUT_STEPS, len(paths.states), kind, one_episode=mdp.episodic)
+def segments_by(rollout: Rollout, outcomes: Outcomes, most: int) -> None:
+    """The same for all paths in step, through a trajectory that is filled as often as needed."""
+    outcomes.rewards[:] = outcomes.durations[:] = outcomes.steps[:] = 0
+    running = ~outcomes.resting
+    for done in range(0, most, ROLLOUT_STEPS):
+        trajectory = rollout.run(min(ROLLOUT_STEPS, most - done), running)
+        counted, running = trajectory.counted(), trajectory.running
+        weights = rollout.simulator.mdp.discount ** np.arange(done, done + len(counted))
+        outcomes.rewards += weights @ np.where(counted, trajectory.rewards[: len(counted)], 0.0)
+        outcomes.durations += trajectory.durations[: len(counted)].sum(axis=0, where=counted)
+        outcomes.steps += trajectory.lengths
+        if not running.any():
+            break
 
 
-class BatchedSegments:
-    """Segments of all paths in step, through a batch that is refilled as often as needed."""
-
-    def __init__(self, mdp: MDP, rollout: Rollout | TwinRollout | RuleRollout) -> None:
-        self.rollout, self._discount = rollout, mdp.discount
-
-    def run(self, outcomes: Outcomes, most: int) -> None:
-        batch = self.rollout.batch
-        outcomes.rewards[:] = outcomes.durations[:] = outcomes.steps[:] = 0
-        batch.running[:] = ~outcomes.resting
-        for done in range(0, most, ROLLOUT_STEPS):
-            length = min(ROLLOUT_STEPS, most - done)
-            batch.lengths[:] = length * batch.running
-            counted = self.rollout.refill(length).counted()
-            weights = self._discount ** np.arange(done, done + len(counted))
-            outcomes.rewards += weights @ np.where(counted, batch.rewards[: len(counted)], 0.0)
-            outcomes.durations += batch.durations[: len(counted)].sum(axis=0, where=counted)
-            outcomes.steps += batch.lengths
-            if not batch.running.any():
-                break
-
-
-def _rollout_for(
-    mdp: MDP, policy: Policy | Rule, paths: Paths, greedy: bool
-) -> Rollout | TwinRollout | RuleRollout:
-    batch = segment_batch(mdp, policy, paths)
+def _rollout_of(policy: Policy | Rule, simulator: Simulator, greedy: bool) -> Rollout:
+    mdp = simulator.mdp
     if isinstance(policy, Rule):
-        return RuleRollout(mdp, policy, paths, batch)
-    if mdp.bridge and can_compile(policy):
-        return TwinRollout(mdp, policy, flat_parameters(policy), paths, batch, greedy)
-    return Rollout(mdp, policy, paths, batch, greedy)
+        trajectory = Trajectory(mdp, ROLLOUT_STEPS, len(simulator.states), one_episode=mdp.episodic)
+        return Rollout(simulator, trajectory, RuleActor(policy, simulator, trajectory))
+    if mdp.external and can_compile(policy):
+        trajectory = trajectory_for(policy, simulator, ROLLOUT_STEPS, one_episode=mdp.episodic)
+        return compiled_rollout(policy, flat_parameters(policy), simulator, trajectory, greedy)
+    return torch_rollout(policy, simulator, ROLLOUT_STEPS, greedy, one_episode=mdp.episodic)
+
+
+def runs_path_by_path(mdp: MDP, policy: Policy | Rule) -> bool:
+    """Whether one loop can hold both the model and the policy. It then records nothing, and is far faster."""
+    return mdp.can_branch and (isinstance(policy, Rule) or (mdp.compiles and can_compile(policy)))
 
 
 class PolicyRunner:
-    """Runs segments under one policy: by its twin where there is one, and through torch otherwise."""
+    """Runs segments under one policy or rule."""
 
-    def __init__(self, mdp: MDP, policy: Policy | Rule, paths: Paths, greedy: bool = False) -> None:
-        self._outcomes = Outcomes(len(paths.states))
-        self._batched, self._episodic, self.paths = None, mdp.episodic, paths
-        self._first_counters, self._can_branch = paths.counters.copy(), mdp.can_branch
-        if mdp.bridge or (isinstance(policy, Policy) and not (can_compile(policy) and mdp.compiles)):
-            self._batched = BatchedSegments(mdp, _rollout_for(mdp, policy, paths, greedy))
-            return
+    def __init__(self, policy: Policy | Rule, simulator: Simulator, greedy: bool = False) -> None:
+        mdp, self._outcomes = simulator.mdp, Outcomes(len(simulator.states))
+        self._episodic, self._can_branch, self.simulator = mdp.episodic, mdp.can_branch, simulator
+        self._first_counters = simulator.counters.copy()
+        self._rollout = None if runs_path_by_path(mdp, policy) else _rollout_of(policy, simulator, greedy)
 
         def actor() -> Actor:
             return (
                 actor_by(policy, mdp) if isinstance(policy, Rule) else actor_for(policy, greedy=int(greedy))
             )
 
-        self._kernels = KernelPool(
-            lambda: bind_stepper(_run_segments, mdp, actor(), paths, self._outcomes, synchronised=True),
-            len(paths.states),
-        )
+        if not self._rollout:
+            self._kernels = KernelPool(
+                lambda: mdp.bind(_run_segments, actor(), simulator, self._outcomes, synchronised=True),
+                len(simulator.states),
+            )
 
     def run(self, most: int) -> Outcomes:
         """One segment of at most this many steps on every path. The next call overwrites the outcomes."""
-        if self._batched:
-            self._batched.run(self._outcomes, most)
+        if self._rollout:
+            segments_by(self._rollout, self._outcomes, most)
         elif self._episodic:
             self._kernels(most, False)
         else:
@@ -142,16 +136,16 @@ class PolicyRunner:
 
     def seek(self, number: int) -> None:
         """Move every path's random numbers to the stretch with this number."""
-        self.paths.counters[:] = self._first_counters + number * DRAWS_AN_EPISODE
+        self.simulator.counters[:] = self._first_counters + number * DRAWS_AN_EPISODE
 
     def run_anew(self, number: int, most: int) -> Outcomes:
         """A segment from a fresh start, whose random numbers depend on `number` and on no earlier one."""
         if self._episodic and not self._can_branch:  # Its streams give only each episode's seed.
-            self.paths.restart(np.flatnonzero(self.paths.ages))
+            self.simulator.reset(np.flatnonzero(self.simulator.ages))
             return self.run(most)
         self.seek(number)
-        if self._batched or not self._episodic:
-            self.paths.restart()
+        if self._rollout or not self._episodic:
+            self.simulator.reset()
             return self.run(most)
         self._kernels(most, True)
         return self._outcomes

@@ -7,13 +7,15 @@ import numpy as np
 from pgtrain.env import Array, Rule
 from pgtrain.policies.policy import Policy
 from pgtrain.rollout.runner import PolicyRunner
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import MDP
-from pgtrain.simulators.paths import Paths
 from pgtrain.simulators.streams import Purpose
 
 PATHS = 32
 DOUBLINGS = 5
 HUGE = 1e15
+FEW_UNITS = 3
+"""A count that has moved no further than this is only leaving its start."""
 LEAST_GROWTH = 1.15
 """From one length of run to its double. A drift gives 2, a random walk √2 and a stable system 1."""
 
@@ -44,8 +46,11 @@ def find_runaway(mdp: MDP, policy: Policy | Rule, seed: int, greedy: bool = Fals
     if mdp.episodic:
         return None
     count, first_length = mdp.by_cost((PATHS, 1024), (PATHS // 4, 32), policy)
-    paths, first_length = Paths(mdp, count, seed, Purpose.PROBING), mdp.afford(first_length, 4)
-    runner, states = PolicyRunner(mdp, policy, paths, greedy), mdp.visible(paths.states)
+    paths, first_length = (
+        simulator_of(mdp, mdp.thinned(count, 4), seed, Purpose.PROBING),
+        mdp.afford(first_length, 4),
+    )
+    runner, states = PolicyRunner(policy, paths, greedy), mdp.visible(paths.states)
     start = states.astype(float)
     steps, distances, rates = 0, list[Array](), list[float]()
     with np.errstate(all="ignore"):
@@ -61,7 +66,8 @@ def find_runaway(mdp: MDP, policy: Policy | Rule, seed: int, greedy: bool = Fals
             growing = (np.array(distances[1:]) > LEAST_GROWTH * np.array(distances[:-1])).all(axis=0)
             if len(rates) > 1 and not (growing.any() and rates[-1] < rates[-2]):
                 return None
-    if rates[-2] - rates[-1] < rates[0] - rates[1]:  # It is levelling off.
+    growing &= (distances[-1] > FEW_UNITS) | (states % 1).any(axis=0)
+    if not growing.any() or rates[-2] - rates[-1] < rates[0] - rates[1]:  # It is levelling off.
         return None
     if (varying := growing & (np.ptp(states, axis=0) > 0)).any():  # A clock grows too, and harmlessly.
         growing = varying

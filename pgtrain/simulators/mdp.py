@@ -1,32 +1,31 @@
-"""The description of a model: its objective, the cost of a step, and what it supports.
+"""A model's description, together with how it runs: as compiled code or as Python, and at what cost.
 
 It is made once from an environment and passed down, so that nothing else has to question the environment.
 """
 
 import logging
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from pgtrain.abilities import DetectsRunaways, External, NamesStates, provides
+from pgtrain.abilities import DetectsRunaways, NamesStates, provides
 from pgtrain.compiler.errors import CANNOT_COMPILE, Obstacle
 from pgtrain.compiler.guard import Verdict
+from pgtrain.compiler.kernels import bind
 from pgtrain.compiler.obstacles import obstacles_in
-from pgtrain.compiler.sources import is_users
 from pgtrain.core.checks import InputError
 from pgtrain.env import Array, Env, steps_to_negligible
 from pgtrain.policies.process import ProcessEnv
 from pgtrain.simulators import trial
-from pgtrain.simulators.external.bridge import Bridge
+from pgtrain.simulators.description import Description
+from pgtrain.simulators.external.env import ExternalEnv
 from pgtrain.simulators.external.simulation import Simulation
-from pgtrain.spaces import Spaces
+from pgtrain.simulators.stepper import EnvStepper
 
 log = logging.getLogger(__name__)
-UNCAPPED = 2**62
 COMPILED_METHODS = (
     "step",
     "weigh",
@@ -38,68 +37,12 @@ COMPILED_METHODS = (
     "truncates",
     "interrupted",
 )
-_verdicts = defaultdict[type, Verdict](Verdict)
+MANY_ENTRIES = 128
 T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class MDP:
-    env: Env
-    name: str
-    spaces: Spaces
-    start: Array
-    entry_names: tuple[str, ...]
-    continuous: bool
-    """Whether actions are real numbers."""
-
-    episodic: bool
-    discount: float
-    horizon: int
-    time_limit: int
-    """Either cap is 0 where there is none."""
-    endless: bool
-    """Whether it is discounted with no end. Its time limit then only drops a negligible tail."""
-    mixing_steps: float
-
-    external: External | None
-    bridge: Bridge | None
-    """The external model, if its paths can be stepped all at once."""
-    is_process: bool
-    """Whether it belongs to a Markov reward process."""
-    random_start: bool
-    observes_state: bool
-    has_regeneration_state: bool
-    has_truncation_set: bool
-    detects_runaways: bool
-
-    @property
-    def longest_episode(self) -> int:
-        """The step at which an episode is ended, which may be UNCAPPED; or 0 for a system that runs on."""
-        if not self.episodic:
-            return 0
-        if self.horizon or self.time_limit:
-            return min(filter(None, (self.horizon, self.time_limit)))
-        return steps_to_negligible(self.discount) if self.discount < 1 else UNCAPPED
-
-    @property
-    def can_branch(self) -> bool:
-        """Whether a state can be copied, saved and stepped again."""
-        return self.external is None
-
-    @property
-    def is_unpaired(self) -> bool:
-        """Whether it is another library's simulator that, unlike Gymnasium's, suggests no inputs."""
-        return self.bridge is not None and not self.spaces.hints.features
-
-    @property
-    def is_users(self) -> bool:
-        return is_users(type(self.env))
-
-    @property
-    def verdict(self) -> Verdict:
-        """It holds for every instance of the model's class."""
-        return _verdicts[type(self.env)]
-
+class MDP(Description):
     @cached_property
     def trial_states(self) -> Array:
         return trial.walk(self)
@@ -120,9 +63,8 @@ class MDP:
             return False
         if self.obstacles is not None:
             first, *others = [*map(str, self.obstacles)] or ["Numba cannot compile it."]
-            _warn_once(
-                type(self.env), f"{first} pgtrain check lists {len(others)} more." if others else first
-            )
+            reason = f"{first} pgtrain check lists {len(others)} more." if others else first
+            _warn_once(self.verdict, self.name, reason)
         return self.obstacles is None
 
     def compare_at(self, states: Array, actions: Array | None = None) -> None:
@@ -161,72 +103,51 @@ class MDP:
 
         A quicker one gets up to `most` times as much.
         """
-        share = min(Bridge.step_seconds / self.bridge.step_seconds, most) if self.bridge else 1
+        share = min(ExternalEnv.step_seconds / self.external.step_seconds, most) if self.external else 1
         return max(int(count * share), min(least, count))
 
-    def visible(self, states: Array) -> Array:
-        """The entries that describe the system. Of another simulator's, that is only the observation."""
-        return states[..., self.bridge.seen] if self.bridge else states
+    def thinned(self, count: int, least: int = 1) -> int:
+        """A number of paths or states to measure, cut down where each has hundreds of entries."""
+        entries = max(len(self.start), self.spaces.observation_size)
+        return max(min(count * MANY_ENTRIES // entries, count), min(least, count))
 
-    def entry(self, index: int) -> str:
-        """What a message calls one entry of the state."""
-        return (
-            self.entry_names[index]
-            if self.entry_names
-            else f"entry {index} of the {'observation' if self.bridge else 'state'}"
-        )
-
-    def show(self, state: Array) -> str:
-        if self.entry_names:
-            entries = (f"{name}={value:.8g}" for name, value in zip(self.entry_names, state, strict=True))
-            return f"({', '.join(entries)})"
-        return np.array2string(np.asarray(state), threshold=30, separator=", ", max_line_width=1000)
-
-    @property
-    def unseen_entries(self) -> int:
-        """How many entries end the state and are left out of the observation, where that is all it does."""
-        return max(len(self.start) - self.spaces.observation_size, 0) if self.observes_state else 0
-
-    @property
-    def observation_names(self) -> tuple[str, ...]:
-        return self.entry_names[: self.spaces.observation_size] if self.observes_state or self.bridge else ()
-
-    def strays(self, states: Array) -> Array:
-        env = self.env
-        return env.strays(states) if provides(env, DetectsRunaways) else np.zeros(len(states), np.bool_)
-
-    def name_states(self, states: Array) -> list[str]:
-        return self.env.name_states(states) if provides(self.env, NamesStates) else []
+    def bind(
+        self, function: Callable[..., Any], *objects: object, synchronised: bool = False
+    ) -> Callable[..., Any]:
+        """Bind a loop to a new stepper and to `objects`: compiled if they all allow it, else as Python."""
+        stepper = EnvStepper(self, synchronised)
+        kernel = bind(function, stepper, *objects, compiled=self.compiles_with(*objects))
+        return self.blaming()(kernel) if self.is_users else kernel
 
 
 @cache
-def _warn_once(kind: type, reason: str) -> None:
-    log.warning("%s runs as plain Python, hundreds of times slower. %s", kind.__name__, reason)
+def _warn_once(verdict: Verdict, name: str, reason: str) -> None:
+    log.warning("%s runs as plain Python, hundreds of times slower. %s", name, reason)
 
 
-def _bridge_to(simulation: Simulation) -> Bridge:
-    from pgtrain.simulators.external.simulation_bridge import (
-        SimulationBridge,  # Few runs need it, or greenlet.
+def _env_of(simulation: Simulation) -> ExternalEnv:
+    from pgtrain.simulators.external.simulation_env import (
+        SimulationEnv,  # Few runs need it, or greenlet.
     )
 
-    return SimulationBridge(simulation)
+    return SimulationEnv(simulation)
 
 
 def describe(env: Env | MDP) -> MDP:
     if isinstance(env, MDP):
         return env
-    stepped = _bridge_to(env) if isinstance(env, Simulation) else env
-    bridge = stepped if isinstance(stepped, Bridge) else None
+    stepped = _env_of(env) if isinstance(env, Simulation) else env
+    external = stepped if isinstance(stepped, ExternalEnv) else None
     spaces, endless = stepped.spaces, not stepped.episodic and env.discount < 1
     names = getattr(stepped.start, "_fields", ()) if env.state_names is None else env.state_names
-    entries = spaces.observation_size if bridge else len(env.start)
+    entries = spaces.observation_size if external else len(env.start)
     are_entries = np.ndim(names) == 1 and len(names) == entries and not provides(env, NamesStates)
     start = np.asarray(stepped.start)
     return MDP(
         env=env,
         name=type(env).__name__,
         spaces=spaces,
-        start=start if bridge else start.astype(np.int64 if start.dtype.kind == "i" else np.float64),
+        start=start if external else start.astype(np.int64 if start.dtype.kind == "i" else np.float64),
         entry_names=tuple(map(str, names)) if are_entries else (),
         continuous=spaces.bounds is not None,
         episodic=bool(stepped.episodic or endless),
@@ -235,8 +156,7 @@ def describe(env: Env | MDP) -> MDP:
         time_limit=steps_to_negligible(env.discount) if endless else int(stepped.time_limit or 0),
         endless=bool(endless),
         mixing_steps=env.mixing_steps,
-        external=cast(External, stepped) if getattr(stepped, "is_external", False) else None,
-        bridge=bridge,
+        external=external,
         is_process=isinstance(env, ProcessEnv),
         random_start=stepped.defines("reset"),
         observes_state=not stepped.defines("observe"),

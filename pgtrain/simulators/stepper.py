@@ -1,28 +1,21 @@
-"""Step one path at a time. Compiled loops see the model only through a stepper."""
+"""Step an `Env` one path at a time. Compiled loops see the model only through a stepper."""
 
 import copy
-import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
 from pgtrain.abilities import Interrupts, provides
 from pgtrain.compiler.arrays import copy_into, fill
 from pgtrain.compiler.guard import SPACING
-from pgtrain.compiler.kernels import bind
-from pgtrain.core.blame import blamed, users_frame
 from pgtrain.core.checks import InputError
 from pgtrain.env import Array, scratch
+from pgtrain.simulators.description import Description
 from pgtrain.simulators.generator import Generator
 from pgtrain.simulators.guarded import GuardedEnv
+from pgtrain.simulators.paths import Paths
 from pgtrain.simulators.streams import Stream
 from pgtrain.simulators.synchronised import synchronised_stream
-
-if TYPE_CHECKING:
-    from pgtrain.simulators.mdp import MDP
-    from pgtrain.simulators.paths import Paths
 
 
 class _NeverInterrupts:
@@ -33,9 +26,9 @@ class _NeverInterrupts:
 class EnvStepper:
     """One thread's working memory for stepping a path."""
 
-    def __init__(self, mdp: "MDP", synchronised: bool = False) -> None:
+    def __init__(self, mdp: Description, synchronised: bool = False) -> None:
         """A `synchronised` stepper is for comparing policies, over many steps from each `load`."""
-        self.env = env = (mdp.bridge or mdp.env).fork()
+        self.env = env = (mdp.external or mdp.env).fork()
         vars(env).update(
             {name: copy.copy(getattr(env, name)) for name in mdp.verdict.written if hasattr(env, name)}
         )
@@ -59,17 +52,17 @@ class EnvStepper:
             return self
         form: Any = copy.copy(self)
         form.env = GuardedEnv(self, self._mdp[0].verdict, self.spacing)
-        if self.interrupter is self.env:
+        if provides(self.env, Interrupts):
             form.interrupter = form.env
         return cast(Self, form)
 
-    def load(self, paths: "Paths", path: int) -> None:
+    def load(self, paths: Paths, path: int) -> None:
         copy_into(self.state, paths.states[path])
         self.rng.source.seek(paths.counters[path, 0])
         self.policy_rng.seek(paths.counters[path, 1])
         self.age[0] = paths.ages[path]
 
-    def store(self, paths: "Paths", path: int) -> None:
+    def store(self, paths: Paths, path: int) -> None:
         copy_into(paths.states[path], self.state)
         paths.counters[path, 0] = self.rng.source.counter[0]
         paths.counters[path, 1] = self.policy_rng.counter[0]
@@ -84,7 +77,7 @@ class EnvStepper:
         for head in range(heads):
             for choice in range(choices):
                 self.mask[head, choice] = True
-        returned = self.env.restrict(self.state, self.mask)
+        returned = self.env.restrict(self.state, self.mask)  # type: ignore[func-returns-value]
         if self.is_padded:
             for head in range(heads):
                 fill(self.mask[head, self.sizes[head] :], False)
@@ -136,23 +129,3 @@ class EnvStepper:
         if ended:
             self.restart()
         return reward, duration, ended
-
-
-@contextmanager
-def blaming(mdp: "MDP") -> Iterator[None]:
-    """An error in the user's code becomes one line that says where it is."""
-    try:
-        yield
-    except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        if mdp.can_branch and users_frame(frames):
-            raise blamed(mdp.name, error) from error
-        raise
-
-
-def bind_stepper(
-    function: Callable[..., Any], mdp: "MDP", *objects: object, synchronised: bool = False
-) -> Callable[..., Any]:
-    """Bind a loop to a new stepper and to `objects`: compiled if they all allow it, else as Python."""
-    kernel = bind(function, EnvStepper(mdp, synchronised), *objects, compiled=mdp.compiles_with(*objects))
-    return blaming(mdp)(kernel) if mdp.is_users else kernel

@@ -22,7 +22,7 @@ class Purpose(IntEnum):
     PLANNING = 5
     RESTARTS = 6
     PROBING = 7
-    JUDGING = 8
+    VALIDATION = 8
 
 
 def counters(seed: int, purpose: Purpose, shape: tuple[int, ...]) -> Array:

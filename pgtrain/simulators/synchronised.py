@@ -5,15 +5,11 @@ timed an arrival on one times a service on the other. Here each source of chance
 the n-th job of a class needs the same work on both. The law of each path is unchanged.
 """
 
-from typing import TYPE_CHECKING
-
 from pgtrain.abilities import NumbersItsStreams, provides
 from pgtrain.core.checks import whole
 from pgtrain.env import Array, Env, lists_events, scratch
+from pgtrain.simulators.description import Description
 from pgtrain.simulators.streams import Stream, uniform_at
-
-if TYPE_CHECKING:
-    from pgtrain.simulators.mdp import MDP
 
 SPACING = 2**44 + 12_345
 LEAST_WORK = 1e-300
@@ -79,7 +75,7 @@ class RacingStreams(NumberedStreams):
         return first
 
 
-def synchronised_stream(mdp: "MDP") -> Stream:
+def synchronised_stream(mdp: Description) -> Stream:
     """A uniformised model needs nothing more: each of its steps takes one number, for the same purpose."""
     env = mdp.env
     if lists_events(env) and env.continuous_time and not env.total_weight and _only_picks_events(env):

@@ -1,31 +1,28 @@
 """A record of many paths' transitions."""
 
 import numpy as np
-import torch
 
 from pgtrain.abilities import Interrupts, provides
-from pgtrain.compiler.arrays import copy_into, copy_rows
 from pgtrain.compiler.threads import align_arrays
 from pgtrain.env import Array
-from pgtrain.policies.policy import Policy
-from pgtrain.simulators.mdp import MDP
-from pgtrain.simulators.stepper import EnvStepper
+from pgtrain.simulators.description import Description
 
 
 class Trajectory:
     """A window of transitions, indexed (step, path). States have one more row, for where the window ends.
 
-    With `one_episode`, a path stops when its episode ends, and `lengths` says how many of its rows count.
+    An actor fills `actions` and `log_probs`, and a simulator the rest. With `one_episode`, a path stops when
+    its episode ends, and `lengths` says how many of its rows count.
     """
 
     free_axes = 2
 
     def __init__(
         self,
-        mdp: MDP,
+        mdp: Description,
         steps: int,
         paths: int,
-        dtype: type,
+        dtype: type = np.float32,
         one_episode: bool = False,
         keeps_states: bool = False,
     ) -> None:
@@ -41,9 +38,10 @@ class Trajectory:
         self.observations: Array = np.zeros((steps + 1, paths, size), dtype)
         self.masks = np.ones((steps + 1, paths, *mdp.spaces.mask_shape), np.bool_)
         self.has_choice = np.zeros((steps + 1, paths), np.bool_)
+        """Where it is false, the simulator fills in the one feasible action."""
         self.actions = np.zeros((steps + 1, paths, mdp.spaces.heads), float if mdp.continuous else np.int64)
-        self.log_likelihoods = np.zeros((steps, paths))
-        """log μ(action) under the policy that took it."""
+        self.log_probs = np.zeros((steps, paths))
+        """log μ(action) under the policy that sampled it."""
         self.rewards = np.zeros((steps, paths))
         self.durations = np.zeros((steps, paths))
         self.ended = np.zeros((steps, paths), np.bool_)
@@ -55,36 +53,14 @@ class Trajectory:
         self.cut_at: Array = np.zeros((steps * self.bootstraps, paths, size), dtype)
         align_arrays(self)
 
-    def record_state(self, stepper: EnvStepper, step: int, path: int) -> None:
-        self.has_choice[step, path] = stepper.has_choice()
-        if self.keeps_states:
-            copy_into(self.states[step, path], stepper.state)
-        copy_into(self.observations[step, path], stepper.observe())
-        copy_into(self.actions[step, path], stepper.action)
-        copy_rows(self.masks[step, path], stepper.mask)
+    def begin(self, steps: int, running: Array | bool = True) -> None:
+        self.running[:] = running
+        self.lengths[:] = steps * self.running
 
-    def record_move(self, stepper: EnvStepper, step: int, path: int, log_likelihood: float) -> None:
-        copy_into(self.actions[step, path], stepper.action)
-        self.rewards[step, path], self.durations[step, path], ended, capped = stepper.step()
-        if self.bootstraps:
-            self.cut[step, path] = capped
-            if capped:
-                copy_into(self.cut_at[step, path], stepper.observe())
-        if ended:
-            stepper.restart()
-        self.log_likelihoods[step, path], self.ended[step, path] = log_likelihood, ended
-        self.regenerates[step, path] = ended or stepper.env.regenerates(stepper.state)
-        self.truncates[step, path] = stepper.env.truncates(stepper.state)
-        if self.one_episode:
-            self.lengths[path], self.running[path] = step + 1, not ended
-
-    def begin(self, steps: int) -> None:
-        self.lengths[:], self.running[:] = steps, True
+    def deciding(self, step: int) -> Array:
+        """The paths that need an action at this step."""
+        return np.flatnonzero(self.has_choice[step] & self.running)
 
     def counted(self) -> Array:
         """Which (step, path) places hold a transition, up to the longest path."""
         return np.asarray(np.arange(self.lengths.max())[:, None] < self.lengths)
-
-
-def float_type(policy: Policy) -> type:
-    return np.float64 if policy.tensor([]).dtype == torch.float64 else np.float32

@@ -1,7 +1,6 @@
 """Try a model's compiled methods: on a short walk before it is used, and on the states behind a figure."""
 
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,23 +8,21 @@ from pgtrain.compiler.arrays import copy_into
 from pgtrain.compiler.guard import EVERY_CALL
 from pgtrain.compiler.kernels import bind
 from pgtrain.env import Array, Env, Scratch
+from pgtrain.simulators.description import Description
 from pgtrain.simulators.stepper import EnvStepper
-
-if TYPE_CHECKING:
-    from pgtrain.simulators.mdp import MDP
 
 RANDOM_STEPS, STEADY_STEPS = 300, 100
 MOST_COMPARED = 500
 
 
-class Trial:
+class TrialStep:
     """A state, which a step changes, and the action that is wanted there."""
 
     def __init__(self, stepper: EnvStepper) -> None:
         self.state, self.action = np.array(stepper.state), np.array(stepper.action)
 
 
-def take_a_step(stepper: EnvStepper, trial: Trial, counter: int, restarts: bool) -> None:
+def take_a_step(stepper: EnvStepper, trial: TrialStep, counter: int, restarts: bool) -> None:
     """It uses each of the model's methods. A choice that is not feasible gives way to the next that is."""
     copy_into(stepper.state, trial.state)
     stepper.rng.source.seek(counter)
@@ -45,11 +42,10 @@ def take_a_step(stepper: EnvStepper, trial: Trial, counter: int, restarts: bool)
     copy_into(trial.state, stepper.state)
 
 
-def _random_actions(stepper: EnvStepper, count: int) -> Array:
-    generator, shape = np.random.default_rng(0), (count, len(stepper.action))
-    return (
-        generator.normal(size=shape) if stepper.continuous else generator.integers(stepper.sizes, size=shape)
-    )
+def _random_actions(mdp: Description, count: int) -> Array:
+    generator, masks = np.random.default_rng(0), np.ones((count, *mdp.spaces.mask_shape), bool)
+    masks &= np.arange(mdp.spaces.choices) < np.array(mdp.spaces.sizes)[:, None]
+    return mdp.action_kind.random(masks, lambda draws: generator.random((count, draws)))
 
 
 def contents_of(env: Env) -> dict[str, object]:
@@ -66,7 +62,7 @@ def contents_of(env: Env) -> dict[str, object]:
     }
 
 
-def note_changes(mdp: "MDP", env: Env, before: dict[str, object]) -> list[str]:
+def note_changes(mdp: Description, env: Env, before: dict[str, object]) -> list[str]:
     """The attributes that have changed since. Each stepper gets its own copy of these from now on."""
     changed = [name for name, value in contents_of(env).items() if value != before.get(name)]
     if mdp.can_branch:
@@ -74,20 +70,20 @@ def note_changes(mdp: "MDP", env: Env, before: dict[str, object]) -> list[str]:
     return changed
 
 
-def compile_a_step(mdp: "MDP") -> None:
-    bind(take_a_step, stepper := EnvStepper(mdp), Trial(stepper))
+def compile_a_step(mdp: Description) -> None:
+    bind(take_a_step, stepper := EnvStepper(mdp), TrialStep(stepper))
 
 
-def walk(mdp: "MDP") -> Array:
+def walk(mdp: Description) -> Array:
     """The states under random actions, then under the lowest and the highest, which go further afield."""
     stepper = EnvStepper(mdp)
-    kernel, states = bind(take_a_step, stepper, trial := Trial(stepper)), list[Array]()
+    kernel, states = bind(take_a_step, stepper, trial := TrialStep(stepper)), list[Array]()
     ends = (
         np.nan_to_num(stepper.bounds.T, posinf=1, neginf=-1) if stepper.continuous else (0, stepper.sizes - 1)
     )
     steady = (np.full((STEADY_STEPS, len(stepper.action)), end) for end in ends)
     before = contents_of(mdp.env)
-    for actions in (_random_actions(stepper, RANDOM_STEPS), *steady):
+    for actions in (_random_actions(mdp, RANDOM_STEPS), *steady):
         trial.state[:] = mdp.start
         with suppress(Exception):  # It is Python's own error, which a run reports if it comes so far.
             for step, trial.action[:] in enumerate(actions):
@@ -97,11 +93,11 @@ def walk(mdp: "MDP") -> Array:
     return np.reshape(states, (-1, len(mdp.start)))
 
 
-def compare_at(mdp: "MDP", states: Array, actions: Array | None) -> None:
+def compare_at(mdp: Description, states: Array, actions: Array | None) -> None:
     stepper, states = EnvStepper(mdp), states[:MOST_COMPARED]
     stepper.spacing = EVERY_CALL
-    kernel = bind(take_a_step, stepper, trial := Trial(stepper))
-    actions = _random_actions(stepper, len(states)) if actions is None else actions
+    kernel = bind(take_a_step, stepper, trial := TrialStep(stepper))
+    actions = _random_actions(mdp, max(len(states), 1)) if actions is None else actions
     for step in range(max(len(states), MOST_COMPARED // 5) if len(states) else 0):
         trial.state[:], trial.action[:] = states[step % len(states)], actions[step % len(states)]
         with suppress(Exception):

@@ -18,6 +18,7 @@ class Hints:
         bandwidth, first_thresholds: by class of call, for the threshold policy.
         names: a checksum of a table's names, so that a policy is not run on a table in another order.
         observation_layout, action_layout: the simulator's own forms of these; see `layout`.
+        action_kind: the name of an `ActionKind` for real actions, in place of a normal draw for each head.
         other: any plain data that a policy of your own needs.
 
     Example:
@@ -34,6 +35,7 @@ class Hints:
     names: int | None = None
     observation_layout: Layout | None = None
     action_layout: Layout | None = None
+    action_kind: str | None = None
     other: dict[str, Any] = field(default_factory=dict)
 
     def as_dict(self) -> dict[str, Any]:

@@ -13,6 +13,8 @@ MOVED = {
     "pgtrain.envs.gym.Gym": "pgtrain.gym.environment.Gym",
     "pgtrain.envs.toy_text.ToyText": "pgtrain.gym.toy_text.ToyText",
     "pgtrain.envs.table.TableModel": "pgtrain.tables.model.TableModel",
+    "pgtrain.process.ProcessEnv": "pgtrain.policies.process.ProcessEnv",
+    "pgtrain.estimators.actor_critic.settings.Reinforce": "pgtrain.estimators.Reinforce",
     "pgtrain.estimators.ppo.PPO": "pgtrain.estimators.PPO",
     "pgtrain.estimators.reinforce.Reinforce": "pgtrain.estimators.Reinforce",
     "pgtrain.estimators.smoothed.SF1": "pgtrain.estimators.SF1",
@@ -23,6 +25,17 @@ MOVED = {
     "pgtrain.estimators.traces.Truncated": "pgtrain.estimators.Truncated",
 }
 """The classes that stored runs name, and where each is now."""
+RENAMED = {
+    "earned": "total_reward",
+    "spent": "total_time",
+    "paths": "simulator",
+    "carry": "traces",
+    "tally": "episode_returns",
+    "is_swamped": "is_too_noisy",
+    "fate": "stop_reason",
+}
+"""The keys of format 1's training state that have other names now."""
+HEAD = ("log_deviation", "low", "high", "centre", "radius")
 
 
 def migrated_config(config: Any) -> Any:
@@ -69,6 +82,24 @@ def _was_greedy(checkpoint: dict[str, Any], folder: Path) -> bool:
     return bool(race["best"]["greedy"]) if race else True
 
 
+def _renamed(state: Any) -> Any:
+    """A candidate's settings keep their keys, of which `paths` is one."""
+    if type(state) is list:
+        return [*map(_renamed, state)]
+    if type(state) is not dict:
+        return state
+    for prefix in ("", "policy."):
+        if all(prefix + name in state for name in HEAD):
+            return {prefix + _in_a_headed_policy(key.removeprefix(prefix)): state[key] for key in state}
+    return {
+        RENAMED.get(key, key): item if key == "entrant" else _renamed(item) for key, item in state.items()
+    }
+
+
+def _in_a_headed_policy(key: str) -> str:
+    return f"head.{key}" if key in HEAD else f"network.{key.removeprefix('mean.')}"
+
+
 def _from_format_1(checkpoint: dict[str, Any]) -> dict[str, Any]:
     checkpoint = _with_files(migrated_config(checkpoint)) | {"format_version": 2}
     progress = checkpoint.get("progress", {})
@@ -76,8 +107,13 @@ def _from_format_1(checkpoint: dict[str, Any]) -> dict[str, Any]:
         if "policy" in state:
             spaces = state["policy"]["spaces"]
             spaces["hints"] = spaces.pop("facts", {})
+        state |= {
+            part: _renamed(state[part]) for part in state.keys() & {"state_dict", "learner", "other_ranks"}
+        }
     if progress:
-        progress["recorder"]["outdated"] = 0
+        progress["recorder"] = _renamed(progress["recorder"]) | {"outdated": 0}
+    if checkpoint.get("config", {}).get("engine") == "compiled":  # Format 1 had more modules compiled.
+        checkpoint["config"]["engine"] = "auto"
     if progress and "critic_optimizer" not in progress.get("algo", ()):
         progress["choices"] = progress.get("choices", {}) | {"critic_optimizer": "adam"}
     return checkpoint

@@ -51,7 +51,8 @@ class Columns:
                     raise ValueError(f"is empty{_why_empty(self.path)}. Fill it, or remove the row")
                 values.append(convert(cell))
             except ValueError as error:
-                place, shown = self.place(np.argmax(which == len(values))), f"{cell[:60]!r} " * bool(cell)
+                place = self.place(np.argmax(which == len(values)))
+                shown = f"{cell[:60]!r} " if cell else ""
                 raise InputError(f"{place}: {name} {shown}{error}.") from error
         return values, which
 
@@ -76,7 +77,7 @@ class Columns:
 
 
 def _why_empty(path: Path) -> str:
-    return ", or merged" * is_workbook(path)
+    return ", or merged" if is_workbook(path) else ""
 
 
 def tidy(cell: str) -> str:
@@ -85,7 +86,7 @@ def tidy(cell: str) -> str:
 
 def some(names: Iterable[object]) -> str:
     listed = [*map(str, names)]
-    return ", ".join(listed[:5]) + f" and {len(listed) - 5:,} more" * (len(listed) > 5)
+    return ", ".join(listed[:5]) + (f" and {len(listed) - 5:,} more" if len(listed) > 5 else "")
 
 
 def columns_of(path: Path, rows: Rows) -> Columns:

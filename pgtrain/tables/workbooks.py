@@ -53,7 +53,9 @@ def rows_of(path: Path, name: str | None) -> Rows:
     titles, *rows = rows[header:]
     names = [at for key, at in places(path, header + 1, titles).items() if key in NEEDED[:3]]
     for row in rows:  # A fourth decimal settles it.
-        row[:] = (cell + "0" * (type(cell) is _Decimal and at not in names) for at, cell in enumerate(row))
+        row[:] = (
+            cell + ("0" if type(cell) is _Decimal and at not in names else "") for at, cell in enumerate(row)
+        )
     return enumerate([titles, *rows], header + 1)
 
 

@@ -80,13 +80,13 @@ class DivergenceGuard(ChunkCallback):
 
     def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
         learner = module.learner
-        finite = all(map(math.isfinite, [learner.earned, *learner.metrics().values()]))
+        finite = all(map(math.isfinite, [learner.total_reward, *learner.metrics().values()]))
         if finite and all(parameter.isfinite().all() for parameter in module.parameters()):
             self.begin(trainer, module)
             return
         for parameter, good in zip(module.parameters(), self._good, strict=True):
             parameter.data.copy_(good)
-        if abs(learner.earned) < LARGEST_REWARD:
+        if abs(learner.total_reward) < LARGEST_REWARD:
             cause = "A step is probably too large: lower algo.step_size, or algo.eta if you raised it"
         else:
             cause = "The environment gave a reward that is not finite, or too large to square: fix it"
@@ -101,7 +101,7 @@ class Recorder(ChunkCallback):
         self._closing: list[Row] = []
         """The row for a run that ends between milestones. A resumed run does not keep it."""
         self._evaluator, self._stopwatch = evaluator, stopwatch
-        self._earned = self._spent = 0.0
+        self._reward = self._time = 0.0
         self._warned = False
         self._outdated = 0
         """How many of the rows are of a model that has been edited since."""
@@ -137,18 +137,18 @@ class Recorder(ChunkCallback):
 
     def forget_scores(self, learner: Learner) -> None:
         """The model has been edited, so nothing that was earned until now is to count."""
-        self._outdated, self._earned, self._spent = len(self.rows), learner.earned, learner.spent
+        self._outdated, self._reward, self._time = len(self.rows), learner.total_reward, learner.total_time
 
     def state(self) -> dict[str, Any]:
         return {
             "rows": list(self.rows),
-            "earned": self._earned,
-            "spent": self._spent,
+            "total_reward": self._reward,
+            "total_time": self._time,
             "outdated": self._outdated,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.rows, self._earned, self._spent = list(state["rows"]), state["earned"], state["spent"]
+        self.rows, self._reward, self._time = list(state["rows"]), state["total_reward"], state["total_time"]
         self._outdated = state["outdated"]
 
     def begin(self, trainer: Trainer, module: PolicyTraining) -> None:
@@ -158,7 +158,7 @@ class Recorder(ChunkCallback):
     def after_chunk(self, trainer: Trainer, module: PolicyTraining) -> None:
         if module.at_milestone:
             self.rows.append(self._record(module, module.finished))
-            self._earned, self._spent = module.learner.earned, module.learner.spent
+            self._reward, self._time = module.learner.total_reward, module.learner.total_time
             if trainer.is_global_zero and not self._warned and (warning := module.learner.warning()):
                 log.warning("warning: %s", warning)
                 self._warned = True
@@ -178,8 +178,8 @@ class Recorder(ChunkCallback):
                     exact := self._evaluator.exact_score(module.policy)
                 ):
                     row["objective"] = exact.value
-        if learner.measures_objective and learner.spent > self._spent:
-            row["simulated"] = (learner.earned - self._earned) / (learner.spent - self._spent)
+        if learner.measures_objective and learner.total_time > self._time:
+            row["simulated"] = (learner.total_reward - self._reward) / (learner.total_time - self._time)
         row.update(catalogue.plain(row | learner.metrics() | module.policy.curves()))
         self._own_columns |= row.keys()
         if not self._newest_is_open:

@@ -10,7 +10,7 @@ import torch
 from lightning.pytorch import LightningModule
 
 from pgtrain.estimators.learner import Learner
-from pgtrain.estimators.state import restore, snapshot
+from pgtrain.estimators.state import snapshot
 from pgtrain.storage import checkpoint
 
 CHUNK_SECONDS = 0.05
@@ -124,8 +124,7 @@ class PolicyTraining(LightningModule):
 
     def restore(self, state: dict[str, Any], progress: dict[str, Any], rewound: bool) -> None:
         learner = state["learner"] | [{}, *state["other_ranks"]][self.learner.ranks.index]
-        restore(self.learner, learner)
-        self.learner.resumed()
+        self.learner.resume(learner)
         self.policy = self.learner.policy
         torch.set_rng_state(learner["torch_generator"])
         self.train_seconds = progress["train_seconds"]

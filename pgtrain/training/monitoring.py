@@ -24,7 +24,7 @@ from pgtrain.tuning.probe import Probe
 from pgtrain.tuning.race import Race
 from pgtrain.tuning.validator import Validator
 
-JUDGING_LEVEL = 1
+VALIDATION_LEVEL = 1
 """The length of the simulation behind an `objective` that is not exact: its noise against its cost."""
 
 
@@ -142,7 +142,7 @@ class Monitoring(ChunkCallback):
             trainer.callback_metrics[key] = torch.tensor(value, dtype=kind)
 
     @cached_property
-    def _judge(self) -> Validator:
+    def _validator(self) -> Validator:
         return Validator(self._evaluator, Probe(self._evaluator.mdp, self._evaluator.seed).is_slow)
 
     def _objective(self, module: PolicyTraining) -> float:
@@ -155,7 +155,7 @@ class Monitoring(ChunkCallback):
                 else:
                     if isinstance(env, ProcessEnv) and isinstance(policy, RewardProcess):
                         env.rewards[:] = policy.rewards()
-                    value = self._judge.in_form(policy, JUDGING_LEVEL, greedy=False).value
+                    value = self._validator.in_form(policy, VALIDATION_LEVEL, greedy=False).value
             self._scored = _version(module), value
         return self._scored[1]
 

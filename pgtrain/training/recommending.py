@@ -25,7 +25,7 @@ class Recommender:
         self._next_at = 0.0
 
     @cached_property
-    def _judge(self) -> Validator:
+    def _validator(self) -> Validator:
         return Validator(self._evaluator, Probe(self._evaluator.mdp, self._evaluator.seed).is_slow)
 
     def update(self, module: PolicyTraining, is_last: bool = False) -> None:
@@ -37,6 +37,6 @@ class Recommender:
             self.greedy = bool(learner.best["greedy"])
         elif is_last or started >= self._next_at:
             with self._stopwatch.paused(), torch.random.fork_rng(devices=[]):
-                self.greedy = self._judge.verdict(module.policy, level=0).greedy
+                self.greedy = self._validator.score_of(module.policy, level=0).greedy
             now = time.monotonic()
             self._next_at = now + TRAINING_FOR_EACH_COMPARISON * (now - started)

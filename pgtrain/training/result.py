@@ -33,7 +33,7 @@ class Result:
         return self
 
     def _table(self) -> list[tuple[str, str]]:
-        return table_of(self.summary, *[("files", str(self.folder))] * bool(self.folder))
+        return table_of(self.summary, *([("files", str(self.folder))] if self.folder else []))
 
     def _repr_png_(self) -> bytes | None:
         if callable(draw := vars(self).get("_picture")):
@@ -52,7 +52,7 @@ class Result:
         parts = [f"objective {figure(summary['recommended_objective'], summary['recommended_ci95'])}"]
         parts += [f"gap {gap:.3g}"] if (gap := summary["recommended_gap"]) is not None else []
         unit = "steps" if summary["steps"] else "updates"
-        parts += [f"{summary[unit]:,} {unit}", *["stopped early"] * (not summary["finished"])]
+        parts += [f"{summary[unit]:,} {unit}", *(["stopped early"] if not summary["finished"] else [])]
         return f"<Result: {', '.join(parts)}>"
 
     def __getstate__(self) -> dict[str, Any]:

@@ -63,7 +63,8 @@ class Run:
     def _restore(self, resumption: Resumption, state: dict[str, Any]) -> None:
         """After an edit, a named estimator keeps its policy and its place, and forgets all else."""
         module, learner = self.module, self.module.learner
-        resumption.refuse_changes({"engine": learner.engine})
+        if self.job.settings.engine != "auto":
+            resumption.refuse_changes({"engine": learner.engine})
         with resumption.reading():
             self.recorder.restore(resumption.progress["recorder"])
             if resumption.is_edited and not isinstance(learner, Race):

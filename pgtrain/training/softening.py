@@ -6,10 +6,9 @@ from scipy.special import entr
 from pgtrain.abilities import paths_for
 from pgtrain.estimators.learner import Learner
 from pgtrain.rollout.query import policy_probs
-from pgtrain.rollout.rollout import Rollout
-from pgtrain.simulators.paths import Paths
+from pgtrain.rollout.rollout import torch_rollout
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.streams import Purpose
-from pgtrain.simulators.trajectory import Trajectory, float_type
 
 PATHS, STEPS = 8, 64
 LEAST_ENTROPY = 0.3
@@ -22,13 +21,12 @@ def soften(learner: Learner, seed: int) -> None:
     mdp, policy = learner.mdp, learner.policy
     if mdp.continuous or mdp.is_process:
         return
-    count = paths_for(mdp.env, PATHS)
-    paths, batch = (
-        Paths(mdp, count, seed, Purpose.CALIBRATION),
-        Trajectory(mdp, STEPS, count, float_type(policy)),
+    simulator = simulator_of(mdp, paths_for(mdp.env, PATHS), seed, Purpose.CALIBRATION)
+    trajectory = torch_rollout(policy, simulator, STEPS).run(STEPS)
+    observations, masks = (
+        trajectory.observations[trajectory.has_choice],
+        trajectory.masks[trajectory.has_choice],
     )
-    Rollout(mdp, policy, paths, batch).run(STEPS)
-    observations, masks = batch.observations[batch.has_choice], batch.masks[batch.has_choice]
     for _ in range(MOST_SOFTENINGS):
         entropy = entr(policy_probs(policy, observations, masks)).sum()
         if learner.ranks.first(bool(entropy >= LEAST_ENTROPY * np.log(masks.sum(-1)).sum())):

@@ -33,7 +33,7 @@ def start(
         return Race(algo, job.evaluator, job.policy, engine, ranks, choices["steps"], limited), choices | pace
     assert job.policy is not None
     if engine == "auto" and state and state["progress"].get("engine") == "autograd":
-        engine = "autograd"  # The run may be older than its policy's twin.
+        engine = "autograd"  # It may have begun on a GPU, or before its policy had a compiled copy.
     setup = Setup(job.mdp, job.policy, engine, settings.seed, ranks)
     if state:
         checkpoint.restore_policy(state, job.policy)
@@ -47,7 +47,7 @@ def start(
 
 def _agreed_pace(job: Job, ranks: Ranks, earlier: Choices) -> Choices:
     """Another simulator's cost may have been timed, and budgets must not differ by rank or on resuming."""
-    if not (bridge := job.mdp.bridge):
+    if not (external := job.mdp.external):
         return {}
-    bridge.step_seconds = earlier.get("step_seconds") or ranks.first(bridge.step_seconds)
-    return {"step_seconds": bridge.step_seconds}
+    external.step_seconds = earlier.get("step_seconds") or ranks.first(external.step_seconds)
+    return {"step_seconds": external.step_seconds}

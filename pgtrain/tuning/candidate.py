@@ -1,4 +1,4 @@
-"""One entrant of a race: its algorithm, its policy, and what its steps cost."""
+"""One candidate of a race: its algorithm, its policy, and what its steps cost."""
 
 import json
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ from pgtrain.tuning.probe import Probe
 FAMILIES = {"mlp": "mlp.MLP", "linear": "linear.Linear", "table": "table.Table"}
 WIDE, NARROW = [64, 64], [32, 32]
 
-# Estimates of work, in seconds on two cores. They weigh one entrant's steps against another's.
+# Estimates of work, in seconds on two cores. They weigh one candidate's steps against another's.
 PARAMETER_PASS, CHOICE, CRITIC_ROW, TORCH_ROW, RIVAL_UPDATE = 2.2e-11, 6e-9, 9.5e-7, 4.5e-6, 1e-3
 SUCCESSOR, SOAP_STEP = 1e-7, 1e-3
 SHARED_STEP = 0.6
@@ -32,7 +32,7 @@ class Candidate:
     """`policy` names the family, and the rest are its arguments. Empty where the user gave the policy."""
     step_seconds: float = 0.0
     first_steps: int = 0
-    """The steps of a stage at level 0, where the entrant's own schedule decides that."""
+    """The steps of a stage at level 0, where the candidate's own schedule decides that."""
     update_seconds: float = 0.0
     is_favourite: bool = False
     """Whether it is kept on through a slow start."""
@@ -44,11 +44,11 @@ class Candidate:
     def from_data(cls, data: dict[str, Any]) -> Self:
         settings = dict(data["algo"])
         if not (kind := catalogue.built_in(path := settings.pop("_target_"), Algorithm)):
-            raise ValueError(f"its race had an entrant of the unknown kind {path}")
+            raise ValueError(f"its race had a candidate of the unknown kind {path}")
         return cls(**data | {"algo": kind(**settings)})
 
     def overrides(self) -> list[str]:
-        """The keys that run this entrant alone."""
+        """The keys that run this candidate alone."""
         usual = catalogue.config_of(type(self.algo)())
         changed = {key: value for key, value in catalogue.config_of(self.algo).items() if value != usual[key]}
         keys = {"algo": self.algo.name} | {f"algo.{key}": item for key, item in changed.items()}
@@ -74,7 +74,7 @@ def build_policy(keys: dict[str, Any], mdp: MDP, seed: int) -> Policy:
 
 @dataclass
 class PolicyFactory:
-    """Policies for a model's entrants. `given` is the user's own, of which each then trains a copy."""
+    """Policies for a model's candidates. `given` is the user's own, of which each then trains a copy."""
 
     probe: Probe
     given: Policy | None

@@ -1,4 +1,4 @@
-"""One entrant's place in the race: its policy, its learner and its scores so far."""
+"""One candidate's place in the race: its policy, its learner and its scores so far."""
 
 import copy
 import math
@@ -10,38 +10,38 @@ from torch import Tensor
 
 from pgtrain.estimators import Exact
 from pgtrain.estimators.learner import Learner
-from pgtrain.estimators.state import restore, snapshot
+from pgtrain.estimators.state import snapshot
 from pgtrain.tuning.candidate import SUCCESSOR, Candidate
 
-SAVED = ("level", "steps", "updates", "longest_update", "successors", "scores", "fate")
+SAVED = ("level", "steps", "updates", "longest_update", "successors", "scores", "stop_reason")
 Weights = dict[str, Tensor]
 
 
-class Trial:
-    """A stage at level n ends when the entrant has trained for 2ⁿ times its first stage."""
+class CandidateRun:
+    """A stage at level n ends when the candidate has trained for 2ⁿ times its first stage."""
 
-    def __init__(self, entrant: Candidate, start: Callable[[Candidate, Weights | None], Learner]) -> None:
-        self.entrant, self._start = entrant, start
+    def __init__(self, candidate: Candidate, start: Callable[[Candidate, Weights | None], Learner]) -> None:
+        self.candidate, self._start = candidate, start
         self._learner: Learner | None = None
-        self.level = 0 if entrant.is_favourite or entrant.first_steps or self.is_exact else 1
+        self.level = 0 if candidate.is_favourite or candidate.first_steps or self.is_exact else 1
         self.steps = self.updates = self.longest_update = self.successors = 0
         self.scores: list[list[float]] = []
         """After each stage: the race's steps, the race's updates, and the score."""
-        self.fate = ""
+        self.stop_reason = ""
         """Why it left the race."""
 
     @property
     def is_exact(self) -> bool:
-        return isinstance(self.entrant.algo, Exact)
+        return isinstance(self.candidate.algo, Exact)
 
     @property
     def learner(self) -> Learner:
         """It is made, and compiled, only once it is needed."""
-        self._learner = self._learner or self._start(self.entrant, None)
+        self._learner = self._learner or self._start(self.candidate, None)
         return self._learner
 
     def start_from(self, weights: Weights) -> None:
-        self._learner = self._start(self.entrant, weights)
+        self._learner = self._start(self.candidate, weights)
 
     def advance(self, remaining: int) -> None:
         learner = self.learner
@@ -57,8 +57,8 @@ class Trial:
     @property
     def seconds(self) -> float:
         """An estimate of the work done."""
-        stepping = self.steps * self.entrant.step_seconds + self.successors * SUCCESSOR
-        return stepping + self.updates * self.entrant.update_seconds
+        stepping = self.steps * self.candidate.step_seconds + self.successors * SUCCESSOR
+        return stepping + self.updates * self.candidate.update_seconds
 
     @property
     def gain(self) -> float:
@@ -72,12 +72,12 @@ class Trial:
         last = self.scores[-1][2]
         return last + min(max(self.gain, 0), abs(last) / 2) if math.isfinite(last) else last
 
-    def leave(self, fate: str) -> None:
-        self.fate, self._learner = fate, None
+    def leave(self, stop_reason: str) -> None:
+        self.stop_reason, self._learner = stop_reason, None
 
     def state_dict(self) -> dict[str, Any]:
         state = {name: copy.deepcopy(getattr(self, name)) for name in SAVED}
-        state["entrant"] = self.entrant.as_data()
+        state["entrant"] = self.candidate.as_data()
         if self._learner:
             state["parts"] = {"policy": snapshot(self._learner.policy), "learner": snapshot(self._learner)}
         return state
@@ -89,5 +89,4 @@ class Trial:
             if self.learner.policy.needs_every_observation:  # A fresh table may have found other rows.
                 self.start_from(parts["policy"])
             self.learner.policy.load_state_dict(parts["policy"])
-            restore(self.learner, parts["learner"])
-            self.learner.resumed()
+            self.learner.resume(parts["learner"])

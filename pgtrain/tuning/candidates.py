@@ -17,7 +17,7 @@ from pgtrain.policies.process import RewardProcess
 from pgtrain.tuning.candidate import CRITIC_ROW, NARROW, RIVAL_UPDATE, SOAP_STEP, Candidate, PolicyFactory
 from pgtrain.tuning.defaults import filled
 from pgtrain.tuning.penalties import soft_policy_iteration
-from pgtrain.tuning.ppo_forms import ppo_entrant
+from pgtrain.tuning.ppo_forms import ppo_candidate
 from pgtrain.tuning.preparation import safeguards
 from pgtrain.tuning.validator import Validator
 
@@ -27,7 +27,7 @@ MOST_SECONDS_AN_EXACT_UPDATE = 1.0
 
 
 def can_race(module: nn.Module | None) -> bool:
-    """Each entrant needs a copy of the policy, on which the model does not depend."""
+    """Each candidate needs a copy of the policy, on which the model does not depend."""
     try:
         copy.deepcopy(module)
     except (RuntimeError, TypeError):
@@ -42,62 +42,67 @@ def default_algorithm(module: nn.Module | None) -> Algorithm | Auto:
 @dataclass
 class Candidates:
     auto: Auto
-    fit: PolicyFactory
+    factory: PolicyFactory
     evaluator: Evaluator
-    judge: Validator
+    validator: Validator
     planned_steps: float | None
 
     def exact(self) -> Candidate | None:
-        mdp, model, engine = self.evaluator.mdp, self.evaluator.early_model, self.fit.engine
+        mdp, model, engine = self.evaluator.mdp, self.evaluator.early_model, self.factory.engine
         if "exact" not in self.auto.estimators or engine == "compiled" or not model or model.is_cut_off:
             return None
         seconds = 2e-3 + model.transitions.nnz * 2e-9 * (mdp.horizon or 50) + 1e-4 * mdp.horizon
         if seconds > MOST_SECONDS_AN_EXACT_UPDATE or not model.has_choice.any():
             return None
-        keys = {} if self.fit.given else {"policy": "table"}
+        keys = {} if self.factory.given else {"policy": "table"}
         try:
-            policy = self.fit.policy(keys)
+            policy = self.factory.policy(keys)
             self.evaluator.calibrate(copy.deepcopy(policy))
         except InputError:  # The observations do not fit a table.
             return None
         algo = Exact()
         if policy.needs_every_observation:
             algo = Exact(**soft_policy_iteration(model))
-        return Candidate(self.fit.name("exact", keys), algo, keys, update_seconds=seconds)
+        return Candidate(self.factory.name("exact", keys), algo, keys, update_seconds=seconds)
 
     def simulating(self) -> list[Candidate]:
         """The first is the favourite. A slow simulator can afford no rivals to PPO."""
-        fit, probe, entrants = self.fit, self.fit.probe, []
+        factory, probe, candidates = self.factory, self.factory.probe, []
         if "ppo" in self.auto.estimators:
-            entrants.append(ppo_entrant(fit, self.planned_steps))
+            candidates.append(ppo_candidate(factory, self.planned_steps))
             if self.evaluator.rules:
-                rule, ppo = self.judge.best_baseline(), entrants[0]
+                rule, ppo = self.validator.best_baseline(), candidates[0]
                 copying = replace(ppo.algo, imitate=rule, warm_up=25)  # type: ignore[call-arg]
-                entrants.append(replace(ppo, name=f"{ppo.name}, from {rule}", algo=copying))
-        for algo, keys in [] if entrants and probe.is_slow else self._rivals():
-            name, algo = algo.name, filled(algo, safeguards(algo, fit.policy(keys), probe))
-            parameters, seconds = fit.cost(keys, passes=2 if name == "sf2" else 8)
-            hopeless = name == "sf2" and parameters > MOST_PARAMETERS_TO_PERTURB and entrants
+                candidates.append(replace(ppo, name=f"{ppo.name}, from {rule}", algo=copying))
+        for algo, keys in [] if candidates and probe.is_slow else self._rivals():
+            name, algo = algo.name, filled(algo, safeguards(algo, factory.policy(keys), probe))
+            parameters, seconds = factory.cost(keys, passes=2 if name == "sf2" else 8)
+            hopeless = name == "sf2" and parameters > MOST_PARAMETERS_TO_PERTURB and candidates
             if name in self.auto.estimators and not hopeless:
                 has_critic = getattr(algo, "critic", False)
                 seconds, update = seconds + has_critic * CRITIC_ROW, RIVAL_UPDATE + has_critic * 4 * SOAP_STEP
-                entrants.append(Candidate(fit.name(name, keys), algo, keys, seconds, update_seconds=update))
+                candidates.append(
+                    Candidate(factory.name(name, keys), algo, keys, seconds, update_seconds=update)
+                )
         env = probe.mdp.env
         if probe.mixes_slowly and not lists_events(env) and provides(env, NumbersItsStreams):
-            entrants.sort(key=lambda entrant: not isinstance(entrant.algo, SF2))  # Its sides stay together.
-        return [replace(entrant, is_favourite=not place) for place, entrant in enumerate(entrants)]
+            # Prefer SF2: its two rollouts share random numbers, which cuts the variance.
+            candidates.sort(key=lambda candidate: not isinstance(candidate.algo, SF2))
+        return [replace(candidate, is_favourite=not place) for place, candidate in enumerate(candidates)]
 
     def _rivals(self) -> list[tuple[Algorithm, dict[str, Any]]]:
         """Traces maximise something else on episodes, so a second `sf2` runs there in their place."""
-        mdp, probe, linear = self.fit.probe.mdp, self.fit.probe, self.fit.network("linear")
+        mdp, probe, linear = self.factory.probe.mdp, self.factory.probe, self.factory.network("linear")
         if mdp.episodic:
             episodes = int(np.clip(STEPS_A_PERTURBATION / probe.episode_lengths.mean(), 1, 32))
-            networks = [linear] if self.fit.given else [linear, self.fit.network("mlp", hidden=[16])]
+            networks = [linear] if self.factory.given else [linear, self.factory.network("mlp", hidden=[16])]
             return [(SF2(episodes=episodes), keys) for keys in networks]
-        truncated = [(Truncated(), self.fit.network("mlp", hidden=NARROW))] * mdp.has_truncation_set
+        truncated = (
+            [(Truncated(), self.factory.network("mlp", hidden=NARROW))] if mdp.has_truncation_set else []
+        )
         needs_a_critic = probe.mixes_slowly and Discounted().looks_ahead(mdp)
         smoothed = (
-            SF2(greedy=True, directions=8, step_size=0.15 * self.fit.policy(linear).stride)
+            SF2(greedy=True, directions=8, step_size=0.15 * self.factory.policy(linear).parameter_scale)
             if probe.mixes_slowly
             else SF2()
         )

@@ -1,6 +1,6 @@
 """The engine, and every setting that was left AUTO. Learners themselves choose nothing.
 
-Step sizes are in proportion to the policy's `stride`: the change in one parameter that alters it noticeably.
+Step sizes are in proportion to the policy's `parameter_scale`.
 """
 
 import copy
@@ -12,10 +12,10 @@ from typing import Any, TypeVar
 
 from pgtrain.abilities import paths_for
 from pgtrain.core.checks import InputError, one_of
-from pgtrain.estimators.actor_critic.settings import PPO, Reinforce
+from pgtrain.estimators.actor_critic import PPO, Reinforce
 from pgtrain.estimators.exact_ascent import Exact
 from pgtrain.estimators.learner import Algorithm, Learner, Setup
-from pgtrain.estimators.smoothed.settings import Smoothed
+from pgtrain.estimators.smoothed import Smoothed
 from pgtrain.estimators.traces.settings import Traces
 from pgtrain.policies.compiling import why_policy_cannot_compile
 from pgtrain.policies.policy import Policy, parameter_count
@@ -26,8 +26,8 @@ ENGINES = ("auto", "compiled", "autograd")
 A = TypeVar("A", bound=Algorithm)
 
 UNDISCOUNTED_STAND_IN = 0.99
-WINDOW_IN_MIXING_TIMES, LONGEST_WINDOW, LONGEST_BRIDGED_WINDOW = 20, 100_000, 200
-SHORTEST_STRIDE_IN_PYTHON = 0.2
+WINDOW_IN_MIXING_TIMES, LONGEST_WINDOW, LONGEST_EXTERNAL_WINDOW = 20, 100_000, 200
+LEAST_SCALE_IN_PYTHON = 0.2
 """A slow simulator affords only some tens of updates, so each must go further."""
 TRACE_IN_MIXING_TIMES, TRACE_WITH_A_CRITIC = 8.0, 20.0
 """A longer trace has less bias and more variance."""
@@ -44,7 +44,7 @@ def start_learner(algo: Algorithm, setup: Setup) -> Learner:
     """A learner that has taken no step."""
     setup = replace(setup, engine=choose_engine(algo, setup))
     general: dict[str, Any] = {
-        "step_size": 0.1 * setup.policy.stride,
+        "step_size": 0.1 * setup.policy.parameter_scale,
         "half_life": 2000,
         "critic_step_size": 0.005,
     }
@@ -77,8 +77,8 @@ def choose_engine(algo: Algorithm, setup: Setup) -> str:
 
 
 def why_not_compiled(mdp: MDP, policy: Policy, by_batches: bool = False) -> str | None:
-    """A learner that works `by_batches` of recorded steps can use a twin on another library's model too."""
-    if mdp.external and not (by_batches and mdp.bridge):
+    """A learner that works `by_batches` of steps can compile the policy alone, for an external model."""
+    if mdp.external and not by_batches:
         return "this environment is another library's"
     if not (mdp.compiles or mdp.external):
         return f"Numba cannot compile {mdp.name}"
@@ -114,7 +114,7 @@ def defaults(algo: Algorithm, setup: Setup) -> dict[str, Any]:
 def _exact(algo: Exact, setup: Setup) -> dict[str, Any]:
     """It takes no steps, so only max_updates ends it."""
     return {
-        "step_size": (0.3 if algo.optimizer else 1.0) * setup.policy.stride,
+        "step_size": (0.3 if algo.optimizer else 1.0) * setup.policy.parameter_scale,
         "half_life": 1000,
         "default_steps": 1,
     }
@@ -130,12 +130,12 @@ def _ppo(algo: PPO, setup: Setup) -> dict[str, Any]:
     """A costly batch gets more passes. Their steps are smaller, or they would fit its noise."""
     mdp = setup.mdp
     paths, epochs, half_life = mdp.by_cost((128, algo.epochs or 1, 200), (8, algo.epochs or 10, 100))
-    copes_undiscounted = algo.robust and (mdp.can_branch or mdp.bridge) and not mdp.time_limit
+    copes_undiscounted = algo.robust and (mdp.can_branch or mdp.external) and not mdp.time_limit
     stands_in = mdp.episodic and mdp.discount == 1 and not copes_undiscounted
     return {
         "paths": paths,
         "epochs": epochs,
-        "step_size": 0.06 * setup.policy.stride / epochs**0.5,
+        "step_size": 0.06 * setup.policy.parameter_scale / epochs**0.5,
         "half_life": half_life,
         "discount": UNDISCOUNTED_STAND_IN if stands_in else mdp.discount,
         "gae": 1 - 1 / min(max(mdp.mixing_steps / 10, 20), 50),
@@ -148,8 +148,8 @@ def _ppo(algo: PPO, setup: Setup) -> dict[str, Any]:
 @defaults.register
 def _smoothed(algo: Smoothed, setup: Setup) -> dict[str, Any]:
     mdp, policy = setup.mdp, setup.policy
-    stride = mdp.by_cost(policy.stride, max(policy.stride, SHORTEST_STRIDE_IN_PYTHON))
-    longest = mdp.afford(LONGEST_BRIDGED_WINDOW, 20) if mdp.bridge else LONGEST_WINDOW
+    scale = mdp.by_cost(policy.parameter_scale, max(policy.parameter_scale, LEAST_SCALE_IN_PYTHON))
+    longest = mdp.afford(LONGEST_EXTERNAL_WINDOW, 20) if mdp.external else LONGEST_WINDOW
     window = algo.window or min(round(WINDOW_IN_MIXING_TIMES * mdp.mixing_steps), longest)
     most = (
         2e8 / (1 + parameter_count(policy) / 300)
@@ -158,8 +158,8 @@ def _smoothed(algo: Smoothed, setup: Setup) -> dict[str, Any]:
     )
     return {
         "window": window,
-        "perturbation": 0.5 * stride,
-        "step_size": 0.3 * stride,
+        "perturbation": 0.5 * scale,
+        "step_size": 0.3 * scale,
         "half_life": 500,
         "default_steps": int(float(f"{min(5e5 * (mdp.longest_episode or window), most):.1g}")),
     }
@@ -173,7 +173,9 @@ def _traces(algo: Traces, setup: Setup) -> dict[str, Any]:
     stepwise = algo.is_stepwise(setup)
     algo = filled(algo, {"paths": 1 if stepwise else 250})
     in_loop, plain_step = algo.moves_in_loop(setup), 0.012 / mixing**0.5 if algo.adaptive else 0.01
-    step_size = (0.2 if algo.optimizer or algo.transform != "none" else plain_step) * setup.policy.stride
+    step_size = (
+        0.2 if algo.optimizer or algo.transform != "none" else plain_step
+    ) * setup.policy.parameter_scale
     millions = max(round(min(max(mixing, 50) / (1 + parameters / 2000), 300 / (1 + parameters / 700))), 1)
     is_guarded = algo.step_size is None and algo.is_plain
     in_batches = setup.mdp.by_cost(10_000_000, setup.mdp.afford(200_000, 10_000, most=4))

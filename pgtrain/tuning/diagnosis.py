@@ -68,12 +68,12 @@ def _block_means(learner: Learner, steps: int) -> Array:
     """The direction per unit time, or per episode, over successive stretches of a run, after a warm-up."""
     means = []
     for block in range(-BLOCKS // 8, BLOCKS):
-        end, spent, total, updates = learner.steps + steps // BLOCKS, learner.spent, 0.0, 0
+        end, spent, total, updates = learner.steps + steps // BLOCKS, learner.total_time, 0.0, 0
         while learner.steps < end or not updates:
             learner.advance(steps)
             total, updates = total + learner.updater.last_direction.astype(float), updates + 1
         if block >= 0:
-            means.append(total / (learner.spent - spent if hasattr(learner, "cycles") else updates))
+            means.append(total / (learner.total_time - spent if hasattr(learner, "cycles") else updates))
     return np.array(means)
 
 
@@ -87,7 +87,7 @@ class Diagnosis:
         self.engine = "autograd" if why_not_compiled(self.mdp, policy) else "compiled"
         cheap = self.engine == "compiled" and not self.mdp.episodic
         self.steps = steps or (
-            8_000_000 if cheap else self.mdp.afford(100_000, 5000) if self.mdp.bridge else 1_000_000
+            8_000_000 if cheap else self.mdp.afford(100_000, 5000) if self.mdp.external else 1_000_000
         )
         self.score = evaluator.score(policy)
         self.model: Model | None = evaluator.model if self.score.exact else None
@@ -108,7 +108,7 @@ class Diagnosis:
             )
         learner = start_learner(still, Setup(mdp, copy.deepcopy(self.policy), self.engine, self.seed))
         means = _block_means(learner, self.steps)
-        cycles = getattr(learner, "cycles", learner.spent)
+        cycles = getattr(learner, "cycles", learner.total_time)
         self.cycle_length = learner.steps / cycles if cycles else None
         row = Row(overrides, float(means.var(axis=0, ddof=1).sum() * learner.steps / (BLOCKS + BLOCKS // 8)))
         if isinstance(algo, Online) and cycles < FEWEST_CYCLES_A_BLOCK * BLOCKS:

@@ -26,13 +26,14 @@ def imitate(mdp: MDP, policy: Policy, rule: Rule, seed: int) -> None:
     feasible, generator = torch.from_numpy(masks).to(inputs.device), np.random.default_rng(seed)
     if not mdp.continuous:
         targets = (1 - DOUBT) * targets + DOUBT * feasible / feasible.sum(-1, keepdim=True)
-    optimizer = torch.optim.Adam(trainable(policy).values(), lr=0.3 * policy.stride)
+    optimizer = torch.optim.Adam(trainable(policy).values(), lr=0.3 * policy.parameter_scale)
     schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1.0, 0.01, UPDATES)
     with torch_on_one_thread():
         for _ in range(UPDATES):
             rows = torch.from_numpy(generator.integers(len(inputs), size=ROWS))
             optimizer.zero_grad()
-            policy.imitation_loss(policy(inputs[rows]), feasible[rows], targets[rows]).mean().backward()
+            distribution = policy.distribution(policy(inputs[rows]), feasible[rows])
+            distribution.imitation_loss(targets[rows]).mean().backward()
             optimizer.step()
             schedule.step()
     optimizer.zero_grad()

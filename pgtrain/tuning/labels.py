@@ -14,14 +14,14 @@ LEAST_ROUGHNESS = 0.25
 """Unrelated values give 1. A single jump among n values gives about 2/n, and a smooth curve less."""
 SIGNIFICANCE = 4.0
 LEAST_ROWS = 10
-MOST_OUTCOMES = 24
+MOST_OUTCOMES, MOST_ENTRIES = 24, 1000
 
 
-def find_labels(batch: Trajectory) -> list[list[int]]:
-    observations = batch.observations[:-2].reshape(-1, batch.observations.shape[2])
-    skipped = 0 if batch.episodic else len(observations) // 4  # The warm-up would pass for a zigzag.
-    observations, outcomes, found = observations[skipped:], _outcomes(batch)[:, skipped:], []
-    for entry, values in enumerate(observations.T):
+def find_labels(trajectory: Trajectory) -> list[list[int]]:
+    observations = trajectory.observations[:-2].reshape(-1, trajectory.observations.shape[2])
+    skipped = 0 if trajectory.episodic else len(observations) // 4  # The warm-up would pass for a zigzag.
+    observations, outcomes, found = observations[skipped:], _outcomes(trajectory)[:, skipped:], []
+    for entry, values in enumerate(observations.T[:MOST_ENTRIES]):
         lowest, count = values.min(), np.ptp(values) + 1
         if 3 <= count <= MOST_VALUES and (values == values.round()).all():
             found.append(
@@ -34,15 +34,23 @@ def find_labels(batch: Trajectory) -> list[list[int]]:
     return sorted(labels)
 
 
-def _outcomes(batch: Trajectory) -> Array:
+def _outcomes(trajectory: Trajectory) -> Array:
     """By row: the next two rewards, as they are and after each of some actions, and what else changes."""
-    observations, actions = batch.observations.astype(float), batch.actions[:-2, :, 0]
-    outcomes = [batch.rewards[:-1], batch.rewards[1:], batch.durations[:-1], batch.masks[:-2].sum((2, 3))]
+    observations, actions = (
+        trajectory.observations[..., :MOST_OUTCOMES].astype(float),
+        trajectory.actions[:-2, :, 0],
+    )
+    outcomes = [
+        trajectory.rewards[:-1],
+        trajectory.rewards[1:],
+        trajectory.durations[:-1],
+        trajectory.masks[:-2].sum((2, 3)),
+    ]
     if actions.dtype.kind == "i":
         for action in np.unique(np.linspace(0, actions.max(), 4).astype(int)):
             outcomes += [(reward - reward.mean()) * (actions == action) for reward in outcomes[:2]]
-    changes = (observations[1:-1] - observations[:-2]) * ~batch.ended[:-1, :, None]
-    outcomes += list(np.moveaxis(changes, -1, 0)[:MOST_OUTCOMES])
+    changes = (observations[1:-1] - observations[:-2]) * ~trajectory.ended[:-1, :, None]
+    outcomes += list(np.moveaxis(changes, -1, 0))
     return np.array([outcome.ravel() for outcome in outcomes], float)
 
 

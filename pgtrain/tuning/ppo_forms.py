@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from pgtrain.estimators import PPO
-from pgtrain.estimators.actor_critic.settings import LONGEST_CLOCK
+from pgtrain.estimators.actor_critic.ppo import LONGEST_CLOCK
 from pgtrain.tuning.candidate import (
     CRITIC_ROW,
     NARROW,
@@ -20,23 +20,27 @@ from pgtrain.tuning.candidate import (
 from pgtrain.tuning.preparation import restarts
 
 FIRST_UPDATES, SLOW_FIRST_UPDATES = 64, 8
-"""The length of PPO's first cycle. Every later stage doubles an entrant's training."""
+"""The length of PPO's first cycle. Every later stage doubles a candidate's training."""
 FEW_STEPS = 500_000
 """Below this, PPO takes small batches and learns more from each."""
 UNPAIRED_ROWS, FEWEST_ROWS = 2048, 256
 """Of a batch from another simulator, of ordinary cost and at least."""
 
 
-def ppo_entrant(fit: PolicyFactory, planned_steps: float | None) -> Candidate:
-    mdp = fit.probe.mdp
+def ppo_candidate(factory: PolicyFactory, planned_steps: float | None) -> Candidate:
+    mdp = factory.probe.mdp
     if mdp.external:
-        return _unpaired(fit, planned_steps) if mdp.is_unpaired else _plain(fit)
-    return _patient(fit) if fit.probe.mixes_slowly and PPO().looks_ahead(mdp) else _robust(fit, planned_steps)
+        return _unpaired(factory, planned_steps) if mdp.is_unpaired else _plain(factory)
+    return (
+        _patient(factory)
+        if factory.probe.mixes_slowly and PPO().looks_ahead(mdp)
+        else _robust(factory, planned_steps)
+    )
 
 
-def _patient(fit: PolicyFactory) -> Candidate:
+def _patient(factory: PolicyFactory) -> Candidate:
     """The robust form's short first horizon would hide what an action does a thousand steps later."""
-    keys = {} if fit.given else fit.network("mlp", hidden=NARROW)
+    keys = {} if factory.given else factory.network("mlp", hidden=NARROW)
     algo = PPO(
         optimizer="soap",
         paths=128,
@@ -46,19 +50,19 @@ def _patient(fit: PolicyFactory) -> Candidate:
         anneal=FIRST_UPDATES,
         critic_hidden=[64, 32],
     )
-    seconds, rows = fit.cost(keys, passes=4)[1] + CRITIC_ROW, algo.paths * algo.window
-    return Candidate(fit.name("ppo", keys), algo, keys, seconds, FIRST_UPDATES * rows, 8 * SOAP_STEP)
+    seconds, rows = factory.cost(keys, passes=4)[1] + CRITIC_ROW, algo.paths * algo.window
+    return Candidate(factory.name("ppo", keys), algo, keys, seconds, FIRST_UPDATES * rows, 8 * SOAP_STEP)
 
 
-def _plain(fit: PolicyFactory) -> Candidate:
+def _plain(factory: PolicyFactory) -> Candidate:
     """For another library's episodes, with the inputs that it suggests, as Gymnasium's have."""
-    keys, algo = {} if fit.given else {"policy": "mlp"}, PPO(paths=8)
-    first_steps = fit.probe.mdp.afford(SLOW_FIRST_UPDATES) * 8 * algo.window
-    return Candidate(fit.name("ppo", keys), algo, keys, 1.2 * fit.probe.step_seconds, first_steps)
+    keys, algo = {} if factory.given else {"policy": "mlp"}, PPO(paths=8)
+    first_steps = factory.probe.mdp.afford(SLOW_FIRST_UPDATES) * 8 * algo.window
+    return Candidate(factory.name("ppo", keys), algo, keys, 1.2 * factory.probe.step_seconds, first_steps)
 
 
-def _robust(fit: PolicyFactory, planned_steps: float | None) -> Candidate:
-    mdp, probe, keys = fit.probe.mdp, fit.probe, fit.network("mlp", hidden=WIDE)
+def _robust(factory: PolicyFactory, planned_steps: float | None) -> Candidate:
+    mdp, probe, keys = factory.probe.mdp, factory.probe, factory.network("mlp", hidden=WIDE)
     lengths = probe.episode_lengths if mdp.episodic else np.zeros(1, int)
     guards = {"restart_steps": int(lengths.mean())} if mdp.episodic else restarts(probe)
     life = guards["restart_steps"]
@@ -84,9 +88,9 @@ def _robust(fit: PolicyFactory, planned_steps: float | None) -> Candidate:
         clock_steps=life if timed else None,
         **guards,
     )
-    seconds = fit.cost(keys, passes=4)[1] + (algo.epochs or 1) * CRITIC_ROW
+    seconds = factory.cost(keys, passes=4)[1] + (algo.epochs or 1) * CRITIC_ROW
     return Candidate(
-        fit.name("ppo", keys),
+        factory.name("ppo", keys),
         algo,
         keys,
         seconds,
@@ -95,9 +99,13 @@ def _robust(fit: PolicyFactory, planned_steps: float | None) -> Candidate:
     )
 
 
-def _unpaired(fit: PolicyFactory, planned_steps: float | None) -> Candidate:
+def _unpaired(factory: PolicyFactory, planned_steps: float | None) -> Candidate:
     """Another simulator gives few and noisy steps, so small networks learn at a rate that soon falls."""
-    mdp, robust, keys = fit.probe.mdp, _robust(fit, planned_steps), fit.network("mlp", hidden=NARROW)
+    mdp, robust, keys = (
+        factory.probe.mdp,
+        _robust(factory, planned_steps),
+        factory.network("mlp", hidden=NARROW),
+    )
     rows = mdp.afford(UNPAIRED_ROWS, FEWEST_ROWS, most=2)
     if planned_steps is not None:
         rows = min(rows, max(int(planned_steps) // FIRST_UPDATES, FEWEST_ROWS))
@@ -111,11 +119,11 @@ def _unpaired(fit: PolicyFactory, planned_steps: float | None) -> Candidate:
         minibatches=min(max(rows // FEWEST_ROWS, 4), 8),
         epochs=2 if rows >= UNPAIRED_ROWS else 4,
         gae=0.7,
-        step_size=round(0.16 * fit.policy(keys).stride, 6),
+        step_size=round(0.16 * factory.policy(keys).parameter_scale, 6),
         half_life=100.0,
         anneal=None,
         critic_hidden=NARROW,
         critic_step_size=0.015,
     )
-    seconds = SHARED_STEP * fit.probe.step_seconds + TORCH_ROW
+    seconds = SHARED_STEP * factory.probe.step_seconds + TORCH_ROW
     return Candidate(robust.name, algo, keys, seconds, SLOW_FIRST_UPDATES * min(rows, UNPAIRED_ROWS))

@@ -8,8 +8,8 @@ from typing import Any
 from pgtrain.core.checks import InputError, one_of
 from pgtrain.estimators import PPO, Exact
 from pgtrain.estimators.learner import Algorithm, Learner, Setup
-from pgtrain.estimators.safeguards import SafeguardOptions
-from pgtrain.estimators.smoothed.settings import Smoothed
+from pgtrain.estimators.safeguards import SimulatingAlgorithm
+from pgtrain.estimators.smoothed import Smoothed
 from pgtrain.estimators.traces.settings import Traces
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.policies.policy import Policy
@@ -43,7 +43,7 @@ def restarts(probe: Probe) -> Choices:
 def safeguards(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
     """What the probe implies for the keys that were left null."""
     mdp, choices = probe.mdp, dict[str, Any]()
-    if not isinstance(algo, SafeguardOptions) or (mdp.external and (mdp.episodic or not mdp.bridge)):
+    if not isinstance(algo, SimulatingAlgorithm) or (mdp.external and mdp.episodic):
         return {}
     if mdp.episodic and not mdp.spaces.hints.features and not probe.is_slow:
         choices["rescale"] = True  # Random play may see only the beginning of an episode.
@@ -57,7 +57,10 @@ def safeguards(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
         elif isinstance(algo, Traces):
             choices |= {"paths": 16 if probe.is_slow else 256, "window": life}
             if algo.adaptive and algo.is_plain:
-                choices |= {"step_size": CAUTIOUS_STEP * policy.stride, "half_life": CAUTIOUS_HALF_LIFE}
+                choices |= {
+                    "step_size": CAUTIOUS_STEP * policy.parameter_scale,
+                    "half_life": CAUTIOUS_HALF_LIFE,
+                }
     return {key: value for key, value in choices.items() if getattr(algo, key) is None}
 
 
@@ -65,7 +68,7 @@ def open_choices(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
     """For an estimator that is named by hand. A model that describes its dynamics is taken at its word."""
     mdp = probe.mdp
     describes_itself = mdp.detects_runaways or (mdp.has_regeneration_state and probe.has_mixing_steps)
-    if describes_itself or mdp.is_process or not isinstance(algo, SafeguardOptions):
+    if describes_itself or mdp.is_process or not isinstance(algo, SimulatingAlgorithm):
         return {}
     return safeguards(algo, policy, probe) | {"mixing_steps": probe.mixing_steps}
 
@@ -102,7 +105,7 @@ def prepare_policy(algo: Algorithm, choices: Choices, setup: Setup, evaluator: E
             evaluator.calibrate(policy)
         imitate(mdp, policy, evaluator.baselines[name], setup.seed)
     evaluator.calibrate(
-        policy, algo.calibration_steps(mdp) if isinstance(algo, SafeguardOptions) else math.inf
+        policy, algo.calibration_steps(mdp) if isinstance(algo, SimulatingAlgorithm) else math.inf
     )
     policy.load_state_dict(setup.ranks.first(policy.state_dict()))
 

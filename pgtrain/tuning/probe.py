@@ -14,13 +14,12 @@ from pgtrain.policies.features import MOST_CATEGORIES
 from pgtrain.policies.policy import Policy
 from pgtrain.policies.wrapping import wrapped
 from pgtrain.rollout.cost import COMPILED_LINE, PYTHON_LINE, lines_a_step
-from pgtrain.rollout.rollout import Rollout
+from pgtrain.rollout.rollout import torch_rollout
 from pgtrain.rollout.rules import RandomPlay
 from pgtrain.rollout.runner import PolicyRunner
 from pgtrain.rollout.stability import HUGE, Runaway, distance, find_runaway
-from pgtrain.simulators.external.bridge import Bridge
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import MDP
-from pgtrain.simulators.paths import Paths
 from pgtrain.simulators.streams import Purpose
 from pgtrain.simulators.trajectory import Trajectory
 from pgtrain.tuning.defaults import MIXING_WITH_A_CRITIC
@@ -51,7 +50,7 @@ class Probe:
     @property
     def step_seconds(self) -> float:
         if self.mdp.external:
-            return (self.mdp.bridge or Bridge).step_seconds
+            return self.mdp.external.step_seconds
         return self.lines_a_step * self.mdp.by_cost(COMPILED_LINE, PYTHON_LINE)
 
     @property
@@ -72,11 +71,12 @@ class Probe:
     def _history(self) -> tuple[Array, Array]:
         """States by (time, path, entry) at doubling times from the start, and at doubling lags after that."""
         count, doublings = (16, self.mdp.afford(256, 16).bit_length() - 1) if self.is_slow else (256, 12)
-        runner = PolicyRunner(self.mdp, RandomPlay(), Paths(self.mdp, count, self.seed, Purpose.PROBING))
-        states = [self.mdp.visible(runner.paths.states).astype(float)]
+        simulator = simulator_of(self.mdp, self.mdp.thinned(count, 16), self.seed, Purpose.PROBING)
+        runner = PolicyRunner(RandomPlay(), simulator)
+        states = [self.mdp.visible(runner.simulator.states).astype(float)]
         for steps in [1, *2 ** np.arange(doublings)] * 2:
             runner.run(int(steps))
-            states.append(self.mdp.visible(runner.paths.states).astype(float))
+            states.append(self.mdp.visible(runner.simulator.states).astype(float))
         history = np.where(np.abs(states) < HUGE, states, 0.0)
         return history[: doublings + 2], history[doublings + 1 :]
 
@@ -95,8 +95,8 @@ class Probe:
 
     def reach(self, steps: int) -> float:
         """How far random play typically gets from the start, in the entry that moves most."""
-        paths = Paths(self.mdp, 32, self.seed, Purpose.PROBING)
-        PolicyRunner(self.mdp, RandomPlay(), paths).run(steps)
+        paths = simulator_of(self.mdp, 32, self.seed, Purpose.PROBING)
+        PolicyRunner(RandomPlay(), paths).run(steps)
         return float(distance(*map(self.mdp.visible, (paths.states, self.mdp.start))).mean(axis=0).max())
 
     @cached_property
@@ -128,7 +128,7 @@ class Probe:
     @cached_property
     def episode_lengths(self) -> Array:
         runner = PolicyRunner(
-            self.mdp, RandomPlay(), Paths(self.mdp, 4 if self.is_slow else 64, self.seed, Purpose.PROBING)
+            RandomPlay(), simulator_of(self.mdp, 4 if self.is_slow else 64, self.seed, Purpose.PROBING)
         )
         return runner.run(min(self.mdp.longest_episode, 2000)).steps.copy()
 
@@ -136,12 +136,12 @@ class Probe:
     def _sample(self) -> Trajectory:
         mdp = self.mdp
         steps, count = (mdp.afford(64, 16), 16) if self.is_slow else (int(np.clip(mdp.horizon, 64, 256)), 256)
-        batch = Trajectory(mdp, 16 if self.runaway and self.runaway.explosive else steps, count, np.float32)
-        paths = Paths(mdp, count, self.seed, Purpose.PROBING)
-        Rollout(mdp, wrapped(_Uniform(mdp.spaces), mdp.spaces), paths, batch).run(len(batch.rewards))
-        if not np.isfinite(batch.rewards).all():
+        steps = 16 if self.runaway and self.runaway.explosive else steps
+        simulator = simulator_of(mdp, mdp.thinned(count, 4), self.seed, Purpose.PROBING)
+        trajectory = torch_rollout(wrapped(_Uniform(mdp.spaces), mdp.spaces), simulator, steps).run(steps)
+        if not np.isfinite(trajectory.rewards).all():
             raise InputError("The environment gave a reward that is not finite: pgtrain check finds where.")
-        return batch
+        return trajectory
 
     def report(self) -> dict[str, Any]:
         """For the summary. Another library's environment is too slow to be played for this alone."""

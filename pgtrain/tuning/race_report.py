@@ -21,26 +21,26 @@ def race_report(race: Race) -> dict[str, Any]:
     winner, best = race.winner, race.best
     by_updates = winner.is_exact and best["updates"]
     length = f"algo.max_updates={best['updates']}" if by_updates else f"steps={best['steps']}"
-    labels = [entry for entry, _, _ in winner.entrant.policy_keys.get("labels", [])]
-    entrants = {
-        trial.entrant.name: {
-            "steps": trial.steps,
-            "updates": trial.updates,
-            "scores": [row for row in trial.scores if math.isfinite(row[2])],
-            "fate": trial.fate,
+    labels = [entry for entry, _, _ in winner.candidate.policy_keys.get("labels", [])]
+    candidates = {
+        run.candidate.name: {
+            "steps": run.steps,
+            "updates": run.updates,
+            "scores": [row for row in run.scores if math.isfinite(row[2])],
+            "stop_reason": run.stop_reason,
         }
-        for trial in race.trials
-        if trial.updates or trial.scores
+        for run in race.runs
+        if run.updates or run.scores
     }
     return {
         "measured": race.measured
         | {"labels": labels, "observation_names": list(race.probe.mdp.observation_names)},
         "first_score": race.first_score if math.isfinite(race.first_score) else None,
-        "entrants": entrants,
-        "winner": winner.entrant.name,
-        "judged_exactly": race.judge.is_exact,
+        "entrants": candidates,
+        "winner": winner.candidate.name,
+        "judged_exactly": race.validator.is_exact,
         "ending": race.ending if race.progress == 1 else "its steps or time ran out",
-        "overrides": [*winner.entrant.overrides(), length, f"seed={race.probe.seed}"]
+        "overrides": [*winner.candidate.overrides(), length, f"seed={race.probe.seed}"]
         if winner.scores
         else [],
     }
@@ -50,10 +50,10 @@ def race_rows(report: dict[str, Any]) -> list[tuple[str, str]]:
     rows = [("", finding) for finding in _findings(report["measured"])]
     rows[0] = ("measured", rows[0][1])
     width = max(map(len, report["entrants"]), default=0)
-    for place, (name, entrant) in enumerate(report["entrants"].items()):
-        unit, scores = max(("steps", "updates"), key=entrant.get), [row[2] for row in entrant["scores"]]
+    for place, (name, candidate) in enumerate(report["entrants"].items()):
+        unit, scores = max(("steps", "updates"), key=candidate.get), [row[2] for row in candidate["scores"]]
         score = figure(max(scores), style=".6g") if scores else ""
-        line = f"{name:<{width}}  {score:>10}  in {entrant[unit]:,} {unit}; {entrant['fate']}"
+        line = f"{name:<{width}}  {score:>10}  in {candidate[unit]:,} {unit}; {candidate['stop_reason']}"
         rows.append(("" if place else "raced", line.rstrip("; ")))
     where = "the best by exact figures" if report["judged_exactly"] else "the best on common random numbers"
     where = where if len(report["entrants"]) > 1 else "the only one that ran"

@@ -1,4 +1,4 @@
-"""Score the entrants' policies: all on the same streams, which neither training nor the final figure uses."""
+"""Score the candidates' policies, all on the same streams. Training and the final figure use others."""
 
 import math
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ MOST_TRANSITIONS = 3_000_000
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Score:
     estimate: Estimate
     greedy: bool
 
@@ -52,17 +52,19 @@ class Validator:
     def __init__(self, evaluator: Evaluator, is_slow: bool) -> None:
         self._evaluator, self._is_slow = evaluator, is_slow
         mdp, model = evaluator.mdp, evaluator.early_model
-        self.is_rough = bool(mdp.bridge and not mdp.episodic)
+        self.is_rough = bool(mdp.external and not mdp.episodic)
         """Whether it only watches for a collapse, as each verdict must start copies and warm them up."""
-        self._first_steps = mdp.afford(SLOW_FIRST_STEPS >> self.is_rough, 64) if is_slow else FIRST_STEPS
+        self._first_steps = (
+            mdp.afford(SLOW_FIRST_STEPS >> self.is_rough, 64) if is_slow else mdp.thinned(FIRST_STEPS)
+        )
         self.is_exact = bool(model and not model.is_cut_off and model.transitions.nnz <= MOST_TRANSITIONS)
 
-    def verdict(self, policy: Policy, level: int) -> Verdict:
+    def score_of(self, policy: Policy, level: int) -> Score:
         """The better of the policy's two forms."""
         forms = (True,) if self.is_rough else (True, False)
         return max((self.in_form(policy, level, greedy) for greedy in forms), key=lambda one: one.value)
 
-    def in_form(self, policy: Policy | Rule, level: int, greedy: bool) -> Verdict:
+    def in_form(self, policy: Policy | Rule, level: int, greedy: bool) -> Score:
         evaluator = self._evaluator
         with np.errstate(all="ignore"):
             if (
@@ -70,8 +72,8 @@ class Validator:
                 and not isinstance(policy, RandomPlay)
                 and (exact := evaluator.exact_score(policy, greedy))
             ):
-                return Verdict(exact, greedy)
-            steps = min(self._first_steps * 2 ** max(level, 0), MOST_STEPS)
+                return Score(exact, greedy)
+            steps = min(self._first_steps * 2 ** max(level, 0), evaluator.mdp.thinned(MOST_STEPS))
             paths = (
                 evaluator.mdp.afford(SLOW_PATHS * (2 if self.is_rough else 1 + max(level, 0)), 4)
                 if self._is_slow
@@ -83,11 +85,11 @@ class Validator:
                 steps,
                 evaluator.seed,
                 greedy,
-                Purpose.JUDGING,
+                Purpose.VALIDATION,
                 paths,
                 evaluator.patience,
             )
-        return Verdict(estimate, greedy)
+        return Score(estimate, greedy)
 
     def random_play(self) -> float:
         return self.in_form(RandomPlay(), 0, False).value

@@ -2,9 +2,7 @@
 
 import pytest
 import yaml
-from helpers import summary_of
-
-from pgtrain.cli.config import compose
+from helpers import compose, summary_of
 
 
 @pytest.mark.parametrize(

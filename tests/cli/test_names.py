@@ -7,10 +7,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import yaml
-from helpers import summary_of
+from helpers import compose, summary_of
 from matplotlib.text import Text
 
-from pgtrain.cli.config import compose
 from pgtrain.cli.escaping import quoted
 from pgtrain.core.names import for_a_plot
 from pgtrain.reports import plots, policy_picture

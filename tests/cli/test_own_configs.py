@@ -7,9 +7,8 @@ from pathlib import Path
 
 import pytest
 import yaml
-from helpers import QUICK, ROOT, assert_same_run, summary_of
+from helpers import QUICK, ROOT, assert_same_run, compose, summary_of
 
-from pgtrain.cli.config import compose
 from pgtrain.cli.resume import command
 
 pytestmark = pytest.mark.usefixtures("no_plots")

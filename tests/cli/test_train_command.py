@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from helpers import QUICK, ROOT, rows_of, summary_of
+from helpers import QUICK, ROOT, compose, rows_of, summary_of
 from pgtrain.envs.admission import Admission
 from pgtrain.models.threshold import Threshold
 
@@ -128,7 +128,7 @@ def test_the_command_and_the_library_agree_and_take_exactly_the_steps_asked(cli)
 
 @pytest.mark.parametrize("name", sorted({*config.options("algo")} - {"custom"}))
 def test_each_algo_config_lists_the_defaults_of_its_class(name):
-    section = config.compose("train", [f"algo={name}"])["algo"]
+    section = compose("train", [f"algo={name}"])["algo"]
     algo = build("algo", section)
     assert algo == type(algo)()
     assert set(section) - {"_target_"} == {field.name for field in dataclasses.fields(algo)}
@@ -138,7 +138,7 @@ def test_each_algo_config_lists_the_defaults_of_its_class(name):
     "name", [name for name in config.options("experiment") if not name.startswith("plan_")]
 )
 def test_each_preset_builds_and_fits(name):
-    composed = config.compose("train", [f"experiment={name}"])
+    composed = compose("train", [f"experiment={name}"])
     env, policy = fresh_parts(composed)
     build("algo", composed["algo"]).validate(describe(env))
     assert policy.spaces == env.spaces

@@ -26,7 +26,7 @@ from pgtrain.inspection.search import quick_check
 from pgtrain.rollout.rules import baselines_of
 from pgtrain.simulators.mdp import describe
 from pgtrain.simulators.stepper import EnvStepper
-from pgtrain.simulators.trial import Trial
+from pgtrain.simulators.trial import TrialStep
 
 
 def one_step(stepper, trial, counter: int):
@@ -40,7 +40,7 @@ def one_step(stepper, trial, counter: int):
 
 def outcomes(mdp, states, compiled):
     """What a step gives from each state, or the error that it raises."""
-    trial, found = Trial(EnvStepper(mdp)), []
+    trial, found = TrialStep(EnvStepper(mdp)), []
     kernel = bind(one_step, EnvStepper(mdp), trial, compiled=compiled)
     for number, trial.state[:] in enumerate(states):
         trial.action[:] = number % mdp.spaces.choices

@@ -39,7 +39,7 @@ def test_the_papers_features_and_28_parameters():
 
 
 @pytest.mark.parametrize("scaled", [True, False])
-def test_twin_equals_autograd(scaled):
+def test_compiled_equals_autograd(scaled):
     env = Gridworld(6)
     policy = shaken(calibrated(Linear(env.spaces, scale_inputs=scaled), env), 0.05)
     assert_compiled_equals_autograd(env, policy, enumerate_model(env))

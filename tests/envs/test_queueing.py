@@ -87,7 +87,7 @@ def test_choices_are_classes_in_order_then_idling():
     assert masks[1, 0, 1] == [[1, 1, 0], [0, 0, 1]]
 
 
-def test_twin_equals_autograd_with_several_heads():
+def test_compiled_equals_autograd_with_several_heads():
     env = CrissCross(idling=True, max_queue=4)
     assert_compiled_equals_autograd(env, shaken(MLP(env.spaces, [7], floor=0.05), 0.1), enumerate_model(env))
 
@@ -103,7 +103,7 @@ def starving_policy(env):
 def test_an_unstable_policy_cannot_carry_a_path_away(algo):
     env = CrissCross(idling=True)
     policy = starving_policy(env)
-    assert learn(algo, env, policy, 2e5).paths.states.max() < 1500
+    assert learn(algo, env, policy, 2e5).simulator.states.max() < 1500
     assert policy.layers[0].isfinite().all()
 
 

@@ -1,4 +1,4 @@
-"""A traced module under a Gaussian head makes the same updates compiled as on autograd."""
+"""A user's network under a Gaussian head makes the same updates compiled as on autograd."""
 
 import numpy as np
 import pytest

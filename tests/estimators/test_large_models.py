@@ -98,7 +98,7 @@ def test_a_sample_of_unlikely_events_keeps_every_mean():
     assert np.count_nonzero(samples, axis=1).max() <= MOST_EVENTS
 
 
-def test_a_twins_scores_over_a_batch_are_autograds():
+def test_compiled_scores_over_a_batch_are_autograds():
     env = CrissCross()
     policy = shaken(MLP(env.spaces, [7], floor=0.05))
     learner = started(PPO(paths=3, window=40), env, policy)
@@ -110,7 +110,7 @@ def test_a_twins_scores_over_a_batch_are_autograds():
 
 
 @pytest.mark.parametrize(
-    ("env", "algo", "is_swamped", "is_shortened"),
+    ("env", "algo", "is_too_noisy", "is_shortened"),
     [
         (Reentrant(), Truncated(), True, True),
         (Reentrant(), Discounted(), True, True),
@@ -119,11 +119,11 @@ def test_a_twins_scores_over_a_batch_are_autograds():
         (Admission(), Truncated(), False, False),
     ],
 )
-def test_only_a_swamped_run_that_accepts_a_bias_shortens_its_traces(env, algo, is_swamped, is_shortened):
+def test_only_a_noisy_run_that_accepts_a_bias_shortens_its_traces(env, algo, is_too_noisy, is_shortened):
     policy = Linear(env.spaces)
     Evaluator(env).calibrate(policy)
     learner = learn(algo, env, policy, 1e6)
-    assert (learner.noise.is_swamped, learner.decay.discount[0] < 0.998) == (is_swamped, is_shortened)
+    assert (learner.noise.is_too_noisy, learner.decay.discount[0] < 0.998) == (is_too_noisy, is_shortened)
 
 
 @pytest.mark.parametrize(("env", "discount"), [(Reentrant(), 0.95), (Admission(), 1.0)])

@@ -15,8 +15,8 @@ from pgtrain.estimators.traces.recursion import Decay
 from pgtrain.exact import average, mixing
 from pgtrain.exact.enumeration import enumerate_model
 from pgtrain.exact.gradient import exact_gradient, mean_direction
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import describe
-from pgtrain.simulators.paths import Paths
 from pgtrain.simulators.streams import Purpose, Stream
 
 
@@ -110,7 +110,11 @@ def test_a_window_of_one_step_is_the_literal_recursion():
     plain = {"adaptive": False, "step_size": 0.01, "half_life": math.inf, "eta": 0, "average_reward": -9}
     learn(Truncated(**plain, discount=0.9, paths=1, window=1), process.env(), process, 150)
 
-    stream, state, trace = Stream(Paths(describe(twin.env()), 1, 0, Purpose.TRAINING).counters[0, 1]), 0, 0.0
+    stream, state, trace = (
+        Stream(simulator_of(describe(twin.env()), 1, 0, Purpose.TRAINING).counters[0, 1]),
+        0,
+        0.0,
+    )
     for _ in range(150):
         chances, rewards = twin.chain()
         reached = int((chances[state].cumsum(0) <= stream.random()).sum())

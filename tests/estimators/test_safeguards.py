@@ -17,11 +17,11 @@ from pgtrain.cli.main import main
 from pgtrain.env import Rule
 from pgtrain.estimators import Discounted
 from pgtrain.estimators.learner import Setup
-from pgtrain.estimators.safeguards import SafeguardOptions, Safeguards
+from pgtrain.estimators.safeguards import Safeguards, SimulatingAlgorithm
 from pgtrain.estimators.updates import annealing
 from pgtrain.rollout.actor import Actor, actor_for
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import describe
-from pgtrain.simulators.paths import Paths
 from pgtrain.simulators.streams import Purpose
 from pgtrain.spaces import Spaces
 from pgtrain.storage import checkpoint
@@ -69,8 +69,8 @@ def test_traces_on_episodes_are_warned_of(caplog):
 
 def test_paths_restart_at_the_stated_rate_and_then_ever_less():
     mdp = describe(Queue())
-    paths = Paths(mdp, 4000, 0, Purpose.TRAINING)
-    guards = Safeguards(SafeguardOptions(restart_steps=32), Setup(mdp, Linear(mdp.spaces)), paths)
+    paths = simulator_of(mdp, 4000, 0, Purpose.TRAINING)
+    guards = Safeguards(SimulatingAlgorithm(restart_steps=32), Setup(mdp, Linear(mdp.spaces)), paths)
     for taken, life in ((0, 32), (1000, 132), (10**9, 3200)):
         paths.states[:] = 5
         chosen, chance = guards.restart(taken, taken, 16), 1 - np.exp(-16 / life)
@@ -98,7 +98,7 @@ def test_annealing_cycles_double():
 def test_the_barriers_gradient_is_autograds():
     spaces, mask = Spaces(1, 5, heads=2), np.array([[1, 1, 0, 1, 1], [0, 1, 1, 1, 0]], bool)
     logits = torch.randn(1, 2, 5, dtype=torch.float64, requires_grad=True)
-    Linear(spaces).barrier(logits, torch.from_numpy(mask[None])).sum().backward()
+    Linear(spaces).distribution(logits, torch.from_numpy(mask[None])).barrier().sum().backward()
     actor = Actor(Rule(), spaces)
     actor.logits[:] = logits.detach()[0]
     actor.normalise_all(mask)
@@ -106,7 +106,7 @@ def test_the_barriers_gradient_is_autograds():
     assert np.allclose(actor.logit_gradient, logits.grad[0])
 
 
-def test_the_general_features_and_their_twin_agree():
+def test_the_general_features_and_their_compiled_copy_agree():
     spaces = Admission().spaces
     policy = shaken(MLP(spaces, features="general", labels=[[1, 2, 3]]))
     observations = torch.randint(0, 6, (50, 6)).float()

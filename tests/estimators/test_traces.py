@@ -24,8 +24,8 @@ from pgtrain.models.threshold import Threshold
 import pgtrain
 from pgtrain.estimators import Discounted, Online, Regenerative, Truncated
 from pgtrain.policies.wrapping import Wrapped
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import describe
-from pgtrain.simulators.paths import Paths
 from pgtrain.simulators.stepper import EnvStepper
 from pgtrain.simulators.streams import Purpose
 
@@ -85,7 +85,7 @@ def literal_recursion(env, steps, discount, truncates, per_cycle):
     """The papers' three lines, with nothing deferred, on the path that seed 0 gives."""
     theta, trace, cycle, average = np.full(3, 1.5), np.zeros(3), np.zeros(3), 1.0
     stepper = EnvStepper(describe(env))
-    stepper.load(Paths(describe(env), 1, 0, Purpose.TRAINING), 0)
+    stepper.load(simulator_of(describe(env), 1, 0, Purpose.TRAINING), 0)
     for step in range(steps):
         step_size = 0.05 * 100 / (100 + step)
         if env.regenerates(stepper.state) or (truncates and env.truncates(stepper.state)):

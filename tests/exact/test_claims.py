@@ -276,9 +276,20 @@ def test_a_wide_state_counts_as_many():
     try:
         with pytest.raises(OutOfReach):
             enumeration.finite()
-        assert tracemalloc.get_traced_memory()[1] < 800e6
+        assert tracemalloc.get_traced_memory()[1] < 200e6
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.slow
+def test_a_short_run_on_a_wide_state_is_small_and_stable():
+    tracemalloc.start()
+    try:
+        summary = pgtrain.train(WideState(), steps=2e4).summary
+        assert tracemalloc.get_traced_memory()[1] < 400e6
+    finally:
+        tracemalloc.stop()
+    assert summary["runaway"] is None
 
 
 @dataclass

@@ -21,10 +21,9 @@ from pgtrain import gym
 from pgtrain.estimators import PPO, SF2, Online, Reinforce
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.policies.wrapping import as_policy
-from pgtrain.rollout.rollout import Rollout
+from pgtrain.rollout.rollout import torch_rollout
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import describe
-from pgtrain.simulators.paths import Paths
-from pgtrain.simulators.trajectory import Trajectory
 from pgtrain.storage import checkpoint
 
 pytestmark = pytest.mark.usefixtures("no_plots")
@@ -61,9 +60,7 @@ class Probe(gymnasium.Env):
 
 def rolled(env, steps=12):
     policy = as_policy(MLP(env.spaces), env.spaces)
-    return Rollout(
-        describe(env), policy, Paths(describe(env), 4, 0, 0), Trajectory(describe(env), steps, 4, np.float32)
-    ).run(steps), policy
+    return torch_rollout(policy, simulator_of(describe(env), 4, 0, 0), steps).run(steps), policy
 
 
 def reloaded(policy, env):
@@ -190,7 +187,7 @@ def test_toy_text_has_exact_figures_that_its_own_episodes_bear_out():
 
 def test_a_table_that_the_environment_does_not_follow_is_not_used(caplog):
     doubled = gym.make(lambda: gymnasium.wrappers.TransformReward(gymnasium.make("Taxi-v4"), lambda r: 2 * r))
-    assert doubled.is_external
+    assert describe(doubled).external
     assert "does not list" in caplog.text
 
 

@@ -19,8 +19,8 @@ from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.gym.toy_text import ToyText
 from pgtrain.policies.wrapping import as_policy
 from pgtrain.rollout.runner import PolicyRunner
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import describe
-from pgtrain.simulators.paths import Paths
 
 
 def score(env):
@@ -104,7 +104,7 @@ def test_a_harmless_wrapper_keeps_the_table():
 
 
 def test_a_trusted_table_is_still_tried_in_every_state():
-    assert gym.make(lambda: RichLake(map_name="8x8"), trust_table=True).is_external
+    assert describe(gym.make(lambda: RichLake(map_name="8x8"), trust_table=True)).external
     assert gym.make(lambda: wrappers.TransformReward(lake(), float), trust_table=True).horizon == 200
 
 
@@ -279,7 +279,7 @@ def test_paths_never_disturb_each_other(source, most_paths, caplog):
     assert (env.most_paths(), score(env)) == (most_paths, 6)
     assert ("algo.paths=1" in caplog.text) if most_paths else not caplog.text
     mdp, policy = describe(env), Linear(env.spaces)
-    assert PolicyRunner(mdp, policy, Paths(mdp, 3, 0, 0)).run(9).rewards.tolist() == [6, 6, 6]
+    assert PolicyRunner(policy, simulator_of(mdp, 3, 0, 0)).run(9).rewards.tolist() == [6, 6, 6]
 
 
 @pytest.mark.slow
@@ -345,7 +345,7 @@ def test_one_seed_fixes_global_random_numbers_and_leaves_the_programs_alone(draw
     for own, seed in ((1, 0), (2, 0), (1, 1)):
         for seeder in (random.seed, np.random.seed, torch.manual_seed):
             seeder(own)
-        rewards = PolicyRunner(mdp, policy, Paths(mdp, 4, seed, 0)).run(3).rewards
+        rewards = PolicyRunner(policy, simulator_of(mdp, 4, seed, 0)).run(3).rewards
         results.append((set(rewards), draw()))
     (first, after), (second, _), (third, after_third) = results
     assert first == second != third

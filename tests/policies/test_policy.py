@@ -1,4 +1,4 @@
-"""The policy contract, and each family's compiled twin against autograd."""
+"""The policy contract, and each family's compiled copy against autograd."""
 
 import numpy as np
 import pytest
@@ -13,8 +13,8 @@ from pgtrain.models.threshold import Threshold
 
 from pgtrain import InputError
 from pgtrain.exact.enumeration import enumerate_model
+from pgtrain.policies.compiling import can_compile
 from pgtrain.policies.wrapping import as_policy
-from pgtrain.rollout.actor import can_compile
 from pgtrain.spaces import Spaces
 
 FAMILIES = {
@@ -26,13 +26,13 @@ FAMILIES = {
 
 
 @pytest.mark.parametrize(("family", "floor"), [*((name, 0.1) for name in FAMILIES), ("threshold", 0.0)])
-def test_twin_equals_autograd(family, floor):
+def test_compiled_equals_autograd(family, floor):
     env = Admission()
     policy = shaken(calibrated(FAMILIES[family](env.spaces, floor=floor), env), 0.1)
     assert_compiled_equals_autograd(env, policy, enumerate_model(env))
 
 
-def test_a_subclass_with_its_own_forward_has_no_twin():
+def test_a_subclass_with_its_own_forward_is_not_compiled():
     class Doubled(Linear):
         def forward(self, observations):
             return 2 * super().forward(observations)

@@ -21,8 +21,8 @@ import pgtrain
 from pgtrain import InputError, estimators
 from pgtrain.evaluation import simulated
 from pgtrain.rollout.rules import Heuristic, RandomPlay
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import describe
-from pgtrain.simulators.paths import Paths
 from pgtrain.tuning.probe import Probe
 
 QUIET = {"trainer": {"enable_progress_bar": False}, "evaluation": {"steps": 2000}}
@@ -231,7 +231,7 @@ def test_runs_are_unwound_and_large_data_is_shared(capsys):
     model.demands, model.log = np.arange(20_000), []
     mdp = describe(model)
     seen.clear(), unwound.clear()
-    paths = Paths(mdp, 5, 0, 0)
+    paths = simulator_of(mdp, 5, 0, 0)
     assert seen == {(id(model.demands), 0)}
     del mdp, paths
     gc.collect()
@@ -316,7 +316,7 @@ def test_a_fixed_seed_is_overruled_or_else_refused(generator):
         own = generator()
         return [own.random() for _ in range(7)]
 
-    found = score(simulation(draws_later), lambda observation: 0, 100)
+    found = score(simulation(draws_later), lambda observation: 0, 400)
     assert abs(found.value - 0.5) < 1.5 * found.ci95 < 0.1
     for run in (draws_at_once, draws_ahead):
         with pytest.raises(InputError, match="draws from a fixed seed"):

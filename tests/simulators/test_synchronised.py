@@ -10,8 +10,8 @@ import pgtrain
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.rollout.runner import PolicyRunner
 from pgtrain.simulators import stepper
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import describe
-from pgtrain.simulators.paths import Paths
 from pgtrain.simulators.streams import Purpose, Stream
 from pgtrain.simulators.synchronised import NumberedStreams, RacingStreams, synchronised_stream
 
@@ -48,8 +48,8 @@ def test_two_rules_are_compared_with_far_less_noise(times, monkeypatch):
     def differences():
         mdp, rules, costs = describe(env), env.baselines(), []
         for name in ("c_mu", "max_weight"):
-            paths = Paths(mdp, 200, 0, Purpose.EVALUATION)
-            outcomes = PolicyRunner(mdp, rules[name], paths).run(1000)
+            paths = simulator_of(mdp, 200, 0, Purpose.EVALUATION)
+            outcomes = PolicyRunner(rules[name], paths).run(1000)
             costs.append(outcomes.rewards / outcomes.durations)
         return costs[0] - costs[1]
 

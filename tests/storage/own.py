@@ -64,6 +64,14 @@ class Net(torch.nn.Module):
         return self.layers(observations)
 
 
+class Smooth(Net):
+    """The release at f8ead10 compiled it, and later ones do not."""
+
+    def __init__(self, width: int = 4):
+        super().__init__(width)
+        self.layers[1] = torch.nn.GELU()
+
+
 @dataclass
 class Tank(pgtrain.Env):
     """Top up a tank that is drawn from at random."""
@@ -78,6 +86,14 @@ class Tank(pgtrain.Env):
 
     def baselines(self):
         return {"steady": lambda level: 1}
+
+
+class Valve(pgtrain.Env):
+    start, action_bounds = (0.0,), (-1, 1)
+
+    def step(self, state, action, rng):
+        state[0] = 0.5 * state[0] + action[0] + rng.normal()
+        return -(state[0] ** 2), 1, False
 
 
 class Sale(pgtrain.Env):

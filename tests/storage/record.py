@@ -19,6 +19,7 @@ from pgtrain.cli.main import main
 
 HERE = Path(__file__).resolve().parent
 TRAIN = "train logger=csv log_points=2 evaluation.steps=2e4"
+SMOOTH = "policy._target_=own.Smooth policy.width=3"
 RUNS = {
     "default": f"{TRAIN} steps=2e4",
     "race": f"{TRAIN} env._target_=own.Tank env.price=0.2 algo=auto "
@@ -30,6 +31,9 @@ RUNS = {
     "cartpole": f"{TRAIN} env=gym env.id=CartPole-v1 env.max_steps=20 policy=linear algo=sf2 steps=500 "
     "evaluation.steps=1000",
     "table": f"{TRAIN} env=table env.path=roof.csv algo.max_updates=4",
+    "own_traces": f"{TRAIN} env._target_=own.Server {SMOOTH} algo=discounted engine=compiled steps=2e4",
+    "own_race": f"{TRAIN} env._target_=own.Server {SMOOTH} algo=auto algo.estimators=[discounted] steps=2e4",
+    "real_race": f"{TRAIN} env._target_=own.Valve steps=2e4",
     "solved_horizon": "solve env._target_=own.Sale",
     "solved_cut": "solve env._target_=own.Server",
 }
@@ -44,8 +48,8 @@ def classes_named(folder):
 
 def outputs(path):
     """A stored policy's probabilities, or its means and deviations, at some fixed observations."""
-    is_own = torch.load(path)["policy"]["class"] == "own.Net"
-    policy = pgtrain.load_policy(path, own.Net(3) if is_own else None)
+    module, _, name = torch.load(path)["policy"]["class"].partition(".")
+    policy = pgtrain.load_policy(path, getattr(own, name)(3) if module == "own" else None)
     spaces = policy.spaces
     observations = np.random.default_rng(0).integers(2, size=(4, spaces.observation_size))
     if spaces.observation_size == 6:  # A link, nearly full, where its policy is undecided.

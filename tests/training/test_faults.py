@@ -93,7 +93,7 @@ def test_damaged_and_newer_checkpoints(refusal):
     assert "cut short, damaged" in refusal("train", "resume=first")
     checkpoint.write(file, saved | {"format_version": checkpoint.FORMAT_VERSION + 1})
     assert "upgrade pgtrain" in refusal("train", "resume=first")
-    del saved["learner"]["paths"]
+    del saved["learner"]["simulator"]
     checkpoint.write(file, saved)
     assert "does not fit this run" in refusal("train", "resume=first")
 

@@ -74,7 +74,7 @@ def test_ranks_follow_their_own_paths_to_the_same_parameters(env, family, algo):
             *learner.metrics().values(),
             *(flat(critic.network) if critic else ()),
         ]
-        return shared, learner.paths.counters, np.abs(flat(policy) - first).max()
+        return shared, learner.simulator.counters, np.abs(flat(policy) - first).max()
 
     (shared, counters, moved), (other_shared, other_counters, _) = on_two_ranks(work)
     assert shared == other_shared
@@ -96,9 +96,9 @@ def test_the_combined_direction_is_the_exact_gradient():
     def work(ranks, algo=algo):
         learner, directions = started(algo, env, policy, "auto", 0, ranks), []
         for _ in range(40):
-            spent = learner.spent
+            spent = learner.total_time
             learner.advance(10**9)
-            directions.append(learner.updater.last_direction / (learner.spent - spent))
+            directions.append(learner.updater.last_direction / (learner.total_time - spent))
         return np.array(directions)
 
     directions, gradient = on_two_ranks(work)[0], exact_gradient(enumerate_model(env), policy)

@@ -7,14 +7,13 @@ import numpy as np
 import pytest
 import torch
 from gambler import Gambler
-from helpers import assert_same_run, flat, summary_of
+from helpers import assert_same_run, compose, flat, summary_of
 from pgtrain.envs.lost_sales import LostSales
 from pgtrain.models.mlp import MLP
 from small_models import Catalogue, Fishery, House, Queue, Regulator
 
 import pgtrain
 from pgtrain import gym
-from pgtrain.cli import config
 from pgtrain.estimators import Auto
 from pgtrain.evaluation import simulated
 from pgtrain.reports import policy_picture
@@ -47,7 +46,7 @@ def train(env, *arguments, **settings):
     ],
 )
 def test_who_races_by_default(keys, algo, has_policy):
-    composed = config.compose("train", keys.split())
+    composed = compose("train", keys.split())
     assert (composed["algo"]["_target_"].rpartition(".")[2], bool(composed["policy"])) == (algo, has_policy)
 
 
@@ -72,7 +71,7 @@ def test_a_race_is_stopped_resumed_and_extended_bit_for_bit(cli, no_plots, threa
     cli("train", *keys, "steps=4.5e6", "out=whole")
     entrants = summary_of("whole")["race"]["entrants"]
     assert list(entrants) == ["ppo on mlp", "sf2 on linear", "discounted on linear"]
-    assert any(entrant["fate"] for entrant in entrants.values())
+    assert any(entrant["stop_reason"] for entrant in entrants.values())
     threads(2)
     cli("train", *keys, "steps=2.6e6", "out=parts", "trainer.max_steps=5")
     assert not summary_of("parts")["finished"]
@@ -128,11 +127,11 @@ def test_a_label_is_learned_value_by_value():
     assert policy_picture.telling_entries(with_noise, actions[:, 0] * 1.0) == [1, 2]
 
 
-def test_the_judge_and_the_final_figure_use_different_streams(monkeypatch):
-    purposes, paths = [], simulated.Paths
-    monkeypatch.setattr(simulated, "Paths", lambda *given: purposes.append(given[-1]) or paths(*given))
+def test_validation_and_the_final_figure_use_different_streams(monkeypatch):
+    purposes, paths = [], simulated.simulator_of
+    monkeypatch.setattr(simulated, "simulator_of", lambda *given: purposes.append(given[-1]) or paths(*given))
     train(Queue(), steps=1e4, evaluation={"steps": 1e3})
-    assert (set(purposes[:-2]), purposes[-2:]) == ({Purpose.JUDGING}, [Purpose.EVALUATION] * 2)
+    assert (set(purposes[:-2]), purposes[-2:]) == ({Purpose.VALIDATION}, [Purpose.EVALUATION] * 2)
 
 
 class Centred(pgtrain.Policy):

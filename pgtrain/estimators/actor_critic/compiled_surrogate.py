@@ -1,4 +1,4 @@
-"""The gradient of `ppo.clipped_surrogate` in compiled code, for a policy that has a twin."""
+"""The gradient of `ppo.clipped_surrogate` in compiled code, for a policy that has a compiled copy."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ from pgtrain.compiler.kernels import bind
 from pgtrain.env import Array, Rule
 from pgtrain.estimators.actor_critic.experience import LARGEST_LOG_RATIO, Decisions
 from pgtrain.estimators.actor_critic.shards import Shards, blocks_of
-from pgtrain.policies.compiled import BLOCK_ROWS, BatchedCompiledPolicy
+from pgtrain.policies.compiled import BATCH_ROWS, BatchedCompiledPolicy
 from pgtrain.policies.compiling import batched_form_of
 from pgtrain.policies.elementary import exp
 from pgtrain.policies.policy import Policy
@@ -16,7 +16,7 @@ from pgtrain.rollout.actor import Actor, actor_on
 
 def _accumulate(
     actor: Actor,
-    block: BatchedCompiledPolicy,
+    network: BatchedCompiledPolicy,
     decisions: Decisions,
     shards: Shards,
     first: int,
@@ -26,18 +26,18 @@ def _accumulate(
     bonus: float,
     barrier: float,
 ) -> None:
-    block.prepare()
+    network.prepare()
     for shard in range(first, end):
         fill(shards.sums[shard], 0.0)
         for start in blocks_of(count, shard):
-            rows = shards.rows[start : min(start + BLOCK_ROWS, count)]
+            rows = shards.rows[start : min(start + BATCH_ROWS, count)]
             for place, row in enumerate(rows):
-                block.put(place, decisions.observations[row])
-            block.forward(len(rows))
+                network.put(place, decisions.observations[row])
+            network.forward(len(rows))
             for place, row in enumerate(rows):
-                block.get(place, actor.logits)
+                network.get(place, actor.logits)
                 actor.normalise_all(decisions.masks[row])
-                change = actor.log_likelihood(decisions.actions[row]) - decisions.log_likelihoods[row]
+                change = actor.log_prob(decisions.actions[row]) - decisions.log_probs[row]
                 ratio = exp(min(change, LARGEST_LOG_RATIO))
                 advantage = decisions.advantages[row]
                 clipped = ((ratio > 1 + clip) & (advantage > 0.0)) | ((ratio < 1 - clip) & (advantage < 0.0))
@@ -46,8 +46,8 @@ def _accumulate(
                 actor.add_entropy_gradient(bonus)
                 if barrier > 0.0:
                     actor.add_barrier_gradient(decisions.masks[row], barrier)
-                block.set_logit_gradient(place, actor.logit_gradient)
-            block.backward(len(rows), shards.sums[shard])
+                network.set_logit_gradient(place, actor.logit_gradient)
+            network.backward(len(rows), shards.sums[shard])
 
 
 class CompiledSurrogate:
@@ -55,8 +55,8 @@ class CompiledSurrogate:
         self._shards = shards = Shards(parameters, len(decisions.advantages))
 
         def kernel() -> Callable[..., None]:
-            block = batched_form_of(policy, parameters, BLOCK_ROWS)
-            return bind(_accumulate, actor_on(Rule(), policy), block, decisions, shards)
+            network = batched_form_of(policy, parameters, BATCH_ROWS)
+            return bind(_accumulate, actor_on(Rule(), policy), network, decisions, shards)
 
         self._kernels = shards.pool(kernel)
 

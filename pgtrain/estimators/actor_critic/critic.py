@@ -16,12 +16,11 @@ from pgtrain.estimators.actor_critic.shards import Shards, blocks_of
 from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.ranks import Moments
 from pgtrain.estimators.updates import Updater, UpdateRule
-from pgtrain.policies.compiled import BLOCK_ROWS
+from pgtrain.policies.compiled import BATCH_ROWS
 from pgtrain.policies.policy import Policy
 from pgtrain.policies.stack import Stack
 from pgtrain.rollout.sampling import sample_observations
 from pgtrain.simulators.mdp import MDP
-from pgtrain.simulators.stepper import bind_stepper
 from pgtrain.simulators.streams import Purpose
 from pgtrain.simulators.trajectory import Trajectory
 
@@ -53,44 +52,44 @@ class _Rows:
 
     free_axes = 1
 
-    def __init__(self, batch: Trajectory) -> None:
-        self.observations = batch.observations.reshape(-1, batch.observations.shape[2])
+    def __init__(self, trajectory: Trajectory) -> None:
+        self.observations = trajectory.observations.reshape(-1, trajectory.observations.shape[2])
         self.outputs, self.targets = np.zeros((2, len(self.observations)))
 
 
 class _Worker:
     def __init__(self, network: Stack, parameters: Array) -> None:
-        self.block, self.cell = network.block(parameters, BLOCK_ROWS), scratch((1, 1))
+        self.compiled, self.cell = network.batched(parameters, BATCH_ROWS), scratch((1, 1))
 
     def output(self, place: int) -> float:
-        self.block.get(place, self.cell)
+        self.compiled.get(place, self.cell)
         return float(self.cell[0, 0])
 
 
 def _predict(worker: _Worker, rows: _Rows, first: int, end: int, count: int) -> None:
     for shard in range(first, end):
         for start in blocks_of(count, shard):
-            size = min(BLOCK_ROWS, count - start)
+            size = min(BATCH_ROWS, count - start)
             for place in range(size):
-                worker.block.put(place, rows.observations[start + place])
-            worker.block.forward(size)
+                worker.compiled.put(place, rows.observations[start + place])
+            worker.compiled.forward(size)
             for place in range(size):
                 rows.outputs[start + place] = worker.output(place)
 
 
 def _accumulate(worker: _Worker, rows: _Rows, shards: Shards, first: int, end: int, count: int) -> None:
-    worker.block.prepare()
+    worker.compiled.prepare()
     for shard in range(first, end):
         fill(shards.sums[shard], 0.0)
         for start in blocks_of(count, shard):
-            chosen = shards.rows[start : min(start + BLOCK_ROWS, count)]
+            chosen = shards.rows[start : min(start + BATCH_ROWS, count)]
             for place, row in enumerate(chosen):
-                worker.block.put(place, rows.observations[row])
-            worker.block.forward(len(chosen))
+                worker.compiled.put(place, rows.observations[row])
+            worker.compiled.forward(len(chosen))
             for place, row in enumerate(chosen):
                 worker.cell[0, 0] = rows.targets[row] - worker.output(place)
-                worker.block.set_logit_gradient(place, worker.cell)
-            worker.block.backward(len(chosen), shards.sums[shard])
+                worker.compiled.set_logit_gradient(place, worker.cell)
+            worker.compiled.backward(len(chosen), shards.sums[shard])
 
 
 def _network_for(policy: Policy, mdp: MDP, hidden: Sequence[int]) -> Stack:
@@ -117,7 +116,7 @@ class Critic:
         self,
         options: CriticOptions,
         setup: Setup,
-        batch: Trajectory,
+        trajectory: Trajectory,
         policy_rule: UpdateRule,
         life: float = np.inf,
     ) -> None:
@@ -136,22 +135,22 @@ class Critic:
         self.shift, self.scale, self.fits = 0.0, 0.0, 0
 
         parameters = self.updater.current()
-        self._batch, self._rows = batch, _Rows(batch)
+        self._trajectory, self._rows = trajectory, _Rows(trajectory)
         self._shards = shards = Shards(parameters, len(self._rows.targets))
         self._predict = shards.pool(lambda: bind(_predict, _Worker(network, parameters), self._rows))
         self._learn = shards.pool(lambda: bind(_accumulate, _Worker(network, parameters), self._rows, shards))
-        self._means = Lookahead(batch) if batch.keeps_states else None
+        self._means = Lookahead(trajectory) if trajectory.keeps_states else None
         if self._means:
             self._look_ahead = shards.pool(
-                lambda: bind_stepper(look_ahead, mdp, Successors(mdp, network, parameters), self._means)
+                lambda: mdp.bind(look_ahead, Successors(mdp, network, parameters), self._means)
             )
 
     def values(self, steps: int) -> tuple[Array, Array, Array]:
         """V before, the reward, and V after, for the batch's first steps. V is 0 after an episode's end."""
-        batch, paths = self._batch, self._batch.rewards.shape[1]
+        trajectory, paths = self._trajectory, self._trajectory.rewards.shape[1]
         self._predict.share((steps + 1) * paths, (steps + 1) * paths)
         values = self.shift + self.scale * self._rows.outputs.reshape(-1, paths)[: steps + 1]
-        rewards, after = batch.rewards[:steps], values[1:]
+        rewards, after = trajectory.rewards[:steps], values[1:]
         if self._means:
             self._look_ahead.share(steps * paths, steps * paths, self.fits)
             self.successors = int(self._means.successors[: steps * paths].sum())
@@ -159,10 +158,10 @@ class Critic:
                 part.reshape(-1, paths)[:steps] for part in (self._means.rewards, self._means.outputs)
             )
             after = self.shift + self.scale * outputs
-        elif batch.episodic:
-            after = np.where(batch.ended[:steps], 0.0, after)
-            if (cut := batch.cut[:steps]).any():
-                after[cut] = self.at(batch.cut_at[:steps][cut])
+        elif trajectory.episodic:
+            after = np.where(trajectory.ended[:steps], 0.0, after)
+            if (cut := trajectory.cut[:steps]).any():
+                after[cut] = self.at(trajectory.cut_at[:steps][cut])
         return values[:-1], rewards, after
 
     @torch.no_grad()

@@ -12,7 +12,7 @@ import numpy as np
 from pgtrain.compiler.arrays import copy_into
 from pgtrain.env import Array, EventEnv, scratch
 from pgtrain.estimators.actor_critic.shards import SHARDS
-from pgtrain.policies.compiled import BLOCK_ROWS
+from pgtrain.policies.compiled import BATCH_ROWS
 from pgtrain.policies.policy import Policy
 from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.stepper import EnvStepper
@@ -28,25 +28,25 @@ class Lookahead:
 
     free_axes = 1
 
-    def __init__(self, batch: Trajectory) -> None:
-        self.states = batch.states.reshape(-1, batch.states.shape[2])
-        self.actions = batch.actions.reshape(-1, batch.actions.shape[2])
-        self.rewards, self.outputs = np.zeros((2, batch.rewards.size))
-        self.successors = np.zeros(batch.rewards.size, np.int64)
+    def __init__(self, trajectory: Trajectory) -> None:
+        self.states = trajectory.states.reshape(-1, trajectory.states.shape[2])
+        self.actions = trajectory.actions.reshape(-1, trajectory.actions.shape[2])
+        self.rewards, self.outputs = np.zeros((2, trajectory.rewards.size))
+        self.successors = np.zeros(trajectory.rewards.size, np.int64)
 
 
 class Successors:
     """Next states that wait for one pass of the network."""
 
     def __init__(self, mdp: MDP, network: Policy, parameters: Array) -> None:
-        self.block, self.cell = network.block(parameters, BLOCK_ROWS), scratch((1, 1))
+        self.compiled, self.cell = network.batched(parameters, BATCH_ROWS), scratch((1, 1))
         self.weights = scratch(cast(EventEnv, mdp.env).events)
-        self.rows, self.chances = scratch(BLOCK_ROWS, np.int64), scratch(BLOCK_ROWS)
+        self.rows, self.chances = scratch(BATCH_ROWS, np.int64), scratch(BATCH_ROWS)
 
     def flush(self, count: int, outputs: Array) -> None:
-        self.block.forward(count)
+        self.compiled.forward(count)
         for place in range(count):
-            self.block.get(place, self.cell)
+            self.compiled.get(place, self.cell)
             outputs[self.rows[place]] += self.chances[place] * self.cell[0, 0]
 
 
@@ -86,12 +86,12 @@ def look_ahead(
                 reward, ended = env.apply(stepper.state, action, event, duration)
                 if ended:
                     stepper.restart()
-                queue.block.put(waiting, stepper.observe())
+                queue.compiled.put(waiting, stepper.observe())
                 queue.rows[waiting], queue.chances[waiting] = row, queue.weights[event] / total
                 means.rewards[row] += queue.chances[waiting] * reward
                 means.successors[row] += 1
                 waiting += 1
-                if waiting == BLOCK_ROWS:
+                if waiting == BATCH_ROWS:
                     queue.flush(waiting, means.outputs)
                     waiting = 0
     queue.flush(waiting, means.outputs)

@@ -12,43 +12,79 @@ Then, minibatch by minibatch, V moves towards A + V and θ ascends the clipped s
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from pgtrain.compiler.threads import WORK_WORTH_A_THREAD, both
+from pgtrain.core.checks import AUTO, InputError, flag, number, setting, whole
 from pgtrain.env import Array
 from pgtrain.estimators.actor_critic.compiled_surrogate import CompiledSurrogate
-from pgtrain.estimators.actor_critic.critic import Critic
+from pgtrain.estimators.actor_critic.critic import Critic, CriticOptions
 from pgtrain.estimators.actor_critic.experience import LARGEST_LOG_RATIO, BatchLearner, Decisions
-from pgtrain.estimators.learner import Setup
+from pgtrain.estimators.learner import MOST_PATHS, Setup
 from pgtrain.estimators.returns import discounted_sums
+from pgtrain.estimators.safeguards import SimulatingAlgorithm
 from pgtrain.policies.policy import Policy, flat_gradient
 from pgtrain.simulators.streams import Purpose
 from pgtrain.simulators.trajectory import Trajectory
 
-if TYPE_CHECKING:
-    from pgtrain.estimators.actor_critic.settings import PPO
+LONGEST_CLOCK = 2000
+
+
+@dataclass(kw_only=True)
+class PPOOptions(CriticOptions, SimulatingAlgorithm):
+    """What the plain and the robust form share.
+
+    Args:
+        paths, window: a batch is `window` steps of each of `paths` paths.
+        epochs, minibatches: passes over a batch, and steps in a pass.
+        clip_ratio: how far an action's chance may change in an update, as a share.
+        gae: how slowly advantages decay.
+        discount: α. By default the task's own; 0.99 for undiscounted episodes; and 1 for a continuing system.
+        entropy: the first weight of the entropy bonus, against advantages of deviation 1.
+        warm_up: updates in which only the critic learns, since an untrained one can mislead for good.
+        robust: whether to use the form for untuned models. By default, with the safeguards.
+        clock_steps: in that form, the length of an episode, if the critic is to know the time.
+    """
+
+    paths: int = setting(AUTO, whole, at_least=1, at_most=MOST_PATHS)
+    window: int = setting(128, whole, at_least=1)
+    epochs: int = setting(AUTO, whole, at_least=1, at_most=10_000)
+    minibatches: int = setting(4, whole, at_least=1, at_most=MOST_PATHS)
+    clip_ratio: float = setting(0.2, number, above=0)
+    gae: float = setting(AUTO, number, at_least=0, at_most=1)
+    discount: float = setting(AUTO, number, at_least=0, at_most=1)
+    entropy: float = setting(AUTO, number, at_least=0)
+    warm_up: int = setting(AUTO, whole)
+    robust: bool | None = setting(None, flag)
+    clock_steps: int | None = setting(None, whole, at_most=LONGEST_CLOCK)
+    optimizer: str | None = "adam"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.clock_steps and not self.robust:
+            raise InputError("algo.clock_steps belongs to the robust form: add algo.robust=true.")
 
 
 class PPOLearner(BatchLearner):
     saved = (*BatchLearner.saved, "generator")
-    algo: "PPO"
+    algo: PPOOptions
     critic: Critic
 
-    def __init__(self, algo: "PPO", setup: Setup) -> None:
+    def __init__(self, algo: PPOOptions, setup: Setup) -> None:
         super().__init__(algo, setup, algo.paths, algo.window, keeps_states=algo.looks_ahead(setup.mdp))
         self.surrogate = Surrogate(self)
-        self.critic = Critic(algo, setup, self.batch, algo, algo.calibration_steps(setup.mdp))
+        self.critic = Critic(algo, setup, self.trajectory, algo, algo.calibration_steps(setup.mdp))
         self.generator = np.random.default_rng([setup.seed, Purpose.UPDATES])
 
     def advance(self, remaining: int) -> None:
-        algo, batch = self.algo, self.simulate()
-        advantages, targets = self.advantages(batch)
+        algo, trajectory = self.algo, self.simulate()
+        advantages, targets = self.advantages(trajectory)
 
-        has_choice = batch.has_choice[:-1]
+        has_choice = trajectory.has_choice[:-1]
         seen, (count, mean, variance) = self.ranks.moments(targets, advantages[has_choice])
         centre, spread = (mean, variance**0.5) if count > 1 else (0.0, abs(mean))
         self.critic.set_targets(targets, seen=seen)
@@ -59,7 +95,7 @@ class PPOLearner(BatchLearner):
             rows for order in orders for rows in np.array_split(order, min(algo.minibatches, len(order)))
         ]
         nothing = [rows[:0] for rows in minibatches]
-        waits = self.updates < algo.warm_up or has_no_signal(batch)
+        waits = self.updates < algo.warm_up or has_no_signal(trajectory)
         decisions = nothing if waits else [rows[has_choice.ravel()[rows]] for rows in minibatches]
         if self.ranks.count == 1 and len(minibatches[0]) < 2 * WORK_WORTH_A_THREAD <= advantages.size:
             # One step is too small to share among threads, but the two networks need not wait for each other.
@@ -68,18 +104,18 @@ class PPOLearner(BatchLearner):
             self.learn(minibatches, decisions)
         self.updates += 1
 
-    def advantages(self, batch: Trajectory) -> tuple[Array, Array]:
+    def advantages(self, trajectory: Trajectory) -> tuple[Array, Array]:
         """A, and the critic's target A + V, for every step of the batch."""
-        before, rewards, after = self.critic.values(len(batch.rewards))
-        advantages = self.sum_errors(batch, rewards + self.algo.discount * after - before, self.algo.gae)
+        before, rewards, after = self.critic.values(len(trajectory.rewards))
+        advantages = self.sum_errors(trajectory, rewards + self.algo.discount * after - before, self.algo.gae)
         return advantages, advantages + before
 
-    def sum_errors(self, batch: Trajectory, errors: Array, gae: float) -> Array:
+    def sum_errors(self, trajectory: Trajectory, errors: Array, gae: float) -> Array:
         """A from δ. In a continuing system, λ̃ is the rate that makes the batch's δ sum to zero."""
-        if batch.episodic:
-            return discounted_sums(errors, self.algo.discount * gae * ~batch.ended)
-        error, time = self.ranks.sum(errors.sum(), batch.durations.sum())
-        errors -= error / time * batch.durations
+        if trajectory.episodic:
+            return discounted_sums(errors, self.algo.discount * gae * ~trajectory.ended)
+        error, time = self.ranks.sum(errors.sum(), trajectory.durations.sum())
+        errors -= error / time * trajectory.durations
         return discounted_sums(errors, np.full(len(errors), self.algo.discount * gae))
 
     def learn(self, critic_rows: list[Array], policy_rows: list[Array]) -> None:
@@ -104,36 +140,34 @@ def clipped_surrogate(
     policy: Policy, rows: Sequence[Tensor], clip: float, bonus: float, barrier: float
 ) -> Tensor:
     """Its sum over some decisions. Before θ moves ρ is 1, and the first term's gradient is Σ A ∇ log μ."""
-    observations, masks, actions, log_likelihoods, advantages = rows
-    logits = policy(observations)
-    ratios = (
-        (policy.log_likelihood(logits, masks, actions) - log_likelihoods).clamp(max=LARGEST_LOG_RATIO).exp()
-    )
+    observations, masks, actions, log_probs, advantages = rows
+    distribution = policy.distribution(policy(observations), masks)
+    ratios = (distribution.log_prob(actions) - log_probs).clamp(max=LARGEST_LOG_RATIO).exp()
     gain = torch.minimum(ratios * advantages, ratios.clamp(1 - clip, 1 + clip) * advantages).sum()
     if barrier:
-        gain = gain + barrier * policy.barrier(logits, masks).sum()
-    return gain + bonus * policy.entropy_of(logits, masks).sum()
+        gain = gain + barrier * distribution.barrier().sum()
+    return gain + bonus * distribution.entropy().sum()
 
 
 class Surrogate:
-    """The gradient of `clipped_surrogate` over rows of a batch: by autograd, or by its compiled twin."""
+    """The gradient of `clipped_surrogate` over rows of a batch: by autograd, or by its compiled copy."""
 
     def __init__(self, learner: BatchLearner) -> None:
-        self._policy, self._decisions, self._twin = learner.policy, Decisions(learner.batch), None
-        self.advantages = self._decisions.advantages.reshape(learner.batch.rewards.shape)
+        self._policy, self._decisions, self._compiled = learner.policy, Decisions(learner.trajectory), None
+        self.advantages = self._decisions.advantages.reshape(learner.trajectory.rewards.shape)
         """By (step, path), for the learner to fill."""
         if learner.engine == "compiled":
-            self._twin = CompiledSurrogate(learner.policy, learner.updater.current(), self._decisions)
+            self._compiled = CompiledSurrogate(learner.policy, learner.updater.current(), self._decisions)
 
     def gradient(self, rows: Array, clip: float = np.inf, bonus: float = 0.0, barrier: float = 0.0) -> Array:
         """`rows` number the batch's (step, path) places in order."""
-        if self._twin:
-            return self._twin.gradient(rows, clip, bonus, barrier)
+        if self._compiled:
+            return self._compiled.gradient(rows, clip, bonus, barrier)
         tensors = self._decisions.tensors(rows, self._policy)
         return flat_gradient(clipped_surrogate(self._policy, tensors, clip, bonus, barrier), self._policy)
 
 
-def has_no_signal(batch: Trajectory) -> bool:
+def has_no_signal(trajectory: Trajectory) -> bool:
     """Whether every step paid the same and ended nothing. The advantages are then the critic's own noise."""
-    alike = batch.rewards.size > 1 and not (np.ptp(batch.rewards) or np.ptp(batch.durations))
-    return bool(alike and not (batch.ended & ~batch.cut).any())
+    alike = trajectory.rewards.size > 1 and not (np.ptp(trajectory.rewards) or np.ptp(trajectory.durations))
+    return bool(alike and not (trajectory.ended & ~trajectory.cut).any())

@@ -3,48 +3,76 @@
 Gₜ is the return from step t on and α the task's discount. This is an unbiased estimate of the gradient.
 """
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pgtrain.estimators.actor_critic.critic import Critic
+from pgtrain.core.checks import InputError, flag, setting, whole
+from pgtrain.estimators.actor_critic.critic import Critic, CriticOptions
 from pgtrain.estimators.actor_critic.experience import BatchLearner
 from pgtrain.estimators.actor_critic.ppo import Surrogate
-from pgtrain.estimators.learner import Setup
+from pgtrain.estimators.learner import MOST_PATHS, Learner, Setup
 from pgtrain.estimators.returns import discounted_sums
-from pgtrain.simulators.mdp import UNCAPPED
-
-if TYPE_CHECKING:
-    from pgtrain.estimators.actor_critic.settings import Reinforce
+from pgtrain.estimators.safeguards import SimulatingAlgorithm
+from pgtrain.simulators.description import UNCAPPED
+from pgtrain.simulators.mdp import MDP
 
 RECORDED_STEPS = 10_000
 """Of an episode with no cap. The critic's value stands for the rest of it."""
 
 
-class ReinforceLearner(BatchLearner):
-    algo: "Reinforce"
+@dataclass(kw_only=True)
+class Reinforce(CriticOptions, SimulatingAlgorithm):
+    """REINFORCE: an unbiased gradient from whole episodes, for tasks whose episodes are short.
 
-    def __init__(self, algo: "Reinforce", setup: Setup) -> None:
+    Args:
+        episodes: episodes an update.
+        baseline: whether to subtract the critic's value of each state.
+
+    Example:
+        >>> Reinforce(episodes=100).baseline
+        True
+    """
+
+    episodes: int = setting(32, whole, at_least=1, at_most=MOST_PATHS)
+    baseline: bool = setting(True, flag)
+    optimizer: str | None = "adam"
+
+    def validate(self, mdp: MDP) -> None:
+        super().validate(mdp)
+        if not mdp.episodic:
+            hint = " If its runs return, episodic = True makes each an episode." if mdp.external else ""
+            raise InputError(
+                f"algo=reinforce needs episodes, and {mdp.name} never ends: use algo=discounted or ppo.{hint}"
+            )
+
+    def learner(self, setup: Setup) -> Learner:
+        return ReinforceLearner(self, setup)
+
+
+class ReinforceLearner(BatchLearner):
+    algo: Reinforce
+
+    def __init__(self, algo: Reinforce, setup: Setup) -> None:
         if setup.mdp.longest_episode == UNCAPPED:
             setup = replace(setup, mdp=replace(setup.mdp, time_limit=RECORDED_STEPS))
         super().__init__(algo, setup, algo.episodes, setup.mdp.longest_episode, one_episode=True)
         self.surrogate = Surrogate(self)
-        if algo.baseline or self.batch.bootstraps:
-            self.critic = Critic(algo, setup, self.batch, algo)
+        if algo.baseline or self.trajectory.bootstraps:
+            self.critic = Critic(algo, setup, self.trajectory, algo)
 
     def advance(self, remaining: int) -> None:
-        batch = self.simulate()
-        counted = batch.counted()
+        trajectory = self.simulate()
+        counted = trajectory.counted()
         steps, discount = len(counted), self.mdp.discount
-        rewards, baseline = np.where(counted, batch.rewards[:steps], 0.0), 0.0
+        rewards, baseline = np.where(counted, trajectory.rewards[:steps], 0.0), 0.0
         if self.critic:
             before, _, after = self.critic.values(steps)
-            rewards += discount * np.where(counted & batch.cut[:steps], after, 0.0)
+            rewards += discount * np.where(counted & trajectory.cut[:steps], after, 0.0)
             baseline = before if self.algo.baseline else 0.0  # type: ignore[assignment]
         returns = discounted_sums(rewards, np.full(steps, discount))
         self.surrogate.advantages[:steps] = discount ** np.arange(steps)[:, None] * (returns - baseline)
-        chosen = np.flatnonzero(counted & batch.has_choice[:steps])
+        chosen = np.flatnonzero(counted & trajectory.has_choice[:steps])
         (gradient,) = self.ranks.sum(self.surrogate.gradient(chosen))
         self.updater.ascend(gradient / (self.algo.episodes * self.ranks.count), self.updates)
         if self.critic:

@@ -14,19 +14,15 @@ was through that would leave the network with huge weights.
 """
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pgtrain.env import Array
-from pgtrain.estimators.actor_critic.ppo import PPOLearner
+from pgtrain.estimators.actor_critic.ppo import PPOLearner, PPOOptions
 from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.returns import discounted_sums
 from pgtrain.estimators.updates import annealing, harmonic
 from pgtrain.simulators.trajectory import Trajectory
-
-if TYPE_CHECKING:
-    from pgtrain.estimators.actor_critic.settings import PPO
 
 HALF_LIFE = 400
 """After this many updates the shrinkage and the entropy bonus are down to a quarter."""
@@ -44,7 +40,7 @@ CLOCK_MEMORY = 0.95
 class RobustLearner(PPOLearner):
     saved = (*PPOLearner.saved, "boost", "by_age")
 
-    def __init__(self, algo: "PPO", setup: Setup) -> None:
+    def __init__(self, algo: PPOOptions, setup: Setup) -> None:
         super().__init__(algo, setup)
         self.critic.keeps_values = False
         self._paired = algo.paths // 2 * 2 if setup.mdp.can_branch else 0
@@ -54,45 +50,45 @@ class RobustLearner(PPOLearner):
 
     def prepare_paths(self) -> None:
         super().prepare_paths()
-        paths, tally = self.paths, self.tally
-        for column in (paths.states, paths.ages, paths.counters[:, 0], tally.returns, tally.weights):
+        paths, returns = self.simulator, self.episode_returns
+        for column in (paths.states, paths.ages, paths.counters[:, 0], returns.returns, returns.weights):
             column[1 : self._paired : 2] = column[: self._paired : 2]
         self._first_ages = paths.ages.copy()
 
     def _decay(self) -> float:
         """A run on another simulator is short, so there it keeps pace with the step size."""
-        half_life = min(HALF_LIFE, self.algo.half_life) if self.mdp.bridge else HALF_LIFE
+        half_life = min(HALF_LIFE, self.algo.half_life) if self.mdp.external else HALF_LIFE
         return harmonic(1.0, half_life, self.updates)
 
     def bonuses(self) -> tuple[float, float]:
         weight = self.boost * annealing(self.algo.anneal, self.updates)
-        fading = self._decay() if self.mdp.bridge and not self.algo.anneal else 1.0
+        fading = self._decay() if self.mdp.external and not self.algo.anneal else 1.0
         barrier = BARRIER_ON_REAL_ACTIONS if self.mdp.continuous else BARRIER * fading
         return weight * self.algo.entropy * self._decay() ** 2, weight * barrier
 
-    def advantages(self, batch: Trajectory) -> tuple[Array, Array]:
-        before, rewards, after = self.critic.values(len(batch.rewards))
+    def advantages(self, trajectory: Trajectory) -> tuple[Array, Array]:
+        before, rewards, after = self.critic.values(len(trajectory.rewards))
         kept = 1.0
         if self.algo.clock_steps:
-            rewards = self._subtract_time_baseline(batch, rewards)
+            rewards = self._subtract_time_baseline(trajectory, rewards)
         else:
             kept -= SHRINKAGE * self._decay() ** 2
             centre = self.ranks.moments(before)[0].mean
-            after = np.where(batch.ended & ~batch.cut, 0.0, centre + kept * (after - centre))
+            after = np.where(trajectory.ended & ~trajectory.cut, 0.0, centre + kept * (after - centre))
         gae = self.algo.gae + min(FIRST_GAE - self.algo.gae, 0) * self._decay() ** 2
-        advantages = self.sum_errors(batch, rewards + self.algo.discount * after - before, kept * gae)
-        self._adapt_bonuses(batch)
+        advantages = self.sum_errors(trajectory, rewards + self.algo.discount * after - before, kept * gae)
+        self._adapt_bonuses(trajectory)
         return self._subtract_paired_baseline(advantages), advantages + before
 
-    def _subtract_time_baseline(self, batch: Trajectory, rewards: Array) -> Array:
+    def _subtract_time_baseline(self, trajectory: Trajectory, rewards: Array) -> Array:
         """Add αΦ(age + 1) − Φ(age) to each reward, where Φ is the mean return from that age on.
 
         That changes no advantage. It spares the network the fall of V with time, which would dwarf the rest.
         """
         ages, age, last = np.empty(rewards.shape, int), self._first_ages, self.by_age.shape[1]
-        for step, ended in enumerate(batch.ended):
+        for step, ended in enumerate(trajectory.ended):
             ages[step], age = np.minimum(age, last), np.where(ended, 0, age + 1)
-        going_on = ~batch.ended
+        going_on = ~trajectory.ended
         parts = (np.ones_like(rewards), rewards, going_on)
         (seen,) = self.ranks.sum(np.array([np.bincount(ages.ravel(), x.ravel(), last + 1) for x in parts]))
         self.by_age[:] = CLOCK_MEMORY * self.by_age + seen[:, :last]
@@ -108,14 +104,14 @@ class RobustLearner(PPOLearner):
         shared, total = self.ranks.sum(np.vdot(centred, partners), np.vdot(partners, partners))
         return np.asarray(centred - shared / (total or 1.0) * partners)
 
-    def _adapt_bonuses(self, batch: Trajectory) -> None:
+    def _adapt_bonuses(self, trajectory: Trajectory) -> None:
         """Raise the bonuses while the entropy is below its floor, and lower them again once it is above."""
         if self.mdp.continuous:
             return
-        chosen = batch.has_choice[:-1]
+        chosen = trajectory.has_choice[:-1]
         rows = np.flatnonzero(chosen)[:: len(chosen)]  # Counting feasible choices is slow, so take a sample.
-        feasible = batch.masks.reshape(-1, *batch.masks.shape[2:])[rows].sum(-1)
-        now, random = self.ranks.moments(-batch.log_likelihoods[chosen], np.log(feasible).sum(-1))
+        feasible = trajectory.masks.reshape(-1, *trajectory.masks.shape[2:])[rows].sum(-1)
+        now, random = self.ranks.moments(-trajectory.log_probs[chosen], np.log(feasible).sum(-1))
         wanted = LEAST_ENTROPY * random.mean * self._decay() * annealing(self.algo.anneal, self.updates)
         shortfall = min(max(math.log((wanted + 1e-9) / (now.mean + 1e-9)), -1.0), 1.0)
         self.boost = min(max(self.boost * math.exp(BOOST_RATE * shortfall), 1.0), LARGEST_BOOST)

@@ -7,16 +7,16 @@ import numpy as np
 
 from pgtrain.compiler.threads import KernelPool
 from pgtrain.env import Array
-from pgtrain.policies.compiled import BLOCK_ROWS
+from pgtrain.policies.compiled import BATCH_ROWS
 
 SHARDS = 8
 
 
 def blocks_of(count: int, shard: int) -> range:
     """Where each of a shard's blocks begins among `count` rows. Only the last block of all can be short."""
-    blocks = -(-count // BLOCK_ROWS)
+    blocks = -(-count // BATCH_ROWS)
     return range(
-        BLOCK_ROWS * (blocks * shard // SHARDS), BLOCK_ROWS * (blocks * (shard + 1) // SHARDS), BLOCK_ROWS
+        BATCH_ROWS * (blocks * shard // SHARDS), BATCH_ROWS * (blocks * (shard + 1) // SHARDS), BATCH_ROWS
     )
 
 

@@ -6,51 +6,79 @@
 The mean of each is the gradient of the objective smoothed by N(0, δ²I). The policy is never differentiated.
 """
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from pgtrain.core.checks import AUTO, flag, interval, number, setting, whole
 from pgtrain.env import Array
-from pgtrain.estimators.learner import Learner, Setup, policy_size, require_room
-from pgtrain.estimators.safeguards import Safeguards
+from pgtrain.estimators.learner import MOST_PATHS, Learner, Setup, policy_size, require_room
+from pgtrain.estimators.safeguards import Safeguards, SimulatingAlgorithm
 from pgtrain.estimators.smoothed.rollouts import CompiledPerturbations, TorchPerturbations
 from pgtrain.rollout.episodes import LEAST_PATIENCE
-from pgtrain.simulators.mdp import UNCAPPED
+from pgtrain.simulators.description import UNCAPPED
 from pgtrain.simulators.streams import Purpose
-
-if TYPE_CHECKING:
-    from pgtrain.estimators.smoothed.settings import Smoothed
 
 PERTURBATION_OFFSET = 50_000
 BASELINE_FORGETTING = 0.1
 PATIENCE_IN_MEAN_EPISODES = 8
 
 
-class SmoothedLearner(Learner):
-    saved = (*Learner.saved, "baseline", "origin", "paths", "generator")
-    algo: "Smoothed"
+@dataclass(kw_only=True)
+class Smoothed(SimulatingAlgorithm):
+    """What the one-sided and the two-sided estimator share.
 
-    def __init__(self, algo: "Smoothed", setup: Setup) -> None:
+    Args:
+        directions: draws of the perturbation Δ an update.
+        episodes: episodes, or windows of a continuing system, for each perturbed θ.
+        window: steps in such a window. By default, 20 of the model's mixing times.
+        perturbation, perturbation_decay: δ₀ and d in δₙ = δ₀ (50000 + n)^(−d). Convergence needs d < ½.
+        greedy: whether perturbed policies take their likeliest actions, so that only Δ explores.
+        return_clip: [lowest, highest] for the return of an episode.
+        adaptive: whether an update divides by the spread of its returns, in place of δ.
+        restraint: an early penalty on leaving the first θ, in adaptive runs. It stops θ outgrowing δ.
+    """
+
+    directions: int = setting(64, whole, at_least=1, at_most=MOST_PATHS)
+    episodes: int = setting(1, whole, at_least=1, at_most=MOST_PATHS)
+    window: int = setting(AUTO, whole, at_least=1, at_most=10**9)
+    perturbation: float = setting(AUTO, number, above=0)
+    perturbation_decay: float = setting(0.0, number, at_least=0, below=0.5)
+    greedy: bool = setting(False, flag)
+    return_clip: Sequence[float] | None = setting(None, interval)
+    adaptive: bool = setting(True, flag)
+    restraint: float = setting(0.05, number, at_least=0)
+
+    sides, baseline, common_random_numbers = 1, False, False
+
+    def learner(self, setup: Setup) -> Learner:
+        return SmoothedLearner(self, setup)
+
+
+class SmoothedLearner(Learner):
+    saved = (*Learner.saved, "baseline", "origin", "simulator", "generator")
+    algo: Smoothed
+
+    def __init__(self, algo: Smoothed, setup: Setup) -> None:
         super().__init__(algo, setup)
         count, size = algo.sides * algo.directions * algo.episodes, len(self.updater.parameters)
         keys = f"algo.directions, algo.episodes, or {policy_size(size)}"
         require_room(count * max(size, len(self.mdp.start)), keys)
-        self.paths = setup.paths(count)
-        self._safeguards = Safeguards(algo, setup, self.paths)
+        self.simulator = setup.simulator(count)
+        self._safeguards = Safeguards(algo, setup, self.simulator)
         self.generator = np.random.default_rng([setup.seed, Purpose.UPDATES])
         self.baseline, self.origin = 0.0, self.updater.current().copy()
         self._candidates = np.zeros((algo.sides, algo.directions, size), self.origin.dtype)
         engine = CompiledPerturbations if self.engine == "compiled" else TorchPerturbations
-        self._rollouts = engine(
-            self.mdp, self.policy, self.paths, self._candidates.reshape(-1, size), algo.greedy
-        )
+        self._rollouts = engine(self.policy, self.simulator, self._candidates.reshape(-1, size), algo.greedy)
 
     @property
     def _length(self) -> int:
         """The most steps of one rollout. A perturbed policy may never end an episode that has no cap."""
         if self.mdp.longest_episode != UNCAPPED:
             return int(self.mdp.longest_episode or self.algo.window)
-        return max(LEAST_PATIENCE, round(PATIENCE_IN_MEAN_EPISODES * self.steps / (self.spent or 1)))
+        return max(LEAST_PATIENCE, round(PATIENCE_IN_MEAN_EPISODES * self.steps / (self.total_time or 1)))
 
     def perturbation(self) -> float:
         """δₙ = δ₀ (50000 + n)^(−d)."""
@@ -84,22 +112,22 @@ class SmoothedLearner(Learner):
         if algo.sides == 2:
             np.subtract(theta, offsets, out=candidates[1])
             if algo.common_random_numbers:
-                half = len(self.paths.states) // 2
-                self.paths.copy(slice(half), slice(half, None))
+                half = len(self.simulator.states) // 2
+                self.simulator.repeat(slice(half), slice(half, None))
         if algo.box:
             candidates.clip(algo.box[0], algo.box[1], out=candidates)
         outcomes = self._rollouts.run(self._length)
         if self.mdp.episodic:
-            self.paths.restart(np.flatnonzero(self.paths.ages))  # Those whose episodes have not ended.
+            self.simulator.reset(np.flatnonzero(self.simulator.ages))  # Those whose episodes have not ended.
         returns = outcomes.rewards if self.mdp.episodic else outcomes.rewards / outcomes.durations
         credited = returns.clip(algo.return_clip[0], algo.return_clip[1]) if algo.return_clip else returns
         means = np.add.reduce(credited.reshape(len(candidates), algo.directions, -1), 2) / algo.episodes
-        steps, earned = int(np.add.reduce(outcomes.steps)), float(np.add.reduce(returns))
+        steps, total = int(np.add.reduce(outcomes.steps)), float(np.add.reduce(returns))
         if self.ranks.count > 1:
-            steps, earned, stacked = self.ranks.sum(steps, earned, self.ranks.slot(means))
+            steps, total, stacked = self.ranks.sum(steps, total, self.ranks.slot(means))
             means = np.hstack(stacked)
-        self.steps, self.earned = self.steps + steps, self.earned + earned
-        self.spent += len(returns) * self.ranks.count
+        self.steps, self.total_reward = self.steps + steps, self.total_reward + total
+        self.total_time += len(returns) * self.ranks.count
         return np.asarray(means)
 
     def _contrasts(self, returns: Array) -> Array:

@@ -13,15 +13,15 @@ from pgtrain.env import Array
 from pgtrain.estimators.vectorising import VmapOrLoop
 from pgtrain.policies.policy import Policy, trainable
 from pgtrain.rollout.actor import Actor, actor_for
-from pgtrain.rollout.rollout import Rollout
-from pgtrain.rollout.runner import BatchedSegments, Outcomes, run_segment, segment_batch
-from pgtrain.simulators.mdp import MDP
+from pgtrain.rollout.rollout import Rollout, TorchActor, trajectory_for
+from pgtrain.rollout.runner import ROLLOUT_STEPS, Outcomes, run_segment, segments_by
 from pgtrain.simulators.paths import Paths
-from pgtrain.simulators.stepper import EnvStepper, bind_stepper
+from pgtrain.simulators.simulator import Simulator
+from pgtrain.simulators.stepper import EnvStepper
 
 
 class _Candidates:
-    """All the candidates, and the parameters that one thread's twin reads."""
+    """All the candidates, and the parameters that one thread's compiled policy reads."""
 
     free_axes = 1
 
@@ -47,14 +47,13 @@ def _run_candidates(
 
 
 class CompiledPerturbations:
-    def __init__(self, mdp: MDP, policy: Policy, paths: Paths, rows: Array, greedy: bool = False) -> None:
+    def __init__(self, policy: Policy, paths: Simulator, rows: Array, greedy: bool = False) -> None:
         self._outcomes = Outcomes(len(paths.states))
 
         def kernel() -> Callable[..., None]:
             candidates = _Candidates(rows)
-            return bind_stepper(
+            return paths.mdp.bind(
                 _run_candidates,
-                mdp,
                 actor_for(policy, candidates.current, greedy),
                 paths,
                 self._outcomes,
@@ -70,21 +69,20 @@ class CompiledPerturbations:
 
 
 class TorchPerturbations:
-    def __init__(self, mdp: MDP, policy: Policy, paths: Paths, rows: Array, greedy: bool = False) -> None:
+    def __init__(self, policy: Policy, paths: Simulator, rows: Array, greedy: bool = False) -> None:
         self._policy, self._rows, self._outcomes = policy, rows, Outcomes(len(paths.states))
         self._shapes = {name: item.shape for name, item in trainable(policy).items()}
-        self._rollout = Rollout(mdp, policy, paths, segment_batch(mdp, policy, paths), greedy)
-        self._segments, self._each_group = (
-            BatchedSegments(mdp, self._rollout),
-            VmapOrLoop(self._logits, axis=0),
-        )
+        trajectory = trajectory_for(policy, paths, ROLLOUT_STEPS, one_episode=paths.mdp.episodic)
+        self._actor = TorchActor(policy, paths, trajectory, greedy)
+        self._rollout = Rollout(paths, trajectory, self._actor)
+        self._each_group = VmapOrLoop(self._logits, axis=0)
 
     def run(self, most: int) -> Outcomes:
         shapes, count = self._shapes.values(), len(self._rows)
         parts = self._policy.tensor(self._rows).split([shape.numel() for shape in shapes], dim=1)
         stacked = [part.reshape(-1, *shape) for part, shape in zip(parts, shapes, strict=True)]
-        self._rollout.forward = lambda seen: self._each_group(seen.unflatten(0, (count, -1)), *stacked)
-        self._segments.run(self._outcomes, most)
+        self._actor.forward = lambda seen: self._each_group(seen.unflatten(0, (count, -1)), *stacked)
+        segments_by(self._rollout, self._outcomes, most)
         return self._outcomes
 
     def _logits(self, observations: Tensor, *parameters: Tensor) -> Tensor:

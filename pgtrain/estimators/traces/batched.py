@@ -14,7 +14,7 @@ from pgtrain.estimators.returns import discounted_sums
 from pgtrain.estimators.traces.recursion import Decay
 from pgtrain.estimators.traces.scores import CompiledScores, Scores
 from pgtrain.estimators.traces.state import TraceState
-from pgtrain.rollout.rollout import CompiledRollout, Rollout, TwinRollout
+from pgtrain.rollout.rollout import Rollout
 
 CRITIC_DECAY = 0.9
 CRITIC_STEPS = 8
@@ -28,7 +28,7 @@ class BatchedTraces:
     def __init__(
         self,
         setup: Setup,
-        rollout: Rollout | CompiledRollout | TwinRollout,
+        rollout: Rollout,
         scores: Scores | CompiledScores,
         decay: Decay,
         traces: TraceState,
@@ -41,9 +41,9 @@ class BatchedTraces:
         self, length: int, clock: int, average_reward: float, eta: float, temperature: float
     ) -> tuple[Array, float]:
         """The window's direction, summed over paths, and λ̃, which stays fixed as θ does."""
-        batch, traces, scores = self._rollout.run(length), self._traces, self._scores
+        trajectory, traces, scores = self._rollout.run(length), self._traces, self._scores
         rewards, durations, ends = (
-            part[:length] for part in (batch.rewards, batch.durations, batch.regenerates)
+            part[:length] for part in (trajectory.rewards, trajectory.durations, trajectory.regenerates)
         )
         excess = rewards - average_reward * durations
         if self._critic:
@@ -51,13 +51,15 @@ class BatchedTraces:
             excess += mean_rewards - rewards + after - before
             error, time = self._setup.ranks.sum(excess.sum(), durations.sum())
             excess -= error / time * durations
-            self._critic.set_targets(before + discounted_sums(excess, CRITIC_DECAY * ~batch.ended[:length]))
+            self._critic.set_targets(
+                before + discounted_sums(excess, CRITIC_DECAY * ~trajectory.ended[:length])
+            )
             for part in range(min(CRITIC_STEPS, excess.size)):
                 self._critic.learn(np.arange(part, excess.size, CRITIC_STEPS), clock)
-        decays, counts = self._timing(self._decay.into(ends, batch.truncates[:length]), ends)
+        decays, counts = self._timing(self._decay.into(ends, trajectory.truncates[:length]), ends)
         traces.totals[:] = np.stack([rewards, durations, excess**2, ends], axis=-1).sum(axis=0)
         if temperature > 0:
-            excess -= temperature * batch.log_likelihoods[:length]
+            excess -= temperature * trajectory.log_probs[:length]
 
         finished = np.logical_or.accumulate(ends[::-1])[::-1] if traces.per_cycle else True
         weights = discounted_sums(excess * finished, decays)

@@ -1,7 +1,7 @@
 """Runs a trace estimator window by window, on either engine."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -10,24 +10,22 @@ from pgtrain.estimators.actor_critic.critic import Critic
 from pgtrain.estimators.actor_critic.experience import rollout_on
 from pgtrain.estimators.learner import Learner, Setup, policy_size, require_room
 from pgtrain.estimators.safeguards import Safeguards
+from pgtrain.estimators.state import snapshot
 from pgtrain.estimators.traces.batched import BatchedTraces
 from pgtrain.estimators.traces.noise import NoiseScale
+from pgtrain.estimators.traces.options import TraceOptions
 from pgtrain.estimators.traces.process import ProcessTraces
 from pgtrain.estimators.traces.recursion import CompiledTraces
 from pgtrain.estimators.traces.scores import CompiledScores, Scores
 from pgtrain.estimators.traces.state import InLoopUpdate, TraceState
 from pgtrain.estimators.updates import harmonic
 from pgtrain.policies.process import RewardProcess
-from pgtrain.simulators.trajectory import Trajectory, float_type
-
-if TYPE_CHECKING:
-    from pgtrain.estimators.traces.settings import Traces
 
 WINDOWS_BEFORE_LENGTHENING = 100
 SHORTEST_WINDOW = 100
 LONGEST_USEFUL_CYCLE = 50_000
 SLIGHT_OVERLAP = 0.7
-SWAMPED_TRACE_IN_MIXING_TIMES, SHORTEST_SWAMPED_TRACE = 0.4, 250
+NOISY_TRACE_IN_MIXING_TIMES, SHORTEST_NOISY_TRACE = 0.4, 250
 LONGEST_HEAD_START = 4000
 """Steps of each path for which a critic trains alone. Its errors would mislead θ, but runs must get going."""
 
@@ -40,27 +38,27 @@ class TraceLearner(Learner):
         "cycles",
         "first_cycles",
         "average_reward",
-        "paths",
-        "carry",
+        "simulator",
+        "traces",
         "decay",
         "noise",
         "critic",
     )
-    algo: "Traces"
+    algo: TraceOptions
 
-    def __init__(self, algo: "Traces", setup: Setup) -> None:
+    def __init__(self, algo: TraceOptions, setup: Setup) -> None:
         super().__init__(algo, setup)
         mdp, parameters, stepwise = setup.mdp, self.updater.current(), algo.is_stepwise(setup)
         recorded = 0 if stepwise else algo.window * mdp.spaces.observation_size
         require_room(algo.paths * max(recorded, len(mdp.start)), "algo.paths or algo.window")
         require_room(algo.paths * len(parameters), f"algo.paths, or {policy_size(len(parameters))}")
-        self.paths, self._all_paths = setup.paths(algo.paths), algo.paths * self.ranks.count
+        self.simulator, self._all_paths = setup.simulator(algo.paths), algo.paths * self.ranks.count
         self.cycles, self.first_cycles, self.measures_objective = 0.0, 0.0, not mdp.episodic
         self.decay = algo.decay()
         self.average_reward = algo.average_reward
         self.noise = NoiseScale(len(parameters), algo.most_noise)
-        self.carry = TraceState(algo.paths, parameters, per_cycle=algo.update == "cycle")
-        self._safeguards = Safeguards(algo, setup, self.paths)
+        self.traces = TraceState(algo.paths, parameters, per_cycle=algo.update == "cycle")
+        self._safeguards = Safeguards(algo, setup, self.simulator)
         self._in_loop = InLoopUpdate(parameters, algo.moves_in_loop(setup), algo.step_size, algo.half_life)
         self.critic: Critic | None = None
         waits = algo.critic and algo.adaptive
@@ -69,25 +67,25 @@ class TraceLearner(Learner):
         self._recursion: CompiledTraces | BatchedTraces
         if stepwise:
             self._recursion = CompiledTraces(
-                mdp, self.policy, self.paths, self.decay, self.carry, self._in_loop
+                mdp, self.policy, self.simulator, self.decay, self.traces, self._in_loop
             )
             return
         keeps_states = algo.critic and algo.looks_ahead(mdp)
-        batch = Trajectory(mdp, algo.window, algo.paths, float_type(self.policy), keeps_states=keeps_states)
+        rollout = rollout_on(self, self.simulator, algo.window, keeps_states=keeps_states)
+        trajectory = rollout.trajectory
         if algo.critic:
-            self.critic = Critic(algo, setup, batch, algo, algo.calibration_steps(mdp))
+            self.critic = Critic(algo, setup, trajectory, algo, algo.calibration_steps(mdp))
         kind = ProcessTraces if mdp.is_process and isinstance(self.policy, RewardProcess) else BatchedTraces
-        rollout = rollout_on(self, self.paths, batch)
         scores = (
-            CompiledScores(self.policy, parameters, batch)
+            CompiledScores(self.policy, parameters, trajectory)
             if self.engine == "compiled"
-            else Scores(self.policy, batch)
+            else Scores(self.policy, trajectory)
         )
-        self._recursion = kind(setup, rollout, scores, self.decay, self.carry, self.critic)
+        self._recursion = kind(setup, rollout, scores, self.decay, self.traces, self.critic)
 
     def advance(self, remaining: int) -> None:
         taken, self._budget = self.steps / self._all_paths, self.steps + remaining
-        self.carry.forget(self._safeguards.restart(self.updates, taken, self.algo.window))
+        self.traces.forget(self._safeguards.restart(self.updates, taken, self.algo.window))
         self._safeguards.keep_exploring(self.updates, taken)
         self._safeguards.rescale(self.updates, taken, self.critic.network if self.critic else None)
 
@@ -104,11 +102,15 @@ class TraceLearner(Learner):
             length, self.steps, self.average_reward, eta, temperature
         )
         direction, totals, opened = self.ranks.sum(
-            direction, self.carry.totals.sum(axis=0), self._open_cycles() - held
+            direction, self.traces.totals.sum(axis=0), self._open_cycles() - held
         )
         reward, time, squared_excess, cycles = totals.tolist()
         steps = length * self._all_paths
-        self.earned, self.spent, self.cycles = self.earned + reward, self.spent + time, self.cycles + cycles
+        self.total_reward, self.total_time, self.cycles = (
+            self.total_reward + reward,
+            self.total_time + time,
+            self.cycles + cycles,
+        )
 
         if adaptive:
             self.noise.observe(direction + opened, squared_excess, steps, self._overlap(length))
@@ -117,18 +119,18 @@ class TraceLearner(Learner):
         if not in_place and self.steps >= self._head_start:
             self.updater.ascend(self._scaled(direction, steps), self.steps)
         if not eta and time > 0:
-            gain = 4 / self.spent if adaptive else self.algo.eta * self.updater.step_size(self.steps)
+            gain = 4 / self.total_time if adaptive else self.algo.eta * self.updater.step_size(self.steps)
             self.average_reward += min(gain, 1 / time) * (reward - self.average_reward * time)
         if self.steps < self.mdp.mixing_steps * self._all_paths:  # Paths often start at a regeneration.
             self.first_cycles = self.cycles
         self.steps, self.updates = self.steps + steps, self.updates + 1
         self.decay.observe(cycles, steps, self.steps)
-        if self.noise.is_swamped and self.algo.may_shorten_traces:
+        if self.noise.is_too_noisy and self.algo.may_shorten_traces:
             self._shorten_traces()
 
     def _shorten_traces(self) -> None:
         """Give up some of an action's effect for far less noise. Traces lengthen again as the steps fall."""
-        first = max(SWAMPED_TRACE_IN_MIXING_TIMES * self.mdp.mixing_steps, SHORTEST_SWAMPED_TRACE)
+        first = max(NOISY_TRACE_IN_MIXING_TIMES * self.mdp.mixing_steps, SHORTEST_NOISY_TRACE)
         memory = first / harmonic(1.0, self.algo.half_life, self.steps)
         was_just_chosen = self.decay.memory and self.decay.resets  # Otherwise α is the last shortened one.
         self.decay.discount[0] = min(1 - 1 / memory, self.decay.discount[0] if was_just_chosen else 1.0)
@@ -136,9 +138,13 @@ class TraceLearner(Learner):
     def cuts_short(self, remaining: int) -> bool:
         return -(-remaining // self._all_paths) < self._window_length()
 
-    def resumed(self) -> None:
+    def resume(self, state: dict[str, Any]) -> None:
+        """A run that another engine began may have had another number of paths, and then gets fresh ones."""
+        if len(state["simulator"]["ages"]) != self.algo.paths:
+            state = state | {name: snapshot(getattr(self, name)) for name in ("simulator", "traces")}
+        super().resume(state)
         if not self.mdp.can_branch:  # Its episodes have begun again.
-            self.carry.forget(np.ones(self.algo.paths, np.bool_))
+            self.traces.forget(np.ones(self.algo.paths, np.bool_))
 
     def _window_length(self) -> int:
         """Adaptive runs begin with short windows that double, to learn their scales at little cost."""
@@ -165,7 +171,7 @@ class TraceLearner(Learner):
         return float(decay**length) if matters else 0.0
 
     def _open_cycles(self) -> Array | float:
-        return self.carry.open_cycle.sum(axis=0) if self.carry.per_cycle else 0.0
+        return self.traces.open_cycle.sum(axis=0) if self.traces.per_cycle else 0.0
 
     def _scaled(self, direction: Array, steps: int) -> Array:
         """A plain step takes the sum over the window. Clips and optimisers take it at unit variance."""
@@ -182,7 +188,7 @@ class TraceLearner(Learner):
                 f"The critic trains alone for the first {self._head_start:,.0f} steps, which leaves the "
                 "policy few or none. Raise steps, or lower algo.paths."
             )
-        relies = self.carry.per_cycle or (self.decay.discount[0] == 1 and not self.decay.truncates)
+        relies = self.traces.per_cycle or (self.decay.discount[0] == 1 and not self.decay.truncates)
         if not relies or (self.cycles - self.first_cycles + 1) * LONGEST_USEFUL_CYCLE > self.steps:
             return None
         return (

@@ -22,15 +22,15 @@ class NoiseScale:
     a parameter that has had no effect so far from leaping when it first has one.
 
     That wandering has a price. Near an optimum each step loses γ/4 times the sum of the components'
-    deviations, which is ruinous on a system that mixes slowly. A run `is_swamped` for good once that sum,
+    deviations, which is ruinous on a system that mixes slowly. A run `is_too_noisy` for good once that sum,
     in a typical window, passes `most_noise` deviations of the reward. Its gains then shrink to match. Such
     noise comes from rare long excursions, so a direction that is larger than is typical is also cut down.
     """
 
-    saved = ("windows", "reward_variance", "variance", "recent", "log_noise", "log_size", "is_swamped")
+    saved = ("windows", "reward_variance", "variance", "recent", "log_noise", "log_size", "is_too_noisy")
 
     def __init__(self, size: int, most_noise: float = math.inf) -> None:
-        self.windows, self._most_noise, self.is_swamped = 0, most_noise, False
+        self.windows, self._most_noise, self.is_too_noisy = 0, most_noise, False
         self.reward_variance = self.log_noise = self.log_size = 0.0
         self.variance, self.recent = np.zeros((2, size))
         self.share = 1.0
@@ -60,14 +60,14 @@ class NoiseScale:
         weight = max(4 / (self.windows + 2), FORGETTING) if self.log_noise else 1.0
         self.log_noise += weight * (math.log1p(size / reward_deviation) - self.log_noise)
         self.log_size += weight * (math.log(size) - self.log_size)
-        self.is_swamped |= self.windows >= WINDOWS_TO_JUDGE and self.log_noise > math.log(self._most_noise)
-        return min(math.exp(self.log_size) / size, 1.0) if self.is_swamped else 1.0
+        self.is_too_noisy |= self.windows >= WINDOWS_TO_JUDGE and self.log_noise > math.log(self._most_noise)
+        return min(math.exp(self.log_size) / size, 1.0) if self.is_too_noisy else 1.0
 
     def gains(self) -> Array:
         if self.reward_variance == 0:
             return np.zeros_like(self.variance)
         gains: Array = (self.variance + FLOOR**2 * self.reward_variance) ** -0.5
-        bearable = self._most_noise * (SAFE_SHARE if self.is_swamped else 1.0)
+        bearable = self._most_noise * (SAFE_SHARE if self.is_too_noisy else 1.0)
         return gains * min(bearable / math.exp(self.log_noise), 1.0)
 
     def restore(self, state: dict[str, Any]) -> None:

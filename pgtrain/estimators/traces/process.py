@@ -23,7 +23,7 @@ class ProcessTraces(BatchedTraces):
         env, process = cast(ProcessEnv, self._setup.mdp.env), cast(RewardProcess, self._setup.policy)
         env.rewards[:] = process.rewards()
         direction, _ = super().run(length, clock, average_reward, eta, temperature)
-        visits = np.bincount(self._rollout.batch.actions[:length].ravel(), minlength=env.choices)
+        visits = np.bincount(self._rollout.trajectory.actions[:length].ravel(), minlength=env.choices)
         return direction + flat_gradient(process.tensor(visits) @ process.chain()[1], process), average_reward
 
     def _timing(self, decays: Array, regenerates: Array) -> tuple[Array, Array | float]:

@@ -37,7 +37,7 @@ from pgtrain.policies.policy import Policy
 from pgtrain.rollout.actor import Actor, actor_for
 from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.paths import Paths
-from pgtrain.simulators.stepper import EnvStepper, bind_stepper
+from pgtrain.simulators.stepper import EnvStepper
 
 LONGEST_MEMORY = 30
 """In multiples of the memory asked for. It keeps α below 1 however often the system regenerates."""
@@ -102,7 +102,7 @@ def run_window(
                 actor.choose(stepper)
                 actor.add_score(stepper, traces.trace[path])
                 if temperature > 0.0:
-                    pending_gradient = -temperature * actor.log_likelihood(stepper.action)
+                    pending_gradient = -temperature * actor.log_prob(stepper.action)
                     pending_step = step_size * pending_gradient
             reward, duration, ended = stepper.move()
 
@@ -134,7 +134,7 @@ class CompiledTraces:
         self._sums = Accumulator(len(paths.states), in_loop)
         shared = paths, decay, traces, self._sums
         self._kernels = KernelPool(
-            lambda: bind_stepper(run_window, mdp, actor_for(policy, in_loop.parameters), *shared),
+            lambda: mdp.bind(run_window, actor_for(policy, in_loop.parameters), *shared),
             len(paths.states),
         )
 

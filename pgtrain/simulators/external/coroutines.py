@@ -23,7 +23,6 @@ from pgtrain.simulators.external.generators import generators_in, is_generator, 
 from pgtrain.simulators.external.global_streams import GlobalStreams, programs_streams_kept
 from pgtrain.simulators.external.shared_agent import SharedAgent
 from pgtrain.simulators.external.shared_data import SharedData
-from pgtrain.simulators.external.simulation import Simulation
 
 MOST_DECISIONS_AFTER_CLOSING = 100
 DECISIONS_TO_GUESS_AN_END = 100
@@ -34,9 +33,7 @@ MEND = "keep its clock and its state inside run or on self, and not in a global.
 class Coroutine(SharedAgent):
     """One run, and the `agent` that it is given."""
 
-    def __init__(
-        self, simulation: Simulation, forms: DecisionFormat, seed: int, streams: GlobalStreams
-    ) -> None:
+    def __init__(self, simulation: Any, forms: DecisionFormat, seed: int, streams: GlobalStreams) -> None:
         self.simulation, self.streams = simulation, streams
         self._forms, self._rng = forms, np.random.default_rng(seed)
         self._earned, self._decisions, self._ignored_exits = 0.0, 0, -1
@@ -133,7 +130,7 @@ class Coroutine(SharedAgent):
 class Coroutines:
     """What a dry run finds out about the simulation is set here."""
 
-    simulation: Simulation
+    simulation: Any
     forms: DecisionFormat
     shared: SharedData = field(default_factory=SharedData)
     is_quiet: bool = False
@@ -151,10 +148,10 @@ class Coroutines:
         with programs_streams_kept(), redirect_stdout(StringIO()) if self.is_quiet else nullcontext():
             yield
 
-    def _fresh_copy(self, seed: int) -> Simulation:
+    def _fresh_copy(self, seed: int) -> Any:
         """A generator that was made before the run is seeded anew, or every copy would draw alike."""
         memo = {id(item): item for item in self.shared.attributes.values()}
-        fresh: Simulation = deep_copy(self.simulation, self._closures, memo)
+        fresh: Any = deep_copy(self.simulation, self._closures, memo)
         copied = (item for key, item in memo.items() if key != id(item) and is_generator(item))
         reseed({str(place): item for place, item in enumerate(copied)}, seed)
         return fresh

@@ -83,10 +83,8 @@ class DecisionFormat:
         self.__post_init__()
 
     def last_report(self, reward: float, duration: float) -> bytes:
-        return (
-            struct.pack(self._head, reward, duration, 1, 0, *[0] * (self.observation_size or 0))
-            + self._anything
-        )
+        unseen = [0] * (self.observation_size or 0)
+        return struct.pack(self._head, reward, duration, 1, 0, *unseen) + self._anything
 
     def report_with_no_choice(self) -> bytes:
         firsts = np.zeros((len(self.sizes), max(self.sizes)))

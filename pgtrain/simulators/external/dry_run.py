@@ -14,17 +14,18 @@ from typing import Any
 
 import numpy as np
 
+from pgtrain.actions import kind_of
 from pgtrain.core.checks import InputError, first_line, optional, whole
 from pgtrain.env import Env, heads_of, spaces_with
 from pgtrain.simulators.external import fixed_seeds, pace
 from pgtrain.simulators.external.attributes import first_difference, plain_values
-from pgtrain.simulators.external.copies import TERMINATED, random_action, random_play
+from pgtrain.simulators.external.copies import TERMINATED
 from pgtrain.simulators.external.coroutines import MEND, Coroutines
 from pgtrain.simulators.external.decisions import DecisionFormat
 from pgtrain.simulators.external.generators import position
 from pgtrain.simulators.external.global_streams import private_streams
+from pgtrain.simulators.external.random_play import random_action, random_play
 from pgtrain.simulators.external.shared_data import LARGE, SharedData, is_large, only_read
-from pgtrain.simulators.external.simulation import Simulation
 from pgtrain.spaces import Spaces
 from pgtrain.storage.survey import Survey
 
@@ -52,7 +53,7 @@ class _FirstWords(io.StringIO):
 
 
 class DryRun:
-    def __init__(self, simulation: Simulation) -> None:
+    def __init__(self, simulation: Any) -> None:
         self.simulation, self.name = simulation, type(simulation).__name__
         self._check_attributes()
         size = optional(whole, f"{self.name}.observation_size", simulation.observation_size, at_least=1)
@@ -66,7 +67,7 @@ class DryRun:
 
     def _check_attributes(self) -> None:
         simulation, name = self.simulation, self.name
-        if type(simulation).run is Simulation.run:
+        if type(simulation).run.__module__.startswith("pgtrain."):
             raise InputError(f"The simulation is incomplete: give {name} a method run(self, agent, rng).")
         if simulation.action_bounds is None and not hasattr(simulation, "choices"):
             raise InputError(f"The simulation is incomplete: give {name} the attribute choices.")
@@ -133,14 +134,14 @@ class DryRun:
             return False
         deadline, generator = time.perf_counter() + SECONDS_FOR_AN_END, np.random.default_rng(0)
         spaces, (report,) = self.spaces, self.copies.reset([0], [self._seed])
-        run, actions = self.copies.held[0], dict[tuple[int, bytes], Any]()
+        kind, run, actions = kind_of(spaces), self.copies.held[0], dict[tuple[int, bytes], Any]()
         with self.copies.running():
             run.streams.restore()
             for step in range(max(int(WORK_FOR_AN_END / step_seconds), FEWEST_STEPS_FOR_AN_END)):
                 # Drawing an action takes longer than many a step, so each is used again.
                 key = step % 97, report[-spaces.heads * spaces.choices :].tobytes()
                 if key not in actions:
-                    actions[key] = random_action(report, spaces, generator).squeeze().tolist()
+                    actions[key] = random_action(report, kind, generator).squeeze().tolist()
                 report = np.frombuffer(run.waiting.switch(copy.copy(actions[key])))
                 if report[TERMINATED] or time.perf_counter() > deadline:
                     break
@@ -186,7 +187,7 @@ class DryRun:
         return "one seed gives two different runs. Draw from rng, or seed your own generator from it."
 
 
-def _passes_a_mask(simulation: Simulation) -> bool:
+def _passes_a_mask(simulation: Any) -> bool:
     """Whether one of its methods calls `decide` with `mask=`, as it may do only in rare states."""
     kind = type(simulation)
     codes = [method.__code__ for _, method in inspect.getmembers_static(kind, inspect.isfunction)]
@@ -204,13 +205,13 @@ def _can_return(run: Callable[..., Any]) -> bool:
     return not inspect.isfunction(run) or any("RETURN" in step.opname for step in dis.get_instructions(run))
 
 
-def _shared_values(simulation: Simulation) -> dict[str, object]:
+def _shared_values(simulation: Any) -> dict[str, object]:
     """The numbers and containers in the author's modules and classes."""
     is_authors, kinds = Survey(set()).is_authors, (int, float, list, dict, set, deque, np.ndarray, np.generic)
     homes = [
-        getattr(kind.run, "__globals__", {})
+        getattr(getattr(kind, "run", None), "__globals__", {})
         for kind in type(simulation).__mro__
-        if issubclass(kind, Simulation) and is_authors(kind.__module__)
+        if issubclass(kind, Env) and is_authors(kind.__module__)
     ]
     found = {f"the global {name}": item for home in homes for name, item in home.items() if name[0] != "_"}
     for name, owner in list(found.items()):

@@ -71,7 +71,7 @@ class Simulation(Env):
 
     @property
     def spaces(self) -> Spaces:
-        from pgtrain.simulators.external.dry_run import DryRun  # It builds on this file.
+        from pgtrain.simulators.external.dry_run import DryRun  # Few runs need it, or greenlet.
 
         return DryRun(self).spaces
 

@@ -21,7 +21,8 @@ import numpy as np
 from pgtrain.compiler.threads import thread_count
 from pgtrain.core.checks import InputError, first_line
 from pgtrain.env import Array
-from pgtrain.simulators.external.copies import Copies, random_play
+from pgtrain.simulators.external.copies import Copies
+from pgtrain.simulators.external.random_play import random_play
 from pgtrain.simulators.external.worker import send
 from pgtrain.spaces import Spaces
 

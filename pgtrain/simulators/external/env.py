@@ -14,10 +14,9 @@ SEEDS = 2**31
 _ONLY = np.zeros(1, int)
 
 
-class Bridge(Env):
+class ExternalEnv(Env):
     """A state holds its copy's number, and what that last reported. Paths step one by one, or all at once."""
 
-    is_external = True
     step_seconds = 1e-4
     """An estimate for one core, by which budgets are set."""
 
@@ -49,9 +48,6 @@ class Bridge(Env):
 
     def reset(self, state: Array, rng: Random) -> None:
         self.reset_all(state[None], _ONLY, rng.integers(SEEDS))
-
-    def begin_again(self, state: Array, saved: Array) -> None:
-        self.reset_all(state[None], _ONLY, saved[SEED])
 
     def release_copies(self, states: Array) -> None:
         """The collector calls this at any moment, even in the middle of a step, so it only takes note."""

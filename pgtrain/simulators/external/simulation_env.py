@@ -6,10 +6,10 @@ from functools import partial
 
 from pgtrain.core.checks import InputError
 from pgtrain.env import Array
-from pgtrain.simulators.external.bridge import Bridge
 from pgtrain.simulators.external.copies import TERMINATED, Copies
 from pgtrain.simulators.external.decisions import flat_mask
 from pgtrain.simulators.external.dry_run import STATE_THE_OBJECTIVE, DryRun
+from pgtrain.simulators.external.env import ExternalEnv
 from pgtrain.simulators.external.simulation import Simulation
 from pgtrain.simulators.external.workers import SharedCopies
 from pgtrain.spaces import Spaces
@@ -17,7 +17,7 @@ from pgtrain.spaces import Spaces
 log = logging.getLogger(__name__)
 
 
-class SimulationBridge(Bridge):
+class SimulationEnv(ExternalEnv):
     def __init__(self, simulation: Simulation) -> None:
         self._simulation, dry_run = simulation, DryRun(simulation)
         self._spaces, self.observation_size = dry_run.spaces, dry_run.spaces.observation_size

@@ -1,0 +1,51 @@
+"""A policy for real actions: a network, and then the head of their kind."""
+
+from typing import Any
+
+from torch import Tensor, nn
+
+from pgtrain.actions import kind_of
+from pgtrain.actions.kind import ActionDistribution
+from pgtrain.core.checks import InputError
+from pgtrain.policies.policy import Policy
+
+LARGEST_PARAMETER_SCALE = 0.2
+
+
+class Headed(Policy):
+    entropy = 0.0
+
+    def __init__(self, network: Policy) -> None:
+        super().__init__(network.spaces)
+        if network.floor:
+            raise InputError(
+                "policy.floor applies to choices, and these actions are real numbers: remove it."
+            )
+        self.head = kind_of(network.spaces).to(network.tensor([]))
+        self.network, self.calibrated = network, network.calibrated
+        self.parameter_scale = min(network.parameter_scale, LARGEST_PARAMETER_SCALE)
+
+    def forward(self, observations: Tensor) -> Tensor:
+        parameters: Tensor = self.head(self.network(observations))
+        return parameters
+
+    def distribution(self, outputs: Tensor, masks: Tensor) -> ActionDistribution:
+        return self.head.distribution(outputs, masks)
+
+    def core(self) -> nn.Module:
+        return self.network.core()
+
+    def options(self) -> dict[str, Any]:
+        return self.network.options()
+
+    def calibrate(self, observations: Tensor) -> None:
+        self.network.calibrate(observations)
+
+    def recalibrate(self, observations: Tensor) -> None:
+        self.network.recalibrate(observations)
+
+    def curves(self) -> dict[str, float]:
+        return self.head.curves()
+
+    def probs(self, obs: Any, mask: Any = None) -> Tensor:
+        raise InputError("These actions are real numbers, which have no list of probabilities: call act.")

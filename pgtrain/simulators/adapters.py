@@ -1,0 +1,13 @@
+"""Choose the adapter for a model."""
+
+from pgtrain.simulators.env_simulator import EnvSimulator
+from pgtrain.simulators.external_simulator import ExternalSimulator
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.simulator import Simulator
+from pgtrain.simulators.streams import Purpose, counters
+
+
+def simulator_of(mdp: MDP, paths: int, seed: int, purpose: Purpose, rank: int = 0) -> Simulator:
+    """So many paths of the model, each at its first state."""
+    adapter = ExternalSimulator if mdp.external else EnvSimulator
+    return adapter(mdp, counters(seed, purpose, (rank + 1, paths, 2))[rank])

@@ -1,0 +1,131 @@
+"""What is known of a model before any of it is compiled: its objective, its spaces and what it supports."""
+
+import traceback
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pgtrain.abilities import DetectsRunaways, NamesStates, provides
+from pgtrain.actions import kind_of
+from pgtrain.actions.kind import ActionKind
+from pgtrain.compiler.guard import Verdict
+from pgtrain.compiler.sources import is_users
+from pgtrain.core.blame import blamed, users_frame
+from pgtrain.env import Array, Env, steps_to_negligible
+from pgtrain.simulators.external.env import ExternalEnv
+from pgtrain.spaces import Spaces
+
+UNCAPPED = 2**62
+_verdicts = defaultdict[type, Verdict](Verdict)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Description:
+    env: Env
+    name: str
+    spaces: Spaces
+    start: Array
+    entry_names: tuple[str, ...]
+    continuous: bool
+    """Whether actions are real numbers."""
+
+    episodic: bool
+    discount: float
+    horizon: int
+    time_limit: int
+    """Either cap is 0 where there is none."""
+    endless: bool
+    """Whether it is discounted with no end. Its time limit then only drops a negligible tail."""
+    mixing_steps: float
+
+    external: ExternalEnv | None
+    """Its stand-in, if its state lives in another library's objects, which cannot be copied or saved."""
+    is_process: bool
+    """Whether it belongs to a Markov reward process."""
+    random_start: bool
+    observes_state: bool
+    has_regeneration_state: bool
+    has_truncation_set: bool
+    detects_runaways: bool
+
+    @property
+    def longest_episode(self) -> int:
+        """The step at which an episode is ended, which may be UNCAPPED; or 0 for a system that runs on."""
+        if not self.episodic:
+            return 0
+        if self.horizon or self.time_limit:
+            return min(filter(None, (self.horizon, self.time_limit)))
+        return steps_to_negligible(self.discount) if self.discount < 1 else UNCAPPED
+
+    @property
+    def can_branch(self) -> bool:
+        """Whether a state can be copied, saved and stepped again."""
+        return self.external is None
+
+    @property
+    def is_unpaired(self) -> bool:
+        """Whether it is another library's simulator that, unlike Gymnasium's, suggests no inputs."""
+        return self.external is not None and not self.spaces.hints.features
+
+    @property
+    def is_users(self) -> bool:
+        return is_users(type(self.env))
+
+    @property
+    def verdict(self) -> Verdict:
+        """It holds for every instance of the model's class."""
+        return _verdicts[type(self.env)]
+
+    @cached_property
+    def action_kind(self) -> ActionKind:
+        return kind_of(self.spaces)
+
+    @contextmanager
+    def blaming(self) -> Iterator[None]:
+        """An error in the user's code becomes one line that says where it is."""
+        try:
+            yield
+        except Exception as error:
+            if self.can_branch and users_frame(traceback.extract_tb(error.__traceback__)):
+                raise blamed(self.name, error) from error
+            raise
+
+    def visible(self, states: Array) -> Array:
+        """The entries that describe the system. Of another simulator's, that is only the observation."""
+        return states[..., self.external.seen] if self.external else states
+
+    def entry(self, index: int) -> str:
+        """What a message calls one entry of the state."""
+        return (
+            self.entry_names[index]
+            if self.entry_names
+            else f"entry {index} of the {'observation' if self.external else 'state'}"
+        )
+
+    def show(self, state: Array) -> str:
+        if self.entry_names:
+            entries = (f"{name}={value:.8g}" for name, value in zip(self.entry_names, state, strict=True))
+            return f"({', '.join(entries)})"
+        return np.array2string(np.asarray(state), threshold=30, separator=", ", max_line_width=1000)
+
+    @property
+    def unseen_entries(self) -> int:
+        """How many entries end the state and are left out of the observation, where that is all it does."""
+        return max(len(self.start) - self.spaces.observation_size, 0) if self.observes_state else 0
+
+    @property
+    def observation_names(self) -> tuple[str, ...]:
+        return (
+            self.entry_names[: self.spaces.observation_size] if self.observes_state or self.external else ()
+        )
+
+    def strays(self, states: Array) -> Array:
+        env = self.env
+        return env.strays(states) if provides(env, DetectsRunaways) else np.zeros(len(states), np.bool_)
+
+    def name_states(self, states: Array) -> list[str]:
+        return self.env.name_states(states) if provides(self.env, NamesStates) else []

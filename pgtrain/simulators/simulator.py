@@ -1,0 +1,59 @@
+"""The batched interface behind which every kind of model is trained, compared and scored."""
+
+from typing import Any
+
+import numpy as np
+
+from pgtrain.env import Array
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.trajectory import Trajectory
+
+
+class Simulator(Paths):
+    """Many paths of one model, stepped together. It writes its outputs straight into a trajectory."""
+
+    saved = ("states", "counters", "ages")
+
+    def __init__(self, mdp: MDP, counters: Array) -> None:
+        super().__init__(mdp.start, counters)
+        self.mdp = mdp
+        if mdp.random_start:
+            self.reset()
+
+    def reset(self, chosen: Array | None = None) -> None:
+        """Begin afresh on the paths with these numbers, or on all."""
+        chosen = np.arange(len(self.states)) if chosen is None else chosen
+        if len(chosen):
+            self._draw_first_states(chosen)
+            self.ages[chosen] = 0
+
+    def _draw_first_states(self, chosen: Array) -> None:
+        raise NotImplementedError
+
+    def observe(self, trajectory: Trajectory) -> None:
+        """Record where the running paths stand, as step 0."""
+        raise NotImplementedError
+
+    def step(self, trajectory: Trajectory, step: int) -> None:
+        """Take the actions of this step on the running paths. Record the outcomes, and the next states.
+
+        An episode that ends is followed at once by the next.
+        """
+        raise NotImplementedError
+
+    def repeat(self, source: slice, target: slice) -> None:
+        """Make some paths repeat others: the same states, and the same random numbers from here on."""
+        for array in (self.states, self.counters, self.ages):
+            array[target] = array[source]
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        for name in self.saved:
+            array = getattr(self, name)
+            array[:] = saved[name].numpy().reshape(array.shape)
+
+    def compiled_form(self) -> Paths:
+        """What a kernel gets in its place. It shares the arrays."""
+        paths = object.__new__(Paths)
+        paths.states, paths.counters, paths.ages = self.states, self.counters, self.ages
+        return paths

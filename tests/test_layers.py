@@ -59,6 +59,13 @@ def test_no_import_runs_in_a_circle():
     )
 
 
+def test_no_private_module_or_name_of_python_or_a_framework_is_imported():
+    for file in FILES:
+        names = [parts for parts in imports(file) if parts[0] not in ("numba", "llvmlite")]
+        assert not [parts for parts in names if any(re.match("_[a-z]", part) for part in parts)], file
+        assert not re.search(r"\bsys\._[a-z]", (ROOT / file).read_text()), file
+
+
 def test_the_tests_folders_mirror_the_packages():
     folders = {file.parent.name for file in (ROOT / "tests").glob("*/test_*.py")}
     assert folders <= {*FLOORS, *BUILT_INS}

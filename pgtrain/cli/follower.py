@@ -9,19 +9,16 @@ import threading
 from pgtrain.cli.dispatch import carry_out, exit_status
 
 
-def _end_with_the_leader(leader: int) -> None:
-    """The leader holds this process's standard input open for as long as it lives."""
-    if sys.platform == "win32":  # A read that waits on it there can keep libraries from loading.
-        import _winapi
-
-        _winapi.WaitForSingleObject(_winapi.OpenProcess(_winapi.SYNCHRONIZE, False, leader), _winapi.INFINITE)
-    else:
-        os.read(0, 1)
+def _end_with_the_leader(pipe: int) -> None:
+    """The leader holds the pipe open for as long as it lives."""
+    os.read(pipe, 1)
     os._exit(1)
 
 
 if __name__ == "__main__":
     gc.set_threshold(200_000, 50, 50)
-    leader, sys.path[:], composed = pickle.load(sys.stdin.buffer)
-    threading.Thread(target=_end_with_the_leader, args=(leader,), daemon=True).start()
+    sys.path[:], composed = pickle.load(sys.stdin.buffer)
+    pipe = os.dup(0)  # On Windows, a read that waits on standard input keeps libraries from loading.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=_end_with_the_leader, args=(pipe,), daemon=True).start()
     sys.exit(exit_status(lambda: carry_out(composed)))

@@ -51,7 +51,7 @@ def started(trainer: Config, composed: Composition) -> Iterator[Callable[[], boo
         for follower in followers:
             assert follower.stdin
             with suppress(BrokenPipeError):  # It has failed, which is noticed below.
-                pickle.dump((os.getpid(), sys.path, composed), follower.stdin)
+                pickle.dump((sys.path, composed), follower.stdin)
                 follower.stdin.flush()
         yield lambda: any(follower.poll() for follower in followers)
     finally:

@@ -1,13 +1,16 @@
 """Run work that may take long, or never end, without sitting silent."""
 
+import faulthandler
+import re
 import sys
+import tempfile
 import threading
 import time
-import traceback
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from contextvars import copy_context
+from traceback import FrameSummary
 from typing import TypeVar
 
 from pgtrain.core.blame import users_line
@@ -52,9 +55,17 @@ def _within(limit: float, doing: str, work: Callable[[], T]) -> T:
     worker = threading.Thread(target=copy_context().run, args=[run], daemon=True)
     worker.start()
     if not wait([future], limit).done:
-        frames = traceback.extract_stack(sys._current_frames().get(worker.ident or 0))
-        place = f", at {line}" if (line := users_line(frames)) else ""
+        place = f", at {line}" if (line := users_line(_stack_of(worker))) else ""
         raise InputError(
             f"Still {doing} after {limit:g} s{place}: look for a loop that never ends, or raise seconds."
         )
     return future.result()
+
+
+def _stack_of(thread: threading.Thread) -> list[FrameSummary]:
+    with tempfile.TemporaryFile("w+") as file:
+        faulthandler.dump_traceback(file)
+        file.seek(0)
+        own = file.read().partition(f"{thread.ident:x} ")[2].partition("\n\n")[0]
+    frames = re.findall(r'File "(.*)", line (\d+) in (.*)', own)
+    return [FrameSummary(path, int(line), name) for path, line, name in reversed(frames)]

@@ -4,9 +4,9 @@
 and scaled. It stands for offset + scale · U, where its `source` knows the interval that U must lie in so far.
 """
 
+import inspect
 import math
 import operator
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
@@ -55,7 +55,7 @@ class Uniform:
 
 @compiled_as(lambda source, number: _Compiled(source, number, 0.0, 1.0))
 def new_uniform(source: Any, number: int) -> Any:
-    frame = sys._getframe()
+    frame: Any = inspect.currentframe()
     while frame.f_back and frame.f_code.co_filename.startswith(_HOME):
         frame = frame.f_back
     return Uniform(source, number, 0.0, 1.0, (frame.f_code.co_filename, frame.f_lineno))

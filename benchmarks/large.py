@@ -12,7 +12,7 @@ from pgtrain.envs.criss_cross import CrissCross
 from benchmarks.common import shown, three_seeds
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.evaluation.intervals import Estimate
-from pgtrain.exact.objective import solve
+from pgtrain.exact.solvers import solver_for
 from pgtrain.policies.policy import Policy
 from pgtrain.reports import plots
 from pgtrain.reports.terminal import figure
@@ -32,7 +32,7 @@ ROWS = (
 
 def switching_curves(evaluator: Evaluator, policy: Policy, path: Path) -> None:
     env, model = evaluator.mdp.env, evaluator.model
-    best = dict(zip(map(tuple, model.states), model.actions[solve(model)[1][0]], strict=True))
+    best = dict(zip(map(tuple, model.states), model.actions[solver_for(model).optimise()[1][0]], strict=True))
     picture, (learned, optimal) = plots.panels(2)
     env.draw(learned, lambda states: policy_probs(policy, *BatchQuery(evaluator.mdp).observe(states)))
     env.draw(optimal, lambda states: np.eye(env.choices)[np.array([best[tuple(state)] for state in states])])

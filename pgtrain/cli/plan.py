@@ -19,6 +19,7 @@ from pgtrain.planning.planner import Plan, Planner
 from pgtrain.reports import convergence
 from pgtrain.reports.terminal import aligned
 from pgtrain.simulators.mdp import MDP, describe
+from pgtrain.simulators.objective import discounting
 from pgtrain.spaces import Spaces
 from pgtrain.storage import folder
 from pgtrain.storage.files import SUMMARY, write_json
@@ -36,7 +37,9 @@ def make_planner(config: Config) -> Planner:
     }
     if options["average_reward"] is None:
         evaluator = Evaluator(mdp, steps=1e6, max_states=0)
-        options["average_reward"] = 0.0 if policy is None or mdp.episodic else evaluator.score(policy).value
+        options["average_reward"] = (
+            0.0 if policy is None or mdp.objective.episodic else evaluator.score(policy).value
+        )
     periods = config["periods"]
     if periods is not None and not (
         isinstance(periods, list) and all(isinstance(item, dict) for item in periods)
@@ -78,7 +81,7 @@ def typed_state(mdp: MDP, state: Any) -> Any:
 
 def objective(planner: Planner) -> str:
     first, *others = set(planner.discounts)
-    discounted = ", discounted by period" if others else naming.discounting(first)
+    discounted = ", discounted by period" if others else discounting(first)
     charge = f", less {planner.average_reward:.6g} a unit of time" if planner.average_reward else ""
     leaves = ", and then the policy's value" if planner.policy is not None else ""
     steps = f"{planner.horizon:,} step" + ("s" if planner.horizon > 1 else "")

@@ -27,7 +27,7 @@ def _cut(model: Model, mass: float | None) -> list[tuple[str, str]]:
         return [
             ("limit", f"the optimal policy spends {mass:.2g} of its time at the limit that you set{matters}")
         ]
-    if model.mdp.episodic:
+    if model.mdp.objective.episodic:
         return [("cut off", f"the optimal policy reaches the cut with chance {mass:.1g}")]
     return [("cut off", f"the optimal policy spends {mass:.1g} of its time at the cut")]
 

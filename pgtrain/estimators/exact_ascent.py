@@ -38,7 +38,7 @@ class Exact(Algorithm):
 
     def validate(self, mdp: MDP) -> None:
         super().validate(mdp)
-        if self.decay and mdp.episodic:
+        if self.decay and mdp.objective.episodic:
             raise InputError(
                 "algo.discount and algo.truncate describe traces, for continuing systems: remove them."
             )

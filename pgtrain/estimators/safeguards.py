@@ -53,7 +53,7 @@ class SimulatingAlgorithm(Algorithm):
 
     def calibration_steps(self, mdp: MDP) -> float:
         """The steps from the start over which inputs are first scaled."""
-        return 2 * self.restart_steps if self.restart_steps and not mdp.episodic else math.inf
+        return 2 * self.restart_steps if self.restart_steps and not mdp.objective.episodic else math.inf
 
 
 class Safeguards:
@@ -71,7 +71,7 @@ class Safeguards:
 
     def staggering(self, steps_a_path: float) -> bool:
         """Whether episodes are still in step, so that one window shows only a part of them."""
-        return bool(self._mdp.episodic) and steps_a_path <= self._first_life
+        return bool(self._mdp.objective.episodic) and steps_a_path <= self._first_life
 
     def restart(self, update: int, steps_a_path: float, window: int) -> Array:
         """Send some paths back to the start, and say which.
@@ -80,7 +80,7 @@ class Safeguards:
         restart by themselves: there each path is restarted just once, so that they do not run in step.
         """
         chosen = self._mdp.strays(self._simulator.states)
-        if self._first_life and self._mdp.episodic:
+        if self._first_life and self._mdp.objective.episodic:
             slots = np.arange(len(chosen)) * self._first_life // (len(chosen) * window)
             chosen = chosen | ((slots == update) & (update > 0))
         elif self._first_life:
@@ -117,7 +117,7 @@ class Safeguards:
         if trajectory:
             seen = torch.from_numpy(trajectory.observations[: trajectory.lengths.max()][trajectory.counted()])
         else:
-            life = math.inf if self._mdp.episodic else min(self.life(steps_a_path), LONGEST_PILOT)
+            life = math.inf if self._mdp.objective.episodic else min(self.life(steps_a_path), LONGEST_PILOT)
             seen = sample_observations(self._mdp, self._policy, self._seed, choices_only=True, life=life)
         if len(seen := self._ranks.first(seen)):
             for network in [self._policy] if critic is None else [self._policy, critic]:

@@ -19,6 +19,7 @@ from pgtrain.evaluation.rule_tuning import tuned, tuned_fields
 from pgtrain.exact import objective
 from pgtrain.exact.enumeration import Enumeration
 from pgtrain.exact.model import Model, OutOfReach
+from pgtrain.exact.solvers import solver_for
 from pgtrain.policies.policy import Policy
 from pgtrain.policies.process import ProcessEnv, RewardProcess
 from pgtrain.policies.wrapping import as_policy
@@ -27,8 +28,8 @@ from pgtrain.rollout.query import ROWS_AT_ONCE
 from pgtrain.rollout.rules import baselines_of
 from pgtrain.rollout.sampling import sample_observations
 from pgtrain.rollout.stability import find_runaway
-from pgtrain.simulators.description import UNCAPPED
 from pgtrain.simulators.mdp import MDP, describe
+from pgtrain.simulators.objective import UNCAPPED
 from pgtrain.simulators.streams import Purpose
 from pgtrain.storage import catalogue
 
@@ -120,7 +121,7 @@ class Evaluator:
             return None
         with suppress(OutOfReach):
             periods = objective.periods_of(model, policy, greedy)
-            mass = objective.mass_at_cut(model, periods) if model.has_a_limit else None
+            mass = solver_for(model).mass_at_cut(periods) if model.has_a_limit else None
             if mass is None or not model.is_cut_off or objective.is_faithful(model, mass):
                 return Estimate(objective.objective_of(model, policy, greedy), mass_at_cut=mass)
         return None
@@ -217,7 +218,7 @@ class Evaluator:
             objective.compare_with_python(
                 self.model, objective.periods_of(self.model, policy, best is greedy)
             )
-        unseen = self._optimum_sees(policy)
+        unseen, cap = self._optimum_sees(policy), self.mdp.objective.longest_episode
         scores = {"objective": score, **({"greedy": best} if best is greedy else {}), **baselines}
         is_sure = best.exact and not (self.model and self.model.cut)
         checks_stability = not is_sure and (self.steps or math.inf) >= LEAST_STEPS_FOR_STABILITY
@@ -240,7 +241,7 @@ class Evaluator:
             "optimum_mass_at_cut": self._optimum and self._optimum.mass_at_cut,
             "optimum_sees": unseen,
             "episodes_cut": best.episodes_cut,
-            "longest_episode": self.mdp.longest_episode if 0 < self.mdp.longest_episode < UNCAPPED else None,
+            "longest_episode": cap if 0 < cap < UNCAPPED else None,
             "why_no_optimum": self._why_no_optimum,
             "tail_mass": self.model and self.model.tail_mass,
             "gap": _gap(optimum, score.value, unseen),

@@ -12,16 +12,7 @@ from pgtrain.simulators.mdp import MDP
 
 def objective(mdp: MDP, model: Model | None = None) -> str:
     """`model` is the exact one that the figures come from, if any."""
-    if model and model.ends_in_ruin:
-        return "reward per unit time until ruin"
-    if not mdp.episodic:
-        return "reward per unit time" if getattr(mdp.external, "is_timed", True) else "reward per decision"
-    cap = mdp.horizon or (mdp.time_limit if mdp.external and not mdp.endless else 0)
-    return "expected return" + (f" over at most {cap:,} steps" if cap else "") + discounting(mdp.discount)
-
-
-def discounting(discount: float) -> str:
-    return f", discounted by {discount:.15g} a step" if discount != 1 else ""
+    return "reward per unit time until ruin" if model and model.ends_in_ruin else mdp.objective.name
 
 
 def start(mdp: MDP) -> str:

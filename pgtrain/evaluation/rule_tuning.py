@@ -112,7 +112,7 @@ class _Tuner:
         self._steps = max(usual // self._thinning, min(usual, SHORTEST_TRIAL))
         count = max((4 if rule.runs_as_python else 32) // self._thinning, 1)
         self._path_steps, paths = self._steps // count, simulator_of(mdp, count, 0, Purpose.CALIBRATION)
-        if mdp.episodic:
+        if mdp.objective.episodic:
             self._player = EpisodePlayer(rule, paths, patience=patience)
             self._rounds = self._steps / self._player.play(0).steps.sum()
         else:
@@ -188,7 +188,7 @@ class _Tuner:
             return -np.inf
         if length > 1 and (exact := self._exact_score(self._rule)):
             return exact.value
-        if self._mdp.episodic:
+        if self._mdp.objective.episodic:
             numbers = range(1000 * streams, 1000 * streams + int(np.clip(length * self._rounds, 1, 1000)))
             return float(np.mean([self._player.play(number).returns.mean() for number in numbers]))
         self._runner.run_anew(streams, length * self._path_steps // 5)

@@ -1,6 +1,7 @@
 """Score policies by simulation. Every policy meets the same streams of events."""
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from pgtrain.rollout.episodes import EpisodePlayer, Episodes
 from pgtrain.rollout.runner import PolicyRunner, runs_path_by_path
 from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.objective import ExpectedReturn
 from pgtrain.simulators.simulator import Simulator
 from pgtrain.simulators.streams import Purpose
 
@@ -37,8 +39,8 @@ def usual_paths(mdp: MDP, policy: Policy | Rule, steps: int | None = None) -> in
     if mdp.compiles and not runs_path_by_path(mdp, policy):
         shortest = 4 * WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps
         affordable = int((steps or usual_steps(mdp, policy)) / shortest)
-        return min(max(affordable, MANY_PATHS if mdp.episodic else PATHS), MOST_PATHS)
-    if mdp.episodic:
+        return min(max(affordable, MANY_PATHS if mdp.objective.episodic else PATHS), MOST_PATHS)
+    if mdp.objective.episodic:
         return mdp.by_cost(MANY_PATHS, mdp.afford(EPISODES_A_ROUND, FEWEST_PATHS, most=2))
     return mdp.by_cost(PATHS, mdp.afford(PATHS, FEWEST_PATHS, most=2))
 
@@ -55,7 +57,7 @@ def estimate(
 ) -> Estimate:
     """From independent paths, on streams that training never uses. `patience` is an `EpisodePlayer`'s."""
     run = _Run(mdp, policy, greedy, seed, purpose, steps, path_count or usual_paths(mdp, policy, steps))
-    return run.mean_return(patience) if mdp.episodic else run.rate()
+    return run.mean_return(patience) if mdp.objective.episodic else run.rate()
 
 
 @dataclass
@@ -100,10 +102,9 @@ class _Run:
         return self._mean_of(played, np.mean([each.returns for each in played], axis=0))
 
     def _mean_of(self, played: list[Episodes], samples: Array) -> Estimate:
-        """A horizon is part of the objective, as is Gymnasium's time limit. A discount may leave no rest."""
-        mdp, cap = self.mdp, self.mdp.longest_episode
-        is_harmless = cap == mdp.horizon or bool(mdp.external and mdp.time_limit) or mdp.discount**cap < 1e-5
-        cut = 0.0 if is_harmless else float(np.mean([each.steps >= cap for each in played]))
+        objective = cast(ExpectedReturn, self.mdp.objective)
+        capped = [each.steps >= objective.longest_episode for each in played]
+        cut = float(np.mean(capped)) if objective.cap_loses_reward else 0.0
         never_ends = any(each.unfinished.any() for each in played)
         return replace(mean_of(samples), samples=samples, episodes_cut=cut, never_ends=never_ends)
 

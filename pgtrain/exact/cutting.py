@@ -19,11 +19,12 @@ from functools import partial
 import numpy as np
 
 from pgtrain.env import Array
-from pgtrain.exact import average, episodes, linear
+from pgtrain.exact import average, episodes
 from pgtrain.exact.frontier import Frontier, Guide
 from pgtrain.exact.listing import ALL, Allowance, Listing
 from pgtrain.exact.model import Cut, Model, OutOfReach
 from pgtrain.exact.ruin import until_ruin
+from pgtrain.exact.solvers import solver_for
 
 FIRST_ROWS, LONGEST_WAY, MOST_VALUES = 200, 5000, 20_000
 TOLERANCE = 1e-5
@@ -113,7 +114,7 @@ def _whole(frontier: Frontier) -> Model:
 
 
 def _unfined(frontier: Frontier, lowest: float) -> Model:
-    return frontier.ending(lowest) if frontier.model.mdp.episodic else frontier.restarting()
+    return frontier.ending(lowest) if frontier.model.mdp.objective.episodic else frontier.restarting()
 
 
 def _confirmed(narrow: _Round, fine: float, lowest: float) -> Model:
@@ -158,7 +159,7 @@ def _agreeing(narrow: _Round, fine: float, lowest: float) -> _Round:
     try:
         frontier = Frontier(listing)
         model = _unfined(frontier, lowest)
-        if not model.mdp.episodic:
+        if not model.mdp.objective.episodic:
             model = replace(model, good_pairs=frontier.first_policy(narrow.guide, homeward=fine))
             fine = max(fine, FINE * np.ptp(_values(model, average.first_policy(model))))
         wide = _solve(frontier, frontier.fined(model, fine), narrow)
@@ -192,7 +193,7 @@ def _hope(frontier: Frontier) -> _Round:
 
 
 def _seconds(frontier: Frontier) -> float:
-    periods = max(frontier.model.mdp.horizon / 20, 1)
+    periods = max(frontier.model.mdp.objective.horizon / 20, 1)
     return float(periods * frontier.moves.nnz * SECONDS_AN_ENTRY + frontier.model.size * SECONDS_A_ROW)
 
 
@@ -203,7 +204,7 @@ def _span(values: Array, latest: _Round) -> float:
 def _solve(frontier: Frontier, model: Model, earlier: _Round | None) -> _Round:
     model = until_ruin(model)
     spend = partial(frontier.listing.allowance.spend, model.mdp, _seconds(frontier) / USUAL_IMPROVEMENTS)
-    if model.mdp.episodic:
+    if model.mdp.objective.episodic:
         frontier.listing.allowance.spend(model.mdp, _seconds(frontier))
         returns, plan = episodes.optimise(model)
         visits, guide = episodes.pair_visits(model, map(model.weights_on, plan)), Guide(plan[0], returns, 0.0)
@@ -220,9 +221,7 @@ def _solve(frontier: Frontier, model: Model, earlier: _Round | None) -> _Round:
 
 
 def _values(model: Model, chosen: Array) -> Array:
-    if model.mdp.episodic:
-        return episodes.values(model, model.weights_on(chosen))
-    return average.evaluate(model, model.weights_on(chosen), tolerance=linear.ROUGH).differential
+    return solver_for(model).relative_values(model.weights_on(chosen))
 
 
 def _refuse_a_drift(model: Model) -> None:
@@ -236,7 +235,7 @@ def _refuse_a_drift(model: Model) -> None:
 
 def _refuse_a_clock(listing: Listing) -> None:
     """A count that only grows, such as the time, leaves no long run to find in any cut."""
-    if listing.mdp.episodic:
+    if listing.mdp.objective.episodic:
         return
     moves, pairs = listing.moves(), listing.pairs_a_row()
     sources = np.repeat(np.repeat(listing.order, pairs), np.diff(moves.indptr))

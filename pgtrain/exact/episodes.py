@@ -19,11 +19,11 @@ LONGEST_MEAN_EPISODE = 1e10
 
 def values(model: Model, weights: Array, guess: Array | None = None) -> Array:
     """The return from each state under the policy that takes each pair with chance `weights`."""
-    mix, discount = model.mix(weights), model.mdp.discount
+    mix, discount = model.mix(weights), model.mdp.objective.discount
     transitions, rewards = discount * (mix @ model.transitions), mix @ model.rewards
-    if model.mdp.horizon:
+    if model.mdp.objective.horizon:
         returns = np.zeros(model.size)
-        for _ in range(model.mdp.horizon):
+        for _ in range(model.mdp.objective.horizon):
             returns = rewards + transitions @ returns
         return returns
     if discount < 1:
@@ -39,18 +39,18 @@ def values(model: Model, weights: Array, guess: Array | None = None) -> Array:
 
 def worth(model: Model, returns: Array) -> Array:
     """Q for each pair, given the return from each next state."""
-    return np.asarray(model.rewards + model.mdp.discount * (model.transitions @ returns))
+    return np.asarray(model.rewards + model.mdp.objective.discount * (model.transitions @ returns))
 
 
 def sensitivities(model: Model, weights: Array) -> Array:
     """The objective's derivative in each pair's chance: Q times the discounted visits to its state."""
-    if not model.mdp.horizon:
+    if not model.mdp.objective.horizon:
         returns = values(model, weights)
         return np.asarray(_state_visits(model, weights)[model.owner] * worth(model, returns))
     _require_room(model)
     mix, later = model.mix(weights), [np.zeros(model.size)]
-    onward = model.mdp.discount * (mix @ model.transitions)
-    for _ in range(model.mdp.horizon - 1):
+    onward = model.mdp.objective.discount * (mix @ model.transitions)
+    for _ in range(model.mdp.objective.horizon - 1):
         later.append(mix @ worth(model, later[-1]))
     total, visits = np.zeros(len(weights)), model.start
     for returns in reversed(later):
@@ -65,40 +65,40 @@ def pair_visits(model: Model, periods: Iterable[Array]) -> Array:
     """
     total, visits = np.zeros(len(model.rewards)), model.start
     for weights in periods:
-        if not model.mdp.horizon:
+        if not model.mdp.objective.horizon:
             return np.asarray(_state_visits(model, weights).clip(0)[model.owner] * weights)
         total += (taken := model.by_pair(visits) * weights)
-        visits = model.mdp.discount * (taken @ model.transitions)
+        visits = model.mdp.objective.discount * (taken @ model.transitions)
     return total
 
 
 def _state_visits(model: Model, weights: Array) -> Array:
-    if model.mdp.discount == 1:
+    if model.mdp.objective.discount == 1:
         return average.occupancy(_with_terminal_state(model), np.append(weights, 1.0))[1][:-1]
-    onward = model.mdp.discount * (model.mix(weights) @ model.transitions)
+    onward = model.mdp.objective.discount * (model.mix(weights) @ model.transitions)
     matrix = sparse.eye_array(model.size, format="csr") - onward
     return linear.solve(matrix, model.start, linear.elimination_work(onward), transposed=True)
 
 
 def _require_room(model: Model) -> None:
-    if model.mdp.horizon * model.size > MOST_STATE_PERIODS:
+    if (horizon := model.mdp.objective.horizon) * model.size > MOST_STATE_PERIODS:
         raise OutOfReach(
-            f"{model.mdp.name} has {model.size:,} states and a horizon of {model.mdp.horizon:,}, whose "
+            f"{model.mdp.name} has {model.size:,} states and a horizon of {horizon:,}, whose "
             f"product is over {MOST_STATE_PERIODS:,}: lower one, by a key such as env.size or env.max_steps."
         )
 
 
 def optimise(model: Model, first: Array | None = None) -> tuple[Array, Array]:
     """The best return from each state, and the pair to take, by (period, state). A horizon has several."""
-    if model.mdp.horizon:
+    if model.mdp.objective.horizon:
         _require_room(model)
-        returns, plan = np.zeros(model.size), np.zeros((model.mdp.horizon, model.size), np.int32)
-        for step in reversed(range(model.mdp.horizon)):
+        returns, plan = np.zeros(model.size), np.zeros((model.mdp.objective.horizon, model.size), np.int32)
+        for step in reversed(range(model.mdp.objective.horizon)):
             options = worth(model, returns)
             plan[step] = model.best_pairs(options)
             returns = options[plan[step]]
         return returns, plan
-    if model.mdp.discount == 1:
+    if model.mdp.objective.discount == 1:
         closed = _with_terminal_state(model)
         found, chosen = average.optimise(closed, _idle_where_possible(closed))
         _require_a_limit(closed, closed.weights_on(chosen), "The best policy")
@@ -114,7 +114,7 @@ def optimise(model: Model, first: Array | None = None) -> tuple[Array, Array]:
         if np.array_equal(better, chosen):
             return returns, chosen[None]
         if done >= average.USUAL_ROUNDS:  # On a long chain, a change spreads one state a round.
-            discounted = replace(model, transitions=model.mdp.discount * model.transitions)
+            discounted = replace(model, transitions=model.mdp.objective.discount * model.transitions)
             swept = improved_in_sweeps(discounted, chosen, returns, 0.0, average.TIE, MANY_SWEEPS)[0]
             better = np.where(swept == chosen, better, swept)
         chosen = better

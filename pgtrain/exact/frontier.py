@@ -76,14 +76,14 @@ class Frontier:
 
     def hopeful(self, values: Array, bonus: float) -> Model:
         """The model in which a move out is a little better than one to the nearest row."""
-        model, mdp = self.model, self.model.mdp
-        if not mdp.episodic:
+        model, objective = self.model, self.model.mdp.objective
+        if not objective.episodic:
             pairs = np.flatnonzero(self.escapes).astype(np.int32)
             places = pairs, np.zeros_like(pairs)
             leak = sparse.csr_array((LEAK * self.escapes[pairs], places), model.transitions.shape)
             model = replace(model, transitions=self._redirected(self._rows, 1 - LEAK) + leak)
             bonus += LEAK * (values.max() - values[0])
-        elif mdp.discount == 1 and not mdp.horizon:  # A bonus could be collected for ever.
+        elif objective.discount == 1 and not objective.horizon:  # A bonus could be collected for ever.
             model = self.ending(values.max())
         return self.fined(model, -bonus)
 
@@ -123,7 +123,9 @@ class Frontier:
         listing = self.listing
         moves, pairs = listing.moves(first_row), listing.pairs_a_row(first_row)
         rewards, durations = listing.earnings(first_row)
-        worth = rewards - guide.gain * durations + listing.mdp.discount * (moves @ guide.values[rows])
+        worth = (
+            rewards - guide.gain * durations + listing.mdp.objective.discount * (moves @ guide.values[rows])
+        )
         starts = np.cumsum(pairs) - pairs
         is_best = worth == np.repeat(np.maximum.reduceat(worth, starts), pairs)
         ties = np.add.reduceat(is_best.astype(int), starts)

@@ -23,7 +23,7 @@ from pgtrain.rollout.query import ROWS_AT_ONCE
 def exact_gradient(model: Model, policy: Policy) -> Array:
     """Flat, in parameter order."""
     model, weights = model.priced_by(policy), model.weights_of(policy)
-    if model.mdp.episodic:
+    if model.mdp.objective.episodic:
         return _differentiate(model, policy, episodes.sensitivities(model, weights))
     values, (rates, visits) = average.evaluate(model, weights), average.occupancy(model, weights)
     worth = (

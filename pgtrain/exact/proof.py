@@ -24,7 +24,7 @@ TILTS = 10.0 ** np.arange(-12, -6)
 
 def _advantages(model: Model, values: Array, charges: Array | float = 0.0) -> tuple[Array, Array]:
     """With the most that rounding can have moved each."""
-    discount, own = model.mdp.discount, model.by_pair(values)
+    discount, own = model.mdp.objective.discount, model.by_pair(values)
     terms = np.abs(model.rewards) + np.abs(charges) + model.transitions @ np.abs(values) + np.abs(own)
     rounding = ROUNDING * np.sqrt(np.diff(model.transitions.indptr) + 1) * terms
     return model.rewards - charges + discount * (model.transitions @ values) - own, rounding
@@ -77,20 +77,20 @@ def best_rival(model: Model, returns: Array) -> tuple[float, Array]:
 
 def of_a_return(model: Model, returns: Array, plan: Array) -> float:
     mdp, chosen = model.mdp, plan[0]
-    if mdp.horizon:  # Backward induction is the Bellman equations, and has only rounding.
+    if mdp.objective.horizon:  # Backward induction is the Bellman equations, and has only rounding.
         visits = episodes.pair_visits(model, map(model.weights_on, plan))
         return float(
             ROUNDING
-            * (mdp.horizon + np.diff(model.transitions.indptr).max())
+            * (mdp.objective.horizon + np.diff(model.transitions.indptr).max())
             * (visits @ np.abs(model.rewards))
         )
     advantages, rounding = _advantages(model, returns)
     above, below = advantages + rounding, (rounding - advantages)[chosen]
     worst = np.maximum(np.maximum.reduceat(above, model.first_pair[:-1]), below)
-    if mdp.discount == 1:
+    if mdp.objective.discount == 1:
         own = episodes.pair_visits(model, [model.weights_on(chosen)]) @ model.by_pair(worst)
         return float(own + best_rival(model, returns)[0])
-    if (bound := float(worst.max() / (1 - mdp.discount))) <= TIGHT * abs(model.start @ returns):
+    if (bound := float(worst.max() / (1 - mdp.objective.discount))) <= TIGHT * abs(model.start @ returns):
         return bound
     highest = episodes.optimise(replace(model, rewards=above), chosen)[0]
     lowest = episodes.values(replace(model, rewards=advantages - rounding), model.weights_on(chosen))

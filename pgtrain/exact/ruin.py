@@ -32,7 +32,7 @@ SAME = 1e-9
 
 def until_ruin(model: Model) -> Model:
     """The model whose average is the rate until ruin, if that is the objective. Otherwise the model."""
-    if model.mdp.episodic or model.mdp.is_process:
+    if model.mdp.objective.episodic or model.mdp.is_process:
         return model
     trapped = _traps(model)
     if not _can_keep_out_for_long(model, ~trapped):

@@ -8,8 +8,9 @@ that is best on average over the optimum's visits. If that earns the optimum, no
 import numpy as np
 
 from pgtrain.env import Array
-from pgtrain.exact import average, episodes
+from pgtrain.exact import episodes
 from pgtrain.exact.model import Model, OutOfReach
+from pgtrain.exact.solvers import solver_for
 
 ROUNDING, CUT_ERROR = 1e-9, 1e-4
 UNVISITED = 1e-12
@@ -21,17 +22,18 @@ def needs_the_state(model: Model, chosen: Array) -> bool:
     alike = _first_alike(model)
     if (alike == np.arange(model.size)).all():
         return False
-    if model.mdp.episodic and model.mdp.horizon:
+    if model.mdp.objective.horizon:
         best, plan = episodes.optimise(model)
         returns = np.zeros(model.size)
         for visits, chosen in reversed([*zip(_visits_by_period(model, plan), plan, strict=True)]):
             worth = episodes.worth(model, returns)
             returns = worth[_best_for_all(model, alike, visits, worth, chosen)]
         return _falls_short(model, returns, best)
+    solver = solver_for(model)
     try:
-        best, visits, worth = _outlook(model, chosen)
+        best, visits, worth = solver.outlook(chosen)
         blind = model.weights_on(_best_for_all(model, alike, visits, worth, chosen))
-        values = episodes.values(model, blind) if model.mdp.episodic else average.evaluate(model, blind).gain
+        values = solver.by_state(blind)
     except OutOfReach:
         return True
     return _falls_short(model, values, best)
@@ -64,22 +66,8 @@ def _visits_by_period(model: Model, plan: Array) -> list[Array]:
     visits = [model.start]
     for chosen in plan[:-1]:
         taken = np.bincount(chosen, visits[-1], len(model.rewards))
-        visits.append(model.mdp.discount * (taken @ model.transitions))
+        visits.append(model.mdp.objective.discount * (taken @ model.transitions))
     return visits
-
-
-def _outlook(model: Model, chosen: Array) -> tuple[Array, Array, Array]:
-    """Under a policy with one period: the objective from each state, the visits to it, and each pair's Q."""
-    weights = model.weights_on(chosen)
-    if model.mdp.episodic:
-        returns = episodes.values(model, weights)
-        return returns, episodes.pair_visits(model, [weights])[chosen], episodes.worth(model, returns)
-    values, (rates, passing) = average.evaluate(model, weights), average.occupancy(model, weights)
-    gains = model.by_pair(values.gain)
-    worth = model.rewards - gains * model.durations + model.transitions @ values.differential
-    if np.ptp(values.gain):  # A lower gain is a loss at every later step.
-        worth += (model.transitions @ values.gain - gains) * model.durations.mean() / average.RARE_RESTART
-    return values.gain, rates / rates.sum() + ROUNDING * (passing > 0), worth
 
 
 def _best_for_all(model: Model, alike: Array, visits: Array, worth: Array, chosen: Array) -> Array:

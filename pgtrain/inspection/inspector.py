@@ -40,7 +40,9 @@ def may_end_unawares(mdp: MDP) -> bool:
     """Whether the model never says if it is episodic. One that sets it to False restarts on purpose."""
     owners = [mdp.env, *(kind for kind in type(mdp.env).__mro__ if kind is not Env)]
     return not (
-        mdp.episodic or mdp.external or any("episodic" in getattr(item, "__dict__", ()) for item in owners)
+        mdp.objective.episodic
+        or mdp.external
+        or any("episodic" in getattr(item, "__dict__", ()) for item in owners)
     )
 
 

@@ -78,16 +78,16 @@ def long_run(mdp: MDP, seed: int, seconds: float) -> Findings:
 
 def _never_met(mdp: MDP, visits: _Visits, steps: int, settled: bool) -> str | None:
     """An unstable or a short run may miss states that are common under a good policy."""
-    counts, run = visits.counts, f"in {steps:,} steps of random actions"
+    objective, counts, run = mdp.objective, visits.counts, f"in {steps:,} steps of random actions"
     if counts[STAYS] and not counts[MOVES] and not _has_no_state(mdp):
         return f"The state never changes {run}: write into it, as with state[0] = ... or state[:] = ..."
     if counts[ENDS] and may_end_unawares(mdp):
         return f"Over the run: {ENDS_UNAWARES}"
-    if settled and mdp.has_regeneration_state and not (counts[REGENERATIONS] or mdp.episodic):
+    if settled and mdp.has_regeneration_state and not (counts[REGENERATIONS] or objective.episodic):
         return f"The regeneration state is never reached {run}: choose a commoner one, or remove regenerates."
     if settled and mdp.has_truncation_set and not counts[TRUNCATIONS]:
         return f"The truncation set is never reached {run}: widen it, or remove truncates."
-    if settled and mdp.episodic and not (counts[ENDS] or mdp.horizon or mdp.time_limit):
+    if settled and objective.episodic and not (counts[ENDS] or objective.horizon or objective.time_limit):
         return f"No episode ends {run}: give the model a horizon or a time_limit."
     return None
 

@@ -23,9 +23,9 @@ class LeafValues:
         self, mdp: MDP, policy: Policy, rollouts: int, length: int, age: int, average_reward: float
     ) -> None:
         self._rollouts, self._length, self._age, self._rate = rollouts, length, age, average_reward
-        if mdp.episodic and mdp.horizon:
-            self._length = min(length, mdp.horizon - age)
-        self._fewest_steps = 1 if mdp.episodic else length
+        if mdp.objective.horizon:
+            self._length = min(length, mdp.objective.horizon - age)
+        self._fewest_steps = 1 if mdp.objective.episodic else length
         self._paths = simulator_of(mdp, LEAVES_AT_ONCE * rollouts, 0, Purpose.PLANNING)
         self._runner = PolicyRunner(policy, self._paths)
 

@@ -114,9 +114,9 @@ class Planner:
             raise InputError(
                 "The periods' models differ in their states or actions: give them the same sizes."
             )
-        if first.episodic and first.horizon and self.horizon > first.horizon:
+        if 0 < first.objective.horizon < self.horizon:
             raise InputError(
-                f"horizon is {self.horizon}, and an episode ends at step {first.horizon}: lower it."
+                f"horizon is {self.horizon}, and an episode ends at step {first.objective.horizon}: lower it."
             )
         self.sees_more = first.spaces.observation_size < len(first.start)
         if self.sees_more and first.start.dtype.kind == "f" and self.horizon > 1:
@@ -125,14 +125,16 @@ class Planner:
                 "already drawn, Q̂ is too hopeful.",
                 first.name,
             )
-        discounts = self._by_period("discount", first.discount if self.discount is None else self.discount)
+        discounts = self._by_period(
+            "discount", first.objective.discount if self.discount is None else self.discount
+        )
         self.discounts = each(number, "discount", discounts, at_least=0, at_most=1)
         self._forest = Forest(first.start, self.shared_randomness, self.average_reward)
         self._estimate = work.WorkEstimate(self.mdps)
         self._leaves = None
         if self.policy is not None:
             length = optional(whole, "rollout_steps", self.rollout_steps, at_least=1)
-            length = length or last.longest_episode or round(4 * last.mixing_steps)
+            length = length or last.objective.longest_episode or round(4 * last.mixing_steps)
             rollouts = whole("rollouts", self.rollouts, at_least=1, at_most=10_000)
             policy = as_policy(self.policy, last.spaces)
             self._leaves = LeafValues(last, policy, rollouts, length, self.horizon, self.average_reward)

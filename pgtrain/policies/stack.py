@@ -99,5 +99,7 @@ def _ridge_regression(inputs: Tensor, targets: Tensor) -> Tensor:
     """It solves a system with an equation for each input or for each row, whichever are fewer."""
     ridge = KEEPING * len(inputs) * torch.eye(min(inputs.shape), device=inputs.device)
     if len(inputs) < inputs.shape[1]:
-        return inputs.T @ torch.linalg.solve(inputs @ inputs.T + ridge, targets)
-    return torch.linalg.solve(inputs.T @ inputs + ridge, inputs.T @ targets)
+        weights: Tensor = inputs.T @ torch.linalg.solve(inputs @ inputs.T + ridge, targets)
+    else:
+        weights = torch.linalg.solve(inputs.T @ inputs + ridge, inputs.T @ targets)
+    return weights

@@ -26,8 +26,8 @@ def visits(mdp: MDP, policy: Policy, greedy: bool) -> dict[int, tuple[Array, Arr
         simulator = simulator_of(mdp, mdp.thinned(count), 0, Purpose.PROBING)
         trajectory = torch_rollout(policy, simulator, steps, greedy).run(steps)
     rows = trajectory.has_choice[:-1] & np.isfinite(trajectory.observations[:-1]).all(axis=-1)
-    if not mdp.episodic and rows[steps // 8 :].any():  # The way in from the start is no part of the long run.
-        rows[: steps // 8] = False
+    if not mdp.objective.episodic and rows[steps // 8 :].any():
+        rows[: steps // 8] = False  # The way in from the start is no part of the long run.
     observations, actions = trajectory.observations[:-1][rows].astype(float), trajectory.actions[:-1][rows]
     if mdp.spaces.bounds:
         actions = actions.clip(*np.transpose(mdp.spaces.bounds))

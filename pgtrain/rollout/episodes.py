@@ -11,8 +11,8 @@ from pgtrain.policies.policy import Policy
 from pgtrain.rollout.rules import RandomPlay
 from pgtrain.rollout.runner import PolicyRunner
 from pgtrain.simulators.adapters import simulator_of
-from pgtrain.simulators.description import UNCAPPED
 from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.objective import UNCAPPED
 from pgtrain.simulators.simulator import Simulator
 from pgtrain.simulators.streams import Purpose
 
@@ -54,7 +54,7 @@ class EpisodePlayer:
 
     def play(self, number: int) -> Episodes:
         """Their random numbers depend on `number`, and not on earlier episodes."""
-        cap = self._mdp.longest_episode
+        cap = self._mdp.objective.longest_episode
         first = self._runner.run_anew(number, FIRST_STRETCH if cap == UNCAPPED else cap)
         played = Episodes(first.rewards.copy(), first.steps.copy(), self._paths.ages > 0)
         waiting = played.unfinished.copy()
@@ -99,7 +99,7 @@ def refuse_endless_episodes(mdp: MDP, doing: str) -> NoReturn:
 
 def patience_for_training(mdp: MDP, seed: int) -> int:
     """Many half-trained policies never finish. So they get only some times what random play needs."""
-    if mdp.longest_episode != UNCAPPED:
+    if mdp.objective.longest_episode != UNCAPPED:
         return LEAST_PATIENCE
     played = EpisodePlayer(RandomPlay(), simulator_of(mdp, mdp.by_cost(32, 1), seed, Purpose.PROBING)).play(0)
     return max(PATIENCE_IN_EPISODES * played.longest, LEAST_PATIENCE)

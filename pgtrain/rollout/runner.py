@@ -80,7 +80,7 @@ def segments_by(rollout: Rollout, outcomes: Outcomes, most: int) -> None:
     for done in range(0, most, ROLLOUT_STEPS):
         trajectory = rollout.run(min(ROLLOUT_STEPS, most - done), running)
         counted, running = trajectory.counted(), trajectory.running
-        weights = rollout.simulator.mdp.discount ** np.arange(done, done + len(counted))
+        weights = rollout.simulator.mdp.objective.discount ** np.arange(done, done + len(counted))
         outcomes.rewards += weights @ np.where(counted, trajectory.rewards[: len(counted)], 0.0)
         outcomes.durations += trajectory.durations[: len(counted)].sum(axis=0, where=counted)
         outcomes.steps += trajectory.lengths
@@ -91,12 +91,12 @@ def segments_by(rollout: Rollout, outcomes: Outcomes, most: int) -> None:
 def _rollout_of(policy: Policy | Rule, simulator: Simulator, greedy: bool) -> Rollout:
     mdp = simulator.mdp
     if isinstance(policy, Rule):
-        trajectory = Trajectory(mdp, ROLLOUT_STEPS, len(simulator.states), one_episode=mdp.episodic)
+        trajectory = Trajectory(mdp, ROLLOUT_STEPS, len(simulator.states), one_episode=mdp.objective.episodic)
         return Rollout(simulator, trajectory, RuleActor(policy, simulator, trajectory))
     if mdp.external and can_compile(policy):
-        trajectory = trajectory_for(policy, simulator, ROLLOUT_STEPS, one_episode=mdp.episodic)
+        trajectory = trajectory_for(policy, simulator, ROLLOUT_STEPS, one_episode=mdp.objective.episodic)
         return compiled_rollout(policy, flat_parameters(policy), simulator, trajectory, greedy)
-    return torch_rollout(policy, simulator, ROLLOUT_STEPS, greedy, one_episode=mdp.episodic)
+    return torch_rollout(policy, simulator, ROLLOUT_STEPS, greedy, one_episode=mdp.objective.episodic)
 
 
 def runs_path_by_path(mdp: MDP, policy: Policy | Rule) -> bool:
@@ -109,7 +109,7 @@ class PolicyRunner:
 
     def __init__(self, policy: Policy | Rule, simulator: Simulator, greedy: bool = False) -> None:
         mdp, self._outcomes = simulator.mdp, Outcomes(len(simulator.states))
-        self._episodic, self._can_branch, self.simulator = mdp.episodic, mdp.can_branch, simulator
+        self._episodic, self._can_branch, self.simulator = mdp.objective.episodic, mdp.can_branch, simulator
         self._first_counters = simulator.counters.copy()
         self._rollout = None if runs_path_by_path(mdp, policy) else _rollout_of(policy, simulator, greedy)
 

@@ -43,7 +43,7 @@ def distance(states: Array, origin: Array) -> Array:
 
 def find_runaway(mdp: MDP, policy: Policy | Rule, seed: int, greedy: bool = False) -> Runaway | None:
     """Double the length of a run for as long as the state moves further out and the reward falls."""
-    if mdp.episodic:
+    if mdp.objective.episodic:
         return None
     count, first_length = mdp.by_cost((PATHS, 1024), (PATHS // 4, 32), policy)
     paths, first_length = (

@@ -15,11 +15,11 @@ from pgtrain.actions.kind import ActionKind
 from pgtrain.compiler.guard import Verdict
 from pgtrain.compiler.sources import is_users
 from pgtrain.core.blame import blamed, users_frame
-from pgtrain.env import Array, Env, steps_to_negligible
+from pgtrain.env import Array, Env
 from pgtrain.simulators.external.env import ExternalEnv
+from pgtrain.simulators.objective import Objective
 from pgtrain.spaces import Spaces
 
-UNCAPPED = 2**62
 _verdicts = defaultdict[type, Verdict](Verdict)
 
 
@@ -33,13 +33,7 @@ class Description:
     continuous: bool
     """Whether actions are real numbers."""
 
-    episodic: bool
-    discount: float
-    horizon: int
-    time_limit: int
-    """Either cap is 0 where there is none."""
-    endless: bool
-    """Whether it is discounted with no end. Its time limit then only drops a negligible tail."""
+    objective: Objective
     mixing_steps: float
 
     external: ExternalEnv | None
@@ -51,15 +45,6 @@ class Description:
     has_regeneration_state: bool
     has_truncation_set: bool
     detects_runaways: bool
-
-    @property
-    def longest_episode(self) -> int:
-        """The step at which an episode is ended, which may be UNCAPPED; or 0 for a system that runs on."""
-        if not self.episodic:
-            return 0
-        if self.horizon or self.time_limit:
-            return min(filter(None, (self.horizon, self.time_limit)))
-        return steps_to_negligible(self.discount) if self.discount < 1 else UNCAPPED
 
     @property
     def can_branch(self) -> bool:

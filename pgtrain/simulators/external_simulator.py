@@ -38,9 +38,9 @@ class ExternalSimulator(Simulator):
         trajectory.rewards[step, rows] = reports[:, REWARD]
         trajectory.durations[step, rows] = reports[:, DURATION]
         terminated, capped = reports[:, TERMINATED] > 0, self.states[rows, CUT_SHORT] > 0
-        if mdp.episodic:
+        if mdp.objective.episodic:
             self.ages[rows] += 1
-            capped |= self.ages[rows] >= mdp.longest_episode
+            capped |= self.ages[rows] >= mdp.objective.longest_episode
         if trajectory.bootstraps:
             trajectory.cut[step, rows] = capped & ~terminated
             trajectory.cut_at[step, rows] = self.states[rows, env.seen]
@@ -72,7 +72,7 @@ class ExternalSimulator(Simulator):
     def restore(self, saved: dict[str, Any]) -> None:
         """Each path begins its episode again. With no episodes, the old seeds would replay the whole run."""
         self.counters[:] = saved["counters"].numpy().reshape(self.counters.shape)
-        if self.mdp.episodic:
+        if self.mdp.objective.episodic:
             seeds = saved["states"].numpy().reshape(self.states.shape)[:, SEED]
             self._env.reset_all(self.states, np.arange(len(seeds)), seeds)
         else:

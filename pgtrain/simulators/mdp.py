@@ -17,12 +17,13 @@ from pgtrain.compiler.guard import Verdict
 from pgtrain.compiler.kernels import bind
 from pgtrain.compiler.obstacles import obstacles_in
 from pgtrain.core.checks import InputError
-from pgtrain.env import Array, Env, steps_to_negligible
+from pgtrain.env import Array, Env
 from pgtrain.policies.process import ProcessEnv
 from pgtrain.simulators import trial
 from pgtrain.simulators.description import Description
 from pgtrain.simulators.external.env import ExternalEnv
 from pgtrain.simulators.external.simulation import Simulation
+from pgtrain.simulators.objective import objective_for
 from pgtrain.simulators.stepper import EnvStepper
 
 log = logging.getLogger(__name__)
@@ -138,7 +139,7 @@ def describe(env: Env | MDP) -> MDP:
         return env
     stepped = _env_of(env) if isinstance(env, Simulation) else env
     external = stepped if isinstance(stepped, ExternalEnv) else None
-    spaces, endless = stepped.spaces, not stepped.episodic and env.discount < 1
+    spaces = stepped.spaces
     names = getattr(stepped.start, "_fields", ()) if env.state_names is None else env.state_names
     entries = spaces.observation_size if external else len(env.start)
     are_entries = np.ndim(names) == 1 and len(names) == entries and not provides(env, NamesStates)
@@ -150,11 +151,7 @@ def describe(env: Env | MDP) -> MDP:
         start=start if external else start.astype(np.int64 if start.dtype.kind == "i" else np.float64),
         entry_names=tuple(map(str, names)) if are_entries else (),
         continuous=spaces.bounds is not None,
-        episodic=bool(stepped.episodic or endless),
-        discount=float(env.discount),
-        horizon=int(stepped.horizon or 0),
-        time_limit=steps_to_negligible(env.discount) if endless else int(stepped.time_limit or 0),
-        endless=bool(endless),
+        objective=objective_for(stepped, float(env.discount)),
         mixing_steps=env.mixing_steps,
         external=external,
         is_process=isinstance(env, ProcessEnv),

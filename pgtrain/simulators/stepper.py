@@ -41,7 +41,8 @@ class EnvStepper:
         self.sizes = np.array(mdp.spaces.sizes)
         self.is_padded = min(mdp.spaces.sizes) < mdp.spaces.choices
         self.age = scratch(1, np.int64)
-        self.episodic, self.longest_episode, self.discount = mdp.episodic, mdp.longest_episode, mdp.discount
+        self.episodic, self.discount = mdp.objective.episodic, mdp.objective.discount
+        self.longest_episode = mdp.objective.longest_episode
         self.rng: Generator[Any] = Generator(synchronised_stream(mdp) if synchronised else Stream())
         self.policy_rng = Stream()
         self.spacing, self._mdp = SPACING, [mdp]  # In a list, which compiled code leaves out.

@@ -27,9 +27,9 @@ class Trajectory:
         keeps_states: bool = False,
     ) -> None:
         size = mdp.spaces.observation_size
-        self.episodic, self.one_episode = mdp.episodic, one_episode
-        self.bootstraps = mdp.episodic and (
-            mdp.longest_episode != mdp.horizon or provides(mdp.env, Interrupts)
+        self.episodic, self.one_episode = mdp.objective.episodic, one_episode
+        self.bootstraps = mdp.objective.episodic and (
+            mdp.objective.longest_episode != mdp.objective.horizon or provides(mdp.env, Interrupts)
         )
         self.keeps_states = keeps_states
         self.states = np.zeros(((steps + 1) * keeps_states, paths, len(mdp.start)), mdp.start.dtype)

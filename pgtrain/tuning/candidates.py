@@ -51,7 +51,9 @@ class Candidates:
         mdp, model, engine = self.evaluator.mdp, self.evaluator.early_model, self.factory.engine
         if "exact" not in self.auto.estimators or engine == "compiled" or not model or model.is_cut_off:
             return None
-        seconds = 2e-3 + model.transitions.nnz * 2e-9 * (mdp.horizon or 50) + 1e-4 * mdp.horizon
+        seconds = (
+            2e-3 + model.transitions.nnz * 2e-9 * (mdp.objective.horizon or 50) + 1e-4 * mdp.objective.horizon
+        )
         if seconds > MOST_SECONDS_AN_EXACT_UPDATE or not model.has_choice.any():
             return None
         keys = {} if self.factory.given else {"policy": "table"}
@@ -93,7 +95,7 @@ class Candidates:
     def _rivals(self) -> list[tuple[Algorithm, dict[str, Any]]]:
         """Traces maximise something else on episodes, so a second `sf2` runs there in their place."""
         mdp, probe, linear = self.factory.probe.mdp, self.factory.probe, self.factory.network("linear")
-        if mdp.episodic:
+        if mdp.objective.episodic:
             episodes = int(np.clip(STEPS_A_PERTURBATION / probe.episode_lengths.mean(), 1, 32))
             networks = [linear] if self.factory.given else [linear, self.factory.network("mlp", hidden=[16])]
             return [(SF2(episodes=episodes), keys) for keys in networks]

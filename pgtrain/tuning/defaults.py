@@ -122,7 +122,9 @@ def _exact(algo: Exact, setup: Setup) -> dict[str, Any]:
 
 @defaults.register
 def _reinforce(algo: Reinforce, setup: Setup) -> dict[str, Any]:
-    return {"default_steps": _affordable(3000 * algo.episodes * setup.mdp.longest_episode // 4, setup)}
+    return {
+        "default_steps": _affordable(3000 * algo.episodes * setup.mdp.objective.longest_episode // 4, setup)
+    }
 
 
 @defaults.register
@@ -130,14 +132,14 @@ def _ppo(algo: PPO, setup: Setup) -> dict[str, Any]:
     """A costly batch gets more passes. Their steps are smaller, or they would fit its noise."""
     mdp = setup.mdp
     paths, epochs, half_life = mdp.by_cost((128, algo.epochs or 1, 200), (8, algo.epochs or 10, 100))
-    copes_undiscounted = algo.robust and (mdp.can_branch or mdp.external) and not mdp.time_limit
-    stands_in = mdp.episodic and mdp.discount == 1 and not copes_undiscounted
+    copes_undiscounted = algo.robust and (mdp.can_branch or mdp.external) and not mdp.objective.time_limit
+    stands_in = mdp.objective.episodic and mdp.objective.discount == 1 and not copes_undiscounted
     return {
         "paths": paths,
         "epochs": epochs,
         "step_size": 0.06 * setup.policy.parameter_scale / epochs**0.5,
         "half_life": half_life,
-        "discount": UNDISCOUNTED_STAND_IN if stands_in else mdp.discount,
+        "discount": UNDISCOUNTED_STAND_IN if stands_in else mdp.objective.discount,
         "gae": 1 - 1 / min(max(mdp.mixing_steps / 10, 20), 50),
         "entropy": 0.0 if mdp.continuous else 0.05,
         "warm_up": max(10 // epochs, 2),
@@ -161,7 +163,7 @@ def _smoothed(algo: Smoothed, setup: Setup) -> dict[str, Any]:
         "perturbation": 0.5 * scale,
         "step_size": 0.3 * scale,
         "half_life": 500,
-        "default_steps": int(float(f"{min(5e5 * (mdp.longest_episode or window), most):.1g}")),
+        "default_steps": int(float(f"{min(5e5 * (mdp.objective.longest_episode or window), most):.1g}")),
     }
 
 

@@ -44,7 +44,7 @@ class Row:
 
 def candidates(mdp: MDP) -> Iterator[tuple[str, Algorithm, MDP]]:
     """Each estimator that fits, as overrides, as an object, and with the environment that it runs on."""
-    if mdp.episodic:
+    if mdp.objective.episodic:
         for baseline in (False, True):
             yield f"algo=reinforce algo.baseline={str(baseline).lower()}", Reinforce(baseline=baseline), mdp
         return
@@ -85,7 +85,7 @@ class Diagnosis:
                 "This policy has no parameters, and so no gradient: diagnose one from pgtrain train."
             )
         self.engine = "autograd" if why_not_compiled(self.mdp, policy) else "compiled"
-        cheap = self.engine == "compiled" and not self.mdp.episodic
+        cheap = self.engine == "compiled" and not self.mdp.objective.episodic
         self.steps = steps or (
             8_000_000 if cheap else self.mdp.afford(100_000, 5000) if self.mdp.external else 1_000_000
         )
@@ -139,7 +139,7 @@ class Diagnosis:
 
     def summary(self) -> dict[str, Any]:
         rows, rate = [self.row(*candidate) for candidate in candidates(self.mdp)], None
-        if self.model and not self.mdp.episodic:
+        if self.model and not self.mdp.objective.episodic:
             weights = self.model.weights_of(self.policy)
             rate = mixing.mixing_rate(self.model, weights)
             self.cycle_length = mixing.mean_cycle_length(self.model, weights)
@@ -156,7 +156,7 @@ class Diagnosis:
 
     def _recommend(self, rows: list[Row]) -> str:
         """The soonest usable, or else the least biased. Where bias is unknown, the default is safest."""
-        if self.gradient is None and not self.mdp.episodic:
+        if self.gradient is None and not self.mdp.objective.episodic:
             online = [row for row in rows if row.overrides == "algo=online" and row.variance is not None]
             short = self.cycle_length is not None and self.cycle_length < 8 * self.mdp.mixing_steps
             return "algo=online" if online and short else "algo=discounted"

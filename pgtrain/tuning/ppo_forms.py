@@ -63,13 +63,13 @@ def _plain(factory: PolicyFactory) -> Candidate:
 
 def _robust(factory: PolicyFactory, planned_steps: float | None) -> Candidate:
     mdp, probe, keys = factory.probe.mdp, factory.probe, factory.network("mlp", hidden=WIDE)
-    lengths = probe.episode_lengths if mdp.episodic else np.zeros(1, int)
-    guards = {"restart_steps": int(lengths.mean())} if mdp.episodic else restarts(probe)
+    lengths = probe.episode_lengths if mdp.objective.episodic else np.zeros(1, int)
+    guards = {"restart_steps": int(lengths.mean())} if mdp.objective.episodic else restarts(probe)
     life = guards["restart_steps"]
-    timed = 1 < lengths.min() == lengths.max() < LONGEST_CLOCK and not mdp.time_limit
+    timed = 1 < lengths.min() == lengths.max() < LONGEST_CLOCK and not mdp.objective.time_limit
     frugal = probe.is_slow or (planned_steps is not None and planned_steps < FEW_STEPS)
     rows, first = (1024, 2 * SLOW_FIRST_UPDATES) if frugal else (8192, FIRST_UPDATES)
-    window = 16 if mdp.episodic else min(life, 16 if life < 128 else 32 if life < 512 else 64)
+    window = 16 if mdp.objective.episodic else min(life, 16 if life < 128 else 32 if life < 512 else 64)
     looks_ahead = PPO().looks_ahead(mdp)  # Its gradients are then clean enough for SOAP to pay.
     algo = PPO(
         robust=True,
@@ -111,7 +111,7 @@ def _unpaired(factory: PolicyFactory, planned_steps: float | None) -> Candidate:
         rows = min(rows, max(int(planned_steps) // FIRST_UPDATES, FEWEST_ROWS))
     rows = 2 ** round(np.log2(rows))
     usual = cast(PPO, robust.algo)
-    window = min(usual.window * (1 if mdp.episodic else 2), rows // 8)
+    window = min(usual.window * (1 if mdp.objective.episodic else 2), rows // 8)
     algo = replace(
         usual,
         paths=rows // window,

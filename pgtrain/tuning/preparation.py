@@ -43,9 +43,9 @@ def restarts(probe: Probe) -> Choices:
 def safeguards(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
     """What the probe implies for the keys that were left null."""
     mdp, choices = probe.mdp, dict[str, Any]()
-    if not isinstance(algo, SimulatingAlgorithm) or (mdp.external and mdp.episodic):
+    if not isinstance(algo, SimulatingAlgorithm) or (mdp.external and mdp.objective.episodic):
         return {}
-    if mdp.episodic and not mdp.spaces.hints.features and not probe.is_slow:
+    if mdp.objective.episodic and not mdp.spaces.hints.features and not probe.is_slow:
         choices["rescale"] = True  # Random play may see only the beginning of an episode.
     elif probe.starts_badly and algo.restart_steps != 0:
         choices = restarts(probe) | {"rescale": True}
@@ -87,7 +87,7 @@ def against_penalties(algo: Algorithm, policy: Policy, evaluator: Evaluator) -> 
 
 
 def warn_of_a_misfit(algo: object, mdp: MDP) -> None:
-    if isinstance(algo, Traces) and mdp.episodic:
+    if isinstance(algo, Traces) and mdp.objective.episodic:
         log.warning(
             "warning: algo=%s maximises the reward a step over back-to-back episodes, and not the return of "
             "an episode, which is this model's objective. Use algo=auto, ppo, sf2 or reinforce.",

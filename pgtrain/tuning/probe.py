@@ -60,7 +60,7 @@ class Probe:
     @property
     def mixes_slowly(self) -> bool:
         """Whether a stable and cheap system remembers an action for longer than the usual settings allow."""
-        is_cheap = not (self.mdp.episodic or self.is_slow)
+        is_cheap = not (self.mdp.objective.episodic or self.is_slow)
         return is_cheap and self.mixing_steps > MIXING_WITH_A_CRITIC and not self.starts_badly
 
     @cached_property
@@ -83,7 +83,7 @@ class Probe:
     @cached_property
     def trap(self) -> int | None:
         """An entry of the state that moves at first and then, on nearly every path, never again."""
-        if self.mdp.episodic or self.runaway:
+        if self.mdp.objective.episodic or self.runaway:
             return None
         early, late = ((part != part[0]).any(axis=0).mean(axis=0) for part in self._history)
         stuck = np.flatnonzero((early > TRAPPED_SHARE) & (late < 1 - TRAPPED_SHARE))
@@ -102,7 +102,7 @@ class Probe:
     @cached_property
     def memory(self) -> int | None:
         """The steps until the state no longer tells what it was, and so what earlier actions did to it."""
-        if self.mdp.episodic or self.starts_badly:
+        if self.mdp.objective.episodic or self.starts_badly:
             return None
         late = self._history[1]
         centred = late - late.mean(axis=1, keepdims=True)
@@ -130,12 +130,14 @@ class Probe:
         runner = PolicyRunner(
             RandomPlay(), simulator_of(self.mdp, 4 if self.is_slow else 64, self.seed, Purpose.PROBING)
         )
-        return runner.run(min(self.mdp.longest_episode, 2000)).steps.copy()
+        return runner.run(min(self.mdp.objective.longest_episode, 2000)).steps.copy()
 
     @cached_property
     def _sample(self) -> Trajectory:
         mdp = self.mdp
-        steps, count = (mdp.afford(64, 16), 16) if self.is_slow else (int(np.clip(mdp.horizon, 64, 256)), 256)
+        steps, count = (
+            (mdp.afford(64, 16), 16) if self.is_slow else (int(np.clip(mdp.objective.horizon, 64, 256)), 256)
+        )
         steps = 16 if self.runaway and self.runaway.explosive else steps
         simulator = simulator_of(mdp, mdp.thinned(count, 4), self.seed, Purpose.PROBING)
         trajectory = torch_rollout(wrapped(_Uniform(mdp.spaces), mdp.spaces), simulator, steps).run(steps)
@@ -145,15 +147,15 @@ class Probe:
 
     def report(self) -> dict[str, Any]:
         """For the summary. Another library's environment is too slow to be played for this alone."""
-        mdp = self.mdp
+        mdp, episodic = self.mdp, self.mdp.objective.episodic
         if mdp.external:
             return {"runs_as": mdp.runs_as}
         return {
             "runs_as": mdp.runs_as,
             "lines_a_step": self.lines_a_step,
             "reward_deviation": float(self._sample.rewards.std()),
-            "memory_steps": mdp.mixing_steps if self.has_mixing_steps and not mdp.episodic else self.memory,
-            "episode_steps": float(self.episode_lengths.mean()) if mdp.episodic else None,
+            "memory_steps": mdp.mixing_steps if self.has_mixing_steps and not episodic else self.memory,
+            "episode_steps": float(self.episode_lengths.mean()) if episodic else None,
             "runaway_entry": self.runaway and self.runaway.entry,
             "trap_entry": self.trap,
             **({"state_names": list(mdp.entry_names)} if mdp.entry_names else {}),

@@ -52,7 +52,7 @@ class Validator:
     def __init__(self, evaluator: Evaluator, is_slow: bool) -> None:
         self._evaluator, self._is_slow = evaluator, is_slow
         mdp, model = evaluator.mdp, evaluator.early_model
-        self.is_rough = bool(mdp.external and not mdp.episodic)
+        self.is_rough = bool(mdp.external and not mdp.objective.episodic)
         """Whether it only watches for a collapse, as each verdict must start copies and warm them up."""
         self._first_steps = (
             mdp.afford(SLOW_FIRST_STEPS >> self.is_rough, 64) if is_slow else mdp.thinned(FIRST_STEPS)

@@ -67,8 +67,8 @@ def test_a_timed_run_that_returns_starts_again(end, rate):
 
 
 def test_the_objective_follows_what_run_does_unless_it_is_stated(cli):
-    assert (describe(Picks()).episodic, describe(Aim()).episodic) == (True, False)
-    assert not describe(type("Endless", (Picks,), {"episodic": False})()).episodic
+    assert [describe(model).objective.episodic for model in (Picks(), Aim())] == [True, False]
+    assert not describe(type("Endless", (Picks,), {"episodic": False})()).objective.episodic
     assert "reward per decision" in cli("check", "env._target_=simulations.Aim").out
     assert "reward per unit time" in cli("check", "env._target_=simulations.Loop", "steps=300").out
 
@@ -389,7 +389,7 @@ def test_a_long_run_that_returns_is_an_episode():
         while in_a_row < 40:
             in_a_row = (in_a_row + 1) * agent.decide([0]) if rng.random() < 0.99 else 0
 
-    assert describe(simulation(year)).episodic
+    assert describe(simulation(year)).objective.episodic
     with pytest.raises(InputError, match="returned, though it had seemed to run for ever"):
         score(simulation(ends_under_one_policy), lambda observation: 1, 32 * 100)
 

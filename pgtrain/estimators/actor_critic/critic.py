@@ -44,7 +44,7 @@ class CriticOptions:
     lookahead: bool = setting(True, flag)
 
     def looks_ahead(self, mdp: MDP) -> bool:
-        return self.lookahead and lists_events(mdp.env) and not mdp.episodic and mdp.compiles
+        return self.lookahead and lists_events(mdp.env) and not mdp.objective.episodic and mdp.compiles
 
 
 class _Rows:

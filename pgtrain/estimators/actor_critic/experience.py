@@ -98,7 +98,9 @@ class BatchLearner(Learner):
         self._rollout = rollout_on(self, self.simulator, window, **kind)
         self.trajectory = self._rollout.trajectory
         self._finished = (
-            bind(_finished_episodes, self.trajectory, self.episode_returns) if self.mdp.episodic else None
+            bind(_finished_episodes, self.trajectory, self.episode_returns)
+            if self.mdp.objective.episodic
+            else None
         )
 
     def prepare_paths(self) -> None:
@@ -116,7 +118,7 @@ class BatchLearner(Learner):
                 self.updates, taken, self.critic.network if self.critic else None, trajectory
             )
         if self._finished:
-            reward, time = self._finished(self.mdp.discount)
+            reward, time = self._finished(self.mdp.objective.discount)
         else:
             reward, time = float(trajectory.rewards.sum()), float(trajectory.durations.sum())
         reward, time, steps = self.ranks.sum(reward, time, int(trajectory.lengths.sum()))

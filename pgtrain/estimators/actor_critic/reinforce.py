@@ -14,8 +14,8 @@ from pgtrain.estimators.actor_critic.ppo import Surrogate
 from pgtrain.estimators.learner import MOST_PATHS, Learner, Setup
 from pgtrain.estimators.returns import discounted_sums
 from pgtrain.estimators.safeguards import SimulatingAlgorithm
-from pgtrain.simulators.description import UNCAPPED
 from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.objective import UNCAPPED
 
 RECORDED_STEPS = 10_000
 """Of an episode with no cap. The critic's value stands for the rest of it."""
@@ -40,7 +40,7 @@ class Reinforce(CriticOptions, SimulatingAlgorithm):
 
     def validate(self, mdp: MDP) -> None:
         super().validate(mdp)
-        if not mdp.episodic:
+        if not mdp.objective.episodic:
             hint = " If its runs return, episodic = True makes each an episode." if mdp.external else ""
             raise InputError(
                 f"algo=reinforce needs episodes, and {mdp.name} never ends: use algo=discounted or ppo.{hint}"
@@ -54,9 +54,10 @@ class ReinforceLearner(BatchLearner):
     algo: Reinforce
 
     def __init__(self, algo: Reinforce, setup: Setup) -> None:
-        if setup.mdp.longest_episode == UNCAPPED:
-            setup = replace(setup, mdp=replace(setup.mdp, time_limit=RECORDED_STEPS))
-        super().__init__(algo, setup, algo.episodes, setup.mdp.longest_episode, one_episode=True)
+        if setup.mdp.objective.longest_episode == UNCAPPED:
+            capped = replace(setup.mdp.objective, time_limit=RECORDED_STEPS)
+            setup = replace(setup, mdp=replace(setup.mdp, objective=capped))
+        super().__init__(algo, setup, algo.episodes, setup.mdp.objective.longest_episode, one_episode=True)
         self.surrogate = Surrogate(self)
         if algo.baseline or self.trajectory.bootstraps:
             self.critic = Critic(algo, setup, self.trajectory, algo)
@@ -64,7 +65,7 @@ class ReinforceLearner(BatchLearner):
     def advance(self, remaining: int) -> None:
         trajectory = self.simulate()
         counted = trajectory.counted()
-        steps, discount = len(counted), self.mdp.discount
+        steps, discount = len(counted), self.mdp.objective.discount
         rewards, baseline = np.where(counted, trajectory.rewards[:steps], 0.0), 0.0
         if self.critic:
             before, _, after = self.critic.values(steps)

@@ -17,7 +17,7 @@ from pgtrain.estimators.learner import MOST_PATHS, Learner, Setup, policy_size, 
 from pgtrain.estimators.safeguards import Safeguards, SimulatingAlgorithm
 from pgtrain.estimators.smoothed.rollouts import CompiledPerturbations, TorchPerturbations
 from pgtrain.rollout.episodes import LEAST_PATIENCE
-from pgtrain.simulators.description import UNCAPPED
+from pgtrain.simulators.objective import UNCAPPED
 from pgtrain.simulators.streams import Purpose
 
 PERTURBATION_OFFSET = 50_000
@@ -76,8 +76,8 @@ class SmoothedLearner(Learner):
     @property
     def _length(self) -> int:
         """The most steps of one rollout. A perturbed policy may never end an episode that has no cap."""
-        if self.mdp.longest_episode != UNCAPPED:
-            return int(self.mdp.longest_episode or self.algo.window)
+        if self.mdp.objective.longest_episode != UNCAPPED:
+            return int(self.mdp.objective.longest_episode or self.algo.window)
         return max(LEAST_PATIENCE, round(PATIENCE_IN_MEAN_EPISODES * self.steps / (self.total_time or 1)))
 
     def perturbation(self) -> float:
@@ -88,7 +88,7 @@ class SmoothedLearner(Learner):
 
     def advance(self, remaining: int) -> None:
         algo, size, taken = self.algo, self.perturbation(), self.updates * self._length
-        if not self.mdp.episodic:
+        if not self.mdp.objective.episodic:
             self._safeguards.restart(self.updates, taken, self._length)
             self._safeguards.keep_exploring(self.updates, taken)
         self._safeguards.rescale(self.updates, taken)
@@ -117,9 +117,9 @@ class SmoothedLearner(Learner):
         if algo.box:
             candidates.clip(algo.box[0], algo.box[1], out=candidates)
         outcomes = self._rollouts.run(self._length)
-        if self.mdp.episodic:
+        if self.mdp.objective.episodic:
             self.simulator.reset(np.flatnonzero(self.simulator.ages))  # Those whose episodes have not ended.
-        returns = outcomes.rewards if self.mdp.episodic else outcomes.rewards / outcomes.durations
+        returns = self.mdp.objective.of(outcomes.rewards, outcomes.durations)
         credited = returns.clip(algo.return_clip[0], algo.return_clip[1]) if algo.return_clip else returns
         means = np.add.reduce(credited.reshape(len(candidates), algo.directions, -1), 2) / algo.episodes
         steps, total = int(np.add.reduce(outcomes.steps)), float(np.add.reduce(returns))

@@ -53,7 +53,7 @@ class TraceLearner(Learner):
         require_room(algo.paths * max(recorded, len(mdp.start)), "algo.paths or algo.window")
         require_room(algo.paths * len(parameters), f"algo.paths, or {policy_size(len(parameters))}")
         self.simulator, self._all_paths = setup.simulator(algo.paths), algo.paths * self.ranks.count
-        self.cycles, self.first_cycles, self.measures_objective = 0.0, 0.0, not mdp.episodic
+        self.cycles, self.first_cycles, self.measures_objective = 0.0, 0.0, not mdp.objective.episodic
         self.decay = algo.decay()
         self.average_reward = algo.average_reward
         self.noise = NoiseScale(len(parameters), algo.most_noise)

@@ -72,7 +72,9 @@ class TraceOptions(CriticOptions, SimulatingAlgorithm):
                 f"algo=truncated needs a truncation set, and {mdp.name} has none: use algo=discounted."
             )
         never_forgets = decay.discount[0] == 1 and not decay.truncates
-        if (never_forgets or self.update == "cycle") and not (mdp.episodic or mdp.has_regeneration_state):
+        if (never_forgets or self.update == "cycle") and not (
+            mdp.objective.episodic or mdp.has_regeneration_state
+        ):
             raise InputError(
                 f"This estimator needs a regeneration state, and {mdp.name} has none: "
                 "use algo=discounted with algo.update=step and algo.discount below 1."

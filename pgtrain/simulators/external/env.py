@@ -17,7 +17,7 @@ _ONLY = np.zeros(1, int)
 class ExternalEnv(Env):
     """A state holds its copy's number, and what that last reported. Paths step one by one, or all at once."""
 
-    step_seconds = 1e-4
+    step_seconds, is_timed = 1e-4, True
     """An estimate for one core, by which budgets are set."""
 
     def connect(self, copies: Copies, feasible: Array) -> None:

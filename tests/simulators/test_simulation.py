@@ -193,6 +193,8 @@ def test_a_mistake_points_at_its_line(body, words):
 def test_what_cannot_work_is_refused(refusal, monkeypatch):
     assert "changes the global waiting" in refusal("train", "env._target_=simulations.SharesAList")
     assert "no exact model" in refusal("solve", "env._target_=simulations.Loop")
+    with pytest.raises(InputError, match="give Idle a method run"):
+        describe(type("Idle", (pgtrain.Simulation,), {"choices": 2})())
     with pytest.raises(InputError, match="returns without a decision"):
         describe(simulation(lambda self, agent, rng: None))
     monkeypatch.setattr("pgtrain.simulators.external.dry_run.MOST_LINES_A_STEP", 10_000)

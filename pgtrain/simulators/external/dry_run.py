@@ -67,7 +67,7 @@ class DryRun:
 
     def _check_attributes(self) -> None:
         simulation, name = self.simulation, self.name
-        if type(simulation).run.__module__.startswith("pgtrain."):
+        if not simulation.defines("run"):
             raise InputError(f"The simulation is incomplete: give {name} a method run(self, agent, rng).")
         if simulation.action_bounds is None and not hasattr(simulation, "choices"):
             raise InputError(f"The simulation is incomplete: give {name} the attribute choices.")

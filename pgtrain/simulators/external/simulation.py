@@ -7,7 +7,7 @@ import numpy as np
 from pgtrain.env import Array, Env, Given
 from pgtrain.spaces import Spaces
 
-HOOKS = ("regenerates", "truncates", "baselines", "mixing_steps", "policy_hints")
+HOOKS = ("run", "regenerates", "truncates", "baselines", "mixing_steps", "policy_hints")
 """What a simulation shares with `Env`. Other names, such as `step` or `horizon`, are its author's."""
 
 

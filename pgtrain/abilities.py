@@ -41,7 +41,7 @@ class DetectsRunaways(Protocol):
 
 class ValidatesStates(Protocol):
     def holds(self, state: Array) -> bool:
-        """Whether a state that a user typed is one of the model's. Compiled code does not check indices."""
+        """Whether a state that a user typed is one of the model's."""
 
 
 class VariesTruncation(Protocol):

@@ -41,6 +41,7 @@ _HANDING_ON = {
 _OPERATORS = {
     getattr(operator, name) for name in ("add", "iadd", "mul", "imul", "eq", "ne", "lt", "le", "gt", "ge")
 }
+_INDEXING = {operator.getitem, operator.setitem, "static_getitem", "static_setitem"}
 _IN_ORDER = {"getiter", "set.pop", list, enumerate, zip}
 _SUMS = {np.sum, "array.sum", (types.Array, "sum")}
 _MEANS = {np.mean, "array.mean", (types.Array, "mean")}
@@ -185,5 +186,7 @@ def _refuse_if_unfaithful(function: Any, key: Any, kinds: Any) -> None:
         for given, held in zip(kinds[1:], (kinds[0].key_type, kinds[0].value_type), strict=False):
             if _WIDTHS.get(types.unliteral(given), 0) > _WIDTHS.get(types.unliteral(held), 2):
                 refuse("a dict meets a kind of number that it does not hold: begin it with floats")
+    if key in _INDEXING and isinstance(kinds[0], types.NumpyFlatType):
+        refuse("compiled code cannot check an index into .flat: use ravel()")
     if key in _IN_ORDER and any(isinstance(kind, types.Set) for kind in kinds):
         refuse("a set has another order once compiled: use a list, or sorted()")

@@ -175,6 +175,8 @@ class _Referee:
         return KEEP_COMPILED if finished and self._verdict.difference is None else USE_PYTHONS
 
     def _note_difference(self, state: Array) -> None:
+        if self._verdict.difference:
+            return
         shown = np.array2string(state, threshold=30, separator=", ", max_line_width=1000)
         self._verdict.difference = self._at_the_method(
             f"its compiled form differs from Python, given {shown}"

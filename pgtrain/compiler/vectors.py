@@ -36,6 +36,9 @@ def sliced(typing: Any, kind: Any) -> Any:
 def operand(typing: Any, target: Any, kind: Any) -> Any:
     """The right side of `+=` on an array. It is copied, since it may overlap the left, as NumPy allows."""
     changes_an_array = target == types.none or (isinstance(target, types.Array) and not is_sequence(target))
+    if changes_an_array and isinstance(kind, types.Array) and kind.ndim > 1:
+        copied = signature_of(typing, np.copy, [kind]).return_type
+        return copied, lambda writer, target, pair: writer.call(np.copy, [pair])[1]
     return (
         joined(_as_array(typing, kind), skipped=1)
         if changes_an_array and is_vector(kind)
@@ -81,6 +84,8 @@ def apply(typing: Any, function: Any, *kinds: Any) -> Any:
 @in_room
 def operate(typing: Any, function: Any, *kinds: Any) -> Any:
     """An operator, which means one thing for arrays and another for lists."""
+    if function.typing_key is operator.mul and set(kinds) == {types.boolean}:
+        return types.boolean, lambda writer, _, one, other: writer.builder.and_(one[1], other[1])
     on_self = any(isinstance(kind, types.Array) for kind in kinds)
     if function.typing_key is operator.add and on_self and all(map(is_sequence, kinds)):
         return joined(list_type(item_type(typing, *kinds)), skipped=1)
@@ -119,7 +124,16 @@ def dot(typing: Any, function: Any, *kinds: Any) -> Any:
         refuse("NumPy's product of two arrays of truth values is a truth value: use astype(int) on one")
     result = typing.unify_types(item_type(typing, *kinds), types.int64)
 
-    def write(writer: Writer, function: Any, *pairs: tuple[Any, Any]) -> Any:
+    def by_blas(writer: Writer, function: Any, *pairs: tuple[Any, Any]) -> Any:
+        """NumPy's product of floats is BLAS's, which a loop would not match in its last digit."""
+        kind = types.Array(result, 1, "C")
+        vectors = [(kind, writer.join(kind, [pair])) for pair in pairs]
+        total = writer.call(np.dot, vectors)[1]
+        for pair in vectors:
+            writer.context.nrt.decref(writer.builder, *pair)
+        return total
+
+    def by_a_loop(writer: Writer, function: Any, *pairs: tuple[Any, Any]) -> Any:
         writer = writer.as_numpy()
         builder, (length, items) = writer.builder, writer.broadcast(pairs)
         total = cgutils.alloca_once_value(builder, writer.context.get_constant(result, 0))
@@ -128,7 +142,7 @@ def dot(typing: Any, function: Any, *kinds: Any) -> Any:
             builder.store(writer.cast(writer.call(operator.add, terms), result), total)
         return builder.load(total)
 
-    return result, write
+    return result, by_blas if result == types.float64 else by_a_loop
 
 
 @in_room

@@ -126,6 +126,10 @@ AGES = [[age] for age in range(-1, 30) for _ in range(4)]
             "reward = np.sum(self.parts * age) + np.mean(self.parts[:, 1] * age)",
         ),
         ("small = np.arange(31, dtype=np.uint8)", "reward = int(self.small[age]) - 20"),
+        ("", "reward = (state[0] > 20) * (state[0] < 29) + (state[0] > 27) * (state[0] > 0)"),
+        ("", "seen = np.array([age])\nreward = (seen[0] > 20) * (seen[0] < 29) + (seen[0] > 27) * (age > 0)"),
+        ("sizes = np.array([0.11, 0.27])", "reward = np.dot(self.sizes, [age, 19]) + self.sizes @ (17, age)"),
+        ("", "line = np.zeros((4, 2))\nline[0, 0] = age > 27\nline[1:] += line[:-1]\nreward = line.sum()"),
     ],
 )
 def test_compiled_code_hands_over_to_python_just_where_they_would_part(members, lines):
@@ -145,6 +149,7 @@ def test_compiled_code_hands_over_to_python_just_where_they_would_part(members, 
         ("", "held = {0: 1}\nheld[age // 30] = 0.5 + age\nreward = held[0]", "dict"),
         ("", "cost = 1 if age < 30 else 1.5\nreward = isinstance(cost, int)", "class of a number"),
         ("", "reward = 2 ** -(age // 25)", "negative power"),
+        ("cost = np.ones((5, 6))", "reward = self.cost.flat[age]", ".flat"),
         ("", "reward = np.random.rand()", "differs from Python"),
     ],
 )

@@ -60,6 +60,8 @@ class Operations:
             return function(*operands)
         elif not all(is_constant(item) or isinstance(item, Value) for item in operands):
             raise Declined(f"uses {function.__name__} on more than numbers")
+        elif function is operator.mul and {*map(self.emitter.kind_of, operands)} == {types.boolean}:
+            function = operator.and_  # NumPy's product is a truth value again, which a later sum must know.
         return self.apply(function, *operands)
 
     def truth(self, value: Any) -> Any:

@@ -121,7 +121,7 @@ def _confirmed(narrow: _Round, fine: float, lowest: float) -> Model:
     """The cut, if wider ones agree with it; or the whole model, if its states turn out to end.
 
     A cut that is quick to solve comes first. Listing then goes on towards `max_states`, and that cut is
-    solved too if it holds a better reward than any before.
+    solved too if it holds a better reward than the outer half of the one before.
     """
     listing, wide = narrow.frontier.listing, narrow
     listing.allowance, rows = Allowance(max(listing.allowance.seconds, LEAST_PATIENCE)), listing.rows
@@ -131,7 +131,7 @@ def _confirmed(narrow: _Round, fine: float, lowest: float) -> Model:
     if listing.rows < listing.found:
         wide = _agreeing(narrow, fine, lowest)
         rows = listing.rows
-        record = listing.rates(0).max()
+        record = listing.rates(rows // 2).max()
         _list_on(listing, ALL, listing.outcomes + scouting)
         if listing.found > listing.rows > rows and listing.rates(rows).max() > record:
             wide = _agreeing(wide, fine, lowest)

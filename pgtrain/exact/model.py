@@ -100,9 +100,18 @@ class Model:
         first_pair = np.append(0, counts[rows].cumsum()).astype(np.int32)
         return replace(self, first_pair=first_pair, transitions=self.transitions[kept][:, rows], **parts)
 
-    def restarting(self, chances: Array) -> "Model":
-        """The model in which each pair leads back to the start with this chance."""
-        restarts = sparse.csr_array(chances[:, None]) @ sparse.csr_array(self.start[None])
+    def restarting(self, chances: Array, parts: Array | None = None) -> "Model":
+        """The model in which each pair leads back to the start with this chance.
+
+        `parts` gives each state a number. A restart then keeps to the states with the same one.
+        """
+        parts = np.zeros(self.size, int) if parts is None else parts
+        shares = np.bincount(parts, self.start)[parts]
+        starts = sparse.coo_array((self.start / np.where(shares, shares, 1), (parts, np.arange(self.size))))
+        starts.eliminate_zeros()
+        leaving = sparse.coo_array((chances, (np.arange(len(chances)), self.by_pair(parts))))
+        leaving.eliminate_zeros()
+        restarts = leaving.tocsr() @ starts.tocsr()
         return replace(self, transitions=sparse.diags_array(1 - chances) @ self.transitions + restarts)
 
     def lasting(self, allowed: Array) -> Array:

@@ -6,19 +6,21 @@ thrives for a billion years from one that does nothing. The objective is then th
 
     λ = λ₀ + (ρ − λ₀) · a(T) / a(T*),   with   a(T) = T / (T + LONG_RUN).
 
-λ₀ is the trap's rate, ρ the policy's rate until it falls in, T the mean steps until then, and T* the most of
-any policy. So λ = ρ for a policy that lasts far longer than LONG_RUN, or as long as any can, and an earlier
-ruin is charged in proportion. This is the ordinary average of a model that restarts after LONG_RUN steps in a
-trap, on average, and whose rewards elsewhere are scaled. Every solver takes that model as it is.
+λ₀ is the best trap's rate, ρ the policy's rate until it falls in, T the mean steps until then, and T* the
+most of any policy. So λ = ρ for a policy that lasts far longer than LONG_RUN, or as long as any can, and an
+earlier ruin is charged in proportion. This is the ordinary average of a model that restarts after LONG_RUN
+steps in a trap, on average, and whose rewards elsewhere are scaled. Every solver takes that model as it is.
 
 Where keeping out for ever earns more than the trap, the long-run average decides, however rare the fall.
+
+Parts of a model that no move joins, as when `reset` draws a parameter, are each judged by themselves.
 """
 
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from pgtrain.env import Array
 from pgtrain.exact import average
@@ -43,28 +45,42 @@ def until_ruin(model: Model) -> Model:
         values, chosen = average.optimise(_from_its_first_state(model.part(lasting)))
     except OutOfReach:
         return model
-    if np.ptp(values.gain) > SAME * np.abs(values.gain).max():
+    safe, parts = np.flatnonzero(lasting)[chosen], connected_components(model.graph())[1]
+    states = model.owner[safe]
+
+    def best_gain(among: Array) -> Array:
+        best = np.full(parts.max() + 1, -np.inf)
+        np.maximum.at(best, parts[states[among]], values.gain[among])
+        return np.asarray(best[parts])
+
+    ruined_rates = best_gain(trapped[states])
+    keeps_out = best_gain(~trapped[states]) > ruined_rates + SAME * np.abs(values.gain).max()
+    if keeps_out.any():
         # From a policy that falls very seldom, rounding would hide the way to one that never does.
-        safe, first = np.flatnonzero(lasting)[chosen], average.first_policy(model)
-        first[model.owner[safe]] = safe
-        return replace(model, good_pairs=first)
-    return _renewed(model, trapped, values.gain.min())
+        first = average.first_policy(model)
+        first[states] = safe
+        model = replace(model, good_pairs=first)
+    earns = outside & (model.rewards > model.by_pair(ruined_rates) * model.durations)
+    doomed = np.isin(parts, parts[model.owner[earns]]) & np.isin(parts, parts[model.start > 0]) & ~keeps_out
+    return _renewed(model, parts, doomed, trapped, ruined_rates)
 
 
-def _renewed(model: Model, trapped: Array, ruined_rate: float) -> Model:
-    """The model that restarts after ruin, unless its best policy gains nothing by putting that off."""
-    outside, excess = model.by_pair(~trapped), model.rewards - ruined_rate * model.durations
-    if not (excess[outside] > 0).any():
+def _renewed(model: Model, parts: Array, doomed: Array, trapped: Array, ruined_rates: Array) -> Model:
+    """The `doomed` parts restart after ruin, unless their best policy gains nothing by putting that off."""
+    if not doomed.any():
         return model
-    renewed = model.restarting(~outside / LONG_RUN)
-    alive = average.optimise(replace(renewed, rewards=outside * model.durations))[0].gain @ model.start
-    rewards = model.rewards + outside * excess * (1 / alive - 1)
+    outside = model.by_pair(doomed & ~trapped)
+    excess = model.rewards - model.by_pair(ruined_rates) * model.durations
+    renewed = model.restarting(model.by_pair(doomed & trapped) / LONG_RUN, parts)
+    alive = average.optimise(replace(renewed, rewards=outside * model.durations))[0].gain
+    rewards = model.rewards + excess * (1 / np.where(outside, model.by_pair(alive), 1.0) - 1)
     renewed = replace(renewed, rewards=rewards, ends_in_ruin=True)
     values, chosen = average.optimise(renewed)
     rates = average.occupancy(renewed, renewed.weights_on(chosen))[0]
-    lasts = LONG_RUN * rates[~trapped].sum() >= DISTANT * rates[trapped].sum()
-    pays = values.gain @ model.start - ruined_rate > SAME * abs(ruined_rate)
-    return renewed if lasts and pays else model
+    lasts = np.bincount(parts, np.where(trapped, -DISTANT, LONG_RUN) * rates)[parts] >= 0
+    pays = values.gain - ruined_rates > SAME * np.abs(ruined_rates)
+    gains = doomed & np.isin(parts, parts[lasts & pays])
+    return renewed if (gains == doomed).all() else _renewed(model, parts, gains, trapped, ruined_rates)
 
 
 def _from_its_first_state(model: Model) -> Model:

@@ -57,6 +57,31 @@ def test_a_distant_ruin_leaves_the_best_rate_until_then(env):
     assert best_of(env) == pytest.approx(env.rate_without_ruin(), abs=1e-4)
 
 
+@dataclass
+class Farms(pgtrain.Env):
+    """Hives at one of two sites, whose prices and rents differ."""
+
+    prices: tuple
+    rents: tuple
+
+    start, choices = (12, 0), 16
+
+    def reset(self, state, rng):
+        state[0], state[1] = 12, rng.integers(2)
+
+    def step(self, state, action, rng):
+        sold = min(action[0], state[0])
+        kept = state[0] - sold
+        state[0] = min(rng.binomial(kept, 0.9) + rng.binomial(kept, 0.4), 30)
+        return self.prices[state[1]] * sold - self.rents[state[1]], 1, False
+
+
+@pytest.mark.parametrize(("prices", "rents"), [((1, 1), (0.1, 0.2)), ((1, 3), (0, 0)), ((0, 2), (0, 1))])
+def test_each_part_that_reset_draws_has_its_own_rate_until_ruin(prices, rents):
+    expected = np.mean(prices) * Hives(most=30).rate_without_ruin() - np.mean(rents)
+    assert best_of(Farms(prices, rents)) == pytest.approx(expected, abs=1e-3)
+
+
 def test_every_command_gives_the_rate_until_ruin(cli, no_plots):
     assert "until ruin" in cli("solve", named(Hives), "out=solved").out
     cli("evaluate", "checkpoint=solved", named(Hives), "out=scored")
@@ -160,6 +185,26 @@ def test_a_cut_that_a_wider_one_belies_has_no_optimum(goal, monkeypatch):
     monkeypatch.setattr("pgtrain.exact.cutting.SECONDS_TO_CONFIRM", 0.3)
     with pytest.raises(OutOfReach, match="depends on where its states are cut off"):
         best_of(Far(goal), 30_000)
+
+
+class FarAfterABonus(Far):
+    start = (-1,)
+
+    def step(self, state, action, rng):
+        if state[0] < 0:
+            state[0] = 0
+            return 10.0, 1, False
+        if action[0] == 0:
+            state[0] *= state[0] >= self.goal
+            return 5.0 if state[0] else 1.0, 1, False
+        state[0] += rng.integers(2)
+        return 0.0, 1, False
+
+
+def test_a_bonus_at_the_start_does_not_hide_what_lies_beyond_the_cut(monkeypatch):
+    monkeypatch.setattr("pgtrain.exact.cutting.SECONDS_TO_CONFIRM", 0.3)
+    with pytest.raises(OutOfReach, match=r"it is 1 on .* and 5 on"):
+        best_of(FarAfterABonus(25_000), 30_000)
 
 
 def test_a_finite_model_that_looks_endless_is_solved_whole(monkeypatch):

@@ -26,7 +26,7 @@ from pgtrain.evaluation import simulated
 from pgtrain.evaluation.intervals import Estimate
 from pgtrain.rollout.episodes import EpisodePlayer
 from pgtrain.rollout.query import BatchQuery
-from pgtrain.rollout.rule_fields import numeric_fields, shaped_like
+from pgtrain.rollout.rule_fields import numbers_in, numeric_fields, with_numbers
 from pgtrain.rollout.rules import Heuristic, RandomPlay
 from pgtrain.rollout.runner import PolicyRunner
 from pgtrain.rollout.sampling import visited_states
@@ -54,7 +54,7 @@ MOST_ENTRY_CLIMBS = 4000
 def tuned(mdp: MDP, rule: Rule, exact_score: ExactScore, patience: int | None = None) -> Rule:
     """`patience` is for episodes that may never end."""
     if isinstance(rule, Heuristic) and numeric_fields(rule.function):
-        _Tuner(mdp, rule, exact_score, patience).run()
+        rule = Heuristic(rule.name, _Tuner(mdp, rule.in_tunable_form(), exact_score, patience).best(), mdp)
     return best_of_its_family(mdp, rule, patience)
 
 
@@ -96,7 +96,7 @@ class _Tuner:
         self._exact_score = exact_score
         self._mdp, self._rule, self._first = mdp, rule, rule.function
         self._fields = numeric_fields(rule.function)
-        parts = [np.ravel(value) for value in self._fields.values()]
+        parts = [np.array(numbers_in(value)) for value in self._fields.values()]
         self._start = np.concatenate(parts, dtype=float)
         if len(self._start) > MOST_NUMBERS:
             raise InputError(
@@ -104,7 +104,6 @@ class _Tuner:
                 f"{MOST_NUMBERS:,} can be tuned: make its constants class attributes."
             )
         self._whole = np.concatenate([np.full(len(part), part.dtype.kind == "i") for part in parts])
-        self._ends = np.cumsum([len(part) for part in parts])[:-1]
         self._one_by_one = len(self._start) > MOST_AT_ONCE
         self._thinning = len(self._start) // DIRECTIONS if self._one_by_one else 1
         """More trials get fewer steps each, so that a long list costs no more than a short one."""
@@ -120,7 +119,7 @@ class _Tuner:
         states = visited_states(mdp, RandomPlay(), 0, 64)
         self._examples = BatchQuery(mdp).observe(states[:: len(states) // 8])[0]
 
-    def run(self) -> None:
+    def best(self) -> Any:
         generator, theta = np.random.default_rng([0, Purpose.CALIBRATION]), self._start.copy()
         typical = np.abs(theta).max() or 4.0
         scales = np.maximum(FIRST_SCALE * np.where(theta == 0, typical, np.abs(theta)), self._whole)
@@ -145,7 +144,7 @@ class _Tuner:
             last = move
             trail.append(theta)
         settled = np.mean(trail[-len(trail) // 4 :], axis=0)
-        self._rule.become(self._instance(self._polished([self._start, settled], least)))
+        return self._instance(self._polished([self._start, settled], least))
 
     def _polished(self, starts: list[Array], strides: Array) -> Array:
         """The better start, then single steps for as long as they gain. It never ends below the first."""
@@ -170,12 +169,11 @@ class _Tuner:
         return best
 
     def _instance(self, theta: Array) -> Any:
-        values = {}
-        for (name, first), part in zip(self._fields.items(), np.split(theta, self._ends), strict=True):
-            whole = np.ravel(first).dtype.kind == "i"
-            short = np.array([float(f"{number:.7g}") for number in part])
-            values[name] = shaped_like(first, part.round().astype(int) if whole else short)
-        return dataclasses.replace(self._first, **values)
+        numbers = (
+            round(number) if whole else float(f"{number:.7g}")
+            for number, whole in zip(theta.tolist(), self._whole, strict=True)
+        )
+        return dataclasses.replace(self._first, **with_numbers(self._fields, numbers))
 
     def _score(self, theta: Array, streams: int, length: int = 1) -> float:
         """G, or −∞ for values that the rule itself refuses."""

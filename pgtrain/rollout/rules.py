@@ -5,7 +5,7 @@ import inspect
 import logging
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from types import CellType, FunctionType, ModuleType
 from typing import Any, Self, cast
 
@@ -21,7 +21,7 @@ from pgtrain.compiler.sources import is_users
 from pgtrain.core.checks import InputError, first_line
 from pgtrain.env import Array, Env, Rule, scratch
 from pgtrain.rollout.actor import Actor, draw
-from pgtrain.rollout.rule_fields import is_number, with_declared_types
+from pgtrain.rollout.rule_fields import is_number, numeric_fields, with_declared_types
 from pgtrain.simulators.guarded import GuardedRule
 from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.stepper import EnvStepper
@@ -52,7 +52,7 @@ class Heuristic(Rule):
         self.gives_a_number = np.ndim(self.tried_on(function, stepper.observation)) == 0
         self.compilable, self.runs_as_python = _compilable(function), not mdp.compiles
         if not self.runs_as_python and (reason := self._obstacle(mdp)):
-            log.warning("The baseline %s runs as plain Python, so its figure is rough. %s", name, reason)
+            _warn_once(mdp.verdict, name, str(reason))
             self.runs_as_python = True
 
     def _obstacle(self, mdp: MDP) -> object:
@@ -94,6 +94,13 @@ class Heuristic(Rule):
             raise InputError(f"The baseline {self.name} gave {action!r} for {seen.tolist()}: {wanted}.")
         return action
 
+    def in_tunable_form(self) -> Self:
+        """Compiled code can follow a change of numbers and arrays. Any other field needs Python."""
+        held = (getattr(self.compilable, name) for name in numeric_fields(self.function))
+        form = copy.copy(self)
+        form.runs_as_python |= not all(isinstance(item, LiveNumber | np.ndarray) for item in held)
+        return form
+
     def become(self, function: Callable[[Array], Any]) -> None:
         """Play another instance of the same class from now on, with the kernels that are already bound."""
         self.function = function
@@ -108,6 +115,11 @@ class Heuristic(Rule):
 
     def fill(self, observation: Array, wanted: Array) -> None:
         wanted[:] = np.ravel(self.function(observation))
+
+
+@cache
+def _warn_once(verdict: Verdict, name: str, reason: str) -> None:
+    log.warning("The baseline %s runs as plain Python, so its figure is rough. %s", name, reason)
 
 
 def _compilable(function: Callable[[Array], Any]) -> Any:

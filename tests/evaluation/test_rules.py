@@ -15,7 +15,7 @@ from pgtrain.evaluation import simulated
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.evaluation.rule_tuning import _back_along_a_plateau, tuned
 from pgtrain.reports.terminal import summary_rows
-from pgtrain.rollout.rule_fields import numeric_fields, shaped_like
+from pgtrain.rollout.rule_fields import numbers_in, numeric_fields, with_numbers
 from pgtrain.rollout.rules import Heuristic
 from pgtrain.simulators.mdp import describe
 
@@ -131,9 +131,35 @@ def test_a_list_of_fifty_numbers_is_tuned(levels):
 def test_arrays_of_any_size_and_shape_are_fields():
     for levels in ([1] * 50, [[1, 2], [3, 4]], np.ones((2, 40)), ((1.0,), (2.0,))):
         (found,) = numeric_fields(BaseStocks(levels)).values()
-        doubled = shaped_like(found, 2 * np.ravel(found))
+        doubled = with_numbers(found, (2 * number for number in numbers_in(found)))
         assert (type(doubled), np.array_equal(doubled, 2 * np.array(levels))) == (type(levels), True)
-    assert not numeric_fields(BaseStocks([[1], [2, 3]]))
+    assert with_numbers([[1], (2, None, np.inf)], iter([5, 6])) == [[5], (6, None, np.inf)]
+
+
+class Orders(pgtrain.Env):
+    """The best orders are 5, 7 and 9."""
+
+    start, choices = (0,), 10
+
+    def step(self, state, action, rng):
+        cost, state[0] = abs(action[0] - 5 - 2 * state[0]), rng.integers(3)
+        return -1.0 * cost, 1, False
+
+
+@dataclass
+class ByState:
+    levels: object
+
+    def __call__(self, seen):
+        return min(self.levels[int(seen[0])], 9)
+
+
+@pytest.mark.parametrize(
+    ("first", "best"), [([2, 2, np.inf], [5, 7, np.inf]), ({0: 2, 1: 2, 2: np.inf}, {0: 5, 1: 7, 2: np.inf})]
+)
+def test_numbers_are_tuned_in_a_dict_and_beside_an_infinite_one(first, best):
+    mdp = describe(Orders())
+    assert tuned(mdp, Heuristic("rule", ByState(first), mdp), lambda _: None).function.levels == best
 
 
 def test_a_network_starts_from_a_rule(cli):

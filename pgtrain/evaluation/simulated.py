@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from pgtrain.abilities import TakesTurns, provides
+from pgtrain.core.checks import InputError
 from pgtrain.env import Array, Rule
 from pgtrain.evaluation.intervals import Estimate, linearised_ratios, mean_of
 from pgtrain.policies.policy import Policy
@@ -27,6 +28,8 @@ LONG_EPISODE = 1000
 LASTING_DIFFERENCE = 4
 """The variance between paths, over that between the halves of a path, which chance reaches once in 10,000."""
 MOST_DOUBLINGS = 3
+NEGLIGIBLE_REST, MOST_LENGTHENINGS = 1e-4, 7
+"""A discounted episode is doubled while that adds over this share of its return, up to so many times."""
 
 
 def usual_steps(mdp: MDP, policy: Policy | Rule) -> int:
@@ -57,7 +60,7 @@ def estimate(
 ) -> Estimate:
     """From independent paths, on streams that training never uses. `patience` is an `EpisodePlayer`'s."""
     run = _Run(mdp, policy, greedy, seed, purpose, steps, path_count or usual_paths(mdp, policy, steps))
-    return run.mean_return(patience) if mdp.objective.episodic else run.rate()
+    return run.whole_return(patience) if mdp.objective.episodic else run.rate()
 
 
 @dataclass
@@ -74,21 +77,45 @@ class _Run:
     def steps(self) -> int:
         return self.asked_steps or usual_steps(self.mdp, self.policy)
 
+    @property
+    def _objective(self) -> ExpectedReturn:
+        return cast(ExpectedReturn, self.mdp.objective)
+
     def _paths(self, count: int) -> Simulator:
         return simulator_of(self.mdp, count, self.seed, self.purpose)
 
-    def mean_return(self, patience: int | None) -> Estimate:
-        """A few episodes, which are not counted, first show how many the steps will pay for."""
-        mdp, count = self.mdp, self.path_count
+    def _player(self, paths: int, patience: int | None) -> EpisodePlayer:
+        return EpisodePlayer(self.policy, self._paths(paths), self.greedy, patience)
 
-        def player(paths: int) -> EpisodePlayer:
-            return EpisodePlayer(self.policy, self._paths(paths), self.greedy, patience)
+    def _pilot(self, patience: int | None) -> Episodes:
+        return self._player(self.mdp.by_cost(PATHS, 1), patience).play(0)
 
-        if provides(mdp.env, TakesTurns) and mdp.env.episodes_in_a_row():
-            one = player(1)
-            played = [one.play(number) for number in range(count)]
+    def whole_return(self, patience: int | None) -> Estimate:
+        """Rewards that grow can outweigh a discount, so a figure that is to be reported looks further on."""
+        if provides(self.mdp.env, TakesTurns) and self.mdp.env.episodes_in_a_row():
+            one = self._player(1, patience)
+            played = [one.play(number) for number in range(self.path_count)]
             return self._mean_of(played, np.concatenate([each.returns for each in played]))
-        pilot = player(mdp.by_cost(PATHS, 1)).play(0)
+        run, pilot = self, (first := self._pilot(patience))
+        for _ in range(MOST_LENGTHENINGS):
+            objective, cap = run._objective, run._objective.longest_episode
+            if not (self.purpose is Purpose.EVALUATION and objective.fades_before_cap and cap in pilot.steps):
+                return run._mean_return(pilot, patience)
+            longer = replace(run, mdp=replace(run.mdp, objective=replace(objective, time_limit=2 * cap)))
+            try:
+                further = longer._pilot(patience)
+            except InputError:  # The model's numbers have overflowed.
+                break
+            if not np.isfinite(further.returns).all():
+                break
+            if np.abs(further.returns - pilot.returns).sum() <= NEGLIGIBLE_REST * np.abs(pilot.returns).sum():
+                return run._mean_return(pilot, patience)
+            run, pilot = longer, further
+        return replace(self._mean_return(first, patience), settled=False)
+
+    def _mean_return(self, pilot: Episodes, patience: int | None) -> Estimate:
+        """The pilot's few episodes, which are not counted, show how many the steps will pay for."""
+        mdp, count = self.mdp, self.path_count
         if (length := pilot.steps.mean()) > LONG_EPISODE:
             fewest = mdp.by_cost(PATHS, 4 if self.purpose is Purpose.EVALUATION else 1)
             count = max(count >> int(np.ceil(np.log2(length / LONG_EPISODE))), min(fewest, count))
@@ -96,15 +123,15 @@ class _Run:
             return self._mean_of([pilot], pilot.returns)
         one_round = not (self.asked_steps or mdp.compiles_with(self.policy)) and mdp.afford(1, most=2) == 1
         rounds = 1 if one_round else int(np.clip(self.steps // (count * length), 1, MOST_ROUNDS))
-        played, many = [], player(count)
+        played, many = [], self._player(count, patience)
         while len(played) < rounds and not (played and played[-1].unfinished.any()):
             played.append(many.play(1 + len(played)))
         return self._mean_of(played, np.mean([each.returns for each in played], axis=0))
 
     def _mean_of(self, played: list[Episodes], samples: Array) -> Estimate:
-        objective = cast(ExpectedReturn, self.mdp.objective)
+        objective = self._objective
         capped = [each.steps >= objective.longest_episode for each in played]
-        cut = float(np.mean(capped)) if objective.cap_loses_reward else 0.0
+        cut = 0.0 if objective.includes_cap or objective.fades_before_cap else float(np.mean(capped))
         never_ends = any(each.unfinished.any() for each in played)
         return replace(mean_of(samples), samples=samples, episodes_cut=cut, never_ends=never_ends)
 

@@ -68,7 +68,8 @@ class EpisodePlayer:
             elif gain < 0:
                 played.returns[waiting], waiting[:] = -np.inf, False
             else:  # It has all that it will ever earn, and so has any other that stands as still.
-                waiting &= self._go_on(played, waiting, LEAST_PATIENCE) != 0
+                shared = int(played.steps[leader] // waiting.sum())
+                waiting &= self._go_on(played, waiting, max(shared, LEAST_PATIENCE)) != 0
             waiting &= played.unfinished
         return played
 

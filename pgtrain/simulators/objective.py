@@ -71,10 +71,14 @@ class ExpectedReturn(Objective):
         return steps_to_negligible(self.discount) if self.discount < 1 else UNCAPPED
 
     @property
-    def cap_loses_reward(self) -> bool:
-        """Whether an episode that reaches `longest_episode` may miss rewards that count."""
-        cap = self.longest_episode
-        return not (cap == self.horizon or self.includes_time_limit or self.discount**cap < NEGLIGIBLE_WEIGHT)
+    def includes_cap(self) -> bool:
+        """Whether nothing counts after `longest_episode`."""
+        return self.longest_episode == self.horizon or self.includes_time_limit
+
+    @property
+    def fades_before_cap(self) -> bool:
+        """Whether the discount leaves next to no weight after `longest_episode`."""
+        return not self.includes_cap and self.discount**self.longest_episode < NEGLIGIBLE_WEIGHT
 
     def of(self, rewards: Array, durations: Array) -> Array:
         return rewards

@@ -166,3 +166,19 @@ def test_an_optimum_that_sees_more_is_a_bound_and_no_gap():
     rows = dict(summary_rows(summary))
     assert (summary["optimum"], summary["gap"], summary["recommended_gap"]) == (pytest.approx(1), None, None)
     assert ("sees the whole state" in rows["bound"], rows.keys() & {"gap", "optimum"}) == (True, set())
+
+
+@dataclass
+class Income(pgtrain.Env):
+    growth: float
+    start, choices, discount = (1.0,), 2, 0.95
+
+    def step(self, state, action, rng):
+        income, state[0] = state[0], state[0] * self.growth
+        return income, 1, False
+
+
+def test_a_reward_that_grows_is_followed_until_the_discount_wins():
+    found = figure(Income(1.045), [0, 0], 10_000)
+    assert (found.value, found.settled) == (pytest.approx(1 / (1 - 0.95 * 1.045), rel=2e-4), True)
+    assert not figure(Income(1.06), [0, 0], 10_000).settled

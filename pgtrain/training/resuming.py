@@ -117,20 +117,23 @@ class Resumption:
     def note_edits(self, env: Env, now: fingerprint.Fingerprint) -> fingerprint.Fingerprint:
         """Say what has changed in the model and which version goes on, and return the fingerprint to save."""
         with self.reading():
-            found, learner = checkpoint.model_changes(self.saved, env, now), self.saved["learner"]
-            at = f"step {learner['steps']:,}" if learner["steps"] else f"update {learner['updates']:,}"
-            before = self.saved.get("fingerprint", now)
+            found, before = checkpoint.model_changes(self.saved, env, now), self.saved.get("fingerprint", now)
+        _warn(*self.remarks)
         if found:
-            self.is_edited, changes = True, fingerprint.listed(found)
-            self.edits.append({"at": at, "changes": changes, "from": fingerprint.short_name(before)})
-            self.remarks.append(
-                f"The model changed since the run ({changes}). The new version is used from {at}, "
-                "and earlier rows are of the old one."
-            )
-        if cluster.is_first_rank():
-            for remark in (*self.remarks, *checkpoint.unrecorded(self.saved)):
-                log.warning("warning: %s", remark)
+            self.note_an_edit(fingerprint.listed(found), now)
+        _warn(*checkpoint.unrecorded(self.saved))
         return now | {"defaults": now["defaults"] | before["defaults"]}
+
+    def note_an_edit(self, changes: str, now: fingerprint.Fingerprint) -> None:
+        with self.reading():
+            learner, before = self.saved["learner"], self.saved.get("fingerprint", now)
+            at = f"step {learner['steps']:,}" if learner["steps"] else f"update {learner['updates']:,}"
+        self.is_edited = True
+        self.edits.append({"at": at, "changes": changes, "from": fingerprint.short_name(before)})
+        _warn(
+            f"The model changed since the run ({changes}). The new version is used from {at}, "
+            "and earlier rows are of the old one."
+        )
 
     def refuse_changes(self, *given: Mapping[str, Any]) -> None:
         """Each setting must be what the run used, or what its config said."""
@@ -166,6 +169,11 @@ def is_same_class(one: object, other: object) -> bool:
 def _at_an_address(value: Any) -> bool:
     """A function is saved as text that names its address, which differs from one process to the next."""
     return isinstance(value, str) and " at 0x" in value
+
+
+def _warn(*remarks: str) -> None:
+    for remark in remarks if cluster.is_first_rank() else ():
+        log.warning("warning: %s", remark)
 
 
 def _differences(

@@ -72,6 +72,8 @@ class Run:
                 module.train_seconds = resumption.progress["train_seconds"]
             else:
                 module.restore(state, resumption.progress, rewound=state is not resumption.saved)
+        if isinstance(learner, Race) and not resumption.is_edited and (change := learner.change_of_score()):
+            resumption.note_an_edit(change, self.job.fingerprint)
         if not resumption.is_edited:
             return
         if isinstance(learner, Race):

@@ -40,7 +40,7 @@ USUAL_SECONDS, MOST_SECONDS = 40.0, 220.0
 SECONDS_ON_ANOTHER_SIMULATOR = 75.0
 SMALL_GAIN, LARGE_GAIN, EARNING_GAIN = 2e-4, 3e-3, 1e-2
 """As shares of the objective, or of the lead over random play if that is smaller."""
-OPTIMAL = 1e-5
+OPTIMAL, SAME_SCORE = 1e-5, 1e-4
 FIRST_STAGE_SECONDS = 0.5
 NO_LIMIT = 2**60
 SAVED = ("level", "first_score", "random_score", "best", "round_start", "gains", "noise", "ending")
@@ -121,6 +121,17 @@ class Race(Learner):
         for run in self.runs:
             if (run is first and self.given) or (run.candidate.algo.imitate and not first.is_exact):
                 self._validate(run)
+
+    def change_of_score(self) -> str | None:
+        """An exact score that no longer holds shows an edit of the model, however that was made."""
+        if not self.validator.is_exact or self.best["samples"]:
+            return None
+        then, now = (
+            self.best["score"],
+            self.validator.in_form(self.policy, self.level, self.best["greedy"]).value,
+        )
+        is_same = math.isclose(now, then, rel_tol=SAME_SCORE, abs_tol=1e-12)
+        return None if is_same else f"the best policy's score from {then:.6g} to {now:.6g}"
 
     def forget_scores(self) -> None:
         """The model has been edited, so the race starts again. Its winner goes on from the best weights."""

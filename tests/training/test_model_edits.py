@@ -167,6 +167,17 @@ def test_a_run_learns_its_edited_model_and_no_old_score_counts(algo, first, then
     )
 
 
+def test_a_race_sees_by_its_exact_score_an_edit_that_no_fingerprint_shows(monkeypatch):
+    text = CHOICE.replace("PAY * (action[0] == BEST)", "float(os.environ[f'PAY_{action[0]}'])")
+    model = imported(text.replace("import pgtrain", "import os, pgtrain")).Choice
+    for pays, options in ((("10", "0"), {"out": "run"}), (("0", "5"), {"resume": "run", "steps": 2e4})):
+        for action, pay in enumerate(pays):
+            monkeypatch.setenv(f"PAY_{action}", pay)
+        summary = pgtrain.train(model(), **options).summary
+    assert summary["recommended_objective"] == pytest.approx(5)
+    assert "score from 10 to 0" in summary["model_edits"][0]["changes"]
+
+
 def test_a_file_that_is_read_as_the_model_runs_counts_and_its_log_does_not():
     module = imported("""
         from pathlib import Path

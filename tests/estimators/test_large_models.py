@@ -13,7 +13,7 @@ from pgtrain.models.mlp import MLP
 from pgtrain.models.threshold import Threshold
 
 from pgtrain.cli import train
-from pgtrain.cli.composing import Composition
+from pgtrain.cli.composing import compose
 from pgtrain.estimators import PPO, Discounted, Online, Truncated
 from pgtrain.estimators.actor_critic.lookahead import MOST_EVENTS, thin_out
 from pgtrain.estimators.traces.learner import LONGEST_HEAD_START
@@ -142,7 +142,7 @@ def test_a_critic_has_a_bounded_head_start_and_a_short_run_is_warned():
 
 def summary_from(*overrides):
     keys = [*overrides, "logger=csv", "log_points=1", "evaluation.steps=2e7", "out=run"]
-    return train.train(Composition("train", keys)).summary
+    return train.train(compose("train", keys)).summary
 
 
 @pytest.mark.slow

@@ -6,8 +6,8 @@ from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
-from pgtrain.core.checks import InputError, call, first_line, flag, one_of
-from pgtrain.env import Env, spaces_with
+from pgtrain.core.checks import InputError, call, first_line, flag, one_of, require_at_most
+from pgtrain.env import MOST_ENTRIES, Env, spaces_with
 from pgtrain.gym import layers, layouts
 from pgtrain.gym.copies import CopyPool, Handling, SingleCopy, new_copy
 from pgtrain.gym.dry_run import GymDryRun
@@ -82,6 +82,7 @@ class Gym(GymSource, ExternalEnv):
         self._actions, self.action_bounds = layouts.action_layout(first.action_space)
         counts = self._actions.get("counts") or [1] * len(self.action_bounds)
         self.heads, self.choices = len(counts), max(counts)
+        require_at_most(f"{self._name}'s action space", self.heads * self.choices, "entries", MOST_ENTRIES)
         self.time_limit = self._limit(first) if self.episodic else None
         self.observation_size = layout.size_of(self._observations)
         self._masks = None if self.action_bounds else self._find_masks(first, make)

@@ -52,8 +52,8 @@ class _WholeNumbers(np.ndarray[Any, Any]):
     def __setitem__(self, index: Any, value: Any) -> None:
         if self.dtype.kind == "i" and np.any(np.asarray(value) % 1):
             raise Mistake(
-                f"the state holds integers, so {value} would lose its fraction. Write start with a 0.0.",
-                False,
+                f"the state holds integers, so {value} would lose its fraction. Write start with a 0.0, "
+                "or round it with int()."
             )
         super().__setitem__(index, value)
 
@@ -70,7 +70,7 @@ class Inspector:
         self._action: Any = None
         self._time, self._attributes = 0.0, contents_of(self.stepper.env)
         self._global_streams, self._rebinding = _global_streams(), RebindingWatch(self.stepper.env)
-        self._moved, self._ended = False, False
+        self._ended = False
 
     @property
     def where(self) -> str:
@@ -110,14 +110,12 @@ class Inspector:
         if lists_events(env):
             next(self.successors(env), None)
             stepper.state[:] = self._state
-        before = stepper.state.tobytes()
         with self._rebinding.watching():
             outcome = self._twice(lambda: env.step(stepper.state, stepper.action, stepper.rng))
         outcome = _check_outcome("step", outcome, ("reward", "duration", "ended"))
         if not 0 <= outcome[1] < np.inf:
             raise Mistake(f"the duration is {outcome[1]}. Give a finite time, or 1.")
         self._time += outcome[1]
-        self._moved |= stepper.state.tobytes() != before
         self._ended |= bool(outcome[2])
         self.history.append((outcome[0], hash(stepper.state[1:].tobytes())))
         stepper.age[0] += 1
@@ -154,10 +152,10 @@ class Inspector:
         self._state, self._otherwise = None, "Over the run"
         if lost := self._rebinding.loss:
             self._otherwise, name = f"In {lost.place}", lost.name
-            message = (
-                f"{lost.method} gives the name {name} to a new value, which is lost. Write {name}[:] = ..."
+            raise Mistake(
+                f"{lost.method} gives the name {name} to a new value, which is lost. Write {name}[:] = ..., "
+                "or use another name."
             )
-            raise Mistake(message, fatal=not self._moved)
         if len(self.history) >= FEWEST_STEPS and not self._time:
             mend = "Return a duration of 1 for a model in discrete time."
             raise Mistake(

@@ -166,6 +166,11 @@ class Policy(nn.Module):
 
     def _checked(self, obs: Any, mask: Any) -> tuple[Tensor, Tensor, bool]:
         """Check what a caller passed. Also says whether it was one observation rather than a batch."""
+        if self.periods > 1 and "step" not in vars(self):
+            raise InputError(
+                "This policy depends on the time: set policy.step to the steps taken so far in the episode, "
+                "or act through pgtrain.Agent."
+            )
         form = self.spaces.hints.observation_layout
         observations = self.tensor(layout.flatten_input(form, obs) if form else obs)
         size = self.spaces.observation_size

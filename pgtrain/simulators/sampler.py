@@ -204,9 +204,9 @@ def check_scale(scale: float) -> None:
 
 
 def check_shape(shape: float) -> None:
-    if not shape > 0:
+    if not 0 < shape < math.inf:
         raise InputError(
-            "A draw was given a shape, or degrees of freedom, of zero or less: make it positive."
+            "A draw was given an impossible shape, or degrees of freedom: make it positive and finite."
         )
 
 

@@ -377,3 +377,8 @@ def test_a_mask_that_comes_too_late_to_be_found_is_refused():
 def test_a_mask_under_another_name_is_named(caplog):
     gym.make(type("Legal", (Walk,), {"valid_action_mask": lambda self: [1, 1, 0]}))
     assert "no mask is used, though Legal has valid_action_mask" in caplog.text
+
+
+def test_an_action_space_past_the_limit_is_refused_at_once():
+    with pytest.raises(pgtrain.InputError, match=r"action space.*10,000,000,000"):
+        gym.make(type("Huge", (Walk,), {"action_space": spaces.Discrete(10**10)}))

@@ -123,7 +123,7 @@ class _Run:
             return self._mean_of([pilot], pilot.returns)
         one_round = not (self.asked_steps or mdp.compiles_with(self.policy)) and mdp.afford(1, most=2) == 1
         rounds = 1 if one_round else int(np.clip(self.steps // (count * length), 1, MOST_ROUNDS))
-        played, many = [], self._player(count, patience)
+        played, many = list[Episodes](), self._player(count, patience)
         while len(played) < rounds and not (played and played[-1].unfinished.any()):
             played.append(many.play(1 + len(played)))
         return self._mean_of(played, np.mean([each.returns for each in played], axis=0))

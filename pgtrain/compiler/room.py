@@ -38,7 +38,9 @@ class Writer:
         """Any function that Numba can call. A method needs its `owner`."""
         function = function if isinstance(function, types.Type) else self.typing.resolve_value_type(function)
         signature = signature_of(self.typing, function, [kind for kind, _ in pairs])
-        values = [self.cast(pair, kind) for pair, kind in zip(pairs, signature.args, strict=True)]
+        values = [self.cast(pair, kind) for pair, kind in zip(pairs, signature.args, strict=False)]
+        left_out = signature.args[len(pairs) :]
+        values += [self.context.get_constant_generic(self.builder, kind, kind.value) for kind in left_out]
         values = [owner, *values] if signature.recvr else values
         return signature.return_type, self.context.get_function(function, signature)(self.builder, values)
 

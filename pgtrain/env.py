@@ -27,6 +27,10 @@ Given = Any
 class Scratch(np.ndarray[Any, Any]):
     """An array that compiled code may work on a private copy of."""
 
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        """What is worked out from it is a plain array, or a plain number."""
+        return array[()] if array.ndim == 0 else array if array is self else np.asarray(array)
+
 
 def scratch(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
     """Working memory for one object's methods, which saves making an array at every step.

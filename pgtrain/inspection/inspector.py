@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.env import Array, Env, EventEnv, lists_events
+from pgtrain.env import Array, Env, EventEnv, Scratch, lists_events
 from pgtrain.inspection.rebinding import RebindingWatch
 from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.stepper import EnvStepper
@@ -46,7 +46,7 @@ def may_end_unawares(mdp: MDP) -> bool:
     )
 
 
-class _WholeNumbers(np.ndarray[Any, Any]):
+class _WholeNumbers(Scratch):
     """A state that objects where NumPy would drop a fraction in silence."""
 
     def __setitem__(self, index: Any, value: Any) -> None:

@@ -277,6 +277,11 @@ def test_threads_share_no_working_array_and_a_hidden_memory_is_refused():
         )
 
 
+def test_a_sum_of_the_state_is_a_plain_number():
+    env = model("reward = {0: 1.0}.get(state.sum(), 0) + round(state.max())")
+    assert Evaluator(quick_check(describe(env))).optimum() == pytest.approx(30)
+
+
 def test_a_smaller_head_is_never_given_a_choice_that_it_lacks():
     env = model("reward = (2.0, 3.0, 4.0)[action[1]]", members="choices = (5, 3)")
     assert Evaluator(quick_check(describe(env))).optimum() == pytest.approx(4)

@@ -31,7 +31,7 @@ RUNS = {
     "cartpole": f"{TRAIN} env=gym env.id=CartPole-v1 env.max_steps=20 policy=linear algo=sf2 steps=500 "
     "evaluation.steps=1000",
     "table": f"{TRAIN} env=table env.path=roof.csv algo.max_updates=4",
-    "own_traces": f"{TRAIN} env._target_=own.Server {SMOOTH} algo=discounted engine=compiled steps=2e4",
+    "own_traces": f"{TRAIN} env._target_=own.Server {SMOOTH} algo=discounted steps=2e4",
     "own_race": f"{TRAIN} env._target_=own.Server {SMOOTH} algo=auto algo.estimators=[discounted] steps=2e4",
     "real_race": f"{TRAIN} env._target_=own.Valve steps=2e4",
     "solved_horizon": "solve env._target_=own.Sale",

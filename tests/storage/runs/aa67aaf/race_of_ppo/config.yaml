@@ -1,0 +1,22 @@
+steps: 20000
+seed: 0
+engine: auto
+out: race_of_ppo
+resume: null
+log_points: 2
+checkpoint_seconds: 30
+rank_timeout_seconds: 600
+evaluation: {steps: 20000.0, max_states: 300000}
+trainer: {}
+policy:
+  _target_: pgtrain.models.mlp.MLP
+  hidden: [4]
+  features: null
+  scale_inputs: true
+  floor: 0
+  labels: null
+algo:
+  _target_: pgtrain.estimators.auto.Auto
+  estimators: [exact, ppo, sf2, discounted, truncated]
+env: {_target_: own.Tank}
+logger: {}

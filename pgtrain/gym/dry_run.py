@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 from typing import Any
 
 import numpy as np
@@ -21,10 +21,10 @@ from pgtrain.simulators.external.random_play import random_play
 from pgtrain.spaces import Spaces
 
 log = logging.getLogger(__name__)
-STEPS, OTHER_SEEDS = 100, 30
+STEPS, WHOLE_EPISODE, OTHER_SEEDS = 100, 2000, 30
 SCORED_EPISODES = 100
 """A score plays this many in a row, so it covers a cycle of scenarios that is no longer."""
-LATER_STEPS, RESET_DOUBLINGS, LATER_SECONDS = 2000, 13, 3.0
+LATER_STEPS, RESET_DOUBLINGS, LATER_SECONDS = 20_000, 13, 3.0
 """How far to look for an effect of what outlives an episode."""
 Episode = tuple[bytes, ...]
 
@@ -116,9 +116,15 @@ class GymDryRun:
         return repeats and self._play(copy) == played, memory
 
     def _play_others(self, copy: EnvCopy, steps: int = STEPS) -> None:
-        """Episodes of other seeds. A running maximum, for one, moves only with what it has not yet seen."""
+        """Episodes of other seeds. A running maximum, for one, moves only with what it has not yet seen.
+
+        One is played out, since some effects come only with an episode's end.
+        """
+        deadline = time.monotonic() + LATER_SECONDS
+        whole = islice(self._episode(copy, 1), 0 if self._handling.is_stock else WHOLE_EPISODE)
         episodes = (islice(self._episode(copy, 1 + seed), STEPS) for seed in range(OTHER_SEEDS))
         with suppress(Exception):  # As in `_play`.
+            deque(takewhile(lambda _: time.monotonic() < deadline, whole), 0)
             deque(islice(chain.from_iterable(episodes), steps), 0)
 
     def _check_seeding(self, made: Any) -> None:

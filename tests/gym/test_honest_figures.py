@@ -382,3 +382,24 @@ def test_a_mask_under_another_name_is_named(caplog):
 def test_an_action_space_past_the_limit_is_refused_at_once():
     with pytest.raises(pgtrain.InputError, match=r"action space.*10,000,000,000"):
         gym.make(type("Huge", (Walk,), {"action_space": spaces.Discrete(10**10)}))
+
+
+class Wearing(gymnasium.Env):
+    """Each whole episode of 200 steps adds wear, which reset leaves."""
+
+    action_space = observation_space = spaces.Discrete(2)
+    wear = 0
+
+    def reset(self, seed=None, options=None):
+        self.age = 0
+        return 0, {}
+
+    def step(self, action):
+        self.age += 1
+        self.wear += self.age == 200
+        return 0, 0.9**self.wear, self.age == 200, False, {}
+
+
+def test_wear_that_comes_only_at_an_episodes_end_is_refused():
+    with pytest.raises(pgtrain.InputError, match="later episodes differ"):
+        gym.make(Wearing)

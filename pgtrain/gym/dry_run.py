@@ -21,7 +21,7 @@ from pgtrain.simulators.external.random_play import random_play
 from pgtrain.spaces import Spaces
 
 log = logging.getLogger(__name__)
-STEPS, WHOLE_EPISODE, OTHER_SEEDS = 100, 2000, 30
+STEPS, WHOLE_EPISODE, OTHER_SEEDS = 100, 1000, 30
 SCORED_EPISODES = 100
 """A score plays this many in a row, so it covers a cycle of scenarios that is no longer."""
 LATER_STEPS, RESET_DOUBLINGS, LATER_SECONDS = 20_000, 13, 3.0

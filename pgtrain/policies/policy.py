@@ -51,6 +51,7 @@ class Policy(nn.Module):
     periods: int = 1
     step: int = 0
     """A policy with more than one period looks at `step`, the steps taken so far in the episode."""
+    _was_asked = False
 
     def __init__(self, spaces: Spaces, floor: float = 0.0) -> None:
         super().__init__()
@@ -166,11 +167,12 @@ class Policy(nn.Module):
 
     def _checked(self, obs: Any, mask: Any) -> tuple[Tensor, Tensor, bool]:
         """Check what a caller passed. Also says whether it was one observation rather than a batch."""
-        if self.periods > 1 and "step" not in vars(self):
+        if self.periods > 1 and self._was_asked and "step" not in vars(self):  # The first call is at step 0.
             raise InputError(
                 "This policy depends on the time: set policy.step to the steps taken so far in the episode, "
                 "or act through pgtrain.Agent."
             )
+        self._was_asked = True
         form = self.spaces.hints.observation_layout
         observations = self.tensor(layout.flatten_input(form, obs) if form else obs)
         size = self.spaces.observation_size

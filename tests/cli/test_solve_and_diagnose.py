@@ -40,6 +40,8 @@ def test_a_finite_horizon_policy_looks_at_the_time(cli, refusal):
     assert "no parameters" in refusal("diagnose", "checkpoint=run")
     policy, cells = pgtrain.load_policy("run"), [[row, column] for row in range(5) for column in range(6)]
     early = policy.act(cells).tolist()
+    with pytest.raises(pgtrain.InputError, match=r"set policy\.step"):
+        policy.act(cells)
     policy.step = 11
     assert policy.act(cells).tolist() != early
 

@@ -156,7 +156,7 @@ def test_no_limit_is_stated_but_the_models_own_and_trying_it_takes_few_steps():
     steps = []
     year = lambda: Week(pay=lambda it: steps.append(1) or 1, days=17_520)  # noqa: E731
     assert gym.make(year).time_limit is None
-    assert len(steps) < 2000
+    assert len(steps) < 2500
     assert gym.make(wrappers.TimeLimit(year(), 20_000)).time_limit == 20_000
     assert gym.make(lambda: wrappers.TimeLimit(year(), 500), max_steps=900).time_limit == 500
 

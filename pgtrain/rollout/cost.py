@@ -1,12 +1,12 @@
 """What a step costs, counted in lines of Python, so that no result depends on the clock."""
 
-import sys
-from typing import Any
+from types import FrameType
 
 import numpy as np
 
 from pgtrain.compiler import broadcasting, generic
 from pgtrain.compiler.sources import is_library
+from pgtrain.core.lines import LineCounter
 from pgtrain.rollout.rules import RandomPlay, actor_by
 from pgtrain.simulators import generator
 from pgtrain.simulators.mdp import MDP
@@ -18,24 +18,18 @@ COMPILED_LINE, PYTHON_LINE = 1e-9, 2e-7
 _WRAPPERS = generator.__file__, broadcasting.__file__, generic.__file__
 
 
-class LineCount:
-    """Counts the lines that run inside a `with` block: all, and those that compiled code runs too."""
+class LineCount(LineCounter):
+    """Counts all the lines of a step, and those that compiled code runs too."""
 
-    lines = compiled_lines = 0
+    compiled_lines = 0
 
-    def __enter__(self) -> None:
-        self._tracer = sys.gettrace()
-        sys.settrace(self._count)
+    def skips(self, frame: FrameType) -> bool:
+        """For these, the line that calls them is enough."""
+        return frame.f_code is EnvStepper.is_capped.__code__ or frame.f_code.co_filename in _WRAPPERS
 
-    def __exit__(self, *_: object) -> None:
-        sys.settrace(self._tracer)
-
-    def _count(self, frame: Any, *_: Any) -> Any:
-        if frame.f_code is EnvStepper.is_capped.__code__ or frame.f_code.co_filename in _WRAPPERS:
-            return None  # The line that calls it is enough.
-        self.lines += 1
+    def count(self, frame: FrameType) -> None:
+        super().count(frame)
         self.compiled_lines += not is_library(frame.f_globals.get("__name__"))
-        return self._count
 
 
 def lines_a_step(mdp: MDP) -> int:

@@ -2,43 +2,35 @@
 
 import math
 import statistics
-import sys
 import time
 from collections.abc import Iterable
 from itertools import pairwise
-from typing import Any
+from types import FrameType
 
 from pgtrain.core.checks import InputError
+from pgtrain.core.lines import LineCounter
 
 LINE_SECONDS = 1e-7
 TIMED_STEPS = 21
 HIDDEN_WORK, LEAST_HIDDEN_SECONDS = 8, 5e-4
 
 
-class LineMeter:
-    """Counts the lines that run inside a `with` block. It ends any that take `most` lines with no `tick`."""
+class LineMeter(LineCounter):
+    """Counts another simulator's own lines. It ends a block that takes `most` of them with no `tick`."""
 
     def __init__(self, most: float = math.inf) -> None:
-        self.lines, self._lines_at_tick, self._most = 0, 0, most
-
-    def __enter__(self) -> "LineMeter":
-        self._tracer = sys.gettrace()
-        sys.settrace(self._count)
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        sys.settrace(self._tracer)
+        self._lines_at_tick, self._most = 0, most
 
     def tick(self) -> None:
         self._lines_at_tick = self.lines
 
-    def _count(self, frame: Any, *_: Any) -> Any:
-        if str(frame.f_globals.get("__name__")).startswith("pgtrain."):
-            return None
-        self.lines += 1
+    def skips(self, frame: FrameType) -> bool:
+        return str(frame.f_globals.get("__name__")).startswith("pgtrain.")
+
+    def count(self, frame: FrameType) -> None:
+        super().count(frame)
         if self.lines - self._lines_at_tick > self._most:
             raise InputError(f"{self._most:,} lines ran with no decision: call agent.decide in the loop.")
-        return self._count
 
 
 def step_seconds(lines: float, steps: Iterable[object]) -> float:

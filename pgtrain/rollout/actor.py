@@ -14,15 +14,15 @@ from pgtrain.policies.compiling import compiled_form_of, flat_parameters
 from pgtrain.policies.elementary import exp
 from pgtrain.policies.headed import Headed
 from pgtrain.policies.policy import Policy
+from pgtrain.rollout.base_actor import BaseActor
 from pgtrain.rollout.real_actor import RealActor
-from pgtrain.simulators.stepper import EnvStepper
 from pgtrain.simulators.streams import Stream
 from pgtrain.spaces import Spaces
 
 SMALLEST_CHANCE = 1e-300
 
 
-class Actor:
+class Actor(BaseActor):
     """One thread's working memory for choosing actions by a rule."""
 
     def __init__(self, rule: Rule, spaces: Spaces, floor: float = 0.0, greedy: bool | int = False) -> None:
@@ -36,14 +36,6 @@ class Actor:
         self.softmax = scratch(shape)
         self.probs = scratch(shape)
         self.logit_gradient = scratch(shape)
-
-    def choose(self, stepper: EnvStepper) -> None:
-        """Fill the stepper's action. Its mask must be current."""
-        self.rule.logits(stepper.observe(), self.logits)
-        if self.greedy:
-            self.mode(stepper.mask, stepper.action)
-        else:
-            self.sample(stepper.mask, stepper.policy_rng, stepper.action)
 
     def mode(self, mask: Array, action: Array) -> None:
         for head in range(len(self.logits)):
@@ -84,11 +76,6 @@ class Actor:
         for head in range(len(action)):
             total += math.log(self.probs[head, action[head]] + SMALLEST_CHANCE)
         return total
-
-    def add_score(self, stepper: EnvStepper, trace: Array) -> None:
-        """Add ∇ log μ(action) to `trace`, after `choose`."""
-        self.set_log_prob_gradient(stepper.action, 1.0)
-        self.rule.backward(stepper.observation, self.logit_gradient, trace)  # type: ignore[attr-defined]
 
     def set_log_prob_gradient(self, action: Array, weight: float) -> None:
         """Set the gradient in the logits to weight · ∂ log μ(action).

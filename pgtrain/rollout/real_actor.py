@@ -6,11 +6,11 @@ import numpy as np
 
 from pgtrain.actions import Amounts
 from pgtrain.env import Array, Rule, scratch
-from pgtrain.simulators.stepper import EnvStepper
+from pgtrain.rollout.base_actor import BaseActor
 from pgtrain.simulators.streams import Stream
 
 
-class RealActor:
+class RealActor(BaseActor):
     """Like an `Actor`. Its `logits` hold each head's mean m and deviation σ."""
 
     def __init__(self, rule: Rule, kind: Amounts, greedy: bool | int = False) -> None:
@@ -19,13 +19,6 @@ class RealActor:
             np.array(item.numpy(), float) for item in (kind.low, kind.high, kind.radius)
         )
         self.logits, self.logit_gradient = (scratch((kind.spaces.heads, 2)) for _ in range(2))
-
-    def choose(self, stepper: EnvStepper) -> None:
-        self.rule.logits(stepper.observe(), self.logits)
-        if self.greedy:
-            self.mode(stepper.mask, stepper.action)
-        else:
-            self.sample(stepper.mask, stepper.policy_rng, stepper.action)
 
     def mode(self, mask: Array, action: Array) -> None:
         for head in range(len(action)):
@@ -44,10 +37,6 @@ class RealActor:
             score = (action[head] - self.logits[head, 0]) / self.logits[head, 1]
             total -= score * score / 2 + math.log(self.logits[head, 1] * math.sqrt(2 * math.pi))
         return total
-
-    def add_score(self, stepper: EnvStepper, trace: Array) -> None:
-        self.set_log_prob_gradient(stepper.action, 1.0)
-        self.rule.backward(stepper.observation, self.logit_gradient, trace)  # type: ignore[attr-defined]
 
     def set_log_prob_gradient(self, action: Array, weight: float) -> None:
         """With z = (a − m) / σ, ∂ log μ / ∂m = z / σ and ∂ log μ / ∂σ = (z² − 1) / σ."""

@@ -187,11 +187,7 @@ class _Tuner:
         if length > 1 and (exact := self._exact_score(self._rule)):
             return exact.value
         if self._mdp.objective.episodic:
-            played = []
-            for number in range(int(np.clip(length * self._rounds, 1, 1000))):
-                played.append(self._player.play(1000 * streams + number))
-                if played[-1].unfinished.any():  # Each further round would take as long to give up.
-                    break
+            played = self._player.play_rounds(1000 * streams, int(np.clip(length * self._rounds, 1, 1000)))
             return float(np.mean([each.returns.mean() for each in played]))
         self._runner.run_anew(streams, length * self._path_steps // 5)
         outcomes = self._runner.run(length * self._path_steps)

@@ -59,8 +59,9 @@ def estimate(
     patience: int | None = None,
 ) -> Estimate:
     """From independent paths, on streams that training never uses. `patience` is an `EpisodePlayer`'s."""
-    run = _Run(mdp, policy, greedy, seed, purpose, steps, path_count or usual_paths(mdp, policy, steps))
-    return run.whole_return(patience) if mdp.objective.episodic else run.rate()
+    paths = path_count or usual_paths(mdp, policy, steps)
+    run = _Run(mdp, policy, greedy, seed, purpose, steps, paths, patience)
+    return run.whole_return() if mdp.objective.episodic else run.rate()
 
 
 @dataclass
@@ -72,6 +73,7 @@ class _Run:
     purpose: Purpose
     asked_steps: int | None
     path_count: int
+    patience: int | None
 
     @property
     def steps(self) -> int:
@@ -84,36 +86,36 @@ class _Run:
     def _paths(self, count: int) -> Simulator:
         return simulator_of(self.mdp, count, self.seed, self.purpose)
 
-    def _player(self, paths: int, patience: int | None) -> EpisodePlayer:
-        return EpisodePlayer(self.policy, self._paths(paths), self.greedy, patience)
+    def _player(self, paths: int) -> EpisodePlayer:
+        return EpisodePlayer(self.policy, self._paths(paths), self.greedy, self.patience)
 
-    def _pilot(self, patience: int | None) -> Episodes:
-        return self._player(self.mdp.by_cost(PATHS, 1), patience).play(0)
+    def _pilot(self) -> Episodes:
+        return self._player(self.mdp.by_cost(PATHS, 1)).play(0)
 
-    def whole_return(self, patience: int | None) -> Estimate:
+    def whole_return(self) -> Estimate:
         """Rewards that grow can outweigh a discount, so a figure that is to be reported looks further on."""
         if provides(self.mdp.env, TakesTurns) and self.mdp.env.episodes_in_a_row():
-            one = self._player(1, patience)
+            one = self._player(1)
             played = [one.play(number) for number in range(self.path_count)]
             return self._mean_of(played, np.concatenate([each.returns for each in played]))
-        run, pilot = self, (first := self._pilot(patience))
+        run, pilot = self, (first := self._pilot())
         for _ in range(MOST_LENGTHENINGS):
             objective, cap = run._objective, run._objective.longest_episode
             if not (self.purpose is Purpose.EVALUATION and objective.fades_before_cap and cap in pilot.steps):
-                return run._mean_return(pilot, patience)
+                return run._mean_return(pilot)
             longer = replace(run, mdp=replace(run.mdp, objective=replace(objective, time_limit=2 * cap)))
             try:
-                further = longer._pilot(patience)
+                further = longer._pilot()
             except InputError:  # The model's numbers have overflowed.
                 break
             if not np.isfinite(further.returns).all():
                 break
             if np.abs(further.returns - pilot.returns).sum() <= NEGLIGIBLE_REST * np.abs(pilot.returns).sum():
-                return run._mean_return(pilot, patience)
+                return run._mean_return(pilot)
             run, pilot = longer, further
-        return replace(self._mean_return(first, patience), settled=False)
+        return replace(self._mean_return(first), settled=False)
 
-    def _mean_return(self, pilot: Episodes, patience: int | None) -> Estimate:
+    def _mean_return(self, pilot: Episodes) -> Estimate:
         """The pilot's few episodes, which are not counted, show how many the steps will pay for."""
         mdp, count = self.mdp, self.path_count
         if (length := pilot.steps.mean()) > LONG_EPISODE:
@@ -123,9 +125,7 @@ class _Run:
             return self._mean_of([pilot], pilot.returns)
         one_round = not (self.asked_steps or mdp.compiles_with(self.policy)) and mdp.afford(1, most=2) == 1
         rounds = 1 if one_round else int(np.clip(self.steps // (count * length), 1, MOST_ROUNDS))
-        played, many = list[Episodes](), self._player(count, patience)
-        while len(played) < rounds and not (played and played[-1].unfinished.any()):
-            played.append(many.play(1 + len(played)))
+        played = self._player(count).play_rounds(1, rounds)
         return self._mean_of(played, np.mean([each.returns for each in played], axis=0))
 
     def _mean_of(self, played: list[Episodes], samples: Array) -> Estimate:

@@ -73,6 +73,13 @@ class EpisodePlayer:
             waiting &= played.unfinished
         return played
 
+    def play_rounds(self, first: int, most: int) -> list[Episodes]:
+        """Those with numbers from `first` on, until one is given up. Each later one would take as long."""
+        played = [self.play(first)]
+        while len(played) < most and not played[-1].unfinished.any():
+            played.append(self.play(first + len(played)))
+        return played
+
     def _follow(self, played: Episodes, path: int) -> float:
         """Double one episode's length until it ends or is given up. Returns what its last stretch gained."""
         alone, most = np.arange(len(played.steps)) == path, full_patience(self._mdp)

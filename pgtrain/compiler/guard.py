@@ -45,6 +45,12 @@ class Verdict:
         self.doubts = Counter[Obstacle]()
         self.written: set[str] = set()
         """The attributes of its object that it was seen to write into, which threads must not share."""
+        self._warnings: set[str] = set()
+
+    def warn_once(self, message: str) -> None:
+        if message not in self._warnings:
+            self._warnings.add(message)
+            log.warning("%s", message)
 
     def obstacles_during(self, trial: Callable[[], int]) -> list[Obstacle] | None:
         """Why the code is best run as Python, if it is. `trial` runs it, and gives its number of steps."""

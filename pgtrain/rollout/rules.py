@@ -2,10 +2,9 @@
 
 import copy
 import inspect
-import logging
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from types import CellType, FunctionType, ModuleType
 from typing import Any, Self, cast
 
@@ -27,7 +26,6 @@ from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.stepper import EnvStepper
 from pgtrain.simulators.trial import TrialStep
 
-log = logging.getLogger(__name__)
 REAL_NUMBERS_DRAWN = 2**16
 
 
@@ -52,7 +50,9 @@ class Heuristic(Rule):
         self.gives_a_number = np.ndim(self.tried_on(function, stepper.observation)) == 0
         self.compilable, self.runs_as_python = _compilable(function), not mdp.compiles
         if not self.runs_as_python and (reason := self._obstacle(mdp)):
-            _warn_once(mdp.verdict, name, str(reason))
+            mdp.verdict.warn_once(
+                f"The baseline {name} runs as plain Python, so its figure is rough. {reason}"
+            )
             self.runs_as_python = True
 
     def _obstacle(self, mdp: MDP) -> object:
@@ -115,11 +115,6 @@ class Heuristic(Rule):
 
     def fill(self, observation: Array, wanted: Array) -> None:
         wanted[:] = np.ravel(self.function(observation))
-
-
-@cache
-def _warn_once(verdict: Verdict, name: str, reason: str) -> None:
-    log.warning("The baseline %s runs as plain Python, so its figure is rough. %s", name, reason)
 
 
 def _compilable(function: Callable[[Array], Any]) -> Any:

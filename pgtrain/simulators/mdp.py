@@ -3,17 +3,15 @@
 It is made once from an environment and passed down, so that nothing else has to question the environment.
 """
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from pgtrain.abilities import DetectsRunaways, NamesStates, provides
 from pgtrain.compiler.errors import CANNOT_COMPILE, Obstacle
-from pgtrain.compiler.guard import Verdict
 from pgtrain.compiler.kernels import bind
 from pgtrain.compiler.obstacles import obstacles_in
 from pgtrain.core.checks import InputError
@@ -26,7 +24,6 @@ from pgtrain.simulators.external.simulation import Simulation
 from pgtrain.simulators.objective import objective_for
 from pgtrain.simulators.stepper import EnvStepper
 
-log = logging.getLogger(__name__)
 COMPILED_METHODS = (
     "step",
     "weigh",
@@ -65,7 +62,7 @@ class MDP(Description):
         if self.obstacles is not None:
             first, *others = [*map(str, self.obstacles)] or ["Numba cannot compile it."]
             reason = f"{first} pgtrain check lists {len(others)} more." if others else first
-            _warn_once(self.verdict, self.name, reason)
+            self.verdict.warn_once(f"{self.name} runs as plain Python, hundreds of times slower. {reason}")
         return self.obstacles is None
 
     def compare_at(self, states: Array, actions: Array | None = None) -> None:
@@ -119,11 +116,6 @@ class MDP(Description):
         stepper = EnvStepper(self, synchronised)
         kernel = bind(function, stepper, *objects, compiled=self.compiles_with(*objects))
         return self.blaming()(kernel) if self.is_users else kernel
-
-
-@cache
-def _warn_once(verdict: Verdict, name: str, reason: str) -> None:
-    log.warning("%s runs as plain Python, hundreds of times slower. %s", name, reason)
 
 
 def _env_of(simulation: Simulation) -> ExternalEnv:

@@ -176,8 +176,9 @@ def _folders_of(sources: Any) -> Iterator[Path]:
 
 def _keys_set_by(file: Path, name: str, package: str, usual: dict[str, Any]) -> set[str]:
     """`usual` are the command's own choices, which a copy of its config repeats."""
-    start = file.read_bytes().removeprefix(codecs.BOM_UTF8).lstrip()
-    if file.read_bytes().startswith(codecs.BOM_UTF8) and start.lstrip(b"# ").startswith(b"@package"):
+    data = file.read_bytes()
+    start = data.removeprefix(codecs.BOM_UTF8).lstrip()
+    if data.startswith(codecs.BOM_UTF8) and start.lstrip(b"# ").startswith(b"@package"):
         raise InputError(f"A byte-order mark hides the first line of {file}: save it as UTF-8 without one.")
     if package == "experiment":
         raise InputError(f"{file} sets its keys under experiment: {NEEDS_A_HEADER}.")

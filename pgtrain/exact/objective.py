@@ -105,12 +105,6 @@ def proven_optimum(model: Model) -> Optimum:
     return Optimum(value, error, plan, mass)
 
 
-def solve_uncut(model: Model) -> tuple[float, Array, float | None]:
-    """The optimum's value, plan and mass at the cut."""
-    best = proven_optimum(model)
-    return best.value, best.plan, best.mass_at_cut
-
-
 def sees_more(model: Model, plan: Array) -> list[str]:
     """What a policy must see, besides its observation, to earn the optimum. With any, that is only a bound.
 

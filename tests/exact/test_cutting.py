@@ -11,12 +11,13 @@ import pgtrain
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.exact.enumeration import enumerate_model, finite_model
 from pgtrain.exact.model import OutOfReach
-from pgtrain.exact.objective import optimum, solve_uncut
+from pgtrain.exact.objective import optimum, proven_optimum
 
 
 def solved(env):
     model = finite_model(env, 300_000)
-    best, _, mass = solve_uncut(model)
+    found = proven_optimum(model)
+    best, mass = found.value, found.mass_at_cut
     assert model.cut
     assert mass < 1e-6
     return best

@@ -5,125 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from claims import best_of, named
 from helpers import summary_of
 from pgtrain.models.table import Table
-from scipy import stats
 
 import pgtrain
-from pgtrain.exact import objective, proof
+from pgtrain.exact import proof
 from pgtrain.exact.enumeration import Enumeration, finite_model
 from pgtrain.exact.model import OutOfReach
-from pgtrain.exact.objective import proven_optimum, sees_more
-
-
-def best_of(env, max_states=100_000):
-    return proven_optimum(finite_model(env, max_states)).value
-
-
-def named(kind):
-    return f"env._target_={__name__}.{kind.__name__}"
-
-
-@dataclass
-class Hives(pgtrain.Env):
-    """Any policy loses the last hive in the end, and a good one after some 1e30 seasons."""
-
-    most: int = 50
-    upkeep: float = 0.0
-
-    start, choices = (12,), 16
-
-    def step(self, state, action, rng):
-        sold = min(action[0], state[0])
-        kept = state[0] - sold
-        state[0] = min(rng.binomial(kept, 0.9) + rng.binomial(kept, 0.4), self.most)
-        return sold - self.upkeep, 1, False
-
-    def rate_without_ruin(self):
-        """By relative value iteration, where the last five hives are never sold and never lost."""
-        counts, values = np.arange(2 * self.most + 1), np.zeros(self.most + 1)
-        kept = np.arange(self.most + 1)
-        laws = [np.convolve(stats.binom.pmf(kept, k, 0.9), stats.binom.pmf(kept, k, 0.4)) for k in kept]
-        for _ in range(300):
-            onward = np.array(laws) @ values[counts.clip(5, self.most)]
-            sales = [np.where(kept - sold >= 5, sold + np.roll(onward, sold), -1e9) for sold in range(16)]
-            values = np.max(sales, axis=0)
-            rate, values = values[-1], values - values[-1]
-        return rate - self.upkeep
-
-
-@pytest.mark.parametrize("env", [Hives(), Hives(upkeep=3.0), Hives(most=30), Hives(most=80)], ids=str)
-def test_a_distant_ruin_leaves_the_best_rate_until_then(env):
-    assert best_of(env) == pytest.approx(env.rate_without_ruin(), abs=1e-4)
-
-
-@dataclass
-class Farms(pgtrain.Env):
-    """Hives at one of two sites, whose prices and rents differ."""
-
-    prices: tuple
-    rents: tuple
-
-    start, choices = (12, 0), 16
-
-    def reset(self, state, rng):
-        state[0], state[1] = 12, rng.integers(2)
-
-    def step(self, state, action, rng):
-        sold = min(action[0], state[0])
-        kept = state[0] - sold
-        state[0] = min(rng.binomial(kept, 0.9) + rng.binomial(kept, 0.4), 30)
-        return self.prices[state[1]] * sold - self.rents[state[1]], 1, False
-
-
-@pytest.mark.parametrize(("prices", "rents"), [((1, 1), (0.1, 0.2)), ((1, 3), (0, 0)), ((0, 2), (0, 1))])
-def test_each_part_that_reset_draws_has_its_own_rate_until_ruin(prices, rents):
-    expected = np.mean(prices) * Hives(most=30).rate_without_ruin() - np.mean(rents)
-    assert best_of(Farms(prices, rents)) == pytest.approx(expected, abs=1e-3)
-
-
-def test_every_command_gives_the_rate_until_ruin(cli, no_plots):
-    assert "until ruin" in cli("solve", named(Hives), "out=solved").out
-    cli("evaluate", "checkpoint=solved", named(Hives), "out=scored")
-    cli("train", named(Hives), "logger=csv", "out=trained")
-    for run in ("scored", "trained"):
-        assert summary_of(run)["recommended_objective"] == pytest.approx(10.48, abs=0.01)
-    model = finite_model(Hives(), 1000)
-    assert objective.objective(model, model.weights_on(model.first_pair[:-1])) == pytest.approx(0, abs=1e-9)
-
-
-@dataclass
-class Plant(pgtrain.Env):
-    """Action 0 earns 1, and action 1 earns 2. Each has its chance of a ruin that costs `loss` for ever."""
-
-    careful: float
-    bold: float
-    loss: float = 0.0
-
-    start, choices = (0,), 2
-
-    def step(self, state, action, rng):
-        if state[0]:
-            return -self.loss, 1, False
-        state[0] = rng.random() < (self.bold if action[0] else self.careful)
-        return 1.0 + action[0], 1, False
-
-
-@pytest.mark.parametrize(
-    ("env", "rate"),
-    [
-        (Plant(1e-4, 1e-4), 2),
-        (Plant(1e-7, 1e-7, loss=100.0), 2),
-        (Plant(1e-30, 1e-14), 2),
-        (Plant(1e-9, 1e-3), 1),
-        (Plant(0.0, 1e-13), 1),
-        (Plant(0.0, 1e-30, loss=100.0), 1),
-        (Plant(0.1, 0.1, loss=7.0), -7),
-    ],
-    ids=str,
-)
-def test_ruin_is_avoided_if_it_can_be_and_counts_in_full_if_it_is_near(env, rate):
-    assert best_of(env) == pytest.approx(rate, rel=1e-6)
+from pgtrain.exact.objective import proven_optimum
 
 
 @dataclass
@@ -335,57 +225,3 @@ def test_a_short_run_on_a_wide_state_is_small_and_stable():
     finally:
         tracemalloc.stop()
     assert summary["runaway"] is None
-
-
-@dataclass
-class Tiger(pgtrain.Env):
-    """Listen, or open a door. The policy sees the balance of what it heard, and not where the tiger is."""
-
-    bite: float = 100.0
-    episodic: bool = False
-    horizon: int | None = None
-    discount: float = 1.0
-
-    start, choices = (0, 0), 3
-
-    def observe(self, state, observation):
-        observation[:] = state[0], 0
-
-    def step(self, state, action, rng):
-        if action[0] == 2:
-            heard = state[1] if rng.random() < 0.85 else 1 - state[1]
-            state[0] = min(max(state[0] + 2 * heard - 1, -3), 3)
-            return -1.0, 1, False
-        reward = -self.bite if action[0] == state[1] else 10.0
-        state[:] = 0, rng.integers(2)
-        return reward, 1, False
-
-
-def needs(env):
-    model = finite_model(env, 1000)
-    return sees_more(model, proven_optimum(model).plan)
-
-
-@pytest.mark.parametrize("kind", [{}, {"discount": 0.9}, {"episodic": True, "horizon": 5}], ids=str)
-def test_a_hidden_entry_makes_the_optimum_a_bound_only_if_it_matters(kind):
-    assert needs(Tiger(**kind)) == ["the whole state"]
-    assert needs(Tiger(bite=-10.0, **kind)) == []
-
-
-@dataclass
-class Harvest(pgtrain.Env):
-    """A crop grows until it is cut, which is best done at the last step."""
-
-    has_clock: bool
-
-    start, choices, episodic, horizon = (0, 0), 2, True, 6
-
-    def step(self, state, action, rng):
-        state[0] = min(state[0] + rng.integers(2), 9)
-        state[1] = min(state[1] + self.has_clock, 9)
-        return 1.0 * state[0] * action[0], 1, action[0] == 1
-
-
-def test_the_time_left_is_needed_only_if_the_state_lacks_it():
-    assert needs(Harvest(has_clock=False)) == ["the time left"]
-    assert needs(Harvest(has_clock=True)) == []

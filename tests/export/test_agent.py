@@ -16,18 +16,6 @@ from pgtrain.simulators.mdp import describe
 from pgtrain.spaces import Hints, Spaces
 
 
-class Sell(pgtrain.Env):
-    """An offer of 1 to 10 comes in each period but the first."""
-
-    start, choices, episodic, horizon = (0,), 2, True, 5
-
-    def step(self, state, action, rng):
-        if action[0] == 1:
-            return 1.0 * state[0], 1, True
-        state[0] = rng.integers(1, 11)
-        return 0.0, 1, False
-
-
 def expected_price(agent, begin):
     """By backward induction on the agent's own answers."""
     value = 0.0
@@ -43,7 +31,7 @@ def expected_price(agent, begin):
 
 
 def test_a_finite_horizon_is_played_step_by_step(cli):
-    cli("solve", "env._target_=test_agent.Sell", "out=run")
+    cli("solve", "env._target_=own.Sale", "out=run")
     agent = pgtrain.Agent("run")
     assert expected_price(agent, pgtrain.Agent.reset) == pytest.approx(7.915)
     assert expected_price(agent, lambda agent: None) == pytest.approx(7.915)  # The clock goes back.

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from pgtrain.core.checks import whole
 from pgtrain.policies.lookup import row_of
-from pgtrain.policies.policy import Policy
+from pgtrain.policies.policy import WHOLE_IN_FLOAT32, Policy, beyond_float32
 from pgtrain.spaces import Spaces
 
 CERTAIN = 1e4
@@ -21,6 +21,7 @@ class Solution(Policy):
 
     Args:
         rows, periods: the size of its table of actions, which `of` fills.
+        needs_doubles: as for `Policy`.
         spaces, floor: as for `Policy`.
 
     Example:
@@ -33,22 +34,24 @@ class Solution(Policy):
     keys: Tensor
     actions: Tensor
 
-    def __init__(self, spaces: Spaces, rows: int, periods: int = 1, floor: float = 0.0) -> None:
+    def __init__(
+        self, spaces: Spaces, rows: int, periods: int = 1, floor: float = 0.0, needs_doubles: bool = False
+    ) -> None:
         super().__init__(spaces, floor)
-        self.periods = whole("periods", periods, at_least=1)
+        self.periods, self.needs_doubles = whole("periods", periods, at_least=1), needs_doubles
         self.register_buffer("keys", torch.empty(whole("rows", rows, at_least=1), dtype=torch.int64))
         self.register_buffer("actions", torch.empty(self.periods, rows, spaces.heads, dtype=torch.int32))
 
     @classmethod
     def of(cls, spaces: Spaces, observations: Tensor, actions: Tensor) -> "Solution":
         """`actions` has shape (periods, observations, heads)."""
-        solution = cls(spaces, len(observations), len(actions))
-        solution.keys, order = _keys(observations).sort(stable=True)
+        solution = cls(spaces, len(observations), len(actions), needs_doubles=beyond_float32(observations))
+        solution.keys, order = solution._keys(observations).sort(stable=True)
         solution.actions = actions[:, order].int()
         return solution
 
     def forward(self, observations: Tensor, step: Tensor | None = None) -> Tensor:
-        keys = _keys(observations)
+        keys = self._keys(observations)
         rows = row_of(self.keys, keys)
         period = min(self.step, self.periods - 1) if step is None else step.clamp(0, self.periods - 1)
         chosen = self.actions[period, rows].long()
@@ -57,16 +60,19 @@ class Solution(Policy):
         return CERTAIN * ((chosen[..., None] == choices) & known).float()
 
     def knows(self, observations: Tensor) -> Tensor:
-        keys = _keys(observations)
+        keys = self._keys(observations)
         return self.keys[row_of(self.keys, keys)] == keys
 
     def options(self) -> dict[str, Any]:
-        return {**super().options(), "rows": len(self.keys), "periods": self.periods}
+        size = {"rows": len(self.keys), "periods": self.periods, "needs_doubles": self.needs_doubles}
+        return super().options() | size
 
-
-def _keys(observations: Tensor) -> Tensor:
-    """A 64-bit hash of each row, rounded to float32 and to 2⁻²⁰. It uses only what ONNX can express."""
-    keys = torch.zeros(observations.shape[0], dtype=torch.int64, device=observations.device)
-    for column in (observations.float() * 2**20).round().long().unbind(-1):
-        keys = (keys + column) * 0x2545F4914F6CDD1D
-    return keys
+    def _keys(self, observations: Tensor) -> Tensor:
+        """A 64-bit hash of each row, rounded to float32 and to 2⁻²⁰. It uses only what ONNX can express."""
+        columns = (observations.float() * 2**20).round().long()
+        if self.needs_doubles:
+            columns = columns.where(observations.abs() < WHOLE_IN_FLOAT32, observations.long() * 2**20)
+        keys = torch.zeros(observations.shape[0], dtype=torch.int64, device=observations.device)
+        for column in columns.unbind(-1):
+            keys = (keys + column) * 0x2545F4914F6CDD1D
+        return keys

@@ -10,7 +10,7 @@ from pgtrain.core.checks import InputError
 from pgtrain.env import Array, scratch
 from pgtrain.policies.compiled import CompiledPolicy
 from pgtrain.policies.lookup import row_of
-from pgtrain.policies.policy import Policy
+from pgtrain.policies.policy import Policy, beyond_float32
 from pgtrain.spaces import Spaces
 
 MAX_ROWS = 1_000_000
@@ -45,6 +45,10 @@ class Table(Policy):
             self.register_buffer(name, torch.zeros(spaces.observation_size, dtype=torch.int64))
         self._set_keys(torch.zeros(1, dtype=torch.int64))
         self.register_load_state_dict_pre_hook(_fit_saved_keys)  # type: ignore[no-untyped-call]
+
+    @property
+    def needs_doubles(self) -> bool:  # type: ignore[override]
+        return beyond_float32(torch.stack([self.low, self.high]))
 
     def _set_keys(self, keys: Tensor) -> None:
         self.register_buffer("keys", keys)

@@ -150,7 +150,8 @@ class Evaluator:
         sampled_trial = sampled or self._try_out(policy, greedy=False)
         greedy_trial = greedy or self._try_out(policy, greedy=True)
         sampled = sampled or self._simulate(policy)
-        if greedy_trial.value >= sampled_trial.value or math.isnan(sampled_trial.value):
+        ranks = [(trial.value, not trial.never_ends) for trial in (greedy_trial, sampled_trial)]
+        if ranks[0] >= ranks[1] or math.isnan(sampled_trial.value):
             greedy = greedy or self._simulate(policy, greedy=True)
             return sampled, greedy, greedy
         if not (greedy or greedy_trial.never_ends):
@@ -212,8 +213,8 @@ class Evaluator:
             (score, greedy, best), optimum = self._forms(policy), self.optimum()
             paths = simulated.usual_paths(self.mdp, policy, self.steps)  # A lead needs paths in pairs.
             baselines = {name: self.score(rule, paths=paths) for name, rule in self.baselines.items()}
-        if best.never_ends and best.value == -math.inf:
-            refuse_endless_episodes(self.mdp, "losing")
+        if best.never_ends and not math.isfinite(best.value):
+            refuse_endless_episodes(self.mdp, "keeps losing" if best.value < 0 else "may yet earn")
         if best.exact and self.model:
             objective.compare_with_python(
                 self.model, objective.periods_of(self.model, policy, best is greedy)

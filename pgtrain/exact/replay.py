@@ -22,7 +22,9 @@ TAIL = 1e-10
 A trail that is rarer is not split.
 """
 FAR, FAR_SHARE = 3, 0.01
-"""One outcome this many times as far out keeps this share of a merged tail, to show where the tail leads."""
+"""Probes up to this many times as far out keep this share of a merged tail, to show where the tail leads."""
+THOROUGH_RUNS, MOST_PROBES = 100_000, 500
+"""The first runs of a listing probe each value on the way there. Later ones take only the farthest."""
 SPARE_SPLITS, FEW_OPTIONS = 64, 4
 """So many draws in a step, each with at most so many options, are split however rare their trail is."""
 FEW = 64
@@ -44,7 +46,7 @@ class Replay(Sampler):
     def __init__(self) -> None:
         self.depth, self.uniforms = scratch(1, np.int64), scratch(1, np.int64)
         """The draws, and the lazy uniform numbers, that this run has made."""
-        self.length = np.zeros(1, np.int64)
+        self.length, self.runs = np.zeros(1, np.int64), np.zeros(1, np.int64)
         self.first, self.taken = np.zeros(MOST_DRAWS + 2, np.int64), np.zeros(MOST_DRAWS, np.int64)
         """Draw d of the trail has the options from first[d] up to first[d + 1]."""
         self.values, self.chances = np.zeros(MOST_OPTIONS, np.int64), np.zeros(MOST_OPTIONS)
@@ -60,7 +62,7 @@ class Replay(Sampler):
         self.rewind()
 
     def rewind(self) -> None:
-        self.depth[0], self.uniforms[0] = 0, 0
+        self.depth[0], self.uniforms[0], self.runs[0] = 0, 0, self.runs[0] + 1
 
     def chance(self) -> float:
         """Of the run that has just ended."""
@@ -149,12 +151,19 @@ class Replay(Sampler):
                     self._offer(count, weight)
                 else:
                     tail += weight
-            far = top + FAR * (self.values[last] + side - top)
+            near = self.values[last] + side
+            far = int(min(max(top + FAR * (near - top), lowest), highest))
             self.chances[last] += (1 - FAR_SHARE) * tail
-            self._offer(int(min(max(far, lowest), highest)), FAR_SHARE * tail)
+            self._offer_probes(near, far, FAR_SHARE * tail)
             merged += tail
         self.tail_mass[0] += mass * merged / total
         self._close(total)
+
+    def _offer_probes(self, near: int, far: int, weight: float) -> None:
+        between = min(abs(far - near), MOST_PROBES) if self.runs[0] < THOROUGH_RUNS else 0
+        for step in range(between):
+            self._offer(near + step * (1 if far > near else -1), weight / between / 2)
+        self._offer(far, weight / 2 if between else weight)
 
     def integers(self, count: int) -> int:
         if self._is_new():

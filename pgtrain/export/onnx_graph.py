@@ -53,9 +53,8 @@ class _Controller(nn.Module):
         )
         mask = ", and mask is what restrict allows" if "mask" in self.inputs else ""
         form = "the likeliest" if self.policy.greedy else "drawn at random, as the run recommends"
-        return (
-            f"{arrow}; obs, of size {size}, is the state or what observe makes of it{mask}; action is {form}"
-        )
+        obs = f"obs, {'float64 ' * self.policy.needs_doubles}of size {size}"
+        return f"{arrow}; {obs}, is the state or what observe makes of it{mask}; action is {form}"
 
     def example(self, rows: int) -> dict[str, Tensor]:
         generator, spaces = torch.Generator().manual_seed(rows), self.policy.spaces
@@ -65,7 +64,7 @@ class _Controller(nn.Module):
         for column, lowest, count in spaces.hints.categories or ():
             observations[:, column] = lowest + torch.randint(count, (rows,), generator=generator)
         everything = {
-            "obs": observations,
+            "obs": observations.double() if self.policy.needs_doubles else observations,
             "mask": mask.squeeze(1),
             "step": torch.ones(1, dtype=torch.int64),
         }

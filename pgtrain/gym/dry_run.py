@@ -1,12 +1,13 @@
 """Find out, by a few short episodes, whether copies are independent and whether episodes are."""
 
 import logging
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain, islice, takewhile
+from itertools import chain, islice, pairwise, takewhile
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ log = logging.getLogger(__name__)
 STEPS, WHOLE_EPISODE, OTHER_SEEDS = 100, 1000, 30
 SCORED_EPISODES = 100
 """A score plays this many in a row, so it covers a cycle of scenarios that is no longer."""
-LATER_STEPS, RESET_DOUBLINGS, LATER_SECONDS = 20_000, 13, 3.0
+LATER_STEPS, RESET_DOUBLINGS, LATER_SECONDS, FAR_ON = 20_000, 13, 3.0, 100_003
 """How far to look for an effect of what outlives an episode."""
 Episode = tuple[bytes, ...]
 
@@ -189,15 +190,35 @@ class GymDryRun:
         return scored == following and scored.issuperset(self._much_later(copy))
 
     def _much_later(self, copy: EnvCopy) -> Iterator[Episode]:
-        """Episodes ever further apart. Those between are only begun."""
-        deadline = time.monotonic() + LATER_SECONDS
+        """Episodes ever further apart. Those between are only begun.
+
+        Before the last, each number that has grown with all of them is moved far on, as a long run would.
+        """
+        deadline, numbers = time.monotonic() + LATER_SECONDS, []
         for doubling in range(RESET_DOUBLINGS):
             with suppress(Exception), private_streams(0):  # It may run out of scenarios.
                 for _ in range(2**doubling):
                     copy.made.reset()
             yield self._play(copy)
+            numbers.append(_numbers(copy.made))
             if time.monotonic() > deadline:
                 return
+        for (layer, name), value in numbers[-1].items():
+            if all(
+                one.get((layer, name), math.inf) < other.get((layer, name), 0)
+                for one, other in pairwise(numbers)
+            ):
+                setattr(layer, name, value * FAR_ON)
+        yield self._play(copy)
+
+
+def _numbers(made: Any) -> dict[tuple[Any, str], float]:
+    return {
+        (layer, name): value
+        for layer in layers.layers_of(made)
+        for name, value in vars(layer).items()
+        if isinstance(value, int | float | np.int64)
+    }
 
 
 def _parameters(made: Any) -> dict[str, object]:

@@ -16,6 +16,8 @@ from pgtrain.env import Array
 from pgtrain.policies.compiled import BatchedCompiledPolicy, CompiledPolicy, RowByRow
 from pgtrain.spaces import Spaces, layout
 
+WHOLE_IN_FLOAT32 = 2**24
+
 
 class Policy(nn.Module):
     """A randomised policy, as a torch module. `act` and `probs` use one; a new family writes `forward`.
@@ -42,6 +44,8 @@ class Policy(nn.Module):
     """The default entropy bonus. It keeps shared weights from making every choice certain at once."""
     needs_every_observation: bool = False
     """Whether `calibrate` is better served by every state of a cut-off model than by a short run."""
+    needs_doubles: bool = False
+    """Whether it tells apart whole numbers that float32 would round to one."""
     has_own_estimator: bool = False
     """Whether the family comes from the papers, and so trains by discounted traces unless told otherwise."""
     is_pure: bool = True
@@ -162,7 +166,8 @@ class Policy(nn.Module):
 
     def tensor(self, observations: Any) -> Tensor:
         """Observations in the type, and on the device, of the module's weights."""
-        like = next(self.parameters(), torch.empty(0))
+        like = next(self.parameters(), None)
+        like = torch.empty(0, dtype=torch.float64 if self.needs_doubles else None) if like is None else like
         return _as_tensor("obs", observations).to(like)
 
     def _checked(self, obs: Any, mask: Any) -> tuple[Tensor, Tensor, bool]:
@@ -223,6 +228,10 @@ class Policy(nn.Module):
         if len(stuck := (~feasible.any(-1)).nonzero()):
             raise InputError(f"mask allows no action in row {int(stuck[0, 0])}: allow at least one.")
         return feasible
+
+
+def beyond_float32(values: Tensor) -> bool:
+    return bool((values.abs() > WHOLE_IN_FLOAT32).any())
 
 
 def torch_uniforms(rows: Tensor) -> Uniforms:

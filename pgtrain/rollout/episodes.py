@@ -10,6 +10,7 @@ from pgtrain.env import Array, Rule
 from pgtrain.policies.policy import Policy
 from pgtrain.rollout.rules import RandomPlay
 from pgtrain.rollout.runner import PolicyRunner
+from pgtrain.rollout.stability import distance
 from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.objective import UNCAPPED
@@ -18,6 +19,8 @@ from pgtrain.simulators.streams import Purpose
 
 FIRST_STRETCH, LEAST_PATIENCE = 1000, 10_000
 PATIENCE_IN_EPISODES = 20
+SNAPSHOTS, FURTHER = 64, 2
+"""The looks at a state in each stretch, and how many times as far it must get to be on its way somewhere."""
 
 
 @dataclass
@@ -25,7 +28,7 @@ class Episodes:
     """One on each path."""
 
     returns: Array
-    """−∞ for an episode that goes on losing for ever."""
+    """−∞ for an episode that goes on losing for ever, and NaN for one that may yet earn."""
     steps: Array
     unfinished: Array
 
@@ -43,13 +46,15 @@ def full_patience(mdp: MDP) -> int:
 class EpisodePlayer:
     """Where no cap is set, one unfinished episode is followed ahead of the rest, to see whether they end.
 
-    It is given up after `patience` steps, unless it is still gaining.
+    It is given up after `patience` steps, unless it is still gaining. That is for figures that only serve to
+    choose. With none, an episode that is given up has a return only if its state is seen to go nowhere.
     """
 
     def __init__(
         self, policy: Policy | Rule, paths: Simulator, greedy: bool = False, patience: int | None = None
     ) -> None:
         self._mdp, self._paths, self._patience = paths.mdp, paths, patience or full_patience(paths.mdp)
+        self._only_chooses = patience is not None
         self._runner = PolicyRunner(policy, paths, greedy)
 
     def play(self, number: int) -> Episodes:
@@ -60,13 +65,15 @@ class EpisodePlayer:
         waiting = played.unfinished.copy()
         while waiting.any():
             leader = int(waiting.argmax())
-            gain = self._follow(played, leader)
+            gain, moves_on = self._follow(played, leader)
             if not played.unfinished[leader]:
                 self._go_on(played, waiting & played.unfinished, int(played.steps[leader]))
             elif gain > 0:
-                refuse_endless_episodes(self._mdp, "earning")
+                refuse_endless_episodes(self._mdp, "keeps earning")
             elif gain < 0:
                 played.returns[waiting], waiting[:] = -np.inf, False
+            elif not self._only_chooses and (moves_on or self._mdp.external):
+                played.returns[waiting], waiting[:] = np.nan, False
             else:  # It has all that it will ever earn, and so has any other that stands as still.
                 shared = int(played.steps[leader] // waiting.sum())
                 waiting &= self._go_on(played, waiting, max(shared, LEAST_PATIENCE)) != 0
@@ -80,14 +87,24 @@ class EpisodePlayer:
             played.append(self.play(first + len(played)))
         return played
 
-    def _follow(self, played: Episodes, path: int) -> float:
-        """Double one episode's length until it ends or is given up. Returns what its last stretch gained."""
-        alone, most = np.arange(len(played.steps)) == path, full_patience(self._mdp)
+    def _follow(self, played: Episodes, path: int) -> tuple[float, bool]:
+        """Double one episode's length until it ends or is given up.
+
+        Returns what its last stretch gained, and whether its last four reached much further than the others.
+        """
+        mdp, alone, most = self._mdp, np.arange(len(played.steps)) == path, full_patience(self._mdp)
         patience = min(max(self._patience, PATIENCE_IN_EPISODES * played.longest), most)
+        origin, reaches = self._paths.states[path].copy(), list[Array]()
         while True:
-            gain = float(self._go_on(played, alone, int(played.steps[path]))[path])
-            if not played.unfinished[path] or played.steps[path] >= (most if gain > 0 else patience):
-                return gain
+            gain, steps = 0.0, int(played.steps[path]) // SNAPSHOTS + 1
+            for _ in range(SNAPSHOTS):
+                gain += float(self._go_on(played, alone, steps)[path])
+                if not played.unfinished[path]:
+                    return gain, False
+                reaches.append(distance(*map(mdp.visible, (self._paths.states[path], origin))))
+            if played.steps[path] >= (most if gain > 0 else patience):
+                before = np.max(reaches[: -4 * SNAPSHOTS] or reaches[:1], axis=0)
+                return gain, bool((np.quantile(reaches[-SNAPSHOTS:], 0.9, axis=0) > FURTHER * before).any())
 
     def _go_on(self, played: Episodes, chosen: Array, steps: int) -> Array:
         more = self._runner.run_only(chosen, steps)
@@ -101,7 +118,7 @@ def refuse_endless_episodes(mdp: MDP, doing: str) -> NoReturn:
     remedy = "Set env.max_steps or env.discount" if mdp.external else "Give the model a horizon or a discount"
     raise InputError(
         f"Under this policy an episode of {mdp.name} has not ended after {full_patience(mdp):,} steps, and "
-        f"keeps {doing}, so it has no return. {remedy}, or have it run on with no episodes."
+        f"{doing}, so it has no return to report. {remedy}, or have it run on with no episodes."
     )
 
 

@@ -3,12 +3,15 @@
 pgtrain's own code and what it derives are left out, so that a new version of it is no change.
 """
 
+import glob
 import hashlib
 import inspect
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping, Set
 from contextlib import suppress
 from dataclasses import MISSING
+from itertools import chain
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -23,6 +26,8 @@ Fingerprint = dict[str, Any]
 CONTRACT = [name for kind in (Env, EventEnv) for name in kind.__annotations__ if not name.startswith("_")]
 BLANK = "blank "
 MOST_LISTED = 6
+_NAMES_A_FILE = re.compile(r"(?=.*\w.*\.).*\.\w+")
+"""It has a suffix, and more to tell it from a run's own files than that."""
 
 
 def fingerprint_of(env: Env, policy: object = None) -> Fingerprint:
@@ -47,9 +52,10 @@ def fingerprint_of(env: Env, policy: object = None) -> Fingerprint:
 def _data_files(strings: Set[str]) -> set[str]:
     """The files that a model names, since it may read one only as it runs. It may name the folder apart."""
     folders = {"", *filter(os.path.isdir, strings)}
-    names = [text for text in strings if PurePath(text).suffix not in ("", ".py")]
-    paths = (str(Path(folder, name).absolute()) for folder in folders for name in names)
-    return set(filter(os.path.isfile, paths))
+    names = [text for text in strings if _NAMES_A_FILE.fullmatch(text) and not text.endswith(".py")]
+    patterns = (glob.escape(str(Path(folder, name).absolute())) for folder in folders for name in names)
+    matches = (glob.glob(pattern.replace("[*]", "*")) for pattern in patterns)  # noqa: PTH207
+    return set(filter(os.path.isfile, chain.from_iterable(matches)))
 
 
 def _file_digests(paths: Iterable[str]) -> dict[str, str]:

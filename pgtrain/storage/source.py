@@ -4,6 +4,7 @@ import ast
 import dis
 import hashlib
 import linecache
+import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -83,8 +84,18 @@ def digests(code: CodeType, with_defaults: bool) -> dict[str, str]:
 
 
 def strings_in(code: CodeType) -> set[str]:
-    return {
+    """Where one is put together, as an f-string is, a * stands for each part that is filled in."""
+    nodes = [node for definition in definitions(code) for node in ast.walk(definition)]
+    joined = (node.values for node in nodes if isinstance(node, ast.JoinedStr))
+    plain = (
         step.argval for step in _instructions(code) if type(step.argval) is str and "CONST" in step.opname
+    )
+    return {
+        *(re.sub(r"\{\w*\}|%\w+?", "*", text) for text in plain),
+        *(
+            "".join(str(part.value) if isinstance(part, ast.Constant) else "*" for part in parts)
+            for parts in joined
+        ),
     }
 
 

@@ -18,6 +18,7 @@ from pgtrain.estimators import Auto, Exact
 from pgtrain.estimators.learner import Learner, Setup
 from pgtrain.estimators.ranks import ALONE, Ranks
 from pgtrain.evaluation.evaluator import Evaluator
+from pgtrain.evaluation.intervals import Estimate
 from pgtrain.exact.model import OutOfReach
 from pgtrain.policies.policy import Policy
 from pgtrain.tuning import preparation
@@ -123,15 +124,16 @@ class Race(Learner):
                 self._validate(run)
 
     def change_of_score(self) -> str | None:
-        """An exact score that no longer holds shows an edit of the model, however that was made."""
-        if not self.validator.is_exact or self.best["samples"]:
+        """A score that no longer holds on its streams shows an edit of the model, however that was made."""
+        best = self.best
+        if best["samples"] and "level" not in best:  # It was stored without the length of its run.
             return None
-        then, now = (
-            self.best["score"],
-            self.validator.in_form(self.policy, self.level, self.best["greedy"]).value,
-        )
-        is_same = math.isclose(now, then, rel_tol=SAME_SCORE, abs_tol=1e-12)
-        return None if is_same else f"the best policy's score from {then:.6g} to {now:.6g}"
+        now = self.ranks.first(self.validator.in_form(self.policy, best.get("level", 0), best["greedy"]))
+        then = Estimate(best["score"], samples=np.array(best["samples"]) if best["samples"] else None)
+        noise = 2 * (now.estimate.ci95_of_lead_over(then) or 0) + 1e-12
+        if math.isclose(now.value, then.value, rel_tol=SAME_SCORE, abs_tol=noise):
+            return None
+        return f"the best policy's score from {then.value:.6g} to {now.value:.6g}"
 
     def forget_scores(self) -> None:
         """The model has been edited, so the race starts again. Its winner goes on from the best weights."""

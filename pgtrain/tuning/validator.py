@@ -25,6 +25,7 @@ MOST_TRANSITIONS = 3_000_000
 class Score:
     estimate: Estimate
     greedy: bool
+    level: int
 
     @property
     def value(self) -> float:
@@ -44,6 +45,7 @@ class Score:
         return {
             "score": self.value,
             "greedy": self.greedy,
+            "level": self.level,
             "samples": [] if samples is None else samples.tolist(),
         }
 
@@ -72,7 +74,7 @@ class Validator:
                 and not isinstance(policy, RandomPlay)
                 and (exact := evaluator.exact_score(policy, greedy))
             ):
-                return Score(exact, greedy)
+                return Score(exact, greedy, level)
             steps = min(self._first_steps * 2 ** max(level, 0), evaluator.mdp.thinned(MOST_STEPS))
             paths = (
                 evaluator.mdp.afford(SLOW_PATHS * (2 if self.is_rough else 1 + max(level, 0)), 4)
@@ -89,7 +91,7 @@ class Validator:
                 paths,
                 evaluator.patience,
             )
-        return Score(estimate, greedy)
+        return Score(estimate, greedy, level)
 
     def random_play(self) -> float:
         return self.in_form(RandomPlay(), 0, False).value

@@ -12,6 +12,7 @@ import pgtrain
 from pgtrain.estimators import SF2
 from pgtrain.evaluation import simulated
 from pgtrain.evaluation.evaluator import Evaluator
+from pgtrain.policies.wrapping import as_policy
 from pgtrain.reports.terminal import summary_rows
 from pgtrain.simulators.mdp import describe
 
@@ -64,10 +65,68 @@ def test_an_episode_with_no_cap_is_played_to_its_end(env, value):
 
 
 def test_episodes_that_never_end():
-    assert figure(Life(gentle=0.0, hazard=0.0), [1.0, 0.0]).value == 0
     assert figure(Life(gentle=-1.0, hazard=0.0, stillborn=0.5), [1.0, 0.0]).value == -math.inf
     with pytest.raises(pgtrain.InputError, match=r"has not ended after 10,000,000 steps.*horizon"):
         figure(Life(hazard=0.0), [1.0, 0.0])
+
+
+@dataclass
+class Seeds(pgtrain.Env):
+    """A share of them sprout, and pay 100 after so many steps. The others lie still for ever."""
+
+    share: float
+    steps: int
+    start, choices, episodic = (0.0, 0.0, 0.0), 2, True
+
+    def reset(self, state, rng):
+        state[:] = 1.0 * (rng.random() < self.share), 0.0, 0.0
+
+    def step(self, state, action, rng):
+        state[1], state[2] = state[1] + state[0], rng.exponential()
+        return 100.0 * (state[1] == self.steps), 1, state[1] == self.steps
+
+
+def test_an_episode_that_stands_still_has_earned_all_that_it_will():
+    assert figure(Seeds(0.0, 1), [0.0, 0.0]).value == 0
+    found = figure(Seeds(0.5, 30_000), [0.0, 0.0])
+    assert abs(found.value - 50) < 1.5 * found.ci95 < 30
+
+
+@pytest.mark.parametrize("share", [1.0, 0.5])
+def test_an_episode_that_may_pay_beyond_the_limit_is_refused(share):
+    env = Seeds(share, 40_000_000)
+    with pytest.raises(pgtrain.InputError, match="not ended after 10,000,000 steps, and may yet earn"):
+        pgtrain.evaluate(env, Linear(env.spaces), max_states=0)
+
+
+@dataclass
+class Seasons(pgtrain.Env):
+    """The second half of a year earns `more`. The clock wraps, unless it counts on `for_ever`."""
+
+    year: int
+    more: float = 2.0
+    for_ever: bool = False
+    start, choices = (0.0, 0.0), 2
+
+    def step(self, state, action, rng):
+        state[:] = state[0] + 1 if self.for_ever else (state[0] + 1) % self.year, rng.random() - 0.5
+        return 1 + self.more * (2 * (state[0] % self.year) >= self.year) + state[1], 1, False
+
+
+@pytest.mark.parametrize(
+    "env", [Seasons(2_000_000), Seasons(525_600), Seasons(3_000_000, for_ever=True)], ids=str
+)
+def test_a_season_that_outlasts_a_path_is_played(env):
+    found = figure(env, [0.0, 0.0])
+    assert abs(found.value - 2) <= found.ci95 < 0.4
+
+
+def test_a_clock_costs_no_precision_and_no_refusal_unless_there_are_seasons():
+    module = as_policy(torch.nn.Sequential(torch.nn.Linear(2, 2), torch.nn.GELU()), Seasons(1).spaces)
+    found = simulated.estimate(describe(Seasons(2_000_000, more=0.0)), module, 1_000_000, 0)
+    assert abs(found.value - 1) < 1.5 * found.ci95 < 0.002
+    with pytest.raises(pgtrain.InputError, match="draw the time of year"):
+        simulated.estimate(describe(Seasons(400_000)), module, 1_000_000, 0)
 
 
 def test_a_greedy_form_that_never_ends_is_not_recommended():
@@ -142,7 +201,7 @@ def test_more_steps_meet_more_draws_of_the_parameters(growth):
 def test_a_slow_system_gets_longer_to_settle(monkeypatch):
     class Slow(Shops):
         def reset(self, state, rng):
-            state[:] = 5.0, 0.0
+            state[:] = 5.0, 0.01 * rng.random()
 
     monkeypatch.setattr(simulated, "usual_steps", lambda *_: 64_000)
     assert not figure(Slow(2e-3), [0.0, 0.0], steps=64_000).settled

@@ -23,19 +23,22 @@ class Dam(pgtrain.Env):
     height: int = 26
     breach: float = 1.0
     repair: float = 0.0
+    spillway: int = 1000
 
     start, choices = (0,), 2
 
     def step(self, state, action, rng):
         if state[0] == 1:
             return -100.0, 1, False
-        if rng.poisson(5.0) > self.height and rng.random() < self.breach and action[0] == 1:
+        if self.height < rng.poisson(5.0) < self.spillway and rng.random() < self.breach and action[0] == 1:
             state[0] = self.repair == 0
             return -self.repair, 1, False
         return 1.0 + action[0], 1, False
 
 
-@pytest.mark.parametrize("env", [Dam(), Dam(height=50), Dam(breach=0.01)], ids=str)
+@pytest.mark.parametrize(
+    "env", [Dam(), Dam(height=50), Dam(breach=0.01), Dam(spillway=40), Dam(height=36, spillway=38)], ids=str
+)
 def test_a_merged_tail_hides_no_ruin(env):
     assert best_of(env) == pytest.approx(1)
 

@@ -82,6 +82,28 @@ def test_a_solved_finite_horizon_takes_the_step(cli):
     assert len(table_in("out")) == 8 * 15
 
 
+class Cents(pgtrain.Env):
+    """It pays for naming the parity of a balance that float32 would round."""
+
+    start, choices = (20_000_000,), 2
+
+    def step(self, state, action, rng):
+        paid, state[0] = action[0] == state[0] % 2, 20_000_000 + rng.integers(4)
+        return 1.0 * paid, 1, False
+
+
+@pytest.mark.parametrize("command", [["solve"], ["train", "logger=csv"]], ids=["solution", "table"])
+def test_large_whole_numbers_stay_apart(cli, no_plots, command):
+    cli(*command, f"env._target_={__name__}.Cents", "out=run")
+    policy, balances = pgtrain.load_policy("run"), 20_000_000.0 + np.arange(4)[:, None]
+    session = onnxruntime.InferenceSession(graph_of(policy)[0])
+    assert (
+        policy.act(balances).tolist()
+        == session.run(["action"], {"obs": balances})[0].tolist()
+        == [0, 1, 0, 1]
+    )
+
+
 def test_a_gaussian_policy_has_a_graph_and_no_table(cli, refusal):
     env = gym.make("Pendulum-v1")
     checkpoint.write(

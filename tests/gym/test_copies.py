@@ -128,9 +128,13 @@ def draw_at_once(it, seed):
         (lambda it, seed: None, lambda it: (np.random.seed(it.day), np.random.rand())[1]),
     ],
 )
-def test_a_fixed_seed_that_cannot_be_overruled_is_refused(begin, pay):
+@pytest.mark.parametrize("noise", [0, 1], ids=["exact sensor", "noisy sensor"])
+def test_a_fixed_seed_that_cannot_be_overruled_is_refused(begin, pay, noise):
+    def sensed(observation):
+        return observation + (random.random() if noise else 0)
+
     with pytest.raises(InputError, match="draws from a fixed seed"):
-        gym.make(lambda: Week(begin, pay))
+        gym.make(lambda: wrappers.TransformObservation(Week(begin, pay), sensed, None))
 
 
 @pytest.mark.parametrize(

@@ -63,6 +63,17 @@ class Worn(Walk):
         return float(self.wear <= 150 / 1024)
 
 
+def curriculum(steps):
+    class Curriculum(Walk):
+        total = 0
+
+        def pay(self, action):
+            self.total += 1
+            return float(self.total < steps)
+
+    return Curriculum
+
+
 class Seen(Walk):
     def look(self):
         return np.float32([self.age])
@@ -92,6 +103,8 @@ class ScaledByTheLargest(Seen):
         (ScaledByTheLargest, "running statistics"),
         (Seasons, "Seasons.day carries over.*Draw a scenario from self.np_random"),
         (Worn, "Worn.wear carries over"),
+        (curriculum(5000), "Curriculum.total carries over"),
+        (curriculum(1_000_000), "Curriculum.total carries over"),
         (Centred, "remove any wrapper with running statistics"),
         (lambda: wrappers.NormalizeObservation(Seen()), "NormalizeObservation keeps running statistics"),
         (lambda: wrappers.NormalizeReward(Seen()), "NormalizeReward keeps running statistics"),

@@ -167,19 +167,26 @@ def test_a_run_learns_its_edited_model_and_no_old_score_counts(algo, first, then
     )
 
 
-def test_a_race_sees_by_its_exact_score_an_edit_that_no_fingerprint_shows(monkeypatch):
+@pytest.mark.parametrize("max_states", [100, 0], ids=["exact", "simulated"])
+def test_a_race_sees_by_its_score_an_edit_that_no_fingerprint_shows(monkeypatch, max_states):
     text = CHOICE.replace("PAY * (action[0] == BEST)", "float(os.environ[f'PAY_{action[0]}'])")
     model = imported(text.replace("import pgtrain", "import os, pgtrain")).Choice
-    for pays, options in ((("10", "0"), {"out": "run"}), (("0", "5"), {"resume": "run", "steps": 2e4})):
+    for pays, options in (
+        (("10", "0"), {"out": "run", "steps": 2e3}),
+        (("0", "5"), {"resume": "run", "steps": 6e3}),
+    ):
         for action, pay in enumerate(pays):
             monkeypatch.setenv(f"PAY_{action}", pay)
-        summary = pgtrain.train(model(), **options).summary
+        summary = pgtrain.train(
+            model(), evaluation={"max_states": max_states, "steps": 1000}, **options
+        ).summary
     assert summary["recommended_objective"] == pytest.approx(5)
-    assert "score from 10 to 0" in summary["model_edits"][0]["changes"]
+    assert "the best policy's score from" in summary["model_edits"][0]["changes"]
 
 
-def test_a_file_that_is_read_as_the_model_runs_counts_and_its_log_does_not():
-    module = imported("""
+@pytest.mark.parametrize("name", ['"pay_1.txt"', 'f"pay_{action}.txt"', '"pay_%d.txt" % action'])
+def test_a_file_that_is_read_as_the_model_runs_counts_and_its_log_does_not(name):
+    module = imported(f"""
         from pathlib import Path
         from pgtrain import Env
         class Lazy(Env):
@@ -187,16 +194,16 @@ def test_a_file_that_is_read_as_the_model_runs_counts_and_its_log_does_not():
             def step(self, state, action, rng):
                 with open("trace.log", "a") as log:
                     log.write(".")
-                return float((Path("data") / "pay.txt").read_text()), 1, False
+                return float((Path("data") / ({name})).read_text()), 1, False
     """)
     Path("data").mkdir()
-    Path("data/pay.txt").write_text("1")
+    Path("data/pay_1.txt").write_text("1")
     Path("trace.log").touch()
     before = fingerprint_of(env := module.Lazy())
-    env.step(None, None, None)
+    env.step(None, 1, None)
     before = without_outputs(before)
-    Path("data/pay.txt").write_text("2")
-    assert changes(before, fingerprint_of(env)) == ["the file pay.txt"]
+    Path("data/pay_1.txt").write_text("2")
+    assert changes(before, fingerprint_of(env)) == ["the file pay_1.txt"]
 
 
 def test_an_edit_is_named_by_each_command_and_never_pooled(cli, shop):

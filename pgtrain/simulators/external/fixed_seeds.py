@@ -6,13 +6,15 @@ The sign is a generator that stands in the same place under two seeds. A determi
 import inspect
 import re
 import sys
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import closing, suppress
 from itertools import islice
 from types import CodeType, FrameType
 from typing import Any
 
-from pgtrain.simulators.external.copies import is_last
+import numpy as np
+
+from pgtrain.simulators.external.copies import REWARD, SEEN, is_last
 from pgtrain.simulators.external.generators import is_generator, is_unused, position
 
 SEEDS_COMPARED = 30
@@ -80,18 +82,27 @@ def sets_an_unused_seed(play: Play) -> bool:
 
 
 def draws_from_a_fixed_seed(play: Play, steps: int) -> bool:
-    """A fixed seed may draw a map or a parameter, so long as the episode's own seed decides what follows."""
+    """A fixed seed may draw a map or a parameter, so long as the episode's own seed decides the rewards."""
     one, other = _two_episodes(play, steps)
     moved = one.at_start.keys() - one.at_end.keys()
     if moved & other.at_start.keys():
         return True
     is_drawn = any(one.at_end[place] for place in one.at_end.keys() & other.at_end.keys())
-    if one.reports != other.reports or not (is_drawn or one.draws_at_once()):
+    if not (is_drawn or one.draws_at_once()):
         return False
-    if any(one.at_end[place] for place in one.at_end.keys() - one.at_start.keys() - other.at_end.keys()):
+    columns = slice(None)
+    if one.reports != other.reports:  # The seed may decide no more than a sensor's noise.
+        columns = slice(SEEN)
+        if len({np.frombuffer(report)[REWARD] for report in one.reports[1:]}) < 2:
+            return False
+    elif any(one.at_end[place] for place in one.at_end.keys() - one.at_start.keys() - other.at_end.keys()):
         return False  # It draws from the seed too, for events that are rare.
-    for seed in range(2, SEEDS_COMPARED):
+
+    def outcomes(reports: Iterable[bytes]) -> list[bytes]:
+        return [np.frombuffer(report)[columns].tobytes() for report in reports]
+
+    for seed in range(1, SEEDS_COMPARED):
         with closing(play(seed)[0]) as episode:
-            if list(islice(episode, steps)) != one.reports:
+            if outcomes(islice(episode, steps)) != outcomes(one.reports):
                 return False
     return True

@@ -27,6 +27,8 @@ from pgtrain.tables import TableModel
 from pgtrain.tables.keys import state_named
 
 MOST_CELLS_OF_Q = 1_000_000
+MOSTLY = 0.9
+"""The share of an error that foresight must make up before it is mentioned."""
 
 
 def make_planner(config: Config) -> Planner:
@@ -107,6 +109,16 @@ def text(plan: Plan, bound: float | None, planner: Planner, root: Array) -> str:
         ("objective", objective(planner)),
         ("start", naming.state(mdp, root)),
     ]
+    if errors and (most := plan.foresight[plan.action]) > MOSTLY * errors[plan.action] > 1e-9 * abs(
+        plan.q[plan.action]
+    ):
+        reason = "States recur too seldom to keep the trees from seeing the future"
+        findings.append(
+            (
+                "bound",
+                f"The best Q̂ may be too high by up to {most:.2g}. {reason}: add trees, or train a policy.",
+            )
+        )
     if planner.sees_more:
         findings.append(
             ("bound", "Q̂ is for one who sees the whole state. A policy sees part, and may earn less.")
@@ -130,6 +142,7 @@ def run(config: Config) -> None:
     summary = {
         "action": plan.action,
         "q": q_by_action(plan, mdp.spaces),
+        "foresight": plan.foresight[plan.action],
         "wrong_chance": plan.wrong_chance,
         "bound": bound,
     }

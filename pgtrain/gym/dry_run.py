@@ -212,7 +212,7 @@ class GymDryRun:
         yield self._play(copy)
 
 
-def _numbers(made: Any) -> dict[tuple[Any, str], float]:
+def _numbers(made: Any) -> dict[tuple[Any, str], Any]:
     return {
         (layer, name): value
         for layer in layers.layers_of(made)

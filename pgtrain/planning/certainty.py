@@ -14,12 +14,13 @@ def jackknife_errors(without: Array) -> Array:
     return np.asarray(np.sqrt((without.shape[-1] - 1) * without.var(axis=-1)))
 
 
-def chance_of_wrong_choice(values: Array, without: Array, trees: int) -> float | None:
+def chance_of_wrong_choice(values: Array, without: Array, foreseen: Array, trees: int) -> float | None:
     """The chances that each rival is really better, by Student's t, added up. None with a single batch."""
     best, batches = values.argmax(), without.shape[1]
     if batches < 2:
         return None if len(values) > 1 else 0.0
-    leads, errors = values[best] - values, jackknife_errors(without[best] - without)
+    leads = values[best] - values
+    errors = np.hypot(jackknife_errors(without[best] - without), (foreseen[best] - foreseen).clip(0))
     uncertain = errors > 1e-12 * np.abs(values).max()
     chance = stdtr(batches - 1, -leads[uncertain] / errors[uncertain]).sum()
     if (leads[~uncertain] > 0).any():  # No spread shows, but an event that n trees miss can have chance 3/n.

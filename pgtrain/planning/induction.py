@@ -2,7 +2,8 @@
 
     Q̂ₖ(x, a) = mean of r + αₖ Ĵₖ₊₁(next state),   Ĵₖ(x) = maxₐ Q̂ₖ(x, a)
 
-Pooling is the point. Solving each tree alone would let the plan see the future.
+Pooling is the point. Solving each tree alone would let the plan see the future. Where states seldom recur it
+still does, so each batch is also played by the rule that the other batches give.
 """
 
 from collections.abc import Sequence
@@ -20,6 +21,8 @@ class Solved:
     """Q̂ of the first action."""
     without: Array
     """The same with each batch left out in turn."""
+    foresight: float
+    """How much less the batches earn under each other's rules."""
     rules: list[tuple[Array, Array]]
     """For each period, the states met and the rank of the best action in each."""
 
@@ -34,33 +37,41 @@ def solve(
     leaves = np.broadcast_to(leaves, (batches + 1, leaves.shape[-1]))
     known = np.flatnonzero(leaves.any(axis=0))
     values, rules = leaves[:, known], []
+    held_out = np.broadcast_to(values[-1], (batches, len(known)))
     for parts, discount in zip(reversed(levels), reversed(discounts), strict=True):
         batch = np.concatenate([np.full(len(edges.states), number) for number, edges in parts])
         columns = zip(*(vars(item).values() for _, item in parts), strict=True)
         edges = Edges(*map(np.concatenate, columns))
-        known, values, ranks = _step_back(edges, batch, discount, known, values)
+        known, values, held_out, ranks = _step_back(edges, batch, discount, known, values, held_out)
         rules.append((known, ranks))
-    return Solved(float(values[-1, 0]), values[:-1, 0], rules[::-1])
+    foresight = max(values[-1, 0] - held_out[:, 0].mean(), 0.0) if batches > 1 and len(levels) > 1 else 0.0
+    return Solved(float(values[-1, 0]), values[:-1, 0], float(foresight), rules[::-1])
 
 
 def _step_back(
-    edges: Edges, batch: Array, discount: float, known: Array, later: Array
-) -> tuple[Array, Array, Array]:
+    edges: Edges, batch: Array, discount: float, known: Array, later: Array, later_held_out: Array
+) -> tuple[Array, Array, Array, Array]:
     """Row b of the values leaves batch b out, and the last row leaves none out."""
     if not len(batch):
-        return edges.states, np.zeros((len(later), 0)), edges.ranks
+        return edges.states, np.zeros((len(later), 0)), np.zeros((len(later) - 1, 0)), edges.ranks
     width = edges.ranks.max() + 1
     pairs, pair = np.unique(edges.states * width + edges.ranks, return_inverse=True)
     states, first = np.unique(pairs // width, return_index=True)
     place = np.searchsorted(known, edges.targets)
     place[np.append(known, -2)[place] != edges.targets] = len(known)  # What has no value listed is worth 0.
-    values = np.zeros((len(later), len(states)))
-    for row, ahead in enumerate(later):
-        kept = batch != row
-        totals = np.bincount(
-            pair, kept * (edges.rewards + discount * edges.counts * np.append(ahead, 0.0)[place])
+
+    def worth_of_pairs(kept: Array, ahead: Array) -> Array:
+        returns = edges.rewards + discount * edges.counts * np.append(ahead, 0.0)[place]
+        return np.asarray(
+            np.bincount(pair, kept * returns) / np.maximum(np.bincount(pair, kept * edges.counts), 1)
         )
-        worth = totals / np.maximum(np.bincount(pair, kept * edges.counts), 1)
+
+    values, held_out = np.zeros((len(later), len(states))), np.zeros((len(later) - 1, len(states)))
+    for row, ahead in enumerate(later):
+        worth = worth_of_pairs(batch != row, ahead)
         values[row] = np.maximum.reduceat(worth, first)
-    is_best = worth == np.repeat(values[-1], np.diff(first, append=len(pairs)))
-    return states, values, np.minimum.reduceat(np.where(is_best, pairs % width, width), first)
+        is_best = worth == np.repeat(values[row], np.diff(first, append=len(pairs)))
+        best = np.minimum.reduceat(np.where(is_best, np.arange(len(pairs)), len(pairs) - 1), first)
+        if row < len(held_out):
+            held_out[row] = worth_of_pairs(batch == row, later_held_out[row])[best]
+    return states, values, held_out, pairs[best] % width

@@ -49,6 +49,7 @@ class Plan:
     Attributes:
         action: the best first action.
         q, standard_errors: the estimated return of each feasible first action, and its error.
+        foresight: the part of each error by which q may be too high, because states seldom recur.
         wrong_chance: the estimated chance that another action is really better.
         confident: whether the `confidence` asked for was reached within the budget.
         policy: for each period, the best action in every state that the chosen action's trees met.
@@ -58,6 +59,7 @@ class Plan:
     action: Action
     q: dict[Action, float]
     standard_errors: dict[Action, float] | None
+    foresight: dict[Action, float]
     wrong_chance: float | None
     confident: bool | None
     policy: list[dict[tuple[Any, ...], Action]]
@@ -190,7 +192,9 @@ class Planner:
             solved = [induction.solve(levels, self.discounts, leaves, self.batches) for levels in forests]
             values = np.array([item.value for item in solved])
             without = np.array([item.without for item in solved])
-            trees, wrong = trees + more, certainty.chance_of_wrong_choice(values, without, trees + more)
+            foreseen = np.array([item.foresight for item in solved])
+            trees += more
+            wrong = certainty.chance_of_wrong_choice(values, without, foreseen, trees)
             looks += 1  # Each look spends part of the allowance for error, and the parts add up to the whole.
             allowed = (1 - (self.confidence or 0)) / (looks * (looks + 1))
             confident = None if self.confidence is None else wrong is not None and wrong <= allowed
@@ -199,11 +203,12 @@ class Planner:
             if confident is not False or more < max(self.batches, trees / 10):
                 break
         actions = _as_actions(ranked_actions(mask.repeat(len(values), axis=0), np.arange(len(values))))
-        errors = certainty.jackknife_errors(without).tolist()
+        errors = np.hypot(certainty.jackknife_errors(without), foreseen).tolist()
         return Plan(
             action=actions[values.argmax()],
             q=dict(zip(actions, values.tolist(), strict=True)),
             standard_errors=dict(zip(actions, errors, strict=True)) if self.batches > 1 else None,
+            foresight=dict(zip(actions, foreseen.tolist(), strict=True)),
             wrong_chance=wrong,
             confident=confident,
             policy=[
@@ -279,7 +284,7 @@ class Planner:
 
 
 def _try_in_python(mdp: MDP, state: Array) -> None:
-    """Compiled code does not check its indices, so a typed state first takes a step without it."""
+    """A built-in's compiled code checks no index, so a typed state first takes a step without it."""
     stepper = EnvStepper(mdp)
     stepper.state[:] = state
     try:

@@ -51,7 +51,9 @@ class Job:
     ) -> None:
         self.mdp, self.settings, self.resumption = describe(env), settings, resumption
         self.fingerprint = fingerprint_of(env, module)  # Before any step is taken.
-        self.algo = algo or (resumption.default_algorithm() if resumption else default_algorithm(module))
+        self.algo = algo or (
+            resumption.default_algorithm() if resumption else default_algorithm(module, self.mdp)
+        )
         check_device(str((settings.trainer or {}).get("accelerator")), self.algo)
         self.evaluator = call("evaluation", Evaluator, settings.evaluation or {}, self.mdp, settings.seed)
         if not isinstance(self.algo, Auto):

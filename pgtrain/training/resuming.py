@@ -10,7 +10,7 @@ from typing import Any
 
 from pgtrain.core.checks import InputError, first_line
 from pgtrain.env import Env
-from pgtrain.estimators import Auto
+from pgtrain.estimators import PPO, Auto
 from pgtrain.estimators.learner import Algorithm
 from pgtrain.estimators.traces.settings import Discounted
 from pgtrain.policies.policy import Policy
@@ -59,12 +59,9 @@ class Resumption:
             raise InputError(f"Another run has just written {self.file}: resume again once it has ended.")
 
     def default_algorithm(self) -> Algorithm | Auto:
-        """A run that was started by discounted traces, once the default, goes on with them."""
-        return (
-            Auto()
-            if catalogue.built_in(self.progress.get("algo", {}).get("_target_"), Auto)
-            else Discounted()
-        )
+        """Whichever of the defaults the run began with."""
+        path = self.progress.get("algo", {}).get("_target_")
+        return next((kind for kind in (Auto, PPO) if catalogue.built_in(path, kind)), Discounted)()
 
     def state_for(self, steps: int | None, ranks: int) -> dict[str, Any]:
         """Where a run with this budget goes on from. A longer one redoes a last window that was cut short."""

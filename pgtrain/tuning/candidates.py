@@ -10,10 +10,11 @@ from torch import nn
 from pgtrain.abilities import NumbersItsStreams, provides
 from pgtrain.core.checks import InputError
 from pgtrain.env import lists_events
-from pgtrain.estimators import SF2, Auto, Discounted, Exact, Truncated
+from pgtrain.estimators import PPO, SF2, Auto, Discounted, Exact, Truncated
 from pgtrain.estimators.learner import Algorithm
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.policies.process import RewardProcess
+from pgtrain.simulators.mdp import MDP
 from pgtrain.tuning.candidate import CRITIC_ROW, NARROW, RIVAL_UPDATE, SOAP_STEP, Candidate, PolicyFactory
 from pgtrain.tuning.defaults import filled
 from pgtrain.tuning.penalties import soft_policy_iteration
@@ -35,8 +36,10 @@ def can_race(module: nn.Module | None) -> bool:
     return not isinstance(module, RewardProcess)
 
 
-def default_algorithm(module: nn.Module | None) -> Algorithm | Auto:
-    return Auto() if can_race(module) and not getattr(module, "has_own_estimator", False) else Discounted()
+def default_algorithm(module: nn.Module | None, mdp: MDP) -> Algorithm | Auto:
+    if can_race(module) and not getattr(module, "has_own_estimator", False):
+        return Auto()
+    return PPO() if mdp.objective.episodic else Discounted()
 
 
 @dataclass

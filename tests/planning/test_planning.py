@@ -238,3 +238,26 @@ def test_the_command_with_a_checkpoint_and_the_preset(cli):
 def test_refusals(refusal, overrides, words):
     assert words in refusal("plan", *overrides)
     assert not list(Path().iterdir())
+
+
+class Gamble(pgtrain.Env):
+    """Take 0.3, or else call a fair coin for ±1 next, in a state that never recurs."""
+
+    start, choices = (0.0,), 2
+
+    def step(self, state, action, rng):
+        if state[0] == 0:
+            state[0] = 1 + rng.random() if action[0] else -1.0
+            return 0.3 * (1 - action[0]), 1, False
+        return (state[0] > 0) * (2.0 * rng.integers(2) - 1), 1, False
+
+
+def test_a_plan_that_sees_the_future_is_called_a_bound_and_is_not_sure(cli):
+    plan = pgtrain.plan(Gamble(), horizon=2, trees=4000)
+    assert plan.q == pytest.approx({0: 0.3, 1: 0.5}, abs=0.05)
+    assert plan.foresight == pytest.approx({0: 0, 1: 0.5}, abs=0.05)
+    assert plan.wrong_chance > 0.3
+    assert (
+        "may be too high by up to 0.5"
+        in cli("plan", f"env._target_={__name__}.Gamble", "horizon=2", "trees=9999").out
+    )

@@ -24,6 +24,7 @@ from pgtrain.core.checks import InputError
 from pgtrain.env import Array, Rule
 from pgtrain.evaluation import simulated
 from pgtrain.evaluation.intervals import Estimate
+from pgtrain.evaluation.long_run import WARM_UP_IN_MIXING_TIMES
 from pgtrain.rollout.episodes import EpisodePlayer
 from pgtrain.rollout.query import BatchQuery
 from pgtrain.rollout.rule_fields import numbers_in, numeric_fields, with_numbers
@@ -72,7 +73,7 @@ def best_of_its_family(mdp: MDP, rule: Rule, patience: int | None = None) -> Rul
     for _ in range(max(MOST_ENTRY_CLIMBS // len(mdp.start), 1)):
         if not (neighbours := rule.neighbours()):
             return rule
-        if simulated.PATHS * simulated.WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps <= SCREENING_STEPS:
+        if simulated.PATHS * WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps <= SCREENING_STEPS:
             leader = max((rule, *neighbours), key=lambda other: score(other, SCREENING_STEPS).value)
             neighbours = [other for other in neighbours if not is_clearly_behind(other, leader)]
         best = max((rule, *neighbours), key=lambda other: score(other).value)

@@ -1,0 +1,143 @@
+"""The long-run reward per unit time, from paths that are warmed up, and a check that they have settled."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pgtrain.core.checks import InputError
+from pgtrain.env import Array, Rule
+from pgtrain.evaluation.intervals import Estimate, linearised_ratios, mean_of
+from pgtrain.policies.policy import Policy
+from pgtrain.rollout.rules import RandomPlay
+from pgtrain.rollout.runner import PolicyRunner, runs_path_by_path
+from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.simulator import Simulator
+
+WARM_UP_IN_MIXING_TIMES = 20
+LONGEST_WARM_UP = 500_000
+"""It is thinned twice over, since a wide model both costs more and mixes more slowly."""
+LASTING_DIFFERENCE = 4
+"""The variance between paths, over that between the halves of a path, which chance reaches once in 10,000."""
+MOST_DOUBLINGS, MOST_STARTS = 3, 2000
+LONG_PATH, BATCHES = 4, 32
+"""The length of a path that looks for seasons, in times the steps of all the others, and its batches."""
+
+
+@dataclass
+class LongRun:
+    """`simulator` makes so many paths. A figure that `is_patient` may take more than its `steps`."""
+
+    mdp: MDP
+    policy: Policy | Rule
+    greedy: bool
+    simulator: Callable[[int], Simulator]
+    paths: int
+    steps: int
+    is_patient: bool
+
+    @property
+    def _length(self) -> int:
+        return max(self.steps // self.paths // 2, 1)
+
+    @property
+    def _needed_warm_up(self) -> int:
+        return int(WARM_UP_IN_MIXING_TIMES * self.mdp.mixing_steps)
+
+    def _warmed_up(self, paths: int) -> tuple[PolicyRunner, int]:
+        longest = 0 if self.mdp.external else self.mdp.thinned(self.mdp.thinned(LONGEST_WARM_UP))
+        warm_up = max(self._length // 10, min(self._needed_warm_up, max(2 * self._length, longest)))
+        runner = PolicyRunner(self.policy, self.simulator(paths), self.greedy)
+        runner.run(warm_up)
+        return runner, warm_up
+
+    def over_short_paths(self) -> tuple[Estimate, bool]:
+        """Also says whether some entry of the state behaves like a clock."""
+        mdp, length, needed = self.mdp, self._length, self._needed_warm_up
+        runner, warm_up = self._warmed_up(self.paths)
+        seen = [mdp.visible(runner.simulator.states).copy()]
+        for _ in range(1 + mdp.thinned(MOST_DOUBLINGS, 0) if self.is_patient else 1):
+            early, late = _stretches(runner, length, 2, seen)
+            strays = mdp.strays(runner.simulator.states).any()
+            is_drifting = _drifts(linearised_ratios(*early), linearised_ratios(*late))
+            if strays or not is_drifting:
+                break
+            warm_up, length = warm_up + 2 * length, 2 * length
+        moves, found = np.diff(seen, axis=0), _estimate_of(linearised_ratios(*early + late))
+        in_step = ((np.ptp(seen, axis=1) == 0).all(axis=0) & moves.any(axis=(0, 1))).any()
+        one_way = ((moves > 0).all(axis=(0, 1)) | (moves < 0).all(axis=(0, 1))).any()
+        if strays or is_drifting or warm_up < needed:
+            return replace(found, settled=False), bool(in_step and is_drifting and not strays)
+        first, second = early[0] / early[1], late[0] / late[1]
+        if np.var(first + second) > LASTING_DIFFERENCE * np.var(first - second) + 1e-12 * np.mean(first) ** 2:
+            found = _over_many_starts(runner, needed, length, _estimate_of(np.divide(*early + late)))
+        return found, bool(one_way or (in_step and len(seen) > 3))
+
+    def over_all_seasons(self) -> Estimate:
+        """Short paths all begin on the same day. So where there is a clock, a long one is played too."""
+        found, has_a_clock = self.over_short_paths()
+        if has_a_clock and not runs_path_by_path(self.mdp, self.policy):
+            # One path takes torch as long as hundreds, so random play looks for seasons first.
+            at_random = replace(self, policy=RandomPlay(), paths=min(self.paths, BATCHES))
+            seasons = at_random._over_one_path(at_random.over_short_paths()[0])
+            has_a_clock = seasons is not None and seasons.settled
+            if has_a_clock and self.mdp.compiles:
+                raise InputError(
+                    f"{self.mdp.name} has seasons that are too long to play with a policy that runs on "
+                    "autograd: have reset draw the time of year, or use policy=mlp."
+                )
+        return (self._over_one_path(found) if has_a_clock else None) or found
+
+    def _over_one_path(self, short: Estimate) -> Estimate | None:
+        """Its batch means, if they stray from the `short` paths' figure by more than those paths differ."""
+        assert short.samples is not None
+        steps = self.steps * (LONG_PATH if self.is_patient and self.mdp.can_branch else 1)
+        half = max(min(self.paths, BATCHES) // 2, 1)
+        stretches = _stretches(self._warmed_up(1)[0], max(steps // half // 2, 1), 2 * half)
+        batches = linearised_ratios(*np.hstack(stretches))
+        noise = np.var(short.samples) + 1e-6 * short.value**2
+        if not np.mean((batches - short.value) ** 2) > LASTING_DIFFERENCE * noise:
+            return None
+        return replace(_estimate_of(batches), settled=not _drifts(batches[:half], batches[half:]))
+
+
+def _estimate_of(samples: Array) -> Estimate:
+    return replace(mean_of(samples), samples=samples)
+
+
+def _stretches(runner: PolicyRunner, length: int, count: int, seen: list[Array] | None = None) -> list[Array]:
+    """Each path's rewards and durations, in so many stretches. The states after each are added to `seen`."""
+    totals = []
+    for _ in range(count):
+        outcomes = runner.run(length)
+        totals.append(np.array([outcomes.rewards, outcomes.durations]))
+        if seen is not None:
+            seen.append(runner.simulator.mdp.visible(runner.simulator.states).copy())
+    return totals
+
+
+def _drifts(early: Array, late: Array) -> bool:
+    drift = mean_of(late - early)
+    return bool(abs(drift.value) > 2.5 * (drift.ci95 or 0) + 1e-3 * abs(np.mean(early + late) / 2))
+
+
+def _over_many_starts(runner: PolicyRunner, short: int, long: int, rough: Estimate) -> Estimate:
+    """Paths differ for good, as when `reset` draws the parameters, so many short ones tell the most.
+
+    They are made longer until they show no drift and agree with the `rough` figure from the long ones.
+    """
+    while (starts := min(2 * long // (3 * short), MOST_STARTS)) > 1:
+        halves = []
+        for number in range(1, 1 + starts):
+            runner.run_anew(number, short)
+            halves.append(_stretches(runner, short, 2))
+        rewards, durations = np.transpose(halves, (2, 1, 0, 3))  # Each is by (half, start, path).
+        early, late = (rewards / durations).mean(axis=1)
+        # The whole's rate less the halves' mean takes out the bias that a ratio has in a short run.
+        found = _estimate_of(
+            2 * (rewards.sum(axis=0) / durations.sum(axis=0)).mean(axis=0) - (early + late) / 2
+        )
+        if not _drifts(early, late) and abs(found.value - rough.value) <= 2 * (rough.ci95 or 0):
+            return found
+        short *= 4
+    return rough

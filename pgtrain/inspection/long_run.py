@@ -3,26 +3,27 @@
 import dis
 import itertools
 import time
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass
 
-import numpy as np
-
-from pgtrain.compiler.arrays import copy_into
 from pgtrain.env import lists_events
 from pgtrain.inspection.inspector import ENDS_UNAWARES, Inspector, may_end_unawares
 from pgtrain.inspection.search import QUICK_STEPS, random_walk
-from pgtrain.rollout.actor import Actor
-from pgtrain.rollout.rules import RandomPlay, actor_by
+from pgtrain.rollout.rollout import Rollout
+from pgtrain.rollout.rule_actor import RuleActor
+from pgtrain.rollout.rules import RandomPlay
+from pgtrain.rollout.runner import PolicyRunner
 from pgtrain.rollout.stability import Runaway, find_runaway
 from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.external.simulation import Simulation
 from pgtrain.simulators.mdp import MDP
-from pgtrain.simulators.paths import Paths
-from pgtrain.simulators.stepper import EnvStepper
+from pgtrain.simulators.objective import UNCAPPED
 from pgtrain.simulators.streams import Purpose
+from pgtrain.simulators.trajectory import Trajectory
 
-REGENERATIONS, TRUNCATIONS, ENDS, MOVES, STAYS = range(5)
+PATHS, WINDOW = 64, 256
+WAY_OUT = 0.1
+"""The share of the steps in which visits do not count, since the paths are only leaving their start."""
 
 
 @dataclass
@@ -32,63 +33,50 @@ class Findings:
     """Of random play. It is no mistake."""
 
 
-class _Visits:
-    def __init__(self, mdp: MDP) -> None:
-        self.counts, self.before = np.zeros(5, np.int64), np.array(mdp.start)
-
-
-def _visit(stepper: EnvStepper, actor: Actor, paths: Paths, visits: _Visits, steps: int) -> None:
-    stepper.load(paths, 0)
-    for _ in range(steps):
-        if stepper.has_choice():
-            actor.choose(stepper)
-        copy_into(visits.before, stepper.state)
-        _, _, ended, capped = stepper.step()
-        moved = False
-        for entry in range(len(stepper.state)):
-            moved |= stepper.state[entry] != visits.before[entry]
-        if ended:
-            stepper.restart()
-        visits.counts[REGENERATIONS] += stepper.env.regenerates(stepper.state)
-        visits.counts[TRUNCATIONS] += stepper.env.truncates(stepper.state)
-        visits.counts[ENDS] += ended and not capped
-        visits.counts[MOVES] += moved
-        visits.counts[STAYS] += not (moved or ended)
-    stepper.store(paths, 0)
-
-
 def long_run(mdp: MDP, seed: int, seconds: float) -> Findings:
     """Play at random, for at most about this long once the model is compiled."""
     if isinstance(mdp.env, Simulation):  # It was tried when it was described.
         return Findings(runaway=find_runaway(mdp, RandomPlay(), seed))
     if mdp.external:
         return Findings(_unrepeatable(mdp, seed, seconds))
-    paths, visits = simulator_of(mdp, 1, seed, Purpose.CALIBRATION), _Visits(mdp)
-    kernel = mdp.bind(_visit, actor_by(RandomPlay(), mdp), paths, visits)
-    deadline = time.monotonic() + seconds
-    most, steps = mdp.by_cost(2_000_000, 20_000), 0
+    count, most = mdp.by_cost((mdp.thinned(PATHS), mdp.thinned(1_000_000)), (1, 20_000))
+    paths = simulator_of(mdp, count, seed, Purpose.CALIBRATION)
+    trajectory = Trajectory(mdp, WINDOW, count, keeps_states=True)
+    rollout, met = Rollout(paths, trajectory, RuleActor(RandomPlay(), paths, trajectory)), Counter[str]()
+    rollout.run(0)  # It compiles.
+    deadline, steps = time.monotonic() + seconds, 0
     while steps < most and time.monotonic() < deadline:
-        if steps <= most // 100:  # Visits on the way out from the start do not count.
-            visits.counts[[REGENERATIONS, TRUNCATIONS]] = 0
-        kernel(length := min(max(steps // 2, 1), most - steps))
-        steps += length
-    runaway = find_runaway(mdp, RandomPlay(), seed) if steps == most else None
-    return Findings(_never_met(mdp, visits, steps, runaway is None and steps == most), runaway)
+        length = min(max(steps // count // 2, 1), WINDOW)
+        _count_visits(rollout.run(length), length, met, has_left=steps > WAY_OUT * most)
+        steps += length * count
+    runaway = find_runaway(mdp, RandomPlay(), seed) if steps >= most else None
+    return Findings(_never_met(mdp, met, steps, runaway is None and steps >= most, seed), runaway)
 
 
-def _never_met(mdp: MDP, visits: _Visits, steps: int, settled: bool) -> str | None:
+def _count_visits(trajectory: Trajectory, steps: int, met: Counter[str], has_left: bool) -> None:
+    states, ended = trajectory.states[: steps + 1], trajectory.ended[:steps]
+    met.update(ends=ended.sum(), moves=(states[1:] != states[:-1]).sum())
+    if has_left:
+        met.update(
+            regenerations=trajectory.regenerates[:steps].sum(), truncations=trajectory.truncates[:steps].sum()
+        )
+
+
+def _never_met(mdp: MDP, met: Counter[str], steps: int, settled: bool, seed: int) -> str | None:
     """An unstable or a short run may miss states that are common under a good policy."""
-    objective, counts, run = mdp.objective, visits.counts, f"in {steps:,} steps of random actions"
-    if counts[STAYS] and not counts[MOVES] and not _has_no_state(mdp):
+    objective, run = mdp.objective, f"in {steps:,} steps of random actions"
+    if steps and not (met["moves"] or met["ends"] or _has_no_state(mdp)):
         return f"The state never changes {run}: write into it, as with state[0] = ... or state[:] = ..."
-    if counts[ENDS] and may_end_unawares(mdp):
+    if met["ends"] and may_end_unawares(mdp):
         return f"Over the run: {ENDS_UNAWARES}"
-    if settled and mdp.has_regeneration_state and not (counts[REGENERATIONS] or objective.episodic):
+    if settled and mdp.has_regeneration_state and not (met["regenerations"] or objective.episodic):
         return f"The regeneration state is never reached {run}: choose a commoner one, or remove regenerates."
-    if settled and mdp.has_truncation_set and not counts[TRUNCATIONS]:
+    if settled and mdp.has_truncation_set and not met["truncations"]:
         return f"The truncation set is never reached {run}: widen it, or remove truncates."
-    if settled and objective.episodic and not (counts[ENDS] or objective.horizon or objective.time_limit):
-        return f"No episode ends {run}: give the model a horizon or a time_limit."
+    if settled and objective.longest_episode == UNCAPPED and not met["ends"]:
+        one, longest = simulator_of(mdp, 1, seed, Purpose.CALIBRATION), mdp.by_cost(2_000_000, steps)
+        if PolicyRunner(RandomPlay(), one).run(longest).steps[0] == longest:
+            return f"No episode ends {run}: give the model a horizon or a time_limit."
     return None
 
 

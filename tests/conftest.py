@@ -3,12 +3,15 @@ import os
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1")
 os.environ.update(MKL_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", ORT_DISABLE_TELEMETRY="1")
 
+import functools
 import gc
+import io
 import multiprocessing
 
 import pytest
 import torch
 from hypothesis import settings
+from matplotlib.image import imsave
 
 from pgtrain.cli.main import main
 from pgtrain.core import waiting
@@ -57,6 +60,19 @@ def refusal(capsys):
         return printed.err
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def _blank_pictures(request, monkeypatch):
+    """Figures are built but not rendered, which is the slow part, unless a test is marked `pictures`."""
+    if not request.node.get_closest_marker("pictures"):
+        monkeypatch.setattr("pgtrain.reports.plots.as_png", lambda figure: _blank_png())
+
+
+@functools.cache
+def _blank_png():
+    imsave(file := io.BytesIO(), [[0]], format="png")
+    return file.getvalue()
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """The built-in configs, and the parts of a key."""
 
 import re
+from functools import cache
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -16,11 +17,18 @@ def options(group: str) -> list[str]:
     return sorted(file.stem for file in (FOLDER / group).glob("*.yaml"))
 
 
+@cache
+def _config_of(command: str) -> Any:
+    from omegaconf import OmegaConf
+
+    return OmegaConf.load(FOLDER / f"{command}.yaml")
+
+
 def defaults_of(command: str) -> tuple[Config, Config]:
     """A command's own top-level keys, and its choice from each group."""
     from omegaconf import OmegaConf
 
-    keys: Any = OmegaConf.to_container(OmegaConf.load(FOLDER / f"{command}.yaml"))
+    keys: Any = OmegaConf.to_container(_config_of(command))
     entries = [entry for entry in keys.pop("defaults") if isinstance(entry, dict)]
     return keys, {group: choice for entry in entries for group, choice in entry.items()}
 

@@ -19,7 +19,7 @@ from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cache
 from types import FunctionType, MappingProxyType, ModuleType, SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -38,8 +38,7 @@ LONGEST_TUPLE = 200
 """Of text, of whole numbers, or of lists of unequal length. Each item costs compiling time."""
 
 
-@dataclass(frozen=True)
-class Field:
+class Field(NamedTuple):
     """Where an attribute lies in the table. An array's free axes follow its address."""
 
     type: Any
@@ -148,7 +147,7 @@ class Struct:
         shape = tuple(None if axis < free_axes else size for axis, size in enumerate(array.shape))
         on_stack = isinstance(value, Scratch) and not free_axes and value.nbytes <= MAX_STACK_BYTES
         is_list = context.read and not isinstance(value, np.ndarray)
-        kind = list_type(dtype, array.ndim) if is_list else types.Array(dtype, array.ndim, "C")
+        kind = list_type(dtype, array.ndim) if is_list else _array_type(dtype, array.ndim)
         return Field(kind, slot, shape, is_scratch=isinstance(value, Scratch), on_stack=on_stack)
 
     def _place_container(self, value: Any, context: _Context) -> Field | None:
@@ -187,6 +186,11 @@ class Struct:
         return Field(types.BaseTuple.from_types([item.type for item in items], kind), slot, items=items)
 
 
+@cache
+def _array_type(dtype: Any, dimensions: int) -> Any:
+    return types.Array(dtype, dimensions, "C")
+
+
 def shared_parameters(function: FunctionType) -> dict[str, str]:
     """The global dicts and objects that a user's method reads, and their fields on `self`."""
     if not (is_users(function) and function.__code__.co_varnames[:1] == ("self",)):
@@ -203,10 +207,16 @@ def shared_parameters(function: FunctionType) -> dict[str, str]:
     }
 
 
+def _members(kind: type) -> dict[str, Any]:
+    """As they stand in the class and its bases, by name."""
+    found = {name: item for base in kind.__mro__[-2::-1] for name, item in vars(base).items()}
+    return {name: found[name] for name in sorted(found) if name[:2] != "__"}
+
+
 def _code_of(source: object) -> tuple[dict[str, FunctionType], str, frozenset[str]]:
     """An object's methods, their fingerprint, and the names that they mention if they are a user's."""
-    kind, hidden = type(source), getattr(source, "__dict__", ())
-    found = {name: _as_method(inspect.getattr_static(kind, name)) for name in dir(kind) if name[:2] != "__"}
+    hidden = getattr(source, "__dict__", ())
+    found = {name: _as_method(item) for name, item in _members(type(source)).items()}
     methods = {name: item for name, item in found.items() if inspect.isfunction(item) and name not in hidden}
     if all(map(_is_fixed, methods.values())):
         return methods, _own_fingerprint(*methods.items()), frozenset()
@@ -235,13 +245,11 @@ def _own_fingerprint(*methods: tuple[str, FunctionType]) -> str:
 def _values_of(source: object, methods: dict[str, FunctionType], read: frozenset[str]) -> dict[str, Any]:
     """An object's data, together with the properties that are read."""
     read = read | {name for method in methods.values() for name in method.__code__.co_names}
-    names = (name for name in dir(source) if not name.startswith("__") and name not in methods)
-    slots = {item.name for item in dataclasses.fields(source)} if dataclasses.is_dataclass(source) else set()
-    data = (
-        name
-        for name in names
-        if name in read | slots or not hasattr(inspect.getattr_static(source, name), "__get__")
-    )
+    members = _members(type(source)) | getattr(source, "__dict__", {})
+    if dataclasses.is_dataclass(source):
+        read |= {item.name for item in dataclasses.fields(source)}
+    names = (name for name in sorted(members) if name[:2] != "__" and name not in methods)
+    data = (name for name in names if name in read or not hasattr(members[name], "__get__"))
     return {name: getattr(source, name, None) for name in data}
 
 

@@ -24,6 +24,7 @@ sys.exit(main(["train", "steps=1e4", "logger=csv", "out=" + sys.argv[1]]))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+@pytest.mark.slow
 def test_the_run_finds_its_loop_compiled_and_ends_as_it_would_alone(tmp_path):
     def run(threads):
         settings = {"NUMBA_CACHE_DIR": str(tmp_path / f"cache{threads}"), "NUMBA_DEBUG_CACHE": "1"}

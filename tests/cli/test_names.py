@@ -77,6 +77,7 @@ def test_an_export_joins_a_folder_and_keeps_what_was_there(cli):
     assert all(file.read_bytes() == Path("run", file.name).read_bytes() for file in Path("before").iterdir())
 
 
+@pytest.mark.pictures
 def test_the_policys_picture_takes_any_names():
     mdp = SimpleNamespace(
         observes_state=True,

@@ -59,6 +59,7 @@ def test_solve_refuses(refusal, overrides, words):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.pictures
 def test_a_diagnosis_of_the_link_and_its_recommendation(cli):
     printed = cli("diagnose", "steps=2e6", "out=run").out
     summary = summary_of("run")

@@ -22,7 +22,8 @@ def jobs_in(folder):
     return sorted(Path(folder).glob("[0-9]*"))
 
 
-def test_a_sweep_and_its_comparison(cli, capsys):
+@pytest.mark.pictures
+def test_a_sweep_and_its_comparison(cli, capsys, no_plots):
     arguments = [
         "seed=0,1,2",
         "algo=discounted,truncated",

@@ -88,6 +88,11 @@ def test_a_run_ends_within_one_and_a_half_percent(cli, overrides):
     cli("train", "env=gridworld", "logger=csv", "log_points=2", "out=run", *overrides)
     summary = summary_of("run")
     assert summary["gap"] < 0.015 * summary["optimum"]
+
+
+@pytest.mark.pictures
+def test_the_grid_is_pictured(cli):
+    cli("train", "env=gridworld", "logger=csv", "steps=1e4", "out=run")
     assert Path("run/curve.png").stat().st_size > 20_000
 
 

@@ -51,7 +51,7 @@ def directions(kind, env, policy, engine, steps, paths, window, **options):
     return np.reshape(seen, (30, -1, len(seen[0]))).mean(axis=1) * env.total_weight / (paths * window)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", ["compiled", pytest.param("autograd", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("kind", "options", "level", "right", "wrong"),
     [

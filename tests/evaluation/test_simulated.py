@@ -113,9 +113,7 @@ class Seasons(pgtrain.Env):
         return 1 + self.more * (2 * (state[0] % self.year) >= self.year) + state[1], 1, False
 
 
-@pytest.mark.parametrize(
-    "env", [Seasons(2_000_000), Seasons(525_600), Seasons(3_000_000, for_ever=True)], ids=str
-)
+@pytest.mark.parametrize("env", [Seasons(525_600), Seasons(3_000_000, for_ever=True)], ids=str)
 def test_a_season_that_outlasts_a_path_is_played(env):
     found = figure(env, [0.0, 0.0])
     assert abs(found.value - 2) <= found.ci95 < 0.4

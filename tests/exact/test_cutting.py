@@ -55,7 +55,12 @@ class Stock(pgtrain.Env):
     [
         (draft("dual_sourcing"), "Dual", 23.0714),
         (draft("routing"), "Routing", 5.24979),
-        ((ROOT / "examples" / "problems" / "lost_sales.py").read_text(), "LostSales", 6.83594),
+        pytest.param(
+            (ROOT / "examples" / "problems" / "lost_sales.py").read_text(),
+            "LostSales",
+            6.83594,
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["dual sourcing", "routing", "lost sales"],
 )

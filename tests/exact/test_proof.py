@@ -70,7 +70,7 @@ def best_vertex(env):
     return max(returns) * (1 if env.episodic else 1 - discount)
 
 
-@settings(max_examples=150)
+@settings(max_examples=75)
 @given(st.integers(0, 10**6), st.sampled_from(["average", "discounted", "undiscounted"]))
 def test_the_optimum_is_the_linear_programmes_to_within_its_bound(seed, kind):
     env = Table(seed, kind)

@@ -207,6 +207,7 @@ def test_the_command(cli):
     assert summary_of("dear")["action"] > summary_of("cheap")["action"]
 
 
+@pytest.mark.pictures
 def test_the_command_with_a_checkpoint_and_the_preset(cli):
     cli("train", *QUICK, "out=run")
     cli("plan", "checkpoint=run", "state=[3,3,3,2]", "out=planned")

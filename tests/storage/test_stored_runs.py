@@ -28,7 +28,13 @@ def test_a_stored_run_loads_scores_and_resumes(stored, cli, no_plots):
 
     if (run / "metrics.csv").exists():
         more = f"steps={2 * then['steps']}" if then["steps"] else "algo.max_updates=8"
-        cli("train", "resume=run", *([] if "race" in then and not then["steps"] else [more]), *named)
+        cli(
+            "train",
+            "resume=run",
+            *([] if "race" in then and not then["steps"] else [more]),
+            *named,
+            "evaluation.steps=1000",
+        )
         assert checkpoint.read(run)["format_version"] == checkpoint.FORMAT_VERSION
         assert rows_of(run)[: len(rows_of(stored))] == rows_of(stored)
         assert summary_of(run)["steps"] >= 2 * then["steps"]

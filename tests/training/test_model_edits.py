@@ -169,17 +169,11 @@ def test_a_run_learns_its_edited_model_and_no_old_score_counts(algo, first, then
 
 @pytest.mark.parametrize("max_states", [100, 0], ids=["exact", "simulated"])
 def test_a_race_sees_by_its_score_an_edit_that_no_fingerprint_shows(monkeypatch, max_states):
-    text = CHOICE.replace("PAY * (action[0] == BEST)", "float(os.environ[f'PAY_{action[0]}'])")
-    model = imported(text.replace("import pgtrain", "import os, pgtrain")).Choice
-    for pays, options in (
-        (("10", "0"), {"out": "run", "steps": 2e3}),
-        (("0", "5"), {"resume": "run", "steps": 6e3}),
-    ):
-        for action, pay in enumerate(pays):
-            monkeypatch.setenv(f"PAY_{action}", pay)
-        summary = pgtrain.train(
-            model(), evaluation={"max_states": max_states, "steps": 1000}, **options
-        ).summary
+    monkeypatch.setattr(checkpoint, "model_changes", lambda *_: [])
+    evaluation = {"max_states": max_states, "steps": 1000}
+    pgtrain.train(imported(CHOICE).Choice(), steps=2e4, evaluation=evaluation, out="run")
+    edited = imported(CHOICE.replace("0, 10.0", "1, 5.0")).Choice()
+    summary = pgtrain.train(edited, steps=6e4, resume="run").summary
     assert summary["recommended_objective"] == pytest.approx(5)
     assert "the best policy's score from" in summary["model_edits"][0]["changes"]
 

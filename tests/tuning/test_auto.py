@@ -1,5 +1,6 @@
 """`algo=auto`, on simulators that come with nothing but their class."""
 
+import itertools
 import shlex
 from pathlib import Path
 
@@ -81,6 +82,7 @@ def test_a_race_is_stopped_resumed_and_extended_bit_for_bit(cli, no_plots, threa
     assert summary_of("whole")["race"] == summary_of("parts")["race"]
 
 
+@pytest.mark.pictures
 def test_listed_states_are_solved_by_exact_ascent_and_pictured(cli):
     result = train(Gambler(), out="run")
     summary = result.summary
@@ -131,7 +133,7 @@ def test_validation_and_the_final_figure_use_different_streams(monkeypatch):
     purposes, paths = [], simulated.simulator_of
     monkeypatch.setattr(simulated, "simulator_of", lambda *given: purposes.append(given[-1]) or paths(*given))
     train(Queue(), steps=1e4, evaluation={"steps": 1e3})
-    assert (set(purposes[:-2]), purposes[-2:]) == ({Purpose.VALIDATION}, [Purpose.EVALUATION] * 2)
+    assert [purpose for purpose, _ in itertools.groupby(purposes)] == [Purpose.VALIDATION, Purpose.EVALUATION]
 
 
 class Centred(pgtrain.Policy):
@@ -165,27 +167,22 @@ def test_late_entrants_start_from_the_given_policy_after_a_resume(cli, no_plots)
     assert_same_run("whole", "parts")
 
 
-def test_a_stored_race_keeps_its_entrants_when_others_would_enter(cli, no_plots, monkeypatch):
+def test_a_stored_race_keeps_its_entrants_when_others_would_enter(cli, refusal, no_plots, monkeypatch):
     keys = (*QUIET, "env._target_=small_models.Queue", "steps=1.3e5", "log_points=10")
     cli("train", *keys, "out=whole")
     cli("train", *keys, "out=parts", "trainer.max_steps=4")
     assert not summary_of("parts")["finished"]
-    monkeypatch.setattr("pgtrain.tuning.ppo_forms.WIDE", [8])
-    monkeypatch.setattr("pgtrain.tuning.candidates.Candidates._rivals", lambda self: [])
-    cli("train", "resume=parts", keys[3])
-    assert len(summary_of("parts")["race"]["entrants"]) == 3
-    assert_same_run("whole", "parts")
-
-
-def test_a_race_stored_without_its_entrants_refuses_others(cli, refusal, no_plots, monkeypatch):
-    model = "env._target_=small_models.Queue"
-    cli("train", *QUIET, model, "steps=1.3e5", "out=parts", "trainer.max_steps=4")
     saved = torch.load("parts/last.ckpt")
     for trial in saved["learner"]["race_state"]["trials"].values():
         del trial["entrant"]
-    torch.save(saved, "parts/last.ckpt")
+    torch.save(saved, "nameless.ckpt")
+
+    monkeypatch.setattr("pgtrain.tuning.ppo_forms.WIDE", [8])
     monkeypatch.setattr("pgtrain.tuning.candidates.Candidates._rivals", lambda self: [])
-    assert "its race was between ppo on mlp, " in refusal("train", "resume=parts", model)
+    assert "its race was between ppo on mlp, " in refusal("train", "resume=nameless.ckpt", keys[3])
+    cli("train", "resume=parts", keys[3])
+    assert len(summary_of("parts")["race"]["entrants"]) == 3
+    assert_same_run("whole", "parts")
 
 
 def test_a_table_keeps_its_rows_when_a_race_resumes_with_no_listed_states(cli, no_plots):

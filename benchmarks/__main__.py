@@ -5,7 +5,7 @@ import os
 from importlib import import_module
 
 DEFAULT = ["traces", "ppo", "modules", "races", "growth", "ranks", "start_up"]
-DEFAULT += ["solver", "drafts", "checks", "tables", "planning", "simulation"]
+DEFAULT += ["solver", "drafts", "checks", "loops", "tables", "planning", "simulation"]
 SLOW = ["tuning", "admission", "grid_options", "grid_tables", "large", "gym_presets", "problems"]
 SLOW += ["lost_sales", "lines", "estimators"]
 

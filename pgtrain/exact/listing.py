@@ -33,7 +33,7 @@ LINES_TO_RECORD, LINES_AN_ENTRY = 20, 2
 """What it costs to note an outcome, and to copy, hash and compare each entry of a wide state."""
 MOST_TAIL_STAKE = 1e-4
 """How far merged tails may move a pair's mean reward, as a share of the usual reward."""
-OVERRUN = 3
+OVERRUN = 4
 """Work is counted, so that results do not vary.
 
 The clock stops only what takes this many times its estimate.

@@ -28,7 +28,7 @@ def visits(mdp: MDP, policy: Policy, greedy: bool) -> dict[int, tuple[Array, Arr
     rows = trajectory.has_choice[:-1] & np.isfinite(trajectory.observations[:-1]).all(axis=-1)
     if not mdp.objective.episodic and rows[steps // 8 :].any():
         rows[: steps // 8] = False  # The way in from the start is no part of the long run.
-    observations, actions = trajectory.observations[:-1][rows].astype(float), trajectory.actions[:-1][rows]
+    observations, actions = trajectory.observations[:-1][rows], trajectory.actions[:-1][rows]
     if mdp.spaces.bounds:
         actions = actions.clip(*np.transpose(mdp.spaces.bounds))
     is_free = np.ones(actions.shape, bool) if mdp.continuous else trajectory.masks[:-1][rows].sum(axis=-1) > 1
@@ -38,7 +38,7 @@ def visits(mdp: MDP, policy: Policy, greedy: bool) -> dict[int, tuple[Array, Arr
 
 def _binned(values: Array, most: int) -> tuple[Array, Array]:
     """Each value's bin, and the edges. Whole numbers get a bin each, where there are few enough."""
-    low, high = values.min(), values.max()
+    low, high = float(values.min()), float(values.max())
     if (values == values.round()).all() and high - low < 1e9:
         width = np.ceil((high - low + 1) / most)
         edges = np.arange(low - 0.5, high + width, width)

@@ -77,7 +77,7 @@ def _stored(table: dict[str, Any]) -> dict[str, Any]:
 def write(path: Path, checkpoint: dict[str, Any]) -> None:
     buffer = io.BytesIO()
     torch.save(checkpoint, buffer)
-    write_bytes(path, buffer.getvalue())
+    write_bytes(path, buffer.getbuffer())
 
 
 def locate(path: str | os.PathLike[str]) -> Path:

@@ -35,7 +35,7 @@ def cannot_write(path: Path, error: OSError) -> InputError:
     return InputError(f"Cannot write {path} ({error.strerror}): free some space, or choose another out.")
 
 
-def write_bytes(path: Path, data: bytes) -> None:
+def write_bytes(path: Path, data: bytes | memoryview) -> None:
     with replacing(path) as file:
         file.write(data)
 

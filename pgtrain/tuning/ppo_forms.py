@@ -23,6 +23,8 @@ FIRST_UPDATES, SLOW_FIRST_UPDATES = 64, 8
 """The length of PPO's first cycle. Every later stage doubles a candidate's training."""
 FEW_STEPS = 500_000
 """Below this, PPO takes small batches and learns more from each."""
+MANY_INPUTS = 2000
+"""Beyond this the first layer is most of a run's time and memory, so networks are narrow."""
 UNPAIRED_ROWS, FEWEST_ROWS = 2048, 256
 """Of a batch from another simulator, of ordinary cost and at least."""
 
@@ -62,7 +64,9 @@ def _plain(factory: PolicyFactory) -> Candidate:
 
 
 def _robust(factory: PolicyFactory, planned_steps: float | None) -> Candidate:
-    mdp, probe, keys = factory.probe.mdp, factory.probe, factory.network("mlp", hidden=WIDE)
+    mdp, probe = factory.probe.mdp, factory.probe
+    hidden = WIDE if mdp.spaces.observation_size <= MANY_INPUTS else NARROW
+    keys = factory.network("mlp", hidden=hidden)
     lengths = probe.episode_lengths if mdp.objective.episodic else np.zeros(1, int)
     guards = {"restart_steps": int(lengths.mean())} if mdp.objective.episodic else restarts(probe)
     life = guards["restart_steps"]
@@ -80,7 +84,7 @@ def _robust(factory: PolicyFactory, planned_steps: float | None) -> Candidate:
         half_life=2000.0,
         anneal=first,
         warm_up=2 if frugal else 5,
-        critic_hidden=WIDE,
+        critic_hidden=hidden,
         critic_step_size=0.003,
         lookahead=looks_ahead,
         optimizer="soap" if looks_ahead else "adam",

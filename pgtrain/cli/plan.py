@@ -112,13 +112,8 @@ def text(plan: Plan, bound: float | None, planner: Planner, root: Array) -> str:
     if errors and (most := plan.foresight[plan.action]) > MOSTLY * errors[plan.action] > 1e-9 * abs(
         plan.q[plan.action]
     ):
-        reason = "States recur too seldom to keep the trees from seeing the future"
-        findings.append(
-            (
-                "bound",
-                f"The best Q̂ may be too high by up to {most:.2g}. {reason}: add trees, or train a policy.",
-            )
-        )
+        reason = "as states seldom recur: add trees or, if states are real numbers, train a policy"
+        findings.append(("bound", f"The best Q̂ may be too high by up to {most:.2g}, {reason}."))
     if planner.sees_more:
         findings.append(
             ("bound", "Q̂ is for one who sees the whole state. A policy sees part, and may earn less.")

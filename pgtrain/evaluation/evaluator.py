@@ -213,8 +213,10 @@ class Evaluator:
             (score, greedy, best), optimum = self._forms(policy), self.optimum()
             paths = simulated.usual_paths(self.mdp, policy, self.steps)  # A lead needs paths in pairs.
             baselines = {name: self.score(rule, paths=paths) for name, rule in self.baselines.items()}
-        if best.never_ends and not math.isfinite(best.value):
-            refuse_endless_episodes(self.mdp, "keeps losing" if best.value < 0 else "may yet earn")
+        if best.never_ends and (best.value == -math.inf or not best.settled):
+            refuse_endless_episodes(
+                self.mdp, "keeps losing" if best.settled else "may yet earn, as its state moves on"
+            )
         if best.exact and self.model:
             objective.compare_with_python(
                 self.model, objective.periods_of(self.model, policy, best is greedy)

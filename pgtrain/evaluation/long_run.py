@@ -20,8 +20,18 @@ LONGEST_WARM_UP = 500_000
 LASTING_DIFFERENCE = 4
 """The variance between paths, over that between the halves of a path, which chance reaches once in 10,000."""
 MOST_DOUBLINGS, MOST_STARTS = 3, 2000
+FEW_PATHS = 16
 LONG_PATH, BATCHES = 4, 32
 """The length of a path that looks for seasons, in times the steps of all the others, and its batches."""
+
+
+@dataclass(frozen=True)
+class ShortPaths:
+    estimate: Estimate
+    have_a_clock: bool
+    """Whether some entry of the state behaves like one."""
+    differ_for_good: bool
+    """As when `reset` draws the parameters."""
 
 
 @dataclass
@@ -51,8 +61,7 @@ class LongRun:
         runner.run(warm_up)
         return runner, warm_up
 
-    def over_short_paths(self) -> tuple[Estimate, bool]:
-        """Also says whether some entry of the state behaves like a clock."""
+    def over_short_paths(self) -> ShortPaths:
         mdp, length, needed = self.mdp, self._length, self._needed_warm_up
         runner, warm_up = self._warmed_up(self.paths)
         seen = [mdp.visible(runner.simulator.states).copy()]
@@ -66,32 +75,46 @@ class LongRun:
         moves, found = np.diff(seen, axis=0), _estimate_of(linearised_ratios(*early + late))
         in_step = ((np.ptp(seen, axis=1) == 0).all(axis=0) & moves.any(axis=(0, 1))).any()
         one_way = ((moves > 0).all(axis=(0, 1)) | (moves < 0).all(axis=(0, 1))).any()
+        with np.errstate(all="ignore"):
+            first, second = early[0] / early[1], late[0] / late[1]
+            noise = np.var(first - second) + 1e-12 * np.mean(first) ** 2
+            differ = bool(np.var(first + second) > LASTING_DIFFERENCE * noise)
         if strays or is_drifting or warm_up < needed:
-            return replace(found, settled=False), bool(in_step and is_drifting and not strays)
-        first, second = early[0] / early[1], late[0] / late[1]
-        if np.var(first + second) > LASTING_DIFFERENCE * np.var(first - second) + 1e-12 * np.mean(first) ** 2:
+            return ShortPaths(
+                replace(found, settled=False), bool(in_step and is_drifting and not strays), differ
+            )
+        if differ:
             found = _over_many_starts(runner, needed, length, _estimate_of(np.divide(*early + late)))
-        return found, bool(one_way or (in_step and len(seen) > 3))
+        return ShortPaths(found, bool(one_way or (in_step and len(seen) > 3)), differ)
 
     def over_all_seasons(self) -> Estimate:
-        """Short paths all begin on the same day. So where there is a clock, a long one is played too."""
-        found, has_a_clock = self.over_short_paths()
-        if has_a_clock and not runs_path_by_path(self.mdp, self.policy):
+        """Short paths may all begin on the same day. So where there is a clock, long ones are played too."""
+        short = self.over_short_paths()
+        if short.have_a_clock and not runs_path_by_path(self.mdp, self.policy):
             # One path takes torch as long as hundreds, so random play looks for seasons first.
             at_random = replace(self, policy=RandomPlay(), paths=min(self.paths, BATCHES))
-            seasons = at_random._over_one_path(at_random.over_short_paths()[0])
-            has_a_clock = seasons is not None and seasons.settled
-            if has_a_clock and self.mdp.compiles:
+            seasons = at_random._seasons(at_random.over_short_paths())
+            if seasons is None or not seasons.settled:
+                return short.estimate
+            if self.mdp.compiles:
                 raise InputError(
                     f"{self.mdp.name} has seasons that are too long to play with a policy that runs on "
                     "autograd: have reset draw the time of year, or use policy=mlp."
                 )
-        return (self._over_one_path(found) if has_a_clock else None) or found
+        return (self._seasons(short) if short.have_a_clock else None) or short.estimate
 
-    def _over_one_path(self, short: Estimate) -> Estimate | None:
-        """Its batch means, if they stray from the `short` paths' figure by more than those paths differ."""
-        assert short.samples is not None
+    def _seasons(self, short: ShortPaths) -> Estimate | None:
+        """The figure from long paths, if they meet what the `short` ones did not."""
         steps = self.steps * (LONG_PATH if self.is_patient and self.mdp.can_branch else 1)
+        return (
+            self._over_a_few_paths(steps)
+            if short.differ_for_good
+            else self._over_one_path(steps, short.estimate)
+        )
+
+    def _over_one_path(self, steps: int, short: Estimate) -> Estimate | None:
+        """Its batch means count if they stray from the `short` figure by more than its paths differ."""
+        assert short.samples is not None
         half = max(min(self.paths, BATCHES) // 2, 1)
         stretches = _stretches(self._warmed_up(1)[0], max(steps // half // 2, 1), 2 * half)
         batches = linearised_ratios(*np.hstack(stretches))
@@ -99,6 +122,15 @@ class LongRun:
         if not np.mean((batches - short.value) ** 2) > LASTING_DIFFERENCE * noise:
             return None
         return replace(_estimate_of(batches), settled=not _drifts(batches[:half], batches[half:]))
+
+    def _over_a_few_paths(self, steps: int) -> Estimate | None:
+        """One path would be one draw of what lasts. These count if they stray from their own beginnings."""
+        runner = self._warmed_up(FEW_PATHS)[0]
+        (first,), (rest,) = (
+            _stretches(runner, length, 1) for length in (2 * self._length, 2 * steps // FEW_PATHS + 1)
+        )
+        rates = np.divide(*first + rest)
+        return _estimate_of(rates) if _drifts(np.divide(*first), rates) else None
 
 
 def _estimate_of(samples: Array) -> Estimate:

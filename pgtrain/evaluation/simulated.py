@@ -60,7 +60,7 @@ def estimate(
         return run.whole_return()
     is_reported = purpose is Purpose.EVALUATION
     long_run = LongRun(mdp, policy, greedy, run.paths, paths, run.steps, is_reported and not steps)
-    return long_run.over_all_seasons() if is_reported else long_run.over_short_paths()[0]
+    return long_run.over_all_seasons() if is_reported else long_run.over_short_paths().estimate
 
 
 @dataclass
@@ -120,7 +120,7 @@ class _Run:
         if (length := pilot.steps.mean()) > LONG_EPISODE:
             fewest = mdp.by_cost(PATHS, 4 if self.purpose is Purpose.EVALUATION else 1)
             count = max(count >> int(np.ceil(np.log2(length / LONG_EPISODE))), min(fewest, count))
-        if count == 1 or not np.isfinite(pilot.returns).all():
+        if count == 1 or np.isneginf(pilot.returns).any() or pilot.may_earn_more:
             return self._mean_of([pilot], pilot.returns)
         one_round = not (self.asked_steps or mdp.compiles_with(self.policy)) and mdp.afford(1, most=2) == 1
         rounds = 1 if one_round else int(np.clip(self.steps // (count * length), 1, MOST_ROUNDS))
@@ -132,4 +132,5 @@ class _Run:
         capped = [each.steps >= objective.longest_episode for each in played]
         cut = 0.0 if objective.includes_cap or objective.fades_before_cap else float(np.mean(capped))
         never_ends = any(each.unfinished.any() for each in played)
-        return replace(mean_of(samples), samples=samples, episodes_cut=cut, never_ends=never_ends)
+        found = replace(mean_of(samples), samples=samples, episodes_cut=cut, never_ends=never_ends)
+        return replace(found, settled=not any(each.may_earn_more for each in played))

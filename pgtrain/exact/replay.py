@@ -23,8 +23,8 @@ A trail that is rarer is not split.
 """
 FAR, FAR_SHARE = 3, 0.01
 """Probes up to this many times as far out keep this share of a merged tail, to show where the tail leads."""
-THOROUGH_RUNS, MOST_PROBES = 100_000, 500
-"""The first runs of a listing probe each value on the way there. Later ones take only the farthest."""
+THOROUGH_RUNS, MOST_PROBES, LIKELY = 100_000, 500, 1e-3
+"""The first runs of a listing probe each value on the way. Later, a likely trail probes at widening gaps."""
 SPARE_SPLITS, FEW_OPTIONS = 64, 4
 """So many draws in a step, each with at most so many options, are split however rare their trail is."""
 FEW = 64
@@ -160,10 +160,13 @@ class Replay(Sampler):
         self._close(total)
 
     def _offer_probes(self, near: int, far: int, weight: float) -> None:
-        between = min(abs(far - near), MOST_PROBES) if self.runs[0] < THOROUGH_RUNS else 0
-        for step in range(between):
-            self._offer(near + step * (1 if far > near else -1), weight / between / 2)
-        self._offer(far, weight / 2 if between else weight)
+        is_thorough, step = self.runs[0] < THOROUGH_RUNS, 0
+        between = min(abs(far - near), MOST_PROBES) if is_thorough or self.mass[self.depth[0]] > LIKELY else 0
+        share = weight / (1 + between)
+        while step < between:
+            self._offer(near + step * (1 if far > near else -1), share)
+            step, weight = step + 1 if is_thorough else 4 * step + 3, weight - share
+        self._offer(far, weight)
 
     def integers(self, count: int) -> int:
         if self._is_new():

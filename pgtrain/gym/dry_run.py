@@ -17,6 +17,7 @@ from pgtrain.gym import layers
 from pgtrain.gym.copies import CopyPool, EnvCopy, Handling, SingleCopy, new_copy
 from pgtrain.simulators.external import fixed_seeds, pace
 from pgtrain.simulators.external.attributes import plain_values
+from pgtrain.simulators.external.copies import is_last
 from pgtrain.simulators.external.global_streams import private_streams
 from pgtrain.simulators.external.random_play import random_play
 from pgtrain.spaces import Spaces
@@ -144,7 +145,7 @@ class GymDryRun:
         is_fixed = False
         with suppress(Exception):  # As in `_play`.
             self._handling = replace(self._handling, overrules_seeds=fixed_seeds.sets_an_unused_seed(play))
-            is_fixed = fixed_seeds.draws_from_a_fixed_seed(play, STEPS)
+            is_fixed = fixed_seeds.draws_from_a_fixed_seed(play, STEPS, self._spaces)
         if is_fixed:
             raise InputError(
                 f"{self._name} draws from a fixed seed, so all its episodes would be one sample: pass on the "
@@ -203,19 +204,21 @@ class GymDryRun:
             numbers.append(_numbers(copy.made))
             if time.monotonic() > deadline:
                 return
-        for (layer, name), value in numbers[-1].items():
-            if all(
-                one.get((layer, name), math.inf) < other.get((layer, name), 0)
-                for one, other in pairwise(numbers)
-            ):
-                setattr(layer, name, value * FAR_ON)
-        yield self._play(copy)
+        for key, value in numbers[-1].items():
+            if all(one.get(key, math.inf) < other.get(key, 0) for one, other in pairwise(numbers)):
+                setattr([*layers.layers_of(copy.made)][key[0]], key[1], value * FAR_ON)
+        episode = self._play(copy)
+        if len(episode) == STEPS or any(
+            map(is_last, episode[-1:])
+        ):  # It may fail, as an index into a log does.
+            yield episode
 
 
-def _numbers(made: Any) -> dict[tuple[Any, str], Any]:
+def _numbers(made: Any) -> dict[tuple[int, str], Any]:
+    """By the layer's place, and the name."""
     return {
-        (layer, name): value
-        for layer in layers.layers_of(made)
+        (place, name): value
+        for place, layer in enumerate(layers.layers_of(made))
         for name, value in vars(layer).items()
         if isinstance(value, int | float | np.int64)
     }

@@ -9,10 +9,8 @@ from dataclasses import dataclass
 from pgtrain.env import lists_events
 from pgtrain.inspection.inspector import ENDS_UNAWARES, Inspector, may_end_unawares
 from pgtrain.inspection.search import QUICK_STEPS, random_walk
-from pgtrain.rollout.rollout import Rollout
-from pgtrain.rollout.rule_actor import RuleActor
+from pgtrain.rollout.compiled import one_path_by
 from pgtrain.rollout.rules import RandomPlay
-from pgtrain.rollout.runner import PolicyRunner
 from pgtrain.rollout.stability import Runaway, find_runaway
 from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.external.simulation import Simulation
@@ -21,9 +19,9 @@ from pgtrain.simulators.objective import UNCAPPED
 from pgtrain.simulators.streams import Purpose
 from pgtrain.simulators.trajectory import Trajectory
 
-PATHS, WINDOW = 64, 256
-WAY_OUT = 0.1
-"""The share of the steps in which visits do not count, since the paths are only leaving their start."""
+WINDOW = 4096
+WAY_OUT = 0.01
+"""The share of the steps in which visits do not count, since the path is only leaving its start."""
 
 
 @dataclass
@@ -39,33 +37,29 @@ def long_run(mdp: MDP, seed: int, seconds: float) -> Findings:
         return Findings(runaway=find_runaway(mdp, RandomPlay(), seed))
     if mdp.external:
         return Findings(_unrepeatable(mdp, seed, seconds))
-    count, most = mdp.by_cost((mdp.thinned(PATHS), mdp.thinned(1_000_000)), (1, 20_000))
-    paths = simulator_of(mdp, count, seed, Purpose.CALIBRATION)
-    trajectory = Trajectory(mdp, WINDOW, count, keeps_states=True)
-    rollout, met = Rollout(paths, trajectory, RuleActor(RandomPlay(), paths, trajectory)), Counter[str]()
-    rollout.run(0)  # It compiles.
+    window, most = mdp.thinned(WINDOW), mdp.by_cost(2_000_000, 20_000)
+    trajectory, met = Trajectory(mdp, window, 1, keeps_states=True), Counter[str]()
+    play = one_path_by(RandomPlay(), simulator_of(mdp, 1, seed, Purpose.CALIBRATION), trajectory)
     deadline, steps = time.monotonic() + seconds, 0
     while steps < most and time.monotonic() < deadline:
-        length = min(max(steps // count // 2, 1), WINDOW)
-        _count_visits(rollout.run(length), length, met, has_left=steps > WAY_OUT * most)
-        steps += length * count
-    runaway = find_runaway(mdp, RandomPlay(), seed) if steps >= most else None
-    return Findings(_never_met(mdp, met, steps, runaway is None and steps >= most, seed), runaway)
+        play(length := min(max(steps // 2, 1), window, most - steps))
+        states, ended = trajectory.states[: length + 1, 0], trajectory.ended[:length, 0]
+        met.update(ends=ended.sum(), moves=(states[1:] != states[:-1])[~ended].sum(), steps=length)
+        if steps > WAY_OUT * most:
+            met.update(
+                regenerations=trajectory.regenerates[:length].sum(),
+                truncations=trajectory.truncates[:length].sum(),
+            )
+        steps += length
+    runaway = find_runaway(mdp, RandomPlay(), seed) if steps == most else None
+    return Findings(_never_met(mdp, met, runaway is None and steps == most), runaway)
 
 
-def _count_visits(trajectory: Trajectory, steps: int, met: Counter[str], has_left: bool) -> None:
-    states, ended = trajectory.states[: steps + 1], trajectory.ended[:steps]
-    met.update(ends=ended.sum(), moves=(states[1:] != states[:-1]).sum())
-    if has_left:
-        met.update(
-            regenerations=trajectory.regenerates[:steps].sum(), truncations=trajectory.truncates[:steps].sum()
-        )
-
-
-def _never_met(mdp: MDP, met: Counter[str], steps: int, settled: bool, seed: int) -> str | None:
+def _never_met(mdp: MDP, met: Counter[str], settled: bool) -> str | None:
     """An unstable or a short run may miss states that are common under a good policy."""
-    objective, run = mdp.objective, f"in {steps:,} steps of random actions"
-    if steps and not (met["moves"] or met["ends"] or _has_no_state(mdp)):
+    objective, run = mdp.objective, f"in {met['steps']:,} steps of random actions"
+    ends_by_itself = met["ends"] > met["steps"] // (objective.longest_episode or UNCAPPED)
+    if met["steps"] > met["ends"] and not (met["moves"] or ends_by_itself or _has_no_state(mdp)):
         return f"The state never changes {run}: write into it, as with state[0] = ... or state[:] = ..."
     if met["ends"] and may_end_unawares(mdp):
         return f"Over the run: {ENDS_UNAWARES}"
@@ -74,9 +68,7 @@ def _never_met(mdp: MDP, met: Counter[str], steps: int, settled: bool, seed: int
     if settled and mdp.has_truncation_set and not met["truncations"]:
         return f"The truncation set is never reached {run}: widen it, or remove truncates."
     if settled and objective.longest_episode == UNCAPPED and not met["ends"]:
-        one, longest = simulator_of(mdp, 1, seed, Purpose.CALIBRATION), mdp.by_cost(2_000_000, steps)
-        if PolicyRunner(RandomPlay(), one).run(longest).steps[0] == longest:
-            return f"No episode ends {run}: give the model a horizon or a time_limit."
+        return f"No episode ends {run}: give the model a horizon or a time_limit."
     return None
 
 

@@ -61,10 +61,11 @@ def _step_back(
     place[np.append(known, -2)[place] != edges.targets] = len(known)  # What has no value listed is worth 0.
 
     def worth_of_pairs(kept: Array, ahead: Array) -> Array:
+        """In a state that was not met, an action is worth what it is on average elsewhere."""
         returns = edges.rewards + discount * edges.counts * np.append(ahead, 0.0)[place]
-        return np.asarray(
-            np.bincount(pair, kept * returns) / np.maximum(np.bincount(pair, kept * edges.counts), 1)
-        )
+        totals, counts = (np.bincount(pair, kept * column) for column in (returns, edges.counts))
+        usual = np.bincount(pairs % width, totals) / np.maximum(np.bincount(pairs % width, counts), 1)
+        return np.where(counts > 0, totals / np.maximum(counts, 1), usual[pairs % width])
 
     values, held_out = np.zeros((len(later), len(states))), np.zeros((len(later) - 1, len(states)))
     for row, ahead in enumerate(later):

@@ -28,9 +28,11 @@ class Episodes:
     """One on each path."""
 
     returns: Array
-    """−∞ for an episode that goes on losing for ever, and NaN for one that may yet earn."""
+    """−∞ for an episode that goes on losing for ever."""
     steps: Array
     unfinished: Array
+    may_earn_more: bool = False
+    """Whether one was given up that had stopped earning, but whose state may be on its way somewhere."""
 
     @property
     def longest(self) -> int:
@@ -73,7 +75,7 @@ class EpisodePlayer:
             elif gain < 0:
                 played.returns[waiting], waiting[:] = -np.inf, False
             elif not self._only_chooses and (moves_on or self._mdp.external):
-                played.returns[waiting], waiting[:] = np.nan, False
+                played.may_earn_more, waiting[:] = True, False
             else:  # It has all that it will ever earn, and so has any other that stands as still.
                 shared = int(played.steps[leader] // waiting.sum())
                 waiting &= self._go_on(played, waiting, max(shared, LEAST_PATIENCE)) != 0

@@ -11,7 +11,6 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Set
 from contextlib import suppress
 from dataclasses import MISSING
-from itertools import chain
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -19,15 +18,13 @@ import numpy as np
 
 from pgtrain.env import Env, EventEnv
 from pgtrain.storage import catalogue
-from pgtrain.storage.source import digest
+from pgtrain.storage.source import digest, templates_in, written_by
 from pgtrain.storage.survey import Survey
 
 Fingerprint = dict[str, Any]
 CONTRACT = [name for kind in (Env, EventEnv) for name in kind.__annotations__ if not name.startswith("_")]
 BLANK = "blank "
 MOST_LISTED = 6
-_NAMES_A_FILE = re.compile(r"(?=.*\w.*\.).*\.\w+")
-"""It has a suffix, and more to tell it from a run's own files than that."""
 
 
 def fingerprint_of(env: Env, policy: object = None) -> Fingerprint:
@@ -36,26 +33,34 @@ def fingerprint_of(env: Env, policy: object = None) -> Fingerprint:
     kinds = (kind for kind in (process or type(env)).__mro__ if issubclass(kind, Env) or kind is process)
     packages = {kind.__module__.partition(".")[0] for kind in kinds}
     survey, values = _surveyed(env, process, packages, set())
-    if changing := survey.written():
+    if changing := set().union(*map(written_by, survey.stepping_code())):
         survey, values = _surveyed(env, process, packages, changing)
     return {
         "code": dict(survey.code),
         "methods": sorted(survey.methods),
         "constants": {name: " and ".join(sorted(texts)) for name, texts in survey.constants.items()},
         "values": values,
-        "files": _file_digests(_data_files(survey.strings)),
+        "files": _file_digests(_data_files(survey)),
         "tables": {name: table_digests(getattr(env, name)) for name in catalogue.read_from_files(env)},
         "defaults": defaults_of(type(env)) if survey.is_authors(type(env).__module__) else {},
     }
 
 
-def _data_files(strings: Set[str]) -> set[str]:
-    """The files that a model names, since it may read one only as it runs. It may name the folder apart."""
-    folders = {"", *filter(os.path.isdir, strings)}
-    names = [text for text in strings if _NAMES_A_FILE.fullmatch(text) and not text.endswith(".py")]
-    patterns = (glob.escape(str(Path(folder, name).absolute())) for folder in folders for name in names)
-    matches = (glob.glob(pattern.replace("[*]", "*")) for pattern in patterns)  # noqa: PTH207
-    return set(filter(os.path.isfile, chain.from_iterable(matches)))
+def _data_files(survey: Survey) -> set[str]:
+    """The files that a model names, since it may read one only as it runs. It may name the folder apart.
+
+    A name that a step puts together counts if more than its suffix is known, or else in a folder for data.
+    """
+    folders = {"", *filter(os.path.isdir, survey.strings)}
+    paths = [Path(folder, name) for folder in folders for name in survey.strings]
+    for_data = folders - {"", ".", *(str(Path(code.co_filename).parent) for code in survey.stepping_code())}
+    for template in set().union(*map(templates_in, survey.stepping_code())):
+        name = glob.escape(template.removeprefix("*/")).replace("[*]", "*")
+        if not (known := re.fullmatch(r"(.+)\.\w+", name)):
+            continue
+        for folder in for_data if known[1] == "*" else folders:
+            paths += (Path(folder, item) for item in glob.glob(name, root_dir=folder or None))  # noqa: PTH207
+    return {str(path.absolute()) for path in paths if path.suffix not in ("", ".py") and os.path.isfile(path)}  # noqa: PTH113
 
 
 def _file_digests(paths: Iterable[str]) -> dict[str, str]:

@@ -84,19 +84,23 @@ def digests(code: CodeType, with_defaults: bool) -> dict[str, str]:
 
 
 def strings_in(code: CodeType) -> set[str]:
-    """Where one is put together, as an f-string is, a * stands for each part that is filled in."""
-    nodes = [node for definition in definitions(code) for node in ast.walk(definition)]
-    joined = (node.values for node in nodes if isinstance(node, ast.JoinedStr))
-    plain = (
-        step.argval for step in _instructions(code) if type(step.argval) is str and "CONST" in step.opname
-    )
     return {
-        *(re.sub(r"\{\w*\}|%\w+?", "*", text) for text in plain),
-        *(
-            "".join(str(part.value) if isinstance(part, ast.Constant) else "*" for part in parts)
-            for parts in joined
-        ),
+        step.argval for step in _instructions(code) if type(step.argval) is str and "CONST" in step.opname
     }
+
+
+def templates_in(code: CodeType) -> set[str]:
+    """The strings that it puts together, with a * for each part that is filled in."""
+
+    def text(node: ast.AST) -> str:
+        if isinstance(node, ast.Constant):
+            return re.sub(r"\{[^{}]*\}|%[-+ #0-9.]*[a-zA-Z]", "*", str(node.value))
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+            return text(node.left) + text(node.right)
+        return "".join(map(text, node.values)) if isinstance(node, ast.JoinedStr) else "*"
+
+    texts = (text(node) for definition in definitions(code) for node in ast.walk(definition))
+    return {re.sub(r"\*+", "*", item) for item in texts if "*" in item}
 
 
 def names_in(code: CodeType, *operations: str) -> set[str]:

@@ -12,7 +12,7 @@ from functools import cache, cached_property, partial
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path, PurePath
-from types import FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -83,16 +83,16 @@ class Survey:
             return package != "pgtrain"
         return not _is_installed(file) if file else package not in sys.stdlib_module_names
 
-    def written(self) -> set[str]:
-        """What the functions that a step can call write to."""
-        names, left, written = set(STEPPING), list(self._functions), set[str]()
+    def stepping_code(self) -> list[CodeType]:
+        """That of the functions that a step can call."""
+        names, left, found = set(STEPPING), list(self._functions), list[CodeType]()
         while reached := [function for function in left if function.__name__ in names]:
             for function in reached:
                 left.remove(function)
                 names |= source.names_in(function.__code__, "LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD")
-                written |= source.written_by(function.__code__)
+                found.append(function.__code__)
             names -= {"__init__", "__post_init__"}
-        return written
+        return found
 
     def attributes(self, item: object) -> dict[str, str]:
         """An object's data, with what its classes give it. Their code is filed on the way."""

@@ -8,6 +8,7 @@ Work is estimated from counts of steps, and never timed, so one seed gives one r
 import copy
 import logging
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from pgtrain.estimators import Auto, Exact
 from pgtrain.estimators.learner import Learner, Setup
 from pgtrain.estimators.ranks import ALONE, Ranks
 from pgtrain.evaluation.evaluator import Evaluator
-from pgtrain.evaluation.intervals import Estimate
+from pgtrain.evaluation.intervals import Estimate, mean_of
 from pgtrain.exact.model import OutOfReach
 from pgtrain.policies.policy import Policy
 from pgtrain.tuning import preparation
@@ -129,11 +130,12 @@ class Race(Learner):
         if best["samples"] and "level" not in best:  # It was stored without the length of its run.
             return None
         now = self.ranks.first(self.validator.in_form(self.policy, best.get("level", 0), best["greedy"]))
-        then = Estimate(best["score"], samples=np.array(best["samples"]) if best["samples"] else None)
+        samples = np.array(best["samples"])
+        then = replace(mean_of(samples), samples=samples) if len(samples) else Estimate(best["score"])
         noise = 2 * (now.estimate.ci95_of_lead_over(then) or 0) + 1e-12
-        if math.isclose(now.value, then.value, rel_tol=SAME_SCORE, abs_tol=noise):
+        if math.isclose(now.value, best["score"], rel_tol=SAME_SCORE, abs_tol=noise):
             return None
-        return f"the best policy's score from {then.value:.6g} to {now.value:.6g}"
+        return f"the best policy's score from {best['score']:.6g} to {now.value:.6g}"
 
     def forget_scores(self) -> None:
         """The model has been edited, so the race starts again. Its winner goes on from the best weights."""

@@ -99,6 +99,22 @@ def test_an_episode_that_may_pay_beyond_the_limit_is_refused(share):
         pgtrain.evaluate(env, Linear(env.spaces), max_states=0)
 
 
+class Sale(pgtrain.Env):
+    start, choices, episodic = (0.0,), 2, True
+
+    def step(self, state, action, rng):
+        state[0] += 1
+        return action[0] * rng.random(), 1, action[0] == 1
+
+    def baselines(self):
+        return {"hold": lambda observation: 0}
+
+
+def test_a_baseline_that_may_yet_earn_is_not_settled():
+    summary = pgtrain.evaluate(Sale(), leaning(Sale(), [0.0, 1.0]), steps=1e4)
+    assert (summary["baselines"], summary["unsettled"]) == ({"hold": 0}, ["hold"])
+
+
 @dataclass
 class Seasons(pgtrain.Env):
     """The second half of a year earns `more`. The clock wraps, unless it counts on `for_ever`."""
@@ -106,11 +122,16 @@ class Seasons(pgtrain.Env):
     year: int
     more: float = 2.0
     for_ever: bool = False
-    start, choices = (0.0, 0.0), 2
+    draws_the_day: bool = False
+    rents: float = 0.0
+    start, choices, observation_size = (0.0, 0.0, 0.0), 2, 2
+
+    def reset(self, state, rng):
+        state[:] = self.draws_the_day * rng.integers(self.year), 0.0, self.rents * (rng.random() - 0.5)
 
     def step(self, state, action, rng):
-        state[:] = state[0] + 1 if self.for_ever else (state[0] + 1) % self.year, rng.random() - 0.5
-        return 1 + self.more * (2 * (state[0] % self.year) >= self.year) + state[1], 1, False
+        state[:2] = state[0] + 1 if self.for_ever else (state[0] + 1) % self.year, rng.random() - 0.5
+        return 1 + self.more * (2 * (state[0] % self.year) >= self.year) + state[1] + state[2], 1, False
 
 
 @pytest.mark.parametrize("env", [Seasons(525_600), Seasons(3_000_000, for_ever=True)], ids=str)
@@ -119,12 +140,22 @@ def test_a_season_that_outlasts_a_path_is_played(env):
     assert abs(found.value - 2) <= found.ci95 < 0.4
 
 
+@pytest.mark.parametrize(("more", "value", "widest"), [(0.0, 1, 0.05), (2.0, 2, 0.4)])
+def test_one_long_path_never_stands_for_all_that_reset_draws(more, value, widest):
+    found = figure(Seasons(100_000, more, for_ever=True, rents=2.0), [0.0, 0.0], steps=1_400_000)
+    assert abs(found.value - value) < 1.5 * found.ci95 < 1.5 * widest
+
+
 def test_a_clock_costs_no_precision_and_no_refusal_unless_there_are_seasons():
     module = as_policy(torch.nn.Sequential(torch.nn.Linear(2, 2), torch.nn.GELU()), Seasons(1).spaces)
     found = simulated.estimate(describe(Seasons(2_000_000, more=0.0)), module, 1_000_000, 0)
     assert abs(found.value - 1) < 1.5 * found.ci95 < 0.002
     with pytest.raises(pgtrain.InputError, match="draw the time of year"):
         simulated.estimate(describe(Seasons(400_000)), module, 1_000_000, 0)
+    found = simulated.estimate(
+        describe(Seasons(400_000, for_ever=True, draws_the_day=True)), module, 1_000_000, 0
+    )
+    assert abs(found.value - 2) < 1.5 * found.ci95 < 0.2
 
 
 def test_a_greedy_form_that_never_ends_is_not_recommended():

@@ -43,6 +43,18 @@ def test_a_merged_tail_hides_no_ruin(env):
     assert best_of(env) == pytest.approx(1)
 
 
+def test_a_band_of_ruin_is_found_late_in_a_long_listing():
+    class Downstream(Dam):
+        def step(self, state, action, rng):
+            if 26 < rng.poisson(5.0) < 40 and action[0] == 1 and state[0] == 2000:
+                state[0] = -1
+            elif state[0] >= 0:
+                state[0] = min(state[0] + 1, 2000)
+            return -100.0 if state[0] < 0 else 1.0 + action[0], 1, False
+
+    assert best_of(Downstream()) == pytest.approx(1)
+
+
 def test_a_merged_tail_hides_no_huge_cost():
     assert best_of(Dam(repair=100.0)) == pytest.approx(2)
     with pytest.raises(OutOfReach, match="far tails"):

@@ -2,6 +2,7 @@
 
 import random
 import threading
+from dataclasses import dataclass, field
 
 import gymnasium
 import numpy as np
@@ -223,3 +224,41 @@ class Wearing(gymnasium.Env):
 def test_wear_that_comes_only_at_an_episodes_end_is_refused():
     with pytest.raises(pgtrain.InputError, match="later episodes differ"):
         gym.make(Wearing)
+
+
+@dataclass
+class Logged(Walk):
+    episode: int = -1
+    history: list = field(default_factory=list)
+
+    def reset(self, seed=None, options=None):
+        self.episode += 1
+        self.history.append([])
+        return super().reset()
+
+    def pay(self, action):
+        self.history[self.episode].append(action)
+        return 1
+
+
+def test_a_log_by_the_episodes_number_is_no_fault():
+    assert score(gym.make(Logged)) == 3
+
+
+class Terrain(Walk):
+    """A fixed map, a start that is drawn, and a cost for each action."""
+
+    def reset(self, seed=None, options=None):
+        gymnasium.Env.reset(self, seed=seed)
+        self.slopes, self.place = np.random.default_rng(7).random(9), self.np_random.uniform(0, 9)
+        return super().reset()
+
+    def look(self):
+        return self.place
+
+    def pay(self, action):
+        return -action
+
+
+def test_a_fixed_map_with_a_random_start_is_no_fault():
+    assert score(gym.make(Terrain)) == pytest.approx(-3, abs=0.5)

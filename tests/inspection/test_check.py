@@ -151,3 +151,22 @@ def test_a_step_that_never_returns_shows_progress_and_is_stopped(target, capsys,
     *progress, last = capsys.readouterr().err.splitlines()
     assert progress[0].startswith("stepping in Python")
     assert re.search("line 5: look for a loop that never ends", last)
+
+
+def test_the_long_run_is_one_long_path(target, cli):
+    yearly = model("state[0] = (state[0] + 1) % 17_520", "return 0.0, 1, False")
+    assert (
+        "none found"
+        in cli("check", target(yearly + "    def regenerates(self, state): return state[0] == 0")).out
+    )
+
+
+def test_an_index_that_runs_out_late_is_found(target, refusal):
+    assert "IndexError" in refusal(
+        "check", target(model("state[0] += 1", "return (0, 1)[state[0] // 20_000], 1, False"))
+    )
+
+
+def test_a_horizon_does_not_hide_a_state_that_never_changes(target, refusal):
+    source = model("return 1.0 * state[0], 1, False") + "    episodic, horizon = True, 20"
+    assert "The state never changes" in refusal("check", target(source))

@@ -178,13 +178,24 @@ def test_a_race_sees_by_its_score_an_edit_that_no_fingerprint_shows(monkeypatch,
     assert "the best policy's score from" in summary["model_edits"][0]["changes"]
 
 
-@pytest.mark.parametrize("name", ['"pay_1.txt"', 'f"pay_{action}.txt"', '"pay_%d.txt" % action'])
+@pytest.mark.parametrize(
+    "name",
+    [
+        '"pay_1.txt"',
+        'f"pay_{action}.txt"',
+        '"pay_%01d.txt" % action',
+        '"pay_" + str(action) + ".txt"',
+        'f"{self.stem}.txt"',
+    ],
+)
 def test_a_file_that_is_read_as_the_model_runs_counts_and_its_log_does_not(name):
     module = imported(f"""
         from pathlib import Path
         from pgtrain import Env
         class Lazy(Env):
-            start, choices = (0,), 2
+            start, choices, stem = (0,), 2, "pay_1"
+            def report(self, name):
+                Path(f"report_{{name}}.txt").write_text("new")
             def step(self, state, action, rng):
                 with open("trace.log", "a") as log:
                     log.write(".")
@@ -193,9 +204,11 @@ def test_a_file_that_is_read_as_the_model_runs_counts_and_its_log_does_not(name)
     Path("data").mkdir()
     Path("data/pay_1.txt").write_text("1")
     Path("trace.log").touch()
+    Path("report_a.txt").touch()
     before = fingerprint_of(env := module.Lazy())
     env.step(None, 1, None)
     before = without_outputs(before)
+    env.report("a")
     Path("data/pay_1.txt").write_text("2")
     assert changes(before, fingerprint_of(env)) == ["the file pay_1.txt"]
 
@@ -266,3 +279,9 @@ def test_naming_the_runs_model_keeps_its_values_in_both_commands(cli):
             "its values are used (env.capacity=3)" in cli(*command, "env=admission", f"out={command[0]}").err
         )
         assert summary_of(command[0])["optimum"] == summary_of("run")["optimum"]
+
+
+def test_exact_scores_on_resuming_are_no_edit():
+    model = imported(CHOICE.replace("(action[0] == BEST)", "(action[0] == BEST) * state[0]")).Choice
+    pgtrain.train(model(), steps=2e4, evaluation={"max_states": 0, "steps": 1000}, out="run")
+    assert not pgtrain.train(model(), steps=3e4, evaluation={}, resume="run").summary["model_edits"]

@@ -153,7 +153,7 @@ class DryRun:
 
     def check_seeding(self) -> None:
         self.copies.overrules_seeds = fixed_seeds.sets_an_unused_seed(self._play_with_generators)
-        if fixed_seeds.draws_from_a_fixed_seed(self._play_with_generators, len(self._played)):
+        if fixed_seeds.draws_from_a_fixed_seed(self._play_with_generators, len(self._played), self.spaces):
             raise InputError(
                 f"{self.name}.run draws from a fixed seed, so all its runs would be one sample: remove the "
                 "seed, and draw from rng. What is meant to be the same in every run belongs in __init__."

@@ -8,14 +8,17 @@ import re
 import sys
 from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import closing, suppress
-from itertools import islice
+from itertools import islice, pairwise
 from types import CodeType, FrameType
 from typing import Any
 
 import numpy as np
 
+from pgtrain.actions import kind_of
 from pgtrain.simulators.external.copies import REWARD, SEEN, is_last
 from pgtrain.simulators.external.generators import is_generator, is_unused, position
+from pgtrain.simulators.external.random_play import random_action
+from pgtrain.spaces import Spaces
 
 SEEDS_COMPARED = 30
 _DRAWS_AT_ONCE = re.compile(
@@ -81,7 +84,14 @@ def sets_an_unused_seed(play: Play) -> bool:
     return not all(one[place] for place in one.keys() & other.keys())
 
 
-def draws_from_a_fixed_seed(play: Play, steps: int) -> bool:
+def _pays_by_more_than_the_action(reports: list[bytes], spaces: Spaces) -> bool:
+    """Whether random play was paid differently for the same action."""
+    kind, generator, rows = kind_of(spaces), np.random.default_rng(0), [*map(np.frombuffer, reports)]
+    paid = {(random_action(row, kind, generator).tobytes(), after[REWARD]) for row, after in pairwise(rows)}
+    return len(paid) > len(dict(paid))
+
+
+def draws_from_a_fixed_seed(play: Play, steps: int, spaces: Spaces) -> bool:
     """A fixed seed may draw a map or a parameter, so long as the episode's own seed decides the rewards."""
     one, other = _two_episodes(play, steps)
     moved = one.at_start.keys() - one.at_end.keys()
@@ -93,7 +103,7 @@ def draws_from_a_fixed_seed(play: Play, steps: int) -> bool:
     columns = slice(None)
     if one.reports != other.reports:  # The seed may decide no more than a sensor's noise.
         columns = slice(SEEN)
-        if len({np.frombuffer(report)[REWARD] for report in one.reports[1:]}) < 2:
+        if not _pays_by_more_than_the_action(one.reports, spaces):
             return False
     elif any(one.at_end[place] for place in one.at_end.keys() - one.at_start.keys() - other.at_end.keys()):
         return False  # It draws from the seed too, for events that are rare.

@@ -241,7 +241,7 @@ class Listing:
         """The reward of each pair from this row on: per unit time, unless there are episodes."""
         rewards, durations = self.earnings(first_row)
         with np.errstate(all="ignore"):
-            return np.nan_to_num(rewards if self.mdp.objective.episodic else rewards / durations, nan=-np.inf)
+            return np.nan_to_num(self.mdp.objective.of(rewards, durations), nan=-np.inf)
 
     def moves(self, first_row: int = 0) -> sparse.csr_array:
         """The pairs from this row on, by the numbers of the next states."""

@@ -207,10 +207,8 @@ class GymDryRun:
         for key, value in numbers[-1].items():
             if all(one.get(key, math.inf) < other.get(key, 0) for one, other in pairwise(numbers)):
                 setattr([*layers.layers_of(copy.made)][key[0]], key[1], value * FAR_ON)
-        episode = self._play(copy)
-        if len(episode) == STEPS or any(
-            map(is_last, episode[-1:])
-        ):  # It may fail, as an index into a log does.
+        episode = self._play(copy)  # It may fail, as where the number is an index into a log.
+        if len(episode) == STEPS or any(map(is_last, episode[-1:])):
             yield episode
 
 

@@ -11,6 +11,7 @@ from pgtrain.evaluation.intervals import Estimate, linearised_ratios, mean_of
 from pgtrain.policies.policy import Policy
 from pgtrain.rollout.rules import RandomPlay
 from pgtrain.rollout.runner import PolicyRunner, runs_path_by_path
+from pgtrain.rollout.stability import find_runaway
 from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.simulator import Simulator
 
@@ -93,7 +94,8 @@ class LongRun:
         if short.have_a_clock and not runs_path_by_path(self.mdp, self.policy):
             # One path takes torch as long as hundreds, so random play looks for seasons first.
             at_random = replace(self, policy=RandomPlay(), paths=min(self.paths, BATCHES))
-            seasons = at_random._seasons(at_random.over_short_paths())
+            is_stable = not find_runaway(self.mdp, at_random.policy, seed=0)
+            seasons = at_random._seasons(at_random.over_short_paths()) if is_stable else None
             if seasons is None or not seasons.settled:
                 return short.estimate
             if self.mdp.compiles:
@@ -126,11 +128,12 @@ class LongRun:
     def _over_a_few_paths(self, steps: int) -> Estimate | None:
         """One path would be one draw of what lasts. These count if they stray from their own beginnings."""
         runner = self._warmed_up(FEW_PATHS)[0]
-        (first,), (rest,) = (
-            _stretches(runner, length, 1) for length in (2 * self._length, 2 * steps // FEW_PATHS + 1)
-        )
-        rates = np.divide(*first + rest)
-        return _estimate_of(rates) if _drifts(np.divide(*first), rates) else None
+        (first,) = _stretches(runner, 2 * self._length, 1)
+        early, late = _stretches(runner, steps // FEW_PATHS + 1, 2)
+        rates = np.divide(*first + early + late)
+        if not _drifts(np.divide(*first), rates):
+            return None
+        return replace(_estimate_of(rates), settled=not _drifts(np.divide(*early), np.divide(*late)))
 
 
 def _estimate_of(samples: Array) -> Estimate:

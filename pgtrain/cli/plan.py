@@ -109,9 +109,8 @@ def text(plan: Plan, bound: float | None, planner: Planner, root: Array) -> str:
         ("objective", objective(planner)),
         ("start", naming.state(mdp, root)),
     ]
-    if errors and (most := plan.foresight[plan.action]) > MOSTLY * errors[plan.action] > 1e-9 * abs(
-        plan.q[plan.action]
-    ):
+    most, whole_error = plan.foresight[plan.action], errors.get(plan.action, 0.0)
+    if most > MOSTLY * whole_error > 1e-9 * abs(plan.q[plan.action]):
         reason = "as states seldom recur: add trees or, if states are real numbers, train a policy"
         findings.append(("bound", f"The best Q̂ may be too high by up to {most:.2g}, {reason}."))
     if planner.sees_more:

@@ -53,7 +53,7 @@ class _Controller(nn.Module):
         )
         mask = ", and mask is what restrict allows" if "mask" in self.inputs else ""
         form = "the likeliest" if self.policy.greedy else "drawn at random, as the run recommends"
-        obs = f"obs, {'float64 ' * self.policy.needs_doubles}of size {size}"
+        obs = f"obs, float64 of size {size}" if self.policy.needs_doubles else f"obs, of size {size}"
         return f"{arrow}; {obs}, is the state or what observe makes of it{mask}; action is {form}"
 
     def example(self, rows: int) -> dict[str, Tensor]:

@@ -40,8 +40,8 @@ def long_run(mdp: MDP, seed: int, seconds: float) -> Findings:
     window, most = mdp.thinned(WINDOW), mdp.by_cost(2_000_000, 20_000)
     trajectory, met = Trajectory(mdp, window, 1, keeps_states=True), Counter[str]()
     play = one_path_by(RandomPlay(), simulator_of(mdp, 1, seed, Purpose.CALIBRATION), trajectory)
-    deadline, steps = time.monotonic() + seconds, 0
-    while steps < most and time.monotonic() < deadline:
+    deadline = time.monotonic() + seconds
+    while (steps := met["steps"]) < most and time.monotonic() < deadline:
         play(length := min(max(steps // 2, 1), window, most - steps))
         states, ended = trajectory.states[: length + 1, 0], trajectory.ended[:length, 0]
         met.update(ends=ended.sum(), moves=(states[1:] != states[:-1])[~ended].sum(), steps=length)
@@ -50,7 +50,6 @@ def long_run(mdp: MDP, seed: int, seconds: float) -> Findings:
                 regenerations=trajectory.regenerates[:length].sum(),
                 truncations=trajectory.truncates[:length].sum(),
             )
-        steps += length
     runaway = find_runaway(mdp, RandomPlay(), seed) if steps == most else None
     return Findings(_never_met(mdp, met, runaway is None and steps == most), runaway)
 
@@ -67,7 +66,7 @@ def _never_met(mdp: MDP, met: Counter[str], settled: bool) -> str | None:
         return f"The regeneration state is never reached {run}: choose a commoner one, or remove regenerates."
     if settled and mdp.has_truncation_set and not met["truncations"]:
         return f"The truncation set is never reached {run}: widen it, or remove truncates."
-    if settled and objective.longest_episode == UNCAPPED and not met["ends"]:
+    if settled and objective.episodic and not (ends_by_itself or objective.horizon or objective.time_limit):
         return f"No episode ends {run}: give the model a horizon or a time_limit."
     return None
 

@@ -166,9 +166,10 @@ class Policy(nn.Module):
 
     def tensor(self, observations: Any) -> Tensor:
         """Observations in the type, and on the device, of the module's weights."""
-        for weights in self.parameters():
-            return _as_tensor("obs", observations).to(weights)
-        return _as_tensor("obs", observations).to(torch.float64 if self.needs_doubles else torch.float32)
+        like: Tensor | None = next(self.parameters(), None)
+        if like is None:
+            like = torch.empty(0, dtype=torch.float64 if self.needs_doubles else None)
+        return _as_tensor("obs", observations).to(like)
 
     def _checked(self, obs: Any, mask: Any) -> tuple[Tensor, Tensor, bool]:
         """Check what a caller passed. Also says whether it was one observation rather than a batch."""

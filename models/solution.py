@@ -5,6 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from pgtrain.actions.kind import ActionDistribution
+from pgtrain.actions.named import Certain
 from pgtrain.core.checks import whole
 from pgtrain.policies.lookup import row_of
 from pgtrain.policies.policy import WHOLE_IN_FLOAT32, Policy, beyond_float32
@@ -30,7 +32,7 @@ class Solution(Policy):
         [1, 0]
     """
 
-    greedy = True
+    greedy = is_certain = True
     keys: Tensor
     actions: Tensor
 
@@ -56,8 +58,13 @@ class Solution(Policy):
         period = min(self.step, self.periods - 1) if step is None else step.clamp(0, self.periods - 1)
         chosen = self.actions[period, rows].long()
         known = (self.keys[rows] == keys)[:, None, None]
+        if self.spaces.is_mixed:
+            return chosen
         choices = torch.arange(self.spaces.choices, device=chosen.device)
         return CERTAIN * ((chosen[..., None] == choices) & known).float()
+
+    def distribution(self, outputs: Tensor, masks: Tensor) -> ActionDistribution:
+        return Certain(outputs) if self.spaces.is_mixed else super().distribution(outputs, masks)
 
     def knows(self, observations: Tensor) -> Tensor:
         keys = self._keys(observations)

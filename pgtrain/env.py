@@ -14,10 +14,14 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from pgtrain.core.checks import InputError, each, number, require_at_most, whole
-from pgtrain.spaces import Hints, Spaces
+from pgtrain.spaces import Hints, Spaces, declarations
+from pgtrain.spaces.layout import Layout
+from pgtrain.spaces.parts import Parts
 
 MOST_ENTRIES = 100_000
 """The limit on choices, summed over heads, and on events and the entries of an observation."""
+MOST_ENTRIES_WITH_ENTITIES = 5_000_000
+"""The same where weights are shared, so that a network does not grow with them."""
 
 Array = NDArray[Any]
 Given = Any
@@ -100,13 +104,18 @@ class Rule:
 
 
 class Env:
-    """A simulator. Give `start` and `choices`, and write `step`.
+    """A simulator. Give `start`, and `choices` or `actions`, and write `step`.
 
     Each attribute may also be a dataclass field or a property.
 
     Attributes:
-        start: the first state, a list of numbers. If all are integers, so is every state.
-        choices: an action is an array of whole numbers below these, such as 2, or (5, 9) for two decisions.
+        start: the first state, a list of numbers. If all are integers, so is every state. Or it is a dict of
+            named parts, each a number or an array, which keep their shapes and types.
+        entities: the parts, and the arrays on `self`, that have a row for each product, server or machine.
+        hidden: the parts that the policy may not see.
+        actions: a dict from names to kinds of `pgtrain.actions`. An action and a mask are then dicts too.
+        choices: in place of `actions`, an action is an array of whole numbers below these, such as 2, or
+            (5, 9) for two decisions.
         action_bounds: in place of `choices`, [lowest, highest] of a real action, or a list of such pairs.
         heads: the number of decisions, where one `choices` or one pair of bounds serves for all.
         state_names, action_names: what tables, plots and messages call the state's entries and the choices,
@@ -142,7 +151,10 @@ class Env:
     mixing_steps: Given = 25.0
 
     def step(self, state: Array, action: Array, rng: Random) -> tuple[float, float, bool]:
-        """Change `state` in place, and return the reward, the duration and whether the episode ended."""
+        """Change `state` in place, and return the reward, the duration and whether the episode ended.
+
+        The reward may have an entry for each entity. The objective is then their sum.
+        """
         raise NotImplementedError
 
     def reset(self, state: Array, rng: Random) -> None:
@@ -151,7 +163,10 @@ class Env:
             state[index] = self.start[index]
 
     def observe(self, state: Array, observation: Array) -> None:
-        """Write what the policy sees: by default, the state."""
+        """Write what the policy sees: by default, the state.
+
+        With named parts, write `observe(self, state)` instead, and return a dict.
+        """
         for index in range(len(observation)):
             observation[index] = state[index]
 
@@ -259,32 +274,45 @@ def steps_to_negligible(discount: float) -> int:
 def _spaces_of(env: Any) -> Spaces:
     """It also refuses an environment whose attributes are missing or do not agree."""
     name = type(env).__name__
-    applies = {"start": True, "choices": env.action_bounds is None, "events": isinstance(env, EventEnv)}
+    applies = {"start": True, "choices": needs_choices(env), "events": isinstance(env, EventEnv)}
     for needed in applies:
         if applies[needed] and not hasattr(env, needed):
             raise InputError(f"The environment is incomplete: give {name} the attribute {needed}.")
-    if np.ndim(env.start) != 1 or np.asarray(env.start).dtype.kind not in "if" or not len(env.start):
-        raise InputError(f"{name}.start is {env.start!r}: give a flat list of numbers, such as [0].")
+    entries = declarations.state_parts(env).size
+    if not entries and (np.ndim(env.start) != 1 or np.asarray(env.start).dtype.kind not in "if" or not len(env.start)):
+        raise InputError(f"{name}.start is {env.start!r}: give a flat list of numbers, such as [0], or a dict.")
     if not env.episodic and (env.horizon or env.time_limit):
         raise InputError(f"{name} has a horizon or a time_limit: give it episodic = True as well.")
     if isinstance(env, EventEnv):
         require_at_most(
             f"{name}.events", whole(f"{name}.events", env.events, at_least=1), "events", MOST_ENTRIES
         )
-    size = whole(f"{name}.observation_size", env.observation_size or len(env.start), at_least=1)
-    require_at_most(f"{name}'s observation", size, "entries", MOST_ENTRIES)
-    return spaces_with(env, size, env.defines("restrict"))
+    parts = declarations.observation_layout(env)
+    size = Parts(parts).size or env.observation_size or entries or len(env.start)
+    return spaces_with(env, whole(f"{name}.observation_size", size, at_least=1), env.defines("restrict"), parts)
 
 
-def spaces_with(env: Any, observation_size: int, masked: bool) -> Spaces:
-    name = type(env).__name__
+def needs_choices(env: Any) -> bool:
+    return env.action_bounds is None and not declarations.declared_actions(env)
+
+
+def spaces_with(env: Any, observation_size: int, masked: bool, parts: Layout | None = None) -> Spaces:
+    """`parts` is the layout of an observation that has names."""
+    name, seen = type(env).__name__, Parts(parts)
+    most = MOST_ENTRIES_WITH_ENTITIES if seen.entities else MOST_ENTRIES
+    require_at_most(f"{name}'s observation", observation_size, "entries", most)
     if not env.episodic and env.discount != 1:
         number(f"{name}.discount", env.discount, above=0, at_most=1)
+    hints = getattr(env, "policy_hints", Hints)()
+    hints = replace(hints, named_parts=parts, named_actions=declarations.action_layout(env, seen))
+    if actions := hints.named_actions:
+        heads, choices = Parts(actions).size, max(item["choices"] for item in actions.values())
+        require_at_most(f"{name}.actions, over all heads,", heads * choices, "entries", most)
+        return Spaces(observation_size, choices, heads, masked, hints)
     sizes, bounds = heads_of(env, name)
     count, thing = (len(sizes), "real action") if bounds else (max(sizes), "choice")
     if env.action_names is not None and len(env.action_names) not in (count, max(sizes)):
         raise InputError(f"{name} has {len(env.action_names)} action_names: give {count}, one a {thing}.")
-    hints = getattr(env, "policy_hints", Hints)()
     if len(set(sizes)) > 1:
         layout = {"shape": [len(sizes)], "type": "int64", "start": [0] * len(sizes), "counts": sizes}
         hints = replace(hints, action_layout=layout)

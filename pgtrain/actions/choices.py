@@ -2,14 +2,24 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from pgtrain.actions.action import Action, Seen, checked_flags
 from pgtrain.actions.kind import ActionDistribution, ActionKind, Uniforms
+from pgtrain.core.checks import whole
 from pgtrain.env import Array
+from pgtrain.spaces.layout import Layout
+from pgtrain.spaces.parts import Parts
+
+BARRIER_WEIGHT = 0.01
+"""Against advantages of deviation 1. More finds rare good choices sooner, and blurs the policy for longer."""
+DOUBT = 0.03
+"""The chance that a copy of a rule leaves to the other choices. A perfect one would never try anything."""
 
 
 class MaskedCategorical(ActionDistribution):
@@ -42,12 +52,12 @@ class MaskedCategorical(ActionDistribution):
         """It is feasible even if divergence has left the scores NaN."""
         return torch.where(self.masks, scores, -1.0).argmax(-1)
 
-    def log_prob(self, actions: Tensor) -> Tensor:
-        return self.log_probs.gather(-1, actions.unsqueeze(-1)).sum((-2, -1))
+    def head_log_probs(self, actions: Tensor) -> Tensor:
+        return self.log_probs.gather(-1, actions.long().unsqueeze(-1))[..., 0]
 
     def entropy(self) -> Tensor:
         """It is that of the softmax, before the floor is mixed in."""
-        return self.imitation_loss(self._log_softmax.exp())
+        return self._cross_entropy(self._log_softmax.exp())
 
     def spread(self) -> Tensor:
         probs = self.log_probs.exp()
@@ -61,10 +71,14 @@ class MaskedCategorical(ActionDistribution):
         """
         padded = nn.functional.pad(self._log_softmax.detach().exp(), (1, 1))
         even = 1 / self.masks.sum(-1, keepdim=True, dtype=padded.dtype)
-        return -self.imitation_loss(even + padded[..., :-2] + padded[..., 2:])
+        return -self._cross_entropy(even + padded[..., :-2] + padded[..., 2:])
 
     def imitation_loss(self, targets: Tensor) -> Tensor:
-        """The cross-entropy against a rule's probabilities."""
+        """Against a rule's probabilities."""
+        even = self.masks / self.masks.sum(-1, keepdim=True)
+        return self._cross_entropy((1 - DOUBT) * targets + DOUBT * even)
+
+    def _cross_entropy(self, targets: Tensor) -> Tensor:
         return -(targets * self._log_softmax.masked_fill(~self.masks, 0.0)).sum((-2, -1))
 
     @cached_property
@@ -79,3 +93,48 @@ class Choices(ActionKind):
     def random(self, masks: Array, uniforms: Callable[[int], Array]) -> Array:
         """Every feasible choice is as likely as another."""
         return np.asarray((masks * (1 + uniforms(masks[0].size).reshape(masks.shape))).argmax(axis=-1))
+
+
+@dataclass(frozen=True, eq=False)
+class Choice(Action):
+    """A whole number from 0 to n − 1.
+
+    Args:
+        n: how many choices there are.
+        each: whether there is one such number for every entity.
+        when: the name of an earlier `Choice`. This one is 0 while that is 0.
+
+    Example:
+        >>> Choice(31, each=True, when="truck").n
+        31
+    """
+
+    n: int
+    each: bool = False
+
+    @property
+    def outputs(self) -> int:  # type: ignore[override]
+        return int(self.n)
+
+    def layout(self, key: str, parts: Parts) -> Layout:
+        (each,) = checked_flags(key, self, "each")
+        return {"type": "int64", "each": each, "choices": whole(f"{key}.n", self.n, at_least=1)}
+
+    def distribution(self, parameters: Tensor, masks: Tensor) -> MaskedCategorical:
+        return _BesideAmounts(parameters[..., : self.outputs], masks[..., : self.outputs])
+
+    def fit(self, wanted: Tensor, seen: Seen, masks: Tensor) -> Tensor:
+        """Of two that are as near, it takes the one that rounding gives, or else the lower."""
+        choices, within = torch.arange(masks.shape[-1]).to(wanted), wanted.nan_to_num(0.0).clamp(0, self.n)[..., None]
+        distances = (choices - within).abs().where(choices != (within + 0.5).floor(), -1.0)
+        return distances.masked_fill(~masks, math.inf).argmin(-1).to(wanted)
+
+
+class _BesideAmounts(MaskedCategorical):
+    """It takes a rule's actions, and has a barrier on the scale of a real action's."""
+
+    def barrier(self) -> Tensor:
+        return BARRIER_WEIGHT * super().barrier()
+
+    def imitation_loss(self, targets: Tensor) -> Tensor:
+        return super().imitation_loss(nn.functional.one_hot(targets.long(), self.masks.shape[-1]))

@@ -35,7 +35,11 @@ class ActionDistribution:
 
     def log_prob(self, actions: Tensor) -> Tensor:
         """For each row, as are the rest. Its gradient is the score."""
-        return self.base.log_prob(actions).sum(-1)
+        return self.head_log_probs(actions).sum(-1)
+
+    def head_log_probs(self, actions: Tensor) -> Tensor:
+        """By (batch, heads), so that each head can have its own advantage and its own clipping."""
+        return self.base.log_prob(actions)
 
     def entropy(self) -> Tensor:
         return self.base.entropy().sum(-1)
@@ -63,9 +67,16 @@ class ActionKind(nn.Module):
         super().__init__()
         self.spaces = spaces
 
-    def forward(self, outputs: Tensor) -> Tensor:
+    def calibrate(self, observations: Tensor) -> None:
+        """Fit any scale of its own, before training."""
+
+    def forward(self, outputs: Tensor, observations: Tensor) -> Tensor:
         """The distribution's parameters, from a network's heads × choices outputs for each row."""
         return outputs
+
+    def fit(self, wanted: Tensor, observations: Tensor, masks: Tensor) -> Tensor:
+        """What the model is given for these draws. `simulators/limits.py` has the compiled copy."""
+        return wanted.clamp(*wanted.new_tensor(self.spaces.bounds).T) if self.spaces.bounds else wanted
 
     def distribution(self, parameters: Tensor, masks: Tensor) -> ActionDistribution:
         raise NotImplementedError
@@ -73,7 +84,8 @@ class ActionKind(nn.Module):
     @torch.no_grad()
     def random(self, masks: Array, uniforms: Callable[[int], Array]) -> Array:
         """Actions for random play, which pgtrain uses to check and to measure a model."""
-        distribution = self.distribution(self(torch.zeros(masks.shape).flatten(1)), torch.tensor(masks))
+        parameters = self(torch.zeros(masks.shape).flatten(1), torch.zeros(len(masks), self.spaces.observation_size))
+        distribution = self.distribution(parameters, torch.tensor(masks))
         return np.asarray(distribution.sample(lambda count: torch.from_numpy(uniforms(count))))
 
     def curves(self) -> dict[str, float]:

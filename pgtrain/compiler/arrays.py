@@ -14,6 +14,16 @@ def copy_into(target: Array, source: Array) -> None:
     target[:] = source[: len(target)]
 
 
+def _copy_each_between(target: Array, places: Array, source: Array, origins: Array) -> None:
+    for index in range(len(places)):
+        target[places[index]] = source[origins[index]]
+
+
+@compiled_as(_copy_each_between)
+def copy_between(target: Array, places: Array, source: Array, origins: Array) -> None:
+    target[places] = source[origins]
+
+
 def copy_rows(target: Array, source: Array) -> None:
     for row in range(len(target)):
         copy_into(target[row], source[row])

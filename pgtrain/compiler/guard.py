@@ -7,6 +7,7 @@ a thinning sample of the rest. If the two ever differ, every later call is Pytho
 
 import copy
 import ctypes
+import inspect
 import logging
 import threading
 from collections import Counter
@@ -200,7 +201,7 @@ class _Referee:
             log.warning("Many steps run as plain Python, hundreds of times slower. %s", obstacle)
 
     def _at_the_method(self, advice: str) -> Obstacle:
-        return Obstacle.at(getattr(self._owner, self._call.name), advice)
+        return Obstacle.at(getattr(inspect.unwrap(self._owner), self._call.name), advice)
 
 
 def _are_alike(one: Array, other: Array) -> bool:

@@ -4,6 +4,7 @@
     a + b, np.minimum(a, b)        calls into `vectors.py`, which take lists and tuples as NumPy does
     state[:] = *state[1:], a       likewise
     State(*state)                  State(state[0], state[1])
+    return {"order": x}            a named tuple, which `parts.py` indexes as the dict
     MOVES[action]                  a field of `self`, where MOVES is a global dict or object
 
 Plain Python always runs the original, and `guard.py` compares the two.
@@ -14,6 +15,7 @@ import builtins
 import collections
 import inspect
 import operator
+from functools import cache
 from types import FunctionType
 from typing import Any
 
@@ -135,8 +137,23 @@ class _Rewriter(ast.NodeTransformer):
     visit_FunctionDef = visit_Raise = visit_Lambda
 
     def visit_Return(self, node: ast.Return) -> ast.AST:
-        node.value = node.value and self._call(kept, node, self.visit(node.value))
+        node.value = node.value and self._call(kept, node, self._as_a_record(self.visit(node.value)))
         return node
+
+    def _as_a_record(self, node: ast.expr) -> ast.expr:
+        """Numba's dicts hold only values of one type."""
+        if isinstance(node, ast.IfExp):
+            node.body, node.orelse = self._as_a_record(node.body), self._as_a_record(node.orelse)
+        items: dict[Any, ast.expr] = {}
+        if isinstance(node, ast.Dict):
+            items = {getattr(key, "value", None): item for key, item in zip(node.keys, node.values, strict=True)}
+        elif isinstance(node, ast.Call) and self._resolve(node.func) is dict and not node.args:
+            items = {item.arg: item.value for item in node.keywords}
+        if not (items and all(type(key) is str for key in items)):
+            return node
+        keys = tuple(sorted(items))
+        values = [self._call(vectors.as_array, node, _as_tuple(items[key])) for key in keys]
+        return ast.copy_location(ast.Call(self.name(_record_for(keys)), values, []), node)
 
     def _operator(self, node: ast.expr, kind: ast.AST, *operands: ast.expr) -> ast.AST:
         has_text = any(isinstance(item, ast.Constant) and isinstance(item.value, str) for item in operands)
@@ -306,6 +323,13 @@ class _Rewriter(ast.NodeTransformer):
             for item in given
         ]
         return node
+
+
+@cache
+def _record_for(keys: tuple[str, ...]) -> type:
+    record = collections.namedtuple("Record", keys, rename=True)  # type: ignore[misc]
+    record.dict_keys = keys  # type: ignore[attr-defined]
+    return record
 
 
 def _one_by_one(targets: list[ast.expr], value: ast.expr) -> list[ast.stmt]:

@@ -202,7 +202,7 @@ def _holds_arrays(kind: Any) -> bool:
     inner = (
         kind
         if isinstance(kind, types.BaseTuple)
-        else [getattr(kind, name, None) for name in ("dtype", "type", "yield_type")]
+        else [getattr(kind, name, None) for name in ("dtype", "type", "yield_type", "value_type")]
     )
     return isinstance(kind, types.Array) or any(
         isinstance(item, types.Type) and _holds_arrays(item) for item in inner

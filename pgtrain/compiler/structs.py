@@ -164,7 +164,7 @@ def _is_dictionary(kind: Any) -> bool:
 
 
 def _field_for(owner: Any, key: Any) -> Field | None:
-    is_typed_out = _is_dictionary(owner) and isinstance(key, types.StringLiteral)
+    is_typed_out = isinstance(owner, StructType) and isinstance(key, types.StringLiteral)
     return FIELDS[owner.name].get(f"[{key.literal_value}]") if is_typed_out else None
 
 
@@ -175,12 +175,12 @@ def _item_type(typing: Any, owner: Any, key: Any) -> Any:
     return (field.type(owner, key), write) if (field := _field_for(owner, key)) else None
 
 
-_item = intrinsic(prefer_literal=True)(_item_type)
+item_of = intrinsic(prefer_literal=True)(_item_type)
 
 
 def _get_item(owner: Any, key: Any) -> Any:
-    if _field_for(owner, key):
-        return lambda owner, key: _item(owner, key)
+    if _is_dictionary(owner) and _field_for(owner, key):
+        return lambda owner, key: item_of(owner, key)
     return (lambda owner, key: owner.look_up(key)) if _is_dictionary(owner) else None
 
 

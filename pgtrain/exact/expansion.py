@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from pgtrain.actions.counting import count_actions, nth_action
 from pgtrain.compiler.arrays import copy_into, copy_rows
 from pgtrain.env import EventEnv
 from pgtrain.exact.replay import Replay
@@ -144,15 +143,17 @@ def expand(
         tables.order[row] = number = tables.order[row] if listed else counts[FIRST_WAITING]
         copy_into(stepper.state, index.states[number])
         stepper.has_choice()
-        pairs = count_actions(stepper.mask)
+        pairs = stepper.limits.count(stepper.observe(), stepper.mask)
         if counts[PAIRS] + pairs > len(tables.rewards):
             return pairs
-        copy_into(tables.observations[row], stepper.observe())
+        copy_into(tables.observations[row], stepper.observation)
         copy_rows(tables.masks[row], stepper.mask)
         tables.flags[row, 0] = stepper.env.regenerates(stepper.state)
         tables.flags[row, 1] = stepper.env.truncates(stepper.state)
         for rank in range(int(pairs)):
-            nth_action(stepper.mask, rank, tables.actions[counts[PAIRS]])
+            if not stepper.limits.nth(stepper.observation, stepper.mask, rank, tables.actions[counts[PAIRS]]):
+                counts[OUTCOMES] += 1  # It takes about as long as one.
+                continue
             tables.endings[counts[PAIRS]] = 0.0
             if not outcomes.add_pair(stepper, index, tables, number):
                 return pairs

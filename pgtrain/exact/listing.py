@@ -71,11 +71,19 @@ class Allowance:
             raise TooSlow(f"{mdp.name}'s exact model would take over {self.seconds:g} s to find: {mend}.")
 
 
+def _candidates_at_the_start(mdp: MDP) -> float:
+    stepper = EnvStepper(mdp)
+    with mdp.blaming(), np.errstate(over="ignore"):
+        stepper.restart()
+        stepper.fill_mask()
+        return stepper.limits.count(stepper.observe(), stepper.mask)
+
+
 class Source:
     """Where a model's outcomes come from: its events, or replays of its step."""
 
     def __init__(self, mdp: MDP, max_states: int, start: Array | None) -> None:
-        if mdp.continuous:
+        if mdp.spaces.bounds or any(part.dtype == "float64" for part in mdp.spaces.actions.values()):
             raise OutOfReach("Real actions cannot be listed, so this environment has no exact model.")
         if not mdp.can_branch:
             raise OutOfReach(
@@ -88,6 +96,8 @@ class Source:
         width = max(len(mdp.start), spaces.observation_size, spaces.heads * spaces.choices // 8)
         self.max_states = min(max_states, mdp.thinned(max(room * NUMBERS_PER_STATE // width, 1), 500))
         self.max_entries = min(room * TRANSITIONS_PER_STATE, MOST_TRANSITIONS)
+        if mdp.spaces.actions and not _candidates_at_the_start(mdp) <= self.max_entries:
+            raise TooLarge(f"{mdp.name} has too many actions to list: make the model smaller.")
         self.outcomes: expansion.Events | expansion.Draws
         if lists_events(mdp.env):
             self.rehearsal, self.outcomes = Rehearsal(10, 10, 0), expansion.Events(mdp.env.events)

@@ -10,7 +10,7 @@ from pgtrain.core.checks import InputError
 from pgtrain.env import Array, Rule
 from pgtrain.policies.policy import Policy
 from pgtrain.policies.process import RewardProcess
-from pgtrain.rollout.query import BatchQuery, policy_probs
+from pgtrain.rollout.query import BatchQuery, likeliest_actions, policy_probs
 from pgtrain.simulators.mdp import MDP
 
 
@@ -179,9 +179,19 @@ class Model:
 
     def weights_of(self, policy: Policy | Rule, greedy: bool = False) -> Array:
         """The chance of each pair under a torch policy or a heuristic."""
+        if self.mdp.continuous:
+            return self.pure_weights(self._actions_of(policy, greedy))
         if isinstance(policy, Rule):
             return self.pair_weights(BatchQuery(self.mdp).rule_targets(policy, self.states))
         probs = self.masks.astype(float)
         rows = self.has_choice
         probs[rows] = policy_probs(policy, self.observations[rows], self.masks[rows])
         return self.pure_weights(probs.argmax(-1)) if greedy else self.pair_weights(probs)
+
+    def _actions_of(self, policy: Policy | Rule, greedy: bool) -> Array:
+        """Where draws are fitted, many give the same action, and so its chance is not known."""
+        if isinstance(policy, Rule) and policy.greedy:
+            return BatchQuery(self.mdp).rule_targets(policy, self.states)
+        if isinstance(policy, Rule) or not (greedy or policy.is_certain):
+            raise OutOfReach("Only the likeliest of such actions have an exact figure.")
+        return likeliest_actions(policy, self.observations, self.masks)

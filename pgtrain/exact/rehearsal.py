@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pgtrain.abilities import Interrupts, provides
-from pgtrain.actions.counting import count_actions, nth_action
 from pgtrain.core.blame import users_line
 from pgtrain.core.checks import first_line
 from pgtrain.env import Array
@@ -91,8 +90,9 @@ def rehearse(mdp: MDP) -> Rehearsal:
                 replay.begin()
                 stepper.restart()
             stepper.has_choice()
-            state, actions = stepper.state.tobytes(), count_actions(stepper.mask)
-            nth_action(stepper.mask, int(replay.chooser.random() * min(actions, 1e18)), stepper.action)
+            state, actions = stepper.state.tobytes(), stepper.limits.count(stepper.observe(), stepper.mask)
+            rank = int(replay.chooser.random() * min(actions, 1e18))
+            stepper.limits.nth(stepper.observation, stepper.mask, rank, stepper.action)
             replay.begin()
             ended = stepper.step()[2]
             outcomes[state], steps = math.log(actions / replay.chance()), steps + 1

@@ -80,7 +80,8 @@ class _Controller(nn.Module):
             mask = within
         logits = policy(observations, given["step"]) if "step" in given else policy(observations)
         distribution = policy.distribution(logits, mask)
-        action = policy.action_from(distribution, None if policy.greedy else torch_uniforms(observations))
+        uniforms = None if policy.greedy else torch_uniforms(observations)
+        action = policy.action_from(distribution, uniforms, observations, mask)
         action = action.round() if self.form.get("whole") else action + self.start
         spread = distribution.spread()
         # A sum is NaN if any term is, and infinity times zero is NaN.

@@ -69,15 +69,17 @@ class Inspector:
         self._otherwise = "At the start"
         self._action: Any = None
         self._time, self._attributes = 0.0, contents_of(self.stepper.env)
-        self._global_streams, self._rebinding = _global_streams(), RebindingWatch(self.stepper.env)
+        self._global_streams, self._rebinding = _global_streams(), RebindingWatch(mdp.external or mdp.env)
         self._ended = False
 
     @property
     def where(self) -> str:
         if self._state is None:
             return self._otherwise
-        action = "" if self._action is None else f", under action {self._action}"
-        return f"In state {self._mdp.show(self._state)}{action}"
+        state, parts = f"In state {self._mdp.show(self._state)}", self._mdp.spaces.actions
+        if self._action is None:
+            return state
+        return f"{state}, under action {parts.shown(np.array(self._action)) if parts else self._action}"
 
     def restart(self) -> None:
         self._state, self.stepper.age[0] = None, 0
@@ -103,6 +105,8 @@ class Inspector:
     def choose_at_random(self) -> None:
         masks = self.stepper.mask[None]
         self.stepper.action[:] = self._mdp.action_kind.random(masks, lambda n: self._generator.random((1, n)))
+        self.stepper.spread()
+        self.stepper.fit()
 
     def step(self) -> bool:
         """Whether the episode ended."""
@@ -153,8 +157,8 @@ class Inspector:
         if lost := self._rebinding.loss:
             self._otherwise, name = f"In {lost.place}", lost.name
             raise Mistake(
-                f"{lost.method} gives the name {name} to a new value, which is lost. Write {name}[:] = ..., "
-                "or use another name."
+                f"{lost.method} gives the name {name} to a new value, which is lost. "
+                f"Write {name}[{'NAME' if self._mdp.parts else ':'}] = ..., or use another name."
             )
         if len(self.history) >= FEWEST_STEPS and not self._time:
             mend = "Return a duration of 1 for a model in discrete time."

@@ -2,7 +2,7 @@
 
 import dis
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import pairwise
@@ -60,8 +60,10 @@ class RebindingWatch:
             value = frame.f_locals.get(suspect.name)
             if event == "call":
                 self._state = value
+            elif event == "return" and isinstance(value, Mapping):
+                self.loss = self.loss if value is self._state else suspect
             elif event == "return":
-                with suppress(TypeError, ValueError):
+                with suppress(TypeError, ValueError, AttributeError):
                     numbers = np.ravel(np.asarray(value, float))
                     if numbers.shape == self._state.shape and not np.array_equal(numbers, self._state):
                         self.loss = suspect

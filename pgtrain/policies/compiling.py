@@ -67,6 +67,8 @@ def why_policy_cannot_compile(policy: Policy) -> str | None:
         return "has its own distribution"
     if _has_its_own(policy):
         return None
+    if policy.spaces.parts:
+        return "takes named parts"
     if {item.dtype for item in policy.parameters()} not in ({torch.float32}, {torch.float64}):
         return "has parameters that are not all float32 or all float64"
     if parameter_count(policy) > MOST_PARAMETERS:

@@ -1,11 +1,11 @@
-"""A policy for real actions: a network, and then the head of their kind."""
+"""A policy for actions that are more than plain choices: a network, and then the head of their kind."""
 
 from typing import Any
 
 from torch import Tensor, nn
 
 from pgtrain.actions import kind_of
-from pgtrain.actions.kind import ActionDistribution
+from pgtrain.actions.kind import ActionDistribution, Uniforms
 from pgtrain.core.checks import InputError
 from pgtrain.policies.policy import Policy
 
@@ -19,18 +19,24 @@ class Headed(Policy):
         super().__init__(network.spaces)
         if network.floor:
             raise InputError(
-                "policy.floor applies to choices, and these actions are real numbers: remove it."
+                "policy.floor applies to plain choices, and these actions are not: remove it."
             )
         self.head = kind_of(network.spaces).to(network.tensor([]))
         self.network, self.calibrated = network, network.calibrated
+        self.shares_weights = network.shares_weights
         self.parameter_scale = min(network.parameter_scale, LARGEST_PARAMETER_SCALE)
 
     def forward(self, observations: Tensor) -> Tensor:
-        parameters: Tensor = self.head(self.network(observations))
+        parameters: Tensor = self.head(self.network(observations), observations)
         return parameters
 
     def distribution(self, outputs: Tensor, masks: Tensor) -> ActionDistribution:
         return self.head.distribution(outputs, masks)
+
+    def action_from(
+        self, distribution: ActionDistribution, uniforms: Uniforms | None, observations: Tensor, masks: Tensor
+    ) -> Tensor:
+        return self.head.fit(super().action_from(distribution, uniforms, observations, masks), observations, masks)
 
     def core(self) -> nn.Module:
         return self.network.core()
@@ -40,6 +46,7 @@ class Headed(Policy):
 
     def calibrate(self, observations: Tensor) -> None:
         self.network.calibrate(observations)
+        self.head.calibrate(observations)
 
     def recalibrate(self, observations: Tensor) -> None:
         self.network.recalibrate(observations)
@@ -48,4 +55,5 @@ class Headed(Policy):
         return self.head.curves()
 
     def probs(self, obs: Any, mask: Any = None) -> Tensor:
-        raise InputError("These actions are real numbers, which have no list of probabilities: call act.")
+        kind = "more than plain choices" if self.spaces.is_mixed else "real numbers"
+        raise InputError(f"These actions are {kind}, which have no list of probabilities: call act.")

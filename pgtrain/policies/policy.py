@@ -3,7 +3,7 @@
 Its outputs describe a distribution over actions, whose kinds are in `pgtrain.actions`.
 """
 
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import torch
@@ -14,6 +14,7 @@ from pgtrain.actions.kind import ActionDistribution, Uniforms
 from pgtrain.core.checks import InputError, number
 from pgtrain.env import Array
 from pgtrain.policies.compiled import BatchedCompiledPolicy, CompiledPolicy, RowByRow
+from pgtrain.policies.named import on_spaces, rows_from
 from pgtrain.spaces import Spaces, layout
 
 WHOLE_IN_FLOAT32 = 2**24
@@ -50,6 +51,10 @@ class Policy(nn.Module):
     """Whether the family comes from the papers, and so trains by discounted traces unless told otherwise."""
     is_pure: bool = True
     """Whether a row's logits depend on that row alone. If not, no figure of the policy is exact."""
+    shares_weights: bool = False
+    """Whether it can act for any number of entities."""
+    is_certain: bool = False
+    """Whether it gives one action for each observation, and needs no head."""
     greedy: bool = False
     """Whether `act` takes the likeliest action by default. Training sets it to the better form."""
     periods: int = 1
@@ -118,30 +123,35 @@ class Policy(nn.Module):
         """For a policy of choices: log μ, of shape (batch, heads, choices), and −∞ where infeasible."""
         return cast(MaskedCategorical, self.distribution(self(observations), masks)).log_probs
 
-    def action_from(self, distribution: ActionDistribution, uniforms: Uniforms | None) -> Tensor:
-        """What the model is given, by (batch, heads): a sample or, with no `uniforms`, the likeliest."""
-        actions = distribution.sample(uniforms) if uniforms else distribution.mode()
-        return actions.clamp(*actions.new_tensor(self.spaces.bounds).T) if self.spaces.bounds else actions
+    def action_from(
+        self, distribution: ActionDistribution, uniforms: Uniforms | None, observations: Tensor, masks: Tensor
+    ) -> Tensor:
+        """What the model is given, by (batch, heads): a sample or, with no `uniforms`, the likeliest.
+
+        Bounds may be among the `observations`, so those are not rounded to the module's precision.
+        """
+        return distribution.sample(uniforms) if uniforms else distribution.mode()
 
     @torch.no_grad()
     def probs(self, obs: Any, mask: Any = None) -> Tensor:
         """Action probabilities, of shape (batch, choices), or (batch, heads, choices) with several heads.
 
         Args:
-            obs: one observation or a batch, as a list, an array or a tensor.
+            obs: one observation or a batch, as a list, an array or a tensor. Named parts come as a dict.
             mask: true for the feasible choices. A policy that was trained with masks needs one,
-                unless its observations hold it.
+                unless its observations hold it. For named actions it is a dict by action.
 
         Example:
             >>> from pgtrain.models.linear import Linear
             >>> Linear(Spaces(1, 3)).probs([[0.0]], mask=[True, True, False]).tolist()
             [[0.5, 0.5, 0.0]]
         """
-        return self.log_probs(*self._checked(obs, mask)[:2]).exp().squeeze(1)
+        policy, obs, mask = self.reading(obs, mask)
+        return policy.log_probs(*policy._checked(obs, mask)[:2]).exp().squeeze(1)
 
     @torch.no_grad()
-    def act(self, obs: Any, mask: Any = None, greedy: bool | None = None) -> Tensor:
-        """An action for one observation, or one for each in a batch.
+    def act(self, obs: Any, mask: Any = None, greedy: bool | None = None) -> Any:
+        """An action for one observation, or one for each in a batch: a tensor, or a dict of them by name.
 
         Args:
             obs, mask: as for `probs`.
@@ -153,16 +163,34 @@ class Policy(nn.Module):
             >>> int(Linear(Spaces(1, 3)).act([0.0], mask=[False, True, False]))
             1
         """
-        observations, feasible, single = self._checked(obs, mask)
-        if self.spaces.bounds and type(self).distribution is Policy.distribution:
+        policy, obs, mask = self.reading(obs, mask)
+        (observations, feasible, single), spaces = policy._checked(obs, mask), policy.spaces
+        if spaces.is_continuous and type(self).distribution is Policy.distribution:
             raise InputError("This module gives only means: act with the policy that training returned.")
         uniforms = None if (self.greedy if greedy is None else greedy) else torch_uniforms(observations)
-        actions = self.action_from(self.distribution(self(observations), feasible), uniforms)
-        if form := self.spaces.hints.action_layout:
+        exact = _as_tensor("obs", obs).view_as(observations).to(feasible.device) if spaces.parts else observations
+        actions = policy.action_from(policy.distribution(policy(observations), feasible), uniforms, exact, feasible)
+        if spaces.actions:
+            named = spaces.actions.split(actions[0] if single else actions)
+            return {name: item.to(getattr(torch, spaces.actions[name].dtype)) for name, item in named.items()}
+        if form := spaces.hints.action_layout:
             actions = torch.from_numpy(layout.native_actions(form, actions.cpu().numpy())).to(actions.device)
         else:
             actions = actions.squeeze(1)
         return actions[0] if single else actions
+
+    def reading(self, obs: Any, mask: Any) -> tuple[Self, Any, Any]:
+        """The policy for as many entities as a caller has given, and any dicts of theirs in flat form."""
+        policy = self
+        if self.spaces.parts:
+            spaces, obs = rows_from(self.spaces, "obs", obs, self.shares_weights)
+            policy = self if spaces is self.spaces else on_spaces(self, spaces)
+        if policy.spaces.actions and mask is not None:
+            mask = policy.spaces.mask_from("mask", mask)
+            mask = mask[0] if mask.shape[:-1] == (1,) else mask
+        elif policy.spaces.actions and policy.spaces.masked:
+            raise InputError("This policy was trained with masks: pass a mask, as a dict by action.")
+        return policy, obs, mask
 
     def tensor(self, observations: Any) -> Tensor:
         """Observations in the type, and on the device, of the module's weights."""
@@ -213,11 +241,9 @@ class Policy(nn.Module):
         heads, choices = self.spaces.heads, self.spaces.choices
         shape = (choices,) if heads == 1 else (heads, choices)
         form = self.spaces.hints.action_layout or {}
-        real = torch.ones(heads, choices, dtype=torch.bool)
-        if "counts" in form:
-            real = torch.from_numpy(layout.real_choices(form))
-            if heads > 1 and (isinstance(mask, tuple) or getattr(mask, "ndim", None) == 1):
-                mask = layout.padded_mask(form, mask)
+        real = torch.from_numpy(self.spaces.real_choices)
+        if "counts" in form and heads > 1 and (isinstance(mask, tuple) or getattr(mask, "ndim", None) == 1):
+            mask = layout.padded_mask(form, mask)
         if mask is None:
             if self.spaces.masked:
                 raise InputError(f"This policy was trained with masks: pass a mask of shape {shape}.")

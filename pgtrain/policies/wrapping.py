@@ -1,10 +1,16 @@
 """Make any module into a policy for an environment, and refuse one that does not fit."""
 
+import math
+from collections.abc import Mapping
+from typing import Any, cast
+
 import torch
 from torch import Tensor, nn
 
+from pgtrain.actions.named import Slot, padded_heads, slots_of
 from pgtrain.core.checks import InputError, first_line
 from pgtrain.policies.headed import Headed
+from pgtrain.policies.named import meaning_of, on_spaces
 from pgtrain.policies.policy import Policy
 from pgtrain.policies.purity import examine
 from pgtrain.spaces import Spaces
@@ -18,29 +24,48 @@ MEANINGS = {
 
 
 class Wrapped(Policy):
-    """Any `nn.Module` that maps observations to heads × choices logits, as a policy."""
+    """Any `nn.Module` as a policy. It maps observations to heads × choices logits, or dicts to dicts."""
 
     def __init__(self, spaces: Spaces, module: nn.Module, floor: float = 0.0) -> None:
         super().__init__(spaces, floor)
-        self.module = module
+        self.module, self.shares_weights = module, bool(spaces.entities)
 
     def forward(self, observations: Tensor) -> Tensor:
-        logits: Tensor = self.module(observations)
-        return logits
+        spaces = self.spaces
+        outputs = self.module(spaces.parts.split(observations) if spaces.parts else observations)
+        if not spaces.actions:
+            return cast(Tensor, outputs)
+        if not isinstance(outputs, Mapping):
+            outputs = dict.fromkeys(list(spaces.actions)[:1], outputs)
+        pieces = [_by_head(outputs, slot, observations.shape[0]) for slot in slots_of(spaces)]
+        return padded_heads(pieces, spaces.choices).flatten(1)
 
     def core(self) -> nn.Module:
         return self.module
 
 
+def _by_head(outputs: Mapping[str, Any], slot: Slot, batch: int) -> Tensor:
+    given, shape = outputs.get(slot.name), (batch, slot.count, slot.action.outputs)
+    if not isinstance(given, Tensor) or given.numel() != math.prod(shape):
+        has = f"shape {tuple(given.shape)}" if isinstance(given, Tensor) else "no tensor"
+        raise InputError(f"The policy gave {has} for {slot.name!r}: give a dict in which that has shape {shape}.")
+    return given.reshape(shape)
+
+
 def wrapped(module: nn.Module, spaces: Spaces) -> Policy:
     policy = module if isinstance(module, Policy) else Wrapped(spaces, module)
-    return Headed(policy) if policy.spaces.bounds and not isinstance(policy, Headed) else policy
+    needs_a_head = policy.spaces.is_continuous and not (isinstance(policy, Headed) or policy.is_certain)
+    return Headed(policy) if needs_a_head else policy
 
 
 def as_policy(module: nn.Module, spaces: Spaces) -> Policy:
     """`module` as a policy that is known to fit an environment's spaces. It is put in `eval()` mode."""
     policy = wrapped(module, spaces).eval()
     fix = "train one for this model."
+    if meaning_of(policy.spaces) != meaning_of(spaces):
+        raise InputError(f"The policy was made for other parts or actions: {fix}")
+    if (spaces.parts or spaces.actions) and policy.spaces != spaces:
+        policy = _for_other_values(policy, spaces)
     for name in ("observation_size", "heads", "choices", "bounds"):
         has, needs = getattr(policy.spaces, name), getattr(spaces, name)
         if has != needs:
@@ -59,14 +84,30 @@ def as_policy(module: nn.Module, spaces: Spaces) -> Policy:
     return policy
 
 
+def _for_other_values(policy: Policy, spaces: Spaces) -> Policy:
+    """Its entity arrays and its bounds become the model's, and so may the number of its entities."""
+    if policy.spaces.entities != spaces.entities and not policy.shares_weights:
+        raise InputError(
+            f"The policy is for {policy.spaces.entities} entities, and the model has {spaces.entities}: "
+            "train one for this model, or with policy=shared, which suits any number."
+        )
+    fits = spaces.parts or policy.spaces.observation_size == spaces.observation_size
+    return on_spaces(policy, spaces) if fits else policy
+
+
 def _try_out(policy: Policy) -> None:
     spaces = policy.spaces
     outputs, kind = spaces.heads * spaces.choices, "means" if spaces.bounds else "logits"
     wanted = f"it must map (batch, {spaces.observation_size}) observations to (batch, {outputs}) {kind}"
+    if spaces.parts:
+        shapes = ", ".join(f"{name}: {('batch', *part.shape)}".replace("'", "") for name, part in spaces.parts.items())
+        wanted = f"it must take a dict of tensors, {{{shapes}}}"
     try:
         with torch.no_grad():
             logits = policy(policy.tensor(torch.zeros(2, spaces.observation_size)))
-    except (RuntimeError, TypeError, IndexError, ValueError) as error:
+    except InputError:
+        raise
+    except (RuntimeError, TypeError, LookupError, ValueError, AttributeError) as error:
         raise InputError(f"The policy failed ({first_line(error)}): {wanted}.") from error
-    if not isinstance(logits, Tensor) or logits.numel() != 2 * outputs:
+    if not isinstance(logits, Tensor) or not (policy.is_certain or logits.numel() == 2 * outputs):
         raise InputError(f"The policy gave {getattr(logits, 'shape', type(logits))} for 2 rows: {wanted}.")

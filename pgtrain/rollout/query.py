@@ -43,6 +43,7 @@ def _act(stepper: EnvStepper, actor: Actor, rows: _Rows, count: int) -> None:
         copy_into(stepper.state, rows.states[row])
         stepper.has_choice()
         actor.choose(stepper)
+        stepper.fit()
         copy_into(rows.actions[row], stepper.action)
         copy_rows(rows.probs[row], actor.probs)
 
@@ -76,14 +77,12 @@ class BatchQuery:
 
     def rule_targets(self, rule: Rule, states: Array) -> Array:
         """What a heuristic does: (states, heads, choices) probabilities, or (states, heads) real actions."""
-        spaces, rows = self._mdp.spaces, self._rows
-        kernel = self._mdp.bind(_act, actor_by(rule, self._mdp), rows)
-        (answers,) = self._collect(
-            kernel, states, rows.actions if rule.greedy or spaces.bounds else rows.probs
-        )
-        if spaces.bounds:
-            return np.asarray(answers.clip(*np.transpose(spaces.bounds)))
-        return (answers[..., None] == np.arange(spaces.choices)).astype(float) if rule.greedy else answers
+        mdp, rows = self._mdp, self._rows
+        kernel = mdp.bind(_act, actor_by(rule, mdp), rows)
+        (answers,) = self._collect(kernel, states, rows.actions if rule.greedy or mdp.continuous else rows.probs)
+        if mdp.continuous or not rule.greedy:
+            return answers
+        return (answers[..., None] == np.arange(mdp.spaces.choices)).astype(float)
 
 
 @torch.no_grad()
@@ -96,3 +95,16 @@ def policy_probs(policy: Policy, observations: Array, masks: Array) -> Array:
         log_probs = policy.log_probs(inputs, torch.from_numpy(masks[rows]).to(inputs.device))
         probs[rows] = log_probs.cpu().double().softmax(-1).numpy()
     return probs
+
+
+@torch.no_grad()
+def likeliest_actions(policy: Policy, observations: Array, masks: Array) -> Array:
+    """(rows, heads), as the model is given them."""
+    actions = np.zeros(masks.shape[:2])
+    for first in range(0, len(actions), ROWS_AT_ONCE):
+        rows = slice(first, first + ROWS_AT_ONCE)
+        inputs = policy.tensor(observations[rows])
+        exact, feasible = (torch.from_numpy(part[rows]).to(inputs.device) for part in (observations, masks))
+        distribution = policy.distribution(policy(inputs), feasible)
+        actions[rows] = policy.action_from(distribution, None, exact, feasible).cpu().numpy()
+    return actions

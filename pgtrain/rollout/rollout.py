@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pgtrain.actions.kind import ActionDistribution
 from pgtrain.env import Array
 from pgtrain.policies.policy import Policy
 from pgtrain.simulators.paths import POLICY
@@ -60,6 +61,14 @@ class TorchActor:
         actions = distribution.mode() if self._greedy else distribution.sample(uniforms)
         trajectory.actions[step, rows] = actions.cpu().numpy()[rows]
         if not self._greedy:
+            self._record(distribution, actions, step, rows)
+
+    def _record(self, distribution: ActionDistribution, actions: Tensor, step: int, rows: Array) -> None:
+        trajectory = self._trajectory
+        if trajectory.by_entity:
+            trajectory.head_log_probs[step] = distribution.head_log_probs(actions).cpu().numpy()
+            trajectory.log_probs[step, rows] = trajectory.head_log_probs[step, rows].sum(axis=-1)
+        else:
             trajectory.log_probs[step, rows] = distribution.log_prob(actions).cpu().double().numpy()[rows]
 
     def _outputs(self, observations: Tensor) -> Tensor:

@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 
 from pgtrain.env import Array, Rule
-from pgtrain.rollout.rules import Heuristic, RandomPlay, actor_by, nearest_feasible
+from pgtrain.rollout.rules import Heuristic, RandomPlay, actor_by
+from pgtrain.simulators.limits import nearest_feasible
 from pgtrain.simulators.paths import POLICY
 from pgtrain.simulators.simulator import Simulator
 from pgtrain.simulators.stepper import EnvStepper
@@ -25,12 +26,12 @@ class RuleActor:
 
     def _actions(self, rows: Array, masks: Array) -> Array:
         simulator, rule, mdp = self._simulator, self._rule, self._simulator.mdp
-        if isinstance(rule, RandomPlay):
+        if isinstance(rule, RandomPlay) and not mdp.spaces.is_mixed:
             return mdp.action_kind.random(masks, partial(simulator.draw, rows, POLICY))
         if not isinstance(rule, Heuristic):
             return np.array([self._by_stepper(path) for path in rows.tolist()])
         seen = mdp.visible(simulator.states[rows]).astype(rule.input_type)
-        wanted = np.array([*map(rule.function, seen)], float).reshape(masks.shape[:2])
+        wanted = np.array([np.array(rule.decide(row)) for row in seen], float).reshape(masks.shape[:2])
         if not mdp.continuous:
             is_feasible = ((wanted[..., None] == np.arange(masks.shape[2])) & masks).any(axis=-1)
             for row, head in np.argwhere(~is_feasible).tolist():

@@ -22,9 +22,12 @@ from pgtrain.env import Array, Env, Rule, scratch
 from pgtrain.rollout.actor import Actor, draw
 from pgtrain.rollout.rule_fields import is_number, numeric_fields, with_declared_types
 from pgtrain.simulators.guarded import GuardedRule
+from pgtrain.simulators.limits import nearest_feasible
 from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.packing import packer_of
 from pgtrain.simulators.stepper import EnvStepper
 from pgtrain.simulators.trial import TrialStep
+from pgtrain.spaces import Spaces
 
 REAL_NUMBERS_DRAWN = 2**16
 
@@ -40,7 +43,7 @@ class Heuristic(Rule):
 
     def __init__(self, name: str, function: Callable[[Array], Any], mdp: MDP) -> None:
         function = with_declared_types(function)
-        self.name, self.function, self._heads = name, function, mdp.spaces.heads
+        self.name, self.function, self._spaces, self._form = name, function, mdp.spaces, _Form(mdp.spaces)
         whole = mdp.observes_state and mdp.start.dtype.kind == "i"
         self.input_type = np.int64 if whole else np.float64
         stepper = EnvStepper(mdp)
@@ -79,19 +82,24 @@ class Heuristic(Rule):
 
     def tried_on(self, function: Callable[[Array], Any], observation: Array) -> Any:
         """What a function gives, in plain Python."""
-        seen = observation.astype(self.input_type)
-        wanted = f"it must take an observation, and return {self._heads} number(s)"
+        seen, spaces = observation.astype(self.input_type), self._spaces
+        where = spaces.parts.shown(seen) if spaces.parts else seen.tolist()
+        gives = f"a dict with {', '.join(spaces.actions)}" if spaces.actions else f"{spaces.heads} number(s)"
+        wanted = f"it must take {'a dict of parts' if spaces.parts else 'an observation'}, and return {gives}"
         try:
-            action = function(seen.copy())
+            action = self._form.action(given := function(self._form.seen.unpack(seen.copy())))
         except Exception as error:  # The user's function may fail in any way.
             raise InputError(
-                f"The baseline {self.name} failed on {seen.tolist()} ({first_line(error)}): {wanted}."
+                f"The baseline {self.name} failed on {where} ({first_line(error)}): {wanted}."
             ) from error
+        for name in (name for name, part in spaces.actions.items() if part.dtype == "bool"):
+            if not np.ndim(given[name]):
+                raise InputError(f"The baseline {self.name} gave one number for {name!r}: give a truth value for each entity.")
         numbers = np.asarray(action, object).ravel()
-        if len(numbers) != self._heads or not all(
+        if len(numbers) != spaces.heads or not all(
             isinstance(item, int | float | np.number | np.bool_) for item in numbers
         ):
-            raise InputError(f"The baseline {self.name} gave {action!r} for {seen.tolist()}: {wanted}.")
+            raise InputError(f"The baseline {self.name} gave {action!r} for {where}: {wanted}.")
         return action
 
     def in_tunable_form(self) -> Self:
@@ -111,10 +119,24 @@ class Heuristic(Rule):
                 held[...] = getattr(function, name)
 
     def decide(self, observation: Array) -> Any:
-        return self.function(observation)
+        return self._form.action(self.function(self._form.seen.unpack(observation)))
 
     def fill(self, observation: Array, wanted: Array) -> None:
-        wanted[:] = np.ravel(self.function(observation))
+        wanted[:] = np.ravel(self.decide(observation))
+
+
+class _Form:
+    """Between a rule's dicts, where the model has names, and flat vectors."""
+
+    def __init__(self, spaces: Spaces, rule: Any = None) -> None:
+        self.rule, self.seen, self.row = rule, packer_of("the observation", spaces.parts), np.zeros(spaces.heads)
+        self.wanted = packer_of("the action", spaces.actions, "float64")
+
+    def action(self, given: Any) -> Any:
+        return self.wanted.write(given, self.row)
+
+    def decide(self, observation: Array) -> Any:
+        return self.action(self.rule.decide(self.seen.unpack(observation)))
 
 
 def _compilable(function: Callable[[Array], Any]) -> Any:
@@ -168,11 +190,12 @@ class _HeuristicActor:
         self.runs_as_python, self.rule = heuristic.runs_as_python, cast(Any, heuristic)
         self.seen = scratch(mdp.spaces.observation_size, heuristic.input_type)
         self.wanted, self.probs = scratch(mdp.spaces.heads), scratch(mdp.spaces.mask_shape)
-        self._verdict = [verdict]  # In a list, which compiled code leaves out.
+        self._context = [(mdp.spaces, verdict)]  # In a list, which compiled code leaves out.
 
     def compiled_form(self) -> Self:
-        form = copy.copy(self)
-        form.rule = GuardedRule(self.rule.compilable, self.rule, self.seen, self.wanted, *self._verdict)
+        form, ((spaces, verdict),) = copy.copy(self), self._context
+        rule = _Form(spaces, self.rule.compilable) if spaces.parts or spaces.actions else self.rule.compilable
+        form.rule = GuardedRule(rule, self.rule, self.seen, self.wanted, verdict)
         return form
 
     def choose(self, stepper: EnvStepper) -> None:
@@ -201,16 +224,6 @@ class _UsersRuleActor(Actor):
         return form
 
 
-def nearest_feasible(wanted: float, mask: Array) -> int:
-    if 0 <= wanted < len(mask) - 0.5 and mask[int(wanted + 0.5)]:
-        return int(wanted + 0.5)
-    best, within = -1, min(max(wanted, 0.0), len(mask))
-    for choice in range(len(mask)):
-        if mask[choice] and (best < 0 or abs(choice - within) < abs(best - within)):
-            best = choice
-    return best
-
-
 class _RandomActor:
     """Real actions are picked from a sample that their kind has drawn beforehand."""
 
@@ -227,6 +240,7 @@ class _RandomActor:
         if stepper.continuous:
             row = int(stepper.policy_rng.random() * len(self.real_actions))
             copy_into(stepper.action, self.real_actions[row])
+            stepper.spread()
         else:
             for head in range(len(stepper.action)):
                 copy_into(self.weights, stepper.mask[head])

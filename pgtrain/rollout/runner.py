@@ -77,8 +77,8 @@ def segments_by(rollout: Rollout, outcomes: Outcomes, most: int) -> None:
     """The same for all paths in step, through a trajectory that is filled as often as needed."""
     outcomes.rewards[:] = outcomes.durations[:] = outcomes.steps[:] = 0
     running = ~outcomes.resting
-    for done in range(0, most, ROLLOUT_STEPS):
-        trajectory = rollout.run(min(ROLLOUT_STEPS, most - done), running)
+    for done in range(0, most, room := len(rollout.trajectory.rewards)):
+        trajectory = rollout.run(min(room, most - done), running)
         counted, running = trajectory.counted(), trajectory.running
         weights = rollout.simulator.mdp.objective.discount ** np.arange(done, done + len(counted))
         outcomes.rewards += weights @ np.where(counted, trajectory.rewards[: len(counted)], 0.0)
@@ -88,15 +88,19 @@ def segments_by(rollout: Rollout, outcomes: Outcomes, most: int) -> None:
             break
 
 
+def rollout_steps(mdp: MDP) -> int:
+    return mdp.thinned(ROLLOUT_STEPS, 8)
+
+
 def _rollout_of(policy: Policy | Rule, simulator: Simulator, greedy: bool) -> Rollout:
     mdp = simulator.mdp
     if isinstance(policy, Rule):
-        trajectory = Trajectory(mdp, ROLLOUT_STEPS, len(simulator.states), one_episode=mdp.objective.episodic)
+        trajectory = Trajectory(mdp, rollout_steps(mdp), len(simulator.states), one_episode=mdp.objective.episodic)
         return Rollout(simulator, trajectory, RuleActor(policy, simulator, trajectory))
     if mdp.external and can_compile(policy):
-        trajectory = trajectory_for(policy, simulator, ROLLOUT_STEPS, one_episode=mdp.objective.episodic)
+        trajectory = trajectory_for(policy, simulator, rollout_steps(mdp), one_episode=mdp.objective.episodic)
         return compiled_rollout(policy, flat_parameters(policy), simulator, trajectory, greedy)
-    return torch_rollout(policy, simulator, ROLLOUT_STEPS, greedy, one_episode=mdp.objective.episodic)
+    return torch_rollout(policy, simulator, rollout_steps(mdp), greedy, one_episode=mdp.objective.episodic)
 
 
 def runs_path_by_path(mdp: MDP, policy: Policy | Rule) -> bool:

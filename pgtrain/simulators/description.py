@@ -19,6 +19,7 @@ from pgtrain.env import Array, Env
 from pgtrain.simulators.external.env import ExternalEnv
 from pgtrain.simulators.objective import Objective
 from pgtrain.spaces import Spaces
+from pgtrain.spaces.parts import Parts
 
 _verdicts = defaultdict[type, Verdict](Verdict)
 
@@ -29,9 +30,11 @@ class Description:
     name: str
     spaces: Spaces
     start: Array
+    parts: Parts
+    """Those of the state, if they have names."""
     entry_names: tuple[str, ...]
     continuous: bool
-    """Whether actions are real numbers."""
+    """Whether a policy draws real numbers, and not plain choices."""
 
     objective: Objective
     mixing_steps: float
@@ -92,6 +95,8 @@ class Description:
         )
 
     def show(self, state: Array) -> str:
+        if parts := self.spaces.parts if self.external else self.parts:
+            return parts.shown(state)
         if self.entry_names:
             entries = (f"{name}={value:.8g}" for name, value in zip(self.entry_names, state, strict=True))
             return f"({', '.join(entries)})"
@@ -104,9 +109,9 @@ class Description:
 
     @property
     def observation_names(self) -> tuple[str, ...]:
-        return (
-            self.entry_names[: self.spaces.observation_size] if self.observes_state or self.external else ()
-        )
+        if self.observes_state or self.external:
+            return self.entry_names[: self.spaces.observation_size]
+        return self.spaces.parts.entry_names()
 
     def strays(self, states: Array) -> Array:
         env = self.env

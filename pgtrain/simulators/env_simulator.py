@@ -33,6 +33,8 @@ def step_paths(
 def _record_move(stepper: EnvStepper, trajectory: Trajectory, step: int, path: int) -> None:
     copy_into(stepper.action, trajectory.actions[step, path])
     trajectory.rewards[step, path], trajectory.durations[step, path], ended, capped = stepper.step()
+    if trajectory.by_entity:
+        copy_into(trajectory.entity_rewards[step, path], stepper.rewards)
     if trajectory.bootstraps:
         trajectory.cut[step, path] = capped
         if capped:

@@ -4,6 +4,7 @@ import weakref
 from typing import Any
 
 import numpy as np
+import torch
 
 from pgtrain.env import Array
 from pgtrain.simulators.external.copies import DURATION, REWARD, TERMINATED
@@ -32,8 +33,9 @@ class ExternalSimulator(Simulator):
     def step(self, trajectory: Trajectory, step: int) -> None:
         mdp, env, rows = self.mdp, self._env, trajectory.running.nonzero()[0]
         actions = trajectory.actions[step, rows]
-        if mdp.spaces.bounds:
-            actions = actions.clip(*np.transpose(mdp.spaces.bounds))
+        if mdp.continuous:
+            given = actions, self.states[rows, env.seen], trajectory.masks[step, rows]
+            actions = mdp.action_kind.fit(*map(torch.from_numpy, given)).numpy()
         reports = env.step_all(self.states, rows, actions)
         trajectory.rewards[step, rows] = reports[:, REWARD]
         trajectory.durations[step, rows] = reports[:, DURATION]

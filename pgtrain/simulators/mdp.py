@@ -23,6 +23,8 @@ from pgtrain.simulators.external.env import ExternalEnv
 from pgtrain.simulators.external.simulation import Simulation
 from pgtrain.simulators.objective import objective_for
 from pgtrain.simulators.stepper import EnvStepper
+from pgtrain.spaces.declarations import state_parts
+from pgtrain.spaces.parts import Parts
 
 COMPILED_METHODS = (
     "step",
@@ -35,7 +37,8 @@ COMPILED_METHODS = (
     "truncates",
     "interrupted",
 )
-MANY_ENTRIES = 128
+MANY_ENTRIES, ENTRIES_AN_ENTITY = 128, 64
+"""A shared network makes a pass for each entity, which costs as much as many entries do."""
 T = TypeVar("T")
 
 
@@ -44,6 +47,11 @@ class MDP(Description):
     @cached_property
     def trial_states(self) -> Array:
         return trial.walk(self)
+
+    @cached_property
+    def rewards_by_entity(self) -> bool:
+        """Whether its steps tell the entities' rewards apart."""
+        return bool(self.spaces.entities) and self.can_branch and trial.tells_rewards_apart(self)
 
     @cached_property
     def obstacles(self) -> list[Obstacle] | None:
@@ -106,7 +114,7 @@ class MDP(Description):
 
     def thinned(self, count: int, least: int = 1) -> int:
         """A number of paths or states to measure, cut down where each has hundreds of entries."""
-        entries = max(len(self.start), self.spaces.observation_size)
+        entries = max(len(self.start), self.spaces.observation_size, ENTRIES_AN_ENTITY * self.spaces.entities)
         return max(min(count * MANY_ENTRIES // entries, count), min(least, count))
 
     def bind(
@@ -132,23 +140,27 @@ def describe(env: Env | MDP) -> MDP:
     stepped = _env_of(env) if isinstance(env, Simulation) else env
     external = stepped if isinstance(stepped, ExternalEnv) else None
     spaces = stepped.spaces
+    parts = Parts() if external else state_parts(env)
+    start = parts.join("start", env.start) if parts else np.asarray(stepped.start)
+    is_whole = all(part.dtype != "float64" for part in parts.values()) if parts else start.dtype.kind == "i"
     names = getattr(stepped.start, "_fields", ()) if env.state_names is None else env.state_names
-    entries = spaces.observation_size if external else len(env.start)
+    names = (spaces.parts if external else parts).entry_names() or names
+    entries = spaces.observation_size if external else len(start)
     are_entries = np.ndim(names) == 1 and len(names) == entries and not provides(env, NamesStates)
-    start = np.asarray(stepped.start)
     return MDP(
         env=env,
         name=type(env).__name__,
         spaces=spaces,
-        start=start if external else start.astype(np.int64 if start.dtype.kind == "i" else np.float64),
+        start=start if external else start.astype(np.int64 if is_whole else np.float64),
+        parts=parts,
         entry_names=tuple(map(str, names)) if are_entries else (),
-        continuous=spaces.bounds is not None,
+        continuous=spaces.is_continuous,
         objective=objective_for(stepped, float(env.discount)),
         mixing_steps=env.mixing_steps,
         external=external,
         is_process=isinstance(env, ProcessEnv),
         random_start=stepped.defines("reset"),
-        observes_state=not stepped.defines("observe"),
+        observes_state=not (stepped.defines("observe") or spaces.parts),
         has_regeneration_state=env.defines("regenerates"),
         has_truncation_set=env.defines("truncates"),
         detects_runaways=provides(env, DetectsRunaways),

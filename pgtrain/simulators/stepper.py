@@ -13,6 +13,8 @@ from pgtrain.env import Array, scratch
 from pgtrain.simulators.description import Description
 from pgtrain.simulators.generator import Generator
 from pgtrain.simulators.guarded import GuardedEnv
+from pgtrain.simulators.limits import limits_of
+from pgtrain.simulators.named import NamedEnv, flattened
 from pgtrain.simulators.paths import Paths
 from pgtrain.simulators.streams import Stream
 from pgtrain.simulators.synchronised import synchronised_stream
@@ -28,15 +30,18 @@ class EnvStepper:
 
     def __init__(self, mdp: Description, synchronised: bool = False) -> None:
         """A `synchronised` stepper is for comparing policies, over many steps from each `load`."""
-        self.env = env = (mdp.external or mdp.env).fork()
+        env = (mdp.external or mdp.env).fork()
         vars(env).update(
             {name: copy.copy(getattr(env, name)) for name in mdp.verdict.written if hasattr(env, name)}
         )
+        self.env = env = flattened(env, mdp)
+        self.rewards = env.rewards if isinstance(env, NamedEnv) else np.zeros(1, np.float32)
+        """Each entity's, from the last step."""
         self.interrupter: Interrupts = env if provides(env, Interrupts) else _NeverInterrupts()
         self.state = scratch(len(mdp.start), mdp.start.dtype)
         self.observation = scratch(mdp.spaces.observation_size)
         self.mask = scratch(mdp.spaces.mask_shape, np.bool_)
-        self.continuous, self.bounds = mdp.continuous, np.reshape(mdp.spaces.bounds or [], (-1, 2))
+        self.continuous, self.is_mixed, self.limits = mdp.continuous, mdp.spaces.is_mixed, limits_of(mdp.spaces)
         self.action = scratch(mdp.spaces.heads, float if self.continuous else np.int64)
         self.sizes = np.array(mdp.spaces.sizes)
         self.is_padded = min(mdp.spaces.sizes) < mdp.spaces.choices
@@ -106,10 +111,21 @@ class EnvStepper:
         self.env.observe(self.state, self.observation)
         return self.observation
 
+    def fit(self) -> None:
+        """Make the action that was drawn feasible."""
+        if self.is_mixed:
+            self.fill_mask()
+            self.observe()
+        self.limits.fit(self.observation, self.mask, self.action)
+
+    def spread(self) -> None:
+        """Make what `ActionKind.random` has given into a draw."""
+        if self.is_mixed:
+            self.limits.spread(self.observe(), self.action)
+
     def step(self) -> tuple[float, float, bool, bool]:
         """Take the action: the reward, the duration, whether the episode ended, and whether a cap cut it."""
-        for head in range(len(self.bounds)):
-            self.action[head] = min(max(self.action[head], self.bounds[head, 0]), self.bounds[head, 1])
+        self.fit()
         reward, duration, ended = self.env.step(self.state, self.action, self.rng)
         self.age[0] += self.episodic
         capped = self.is_capped()

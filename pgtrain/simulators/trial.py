@@ -1,6 +1,8 @@
 """Try a model's compiled methods: on a short walk before it is used, and on the states behind a figure."""
 
+import inspect
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +34,7 @@ def take_a_step(stepper: EnvStepper, trial: TrialStep, counter: int, restarts: b
     stepper.has_choice()
     stepper.observe()
     copy_into(stepper.action, trial.action)
+    stepper.spread()
     if not stepper.continuous:
         for head in range(len(stepper.action)):
             while not stepper.mask[head, stepper.action[head]]:
@@ -50,6 +53,7 @@ def _random_actions(mdp: Description, count: int) -> Array:
 
 def contents_of(env: Env) -> dict[str, object]:
     """What its attributes hold, in a form that can be compared later."""
+    env = inspect.unwrap(env)  # type: ignore[arg-type]
     attributes = {
         name: value for kind in (*type(env).__mro__[::-1], env) for name, value in vars(kind).items()
     }
@@ -78,9 +82,9 @@ def walk(mdp: Description) -> Array:
     """The states under random actions, then under the lowest and the highest, which go further afield."""
     stepper = EnvStepper(mdp)
     kernel, states = bind(take_a_step, stepper, trial := TrialStep(stepper)), list[Array]()
-    ends = (
-        np.nan_to_num(stepper.bounds.T, posinf=1, neginf=-1) if stepper.continuous else (0, stepper.sizes - 1)
-    )
+    ends: Any = (0, 1) if stepper.is_mixed else (0, stepper.sizes - 1)
+    if mdp.spaces.bounds:
+        ends = np.nan_to_num(np.transpose(mdp.spaces.bounds), posinf=1, neginf=-1)
     steady = (np.full((STEADY_STEPS, len(stepper.action)), end) for end in ends)
     before = contents_of(mdp.env)
     for actions in (_random_actions(mdp, RANDOM_STEPS), *steady):
@@ -93,11 +97,22 @@ def walk(mdp: Description) -> Array:
     return np.reshape(states, (-1, len(mdp.start)))
 
 
+def tells_rewards_apart(mdp: Description) -> bool:
+    stepper = EnvStepper(mdp)
+    trial = TrialStep(stepper)
+    with mdp.blaming():
+        for step, trial.action[:] in enumerate(_random_actions(mdp, STEADY_STEPS // 4)):
+            take_a_step(stepper, trial, step << 32, step == 0)
+            if np.ptp(stepper.rewards):
+                return True
+    return False
+
+
 def compare_at(mdp: Description, states: Array, actions: Array | None) -> None:
     stepper, states = EnvStepper(mdp), states[:MOST_COMPARED]
     stepper.spacing = EVERY_CALL
     kernel = bind(take_a_step, stepper, trial := TrialStep(stepper))
-    actions = _random_actions(mdp, max(len(states), 1)) if actions is None else actions
+    actions = _random_actions(mdp, max(len(states), 1)) if actions is None or stepper.is_mixed else actions
     for step in range(max(len(states), MOST_COMPARED // 5) if len(states) else 0):
         trial.state[:], trial.action[:] = states[step % len(states)], actions[step % len(states)]
         with suppress(Exception):

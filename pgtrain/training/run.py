@@ -117,7 +117,8 @@ class Run:
         job, learner = self.job, self.module.learner
         self.trainer.callbacks = self._callbacks(outputs)  # type: ignore[attr-defined]
         self.trainer.loggers = outputs.loggers.of_the_trainer
-        small = (job.mdp.external or isinstance(learner, Race)) and parameter_count(learner.policy) < SMALL
+        has_company = job.mdp.external or job.mdp.spaces.entities or isinstance(learner, Race)
+        small = has_company and parameter_count(learner.policy) < SMALL
         threads = torch_on_one_thread() if small or learner.engine == "compiled" else nullcontext()
         with threads, quiet_lightning(), distributed.watching(self.ranks):
             if outputs.earlier:

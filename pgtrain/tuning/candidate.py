@@ -14,7 +14,7 @@ from pgtrain.storage import catalogue
 from pgtrain.tuning.defaults import why_not_compiled
 from pgtrain.tuning.probe import Probe
 
-FAMILIES = {"mlp": "mlp.MLP", "linear": "linear.Linear", "table": "table.Table"}
+FAMILIES = {"mlp": "mlp.MLP", "linear": "linear.Linear", "table": "table.Table", "shared": "shared.Shared"}
 WIDE, NARROW = [64, 64], [32, 32]
 
 # Estimates of work, in seconds on two cores. They weigh one candidate's steps against another's.

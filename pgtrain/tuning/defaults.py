@@ -69,6 +69,8 @@ def choose_engine(algo: Algorithm, setup: Setup) -> str:
         obstacle: str | None = "algo=exact differentiates with autograd"
     elif one_of("engine", setup.engine, ENGINES) == "autograd":
         return "autograd"
+    elif getattr(algo, "credit", None) == "own":
+        obstacle = "algo.credit=own has no compiled copy"
     else:
         obstacle = why_not_compiled(setup.mdp, setup.policy, isinstance(algo, PPO | Reinforce))
     if obstacle and setup.engine == "compiled":

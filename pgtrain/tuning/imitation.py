@@ -11,8 +11,6 @@ from pgtrain.rollout.sampling import visited_states
 from pgtrain.simulators.mdp import MDP
 
 STATES, ROWS, UPDATES = 16_384, 512, 600
-DOUBT = 0.03
-"""The chance left to the other choices. A perfect copy would never try anything better."""
 
 
 def imitate(mdp: MDP, policy: Policy, rule: Rule, seed: int) -> None:
@@ -24,8 +22,6 @@ def imitate(mdp: MDP, policy: Policy, rule: Rule, seed: int) -> None:
         policy.calibrated = True
     inputs, targets = policy.tensor(observations), policy.tensor(BatchQuery(mdp).rule_targets(rule, states))
     feasible, generator = torch.from_numpy(masks).to(inputs.device), np.random.default_rng(seed)
-    if not mdp.continuous:
-        targets = (1 - DOUBT) * targets + DOUBT * feasible / feasible.sum(-1, keepdim=True)
     optimizer = torch.optim.Adam(trainable(policy).values(), lr=0.3 * policy.parameter_scale)
     schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1.0, 0.01, UPDATES)
     with torch_on_one_thread():

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 import torch
@@ -43,8 +44,11 @@ class CriticOptions:
     critic_optimizer: str = setting(AUTO, one_of, choices=("adam", "soap"))
     lookahead: bool = setting(True, flag)
 
+    credit = "total"
+
     def looks_ahead(self, mdp: MDP) -> bool:
-        return self.lookahead and lists_events(mdp.env) and not mdp.objective.episodic and mdp.compiles
+        applies = lists_events(mdp.env) and not (mdp.objective.episodic or mdp.spaces.entities)
+        return self.lookahead and applies and mdp.compiles
 
 
 class _Rows:
@@ -92,25 +96,17 @@ def _accumulate(worker: _Worker, rows: _Rows, shards: Shards, first: int, end: i
             worker.compiled.backward(len(chosen), shards.sums[shard])
 
 
-def _network_for(policy: Policy, mdp: MDP, hidden: Sequence[int]) -> Stack:
-    """It has the model's own features, unless the policy has the general ones."""
-    spaces, core = replace(mdp.spaces, heads=1, choices=1, bounds=None), policy.core()
-    if isinstance(core, Stack) and core.features.kind == "general":
-        return Stack(spaces, hidden, "general", True, 0.0, core.features.labels, "algo.critic_hidden")
-    return Stack(spaces, hidden, None, True, 0.0, key="algo.critic_hidden")
-
-
 class Critic:
-    """V = shift + scale · network. When the scale follows the targets, the last layer changes to keep V.
-
-    The network is pgtrain's own, so it runs compiled whatever the policy's engine.
-    """
+    """V = shift + scale · network. When the scale follows the targets, the last layer changes to keep V."""
 
     saved = ("network", "updater", "shift", "scale", "fits")
     keeps_values = True
     """If not, V moves with the scale."""
     successors = 0
     """The next states that it valued for the last batch, in looking ahead."""
+    by_entity = False
+    _last_layer: torch.Tensor
+    _targets: Array
 
     def __init__(
         self,
@@ -123,7 +119,7 @@ class Critic:
         mdp, policy, seed, self._ranks = setup.mdp, setup.policy, setup.seed, setup.ranks
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(int(np.random.default_rng([seed, Purpose.CRITIC]).integers(2**62)))
-            self.network = network = _network_for(policy, mdp, options.critic_hidden)
+            self.network = network = self._network(options, setup)
         network.calibrate(sample_observations(mdp, policy, seed, life=life))
         rule = UpdateRule(
             optimizer=options.critic_optimizer,
@@ -133,42 +129,41 @@ class Critic:
         )
         self.updater = Updater(rule, network)
         self.shift, self.scale, self.fits = 0.0, 0.0, 0
+        self._trajectory = trajectory
+        self._prepare(mdp)
 
-        parameters = self.updater.current()
-        self._trajectory, self._rows = trajectory, _Rows(trajectory)
-        self._shards = shards = Shards(parameters, len(self._rows.targets))
-        self._predict = shards.pool(lambda: bind(_predict, _Worker(network, parameters), self._rows))
-        self._learn = shards.pool(lambda: bind(_accumulate, _Worker(network, parameters), self._rows, shards))
-        self._means = Lookahead(trajectory) if trajectory.keeps_states else None
-        if self._means:
-            self._look_ahead = shards.pool(
-                lambda: mdp.bind(look_ahead, Successors(mdp, network, parameters), self._means)
-            )
+    def _network(self, options: CriticOptions, setup: Setup) -> Policy:
+        raise NotImplementedError
+
+    def _prepare(self, mdp: MDP) -> None:
+        raise NotImplementedError
+
+    def _outputs(self, rows: int) -> Array:
+        """The network's, for the batch's first rows."""
+        raise NotImplementedError
+
+    def _outputs_at(self, observations: Array) -> Array:
+        raise NotImplementedError
+
+    def descent(self, rows: Array) -> Array:
+        """The direction that lowers the squared error, summed over these rows."""
+        raise NotImplementedError
 
     def values(self, steps: int) -> tuple[Array, Array, Array]:
         """V before, the reward, and V after, for the batch's first steps. V is 0 after an episode's end."""
         trajectory, paths = self._trajectory, self._trajectory.rewards.shape[1]
-        self._predict.share((steps + 1) * paths, (steps + 1) * paths)
-        values = self.shift + self.scale * self._rows.outputs.reshape(-1, paths)[: steps + 1]
-        rewards, after = trajectory.rewards[:steps], values[1:]
-        if self._means:
-            self._look_ahead.share(steps * paths, steps * paths, self.fits)
-            self.successors = int(self._means.successors[: steps * paths].sum())
-            rewards, outputs = (
-                part.reshape(-1, paths)[:steps] for part in (self._means.rewards, self._means.outputs)
-            )
-            after = self.shift + self.scale * outputs
-        elif trajectory.episodic:
+        outputs = self._outputs((steps + 1) * paths)
+        values = self.shift + self.scale * outputs.reshape(*outputs.shape[:-1], -1, paths)
+        rewards = np.moveaxis(trajectory.entity_rewards, -1, 0) if self.by_entity else trajectory.rewards
+        after = values[..., 1:, :]
+        if trajectory.episodic:
             after = np.where(trajectory.ended[:steps], 0.0, after)
             if (cut := trajectory.cut[:steps]).any():
-                after[cut] = self.at(trajectory.cut_at[:steps][cut])
-        return values[:-1], rewards, after
+                after[..., cut] = self.at(trajectory.cut_at[:steps][cut])
+        return values[..., :-1, :], rewards[..., :steps, :], after
 
-    @torch.no_grad()
     def at(self, observations: Array) -> Array:
-        return np.asarray(
-            self.shift + self.scale * self.network(self.network.tensor(observations))[:, 0].double().numpy()
-        )
+        return self.shift + self.scale * self._outputs_at(observations)
 
     def set_targets(self, targets: Array, counted: Array | None = None, seen: Moments | None = None) -> None:
         """Set the targets for the batch's first rows, and move the scale towards theirs."""
@@ -178,16 +173,59 @@ class Critic:
         shift = self.shift + weight * (mean - self.shift)
         scale = float(np.sqrt((1 - weight) * self.scale**2 + weight * (variance + (mean - shift) ** 2)))
         if scale > 0 and self.keeps_values:
-            last = self.network.layers[-1].data
+            last = self._last_layer.data
             last *= self.scale / scale
             last[-1] += (self.shift - shift) / scale
         self.shift, self.scale = float(shift), scale
-        self._rows.targets[: targets.size] = (targets.ravel() - shift) / (scale or 1.0)
-
-    def descent(self, rows: Array) -> Array:
-        """The direction that lowers the squared error, summed over these rows."""
-        return self._shards.total(self._learn, rows)
+        by_row = targets.reshape(*targets.shape[:-2], -1)
+        self._targets[..., : by_row.shape[-1]] = (by_row - shift) / (scale or 1.0)
 
     def learn(self, rows: Array, clock: float) -> None:
         descent, count = self._ranks.sum(self.descent(rows), len(rows))
         self.updater.ascend(descent / count, clock)
+
+
+class StackCritic(Critic):
+    """The network is pgtrain's own, so it runs compiled whatever the policy's engine."""
+
+    network: Stack
+
+    def _network(self, options: CriticOptions, setup: Setup) -> Stack:
+        """It has the model's own features, unless the policy has the general ones."""
+        spaces, core = replace(setup.mdp.spaces, heads=1, choices=1, bounds=None), setup.policy.core()
+        is_general = isinstance(core, Stack) and core.features.kind == "general"
+        features, labels = ("general", cast(Stack, core).features.labels) if is_general else (None, None)
+        network = Stack(spaces, options.critic_hidden, features, True, 0.0, labels, "algo.critic_hidden")
+        self._last_layer = network.layers[-1]
+        return network
+
+    def _prepare(self, mdp: MDP) -> None:
+        network, parameters, self._rows = self.network, self.updater.current(), _Rows(self._trajectory)
+        self._targets, self._shards = self._rows.targets, (shards := Shards(parameters, len(self._rows.targets)))
+        self._predict = shards.pool(lambda: bind(_predict, _Worker(network, parameters), self._rows))
+        self._learn = shards.pool(lambda: bind(_accumulate, _Worker(network, parameters), self._rows, shards))
+        self._means = Lookahead(self._trajectory) if self._trajectory.keeps_states else None
+        if self._means:
+            self._look_ahead = shards.pool(
+                lambda: mdp.bind(look_ahead, Successors(mdp, network, parameters), self._means)
+            )
+
+    def _outputs(self, rows: int) -> Array:
+        self._predict.share(rows, rows)
+        return np.asarray(self._rows.outputs[:rows])
+
+    @torch.no_grad()
+    def _outputs_at(self, observations: Array) -> Array:
+        return np.asarray(self.network(self.network.tensor(observations))[:, 0].double().numpy())
+
+    def descent(self, rows: Array) -> Array:
+        return self._shards.total(self._learn, rows)
+
+    def values(self, steps: int) -> tuple[Array, Array, Array]:
+        before, rewards, after = super().values(steps)
+        if not self._means:
+            return before, rewards, after
+        self._look_ahead.share(before.size, before.size, self.fits)
+        self.successors = int(self._means.successors[: before.size].sum())
+        rewards, outputs = (part[: before.size].reshape(before.shape) for part in (self._means.rewards, self._means.outputs))
+        return before, rewards, self.shift + self.scale * outputs

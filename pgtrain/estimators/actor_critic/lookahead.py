@@ -75,7 +75,10 @@ def look_ahead(
     env: EventEnv = stepper.env  # type: ignore[assignment]
     waiting = 0
     for row in range(count * first // SHARDS, count * end // SHARDS):
-        state, action = means.states[row], means.actions[row]
+        state, action = means.states[row], stepper.action
+        copy_into(stepper.state, state)
+        copy_into(action, means.actions[row])
+        stepper.fit()
         total, duration = env.outlook(state, action, queue.weights)
         if len(queue.weights) > MOST_EVENTS:  # Paired paths are neighbours, and get the same sample.
             thin_out(queue.weights, total, uniform_at(batches * 2**32 + row // 2))

@@ -9,6 +9,9 @@ An update simulates a window of every path, and works out an advantage A for eac
 Then, minibatch by minibatch, V moves towards A + V and θ ascends the clipped surrogate
 
     min(ρA, clip(ρ, 1 − c, 1 + c) A) + β · entropy + b · barrier,   ρ = μ(action) / its chance when taken
+
+With entities, each head has its own ρ and its own clipping. Its A is the system's or, with `credit=own`, that
+of its entity's rewards and value. Own credit has far less noise, but it ignores what an action does to others.
 """
 
 from collections.abc import Sequence
@@ -19,15 +22,17 @@ import torch
 from torch import Tensor
 
 from pgtrain.compiler.threads import WORK_WORTH_A_THREAD, both
-from pgtrain.core.checks import AUTO, InputError, flag, number, setting, whole
+from pgtrain.core.checks import AUTO, InputError, flag, number, one_of, setting, whole
 from pgtrain.env import Array
 from pgtrain.estimators.actor_critic.compiled_surrogate import CompiledSurrogate
 from pgtrain.estimators.actor_critic.critic import Critic, CriticOptions
 from pgtrain.estimators.actor_critic.experience import LARGEST_LOG_RATIO, BatchLearner, Decisions
+from pgtrain.estimators.actor_critic.shared_critic import critic_for
 from pgtrain.estimators.learner import MOST_PATHS, Setup
 from pgtrain.estimators.returns import discounted_sums
 from pgtrain.estimators.safeguards import SimulatingAlgorithm
 from pgtrain.policies.policy import Policy, flat_gradient
+from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.streams import Purpose
 from pgtrain.simulators.trajectory import Trajectory
 
@@ -48,6 +53,7 @@ class PPOOptions(CriticOptions, SimulatingAlgorithm):
         warm_up: updates in which only the critic learns, since an untrained one can mislead for good.
         robust: whether to use the form for untuned models. By default, with the safeguards.
         clock_steps: in that form, the length of an episode, if the critic is to know the time.
+        credit: "total", or "own" if each entity is to be judged by its own entry of the reward alone.
     """
 
     paths: int = setting(AUTO, whole, at_least=1, at_most=MOST_PATHS)
@@ -61,12 +67,21 @@ class PPOOptions(CriticOptions, SimulatingAlgorithm):
     warm_up: int = setting(AUTO, whole)
     robust: bool | None = setting(None, flag)
     clock_steps: int | None = setting(None, whole, at_most=LONGEST_CLOCK)
+    credit: str = setting("total", one_of, choices=("total", "own"))
     optimizer: str | None = "adam"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.clock_steps and not self.robust:
             raise InputError("algo.clock_steps belongs to the robust form: add algo.robust=true.")
+
+    def validate(self, mdp: MDP) -> None:
+        super().validate(mdp)
+        if self.credit == "own" and (not mdp.rewards_by_entity or self.clock_steps):
+            raise InputError(
+                "algo.credit=own needs a step whose reward has an entry for each entity, and no "
+                "algo.clock_steps: use algo.credit=total."
+            )
 
 
 class PPOLearner(BatchLearner):
@@ -75,9 +90,11 @@ class PPOLearner(BatchLearner):
     critic: Critic
 
     def __init__(self, algo: PPOOptions, setup: Setup) -> None:
-        super().__init__(algo, setup, algo.paths, algo.window, keeps_states=algo.looks_ahead(setup.mdp))
-        self.surrogate = Surrogate(self)
-        self.critic = Critic(algo, setup, self.trajectory, algo, algo.calibration_steps(setup.mdp))
+        by_entity = bool(setup.mdp.spaces.entities) and setup.engine == "autograd"
+        keeps_states = algo.looks_ahead(setup.mdp)
+        super().__init__(algo, setup, algo.paths, algo.window, keeps_states=keeps_states, by_entity=by_entity)
+        self.surrogate = EntitySurrogate(self) if by_entity else Surrogate(self)
+        self.critic = critic_for(setup.mdp)(algo, setup, self.trajectory, algo, algo.calibration_steps(setup.mdp))
         self.generator = np.random.default_rng([setup.seed, Purpose.UPDATES])
 
     def advance(self, remaining: int) -> None:
@@ -85,19 +102,20 @@ class PPOLearner(BatchLearner):
         advantages, targets = self.advantages(trajectory)
 
         has_choice = trajectory.has_choice[:-1]
-        seen, (count, mean, variance) = self.ranks.moments(targets, advantages[has_choice])
+        seen, (count, mean, variance) = self.ranks.moments(targets, advantages[..., has_choice])
         centre, spread = (mean, variance**0.5) if count > 1 else (0.0, abs(mean))
         self.critic.set_targets(targets, seen=seen)
-        self.surrogate.advantages[:] = (advantages - centre) / (spread or 1.0)
+        self.surrogate.set_advantages((advantages - centre) / (spread or 1.0))
 
-        orders = (self.generator.permutation(advantages.size) for _ in range(algo.epochs))
+        orders = (self.generator.permutation(has_choice.size) for _ in range(algo.epochs))
         minibatches = [
             rows for order in orders for rows in np.array_split(order, min(algo.minibatches, len(order)))
         ]
         nothing = [rows[:0] for rows in minibatches]
         waits = self.updates < algo.warm_up or has_no_signal(trajectory)
         decisions = nothing if waits else [rows[has_choice.ravel()[rows]] for rows in minibatches]
-        if self.ranks.count == 1 and len(minibatches[0]) < 2 * WORK_WORTH_A_THREAD <= advantages.size:
+        is_small = len(minibatches[0]) < 2 * WORK_WORTH_A_THREAD <= has_choice.size
+        if self.ranks.count == 1 and (is_small or trajectory.by_entity):
             # One step is too small to share among threads, but the two networks need not wait for each other.
             both(lambda: self.learn(nothing, decisions), lambda: self.learn(minibatches, nothing))
         else:
@@ -112,11 +130,13 @@ class PPOLearner(BatchLearner):
 
     def sum_errors(self, trajectory: Trajectory, errors: Array, gae: float) -> Array:
         """A from δ. In a continuing system, λ̃ is the rate that makes the batch's δ sum to zero."""
+        decays = np.full(errors.shape[-2], self.algo.discount * gae)
         if trajectory.episodic:
-            return discounted_sums(errors, self.algo.discount * gae * ~trajectory.ended)
-        error, time = self.ranks.sum(errors.sum(), trajectory.durations.sum())
-        errors -= error / time * trajectory.durations
-        return discounted_sums(errors, np.full(len(errors), self.algo.discount * gae))
+            decays = decays[:, None] * ~trajectory.ended
+        else:
+            error, time = self.ranks.sum(errors.sum((-2, -1), keepdims=True), trajectory.durations.sum())
+            errors -= error / time * trajectory.durations
+        return discounted_sums(errors.swapaxes(0, -2), decays).swapaxes(0, -2)
 
     def learn(self, critic_rows: list[Array], policy_rows: list[Array]) -> None:
         """For each minibatch, a step of each network that has rows in it. The ranks exchange both at once."""
@@ -142,11 +162,12 @@ def clipped_surrogate(
     """Its sum over some decisions. Before θ moves ρ is 1, and the first term's gradient is Σ A ∇ log μ."""
     observations, masks, actions, log_probs, advantages = rows
     distribution = policy.distribution(policy(observations), masks)
-    ratios = (distribution.log_prob(actions) - log_probs).clamp(max=LARGEST_LOG_RATIO).exp()
+    now = distribution.head_log_probs(actions) if log_probs.ndim > 1 else distribution.log_prob(actions)
+    ratios = (now - log_probs).clamp(max=LARGEST_LOG_RATIO).exp()
     gain = torch.minimum(ratios * advantages, ratios.clamp(1 - clip, 1 + clip) * advantages).sum()
     if barrier:
         gain = gain + barrier * distribution.barrier().sum()
-    return gain + bonus * distribution.entropy().sum()
+    return gain + bonus * distribution.entropy().sum() if bonus else gain
 
 
 class Surrogate:
@@ -159,12 +180,34 @@ class Surrogate:
         if learner.engine == "compiled":
             self._compiled = CompiledSurrogate(learner.policy, learner.updater.current(), self._decisions)
 
+    def set_advantages(self, advantages: Array) -> None:
+        self.advantages[:] = advantages
+
     def gradient(self, rows: Array, clip: float = np.inf, bonus: float = 0.0, barrier: float = 0.0) -> Array:
         """`rows` number the batch's (step, path) places in order."""
         if self._compiled:
             return self._compiled.gradient(rows, clip, bonus, barrier)
         tensors = self._decisions.tensors(rows, self._policy)
         return flat_gradient(clipped_surrogate(self._policy, tensors, clip, bonus, barrier), self._policy)
+
+
+class EntitySurrogate(Surrogate):
+    """Log-probabilities and advantages are by head."""
+
+    def __init__(self, learner: BatchLearner) -> None:
+        super().__init__(learner)
+        spaces, decisions = learner.mdp.spaces, self._decisions
+        decisions.log_probs = learner.trajectory.head_log_probs.reshape(-1, spaces.heads)
+        decisions.advantages = np.zeros_like(decisions.log_probs)
+        self._spans, self._entities = [part.span for part in spaces.actions.values() if part.each], spaces.entities
+
+    def set_advantages(self, advantages: Array) -> None:
+        """The system's has the deviation of a sum of the entities', so that bonuses weigh the same in either."""
+        by_head = self._decisions.advantages
+        own = advantages.reshape(-1, len(by_head)).T
+        by_head[:] = own.sum(axis=1, keepdims=True) * (self._entities / own.shape[1]) ** 0.5
+        for span in self._spans if advantages.ndim > 2 else ():
+            by_head[:, span] = own
 
 
 def has_no_signal(trajectory: Trajectory) -> bool:

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pgtrain.core.checks import InputError, flag, setting, whole
-from pgtrain.estimators.actor_critic.critic import Critic, CriticOptions
+from pgtrain.estimators.actor_critic.critic import CriticOptions
 from pgtrain.estimators.actor_critic.experience import BatchLearner
 from pgtrain.estimators.actor_critic.ppo import Surrogate
+from pgtrain.estimators.actor_critic.shared_critic import critic_for
 from pgtrain.estimators.learner import MOST_PATHS, Learner, Setup
 from pgtrain.estimators.returns import discounted_sums
 from pgtrain.estimators.safeguards import SimulatingAlgorithm
@@ -60,7 +61,7 @@ class ReinforceLearner(BatchLearner):
         super().__init__(algo, setup, algo.episodes, setup.mdp.objective.longest_episode, one_episode=True)
         self.surrogate = Surrogate(self)
         if algo.baseline or self.trajectory.bootstraps:
-            self.critic = Critic(algo, setup, self.trajectory, algo)
+            self.critic = critic_for(setup.mdp)(algo, setup, self.trajectory, algo)
 
     def advance(self, remaining: int) -> None:
         trajectory = self.simulate()

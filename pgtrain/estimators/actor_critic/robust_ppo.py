@@ -17,6 +17,7 @@ import math
 
 import numpy as np
 
+from pgtrain.actions.choices import BARRIER_WEIGHT
 from pgtrain.env import Array
 from pgtrain.estimators.actor_critic.ppo import PPOLearner, PPOOptions
 from pgtrain.estimators.learner import Setup
@@ -28,8 +29,6 @@ HALF_LIFE = 400
 """After this many updates the shrinkage and the entropy bonus are down to a quarter."""
 SHRINKAGE = 0.05
 FIRST_GAE = 0.85
-BARRIER = 0.01
-"""Against advantages of deviation 1. More finds rare good choices sooner, and blurs the policy for longer."""
 BARRIER_ON_REAL_ACTIONS = 1.0
 LEAST_ENTROPY = 0.3
 """The first floor on the policy's entropy, as a share of that of random play."""
@@ -63,7 +62,7 @@ class RobustLearner(PPOLearner):
     def bonuses(self) -> tuple[float, float]:
         weight = self.boost * annealing(self.algo.anneal, self.updates)
         fading = self._decay() if self.mdp.external and not self.algo.anneal else 1.0
-        barrier = BARRIER_ON_REAL_ACTIONS if self.mdp.continuous else BARRIER * fading
+        barrier = BARRIER_ON_REAL_ACTIONS if self.mdp.continuous else BARRIER_WEIGHT * fading
         return weight * self.algo.entropy * self._decay() ** 2, weight * barrier
 
     def advantages(self, trajectory: Trajectory) -> tuple[Array, Array]:
@@ -100,7 +99,7 @@ class RobustLearner(PPOLearner):
         """Subtract the multiple of the partner's advantage that leaves the least variance."""
         centred = advantages - self.ranks.moments(advantages)[0].mean
         partners = np.zeros_like(centred)
-        partners[:, : self._paired] = centred[:, np.arange(self._paired) ^ 1]
+        partners[..., : self._paired] = centred[..., np.arange(self._paired) ^ 1]
         shared, total = self.ranks.sum(np.vdot(centred, partners), np.vdot(partners, partners))
         return np.asarray(centred - shared / (total or 1.0) * partners)
 

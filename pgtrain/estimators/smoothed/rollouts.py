@@ -14,7 +14,7 @@ from pgtrain.estimators.vectorising import VmapOrLoop
 from pgtrain.policies.policy import Policy, trainable
 from pgtrain.rollout.actor import Actor, actor_for
 from pgtrain.rollout.rollout import Rollout, TorchActor, trajectory_for
-from pgtrain.rollout.runner import ROLLOUT_STEPS, Outcomes, run_segment, segments_by
+from pgtrain.rollout.runner import Outcomes, rollout_steps, run_segment, segments_by
 from pgtrain.simulators.paths import Paths
 from pgtrain.simulators.simulator import Simulator
 from pgtrain.simulators.stepper import EnvStepper
@@ -72,7 +72,7 @@ class TorchPerturbations:
     def __init__(self, policy: Policy, paths: Simulator, rows: Array, greedy: bool = False) -> None:
         self._policy, self._rows, self._outcomes = policy, rows, Outcomes(len(paths.states))
         self._shapes = {name: item.shape for name, item in trainable(policy).items()}
-        trajectory = trajectory_for(policy, paths, ROLLOUT_STEPS, one_episode=paths.mdp.objective.episodic)
+        trajectory = trajectory_for(policy, paths, rollout_steps(paths.mdp), one_episode=paths.mdp.objective.episodic)
         self._actor = TorchActor(policy, paths, trajectory, greedy)
         self._rollout = Rollout(paths, trajectory, self._actor)
         self._each_group = VmapOrLoop(self._logits, axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 from pgtrain.env import Array
 from pgtrain.estimators.actor_critic.critic import Critic
 from pgtrain.estimators.actor_critic.experience import rollout_on
+from pgtrain.estimators.actor_critic.shared_critic import critic_for
 from pgtrain.estimators.learner import Learner, Setup, policy_size, require_room
 from pgtrain.estimators.safeguards import Safeguards
 from pgtrain.estimators.state import snapshot
@@ -74,7 +75,7 @@ class TraceLearner(Learner):
         rollout = rollout_on(self, self.simulator, algo.window, keeps_states=keeps_states)
         trajectory = rollout.trajectory
         if algo.critic:
-            self.critic = Critic(algo, setup, trajectory, algo, algo.calibration_steps(mdp))
+            self.critic = critic_for(setup.mdp)(algo, setup, trajectory, algo, algo.calibration_steps(mdp))
         kind = ProcessTraces if mdp.is_process and isinstance(self.policy, RewardProcess) else BatchedTraces
         scores = (
             CompiledScores(self.policy, parameters, trajectory)

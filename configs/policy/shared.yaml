@@ -1,0 +1,3 @@
+_target_: pgtrain.models.shared.Shared
+hidden: [32, 32]
+floor: 0

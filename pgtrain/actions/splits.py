@@ -1,0 +1,78 @@
+"""Share a total out. Each entity draws a request, and the requests are scaled to what there is."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from pgtrain.actions.action import Action, Seen, bound, checked_flags, shape_of_bound
+from pgtrain.actions.amounts import Gaussian
+from pgtrain.actions.picks import ranks
+from pgtrain.core.checks import InputError, number, whole
+from pgtrain.spaces.layout import Layout
+from pgtrain.spaces.parts import Parts
+
+SHORT_OF_ALL = 1 - 1e-12
+"""Real shares add up to this much of the total, so that rounding cannot take them past it."""
+LARGEST_REQUEST = 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class Split(Action):
+    """A share for every entity. The shares add up to a total.
+
+    Args:
+        total: a number, or the name of a part. A part that is below 0 leaves nothing to share.
+        whole: whether the shares are whole numbers.
+        keep: whether they may add up to less than the total.
+        when: the name of an earlier `Choice`. The shares are zeros while that is 0.
+
+    Example:
+        >>> Split("warehouse", whole=True, keep=True).named_parts()
+        ['warehouse']
+    """
+
+    total: float | str
+    whole: bool = False
+    keep: bool = False
+
+    bounds = ("total",)
+    first_deviation = 0.4
+
+    def layout(self, key: str, parts: Parts) -> Layout:
+        is_whole, _ = checked_flags(key, self, "whole", "keep")
+        if shape_of_bound(f"{key}.total", self.total, parts):
+            raise InputError(f"{key}.total holds several numbers: give one, or the name of a part that is one.")
+        if not isinstance(self.total, str):
+            (whole if is_whole else number)(f"{key}.total", self.total, at_least=0)
+        return {"type": "int64" if is_whole else "float64", "each": True}
+
+    def measure(self, seen: Seen, heads: int) -> float:
+        """Requests are in a fixed unit, since what an entity needs seldom depends on what there is."""
+        return float(seen[self.total].clamp(min=0).mean()) / heads if isinstance(self.total, str) else 0.0
+
+    def parameters(self, outputs: Tensor, seen: Seen, deviation: Tensor, unit: Tensor) -> Tensor:
+        total, low = self._total(seen, outputs[..., 0]), torch.zeros_like(outputs[..., 0])
+        unit = torch.where(unit > 0, unit, torch.where(total > 0, total / total.shape[1], 1.0))
+        return torch.stack([unit * (1 + outputs[..., 0]), unit * deviation, low, low + math.inf, unit], dim=-1)
+
+    def distribution(self, parameters: Tensor, masks: Tensor) -> Gaussian:
+        return Gaussian(*parameters.unbind(-1)[:5])
+
+    def _total(self, seen: Seen, like: Tensor) -> Tensor:
+        total = bound(self.total, seen, like).clamp(min=0)
+        return total.floor() if self.whole else total
+
+    def fit(self, wanted: Tensor, seen: Seen, masks: Tensor) -> Tensor:
+        """Whole shares are rounded by largest remainder."""
+        total, requests = self._total(seen, wanted[:, :1]), wanted.nan_to_num(0.0).clamp(0, LARGEST_REQUEST)
+        plain = (requests + 0.5).floor() if self.whole else requests
+        requests = torch.where(requests.sum(-1, keepdim=True) > 0, requests, 1.0)
+        shares = requests * (total / requests.sum(-1, keepdim=True))
+        if self.whole:
+            floors = shares.floor()
+            shares = floors + (ranks(shares - floors) < total - floors.sum(-1, keepdim=True))
+        else:
+            shares, total = SHORT_OF_ALL * shares, SHORT_OF_ALL * total
+        return torch.where(plain.sum(-1, keepdim=True) <= total, plain, shares) if self.keep else shares

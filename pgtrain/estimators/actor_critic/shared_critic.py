@@ -1,0 +1,60 @@
+"""The critic of a model with entities. V is a sum of one value for each, from a network that they share."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pgtrain.env import Array
+from pgtrain.estimators.actor_critic.critic import Critic, CriticOptions, StackCritic
+from pgtrain.estimators.learner import Setup
+from pgtrain.policies.entities import EntityNetwork
+from pgtrain.policies.policy import flat_gradient
+from pgtrain.simulators.mdp import MDP
+
+ENTITIES_A_PASS = 8192
+"""More would not stay in the processor's cache."""
+
+
+class _Values(EntityNetwork):
+    """Each entity's value or, scaled to vary about as much, their sum."""
+
+    by_entity = False
+
+    def forward(self, observations: Tensor) -> Tensor:
+        values = self.outputs(observations)[1][..., 0]
+        return values if self.by_entity else values.sum(-1) / values.shape[-1] ** 0.5
+
+
+class SharedCritic(Critic):
+    """With `algo.credit=own` each entity's value is fitted to its own rewards. Arrays then have a first axis
+    more, for the entities.
+    """
+
+    def _network(self, options: CriticOptions, setup: Setup) -> _Values:
+        network = _Values(setup.mdp.spaces, options.critic_hidden, 1, 0, key="algo.critic_hidden")
+        network.by_entity = self.by_entity = options.credit == "own"
+        self._last_layer = network.each
+        return network
+
+    def _prepare(self, mdp: MDP) -> None:
+        self._observations = self._trajectory.observations.reshape(-1, mdp.spaces.observation_size)
+        self._rows_a_pass = max(ENTITIES_A_PASS // mdp.spaces.entities, 1)
+        shape = (mdp.spaces.entities,) if self.by_entity else ()
+        self._targets = np.zeros((*shape, len(self._observations)), np.float32)
+
+    def _outputs(self, rows: int) -> Array:
+        return self._outputs_at(self._observations[:rows])
+
+    @torch.no_grad()
+    def _outputs_at(self, observations: Array) -> Array:
+        passes = self.network.tensor(observations).split(self._rows_a_pass)
+        return torch.cat([*map(self.network, passes)]).double().numpy().T
+
+    def descent(self, rows: Array) -> Array:
+        observations, targets = self.network.tensor(self._observations[rows]), self._targets[..., rows].T
+        errors = self.network(observations) - torch.from_numpy(targets)
+        return flat_gradient(-len(rows) * errors.square().mean() / 2, self.network)
+
+
+def critic_for(mdp: MDP) -> type[Critic]:
+    return SharedCritic if mdp.spaces.entities else StackCritic

@@ -1,0 +1,101 @@
+"""A network whose weights all entities share: what the shared policy and its critic are made of.
+
+    own       = silu(A · the entity's parts + B · the system's)
+    summary   = silu(C · the mean of own + D · the system's parts)
+    own again = silu(E · own + F · summary)
+
+The system's parts are joined by the mean, the least and the most of each entity part that changes.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import linear, silu
+
+from pgtrain.core.checks import InputError, require_at_most
+from pgtrain.policies.features import MOST_TO_CALIBRATE, thinned
+from pgtrain.policies.policy import Policy
+from pgtrain.policies.stack import MOST_LAYERS, Stack
+from pgtrain.spaces import Spaces
+
+FIRST_GAIN = 0.6
+
+
+class EntityNetwork(Policy):
+    """It has so many outputs for each entity, and so many for the system. They all start at zero."""
+
+    shares_weights = True
+
+    def __init__(
+        self, spaces: Spaces, widths: Sequence[int], each: int, system: int, floor: float = 0.0, key: str = "policy.hidden"
+    ) -> None:
+        super().__init__(spaces, floor)
+        if len(widths) < 2:
+            raise InputError(f"{key} is {list(widths)}: give at least two widths, for a model with entities.")
+        require_at_most(key, len(widths), "layers", MOST_LAYERS)
+        self.widths, (first, second, *_) = tuple(widths), widths
+        own, whole = (inputs.shape[-1] for inputs in self._inputs(torch.zeros(1, spaces.observation_size)))
+        self.own_inputs, self.system_inputs = _input_layer(own, first), _input_layer(whole, 2 * first)
+        with torch.no_grad():
+            self.own_inputs.layers[0].normal_(std=FIRST_GAIN / math.sqrt(own))
+        self.pooling, self.context = _layer(first, first), _layer(first, second, gain=0.1)
+        self.layers = nn.ParameterList(_layer(*pair) for pair in pairwise(widths))
+        self.each = _layer(widths[-1], each, gain=0.0)
+        self.system = _layer(widths[-1] + first, system, gain=0.0)
+
+    def _inputs(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        """By (batch, entity, input), and by (batch, input)."""
+        batch, own, whole = observations.shape[0], [], [observations.new_zeros(observations.shape[0], 1)]
+        for part in self.spaces.parts.values():
+            values = observations[:, part.span]
+            if part.each:
+                own.append(values := values.reshape(batch, part.shape[0], -1))
+            if part.values is None:
+                whole += [values.mean(1), values.amin(1), values.amax(1)] if part.each else [values]
+        return torch.cat(own, dim=-1), torch.cat(whole[1:] or whole, dim=-1)
+
+    def outputs(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        """The system's, by (batch, output), and the entities', by (batch, entity, output)."""
+        own, whole = self._inputs(observations)
+        shift, direct = self.system_inputs(whole).chunk(2, dim=-1)
+        hidden = silu(self.own_inputs(own) + shift[:, None])
+        summary = silu(_apply(self.pooling, hidden.mean(1)) + direct)
+        for depth, layer in enumerate(self.layers):
+            hidden = _apply(layer, hidden)
+            hidden = silu(hidden if depth else hidden + _apply(self.context, summary)[:, None])
+        system = _apply(self.system, torch.cat([hidden.mean(1), summary], dim=-1)) if self.system.numel() else summary
+        return system, _apply(self.each, hidden)
+
+    def _by_layer(self, observations: Tensor) -> list[tuple[Stack, Tensor]]:
+        own, whole = self._inputs(thinned(observations, observations.shape[1] * MOST_TO_CALIBRATE // 2**19))
+        return [(self.own_inputs, own.flatten(0, 1)), (self.system_inputs, whole)]
+
+    def calibrate(self, observations: Tensor) -> None:
+        for layer, inputs in self._by_layer(observations):
+            layer.calibrate(inputs)
+
+    def recalibrate(self, observations: Tensor) -> None:
+        for layer, inputs in self._by_layer(observations):
+            layer.recalibrate(inputs)
+
+    def soften(self, share: float) -> None:
+        for layer in (self.each, self.system):
+            layer.data *= share
+
+
+def _input_layer(inputs: int, outputs: int) -> Stack:
+    """It standardises its inputs, and can do so afresh without changing what it gives."""
+    return Stack(Spaces(inputs, outputs), (), "general", True, 0.0)
+
+
+def _layer(inputs: int, outputs: int, gain: float = 1.0) -> nn.Parameter:
+    """A row for each input, then a row of biases."""
+    weights = gain * math.sqrt(2 / inputs) * torch.randn(inputs, outputs)
+    return nn.Parameter(torch.cat([weights, torch.zeros(1, outputs)]))
+
+
+def _apply(layer: Tensor, values: Tensor) -> Tensor:
+    return linear(values, layer[:-1].T, layer[-1])

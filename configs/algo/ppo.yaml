@@ -12,4 +12,6 @@ entropy: null
 warm_up: null
 robust: null
 clock_steps: null
+settling: null
+credit: total
 optimizer: adam

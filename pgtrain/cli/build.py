@@ -1,7 +1,7 @@
 """Make objects from the sections of a config."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import hydra
@@ -80,15 +80,22 @@ def build_policy(config: Config, spaces: Spaces, earlier: Config | None = None) 
     return policy
 
 
-def fresh_parts(config: Config) -> tuple[Env, nn.Module]:
-    """The environment and a new policy. A Markov reward process brings its own, in place of `env`."""
+def fresh_parts(config: Config, given: Collection[str] = ("policy",)) -> tuple[Env, nn.Module]:
+    """The environment and a new policy. A Markov reward process brings its own, in place of `env`.
+
+    Unless the keys that the user has `given` choose a policy, a model with entities gets the shared one.
+    """
     torch.manual_seed(whole("seed", config["seed"]))
     if _is_kind(config["policy"], RewardProcess):
         process = build("policy", config["policy"])
         del config["env"]
         return process.env(), process
     env = build_env(config["env"])
-    return env, build_policy(config["policy"], env.spaces)
+    spaces = env.spaces
+    if spaces.entities and not {"policy", "policy._target_"} & {*given}:
+        keys = {key: item for key, item in config["policy"].items() if f"policy.{key}" in given}
+        config["policy"] = {"_target_": "pgtrain.models.shared.Shared", "hidden": [32, 32], "floor": 0} | keys
+    return env, build_policy(config["policy"], spaces)
 
 
 def checked_parts(env: Env, module: nn.Module) -> tuple[MDP, Policy]:

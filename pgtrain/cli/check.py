@@ -10,7 +10,7 @@ from pgtrain.exact.enumeration import Enumeration
 from pgtrain.exact.model import OutOfReach
 from pgtrain.inspection.inspector import Inspector
 from pgtrain.inspection.long_run import long_run
-from pgtrain.inspection.search import search
+from pgtrain.inspection.search import advice_on_entities, search
 from pgtrain.reports.terminal import aligned
 from pgtrain.rollout.rules import baselines_of
 from pgtrain.simulators.mdp import MDP, describe
@@ -50,6 +50,8 @@ def run(config: Config) -> None:
         rows += [("obstacle", f"{obstacle.place}:  {obstacle.source}"), ("", f"  {obstacle.advice}")]
     if baselines := watched("trying its baselines", lambda: baselines_of(mdp), longest):
         rows.append(("baselines", ", ".join(baselines)))
+    if advice := advice_on_entities(mdp):
+        rows.append(("advice", advice))
     if findings.runaway:
         rows.append(("random play", f"is unstable: {findings.runaway}. Training allows for that."))
     rows.append(("exact model", watched("listing its states", lambda: _exact_model(mdp), longest)))

@@ -62,7 +62,7 @@ def train(composed: Composition) -> "Result":
         return ready.execute(destination, every_rank_reports=False)
 
 
-def _parts(config: Config, resumption: Resumption | None, asked: Config) -> tuple[Env, nn.Module | None]:
+def _parts(config: Config, resumption: Resumption | None, asked: Config, given: Collection[str]) -> tuple[Env, nn.Module | None]:
     """There is no policy yet where a race is to choose it."""
     if resumption:
         env, policy = resume.resumed_parts(resumption, asked)
@@ -70,11 +70,11 @@ def _parts(config: Config, resumption: Resumption | None, asked: Config) -> tupl
     if is_a_race(config) and not config["policy"]:
         torch.manual_seed(whole("seed", config["seed"]))
         return build_env(config["env"]), None
-    return fresh_parts(config)
+    return fresh_parts(config, given)
 
 
 def _job(config: Config, resumption: Resumption | None, asked: Config, given: Collection[str]) -> Job:
-    env, policy = _parts(config, resumption, asked)
+    env, policy = _parts(config, resumption, asked, given)
     is_open = is_a_race(config) and not resumption and "algo" not in map(section_of, given)
     algo = None if is_open else build("algo", config["algo"])
     keys = {key: config[key] for key in inspect.signature(Settings).parameters}

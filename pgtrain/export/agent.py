@@ -3,7 +3,7 @@
 import inspect
 import os
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -11,16 +11,19 @@ import cloudpickle
 import numpy as np
 import torch
 
-from pgtrain.actions.kind import ActionDistribution
+from pgtrain.actions import Named
+from pgtrain.actions.kind import ActionDistribution, Uniforms
 from pgtrain.core.checks import InputError, shown
 from pgtrain.env import Array, heads_of
+from pgtrain.policies.named import resized_for
 from pgtrain.policies.policy import Policy
-from pgtrain.rollout.rules import nearest_feasible
-from pgtrain.simulators.external.copies import as_number
-from pgtrain.simulators.external.decisions import flat_mask, flat_observation
+from pgtrain.simulators.external.copies import as_number, as_reward
+from pgtrain.simulators.external.decisions import flat_decision, flat_mask, flat_observation, named_action, named_spaces
 from pgtrain.simulators.external.shared_agent import SharedAgent
 from pgtrain.simulators.external.simulation import Simulation
-from pgtrain.spaces import layout
+from pgtrain.simulators.limits import nearest_feasible
+from pgtrain.simulators.packing import packer_of
+from pgtrain.spaces import Spaces, layout
 from pgtrain.storage import checkpoint
 
 MOST_REMEMBERED = 20_000
@@ -75,7 +78,12 @@ class Agent(SharedAgent):
         self._step, self._time, self._since_decision = 0, None, 0.0
 
     def decide(self, observation: Any, time: Any = None, mask: Any = None) -> Any:
-        """The action. A `time` earlier than the last begins a new episode."""
+        """The action. A `time` earlier than the last begins a new episode.
+
+        For named actions it is a dict, and so is `mask`, which may then come second.
+        """
+        if isinstance(time, Mapping):
+            time, mask = None, time
         if time is not None:
             self._advance_clock(as_number(time, "decide was given the time"))
         if isinstance(self.policy, Policy):
@@ -86,7 +94,7 @@ class Agent(SharedAgent):
         return action
 
     def earn(self, amount: Any, time: Any = None) -> None:
-        self.earned += as_number(amount, "earn was given")
+        self.earned += as_reward(amount)
         if time is not None and self._time is not None:
             self._since_decision = max(as_number(time, "earn was given the time") - self._time, 0.0)
 
@@ -103,18 +111,36 @@ class Agent(SharedAgent):
         self._time, self._since_decision, self._is_timed = time, 0.0, True
 
     @cached_property
+    def _caller(self) -> Simulation | None:
+        """The `Simulation` whose `run` is asking, if one is."""
+        owners = (frame.f_locals.get("self") for frame, _ in traceback.walk_stack(inspect.currentframe()))
+        return next((owner for owner in owners if isinstance(owner, Simulation)), None)
+
+    @cached_property
     def _callers_heads(self) -> tuple[list[int], list[list[float]] | None] | None:
-        """The choices and bounds of the `Simulation` whose `run` is asking, if one is."""
-        for frame, _ in traceback.walk_stack(inspect.currentframe()):
-            if isinstance(caller := frame.f_locals.get("self"), Simulation):
-                return heads_of(caller, type(caller).__name__)
-        return None
+        return None if self._caller is None else heads_of(self._caller, type(self._caller).__name__)
+
+    def _by_named_rule(self, spaces: Spaces, observation: Any, mask: Any) -> Any:
+        observation, mask = flat_decision(spaces, observation, mask)
+        seen = flat_observation(observation, spaces.observation_size).astype(float)
+        answer = self.policy(spaces.parts.typed(seen) or seen)
+        if not spaces.actions:
+            return self._nearest_to(answer, mask)
+        wanted = packer_of("The rule's action", spaces.actions, "float64").write(answer, np.zeros(spaces.heads))
+        given = (torch.tensor(part[None]) for part in (wanted, seen, flat_mask(mask, spaces.sizes)))
+        return named_action(spaces, Named(spaces).fit(*given)[0].numpy())
 
     def _by_rule(self, observation: Any, mask: Any) -> Any:
+        if self._caller is not None and (spaces := named_spaces(self._caller, observation)):
+            return self._by_named_rule(spaces, observation, mask)
+        if isinstance(observation, Mapping):
+            return self.policy(observation)
         seen = flat_observation(observation, None)
         if mask is None and not self._callers_heads:  # Nothing says what is feasible.
             return self.policy(seen)
-        answer = self.policy(seen.astype(float) if self._callers_heads else seen)
+        return self._nearest_to(self.policy(seen.astype(float) if self._callers_heads else seen), mask)
+
+    def _nearest_to(self, answer: Any, mask: Any) -> Any:
         wanted = [as_number(item, "The rule gave") for item in layout.end_to_end(answer)]
         sizes, bounds = self._callers_heads or (_sizes_in(mask, len(wanted)), None)
         if len(wanted) != len(sizes):
@@ -128,7 +154,9 @@ class Agent(SharedAgent):
         return action if len(sizes) > 1 else action[0]
 
     def _by_policy(self, policy: Policy, observation: Any, mask: Any) -> Any:
+        policy = resized_for(policy, observation)
         spaces = policy.spaces
+        observation, mask = flat_decision(spaces, observation, mask)
         if policy.periods > 1 and self._step >= policy.periods:
             raise InputError(
                 f"This policy is for episodes of at most {policy.periods} steps, and decide was called once "
@@ -138,6 +166,8 @@ class Agent(SharedAgent):
             observation = layout.flatten_input(form, observation)
         seen = flat_observation(observation, spaces.observation_size).astype(float)
         action = self._action(policy, seen, self._feasible(policy, seen, mask))
+        if spaces.actions:
+            return named_action(spaces, action)
         if form := spaces.hints.action_layout:
             return layout.native_actions(form, action).tolist()
         return action.tolist() if spaces.heads > 1 else action.item()
@@ -148,7 +178,7 @@ class Agent(SharedAgent):
         if mask is None and spaces.masked:
             if (within := policy.mask_within(torch.from_numpy(seen[None]))) is not None:
                 return within[0].numpy()
-            if not self._callers_heads:
+            if self._caller is None:
                 raise InputError("This policy was trained with masks: give decide a mask.")
         return flat_mask(mask, spaces.sizes)
 
@@ -157,18 +187,21 @@ class Agent(SharedAgent):
         """Torch is slow on one row, so each observation's distribution is kept, with its likeliest action."""
         step = self._step if policy.periods > 1 else 0
         key = step.to_bytes(8) + seen.tobytes() + mask.tobytes()
+
+        def fitted(distribution: ActionDistribution, uniforms: Uniforms | None) -> Array:
+            device = policy.tensor([]).device
+            given = (torch.tensor(part[None], device=device) for part in (seen, mask))
+            return policy.action_from(distribution, uniforms, *given)[0].cpu().numpy()
+
         if (answer := self._answers.get(key)) is None:
             distribution = _distribution_at(policy, seen, mask, step)
-            answer = distribution, policy.action_from(distribution, None)[0].cpu().numpy()
-            if policy.is_pure and len(self._answers) < MOST_REMEMBERED:
+            answer = distribution, fitted(distribution, None)
+            if policy.is_pure and len(self._answers) < MOST_REMEMBERED and not policy.spaces.entities:
                 self._answers[key] = answer
         if self.greedy:
             return answer[1]
         device = policy.tensor([]).device
-        drawn = policy.action_from(
-            answer[0], lambda count: torch.as_tensor(self._generator.random((1, count)), device=device)
-        )
-        return drawn[0].cpu().numpy()
+        return fitted(answer[0], lambda count: torch.as_tensor(self._generator.random((1, count)), device=device))
 
     def _packed(self) -> bytes:
         return bytes(cloudpickle.dumps(vars(self) | {"_answers": {}}))

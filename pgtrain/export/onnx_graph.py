@@ -107,6 +107,8 @@ def _no_action(dtype: torch.dtype, form: layout.Layout) -> float:
 
 def graph_of(policy: Policy) -> tuple[bytes, str]:
     """The file's contents, and its signature in words. The graph is run and compared with the policy."""
+    if policy.spaces.parts or policy.spaces.actions:
+        raise InputError("ONNX export takes no named parts or actions: call policy.act, or pgtrain.Agent.")
     if not installed():
         raise InputError('ONNX export needs an extra: pip install "pgtrain[onnx]".')
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # Or it would report this use to its maker.

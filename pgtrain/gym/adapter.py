@@ -64,6 +64,8 @@ class GymAdapter(gymnasium.Env[Array, Any]):
         self.model, mdp = env, describe(env)
         (heads, choices), self._sizes = mdp.spaces.mask_shape, mdp.spaces.sizes
         self.observation_space = spaces.Box(-LARGEST, LARGEST, (mdp.spaces.observation_size,))
+        if mdp.spaces.is_mixed:
+            raise InputError(f"Gymnasium has no space for the actions of {mdp.name}: use plain choices.")
         if mdp.continuous:
             self.action_space = spaces.Box(*np.array(mdp.spaces.bounds, np.float32).T)
         else:

@@ -4,7 +4,7 @@ import itertools
 import logging
 import time
 import traceback
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,7 +16,7 @@ from pgtrain.inspection.inspector import Inspector, Mistake
 from pgtrain.simulators.mdp import MDP
 
 log = logging.getLogger(__name__)
-MOST_ACTIONS_A_STATE = 8
+MOST_ACTIONS_A_STATE, MANY_HEADS = 8, 8
 QUICK_STEPS, QUICK_SECONDS = 300, 0.4
 
 
@@ -53,6 +53,18 @@ def quick_check(mdp: MDP) -> MDP:
     if mistake:
         log.warning("warning: %s", mistake)
     return mdp
+
+
+def advice_on_entities(mdp: MDP) -> str | None:
+    """One network with a head for each of many like decisions learns each of them apart, and slowly."""
+    spaces = mdp.spaces
+    ((_, alike),) = Counter(map(str, spaces.bounds or spaces.sizes)).most_common(1)
+    if spaces.entities or not mdp.is_users or alike < MANY_HEADS:
+        return None
+    return (
+        f"{mdp.name} has {alike} like decisions. If there is one for each product, server or machine, give it "
+        "named parts and entities: one small network then serves them all, and learns far better."
+    )
 
 
 def random_walk(inspector: Inspector) -> Iterator[None]:

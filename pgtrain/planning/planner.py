@@ -1,7 +1,7 @@
 """Grow trees for each feasible first action, solve them, and say how sure the choice is."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -153,6 +153,8 @@ class Planner:
         env, start = self.mdps[0].env, self.mdps[0].start
         if state is None:
             return start
+        if isinstance(state, Mapping) and (parts := self.mdps[0].parts):
+            state = parts.join("state", state)
         given = np.array(each(number, "state", [state] if np.isscalar(state) else state))
         if len(given) == len(start) - self.mdps[0].unseen_entries:
             given = np.append(given, start[len(given) :])  # What a policy cannot see is as at the start.

@@ -1,8 +1,8 @@
 """A network whose weights all entities share: what the shared policy and its critic are made of.
 
-    own       = silu(A · the entity's parts + B · the system's)
-    summary   = silu(C · the mean of own + D · the system's parts)
-    own again = silu(E · own + F · summary)
+    own       = hardswish(A · the entity's parts + B · the system's)
+    summary   = hardswish(C · the mean of own + D · the system's parts)
+    own again = hardswish(E · own + F · summary)
 
 The system's parts are joined by the mean, the least and the most of each entity part that changes.
 """
@@ -13,7 +13,7 @@ from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import linear, silu
+from torch.nn.functional import hardswish, linear
 
 from pgtrain.core.checks import InputError, require_at_most
 from pgtrain.policies.features import MOST_TO_CALIBRATE, thinned
@@ -61,11 +61,11 @@ class EntityNetwork(Policy):
         """The system's, by (batch, output), and the entities', by (batch, entity, output)."""
         own, whole = self._inputs(observations)
         shift, direct = self.system_inputs(whole).chunk(2, dim=-1)
-        hidden = silu(self.own_inputs(own) + shift[:, None])
-        summary = silu(_apply(self.pooling, hidden.mean(1)) + direct)
+        hidden = hardswish(self.own_inputs(own) + shift[:, None])
+        summary = hardswish(_apply(self.pooling, hidden.mean(1)) + direct)
         for depth, layer in enumerate(self.layers):
             hidden = _apply(layer, hidden)
-            hidden = silu(hidden if depth else hidden + _apply(self.context, summary)[:, None])
+            hidden = hardswish(hidden if depth else hidden + _apply(self.context, summary)[:, None])
         system = _apply(self.system, torch.cat([hidden.mean(1), summary], dim=-1)) if self.system.numel() else summary
         return system, _apply(self.each, hidden)
 

@@ -87,8 +87,10 @@ class Features(nn.Module):
     def forward(self, observations: Tensor) -> Tensor:
         scaled = (self.expand(observations.to(self.scale.dtype)) - self.shift) * self.scale
         if self.kind == "general":
-            indicators = (observations[..., self.sources] == self.levels).to(scaled.dtype)
-            return torch.cat([scaled, 3 * scaled / (1 + 2 * scaled.abs()), indicators], dim=-1)
+            features = [scaled, 3 * scaled / (1 + 2 * scaled.abs())]
+            if self.labels:
+                features.append((observations[..., self.sources] == self.levels).to(scaled.dtype))
+            return torch.cat(features, dim=-1)
         return scaled @ self.mix if self.whitened else scaled
 
     def calibrate(self, observations: Tensor) -> None:

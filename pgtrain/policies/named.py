@@ -1,11 +1,10 @@
-"""What `act` takes and gives where there are named parts, and a policy for another number of entities."""
+"""A policy for other entities than those that it was trained on."""
 
 import copy
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from torch import nn
 
-from pgtrain.env import Array
 from pgtrain.spaces import Spaces
 
 Module = TypeVar("Module", bound=nn.Module)
@@ -28,8 +27,8 @@ def meaning_of(spaces: Spaces) -> Any:
     return list(parts.items()), list(actions.items())
 
 
-def rows_from(spaces: Spaces, key: str, parts: Any, may_resize: bool) -> tuple[Spaces, Array]:
-    """The spaces for as many entities as a dict of parts has, and the dict as flat observations."""
-    if may_resize and (entities := spaces.parts.entities_in(key, parts)) != spaces.entities:
-        spaces = spaces.resized(entities)
-    return spaces, spaces.parts.join(key, parts)
+def resized_for(policy: Module, parts: Any) -> Module:
+    """The policy for as many entities as a caller's dict has, if it can be."""
+    spaces = cast(Spaces, policy.spaces)
+    entities = spaces.parts.entities_in("obs", parts) if policy.shares_weights else spaces.entities
+    return policy if entities == spaces.entities else on_spaces(policy, spaces.resized(entities))

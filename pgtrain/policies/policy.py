@@ -14,7 +14,7 @@ from pgtrain.actions.kind import ActionDistribution, Uniforms
 from pgtrain.core.checks import InputError, number
 from pgtrain.env import Array
 from pgtrain.policies.compiled import BatchedCompiledPolicy, CompiledPolicy, RowByRow
-from pgtrain.policies.named import on_spaces, rows_from
+from pgtrain.policies.named import resized_for
 from pgtrain.spaces import Spaces, layout
 
 WHOLE_IN_FLOAT32 = 2**24
@@ -181,10 +181,8 @@ class Policy(nn.Module):
 
     def reading(self, obs: Any, mask: Any) -> tuple[Self, Any, Any]:
         """The policy for as many entities as a caller has given, and any dicts of theirs in flat form."""
-        policy = self
-        if self.spaces.parts:
-            spaces, obs = rows_from(self.spaces, "obs", obs, self.shares_weights)
-            policy = self if spaces is self.spaces else on_spaces(self, spaces)
+        policy = resized_for(self, obs)
+        obs = policy.spaces.parts.join("obs", obs) if self.spaces.parts else obs
         if policy.spaces.actions and mask is not None:
             mask = policy.spaces.mask_from("mask", mask)
             mask = mask[0] if mask.shape[:-1] == (1,) else mask

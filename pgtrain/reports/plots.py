@@ -72,7 +72,7 @@ def curve_of(rows: Sequence[Row], summary: dict[str, Any], mdp: MDP, policy: Pol
     """The objective or the gap against steps, readable parameters' paths, and a picture of the policy."""
     curves = [key for key in rows[-1] if "/" in key]
     visits, artist = {}, mdp.env if provides(mdp.env, DrawsPolicies) else None
-    if artist is None and not mdp.is_process:
+    if artist is None and not (mdp.is_process or mdp.spaces.entities):
         visits = policy_picture.visits(mdp, policy, summary["recommended"] == "greedy")
     figure, axes = panels(1 + bool(curves) + (artist is not None) + len(visits))
     _draw_progress(axes[0], rows, summary)

@@ -29,8 +29,8 @@ def visits(mdp: MDP, policy: Policy, greedy: bool) -> dict[int, tuple[Array, Arr
     if not mdp.objective.episodic and rows[steps // 8 :].any():
         rows[: steps // 8] = False  # The way in from the start is no part of the long run.
     observations, actions = trajectory.observations[:-1][rows], trajectory.actions[:-1][rows]
-    if mdp.spaces.bounds:
-        actions = actions.clip(*np.transpose(mdp.spaces.bounds))
+    drawn = map(torch.from_numpy, (actions, observations, trajectory.masks[:-1][rows]))
+    actions = mdp.action_kind.fit(*drawn).numpy() if len(actions) else actions
     is_free = np.ones(actions.shape, bool) if mdp.continuous else trajectory.masks[:-1][rows].sum(axis=-1) > 1
     heads = np.flatnonzero(is_free.any(axis=0))[:MOST_HEADS].tolist()
     return {head: (observations[is_free[:, head]], actions[is_free[:, head]]) for head in heads}
@@ -78,6 +78,8 @@ def _wording(mdp: MDP, head: int) -> tuple[str, list[str]]:
     spaces, given = mdp.spaces, mdp.env.action_names
     names = [] if given is None else [for_a_plot(str(name)) for name in given]
     plain = f"action[{head}]" if spaces.heads > 1 else "action"
+    if spaces.actions:
+        return for_a_plot(spaces.actions.entry_names()[head]), []
     if spaces.bounds:
         return names[head] if len(names) == spaces.heads else plain, []
     return plain, names if spaces.choices <= COARSE_BINS else []

@@ -93,6 +93,11 @@ class MDP(Description):
         return cast(T, result) if self.verdict.difference is None else work(replace(self))
 
     @property
+    def has_few_updates(self) -> bool:
+        """Whether its policies run on torch however it runs itself, so that a run affords only hundreds."""
+        return bool(self.spaces.entities) or self.spaces.is_mixed
+
+    @property
     def runs_as(self) -> str:
         return "another library's code" if self.external else self.by_cost("compiled code", "plain Python")
 

@@ -76,7 +76,7 @@ class Parts(dict[str, Part]):
     def entities_in(self, key: str, given: Any) -> int:
         """Their number in such a dict, which need not be that of this layout."""
         for name, part in self.items():
-            if part.each and (part.values is None or name in given):
+            if part.each and (part.values is None or name in getattr(given, 'keys', tuple)()):
                 shape = self._array(key, given, name).shape
                 return shape[-len(part.shape)] if len(shape) >= len(part.shape) else self.entities
         return self.entities

@@ -1,5 +1,6 @@
 """What is to be trained, with every part checked. It needs no Lightning, so mistakes are found quickly."""
 
+import logging
 from typing import Any
 
 from torch import nn
@@ -9,7 +10,7 @@ from pgtrain.env import Env
 from pgtrain.estimators.auto import Auto
 from pgtrain.estimators.learner import Algorithm
 from pgtrain.evaluation.evaluator import Evaluator
-from pgtrain.inspection.search import quick_check
+from pgtrain.inspection.search import advice_on_entities, quick_check
 from pgtrain.policies.wrapping import as_policy
 from pgtrain.simulators.mdp import describe
 from pgtrain.storage.fingerprint import fingerprint_of, without_outputs
@@ -18,6 +19,8 @@ from pgtrain.training.settings import Settings
 from pgtrain.tuning.candidate import build_policy
 from pgtrain.tuning.candidates import default_algorithm
 from pgtrain.tuning.preparation import warn_of_a_misfit
+
+log = logging.getLogger(__name__)
 
 
 def check_device(kind: str, algo: Algorithm | Auto) -> None:
@@ -35,7 +38,7 @@ def check_device(kind: str, algo: Algorithm | Auto) -> None:
 
 
 class Job:
-    """With no `algo` it takes the default. With no `module`, a race chooses one, or else it is an MLP.
+    """With no `algo` it takes the default. With no `module`, a race chooses one, or else it is the usual network.
 
     `typed` are the keys of a command that resumes, which must agree with its run as the parts must.
     """
@@ -58,7 +61,8 @@ class Job:
         self.evaluator = call("evaluation", Evaluator, settings.evaluation or {}, self.mdp, settings.seed)
         if not isinstance(self.algo, Auto):
             self.algo.validate(self.mdp)
-            module = build_policy({"policy": "mlp"}, self.mdp, settings.seed) if module is None else module
+            family = "shared" if self.mdp.spaces.entities else "mlp"
+            module = build_policy({"policy": family}, self.mdp, settings.seed) if module is None else module
         quick_check(self.mdp)
         self.fingerprint = without_outputs(self.fingerprint)
         self.policy = None if module is None else as_policy(module, self.mdp.spaces)
@@ -69,3 +73,5 @@ class Job:
             self.fingerprint = resumption.note_edits(env, self.fingerprint)
         self.edits = resumption.edits if resumption else []
         warn_of_a_misfit(self.algo, self.mdp)
+        if advice := advice_on_entities(self.mdp):
+            log.warning("warning: %s", advice)

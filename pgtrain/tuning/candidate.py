@@ -15,11 +15,11 @@ from pgtrain.tuning.defaults import why_not_compiled
 from pgtrain.tuning.probe import Probe
 
 FAMILIES = {"mlp": "mlp.MLP", "linear": "linear.Linear", "table": "table.Table", "shared": "shared.Shared"}
-WIDE, NARROW = [64, 64], [32, 32]
+WIDE, NARROW, SMALL = [64, 64], [32, 32], [8, 8]
 
 # Estimates of work, in seconds on two cores. They weigh one candidate's steps against another's.
 PARAMETER_PASS, CHOICE, CRITIC_ROW, TORCH_ROW, RIVAL_UPDATE = 2.2e-11, 6e-9, 9.5e-7, 4.5e-6, 1e-3
-SUCCESSOR, SOAP_STEP = 1e-7, 1e-3
+SUCCESSOR, SOAP_STEP, ENTITY_PASS = 1e-7, 1e-3, 2e-6
 SHARED_STEP = 0.6
 """Of the time that another simulator's step takes on one core."""
 
@@ -84,6 +84,8 @@ class PolicyFactory:
         """A linear policy has no way to bend, so it keeps features that the model itself suggests."""
         if self.given:
             return {}
+        if self.probe.mdp.spaces.entities:
+            return {"policy": "shared", **({"hidden": SMALL} if family == "linear" else {})}
         if family == "linear" and self.probe.mdp.spaces.hints.features:
             return {"policy": family}
         labels = {"labels": self.probe.labels} if self.probe.labels else {}
@@ -95,6 +97,7 @@ class PolicyFactory:
         parameters = 0 if policy.needs_every_observation else parameter_count(policy)
         compiled = self.engine != "autograd" and not why_not_compiled(mdp, policy)
         work = parameters * PARAMETER_PASS + mdp.spaces.heads * mdp.spaces.choices * CHOICE / 2
+        work = mdp.spaces.entities * ENTITY_PASS or work
         return parameters, self.probe.step_seconds / 2 + passes * work + (0 if compiled else TORCH_ROW)
 
     def policy(self, keys: dict[str, Any]) -> Policy:

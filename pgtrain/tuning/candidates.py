@@ -54,6 +54,8 @@ class Candidates:
         mdp, model, engine = self.evaluator.mdp, self.evaluator.early_model, self.factory.engine
         if "exact" not in self.auto.estimators or engine == "compiled" or not model or model.is_cut_off:
             return None
+        if mdp.spaces.is_mixed or mdp.spaces.entities:  # A table would not serve for other entities.
+            return None
         seconds = (
             2e-3 + model.transitions.nnz * 2e-9 * (mdp.objective.horizon or 50) + 1e-4 * mdp.objective.horizon
         )
@@ -71,7 +73,10 @@ class Candidates:
         return Candidate(self.factory.name("exact", keys), algo, keys, update_seconds=seconds)
 
     def simulating(self) -> list[Candidate]:
-        """The first is the favourite. A slow simulator can afford no rivals to PPO."""
+        """The first is the favourite. A slow simulator, or one with entities, can afford no rivals to PPO.
+
+        Own credit is the best by far or else is selfish, so beside it there is no favourite.
+        """
         factory, probe, candidates = self.factory, self.factory.probe, []
         if "ppo" in self.auto.estimators:
             candidates.append(ppo_candidate(factory, self.planned_steps))
@@ -79,7 +84,10 @@ class Candidates:
                 rule, ppo = self.validator.best_baseline(), candidates[0]
                 copying = replace(ppo.algo, imitate=rule, warm_up=25)  # type: ignore[call-arg]
                 candidates.append(replace(ppo, name=f"{ppo.name}, from {rule}", algo=copying))
-        for algo, keys in [] if candidates and probe.is_slow else self._rivals():
+            if probe.mdp.rewards_by_entity and factory.engine != "compiled":
+                ppo, own = candidates[0], replace(candidates[0].algo, credit="own", clock_steps=None)  # type: ignore[call-arg]
+                return [replace(ppo, name=f"{ppo.name}, with own credit", algo=own), *candidates]
+        for algo, keys in [] if candidates and (probe.is_slow or probe.mdp.spaces.entities) else self._rivals():
             name, algo = algo.name, filled(algo, safeguards(algo, factory.policy(keys), probe))
             parameters, seconds = factory.cost(keys, passes=2 if name == "sf2" else 8)
             hopeless = name == "sf2" and parameters > MOST_PARAMETERS_TO_PERTURB and candidates

@@ -25,19 +25,51 @@ FEW_STEPS = 500_000
 """Below this, PPO takes small batches and learns more from each."""
 MANY_INPUTS = 2000
 """Beyond this the first layer is most of a run's time and memory, so networks are narrow."""
+ENTITY_ROWS, FIRST_ENTITY_ROWS = 16_384, 360_000
+"""Steps times entities: of a batch, and of the first cycle."""
 UNPAIRED_ROWS, FEWEST_ROWS = 2048, 256
 """Of a batch from another simulator, of ordinary cost and at least."""
 
 
 def ppo_candidate(factory: PolicyFactory, planned_steps: float | None) -> Candidate:
     mdp = factory.probe.mdp
+    if mdp.external and not mdp.is_unpaired:
+        return _plain(factory)
+    if mdp.has_few_updates:
+        return _in_few_updates(factory, (_unpaired if mdp.external else _robust)(factory, planned_steps))
     if mdp.external:
-        return _unpaired(factory, planned_steps) if mdp.is_unpaired else _plain(factory)
+        return _unpaired(factory, planned_steps)
     return (
         _patient(factory)
         if factory.probe.mixes_slowly and PPO().looks_ahead(mdp)
         else _robust(factory, planned_steps)
     )
+
+
+def _in_few_updates(factory: PolicyFactory, usual: Candidate) -> Candidate:
+    """On torch a pass costs more than SOAP does, and each must teach much. Advantages come to lean on the
+    critic, as the noise of many entities adds up along a window.
+    """
+    mdp, algo, keys = factory.probe.mdp, cast(PPO, usual.algo), factory.network("mlp", hidden=NARROW)
+    entities, window = max(mdp.spaces.entities, 1), algo.window if mdp.external else min(algo.window, 8)
+    rows = min(algo.paths * algo.window, ENTITY_ROWS // entities)
+    rows = window * (paths := max(rows // window // 2 * 2, 4))
+    first = algo.anneal and max(min(int(algo.anneal), FIRST_ENTITY_ROWS // (rows * entities)), 2)
+    algo = replace(
+        algo,
+        paths=paths,
+        window=window,
+        minibatches=min(max(algo.minibatches, 8 * rows * entities // ENTITY_ROWS), rows),
+        anneal=first,
+        optimizer="soap",
+        step_size=algo.step_size or round(0.12 * factory.policy(keys).parameter_scale / algo.epochs**0.5, 6),
+        gae=0.65,
+        critic_hidden=NARROW,
+        critic_step_size=0.012,
+    )
+    seconds = max(factory.cost(keys, passes=4 * algo.epochs)[1], usual.step_seconds * bool(mdp.external))
+    first_steps = first * rows if first else min(usual.first_steps, SLOW_FIRST_UPDATES * rows)
+    return Candidate(usual.name, algo, keys, seconds, first_steps, algo.minibatches * algo.epochs * SOAP_STEP)
 
 
 def _patient(factory: PolicyFactory) -> Candidate:

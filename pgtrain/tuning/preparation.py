@@ -15,7 +15,7 @@ from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.policies.policy import Policy
 from pgtrain.simulators.mdp import MDP
 from pgtrain.tuning import penalties
-from pgtrain.tuning.defaults import filled, start_learner
+from pgtrain.tuning.defaults import by_entity, filled, start_learner
 from pgtrain.tuning.imitation import imitate
 from pgtrain.tuning.probe import Probe
 
@@ -55,7 +55,7 @@ def safeguards(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
         elif isinstance(algo, Smoothed):
             choices["window"] = 4 * life
         elif isinstance(algo, Traces):
-            choices |= {"paths": 16 if probe.is_slow else 256, "window": life}
+            choices |= {"paths": by_entity(mdp, 16 if probe.is_slow else 256, 8), "window": life}
             if algo.adaptive and algo.is_plain:
                 choices |= {
                     "step_size": CAUTIOUS_STEP * policy.parameter_scale,

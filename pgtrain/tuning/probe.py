@@ -55,7 +55,7 @@ class Probe:
 
     @property
     def is_slow(self) -> bool:
-        return not self.mdp.compiles or self.step_seconds > SLOW_STEP
+        return not self.mdp.compiles or self.step_seconds > SLOW_STEP * max(self.mdp.spaces.entities, 1)
 
     @property
     def mixes_slowly(self) -> bool:

@@ -39,7 +39,7 @@ PATIENT_UNTIL = 4
 FIRST_EXACT_UPDATES, LAST_EXACT_LEVEL = 2, 7
 USUAL_SECONDS, MOST_SECONDS = 40.0, 220.0
 """Limits on estimated training. A round beyond the first must be earned by the gain in the one before."""
-SECONDS_ON_ANOTHER_SIMULATOR = 75.0
+SECONDS_ON_ANOTHER_SIMULATOR, SECONDS_WITH_ENTITIES = 75.0, 135.0
 SMALL_GAIN, LARGE_GAIN, EARNING_GAIN = 2e-4, 3e-3, 1e-2
 """As shares of the objective, or of the lead over random play if that is smaller."""
 OPTIMAL, SAME_SCORE = 1e-5, 1e-4
@@ -78,6 +78,7 @@ class Race(Learner):
         self.probe = probe = Probe(evaluator.mdp, evaluator.seed)
         self.measured = probe.report()
         self._usual_seconds = SECONDS_ON_ANOTHER_SIMULATOR if probe.mdp.is_unpaired else USUAL_SECONDS
+        self._usual_seconds = SECONDS_WITH_ENTITIES if probe.mdp.spaces.entities else self._usual_seconds
         self.validator = Validator(evaluator, probe.is_slow)
         entries = Candidates(
             auto, PolicyFactory(probe, given, engine), evaluator, self.validator, planned_steps

@@ -53,6 +53,7 @@ class PPOOptions(CriticOptions, SimulatingAlgorithm):
         warm_up: updates in which only the critic learns, since an untrained one can mislead for good.
         robust: whether to use the form for untuned models. By default, with the safeguards.
         clock_steps: in that form, the length of an episode, if the critic is to know the time.
+        settling: in that form, the updates after which its early bonuses and shrinkage are down to a quarter.
         credit: "total", or "own" if each entity is to be judged by its own entry of the reward alone.
     """
 
@@ -67,6 +68,7 @@ class PPOOptions(CriticOptions, SimulatingAlgorithm):
     warm_up: int = setting(AUTO, whole)
     robust: bool | None = setting(None, flag)
     clock_steps: int | None = setting(None, whole, at_most=LONGEST_CLOCK)
+    settling: float = setting(AUTO, number, above=0)
     credit: str = setting("total", one_of, choices=("total", "own"))
     optimizer: str | None = "adam"
 

@@ -25,8 +25,6 @@ from pgtrain.estimators.returns import discounted_sums
 from pgtrain.estimators.updates import annealing, harmonic
 from pgtrain.simulators.trajectory import Trajectory
 
-HALF_LIFE = 400
-"""After this many updates the shrinkage and the entropy bonus are down to a quarter."""
 SHRINKAGE = 0.05
 FIRST_GAE = 0.85
 BARRIER_ON_REAL_ACTIONS = 1.0
@@ -56,7 +54,7 @@ class RobustLearner(PPOLearner):
 
     def _decay(self) -> float:
         """A run on another simulator is short, so there it keeps pace with the step size."""
-        half_life = min(HALF_LIFE, self.algo.half_life) if self.mdp.external else HALF_LIFE
+        half_life = min(self.algo.settling, self.algo.half_life) if self.mdp.external else self.algo.settling
         return harmonic(1.0, half_life, self.updates)
 
     def bonuses(self) -> tuple[float, float]:
@@ -74,7 +72,8 @@ class RobustLearner(PPOLearner):
             kept -= SHRINKAGE * self._decay() ** 2
             centre = self.ranks.moments(before)[0].mean
             after = np.where(trajectory.ended & ~trajectory.cut, 0.0, centre + kept * (after - centre))
-        gae = self.algo.gae + min(FIRST_GAE - self.algo.gae, 0) * self._decay() ** 2
+        first_gae = FIRST_GAE if self.mdp.has_few_updates else min(FIRST_GAE, self.algo.gae)
+        gae = self.algo.gae + (first_gae - self.algo.gae) * self._decay() ** 2
         advantages = self.sum_errors(trajectory, rewards + self.algo.discount * after - before, kept * gae)
         self._adapt_bonuses(trajectory)
         return self._subtract_paired_baseline(advantages), advantages + before
@@ -100,7 +99,9 @@ class RobustLearner(PPOLearner):
         centred = advantages - self.ranks.moments(advantages)[0].mean
         partners = np.zeros_like(centred)
         partners[..., : self._paired] = centred[..., np.arange(self._paired) ^ 1]
-        shared, total = self.ranks.sum(np.vdot(centred, partners), np.vdot(partners, partners))
+        rows = [part.reshape(-1, self.trajectory.rewards.size) for part in (centred, partners)]
+        # One long product would wake the threads of BLAS, which then spin on the cores.
+        shared, total = self.ranks.sum(*(sum(map(np.vdot, part, rows[1])) for part in rows))
         return np.asarray(centred - shared / (total or 1.0) * partners)
 
     def _adapt_bonuses(self, trajectory: Trajectory) -> None:

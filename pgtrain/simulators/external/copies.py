@@ -39,3 +39,8 @@ def as_number(value: Any, source: str) -> float:
     except (TypeError, ValueError, RuntimeError, OverflowError):
         pass
     raise InputError(f"{source} {shown(value)}: give a finite number.")
+
+
+def as_reward(amount: Any) -> float:
+    """What `earn` was given. An array has an entry for each entity."""
+    return as_number(amount.sum() if type(amount) is np.ndarray and amount.size else amount, "earn was given")

@@ -17,7 +17,7 @@ from pgtrain.core.blame import blamed
 from pgtrain.core.checks import InputError
 from pgtrain.env import Array
 from pgtrain.simulators.external.attributes import closures_in, deep_copy
-from pgtrain.simulators.external.copies import SEEN, as_number
+from pgtrain.simulators.external.copies import SEEN, as_number, as_reward
 from pgtrain.simulators.external.decisions import DecisionFormat
 from pgtrain.simulators.external.generators import generators_in, is_generator, reseed, reseed_unused
 from pgtrain.simulators.external.global_streams import GlobalStreams, programs_streams_kept
@@ -57,10 +57,10 @@ class Coroutine(SharedAgent):
         self._decisions += 1
         self._squared_gaps += duration * duration
         self._time, self._end_time, self.waiting = time or 0.0, None, greenlet.getcurrent()
-        return self._caller.switch(report)
+        return forms.action(self._caller.switch(report))
 
     def earn(self, amount: Any, time: Any = None) -> None:
-        self._earned += as_number(amount, "earn was given")
+        self._earned += as_reward(amount)
         if time is not None:
             self._end_time = as_number(time, "earn was given the time")
 
@@ -80,7 +80,7 @@ class Coroutine(SharedAgent):
             self._ignored_exits += 1
             raise greenlet.GreenletExit
         if self._forms.is_timed is None:
-            self._forms.settle(observation, time)
+            self._forms.settle(self.simulation, observation, time)
         self._first_time = self._time = time or 0.0
 
     def _bad_time(self, time: float | None) -> str:

@@ -1,6 +1,7 @@
 """Between what a simulation passes to `decide`, and the rows and actions of a policy."""
 
 import struct
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Number
 from typing import Any
@@ -8,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from pgtrain.core.checks import InputError, shown
-from pgtrain.env import Array
+from pgtrain.env import Array, spaces_with
 from pgtrain.simulators.external.copies import SEEN
-from pgtrain.spaces import layout
+from pgtrain.spaces import Spaces, declarations, layout
+from pgtrain.spaces.parts import Parts
 
 
 def flat_observation(observation: Any, size: int | None) -> Array:
@@ -42,6 +44,31 @@ def flat_mask(mask: Any, sizes: list[int]) -> Array:
         ) from error
 
 
+def named_spaces(simulation: Any, observation: Any) -> Spaces | None:
+    """Those of a simulation whose observations or actions have names. Its parts are all real numbers."""
+    if isinstance(observation, Mapping):
+        seen = {name: item.astype(float) for name, item in declarations.arrays_of("The observation", observation).items()}
+        parts = declarations.visible_layout(simulation, seen, {})
+        return spaces_with(simulation, Parts(parts).size, False, parts)
+    if declarations.declared_actions(simulation):
+        return spaces_with(simulation, len(flat_observation(observation, simulation.observation_size)), False)
+    return None
+
+
+def flat_decision(spaces: Spaces, observation: Any, mask: Any) -> tuple[Any, Any]:
+    """What `decide` was given, with any dict in the form that a flat model gives."""
+    if spaces.parts:
+        observation = spaces.parts.join("The observation", observation)
+    if spaces.actions and mask is not None:
+        mask = spaces.mask_from("The mask", mask)[..., spaces.real_choices]
+    return observation, mask
+
+
+def named_action(spaces: Spaces, row: Any) -> dict[str, Any]:
+    parts = spaces.actions.typed(np.array(row, ndmin=1))
+    return {name: item if item.ndim else item.item() for name, item in parts.items()}
+
+
 @dataclass
 class DecisionFormat:
     """What is known of a simulation's decisions. Its first ones settle what it does not declare."""
@@ -50,6 +77,7 @@ class DecisionFormat:
     observation_size: int | None
     is_timed: bool | None = None
     is_masked: bool = False
+    named: Spaces | None = None
 
     def __post_init__(self) -> None:
         self._anything = flat_mask(None, self.sizes).astype(float).tobytes()
@@ -57,6 +85,8 @@ class DecisionFormat:
 
     def report(self, reward: float, duration: float, observation: Any, mask: Any) -> bytes:
         """A row of reports. Packing checks the count and the types of a plain list, and is quick."""
+        if self.named:
+            observation, mask = flat_decision(self.named, observation, mask)
         try:
             head = struct.pack(self._head, reward, duration, 0, 0, *observation)
         except (struct.error, TypeError):
@@ -77,8 +107,14 @@ class DecisionFormat:
             return head + struct.pack(f"{len(mask)}d", *map(bool, mask))
         return head + flat_mask(mask, self.sizes).astype(float).tobytes()
 
-    def settle(self, observation: Any, time: float | None) -> None:
-        self.observation_size = len(flat_observation(observation, self.observation_size))
+    def action(self, given: Any) -> Any:
+        return named_action(self.named, given) if self.named and self.named.actions else given
+
+    def settle(self, simulation: Any, observation: Any, time: float | None) -> None:
+        if named := named_spaces(simulation, observation):
+            self.named, self.sizes, self.observation_size = named, named.sizes, named.observation_size
+        else:
+            self.observation_size = len(flat_observation(observation, self.observation_size))
         self.is_timed = time is not None
         self.__post_init__()
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from pgtrain.actions import kind_of
 from pgtrain.core.checks import InputError, first_line, optional, whole
-from pgtrain.env import Env, heads_of, spaces_with
+from pgtrain.env import Env, heads_of, needs_choices, spaces_with
 from pgtrain.simulators.external import fixed_seeds, pace
 from pgtrain.simulators.external.attributes import first_difference, plain_values
 from pgtrain.simulators.external.copies import TERMINATED
@@ -69,7 +69,7 @@ class DryRun:
         simulation, name = self.simulation, self.name
         if not simulation.defines("run"):
             raise InputError(f"The simulation is incomplete: give {name} a method run(self, agent, rng).")
-        if simulation.action_bounds is None and not hasattr(simulation, "choices"):
+        if needs_choices(simulation) and not hasattr(simulation, "choices"):
             raise InputError(f"The simulation is incomplete: give {name} the attribute choices.")
         for key, value in vars(simulation).items():
             try:
@@ -84,7 +84,8 @@ class DryRun:
 
     @property
     def spaces(self) -> Spaces:
-        return spaces_with(self.simulation, self.forms.observation_size or 1, self.forms.is_masked)
+        forms = self.forms
+        return spaces_with(self.simulation, forms.observation_size or 1, forms.is_masked, forms.named and forms.named.hints.named_parts)
 
     def _first_run(self) -> None:
         """It settles the forms, and then counts the lines of a step."""
@@ -140,7 +141,7 @@ class DryRun:
             for step in range(max(int(WORK_FOR_AN_END / step_seconds), FEWEST_STEPS_FOR_AN_END)):
                 # Drawing an action takes longer than many a step, so each is used again.
                 key = step % 97, report[-spaces.heads * spaces.choices :].tobytes()
-                if key not in actions:
+                if key not in actions or spaces.is_mixed:
                     actions[key] = random_action(report, kind, generator).squeeze().tolist()
                 report = np.frombuffer(run.waiting.switch(copy.copy(actions[key])))
                 if report[TERMINATED] or time.perf_counter() > deadline:

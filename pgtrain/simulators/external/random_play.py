@@ -7,7 +7,8 @@ import numpy as np
 from pgtrain.actions import kind_of
 from pgtrain.actions.kind import ActionKind
 from pgtrain.env import Array
-from pgtrain.simulators.external.copies import TERMINATED, TRUNCATED, Copies
+from pgtrain.simulators.external.copies import SEEN, TERMINATED, TRUNCATED, Copies
+from pgtrain.simulators.limits import NamedLimits
 from pgtrain.spaces import Spaces
 
 
@@ -29,4 +30,9 @@ def random_action(report: Array, kind: ActionKind, generator: np.random.Generato
     """As a batch of one."""
     heads, choices = kind.spaces.mask_shape
     masks = report[-heads * choices :].reshape(1, heads, choices) > 0
-    return kind.random(masks, lambda count: generator.random((1, count)))
+    actions = kind.random(masks, lambda count: generator.random((1, count)))
+    if kind.spaces.is_mixed:
+        limits, observation = NamedLimits(kind.spaces), report[SEEN : -heads * choices]
+        limits.spread(observation, actions[0])
+        limits.fit(observation, masks[0], actions[0])
+    return actions

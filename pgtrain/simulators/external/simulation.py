@@ -15,7 +15,7 @@ class Decider(Protocol):
     """The `agent` of `Simulation.run`."""
 
     def decide(self, observation: Any, time: float | None = None, mask: Any = None) -> Any:
-        """The action for this observation: a number, or a list with one for each head.
+        """The action for this observation: a number, a list with one for each head, or a dict by name.
 
         `time` is the simulation's clock. `mask` is true for each feasible choice.
         """
@@ -32,6 +32,7 @@ class Simulation(Env):
 
     Attributes:
         choices, action_bounds, heads, action_names, discount: as for `Env`.
+        actions, entities, hidden: as for `Env`. The first dict that `decide` is given fixes the parts.
         observation_size: the numbers in an observation. By default, as many as the first decision gives.
         state_names: what plots and messages call those numbers.
         episodic: true for the return of an episode, and false for the long run, whatever `run` does.

@@ -52,7 +52,10 @@ class SimulationEnv(ExternalEnv):
         return self._spaces
 
     def regenerates(self, state: Array) -> bool:
-        return self._simulation.regenerates(state[self.seen])
+        return self._simulation.regenerates(self._observation(state))
 
     def truncates(self, state: Array) -> bool:
-        return self._simulation.truncates(state[self.seen])
+        return self._simulation.truncates(self._observation(state))
+
+    def _observation(self, state: Array) -> Any:
+        return self._spaces.parts.typed(state[self.seen]) or state[self.seen]

@@ -1,6 +1,5 @@
 """Share a total out. Each entity draws a request, and the requests are scaled to what there is."""
 
-import math
 from dataclasses import dataclass
 
 import torch
@@ -38,7 +37,7 @@ class Split(Action):
     keep: bool = False
 
     bounds = ("total",)
-    first_deviation = 0.4
+    first_deviation = 0.3
 
     def layout(self, key: str, parts: Parts) -> Layout:
         is_whole, _ = checked_flags(key, self, "whole", "keep")
@@ -53,9 +52,15 @@ class Split(Action):
         return float(seen[self.total].clamp(min=0).mean()) / heads if isinstance(self.total, str) else 0.0
 
     def parameters(self, outputs: Tensor, seen: Seen, deviation: Tensor, unit: Tensor) -> Tensor:
-        total, low = self._total(seen, outputs[..., 0]), torch.zeros_like(outputs[..., 0])
+        """Where the requests come to more than the total, their common scale has no effect. So those that
+        may keep some begin below it, and each one's upper bound, for the barrier, is its share.
+        """
+        total = self._total(seen, outputs[..., 0])
         unit = torch.where(unit > 0, unit, torch.where(total > 0, total / total.shape[1], 1.0))
-        return torch.stack([unit * (1 + outputs[..., 0]), unit * deviation, low, low + math.inf, unit], dim=-1)
+        means = unit * (outputs[..., 0] + (0.5 if self.keep else 1.0))
+        requests = means.detach().relu()
+        shares = requests * (total / requests.sum(-1, keepdim=True).maximum(total).clamp(min=1e-30))
+        return torch.stack([means, unit * deviation, torch.zeros_like(means), shares, unit], dim=-1)
 
     def distribution(self, parameters: Tensor, masks: Tensor) -> Gaussian:
         return Gaussian(*parameters.unbind(-1)[:5])

@@ -25,8 +25,6 @@ from pgtrain.simulators.trajectory import Trajectory
 
 LIFE_GROWTH = 0.1
 """A path's mean life grows by this share of the steps that it has taken. Faster forgets the start sooner."""
-LIFE_GROWTH_WITH_ENTITIES = 1.0
-"""Such a path takes only some thousands of steps in all, and may need as many to fill up."""
 LONGEST_LIFE = 100
 """In first lives. Paths that never restarted would be lost for good, one by one."""
 FAR_OUT = 30
@@ -69,8 +67,7 @@ class Safeguards:
     def life(self, steps_a_path: float) -> float:
         """The mean steps between restarts, once each path has taken this many."""
         first = self._first_life or math.inf
-        growth = LIFE_GROWTH_WITH_ENTITIES if self._mdp.spaces.entities else LIFE_GROWTH
-        return min(first + growth * steps_a_path, LONGEST_LIFE * first)
+        return min(first + LIFE_GROWTH * steps_a_path, LONGEST_LIFE * first)
 
     def staggering(self, steps_a_path: float) -> bool:
         """Whether episodes are still in step, so that one window shows only a part of them."""

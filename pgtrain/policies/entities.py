@@ -53,7 +53,7 @@ class EntityNetwork(Policy):
             values = observations[:, part.span]
             if part.each:
                 own.append(values := values.reshape(batch, part.shape[0], -1))
-            if part.values is None:
+            if not part.is_fixed:
                 whole += [values.mean(1), values.amin(1), values.amax(1)] if part.each else [values]
         return torch.cat(own, dim=-1), torch.cat(whole[1:] or whole, dim=-1)
 

@@ -19,7 +19,7 @@ def on_spaces(policy: Module, spaces: Spaces) -> Module:
 
 def meaning_of(spaces: Spaces) -> Any:
     """What the inputs and outputs of a shared network stand for, whatever the entities and the bounds."""
-    parts = {name: (part.each, part.shape[part.each :]) for name, part in spaces.parts.items()}
+    parts = {name: (part.each, part.is_fixed, part.shape[part.each :]) for name, part in spaces.parts.items()}
     actions = {
         name: (item["kind"], item["each"] or item["shape"], item["choices"], item["options"].get("up_to"))
         for name, item in spaces.actions.layout.items()

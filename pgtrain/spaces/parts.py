@@ -23,6 +23,7 @@ class Part:
     dtype: str
     each: bool
     span: slice
+    is_fixed: bool
     values: NDArray[Any] | None
 
     @property
@@ -41,8 +42,8 @@ class Parts(dict[str, Part]):
         self.layout, self.size = layout or {}, 0
         for name, item in self.layout.items():
             span = slice(self.size, self.size + math.prod(item["shape"]))
-            values = np.array(item["values"], float) if "values" in item else None
-            self[name] = Part(tuple(item["shape"]), item["type"], item["each"], span, values)
+            values = np.array(item["values"], float) if item.get("values") else None
+            self[name] = Part(tuple(item["shape"]), item["type"], item["each"], span, "values" in item, values)
             self.size = span.stop
         self.entities = next((part.shape[0] for part in self.values() if part.each), 0)
 
@@ -93,7 +94,7 @@ class Parts(dict[str, Part]):
     def resized(self, entities: int) -> Layout:
         """The layout for another number of entities, whose arrays are then not known."""
         return {
-            name: {key: value for key, value in item.items() if key != "values"}
+            name: {key: None if key == "values" else value for key, value in item.items()}
             | {"shape": [entities, *item["shape"][1:]] if item["each"] else item["shape"]}
             for name, item in self.layout.items()
         }

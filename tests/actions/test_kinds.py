@@ -33,7 +33,7 @@ def test_a_choice_is_feasible_even_if_the_logits_are_nan():
 @torch.no_grad()
 def test_amounts_are_normal_around_the_middle_of_their_bounds():
     kind, outputs = kind_of(Spaces(1, 1, heads=2, bounds=[[0, 10], [-np.inf, np.inf]])), torch.zeros(ROWS, 2)
-    distribution = kind.distribution(kind(outputs), torch.ones(ROWS, 2, 1, dtype=torch.bool))
+    distribution = kind.distribution(kind(outputs, outputs), torch.ones(ROWS, 2, 1, dtype=torch.bool))
     actions = distribution.sample(torch_uniforms(outputs))
     assert errors_from(actions, [5, 0]) < 4 < errors_from(actions, [5.2, 0])
     squares = (actions - torch.tensor([5, 0])) ** 2

@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from pgtrain.core.checks import InputError
 from pgtrain.env import Array

@@ -34,12 +34,14 @@ class Shared(EntityNetwork):
         torch.Size([4])
     """
 
-    def __init__(self, spaces: Spaces, hidden: Sequence[int] = (32, 32), floor: float = 0.0) -> None:
+    def __init__(self, spaces: Spaces, hidden: Sequence[int] = (48, 48), floor: float = 0.0) -> None:
         if not spaces.entities:
             raise InputError("policy=shared needs a model with entities: declare them, or choose policy=mlp.")
         widths = each(whole, "policy.hidden", hidden, at_least=1, at_most=8192)
         sizes = [(is_each, heads * _outputs_for(choices)) for is_each, heads, choices in _decisions(spaces)]
-        own, whole_system = (sum(size for is_each, size in sizes if is_each == side) for side in (True, False))
+        own, whole_system = (
+            sum(size for is_each, size in sizes if is_each == side) for side in (True, False)
+        )
         super().__init__(spaces, widths, own, whole_system, floor)
 
     def forward(self, observations: Tensor) -> Tensor:

@@ -279,8 +279,12 @@ def _spaces_of(env: Any) -> Spaces:
         if applies[needed] and not hasattr(env, needed):
             raise InputError(f"The environment is incomplete: give {name} the attribute {needed}.")
     entries = declarations.state_parts(env).size
-    if not entries and (np.ndim(env.start) != 1 or np.asarray(env.start).dtype.kind not in "if" or not len(env.start)):
-        raise InputError(f"{name}.start is {env.start!r}: give a flat list of numbers, such as [0], or a dict.")
+    if not entries and (
+        np.ndim(env.start) != 1 or np.asarray(env.start).dtype.kind not in "if" or not len(env.start)
+    ):
+        raise InputError(
+            f"{name}.start is {env.start!r}: give a flat list of numbers, such as [0], or a dict."
+        )
     if not env.episodic and (env.horizon or env.time_limit):
         raise InputError(f"{name} has a horizon or a time_limit: give it episodic = True as well.")
     if isinstance(env, EventEnv):
@@ -289,7 +293,9 @@ def _spaces_of(env: Any) -> Spaces:
         )
     parts = declarations.observation_layout(env)
     size = Parts(parts).size or env.observation_size or entries or len(env.start)
-    return spaces_with(env, whole(f"{name}.observation_size", size, at_least=1), env.defines("restrict"), parts)
+    return spaces_with(
+        env, whole(f"{name}.observation_size", size, at_least=1), env.defines("restrict"), parts
+    )
 
 
 def needs_choices(env: Any) -> bool:

@@ -20,7 +20,7 @@ class Crew(pgtrain.Env):
 
     n: int = 3
 
-    entities = ("wear", "loss")
+    entities, mixing_steps = ("wear", "loss"), 3
     actions = {"repair": Pick(1)}
 
     def __post_init__(self):
@@ -44,7 +44,7 @@ class EveryKind(pgtrain.Env):
 
     n: int = 4
 
-    entities = ("wants",)
+    entities, mixing_steps = ("wants",), 1
     actions = {
         "open": Choice(2),
         "colour": Choice(2, each=True, when="open"),
@@ -63,7 +63,9 @@ class EveryKind(pgtrain.Env):
         wants = state["wants"]
         assert action["visit"].sum() == 1
         assert action["share"].sum() <= state["fund"]
-        misses = (action["colour"] != wants) + (action["dose"] - wants + 0.5) ** 2 + (action["share"] - wants) ** 2
+        misses = (
+            (action["colour"] != wants) + (action["dose"] - wants + 0.5) ** 2 + (action["share"] - wants) ** 2
+        )
         state["wants"] = rng.permutation(wants)
         return -misses - 2.0 * action["visit"] * (1 - wants), 1, False
 
@@ -71,7 +73,9 @@ class EveryKind(pgtrain.Env):
 def shortfalls(policy):
     """How far each of the likeliest actions of a policy for `EveryKind` is from its best, on average."""
     wants = np.array([[0, 1, 0, 1], [1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0]])
-    action = {name: item.numpy() for name, item in policy.act({"fund": 4.0, "wants": wants}, greedy=True).items()}
+    action = {
+        name: item.numpy() for name, item in policy.act({"fund": 4.0, "wants": wants}, greedy=True).items()
+    }
     return {
         "colour": np.mean(action["colour"] != wants),
         "dose": np.abs(action["dose"] - wants + 0.5).mean(),

@@ -1,3 +1,3 @@
 _target_: pgtrain.models.shared.Shared
-hidden: [32, 32]
+hidden: [48, 48]
 floor: 0

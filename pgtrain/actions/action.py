@@ -48,7 +48,9 @@ class Action:
         if self.when is not None and gate.get("kind") != "Choice":
             raise InputError(f"{key} has when={shown(self.when)}: name a Choice that comes before it.")
         if gate.get("each") and not getattr(self, "each", False):
-            raise InputError(f"{key} is one decision, and when={self.when!r} is one for each entity: drop each.")
+            raise InputError(
+                f"{key} is one decision, and when={self.when!r} is one for each entity: drop each."
+            )
         options = {item.name: np.asarray(getattr(self, item.name)).tolist() for item in fields(self)}
         shape = [parts.entities] if layout["each"] else []
         return {"kind": type(self).__name__, "options": options, "shape": shape, "choices": 1} | layout
@@ -93,5 +95,7 @@ def shape_of_bound(key: str, value: Any, parts: Parts) -> tuple[int, ...]:
 
 def bound(value: Any, seen: Seen, like: Tensor) -> Tensor:
     """A number, an array or a part, by (batch, heads)."""
-    given = seen[value].reshape(like.shape[0], -1).to(like) if isinstance(value, str) else like.new_tensor(value)
+    given = (
+        seen[value].reshape(like.shape[0], -1).to(like) if isinstance(value, str) else like.new_tensor(value)
+    )
     return given.expand_as(like)

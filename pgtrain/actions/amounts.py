@@ -101,13 +101,17 @@ class Amount(Action):
         shapes = {name: shape_of_bound(f"{key}.{name}", value, parts) for name, value in given.items()}
         shape = (parts.entities,) if each else max(shapes.values())[:1]
         for name in (name for name in shapes if shapes[name] not in ((), shape) and all(shape)):
-            raise InputError(f"{key}.{name} has shape {shapes[name]}: give one number, or {shape[0]} in a row.")
+            raise InputError(
+                f"{key}.{name} has shape {shapes[name]}: give one number, or {shape[0]} in a row."
+            )
         for name in (name for name in self.named_parts() if parts[name].each and not each):
             raise InputError(f"{key} names {name!r}, which has a row for each entity: add each=True.")
         if not (isinstance(self.low, str) or isinstance(self.high, str)):
             lowest = np.ceil(self.low) if is_whole and not self.up_to else np.asarray(self.low)
             if not ((lowest <= self.high) & (lowest < np.inf) & np.greater(self.high, -np.inf)).all():
-                raise InputError(f"{key} has no value from {shown(self.low)} to {shown(self.high)}: widen them.")
+                raise InputError(
+                    f"{key} has no value from {shown(self.low)} to {shown(self.high)}: widen them."
+                )
         return {"type": "int64" if is_whole else "float64", "each": each, "shape": list(shape)}
 
     def _ends(self, seen: Seen, like: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -125,7 +125,10 @@ class Choice(Action):
 
     def fit(self, wanted: Tensor, seen: Seen, masks: Tensor) -> Tensor:
         """Of two that are as near, it takes the one that rounding gives, or else the lower."""
-        choices, within = torch.arange(masks.shape[-1]).to(wanted), wanted.nan_to_num(0.0).clamp(0, self.n)[..., None]
+        choices, within = (
+            torch.arange(masks.shape[-1]).to(wanted),
+            wanted.nan_to_num(0.0).clamp(0, self.n)[..., None],
+        )
         distances = (choices - within).abs().where(choices != (within + 0.5).floor(), -1.0)
         return distances.masked_fill(~masks, math.inf).argmin(-1).to(wanted)
 

@@ -84,7 +84,9 @@ class ActionKind(nn.Module):
     @torch.no_grad()
     def random(self, masks: Array, uniforms: Callable[[int], Array]) -> Array:
         """Actions for random play, which pgtrain uses to check and to measure a model."""
-        parameters = self(torch.zeros(masks.shape).flatten(1), torch.zeros(len(masks), self.spaces.observation_size))
+        parameters = self(
+            torch.zeros(masks.shape).flatten(1), torch.zeros(len(masks), self.spaces.observation_size)
+        )
         distribution = self.distribution(parameters, torch.tensor(masks))
         return np.asarray(distribution.sample(lambda count: torch.from_numpy(uniforms(count))))
 

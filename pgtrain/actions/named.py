@@ -65,7 +65,9 @@ class Named(ActionKind):
         seen, fitted = self.spaces.parts.split(observations.double()), dict[str, Tensor]()
         for slot in slots_of(self.spaces):
             values = slot.action.fit(wanted[:, slot.heads].double(), seen, masks[:, slot.heads])
-            fitted[slot.name] = values.where(fitted[slot.action.when] != 0, 0.0) if slot.action.when else values
+            fitted[slot.name] = (
+                values.where(fitted[slot.action.when] != 0, 0.0) if slot.action.when else values
+            )
         return torch.cat(list(fitted.values()), dim=-1)
 
     def random(self, masks: Array, uniforms: Callable[[int], Array]) -> Array:
@@ -116,7 +118,9 @@ class Joint(ActionDistribution):
         terms = []
         for slot, part in self._each.items():
             own, counts = actions[:, slot.heads], self._counts(slot, actions)
-            terms.append((part.head_log_probs(own) if counts.shape[1] > 1 else part.log_prob(own)[:, None]) * counts)
+            terms.append(
+                (part.head_log_probs(own) if counts.shape[1] > 1 else part.log_prob(own)[:, None]) * counts
+            )
         return torch.cat(terms, dim=-1).sum(-1)
 
     def _weighted(self, term: Callable[[Slot, ActionDistribution], Tensor]) -> Tensor:

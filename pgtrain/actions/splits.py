@@ -42,7 +42,9 @@ class Split(Action):
     def layout(self, key: str, parts: Parts) -> Layout:
         is_whole, _ = checked_flags(key, self, "whole", "keep")
         if shape_of_bound(f"{key}.total", self.total, parts):
-            raise InputError(f"{key}.total holds several numbers: give one, or the name of a part that is one.")
+            raise InputError(
+                f"{key}.total holds several numbers: give one, or the name of a part that is one."
+            )
         if not isinstance(self.total, str):
             (whole if is_whole else number)(f"{key}.total", self.total, at_least=0)
         return {"type": "int64" if is_whole else "float64", "each": True}

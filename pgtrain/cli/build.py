@@ -94,7 +94,7 @@ def fresh_parts(config: Config, given: Collection[str] = ("policy",)) -> tuple[E
     spaces = env.spaces
     if spaces.entities and not {"policy", "policy._target_"} & {*given}:
         keys = {key: item for key, item in config["policy"].items() if f"policy.{key}" in given}
-        config["policy"] = {"_target_": "pgtrain.models.shared.Shared", "hidden": [32, 32], "floor": 0} | keys
+        config["policy"] = {"_target_": "pgtrain.models.shared.Shared"} | keys
     return env, build_policy(config["policy"], spaces)
 
 

@@ -62,7 +62,9 @@ def train(composed: Composition) -> "Result":
         return ready.execute(destination, every_rank_reports=False)
 
 
-def _parts(config: Config, resumption: Resumption | None, asked: Config, given: Collection[str]) -> tuple[Env, nn.Module | None]:
+def _parts(
+    config: Config, resumption: Resumption | None, asked: Config, given: Collection[str]
+) -> tuple[Env, nn.Module | None]:
     """There is no policy yet where a race is to choose it."""
     if resumption:
         env, policy = resume.resumed_parts(resumption, asked)

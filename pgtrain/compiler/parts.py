@@ -155,5 +155,9 @@ def _update(owner: Any, given: Any) -> Any:
     return defined["update"]
 
 
-for _operator, _function in ((operator.getitem, _get_item), (operator.setitem, _set_item), (operator.ior, _update)):
+for _operator, _function in (
+    (operator.getitem, _get_item),
+    (operator.setitem, _set_item),
+    (operator.ior, _update),
+):
     overload(_operator, prefer_literal=True, strict=False, jit_options={"forceinline": True})(_function)

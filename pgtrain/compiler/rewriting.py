@@ -146,7 +146,9 @@ class _Rewriter(ast.NodeTransformer):
             node.body, node.orelse = self._as_a_record(node.body), self._as_a_record(node.orelse)
         items: dict[Any, ast.expr] = {}
         if isinstance(node, ast.Dict):
-            items = {getattr(key, "value", None): item for key, item in zip(node.keys, node.values, strict=True)}
+            items = {
+                getattr(key, "value", None): item for key, item in zip(node.keys, node.values, strict=True)
+            }
         elif isinstance(node, ast.Call) and self._resolve(node.func) is dict and not node.args:
             items = {item.arg: item.value for item in node.keywords}
         if not (items and all(type(key) is str for key in items)):

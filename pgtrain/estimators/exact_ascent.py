@@ -39,7 +39,9 @@ class Exact(Algorithm):
     def validate(self, mdp: MDP) -> None:
         super().validate(mdp)
         if mdp.spaces.is_mixed:
-            raise InputError("algo=exact needs plain choices: use algo=auto, or pgtrain solve for the optimum.")
+            raise InputError(
+                "algo=exact needs plain choices: use algo=auto, or pgtrain solve for the optimum."
+            )
         if self.decay and mdp.objective.episodic:
             raise InputError(
                 "algo.discount and algo.truncate describe traces, for continuing systems: remove them."

@@ -18,7 +18,13 @@ from pgtrain.env import Array, heads_of
 from pgtrain.policies.named import resized_for
 from pgtrain.policies.policy import Policy
 from pgtrain.simulators.external.copies import as_number, as_reward
-from pgtrain.simulators.external.decisions import flat_decision, flat_mask, flat_observation, named_action, named_spaces
+from pgtrain.simulators.external.decisions import (
+    flat_decision,
+    flat_mask,
+    flat_observation,
+    named_action,
+    named_spaces,
+)
 from pgtrain.simulators.external.shared_agent import SharedAgent
 from pgtrain.simulators.external.simulation import Simulation
 from pgtrain.simulators.limits import nearest_feasible
@@ -126,7 +132,9 @@ class Agent(SharedAgent):
         answer = self.policy(spaces.parts.typed(seen) or seen)
         if not spaces.actions:
             return self._nearest_to(answer, mask)
-        wanted = packer_of("The rule's action", spaces.actions, "float64").write(answer, np.zeros(spaces.heads))
+        wanted = packer_of("The rule's action", spaces.actions, "float64").write(
+            answer, np.zeros(spaces.heads)
+        )
         given = (torch.tensor(part[None]) for part in (wanted, seen, flat_mask(mask, spaces.sizes)))
         return named_action(spaces, Named(spaces).fit(*given)[0].numpy())
 
@@ -201,7 +209,9 @@ class Agent(SharedAgent):
         if self.greedy:
             return answer[1]
         device = policy.tensor([]).device
-        return fitted(answer[0], lambda count: torch.as_tensor(self._generator.random((1, count)), device=device))
+        return fitted(
+            answer[0], lambda count: torch.as_tensor(self._generator.random((1, count)), device=device)
+        )
 
     def _packed(self) -> bytes:
         return bytes(cloudpickle.dumps(vars(self) | {"_answers": {}}))

@@ -30,7 +30,13 @@ class EntityNetwork(Policy):
     shares_weights = True
 
     def __init__(
-        self, spaces: Spaces, widths: Sequence[int], each: int, system: int, floor: float = 0.0, key: str = "policy.hidden"
+        self,
+        spaces: Spaces,
+        widths: Sequence[int],
+        each: int,
+        system: int,
+        floor: float = 0.0,
+        key: str = "policy.hidden",
     ) -> None:
         super().__init__(spaces, floor)
         if len(widths) < 2:
@@ -66,7 +72,11 @@ class EntityNetwork(Policy):
         for depth, layer in enumerate(self.layers):
             hidden = _apply(layer, hidden)
             hidden = hardswish(hidden if depth else hidden + _apply(self.context, summary)[:, None])
-        system = _apply(self.system, torch.cat([hidden.mean(1), summary], dim=-1)) if self.system.numel() else summary
+        system = (
+            _apply(self.system, torch.cat([hidden.mean(1), summary], dim=-1))
+            if self.system.numel()
+            else summary
+        )
         return system, _apply(self.each, hidden)
 
     def _by_layer(self, observations: Tensor) -> list[tuple[Stack, Tensor]]:

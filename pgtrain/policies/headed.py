@@ -18,9 +18,7 @@ class Headed(Policy):
     def __init__(self, network: Policy) -> None:
         super().__init__(network.spaces)
         if network.floor:
-            raise InputError(
-                "policy.floor applies to plain choices, and these actions are not: remove it."
-            )
+            raise InputError("policy.floor applies to plain choices, and these actions are not: remove it.")
         self.head = kind_of(network.spaces).to(network.tensor([]))
         self.network, self.calibrated = network, network.calibrated
         self.shares_weights = network.shares_weights
@@ -36,7 +34,9 @@ class Headed(Policy):
     def action_from(
         self, distribution: ActionDistribution, uniforms: Uniforms | None, observations: Tensor, masks: Tensor
     ) -> Tensor:
-        return self.head.fit(super().action_from(distribution, uniforms, observations, masks), observations, masks)
+        return self.head.fit(
+            super().action_from(distribution, uniforms, observations, masks), observations, masks
+        )
 
     def core(self) -> nn.Module:
         return self.network.core()

@@ -13,7 +13,9 @@ Module = TypeVar("Module", bound=nn.Module)
 def on_spaces(policy: Module, spaces: Spaces) -> Module:
     """A copy for other spaces, which shares the policy's weights."""
     shared: dict[int, Any] = {id(item): item for item in (*policy.parameters(), *policy.buffers())}
-    shared |= {id(part.spaces): spaces for part in policy.modules() if getattr(part, "spaces", 0) == policy.spaces}
+    shared |= {
+        id(part.spaces): spaces for part in policy.modules() if getattr(part, "spaces", 0) == policy.spaces
+    }
     return copy.deepcopy(policy, shared)
 
 

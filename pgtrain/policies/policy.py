@@ -168,8 +168,12 @@ class Policy(nn.Module):
         if spaces.is_continuous and type(self).distribution is Policy.distribution:
             raise InputError("This module gives only means: act with the policy that training returned.")
         uniforms = None if (self.greedy if greedy is None else greedy) else torch_uniforms(observations)
-        exact = _as_tensor("obs", obs).view_as(observations).to(feasible.device) if spaces.parts else observations
-        actions = policy.action_from(policy.distribution(policy(observations), feasible), uniforms, exact, feasible)
+        exact = (
+            _as_tensor("obs", obs).view_as(observations).to(feasible.device) if spaces.parts else observations
+        )
+        actions = policy.action_from(
+            policy.distribution(policy(observations), feasible), uniforms, exact, feasible
+        )
         if spaces.actions:
             named = spaces.actions.split(actions[0] if single else actions)
             return {name: item.to(getattr(torch, spaces.actions[name].dtype)) for name, item in named.items()}

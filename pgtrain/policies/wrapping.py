@@ -48,7 +48,9 @@ def _by_head(outputs: Mapping[str, Any], slot: Slot, batch: int) -> Tensor:
     given, shape = outputs.get(slot.name), (batch, slot.count, slot.action.outputs)
     if not isinstance(given, Tensor) or given.numel() != math.prod(shape):
         has = f"shape {tuple(given.shape)}" if isinstance(given, Tensor) else "no tensor"
-        raise InputError(f"The policy gave {has} for {slot.name!r}: give a dict in which that has shape {shape}.")
+        raise InputError(
+            f"The policy gave {has} for {slot.name!r}: give a dict in which that has shape {shape}."
+        )
     return given.reshape(shape)
 
 
@@ -100,7 +102,9 @@ def _try_out(policy: Policy) -> None:
     outputs, kind = spaces.heads * spaces.choices, "means" if spaces.bounds else "logits"
     wanted = f"it must map (batch, {spaces.observation_size}) observations to (batch, {outputs}) {kind}"
     if spaces.parts:
-        shapes = ", ".join(f"{name}: {('batch', *part.shape)}".replace("'", "") for name, part in spaces.parts.items())
+        shapes = ", ".join(
+            f"{name}: {('batch', *part.shape)}".replace("'", "") for name, part in spaces.parts.items()
+        )
         wanted = f"it must take a dict of tensors, {{{shapes}}}"
     try:
         with torch.no_grad():

@@ -79,7 +79,9 @@ class BatchQuery:
         """What a heuristic does: (states, heads, choices) probabilities, or (states, heads) real actions."""
         mdp, rows = self._mdp, self._rows
         kernel = mdp.bind(_act, actor_by(rule, mdp), rows)
-        (answers,) = self._collect(kernel, states, rows.actions if rule.greedy or mdp.continuous else rows.probs)
+        (answers,) = self._collect(
+            kernel, states, rows.actions if rule.greedy or mdp.continuous else rows.probs
+        )
         if mdp.continuous or not rule.greedy:
             return answers
         return (answers[..., None] == np.arange(mdp.spaces.choices)).astype(float)

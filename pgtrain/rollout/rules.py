@@ -94,7 +94,9 @@ class Heuristic(Rule):
             ) from error
         for name in (name for name, part in spaces.actions.items() if part.dtype == "bool"):
             if not np.ndim(given[name]):
-                raise InputError(f"The baseline {self.name} gave one number for {name!r}: give a truth value for each entity.")
+                raise InputError(
+                    f"The baseline {self.name} gave one number for {name!r}: give a truth value for each entity."
+                )
         numbers = np.asarray(action, object).ravel()
         if len(numbers) != spaces.heads or not all(
             isinstance(item, int | float | np.number | np.bool_) for item in numbers
@@ -129,7 +131,11 @@ class _Form:
     """Between a rule's dicts, where the model has names, and flat vectors."""
 
     def __init__(self, spaces: Spaces, rule: Any = None) -> None:
-        self.rule, self.seen, self.row = rule, packer_of("the observation", spaces.parts), np.zeros(spaces.heads)
+        self.rule, self.seen, self.row = (
+            rule,
+            packer_of("the observation", spaces.parts),
+            np.zeros(spaces.heads),
+        )
         self.wanted = packer_of("the action", spaces.actions, "float64")
 
     def action(self, given: Any) -> Any:

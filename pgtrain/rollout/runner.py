@@ -95,7 +95,9 @@ def rollout_steps(mdp: MDP) -> int:
 def _rollout_of(policy: Policy | Rule, simulator: Simulator, greedy: bool) -> Rollout:
     mdp = simulator.mdp
     if isinstance(policy, Rule):
-        trajectory = Trajectory(mdp, rollout_steps(mdp), len(simulator.states), one_episode=mdp.objective.episodic)
+        trajectory = Trajectory(
+            mdp, rollout_steps(mdp), len(simulator.states), one_episode=mdp.objective.episodic
+        )
         return Rollout(simulator, trajectory, RuleActor(policy, simulator, trajectory))
     if mdp.external and can_compile(policy):
         trajectory = trajectory_for(policy, simulator, rollout_steps(mdp), one_episode=mdp.objective.episodic)

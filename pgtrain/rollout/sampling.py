@@ -39,7 +39,7 @@ def sample_observations(
 ) -> torch.Tensor:
     """What the policy sees over a few mixing times, or over a path's `life` if that is shorter."""
     count, windows = mdp.by_cost((32, min(max(round(3 * mdp.mixing_steps / PILOT_STEPS), 8), 100)), (8, 8))
-    count, windows = mdp.thinned(count), mdp.thinned(mdp.afford(windows), 8)
+    count, windows = mdp.thinned(count), mdp.thinned(mdp.afford(windows), 2 if mdp.spaces.entities else 8)
     windows *= count // paths_for(mdp.env, count)
     count = paths_for(mdp.env, count)
     paths = simulator_of(mdp, count, seed, Purpose.CALIBRATION)

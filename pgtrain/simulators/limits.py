@@ -55,7 +55,9 @@ class NamedLimits(Limits):
         for slot in reversed([*slots_of(spaces)]):
             self.actions = _Chain(slot, spaces, self.actions)
         self.low, self.high, self.fitted = (np.zeros(spaces.heads) for _ in range(3))
-        self.slack = np.concatenate([np.full(p.size, 0.5 * (p.dtype != "float64")) for p in spaces.actions.values()])
+        self.slack = np.concatenate(
+            [np.full(p.size, 0.5 * (p.dtype != "float64")) for p in spaces.actions.values()]
+        )
 
     def fit(self, observation: Array, mask: Array, action: Array) -> None:
         self.actions.fit(observation, mask, action)
@@ -146,7 +148,9 @@ class _ChoiceLimits:
 
 class _AmountLimits:
     def __init__(self, action: Amount, parts: Parts, heads: int) -> None:
-        self.low, self.high, self.held = (_Bound(x, parts, heads) for x in (action.low, action.high, action.up_to or 0))
+        self.low, self.high, self.held = (
+            _Bound(x, parts, heads) for x in (action.low, action.high, action.up_to or 0)
+        )
         self.is_whole, self.is_a_level = action.whole, bool(action.up_to)
 
     def span(self, observation: Array, head: int) -> tuple[float, float]:
@@ -206,14 +210,22 @@ class _SplitLimits:
 
     def _round(self, shares: Array, total: float) -> None:
         for head in range(len(shares)):
-            self.remainders[head], shares[head] = shares[head] - np.floor(shares[head]), np.floor(shares[head])
+            self.remainders[head], shares[head] = (
+                shares[head] - np.floor(shares[head]),
+                np.floor(shares[head]),
+            )
             total -= shares[head]
         _mark_the_largest(self.remainders, int(total))
         for head in range(len(shares)):
             shares[head] += self.remainders[head]
 
 
-KINDS: dict[type, Any] = {Choice: _ChoiceLimits, Amount: _AmountLimits, Pick: _PickLimits, Split: _SplitLimits}
+KINDS: dict[type, Any] = {
+    Choice: _ChoiceLimits,
+    Amount: _AmountLimits,
+    Pick: _PickLimits,
+    Split: _SplitLimits,
+}
 
 
 def _a_number(value: float) -> float:

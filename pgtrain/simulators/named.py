@@ -66,7 +66,9 @@ class NamedEnv(Env):
         self.state, self.action = packer_of("state", mdp.parts), packer_of("action", spaces.actions)
         truths = dict.fromkeys(spaces.mask_places, "bool")
         self.mask = Packer("mask", spaces.mask_places, truths) if spaces.actions else Unpacked()
-        self.has_reset, self.has_restrict, self.has_observe = map(model.defines, ("reset", "restrict", "observe"))
+        self.has_reset, self.has_restrict, self.has_observe = map(
+            model.defines, ("reset", "restrict", "observe")
+        )
         self.regenerating, self.truncating = map(model.defines, ("regenerates", "truncates"))
         self.sees_parts = bool(spaces.parts)
         self.fixed, self.targets, self.sources, worked_out = _sources_of_an_observation(mdp)

@@ -24,10 +24,14 @@ class PartDict(UserDict[str, Any]):
     def __setitem__(self, name: str, value: Any) -> None:
         new, key = np.empty_like(self[name]), f"{self._what}[{name!r}]"
         if np.shape(value) not in ((), new.shape):
-            raise InputError(f"{key} is given the shape {np.shape(value)}: give it {new.shape or 'one number'}.")
+            raise InputError(
+                f"{key} is given the shape {np.shape(value)}: give it {new.shape or 'one number'}."
+            )
         with np.errstate(invalid="ignore"):
             np.asarray(new)[...] = value
-        if new.dtype.kind != "f" and np.size(lost := np.extract(new != value, np.broadcast_to(value, new.shape))):
+        if new.dtype.kind != "f" and np.size(
+            lost := np.extract(new != value, np.broadcast_to(value, new.shape))
+        ):
             holds = "truth values" if new.dtype.kind == "b" else "whole numbers"
             raise InputError(
                 f"{key} holds {holds}, and is given {lost[0]}: round that, or start the part as 0.0."
@@ -49,7 +53,9 @@ class Packer:
 
     def unpack(self, vector: Array) -> Any:
         flat = vector.reshape(-1)
-        return PartDict(self._what, {name: flat[at].astype(self._dtypes[name]) for name, at in self._places.items()})
+        return PartDict(
+            self._what, {name: flat[at].astype(self._dtypes[name]) for name, at in self._places.items()}
+        )
 
     def pack(self, parts: Any, vector: Array) -> None:
         for name, at in self._places.items():

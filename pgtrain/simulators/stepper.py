@@ -41,7 +41,11 @@ class EnvStepper:
         self.state = scratch(len(mdp.start), mdp.start.dtype)
         self.observation = scratch(mdp.spaces.observation_size)
         self.mask = scratch(mdp.spaces.mask_shape, np.bool_)
-        self.continuous, self.is_mixed, self.limits = mdp.continuous, mdp.spaces.is_mixed, limits_of(mdp.spaces)
+        self.continuous, self.is_mixed, self.limits = (
+            mdp.continuous,
+            mdp.spaces.is_mixed,
+            limits_of(mdp.spaces),
+        )
         self.action = scratch(mdp.spaces.heads, float if self.continuous else np.int64)
         self.sizes = np.array(mdp.spaces.sizes)
         self.is_padded = min(mdp.spaces.sizes) < mdp.spaces.choices

@@ -90,7 +90,11 @@ class Spaces:
     @property
     def sizes(self) -> list[int]:
         """Each head's own number of choices. Those beyond it are padding, and never feasible."""
-        named = [self.actions.layout[name]["choices"] for name, part in self.actions.items() for _ in range(part.size)]
+        named = [
+            self.actions.layout[name]["choices"]
+            for name, part in self.actions.items()
+            for _ in range(part.size)
+        ]
         return named or list((self.hints.action_layout or {}).get("counts", [self.choices] * self.heads))
 
     @cached_property
@@ -109,7 +113,9 @@ class Spaces:
     @property
     def is_mixed(self) -> bool:
         """Whether the actions are named, and are more than plain choices. A draw is then fitted before use."""
-        return any(item["kind"] != "Choice" or item["options"]["when"] for item in self.actions.layout.values())
+        return any(
+            item["kind"] != "Choice" or item["options"]["when"] for item in self.actions.layout.values()
+        )
 
     @property
     def is_continuous(self) -> bool:
@@ -123,7 +129,9 @@ class Spaces:
         for name, item in self.actions.layout.items():
             firsts = self.actions[name].places * self.choices
             if item["kind"] in ("Choice", "Pick"):
-                places[name] = firsts + 1 if item["kind"] == "Pick" else firsts[..., None] + np.arange(item["choices"])
+                places[name] = (
+                    firsts + 1 if item["kind"] == "Pick" else firsts[..., None] + np.arange(item["choices"])
+                )
         return places
 
     def mask_from(self, key: str, given: Any) -> NDArray[Any]:
@@ -156,11 +164,15 @@ class Spaces:
                 )
         parts, actions = self.parts.resized(entities), self.actions.resized(entities) or None
         hints = replace(self.hints, named_parts=parts, named_actions=actions)
-        return replace(self, observation_size=Parts(parts).size, heads=Parts(actions).size or self.heads, hints=hints)
+        return replace(
+            self, observation_size=Parts(parts).size, heads=Parts(actions).size or self.heads, hints=hints
+        )
 
     def as_dict(self) -> dict[str, Any]:
         """The form that a checkpoint holds."""
-        return {item.name: getattr(self, item.name) for item in fields(self)} | {"hints": self.hints.as_dict()}
+        return {item.name: getattr(self, item.name) for item in fields(self)} | {
+            "hints": self.hints.as_dict()
+        }
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:

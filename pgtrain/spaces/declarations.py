@@ -21,7 +21,9 @@ def declared_actions(model: Any) -> Mapping[str, Any]:
     """Nothing, for a model that gives `choices` or `action_bounds` instead."""
     name, actions = type(model).__name__, getattr(model, "actions", None)
     is_flat = hasattr(model, "choices") or model.action_bounds is not None
-    are_kinds = [hasattr(item, "laid_out") for item in actions.values()] if isinstance(actions, Mapping) else []
+    are_kinds = (
+        [hasattr(item, "laid_out") for item in actions.values()] if isinstance(actions, Mapping) else []
+    )
     if actions is None or (is_flat and not any(are_kinds)):
         return {}
     if is_flat:
@@ -52,7 +54,9 @@ def state_parts(env: Any) -> Parts:
     if not isinstance(env.start, Mapping):
         return Parts()
     arrays, entities = arrays_of(f"{type(env).__name__}.start", env.start), _names(env, "entities")
-    return Parts({name: _layout_of(array, name in entities and array.ndim > 0) for name, array in arrays.items()})
+    return Parts(
+        {name: _layout_of(array, name in entities and array.ndim > 0) for name, array in arrays.items()}
+    )
 
 
 def returns_its_observation(env: Any) -> bool:
@@ -89,12 +93,18 @@ def visible_layout(model: Any, seen: dict[str, NDArray[Any]], state: dict[str, N
     for key, part in [*(("entities", part) for part in entities), *(("hidden", part) for part in hidden)]:
         if part not in arrays and not (part in entities and hasattr(model, part)):
             raise InputError(f"{name}.{key} names {part!r}, which is no part: {suggestion(part, known)}")
-    fixed = {part: as_numbers(f"{name}.{part}", getattr(model, part)) for part in entities if part not in arrays}
+    fixed = {
+        part: as_numbers(f"{name}.{part}", getattr(model, part)) for part in entities if part not in arrays
+    }
     _require_one_length(name, {part: (arrays | fixed)[part] for part in entities})
     for part in sorted({*named} & {*hidden}):
-        raise InputError(f"An action of {name} names {part!r}, so the policy must see it: take it out of hidden.")
+        raise InputError(
+            f"An action of {name} names {part!r}, so the policy must see it: take it out of hidden."
+        )
     visible = seen | {part: state[part] for part in named if part in state} | fixed
-    layout = {part: _layout_of(array, part in entities) for part, array in visible.items() if part not in hidden}
+    layout = {
+        part: _layout_of(array, part in entities) for part, array in visible.items() if part not in hidden
+    }
     for part in fixed.keys() & layout.keys():
         layout[part]["values"] = fixed[part].tolist()
     if not layout or (entities and not any(item["each"] for item in layout.values())):
@@ -110,7 +120,9 @@ def _names(model: Any, key: str) -> list[str]:
     """One name needs no tuple."""
     given = getattr(model, key, None) or ()
     if not isinstance(given, str | tuple | list | set) or not all(isinstance(name, str) for name in given):
-        raise InputError(f"{type(model).__name__}.{key} is {shown(given)}: give the names of parts, in a tuple.")
+        raise InputError(
+            f"{type(model).__name__}.{key} is {shown(given)}: give the names of parts, in a tuple."
+        )
     return [given] if isinstance(given, str) else sorted(given)
 
 

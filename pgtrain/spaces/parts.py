@@ -43,7 +43,9 @@ class Parts(dict[str, Part]):
         for name, item in self.layout.items():
             span = slice(self.size, self.size + math.prod(item["shape"]))
             values = np.array(item["values"], float) if item.get("values") else None
-            self[name] = Part(tuple(item["shape"]), item["type"], item["each"], span, "values" in item, values)
+            self[name] = Part(
+                tuple(item["shape"]), item["type"], item["each"], span, "values" in item, values
+            )
             self.size = span.stop
         self.entities = next((part.shape[0] for part in self.values() if part.each), 0)
 
@@ -77,7 +79,7 @@ class Parts(dict[str, Part]):
     def entities_in(self, key: str, given: Any) -> int:
         """Their number in such a dict, which need not be that of this layout."""
         for name, part in self.items():
-            if part.each and (part.values is None or name in getattr(given, 'keys', tuple)()):
+            if part.each and (part.values is None or name in getattr(given, "keys", tuple)()):
                 shape = self._array(key, given, name).shape
                 return shape[-len(part.shape)] if len(shape) >= len(part.shape) else self.entities
         return self.entities
@@ -120,7 +122,9 @@ def side_by_side(key: str, arrays: Mapping[str, tuple[NDArray[Any], tuple[int, .
                 raise InputError(
                     f"{key}[{name!r}] has shape {array.shape}: give {shape}, or that for each state of a batch."
                 )
-    columns = [np.broadcast_to(array, (*batch, *shape)).reshape(*batch, -1) for array, shape in arrays.values()]
+    columns = [
+        np.broadcast_to(array, (*batch, *shape)).reshape(*batch, -1) for array, shape in arrays.values()
+    ]
     return np.concatenate(columns, axis=-1, dtype=float)
 
 

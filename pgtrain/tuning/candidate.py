@@ -85,7 +85,7 @@ class PolicyFactory:
         if self.given:
             return {}
         if self.probe.mdp.spaces.entities:
-            return {"policy": "shared", **({"hidden": SMALL} if family == "linear" else {})}
+            return {"policy": "shared"} | ({"hidden": SMALL} if family == "linear" else {})
         if family == "linear" and self.probe.mdp.spaces.hints.features:
             return {"policy": family}
         labels = {"labels": self.probe.labels} if self.probe.labels else {}

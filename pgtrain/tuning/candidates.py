@@ -87,7 +87,9 @@ class Candidates:
             if probe.mdp.rewards_by_entity and factory.engine != "compiled":
                 ppo, own = candidates[0], replace(candidates[0].algo, credit="own", clock_steps=None)  # type: ignore[call-arg]
                 return [replace(ppo, name=f"{ppo.name}, with own credit", algo=own), *candidates]
-        for algo, keys in [] if candidates and (probe.is_slow or probe.mdp.spaces.entities) else self._rivals():
+        for algo, keys in (
+            [] if candidates and (probe.is_slow or probe.mdp.spaces.entities) else self._rivals()
+        ):
             name, algo = algo.name, filled(algo, safeguards(algo, factory.policy(keys), probe))
             parameters, seconds = factory.cost(keys, passes=2 if name == "sf2" else 8)
             hopeless = name == "sf2" and parameters > MOST_PARAMETERS_TO_PERTURB and candidates

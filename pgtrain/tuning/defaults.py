@@ -103,7 +103,9 @@ def mention_autograd(algo: object, mdp: MDP, policy: Policy) -> None:
 def _affordable(steps: int, setup: Setup) -> int:
     """A budget for the compiled engine, cut down for the slower ways of running."""
     most = 30_000_000 if setup.engine == "compiled" else 6_000_000
-    return min(steps, by_entity(setup.mdp, 2 * most), setup.mdp.by_cost(most, setup.mdp.afford(300_000, 10_000)))
+    return min(
+        steps, by_entity(setup.mdp, 2 * most), setup.mdp.by_cost(most, setup.mdp.afford(300_000, 10_000))
+    )
 
 
 def by_entity(mdp: MDP, count: float, least: int = 1) -> int:
@@ -143,7 +145,7 @@ def _ppo(algo: PPO, setup: Setup) -> dict[str, Any]:
     stands_in = mdp.objective.episodic and mdp.objective.discount == 1 and not copes_undiscounted
     return {
         "paths": by_entity(mdp, paths, 4),
-        "settling": 40.0 if mdp.has_few_updates else 400.0,
+        "settling": 20.0 if mdp.has_few_updates else 400.0,
         "epochs": epochs,
         "step_size": 0.06 * setup.policy.parameter_scale / epochs**0.5,
         "half_life": half_life,

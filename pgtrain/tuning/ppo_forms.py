@@ -27,6 +27,7 @@ MANY_INPUTS = 2000
 """Beyond this the first layer is most of a run's time and memory, so networks are narrow."""
 ENTITY_ROWS, FIRST_ENTITY_ROWS = 16_384, 360_000
 """Steps times entities: of a batch, and of the first cycle."""
+SLOWEST_CHANGE = 100
 UNPAIRED_ROWS, FEWEST_ROWS = 2048, 256
 """Of a batch from another simulator, of ordinary cost and at least."""
 
@@ -48,10 +49,13 @@ def ppo_candidate(factory: PolicyFactory, planned_steps: float | None) -> Candid
 
 def _in_few_updates(factory: PolicyFactory, usual: Candidate) -> Candidate:
     """On torch a pass costs more than SOAP does, and each must teach much. Advantages come to lean on the
-    critic, as the noise of many entities adds up along a window.
+    critic, as the noise of many entities adds up along a window. Where an entity seldom changes, they last
+    longer, and so are noisier, and steps are smaller.
     """
     mdp, algo, keys = factory.probe.mdp, cast(PPO, usual.algo), factory.network("mlp", hidden=NARROW)
-    entities, window = max(mdp.spaces.entities, 1), algo.window if mdp.external else min(algo.window, 8)
+    entities, slowness = max(mdp.spaces.entities, 1), min(factory.probe.steps_a_change, SLOWEST_CHANGE) ** 0.5
+    window = algo.window if mdp.external else min(algo.window, 8) << round(np.log2(slowness))
+    step_size = 0.12 * factory.policy(keys).parameter_scale / (slowness * algo.epochs**0.5)
     rows = min(algo.paths * algo.window, ENTITY_ROWS // entities)
     rows = window * (paths := max(rows // window // 2 * 2, 4))
     first = algo.anneal and max(min(int(algo.anneal), FIRST_ENTITY_ROWS // (rows * entities)), 2)
@@ -62,10 +66,10 @@ def _in_few_updates(factory: PolicyFactory, usual: Candidate) -> Candidate:
         minibatches=min(max(algo.minibatches, 8 * rows * entities // ENTITY_ROWS), rows),
         anneal=first,
         optimizer="soap",
-        step_size=algo.step_size or round(0.12 * factory.policy(keys).parameter_scale / algo.epochs**0.5, 6),
-        gae=0.65,
+        step_size=algo.step_size or round(step_size, 5),
+        gae=round(0.6 ** (1 / slowness**2), 3),
         critic_hidden=NARROW,
-        critic_step_size=0.012,
+        critic_step_size=round(0.012 / slowness**0.5, 4),
     )
     seconds = max(factory.cost(keys, passes=4 * algo.epochs)[1], usual.step_seconds * bool(mdp.external))
     first_steps = first * rows if first else min(usual.first_steps, SLOW_FIRST_UPDATES * rows)

@@ -145,6 +145,18 @@ class Probe:
             raise InputError("The environment gave a reward that is not finite: pgtrain check finds where.")
         return trajectory
 
+    @cached_property
+    def steps_a_change(self) -> float:
+        """The mean steps between changes of one entity. It is large where a step is one event among them all."""
+        parts, seen = self.mdp.spaces.parts, self._sample.observations
+        if not parts.entities:
+            return 1.0
+        changes = [item for name, item in parts.split(seen[1:] != seen[:-1]).items() if parts[name].each]
+        changed = np.concatenate([item.reshape(*item.shape[:3], -1) for item in changes], axis=-1).any(
+            axis=-1
+        )
+        return float(1 / changed.mean()) if changed.any() else 1.0
+
     def report(self) -> dict[str, Any]:
         """For the summary. Another library's environment is too slow to be played for this alone."""
         mdp, episodic = self.mdp, self.mdp.objective.episodic

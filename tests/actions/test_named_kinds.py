@@ -29,7 +29,9 @@ class Head:
 
     def distribution(self, rows, outputs=None):
         outputs = self.outputs.expand(rows, -1, -1) if outputs is None else outputs
-        return self.kind.distribution(self.kind(outputs, self.seen.expand(rows, -1)), self.mask.expand(rows, -1, -1))
+        return self.kind.distribution(
+            self.kind(outputs, self.seen.expand(rows, -1)), self.mask.expand(rows, -1, -1)
+        )
 
     def fitted(self, draws):
         return self.kind.fit(draws, self.seen.expand(len(draws), -1), self.mask.expand(len(draws), -1, -1))
@@ -58,7 +60,9 @@ def test_the_orders_of_a_pick_have_their_chances_and_sum_to_one():
     head = Head({"x": Pick(2)}, [[0.3, 0], [-0.2, 0], [0.1, 0]])
     orders, chances = zip(*orders_of((3 * head.outputs[:, 0]).softmax(0), 2), strict=True)
     chances = [*map(float, chances)]
-    scores = torch.zeros(6, 3, dtype=torch.float64).scatter(1, torch.tensor(orders), torch.tensor([[2.0, 1]] * 6).double())
+    scores = torch.zeros(6, 3, dtype=torch.float64).scatter(
+        1, torch.tensor(orders), torch.tensor([[2.0, 1]] * 6).double()
+    )
     assert head.distribution(6).log_prob(scores).exp().tolist() == pytest.approx(chances)
     assert sum(chances) == pytest.approx(1)
     drawn = head.distribution(ROWS).sample(torch_uniforms(torch.zeros(ROWS))).topk(2).indices
@@ -87,16 +91,24 @@ def test_a_gated_choice_sums_to_one_and_its_score_gives_the_exact_gradient():
     assert head.distribution(len(every)).log_prob(every).exp().sum().item() == pytest.approx(1)
 
     def mean_reward(outputs):
-        return outputs[0, :2].softmax(0)[1] * ((outputs[1:].softmax(1) @ torch.arange(3.0).double()).prod() - 2)
+        return outputs[0, :2].softmax(0)[1] * (
+            (outputs[1:].softmax(1) @ torch.arange(3.0).double()).prod() - 2
+        )
 
-    estimates, exact = head.estimates(lambda x: x[:, 1:].prod(1) - 2 * x[:, 0]), head.exact_gradient(mean_reward)
+    estimates, exact = (
+        head.estimates(lambda x: x[:, 1:].prod(1) - 2 * x[:, 0]),
+        head.exact_gradient(mean_reward),
+    )
     assert errors_from(estimates, exact) < 4 < errors_from(estimates, 1.3 * exact)
 
 
 @pytest.mark.parametrize("action", [Amount(0, "total", whole=True, each=True, up_to="level"), Split("total")])
 @torch.no_grad()
 def test_the_density_of_a_real_draw_integrates_to_one(action):
-    head, grid = Head({"x": action}, [[0.3], [-0.2], [0.9]]), torch.linspace(-25, 25, 5001, dtype=torch.float64)
+    head, grid = (
+        Head({"x": action}, [[0.3], [-0.2], [0.9]]),
+        torch.linspace(-25, 25, 5001, dtype=torch.float64),
+    )
     densities = head.distribution(len(grid)).head_log_probs(grid[:, None].expand(-1, 3)).exp()
     assert torch.trapezoid(densities, grid, dim=0).tolist() == pytest.approx([1, 1, 1])
 
@@ -107,7 +119,11 @@ def test_the_score_of_a_level_gives_the_exact_gradient():
     def mean_reward(outputs):
         """The levels are normal around 2.5 (1 + output). An order passes j if its level passes held + j + ½."""
         level, held = torch.distributions.Normal(2.5 * (1 + outputs[:, 0]), 1.5, False), SEEN["level"]
-        return sum(1 - level.cdf(torch.tensor(held[i] + j + 0.5))[i] for i in range(3) for j in range(5 - int(held[i])))
+        return sum(
+            1 - level.cdf(torch.tensor(held[i] + j + 0.5))[i]
+            for i in range(3)
+            for j in range(5 - int(held[i]))
+        )
 
     estimates, exact = head.estimates(lambda x: x.sum(1) - 3), head.exact_gradient(mean_reward)
     assert errors_from(estimates, exact) < 4 < errors_from(estimates, 1.3 * exact)

@@ -52,7 +52,10 @@ def test_parts_keep_their_types_and_a_name_for_an_old_value_keeps_that_value():
     assert mdp.show(simulator.states[0]) == "(a=[10, 3], b=[9, 5], grid=[[0, 7], [0, 0]], on=0, key=7)"
     assert trajectory.entity_rewards[:, 0].tolist() == [[1, 2], [4, 5]]
     assert trajectory.rewards[:, 0].tolist() == [3, 9]
-    assert mdp.spaces.parts.shown(trajectory.observations[1, 0]) == "(twice=[8, 10], grid=[[0, 2], [0, 0]], on=1)"
+    assert (
+        mdp.spaces.parts.shown(trajectory.observations[1, 0])
+        == "(twice=[8, 10], grid=[[0, 2], [0, 0]], on=1)"
+    )
 
 
 def writes(name, value):
@@ -83,7 +86,10 @@ def rebinds(self, state, action, rng):
         ({"entities": ("stock", "due")}, "due has no, stock has 3 rows"),
         ({"entities": ("stok",)}, r"entities names 'stok', which is no part: did you mean stock\?"),
         ({"hidden": ("dew",)}, "hidden names 'dew'"),
-        ({"entities": (), "actions": {"x": Pick(1)}}, r"actions\['x'\] decides for each entity, and there are none"),
+        (
+            {"entities": (), "actions": {"x": Pick(1)}},
+            r"actions\['x'\] decides for each entity, and there are none",
+        ),
         ({"actions": {"x": Amount(0, "dues")}}, r"high is 'dues', which names no part: did you mean due\?"),
         ({"actions": {"x": Amount(0, "stock")}}, "add each=True"),
         ({"actions": {"x": Amount(0, np.ones(2), each=True)}}, "give one number, or 3 in a row"),
@@ -154,7 +160,10 @@ def test_a_small_pick_is_checked_solved_and_scored_as_its_flat_form_is(cli):
     (rule,), network = evaluator.rules.values(), as_policy(shaken(Shared(Crew().spaces)), Crew().spaces)
     assert not rule.runs_as_python
     for played in (rule, network):
-        samples, exact = evaluator._simulate(played, greedy=True).samples, evaluator.exact_score(played, True).value
+        samples, exact = (
+            evaluator._simulate(played, greedy=True).samples,
+            evaluator.exact_score(played, True).value,
+        )
         assert errors_from(samples, exact) < 4 < errors_from(samples, 1.05 * exact)
     assert evaluator.exact_score(network) is None
 
@@ -212,7 +221,10 @@ def test_act_takes_one_state_or_a_batch_and_ignores_other_keys():
     one = policy.act({"stock": [1, 2, 3], "due": 2**24 + 1, "note": "x"})
     assert (one["go"].shape, one["go"].dtype, one["ship"].sum().item()) == ((), torch.int64, 2**24 + 1)
     assert policy.act({"stock": torch.zeros(2, 3), "due": [4, 5]})["ship"].sum(1).tolist() == [4, 5]
-    assert policy.act({"stock": np.zeros((2, 3)), "due": 4}, {"go": [[1, 0], [0, 1]]})["go"].tolist() == [0, 1]
+    assert policy.act({"stock": np.zeros((2, 3)), "due": 4}, {"go": [[1, 0], [0, 1]]})["go"].tolist() == [
+        0,
+        1,
+    ]
     for parts, mask, words in [
         ([1, 2, 3, 4], None, "give a dict with the keys stock, due"),
         ({"stock": [1, 2, 3]}, None, "obs has no part 'due'"),

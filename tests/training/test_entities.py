@@ -67,7 +67,9 @@ def test_a_module_of_the_users_gets_the_parts_and_trains_and_acts_for_more_entit
     policy = trained(QUICK_PPO, Attention(), 8000)
     assert max(shortfalls(policy).values()) < 0.25
     assert policy.act({"fund": 9.0, "wants": [0] * 8 + [1]}, greedy=True)["visit"].tolist() == [0] * 8 + [1]
-    with pytest.raises(InputError, match=r"must take a dict of tensors, \{fund: \(batch,\), wants: \(batch, 4\)"):
+    with pytest.raises(
+        InputError, match=r"must take a dict of tensors, \{fund: \(batch,\), wants: \(batch, 4\)"
+    ):
         as_policy(nn.Linear(5, 34), EveryKind().spaces)
 
 
@@ -109,7 +111,7 @@ def test_another_number_of_entities_needs_their_arrays_and_shared_weights():
 class Depot(pgtrain.Simulation):
     """Only the store that is marked sells what it is sent, or gains from a visit."""
 
-    entities = ("marked",)
+    entities, mixing_steps = ("marked",), 1
     actions = {"ship": Split("stock", whole=True), "visit": Pick(1)}
 
     def run(self, agent, rng):
@@ -117,7 +119,11 @@ class Depot(pgtrain.Simulation):
             marked, stock = np.arange(3) == rng.integers(3), int(rng.integers(4))
             closed = np.roll(marked, 1)
             action = agent.decide({"marked": marked, "stock": stock}, time=day, mask={"visit": ~closed})
-            assert (action["ship"].sum(), action["visit"].sum(), action["visit"] @ closed) == (stock, 1, False)
+            assert (action["ship"].sum(), action["visit"].sum(), action["visit"] @ closed) == (
+                stock,
+                1,
+                False,
+            )
             agent.earn(marked * (action["ship"] - stock + action["visit"]))
 
     days = 10**9
@@ -146,7 +152,9 @@ def test_own_credit_enters_the_race_only_where_rewards_are_by_entity():
 
     def credits(env):
         evaluator = Evaluator(mdp := describe(env))
-        entries = Candidates(pgtrain.estimators.Auto(), PolicyFactory(Probe(mdp, 0), None, "auto"), evaluator, None, None)
+        entries = Candidates(
+            pgtrain.estimators.Auto(), PolicyFactory(Probe(mdp, 0), None, "auto"), evaluator, None, None
+        )
         return [(item.policy_keys["policy"], item.algo.credit) for item in entries.simulating()]
 
     assert credits(EveryKind()) == [("shared", "own"), ("shared", "total")]

@@ -201,7 +201,10 @@ class StackCritic(Critic):
 
     def _prepare(self, mdp: MDP) -> None:
         network, parameters, self._rows = self.network, self.updater.current(), _Rows(self._trajectory)
-        self._targets, self._shards = self._rows.targets, (shards := Shards(parameters, len(self._rows.targets)))
+        self._targets, self._shards = (
+            self._rows.targets,
+            (shards := Shards(parameters, len(self._rows.targets))),
+        )
         self._predict = shards.pool(lambda: bind(_predict, _Worker(network, parameters), self._rows))
         self._learn = shards.pool(lambda: bind(_accumulate, _Worker(network, parameters), self._rows, shards))
         self._means = Lookahead(self._trajectory) if self._trajectory.keeps_states else None
@@ -227,5 +230,7 @@ class StackCritic(Critic):
             return before, rewards, after
         self._look_ahead.share(before.size, before.size, self.fits)
         self.successors = int(self._means.successors[: before.size].sum())
-        rewards, outputs = (part[: before.size].reshape(before.shape) for part in (self._means.rewards, self._means.outputs))
+        rewards, outputs = (
+            part[: before.size].reshape(before.shape) for part in (self._means.rewards, self._means.outputs)
+        )
         return before, rewards, self.shift + self.scale * outputs

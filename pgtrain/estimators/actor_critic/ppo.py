@@ -96,7 +96,9 @@ class PPOLearner(BatchLearner):
         keeps_states = algo.looks_ahead(setup.mdp)
         super().__init__(algo, setup, algo.paths, algo.window, keeps_states=keeps_states, by_entity=by_entity)
         self.surrogate = EntitySurrogate(self) if by_entity else Surrogate(self)
-        self.critic = critic_for(setup.mdp)(algo, setup, self.trajectory, algo, algo.calibration_steps(setup.mdp))
+        self.critic = critic_for(setup.mdp)(
+            algo, setup, self.trajectory, algo, algo.calibration_steps(setup.mdp)
+        )
         self.generator = np.random.default_rng([setup.seed, Purpose.UPDATES])
 
     def advance(self, remaining: int) -> None:
@@ -201,7 +203,10 @@ class EntitySurrogate(Surrogate):
         spaces, decisions = learner.mdp.spaces, self._decisions
         decisions.log_probs = learner.trajectory.head_log_probs.reshape(-1, spaces.heads)
         decisions.advantages = np.zeros_like(decisions.log_probs)
-        self._spans, self._entities = [part.span for part in spaces.actions.values() if part.each], spaces.entities
+        self._spans, self._entities = (
+            [part.span for part in spaces.actions.values() if part.each],
+            spaces.entities,
+        )
 
     def set_advantages(self, advantages: Array) -> None:
         """The system's has the deviation of a sum of the entities', so that bonuses weigh the same in either."""

@@ -26,7 +26,8 @@ from pgtrain.estimators.updates import annealing, harmonic
 from pgtrain.simulators.trajectory import Trajectory
 
 SHRINKAGE = 0.05
-FIRST_GAE = 0.85
+FIRST_GAE, FIRST_GAE_OF_FEW_UPDATES = 0.85, 0.95
+"""With few updates, advantages come to lean on the critic only as it learns."""
 BARRIER_ON_REAL_ACTIONS = 1.0
 LEAST_ENTROPY = 0.3
 """The first floor on the policy's entropy, as a share of that of random play."""
@@ -72,7 +73,7 @@ class RobustLearner(PPOLearner):
             kept -= SHRINKAGE * self._decay() ** 2
             centre = self.ranks.moments(before)[0].mean
             after = np.where(trajectory.ended & ~trajectory.cut, 0.0, centre + kept * (after - centre))
-        first_gae = FIRST_GAE if self.mdp.has_few_updates else min(FIRST_GAE, self.algo.gae)
+        first_gae = FIRST_GAE_OF_FEW_UPDATES if self.mdp.has_few_updates else min(FIRST_GAE, self.algo.gae)
         gae = self.algo.gae + (first_gae - self.algo.gae) * self._decay() ** 2
         advantages = self.sum_errors(trajectory, rewards + self.algo.discount * after - before, kept * gae)
         self._adapt_bonuses(trajectory)

@@ -72,7 +72,9 @@ class TorchPerturbations:
     def __init__(self, policy: Policy, paths: Simulator, rows: Array, greedy: bool = False) -> None:
         self._policy, self._rows, self._outcomes = policy, rows, Outcomes(len(paths.states))
         self._shapes = {name: item.shape for name, item in trainable(policy).items()}
-        trajectory = trajectory_for(policy, paths, rollout_steps(paths.mdp), one_episode=paths.mdp.objective.episodic)
+        trajectory = trajectory_for(
+            policy, paths, rollout_steps(paths.mdp), one_episode=paths.mdp.objective.episodic
+        )
         self._actor = TorchActor(policy, paths, trajectory, greedy)
         self._rollout = Rollout(paths, trajectory, self._actor)
         self._each_group = VmapOrLoop(self._logits, axis=0)

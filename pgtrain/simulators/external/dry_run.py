@@ -85,7 +85,12 @@ class DryRun:
     @property
     def spaces(self) -> Spaces:
         forms = self.forms
-        return spaces_with(self.simulation, forms.observation_size or 1, forms.is_masked, forms.named and forms.named.hints.named_parts)
+        return spaces_with(
+            self.simulation,
+            forms.observation_size or 1,
+            forms.is_masked,
+            forms.named and forms.named.hints.named_parts,
+        )
 
     def _first_run(self) -> None:
         """It settles the forms, and then counts the lines of a step."""

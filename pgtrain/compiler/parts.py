@@ -116,7 +116,7 @@ class CompiledParts:
         self.every_part.store(vector.reshape(-1))
 
     def write(self, given: Any, vector: Array) -> Array:
-        operator.ior(self, given)
+        operator.ior(self, given)  # type: ignore[no-untyped-call]
         self.every_part.store(vector)
         return vector
 

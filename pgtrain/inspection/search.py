@@ -62,8 +62,8 @@ def advice_on_entities(mdp: MDP) -> str | None:
     if spaces.entities or not mdp.is_users or alike < MANY_HEADS:
         return None
     return (
-        f"{mdp.name} has {alike} like decisions. If there is one for each product, server or machine, give it "
-        "named parts and entities: one small network then serves them all, and learns far better."
+        f"{mdp.name} has {alike} like decisions. If there is one for each product, server or machine, "
+        "give it named parts and entities: one small network then serves them all, and learns far better."
     )
 
 

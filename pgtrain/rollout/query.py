@@ -84,7 +84,7 @@ class BatchQuery:
         )
         if mdp.continuous or not rule.greedy:
             return answers
-        return (answers[..., None] == np.arange(mdp.spaces.choices)).astype(float)
+        return np.asarray(answers[..., None] == np.arange(mdp.spaces.choices), float)
 
 
 @torch.no_grad()

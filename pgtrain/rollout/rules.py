@@ -95,7 +95,8 @@ class Heuristic(Rule):
         for name in (name for name, part in spaces.actions.items() if part.dtype == "bool"):
             if not np.ndim(given[name]):
                 raise InputError(
-                    f"The baseline {self.name} gave one number for {name!r}: give a truth value for each entity."
+                    f"The baseline {self.name} gave one number for {name!r}: "
+                    "give a truth value for each entity."
                 )
         numbers = np.asarray(action, object).ravel()
         if len(numbers) != spaces.heads or not all(

@@ -32,7 +32,7 @@ def _spread(given: Array, rewards: Array) -> float:
 
 @compiled_as(lambda outcome, rewards: (_add_up(outcome[0], rewards), *outcome[1:]))
 def _summed(outcome: Any, rewards: Array) -> Any:
-    """With one number for a reward. `rewards` gets each entity's, or even shares. The checks see any other."""
+    """With one number for a reward. `rewards` gets its entries, or even shares. Checks see the rest."""
     given = np.asarray(outcome[0] if isinstance(outcome, tuple | list) and outcome else None)
     if given.dtype.kind not in "biuf":
         return outcome
@@ -43,7 +43,7 @@ def _summed(outcome: Any, rewards: Array) -> Any:
 
 
 def _sources_of_an_observation(mdp: Description) -> tuple[Array, Array, Array, dict[str, Array]]:
-    """Its fixed values; the places that are copied, and those in the state; and the parts that `observe` gives."""
+    """Its fixed values; the places that are copied, and their sources; and the parts that `observe` gives."""
     named = [name for action in declared_actions(mdp.env).values() for name in action.named_parts()]
     fixed, worked_out = np.zeros(mdp.spaces.observation_size), {}
     targets = sources = np.arange(0 if mdp.spaces.parts else len(fixed))

@@ -11,8 +11,8 @@ from pgtrain.simulators.description import Description
 class Trajectory:
     """A window of transitions, indexed (step, path). States have one more row, for where the window ends.
 
-    An actor fills `actions` and `log_probs`, and a simulator the rest. The actions are as they were drawn, and
-    not as they were fitted. `by_entity` keeps each head's log-probability and each entity's reward.
+    An actor fills `actions` and `log_probs`, and a simulator the rest. The actions are as they were drawn,
+    and not as they were fitted. `by_entity` keeps each head's log-probability and each entity's reward.
 
     With `one_episode`, a path stops when its episode ends, and `lengths` says how many of its rows count.
     """
@@ -47,7 +47,7 @@ class Trajectory:
         """log μ(action) under the policy that sampled it."""
         self.rewards = np.zeros((steps, paths))
         self.by_entity = by_entity
-        self.head_log_probs = np.zeros((steps * by_entity, paths, mdp.spaces.heads), dtype)
+        self.head_log_probs: Array = np.zeros((steps * by_entity, paths, mdp.spaces.heads), dtype)
         self.entity_rewards = np.zeros((steps * by_entity, paths, mdp.spaces.entities), np.float32)
         self.durations = np.zeros((steps, paths))
         self.ended = np.zeros((steps, paths), np.bool_)

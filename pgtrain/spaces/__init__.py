@@ -112,7 +112,7 @@ class Spaces:
 
     @property
     def is_mixed(self) -> bool:
-        """Whether the actions are named, and are more than plain choices. A draw is then fitted before use."""
+        """Whether the actions are named, and are more than plain choices. A draw must then be fitted."""
         return any(
             item["kind"] != "Choice" or item["options"]["when"] for item in self.actions.layout.values()
         )
@@ -135,7 +135,7 @@ class Spaces:
         return places
 
     def mask_from(self, key: str, given: Any) -> NDArray[Any]:
-        """(heads, choices), or a batch of them, from a dict by action. One that is left out is unrestricted."""
+        """(heads, choices), or a batch of them, from a dict by action. One that is left out is free."""
         if not hasattr(given, "keys"):
             raise InputError(f"{key} is {shown(given)}: give a dict, with a mask under an action's name.")
         places, mask = self.mask_places, self.real_choices.copy()
@@ -159,8 +159,8 @@ class Spaces:
         for name, item in self.actions.layout.items():
             if item["each"] and any(map(np.ndim, item["options"].values())):
                 raise InputError(
-                    f"The bounds of {name!r} are arrays for {self.entities} entities, and there are {entities}: "
-                    "in the model, give those bounds as the names of entity arrays."
+                    f"The bounds of {name!r} are arrays for {self.entities} entities, and there are "
+                    f"{entities}: in the model, give those bounds as the names of entity arrays."
                 )
         parts, actions = self.parts.resized(entities), self.actions.resized(entities) or None
         hints = replace(self.hints, named_parts=parts, named_actions=actions)

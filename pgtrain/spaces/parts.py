@@ -120,7 +120,7 @@ def side_by_side(key: str, arrays: Mapping[str, tuple[NDArray[Any], tuple[int, .
             batch = batch or array.shape[:1]
             if not batch or array.shape != (*batch, *shape):
                 raise InputError(
-                    f"{key}[{name!r}] has shape {array.shape}: give {shape}, or that for each state of a batch."
+                    f"{key}[{name!r}] has shape {array.shape}: give {shape}, or a batch of that."
                 )
     columns = [
         np.broadcast_to(array, (*batch, *shape)).reshape(*batch, -1) for array, shape in arrays.values()

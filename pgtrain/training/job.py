@@ -38,7 +38,7 @@ def check_device(kind: str, algo: Algorithm | Auto) -> None:
 
 
 class Job:
-    """With no `algo` it takes the default. With no `module`, a race chooses one, or else it is the usual network.
+    """With no `algo` it takes the default. With no `module`, a race chooses one, or it is the usual one.
 
     `typed` are the keys of a command that resumes, which must agree with its run as the parts must.
     """

@@ -147,7 +147,7 @@ class Probe:
 
     @cached_property
     def steps_a_change(self) -> float:
-        """The mean steps between changes of one entity. It is large where a step is one event among them all."""
+        """The mean steps between changes of one entity. It is large where a step is a single event."""
         parts, seen = self.mdp.spaces.parts, self._sample.observations
         if not parts.entities:
             return 1.0

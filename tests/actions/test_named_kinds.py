@@ -117,7 +117,7 @@ def test_the_score_of_a_level_gives_the_exact_gradient():
     head = Head({"x": Amount(0, "total", whole=True, each=True, up_to="level")}, [[0.3], [-0.2], [0.9]])
 
     def mean_reward(outputs):
-        """The levels are normal around 2.5 (1 + output). An order passes j if its level passes held + j + ½."""
+        """Levels are normal around 2.5 (1 + output). An order passes j if its level passes held + j + ½."""
         level, held = torch.distributions.Normal(2.5 * (1 + outputs[:, 0]), 1.5, False), SEEN["level"]
         return sum(
             1 - level.cdf(torch.tensor(held[i] + j + 0.5))[i]

@@ -38,8 +38,8 @@ class Decisions:
         self.observations = trajectory.observations.reshape(-1, *trajectory.observations.shape[2:])
         self.masks = trajectory.masks.reshape(-1, *trajectory.masks.shape[2:])
         self.actions = trajectory.actions.reshape(-1, trajectory.actions.shape[2])
-        self.log_probs = trajectory.log_probs.reshape(-1)
-        self.advantages = np.zeros(len(self.log_probs))
+        self.log_probs: Array = trajectory.log_probs.reshape(-1)
+        self.advantages: Array = np.zeros(len(self.log_probs))
 
     def tensors(self, rows: Array, policy: Policy) -> list[Tensor]:
         """The observations, masks, actions, log-likelihoods when taken, and advantages."""

@@ -11,7 +11,7 @@ Then, minibatch by minibatch, V moves towards A + V and θ ascends the clipped s
     min(ρA, clip(ρ, 1 − c, 1 + c) A) + β · entropy + b · barrier,   ρ = μ(action) / its chance when taken
 
 With entities, each head has its own ρ and its own clipping. Its A is the system's or, with `credit=own`, that
-of its entity's rewards and value. Own credit has far less noise, but it ignores what an action does to others.
+of its entity's rewards and value. That has far less noise, but it ignores what an action does to others.
 """
 
 from collections.abc import Sequence
@@ -209,7 +209,7 @@ class EntitySurrogate(Surrogate):
         )
 
     def set_advantages(self, advantages: Array) -> None:
-        """The system's has the deviation of a sum of the entities', so that bonuses weigh the same in either."""
+        """The system's gets the deviation of a sum of the entities', so that bonuses weigh the same."""
         by_head = self._decisions.advantages
         own = advantages.reshape(-1, len(by_head)).T
         by_head[:] = own.sum(axis=1, keepdims=True) * (self._entities / own.shape[1]) ** 0.5

@@ -89,7 +89,7 @@ class DryRun:
             self.simulation,
             forms.observation_size or 1,
             forms.is_masked,
-            forms.named and forms.named.hints.named_parts,
+            forms.named.hints.named_parts if forms.named else None,
         )
 
     def _first_run(self) -> None:

@@ -1,7 +1,7 @@
 """Models with named parts: untuned gaps, every estimator, and the cost of a step as the entities grow.
 
-The parts are `defaults`, `estimators` and `growth`. Other words choose problems, as in `entities:defaults:skus`,
-and a `key=value` goes to every run.
+The parts are `defaults`, `estimators` and `growth`. Other words choose problems, as in
+`entities:defaults:skus`, and a `key=value` goes to every run.
 """
 
 import os

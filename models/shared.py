@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -38,37 +38,56 @@ class Shared(EntityNetwork):
         if not spaces.entities:
             raise InputError("policy=shared needs a model with entities: declare them, or choose policy=mlp.")
         widths = each(whole, "policy.hidden", hidden, at_least=1, at_most=8192)
-        sizes = [(is_each, heads * _outputs_for(choices)) for is_each, heads, choices in _decisions(spaces)]
-        own, whole_system = (
-            sum(size for is_each, size in sizes if is_each == side) for side in (True, False)
+        system, own = (
+            sum(sizes) for sizes in zip(*(item.outputs for item in _decisions(spaces)), strict=True)
         )
-        super().__init__(spaces, widths, own, whole_system, floor)
+        super().__init__(spaces, widths, own, system, floor)
+        self.shares_weights = not any(item.is_matched for item in _decisions(spaces))
 
     def forward(self, observations: Tensor) -> Tensor:
         outputs, taken, pieces = self.outputs(observations), [0, 0], []
-        for is_each, heads, choices in _decisions(self.spaces):
-            size = _outputs_for(choices)
-            own = outputs[is_each].narrow(-1, taken[is_each], heads * size)
-            taken[is_each] += heads * size
-            own = own.reshape(observations.shape[0], -1, size)
-            pieces.append(_with_a_bell_curve(own) if size > choices else own)
+        for item in _decisions(self.spaces):
+            system, own = (outputs[side].narrow(-1, taken[side], item.outputs[side]) for side in (0, 1))
+            taken = [taken[0] + item.outputs[0], taken[1] + item.outputs[1]]
+            logits = own if item.is_each else system.unflatten(-1, (item.heads, -1))
+            logits = _with_a_bell_curve(logits) if item.choices >= FEWEST_ORDERED else logits
+            if item.is_matched:
+                logits = logits + (own if item.heads == item.entities else own.mT)
+            pieces.append(logits)
         return padded_heads(pieces, self.spaces.choices).flatten(1)
 
     def options(self) -> dict[str, Any]:
         return {**super().options(), "hidden": list(self.widths)}
 
 
-def _decisions(spaces: Spaces) -> list[tuple[bool, int, int]]:
-    """For each action: whether each entity has it, its heads (for one entity), and their choices."""
+class _Decision(NamedTuple):
+    is_each: bool
+    heads: int
+    choices: int
+    entities: int
+
+    @property
+    def is_matched(self) -> bool:
+        """Whether it is the system's, but may have a head or a choice for each entity, as "which server" has.
+
+        A summary does not say which entity is which, so each then adds a term of its own.
+        """
+        return not self.is_each and self.entities > 3 and self.entities in (self.heads, self.choices)
+
+    @property
+    def outputs(self) -> tuple[int, int]:
+        """Those that it takes from the system, and from each entity."""
+        size = self.choices + 2 * (self.choices >= FEWEST_ORDERED)
+        matched = self.is_matched * self.heads * self.choices // self.entities
+        return (0, size) if self.is_each else (self.heads * size, matched)
+
+
+def _decisions(spaces: Spaces) -> list[_Decision]:
     named = [
-        (item["each"], 1 if item["each"] else math.prod(item["shape"]), item["options"].get("n", 1))
+        _Decision(item["each"], math.prod(item["shape"]), int(item["options"].get("n", 1)), spaces.entities)
         for item in spaces.actions.layout.values()
     ]
-    return named or [(False, spaces.heads, spaces.choices)]
-
-
-def _outputs_for(choices: int) -> int:
-    return int(choices) + 2 * (choices >= FEWEST_ORDERED)
+    return named or [_Decision(False, spaces.heads, spaces.choices, spaces.entities)]
 
 
 def _with_a_bell_curve(outputs: Tensor) -> Tensor:

@@ -1,6 +1,7 @@
 """What a model may offer beyond `Env`. It has an ability once it defines the first method; none needs a base.
 
 Only `interrupted` is compiled. The rest are ordinary Python, and those that take `states` get one a row.
+With named parts, `strays` and `name_states` get a dict of those. The rest see the parts end to end.
 """
 
 from collections.abc import Callable, Sequence

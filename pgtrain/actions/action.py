@@ -42,8 +42,8 @@ class Action:
         layout, gate = self.layout(key, parts), earlier.get(str(self.when), {})
         if layout["each"] and not parts.entities:
             raise InputError(
-                f"{key} decides for each entity, and there are none: name the parts that have a row for "
-                "each, as in entities = ('stock',)."
+                f"{key} decides for each entity, and there are none: make start a dict, and name the parts "
+                "that have a row for each, as in entities = ('stock',)."
             )
         if self.when is not None and gate.get("kind") != "Choice":
             raise InputError(f"{key} has when={shown(self.when)}: name a Choice that comes before it.")

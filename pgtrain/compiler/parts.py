@@ -17,8 +17,8 @@ from pgtrain.compiler.fields import FIELDS, METHODS, StructType
 from pgtrain.compiler.structs import item_of
 from pgtrain.env import Array
 
-TURNS = 3
-"""So many values that one call assigns to a part stay intact, beside the one that it had at first."""
+TURNS = 8
+"""How often one call can assign to an array part. Python takes a call that does so more often."""
 
 
 class _Number:
@@ -66,10 +66,14 @@ class _Array:
         given = np.asarray(value)
         if given.ndim and given.shape != self.arrays.shape[1:]:
             raise ValueError("a part is given another shape")
-        self.fill(given.ravel(), min(given.ndim, 1))
+        is_itself = given.ctypes.data == self.rows[self.turn[0]].ctypes.data  # As after +=.
+        if not (is_itself and given.flags.c_contiguous):
+            self.fill(given.ravel(), min(given.ndim, 1))
 
     def fill(self, items: Array, stride: int) -> None:
-        self.turn[0] = self.turn[0] % TURNS + 1
+        if self.turn[0] == TURNS:
+            raise ValueError("a part is assigned too often")
+        self.turn[0] += 1
         row, is_changed = self.rows[self.turn[0]], False
         for index in range(len(row)):
             row[index] = items[index * stride]
@@ -116,6 +120,7 @@ class CompiledParts:
         self.every_part.store(vector.reshape(-1))
 
     def write(self, given: Any, vector: Array) -> Array:
+        self.every_part.load(vector)
         operator.ior(self, given)  # type: ignore[no-untyped-call]
         self.every_part.store(vector)
         return vector

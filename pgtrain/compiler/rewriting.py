@@ -4,7 +4,7 @@
     a + b, np.minimum(a, b)        calls into `vectors.py`, which take lists and tuples as NumPy does
     state[:] = *state[1:], a       likewise
     State(*state)                  State(state[0], state[1])
-    return {"order": x}            a named tuple, which `parts.py` indexes as the dict
+    return {"order": x}            in a rule or `observe`, a named tuple that `parts.py` indexes as the dict
     MOVES[action]                  a field of `self`, where MOVES is a global dict or object
 
 Plain Python always runs the original, and `guard.py` compares the two.
@@ -16,7 +16,7 @@ import collections
 import inspect
 import operator
 from functools import cache
-from types import FunctionType
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,8 @@ from pgtrain.compiler.room import kept, new_room
 from pgtrain.compiler.sources import is_table
 from pgtrain.compiler.syntax import UNKNOWN, locals_of, placed, resolve, tree_of
 
-ROOM = "_room"
+ROOM, GIVES_PARTS = "_room", "_gives_parts"
+_giving_parts: set[CodeType] = set()
 OPERATORS: dict[type, Any] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv,
     ast.FloorDiv: operator.floordiv, ast.Mod: operator.mod, ast.Pow: operator.pow, ast.USub: operator.neg,
@@ -63,8 +64,16 @@ def rewritten(function: FunctionType, fully: bool = True) -> FunctionType:
     )
 
 
+def gives_parts(function: Any) -> None:
+    """Say that a function, a method or a callable object returns a dict of named parts."""
+    function = getattr(function, "func", function)
+    function = function if inspect.isroutine(function) else type(function).__call__
+    if code := getattr(function, "__code__", None):
+        _giving_parts.add(code)
+
+
 def namespace_of(function: FunctionType) -> dict[str, Any]:
-    ours = BUILT_INS | {"_require_value": require_value}
+    ours = BUILT_INS | {"_require_value": require_value, GIVES_PARTS: function.__code__ in _giving_parts}
     return ours | function.__globals__ | inspect.getclosurevars(function).nonlocals  # type: ignore[operator]
 
 
@@ -117,6 +126,7 @@ class _ReadFromSelf(ast.NodeTransformer):
 class _Rewriter(ast.NodeTransformer):
     def __init__(self, namespace: dict[str, Any], local: set[str], filename: str) -> None:
         self._namespace, self._local, self._filename = namespace, local, filename
+        self._gives_parts = namespace.get(GIVES_PARTS, False)
 
     def name(self, value: Any) -> ast.expr:
         self._namespace[name := f"_rewritten_{len(self._namespace)}"] = value
@@ -137,25 +147,20 @@ class _Rewriter(ast.NodeTransformer):
     visit_FunctionDef = visit_Raise = visit_Lambda
 
     def visit_Return(self, node: ast.Return) -> ast.AST:
-        node.value = node.value and self._call(kept, node, self._as_a_record(self.visit(node.value)))
+        node.value = node.value and self._call(kept, node, self.visit(node.value))
         return node
 
-    def _as_a_record(self, node: ast.expr) -> ast.expr:
+    def visit_Dict(self, node: ast.Dict) -> ast.AST:
+        self.generic_visit(node)
+        return self._as_a_record(node, [getattr(key, "value", None) for key in node.keys], node.values)
+
+    def _as_a_record(self, node: ast.expr, keys: list[Any], values: list[ast.expr]) -> ast.expr:
         """Numba's dicts hold only values of one type."""
-        if isinstance(node, ast.IfExp):
-            node.body, node.orelse = self._as_a_record(node.body), self._as_a_record(node.orelse)
-        items: dict[Any, ast.expr] = {}
-        if isinstance(node, ast.Dict):
-            items = {
-                getattr(key, "value", None): item for key, item in zip(node.keys, node.values, strict=True)
-            }
-        elif isinstance(node, ast.Call) and self._resolve(node.func) is dict and not node.args:
-            items = {item.arg: item.value for item in node.keywords}
-        if not (items and all(type(key) is str for key in items)):
+        if not (self._gives_parts and keys and all(type(key) is str for key in keys)):
             return node
-        keys = tuple(sorted(items))
-        values = [self._call(vectors.as_array, node, _as_tuple(items[key])) for key in keys]
-        return ast.copy_location(ast.Call(self.name(_record_for(keys)), values, []), node)
+        items = dict(sorted(zip(keys, values, strict=True), key=lambda pair: pair[0]))
+        arrays = [self._call(vectors.as_array, node, _as_tuple(value)) for value in items.values()]
+        return ast.copy_location(ast.Call(self.name(_record_for(tuple(items))), arrays, []), node)
 
     def _operator(self, node: ast.expr, kind: ast.AST, *operands: ast.expr) -> ast.AST:
         has_text = any(isinstance(item, ast.Constant) and isinstance(item.value, str) for item in operands)
@@ -244,6 +249,10 @@ class _Rewriter(ast.NodeTransformer):
                 ast.Call(self.name(_define(loop, self._namespace, self._filename)), taken, []), node
             )
         self.generic_visit(node)
+        if function is dict and not node.args:
+            return self._as_a_record(
+                node, [item.arg for item in node.keywords], [item.value for item in node.keywords]
+            )
         if function is UNKNOWN and isinstance(node.func, ast.Attribute):
             return self._method(node, node.func.value, node.func.attr)
         if any(isinstance(item, ast.Starred) for item in node.args):

@@ -120,7 +120,8 @@ class Planner:
             raise InputError(
                 f"horizon is {self.horizon}, and an episode ends at step {first.objective.horizon}: lower it."
             )
-        self.sees_more = first.spaces.observation_size < len(first.start)
+        fixed = sum(part.size for part in first.spaces.parts.values() if part.is_fixed)
+        self.sees_more = first.spaces.observation_size - fixed < len(first.start)
         if self.sees_more and first.start.dtype.kind == "f" and self.horizon > 1:
             log.warning(
                 "A plan sees all of %s's state, and a policy only part. If the rest holds times that are "

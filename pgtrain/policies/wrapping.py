@@ -1,6 +1,5 @@
 """Make any module into a policy for an environment, and refuse one that does not fit."""
 
-import math
 from collections.abc import Mapping
 from typing import Any, cast
 
@@ -46,10 +45,11 @@ class Wrapped(Policy):
 
 def _by_head(outputs: Mapping[str, Any], slot: Slot, batch: int) -> Tensor:
     given, shape = outputs.get(slot.name), (batch, slot.count, slot.action.outputs)
-    if not isinstance(given, Tensor) or given.numel() != math.prod(shape):
+    wanted = [size for size in shape[1:] if size != 1]
+    if not isinstance(given, Tensor) or [size for size in given.shape[1:] if size != 1] != wanted:
         has = f"shape {tuple(given.shape)}" if isinstance(given, Tensor) else "no tensor"
         raise InputError(
-            f"The policy gave {has} for {slot.name!r}: give a dict in which that has shape {shape}."
+            f"The policy gave {has} for {slot.name!r}: give a dict, with the shape {(batch, *wanted)}."
         )
     return given.reshape(shape)
 
@@ -93,8 +93,10 @@ def _for_other_values(policy: Policy, spaces: Spaces) -> Policy:
             f"The policy is for {policy.spaces.entities} entities, and the model has {spaces.entities}: "
             "train one for this model, or with policy=shared, which suits any number."
         )
-    fits = spaces.parts or policy.spaces.observation_size == spaces.observation_size
-    return on_spaces(policy, spaces) if fits else policy
+    own = policy.spaces
+    fits_inputs = spaces.parts or own.observation_size == spaces.observation_size
+    fits_outputs = spaces.actions or (own.sizes, own.bounds) == (spaces.sizes, spaces.bounds)
+    return on_spaces(policy, spaces) if fits_inputs and fits_outputs else policy
 
 
 def _try_out(policy: Policy) -> None:

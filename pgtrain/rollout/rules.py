@@ -16,6 +16,7 @@ from pgtrain.compiler.fields import LiveNumber
 from pgtrain.compiler.guard import Verdict
 from pgtrain.compiler.kernels import bind
 from pgtrain.compiler.obstacles import obstacles_in
+from pgtrain.compiler.rewriting import gives_parts
 from pgtrain.compiler.sources import is_users
 from pgtrain.core.checks import InputError, first_line
 from pgtrain.env import Array, Env, Rule, scratch
@@ -44,6 +45,8 @@ class Heuristic(Rule):
     def __init__(self, name: str, function: Callable[[Array], Any], mdp: MDP) -> None:
         function = with_declared_types(function)
         self.name, self.function, self._spaces, self._form = name, function, mdp.spaces, _Form(mdp.spaces)
+        if mdp.spaces.actions:
+            gives_parts(function)
         whole = mdp.observes_state and mdp.start.dtype.kind == "i"
         self.input_type = np.int64 if whole else np.float64
         stepper = EnvStepper(mdp)

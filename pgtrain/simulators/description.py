@@ -115,7 +115,15 @@ class Description:
 
     def strays(self, states: Array) -> Array:
         env = self.env
-        return env.strays(states) if provides(env, DetectsRunaways) else np.zeros(len(states), np.bool_)
+        return (
+            env.strays(self.parts.typed(states) or states)
+            if provides(env, DetectsRunaways)
+            else np.zeros(len(states), np.bool_)
+        )
 
     def name_states(self, states: Array) -> list[str]:
-        return self.env.name_states(states) if provides(self.env, NamesStates) else []
+        return (
+            self.env.name_states(self.parts.typed(states) or states)
+            if provides(self.env, NamesStates)
+            else []
+        )

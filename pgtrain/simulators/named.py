@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 
 from pgtrain.compiler.arrays import copy_between, copy_into
+from pgtrain.compiler.rewriting import gives_parts
 from pgtrain.compiler.sources import compiled_as
 from pgtrain.core.checks import InputError
 from pgtrain.env import Array, Env, EventEnv, Random
 from pgtrain.simulators.description import Description
 from pgtrain.simulators.packing import Packer, Unpacked, packer_of
-from pgtrain.spaces.declarations import declared_actions
+from pgtrain.spaces.declarations import named_parts
 
+CHANGED_BOUND = "observe changes a part that an action names: return it as it is, or under another name."
 WRONG_LENGTH = "the reward has the wrong length: give one number, or one for each of the entities."
 
 
@@ -44,16 +46,15 @@ def _summed(outcome: Any, rewards: Array) -> Any:
 
 def _sources_of_an_observation(mdp: Description) -> tuple[Array, Array, Array, dict[str, Array]]:
     """Its fixed values; the places that are copied, and their sources; and the parts that `observe` gives."""
-    named = [name for action in declared_actions(mdp.env).values() for name in action.named_parts()]
     fixed, worked_out = np.zeros(mdp.spaces.observation_size), {}
     targets = sources = np.arange(0 if mdp.spaces.parts else len(fixed))
     for name, part in mdp.spaces.parts.items():
         if part.values is not None:
             fixed[part.span] = part.values.ravel()
-        elif name in mdp.parts and (name in named or not mdp.env.defines("observe")):
-            targets, sources = np.append(targets, part.places), np.append(sources, mdp.parts[name].places)
-        else:
+        elif mdp.spaces.parts.layout[name].get("observed"):
             worked_out[name] = part.places
+        else:
+            targets, sources = np.append(targets, part.places), np.append(sources, mdp.parts[name].places)
     return fixed, targets, sources, worked_out
 
 
@@ -71,7 +72,14 @@ class NamedEnv(Env):
         )
         self.regenerating, self.truncating = map(model.defines, ("regenerates", "truncates"))
         self.sees_parts = bool(spaces.parts)
+        if self.sees_parts and self.has_observe:
+            gives_parts(model.observe)
         self.fixed, self.targets, self.sources, worked_out = _sources_of_an_observation(mdp)
+        echoed = [name for name in named_parts(model) if name in worked_out and name in mdp.parts]
+        self.echoes, self.originals = (
+            np.array([at for name in echoed for at in parts[name].places.flat], int)
+            for parts in (spaces.parts, mdp.parts)
+        )
         self.seen = Packer("what observe returns", worked_out, dict.fromkeys(worked_out, "float64"))
 
     def defines(self, name: str) -> bool:
@@ -103,6 +111,9 @@ class NamedEnv(Env):
 
     def _work_out(self, state: Array, observation: Array) -> None:
         self.seen.write(self.model.observe(self.state.unpack(state)), observation)
+        for index in range(len(self.echoes)):
+            if observation[self.echoes[index]] != state[self.originals[index]]:
+                raise InputError(CHANGED_BOUND)
 
     def restrict(self, state: Array, mask: Array) -> Any:
         if self.has_restrict:

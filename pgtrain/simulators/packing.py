@@ -1,6 +1,5 @@
 """Between a flat vector and the dict of named parts that a user's code gets."""
 
-from collections import UserDict
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,16 +11,19 @@ from pgtrain.env import Array
 from pgtrain.spaces.parts import Parts, no_such_part
 
 
-class PartDict(UserDict[str, Any]):
+class PartDict(dict[str, Any]):
     """Each part keeps its shape and its type. Assigning copies the value."""
 
     def __init__(self, what: str, parts: dict[str, Any]) -> None:
-        self._what, self.data = what, parts
+        super().__init__(parts)
+        self._what = what
 
     def __missing__(self, name: object) -> None:
-        raise no_such_part(self._what, name, self.data)
+        raise no_such_part(self._what, name, self)
 
     def __setitem__(self, name: str, value: Any) -> None:
+        if value is self[name]:  # As after +=.
+            return
         new, key = np.empty_like(self[name]), f"{self._what}[{name!r}]"
         if np.shape(value) not in ((), new.shape):
             raise InputError(
@@ -36,10 +38,14 @@ class PartDict(UserDict[str, Any]):
             raise InputError(
                 f"{key} holds {holds}, and is given {lost[0]}: round that, or start the part as 0.0."
             )
-        self.data[name] = new if new.ndim else new[()]
+        super().__setitem__(name, new if new.ndim else new[()])
 
-    def copy(self) -> dict[str, Any]:  # type: ignore[override]
-        return dict(self.data)
+    def update(self, *others: Any, **named: Any) -> None:
+        for name, value in dict(*others, **named).items():
+            self[name] = value
+
+    def __reduce__(self) -> Any:
+        return dict, (dict(self),)
 
 
 class Packer:

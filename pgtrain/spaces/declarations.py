@@ -7,6 +7,7 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from pgtrain.core.blame import blamed
@@ -81,14 +82,23 @@ def observation_layout(env: Any) -> Layout | None:
     except Exception as error:
         raise blamed(f"{name}.observe", error) from error
     seen = arrays_of(f"{name}.observe(start)", given)
-    return visible_layout(env, {part: array.astype(float) for part, array in seen.items()}, state)
+    layout = visible_layout(env, as_real_numbers(seen), state)
+    return {part: item | {"observed": part in seen} for part, item in layout.items()}
+
+
+def named_parts(model: Any) -> list[str]:
+    return [part for action in declared_actions(model).values() for part in action.named_parts()]
+
+
+def as_real_numbers(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """What is a whole number at first may not stay one. Truth values are kept."""
+    return {name: array if array.dtype == bool else array.astype(float) for name, array in arrays.items()}
 
 
 def visible_layout(model: Any, seen: dict[str, NDArray[Any]], state: dict[str, NDArray[Any]]) -> Layout:
     """What is `seen` and not hidden, any part of the `state` that an action names, and the entity arrays."""
     name, entities, hidden = type(model).__name__, _names(model, "entities"), _names(model, "hidden")
-    named = [part for action in declared_actions(model).values() for part in action.named_parts()]
-    arrays = seen | state
+    named, arrays = named_parts(model), seen | state
     known = [*arrays, *(key for key in dir(model) if key[0] != "_" and hasattr(_held(model, key), "shape"))]
     for key, part in [*(("entities", part) for part in entities), *(("hidden", part) for part in hidden)]:
         if part not in arrays and not (part in entities and hasattr(model, part)):
@@ -96,6 +106,8 @@ def visible_layout(model: Any, seen: dict[str, NDArray[Any]], state: dict[str, N
     fixed = {
         part: as_numbers(f"{name}.{part}", getattr(model, part)) for part in entities if part not in arrays
     }
+    for part in (part for part, array in fixed.items() if not np.isfinite(array).all()):
+        raise InputError(f"{name}.{part} holds NaN or infinity, and the policy sees it: give finite numbers.")
     _require_one_length(name, {part: (arrays | fixed)[part] for part in entities})
     for part in sorted({*named} & {*hidden}):
         raise InputError(

@@ -1,8 +1,9 @@
 """Named parts of a state, an observation or an action. Inside pgtrain they lie end to end in a flat vector.
 
 Their layout is plain data, so it travels in a checkpoint. It gives each name a "shape", a "type", and whether
-there is a row for "each" entity. An entity array that never changes has its "values" too. An action also has
-its number of "choices", its "kind" and that kind's "options".
+there is a row for "each" entity. An entity array that never changes has its "values" too, and a part that
+`observe` returns is "observed". An action also has its number of "choices", its "kind" and that kind's
+"options".
 """
 
 import math

@@ -37,7 +37,9 @@ class Shuffler(pgtrain.Env):
     def step(self, state, action, rng):
         old = state["a"]
         state["a"], state["b"] = state["b"].astype(int), state["a"]
-        state["a"] += 1
+        new = state["a"]
+        state["a"] += 3
+        new -= 2
         state["grid"][0, 1] += old[1]
         state["on"] = not state["on"]
         state["b"][0] = 9
@@ -56,6 +58,23 @@ def test_parts_keep_their_types_and_a_name_for_an_old_value_keeps_that_value():
         mdp.spaces.parts.shown(trajectory.observations[1, 0])
         == "(twice=[8, 10], grid=[[0, 2], [0, 0]], on=1)"
     )
+
+
+class Counting(pgtrain.Env):
+    start, choices = {"stock": np.zeros(2, int)}, 2
+
+    def step(self, state, action, rng):
+        state["stock"] = 0
+        before = state["stock"]
+        for _ in range(20 if rng.random() < 0.01 else 1):
+            state["stock"] = state["stock"] + 1
+        return before.sum(), 1, False
+
+
+def test_python_takes_a_step_that_assigns_a_part_too_often():
+    simulator = simulator_of(mdp := describe(Counting()), 100, 0, Purpose.TRAINING)
+    assert not torch_rollout(MLP(mdp.spaces), simulator, 100).run(100).rewards.any()
+    assert (mdp.compiles, mdp.verdict.difference, mdp.verdict.doubts.total() > 50) == (True, None, True)
 
 
 def writes(name, value):
@@ -99,6 +118,11 @@ def rebinds(self, state, action, rng):
         ({"actions": {"x": Choice(2, when="y"), "y": Choice(2)}}, "name a Choice that comes before it"),
         ({"actions": {"y": Choice(2, each=True), "x": Pick(1, when="y")}}, "is one decision"),
         ({"actions": {"x": 3}}, "give a dict from names to kinds"),
+        ({"entities": ("stock", "cap"), "cap": [1, np.inf, 1]}, "cap holds NaN or infinity"),
+        (
+            {"actions": {"x": Split("due")}, "observe": lambda self, state: state | {"due": 9}},
+            "under another name",
+        ),
         ({"choices": 2}, "keep only one"),
         ({"start": {"stock": ["a"]}}, r"start\['stock'\] is \['a'\]: give a number"),
         ({"observe": lambda self, state, observation: None}, r"write observe\(self, state\)"),
@@ -129,6 +153,12 @@ def test_a_flat_model_keeps_its_own_attributes_and_is_told_about_entities_if_it_
     own = {"start": (0,), "actions": ["left", "right"], "entities": 5, "hidden": 64, "__module__": __name__}
     assert advice_on_entities(describe(model_with(**own, choices=(2, 3, 2)))) is None
     assert "12 like decisions" in advice_on_entities(describe(model_with(**own, choices=31, heads=12)))
+
+
+def test_named_parts_do_not_excuse_other_flat_bounds():
+    narrow, wide = (model_with(action_bounds=(0, high)).spaces for high in (1, 100))
+    with pytest.raises(InputError, match="The policy has bounds"):
+        as_policy(MLP(narrow), wide)
 
 
 class FlatCrew(pgtrain.Env):
@@ -181,7 +211,8 @@ class Threshold:
 
     def __call__(self, seen):
         if seen["jobs"].sum() > 0:
-            return {"speed": self.level, "serve": seen["jobs"] > 0}
+            action = {"speed": self.level, "serve": seen["jobs"] > 0}
+            return action  # noqa: RET504
         return dict(serve=[False, False], speed=self.level)  # noqa: C408
 
 
@@ -206,6 +237,7 @@ class Desks(pgtrain.EventEnv):
         return {"threshold": Threshold()}
 
 
+@pytest.mark.slow
 def test_events_and_a_tuned_baseline_compile_with_named_parts():
     evaluator = Evaluator(quick_check(describe(Desks())), steps=1000)
     rule = evaluator.baselines["threshold"]

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 import torch
 from helpers import assert_same_run, learn, shaken, summary_of
-from named_models import Crew, EveryKind, shortfalls
+from named_models import Crew, EveryKind, model_with, shortfalls
 from pgtrain.models.mlp import MLP
 from pgtrain.models.shared import Shared
 from torch import nn
 
 import pgtrain
 from pgtrain import InputError
-from pgtrain.actions import Pick, Split
+from pgtrain.actions import Choice, Pick, Split
 from pgtrain.estimators import PPO, SF2, Discounted, Truncated
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.policies.wrapping import as_policy
@@ -39,7 +39,9 @@ def trained(algo, module, steps):
         (QUICK_PPO, 5000),
         (PPO(**vars(QUICK_PPO) | {"credit": "own", "robust": True}), 5000),
         (Discounted(discount=0.0, paths=32, window=16, optimizer="adam", step_size=0.03), 30_000),
-        (Truncated(paths=32, window=16, optimizer="adam", step_size=0.03), 30_000),
+        pytest.param(
+            Truncated(paths=32, window=16, optimizer="adam", step_size=0.03), 30_000, marks=pytest.mark.slow
+        ),
         (SF2(transform="clip_norm", window=2, directions=128, perturbation=0.1, step_size=0.3), 60_000),
         (SF2(transform="sign", window=2, directions=128, perturbation=0.1, step_size=0.03), 60_000),
     ],
@@ -71,6 +73,10 @@ def test_a_module_of_the_users_gets_the_parts_and_trains_and_acts_for_more_entit
         InputError, match=r"must take a dict of tensors, \{fund: \(batch,\), wants: \(batch, 4\)"
     ):
         as_policy(nn.Linear(5, 34), EveryKind().spaces)
+    transposed = Attention()
+    transposed.register_forward_hook(lambda module, parts, out: out | {"colour": out["colour"].mT})
+    with pytest.raises(InputError, match=r"shape \(2, 2, 4\) for 'colour'"):
+        as_policy(transposed, EveryKind().spaces)
 
 
 def test_the_shared_network_treats_its_entities_alike():
@@ -79,6 +85,13 @@ def test_the_shared_network_treats_its_entities_alike():
     scores, shuffled = (policy(rows.flatten(1))[0, :, 0] for rows in (parts, parts[..., order]))
     assert shuffled.tolist() == pytest.approx(scores[order].tolist(), abs=1e-5)
     assert scores.std() > 0.01
+
+
+@pytest.mark.parametrize("actions", [{"actions": {"server": Choice(4)}}, {"choices": 2, "heads": 4}])
+def test_a_choice_or_a_head_for_each_entity_can_depend_on_that_entity(actions):
+    policy = shaken(Shared(model_with(start={"queue": np.zeros(4)}, entities="queue", **actions).spaces))
+    first, second = policy.probs({"queue": [[0, 1, 1, 1], [1, 0, 1, 1]]})
+    assert (first - second).abs().max() > 1e-3
 
 
 def test_a_run_resumes_to_the_same_bits_and_serves_another_number_of_entities(cli, refusal):

@@ -12,10 +12,12 @@ import numpy as np
 import pytest
 import torch
 from helpers import assert_same_run, calibrated, errors_from, flat, rows_of, started, summary_of
+from named_models import EveryKind
 from pgtrain.envs.admission import Admission
 from pgtrain.envs.gridworld import Gridworld
 from pgtrain.models.linear import Linear
 from pgtrain.models.mlp import MLP
+from pgtrain.models.shared import Shared
 from pgtrain.models.threshold import Threshold
 from processes import finish, start, wait_for_a_save
 
@@ -24,6 +26,7 @@ from pgtrain.estimators.ranks import ALONE, Ranks
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.exact.enumeration import enumerate_model
 from pgtrain.exact.gradient import exact_gradient
+from pgtrain.policies.headed import Headed
 from pgtrain.storage import checkpoint
 
 pytestmark = pytest.mark.usefixtures("no_plots")
@@ -56,15 +59,16 @@ def on_two_ranks(work):
         (Admission(), Threshold, Discounted()),
         (Admission(), MLP, Discounted(critic=True)),
         (Admission(), MLP, PPO(paths=16, warm_up=1)),
+        (EveryKind(), lambda spaces: Headed(Shared(spaces)), PPO(paths=8, window=4, warm_up=1, credit="own")),
         (Gridworld(), Linear, SF2()),
         (Gridworld(), Linear, Reinforce()),
     ],
-    ids=["traces", "critic", "ppo", "sf2", "reinforce"],
+    ids=["traces", "critic", "ppo", "entities", "sf2", "reinforce"],
 )
 def test_ranks_follow_their_own_paths_to_the_same_parameters(env, family, algo):
     def work(ranks):
         torch.manual_seed(0)
-        policy = calibrated(family(env.spaces), env)
+        policy = family(env.spaces) if env.spaces.entities else calibrated(family(env.spaces), env)
         first, learner = flat(policy), started(algo, env, policy, "auto", 0, ranks)
         for _ in range(12):
             learner.advance(10**9)

@@ -162,6 +162,10 @@ class Critic:
                 after[..., cut] = self.at(trajectory.cut_at[:steps][cut])
         return values[..., :-1, :], rewards[..., :steps, :], after
 
+    def steadied(self, rates: Array) -> Array:
+        """λ̃, from the rate that a batch has shown."""
+        return rates
+
     def at(self, observations: Array) -> Array:
         return self.shift + self.scale * self._outputs_at(observations)
 

@@ -139,7 +139,7 @@ class PPOLearner(BatchLearner):
             decays = decays[:, None] * ~trajectory.ended
         else:
             error, time = self.ranks.sum(errors.sum((-2, -1), keepdims=True), trajectory.durations.sum())
-            errors -= error / time * trajectory.durations
+            errors -= self.critic.steadied(error / time) * trajectory.durations
         return discounted_sums(errors.swapaxes(0, -2), decays).swapaxes(0, -2)
 
     def learn(self, critic_rows: list[Array], policy_rows: list[Array]) -> None:

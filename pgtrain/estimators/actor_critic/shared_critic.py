@@ -13,6 +13,7 @@ from pgtrain.simulators.mdp import MDP
 
 ENTITIES_A_PASS = 8192
 """More would not stay in the processor's cache."""
+PATHS_FOR_A_RATE = 128
 
 
 class _Values(EntityNetwork):
@@ -30,6 +31,8 @@ class SharedCritic(Critic):
     more, for the entities.
     """
 
+    saved = (*Critic.saved, "leads")
+
     def _network(self, options: CriticOptions, setup: Setup) -> _Values:
         network = _Values(setup.mdp.spaces, options.critic_hidden, 1, 0, key="algo.critic_hidden")
         network.by_entity = self.by_entity = options.credit == "own"
@@ -40,7 +43,17 @@ class SharedCritic(Critic):
         self._observations = self._trajectory.observations.reshape(-1, mdp.spaces.observation_size)
         self._rows_a_pass = max(ENTITIES_A_PASS // mdp.spaces.entities, 1)
         shape = (mdp.spaces.entities,) if self.by_entity else ()
+        self.leads = np.zeros((*shape, 1, 1))
         self._targets = np.zeros((*shape, len(self._observations)), np.float32)
+
+    def steadied(self, rates: Array) -> Array:
+        """On a few paths, an entity's rate says more of where it stands than of the long run.
+
+        So its lead over the mean is averaged over batches.
+        """
+        paths = self._trajectory.rewards.shape[1] * self._ranks.count
+        self.leads += min(paths / PATHS_FOR_A_RATE, 1) * (rates - rates.mean() - self.leads)
+        return np.asarray(rates.mean() + self.leads)
 
     def _outputs(self, rows: int) -> Array:
         return self._outputs_at(self._observations[:rows])

@@ -43,6 +43,8 @@ class Coroutine(SharedAgent):
 
     def decide(self, observation: Any, time: Any = None, mask: Any = None) -> Any:
         forms = self._forms
+        if type(time) is dict:
+            time, mask = None, time
         if time is not None:
             time = as_number(time, "decide was given the time")
         if not self._decisions or self._ignored_exits >= 0:

@@ -45,12 +45,9 @@ def flat_mask(mask: Any, sizes: list[int]) -> Array:
 
 
 def named_spaces(simulation: Any, observation: Any) -> Spaces | None:
-    """Those of a simulation whose observations or actions have names. Its parts are all real numbers."""
+    """Those of a simulation whose observations or actions have names."""
     if isinstance(observation, Mapping):
-        seen = {
-            name: item.astype(float)
-            for name, item in declarations.arrays_of("The observation", observation).items()
-        }
+        seen = declarations.as_real_numbers(declarations.arrays_of("The observation", observation))
         parts = declarations.visible_layout(simulation, seen, {})
         return spaces_with(simulation, Parts(parts).size, False, parts)
     if declarations.declared_actions(simulation):

@@ -26,8 +26,8 @@ ROWS = {
 ESTIMATORS = {
     "discounted": "algo=discounted",
     "discounted, with a critic": "algo=discounted algo.critic=true",
-    "sf2, clipped": "algo=sf2 algo.transform=clip_norm",
-    "sf2, signed": "algo=sf2 algo.transform=sign",
+    "sf2, clipped": "algo=sf2 algo.greedy=true algo.transform=clip_norm policy.hidden=[8,8]",
+    "sf2, signed": "algo=sf2 algo.greedy=true algo.transform=sign policy.hidden=[8,8]",
 }
 
 

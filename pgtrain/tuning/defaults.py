@@ -31,6 +31,8 @@ LEAST_SCALE_IN_PYTHON = 0.2
 """A slow simulator affords only some tens of updates, so each must go further."""
 TRACE_IN_MIXING_TIMES, TRACE_WITH_A_CRITIC = 8.0, 20.0
 """A longer trace has less bias and more variance."""
+TRACE_WITH_ENTITIES = 0.25
+"""In mixing times. Every entity adds its noise to the reward."""
 MIXING_WITH_A_CRITIC = 250
 """A critic carries an action's effect beyond the trace, so slower mixing needs no slower schedule."""
 LOSS_TO_NOISE = 0.15
@@ -162,16 +164,21 @@ def _smoothed(algo: Smoothed, setup: Setup) -> dict[str, Any]:
     mdp, policy = setup.mdp, setup.policy
     scale = mdp.by_cost(policy.parameter_scale, max(policy.parameter_scale, LEAST_SCALE_IN_PYTHON))
     longest = mdp.afford(LONGEST_EXTERNAL_WINDOW, 20) if mdp.external else LONGEST_WINDOW
-    window = algo.window or min(round(WINDOW_IN_MIXING_TIMES * mdp.mixing_steps), longest)
+    times = 1 if mdp.spaces.entities else WINDOW_IN_MIXING_TIMES  # Many entities average the noise instead.
+    window = algo.window or min(max(round(times * mdp.mixing_steps), 1), longest)
+    scale *= 2 if mdp.spaces.entities else 1
+    is_shrunk = mdp.spaces.entities and algo.transform == "clip_norm"
     most = (
         2e8 / (1 + parameter_count(policy) / 300)
         if setup.engine == "compiled"
-        else mdp.by_cost(3e6, mdp.afford(300_000, 10_000, most=4))
+        else mdp.by_cost(
+            by_entity(mdp, 1e7) if mdp.spaces.entities else 3e6, mdp.afford(300_000, 10_000, most=4)
+        )
     )
     return {
         "window": window,
         "perturbation": 0.5 * scale,
-        "step_size": 0.3 * scale,
+        "step_size": 0.3 * scale * (max(parameter_count(policy) ** 0.5 / algo.clip, 1) if is_shrunk else 1),
         "half_life": 500,
         "default_steps": int(float(f"{min(5e5 * (mdp.objective.longest_episode or window), most):.1g}")),
     }
@@ -183,19 +190,24 @@ def _traces(algo: Traces, setup: Setup) -> dict[str, Any]:
     mixing = setup.mdp.mixing_steps
     parameters = parameter_count(setup.policy)
     stepwise = algo.is_stepwise(setup)
-    algo = filled(algo, {"paths": 1 if stepwise else 250})
+    algo = filled(algo, {"paths": 1 if stepwise else by_entity(setup.mdp, 250, 16)})
     in_loop, plain_step = algo.moves_in_loop(setup), 0.012 / mixing**0.5 if algo.adaptive else 0.01
     step_size = (
         0.2 if algo.optimizer or algo.transform != "none" else plain_step
     ) * setup.policy.parameter_scale
     millions = max(round(min(max(mixing, 50) / (1 + parameters / 2000), 300 / (1 + parameters / 700))), 1)
+    trace_steps = TRACE_WITH_A_CRITIC if algo.critic else TRACE_IN_MIXING_TIMES * mixing
     is_guarded = algo.step_size is None and algo.is_plain
-    in_batches = setup.mdp.by_cost(10_000_000, setup.mdp.afford(200_000, 10_000, most=4))
+    in_batches = setup.mdp.by_cost(
+        by_entity(setup.mdp, 10_000_000), setup.mdp.afford(200_000, 10_000, most=4)
+    )
     return {
         "paths": algo.paths,
-        "window": max(STEPS_BETWEEN_SCALINGS if in_loop else STEPS_AN_UPDATE // algo.paths, 16),
+        "window": max(
+            STEPS_BETWEEN_SCALINGS if in_loop else by_entity(setup.mdp, STEPS_AN_UPDATE) // algo.paths, 16
+        ),
         "lengthens_windows": in_loop and not algo.window and parameters <= FEW_PARAMETERS,
-        "trace_steps": TRACE_WITH_A_CRITIC if algo.critic else TRACE_IN_MIXING_TIMES * mixing,
+        "trace_steps": max(TRACE_WITH_ENTITIES * mixing, 2) if setup.mdp.spaces.entities else trace_steps,
         "most_noise": 4 * LOSS_TO_NOISE / step_size if is_guarded else math.inf,
         "leans_on_critic": algo.critic and is_guarded and mixing > MIXING_WITH_A_CRITIC,
         "entropy": setup.policy.entropy,

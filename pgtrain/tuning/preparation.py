@@ -53,9 +53,9 @@ def safeguards(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
         if isinstance(algo, PPO):
             choices["robust"] = True
         elif isinstance(algo, Smoothed):
-            choices["window"] = 4 * life
+            choices["window"] = life // 2 if mdp.spaces.entities else 4 * life
         elif isinstance(algo, Traces):
-            choices |= {"paths": by_entity(mdp, 16 if probe.is_slow else 256, 8), "window": life}
+            choices |= {"paths": by_entity(mdp, 16 if probe.is_slow else 256, 16), "window": life}
             if algo.adaptive and algo.is_plain:
                 choices |= {
                     "step_size": CAUTIOUS_STEP * policy.parameter_scale,

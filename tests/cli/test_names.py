@@ -13,6 +13,7 @@ from matplotlib.text import Text
 from pgtrain.cli.escaping import quoted
 from pgtrain.core.names import for_a_plot
 from pgtrain.reports import plots, policy_picture
+from pgtrain.spaces import Spaces
 
 TABLE = "state,action,next_state,probability,reward\na,$x_$,a,1,{}\na,[/y],a,1,1\n"
 EXACT = ("logger=csv", "env=table", "algo.max_updates=2", "log_points=1")
@@ -82,7 +83,7 @@ def test_the_policys_picture_takes_any_names():
     mdp = SimpleNamespace(
         observes_state=True,
         observation_names=("$a_$", "b\x1b"),
-        spaces=SimpleNamespace(heads=1, choices=2, bounds=None),
+        spaces=Spaces(2, 2),
         env=SimpleNamespace(action_names=["$^$", "_"]),
     )
     figure, (panel,) = plots.panels(1)

@@ -131,7 +131,10 @@ def test_a_baseline_is_tuned():
     assert naor(summary["baselines_parameters"]["threshold"]["threshold"]) > 0.985 * naor(4)
 
 
-def test_work_is_cut_down_for_a_slow_simulator():
+def test_work_is_cut_down_for_a_slow_simulator(monkeypatch):
+    monkeypatch.setattr(
+        "pgtrain.simulators.external.pace.LEAST_HIDDEN_SECONDS", 1.5e-3
+    )  # The cores may be busy.
     slow, quick = describe(simulations.Sleeper()), describe(Loop())
     assert Probe(slow, 0).step_seconds > 100 * Probe(quick, 0).step_seconds
     assert slow.afford(100_000) <= 2500 < 100_000 == quick.afford(100_000)
@@ -156,7 +159,8 @@ def in_simpy(body):
     [
         (lambda agent, n, now: agent.decide([1 / (n - 400)]), "raised ZeroDivisionError"),
         (lambda agent, n, now: agent.decide([0] * (1 + (n == 400))), "2 numbers, and observation_size is 1"),
-        (lambda agent, n, now: agent.decide({"queue": n}), "give a list of numbers"),
+        (lambda agent, n, now: agent.decide({"queue": "n"}), "give a number, or an array"),
+        (lambda agent, n, now: agent.decide("queue"), "give a list of numbers"),
         (lambda agent, n, now: agent.decide([np.nan if n == 400 else 0]), "not finite"),
         (lambda agent, n, now: agent.decide([0], time=now % 400), "never goes back"),
         (lambda agent, n, now: agent.decide([0], time=now if n else None), "in some calls and not in others"),

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 
 import pgtrain
+from pgtrain.actions import Choice, Pick, Split
 from pgtrain.spaces import Hints
 
 
@@ -115,3 +116,13 @@ class Guesses(pgtrain.Simulation):
         for _ in range(10):
             coin = rng.integers(2)
             agent.earn(1.0 * (agent.decide([coin]) == coin))
+
+
+class Stores(pgtrain.Env):
+    start, size, mixing_steps = {"fund": 3, "stock": [0, 0]}, (1.0, 2.0), 2
+    entities = ("stock", "size")
+    actions = {"go": Choice(2), "ship": Split("fund", whole=True, keep=True, when="go"), "look": Pick(1)}
+
+    def step(self, state, action, rng):
+        state["stock"] = action["ship"]
+        return state["stock"] * rng.normal(0.5) + action["look"], 1, False

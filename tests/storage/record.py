@@ -1,6 +1,7 @@
 """Store runs of a release, with what that release says of them, for every later one to open.
 
-Run `python record.py COMMIT` with that commit's pgtrain installed. Stored runs are never edited.
+Run `python record.py COMMIT`, or add the names of some runs, with that commit's pgtrain installed.
+Stored runs are never edited.
 """
 
 import json
@@ -34,6 +35,8 @@ RUNS = {
     "own_traces": f"{TRAIN} env._target_=own.Server {SMOOTH} algo=discounted steps=2e4",
     "own_race": f"{TRAIN} env._target_=own.Server {SMOOTH} algo=auto algo.estimators=[discounted] steps=2e4",
     "real_race": f"{TRAIN} env._target_=own.Valve steps=2e4",
+    "entities": f"{TRAIN} env._target_=own.Stores policy=shared policy.hidden=[4,4] algo=ppo algo.paths=4 "
+    "algo.window=8 algo.warm_up=0 algo.credit=own algo.critic_hidden=[4,4] steps=64 evaluation.steps=1000",
     "solved_horizon": "solve env._target_=own.Sale",
     "solved_cut": "solve env._target_=own.Server",
 }
@@ -54,7 +57,7 @@ def outputs(path):
     observations = np.random.default_rng(0).integers(2, size=(4, spaces.observation_size))
     if spaces.observation_size == 6:  # A link, nearly full, where its policy is undecided.
         observations = np.hstack([np.tile([3, 3, 2], (3, 1)), np.eye(3)])
-    if spaces.bounds:
+    if spaces.is_continuous:
         return policy(policy.tensor(observations)).flatten().tolist()
     return policy(policy.tensor(observations)).reshape(-1, spaces.choices).softmax(-1).flatten().tolist()
 
@@ -66,16 +69,16 @@ def figures_of(folder):
     return figures
 
 
-def record(home):
+def record(home, names):
     shutil.copy(HERE / "roof.csv", ".")
-    for name, command in RUNS.items():
-        assert main([*command.split(), f"out={name}"]) == 0
+    for name in names:
+        assert main([*RUNS[name].split(), f"out={name}"]) == 0
         shutil.copytree(name, home / name, ignore=shutil.ignore_patterns(".*", "*.png"))
-    rows = (f' "{name}": {json.dumps(figures_of(home / name))}' for name in RUNS)
+    rows = (f' "{name}": {json.dumps(figures_of(home / name))}' for name in names)
     (home / "figures.json").write_text("{\n" + ",\n".join(rows) + "\n}\n")
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        record(HERE / "runs" / sys.argv[1])
+        record(HERE / "runs" / sys.argv[1], sys.argv[2:] or RUNS)

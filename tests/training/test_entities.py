@@ -52,6 +52,11 @@ def test_each_estimator_teaches_a_shared_policy_every_kind_of_action(algo, steps
     assert max(shortfalls(trained(algo, Shared(spaces, [4, 4]), steps)).values()) < 0.25
 
 
+def test_smoothed_functionals_take_a_network_with_no_output_for_the_system():
+    policy = as_policy(Shared(Crew().spaces, [2, 2]), Crew().spaces)
+    assert learn(SF2(directions=2), Crew(), policy, 1).updater.last_direction.any()
+
+
 class Attention(nn.Module):
     def __init__(self):
         super().__init__()

@@ -82,7 +82,7 @@ class TorchPerturbations:
     def run(self, most: int) -> Outcomes:
         shapes, count = self._shapes.values(), len(self._rows)
         parts = self._policy.tensor(self._rows).split([shape.numel() for shape in shapes], dim=1)
-        stacked = [part.reshape(-1, *shape) for part, shape in zip(parts, shapes, strict=True)]
+        stacked = [part.reshape(count, *shape) for part, shape in zip(parts, shapes, strict=True)]
         self._actor.forward = lambda seen: self._each_group(seen.unflatten(0, (count, -1)), *stacked)
         segments_by(self._rollout, self._outcomes, most)
         return self._outcomes

@@ -214,7 +214,8 @@ class Agent(SharedAgent):
         )
 
     def _packed(self) -> bytes:
-        return bytes(cloudpickle.dumps(vars(self) | {"_answers": {}}))
+        own = {name: value for name, value in vars(self).items() if name != "_caller"}
+        return bytes(cloudpickle.dumps(own | {"_answers": {}}))
 
 
 def _distribution_at(policy: Policy, seen: Array, mask: Array, step: int) -> ActionDistribution:

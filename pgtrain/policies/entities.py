@@ -16,12 +16,12 @@ from torch import Tensor, nn
 from torch.nn.functional import hardswish, linear
 
 from pgtrain.core.checks import InputError, require_at_most
-from pgtrain.policies.features import MOST_TO_CALIBRATE, thinned
+from pgtrain.policies.features import thinned
 from pgtrain.policies.policy import Policy
 from pgtrain.policies.stack import MOST_LAYERS, Stack
 from pgtrain.spaces import Spaces
 
-FIRST_GAIN = 0.6
+FIRST_GAIN, GROUP = 0.6, 32
 
 
 class EntityNetwork(Policy):
@@ -52,13 +52,13 @@ class EntityNetwork(Policy):
         self.each = _layer(widths[-1], each, gain=0.0)
         self.system = _layer(widths[-1] + first, system, gain=0.0)
 
-    def _inputs(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+    def _inputs(self, observations: Tensor, entities: slice = slice(None)) -> tuple[Tensor, Tensor]:
         """By (batch, entity, input), and by (batch, input)."""
         batch, own, whole = observations.shape[0], [], [observations.new_zeros(observations.shape[0], 1)]
         for part in self.spaces.parts.values():
             values = observations[:, part.span]
             if part.each:
-                own.append(values := values.reshape(batch, part.shape[0], -1))
+                own.append(values := values.reshape(batch, part.shape[0], -1)[:, entities])
             if not part.is_fixed:
                 whole += [values.mean(1), values.amin(1), values.amax(1)] if part.each else [values]
         return torch.cat(own, dim=-1), torch.cat(whole[1:] or whole, dim=-1)
@@ -80,8 +80,18 @@ class EntityNetwork(Policy):
         return system, _apply(self.each, hidden)
 
     def _by_layer(self, observations: Tensor) -> list[tuple[Stack, Tensor]]:
-        own, whole = self._inputs(thinned(observations, observations.shape[1] * MOST_TO_CALIBRATE // 2**19))
-        return [(self.own_inputs, own.flatten(0, 1)), (self.system_inputs, whole)]
+        """A summary of many entities hardly varies within a batch, and yet drifts as the policy learns.
+
+        So it is scaled as a group's would be.
+        """
+        observations = thinned(observations, 4 * observations.shape[1])
+        count = max(self.spaces.entities // GROUP, 1)
+        groups = [self._inputs(observations, slice(first, None, count)) for first in range(count)]
+        own, whole = (
+            torch.cat([own.flatten(0, 1) for own, _ in groups]),
+            torch.cat([whole for _, whole in groups]),
+        )
+        return [(self.own_inputs, own), (self.system_inputs, whole)]
 
     def calibrate(self, observations: Tensor) -> None:
         for layer, inputs in self._by_layer(observations):

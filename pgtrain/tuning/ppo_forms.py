@@ -28,7 +28,7 @@ MANY_INPUTS = 2000
 ENTITY_ROWS, FIRST_ENTITY_ROWS = 16_384, 360_000
 """Steps times entities: of a batch, and of the first cycle."""
 FEWEST_PATHS, MANY_ENTITIES, SLOWEST_CHANGE = 16, 256, 100
-"""Training is unstable on fewer paths, so beyond so many entities it is the windows that shrink."""
+"""Training is unstable on fewer paths, so beyond so many entities the windows, lives and steps shrink."""
 UNPAIRED_ROWS, FEWEST_ROWS = 2048, 256
 """Of a batch from another simulator, of ordinary cost and at least."""
 
@@ -55,9 +55,10 @@ def _in_few_updates(factory: PolicyFactory, usual: Candidate) -> Candidate:
     """
     mdp, algo, keys = factory.probe.mdp, cast(PPO, usual.algo), factory.network("mlp", hidden=NARROW)
     entities, slowness = max(mdp.spaces.entities, 1), min(factory.probe.steps_a_change, SLOWEST_CHANGE) ** 0.5
-    window = min(algo.window, 8 if entities <= MANY_ENTITIES else 4) << round(np.log2(slowness))
-    window = algo.window if mdp.external else window
-    step_size = 0.12 * factory.policy(keys).parameter_scale / (slowness * algo.epochs**0.5)
+    is_vast = entities > MANY_ENTITIES
+    window = algo.window if mdp.external else min(algo.window, 8 >> is_vast) << round(np.log2(slowness))
+    step_size = 0.12 * factory.policy(keys).parameter_scale / (slowness * algo.epochs**0.5 * 1.5**is_vast)
+    life = 3 * window if is_vast and factory.probe.runaway else algo.restart_steps
     rows = min(algo.paths * algo.window, ENTITY_ROWS // entities)
     rows = window * (paths := max(rows // window // 2 * 2, min(FEWEST_PATHS, algo.paths)))
     first = algo.anneal and max(min(int(algo.anneal), FIRST_ENTITY_ROWS // (rows * entities)), 2)
@@ -66,6 +67,7 @@ def _in_few_updates(factory: PolicyFactory, usual: Candidate) -> Candidate:
         paths=paths,
         window=window,
         minibatches=min(max(algo.minibatches, 8 * rows * entities // ENTITY_ROWS), rows),
+        restart_steps=life,
         anneal=first,
         optimizer="soap",
         step_size=algo.step_size or round(step_size, 5),

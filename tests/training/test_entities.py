@@ -54,7 +54,9 @@ def test_each_estimator_teaches_a_shared_policy_every_kind_of_action(algo, steps
 
 def test_smoothed_functionals_take_a_network_with_no_output_for_the_system():
     policy = as_policy(Shared(Crew().spaces, [2, 2]), Crew().spaces)
-    assert learn(SF2(directions=2), Crew(), policy, 1).updater.last_direction.any()
+    assert learn(
+        SF2(directions=8, window=50, perturbation=1.0), Crew(), policy, 1
+    ).updater.last_direction.any()
 
 
 class Attention(nn.Module):

@@ -36,7 +36,7 @@ class DefiesListing(Protocol):
 
 
 class DetectsRunaways(Protocol):
-    def strays(self, states: Array) -> Array:
+    def strays(self, states: Any) -> Array:
         """Which of these states only an unstable policy reaches. Training restarts a path that is in one."""
 
 
@@ -66,7 +66,7 @@ class HintsAtPolicies(Protocol):
 
 
 class NamesStates(Protocol):
-    def name_states(self, states: Array) -> list[str]:
+    def name_states(self, states: Any) -> list[str]:
         """What a decision table calls these states, in place of their observations."""
 
 

@@ -99,7 +99,7 @@ def _accumulate(worker: _Worker, rows: _Rows, shards: Shards, first: int, end: i
 class Critic:
     """V = shift + scale · network. When the scale follows the targets, the last layer changes to keep V."""
 
-    saved = ("network", "updater", "shift", "scale", "fits")
+    saved: tuple[str, ...] = ("network", "updater", "shift", "scale", "fits")
     keeps_values = True
     """If not, V moves with the scale."""
     successors = 0

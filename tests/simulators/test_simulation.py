@@ -131,10 +131,7 @@ def test_a_baseline_is_tuned():
     assert naor(summary["baselines_parameters"]["threshold"]["threshold"]) > 0.985 * naor(4)
 
 
-def test_work_is_cut_down_for_a_slow_simulator(monkeypatch):
-    monkeypatch.setattr(
-        "pgtrain.simulators.external.pace.LEAST_HIDDEN_SECONDS", 1.5e-3
-    )  # The cores may be busy.
+def test_work_is_cut_down_for_a_slow_simulator():
     slow, quick = describe(simulations.Sleeper()), describe(Loop())
     assert Probe(slow, 0).step_seconds > 100 * Probe(quick, 0).step_seconds
     assert slow.afford(100_000) <= 2500 < 100_000 == quick.afford(100_000)

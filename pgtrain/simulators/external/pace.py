@@ -12,7 +12,8 @@ from pgtrain.core.lines import LineCounter
 
 LINE_SECONDS = 1e-7
 TIMED_STEPS = 21
-HIDDEN_WORK, LEAST_HIDDEN_SECONDS = 8, 5e-4
+HIDDEN_WORK, LEAST_HIDDEN_SECONDS = 8, 1e-3
+"""pgtrain's own part of a timed step can take half of that on a busy machine."""
 
 
 class LineMeter(LineCounter):

@@ -4,15 +4,22 @@ The parts are `defaults`, `estimators` and `growth`. Other words choose problems
 `entities:defaults:skus`, and a `key=value` goes to every run.
 """
 
+import json
 import os
 import statistics
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from benchmarks.common import UNSCORED, compared, keys_and_names, peak_megabytes, run, three_seeds
+import pgtrain
+from benchmarks.common import UNSCORED, keys_and_names
+from benchmarks.processes import PGTRAIN, ROOT, measured
+from benchmarks.processes import pgtrain as whole_command
+from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.reports.terminal import figure
+from pgtrain.storage.folder import fresh_name
 
-MODELS = Path(__file__).parent.parent / "examples" / "named"
+MODELS = ROOT / "examples" / "named"
 ROWS = {
     "skus.Skus": -293.838,
     "skus.Skus env.n=500": -2957.7,
@@ -25,27 +32,67 @@ ROWS = {
 """The optimum, or else the best rule. Each file says which."""
 ESTIMATORS = {
     "discounted": "algo=discounted",
-    "discounted, with a critic": "algo=discounted algo.critic=true",
-    "sf2, clipped": "algo=sf2 algo.greedy=true algo.transform=clip_norm policy.hidden=[8,8]",
-    "sf2, signed": "algo=sf2 algo.greedy=true algo.transform=sign policy.hidden=[8,8]",
+    "truncated": "algo=truncated",
+    "sf2, clipped": "algo=sf2 algo.transform=clip_norm",
+    "sf2, signed": "algo=sf2 algo.transform=sign",
 }
+PAIRED_STEPS = 1_000_000
+
+
+def command(out: Path, keys: list[str], threads: int | None = None) -> dict:
+    """The summary of a whole `pgtrain train`, and the seconds from its launch to its exit."""
+    variables = os.environ | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
+    process = measured([*PGTRAIN, "train", "logger=csv", f"out={out}", *keys], variables)
+    return json.loads((out / "summary.json").read_text()) | {"seconds": process.seconds}
+
+
+def one_a_core(jobs: dict[Path, list[str]]) -> list[dict]:
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return list(pool.map(lambda out: command(out, jobs[out], threads=1), jobs))
+
+
+def shown(summary: dict) -> str:
+    return figure(summary["recommended_objective"], summary["recommended_ci95"])
 
 
 def defaults(rows: list[str], keys: list[str]) -> None:
-    print("| Problem | Reference | Seeds 0 to 2 | Median lead | Winner | Training |")
+    """Seed 0 has every core, so that it can be timed."""
+    print("| Problem | Reference | Seeds 0 to 2 | Median lead | Winner | Whole command |")
     for row in rows:
-        _, runs = three_seeds(*f"env._target_={row}".split(), *keys)
-        each = ", ".join(figure(one["recommended_objective"], one["recommended_ci95"]) for one in runs)
+        home = fresh_name("entities")
+        jobs = {home / str(seed): [*f"env._target_={row} seed={seed}".split(), *keys] for seed in range(3)}
+        first, *others = jobs
+        runs = [command(first, jobs[first]), *one_a_core({out: jobs[out] for out in others})]
         lead = (statistics.median(one["recommended_objective"] for one in runs) - ROWS[row]) / abs(ROWS[row])
         winners = ", ".join(dict.fromkeys(one["race"]["winner"] for one in runs))
-        cells = f"{ROWS[row]:g} | {each} | {lead:+.2%} | {winners} | {runs[0]['train_seconds']:.0f} s"
-        print(f"| `{row}` | {cells} |", flush=True)
+        cells = f"{ROWS[row]:g} | {', '.join(map(shown, runs))} | {lead:+.2%} | {winners}"
+        print(f"| `{row}` | {cells} | {runs[0]['seconds']:.0f} s |", flush=True)
+        if row.startswith("dispatch"):
+            leads_over_the_shortest_queue([*jobs])
+
+
+def leads_over_the_shortest_queue(folders: list[Path]) -> None:
+    """A run's own interval is wider than any lead, so both sides meet the same arrivals and services."""
+    from benchmarks.extended_models import Dispatch
+
+    evaluator = Evaluator(Dispatch(), steps=PAIRED_STEPS, max_states=0)
+    rule = evaluator.score(evaluator.rules["shortest queue"], paths=64)
+    for folder in folders:
+        score = evaluator.score(policy := pgtrain.load_policy(folder), policy.greedy, paths=64)
+        lead = figure(score.value - rule.value, score.ci95_of_lead_over(rule))
+        print(f"seed {folder.name} leads the shortest queue's {rule.value:.2f} by {lead}", flush=True)
 
 
 def estimators(rows: list[str], keys: list[str]) -> None:
-    for row in (row for row in rows if "env.n" not in row):
-        jobs = {name: [f"env._target_={row}", *more.split(), *keys] for name, more in ESTIMATORS.items()}
-        compared("entities", jobs, range(1))
+    print(f"| Problem | {' | '.join(ESTIMATORS)} |")
+    for name in (row.partition(".")[2] for row in rows if "env.n" not in row):
+        home, model = fresh_name("entities"), f"env._target_=benchmarks.extended_models.{name}"
+        model += " evaluation.steps=1e5 evaluation.max_states=0"
+        jobs = {
+            home / str(n): [*f"{model} {more}".split(), *keys] for n, more in enumerate(ESTIMATORS.values())
+        }
+        cells = [f"{shown(one)} in {one['train_seconds']:.0f} s" for one in one_a_core(jobs)]
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 def growth(rows: list[str], keys: list[str]) -> None:
@@ -53,22 +100,15 @@ def growth(rows: list[str], keys: list[str]) -> None:
     print("| Entities | Microseconds a step and entity | Peak MB |")
     for entities in (50, 500, 5000):
         job = ["env._target_=skus.Skus", f"env.n={entities}", "algo=ppo", "algo.paths=4", "algo.window=16"]
-        job += [
-            "algo.minibatches=16",
-            "algo.warm_up=0",
-            "algo.restart_steps=0",
-            "steps=1280",
-            *UNSCORED,
-            *keys,
-        ]
-        summary = run(*job).summary
+        job += ["algo.minibatches=16", "algo.warm_up=0", "algo.restart_steps=0", "steps=1280"]
+        process, summary = whole_command("train", "logger=csv", *job, *UNSCORED, *keys)
         each = 1e6 * summary["train_seconds"] / summary["steps"] / entities
-        print(f"| {entities:,} | {each:.1f} | {peak_megabytes(*job, 'logger=csv'):.0f} |", flush=True)
+        print(f"| {entities:,} | {each:.1f} | {process.megabytes:.0f} |", flush=True)
 
 
 def main(*words: str) -> None:
     sys.path.append(str(MODELS))
-    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(MODELS), os.environ.get("PYTHONPATH")]))
+    os.environ["PYTHONPATH"] = os.pathsep.join(map(str, (MODELS, ROOT)))
     (keys, names), parts = (
         keys_and_names(words),
         {part.__name__: part for part in (defaults, estimators, growth)},

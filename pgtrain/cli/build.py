@@ -19,6 +19,7 @@ from pgtrain.policies.process import RewardProcess
 from pgtrain.policies.wrapping import as_policy
 from pgtrain.simulators.mdp import MDP, describe
 from pgtrain.spaces import Spaces
+from pgtrain.tuning.candidate import FAMILIES, usual_policy
 
 
 def target_of(section: str, config: Config) -> Callable[..., Any]:
@@ -93,8 +94,9 @@ def fresh_parts(config: Config, given: Collection[str] = ("policy",)) -> tuple[E
     env = build_env(config["env"])
     spaces = env.spaces
     if spaces.entities and not {"policy", "policy._target_"} & {*given}:
-        keys = {key: item for key, item in config["policy"].items() if f"policy.{key}" in given}
-        config["policy"] = {"_target_": "pgtrain.models.shared.Shared"} | keys
+        keys = usual_policy(spaces, target_of("algo", config["algo"]))
+        keys |= {key: item for key, item in config["policy"].items() if f"policy.{key}" in given}
+        config["policy"] = {"_target_": f"pgtrain.models.{FAMILIES[keys.pop('policy')]}"} | keys
     return env, build_policy(config["policy"], spaces)
 
 

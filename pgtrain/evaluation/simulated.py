@@ -37,7 +37,8 @@ def usual_paths(mdp: MDP, policy: Policy | Rule, steps: int | None = None) -> in
     if mdp.compiles and not runs_path_by_path(mdp, policy):
         shortest = 4 * WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps
         affordable = int((steps or usual_steps(mdp, policy)) / shortest)
-        return min(max(affordable, MANY_PATHS if mdp.objective.episodic else PATHS), MOST_PATHS)
+        fewest = MANY_PATHS if mdp.objective.episodic else PATHS
+        return min(max(affordable, fewest), mdp.thinned(MOST_PATHS, FEWEST_PATHS))
     if mdp.objective.episodic:
         return mdp.by_cost(MANY_PATHS, mdp.afford(EPISODES_A_ROUND, FEWEST_PATHS, most=2))
     return mdp.by_cost(PATHS, mdp.afford(PATHS, FEWEST_PATHS, most=2))

@@ -48,7 +48,7 @@ def _rows(model: Model, policy: Policy) -> Iterator[list[Any]]:
     ]
     heads = ["action"] if spaces.heads == 1 else [f"action_{head}" for head in range(spaces.heads)]
     timed, masks = policy.periods > 1, model.masks[order]
-    real = np.arange(spaces.choices) < np.array(spaces.sizes)[:, None]
+    real = spaces.real_choices
     yield [
         *(["step"] if timed else []),
         *columns,

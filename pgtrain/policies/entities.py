@@ -54,14 +54,14 @@ class EntityNetwork(Policy):
 
     def _inputs(self, observations: Tensor, entities: slice = slice(None)) -> tuple[Tensor, Tensor]:
         """By (batch, entity, input), and by (batch, input)."""
-        batch, own, whole = observations.shape[0], [], [observations.new_zeros(observations.shape[0], 1)]
+        batch, own, whole = observations.shape[0], [], []
         for part in self.spaces.parts.values():
             values = observations[:, part.span]
             if part.each:
                 own.append(values := values.reshape(batch, part.shape[0], -1)[:, entities])
             if not part.is_fixed:
                 whole += [values.mean(1), values.amin(1), values.amax(1)] if part.each else [values]
-        return torch.cat(own, dim=-1), torch.cat(whole[1:] or whole, dim=-1)
+        return torch.cat(own, dim=-1), torch.cat(whole or [observations.new_zeros(batch, 1)], dim=-1)
 
     def outputs(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         """The system's, by (batch, output), and the entities', by (batch, entity, output)."""

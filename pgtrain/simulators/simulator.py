@@ -6,7 +6,7 @@ import numpy as np
 
 from pgtrain.env import Array
 from pgtrain.simulators.mdp import MDP
-from pgtrain.simulators.paths import Paths
+from pgtrain.simulators.paths import EVENTS, Paths
 from pgtrain.simulators.trajectory import Trajectory
 
 
@@ -46,6 +46,13 @@ class Simulator(Paths):
         """Make some paths repeat others: the same states, and the same random numbers from here on."""
         for array in (self.states, self.counters, self.ages):
             array[target] = array[source]
+
+    def pair_up(self) -> Array:
+        """Give neighbours one state and the same events, but their own actions. Returns whom each copies."""
+        leaders = np.arange(len(self.states)) // 2 * 2
+        for array in (self.states, self.ages, self.counters[:, EVENTS]):
+            array[:] = array[leaders]
+        return leaders
 
     def restore(self, saved: dict[str, Any]) -> None:
         for name in self.saved:

@@ -46,8 +46,7 @@ def take_a_step(stepper: EnvStepper, trial: TrialStep, counter: int, restarts: b
 
 
 def _random_actions(mdp: Description, count: int) -> Array:
-    generator, masks = np.random.default_rng(0), np.ones((count, *mdp.spaces.mask_shape), bool)
-    masks &= np.arange(mdp.spaces.choices) < np.array(mdp.spaces.sizes)[:, None]
+    generator, masks = np.random.default_rng(0), np.tile(mdp.spaces.real_choices, (count, 1, 1))
     return mdp.action_kind.random(masks, lambda draws: generator.random((count, draws)))
 
 

@@ -16,7 +16,7 @@ from pgtrain.simulators.mdp import describe
 from pgtrain.storage.fingerprint import fingerprint_of, without_outputs
 from pgtrain.training.resuming import Resumption
 from pgtrain.training.settings import Settings
-from pgtrain.tuning.candidate import build_policy
+from pgtrain.tuning.candidate import build_policy, usual_policy
 from pgtrain.tuning.candidates import default_algorithm
 from pgtrain.tuning.preparation import warn_of_a_misfit
 
@@ -61,8 +61,8 @@ class Job:
         self.evaluator = call("evaluation", Evaluator, settings.evaluation or {}, self.mdp, settings.seed)
         if not isinstance(self.algo, Auto):
             self.algo.validate(self.mdp)
-            family = "shared" if self.mdp.spaces.entities else "mlp"
-            module = build_policy({"policy": family}, self.mdp, settings.seed) if module is None else module
+            keys = usual_policy(self.mdp.spaces, type(self.algo))
+            module = build_policy(keys, self.mdp, settings.seed) if module is None else module
         quick_check(self.mdp)
         self.fingerprint = without_outputs(self.fingerprint)
         self.policy = None if module is None else as_policy(module, self.mdp.spaces)

@@ -7,9 +7,11 @@ from typing import Any, Self
 import torch
 
 from pgtrain.estimators.learner import Algorithm
+from pgtrain.estimators.smoothed import Smoothed
 from pgtrain.policies.policy import Policy, parameter_count
 from pgtrain.policies.wrapping import as_policy
 from pgtrain.simulators.mdp import MDP
+from pgtrain.spaces import Spaces
 from pgtrain.storage import catalogue
 from pgtrain.tuning.defaults import why_not_compiled
 from pgtrain.tuning.probe import Probe
@@ -60,6 +62,14 @@ def _typed(value: Any) -> str:
     return (
         value if isinstance(value, str) and value.isidentifier() else json.dumps(value, separators=(",", ":"))
     )
+
+
+def usual_policy(spaces: Spaces, algo: Any) -> dict[str, Any]:
+    """The keys of the policy that this class of estimator gets, where the user has named none."""
+    if not spaces.entities:
+        return {"policy": "mlp"}
+    perturbs = isinstance(algo, type) and issubclass(algo, Smoothed)
+    return {"policy": "shared"} | ({"hidden": SMALL} if perturbs else {})
 
 
 def build_policy(keys: dict[str, Any], mdp: MDP, seed: int) -> Policy:

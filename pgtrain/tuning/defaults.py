@@ -31,13 +31,15 @@ LEAST_SCALE_IN_PYTHON = 0.2
 """A slow simulator affords only some tens of updates, so each must go further."""
 TRACE_IN_MIXING_TIMES, TRACE_WITH_A_CRITIC = 8.0, 20.0
 """A longer trace has less bias and more variance."""
-TRACE_WITH_ENTITIES = 0.25
-"""In mixing times. Every entity adds its noise to the reward."""
+PAIRED_ROWS, PAIRED_MOVE, PAIRED_HALF_LIFE = 9600, 0.12, 150
+"""Steps times entities in a batch; its first move, in parameter scales; and the batches that halve that."""
 MIXING_WITH_A_CRITIC = 250
 """A critic carries an action's effect beyond the trace, so slower mixing needs no slower schedule."""
 LOSS_TO_NOISE = 0.15
 """What the wandering of θ may cost a step at first, in deviations of the reward. Less learns too slowly."""
 STEPS_AN_UPDATE, STEPS_BETWEEN_SCALINGS = 10_000, 50_000
+SMALL_POLICY = 450
+"""The parameters of a shared policy that can take whole perturbations."""
 FEW_PARAMETERS = 100
 """With no more than these, a window takes so little time that it may as well grow."""
 
@@ -162,31 +164,61 @@ def _ppo(algo: PPO, setup: Setup) -> dict[str, Any]:
 @defaults.register
 def _smoothed(algo: Smoothed, setup: Setup) -> dict[str, Any]:
     mdp, policy = setup.mdp, setup.policy
+    if mdp.spaces.entities:
+        return _smoothed_with_entities(algo, setup)
     scale = mdp.by_cost(policy.parameter_scale, max(policy.parameter_scale, LEAST_SCALE_IN_PYTHON))
     longest = mdp.afford(LONGEST_EXTERNAL_WINDOW, 20) if mdp.external else LONGEST_WINDOW
-    times = 1 if mdp.spaces.entities else WINDOW_IN_MIXING_TIMES  # Many entities average the noise instead.
-    window = algo.window or min(max(round(times * mdp.mixing_steps), 1), longest)
-    scale *= 2 if mdp.spaces.entities else 1
-    is_shrunk = mdp.spaces.entities and algo.transform == "clip_norm"
+    window = algo.window or min(max(round(WINDOW_IN_MIXING_TIMES * mdp.mixing_steps), 1), longest)
     most = (
         2e8 / (1 + parameter_count(policy) / 300)
         if setup.engine == "compiled"
-        else mdp.by_cost(
-            by_entity(mdp, 1e7) if mdp.spaces.entities else 3e6, mdp.afford(300_000, 10_000, most=4)
-        )
+        else mdp.by_cost(3e6, mdp.afford(300_000, 10_000, most=4))
     )
     return {
         "window": window,
         "perturbation": 0.5 * scale,
-        "step_size": 0.3 * scale * (max(parameter_count(policy) ** 0.5 / algo.clip, 1) if is_shrunk else 1),
+        "step_size": 0.3 * scale,
         "half_life": 500,
         "default_steps": int(float(f"{min(5e5 * (mdp.objective.longest_episode or window), most):.1g}")),
+    }
+
+
+def _short_window(mdp: MDP) -> int:
+    """Each entity adds to the cost of a step and to its noise, so a run needs many short windows."""
+    return max(round(mdp.mixing_steps / 2), 2)
+
+
+def _short_trace(mdp: MDP) -> float:
+    return max(0.4 * mdp.mixing_steps, 2)
+
+
+def _in_batches_of(batch: int, most: float, mdp: MDP) -> int:
+    """The steps of a thousand batches, unless the entities or a slow simulator make that too costly."""
+    return min(
+        1000 * batch, by_entity(mdp, most), mdp.by_cost(int(most), mdp.afford(300_000, 10_000, most=4))
+    )
+
+
+def _smoothed_with_entities(algo: Smoothed, setup: Setup) -> dict[str, Any]:
+    """The more parameters there are, the less each may move."""
+    mdp, scale, parameters = setup.mdp, setup.policy.parameter_scale, parameter_count(setup.policy)
+    window, share = algo.window or _short_window(mdp), min(SMALL_POLICY / parameters, 1) ** 0.25
+    norm = max(parameters**0.5 / algo.clip, 1) if algo.transform == "clip_norm" else 1
+    batch = algo.sides * algo.directions * algo.episodes * (mdp.objective.longest_episode or window)
+    return {
+        "window": window,
+        "perturbation": 2 * scale * share,
+        "step_size": 0.4 * scale * share**2 * norm,
+        "half_life": 100,
+        "default_steps": _in_batches_of(batch, 2e7, mdp),
     }
 
 
 @defaults.register
 def _traces(algo: Traces, setup: Setup) -> dict[str, Any]:
     """A model that mixes slowly gives less signal a step, so it gets smaller steps, for longer."""
+    if algo.pairs_paths(setup.mdp):
+        return _paired_traces(algo, setup)
     mixing = setup.mdp.mixing_steps
     parameters = parameter_count(setup.policy)
     stepwise = algo.is_stepwise(setup)
@@ -207,7 +239,7 @@ def _traces(algo: Traces, setup: Setup) -> dict[str, Any]:
             STEPS_BETWEEN_SCALINGS if in_loop else by_entity(setup.mdp, STEPS_AN_UPDATE) // algo.paths, 16
         ),
         "lengthens_windows": in_loop and not algo.window and parameters <= FEW_PARAMETERS,
-        "trace_steps": max(TRACE_WITH_ENTITIES * mixing, 2) if setup.mdp.spaces.entities else trace_steps,
+        "trace_steps": _short_trace(setup.mdp) if setup.mdp.spaces.entities else trace_steps,
         "most_noise": 4 * LOSS_TO_NOISE / step_size if is_guarded else math.inf,
         "leans_on_critic": algo.critic and is_guarded and mixing > MIXING_WITH_A_CRITIC,
         "entropy": setup.policy.entropy,
@@ -217,4 +249,24 @@ def _traces(algo: Traces, setup: Setup) -> dict[str, Any]:
         "default_steps": 1_000_000 * millions
         if stepwise
         else in_batches * (2 if algo.critic and mixing > MIXING_WITH_A_CRITIC else 1),
+    }
+
+
+def _paired_traces(algo: Traces, setup: Setup) -> dict[str, Any]:
+    """Many small batches, each of which moves a parameter by about the same amount."""
+    mdp, entities = setup.mdp, setup.mdp.spaces.entities
+    window = algo.window or _short_window(mdp)
+    paths = algo.paths or min(max(PAIRED_ROWS // (entities * window) // 2 * 2, 16), 256)
+    batch = paths * window
+    is_per_window = algo.optimizer or algo.transform != "none"
+    return {
+        "paths": paths,
+        "window": window,
+        "lengthens_windows": False,
+        "trace_steps": _short_trace(mdp),
+        "most_noise": math.inf,
+        "entropy": 0.3 / entities**0.5,
+        "step_size": PAIRED_MOVE * setup.policy.parameter_scale / (1 if is_per_window else batch**0.5),
+        "half_life": PAIRED_HALF_LIFE * batch,
+        "default_steps": _in_batches_of(batch, 6e6, mdp),
     }

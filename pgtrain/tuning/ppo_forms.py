@@ -29,6 +29,8 @@ ENTITY_ROWS, FIRST_ENTITY_ROWS = 16_384, 360_000
 """Steps times entities: of a batch, and of the first cycle."""
 FEWEST_PATHS, MANY_ENTITIES, SLOWEST_CHANGE = 16, 256, 100
 """Training is unstable on fewer paths, so beyond so many entities the windows, lives and steps shrink."""
+FEW_ENTITIES, DEEP = 24, [48, 48, 48]
+"""With no more, advantages have so little noise that the critic's fit is the limit, so it is deeper."""
 UNPAIRED_ROWS, FEWEST_ROWS = 2048, 256
 """Of a batch from another simulator, of ordinary cost and at least."""
 
@@ -55,7 +57,7 @@ def _in_few_updates(factory: PolicyFactory, usual: Candidate) -> Candidate:
     """
     mdp, algo, keys = factory.probe.mdp, cast(PPO, usual.algo), factory.network("mlp", hidden=NARROW)
     entities, slowness = max(mdp.spaces.entities, 1), min(factory.probe.steps_a_change, SLOWEST_CHANGE) ** 0.5
-    is_vast = entities > MANY_ENTITIES
+    is_vast, is_clean = entities > MANY_ENTITIES, 1 < entities <= FEW_ENTITIES
     window = algo.window if mdp.external else min(algo.window, 8 >> is_vast) << round(np.log2(slowness))
     step_size = 0.12 * factory.policy(keys).parameter_scale / (slowness * algo.epochs**0.5 * 1.5**is_vast)
     life = 3 * window if is_vast and factory.probe.runaway else algo.restart_steps
@@ -72,8 +74,8 @@ def _in_few_updates(factory: PolicyFactory, usual: Candidate) -> Candidate:
         optimizer="soap",
         step_size=algo.step_size or round(step_size, 5),
         gae=round(0.6 ** (1 / slowness**2), 3),
-        critic_hidden=NARROW,
-        critic_step_size=round(0.012 / slowness**0.5, 4),
+        critic_hidden=DEEP if is_clean else NARROW,
+        critic_step_size=round((0.006 if is_clean else 0.012) / slowness**0.5, 4),
     )
     seconds = max(factory.cost(keys, passes=4 * algo.epochs)[1], usual.step_seconds * bool(mdp.external))
     first_steps = first * rows if first else min(usual.first_steps, SLOW_FIRST_UPDATES * rows)

@@ -52,9 +52,9 @@ def safeguards(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
         life = choices["restart_steps"]
         if isinstance(algo, PPO):
             choices["robust"] = True
-        elif isinstance(algo, Smoothed):
-            choices["window"] = life // 2 if mdp.spaces.entities else 4 * life
-        elif isinstance(algo, Traces):
+        elif isinstance(algo, Smoothed) and not mdp.spaces.entities:
+            choices["window"] = 4 * life
+        elif isinstance(algo, Traces) and not algo.pairs_paths(mdp):
             choices |= {"paths": by_entity(mdp, 16 if probe.is_slow else 256, 16), "window": life}
             if algo.adaptive and algo.is_plain:
                 choices |= {

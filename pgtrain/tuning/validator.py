@@ -16,6 +16,8 @@ from pgtrain.simulators.streams import Purpose
 
 FIRST_STEPS, MOST_STEPS = 100_000, 4_000_000
 """At level 0, and at most. Each level doubles them, as the differences to be seen shrink."""
+FIRST_STEPS_WITH_ENTITIES = 25_000
+"""A step then costs a good part of what it does in training."""
 SLOW_FIRST_STEPS, SLOW_PATHS = 1000, 8
 MOST_TRANSITIONS = 3_000_000
 """Beyond this, simulating is quicker than solving."""
@@ -56,9 +58,8 @@ class Validator:
         mdp, model = evaluator.mdp, evaluator.early_model
         self.is_rough = bool(mdp.external and not mdp.objective.episodic)
         """Whether it only watches for a collapse, as each verdict must start copies and warm them up."""
-        self._first_steps = (
-            mdp.afford(SLOW_FIRST_STEPS >> self.is_rough, 64) if is_slow else mdp.thinned(FIRST_STEPS)
-        )
+        first_steps = mdp.thinned(FIRST_STEPS_WITH_ENTITIES if mdp.spaces.entities else FIRST_STEPS)
+        self._first_steps = mdp.afford(SLOW_FIRST_STEPS >> self.is_rough, 64) if is_slow else first_steps
         self.is_exact = bool(model and not model.is_cut_off and model.transitions.nnz <= MOST_TRANSITIONS)
 
     def score_of(self, policy: Policy, level: int) -> Score:

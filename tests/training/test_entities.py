@@ -1,17 +1,23 @@
 """Training, storing and using a policy whose weights the entities share."""
 
+from copy import deepcopy
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
-from helpers import assert_same_run, learn, shaken, summary_of
+from helpers import assert_same_run, errors_from, learn, shaken, started, summary_of
 from named_models import Crew, EveryKind, model_with, shortfalls
 from pgtrain.models.mlp import MLP
 from pgtrain.models.shared import Shared
+from skus import Skus
 from torch import nn
 
 import pgtrain
 from pgtrain import InputError
 from pgtrain.actions import Choice, Pick, Split
+from pgtrain.cli.build import fresh_parts
+from pgtrain.cli.composing import compose
 from pgtrain.estimators import PPO, SF2, Discounted, Truncated
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.policies.wrapping import as_policy
@@ -38,10 +44,9 @@ def trained(algo, module, steps):
     [
         (QUICK_PPO, 5000),
         (PPO(**vars(QUICK_PPO) | {"credit": "own", "robust": True}), 5000),
-        (Discounted(discount=0.0, paths=32, window=16, optimizer="adam", step_size=0.03), 30_000),
-        pytest.param(
-            Truncated(paths=32, window=16, optimizer="adam", step_size=0.03), 30_000, marks=pytest.mark.slow
-        ),
+        (Discounted(paths=64, step_size=0.002), 20_000),
+        (Truncated(paths=64, step_size=0.002), 20_000),
+        (Discounted(discount=0.0, paths=31, window=16, optimizer="adam", step_size=0.03), 20_000),
         (SF2(transform="clip_norm", window=2, directions=128, perturbation=0.1, step_size=0.3), 60_000),
         (SF2(transform="sign", window=2, directions=128, perturbation=0.1, step_size=0.03), 60_000),
     ],
@@ -50,6 +55,43 @@ def test_each_estimator_teaches_a_shared_policy_every_kind_of_action(algo, steps
     spaces = EveryKind().spaces
     assert min(shortfalls(as_policy(Shared(spaces, [4, 4]), spaces)).values()) >= 0.5
     assert max(shortfalls(trained(algo, Shared(spaces, [4, 4]), steps)).values()) < 0.25
+
+
+def test_paired_traces_have_the_mean_of_single_ones_and_none_of_the_noise_that_paths_share():
+    def step(self, state, action, rng):
+        reward = state["last"].sum() + 100 * rng.normal()
+        state["last"] = action["on"]
+        return reward, 1, False
+
+    actions = {"on": Choice(2, each=True)}
+    env = model_with(start={"last": np.zeros(3, int)}, entities="last", actions=actions, step=step)
+    policy = as_policy(Shared(env.spaces, [2, 2]), env.spaces)
+    learner = started(Discounted(discount=0.5, paths=64, window=4, step_size=0, entropy=0), env, policy)
+    samples = []
+    for _ in range(40):
+        direction, _ = learner._recursion.run(4, 0, 0.0, 0.0, 0.0)
+        torch.nn.utils.vector_to_parameters(
+            torch.from_numpy(direction / 64), (twin := deepcopy(policy)).parameters()
+        )
+        samples.append(twin.core().each[-1, 1].item())
+    # A logit raises each of 3 chances by 1/4. That pays a step later, so for 3 steps of the 4, at α = 1/2.
+    assert errors_from(samples, 3 * 0.25 * 3 * 0.5) < 3 < errors_from(samples, 3 * 0.25 * 4 * 0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("algo", [Discounted(), SF2(transform="clip_norm")])
+def test_the_papers_estimators_come_near_the_optimum_of_fifty_products_untuned(algo):
+    summary = pgtrain.train(Skus(), algo=algo, evaluation={"steps": 20_000}).summary
+    assert summary["recommended_objective"] > -1.08 * 293.838
+
+
+@pytest.mark.parametrize(
+    ("keys", "widths"),
+    [(["algo=sf2"], (8, 8)), (["algo=ppo"], (48, 48)), (["algo=sf2", "policy.hidden=[4,4]"], (4, 4))],
+)
+def test_only_smoothed_functionals_get_a_small_shared_policy_by_default(keys, widths):
+    composition = compose("train", [*EVERY_KIND, *keys])
+    assert fresh_parts(composition.config, composition.keys)[1].widths == widths
 
 
 def test_smoothed_functionals_take_a_network_with_no_output_for_the_system():
@@ -152,9 +194,12 @@ class Depot(pgtrain.Simulation):
         return {"marked": lambda seen: {"ship": seen["marked"], "visit": seen["marked"]}}
 
 
-def test_a_simulation_passes_dicts_to_its_agent_in_training_and_in_use():
+def test_a_simulation_passes_dicts_to_its_agent_in_training_and_in_use(monkeypatch):
+    monkeypatch.setattr("pgtrain.simulators.external.pace.LEAST_HIDDEN_SECONDS", np.inf)  # Cores may be busy.
     depot = Depot()
-    result = pgtrain.train(depot, algo=QUICK_PPO, steps=4000, evaluation={"steps": 500})
+    result = pgtrain.train(
+        depot, algo=replace(QUICK_PPO, epochs=2, robust=True), steps=3000, evaluation={"steps": 500}
+    )
     assert result.summary["recommended_objective"] > 0.9
     assert result.summary["baselines"] == {"marked": pytest.approx(1)}
     depot.days = 20

@@ -48,10 +48,10 @@ class RobustLearner(PPOLearner):
 
     def prepare_paths(self) -> None:
         super().prepare_paths()
-        paths, returns = self.simulator, self.episode_returns
-        for column in (paths.states, paths.ages, paths.counters[:, 0], returns.returns, returns.weights):
-            column[1 : self._paired : 2] = column[: self._paired : 2]
-        self._first_ages = paths.ages.copy()
+        if self._paired:
+            leaders, returns = self.simulator.pair_up(), self.episode_returns
+            returns.returns[:], returns.weights[:] = returns.returns[leaders], returns.weights[leaders]
+        self._first_ages = self.simulator.ages.copy()
 
     def _decay(self) -> float:
         """A run on another simulator is short, so there it keeps pace with the step size."""

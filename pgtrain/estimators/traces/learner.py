@@ -15,6 +15,7 @@ from pgtrain.estimators.state import snapshot
 from pgtrain.estimators.traces.batched import BatchedTraces
 from pgtrain.estimators.traces.noise import NoiseScale
 from pgtrain.estimators.traces.options import TraceOptions
+from pgtrain.estimators.traces.paired import PairedTraces
 from pgtrain.estimators.traces.process import ProcessTraces
 from pgtrain.estimators.traces.recursion import CompiledTraces
 from pgtrain.estimators.traces.scores import CompiledScores, Scores
@@ -65,7 +66,7 @@ class TraceLearner(Learner):
         waits = algo.critic and algo.adaptive
         self._head_start = waits * min(mdp.mixing_steps, LONGEST_HEAD_START) * self._all_paths
         self._budget = math.inf
-        self._recursion: CompiledTraces | BatchedTraces
+        self._recursion: CompiledTraces | BatchedTraces | PairedTraces
         if stepwise:
             self._recursion = CompiledTraces(
                 mdp, self.policy, self.simulator, self.decay, self.traces, self._in_loop
@@ -73,6 +74,9 @@ class TraceLearner(Learner):
             return
         keeps_states = algo.critic and algo.looks_ahead(mdp)
         rollout = rollout_on(self, self.simulator, algo.window, keeps_states=keeps_states)
+        if algo.pairs_paths(mdp):
+            self._recursion = PairedTraces(self.policy, rollout, self.decay, self.traces)
+            return
         trajectory = rollout.trajectory
         if algo.critic:
             self.critic = critic_for(setup.mdp)(algo, setup, trajectory, algo, algo.calibration_steps(mdp))

@@ -57,7 +57,14 @@ class TraceOptions(CriticOptions, SimulatingAlgorithm):
 
     def is_stepwise(self, setup: Setup) -> bool:
         """Whether the recursion runs in one compiled loop, and not over a recorded batch."""
-        return setup.engine == "compiled" and not self.critic
+        return setup.engine == "compiled" and not self.critic and not self.pairs_paths(setup.mdp)
+
+    def pairs_paths(self, mdp: MDP) -> bool:
+        """Whether a partner path takes the noise out of each trace. That suits only those with a bias."""
+        decay = self.decay()
+        forgets = self.update == "step" and (decay.truncates or decay.discount[0] < 1)
+        is_free = self.adaptive and not self.critic and (self.paths or 0) % 2 == 0
+        return bool(mdp.spaces.entities and mdp.can_branch and forgets and is_free)
 
     def moves_in_loop(self, setup: Setup) -> bool:
         """Whether θ moves at every step, as in the papers, and not once a window."""

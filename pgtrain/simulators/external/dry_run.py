@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.actions import kind_of
 from pgtrain.core.checks import InputError, first_line, optional, whole
 from pgtrain.env import Env, heads_of, needs_choices, spaces_with
 from pgtrain.simulators.external import fixed_seeds, pace
@@ -24,7 +23,7 @@ from pgtrain.simulators.external.coroutines import MEND, Coroutines
 from pgtrain.simulators.external.decisions import DecisionFormat
 from pgtrain.simulators.external.generators import position
 from pgtrain.simulators.external.global_streams import private_streams
-from pgtrain.simulators.external.random_play import random_action, random_play
+from pgtrain.simulators.external.random_play import RandomActions, random_play
 from pgtrain.simulators.external.shared_data import LARGE, SharedData, is_large, only_read
 from pgtrain.spaces import Spaces
 from pgtrain.storage.survey import Survey
@@ -138,16 +137,16 @@ class DryRun:
         """Whether a run ends. One that outlasts the search is taken to be endless until it is seen to end."""
         if not _can_return(type(self.simulation).run):
             return False
-        deadline, generator = time.perf_counter() + SECONDS_FOR_AN_END, np.random.default_rng(0)
+        deadline, random_action = time.perf_counter() + SECONDS_FOR_AN_END, RandomActions(self.spaces)
         spaces, (report,) = self.spaces, self.copies.reset([0], [self._seed])
-        kind, run, actions = kind_of(spaces), self.copies.held[0], dict[tuple[int, bytes], Any]()
+        run, actions = self.copies.held[0], dict[tuple[int, bytes], Any]()
         with self.copies.running():
             run.streams.restore()
             for step in range(max(int(WORK_FOR_AN_END / step_seconds), FEWEST_STEPS_FOR_AN_END)):
                 # Drawing an action takes longer than many a step, so each is used again.
                 key = step % 97, report[-spaces.heads * spaces.choices :].tobytes()
                 if key not in actions or spaces.is_mixed:
-                    actions[key] = random_action(report, kind, generator).squeeze().tolist()
+                    actions[key] = random_action(report).squeeze().tolist()
                 report = np.frombuffer(run.waiting.switch(copy.copy(actions[key])))
                 if report[TERMINATED] or time.perf_counter() > deadline:
                     break

@@ -14,10 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.actions import kind_of
 from pgtrain.simulators.external.copies import REWARD, SEEN, is_last
 from pgtrain.simulators.external.generators import is_generator, is_unused, position
-from pgtrain.simulators.external.random_play import random_action
+from pgtrain.simulators.external.random_play import RandomActions
 from pgtrain.spaces import Spaces
 
 SEEDS_COMPARED = 30
@@ -86,8 +85,8 @@ def sets_an_unused_seed(play: Play) -> bool:
 
 def _pays_by_more_than_the_action(reports: list[bytes], spaces: Spaces) -> bool:
     """Whether random play was paid differently for the same action."""
-    kind, generator, rows = kind_of(spaces), np.random.default_rng(0), [*map(np.frombuffer, reports)]
-    paid = {(random_action(row, kind, generator).tobytes(), after[REWARD]) for row, after in pairwise(rows)}
+    random_action, rows = RandomActions(spaces), [*map(np.frombuffer, reports)]
+    paid = {(random_action(row).tobytes(), after[REWARD]) for row, after in pairwise(rows)}
     return len(paid) > len(dict(paid))
 
 

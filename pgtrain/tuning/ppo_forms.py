@@ -56,7 +56,10 @@ def _in_few_updates(factory: PolicyFactory, usual: Candidate) -> Candidate:
     longer, and so are noisier, and steps are smaller.
     """
     mdp, algo, keys = factory.probe.mdp, cast(PPO, usual.algo), factory.network("mlp", hidden=NARROW)
-    entities, slowness = max(mdp.spaces.entities, 1), min(factory.probe.steps_a_change, SLOWEST_CHANGE) ** 0.5
+    entities, slowness = (
+        max(mdp.spaces.entities, 1),
+        min(factory.probe.steps_a_change, SLOWEST_CHANGE) ** 0.25,
+    )
     is_vast, is_clean = entities > MANY_ENTITIES, 1 < entities <= FEW_ENTITIES
     window = algo.window if mdp.external else min(algo.window, 8 >> is_vast) << round(np.log2(slowness))
     step_size = 0.12 * factory.policy(keys).parameter_scale / (slowness * algo.epochs**0.5 * 1.5**is_vast)

@@ -9,7 +9,7 @@ from pgtrain.abilities import TakesTurns, provides
 from pgtrain.core.checks import InputError
 from pgtrain.env import Array, Rule
 from pgtrain.evaluation.intervals import Estimate, mean_of
-from pgtrain.evaluation.long_run import WARM_UP_IN_MIXING_TIMES, LongRun
+from pgtrain.evaluation.long_run import FEW_PATHS, WARM_UP_IN_MIXING_TIMES, LongRun
 from pgtrain.policies.policy import Policy
 from pgtrain.rollout.episodes import EpisodePlayer, Episodes
 from pgtrain.rollout.runner import runs_path_by_path
@@ -20,6 +20,8 @@ from pgtrain.simulators.simulator import Simulator
 from pgtrain.simulators.streams import Purpose
 
 FEWEST_PATHS, PATHS, MANY_PATHS, MOST_PATHS = 8, 32, 256, 2048
+CHOICES_A_PASS = 8
+"""Drawing one of so many choices costs as much as an entity's pass through the network."""
 EPISODES_A_ROUND, MOST_ROUNDS = 100, 2000
 LONG_EPISODE = 1000
 """Where episodes are longer than this, a round has fewer of them."""
@@ -29,6 +31,8 @@ NEGLIGIBLE_REST, MOST_LENGTHENINGS = 1e-4, 7
 
 def usual_steps(mdp: MDP, policy: Policy | Rule) -> int:
     compiled = int(np.clip(2e4 * mdp.thinned(int(mdp.mixing_steps)), 1e7, 4e7))
+    if mdp.spaces.entities:
+        compiled = compiled * CHOICES_A_PASS // (CHOICES_A_PASS + mdp.spaces.choices)
     return mdp.by_cost(mdp.thinned(compiled), mdp.afford(100_000, 2000, most=4), policy)
 
 
@@ -38,7 +42,8 @@ def usual_paths(mdp: MDP, policy: Policy | Rule, steps: int | None = None) -> in
         shortest = 4 * WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps
         affordable = int((steps or usual_steps(mdp, policy)) / shortest)
         fewest = MANY_PATHS if mdp.objective.episodic else PATHS
-        return min(max(affordable, fewest), mdp.thinned(MOST_PATHS, FEWEST_PATHS))
+        most = mdp.thinned(MOST_PATHS, FEW_PATHS) if mdp.spaces.entities else MOST_PATHS
+        return min(max(affordable, fewest), most)
     if mdp.objective.episodic:
         return mdp.by_cost(MANY_PATHS, mdp.afford(EPISODES_A_ROUND, FEWEST_PATHS, most=2))
     return mdp.by_cost(PATHS, mdp.afford(PATHS, FEWEST_PATHS, most=2))

@@ -52,6 +52,11 @@ def _plain_layers(policy: Policy) -> list[Dense] | None:
     return _layers[policy]
 
 
+def passes_over_entities(policy: Policy) -> bool:
+    """Whether each step costs a pass of torch for every entity, so that a run affords few."""
+    return bool(policy.spaces.entities) and not can_compile(policy)
+
+
 def can_compile(policy: Policy) -> bool:
     return why_policy_cannot_compile(policy) is None
 

@@ -17,7 +17,7 @@ from pgtrain.estimators.exact_ascent import Exact
 from pgtrain.estimators.learner import Algorithm, Learner, Setup
 from pgtrain.estimators.smoothed import Smoothed
 from pgtrain.estimators.traces.settings import Traces
-from pgtrain.policies.compiling import why_policy_cannot_compile
+from pgtrain.policies.compiling import passes_over_entities, why_policy_cannot_compile
 from pgtrain.policies.policy import Policy, parameter_count
 from pgtrain.simulators.mdp import MDP
 
@@ -164,11 +164,12 @@ def _ppo(algo: PPO, setup: Setup) -> dict[str, Any]:
 @defaults.register
 def _smoothed(algo: Smoothed, setup: Setup) -> dict[str, Any]:
     mdp, policy = setup.mdp, setup.policy
-    if mdp.spaces.entities:
+    if passes_over_entities(policy):
         return _smoothed_with_entities(algo, setup)
     scale = mdp.by_cost(policy.parameter_scale, max(policy.parameter_scale, LEAST_SCALE_IN_PYTHON))
-    longest = mdp.afford(LONGEST_EXTERNAL_WINDOW, 20) if mdp.external else LONGEST_WINDOW
-    window = algo.window or min(max(round(WINDOW_IN_MIXING_TIMES * mdp.mixing_steps), 1), longest)
+    window = algo.window or min(
+        max(round(WINDOW_IN_MIXING_TIMES * mdp.mixing_steps), 1), _longest_window(mdp)
+    )
     most = (
         2e8 / (1 + parameter_count(policy) / 300)
         if setup.engine == "compiled"
@@ -183,9 +184,13 @@ def _smoothed(algo: Smoothed, setup: Setup) -> dict[str, Any]:
     }
 
 
+def _longest_window(mdp: MDP) -> int:
+    return mdp.afford(LONGEST_EXTERNAL_WINDOW, 20) if mdp.external else LONGEST_WINDOW
+
+
 def _short_window(mdp: MDP) -> int:
     """Each entity adds to the cost of a step and to its noise, so a run needs many short windows."""
-    return max(round(mdp.mixing_steps / 2), 2)
+    return min(max(round(mdp.mixing_steps / 2), 2), _longest_window(mdp))
 
 
 def _short_trace(mdp: MDP) -> float:
@@ -193,16 +198,15 @@ def _short_trace(mdp: MDP) -> float:
 
 
 def _in_batches_of(batch: int, most: float, mdp: MDP) -> int:
-    """The steps of a thousand batches, unless the entities or a slow simulator make that too costly."""
-    return min(
-        1000 * batch, by_entity(mdp, most), mdp.by_cost(int(most), mdp.afford(300_000, 10_000, most=4))
-    )
+    """The steps of 1,000 batches, or of as few as 250 where they are costly. A slow simulator gets fewer."""
+    steps = min(max(by_entity(mdp, most), 250 * batch), 1000 * batch)
+    return mdp.by_cost(steps, min(steps, mdp.afford(300_000, 10_000, most=4)))
 
 
 def _smoothed_with_entities(algo: Smoothed, setup: Setup) -> dict[str, Any]:
     """The more parameters there are, the less each may move."""
     mdp, scale, parameters = setup.mdp, setup.policy.parameter_scale, parameter_count(setup.policy)
-    window, share = algo.window or _short_window(mdp), min(SMALL_POLICY / parameters, 1) ** 0.25
+    window, share = algo.window or _short_window(mdp), (SMALL_POLICY / max(parameters, SMALL_POLICY)) ** 0.25
     norm = max(parameters**0.5 / algo.clip, 1) if algo.transform == "clip_norm" else 1
     batch = algo.sides * algo.directions * algo.episodes * (mdp.objective.longest_episode or window)
     return {
@@ -217,7 +221,7 @@ def _smoothed_with_entities(algo: Smoothed, setup: Setup) -> dict[str, Any]:
 @defaults.register
 def _traces(algo: Traces, setup: Setup) -> dict[str, Any]:
     """A model that mixes slowly gives less signal a step, so it gets smaller steps, for longer."""
-    if algo.pairs_paths(setup.mdp):
+    if algo.pairs_paths(setup.mdp, setup.policy):
         return _paired_traces(algo, setup)
     mixing = setup.mdp.mixing_steps
     parameters = parameter_count(setup.policy)

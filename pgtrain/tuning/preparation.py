@@ -12,6 +12,7 @@ from pgtrain.estimators.safeguards import SimulatingAlgorithm
 from pgtrain.estimators.smoothed import Smoothed
 from pgtrain.estimators.traces.settings import Traces
 from pgtrain.evaluation.evaluator import Evaluator
+from pgtrain.policies.compiling import passes_over_entities
 from pgtrain.policies.policy import Policy
 from pgtrain.simulators.mdp import MDP
 from pgtrain.tuning import penalties
@@ -52,9 +53,9 @@ def safeguards(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
         life = choices["restart_steps"]
         if isinstance(algo, PPO):
             choices["robust"] = True
-        elif isinstance(algo, Smoothed) and not mdp.spaces.entities:
+        elif isinstance(algo, Smoothed) and not passes_over_entities(policy):
             choices["window"] = 4 * life
-        elif isinstance(algo, Traces) and not algo.pairs_paths(mdp):
+        elif isinstance(algo, Traces) and not algo.pairs_paths(mdp, policy):
             choices |= {"paths": by_entity(mdp, 16 if probe.is_slow else 256, 16), "window": life}
             if algo.adaptive and algo.is_plain:
                 choices |= {

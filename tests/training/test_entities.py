@@ -2,6 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -57,7 +58,7 @@ def test_each_estimator_teaches_a_shared_policy_every_kind_of_action(algo, steps
     assert max(shortfalls(trained(algo, Shared(spaces, [4, 4]), steps)).values()) < 0.25
 
 
-def test_paired_traces_have_the_mean_of_single_ones_and_none_of_the_noise_that_paths_share():
+def test_paired_traces_give_the_gradient_within_a_window_without_the_noise_that_paths_share():
     def step(self, state, action, rng):
         reward = state["last"].sum() + 100 * rng.normal()
         state["last"] = action["on"]
@@ -76,6 +77,23 @@ def test_paired_traces_have_the_mean_of_single_ones_and_none_of_the_noise_that_p
         samples.append(twin.core().each[-1, 1].item())
     # A logit raises each of 3 chances by 1/4. That pays a step later, so for 3 steps of the 4, at α = 1/2.
     assert errors_from(samples, 3 * 0.25 * 3 * 0.5) < 3 < errors_from(samples, 3 * 0.25 * 4 * 0.5)
+
+
+def test_paired_traces_wait_through_a_window_with_no_choice():
+    def restrict(self, state, mask):
+        mask["on"][:, 1] = False
+
+    actions = {"on": Choice(2, each=True)}
+    env = model_with(start={"x": np.zeros(3, int)}, entities="x", actions=actions, restrict=restrict)
+    learner = learn(Discounted(), env, as_policy(Shared(env.spaces, [2, 2]), env.spaces), 1)
+    assert learner.steps
+    assert not learner.updater.last_direction.any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["Skus", "Joint", "Network", "Dispatch", "Repair", "Battery"])
+def test_each_example_compiles(name):
+    assert describe(getattr(import_module(name.lower()), name)()).compiles
 
 
 @pytest.mark.slow
@@ -114,8 +132,12 @@ class Attention(nn.Module):
         return {"open": gate.mean(1), "colour": colour, "dose": dose, "visit": visit, "share": share[..., 0]}
 
 
-def test_a_module_of_the_users_gets_the_parts_and_trains_and_acts_for_more_entities():
-    policy = trained(QUICK_PPO, Attention(), 8000)
+@pytest.mark.parametrize(
+    ("algo", "steps"),
+    [(QUICK_PPO, 8000), pytest.param(Discounted(paths=64, step_size=0.002), 40_000, marks=pytest.mark.slow)],
+)
+def test_a_module_of_the_users_gets_the_parts_and_trains_and_acts_for_more_entities(algo, steps):
+    policy = trained(algo, Attention(), steps)
     assert max(shortfalls(policy).values()) < 0.25
     assert policy.act({"fund": 9.0, "wants": [0] * 8 + [1]}, greedy=True)["visit"].tolist() == [0] * 8 + [1]
     with pytest.raises(
@@ -153,6 +175,15 @@ def test_a_run_resumes_to_the_same_bits_and_serves_another_number_of_entities(cl
     cli("evaluate", "checkpoint=whole", *EVERY_KIND, "env.n=7", "out=more")
     assert summary_of("more")["objective"] < 1.3 * summary_of("whole")["objective"] < 0
     assert "no named parts" in refusal("export", "checkpoint=whole", "format=onnx")
+
+
+@pytest.mark.slow
+def test_paired_traces_resume_to_the_same_bits(cli):
+    keys = (*EVERY_KIND, "algo=discounted", "algo.paths=64", "policy.hidden=[4,4]", "logger=csv")
+    cli("train", *keys, "steps=1024", "out=whole")
+    cli("train", *keys, "steps=512", "out=halves")
+    cli("train", "resume=halves", EVERY_KIND[0], "steps=1024")
+    assert_same_run("whole", "halves", rows=False)
 
 
 def test_another_number_of_entities_needs_their_arrays_and_shared_weights():

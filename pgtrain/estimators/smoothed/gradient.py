@@ -32,7 +32,7 @@ class Smoothed(SimulatingAlgorithm):
     Args:
         directions: draws of the perturbation Δ an update.
         episodes: episodes, or windows of a continuing system, for each perturbed θ.
-        window: steps in such a window. By default, 20 of the model's mixing times.
+        window: steps in such a window. By default, 20 mixing times, or half of one with entities.
         perturbation, perturbation_decay: δ₀ and d in δₙ = δ₀ (50000 + n)^(−d). Convergence needs d < ½.
         greedy: whether perturbed policies take their likeliest actions, so that only Δ explores.
         return_clip: [lowest, highest] for the return of an episode.

@@ -51,15 +51,17 @@ class TraceLearner(Learner):
     def __init__(self, algo: TraceOptions, setup: Setup) -> None:
         super().__init__(algo, setup)
         mdp, parameters, stepwise = setup.mdp, self.updater.current(), algo.is_stepwise(setup)
+        self._is_paired = algo.pairs_paths(mdp, setup.policy)
+        carried = parameters[:0] if self._is_paired else parameters
         recorded = 0 if stepwise else algo.window * mdp.spaces.observation_size
         require_room(algo.paths * max(recorded, len(mdp.start)), "algo.paths or algo.window")
-        require_room(algo.paths * len(parameters), f"algo.paths, or {policy_size(len(parameters))}")
+        require_room(algo.paths * len(carried), f"algo.paths, or {policy_size(len(parameters))}")
         self.simulator, self._all_paths = setup.simulator(algo.paths), algo.paths * self.ranks.count
         self.cycles, self.first_cycles, self.measures_objective = 0.0, 0.0, not mdp.objective.episodic
         self.decay = algo.decay()
         self.average_reward = algo.average_reward
         self.noise = NoiseScale(len(parameters), algo.most_noise)
-        self.traces = TraceState(algo.paths, parameters, per_cycle=algo.update == "cycle")
+        self.traces = TraceState(algo.paths, carried, per_cycle=algo.update == "cycle")
         self._safeguards = Safeguards(algo, setup, self.simulator)
         self._in_loop = InLoopUpdate(parameters, algo.moves_in_loop(setup), algo.step_size, algo.half_life)
         self.critic: Critic | None = None
@@ -74,7 +76,7 @@ class TraceLearner(Learner):
             return
         keeps_states = algo.critic and algo.looks_ahead(mdp)
         rollout = rollout_on(self, self.simulator, algo.window, keeps_states=keeps_states)
-        if algo.pairs_paths(mdp):
+        if self._is_paired:
             self._recursion = PairedTraces(self.policy, rollout, self.decay, self.traces)
             return
         trajectory = rollout.trajectory
@@ -172,7 +174,7 @@ class TraceLearner(Learner):
     def _overlap(self, length: int) -> float:
         """The share of a trace that outlasts a window. Noise lasts no longer than the system's memory."""
         decay = min(self.decay.discount[0], math.exp(-1 / max(self.mdp.mixing_steps, 1)))
-        matters = decay**self.algo.window > SLIGHT_OVERLAP and not self._in_loop.in_place
+        matters = decay**self.algo.window > SLIGHT_OVERLAP and not (self._in_loop.in_place or self._is_paired)
         return float(decay**length) if matters else 0.0
 
     def _open_cycles(self) -> Array | float:

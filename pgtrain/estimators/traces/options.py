@@ -7,6 +7,8 @@ from pgtrain.estimators.actor_critic.critic import CriticOptions
 from pgtrain.estimators.learner import MOST_PATHS, Setup
 from pgtrain.estimators.safeguards import SimulatingAlgorithm
 from pgtrain.estimators.traces.recursion import Decay
+from pgtrain.policies.compiling import passes_over_entities
+from pgtrain.policies.policy import Policy
 from pgtrain.simulators.mdp import MDP
 
 
@@ -57,14 +59,14 @@ class TraceOptions(CriticOptions, SimulatingAlgorithm):
 
     def is_stepwise(self, setup: Setup) -> bool:
         """Whether the recursion runs in one compiled loop, and not over a recorded batch."""
-        return setup.engine == "compiled" and not self.critic and not self.pairs_paths(setup.mdp)
+        return setup.engine == "compiled" and not self.critic
 
-    def pairs_paths(self, mdp: MDP) -> bool:
+    def pairs_paths(self, mdp: MDP, policy: Policy) -> bool:
         """Whether a partner path takes the noise out of each trace. That suits only those with a bias."""
         decay = self.decay()
         forgets = self.update == "step" and (decay.truncates or decay.discount[0] < 1)
         is_free = self.adaptive and not self.critic and (self.paths or 0) % 2 == 0
-        return bool(mdp.spaces.entities and mdp.can_branch and forgets and is_free)
+        return bool(mdp.can_branch and forgets and is_free and passes_over_entities(policy))
 
     def moves_in_loop(self, setup: Setup) -> bool:
         """Whether θ moves at every step, as in the papers, and not once a window."""

@@ -8,7 +8,9 @@ import json
 import os
 import statistics
 import sys
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 from pathlib import Path
 
 import pgtrain
@@ -23,7 +25,7 @@ MODELS = ROOT / "examples" / "named"
 ROWS = {
     "skus.Skus": -293.838,
     "skus.Skus env.n=500": -2957.7,
-    "joint.Joint": -101.66,
+    "joint.Joint evaluation.steps=1666666": -101.66,
     "network.Network": -162.2,
     "dispatch.Dispatch": -47.63,
     "repair.Repair": -47.49,
@@ -36,19 +38,19 @@ ESTIMATORS = {
     "sf2, clipped": "algo=sf2 algo.transform=clip_norm",
     "sf2, signed": "algo=sf2 algo.transform=sign",
 }
-PAIRED_STEPS = 1_000_000
+PAIRED_STEPS = 400_000
 
 
-def command(out: Path, keys: list[str], threads: int | None = None) -> dict:
-    """The summary of a whole `pgtrain train`, and the seconds from its launch to its exit."""
-    variables = os.environ | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
-    process = measured([*PGTRAIN, "train", "logger=csv", f"out={out}", *keys], variables)
-    return json.loads((out / "summary.json").read_text()) | {"seconds": process.seconds}
+def one_a_core(jobs: dict[Path, list[str]]) -> Iterator[dict]:
+    """The summary of each whole `pgtrain train`, with the seconds from its launch to its exit."""
 
+    def command(out: Path) -> dict:
+        variables = os.environ | {"OMP_NUM_THREADS": "1"}
+        process = measured([*PGTRAIN, "train", "logger=csv", f"out={out}", *jobs[out]], variables)
+        return json.loads((out / "summary.json").read_text()) | {"seconds": process.seconds}
 
-def one_a_core(jobs: dict[Path, list[str]]) -> list[dict]:
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        return list(pool.map(lambda out: command(out, jobs[out], threads=1), jobs))
+        yield from pool.map(command, jobs)
 
 
 def shown(summary: dict) -> str:
@@ -56,19 +58,24 @@ def shown(summary: dict) -> str:
 
 
 def defaults(rows: list[str], keys: list[str]) -> None:
-    """Seed 0 has every core, so that it can be timed."""
-    print("| Problem | Reference | Seeds 0 to 2 | Median lead | Winner | Whole command |")
+    home = fresh_name("entities")
+    folders = {row: [home / str(place) / str(seed) for seed in range(3)] for place, row in enumerate(rows)}
+    summaries = one_a_core(
+        {out: [*f"env._target_={row} seed={out.name}".split(), *keys] for row in rows for out in folders[row]}
+    )
+    print("| Problem | Reference | Seeds 0 to 2 | Median lead | Winner | Training | Whole command |")
     for row in rows:
-        home = fresh_name("entities")
-        jobs = {home / str(seed): [*f"env._target_={row} seed={seed}".split(), *keys] for seed in range(3)}
-        first, *others = jobs
-        runs = [command(first, jobs[first]), *one_a_core({out: jobs[out] for out in others})]
-        lead = (statistics.median(one["recommended_objective"] for one in runs) - ROWS[row]) / abs(ROWS[row])
+        runs = [*islice(summaries, 3)]
+        objective, training, whole = (
+            statistics.median(one[key] for one in runs)
+            for key in ("recommended_objective", "train_seconds", "seconds")
+        )
         winners = ", ".join(dict.fromkeys(one["race"]["winner"] for one in runs))
-        cells = f"{ROWS[row]:g} | {', '.join(map(shown, runs))} | {lead:+.2%} | {winners}"
-        print(f"| `{row}` | {cells} | {runs[0]['seconds']:.0f} s |", flush=True)
-        if row.startswith("dispatch"):
-            leads_over_the_shortest_queue([*jobs])
+        cells = (
+            f"{ROWS[row]:g} | {', '.join(map(shown, runs))} | {(objective - ROWS[row]) / abs(ROWS[row]):+.2%}"
+        )
+        print(f"| `{row}` | {cells} | {winners} | {training:.0f} s | {whole:.0f} s |", flush=True)
+    leads_over_the_shortest_queue(folders.get("dispatch.Dispatch", []))
 
 
 def leads_over_the_shortest_queue(folders: list[Path]) -> None:
@@ -76,22 +83,32 @@ def leads_over_the_shortest_queue(folders: list[Path]) -> None:
     from benchmarks.extended_models import Dispatch
 
     evaluator = Evaluator(Dispatch(), steps=PAIRED_STEPS, max_states=0)
-    rule = evaluator.score(evaluator.rules["shortest queue"], paths=64)
     for folder in folders:
+        rule = evaluator.score(evaluator.rules["shortest queue"], paths=64)
         score = evaluator.score(policy := pgtrain.load_policy(folder), policy.greedy, paths=64)
         lead = figure(score.value - rule.value, score.ci95_of_lead_over(rule))
         print(f"seed {folder.name} leads the shortest queue's {rule.value:.2f} by {lead}", flush=True)
 
 
 def estimators(rows: list[str], keys: list[str]) -> None:
-    print(f"| Problem | {' | '.join(ESTIMATORS)} |")
-    for name in (row.partition(".")[2] for row in rows if "env.n" not in row):
-        home, model = fresh_name("entities"), f"env._target_=benchmarks.extended_models.{name}"
-        model += " evaluation.steps=1e5 evaluation.max_states=0"
-        jobs = {
-            home / str(n): [*f"{model} {more}".split(), *keys] for n, more in enumerate(ESTIMATORS.values())
+    home, names = fresh_name("entities"), dict.fromkeys(row.split()[0].partition(".")[2] for row in rows)
+    keys = ["evaluation.steps=5e4", "evaluation.max_states=0", *keys]
+    summaries = one_a_core(
+        {
+            home / name / str(place): [
+                f"env._target_=benchmarks.extended_models.{name}",
+                *more.split(),
+                *keys,
+            ]
+            for name in names
+            for place, more in enumerate(ESTIMATORS.values())
         }
-        cells = [f"{shown(one)} in {one['train_seconds']:.0f} s" for one in one_a_core(jobs)]
+    )
+    print(f"| Problem | {' | '.join(ESTIMATORS)} |")
+    for name in names:
+        cells = [
+            f"{shown(one)} in {one['train_seconds']:.0f} s" for one in islice(summaries, len(ESTIMATORS))
+        ]
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 

@@ -25,6 +25,8 @@ from pgtrain.tuning.validator import Validator
 STEPS_A_PERTURBATION = 200
 MOST_PARAMETERS_TO_PERTURB = 2000
 MOST_SECONDS_AN_EXACT_UPDATE = 1.0
+OWN_CREDIT: dict[str, Any] = {"credit": "own", "clock_steps": None, "half_life": 100.0}
+"""Its advantages have so little noise that one rare state can wreck a good policy, unless the steps fall."""
 
 
 def can_race(module: nn.Module | None) -> bool:
@@ -85,7 +87,7 @@ class Candidates:
                 copying = replace(ppo.algo, imitate=rule, warm_up=25)  # type: ignore[call-arg]
                 candidates.append(replace(ppo, name=f"{ppo.name}, from {rule}", algo=copying))
             if probe.mdp.rewards_by_entity and factory.engine != "compiled":
-                ppo, own = candidates[0], replace(candidates[0].algo, credit="own", clock_steps=None)  # type: ignore[call-arg]
+                ppo, own = candidates[0], replace(candidates[0].algo, **OWN_CREDIT)
                 return [replace(ppo, name=f"{ppo.name}, with own credit", algo=own), *candidates]
         for algo, keys in (
             [] if candidates and (probe.is_slow or probe.mdp.spaces.entities) else self._rivals()

@@ -18,14 +18,14 @@ from pgtrain.simulators.mdp import MDP
 from pgtrain.tuning.candidate import CRITIC_ROW, NARROW, RIVAL_UPDATE, SOAP_STEP, Candidate, PolicyFactory
 from pgtrain.tuning.defaults import filled
 from pgtrain.tuning.penalties import soft_policy_iteration
-from pgtrain.tuning.ppo_forms import ppo_candidate
+from pgtrain.tuning.ppo_forms import FALLING_HALF_LIFE, ppo_candidate
 from pgtrain.tuning.preparation import safeguards
 from pgtrain.tuning.validator import Validator
 
 STEPS_A_PERTURBATION = 200
 MOST_PARAMETERS_TO_PERTURB = 2000
 MOST_SECONDS_AN_EXACT_UPDATE = 1.0
-OWN_CREDIT: dict[str, Any] = {"credit": "own", "clock_steps": None, "half_life": 100.0}
+OWN_CREDIT: dict[str, Any] = {"credit": "own", "clock_steps": None, "half_life": FALLING_HALF_LIFE}
 """Its advantages have so little noise that one rare state can wreck a good policy, unless the steps fall."""
 
 

@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 
+from pgtrain.actions.named import slots_of
 from pgtrain.estimators import PPO
 from pgtrain.estimators.actor_critic.ppo import LONGEST_CLOCK
 from pgtrain.tuning.candidate import (
@@ -29,8 +30,10 @@ ENTITY_ROWS, FIRST_ENTITY_ROWS = 16_384, 360_000
 """Steps times entities: of a batch, and of the first cycle."""
 FEWEST_PATHS, MANY_ENTITIES, SLOWEST_CHANGE = 16, 256, 100
 """Training is unstable on fewer paths, so beyond so many entities the windows, lives and steps shrink."""
-FEW_ENTITIES, DEEP = 24, [48, 48, 48]
-"""With no more, advantages have so little noise that the critic's fit is the limit, so it is deeper."""
+FEW_ENTITIES, DEEP_POLICY, DEEP_CRITIC = 24, [32, 32, 32], [48, 48, 48]
+"""With no more, advantages have so little noise that the networks' fit is the limit, so they are deeper."""
+FALLING_HALF_LIFE = 100.0
+"""With many entities, or amounts whose deviations shrink, a late cycle of whole steps can wreck a policy."""
 UNPAIRED_ROWS, FEWEST_ROWS = 2048, 256
 """Of a batch from another simulator, of ordinary cost and at least."""
 
@@ -62,7 +65,10 @@ def _in_few_updates(factory: PolicyFactory, usual: Candidate) -> Candidate:
     )
     is_vast, is_clean = entities > MANY_ENTITIES, 1 < entities <= FEW_ENTITIES
     window = algo.window if mdp.external else min(algo.window, 8 >> is_vast) << round(np.log2(slowness))
-    step_size = 0.12 * factory.policy(keys).parameter_scale / (slowness * algo.epochs**0.5 * 1.5**is_vast)
+    keys |= {"hidden": DEEP_POLICY} if keys and is_clean else {}
+    is_steady = is_clean and not any(slot.action.first_deviation for slot in slots_of(mdp.spaces))
+    step_size = (0.16 if is_steady else 0.12) * factory.policy(keys).parameter_scale
+    step_size /= slowness * algo.epochs**0.5 * 1.5**is_vast
     life = 3 * window if is_vast and factory.probe.runaway else algo.restart_steps
     rows = min(algo.paths * algo.window, ENTITY_ROWS // entities)
     rows = window * (paths := max(rows // window // 2 * 2, min(FEWEST_PATHS, algo.paths)))
@@ -76,8 +82,9 @@ def _in_few_updates(factory: PolicyFactory, usual: Candidate) -> Candidate:
         anneal=first,
         optimizer="soap",
         step_size=algo.step_size or round(step_size, 5),
+        half_life=FALLING_HALF_LIFE if entities > 1 and not is_steady else algo.half_life,
         gae=round(0.6 ** (1 / slowness**2), 3),
-        critic_hidden=DEEP if is_clean else NARROW,
+        critic_hidden=DEEP_CRITIC if is_clean else NARROW,
         critic_step_size=round((0.006 if is_clean else 0.012) / slowness**0.5, 4),
     )
     seconds = max(factory.cost(keys, passes=4 * algo.epochs)[1], usual.step_seconds * bool(mdp.external))

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pgtrain.batch_env import BatchEnv
     from pgtrain.core.checks import InputError
     from pgtrain.env import Env, EventEnv
     from pgtrain.evaluation.evaluator import evaluate
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Agent",
+    "BatchEnv",
     "Env",
     "EventEnv",
     "InputError",
@@ -38,6 +40,7 @@ __all__ = [
 
 _HOMES = {
     "Agent": "export.agent",
+    "BatchEnv": "batch_env",
     "Env": "env",
     "EventEnv": "env",
     "InputError": "core.checks",

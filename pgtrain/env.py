@@ -113,6 +113,8 @@ class Env:
             named parts, each a number or an array, which keep their shapes and types.
         entities: the parts, and the arrays on `self`, that have a row for each product, server or machine.
         hidden: the parts that the policy may not see.
+        scenarios: a method that gives {"train": rows, "validation": rows, "test": rows}, or only the first.
+            Rows are a dict of equally long columns, or a DataFrame. Each sets those parts of a first state.
         actions: a dict from names to kinds of `pgtrain.actions`. An action and a mask are then dicts too.
         choices: in place of `actions`, an action is an array of whole numbers below these, such as 2, or
             (5, 9) for two decisions.
@@ -195,6 +197,10 @@ class Env:
     def defines(self, name: str) -> bool:
         """Whether this environment gives an optional method a meaning of its own."""
         return getattr(type(self), name, None) is not getattr(Env, name, None)
+
+    def observe_one(self, state: dict[str, Any]) -> Any:
+        """What `observe` returns for a single state of named parts."""
+        return self.observe(state)  # type: ignore[call-arg, arg-type]
 
     def fork(self) -> Self:
         """A copy for one thread to simulate with."""

@@ -1,2 +1,2 @@
 _target_: pgtrain.estimators.Auto
-estimators: [exact, ppo, sf2, discounted, truncated]
+estimators: [exact, pathwise, ppo, sf2, discounted, truncated]

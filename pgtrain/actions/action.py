@@ -30,6 +30,8 @@ class Action:
     """Of a network, for each head."""
     first_deviation: ClassVar[float] = 0.0
     """Of a normal draw, if it makes one."""
+    is_differentiable: ClassVar[bool] = False
+    """Whether gradients pass from what `fit` gives back to the distribution's mode."""
 
     def __init_subclass__(cls) -> None:
         ACTIONS[cls.__name__] = cls
@@ -91,6 +93,11 @@ def shape_of_bound(key: str, value: Any, parts: Parts) -> tuple[int, ...]:
         fix = suggestion(value, parts) if parts else "make start a dict of named parts."
         raise InputError(f"{key} is {value!r}, which names no part: {fix}")
     return parts[value].shape
+
+
+def straight_through(rounded: Tensor, real: Tensor) -> Tensor:
+    """The first's values, with the second's gradient."""
+    return rounded.detach() + (real - real.detach()) if real.requires_grad else rounded
 
 
 def bound(value: Any, seen: Seen, like: Tensor) -> Tensor:

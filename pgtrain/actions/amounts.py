@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.distributions import Normal
 
-from pgtrain.actions.action import Action, Seen, bound, checked_flags, shape_of_bound
+from pgtrain.actions.action import Action, Seen, bound, checked_flags, shape_of_bound, straight_through
 from pgtrain.actions.kind import ActionDistribution, ActionKind, Uniforms
 from pgtrain.core.checks import InputError, shown
 from pgtrain.env import Array
@@ -91,7 +91,7 @@ class Amount(Action):
     up_to: str | None = None
 
     bounds = ("low", "high", "up_to")
-    first_deviation = FIRST_DEVIATION
+    first_deviation, is_differentiable = FIRST_DEVIATION, True
 
     def layout(self, key: str, parts: Parts) -> Layout:
         is_whole, each = checked_flags(key, self, "whole", "each")
@@ -107,8 +107,9 @@ class Amount(Action):
         for name in (name for name in self.named_parts() if parts[name].each and not each):
             raise InputError(f"{key} names {name!r}, which has a row for each entity: add each=True.")
         if not (isinstance(self.low, str) or isinstance(self.high, str)):
-            lowest = np.ceil(self.low) if is_whole and not self.up_to else np.asarray(self.low)
-            if not ((lowest <= self.high) & (lowest < np.inf) & np.greater(self.high, -np.inf)).all():
+            low, high = np.asarray(self.low), np.asarray(self.high)
+            lowest = np.ceil(low) if is_whole and not self.up_to else low
+            if not ((lowest <= high) & (lowest < np.inf) & (high > -np.inf)).all():
                 raise InputError(
                     f"{key} has no value from {shown(self.low)} to {shown(self.high)}: widen them."
                 )
@@ -132,9 +133,11 @@ class Amount(Action):
         low, high, held = self._ends(seen, wanted)
         if self.up_to:
             low, high = (low - held).clamp(min=0), (high - held).clamp(min=0)
-        if self.whole:
-            wanted, low, high = (wanted + 0.5).floor(), low.ceil(), high.floor()
-        return wanted.nan_to_num(0.0).minimum(high).maximum(low)
+        wanted = wanted.nan_to_num(0.0)
+        real = wanted.minimum(high).maximum(low)
+        if not self.whole:
+            return real
+        return straight_through((wanted + 0.5).floor().minimum(high.floor()).maximum(low.ceil()), real)
 
 
 class Gaussian(ActionDistribution):

@@ -62,9 +62,9 @@ class Named(ActionKind):
         return Joint([*slots_of(self.spaces)], parameters.reshape(len(masks), self.spaces.heads, -1), masks)
 
     def fit(self, wanted: Tensor, observations: Tensor, masks: Tensor) -> Tensor:
-        seen, fitted = self.spaces.parts.split(observations.double()), dict[str, Tensor]()
+        seen, fitted = self.spaces.parts.split(observations.to(wanted)), dict[str, Tensor]()
         for slot in slots_of(self.spaces):
-            values = slot.action.fit(wanted[:, slot.heads].double(), seen, masks[:, slot.heads])
+            values = slot.action.fit(wanted[:, slot.heads], seen, masks[:, slot.heads])
             fitted[slot.name] = (
                 values.where(fitted[slot.action.when] != 0, 0.0) if slot.action.when else values
             )

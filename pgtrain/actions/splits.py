@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from pgtrain.actions.action import Action, Seen, bound, checked_flags, shape_of_bound
+from pgtrain.actions.action import Action, Seen, bound, checked_flags, shape_of_bound, straight_through
 from pgtrain.actions.amounts import Gaussian
 from pgtrain.actions.picks import ranks
 from pgtrain.core.checks import InputError, number, whole
@@ -37,7 +37,7 @@ class Split(Action):
     keep: bool = False
 
     bounds = ("total",)
-    first_deviation = 0.3
+    first_deviation, is_differentiable = 0.3, True
 
     def layout(self, key: str, parts: Parts) -> Layout:
         is_whole, _ = checked_flags(key, self, "whole", "keep")
@@ -69,17 +69,20 @@ class Split(Action):
 
     def _total(self, seen: Seen, like: Tensor) -> Tensor:
         total = bound(self.total, seen, like).clamp(min=0)
-        return total.floor() if self.whole else total
+        return straight_through(total.floor(), total) if self.whole else total
 
     def fit(self, wanted: Tensor, seen: Seen, masks: Tensor) -> Tensor:
         """Whole shares are rounded by largest remainder."""
-        total, requests = self._total(seen, wanted[:, :1]), wanted.nan_to_num(0.0).clamp(0, LARGEST_REQUEST)
-        plain = (requests + 0.5).floor() if self.whole else requests
+        total, precision = self._total(seen, wanted[:, :1]), torch.finfo(wanted.dtype)
+        requests = wanted.nan_to_num(0.0).clamp(0, min(LARGEST_REQUEST, precision.max**0.5))
+        plain = straight_through((requests + 0.5).floor(), requests) if self.whole else requests
         requests = torch.where(requests.sum(-1, keepdim=True) > 0, requests, 1.0)
         shares = requests * (total / requests.sum(-1, keepdim=True))
         if self.whole:
             floors = shares.floor()
-            shares = floors + (ranks(shares - floors) < total - floors.sum(-1, keepdim=True))
+            rounded = floors + (ranks(shares - floors) < total - floors.sum(-1, keepdim=True))
+            shares = straight_through(rounded, shares)
         else:
-            shares, total = SHORT_OF_ALL * shares, SHORT_OF_ALL * total
+            nearly_all = min(SHORT_OF_ALL, 1 - 8 * precision.eps)
+            shares, total = nearly_all * shares, nearly_all * total
         return torch.where(plain.sum(-1, keepdim=True) <= total, plain, shares) if self.keep else shares

@@ -46,10 +46,21 @@ def run(config: Config) -> None:
     if findings.mistake:
         raise InputError(findings.mistake)
     rows = [*naming.assumptions(mdp), ("runs as", mdp.runs_as)]
-    for obstacle in (mdp.obstacles or ()) if mdp.can_branch else ():
+    for obstacle in (mdp.obstacles or ()) if mdp.can_branch and not mdp.batch else ():
         rows += [("obstacle", f"{obstacle.place}:  {obstacle.source}"), ("", f"  {obstacle.advice}")]
     if baselines := watched("trying its baselines", lambda: baselines_of(mdp), longest):
         rows.append(("baselines", ", ".join(baselines)))
+    if mdp.batch:
+        rows.append(
+            ("gradients", f"none, as {why}" if (why := mdp.why_no_gradient) else "reach every action")
+        )
+    if mdp.scenarios:
+        rows.append(
+            (
+                "scenarios",
+                ", ".join(f"{len(at):,} {split} rows" for split, at in mdp.scenarios.splits.items()),
+            )
+        )
     if advice := advice_on_entities(mdp):
         rows.append(("advice", advice))
     if findings.runaway:

@@ -8,9 +8,9 @@ from pgtrain.cli.saved import remarked_parts
 from pgtrain.core.checks import InputError, call
 from pgtrain.core.waiting import announced
 from pgtrain.evaluation.evaluator import Evaluator
+from pgtrain.reports.figures import write_figures
 from pgtrain.reports.terminal import aligned, summary_rows
 from pgtrain.storage import checkpoint, folder
-from pgtrain.storage.files import SUMMARY, write_json
 
 
 def _algorithm_of(saved: dict[str, Any]) -> str:
@@ -30,5 +30,5 @@ def run(config: Config) -> None:
     out = folder.claim_for("evaluate", config)
     with announced("scoring the policy"):
         summary = evaluator.report(policy) | {"algorithm": _algorithm_of(saved), "model_remarks": remarks}
-    write_json(out / SUMMARY, summary)
+    write_figures(out, summary, evaluator)
     print(aligned([*summary_rows(summary), ("files", str(out))]))

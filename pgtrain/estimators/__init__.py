@@ -4,12 +4,14 @@ traces/        likelihood ratios along one long path: Regenerative, Online, Disc
 smoothed/      perturbed parameters: SF1, SF2
 actor_critic/  batches and a learned value: PPO, Reinforce
 
-`Exact` ascends the exact gradient, and `Auto` races those that suit the model.
+`Exact` ascends the exact gradient, `Pathwise` backpropagates through the model, and
+ `Auto` races those that suit the model.
 """
 
 from pgtrain.estimators.actor_critic import PPO, Reinforce
 from pgtrain.estimators.auto import Auto
 from pgtrain.estimators.exact_ascent import Exact
+from pgtrain.estimators.pathwise import Pathwise
 from pgtrain.estimators.smoothed import SF1, SF2
 from pgtrain.estimators.traces import Discounted, Online, Regenerative, Truncated
 
@@ -21,6 +23,7 @@ __all__ = [
     "Discounted",
     "Exact",
     "Online",
+    "Pathwise",
     "Regenerative",
     "Reinforce",
     "Truncated",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from pgtrain.core.checks import InputError, each, one_of
 
-CANDIDATES = ("exact", "ppo", "sf2", "discounted", "truncated")
+CANDIDATES = ("exact", "pathwise", "ppo", "sf2", "discounted", "truncated")
 
 
 @dataclass(kw_only=True)

@@ -5,11 +5,12 @@ Paths then teach nothing about the states that a good policy visits, and inputs 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 from scipy.special import entr
+from torch import Tensor
 
 from pgtrain.core.checks import flag, number, setting, whole
 from pgtrain.env import Array
@@ -21,12 +22,13 @@ from pgtrain.rollout.stability import distance
 from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.simulator import Simulator
 from pgtrain.simulators.streams import Purpose
-from pgtrain.simulators.trajectory import Trajectory
 
 LIFE_GROWTH = 0.1
 """A path's mean life grows by this share of the steps that it has taken. Faster forgets the start sooner."""
 LONGEST_LIFE = 100
 """In first lives. Paths that never restarted would be lost for good, one by one."""
+LONGEST_LIFE_ON_A_ROW = 2
+"""With scenarios. A policy would otherwise be fitted to the few rows that its paths are on."""
 FAR_OUT = 30
 """In spreads of the other paths. A few such paths would otherwise drown all the rest."""
 LEAST_ENTROPY, HALVING_LIVES = 0.4, 1000
@@ -67,7 +69,10 @@ class Safeguards:
     def life(self, steps_a_path: float) -> float:
         """The mean steps between restarts, once each path has taken this many."""
         first = self._first_life or math.inf
-        return min(first + LIFE_GROWTH * steps_a_path, LONGEST_LIFE * first)
+        return min(
+            first + LIFE_GROWTH * steps_a_path,
+            (LONGEST_LIFE_ON_A_ROW if self._mdp.scenarios else LONGEST_LIFE) * first,
+        )
 
     def staggering(self, steps_a_path: float) -> bool:
         """Whether episodes are still in step, so that one window shows only a part of them."""
@@ -109,13 +114,13 @@ class Safeguards:
         update: int,
         steps_a_path: float,
         critic: Policy | None = None,
-        trajectory: Trajectory | None = None,
+        batch: Callable[[], Tensor] | None = None,
     ) -> None:
         """If that is due, fit the networks' inputs to rank 0's batch, or else to a short run of its own."""
         if not (self._rescales and _has_grown(update)):
             return
-        if trajectory:
-            seen = torch.from_numpy(trajectory.observations[: trajectory.lengths.max()][trajectory.counted()])
+        if batch:
+            seen = batch()
         else:
             life = math.inf if self._mdp.objective.episodic else min(self.life(steps_a_path), LONGEST_PILOT)
             seen = sample_observations(self._mdp, self._policy, self._seed, choices_only=True, life=life)

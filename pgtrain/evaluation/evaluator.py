@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any, Self
@@ -51,6 +52,8 @@ class Evaluator:
         self.max_states = whole("evaluation.max_states", max_states)
         self.seconds = SECONDS_AFTER_TRAINING
         self._why_no_optimum: str | None = None
+        self.by_scenario: tuple[Estimate, dict[str, Estimate]] | None = None
+        """With scenarios, the figures of the policy and the baselines in the last report."""
 
     def patient(self) -> Self:
         self.seconds = SECONDS_ON_REQUEST
@@ -221,6 +224,7 @@ class Evaluator:
             objective.compare_with_python(
                 self.model, objective.periods_of(self.model, policy, best is greedy)
             )
+        self.by_scenario = (best, baselines) if self.mdp.scenarios else None
         unseen, cap = self._optimum_sees(policy), self.mdp.objective.longest_episode
         scores = {"objective": score, **({"greedy": best} if best is greedy else {}), **baselines}
         is_sure = best.exact and not (self.model and self.model.cut)
@@ -259,7 +263,37 @@ class Evaluator:
             "objective_kind": naming.objective(self.mdp, self.model if best.exact else None),
             "start": naming.start(self.mdp),
             "policy": naming.policy(policy),
+        } | self._splits(policy, best is greedy)
+
+    def _splits(self, policy: Policy, greedy: bool) -> dict[str, Any]:
+        """The recommended form and the baselines on each split, all on the same rows of it."""
+        if not (self.mdp.scenarios and self.by_scenario):
+            return {}
+        players: list[Policy | Rule] = [policy, *self.baselines.values()]
+        rows = self.mdp.scenarios.splits
+        steps = (self.steps or min(simulated.usual_steps(self.mdp, player) for player in players)) // 4
+        scores = {self.mdp.scenarios.reported: [self.by_scenario[0], *self.by_scenario[1].values()]}
+        for split, purpose in (("train", Purpose.CALIBRATION), ("validation", Purpose.VALIDATION)):
+            with np.errstate(all="ignore"):
+                scores[split] = scores.get(split) or [
+                    simulated.estimate(self.mdp, player, steps, self.seed, greedy, purpose)
+                    for player in players
+                ]
+        return {
+            "splits": {split: _split_entry(len(rows[split]), scores[split], self.baselines) for split in rows}
         }
+
+
+def _split_entry(rows: int, scores: list[Estimate], names: Iterable[str]) -> dict[str, Any]:
+    ours, baselines = scores[0], dict(zip(names, scores[1:], strict=True))
+    return {
+        "objective": ours.value,
+        "ci95": ours.ci95,
+        "rows": rows,
+        "rows_scored": np.size(ours.samples),  # type: ignore[arg-type]
+        "baselines": {name: item.value for name, item in baselines.items()},
+        "baselines_ci95": {name: item.ci95 for name, item in baselines.items()},
+    }
 
 
 def _gap(optimum: float | None, value: float, unseen: list[str]) -> float | None:

@@ -1,11 +1,13 @@
 """Estimates with 95% intervals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import stdtrit
 
 from pgtrain.env import Array
+from pgtrain.rollout.episodes import Episodes
+from pgtrain.simulators.objective import ExpectedReturn, Objective
 
 
 @dataclass(frozen=True)
@@ -15,6 +17,8 @@ class Estimate:
     """Half the width of the 95% interval, or None if the value is exact."""
     mass_at_cut: float | None = None
     samples: Array | None = None
+    samples_ci95: Array | None = None
+    """Where each sample is a scenario's figure: the interval from its replays, or NaN if there was one."""
     settled: bool = True
     """False if the simulation was still drifting, so that the interval cannot be trusted."""
     episodes_cut: float = 0.0
@@ -40,6 +44,19 @@ def mean_of(samples: Array) -> Estimate:
         return Estimate(float(samples.mean()), np.inf)
     error = samples.std(ddof=1) / np.sqrt(len(samples))
     return Estimate(float(samples.mean()), float(stdtrit(len(samples) - 1, 0.975) * error))
+
+
+def mean_return(played: list[Episodes], samples: Array, objective: Objective) -> Estimate:
+    """From `samples`, with what is to be said of the episodes behind them."""
+    assert isinstance(objective, ExpectedReturn)
+    capped = [each.steps >= objective.longest_episode for each in played]
+    return replace(
+        mean_of(samples),
+        samples=samples,
+        episodes_cut=0.0 if objective.includes_cap or objective.fades_before_cap else float(np.mean(capped)),
+        never_ends=any(each.unfinished.any() for each in played),
+        settled=not any(each.may_earn_more for each in played),
+    )
 
 
 def linearised_ratios(rewards: Array, durations: Array) -> Array:

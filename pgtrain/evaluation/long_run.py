@@ -69,7 +69,7 @@ class LongRun:
         for _ in range(1 + mdp.thinned(MOST_DOUBLINGS, 0) if self.is_patient else 1):
             early, late = _stretches(runner, length, 2, seen)
             strays = mdp.strays(runner.simulator.states).any()
-            is_drifting = _drifts(linearised_ratios(*early), linearised_ratios(*late))
+            is_drifting = drifts(linearised_ratios(*early), linearised_ratios(*late))
             if strays or not is_drifting:
                 break
             warm_up, length = warm_up + 2 * length, 2 * length
@@ -108,6 +108,7 @@ class LongRun:
     def _seasons(self, short: ShortPaths) -> Estimate | None:
         """The figure from long paths, if they meet what the `short` ones did not."""
         steps = self.steps * (LONG_PATH if self.is_patient and self.mdp.can_branch else 1)
+        steps = self.mdp.in_a_row(steps, 10_000)
         return (
             self._over_a_few_paths(steps)
             if short.differ_for_good
@@ -123,7 +124,7 @@ class LongRun:
         noise = np.var(short.samples) + 1e-6 * short.value**2
         if not np.mean((batches - short.value) ** 2) > LASTING_DIFFERENCE * noise:
             return None
-        return replace(_estimate_of(batches), settled=not _drifts(batches[:half], batches[half:]))
+        return replace(_estimate_of(batches), settled=not drifts(batches[:half], batches[half:]))
 
     def _over_a_few_paths(self, steps: int) -> Estimate | None:
         """One path would be one draw of what lasts. These count if they stray from their own beginnings."""
@@ -131,9 +132,9 @@ class LongRun:
         (first,) = _stretches(runner, 2 * self._length, 1)
         early, late = _stretches(runner, steps // FEW_PATHS + 1, 2)
         rates = np.divide(*first + early + late)
-        if not _drifts(np.divide(*first), rates):
+        if not drifts(np.divide(*first), rates):
             return None
-        return replace(_estimate_of(rates), settled=not _drifts(np.divide(*early), np.divide(*late)))
+        return replace(_estimate_of(rates), settled=not drifts(np.divide(*early), np.divide(*late)))
 
 
 def _estimate_of(samples: Array) -> Estimate:
@@ -151,7 +152,7 @@ def _stretches(runner: PolicyRunner, length: int, count: int, seen: list[Array] 
     return totals
 
 
-def _drifts(early: Array, late: Array) -> bool:
+def drifts(early: Array, late: Array) -> bool:
     drift = mean_of(late - early)
     return bool(abs(drift.value) > 2.5 * (drift.ci95 or 0) + 1e-3 * abs(np.mean(early + late) / 2))
 
@@ -172,7 +173,7 @@ def _over_many_starts(runner: PolicyRunner, short: int, long: int, rough: Estima
         found = _estimate_of(
             2 * (rewards.sum(axis=0) / durations.sum(axis=0)).mean(axis=0) - (early + late) / 2
         )
-        if not _drifts(early, late) and abs(found.value - rough.value) <= 2 * (rough.ci95 or 0):
+        if not drifts(early, late) and abs(found.value - rough.value) <= 2 * (rough.ci95 or 0):
             return found
         short *= 4
     return rough

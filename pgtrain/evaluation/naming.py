@@ -17,6 +17,8 @@ def objective(mdp: MDP, model: Model | None = None) -> str:
 
 def start(mdp: MDP) -> str:
     env, first = mdp.env, mdp.start
+    if mdp.scenarios:
+        return "a row of its scenarios"
     if provides(env, ListsStarts):
         states, chances = env.starts()
         if (count := np.count_nonzero(chances)) > 1:

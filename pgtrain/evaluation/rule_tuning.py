@@ -39,7 +39,7 @@ log = logging.getLogger(__name__)
 ExactScore = Callable[[Rule], Estimate | None]
 UPDATES, DIRECTIONS = 60, 4
 MOST_AT_ONCE, UPDATES_ONE_BY_ONE, SHORTEST_TRIAL = 9, 24, 250
-STEPS_A_TRIAL = 40_000
+STEPS_A_TRIAL, BATCHED_PATHS = 40_000, 256
 FIRST_SCALE = 0.25
 """As a share of a field's first value."""
 GROWTH, SHRINKING = 1.3, 0.7
@@ -111,7 +111,11 @@ class _Tuner:
         usual = mdp.afford(STEPS_A_TRIAL // (50 if rule.runs_as_python else 1), 20)
         self._steps = max(usual // self._thinning, min(usual, SHORTEST_TRIAL))
         count = max((4 if rule.runs_as_python else 32) // self._thinning, 1)
-        self._path_steps, paths = self._steps // count, simulator_of(mdp, count, 0, Purpose.CALIBRATION)
+        self._path_steps = self._steps // count
+        if mdp.batch:  # Many paths take it no longer than a few.
+            count = mdp.thinned(BATCHED_PATHS, 8)
+            self._steps = count * self._path_steps // 8
+        paths = simulator_of(mdp, count, 0, Purpose.CALIBRATION)
         if mdp.objective.episodic:
             self._player = EpisodePlayer(rule, paths, patience=patience)
             self._rounds = self._steps / self._player.play(0).steps.sum()

@@ -7,8 +7,9 @@ import numpy as np
 
 from pgtrain.abilities import TakesTurns, provides
 from pgtrain.core.checks import InputError
-from pgtrain.env import Array, Rule
-from pgtrain.evaluation.intervals import Estimate, mean_of
+from pgtrain.env import Rule
+from pgtrain.evaluation.by_rows import RowScorer, sample_of
+from pgtrain.evaluation.intervals import Estimate, mean_return
 from pgtrain.evaluation.long_run import FEW_PATHS, WARM_UP_IN_MIXING_TIMES, LongRun
 from pgtrain.policies.policy import Policy
 from pgtrain.rollout.episodes import EpisodePlayer, Episodes
@@ -38,7 +39,7 @@ def usual_steps(mdp: MDP, policy: Policy | Rule) -> int:
 
 def usual_paths(mdp: MDP, policy: Policy | Rule, steps: int | None = None) -> int:
     """A pass of torch takes as long for a few paths as for hundreds, so it gets as many as can warm up."""
-    if mdp.compiles and not runs_path_by_path(mdp, policy):
+    if (mdp.compiles or mdp.batch) and not runs_path_by_path(mdp, policy):
         shortest = 4 * WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps
         affordable = int((steps or usual_steps(mdp, policy)) / shortest)
         fewest = MANY_PATHS if mdp.objective.episodic else PATHS
@@ -60,6 +61,8 @@ def estimate(
     patience: int | None = None,
 ) -> Estimate:
     """From independent paths, on streams that training never uses. `patience` is an `EpisodePlayer`'s."""
+    if mdp.scenarios:
+        return _over_rows(mdp, policy, steps or usual_steps(mdp, policy), seed, greedy, purpose, patience)
     paths = path_count or usual_paths(mdp, policy, steps)
     run = _Run(mdp, policy, greedy, seed, purpose, steps, paths, patience)
     if mdp.objective.episodic:
@@ -67,6 +70,27 @@ def estimate(
     is_reported = purpose is Purpose.EVALUATION
     long_run = LongRun(mdp, policy, greedy, run.paths, paths, run.steps, is_reported and not steps)
     return long_run.over_all_seasons() if is_reported else long_run.over_short_paths().estimate
+
+
+def _over_rows(
+    mdp: MDP,
+    policy: Policy | Rule,
+    steps: int,
+    seed: int,
+    greedy: bool,
+    purpose: Purpose,
+    patience: int | None,
+) -> Estimate:
+    """Only a figure that is to be reported meets the test rows, and it meets them all."""
+    assert mdp.scenarios
+    if purpose is Purpose.EVALUATION:
+        rows = np.array(mdp.scenarios.splits[mdp.scenarios.reported])
+    else:
+        rows = sample_of(
+            mdp.scenarios.splits["validation" if purpose is Purpose.VALIDATION else "train"], mdp, steps
+        )
+    paths = MANY_PATHS if runs_path_by_path(mdp, policy) else mdp.thinned(MOST_PATHS, FEW_PATHS)
+    return RowScorer(mdp, policy, greedy, seed, purpose, paths, patience).estimate(rows, steps)
 
 
 @dataclass
@@ -102,7 +126,7 @@ class _Run:
         if provides(self.mdp.env, TakesTurns) and self.mdp.env.episodes_in_a_row():
             one = self._player(1)
             played = [one.play(number) for number in range(self.path_count)]
-            return self._mean_of(played, np.concatenate([each.returns for each in played]))
+            return mean_return(played, np.concatenate([each.returns for each in played]), self._objective)
         run, pilot = self, (first := self._pilot())
         for _ in range(MOST_LENGTHENINGS):
             objective, cap = run._objective, run._objective.longest_episode
@@ -127,16 +151,10 @@ class _Run:
             fewest = mdp.by_cost(PATHS, 4 if self.purpose is Purpose.EVALUATION else 1)
             count = max(count >> int(np.ceil(np.log2(length / LONG_EPISODE))), min(fewest, count))
         if count == 1 or np.isneginf(pilot.returns).any() or pilot.may_earn_more:
-            return self._mean_of([pilot], pilot.returns)
-        one_round = not (self.asked_steps or mdp.compiles_with(self.policy)) and mdp.afford(1, most=2) == 1
+            return mean_return([pilot], pilot.returns, self._objective)
+        one_round = (
+            not (self.asked_steps or mdp.by_cost(True, False, self.policy)) and mdp.afford(1, most=2) == 1
+        )
         rounds = 1 if one_round else int(np.clip(self.steps // (count * length), 1, MOST_ROUNDS))
         played = self._player(count).play_rounds(1, rounds)
-        return self._mean_of(played, np.mean([each.returns for each in played], axis=0))
-
-    def _mean_of(self, played: list[Episodes], samples: Array) -> Estimate:
-        objective = self._objective
-        capped = [each.steps >= objective.longest_episode for each in played]
-        cut = 0.0 if objective.includes_cap or objective.fades_before_cap else float(np.mean(capped))
-        never_ends = any(each.unfinished.any() for each in played)
-        found = replace(mean_of(samples), samples=samples, episodes_cut=cut, never_ends=never_ends)
-        return replace(found, settled=not any(each.may_earn_more for each in played))
+        return mean_return(played, np.mean([each.returns for each in played], axis=0), self._objective)

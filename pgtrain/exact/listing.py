@@ -85,7 +85,9 @@ class Source:
     def __init__(self, mdp: MDP, max_states: int, start: Array | None) -> None:
         if mdp.spaces.bounds or any(part.dtype == "float64" for part in mdp.spaces.actions.values()):
             raise OutOfReach("Real actions cannot be listed, so this environment has no exact model.")
-        if not mdp.can_branch:
+        if mdp.scenarios:
+            raise OutOfReach("A model with scenarios is scored on its rows, so it has no exact model.")
+        if mdp.batch or not mdp.can_branch:
             raise OutOfReach(
                 "This environment's states and actions cannot be listed, so it has no exact model."
             )

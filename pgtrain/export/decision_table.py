@@ -2,12 +2,12 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from pgtrain.core.names import as_text
 from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.policies.policy import Policy
 from pgtrain.rollout.query import policy_probs
@@ -16,13 +16,6 @@ MOST_ROWS = 1_048_575
 """What a spreadsheet holds under a header."""
 CERTAIN, AT_RANDOM = 1 - 5e-7, "at random"
 """A chance that is shown as 1, and the action of a policy that is meant to draw by its chances."""
-_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-_CONVERTED = re.compile(rf"[\W\d_].*|true|false|({_MONTHS})[a-z]*[\W\s]*\d.*", re.IGNORECASE | re.DOTALL)
-
-
-def as_text(name: str) -> str:
-    """An apostrophe goes before what a spreadsheet could take for a formula, a date or another number."""
-    return f"'{name}" if _CONVERTED.fullmatch(name) and not re.fullmatch(r"0|-?[1-9]\d{0,10}", name) else name
 
 
 def _states(model: Model) -> tuple[list[str], list[list[Any]], list[int]]:

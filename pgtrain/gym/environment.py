@@ -13,8 +13,9 @@ from pgtrain.gym.copies import CopyPool, Handling, SingleCopy, new_copy
 from pgtrain.gym.dry_run import GymDryRun
 from pgtrain.gym.instances import maker_of_copies
 from pgtrain.gym.masks import Masks, find_masks
-from pgtrain.gym.source import NO_TIME_LIMIT, GymSource
+from pgtrain.gym.source import NO_TIME_LIMIT, GymSource, IsVector
 from pgtrain.gym.toy_text import ToyText, UnusableTable
+from pgtrain.gym.vector import VectorGym
 from pgtrain.simulators.external.copies import Copies
 from pgtrain.simulators.external.env import ExternalEnv
 from pgtrain.simulators.external.global_streams import private_streams
@@ -36,6 +37,7 @@ def make(
 
     Args:
         id: a registered id, `module:Id`, a function that makes the environment, or an environment.
+            It may be a `VectorEnv`.
         use_table: whether to run from its table `P`, if it has a faithful one. That gives exact figures.
         trust_table: use `P` even under a wrapper or subclass that could depart from it.
         objective: "average" for the long-run reward per unit time, with `info["duration"]` as a step's time.
@@ -47,7 +49,17 @@ def make(
     """
     flag("env.trust_table", trust_table)
     one_of("env.objective", objective or "total", OBJECTIVES)
-    if flag("env.use_table", use_table) and objective != "average":
+    try:
+        return _single(id, flag("env.use_table", use_table), trust_table, objective, options)
+    except IsVector:
+        vector: Env = call("env", VectorGym, {"id": id, "objective": objective, **options})
+        return vector
+
+
+def _single(
+    id: Any, use_table: bool, trust_table: bool, objective: str | None, options: dict[str, Any]
+) -> Env:
+    if use_table and objective != "average":
         try:
             table: Env = call("env", ToyText, {"id": id, "trust_table": trust_table, **options})
         except UnusableTable as reason:
@@ -67,12 +79,8 @@ class Gym(GymSource, ExternalEnv):
     episodic = True
 
     def __post_init__(self) -> None:
-        self._check_source()
+        self._check_source(self.objective)
         self.episodic = self.objective != "average"
-        if not self.episodic and (self.max_steps or self.discount != 1):
-            raise InputError(
-                "env.objective=average has no end and no discount: remove env.max_steps and env.discount."
-            )
         # The copies must not keep `self` alive.
         source = GymSource(self.id, self.kwargs, self.max_steps if self.episodic else NO_TIME_LIMIT)
         first = new_copy(source._make, 0)
@@ -131,9 +139,5 @@ class Gym(GymSource, ExternalEnv):
 
     def policy_hints(self) -> Hints:
         part = self._masks and self._masks.part
-        return Hints(
-            features=("one_hot" if self._categories else "plain") if self.episodic else None,
-            categories=self._categories,
-            observation_layout=self._observations | ({"mask": part[0]} if part else {}),
-            action_layout=self._actions,
-        )
+        observations = self._observations | ({"mask": part[0]} if part else {})
+        return layouts.hints_of(observations, self._categories, self._actions, self.episodic)

@@ -4,6 +4,7 @@ from typing import Any
 
 import gymnasium
 from gymnasium import wrappers
+from gymnasium.vector import SyncVectorEnv, VectorWrapper
 
 from pgtrain.core.checks import InputError
 
@@ -22,7 +23,7 @@ ONLOOKERS = (
 
 def layers_of(made: Any) -> list[Any]:
     """From the outermost wrapper to the environment itself."""
-    return [made, *layers_of(made.env)] if isinstance(made, gymnasium.Wrapper) else [made]
+    return [made, *layers_of(made.env)] if isinstance(made, gymnasium.Wrapper | VectorWrapper) else [made]
 
 
 def is_gymnasiums(kind: type) -> bool:
@@ -64,9 +65,12 @@ def refuse_running_statistics(made: Any, name: str) -> None:
         wrappers.NormalizeObservation: "so a saved policy would be shown other numbers than in training",
         wrappers.NormalizeReward: "so figures would be in shifting units",
     }
-    for layer in layers_of(made):
+    inside = layers_of(made.unwrapped.envs[0]) if isinstance(made.unwrapped, SyncVectorEnv) else []
+    for layer in (*layers_of(made), *inside):
         for kind, effect in effects.items():
-            if isinstance(layer, kind) and getattr(layer, "update_running_mean", True):
+            if isinstance(layer, (kind, getattr(wrappers.vector, kind.__name__))) and getattr(
+                layer, "update_running_mean", True
+            ):
                 raise InputError(
                     f"In {name}, {kind.__name__} keeps running statistics, {effect}: remove it, as pgtrain "
                     "scales inputs and rewards itself, or freeze it with update_running_mean = False."

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pgtrain.core.checks import InputError
+from pgtrain.spaces import Hints
 from pgtrain.spaces.layout import Layout, size_of
 
 Category = list[int]
@@ -65,3 +66,12 @@ def action_layout(space: Any) -> tuple[Layout, list[list[float]] | None]:
         bounds = np.stack([space.low.ravel(), space.high.ravel()], axis=1).astype(float)
         return form | {"whole": np.dtype(space.dtype).kind != "f"}, bounds.tolist()
     raise _refusal("action", space, "Discrete, MultiDiscrete, MultiBinary or Box")
+
+
+def hints_of(observations: Layout, categories: list[Category], actions: Layout, episodic: bool) -> Hints:
+    return Hints(
+        features=("one_hot" if categories else "plain") if episodic else None,
+        categories=categories,
+        observation_layout=observations,
+        action_layout=actions,
+    )

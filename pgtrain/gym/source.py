@@ -17,7 +17,10 @@ from pgtrain.gym.layers import time_limits
 
 NO_TIME_LIMIT = -1
 """As Gymnasium's `make` takes it."""
-ONE_AT_A_TIME = "env.id gives a VectorEnv, and pgtrain makes its own copies: give a single gymnasium.Env."
+
+
+class IsVector(InputError):
+    """The source makes a `VectorEnv`."""
 
 
 @dataclass
@@ -29,19 +32,23 @@ class GymSource:
     """The most steps in an episode. By default, the environment's own limit, if it has one."""
     discount: float = 1.0
 
-    def _check_source(self) -> None:
+    def _check_source(self, objective: str | None = None) -> None:
         if self.id is None:
             raise InputError("env=gym needs an id: give one, as in env.id=CartPole-v1.")
         if not isinstance(self.kwargs, dict):
             raise InputError(f"env.kwargs is {self.kwargs!r}: set its keys, as in env.kwargs.g=9.8.")
-        if self.kwargs and isinstance(self.id, gymnasium.Env):
+        if self.kwargs and isinstance(self.id, gymnasium.Env | VectorEnv):
             raise InputError("env.kwargs cannot change an environment that is already made: remove it.")
         self.max_steps = optional(whole, "env.max_steps", self.max_steps, at_least=1)
         self.discount = number("env.discount", self.discount, above=0, at_most=1)
+        if objective == "average" and (self.max_steps or self.discount != 1):
+            raise InputError(
+                "env.objective=average has no end and no discount: remove env.max_steps and env.discount."
+            )
 
     @property
     def _name(self) -> str:
-        if isinstance(self.id, gymnasium.Env):
+        if isinstance(self.id, gymnasium.Env | VectorEnv):
             return type(self.id.unwrapped).__name__
         name = self.id if isinstance(self.id, str) else getattr(self.id, "__name__", "<")
         return "the environment" if name.startswith("<") else name
@@ -49,7 +56,9 @@ class GymSource:
     def _make(self) -> Any:
         made = self._called() if callable(self.id) or isinstance(self.id, str | EnvSpec) else self.id
         if isinstance(made, VectorEnv):
-            raise InputError(ONE_AT_A_TIME)
+            if made is not self.id:
+                made.close()
+            raise IsVector
         if not isinstance(made, gymnasium.Env):
             raise InputError(
                 f"env.id gives a {type(made).__name__}: give an id or an environment, whose class is a "
@@ -61,8 +70,13 @@ class GymSource:
         return made
 
     def _called(self) -> Any:
-        if isinstance(self.id, type) and issubclass(self.id, VectorEnv):
-            raise InputError(ONE_AT_A_TIME)
+        is_registered = isinstance(self.id, str | EnvSpec)
+        if (
+            "num_envs" in self.kwargs
+            if is_registered
+            else isinstance(self.id, type) and issubclass(self.id, VectorEnv)
+        ):
+            raise IsVector
         options: dict[str, Any] = {"max_episode_steps": self.max_steps, "disable_env_checker": True}
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -71,7 +85,7 @@ class GymSource:
                 return gymnasium.make(self.id, **options | self.kwargs)
         except Exception as error:
             if self._names_a_vector_env():
-                raise InputError(ONE_AT_A_TIME) from error
+                raise IsVector from error
             reason = first_line(error).partition(" was raised from")[0]
             raise InputError(
                 f"Gymnasium cannot make {self.id} ({reason}): check env.id and env.kwargs."

@@ -83,6 +83,7 @@ class Inspector:
 
     def restart(self) -> None:
         self._state, self.stepper.age[0] = None, 0
+        self.stepper.draw_scenario()
         with self._rebinding.watching():
             self._twice(lambda: self._in_place("reset", self.stepper.state, self.stepper.rng))
 

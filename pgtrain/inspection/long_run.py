@@ -37,7 +37,7 @@ def long_run(mdp: MDP, seed: int, seconds: float) -> Findings:
         return Findings(runaway=find_runaway(mdp, RandomPlay(), seed))
     if mdp.external:
         return Findings(_unrepeatable(mdp, seed, seconds))
-    window, most = mdp.thinned(WINDOW), mdp.by_cost(2_000_000, 20_000)
+    window, most = mdp.thinned(WINDOW), mdp.in_a_row(mdp.by_cost(2_000_000, 20_000), 4000)
     trajectory, met = Trajectory(mdp, window, 1, keeps_states=True), Counter[str]()
     play = one_path_by(RandomPlay(), simulator_of(mdp, 1, seed, Purpose.CALIBRATION), trajectory)
     deadline = time.monotonic() + seconds

@@ -31,7 +31,7 @@ def aligned(rows: Iterable[Sequence[str]]) -> str:
 
 
 def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    rows = [*_figures(summary), *_baselines(summary), *_warnings(summary)]
+    rows = [*_figures(summary), *_baselines(summary), *_splits(summary), *_warnings(summary)]
     rows.append(("objective", summary["objective_kind"]))
     rows += [(key, summary[key]) for key in ("start", "algorithm", "policy") if summary.get(key)]
     if "train_seconds" in summary:
@@ -47,6 +47,9 @@ def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
 def _figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     form, ci95 = summary["recommended"], summary["recommended_ci95"]
     method = "exact" if ci95 is None else "simulated, 95% interval"
+    if splits := summary.get("splits"):
+        split = list(splits)[-1]
+        method = f"on the {splits[split]['rows']:,} {split} rows; the 95% interval counts rows, not replays"
     if summary["recommended_mass_at_cut"] is not None:
         method += f" on a cut-off model, with mass {summary['recommended_mass_at_cut']:.1g} at the cut"
     rows = [("recommended", f"{figure(summary['recommended_objective'], ci95)}  ({form} actions; {method})")]
@@ -84,6 +87,31 @@ def _baselines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         shown = figure(value, summary["baselines_ci95"][name])
         kind = f"baseline, tuned to {tuned}" if tuned else "baseline"
         rows.append((name.replace("_", " "), f"{shown}  ({kind}; the policy's lead is {lead})"))
+    return rows
+
+
+def _splits(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """The policy and each baseline, with a column for each split."""
+    if not (splits := summary.get("splits")):
+        return []
+    table = [
+        [
+            f"{split}, {item['rows_scored']:,}"
+            + (" rows" if item["rows_scored"] == item["rows"] else " of its rows")
+            for split, item in splits.items()
+        ],
+        [figure(item["objective"], item["ci95"]) for item in splits.values()],
+    ]
+    for name in summary["baselines"]:
+        table.append(
+            [figure(item["baselines"][name], item["baselines_ci95"][name]) for item in splits.values()]
+        )
+    labels = ["splits", "  policy", *(f"  {name.replace('_', ' ')}" for name in summary["baselines"])]
+    rows = list(zip(labels, aligned(table).splitlines(), strict=True))
+    if "test" not in splits:
+        rows.append(
+            ("no test rows", "The validation rows chose the policy, so their figure flatters it a little.")
+        )
     return rows
 
 

@@ -42,7 +42,7 @@ class Episodes:
 
 def full_patience(mdp: MDP) -> int:
     """An episode that lasts this many steps is taken never to end."""
-    return mdp.by_cost(10_000_000, mdp.afford(1_000_000, 100_000))
+    return mdp.in_a_row(mdp.by_cost(10_000_000, mdp.afford(1_000_000, 100_000)), 100_000)
 
 
 class EpisodePlayer:

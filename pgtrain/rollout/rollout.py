@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgtrain.actions.kind import ActionDistribution
+from pgtrain.actions.kind import Uniforms
 from pgtrain.env import Array
 from pgtrain.policies.policy import Policy
 from pgtrain.simulators.paths import POLICY
@@ -24,12 +24,7 @@ class Rollout:
     def run(self, steps: int, running: Array | bool = True) -> Trajectory:
         """Fill the trajectory from its first row. The paths go on from where they stand."""
         self.trajectory.begin(steps, running)
-        self.simulator.observe(self.trajectory)
-        for step in range(steps):
-            if not self.trajectory.running.any():
-                break
-            self.act(step)
-            self.simulator.step(self.trajectory, step)
+        self.simulator.play(self.trajectory, self.act, steps)
         return self.trajectory
 
 
@@ -46,30 +41,30 @@ class TorchActor:
 
     @torch.no_grad()
     def __call__(self, step: int) -> None:
-        trajectory, device = self._trajectory, self._like.device
+        trajectory = self._trajectory
         trajectory.log_probs[step] = 0.0
         if not len(rows := trajectory.deciding(step)):
             return
-        outputs = self._outputs(torch.from_numpy(trajectory.observations[step]).to(self._like))
-        distribution = self._policy.distribution(outputs, torch.from_numpy(trajectory.masks[step]).to(device))
-
-        def uniforms(count: int) -> Tensor:
-            draws = np.full((len(trajectory.running), count), 0.5)
-            draws[rows] = self._simulator.draw(rows, POLICY, count)
-            return torch.from_numpy(draws).to(device)
-
-        actions = distribution.mode() if self._greedy else distribution.sample(uniforms)
+        observations, masks = map(torch.from_numpy, (trajectory.observations[step], trajectory.masks[step]))
+        actions, log_probs = self.choose(observations, masks, rows)
         trajectory.actions[step, rows] = actions.cpu().numpy()[rows]
-        if not self._greedy:
-            self._record(distribution, actions, step, rows)
+        if log_probs is not None:
+            trajectory.log_probs[step, rows] = (by_head := log_probs.cpu().numpy())[rows].sum(axis=-1)
+            if trajectory.by_entity:
+                trajectory.head_log_probs[step] = by_head
 
-    def _record(self, distribution: ActionDistribution, actions: Tensor, step: int, rows: Array) -> None:
-        trajectory = self._trajectory
-        if trajectory.by_entity:
-            trajectory.head_log_probs[step] = distribution.head_log_probs(actions).cpu().numpy()
-            trajectory.log_probs[step, rows] = trajectory.head_log_probs[step, rows].sum(axis=-1)
-        else:
-            trajectory.log_probs[step, rows] = distribution.log_prob(actions).cpu().double().numpy()[rows]
+    def choose(
+        self, observations: Tensor, masks: Tensor, rows: Array | None = None
+    ) -> tuple[Tensor, Tensor | None]:
+        """The actions and, if they are drawn, their log-probabilities by (path, head) or by (path, 1)."""
+        outputs = self._outputs(observations.to(self._like))
+        distribution = self._policy.distribution(outputs, masks.to(self._like.device))
+        if self._greedy:
+            return distribution.mode(), None
+        actions = distribution.sample(uniforms_of(self._simulator, self._like.device, rows))
+        if self._trajectory.by_entity:
+            return actions, distribution.head_log_probs(actions)
+        return actions, distribution.log_prob(actions)[:, None]
 
     def _outputs(self, observations: Tensor) -> Tensor:
         policy = self._policy
@@ -79,6 +74,18 @@ class TorchActor:
         present, policy.step = policy.step, int(self._simulator.ages[self._trajectory.running].max())
         outputs, policy.step = self.forward(observations), present
         return outputs
+
+
+def uniforms_of(simulator: Simulator, device: torch.device, rows: Array | None = None) -> Uniforms:
+    """From the policy's stream of these paths, or of all."""
+
+    def uniforms(count: int) -> Tensor:
+        draws = np.full((len(simulator.states), count), 0.5)
+        chosen = np.arange(len(draws)) if rows is None else rows
+        draws[chosen] = simulator.draw(chosen, POLICY, count)
+        return torch.from_numpy(draws).to(device)
+
+    return uniforms
 
 
 def trajectory_for(policy: Policy, simulator: Simulator, steps: int, **options: bool) -> Trajectory:

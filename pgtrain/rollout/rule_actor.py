@@ -3,8 +3,10 @@
 from functools import partial
 
 import numpy as np
+from torch import Tensor
 
 from pgtrain.env import Array, Rule
+from pgtrain.rollout.rollout import uniforms_of
 from pgtrain.rollout.rules import Heuristic, RandomPlay, actor_by
 from pgtrain.simulators.limits import nearest_feasible
 from pgtrain.simulators.paths import POLICY
@@ -23,6 +25,14 @@ class RuleActor:
     def __call__(self, step: int) -> None:
         if len(rows := self._trajectory.deciding(step)):
             self._trajectory.actions[step, rows] = self._actions(rows, self._trajectory.masks[step, rows])
+
+    def choose(self, observations: Tensor, masks: Tensor) -> tuple[Tensor, None]:
+        """For all the paths of a batched model."""
+        simulator, rule, model = self._simulator, self._rule, self._simulator.mdp.batch
+        assert model
+        if isinstance(rule, Heuristic):
+            return model.follow(rule.function, observations), None
+        return model.random(observations, masks, uniforms_of(simulator, model.device)), None
 
     def _actions(self, rows: Array, masks: Array) -> Array:
         simulator, rule, mdp = self._simulator, self._rule, self._simulator.mdp

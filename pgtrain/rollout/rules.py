@@ -45,6 +45,7 @@ class Heuristic(Rule):
     def __init__(self, name: str, function: Callable[[Array], Any], mdp: MDP) -> None:
         function = with_declared_types(function)
         self.name, self.function, self._spaces, self._form = name, function, mdp.spaces, _Form(mdp.spaces)
+        self._batch = mdp.batch
         if mdp.spaces.actions:
             gives_parts(function)
         whole = mdp.observes_state and mdp.start.dtype.kind == "i"
@@ -86,6 +87,8 @@ class Heuristic(Rule):
     def tried_on(self, function: Callable[[Array], Any], observation: Array) -> Any:
         """What a function gives, in plain Python."""
         seen, spaces = observation.astype(self.input_type), self._spaces
+        if self._batch:
+            return self._batch.follow(function, self._batch.tensor(seen[None]))[0].cpu().numpy()
         where = spaces.parts.shown(seen) if spaces.parts else seen.tolist()
         gives = f"a dict with {', '.join(spaces.actions)}" if spaces.actions else f"{spaces.heads} number(s)"
         wanted = f"it must take {'a dict of parts' if spaces.parts else 'an observation'}, and return {gives}"
@@ -125,6 +128,8 @@ class Heuristic(Rule):
                 held[...] = getattr(function, name)
 
     def decide(self, observation: Array) -> Any:
+        if self._batch:
+            return self.tried_on(self.function, observation)
         return self._form.action(self.function(self._form.seen.unpack(observation)))
 
     def fill(self, observation: Array, wanted: Array) -> None:
@@ -277,6 +282,8 @@ def baselines_of(mdp: MDP) -> dict[str, Rule]:
     given: Any = mdp.env.baselines()
     if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
         raise InputError(f"{mdp.name}.baselines gave {given!r}: return a dict from names to rules.")
+    if mdp.batch and any(isinstance(item, Rule) for item in given.values()):
+        raise InputError(f"{mdp.name}.baselines gave a Rule: give functions of a dict of tensors.")
     return {
         name: item if isinstance(item, Rule) else Heuristic(name, item, mdp) for name, item in given.items()
     }

@@ -89,7 +89,7 @@ def segments_by(rollout: Rollout, outcomes: Outcomes, most: int) -> None:
 
 
 def rollout_steps(mdp: MDP) -> int:
-    return mdp.thinned(ROLLOUT_STEPS, 8)
+    return min(mdp.thinned(ROLLOUT_STEPS, 8), mdp.objective.longest_episode or ROLLOUT_STEPS)
 
 
 def _rollout_of(policy: Policy | Rule, simulator: Simulator, greedy: bool) -> Rollout:
@@ -107,7 +107,11 @@ def _rollout_of(policy: Policy | Rule, simulator: Simulator, greedy: bool) -> Ro
 
 def runs_path_by_path(mdp: MDP, policy: Policy | Rule) -> bool:
     """Whether one loop can hold both the model and the policy. It then records nothing, and is far faster."""
-    return mdp.can_branch and (isinstance(policy, Rule) or (mdp.compiles and can_compile(policy)))
+    return (
+        mdp.can_branch
+        and not mdp.batch
+        and (isinstance(policy, Rule) or (mdp.compiles and can_compile(policy)))
+    )
 
 
 class PolicyRunner:

@@ -48,7 +48,7 @@ def find_runaway(mdp: MDP, policy: Policy | Rule, seed: int, greedy: bool = Fals
     count, first_length = mdp.by_cost((PATHS, 1024), (PATHS // 4, 32), policy)
     paths, first_length = (
         simulator_of(mdp, mdp.thinned(count, 4), seed, Purpose.PROBING),
-        mdp.afford(first_length, 4),
+        mdp.in_a_row(mdp.afford(first_length, 4), 64),
     )
     runner, states = PolicyRunner(policy, paths, greedy), mdp.visible(paths.states)
     start = states.astype(float)

@@ -1,5 +1,7 @@
 """Choose the adapter for a model."""
 
+from pgtrain.env import Array
+from pgtrain.simulators.batch_simulator import BatchSimulator
 from pgtrain.simulators.env_simulator import EnvSimulator
 from pgtrain.simulators.external_simulator import ExternalSimulator
 from pgtrain.simulators.mdp import MDP
@@ -7,7 +9,9 @@ from pgtrain.simulators.simulator import Simulator
 from pgtrain.simulators.streams import Purpose, counters
 
 
-def simulator_of(mdp: MDP, paths: int, seed: int, purpose: Purpose, rank: int = 0) -> Simulator:
+def simulator_of(
+    mdp: MDP, paths: int, seed: int, purpose: Purpose, rank: int = 0, rows: Array | None = None
+) -> Simulator:
     """So many paths of the model, each at its first state."""
-    adapter = ExternalSimulator if mdp.external else EnvSimulator
-    return adapter(mdp, counters(seed, purpose, (rank + 1, paths, 2))[rank])
+    adapter = ExternalSimulator if mdp.external else BatchSimulator if mdp.batch else EnvSimulator
+    return adapter(mdp, counters(seed, purpose, (rank + 1, paths, 2))[rank], rows)

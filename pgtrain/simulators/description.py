@@ -16,8 +16,10 @@ from pgtrain.compiler.guard import Verdict
 from pgtrain.compiler.sources import is_users
 from pgtrain.core.blame import blamed, users_frame
 from pgtrain.env import Array, Env
+from pgtrain.simulators.batch_model import BatchModel
 from pgtrain.simulators.external.env import ExternalEnv
 from pgtrain.simulators.objective import Objective
+from pgtrain.simulators.scenarios import Scenarios
 from pgtrain.spaces import Spaces
 from pgtrain.spaces.parts import Parts
 
@@ -41,6 +43,9 @@ class Description:
 
     external: ExternalEnv | None
     """Its stand-in, if its state lives in another library's objects, which cannot be copied or saved."""
+    batch: BatchModel | None
+    """Its form in tensors, if it is a `BatchEnv`."""
+    scenarios: Scenarios | None
     is_process: bool
     """Whether it belongs to a Markov reward process."""
     random_start: bool
@@ -115,6 +120,8 @@ class Description:
 
     def strays(self, states: Array) -> Array:
         env = self.env
+        if self.batch:
+            return self.batch.holds("strays", self.batch.unpack(states))
         return (
             env.strays(self.parts.typed(states) or states)
             if provides(env, DetectsRunaways)

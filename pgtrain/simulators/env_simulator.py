@@ -58,8 +58,8 @@ def _record_state(stepper: EnvStepper, trajectory: Trajectory, step: int, path: 
 
 
 class EnvSimulator(Simulator):
-    def __init__(self, mdp: MDP, counters: Array) -> None:
-        super().__init__(mdp, counters)
+    def __init__(self, mdp: MDP, counters: Array, rows: Array | None = None) -> None:
+        super().__init__(mdp, counters, rows)
         self._kernels: dict[Trajectory, Callable[[int, int, int], int]] = {}
 
     def _draw_first_states(self, chosen: Array) -> None:

@@ -18,7 +18,7 @@ from pgtrain.simulators.trajectory import Trajectory
 class ExternalSimulator(Simulator):
     """Each path has a copy of the model. All step at once, so that they can be shared among processes."""
 
-    def __init__(self, mdp: MDP, counters: Array) -> None:
+    def __init__(self, mdp: MDP, counters: Array, rows: Array | None = None) -> None:
         assert mdp.external
         self._env = mdp.external
         super().__init__(mdp, counters)
@@ -28,6 +28,8 @@ class ExternalSimulator(Simulator):
         self._env.reset_all(self.states, chosen, (self.draw(chosen, EVENTS)[:, 0] * SEEDS).astype(int))
 
     def observe(self, trajectory: Trajectory) -> None:
+        if self._env.slots > 1 and trajectory.one_episode and not self.ages.any():
+            self.reset()  # Those whose episodes ended first have been stepped on since.
         self._record_states(trajectory, 0, trajectory.running.nonzero()[0])
 
     def step(self, trajectory: Trajectory, step: int) -> None:
@@ -42,7 +44,10 @@ class ExternalSimulator(Simulator):
         terminated, capped = reports[:, TERMINATED] > 0, self.states[rows, CUT_SHORT] > 0
         if mdp.objective.episodic:
             self.ages[rows] += 1
-            capped |= self.ages[rows] >= mdp.objective.longest_episode
+            is_over = self.ages[rows] >= mdp.objective.longest_episode
+            if (is_over & ~capped & ~terminated).any():
+                env.note_a_cap()
+            capped |= is_over
         if trajectory.bootstraps:
             trajectory.cut[step, rows] = capped & ~terminated
             trajectory.cut_at[step, rows] = self.states[rows, env.seen]

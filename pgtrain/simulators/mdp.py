@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from pgtrain.abilities import DetectsRunaways, NamesStates, provides
+from pgtrain.batch_env import BatchEnv
 from pgtrain.compiler.errors import CANNOT_COMPILE, Obstacle
 from pgtrain.compiler.kernels import bind
 from pgtrain.compiler.obstacles import obstacles_in
@@ -18,10 +19,13 @@ from pgtrain.core.checks import InputError
 from pgtrain.env import Array, Env
 from pgtrain.policies.process import ProcessEnv
 from pgtrain.simulators import trial
+from pgtrain.simulators.batch_model import BatchModel
+from pgtrain.simulators.batch_trial import BatchTrial
 from pgtrain.simulators.description import Description
 from pgtrain.simulators.external.env import ExternalEnv
 from pgtrain.simulators.external.simulation import Simulation
 from pgtrain.simulators.objective import objective_for
+from pgtrain.simulators.scenarios import scenarios_of
 from pgtrain.simulators.stepper import EnvStepper
 from pgtrain.spaces.declarations import state_parts
 from pgtrain.spaces.parts import Parts
@@ -44,6 +48,13 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MDP(Description):
+    batch_trial: BatchTrial | None = None
+
+    @property
+    def why_no_gradient(self) -> str | None:
+        """Why backpropagation through the model cannot train a policy, or None if it can."""
+        return self.batch_trial.why_no_gradient if self.batch_trial else f"{self.name} is no pgtrain.BatchEnv"
+
     @cached_property
     def trial_states(self) -> Array:
         return trial.walk(self)
@@ -51,6 +62,8 @@ class MDP(Description):
     @cached_property
     def rewards_by_entity(self) -> bool:
         """Whether its steps tell the entities' rewards apart."""
+        if self.batch_trial:
+            return self.batch_trial.tells_rewards_apart
         return bool(self.spaces.entities) and self.can_branch and trial.tells_rewards_apart(self)
 
     @cached_property
@@ -65,7 +78,7 @@ class MDP(Description):
     @cached_property
     def compiles(self) -> bool:
         """If it does not, say why, once."""
-        if not self.can_branch:
+        if self.batch or not self.can_branch:
             return False
         if self.obstacles is not None:
             first, *others = [*map(str, self.obstacles)] or ["Numba cannot compile it."]
@@ -95,11 +108,13 @@ class MDP(Description):
     @property
     def has_few_updates(self) -> bool:
         """Whether its policies run on torch however it runs itself, so that a run affords only hundreds."""
-        return bool(self.spaces.entities) or self.spaces.is_mixed
+        return bool(self.spaces.entities or self.batch) or self.spaces.is_mixed
 
     @property
     def runs_as(self) -> str:
-        return "another library's code" if self.external else self.by_cost("compiled code", "plain Python")
+        if self.external or self.batch:
+            return "another library's code" if self.external else "batched torch code"
+        return self.by_cost("compiled code", "plain Python")
 
     def compiles_with(self, *parts: object) -> bool:
         """The same, together with parts that may refuse to, such as a user's rule."""
@@ -107,7 +122,11 @@ class MDP(Description):
 
     def by_cost(self, cheap: T, costly: T, *parts: object) -> T:
         """Choose an amount of simulation by what a step costs."""
-        return cheap if self.compiles_with(*parts) else costly
+        return cheap if self.batch or self.compiles_with(*parts) else costly
+
+    def in_a_row(self, steps: int, most: int) -> int:
+        """Steps of each path. A batched model is cheap only for many paths, so it gets at most `most`."""
+        return min(steps, most) if self.batch else steps
 
     def afford(self, count: int, least: int = 1, most: float = 1) -> int:
         """An amount that suits plain Python, cut down for a slower simulator.
@@ -148,25 +167,32 @@ def describe(env: Env | MDP) -> MDP:
     parts = Parts() if external else state_parts(env)
     start = parts.join("start", env.start) if parts else np.asarray(stepped.start)
     is_whole = all(part.dtype != "float64" for part in parts.values()) if parts else start.dtype.kind == "i"
+    batch = BatchModel(env, spaces, parts) if isinstance(env, BatchEnv) else None
+    is_whole = is_whole and not batch
     names = getattr(stepped.start, "_fields", ()) if env.state_names is None else env.state_names
     names = (spaces.parts if external else parts).entry_names() or names
     entries = spaces.observation_size if external else len(start)
     are_entries = np.ndim(names) == 1 and len(names) == entries and not provides(env, NamesStates)
-    return MDP(
+    start = start if external else start.astype(np.int64 if is_whole else np.float64)
+    scenarios = scenarios_of(env, parts, start)
+    mdp = MDP(
         env=env,
         name=type(env).__name__,
         spaces=spaces,
-        start=start if external else start.astype(np.int64 if is_whole else np.float64),
+        start=start,
         parts=parts,
         entry_names=tuple(map(str, names)) if are_entries else (),
         continuous=spaces.is_continuous,
         objective=objective_for(stepped, float(env.discount)),
         mixing_steps=env.mixing_steps,
         external=external,
+        batch=batch,
+        scenarios=scenarios,
         is_process=isinstance(env, ProcessEnv),
-        random_start=stepped.defines("reset"),
+        random_start=stepped.defines("reset") or bool(scenarios),
         observes_state=not (stepped.defines("observe") or spaces.parts),
         has_regeneration_state=env.defines("regenerates"),
         has_truncation_set=env.defines("truncates"),
         detects_runaways=provides(env, DetectsRunaways),
     )
+    return replace(mdp, batch_trial=BatchTrial(mdp, batch)) if batch else mdp

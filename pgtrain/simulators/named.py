@@ -71,7 +71,7 @@ class NamedEnv(Env):
             model.defines, ("reset", "restrict", "observe")
         )
         self.regenerating, self.truncating = map(model.defines, ("regenerates", "truncates"))
-        self.sees_parts = bool(spaces.parts)
+        self.sees_parts, self.begins_at_start = bool(spaces.parts), not mdp.scenarios
         if self.sees_parts and self.has_observe:
             gives_parts(model.observe)
         self.fixed, self.targets, self.sources, worked_out = _sources_of_an_observation(mdp)
@@ -92,7 +92,8 @@ class NamedEnv(Env):
         return outcome
 
     def reset(self, state: Array, rng: Random) -> Any:
-        copy_into(state, self.start)
+        if self.begins_at_start:
+            copy_into(state, self.start)
         if self.has_reset:
             parts = self.state.unpack(state)
             returned = self.model.reset(parts, rng)

@@ -10,7 +10,10 @@ EVENTS, POLICY = range(2)
 
 
 class Paths:
-    """The state, the age and the two random streams of each path: one for events, one for the policy."""
+    """The state, the age and the two random streams of each path: one for events, one for the policy.
+
+    With scenarios, a path starts from one of its `rows`, which are given as the first and their count.
+    """
 
     free_axes = 1
 
@@ -18,6 +21,7 @@ class Paths:
         self.states = on_a_cache_line(np.tile(start, (len(counters), 1)))
         self.counters = on_a_cache_line(counters)
         self.ages = on_a_cache_line(np.zeros(len(counters), np.int64))
+        self.rows = np.zeros((len(counters), 2), np.int64)
 
     def draw(self, chosen: Array, stream: int, count: int = 1) -> Array:
         """The next uniform numbers of one of these paths' streams, by (path, draw)."""

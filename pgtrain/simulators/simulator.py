@@ -1,5 +1,6 @@
 """The batched interface behind which every kind of model is trained, compared and scored."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,13 @@ class Simulator(Paths):
 
     saved = ("states", "counters", "ages")
 
-    def __init__(self, mdp: MDP, counters: Array) -> None:
+    def __init__(self, mdp: MDP, counters: Array, rows: Array | None = None) -> None:
+        """With scenarios, each path keeps to its one of `rows`, or else draws from the training rows."""
         super().__init__(mdp.start, counters)
         self.mdp = mdp
+        if mdp.scenarios:
+            self.rows[:, 0] = 0 if rows is None else rows
+            self.rows[:, 1] = len(mdp.scenarios.splits["train"]) if rows is None else 1
         if mdp.random_start:
             self.reset()
 
@@ -30,6 +35,15 @@ class Simulator(Paths):
 
     def _draw_first_states(self, chosen: Array) -> None:
         raise NotImplementedError
+
+    def play(self, trajectory: Trajectory, act: Callable[[int], None], steps: int) -> None:
+        """Fill the trajectory from its first row, in turns with an actor."""
+        self.observe(trajectory)
+        for step in range(steps):
+            if not trajectory.running.any():
+                break
+            act(step)
+            self.step(trajectory, step)
 
     def observe(self, trajectory: Trajectory) -> None:
         """Record where the running paths stand, as step 0."""
@@ -62,5 +76,10 @@ class Simulator(Paths):
     def compiled_form(self) -> Paths:
         """What a kernel gets in its place. It shares the arrays."""
         paths = object.__new__(Paths)
-        paths.states, paths.counters, paths.ages = self.states, self.counters, self.ages
+        paths.states, paths.counters, paths.ages, paths.rows = (
+            self.states,
+            self.counters,
+            self.ages,
+            self.rows,
+        )
         return paths

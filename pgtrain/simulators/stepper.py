@@ -15,6 +15,7 @@ from pgtrain.simulators.generator import Generator
 from pgtrain.simulators.guarded import GuardedEnv
 from pgtrain.simulators.limits import limits_of
 from pgtrain.simulators.named import NamedEnv, flattened
+from pgtrain.simulators.one_path import OnePath
 from pgtrain.simulators.paths import Paths
 from pgtrain.simulators.streams import Stream
 from pgtrain.simulators.synchronised import synchronised_stream
@@ -34,8 +35,8 @@ class EnvStepper:
         vars(env).update(
             {name: copy.copy(getattr(env, name)) for name in mdp.verdict.written if hasattr(env, name)}
         )
-        self.env = env = flattened(env, mdp)
-        self.rewards = env.rewards if isinstance(env, NamedEnv) else np.zeros(1, np.float32)
+        self.env = env = OnePath(mdp.batch, mdp) if mdp.batch else flattened(env, mdp)
+        self.rewards = env.rewards if isinstance(env, NamedEnv | OnePath) else np.zeros(1, np.float32)
         """Each entity's, from the last step."""
         self.interrupter: Interrupts = env if provides(env, Interrupts) else _NeverInterrupts()
         self.state = scratch(len(mdp.start), mdp.start.dtype)
@@ -49,6 +50,9 @@ class EnvStepper:
         self.action = scratch(mdp.spaces.heads, float if self.continuous else np.int64)
         self.sizes = np.array(mdp.spaces.sizes)
         self.is_padded = min(mdp.spaces.sizes) < mdp.spaces.choices
+        self.has_scenarios, self.rows = bool(mdp.scenarios), scratch(2, np.int64)
+        if mdp.scenarios:
+            self.scenarios, self.rows[1] = mdp.scenarios.rows, len(mdp.scenarios.splits["train"])
         self.age = scratch(1, np.int64)
         self.episodic, self.discount = mdp.objective.episodic, mdp.objective.discount
         self.longest_episode = mdp.objective.longest_episode
@@ -71,6 +75,8 @@ class EnvStepper:
         self.rng.source.seek(paths.counters[path, 0])
         self.policy_rng.seek(paths.counters[path, 1])
         self.age[0] = paths.ages[path]
+        if self.has_scenarios:
+            copy_into(self.rows, paths.rows[path])
 
     def store(self, paths: Paths, path: int) -> None:
         copy_into(paths.states[path], self.state)
@@ -140,7 +146,12 @@ class EnvStepper:
         out_of_time = self.age[0] >= self.longest_episode
         return self.episodic and (out_of_time or self.interrupter.interrupted(self.state))
 
+    def draw_scenario(self) -> None:
+        if self.has_scenarios:
+            self.scenarios.write(self.rows[0] + int(self.rng.random() * self.rows[1]), self.state)
+
     def restart(self) -> None:
+        self.draw_scenario()
         self.env.reset(self.state, self.rng)
         self.age[0] = 0
 

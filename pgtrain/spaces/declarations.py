@@ -78,7 +78,7 @@ def observation_layout(env: Any) -> Layout | None:
     if not env.defines("observe"):
         return visible_layout(env, state, state)
     try:
-        given = env.observe({part: array.copy()[()] for part, array in state.items()})
+        given = env.observe_one({part: array.copy()[()] for part, array in state.items()})
     except Exception as error:
         raise blamed(f"{name}.observe", error) from error
     seen = arrays_of(f"{name}.observe(start)", given)

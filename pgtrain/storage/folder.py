@@ -18,6 +18,7 @@ from pgtrain.storage.files import (
     EXPORT,
     FAILURE,
     METRICS,
+    SCENARIOS,
     SUMMARY,
     SWEEP,
     set_aside,
@@ -26,7 +27,7 @@ from pgtrain.storage.files import (
 )
 
 LOCK, SIGNATURES = ".lock", ".slurm_jobs"
-OUTPUTS = (CONFIG, SUMMARY, METRICS, SWEEP, "curve.png", "policy.onnx", "policy.csv", "*.ckpt")
+OUTPUTS = (CONFIG, SUMMARY, METRICS, SCENARIOS, SWEEP, "curve.png", "policy.onnx", "policy.csv", "*.ckpt")
 signature = ContextVar("signature", default="")
 """Under Slurm, which command of which job is running. Each folder that it writes to records that."""
 
@@ -128,8 +129,9 @@ def reopen(folder: Path, config: dict[str, Any], finished: bool) -> None:
     """Make a run's folder describe it as under way again."""
     write_text(folder / CONFIG, _as_yaml(config))
     (folder / FAILURE).unlink(missing_ok=True)
-    if not finished and (folder / SUMMARY).exists():
-        set_aside(folder / SUMMARY)
+    for file in (folder / SUMMARY, folder / SCENARIOS):
+        if not finished and file.exists():
+            set_aside(file)
     _sign(folder)
 
 

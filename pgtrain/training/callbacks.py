@@ -14,6 +14,7 @@ from pgtrain.core.checks import InputError
 from pgtrain.estimators.learner import Learner
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.storage import catalogue
+from pgtrain.training.early_stopping import BestOnValidation
 from pgtrain.training.module import PolicyTraining
 
 log = logging.getLogger(__name__)
@@ -109,6 +110,7 @@ class Recorder(ChunkCallback):
         self._from_callbacks: Row = {}
         """Where their metrics go: into the newest row until that is complete, and then towards the next."""
         self._newest_is_open = False
+        self.early_stopping: BestOnValidation | None = None
 
     def all_rows(self) -> list[Row]:
         return self.rows + self._closing
@@ -138,6 +140,8 @@ class Recorder(ChunkCallback):
     def forget_scores(self, learner: Learner) -> None:
         """The model has been edited, so nothing that was earned until now is to count."""
         self._outdated, self._reward, self._time = len(self.rows), learner.total_reward, learner.total_time
+        if self.early_stopping:
+            self.early_stopping.forget()
 
     def state(self) -> dict[str, Any]:
         return {
@@ -145,11 +149,13 @@ class Recorder(ChunkCallback):
             "total_reward": self._reward,
             "total_time": self._time,
             "outdated": self._outdated,
-        }
+        } | ({"early_stopping": self.early_stopping.state} if self.early_stopping else {})
 
     def restore(self, state: dict[str, Any]) -> None:
         self.rows, self._reward, self._time = list(state["rows"]), state["total_reward"], state["total_time"]
         self._outdated = state["outdated"]
+        if self.early_stopping and "early_stopping" in state:
+            self.early_stopping.state = state["early_stopping"]
 
     def begin(self, trainer: Trainer, module: PolicyTraining) -> None:
         if not self.rows:
@@ -178,6 +184,9 @@ class Recorder(ChunkCallback):
                     exact := self._evaluator.exact_score(module.policy)
                 ):
                     row["objective"] = exact.value
+        if self.early_stopping:
+            with self._stopwatch.paused():
+                row |= self.early_stopping.consider(learner, last)
         if learner.measures_objective and learner.total_time > self._time:
             row["simulated"] = (learner.total_reward - self._reward) / (learner.total_time - self._time)
         row.update(catalogue.plain(row | learner.metrics() | module.policy.curves()))

@@ -12,7 +12,7 @@ from pgtrain.estimators.learner import Algorithm
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.inspection.search import advice_on_entities, quick_check
 from pgtrain.policies.wrapping import as_policy
-from pgtrain.simulators.mdp import describe
+from pgtrain.simulators.mdp import MDP, describe
 from pgtrain.storage.fingerprint import fingerprint_of, without_outputs
 from pgtrain.training.resuming import Resumption
 from pgtrain.training.settings import Settings
@@ -23,16 +23,16 @@ from pgtrain.tuning.preparation import warn_of_a_misfit
 log = logging.getLogger(__name__)
 
 
-def check_device(kind: str, algo: Algorithm | Auto) -> None:
+def check_device(kind: str, algo: Algorithm | Auto, mdp: MDP) -> None:
     """`kind` is an accelerator as the user named it, or the type of the device that Lightning chose."""
     if kind == "mps":
         raise InputError(
             "trainer.accelerator selects Apple's MPS, which has no float64, and pgtrain needs that: "
             "remove it, to train on the CPU."
         )
-    if kind in ("gpu", "cuda", "tpu", "xla") and isinstance(algo, Auto):
+    if kind in ("gpu", "cuda", "tpu", "xla") and isinstance(algo, Auto) and not mdp.batch:
         raise InputError(
-            f"trainer.accelerator selects a {kind.upper()} device, and algo=auto trains only on the CPU: "
+            f"trainer.accelerator selects a {kind.upper()} device, where algo=auto needs a BatchEnv: "
             "remove it, or name an estimator, such as algo=ppo."
         )
 
@@ -57,7 +57,7 @@ class Job:
         self.algo = algo or (
             resumption.default_algorithm() if resumption else default_algorithm(module, self.mdp)
         )
-        check_device(str((settings.trainer or {}).get("accelerator")), self.algo)
+        check_device(str((settings.trainer or {}).get("accelerator")), self.algo, self.mdp)
         self.evaluator = call("evaluation", Evaluator, settings.evaluation or {}, self.mdp, settings.seed)
         if not isinstance(self.algo, Auto):
             self.algo.validate(self.mdp)

@@ -13,8 +13,9 @@ from pgtrain.compiler.threads import torch_on_one_thread
 from pgtrain.core.waiting import announced
 from pgtrain.policies.policy import parameter_count
 from pgtrain.reports import plots
-from pgtrain.storage.files import SUMMARY, write_json
+from pgtrain.reports.figures import write_figures
 from pgtrain.training import callbacks, distributed
+from pgtrain.training.early_stopping import BestOnValidation
 from pgtrain.training.job import Job
 from pgtrain.training.module import Budget, PolicyTraining
 from pgtrain.training.monitoring import Monitoring
@@ -27,7 +28,9 @@ from pgtrain.training.softening import soften
 from pgtrain.training.starting import start
 from pgtrain.training.summary import summary_of
 from pgtrain.training.trainer import KeepSigterm, make_trainer, quiet_lightning
+from pgtrain.tuning.probe import Probe
 from pgtrain.tuning.race import Race
+from pgtrain.tuning.validator import Validator
 
 log = logging.getLogger(__name__)
 SMALL = 20_000
@@ -52,6 +55,9 @@ class Run:
             job.evaluator.early_model = job.evaluator.patient().model
         scores_exactly = not self.ranks.index and job.evaluator.early_model
         self.recorder = callbacks.Recorder(job.evaluator if scores_exactly else None, self.stopwatch)
+        if job.mdp.scenarios and not isinstance(learner, Race):
+            validator = Validator(job.evaluator, Probe(job.mdp, settings.seed).is_slow)
+            self.recorder.early_stopping = BestOnValidation(validator)
         if resumption and state:
             self._restore(resumption, state)
         self.theirs: list[Callback] = list(self.trainer.callbacks)  # type: ignore[attr-defined]
@@ -150,7 +156,7 @@ class Run:
             summary["race"]["ending"] = f"{reason.partition(' (')[0]} ended it"
         parts, curve = (self.recorder.all_rows(), summary, mdp, self.module.policy), None
         if outputs.home:
-            write_json(outputs.home / SUMMARY, summary)
+            write_figures(outputs.home, summary, self.job.evaluator)
             curve = plots.plot_run(outputs.home / "curve.png", *parts)
         elif outputs.loggers.show_pictures:
             curve = plots.curve_of(*parts)

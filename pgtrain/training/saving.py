@@ -23,11 +23,11 @@ Contents = dict[str, Any]
 
 
 def rank_of(row: dict[str, float]) -> list[float]:
-    """Rows rank by their exact objective, or else by what was simulated, or else by how late they are."""
+    """Rows rank by their exact or validation figure, or else by what was simulated, or else by lateness."""
     if "round" in row:  # A race's policy is always its best so far.
         return [3, row["updates"]]
-    if "objective" in row:
-        return [2, row["objective"]]
+    if "objective" in row or "validation" in row:
+        return [2, row["objective" if "objective" in row else "validation"]]
     return [1, row["simulated"]] if "simulated" in row else [0, row["updates"]]
 
 

@@ -22,7 +22,9 @@ def start(
 ) -> tuple[Learner, Choices]:
     """The learner, and what was chosen for it. A run that resumes from a `state` does not choose again."""
     algo, settings = job.algo, job.settings
-    check_device(device.type, algo)
+    check_device(device.type, algo, job.mdp)
+    if job.mdp.batch:
+        job.mdp.batch.to(device)
     choices = state["progress"].get("choices", {}) if state else {"steps": settings.steps}
     pace = _agreed_pace(job, ranks, choices)
     engine = one_of("engine", settings.engine, ENGINES)

@@ -7,6 +7,7 @@ from typing import Any, Self
 import torch
 
 from pgtrain.estimators.learner import Algorithm
+from pgtrain.estimators.pathwise import Pathwise
 from pgtrain.estimators.smoothed import Smoothed
 from pgtrain.policies.policy import Policy, parameter_count
 from pgtrain.policies.wrapping import as_policy
@@ -17,7 +18,7 @@ from pgtrain.tuning.defaults import why_not_compiled
 from pgtrain.tuning.probe import Probe
 
 FAMILIES = {"mlp": "mlp.MLP", "linear": "linear.Linear", "table": "table.Table", "shared": "shared.Shared"}
-WIDE, NARROW, SMALL = [64, 64], [32, 32], [8, 8]
+WIDE, NARROW, SLIM, SMALL = [64, 64], [32, 32], [16, 16], [8, 8]
 
 # Estimates of work, in seconds on two cores. They weigh one candidate's steps against another's.
 PARAMETER_PASS, CHOICE, CRITIC_ROW, TORCH_ROW, RIVAL_UPDATE = 2.2e-11, 6e-9, 9.5e-7, 4.5e-6, 1e-3
@@ -38,6 +39,8 @@ class Candidate:
     update_seconds: float = 0.0
     is_favourite: bool = False
     """Whether it is kept on through a slow start."""
+    follows: bool = False
+    """Whether it starts from the best policy so far, which is of its own family."""
 
     def as_data(self) -> dict[str, Any]:
         return dict(catalogue.plain(vars(self) | {"algo": catalogue.config_of(self.algo)}))
@@ -66,6 +69,12 @@ def _typed(value: Any) -> str:
 
 def usual_policy(spaces: Spaces, algo: Any) -> dict[str, Any]:
     """The keys of the policy that this class of estimator gets, where the user has named none."""
+    if algo is Pathwise:
+        return (
+            {"policy": "shared", "hidden": SLIM}
+            if spaces.entities
+            else {"policy": "mlp", "features": "general"}
+        )
     if not spaces.entities:
         return {"policy": "mlp"}
     perturbs = isinstance(algo, type) and issubclass(algo, Smoothed)

@@ -20,10 +20,14 @@ Weights = dict[str, Tensor]
 class CandidateRun:
     """A stage at level n ends when the candidate has trained for 2ⁿ times its first stage."""
 
-    def __init__(self, candidate: Candidate, start: Callable[[Candidate, Weights | None], Learner]) -> None:
+    def __init__(
+        self, candidate: Candidate, start: Callable[[Candidate, Weights | None], Learner], head_start: int = 0
+    ) -> None:
+        """With a `head_start`, it is also scored so many times before the end of its first stage."""
         self.candidate, self._start = candidate, start
         self._learner: Learner | None = None
         self.level = 0 if candidate.is_favourite or candidate.first_steps or self.is_exact else 1
+        self.level -= head_start
         self.steps = self.updates = self.longest_update = self.successors = 0
         self.scores: list[list[float]] = []
         """After each stage: the race's steps, the race's updates, and the score."""

@@ -10,13 +10,21 @@ from torch import nn
 from pgtrain.abilities import NumbersItsStreams, provides
 from pgtrain.core.checks import InputError
 from pgtrain.env import lists_events
-from pgtrain.estimators import PPO, SF2, Auto, Discounted, Exact, Truncated
+from pgtrain.estimators import PPO, SF2, Auto, Discounted, Exact, Pathwise, Truncated
 from pgtrain.estimators.learner import Algorithm
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.policies.process import RewardProcess
 from pgtrain.simulators.mdp import MDP
-from pgtrain.tuning.candidate import CRITIC_ROW, NARROW, RIVAL_UPDATE, SOAP_STEP, Candidate, PolicyFactory
-from pgtrain.tuning.defaults import filled
+from pgtrain.tuning.candidate import (
+    CRITIC_ROW,
+    NARROW,
+    RIVAL_UPDATE,
+    SOAP_STEP,
+    Candidate,
+    PolicyFactory,
+    usual_policy,
+)
+from pgtrain.tuning.defaults import filled, pathwise_batch
 from pgtrain.tuning.penalties import soft_policy_iteration
 from pgtrain.tuning.ppo_forms import FALLING_HALF_LIFE, ppo_candidate
 from pgtrain.tuning.preparation import safeguards
@@ -25,6 +33,10 @@ from pgtrain.tuning.validator import Validator
 STEPS_A_PERTURBATION = 200
 MOST_PARAMETERS_TO_PERTURB = 2000
 MOST_SECONDS_AN_EXACT_UPDATE = 1.0
+FIRST_PATHWISE_UPDATES, PATHWISE_STEP = 32, 1.5e-3
+"""Its first cycle, and the seconds that the calls of one step take, forwards and back, for any paths."""
+DECAY: dict[str, Any] = {"weight_decay": 1.5}
+"""It keeps a network from learning the training rows by heart, and costs it some precision."""
 OWN_CREDIT: dict[str, Any] = {"credit": "own", "clock_steps": None, "half_life": FALLING_HALF_LIFE}
 """Its advantages have so little noise that one rare state can wreck a good policy, unless the steps fall."""
 
@@ -75,7 +87,42 @@ class Candidates:
         return Candidate(self.factory.name("exact", keys), algo, keys, update_seconds=seconds)
 
     def simulating(self) -> list[Candidate]:
-        """The first is the favourite. A slow simulator, or one with entities, can afford no rivals to PPO.
+        """Pathwise gradients are the best by far or else mislead, so beside them PPO is no favourite.
+
+        It starts from their policy. That has the scale of the actions right, even where it ignores a jump.
+        """
+        if "pathwise" not in self.auto.estimators or self.factory.probe.mdp.why_no_gradient:
+            return self._by_likelihoods()
+        plain = self._pathwise()
+        decaying = replace(plain, name=f"{plain.name}, with weight decay", algo=replace(plain.algo, **DECAY))
+        rivals = [
+            replace(
+                other,
+                name=other.name if other.algo.imitate else f"{other.name}, after pathwise",
+                policy_keys=plain.policy_keys,
+                is_favourite=False,
+                follows=not other.algo.imitate,
+            )
+            for other in self._by_likelihoods()
+        ]
+        if self.evaluator.mdp.scenarios:
+            return [replace(decaying, is_favourite=True), plain, *rivals]
+        return [plain, *rivals]
+
+    def _pathwise(self) -> Candidate:
+        factory, algo = self.factory, Pathwise(anneal=FIRST_PATHWISE_UPDATES)
+        keys = {} if factory.given else usual_policy(factory.probe.mdp.spaces, Pathwise)
+        mdp = replace(factory.probe.mdp, mixing_steps=factory.probe.mixing_steps)
+        algo = filled(algo, pathwise_batch(algo, mdp))
+        length = algo.window + algo.run_out
+        seconds = 3 * factory.probe.step_seconds + factory.cost(keys, passes=1)[1] / 4
+        first_steps = FIRST_PATHWISE_UPDATES * algo.paths * length
+        return Candidate(
+            factory.name("pathwise", keys), algo, keys, seconds, first_steps, length * PATHWISE_STEP
+        )
+
+    def _by_likelihoods(self) -> list[Candidate]:
+        """The first is the favourite. Only a quick, compiled model with no entities affords rivals to PPO.
 
         Own credit is the best by far or else is selfish, so beside it there is no favourite.
         """
@@ -90,7 +137,9 @@ class Candidates:
                 ppo, own = candidates[0], replace(candidates[0].algo, **OWN_CREDIT)
                 return [replace(ppo, name=f"{ppo.name}, with own credit", algo=own), *candidates]
         for algo, keys in (
-            [] if candidates and (probe.is_slow or probe.mdp.spaces.entities) else self._rivals()
+            []
+            if candidates and (probe.is_slow or probe.mdp.spaces.entities or probe.mdp.batch)
+            else self._rivals()
         ):
             name, algo = algo.name, filled(algo, safeguards(algo, factory.policy(keys), probe))
             parameters, seconds = factory.cost(keys, passes=2 if name == "sf2" else 8)

@@ -15,6 +15,7 @@ from pgtrain.core.checks import InputError, one_of
 from pgtrain.estimators.actor_critic import PPO, Reinforce
 from pgtrain.estimators.exact_ascent import Exact
 from pgtrain.estimators.learner import Algorithm, Learner, Setup
+from pgtrain.estimators.pathwise import Pathwise
 from pgtrain.estimators.smoothed import Smoothed
 from pgtrain.estimators.traces.settings import Traces
 from pgtrain.policies.compiling import passes_over_entities, why_policy_cannot_compile
@@ -40,6 +41,8 @@ LOSS_TO_NOISE = 0.15
 STEPS_AN_UPDATE, STEPS_BETWEEN_SCALINGS = 10_000, 50_000
 SMALL_POLICY = 450
 """The parameters of a shared policy that can take whole perturbations."""
+PATHWISE_ROWS, PATHWISE_UPDATES, WHOLE_EPISODE = 2400, 512, 64
+"""Paths times entities; the updates of a run; and the longest episode that is a single window."""
 FEW_PARAMETERS = 100
 """With no more than these, a window takes so little time that it may as well grow."""
 
@@ -86,6 +89,8 @@ def why_not_compiled(mdp: MDP, policy: Policy, by_batches: bool = False) -> str 
     """A learner that works `by_batches` of steps can compile the policy alone, for an external model."""
     if mdp.external and not by_batches:
         return "this environment is another library's"
+    if mdp.batch:
+        return f"{mdp.name} runs on torch"
     if not (mdp.compiles or mdp.external):
         return f"Numba cannot compile {mdp.name}"
     reason = why_policy_cannot_compile(policy)
@@ -158,6 +163,34 @@ def _ppo(algo: PPO, setup: Setup) -> dict[str, Any]:
         "entropy": 0.0 if mdp.continuous else 0.05,
         "warm_up": max(10 // epochs, 2),
         "default_steps": _affordable(15_000_000, setup),
+    }
+
+
+def pathwise_batch(algo: Pathwise, mdp: MDP) -> dict[str, int]:
+    """A short episode is one window, and needs no run-out."""
+    assert mdp.batch_trial
+    longest, reach = mdp.objective.longest_episode, max(mdp.mixing_steps / 3, 1.5 * mdp.batch_trial.delay, 2)
+    window = algo.window or (longest if 0 < longest <= WHOLE_EPISODE else round(reach))
+    return {
+        "paths": min(max(PATHWISE_ROWS // max(mdp.spaces.entities, 1), 4), 512),
+        "window": window,
+        "run_out": 0 if 0 < longest <= window else round(reach),
+        "restart_steps": max(window // 2, 1)
+        if not longest
+        else 0
+        if longest <= window
+        else min(longest, 1000),
+    }
+
+
+@defaults.register
+def _pathwise(algo: Pathwise, setup: Setup) -> dict[str, Any]:
+    algo = filled(algo, batch := pathwise_batch(algo, setup.mdp))
+    return batch | {
+        "rescale": True,
+        "step_size": (0.2 if algo.weight_decay else 0.5) * setup.policy.parameter_scale,
+        "half_life": 200,
+        "default_steps": PATHWISE_UPDATES * algo.paths * (algo.window + algo.run_out),
     }
 
 

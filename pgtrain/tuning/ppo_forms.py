@@ -110,8 +110,10 @@ def _patient(factory: PolicyFactory) -> Candidate:
 
 def _plain(factory: PolicyFactory) -> Candidate:
     """For another library's episodes, with the inputs that it suggests, as Gymnasium's have."""
-    keys, algo = {} if factory.given else {"policy": "mlp"}, PPO(paths=8)
-    first_steps = factory.probe.mdp.afford(SLOW_FIRST_UPDATES) * 8 * algo.window
+    mdp, keys = factory.probe.mdp, {} if factory.given else {"policy": "mlp"}
+    paths = max(8, mdp.external.slots if mdp.external else 1)
+    algo = PPO(paths=paths, window=max(1024 // paths, 32))
+    first_steps = mdp.afford(SLOW_FIRST_UPDATES) * paths * algo.window
     return Candidate(factory.name("ppo", keys), algo, keys, 1.2 * factory.probe.step_seconds, first_steps)
 
 

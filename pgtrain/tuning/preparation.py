@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from pgtrain.core.checks import InputError, one_of
-from pgtrain.estimators import PPO, Exact
+from pgtrain.estimators import PPO, Exact, Pathwise
 from pgtrain.estimators.learner import Algorithm, Learner, Setup
 from pgtrain.estimators.safeguards import SimulatingAlgorithm
 from pgtrain.estimators.smoothed import Smoothed
@@ -44,11 +44,15 @@ def restarts(probe: Probe) -> Choices:
 def safeguards(algo: Algorithm, policy: Policy, probe: Probe) -> Choices:
     """What the probe implies for the keys that were left null."""
     mdp, choices = probe.mdp, dict[str, Any]()
-    if not isinstance(algo, SimulatingAlgorithm) or (mdp.external and mdp.objective.episodic):
+    if (
+        isinstance(algo, Pathwise)
+        or not isinstance(algo, SimulatingAlgorithm)
+        or (mdp.external and mdp.objective.episodic)
+    ):
         return {}
     if mdp.objective.episodic and not mdp.spaces.hints.features and not probe.is_slow:
         choices["rescale"] = True  # Random play may see only the beginning of an episode.
-    elif probe.starts_badly and algo.restart_steps != 0:
+    elif algo.restart_steps != 0 and (mdp.scenarios or probe.starts_badly):
         choices = restarts(probe) | {"rescale": True}
         life = choices["restart_steps"]
         if isinstance(algo, PPO):

@@ -51,11 +51,15 @@ class Probe:
     def step_seconds(self) -> float:
         if self.mdp.external:
             return self.mdp.external.step_seconds
+        if self.mdp.batch_trial:
+            return self.mdp.batch_trial.step_seconds
         return self.lines_a_step * self.mdp.by_cost(COMPILED_LINE, PYTHON_LINE)
 
     @property
     def is_slow(self) -> bool:
-        return not self.mdp.compiles or self.step_seconds > SLOW_STEP * max(self.mdp.spaces.entities, 1)
+        return self.mdp.by_cost(False, True) or self.step_seconds > SLOW_STEP * max(
+            self.mdp.spaces.entities, 1
+        )
 
     @property
     def mixes_slowly(self) -> bool:
@@ -71,7 +75,9 @@ class Probe:
     def _history(self) -> tuple[Array, Array]:
         """States by (time, path, entry) at doubling times from the start, and at doubling lags after that."""
         count, doublings = (16, self.mdp.afford(256, 16).bit_length() - 1) if self.is_slow else (256, 12)
-        simulator = simulator_of(self.mdp, self.mdp.thinned(count, 16), self.seed, Purpose.PROBING)
+        count, doublings = self.mdp.thinned(count, 16), self.mdp.in_a_row(doublings, 9)
+        # All begin at one scenario, since what sets the rows apart is never forgotten.
+        simulator = simulator_of(self.mdp, count, self.seed, Purpose.PROBING, rows=np.zeros(count, int))
         runner = PolicyRunner(RandomPlay(), simulator)
         states = [self.mdp.visible(runner.simulator.states).astype(float)]
         for steps in [1, *2 ** np.arange(doublings)] * 2:
@@ -164,7 +170,9 @@ class Probe:
             return {"runs_as": mdp.runs_as}
         return {
             "runs_as": mdp.runs_as,
-            "lines_a_step": self.lines_a_step,
+            **(
+                {"why_no_gradient": mdp.why_no_gradient} if mdp.batch else {"lines_a_step": self.lines_a_step}
+            ),
             "reward_deviation": float(self._sample.rewards.std()),
             "memory_steps": mdp.mixing_steps if self.has_mixing_steps and not episodic else self.memory,
             "episode_steps": float(self.episode_lengths.mean()) if episodic else None,

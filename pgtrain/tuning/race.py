@@ -27,7 +27,7 @@ from pgtrain.tuning.candidate import Candidate, PolicyFactory, build_policy
 from pgtrain.tuning.candidate_run import CandidateRun, Weights
 from pgtrain.tuning.candidates import Candidates, can_race
 from pgtrain.tuning.probe import Probe
-from pgtrain.tuning.validator import Validator
+from pgtrain.tuning.validator import Score, Validator
 
 log = logging.getLogger(__name__)
 SLOW_TO_WAIT_FOR, FEWEST_STEPS = 0.01, 10_000
@@ -44,6 +44,8 @@ SMALL_GAIN, LARGE_GAIN, EARNING_GAIN = 2e-4, 3e-3, 1e-2
 """As shares of the objective, or of the lead over random play if that is smaller."""
 OPTIMAL, SAME_SCORE = 1e-5, 1e-4
 FIRST_STAGE_SECONDS = 0.5
+EARLY_SCORES = 3
+"""With scenarios, since a short history can be learned by heart within a first stage."""
 NO_LIMIT = 2**60
 SAVED = ("level", "first_score", "random_score", "best", "round_start", "gains", "noise", "ending")
 
@@ -106,7 +108,8 @@ class Race(Learner):
         self._validate_the_starts()
 
     def enter(self, candidates: list[Candidate]) -> None:
-        self.runs = [CandidateRun(candidate, self._start) for candidate in candidates]
+        early = EARLY_SCORES if self.evaluator.mdp.scenarios else 0
+        self.runs = [CandidateRun(candidate, self._start, early) for candidate in candidates]
         self._favourite = next(
             (candidate for candidate in candidates if candidate.is_favourite), candidates[0]
         )
@@ -131,9 +134,7 @@ class Race(Learner):
         if best["samples"] and "level" not in best:  # It was stored without the length of its run.
             return None
         now = self.ranks.first(self.validator.in_form(self.policy, best.get("level", 0), best["greedy"]))
-        samples = np.array(best["samples"])
-        then = replace(mean_of(samples), samples=samples) if len(samples) else Estimate(best["score"])
-        noise = 2 * (now.estimate.ci95_of_lead_over(then) or 0) + 1e-12
+        noise = 2 * (now.estimate.ci95_of_lead_over(self._best_estimate) or 0) + 1e-12
         if math.isclose(now.value, best["score"], rel_tol=SAME_SCORE, abs_tol=noise):
             return None
         return f"the best policy's score from {best['score']:.6g} to {now.value:.6g}"
@@ -155,8 +156,13 @@ class Race(Learner):
         choices = preparation.open_choices(algo, policy, self.probe)
         setup = Setup(mdp, policy, self.engine, seed, ranks)
         preparation.prepare_policy(algo, choices, setup, self.evaluator)
+        if candidate.follows and not weights:  # It keeps its own deviations, to explore with.
+            best = {key: item for key, item in self.policy.state_dict().items() if "log_deviation" not in key}
+            weights = policy.state_dict() | best
         if weights:
             policy.load_state_dict(weights)
+        if mdp.batch:
+            policy.to(mdp.batch.device)
         return preparation.start_with(algo, choices, setup)
 
     def _publish(self, policy: Policy) -> None:
@@ -230,15 +236,34 @@ class Race(Learner):
             return run.updates >= FIRST_EXACT_UPDATES << run.level
         first_steps = run.candidate.first_steps or self._favourite.first_steps * self._by_steps // 2
         done = run.steps / first_steps if first_steps else run.seconds / FIRST_STAGE_SECONDS
-        return done >= self.ranks.count << run.level
+        return bool(done >= self.ranks.count * 2.0**run.level)
+
+    def _margin(self, run: CandidateRun, score: Score) -> float:
+        """Within the validator's noise, the policy that has had more training is the better bet.
+
+        With scenarios that holds only under weight decay, as others come to know the training rows too well.
+        """
+        if not self.probe.mdp.scenarios:
+            return score.error_of_lead_over(self.best["samples"]) * (
+                run is self.winner or run.candidate.is_favourite
+            )
+        ours, theirs = (bool(getattr(one.candidate.algo, "weight_decay", 0)) for one in (run, self.winner))
+        error = (score.estimate.ci95_of_lead_over(self._best_estimate) or 0) / 2
+        if not math.isfinite(error):
+            return 0.0
+        lost = max((value for *_, value in run.scores), default=-math.inf) - self.best["score"]
+        return error - max(lost, 0) if ours else -error * theirs
+
+    @property
+    def _best_estimate(self) -> Estimate:
+        samples = np.array(self.best["samples"])
+        return replace(mean_of(samples), samples=samples) if len(samples) else Estimate(self.best["score"])
 
     def _validate(self, run: CandidateRun) -> None:
-        """Within the validator's noise, the policy that has had more training is the better bet."""
         policy, learner = run.learner.policy, run.learner
         score = self.ranks.first(self.validator.score_of(policy, self.level))
-        error = score.error_of_lead_over(self.best["samples"])
-        margin = error * (run is self.winner or run.candidate.is_favourite)
-        self.noise = max(self.noise, margin)
+        margin = self._margin(run, score)
+        self.noise = max(self.noise, margin * (not self.probe.mdp.scenarios))
         margin *= 4 if self.validator.is_rough else 1
         if score.value + margin > self.best["score"] or not self.winner.scores:
             self._publish(policy)
@@ -343,9 +368,9 @@ class _RaceState:
         if race.original:
             race.original.load_state_dict(state["original"]["weights"])
             race.original.calibrated = state["original"]["calibrated"]
-        for run in race.runs:
-            run.load_state_dict(state["trials"][run.candidate.name])
         mdp, seed = race.evaluator.mdp, race.evaluator.seed
         race.policy = race.given or build_policy(race.winner.candidate.policy_keys, mdp, seed)
         race.policy.load_state_dict(state["policy"])
         race.policy.calibrated = True
+        for run in race.runs:
+            run.load_state_dict(state["trials"][run.candidate.name])

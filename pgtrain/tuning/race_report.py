@@ -10,6 +10,7 @@ from pgtrain.tuning.race import Race
 FINDINGS = {
     "runs_as": "a step runs as {}",
     "reward_deviation": "; rewards vary by {:,.3g} under random play",
+    "why_no_gradient": "pathwise gradients are left out, as {}",
     "episode_steps": "an episode of random play lasts {:,.0f} steps",
     "memory_steps": "an action's effect lasts about {:,.0f} steps",
     "runaway_entry": "random play lets {} run away, so paths restart",
@@ -41,7 +42,7 @@ def race_report(race: Race) -> dict[str, Any]:
         "judged_exactly": race.validator.is_exact,
         "ending": race.ending if race.progress == 1 else "its steps or time ran out",
         "overrides": [*winner.candidate.overrides(), length, f"seed={race.probe.seed}"]
-        if winner.scores
+        if winner.scores and not winner.candidate.follows
         else [],
     }
 

@@ -19,6 +19,8 @@ FIRST_STEPS, MOST_STEPS = 100_000, 4_000_000
 FIRST_STEPS_WITH_ENTITIES = 25_000
 """A step then costs a good part of what it does in training."""
 SLOW_FIRST_STEPS, SLOW_PATHS = 1000, 8
+SCENARIO_LEVEL = 2
+"""Scenarios are always scored at this, since a longer run would take in other rows."""
 MOST_TRANSITIONS = 3_000_000
 """Beyond this, simulating is quicker than solving."""
 
@@ -76,7 +78,8 @@ class Validator:
                 and (exact := evaluator.exact_score(policy, greedy))
             ):
                 return Score(exact, greedy, level)
-            steps = min(self._first_steps * 2 ** max(level, 0), evaluator.mdp.thinned(MOST_STEPS))
+            doublings = SCENARIO_LEVEL if evaluator.mdp.scenarios else max(level, 0)
+            steps = min(self._first_steps * 2**doublings, evaluator.mdp.thinned(MOST_STEPS))
             paths = (
                 evaluator.mdp.afford(SLOW_PATHS * (2 if self.is_rough else 1 + max(level, 0)), 4)
                 if self._is_slow

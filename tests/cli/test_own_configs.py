@@ -133,6 +133,7 @@ def test_hydras_own_settings_are_followed(cli, refusal):
     assert summary_of("run")["optimum"] > 0
 
 
+@pytest.mark.slow
 def test_cfg_and_info_print_and_do_nothing(cli):
     def shown(line):
         return yaml.safe_load(cli("train", "-cd", "conf", *line.split()).out)
@@ -186,6 +187,7 @@ def test_a_key_that_nothing_uses_is_named(cli):
     assert "Unknown key step" in cli("solve", "-cd", "conf", "-cn", "typo", "env=small").err
 
 
+@pytest.mark.slow
 def test_an_experiment_resumes_with_or_without_its_folder_and_its_run_can_be_repeated(cli, refusal):
     experiment = "-cd", "conf", "experiment=mine", "algo=discounted", "logger=csv", "log_points=4"
     cli("train", *experiment, "+trainer=short")

@@ -39,6 +39,7 @@ def trials_in(folder):
     return sorted(file.parent for file in Path(folder).glob("*/config.yaml"))
 
 
+@pytest.mark.slow
 def test_out_is_interpolated_for_each_job(cli, capsys):
     sweep = "train", "-m", *SHORT, "seed=0,1", "out=s${seed}"
     assert "pgtrain compare s0 s1" in cli(*sweep).out
@@ -50,6 +51,7 @@ def test_out_is_interpolated_for_each_job(cli, capsys):
     assert (Path("s0/config.yaml").read_text(), Path("s0/error.txt").exists()) == (before, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("places", "folders"),
     [
@@ -75,6 +77,7 @@ def test_params_in_a_file_and_an_edit_to_it(cli, refusal):
     assert "already holds" in refusal("solve", "-m", "-cd", ".", "-cn", "grid", "out=grid")
 
 
+@pytest.mark.slow
 def test_optuna_maximises_and_goes_on(cli):
     Path("conf/experiment").mkdir(parents=True)
     Path("conf/experiment/tune.yaml").write_text(TUNE)

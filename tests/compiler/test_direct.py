@@ -223,6 +223,7 @@ def test_random_programs_agree_with_python(lines):
     assert not DECLINED
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env", "algo"),
     [

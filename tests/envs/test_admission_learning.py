@@ -20,6 +20,7 @@ def test_median_over_nine_seeds(overrides, target):
     assert np.median([learn_as_configured(*overrides, f"seed={seed}") for seed in range(9)]) >= target
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("link", "best"),  # The best thresholds come from a search on exact revenue.
     [

@@ -121,6 +121,7 @@ def test_priorities_in_a_pool(preemptive):
     assert_simulates(Queueing(**keys, **CLOCKED), expected, wrong)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preemptive", [False, True])
 def test_clocks_agree_with_events_where_pools_share_classes_and_jobs_return(preemptive):
     keys = {"arrival_rate": [0.9, 0.4], "service_rate": [[1, 0.3], [0.2, 0.9]], "servers": [2, 1]}
@@ -164,6 +165,7 @@ def test_an_empty_network_regenerates_only_under_poisson_arrivals(cli):
         pgtrain.train(Queueing(arrival_distribution="fixed"), algo=pgtrain.estimators.Online())
 
 
+@pytest.mark.slow
 def test_a_general_network_trains_checks_and_loads(cli):
     keys = "env=criss_cross", "env.service_distribution=[fixed,erlang,lognormal]", "env.preemptive=false"
     cli("check", *keys, "env.servers=[1,2]")

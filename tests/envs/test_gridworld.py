@@ -74,6 +74,7 @@ def test_the_default_beats_the_published_best_on_a_tenth_of_its_budget():
     assert min(returns) > 800
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [

@@ -123,6 +123,7 @@ class Dials(pgtrain.Env):
         return 1.0 * (action[0] >= 25), 1, False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["compiled", "autograd"])
 def test_ppo_learns_with_hundreds_of_heads(engine):
     policy = Linear(Dials().spaces)

@@ -109,6 +109,7 @@ def test_compiled_scores_over_a_batch_are_autograds():
     assert np.abs(theirs.total(weights)).max() > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env", "algo", "is_too_noisy", "is_shortened"),
     [

@@ -154,6 +154,7 @@ class ByState:
         return min(self.levels[int(seen[0])], 9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "best"), [([2, 2, np.inf], [5, 7, np.inf]), ({0: 2, 1: 2, 2: np.inf}, {0: 5, 1: 7, 2: np.inf})]
 )
@@ -162,6 +163,7 @@ def test_numbers_are_tuned_in_a_dict_and_beside_an_infinite_one(first, best):
     assert tuned(mdp, Heuristic("rule", ByState(first), mdp), lambda _: None).function.levels == best
 
 
+@pytest.mark.slow
 def test_a_network_starts_from_a_rule(cli):
     keys = (
         "env._target_=test_rules.Ruled",

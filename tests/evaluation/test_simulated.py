@@ -134,6 +134,7 @@ class Seasons(pgtrain.Env):
         return 1 + self.more * (2 * (state[0] % self.year) >= self.year) + state[1] + state[2], 1, False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env", [Seasons(525_600), Seasons(3_000_000, for_ever=True)], ids=str)
 def test_a_season_that_outlasts_a_path_is_played(env):
     found = figure(env, [0.0, 0.0])
@@ -220,6 +221,7 @@ class Shops(pgtrain.Env):
         return state[0] ** 2 * state[1] + rng.normal(), state[0], False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("growth", [1.0, 1e-3])
 def test_more_steps_meet_more_draws_of_the_parameters(growth):
     few, many = (figure(Shops(growth), [0.0, 0.0], steps) for steps in (1_000_000, 16_000_000))

@@ -220,6 +220,7 @@ class WideState(pgtrain.Env):
         return 1.0 * (state[0] == action[0]), 1, False
 
 
+@pytest.mark.slow
 def test_a_wide_state_counts_as_many():
     enumeration = Enumeration(WideState(), 300_000)
     tracemalloc.start()

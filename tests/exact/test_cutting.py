@@ -50,6 +50,7 @@ class Stock(pgtrain.Env):
         return self.offset - cost, 1, False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "name", "cost"),
     [
@@ -68,6 +69,7 @@ def test_published_optima(source, name, cost):
     assert solved(getattr(imported(source), name)()) == pytest.approx(-cost, abs=5e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", [0.0, 1e6])
 def test_the_fixed_cost_model_whatever_constant_its_rewards_hold(offset):
     assert solved(Stock(offset=offset)) - offset == pytest.approx(-50.406, abs=1e-4)
@@ -167,6 +169,7 @@ class Overloaded(pgtrain.Env):
         return -state[0], 1, False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("env", "words"), [(Clock(), "time only grows"), (Overloaded(), "values of queue")])
 def test_a_model_with_no_long_run_is_refused(env, words):
     with pytest.raises(OutOfReach, match=words):

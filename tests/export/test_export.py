@@ -17,8 +17,9 @@ from pgtrain.models.threshold import Threshold
 
 import pgtrain
 from pgtrain import gym
+from pgtrain.core.names import as_text
 from pgtrain.exact.enumeration import enumerate_model
-from pgtrain.export.decision_table import as_text, table_of
+from pgtrain.export.decision_table import table_of
 from pgtrain.export.onnx_graph import graph_of
 from pgtrain.policies.wrapping import as_policy
 from pgtrain.spaces import Hints, Spaces

@@ -10,9 +10,7 @@ import numpy as np
 import pytest
 import torch
 from gymnasium import spaces, wrappers
-from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import EzPickle
-from gymnasium.vector import SyncVectorEnv
 from pgtrain.envs.gridworld import Gridworld
 
 from pgtrain import InputError, gym
@@ -179,10 +177,6 @@ def test_any_other_reward_is_refused(reward):
         score(gym.make(lambda: Week(pay=lambda it: reward)))
 
 
-def vector():
-    return SyncVectorEnv([Week] * 2)
-
-
 class Ward:
     action_space, observation_space = Week.action_space, Week.observation_space
 
@@ -190,14 +184,11 @@ class Ward:
 @pytest.mark.parametrize(
     ("source", "words"),
     [
-        *((source, "VectorEnv") for source in (vector, vector(), SyncVectorEnv, "Many-v0", "Only-v0")),
         *((source, "subclass of gymnasium.Env") for source in (Ward, Ward(), lambda: None)),
         (gymnasium.Env, "has no observation_space"),
     ],
 )
-def test_what_is_no_single_environment_is_refused(source, words, monkeypatch):
-    for spec in (EnvSpec("Many-v0", vector), EnvSpec("Only-v0", vector_entry_point=vector)):
-        monkeypatch.setitem(gymnasium.registry, spec.id, spec)
+def test_what_is_no_environment_is_refused(source, words):
     with pytest.raises(InputError, match=words):
         gym.make(source)
 

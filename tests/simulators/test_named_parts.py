@@ -176,6 +176,7 @@ class FlatCrew(pgtrain.Env):
         return -cost, 1, False
 
 
+@pytest.mark.slow
 def test_a_small_pick_is_checked_solved_and_scored_as_its_flat_form_is(cli):
     printed = cli("check", "env._target_=named_models.Crew", "steps=50", "seconds=0.5").out
     assert all(words in printed for words in ("compiled code", "costliest", "none found"))

@@ -64,6 +64,7 @@ def test_one_seed_gives_one_figure_and_leaves_the_programs_streams_alone():
     assert np.array_equal(np.random.randn(2), np.random.RandomState(1).randn(3)[1:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "algo",
     [
@@ -88,6 +89,7 @@ def test_every_estimator_learns_to_take_a_reward(algo):
     assert summary["objective"] > 0.5 + 2 * summary["ci95"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", [None, estimators.Reinforce()])
 def test_masks_and_heads_reach_the_policy_and_the_agent(algo):
     result = pgtrain.train(Picks(), algo=algo, steps=8000, **QUIET)
@@ -96,12 +98,14 @@ def test_masks_and_heads_reach_the_policy_and_the_agent(algo):
     assert (agent.earned, agent.decisions) == (14, 3)
 
 
+@pytest.mark.slow
 def test_real_actions_are_learned():
     result = pgtrain.train(Aim(), steps=40_000, **QUIET)
     assert result.summary["recommended_objective"] > -0.01  # Aiming at the middle gives −1/12.
     assert pgtrain.Agent(result).decide([0.4]) == pytest.approx(0.4, abs=0.15)
 
 
+@pytest.mark.slow
 def test_the_command_trains_resumes_and_plugs_back_into_simpy(cli):
     model = "env._target_=simpy_admission.Shop", "evaluation.steps=2000"
     cli("train", *model, "steps=3e4", "logger=csv", "out=run")
@@ -131,6 +135,7 @@ def test_a_baseline_is_tuned():
     assert naor(summary["baselines_parameters"]["threshold"]["threshold"]) > 0.985 * naor(4)
 
 
+@pytest.mark.slow
 def test_work_is_cut_down_for_a_slow_simulator():
     slow, quick = describe(simulations.Sleeper()), describe(Loop())
     assert Probe(slow, 0).step_seconds > 100 * Probe(quick, 0).step_seconds

@@ -20,6 +20,7 @@ def jobs_under(policy):
     return -pgtrain.evaluate(Routing(arrival=2.5), policy)["greedy_objective"]
 
 
+@pytest.mark.slow
 def test_ciw_counts_jobs_as_the_formula_does():
     fast_only = torch.nn.Linear(3, 3)
     fast_only.weight.data[:], fast_only.bias.data[:] = 0, torch.tensor([50.0, 0, 0])

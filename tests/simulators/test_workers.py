@@ -97,6 +97,7 @@ class Clocked(gymnasium.Env):
         return self.np_random.random(1, np.float32), 2.0 + action, False, False, {"duration": 1.0 + action}
 
 
+@pytest.mark.slow
 def test_gymnasium_has_the_workers_and_the_long_run_objective(calls, threads, monkeypatch):
     monkeypatch.setitem(
         gymnasium.registry,

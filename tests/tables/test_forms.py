@@ -14,8 +14,8 @@ from helpers import summary_of
 from scipy import io, sparse
 
 from pgtrain import InputError
+from pgtrain.core.names import as_text
 from pgtrain.evaluation.evaluator import Evaluator
-from pgtrain.export.decision_table import as_text
 from pgtrain.tables import TableModel, cells
 
 HEAD = "state,action,next_state,probability,reward"

@@ -167,6 +167,7 @@ def test_a_run_learns_its_edited_model_and_no_old_score_counts(algo, first, then
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_states", [100, 0], ids=["exact", "simulated"])
 def test_a_race_sees_by_its_score_an_edit_that_no_fingerprint_shows(monkeypatch, max_states):
     monkeypatch.setattr(checkpoint, "model_changes", lambda *_: [])

@@ -60,6 +60,7 @@ def value(run, expression):
     return eval(run(expression)[-1]["text/plain"])
 
 
+@pytest.mark.slow
 def test_the_notebook(run):
     assert not any(cell.get("outputs") for cell in NOTEBOOK.cells)
     (*bars, shown), (actions,), stopped = (run(cell) for cell in CELLS[1:])

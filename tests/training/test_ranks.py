@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from batch_models import Smooth
 from helpers import assert_same_run, calibrated, errors_from, flat, rows_of, started, summary_of
 from named_models import EveryKind
 from pgtrain.envs.admission import Admission
@@ -21,7 +22,7 @@ from pgtrain.models.shared import Shared
 from pgtrain.models.threshold import Threshold
 from processes import finish, start, wait_for_a_save
 
-from pgtrain.estimators import PPO, SF2, Discounted, Online, Reinforce
+from pgtrain.estimators import PPO, SF2, Discounted, Online, Pathwise, Reinforce
 from pgtrain.estimators.ranks import ALONE, Ranks
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.exact.enumeration import enumerate_model
@@ -60,10 +61,11 @@ def on_two_ranks(work):
         (Admission(), MLP, Discounted(critic=True)),
         (Admission(), MLP, PPO(paths=16, warm_up=1)),
         (EveryKind(), lambda spaces: Headed(Shared(spaces)), PPO(paths=8, window=4, warm_up=1, credit="own")),
+        (Smooth(), lambda spaces: Headed(Shared(spaces)), Pathwise(paths=4)),
         (Gridworld(), Linear, SF2()),
         (Gridworld(), Linear, Reinforce()),
     ],
-    ids=["traces", "critic", "ppo", "entities", "sf2", "reinforce"],
+    ids=["traces", "critic", "ppo", "entities", "pathwise", "sf2", "reinforce"],
 )
 def test_ranks_follow_their_own_paths_to_the_same_parameters(env, family, algo):
     def work(ranks):

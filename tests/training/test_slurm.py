@@ -215,6 +215,7 @@ def test_a_users_own_handler_is_left_alone():
     assert (heard, stop.number) == ([True], 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tasks", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_the_script_in_the_manual(job, tasks):
     page = (ROOT / "docs" / "reference" / "scaling.md").read_text(encoding="utf-8")

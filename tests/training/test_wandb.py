@@ -234,6 +234,7 @@ def agent(server, monkeypatch, **chosen):
     ), sweep
 
 
+@pytest.mark.slow
 def test_an_agent_runs_the_shipped_sweep(server, monkeypatch):
     process, sweep = agent(server, monkeypatch)
     try:

@@ -157,6 +157,7 @@ def test_a_short_run_trains_a_given_policy_and_keeps_its_calibration():
     assert (policy.shift > 1, (flat(policy) != before).all()) == (True, True)
 
 
+@pytest.mark.slow
 def test_late_entrants_start_from_the_given_policy_after_a_resume(cli, no_plots):
     keys = (*QUIET, "env._target_=small_models.Queue", "policy=linear", "steps=1.3e5", "log_points=10")
     cli("train", *keys, "out=whole")
@@ -167,6 +168,7 @@ def test_late_entrants_start_from_the_given_policy_after_a_resume(cli, no_plots)
     assert_same_run("whole", "parts")
 
 
+@pytest.mark.slow
 def test_a_stored_race_keeps_its_entrants_when_others_would_enter(cli, refusal, no_plots, monkeypatch):
     keys = (*QUIET, "env._target_=small_models.Queue", "steps=1.3e5", "log_points=10")
     cli("train", *keys, "out=whole")
@@ -185,6 +187,7 @@ def test_a_stored_race_keeps_its_entrants_when_others_would_enter(cli, refusal, 
     assert_same_run("whole", "parts")
 
 
+@pytest.mark.slow
 def test_a_table_keeps_its_rows_when_a_race_resumes_with_no_listed_states(cli, no_plots):
     model = "env._target_=fixed_cost.SS"
     cli("train", *QUIET, model, "out=run", "trainer.max_steps=2")

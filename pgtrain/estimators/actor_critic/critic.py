@@ -18,13 +18,15 @@ from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.ranks import Moments
 from pgtrain.estimators.updates import Updater, UpdateRule
 from pgtrain.policies.compiled import BATCH_ROWS
-from pgtrain.policies.policy import Policy
+from pgtrain.policies.policy import Policy, flat_gradient
 from pgtrain.policies.stack import Stack
 from pgtrain.rollout.sampling import sample_observations
 from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.streams import Purpose
 from pgtrain.simulators.trajectory import Trajectory
 
+ENTITIES_A_PASS = 8192
+"""More would not stay in the processor's cache."""
 FORGETTING = 0.05
 
 
@@ -133,21 +135,38 @@ class Critic:
         self._prepare(mdp)
 
     def _network(self, options: CriticOptions, setup: Setup) -> Policy:
-        raise NotImplementedError
+        """It has the model's own features, unless the policy has the general ones."""
+        spaces, core = replace(setup.mdp.spaces, heads=1, choices=1, bounds=None), setup.policy.core()
+        is_general = isinstance(core, Stack) and core.features.kind == "general"
+        features, labels = ("general", cast(Stack, core).features.labels) if is_general else (None, None)
+        network = Stack(spaces, options.critic_hidden, features, True, 0.0, labels, "algo.critic_hidden")
+        self._last_layer = network.layers[-1]
+        return network
 
     def _prepare(self, mdp: MDP) -> None:
-        raise NotImplementedError
+        self._observations = self._trajectory.observations.reshape(-1, mdp.spaces.observation_size)
+        self._rows_a_pass = max(ENTITIES_A_PASS // max(mdp.spaces.entities, 1), 1)
+        shape = (mdp.spaces.entities,) if self.by_entity else ()
+        self._targets = np.zeros((*shape, len(self._observations)), np.float32)
 
     def _outputs(self, rows: int) -> Array:
         """The network's, for the batch's first rows."""
-        raise NotImplementedError
+        return self._outputs_at(self._observations[:rows])
 
+    @torch.no_grad()
     def _outputs_at(self, observations: Array) -> Array:
-        raise NotImplementedError
+        passes = self.network.tensor(observations).split(self._rows_a_pass)
+        return np.asarray(torch.cat([*map(self._forward, passes)]).double().numpy().T)
+
+    def _forward(self, observations: torch.Tensor) -> torch.Tensor:
+        outputs: torch.Tensor = self.network(observations)
+        return outputs if self.by_entity else outputs.flatten()
 
     def descent(self, rows: Array) -> Array:
         """The direction that lowers the squared error, summed over these rows."""
-        raise NotImplementedError
+        observations, targets = self.network.tensor(self._observations[rows]), self._targets[..., rows].T
+        errors = self._forward(observations) - torch.from_numpy(targets)
+        return flat_gradient(-len(rows) * errors.square().mean() / 2, self.network)
 
     def values(self, steps: int) -> tuple[Array, Array, Array]:
         """V before, the reward, and V after, for the batch's first steps. V is 0 after an episode's end."""
@@ -189,19 +208,10 @@ class Critic:
         self.updater.ascend(descent / count, clock)
 
 
-class StackCritic(Critic):
+class CompiledCritic(Critic):
     """The network is pgtrain's own, so it runs compiled whatever the policy's engine."""
 
     network: Stack
-
-    def _network(self, options: CriticOptions, setup: Setup) -> Stack:
-        """It has the model's own features, unless the policy has the general ones."""
-        spaces, core = replace(setup.mdp.spaces, heads=1, choices=1, bounds=None), setup.policy.core()
-        is_general = isinstance(core, Stack) and core.features.kind == "general"
-        features, labels = ("general", cast(Stack, core).features.labels) if is_general else (None, None)
-        network = Stack(spaces, options.critic_hidden, features, True, 0.0, labels, "algo.critic_hidden")
-        self._last_layer = network.layers[-1]
-        return network
 
     def _prepare(self, mdp: MDP) -> None:
         network, parameters, self._rows = self.network, self.updater.current(), _Rows(self._trajectory)
@@ -220,10 +230,6 @@ class StackCritic(Critic):
     def _outputs(self, rows: int) -> Array:
         self._predict.share(rows, rows)
         return np.asarray(self._rows.outputs[:rows])
-
-    @torch.no_grad()
-    def _outputs_at(self, observations: Array) -> Array:
-        return np.asarray(self.network(self.network.tensor(observations))[:, 0].double().numpy())
 
     def descent(self, rows: Array) -> Array:
         return self._shards.total(self._learn, rows)

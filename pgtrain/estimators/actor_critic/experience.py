@@ -98,7 +98,7 @@ class BatchLearner(Learner):
         self._rollout = rollout_on(self, self.simulator, window, **kind)
         self.trajectory = self._rollout.trajectory
         self._finished = (
-            bind(_finished_episodes, self.trajectory, self.episode_returns)
+            bind(_finished_episodes, self.trajectory, self.episode_returns, compiled=not self.mdp.batch)
             if self.mdp.objective.episodic
             else None
         )
@@ -115,10 +115,15 @@ class BatchLearner(Learner):
         trajectory, taken = self._rollout.run(self._window), self.updates * self._window
         if not self._safeguards.staggering(taken):
             self._safeguards.rescale(
-                self.updates, taken, self.critic.network if self.critic else None, trajectory
+                self.updates,
+                taken,
+                self.critic.network if self.critic else None,
+                lambda: torch.from_numpy(
+                    trajectory.observations[: trajectory.lengths.max()][trajectory.counted()]
+                ),
             )
         if self._finished:
-            reward, time = self._finished(self.mdp.objective.discount)
+            reward, time = map(float, self._finished(self.mdp.objective.discount))
         else:
             reward, time = float(trajectory.rewards.sum()), float(trajectory.durations.sum())
         reward, time, steps = self.ranks.sum(reward, time, int(trajectory.lengths.sum()))

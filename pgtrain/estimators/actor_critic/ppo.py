@@ -119,7 +119,7 @@ class PPOLearner(BatchLearner):
         waits = self.updates < algo.warm_up or has_no_signal(trajectory)
         decisions = nothing if waits else [rows[has_choice.ravel()[rows]] for rows in minibatches]
         is_small = len(minibatches[0]) < 2 * WORK_WORTH_A_THREAD <= has_choice.size
-        if self.ranks.count == 1 and (is_small or trajectory.by_entity):
+        if self.ranks.count == 1 and not self.mdp.batch and (is_small or trajectory.by_entity):
             # One step is too small to share among threads, but the two networks need not wait for each other.
             both(lambda: self.learn(nothing, decisions), lambda: self.learn(minibatches, nothing))
         else:

@@ -1,18 +1,14 @@
 """The critic of a model with entities. V is a sum of one value for each, from a network that they share."""
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from pgtrain.env import Array
-from pgtrain.estimators.actor_critic.critic import Critic, CriticOptions, StackCritic
+from pgtrain.estimators.actor_critic.critic import CompiledCritic, Critic, CriticOptions
 from pgtrain.estimators.learner import Setup
 from pgtrain.policies.entities import EntityNetwork
-from pgtrain.policies.policy import flat_gradient
 from pgtrain.simulators.mdp import MDP
 
-ENTITIES_A_PASS = 8192
-"""More would not stay in the processor's cache."""
 PATHS_FOR_A_RATE = 128
 
 
@@ -40,11 +36,8 @@ class SharedCritic(Critic):
         return network
 
     def _prepare(self, mdp: MDP) -> None:
-        self._observations = self._trajectory.observations.reshape(-1, mdp.spaces.observation_size)
-        self._rows_a_pass = max(ENTITIES_A_PASS // mdp.spaces.entities, 1)
-        shape = (mdp.spaces.entities,) if self.by_entity else ()
-        self.leads = np.zeros((*shape, 1, 1))
-        self._targets = np.zeros((*shape, len(self._observations)), np.float32)
+        super()._prepare(mdp)
+        self.leads = np.zeros((*self._targets.shape[:-1], 1, 1))
 
     def steadied(self, rates: Array) -> Array:
         """On a few paths, an entity's rate says more of where it stands than of the long run.
@@ -55,19 +48,6 @@ class SharedCritic(Critic):
         self.leads += min(paths / PATHS_FOR_A_RATE, 1) * (rates - rates.mean() - self.leads)
         return np.asarray(rates.mean() + self.leads)
 
-    def _outputs(self, rows: int) -> Array:
-        return self._outputs_at(self._observations[:rows])
-
-    @torch.no_grad()
-    def _outputs_at(self, observations: Array) -> Array:
-        passes = self.network.tensor(observations).split(self._rows_a_pass)
-        return torch.cat([*map(self.network, passes)]).double().numpy().T
-
-    def descent(self, rows: Array) -> Array:
-        observations, targets = self.network.tensor(self._observations[rows]), self._targets[..., rows].T
-        errors = self.network(observations) - torch.from_numpy(targets)
-        return flat_gradient(-len(rows) * errors.square().mean() / 2, self.network)
-
 
 def critic_for(mdp: MDP) -> type[Critic]:
-    return SharedCritic if mdp.spaces.entities else StackCritic
+    return SharedCritic if mdp.spaces.entities else Critic if mdp.batch else CompiledCritic

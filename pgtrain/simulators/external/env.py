@@ -19,6 +19,8 @@ class ExternalEnv(Env):
 
     step_seconds, is_timed = 1e-4, True
     """An estimate for one core, by which budgets are set."""
+    slots = 1
+    """How many of its copies can only step together, so that none can wait for the others."""
 
     def connect(self, copies: Copies, feasible: Array) -> None:
         """`feasible` is the mask that rules out only padding."""
@@ -57,6 +59,9 @@ class ExternalEnv(Env):
         (report,) = self.step_all(state[None], _ONLY, np.array([action]))
         ended = report[TERMINATED] or (report[TRUNCATED] and not self.episodic)
         return float(report[REWARD]), float(report[DURATION]), bool(ended)
+
+    def note_a_cap(self) -> None:
+        """pgtrain's own limit has ended an episode."""
 
     def interrupted(self, state: Array) -> bool:
         return bool(state[CUT_SHORT])

@@ -1,0 +1,157 @@
+"""Try a `BatchEnv` on a few paths: for mistakes that one path cannot show, its cost, and its gradients."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.overrides import TorchFunctionMode
+
+from pgtrain.actions.named import slots_of
+from pgtrain.batch_env import Batch
+from pgtrain.core.checks import InputError, first_line
+from pgtrain.policies.policy import torch_uniforms
+from pgtrain.simulators.batch_model import BatchModel, Outcome
+from pgtrain.simulators.description import Description
+from pgtrain.simulators.named import CHANGED_BOUND
+from pgtrain.spaces.declarations import named_parts
+
+PATHS, STEPS, STEPS_FOR_GRADIENTS = 61, 3, 64
+SECONDS_A_NUMBER = 2e-9
+
+
+class _NumberCount(TorchFunctionMode):
+    """Of the numbers that torch's functions return."""
+
+    numbers = 0
+
+    def __torch_function__(
+        self, func: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None
+    ) -> Any:
+        result = func(*args, **kwargs or {})
+        self.numbers += result.numel() if isinstance(result, Tensor) else 0
+        return result
+
+
+@dataclass
+class BatchTrial:
+    mdp: Description
+    model: BatchModel
+
+    def _first(self) -> Batch:
+        """No axis of the model's is as long as the batch, so a shape that is right only by luck shows."""
+        mdp, sizes = self.mdp, {size for part in self.mdp.parts.values() for size in part.shape}
+        count = min(set(range(PATHS, PATHS + len(sizes) + 1)) - sizes)
+        states = np.tile(mdp.start, (count, 1))
+        if mdp.scenarios:
+            states = mdp.scenarios.states(
+                np.linspace(0, len(mdp.scenarios.splits["train"]) - 1, count, dtype=int)
+            )
+        return self.model.reset(self.model.unpack(states), seed=0)
+
+    def _drawn(self, state: Batch) -> tuple[Tensor, Tensor, Tensor]:
+        """The observations, the masks, and random actions."""
+        observations, masks = self.model.observe(state), self.model.masks(state)
+        return observations, masks, self.model.random(observations, masks, torch_uniforms(observations))
+
+    def _step(self, state: Batch, seed: int) -> Outcome:
+        observations, masks, drawn = self._drawn(state)
+        return self.model.step(state, self.model.head.fit(drawn, observations, masks), seed)
+
+    @torch.no_grad()
+    def __post_init__(self) -> None:
+        """It also settles the types of the parts, and measures a step."""
+        with self.model.own_generators():
+            torch.default_generator.manual_seed(0)
+            self._refuse_shared_draws()
+            state, self.tells_rewards_apart = self._first(), False
+            for step in range(min(STEPS, self.mdp.objective.longest_episode or STEPS)):
+                self._refuse_a_changed_bound(state)
+                with _NumberCount() as count:
+                    state, rewards, _, ended = self._step(state, step)
+                self.tells_rewards_apart |= rewards.shape[1] > 1
+                if ended.any():
+                    break
+        self.step_seconds: float = SECONDS_A_NUMBER * count.numbers / len(ended)
+
+    def _refuse_shared_draws(self) -> None:
+        """Paths that share their luck would give an interval that is far too narrow."""
+        model, state = self.model, {name: part[:1].expand_as(part) for name, part in self._first().items()}
+        observations, masks, drawn = self._drawn(state)
+        fitted = self.model.head.fit(drawn[:1].expand_as(drawn), observations, masks)
+        outcomes = [
+            model.step({k: v.clone() for k, v in state.items()}, fitted.clone(), seed) for seed in range(8)
+        ]
+        results = np.array([np.hstack([model.pack(each.state), each.rewards.cpu()]) for each in outcomes])
+        by_seed, by_path = (
+            ~np.isclose(results, one, equal_nan=True) for one in (results[:1], results[:, :1])
+        )
+        if by_seed.any() and not by_path.any():
+            raise InputError(
+                f"{model.name}.step draws the same random numbers for every path: give each draw a row for "
+                "each path, as torch.rand_like(state[...]) does."
+            )
+
+    def _refuse_a_changed_bound(self, state: Batch) -> None:
+        seen = self.mdp.spaces.parts.split(self.model.observe(state))
+        for name in {*named_parts(self.mdp.env)} & state.keys():
+            if not torch.allclose(seen[name], state[name].to(seen[name]), 0, 0, equal_nan=True):
+                raise InputError(f"In {self.model.name}, {CHANGED_BOUND}")
+
+    @cached_property
+    def why_no_gradient(self) -> str | None:
+        """Why backpropagation cannot train every action, and the remedy. It is None if it can."""
+        slots, name = list(slots_of(self.mdp.spaces)), self.model.name
+        for slot in (slot for slot in slots if not slot.action.is_differentiable):
+            return f"{slot.name!r} is a {type(slot.action).__name__}, through which no gradient passes"
+        try:
+            gradients = self._gradients
+        except (InputError, RuntimeError) as error:
+            return f"{name}.step fails on tensors that carry gradients ({first_line(error)})"
+        if gradients is None:
+            return f"{name}.step gives a reward that is detached from the actions, as by .detach() or .item()"
+        for slot in slots:
+            if not gradients[..., slot.heads].isfinite().all():
+                return f"the reward's gradient in {slot.name!r} is NaN, as that of a root is at 0"
+            if not gradients[..., slot.heads].any():
+                return f"the reward has no gradient in {slot.name!r}, as after rounding or a comparison"
+        return None
+
+    @property
+    def delay(self) -> int:
+        """The most steps after which an action begins to affect the reward, as an order does on arrival."""
+        assert self._gradients is not None
+        later = self._gradients[1].flip(0).any(dim=1)[1:]  # By (lag, head), after any cost of acting.
+        return 1 + int(later.int().argmax(0).max()) if later.any() else 0
+
+    @cached_property
+    def _gradients(self) -> Tensor | None:
+        """Of all the rewards and of the last, by (which, step, path, head)."""
+        with self.model.own_generators(), torch.enable_grad():
+            torch.default_generator.manual_seed(0)
+            state, earned, actions = self._first(), [], []
+            for step in range(
+                min(STEPS_FOR_GRADIENTS, self.mdp.objective.longest_episode or STEPS_FOR_GRADIENTS)
+            ):
+                observations, masks, drawn = self._drawn(state)
+                actions.append(drawn.detach().requires_grad_())
+                fitted = self.model.head.fit(actions[-1], observations, masks)
+                state, rewards, durations, ended = self.model.step(state, fitted, step)
+                earned.append(rewards.sum() + durations.sum())
+                if ended.all() or not rewards.isfinite().all():
+                    break
+                if ended.any():
+                    going_on = np.resize(np.flatnonzero(~ended), len(ended))
+                    state = {name: part[going_on] for name, part in state.items()}
+            if not (total := torch.stack(earned)).requires_grad:
+                return None
+            gains = total.sum(), total[-1]
+            return torch.stack(
+                [
+                    torch.stack(torch.autograd.grad(gain, actions, retain_graph=True, materialize_grads=True))
+                    for gain in gains
+                ]
+            )

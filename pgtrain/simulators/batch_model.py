@@ -179,6 +179,8 @@ class BatchModel:
         return actions
 
     def step(self, state: Batch, fitted: Tensor, seed: int) -> Outcome:
+        """The model gets a copy of the state, which it may write into."""
+        state = {name: part.clone() for name, part in state.items()}
         given, count = self.call(self.env.step, _State(state), self.actions(fitted), seed=seed), len(fitted)
         if not (isinstance(given, tuple | list) and len(given) == 4):
             size = f"{len(given)} values" if isinstance(given, tuple | list) else f"a {type(given).__name__}"

@@ -90,9 +90,7 @@ class BatchSimulator(Simulator):
                 actions, log_probs = choose(observations, masks)
                 fitted = model.head.fit(actions.to(observations), observations, masks)
                 moving = np.ones(len(self.ages), np.bool_) if running is None else running.copy()
-                # The model may write into what it is given.
-                given = state if moving.all() else {name: part.clone() for name, part in state.items()}
-                outcome = self._step(given, fitted, halves)
+                outcome = self._step(state, fitted, halves)
                 self.ages += moving & objective.episodic
                 ended = moving & (outcome.ended | model.holds("interrupted", outcome.state))
                 ended |= moving & objective.episodic & (self.ages >= objective.longest_episode)

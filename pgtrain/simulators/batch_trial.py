@@ -13,13 +13,16 @@ from torch.overrides import TorchFunctionMode
 from pgtrain.actions.named import slots_of
 from pgtrain.batch_env import Batch
 from pgtrain.core.checks import InputError, first_line
+from pgtrain.env import Array
 from pgtrain.policies.policy import torch_uniforms
 from pgtrain.simulators.batch_model import BatchModel, Outcome
 from pgtrain.simulators.description import Description
 from pgtrain.simulators.named import CHANGED_BOUND
 from pgtrain.spaces.declarations import named_parts
 
-PATHS, STEPS, STEPS_FOR_GRADIENTS = 61, 3, 64
+PATHS, STEPS, STEPS_FOR_LUCK, STEPS_FOR_GRADIENTS = 61, 3, 8, 64
+LONGEST_EPISODE = 1000
+"""Gradients are followed to the end of an episode that is no longer, since it may pay only then."""
 SECONDS_A_NUMBER = 2e-9
 
 
@@ -41,7 +44,7 @@ class BatchTrial:
     mdp: Description
     model: BatchModel
 
-    def _first(self) -> Batch:
+    def _starts(self) -> Array:
         """No axis of the model's is as long as the batch, so a shape that is right only by luck shows."""
         mdp, sizes = self.mdp, {size for part in self.mdp.parts.values() for size in part.shape}
         count = min(set(range(PATHS, PATHS + len(sizes) + 1)) - sizes)
@@ -50,7 +53,10 @@ class BatchTrial:
             states = mdp.scenarios.states(
                 np.linspace(0, len(mdp.scenarios.splits["train"]) - 1, count, dtype=int)
             )
-        return self.model.reset(self.model.unpack(states), seed=0)
+        return states
+
+    def _first(self) -> Batch:
+        return self.model.reset(self.model.unpack(self._starts()), seed=0)
 
     def _drawn(self, state: Batch) -> tuple[Tensor, Tensor, Tensor]:
         """The observations, the masks, and random actions."""
@@ -77,21 +83,34 @@ class BatchTrial:
                     break
         self.step_seconds: float = SECONDS_A_NUMBER * count.numbers / len(ended)
 
+    def _alike_but_for_luck(self, seed: int) -> Array:
+        """The states and rewards of paths that start and act alike, by (step, path, entry)."""
+        model, starts = self.model, self._starts()
+        state = model.reset(model.unpack(starts[[0] * len(starts)]), seed)
+        results, draws = [np.pad(model.pack(state), ((0, 0), (0, 1)))], np.random.default_rng(0)
+        for step in range(min(STEPS_FOR_LUCK, self.mdp.objective.longest_episode or STEPS_FOR_LUCK)):
+            observations, masks = model.observe(state), model.masks(state)
+            drawn = model.random(
+                observations, masks, lambda n: torch.tensor(draws.random(n)).expand(len(starts), n)
+            )
+            fitted = model.head.fit(drawn, observations, masks)
+            state, rewards, _, ended = model.step(state, fitted, seed + 1 + step)
+            results.append(np.column_stack([model.pack(state), rewards.sum(1)]))
+            if ended.any():
+                break
+        return np.array(results)
+
     def _refuse_shared_draws(self) -> None:
         """Paths that share their luck would give an interval that is far too narrow."""
-        model, state = self.model, {name: part[:1].expand_as(part) for name, part in self._first().items()}
-        observations, masks, drawn = self._drawn(state)
-        fitted = self.model.head.fit(drawn[:1].expand_as(drawn), observations, masks)
-        outcomes = [
-            model.step({k: v.clone() for k, v in state.items()}, fitted.clone(), seed) for seed in range(8)
-        ]
-        results = np.array([np.hstack([model.pack(each.state), each.rewards.cpu()]) for each in outcomes])
+        runs = [self._alike_but_for_luck(100 * seed) for seed in range(3)]
+        results = np.array([run[: min(map(len, runs))] for run in runs])
         by_seed, by_path = (
-            ~np.isclose(results, one, equal_nan=True) for one in (results[:1], results[:, :1])
+            (~np.isclose(results, one, 1e-4, equal_nan=True)).any(axis=(0, 2))
+            for one in (results[:1], results[:, :, :1])
         )
-        if by_seed.any() and not by_path.any():
+        if (by_seed & ~by_path).any():
             raise InputError(
-                f"{model.name}.step draws the same random numbers for every path: give each draw a row for "
+                f"{self.model.name} draws the same random numbers for every path: give each draw a row for "
                 "each path, as torch.rand_like(state[...]) does."
             )
 
@@ -117,8 +136,15 @@ class BatchTrial:
             if not gradients[..., slot.heads].isfinite().all():
                 return f"the reward's gradient in {slot.name!r} is NaN, as that of a root is at 0"
             if not gradients[..., slot.heads].any():
-                return f"the reward has no gradient in {slot.name!r}, as after rounding or a comparison"
+                return f"the reward has no gradient in {slot.name!r} over {gradients.shape[1]} steps"
         return None
+
+    @property
+    def pays_at_the_end(self) -> bool:
+        """Whether an early action's worth shows mostly in the last reward."""
+        assert self._gradients is not None
+        last, others = self._gradients[1:, : max(self._gradients.shape[1] // 4, 1)].abs().sum((1, 2, 3))
+        return bool(last > others)
 
     @property
     def delay(self) -> int:
@@ -129,13 +155,12 @@ class BatchTrial:
 
     @cached_property
     def _gradients(self) -> Tensor | None:
-        """Of all the rewards and of the last, by (which, step, path, head)."""
+        """Of all the rewards, of the last and of the others, by (which, step, path, head)."""
         with self.model.own_generators(), torch.enable_grad():
             torch.default_generator.manual_seed(0)
             state, earned, actions = self._first(), [], []
-            for step in range(
-                min(STEPS_FOR_GRADIENTS, self.mdp.objective.longest_episode or STEPS_FOR_GRADIENTS)
-            ):
+            longest = self.mdp.objective.longest_episode
+            for step in range(longest if 0 < longest <= LONGEST_EPISODE else STEPS_FOR_GRADIENTS):
                 observations, masks, drawn = self._drawn(state)
                 actions.append(drawn.detach().requires_grad_())
                 fitted = self.model.head.fit(actions[-1], observations, masks)
@@ -148,7 +173,7 @@ class BatchTrial:
                     state = {name: part[going_on] for name, part in state.items()}
             if not (total := torch.stack(earned)).requires_grad:
                 return None
-            gains = total.sum(), total[-1]
+            gains = total.sum(), total[-1], total[:-1].sum()
             return torch.stack(
                 [
                     torch.stack(torch.autograd.grad(gain, actions, retain_graph=True, materialize_grads=True))

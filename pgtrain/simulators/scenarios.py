@@ -48,6 +48,10 @@ class Scenarios:
         require_at_most(key, sum(counts.values()) * len(places), "numbers", MOST_NUMBERS)
         tables = {}
         for split, count in counts.items():
+            for part in (part for part in self.names if part not in columns[split]):
+                log.warning(
+                    "warning: %s[%r] has no column %r, so its rows take that from start.", key, split, part
+                )
             usual = {part: start[parts[part].span][None] for part in self.names} | columns[split]
             tables[split] = np.hstack(
                 [np.broadcast_to(usual[part], (count, parts[part].size)) for part in self.names]
@@ -80,12 +84,12 @@ class Scenarios:
 def scenarios_of(env: Env, parts: Parts, start: Array) -> Scenarios | None:
     """A model with a flat state may use the name for something of its own."""
     name, given = type(env).__name__, getattr(env, "scenarios", None)
-    if inspect.ismethod(given) and (parts or not inspect.signature(given).parameters):
+    if is_method := inspect.ismethod(given) and (parts or not inspect.signature(given).parameters):
         try:
             given = given()
         except Exception as error:
             raise blamed(f"{name}.scenarios", error) from error
-    if given is None or not (parts or (isinstance(given, Mapping) and "train" in given)):
+    if given is None or not ((parts and is_method) or (isinstance(given, Mapping) and "train" in given)):
         return None
     if not parts:
         raise InputError(f"{name}.scenarios sets parts of the state by name: make start a dict of them.")

@@ -78,6 +78,8 @@ class Run:
                 module.train_seconds = resumption.progress["train_seconds"]
             else:
                 module.restore(state, resumption.progress, rewound=state is not resumption.saved)
+                if self.recorder.early_stopping and not module.finished:
+                    self.recorder.early_stopping.go_on(learner)
         if isinstance(learner, Race) and not resumption.is_edited and (change := learner.change_of_score()):
             resumption.note_an_edit(change, self.job.fingerprint)
         if not resumption.is_edited:

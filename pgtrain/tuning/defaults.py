@@ -20,6 +20,7 @@ from pgtrain.estimators.smoothed import Smoothed
 from pgtrain.estimators.traces.settings import Traces
 from pgtrain.policies.compiling import passes_over_entities, why_policy_cannot_compile
 from pgtrain.policies.policy import Policy, parameter_count
+from pgtrain.simulators.batch_trial import LONGEST_EPISODE
 from pgtrain.simulators.mdp import MDP
 
 log = logging.getLogger(__name__)
@@ -167,10 +168,11 @@ def _ppo(algo: PPO, setup: Setup) -> dict[str, Any]:
 
 
 def pathwise_batch(algo: Pathwise, mdp: MDP) -> dict[str, int]:
-    """A short episode is one window, and needs no run-out."""
+    """An episode that is short, or pays at its end, is one window, and needs no run-out."""
     assert mdp.batch_trial
     longest, reach = mdp.objective.longest_episode, max(mdp.mixing_steps / 3, 1.5 * mdp.batch_trial.delay, 2)
-    window = algo.window or (longest if 0 < longest <= WHOLE_EPISODE else round(reach))
+    is_whole = 0 < longest <= (LONGEST_EPISODE if mdp.batch_trial.pays_at_the_end else WHOLE_EPISODE)
+    window = algo.window or (longest if is_whole else round(reach))
     return {
         "paths": min(max(PATHWISE_ROWS // max(mdp.spaces.entities, 1), 4), 512),
         "window": window,

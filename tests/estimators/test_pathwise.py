@@ -11,6 +11,7 @@ from pgtrain.estimators import Pathwise
 from pgtrain.policies.policy import flat_gradient
 from pgtrain.simulators.mdp import describe
 from pgtrain.tuning.candidate import build_policy
+from pgtrain.tuning.defaults import pathwise_batch
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
@@ -61,6 +62,27 @@ def test_the_run_out_counts_what_the_last_actions_of_a_window_earn(run_out, orde
     for _ in range(120):
         learner.advance(10**9)
     assert float(policy.act({"line": [1, 1, 1]}, greedy=True)["order"]) == pytest.approx(order, rel=0.03)
+
+
+def test_an_episode_that_pays_at_its_end_is_one_window_and_may_write_into_its_state():
+    class Savings(pgtrain.BatchEnv):
+        start, actions = {"saved": 1.0, "day": 0}, {"put": Amount(0, 1)}
+        episodic, horizon = True, 80
+
+        def step(self, state, action):
+            state["saved"] += action["put"]
+            after = {"saved": state["saved"].relu(), "day": state["day"] + 1}
+            return after, (after["day"] == 80) * after["saved"].log(), 1, False
+
+    assert (mdp := describe(Savings())).why_no_gradient is None
+    assert pathwise_batch(Pathwise(), mdp)["window"] == 80
+
+
+def test_the_run_out_outlasts_a_long_delay():
+    class Later(PaysLater):
+        start = {"line": torch.ones(20)}
+
+    assert pathwise_batch(Pathwise(), describe(Later()))["run_out"] == 30
 
 
 def test_whole_amounts_are_rounded_and_still_learned():

@@ -116,6 +116,18 @@ def test_the_policy_returned_from_a_short_history_is_not_the_overfitted_one(algo
         assert result.metrics[-1]["validation"] < splits["validation"]["objective"] - 0.2
 
 
+def test_a_resumed_run_goes_on_from_its_latest_weights_and_not_from_the_best():
+    def run(steps, **where):
+        return pgtrain.train(
+            History(), algo=Pathwise(), steps=steps, evaluation={"steps": 500}, log_points=4, **where
+        )
+
+    assert (half := run(512 * 40, out="half")).metrics[-1]["validation"] < half.summary["splits"][
+        "validation"
+    ]["objective"]
+    assert run(512 * 80, resume="half").metrics[-1]["validation"] == run(512 * 80).metrics[-1]["validation"]
+
+
 def test_the_test_rows_choose_nothing():
     one, other = (
         pgtrain.train(History(shift), steps=2e4, evaluation={"steps": 4000}) for shift in (0.0, 5.0)

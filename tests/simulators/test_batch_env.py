@@ -124,6 +124,7 @@ def broken(step):
             "fails on tensors that carry gradients",
         ),
         (lambda x, a: ({"stock": x + torch.rand(())}, a, 1, False), "same random numbers for every path"),
+        (lambda x, a: ({"stock": a}, x.minimum(30 * torch.rand(1)), 1, False), "same random numbers"),
         (lambda x, a: 1 / 0, r"ZeroDivisionError.*test_batch_env.py, line"),
     ],
 )
@@ -138,6 +139,11 @@ def test_a_mistake_in_a_step_gets_one_line(step, words):
 def test_pathwise_gradients_are_refused_for_choices_and_for_other_models(refusal):
     assert "is no pgtrain.BatchEnv" in refusal("train", "algo=pathwise")
     assert "'go' is a Choice" in refusal("train", "env._target_=batch_models.Coin", "algo=pathwise")
+
+
+def test_a_first_state_that_all_paths_share_by_mistake_is_refused():
+    with pytest.raises(InputError, match="same random numbers for every path"):
+        describe(type("Shared", (Shelf,), {"reset": lambda self, state: {"stock": torch.rand(())}})())
 
 
 def test_a_flat_batch_env_is_told_to_name_its_parts():

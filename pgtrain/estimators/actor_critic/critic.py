@@ -132,6 +132,7 @@ class Critic:
         self.updater = Updater(rule, network)
         self.shift, self.scale, self.fits = 0.0, 0.0, 0
         self._trajectory = trajectory
+        self._rows_a_pass = max(ENTITIES_A_PASS // max(mdp.spaces.entities, 1), 1)
         self._prepare(mdp)
 
     def _network(self, options: CriticOptions, setup: Setup) -> Policy:
@@ -145,7 +146,6 @@ class Critic:
 
     def _prepare(self, mdp: MDP) -> None:
         self._observations = self._trajectory.observations.reshape(-1, mdp.spaces.observation_size)
-        self._rows_a_pass = max(ENTITIES_A_PASS // max(mdp.spaces.entities, 1), 1)
         shape = (mdp.spaces.entities,) if self.by_entity else ()
         self._targets = np.zeros((*shape, len(self._observations)), np.float32)
 

@@ -122,7 +122,12 @@ def _draw_progress(panel: Axes, rows: Sequence[Row], summary: dict[str, Any]) ->
         )
         panel.axhline(shown(value), color=next(colours), linestyle=":", label=label)
     panel.plot(
-        rows[-1][axis], shown(final), "k*", markersize=10, label=f"final, {summary['recommended']} actions"
+        rows[-1][axis],
+        shown(final),
+        "k*",
+        markersize=10,
+        label=f"final, {summary['recommended']} actions"
+        + ", on the test rows" * ("test" in summary.get("splits", ())),
     )
     _label(panel, rows, "objective" if optimum is None else f"gap to the optimum, {optimum:.6g}")
     if optimum is not None:

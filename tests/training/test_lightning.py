@@ -207,7 +207,7 @@ def test_a_callback_may_log_a_metric_for_another_to_monitor(no_plots):
         ("trainer.callbacks=[EarlyStopping]", "by _target_"),
         ("trainer.logger=tensorbord", "did you mean tensorboard?"),
         ("trainer.accelerator=mps", "no float64"),
-        ("algo=auto trainer.accelerator=gpu", "algo=auto trains only on the CPU"),
+        ("algo=auto trainer.accelerator=gpu", "algo=auto needs a BatchEnv"),
         ("trainer.logger=3", "or a Lightning logger"),
     ],
 )

@@ -51,7 +51,8 @@ def shown_on(page):
 @pytest.fixture
 def fresh_imports(monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())
-    monkeypatch.delitem(sys.modules, "maintenance", raising=False)
+    for example in ("maintenance", "depot"):  # A page saves a file of the same name.
+        monkeypatch.delitem(sys.modules, example, raising=False)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)

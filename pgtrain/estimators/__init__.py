@@ -5,7 +5,7 @@ smoothed/      perturbed parameters: SF1, SF2
 actor_critic/  batches and a learned value: PPO, Reinforce
 
 `Exact` ascends the exact gradient, `Pathwise` backpropagates through the model, and
- `Auto` races those that suit the model.
+`Auto` races those that suit the model.
 """
 
 from pgtrain.estimators.actor_critic import PPO, Reinforce

@@ -84,9 +84,8 @@ class PathwiseLearner(Learner):
     def advance(self, remaining: int) -> None:
         taken = self.updates * self._length
         self.returns[self._safeguards.restart(self.updates, taken, self._length)] = 0.0
-        discounts = self.mdp.objective.discount**self.simulator.ages
-        gain, rewards, durations, ended, seen = self.window()
-        self._count(discounts, rewards.detach().cpu().numpy(), durations.detach().cpu().numpy(), ended)
+        gain, rewards, durations, weights, ended, seen = self.window()
+        self._count(rewards.detach().cpu().numpy(), durations.detach().cpu().numpy(), weights, ended)
         (direction,) = self.ranks.sum(flat_gradient(gain, self.policy))
         norm = float(np.linalg.norm(direction))
         kept = min(norm, LARGEST_NORM * self.usual_norm or norm)
@@ -98,8 +97,8 @@ class PathwiseLearner(Learner):
         self._safeguards.rescale(self.updates, taken, batch=lambda: seen)
         self.updates += 1
 
-    def window(self) -> tuple[Tensor, Tensor, Tensor, Array, Tensor]:
-        """What is to be ascended; the rewards, durations and ends by (step, path); and the observations."""
+    def window(self) -> tuple[Tensor, Tensor, Tensor, Array, Array, Tensor]:
+        """The gain; the rewards, durations, αᵗ and ends by (step, path); and the observations."""
         policy, outputs, objective = self.policy, list[Tensor](), self.mdp.objective
         discounts = objective.discount**self.simulator.ages
 
@@ -117,26 +116,26 @@ class PathwiseLearner(Learner):
         durations = torch.stack([move.outcome.durations for move in moves]).to(rewards)
         ended = np.array([move.ended for move in moves])
         self.simulator.store(moves[-1].state, rewards.detach().cpu().numpy())
+        weights = _weights(discounts, ended, objective.discount)
         if objective.episodic:
-            gain = (rewards * rewards.new_tensor(_weights(discounts, ended, objective.discount))).sum()
+            gain = (rewards * rewards.new_tensor(weights)).sum()
         else:
             gain = (rewards - (rewards.sum() / durations.sum()).detach() * durations).sum()
         masks = torch.cat([move.masks for move in moves[: self.algo.window]])
         within = policy.distribution(torch.cat(outputs[: self.algo.window]), masks).barrier().sum()
         gain = gain + self.algo.barrier * (float(rewards.detach().std(correction=0)) or 1.0) * within
-        return gain, rewards, durations, ended, torch.cat([move.observations.detach() for move in moves])
+        seen = torch.cat([move.observations.detach() for move in moves])
+        return gain, rewards, durations, weights, ended, seen
 
     def _carry_gradients(self, wanted: bool) -> None:
         for weight in self._weights:
             weight.requires_grad_(wanted)
 
-    def _count(self, discounts: Array, rewards: Array, durations: Array, ended: Array) -> None:
+    def _count(self, rewards: Array, durations: Array, weights: Array, ended: Array) -> None:
         reward, time = float(rewards.sum(dtype=float)), float(durations.sum(dtype=float))
         if self.mdp.objective.episodic:
             reward, time = 0.0, float(ended.sum())
-            for earned, ends in zip(
-                rewards * _weights(discounts, ended, self.mdp.objective.discount), ended, strict=True
-            ):
+            for earned, ends in zip(rewards * weights, ended, strict=True):
                 self.returns += earned
                 reward, self.returns[ends] = reward + self.returns[ends].sum(), 0.0
         reward, time, steps = self.ranks.sum(float(reward), time, rewards.size)

@@ -110,7 +110,7 @@ class BatchSimulator(Simulator):
         self.states[:] = self.model.pack(state)
         broken = [name for name, part in self.mdp.parts.split(self.states).items() if np.isnan(part).any()]
         if broken or np.isnan(rewards).any():
-            raise NotANumber(
+            raise InputError(
                 f"{self.mdp.name}.step gave NaN in {repr(broken[0]) if broken else 'the reward'}: look for a "
                 "division by zero, or the logarithm or root of a negative number."
             )
@@ -159,10 +159,6 @@ class BatchSimulator(Simulator):
             trajectory.cut[steps] = cut = ended & ~np.array([outcome.ended for outcome in outcomes])
             for step in np.flatnonzero(cut.any(axis=1)).tolist():
                 trajectory.cut_at[step] = model.observe(outcomes[step].state).cpu().numpy()
-
-
-class NotANumber(InputError):
-    """A step gave NaN."""
 
 
 def _stacked(tensors: list[Tensor]) -> Array:

@@ -21,7 +21,7 @@ class ExternalSimulator(Simulator):
     def __init__(self, mdp: MDP, counters: Array, rows: Array | None = None) -> None:
         assert mdp.external
         self._env = mdp.external
-        super().__init__(mdp, counters)
+        super().__init__(mdp, counters, rows)
         weakref.finalize(self, self._env.release_copies, self.states)
 
     def _draw_first_states(self, chosen: Array) -> None:

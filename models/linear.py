@@ -14,7 +14,7 @@ class Linear(Stack):
 
     Args:
         init: "zeros", or "random", which draws weights as `torch.nn.Linear` does.
-        features: "plain", "counts", "one_hot", "grid" or "general". By default the model chooses.
+        features: "plain", "counts", "one_hot", "grid", "general" or "ratios". By default the model chooses.
         scale_inputs: whether features are standardised before training.
         labels: for the general features, [entry, lowest value, count] of each entry that is a category.
         spaces, floor: as for `Policy`.

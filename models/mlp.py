@@ -13,7 +13,7 @@ class MLP(Stack):
 
     Args:
         hidden: the widths of its layers.
-        features: "plain", "counts", "one_hot", "grid" or "general". By default the model chooses.
+        features: "plain", "counts", "one_hot", "grid", "general" or "ratios". By default the model chooses.
         scale_inputs: whether features are standardised before training.
         labels: for the general features, [entry, lowest value, count] of each entry that is a category.
         spaces, floor: as for `Policy`.

@@ -9,6 +9,7 @@ import torch
 from hydra.errors import HydraException
 from torch import nn
 
+from pgtrain.batch_env import BatchEnv
 from pgtrain.cli.config import Config, merged
 from pgtrain.cli.escaping import literal
 from pgtrain.core.checks import InputError, call, first_line, whole
@@ -84,7 +85,7 @@ def build_policy(config: Config, spaces: Spaces, earlier: Config | None = None) 
 def fresh_parts(config: Config, given: Collection[str] = ("policy",)) -> tuple[Env, nn.Module]:
     """The environment and a new policy. A Markov reward process brings its own, in place of `env`.
 
-    Unless the keys that the user has `given` choose a policy, a model with entities gets the shared one.
+    Unless the keys that the user has `given` choose a policy, entities or a `BatchEnv` get their usual one.
     """
     torch.manual_seed(whole("seed", config["seed"]))
     if _is_kind(config["policy"], RewardProcess):
@@ -93,7 +94,7 @@ def fresh_parts(config: Config, given: Collection[str] = ("policy",)) -> tuple[E
         return process.env(), process
     env = build_env(config["env"])
     spaces = env.spaces
-    if spaces.entities and not {"policy", "policy._target_"} & {*given}:
+    if (spaces.entities or isinstance(env, BatchEnv)) and not {"policy", "policy._target_"} & {*given}:
         keys = usual_policy(spaces, target_of("algo", config["algo"]))
         keys |= {key: item for key, item in config["policy"].items() if f"policy.{key}" in given}
         config["policy"] = {"_target_": f"pgtrain.models.{FAMILIES[keys.pop('policy')]}"} | keys

@@ -1,6 +1,6 @@
 """Copy and fill arrays in loops, since slice assignment compiles many times slower."""
 
-from pgtrain.compiler.sources import compiled_as
+from pgtrain.compiler.marks import compiled_as
 from pgtrain.env import Array
 
 
@@ -32,3 +32,10 @@ def copy_rows(target: Array, source: Array) -> None:
 def fill(target: Array, value: float) -> None:
     for index in range(len(target)):
         target[index] = value
+
+
+def copy_array(target: Array, source: Array) -> None:
+    if target.ndim == 1:
+        copy_into(target, source)
+    else:
+        copy_rows(target, source)

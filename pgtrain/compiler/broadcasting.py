@@ -1,6 +1,5 @@
-"""NumPy's rules for the arguments of a draw, such as `size`, alike in Python and in compiled code."""
+"""The compiled forms of the functions in `simulators/draw_arguments.py`."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from pgtrain.compiler.checking import refuse
 from pgtrain.compiler.generic import by_type, if_none
 from pgtrain.compiler.kinds import is_number, is_vector, signature_of
 from pgtrain.compiler.room import Writer, in_room, native
-from pgtrain.compiler.sources import compiled_as, helper
+from pgtrain.compiler.sources import helper
 
 
 @by_type
@@ -23,10 +22,8 @@ def _population(kind: Any) -> Any:
     return lambda items: np.asarray(items).copy()
 
 
-@compiled_as(lambda items: _population(None, items))
 def population(items: Any) -> Any:
-    """A new array of the items, where a whole number stands for those below it."""
-    return np.arange(items) if np.ndim(items) == 0 else np.array(items)
+    return _population(None, items)
 
 
 @by_type
@@ -34,9 +31,8 @@ def _count(kind: Any) -> Any:
     return (lambda count: count) if isinstance(kind, types.Integer) else lambda items: len(items)
 
 
-@compiled_as(lambda items: _count(None, items))
-def count_of(items: Any) -> int:
-    return int(items) if isinstance(items, int | np.integer) else len(items)
+def count_of(items: Any) -> Any:
+    return _count(None, items)
 
 
 @by_type
@@ -48,9 +44,8 @@ def _member(kind: Any, index: Any) -> Any:
     )
 
 
-@compiled_as(lambda items, index: _member(None, items, index))
-def member(items: Any, index: int) -> Any:
-    return index if isinstance(items, int | np.number) else items[index]
+def member(items: Any, index: Any) -> Any:
+    return _member(None, items, index)
 
 
 @by_type
@@ -59,11 +54,8 @@ def _precision(kind: Any) -> Any:
     return (lambda numbers: 2.0**-23) if is_single else lambda numbers: 2.0**-52
 
 
-@compiled_as(lambda numbers: _precision(None, numbers))
-def precision_of(numbers: Any) -> float:
-    """The gap between 1 and the next float of their kind."""
-    is_real = isinstance(numbers, np.ndarray) and numbers.dtype.kind == "f"
-    return max(float(np.finfo(numbers.dtype if is_real else float).eps), 2.0**-52)
+def precision_of(numbers: Any) -> Any:
+    return _precision(None, numbers)
 
 
 @by_type
@@ -73,9 +65,8 @@ def _default_type(kind: Any) -> Any:
     return lambda dtype: None
 
 
-@compiled_as(lambda dtype: _default_type(None, dtype))
-def require_default_type(dtype: Any) -> None:
-    """A draw of any other type is left to Python."""
+def require_default_type(dtype: Any) -> Any:
+    return _default_type(None, dtype)
 
 
 @by_type
@@ -85,10 +76,8 @@ def _shape(size: Any) -> Any:
     return (lambda size: (size,)) if isinstance(size, types.Integer) else lambda size: size
 
 
-@compiled_as(lambda size: _shape(None, size))
-def shape_of(size: Any) -> tuple[int, ...]:
-    """NumPy's `size` argument as a tuple."""
-    return () if size is None else tuple(np.ravel(size).tolist())
+def shape_of(size: Any) -> Any:
+    return _shape(None, size)
 
 
 @by_type
@@ -142,14 +131,5 @@ def _sample(typing: Any, sample: Any, size: Any, *kinds: Any) -> Any:
     return array, fill
 
 
-@compiled_as(lambda sample, size, *parameters: _sample(None, sample, size, *parameters))
-def broadcast(sample: Callable[..., Any], size: Any, *parameters: Any) -> Any:
-    """Draw as NumPy does: once for each place of `size`, or else of the parameters. `sample` is a method."""
-    if size is None and all(isinstance(item, int | float | np.int64) for item in parameters):
-        return sample(*parameters)
-    if size is None and not any(map(np.ndim, parameters)):
-        return sample(*(item.item() if hasattr(item, "item") else float(item) for item in parameters))
-    shape = np.broadcast_shapes(*map(np.shape, parameters)) if size is None else shape_of(size)
-    columns = [np.broadcast_to(item, shape).ravel().tolist() for item in parameters]
-    draws = [sample(*(column[place] for column in columns)) for place in range(int(np.prod(shape)))]
-    return np.array(draws).reshape(shape) if draws else np.zeros(shape, int)
+def broadcast(sample: Any, size: Any, *parameters: Any) -> Any:
+    return _sample(None, sample, size, *parameters)

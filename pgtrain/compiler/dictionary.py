@@ -7,7 +7,7 @@ import numpy as np
 from numba.core import types
 
 from pgtrain.compiler.generic import by_type
-from pgtrain.compiler.sources import compiled_as
+from pgtrain.compiler.marks import compiled_as
 
 _MIX = 0x2545F4914F6CDD1D
 

@@ -8,13 +8,6 @@ from pathlib import Path
 from types import CodeType
 from typing import Any, Self
 
-import numba
-
-CANNOT_COMPILE = (
-    numba.core.errors.NumbaError,
-    numba.core.errors.UnsupportedBytecodeError,
-    NotImplementedError,
-)
 FAILURES: dict[CodeType, tuple[Any, Exception]] = {}
 """For each function of a user's that did not compile: the compiler's state, and its error."""
 
@@ -51,6 +44,10 @@ _ADVICE = {
     ),
 }
 _PLACE = re.compile(r'File "([^"]+)", line ([1-9]\d*)|(?:at|from) (\S+) \((\d+)\)')
+
+
+class CannotCompile(Exception):
+    """Its text is Numba's report."""
 
 
 @dataclass(frozen=True, order=True)

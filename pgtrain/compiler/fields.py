@@ -28,7 +28,8 @@ from numba.core import types
 from pgtrain.compiler.dictionary import Dictionary
 from pgtrain.compiler.kinds import list_type
 from pgtrain.compiler.lists import Record, as_array, has_records, with_like_numbers
-from pgtrain.compiler.sources import fingerprint, is_library, is_users, names_of, names_reached
+from pgtrain.compiler.marks import LiveNumber, is_library, is_users
+from pgtrain.compiler.sources import fingerprint, names_of, names_reached
 from pgtrain.env import Scratch
 
 MAX_STACK_BYTES = 32_768
@@ -51,13 +52,6 @@ class Field(NamedTuple):
     """Whether the slot holds the address of the number."""
     items: tuple["Field", ...] = ()
     """The parts of a tuple."""
-
-
-class LiveNumber:
-    """A number to compiled code, which sees later changes to `cell`."""
-
-    def __init__(self, value: float) -> None:
-        self.cell = np.array([value], np.int64 if isinstance(value, int | np.integer) else np.float64)
 
 
 class StructType(types.Type):  # type: ignore[misc]

@@ -7,7 +7,7 @@ from numba.core import types
 from numba.extending import overload
 
 from pgtrain.compiler.room import in_room, native
-from pgtrain.compiler.sources import compiled_as, helper
+from pgtrain.compiler.sources import helper
 
 Chooser = Callable[..., Callable[..., Any]]
 
@@ -28,10 +28,8 @@ def _if_none(tested: Any, then: Any, otherwise: Any) -> Any:
     return (lambda _, then, otherwise: then) if tested == types.none else lambda _, then, otherwise: otherwise
 
 
-@compiled_as(lambda tested, then, otherwise: _if_none(None, tested, then, otherwise))
 def if_none(tested: Any, then: Any, otherwise: Any) -> Any:
-    """A choice between values whose types may differ, which Numba allows only when it is made by type."""
-    return then if tested is None else otherwise
+    return _if_none(None, tested, then, otherwise)
 
 
 def operators_of(kind: type, functions: dict[Any, tuple[Any, Any]]) -> None:

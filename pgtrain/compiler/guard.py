@@ -10,88 +10,27 @@ import ctypes
 import inspect
 import logging
 import threading
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from pgtrain.compiler.arrays import copy_into, copy_rows
+from pgtrain.compiler.arrays import copy_array, copy_into
+from pgtrain.compiler.calls import Arguments, Call, Verdict
 from pgtrain.compiler.errors import Obstacle
 from pgtrain.compiler.intrinsics import call_back, copy_scratch, is_rare, succeeds
 from pgtrain.compiler.kernels import RaisedInPython
 from pgtrain.compiler.signals import new_branches, take_last_doubt
-from pgtrain.env import Array, Scratch, scratch
+from pgtrain.env import Array, Scratch
 
 log = logging.getLogger(__name__)
-SPACING, EVERY_CALL = 16, 2**62
-"""After n calls, the next that is compared comes n / spacing later."""
 TOLERANCE = 1e-10
 """NumPy's own sums and logarithms differ in their last digits from one processor to another."""
-MOST_DOUBTS_A_STEP = 0.03
-"""Beyond this, the budgets that suit compiled code would take too long."""
 DOUBTS_WORTH_A_WARNING = 200_000
 CALLS, NEXT_COMPARED = 16, 17
 """Where a guard's counts lie, on a cache line of their own."""
 STOP, USE_PYTHONS, KEEP_COMPILED = range(3)
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
-
-
-class Verdict:
-    """What Python has had to say about some compiled code."""
-
-    def __init__(self) -> None:
-        self.differs = np.zeros(1, np.bool_)
-        self.difference: Obstacle | None = None
-        self.doubts = Counter[Obstacle]()
-        self.written: set[str] = set()
-        """The attributes of its object that it was seen to write into, which threads must not share."""
-        self._warnings: set[str] = set()
-
-    def warn_once(self, message: str) -> None:
-        if message not in self._warnings:
-            self._warnings.add(message)
-            log.warning("%s", message)
-
-    def obstacles_during(self, trial: Callable[[], int]) -> list[Obstacle] | None:
-        """Why the code is best run as Python, if it is. `trial` runs it, and gives its number of steps."""
-        before = self.doubts.copy()
-        steps = 0 if self.difference else trial()
-        if self.difference:
-            return [self.difference]
-        doubts = self.doubts - before
-        return sorted(doubts) if doubts.total() > MOST_DOUBTS_A_STEP * steps else None
-
-
-class Call:
-    """One of a user's methods, in the form that all share. A call that needs no guard is run as it is."""
-
-    name = ""
-    changes_state = False
-
-    def __init__(self) -> None:
-        self.numbers = scratch(5)
-        """Three for what the method returns, and two for what it takes."""
-
-    def make(self, owner: Any, state: Array, action: Array, out: Array, rng: Any, numbers: Array) -> None:
-        raise NotImplementedError
-
-    def run(self, owner: Any, state: Array, action: Array, out: Array, rng: Any) -> None:
-        self.make(owner, state, action, out, rng, self.numbers)
-
-    def results(self) -> Array:
-        return self.numbers
-
-
-class Arguments:
-    def __init__(self, state: Array, action: Array, out: Array, rng: Any) -> None:
-        self.state, self.action, self.out = (scratch(item.shape, item.dtype) for item in (state, action, out))
-        self.rng, self.numbers = rng, scratch(5)
-
-    def load(self, state: Array, action: Array, out: Array) -> None:
-        copy_into(self.state, state)
-        copy_into(self.action, action)
-        _copy_array(self.out, out)
 
 
 class Guard:
@@ -135,7 +74,7 @@ class Guard:
         if self.call.changes_state:
             copy_into(state, self.own.state)
             copy_into(action, self.own.action)
-        _copy_array(out, self.own.out)
+        copy_array(out, self.own.out)
         copy_scratch(rng, self.own.rng)
 
 
@@ -235,10 +174,3 @@ def _arrays(holder: Any, like: Any) -> Iterator[Array]:
     for name, item in _parts(like):
         own = getattr(holder, name)
         yield from [own] if isinstance(item, Scratch) else _arrays(own, item)
-
-
-def _copy_array(target: Array, source: Array) -> None:
-    if target.ndim == 1:
-        copy_into(target, source)
-    else:
-        copy_rows(target, source)

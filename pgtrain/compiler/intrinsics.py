@@ -73,3 +73,10 @@ def _call_back(typing: Any, address: Any, one: Any, other: Any) -> Any:
 
 copy_scratch: Callable[[Any, Any], None] = intrinsic(_copy_scratch)
 succeeds, is_rare, call_back = intrinsic(_succeeds), intrinsic(_is_rare), intrinsic(_call_back)
+
+
+_sched_yield = types.ExternalFunction("sched_yield", types.int32())
+
+
+def offer_the_core() -> None:
+    _sched_yield()

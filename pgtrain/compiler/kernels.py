@@ -1,35 +1,17 @@
-"""Compile a loop for the objects that it works on, and keep the machine code between runs."""
+"""Bind a loop to the objects that it works on. Numba is imported by the first that is compiled."""
 
-import contextlib
-import gc
+import os
 import threading
 import time
-import warnings
-import zlib
-from collections.abc import Callable, Iterator
-from functools import cache, partial
-from pathlib import Path
-from types import FunctionType
+from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
-import numba
 import numpy as np
 
-from pgtrain.compiler import structs
-from pgtrain.compiler.errors import CANNOT_COMPILE
-from pgtrain.compiler.fields import Struct
-from pgtrain.compiler.pipelines import ForInlining, ForKernels
-from pgtrain.compiler.rewriting import rewritten
-from pgtrain.compiler.sources import OPTIONS, UNCACHED, Stages, fingerprint, helper
-
-Stages.rewritten, Stages.pipeline = rewritten, ForInlining
-JIT_IS_OFF = bool(vars(numba.config)["DISABLE_JIT"])
-"""Set by NUMBA_DISABLE_JIT=1. Every loop then runs as plain Python."""
-_SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
-_COMPILER = [zlib.crc32(file.read_bytes()) for file in sorted(Path(__file__).parent.rglob("*.py"))]
-_entry_points: dict[str, Callable[..., Any]] = {}
-_failures: dict[str, Exception] = {}
-_durations: list[float] = []
+JIT_IS_OFF = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
+"""Every loop then runs as plain Python."""
+_seconds = [0.0]
 
 
 class RaisedInPython(Exception):
@@ -38,15 +20,9 @@ class RaisedInPython(Exception):
     errors: ClassVar[dict[int, BaseException]] = {}
 
 
-@cache
-def _processor() -> object:
-    """Machines that share a cache folder, as a cluster's nodes do, must not share one of its files."""
-    return numba.core.registry.cpu_target.target_context.codegen().magic_tuple()
-
-
 def seconds_compiling() -> float:
     """The time that this process has spent making or loading kernels."""
-    return sum(_durations)
+    return _seconds[0]
 
 
 def bind(function: Callable[..., Any], *objects: object, compiled: bool = True) -> Callable[..., Any]:
@@ -57,69 +33,17 @@ def bind(function: Callable[..., Any], *objects: object, compiled: bool = True) 
     """
     if not compiled or JIT_IS_OFF:
         return partial(np.errstate(over="ignore")(function), *objects)  # Integers wrap, as if compiled.
-    assert isinstance(function, FunctionType)
-    frozen = tuple(Struct(item) for item in objects)
-    rest = function.__code__.co_varnames[len(objects) : function.__code__.co_argcount]
-    scalars = [_SCALARS[function.__annotations__[name]] for name in rest]
-    signature = numba.typeof(frozen), numba.types.BaseTuple.from_types(scalars)
-    key = fingerprint([function], signature, _COMPILER, _processor())
-    if key in _failures:
-        raise _failures[key]
-    if key not in _entry_points:
-        started = time.perf_counter()
-        try:
-            with _without_collection(), warnings.catch_warnings(action="ignore", category=numba.NumbaWarning):
-                _entry_points[key] = _compile(function, signature, key)
-        except CANNOT_COMPILE as error:
-            _failures[key] = error
-            raise
-        _durations.append(time.perf_counter() - started)
-    return partial(_run, _entry_points[key], frozen)
+    started = time.perf_counter()
+    from pgtrain.compiler.machine_code import entry_point_of
+
+    bound = partial(_run, *entry_point_of(function, objects))
+    _seconds[0] += time.perf_counter() - started
+    return bound
 
 
-def _run(entry_point: Callable[..., Any], frozen: tuple[Struct, ...], *arguments: Any) -> Any:
+def _run(entry_point: Callable[..., Any], frozen: tuple[Any, ...], *arguments: Any) -> Any:
     try:
         return entry_point(frozen, arguments)
     except RaisedInPython:  # Only Ctrl-C can strike before the error is kept.
         error = RaisedInPython.errors.pop(threading.get_ident(), KeyboardInterrupt())
     raise error
-
-
-@contextlib.contextmanager
-def _without_collection() -> Iterator[None]:
-    """Compiling makes so many objects that the collector would keep walking through all of torch's."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
-
-
-def _kernel(frozen: Any, scalars: Any) -> Any:
-    """A template: each kernel is a copy of this code, with these two names bound."""
-    return body(*local_arguments(frozen, scalars))  # type: ignore[name-defined]  # noqa: F821
-
-
-def _compile(function: FunctionType, signature: tuple[Any, ...], key: str) -> Callable[..., Any]:
-    names = {"__name__": __name__, "body": helper(function), "local_arguments": structs.local_arguments}
-    kernel = FunctionType(_kernel.__code__, names)
-    # The name chooses the cache file. One file a kernel means that parallel runs cannot mix up an index.
-    kernel.__qualname__ = f"{function.__name__}_{key}"
-    options = OPTIONS | {"pipeline_class": ForKernels, "no_cfunc_wrapper": True}
-    dispatcher = numba.njit(kernel, **options)
-    if not key.endswith(UNCACHED):
-        with contextlib.suppress(RuntimeError):  # No folder is writable: compile in every run.
-            dispatcher.enable_caching()
-    try:
-        entry_point: Callable[..., Any] = dispatcher.compile(signature)
-    except numba.core.errors.NumbaError:
-        raise
-    except Exception:  # A damaged cache file or a full disk must not stop a run.
-        dispatcher = numba.njit(kernel, **options)
-        entry_point = dispatcher.compile(signature)
-    (result,) = dispatcher.overloads.values()
-    for environment in result._find_referenced_environments():  # A helper's `print` needs its own.
-        result.library.codegen.set_env(environment.env_name, environment)
-    return entry_point

@@ -20,8 +20,10 @@ from numba.extending import intrinsic
 from pgtrain.compiler import errors, rewriting
 from pgtrain.compiler.errors import FAILURES, ONCE, PLAINLY, Obstacle
 from pgtrain.compiler.fields import shared_parameters
+from pgtrain.compiler.machine_code import NUMBA_ERRORS
+from pgtrain.compiler.marks import is_library, is_users
 from pgtrain.compiler.preparing import without_handlers
-from pgtrain.compiler.sources import is_library, is_table, is_users, linked, names_of
+from pgtrain.compiler.sources import is_table, linked, names_of
 from pgtrain.compiler.syntax import UNKNOWN, locals_of, placed, resolve, tree_of
 
 _OWN_DRAWS = "draw from the rng that step is given, which has the methods of NumPy's Generator"
@@ -173,7 +175,7 @@ def _compiles(value: Any) -> bool:
     typing.refresh()
     try:
         typing.resolve_value_type(value)
-    except (ValueError, *errors.CANNOT_COMPILE):
+    except (ValueError, *NUMBA_ERRORS):
         return False
     return True
 

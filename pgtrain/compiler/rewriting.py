@@ -16,20 +16,20 @@ import collections
 import inspect
 import operator
 from functools import cache
-from types import CodeType, FunctionType
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from pgtrain.compiler import built_ins, reductions, vectors
 from pgtrain.compiler.fields import shared_parameters
+from pgtrain.compiler.marks import GIVING_PARTS
 from pgtrain.compiler.preparing import require_value, with_variables_checked, without_handlers
 from pgtrain.compiler.room import kept, new_room
 from pgtrain.compiler.sources import is_table
 from pgtrain.compiler.syntax import UNKNOWN, locals_of, placed, resolve, tree_of
 
 ROOM, GIVES_PARTS = "_room", "_gives_parts"
-_giving_parts: set[CodeType] = set()
 OPERATORS: dict[type, Any] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv,
     ast.FloorDiv: operator.floordiv, ast.Mod: operator.mod, ast.Pow: operator.pow, ast.USub: operator.neg,
@@ -64,16 +64,8 @@ def rewritten(function: FunctionType, fully: bool = True) -> FunctionType:
     )
 
 
-def gives_parts(function: Any) -> None:
-    """Say that a function, a method or a callable object returns a dict of named parts."""
-    function = getattr(function, "func", function)
-    function = function if inspect.isroutine(function) else type(function).__call__
-    if code := getattr(function, "__code__", None):
-        _giving_parts.add(code)
-
-
 def namespace_of(function: FunctionType) -> dict[str, Any]:
-    ours = BUILT_INS | {"_require_value": require_value, GIVES_PARTS: function.__code__ in _giving_parts}
+    ours = BUILT_INS | {"_require_value": require_value, GIVES_PARTS: function.__code__ in GIVING_PARTS}
     return ours | function.__globals__ | inspect.getclosurevars(function).nonlocals  # type: ignore[operator]
 
 

@@ -9,18 +9,16 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from enum import Enum, EnumType
-from functools import cache
-from pathlib import Path
 from types import CellType, CodeType, FunctionType, ModuleType
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 import numba
 import numpy as np
 
+from pgtrain.compiler.marks import is_library, is_users, substitute_for
 from pgtrain.compiler.simd import REPLACEMENTS
 
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
-_LIBRARIES = {"numba", "numpy", "scipy", "torch"}
 LONGEST_TUPLE = 100
 _TOLD_BY_REPR = int | float | complex | str | bytes | range | slice | np.dtype
 _KERNELS = "pgtrain.compiler.kernels"
@@ -32,8 +30,6 @@ _ONLY_NOW = object()
 _undescribed: list[object] = []
 """These are known by their addresses, which must not be used again."""
 _helpers: dict[str, Any] = {}
-_substitutes: dict[object, object] = {}
-Function = TypeVar("Function")
 
 
 class Stages:
@@ -43,29 +39,6 @@ class Stages:
     pipeline: ClassVar[type]
 
 
-def compiled_as(substitute: Callable[..., Any]) -> Callable[[Function], Function]:
-    """A decorator: compiled code calls `substitute` in place of this function."""
-
-    def register(function: Function) -> Function:
-        _substitutes[function] = substitute
-        return function
-
-    return register
-
-
-@cache
-def is_library(module: str | None) -> bool:
-    """Whether a module is one that Numba supports by itself or not at all.
-
-    A user's file may have the name of one in the standard library, such as calendar.py.
-    """
-    package = (module or "").partition(".")[0]
-    if package not in sys.stdlib_module_names:
-        return package in _LIBRARIES
-    file = getattr(sys.modules.get(package), "__file__", None)
-    return file is None or Path(file).resolve().is_relative_to(Path(sys.base_prefix).resolve())
-
-
 def fingerprint(functions: Iterable[FunctionType], *extra: object) -> str:
     """A hash that changes whenever the meaning of one of `functions` does."""
     seen: dict[FunctionType, int] = {}
@@ -73,11 +46,6 @@ def fingerprint(functions: Iterable[FunctionType], *extra: object) -> str:
     text = repr((parts, extra))
     digest = hashlib.sha256(text.encode()).hexdigest()[:20]
     return digest + UNCACHED if any(part is _ONLY_NOW for part in parts) or UNCACHED in text else digest
-
-
-def is_users(part: Any) -> bool:
-    """Whether a function or a class is neither pgtrain's nor a library's."""
-    return not (is_library(part.__module__) or (part.__module__ or "").startswith("pgtrain."))
 
 
 def helper(function: Any) -> Any:
@@ -103,7 +71,7 @@ def helper(function: Any) -> Any:
 
 def python_function(value: Any) -> FunctionType | None:
     function = value.py_func if numba.extending.is_jitted(value) else value
-    function = _substitutes.get(function, function) if isinstance(function, FunctionType) else function
+    function = substitute_for(function) if isinstance(function, FunctionType) else function
     return function if isinstance(function, FunctionType) and not is_library(function.__module__) else None
 
 

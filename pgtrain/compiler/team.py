@@ -16,16 +16,15 @@ from queue import SimpleQueue
 from threading import Lock, Thread
 from typing import Any
 
-import numba
 import numpy as np
 
 from pgtrain.compiler.kernels import JIT_IS_OFF, bind
+from pgtrain.compiler.marks import compiled_as
 
 PATIENCE = 5000 * (os.name == "posix" and not JIT_IS_OFF)
 """How often a thread offers its core before it sleeps: for a millisecond or two."""
 GIVEN, DONE = 0, 16
 """Where a worker's counts of jobs lie, each on a cache line of its own."""
-_offer_the_core = numba.types.ExternalFunction("sched_yield", numba.int32())
 _current_core = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else None
 Job = Callable[[], Any]
 
@@ -33,6 +32,11 @@ Job = Callable[[], Any]
 class _Counts:
     def __init__(self) -> None:
         self.jobs = np.zeros(2 * DONE, np.int64)
+
+
+@compiled_as("pgtrain.compiler.intrinsics:offer_the_core")
+def _offer_the_core() -> None:
+    os.sched_yield()
 
 
 def _linger(counts: _Counts, place: int, wanted: int) -> None:

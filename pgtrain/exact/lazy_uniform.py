@@ -8,13 +8,13 @@ import inspect
 import math
 import operator
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from pgtrain.compiler.generic import operators_of
-from pgtrain.compiler.sources import compiled_as
+from pgtrain.compiler.marks import compiled_as
 from pgtrain.exact.model import OutOfReach
 
 _HOME = str(Path(__file__).parent.parent)
@@ -166,8 +166,8 @@ def _method(function: Callable[[Any, float], Any]) -> Any:
     return method
 
 
-def _define_operators() -> None:
-    """The same functions serve Python and compiled code."""
+def _define_operators() -> dict[Any, tuple[Any, Any]]:
+    """The same functions serve Python and compiled code, for which they are returned."""
     compiled: dict[Any, tuple[Any, Any]] = {round: (_rounded, None), np.searchsorted: (_rank, _rank)}
     for name, (left, right) in (_ARITHMETIC | _COMPARISONS).items():
         compiled[getattr(operator, name)] = left, right
@@ -179,7 +179,14 @@ def _define_operators() -> None:
     for name, (built_in, function) in _FUNCTIONS.items():
         compiled[built_in] = function, None
         setattr(Uniform, f"__{name}__", function)
-    operators_of(_Compiled, compiled)
+    return compiled
 
 
-_define_operators()
+_OPERATORS = _define_operators()
+
+
+@cache
+def define_compiled_operators() -> None:
+    from pgtrain.compiler.generic import operators_of
+
+    operators_of(_Compiled, _OPERATORS)

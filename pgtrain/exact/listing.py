@@ -11,12 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from pgtrain.abilities import DefiesListing, ListsStarts, provides
-from pgtrain.compiler.errors import CANNOT_COMPILE
+from pgtrain.compiler.errors import CannotCompile
 from pgtrain.compiler.kernels import bind, seconds_compiling
 from pgtrain.core.checks import InputError
 from pgtrain.env import Array, lists_events
 from pgtrain.exact import expansion
 from pgtrain.exact.expansion import ENTRIES, MOST_OUTCOMES, OUTCOMES, PAIRS, ROWS
+from pgtrain.exact.lazy_uniform import define_compiled_operators
 from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.exact.rehearsal import Rehearsal, naming_the_cause, random_starts, rehearse, replaying_stepper
 from pgtrain.exact.replay import Replay
@@ -130,9 +131,10 @@ class Source:
 
     def kernel(self, index: StateIndex, tables: expansion.Tables) -> Callable[..., Any]:
         objects = self.stepper, index, tables, self.outcomes
+        define_compiled_operators()
         try:
             return bind(expansion.expand, *objects, compiled=self.compiled)
-        except CANNOT_COMPILE:
+        except CannotCompile:
             self.compiled = False
             return bind(expansion.expand, *objects, compiled=False)
 

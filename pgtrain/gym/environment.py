@@ -6,13 +6,14 @@ from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
-from pgtrain.core.checks import InputError, call, first_line, flag, one_of, require_at_most
-from pgtrain.env import MOST_ENTRIES, Env, spaces_with
-from pgtrain.gym import layers, layouts
+from pgtrain.core.checks import InputError, call, first_line, flag, one_of
+from pgtrain.env import Env
+from pgtrain.gym import layers
 from pgtrain.gym.copies import CopyPool, Handling, SingleCopy, new_copy
 from pgtrain.gym.dry_run import GymDryRun
 from pgtrain.gym.instances import maker_of_copies
 from pgtrain.gym.masks import Masks, find_masks
+from pgtrain.gym.model import GymModel
 from pgtrain.gym.source import NO_TIME_LIMIT, GymSource, IsVector
 from pgtrain.gym.toy_text import ToyText, UnusableTable
 from pgtrain.gym.vector import VectorGym
@@ -20,7 +21,6 @@ from pgtrain.simulators.external.copies import Copies
 from pgtrain.simulators.external.env import ExternalEnv
 from pgtrain.simulators.external.global_streams import private_streams
 from pgtrain.simulators.external.workers import SharedCopies
-from pgtrain.spaces import Hints, Spaces, layout
 
 log = logging.getLogger(__name__)
 OBJECTIVES = ("total", "average")
@@ -72,29 +72,22 @@ def _single(
 
 
 @dataclass
-class Gym(GymSource, ExternalEnv):
+class Gym(GymModel):
     """Each path steps a copy of its own."""
 
-    objective: str | None = None
-    episodic = True
-
     def __post_init__(self) -> None:
-        self._check_source(self.objective)
-        self.episodic = self.objective != "average"
+        super().__post_init__()
         # The copies must not keep `self` alive.
         source = GymSource(self.id, self.kwargs, self.max_steps if self.episodic else NO_TIME_LIMIT)
         first = new_copy(source._make, 0)
         layers.refuse_running_statistics(first, self._name)
         make, borrowed = maker_of_copies(first, source.maker())
-        self._observations, self._categories = layouts.observation_layout(first.observation_space)
-        self._actions, self.action_bounds = layouts.action_layout(first.action_space)
-        counts = self._actions.get("counts") or [1] * len(self.action_bounds)
-        self.heads, self.choices = len(counts), max(counts)
-        require_at_most(f"{self._name}'s action space", self.heads * self.choices, "entries", MOST_ENTRIES)
+        anything = self._read_spaces(first.observation_space, first.action_space)
         self.time_limit = self._limit(first) if self.episodic else None
-        self.observation_size = layout.size_of(self._observations)
         self._masks = None if self.action_bounds else self._find_masks(first, make)
-        anything = layout.real_choices({"counts": counts})
+        self._is_masked = self._masks is not None
+        if self._masks and self._masks.part:
+            self._observations["mask"] = self._masks.part[0]
         handling = Handling(
             self._observations,
             self._actions,
@@ -113,10 +106,6 @@ class Gym(GymSource, ExternalEnv):
             copies = SharedCopies(copies, copies.for_workers(), self.spaces, self.episodic)
         self.connect(copies, anything)
 
-    @property
-    def spaces(self) -> Spaces:
-        return spaces_with(self, self.observation_size, self._masks is not None)
-
     def episodes_in_a_row(self) -> bool:
         return self._in_a_row and self.episodic
 
@@ -133,11 +122,3 @@ class Gym(GymSource, ExternalEnv):
                 f"{self._name} failed on its first step ({first_line(error)}): "
                 "try Gymnasium's check_env on it."
             ) from error
-
-    def defines(self, name: str) -> bool:
-        return self._masks is not None if name == "restrict" else super().defines(name)
-
-    def policy_hints(self) -> Hints:
-        part = self._masks and self._masks.part
-        observations = self._observations | ({"mask": part[0]} if part else {})
-        return layouts.hints_of(observations, self._categories, self._actions, self.episodic)

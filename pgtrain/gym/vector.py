@@ -12,16 +12,14 @@ from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 
 from pgtrain.core.blame import blamed
 from pgtrain.core.checks import InputError, first_line
-from pgtrain.env import spaces_with
-from pgtrain.gym import layers, layouts
+from pgtrain.gym import layers
 from pgtrain.gym.copies import new_copy
 from pgtrain.gym.masks import NAMES
-from pgtrain.gym.source import GymSource
+from pgtrain.gym.model import GymModel
 from pgtrain.gym.vector_copies import VectorCopies, VectorForm, autoreset_mode, masks_in, resets_slots
 from pgtrain.simulators.external.attributes import closures_in, deep_copy
-from pgtrain.simulators.external.env import ExternalEnv
 from pgtrain.simulators.external.global_streams import private_streams
-from pgtrain.spaces import Hints, Spaces, layout
+from pgtrain.spaces import layout
 
 USUAL_SLOTS = 16
 LONGEST_EPISODE = 10_000
@@ -29,13 +27,10 @@ LONGEST_EPISODE = 10_000
 
 
 @dataclass
-class VectorGym(GymSource, ExternalEnv):
-    objective: str | None = None
-    episodic = True
-
+class VectorGym(GymModel):
     def __post_init__(self) -> None:
-        self._check_source(self.objective)
-        self.episodic, make = self.objective != "average", self._maker()
+        super().__post_init__()
+        make = self._maker()
         with private_streams(0), closing(new_copy(make, 0)) as first:
             layers.refuse_running_statistics(first, self._name)
             self._form = self._form_of(first)
@@ -55,18 +50,11 @@ class VectorGym(GymSource, ExternalEnv):
         self.connect(VectorCopies(make, self._form), self._form.anything)
 
     def _form_of(self, made: Any) -> VectorForm:
-        observations, self._categories = layouts.observation_layout(made.single_observation_space)
-        actions, self.action_bounds = layouts.action_layout(made.single_action_space)
-        counts = actions.get("counts") or [1] * len(self.action_bounds)
-        self.heads, self.choices, self.observation_size = (
-            len(counts),
-            max(counts),
-            layout.size_of(observations),
-        )
-        for key, part in observations.get("parts", ()):
-            if key in NAMES and layout.size_of(part) == sum(counts):
-                observations["mask"] = key
-        return VectorForm(observations, actions, layout.real_choices({"counts": counts}), not self.episodic)
+        anything = self._read_spaces(made.single_observation_space, made.single_action_space)
+        for key, part in self._observations.get("parts", ()):
+            if key in NAMES and layout.size_of(part) == anything.sum():
+                self._observations["mask"] = key
+        return VectorForm(self._observations, self._actions, anything, not self.episodic)
 
     def _maker(self) -> Callable[[], Any]:
         """A run needs several at once, and so does not start processes for each."""
@@ -84,16 +72,6 @@ class VectorGym(GymSource, ExternalEnv):
                 "give a function that makes the VectorEnv."
             ) from error
         return make
-
-    @property
-    def spaces(self) -> Spaces:
-        return spaces_with(self, self.observation_size, self._is_masked)
-
-    def defines(self, name: str) -> bool:
-        return self._is_masked if name == "restrict" else super().defines(name)
-
-    def policy_hints(self) -> Hints:
-        return layouts.hints_of(self._form.observations, self._categories, self._form.actions, self.episodic)
 
     def note_a_cap(self) -> None:
         if not self.max_steps:

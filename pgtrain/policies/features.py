@@ -12,7 +12,8 @@ from pgtrain.env import Array, scratch
 from pgtrain.policies import dense
 from pgtrain.spaces import Spaces
 
-KINDS = ("plain", "counts", "grid", "one_hot", "general")
+KINDS = ("plain", "counts", "grid", "one_hot", "general", "ratios")
+FEATURES_AN_ENTRY = {"general": 2, "ratios": 3}
 MOST_CATEGORIES = 1000
 MOST_TO_WHITEN = 24
 RIDGE = 0.02
@@ -38,6 +39,7 @@ class Features(nn.Module):
     one_hot the observation, with a 0 or 1 for each value of a category, such as a state's number
     general each entry's standard score z; 3z / (1 + 2|z|), which resolves typical values however far others
             lie; and a 0 or 1 for each value of the `labels`, given as [entry, lowest value, count]
+    ratios  those, and 2(r − 1) / (r + ½), which is near log r, where r is an entry's size over its usual size
     """
 
     sources: Tensor
@@ -58,16 +60,17 @@ class Features(nn.Module):
         if self.kind == "grid" and not self.grid_size:
             raise InputError("policy.features=grid needs env=gridworld: choose plain, counts or one_hot.")
         self.labels = _checked_labels(labels or [], spaces.observation_size)
-        if self.labels and self.kind != "general":
+        self.is_general = self.kind in FEATURES_AN_ENTRY
+        if self.labels and not self.is_general:
             raise InputError("policy.labels belongs to the general features: add policy.features=general.")
         sources, levels = _indicators(_categories(spaces) if self.kind == "one_hot" else self.labels)
         self.register_buffer("sources", torch.tensor(sources, dtype=torch.int64), persistent=False)
         self.register_buffer("levels", torch.tensor(levels), persistent=False)
         to_scale = self.expand(torch.zeros(1, spaces.observation_size)).shape[-1]
-        self.size = 2 * to_scale + len(levels) if self.kind == "general" else to_scale
+        self.size = FEATURES_AN_ENTRY[self.kind] * to_scale + len(levels) if self.is_general else to_scale
         self.register_buffer("shift", torch.zeros(to_scale))
         self.register_buffer("scale", torch.ones(to_scale))
-        self.whitened = self.scaled and self.size <= MOST_TO_WHITEN and self.kind != "general"
+        self.whitened = self.scaled and self.size <= MOST_TO_WHITEN and not self.is_general
         self.register_buffer("mix", torch.eye(self.size if self.whitened else 0))
         self.register_buffer("folded", torch.eye(len(self.mix) + 1, len(self.mix)), persistent=False)
         self.register_load_state_dict_post_hook(_fold)  # type: ignore[no-untyped-call]
@@ -86,8 +89,12 @@ class Features(nn.Module):
 
     def forward(self, observations: Tensor) -> Tensor:
         scaled = (self.expand(observations.to(self.scale.dtype)) - self.shift) * self.scale
-        if self.kind == "general":
+        if self.is_general:
             features = [scaled, 3 * scaled / (1 + 2 * scaled.abs())]
+            if self.kind == "ratios":
+                usual = self.shift * self.scale
+                ratios = (scaled + usual).abs() / usual.abs().clamp(min=1)
+                features.append(2 * (ratios - 1) / (ratios + 0.5))
             if self.labels:
                 features.append((observations[..., self.sources] == self.levels).to(scaled.dtype))
             return torch.cat(features, dim=-1)
@@ -143,7 +150,8 @@ class CompiledFeatures:
 
     def __init__(self, features: Features, rows: int) -> None:
         self.grid_size, self.whitened = features.grid_size, features.whitened
-        self.is_grid, self.is_general = features.kind == "grid", features.kind == "general"
+        self.is_grid, self.is_general = features.kind == "grid", features.is_general
+        self.has_ratios = features.kind == "ratios"
         self.sources, self.levels = features.sources.numpy(), features.levels.numpy()
         self.shift, self.scale = features.shift.numpy(), features.scale.numpy()
         self.expanded = scratch((rows, features.size), self.shift.dtype)
@@ -156,8 +164,12 @@ class CompiledFeatures:
             for index in range(len(x)):
                 score = (x[index] - self.shift[index]) * self.scale[index]
                 out[index], out[len(x) + index] = score, 3 * score / (1 + 2 * abs(score))
+                if self.has_ratios:
+                    usual = self.shift[index] * self.scale[index]
+                    ratio = abs(score + usual) / max(abs(usual), 1.0)
+                    out[2 * len(x) + index] = 2 * (ratio - 1) / (ratio + 0.5)
             for index in range(len(self.sources)):
-                out[2 * len(x) + index] = x[self.sources[index]] == self.levels[index]
+                out[len(out) - len(self.sources) + index] = x[self.sources[index]] == self.levels[index]
         elif self.is_grid:
             row, column = x[0], x[1]
             out[0], out[1], out[2], out[3] = row, row * row, column, column * column

@@ -47,7 +47,7 @@ class Stack(Policy):
         weights = sum((ins + 1) * outs for ins, outs in pairwise(self.widths))
         require_at_most(key if hidden else "The model", weights, "weights", MOST_WEIGHTS)
         self.layers = nn.ParameterList(torch.zeros(ins + 1, outs) for ins, outs in pairwise(self.widths))
-        gain = GENERAL_GAIN if self.features.kind == "general" else 1.0
+        gain = GENERAL_GAIN if self.features.is_general else 1.0
         with torch.no_grad():
             for layer in list(self.layers)[:-1]:
                 layer[:-1].normal_(std=gain * math.sqrt(2 / (len(layer) - 1)))

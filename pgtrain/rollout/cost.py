@@ -4,18 +4,17 @@ from types import FrameType
 
 import numpy as np
 
-from pgtrain.compiler import broadcasting, generic
-from pgtrain.compiler.sources import is_library
+from pgtrain.compiler.marks import is_library
 from pgtrain.core.lines import LineCounter
 from pgtrain.rollout.rules import RandomPlay, actor_by
-from pgtrain.simulators import generator
+from pgtrain.simulators import draw_arguments, generator
 from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.stepper import EnvStepper
 
 TRACED_STEPS = 40
 COMPILED_LINE, PYTHON_LINE = 1e-9, 2e-7
 """Seconds on a laptop's core. They only set budgets, so they need be no better than a factor of two."""
-_WRAPPERS = generator.__file__, broadcasting.__file__, generic.__file__
+_WRAPPERS = generator.__file__, draw_arguments.__file__
 
 
 class LineCount(LineCounter):

@@ -11,13 +11,10 @@ from typing import Any, Self, cast
 import numpy as np
 
 from pgtrain.compiler.arrays import copy_into
-from pgtrain.compiler.errors import CANNOT_COMPILE, Obstacle, advice
-from pgtrain.compiler.fields import LiveNumber
-from pgtrain.compiler.guard import Verdict
+from pgtrain.compiler.calls import Verdict
+from pgtrain.compiler.errors import CannotCompile, Obstacle, advice
 from pgtrain.compiler.kernels import bind
-from pgtrain.compiler.obstacles import obstacles_in
-from pgtrain.compiler.rewriting import gives_parts
-from pgtrain.compiler.sources import is_users
+from pgtrain.compiler.marks import LiveNumber, gives_parts, is_users
 from pgtrain.core.checks import InputError, first_line
 from pgtrain.env import Array, Env, Rule, scratch
 from pgtrain.rollout.actor import Actor, draw
@@ -70,7 +67,9 @@ class Heuristic(Rule):
             kernel = bind(
                 _choose_once, stepper, _HeuristicActor(self, mdp, verdict), trial := TrialStep(stepper)
             )
-        except CANNOT_COMPILE as error:
+        except CannotCompile as error:
+            from pgtrain.compiler.obstacles import obstacles_in
+
             return next(iter(obstacles_in([call], self.function, error)), advice(error))
 
         def play() -> int:
@@ -229,7 +228,7 @@ class _UsersRuleActor(Actor):
         self._mdp, self.runs_as_python = [mdp], not mdp.compiles
         try:
             bind(_choose_once, stepper := EnvStepper(mdp), self, TrialStep(stepper), compiled=mdp.compiles)
-        except CANNOT_COMPILE:
+        except CannotCompile:
             self.runs_as_python = True
 
     def compiled_form(self) -> Self:

@@ -12,8 +12,8 @@ import numpy as np
 from pgtrain.abilities import DetectsRunaways, NamesStates, provides
 from pgtrain.actions import kind_of
 from pgtrain.actions.kind import ActionKind
-from pgtrain.compiler.guard import Verdict
-from pgtrain.compiler.sources import is_users
+from pgtrain.compiler.calls import Verdict
+from pgtrain.compiler.marks import is_users
 from pgtrain.core.blame import blamed, users_frame
 from pgtrain.env import Array, Env
 from pgtrain.simulators.batch_model import BatchModel

@@ -9,18 +9,18 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from pgtrain.compiler.broadcasting import (
+from pgtrain.core.checks import InputError
+from pgtrain.env import Array
+from pgtrain.simulators.draw_arguments import (
     broadcast,
     count_of,
+    if_none,
     member,
     population,
     precision_of,
     require_default_type,
     shape_of,
 )
-from pgtrain.compiler.generic import if_none
-from pgtrain.core.checks import InputError
-from pgtrain.env import Array
 from pgtrain.simulators.sampler import Sampler
 
 ROUNDING = 1e-12

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.compiler.guard import SPACING, Arguments, Call, Guard, Verdict
+from pgtrain.compiler.calls import SPACING, Arguments, Call, Verdict
 from pgtrain.env import Array, Env, EventEnv, scratch
 
 EVENT, DURATION = 3, 4
@@ -104,6 +104,12 @@ class _DecideAll(Call):
             out[head] = wanted.flat[head]
 
 
+def _guard(call: Call, owner: Any, like: Arguments, verdict: Verdict, spacing: int) -> Any:
+    from pgtrain.compiler.guard import Guard
+
+    return Guard(call, owner, like, verdict, spacing)
+
+
 class GuardedEnv:
     """It has the methods of an environment that kernels call."""
 
@@ -115,7 +121,7 @@ class GuardedEnv:
             if not env.defines(call.name):
                 return call
             like = Arguments(stepper.state, action, out, rng or self.no_draws)
-            return Guard(call, env, like, verdict, spacing)
+            return _guard(call, env, like, verdict, spacing)
 
         self._step = guarded(_Step(), stepper.action, rng=stepper.rng)
         self._reset = guarded(_Reset(), rng=stepper.rng)
@@ -172,7 +178,7 @@ class GuardedRule:
     def __init__(self, rule: Any, original: Any, seen: Array, out: Array, verdict: Verdict) -> None:
         self.rule, self.none, self.no_draws = rule, scratch(0), _NoDraws()
         call = _Logits() if out.ndim == 2 else _DecideOne() if original.gives_a_number else _DecideAll()
-        self._guard = Guard(call, original, Arguments(seen, self.none, out, self.no_draws), verdict, SPACING)
+        self._guard = _guard(call, original, Arguments(seen, self.none, out, self.no_draws), verdict, SPACING)
 
     def logits(self, observation: Array, out: Array) -> None:
         self._guard.run(self.rule, observation, self.none, out, self.no_draws)

@@ -12,9 +12,8 @@ import numpy as np
 
 from pgtrain.abilities import DetectsRunaways, NamesStates, provides
 from pgtrain.batch_env import BatchEnv
-from pgtrain.compiler.errors import CANNOT_COMPILE, Obstacle
+from pgtrain.compiler.errors import CannotCompile, Obstacle
 from pgtrain.compiler.kernels import bind
-from pgtrain.compiler.obstacles import obstacles_in
 from pgtrain.core.checks import InputError
 from pgtrain.env import Array, Env
 from pgtrain.policies.process import ProcessEnv
@@ -71,7 +70,9 @@ class MDP(Description):
         """What keeps its steps from running as machine code, or None if nothing does."""
         try:
             trial.compile_a_step(self)
-        except CANNOT_COMPILE as error:
+        except CannotCompile as error:
+            from pgtrain.compiler.obstacles import obstacles_in
+
             return obstacles_in([getattr(self.env, name, None) for name in COMPILED_METHODS], self.env, error)
         return self.verdict.obstacles_during(lambda: len(self.trial_states)) if self.is_users else None
 

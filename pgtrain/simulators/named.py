@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from pgtrain.compiler.arrays import copy_between, copy_into
-from pgtrain.compiler.rewriting import gives_parts
-from pgtrain.compiler.sources import compiled_as
+from pgtrain.compiler.marks import compiled_as, gives_parts
 from pgtrain.core.checks import InputError
 from pgtrain.env import Array, Env, EventEnv, Random
 from pgtrain.simulators.description import Description

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from pgtrain.compiler.parts import CompiledParts
 from pgtrain.core.checks import InputError, shown
 from pgtrain.env import Array
 from pgtrain.spaces.parts import Parts, no_such_part
@@ -54,7 +53,9 @@ class Packer:
     def __init__(self, what: str, places: Mapping[str, Array], dtypes: Mapping[str, str]) -> None:
         self._what, self._places, self._dtypes = what, places, dtypes
 
-    def compiled_form(self) -> CompiledParts:
+    def compiled_form(self) -> Any:
+        from pgtrain.compiler.parts import CompiledParts
+
         return CompiledParts(self._places, self._dtypes)
 
     def unpack(self, vector: Array) -> Any:

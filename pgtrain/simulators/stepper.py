@@ -7,7 +7,7 @@ import numpy as np
 
 from pgtrain.abilities import Interrupts, provides
 from pgtrain.compiler.arrays import copy_into, fill
-from pgtrain.compiler.guard import SPACING
+from pgtrain.compiler.calls import SPACING
 from pgtrain.core.checks import InputError
 from pgtrain.env import Array, scratch
 from pgtrain.simulators.description import Description

@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from pgtrain.compiler.sources import compiled_as
+from pgtrain.compiler.marks import compiled_as
 from pgtrain.env import Array, scratch
 from pgtrain.simulators.sampler import Sampler
 

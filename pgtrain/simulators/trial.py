@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pgtrain.compiler.arrays import copy_into
-from pgtrain.compiler.guard import EVERY_CALL
+from pgtrain.compiler.calls import EVERY_CALL
 from pgtrain.compiler.kernels import bind
 from pgtrain.env import Array, Env, Scratch
 from pgtrain.simulators.description import Description

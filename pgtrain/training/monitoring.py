@@ -20,7 +20,6 @@ from pgtrain.policies.process import ProcessEnv, RewardProcess
 from pgtrain.training.callbacks import ChunkCallback, Recorder, Stopwatch
 from pgtrain.training.lightning_checkpoints import is_storable
 from pgtrain.training.module import PolicyTraining, StepSize
-from pgtrain.tuning.probe import Probe
 from pgtrain.tuning.race import Race
 from pgtrain.tuning.validator import Validator
 
@@ -143,7 +142,7 @@ class Monitoring(ChunkCallback):
 
     @cached_property
     def _validator(self) -> Validator:
-        return Validator(self._evaluator, Probe(self._evaluator.mdp, self._evaluator.seed).is_slow)
+        return Validator(self._evaluator)
 
     def _objective(self, module: PolicyTraining) -> float:
         """Exact, or on the same random numbers each time. What training earns is too noisy to compare."""

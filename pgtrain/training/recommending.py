@@ -9,7 +9,6 @@ from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.policies.process import RewardProcess
 from pgtrain.training.callbacks import Stopwatch
 from pgtrain.training.module import PolicyTraining
-from pgtrain.tuning.probe import Probe
 from pgtrain.tuning.race import Race
 from pgtrain.tuning.validator import Validator
 
@@ -26,7 +25,7 @@ class Recommender:
 
     @cached_property
     def _validator(self) -> Validator:
-        return Validator(self._evaluator, Probe(self._evaluator.mdp, self._evaluator.seed).is_slow)
+        return Validator(self._evaluator)
 
     def update(self, module: PolicyTraining, is_last: bool = False) -> None:
         """Compare the two forms, exactly or by a short simulation that leaves training as it was."""

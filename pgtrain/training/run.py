@@ -28,7 +28,6 @@ from pgtrain.training.softening import soften
 from pgtrain.training.starting import start
 from pgtrain.training.summary import summary_of
 from pgtrain.training.trainer import KeepSigterm, make_trainer, quiet_lightning
-from pgtrain.tuning.probe import Probe
 from pgtrain.tuning.race import Race
 from pgtrain.tuning.validator import Validator
 
@@ -56,8 +55,7 @@ class Run:
         scores_exactly = not self.ranks.index and job.evaluator.early_model
         self.recorder = callbacks.Recorder(job.evaluator if scores_exactly else None, self.stopwatch)
         if job.mdp.scenarios and not isinstance(learner, Race):
-            validator = Validator(job.evaluator, Probe(job.mdp, settings.seed).is_slow)
-            self.recorder.early_stopping = BestOnValidation(validator)
+            self.recorder.early_stopping = BestOnValidation(Validator(job.evaluator))
         if resumption and state:
             self._restore(resumption, state)
         self.theirs: list[Callback] = list(self.trainer.callbacks)  # type: ignore[attr-defined]

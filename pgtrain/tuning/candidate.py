@@ -108,7 +108,8 @@ class PolicyFactory:
         if family == "linear" and self.probe.mdp.spaces.hints.features:
             return {"policy": family}
         labels = {"labels": self.probe.labels} if self.probe.labels else {}
-        return {"policy": family, **keys, "features": "general", **labels}
+        features = "ratios" if self.probe.mdp.scenarios else "general"
+        return {"policy": family, **keys, "features": features, **labels}
 
     def cost(self, keys: dict[str, Any], passes: int) -> tuple[int, float]:
         """The policy's parameters, and the work of a step that passes over them so many times."""

@@ -8,6 +8,7 @@ import numpy as np
 from pgtrain.actions.named import slots_of
 from pgtrain.estimators import PPO
 from pgtrain.estimators.actor_critic.ppo import LONGEST_CLOCK
+from pgtrain.estimators.soap import LONGEST_SIDE
 from pgtrain.tuning.candidate import (
     CRITIC_ROW,
     NARROW,
@@ -46,6 +47,8 @@ def ppo_candidate(factory: PolicyFactory, planned_steps: float | None) -> Candid
         return _in_few_updates(factory, (_unpaired if mdp.external else _robust)(factory, planned_steps))
     if mdp.external:
         return _unpaired(factory, planned_steps)
+    if mdp.scenarios and not factory.probe.is_slow and mdp.spaces.observation_size <= LONGEST_SIDE // 4:
+        return _for_a_family(factory, _robust(factory, planned_steps))
     return (
         _patient(factory)
         if factory.probe.mixes_slowly and PPO().looks_ahead(mdp)
@@ -90,6 +93,23 @@ def _in_few_updates(factory: PolicyFactory, usual: Candidate) -> Candidate:
     seconds = max(factory.cost(keys, passes=4 * algo.epochs)[1], usual.step_seconds * bool(mdp.external))
     first_steps = first * rows if first else min(usual.first_steps, SLOW_FIRST_UPDATES * rows)
     return Candidate(usual.name, algo, keys, seconds, first_steps, algo.minibatches * algo.epochs * SOAP_STEP)
+
+
+def _for_a_family(factory: PolicyFactory, usual: Candidate) -> Candidate:
+    """Rows may each be another system. The networks' fit is then the limit, most of all at the edges of the
+    rows' range, and a policy that is certain too soon keeps its neighbours' actions there.
+    """
+    keys, algo = factory.network("mlp", hidden=DEEP_CRITIC), cast(PPO, usual.algo)
+    algo = replace(
+        algo,
+        optimizer="soap",
+        step_size=round(0.04 * factory.policy(keys).parameter_scale / algo.epochs**0.5, 5),
+        entropy=0.0 if factory.probe.mdp.continuous else 0.1,
+        settling=algo.half_life,
+        critic_hidden=DEEP_CRITIC,
+    )
+    soap = algo.minibatches * algo.epochs * SOAP_STEP
+    return replace(usual, algo=algo, policy_keys=keys, update_seconds=soap)
 
 
 def _patient(factory: PolicyFactory) -> Candidate:

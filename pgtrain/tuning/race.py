@@ -22,6 +22,7 @@ from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.evaluation.intervals import Estimate, mean_of
 from pgtrain.exact.model import OutOfReach
 from pgtrain.policies.policy import Policy
+from pgtrain.simulators.mdp import MDP
 from pgtrain.tuning import preparation
 from pgtrain.tuning.candidate import Candidate, PolicyFactory, build_policy
 from pgtrain.tuning.candidate_run import CandidateRun, Weights
@@ -39,7 +40,7 @@ PATIENT_UNTIL = 4
 FIRST_EXACT_UPDATES, LAST_EXACT_LEVEL = 2, 7
 USUAL_SECONDS, MOST_SECONDS = 40.0, 220.0
 """Limits on estimated training. A round beyond the first must be earned by the gain in the one before."""
-SECONDS_ON_ANOTHER_SIMULATOR, SECONDS_WITH_ENTITIES = 75.0, 135.0
+LONGER_SECONDS, SECONDS_WITH_ENTITIES = 75.0, 135.0
 SMALL_GAIN, LARGE_GAIN, EARNING_GAIN = 2e-4, 3e-3, 1e-2
 """As shares of the objective, or of the lead over random play if that is smaller."""
 OPTIMAL, SAME_SCORE = 1e-5, 1e-4
@@ -48,6 +49,12 @@ EARLY_SCORES = 3
 """With scenarios, since a short history can be learned by heart within a first stage."""
 NO_LIMIT = 2**60
 SAVED = ("level", "first_score", "random_score", "best", "round_start", "gains", "noise", "ending")
+
+
+def usual_seconds(mdp: MDP) -> float:
+    if mdp.spaces.entities:
+        return SECONDS_WITH_ENTITIES
+    return LONGER_SECONDS if mdp.is_unpaired or (mdp.scenarios and not mdp.batch) else USUAL_SECONDS
 
 
 def _is_setting(name: str, value: Any) -> bool:
@@ -79,9 +86,8 @@ class Race(Learner):
         self._by_steps, self._limited = planned_steps is not None, limited
         self.probe = probe = Probe(evaluator.mdp, evaluator.seed)
         self.measured = probe.report()
-        self._usual_seconds = SECONDS_ON_ANOTHER_SIMULATOR if probe.mdp.is_unpaired else USUAL_SECONDS
-        self._usual_seconds = SECONDS_WITH_ENTITIES if probe.mdp.spaces.entities else self._usual_seconds
-        self.validator = Validator(evaluator, probe.is_slow)
+        self._usual_seconds = usual_seconds(probe.mdp)
+        self.validator = Validator(evaluator, probe)
         entries = Candidates(
             auto, PolicyFactory(probe, given, engine), evaluator, self.validator, planned_steps
         )

@@ -13,6 +13,7 @@ from pgtrain.evaluation.intervals import Estimate
 from pgtrain.policies.policy import Policy
 from pgtrain.rollout.rules import RandomPlay
 from pgtrain.simulators.streams import Purpose
+from pgtrain.tuning.probe import Probe
 
 FIRST_STEPS, MOST_STEPS = 100_000, 4_000_000
 """At level 0, and at most. Each level doubles them, as the differences to be seen shrink."""
@@ -55,13 +56,15 @@ class Score:
 
 
 class Validator:
-    def __init__(self, evaluator: Evaluator, is_slow: bool) -> None:
-        self._evaluator, self._is_slow = evaluator, is_slow
+    def __init__(self, evaluator: Evaluator, probe: Probe | None = None) -> None:
         mdp, model = evaluator.mdp, evaluator.early_model
+        self._evaluator, self._is_slow = evaluator, (probe or Probe(mdp, evaluator.seed)).is_slow
         self.is_rough = bool(mdp.external and not mdp.objective.episodic)
         """Whether it only watches for a collapse, as each verdict must start copies and warm them up."""
         first_steps = mdp.thinned(FIRST_STEPS_WITH_ENTITIES if mdp.spaces.entities else FIRST_STEPS)
-        self._first_steps = mdp.afford(SLOW_FIRST_STEPS >> self.is_rough, 64) if is_slow else first_steps
+        self._first_steps = (
+            mdp.afford(SLOW_FIRST_STEPS >> self.is_rough, 64) if self._is_slow else first_steps
+        )
         self.is_exact = bool(model and not model.is_cut_off and model.transitions.nnz <= MOST_TRANSITIONS)
 
     def score_of(self, policy: Policy, level: int) -> Score:

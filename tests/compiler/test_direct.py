@@ -16,9 +16,9 @@ from pgtrain.envs.lost_sales import LostSales
 from pgtrain.models.mlp import MLP
 
 import pgtrain
-from pgtrain.compiler import kernels, sources
+from pgtrain.compiler import machine_code, sources
 from pgtrain.compiler.direct.translation import DECLINED
-from pgtrain.compiler.errors import CANNOT_COMPILE
+from pgtrain.compiler.errors import CannotCompile
 from pgtrain.compiler.kernels import bind
 from pgtrain.estimators import PPO, SF2, Discounted
 
@@ -28,9 +28,9 @@ PRIMES, WEIGHTS = (2, 3, 5), np.array([0.5, 0.25])
 @pytest.fixture
 def declined(monkeypatch):
     """Nothing comes from a cache, so that every function is seen by the translator."""
-    monkeypatch.setattr(kernels, "_COMPILER", [np.random.default_rng().random()])
+    monkeypatch.setattr(machine_code, "_COMPILER", [np.random.default_rng().random()])
     monkeypatch.setattr("numba.config.CACHE_DIR", "cache")
-    monkeypatch.setattr(kernels, "_entry_points", {})
+    monkeypatch.setattr(machine_code, "_entry_points", {})
     DECLINED.clear()
     return DECLINED
 
@@ -151,7 +151,7 @@ def test_an_edit_never_meets_stale_code():
     assert bind(module.run, Box())() == 30
     module = imported("def run(box): return cost(prices)\ndef cost(given): return given.RATE")
     module.prices = imported("RATE = 2.0")
-    with pytest.raises(CANNOT_COMPILE):
+    with pytest.raises(CannotCompile):
         bind(module.run, Box())
 
 
@@ -237,4 +237,4 @@ def test_random_programs_agree_with_python(lines):
 def test_no_loop_of_a_run_waits_for_numba(env, algo, declined):
     pgtrain.train(env, MLP(env.spaces), algo, steps=1000, evaluation={"steps": 1000})
     assert not declined
-    assert not any(key.endswith(sources.UNCACHED) for key in kernels._entry_points)
+    assert not any(key.endswith(sources.UNCACHED) for key in machine_code._entry_points)

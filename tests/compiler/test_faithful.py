@@ -18,7 +18,7 @@ from random_steps import random_model
 import pgtrain
 from pgtrain.compiler import sources
 from pgtrain.compiler.arrays import copy_into
-from pgtrain.compiler.errors import CANNOT_COMPILE
+from pgtrain.compiler.errors import CannotCompile
 from pgtrain.compiler.kernels import bind
 from pgtrain.env import Rule
 from pgtrain.evaluation.evaluator import Evaluator
@@ -62,7 +62,7 @@ def compiled_share(seeds):
         mdp = describe(imported(random_model(seed)).Model())
         try:
             found = outcomes(mdp, states, compiled=True)
-        except CANNOT_COMPILE:
+        except CannotCompile:
             continue
         assert found == outcomes(mdp, states, compiled=False), random_model(seed)
         if mdp.verdict.difference is None:

@@ -1,8 +1,11 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import torch
 from batch_models import Coin, Guesses, Shelf, UpTo
-from helpers import summary_of
+from helpers import ROOT, summary_of
 from pgtrain.models.linear import Linear
 from torch._subclasses import FakeTensorMode
 
@@ -84,8 +87,21 @@ def test_paths_that_are_paired_meet_the_same_events_and_no_others_do(prepare, pa
     ids=["ppo", "discounted", "sf2", "reinforce"],
 )
 def test_each_estimator_trains_it_with_nothing_compiled(env, algo, steps, least, monkeypatch):
-    monkeypatch.setattr("pgtrain.compiler.kernels.Struct", None)
+    monkeypatch.setattr("pgtrain.compiler.machine_code.Struct", None)
     assert pgtrain.train(env, algo=algo, steps=steps, **QUICKLY).summary["recommended_objective"] > least
+
+
+def test_a_race_and_its_report_need_no_numba(tmp_path):
+    script = f"""
+import sys
+sys.modules["numba"] = sys.modules["llvmlite"] = None
+import pgtrain
+from batch_models import Shelf
+pgtrain.train(Shelf(), steps=2e4, out={str(tmp_path / "run")!r}, **{QUICKLY!r})
+pgtrain.Agent(pgtrain.load_policy({str(tmp_path / "run")!r}))
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=ROOT / "tests" / "simulators", check=True)
+    assert (tmp_path / "run" / "curve.png").exists()
 
 
 def test_a_whole_part_becomes_real_where_a_step_makes_it_so_and_shares_stay_within_their_total():

@@ -18,8 +18,9 @@ from pgtrain.compiler.direct.indexing import Indexing
 from pgtrain.compiler.direct.operations import Operations
 from pgtrain.compiler.direct.statements import Body
 from pgtrain.compiler.direct.values import Declined, Emitter, Table
+from pgtrain.compiler.marks import is_users
 from pgtrain.compiler.preparing import without_handlers
-from pgtrain.compiler.sources import helper, is_users
+from pgtrain.compiler.sources import helper
 from pgtrain.compiler.syntax import tree_of
 
 DECLINED: dict[str, str] = {}

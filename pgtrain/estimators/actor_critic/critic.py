@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import cast
 
 import numpy as np
 import torch
@@ -138,8 +137,9 @@ class Critic:
     def _network(self, options: CriticOptions, setup: Setup) -> Policy:
         """It has the model's own features, unless the policy has the general ones."""
         spaces, core = replace(setup.mdp.spaces, heads=1, choices=1, bounds=None), setup.policy.core()
-        is_general = isinstance(core, Stack) and core.features.kind == "general"
-        features, labels = ("general", cast(Stack, core).features.labels) if is_general else (None, None)
+        features, labels = None, None
+        if isinstance(core, Stack) and core.features.is_general:
+            features, labels = core.features.kind, core.features.labels
         network = Stack(spaces, options.critic_hidden, features, True, 0.0, labels, "algo.critic_hidden")
         self._last_layer = network.layers[-1]
         return network

@@ -68,6 +68,10 @@ class Action:
         """
         return outputs
 
+    def means(self, outputs: Tensor, seen: Seen, unit: Tensor) -> Tensor:
+        """If it is differentiable: its distribution's mode, from outputs by (batch, head)."""
+        raise NotImplementedError
+
     def measure(self, seen: Seen, heads: int) -> float:
         """The size of a typical draw, where its bounds do not tell. It is 0 if that is not known."""
         return 0.0

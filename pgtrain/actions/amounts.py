@@ -120,10 +120,14 @@ class Amount(Action):
         low = bound(self.low, seen, like)
         return low, bound(self.high, seen, like).maximum(low), bound(self.up_to or 0, seen, like)
 
+    def means(self, outputs: Tensor, seen: Seen, unit: Tensor) -> Tensor:
+        low, high, held = self._ends(seen, outputs)
+        centre, radius = _centre_and_radius(low, high)
+        return torch.addcmul(centre - held, radius, outputs)
+
     def parameters(self, outputs: Tensor, seen: Seen, deviation: Tensor, unit: Tensor) -> Tensor:
         low, high, held = self._ends(seen, outputs[..., 0])
-        centre, radius = _centre_and_radius(low, high)
-        means = centre + radius * outputs[..., 0] - held
+        means, (_, radius) = self.means(outputs[..., 0], seen, unit), _centre_and_radius(low, high)
         return torch.stack([means, radius * deviation, low - held, high - held, radius], dim=-1)
 
     def distribution(self, parameters: Tensor, masks: Tensor) -> "Gaussian":

@@ -53,13 +53,19 @@ class Split(Action):
         """Requests are in a fixed unit, since what an entity needs seldom depends on what there is."""
         return float(seen[self.total].clamp(min=0).mean()) / heads if isinstance(self.total, str) else 0.0
 
+    def means(self, outputs: Tensor, seen: Seen, unit: Tensor) -> Tensor:
+        return self._unit(seen, outputs, unit) * (outputs + (0.5 if self.keep else 1.0))
+
+    def _unit(self, seen: Seen, like: Tensor, measured: Tensor) -> Tensor:
+        share = self._total(seen, like[:, :1]) / like.shape[1]
+        return measured.where(measured > 0, share.where(share > 0, 1.0))
+
     def parameters(self, outputs: Tensor, seen: Seen, deviation: Tensor, unit: Tensor) -> Tensor:
         """Where the requests come to more than the total, their common scale has no effect. So those that
         may keep some begin below it, and each one's upper bound, for the barrier, is its share.
         """
-        total = self._total(seen, outputs[..., 0])
-        unit = torch.where(unit > 0, unit, torch.where(total > 0, total / total.shape[1], 1.0))
-        means = unit * (outputs[..., 0] + (0.5 if self.keep else 1.0))
+        means = self.means(outputs[..., 0], seen, unit)
+        total, unit = self._total(seen, means[:, :1]), self._unit(seen, means, unit).expand_as(means)
         requests = means.detach().relu()
         shares = requests * (total / requests.sum(-1, keepdim=True).maximum(total).clamp(min=1e-30))
         return torch.stack([means, unit * deviation, torch.zeros_like(means), shares, unit], dim=-1)

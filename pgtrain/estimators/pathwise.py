@@ -105,8 +105,9 @@ class PathwiseLearner(Learner):
         def choose(observations: Tensor, masks: Tensor) -> tuple[Tensor, None]:
             if len(outputs) == self.algo.window:
                 self._carry_gradients(False)
-            outputs.append(policy(observations.to(self._like)))
-            return policy.distribution(outputs[-1], masks).mode(), None
+            observations = observations.to(self._like)
+            outputs.append(policy.network(observations).flatten(1))
+            return self._head.means(outputs[-1], observations), None
 
         try:
             moves = list(self.simulator.moves(self.simulator.load(), choose, self._length))
@@ -121,10 +122,11 @@ class PathwiseLearner(Learner):
             gain = (rewards * rewards.new_tensor(weights)).sum()
         else:
             gain = (rewards - (rewards.sum() / durations.sum()).detach() * durations).sum()
+        seen, rows = torch.cat([move.observations.detach() for move in moves]), self.algo.window * self.algo.paths
+        parameters = self._head(torch.cat(outputs[: self.algo.window]), seen[:rows].to(self._like))
         masks = torch.cat([move.masks for move in moves[: self.algo.window]])
-        within = policy.distribution(torch.cat(outputs[: self.algo.window]), masks).barrier().sum()
+        within = policy.distribution(parameters, masks).barrier().sum()
         gain = gain + self.algo.barrier * (float(rewards.detach().std(correction=0)) or 1.0) * within
-        seen = torch.cat([move.observations.detach() for move in moves])
         return gain, rewards, durations, weights, ended, seen
 
     def _carry_gradients(self, wanted: bool) -> None:

@@ -52,16 +52,16 @@ class EntityNetwork(Policy):
         self.each = _layer(widths[-1], each, gain=0.0)
         self.system = _layer(widths[-1] + first, system, gain=0.0)
 
-    def _inputs(self, observations: Tensor, entities: slice = slice(None)) -> tuple[Tensor, Tensor]:
+    def _inputs(self, observations: Tensor, entities: slice | None = None) -> tuple[Tensor, Tensor]:
         """By (batch, entity, input), and by (batch, input)."""
-        batch, own, whole = observations.shape[0], [], []
-        for part in self.spaces.parts.values():
-            values = observations[:, part.span]
-            if part.each:
-                own.append(values := values.reshape(batch, part.shape[0], -1)[:, entities])
+        batch, parts, own, whole = observations.shape[0], self.spaces.parts, [], []
+        for part, values in zip(parts.values(), observations.split_with_sizes(parts.sizes, 1), strict=True):
+            if part.each:  # Entities lie innermost in memory, where arithmetic is vectorised.
+                values = values.reshape(batch, part.shape[0], -1).mT
+                own.append(values := values[..., entities] if entities else values)
             if not part.is_fixed:
-                whole += [values.mean(1), values.amin(1), values.amax(1)] if part.each else [values]
-        return torch.cat(own, dim=-1), torch.cat(whole or [observations.new_zeros(batch, 1)], dim=-1)
+                whole += [values.mean(2), values.amin(2), values.amax(2)] if part.each else [values]
+        return torch.cat(own, dim=1).mT, torch.cat(whole or [observations.new_zeros(batch, 1)], dim=-1)
 
     def outputs(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         """The system's, by (batch, output), and the entities', by (batch, entity, output)."""

@@ -175,7 +175,7 @@ def describe(env: Env | MDP) -> MDP:
     entries = spaces.observation_size if external else len(start)
     are_entries = np.ndim(names) == 1 and len(names) == entries and not provides(env, NamesStates)
     start = start if external else start.astype(np.int64 if is_whole else np.float64)
-    scenarios = scenarios_of(env, parts, start)
+    scenarios = scenarios_of(env, parts, start, spaces.parts)
     mdp = MDP(
         env=env,
         name=type(env).__name__,

@@ -18,24 +18,30 @@ log = logging.getLogger(__name__)
 SPLITS = ("train", "validation", "test")
 VALIDATION_SHARE = 5
 MOST_NUMBERS = 200_000_000
+MOST_WEIGHT, DRAWS_A_WEIGHT = 5.0, 4
 
 
 class ScenarioTable:
-    """The rows of all the splits, end to end. Its columns go to these `places` of a state."""
+    """The rows of all the splits, end to end. Its columns go to these `places` of a state.
+
+    A path begins at an entry of `order`. That has each row once, and then the rows that training draws from.
+    """
 
     free_axes = 1
 
-    def __init__(self, start: Array, places: Array, table: Array) -> None:
-        self.start, self.places, self.table = start, places, table
+    def __init__(self, start: Array, places: Array, table: Array, order: Array) -> None:
+        self.start, self.places, self.table, self.order = start, places, table, order
 
     def write(self, row: int, state: Array) -> None:
         copy_into(state, self.start)
         for column in range(len(self.places)):
-            state[self.places[column]] = self.table[row, column]
+            state[self.places[column]] = self.table[self.order[row], column]
 
 
 class Scenarios:
-    def __init__(self, name: str, given: Mapping[Any, Any], parts: Parts, start: Array) -> None:
+    def __init__(
+        self, name: str, given: Mapping[Any, Any], parts: Parts, start: Array, is_seen: bool
+    ) -> None:
         key = f"{name}.scenarios()"
         for split in (split for split in given if split not in SPLITS):
             raise InputError(f"{key} has the split {shown(split)}: {suggestion(str(split), SPLITS)}")
@@ -68,7 +74,14 @@ class Scenarios:
             split: range(end - len(tables[split]), end) for split, end in zip(tables, ends, strict=True)
         }
         """The numbers of each one's rows."""
-        self.rows = ScenarioTable(start, places, np.concatenate(list(tables.values())))
+        numbers = [
+            parts[part].span.start for part in self.names if _is_a_real_number(parts[part]) and is_seen
+        ]
+        drawn = _favouring_the_edges(tables["train"][:, places.searchsorted(numbers)])
+        order = np.concatenate([np.arange(ends[-1]), drawn])
+        self.rows = ScenarioTable(start, places, np.concatenate(list(tables.values())), order)
+        self.draws = ends[-1], len(drawn)
+        """The first entry that training draws from, and their count."""
 
     @property
     def reported(self) -> str:
@@ -77,11 +90,30 @@ class Scenarios:
 
     def states(self, rows: Array) -> Array:
         states = np.tile(self.rows.start, (len(rows), 1))
-        states[:, self.rows.places] = self.rows.table[rows]
+        states[:, self.rows.places] = self.rows.table[self.rows.order[rows]]
         return states
 
 
-def scenarios_of(env: Env, parts: Parts, start: Array) -> Scenarios | None:
+def _is_a_real_number(part: Part) -> bool:
+    return part.size == 1 and part.dtype == "float64"
+
+
+def _favouring_the_edges(columns: Array) -> Array:
+    """The rows' numbers, each repeated in proportion to 1 / √(u(1 − u)), for its most extreme quantile u.
+
+    A fit is worst at the edges of its data, and this density, Chebyshev's, evens its error out. A policy that
+    sees the whole state has the same best actions however the first states are weighted.
+    """
+    weights = np.zeros(len(columns))
+    for column in columns.T:
+        _, places, counts = np.unique(column, return_inverse=True, return_counts=True)
+        quantiles = (counts.cumsum() - counts / 2)[places] / len(column)
+        weights = np.maximum(weights, 1 / (np.pi * np.sqrt(quantiles * (1 - quantiles))))
+    repeats = (DRAWS_A_WEIGHT * weights.clip(max=MOST_WEIGHT)).round().clip(min=1)
+    return np.arange(len(columns)).repeat(repeats.astype(int))
+
+
+def scenarios_of(env: Env, parts: Parts, start: Array, seen: Parts) -> Scenarios | None:
     """A model with a flat state may use the name for something of its own."""
     name, given = type(env).__name__, getattr(env, "scenarios", None)
     if is_method := inspect.ismethod(given) and (parts or not inspect.signature(given).parameters):
@@ -95,7 +127,8 @@ def scenarios_of(env: Env, parts: Parts, start: Array) -> Scenarios | None:
         raise InputError(f"{name}.scenarios sets parts of the state by name: make start a dict of them.")
     if not isinstance(given, Mapping):
         raise InputError(f"{name}.scenarios() is {shown(given)}: give a dict, as in {{'train': rows}}.")
-    return Scenarios(name, given, parts, start)
+    is_seen = all(part in seen and not seen.layout[part].get("observed") for part in parts)
+    return Scenarios(name, given, parts, start, is_seen)
 
 
 def _columns(key: str, rows: Any, parts: Parts) -> dict[str, Array]:

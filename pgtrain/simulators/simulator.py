@@ -21,8 +21,7 @@ class Simulator(Paths):
         super().__init__(mdp.start, counters)
         self.mdp = mdp
         if mdp.scenarios:
-            self.rows[:, 0] = 0 if rows is None else rows
-            self.rows[:, 1] = len(mdp.scenarios.splits["train"]) if rows is None else 1
+            self.rows[:, 0], self.rows[:, 1] = mdp.scenarios.draws if rows is None else (rows, 1)
         if mdp.random_start:
             self.reset()
 

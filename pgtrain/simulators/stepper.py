@@ -52,7 +52,7 @@ class EnvStepper:
         self.is_padded = min(mdp.spaces.sizes) < mdp.spaces.choices
         self.has_scenarios, self.rows = bool(mdp.scenarios), scratch(2, np.int64)
         if mdp.scenarios:
-            self.scenarios, self.rows[1] = mdp.scenarios.rows, len(mdp.scenarios.splits["train"])
+            self.scenarios, self.rows[:] = mdp.scenarios.rows, mdp.scenarios.draws
         self.age = scratch(1, np.int64)
         self.episodic, self.discount = mdp.objective.episodic, mdp.objective.discount
         self.longest_episode = mdp.objective.longest_episode

@@ -48,6 +48,7 @@ class Parts(dict[str, Part]):
                 tuple(item["shape"]), item["type"], item["each"], span, "values" in item, values
             )
             self.size = span.stop
+        self.sizes = [part.size for part in self.values()]
         self.entities = next((part.shape[0] for part in self.values() if part.each), 0)
 
     def entry_names(self) -> tuple[str, ...]:
@@ -59,8 +60,13 @@ class Parts(dict[str, Part]):
 
     def split(self, rows: Any) -> dict[str, Any]:
         """Views of an array or a tensor, whose last axis is the vector."""
+        if isinstance(rows, np.ndarray):
+            pieces = [rows[..., part.span] for part in self.values()]
+        else:  # Its gradient is one array, where that of slices is one for each.
+            pieces = rows.split_with_sizes(self.sizes, -1) if self else []
         return {
-            name: rows[..., part.span].reshape((*rows.shape[:-1], *part.shape)) for name, part in self.items()
+            name: piece if len(part.shape) == 1 else piece.reshape((*rows.shape[:-1], *part.shape))
+            for (name, part), piece in zip(self.items(), pieces, strict=True)
         }
 
     def typed(self, rows: NDArray[Any]) -> dict[str, Any]:

@@ -14,7 +14,9 @@ import pgtrain
 from pgtrain import InputError
 from pgtrain.actions import Amount, Choice
 from pgtrain.estimators import PPO, Pathwise
+from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import describe
+from pgtrain.simulators.streams import Purpose
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 ROWS = {"train": {"pay": np.arange(10.0)}, "test": {"pay": [20.0, 30.0, 70.0], "kind": [1.0, 2.0, 3.0]}}
@@ -153,6 +155,23 @@ def test_a_system_that_runs_on_meets_more_rows_than_it_has_paths():
     assert len(met) > 10
     assert max(met) < 2 * 400
     assert "The validation rows chose the policy" in str(result)
+
+
+@pytest.mark.parametrize(("sees_all", "share"), [(True, 0.26), (False, 0.1)])
+def test_training_favours_the_edges_of_its_rows_only_if_the_policy_sees_the_whole_state(sees_all, share):
+    """Chebyshev's density puts 0.29 in the outer twentieths, and the cap on a weight trims that."""
+
+    class Seen(PaysInBatches):
+        rows = {"train": {"pay": np.arange(1000.0)}, "validation": {"pay": [-1.0]}}
+
+    class Unseen(Seen):
+        def observe(self, state):
+            return {"nothing": 0 * state["pay"]}
+
+    paths = simulator_of(describe(Seen() if sees_all else Unseen()), 20_000, 0, Purpose.TRAINING)
+    pays = paths.states[:, 0] / 2
+    assert (pays.min(), pays.max()) == (0, 999)
+    assert np.mean((pays < 50) | (pays >= 950)) == pytest.approx(share, abs=0.015)
 
 
 @dataclass

@@ -22,6 +22,7 @@ FAMILIES = {
     "table": Table,
     "linear": Linear,
     "mlp": lambda spaces, floor: MLP(spaces, [63, 5], features="counts", floor=floor),
+    "ratios": lambda spaces, floor: MLP(spaces, [8], features="ratios", floor=floor, labels=[[0, 0, 3]]),
 }
 
 

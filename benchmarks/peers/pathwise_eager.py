@@ -1,10 +1,9 @@
 """Backpropagation through the depot, written by hand in eager torch, as a user of PyTorch would."""
 
-import json
-import sys
 import time
 
 import torch
+from ladder import climb
 from torch import nn
 from torch.nn.functional import silu
 
@@ -60,4 +59,4 @@ def run(seed, updates, rate):
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    print(json.dumps(run(**json.loads(sys.argv[1]))))
+    climb(run)

@@ -1,13 +1,12 @@
 """The loop of `pathwise_eager.py` in JAX, with the whole run compiled as one function."""
 
-import json
-import sys
 import time
 
 import jax
 import jax.numpy as jnp
 import optax
 from jax import lax, nn, random
+from ladder import climb
 
 STORES, PATHS, WINDOW, RESTARTS = 50, 16, 24, 0.3
 MEAN = 2.5 + 5 * (jnp.arange(STORES) * 0.618 % 1)
@@ -78,4 +77,4 @@ def run(seed, updates, rate):
 
 
 if __name__ == "__main__":
-    print(json.dumps(run(**json.loads(sys.argv[1]))))
+    climb(run)

@@ -1,11 +1,10 @@
-"""`algo=pathwise` on the depot, with a step size that falls to zero at the last update, as its rivals' does."""
+"""`algo=pathwise` on the depot, with a step size that falls to zero at the last update, as for its rivals."""
 
-import json
-import sys
 import time
 
 import torch
 from depot import Depot
+from ladder import climb
 
 import pgtrain
 from pgtrain.estimators import Pathwise
@@ -22,10 +21,14 @@ def run(seed, updates, compiles=False):
         times["compiling"] = time.perf_counter() - began
     result = pgtrain.train(Depot(), algo=algo, seed=seed, steps=1e9, **settings)
     with torch.compiler.set_stance("force_eager"):
-        score = Evaluator(Depot(), steps=200_000, seed=seed).score(result.policy, greedy=True)
-    return times | {"seconds": result.summary["train_seconds"], "steps": result.summary["steps"], "cost": -score.value}
+        score = Evaluator(Depot(), steps=102_400, seed=seed).score(result.policy, greedy=True)
+    return times | {
+        "seconds": result.summary["train_seconds"],
+        "steps": result.summary["steps"],
+        "cost": -score.value,
+    }
 
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    print(json.dumps(run(**json.loads(sys.argv[1]))))
+    climb(run)

@@ -61,7 +61,9 @@ class Named(ActionKind):
     def means(self, outputs: Tensor, observations: Tensor) -> Tensor:
         """Where every action is differentiable: the mode, at a fraction of the distribution's cost."""
         slots, seen = list(slots_of(self.spaces)), self.spaces.parts.split(observations)
-        pieces = zip(slots, outputs.split_with_sizes([slot.count for slot in slots], 1), self.units, strict=True)
+        pieces = zip(
+            slots, outputs.split_with_sizes([slot.count for slot in slots], 1), self.units, strict=True
+        )
         return torch.cat([slot.action.means(piece, seen, unit) for slot, piece, unit in pieces], dim=1)
 
     def distribution(self, parameters: Tensor, masks: Tensor) -> "Joint":

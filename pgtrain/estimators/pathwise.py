@@ -19,6 +19,8 @@ from pgtrain.core.checks import AUTO, InputError, number, setting, whole
 from pgtrain.env import Array
 from pgtrain.estimators.learner import MOST_PATHS, Learner, Setup, require_room
 from pgtrain.estimators.safeguards import Safeguards, SimulatingAlgorithm
+from pgtrain.estimators.soap import Soap
+from pgtrain.policies.headed import Headed
 from pgtrain.policies.policy import flat_gradient, trainable
 from pgtrain.simulators.batch_simulator import BatchSimulator
 from pgtrain.simulators.mdp import MDP
@@ -27,8 +29,12 @@ DEVIATION = 0.01
 """Of the policy's sampled form. Training takes the likeliest actions, and so learns none."""
 NUMBERS_AN_ENTRY = 8
 """What backpropagation keeps, for each entry of an observation."""
-LARGEST_NORM, NORM_MEMORY = 2.0, 0.9
+LARGEST_NORM = 2.0
 """A gradient is cut down to so many times the recent ones, since an unstable path can make it huge."""
+MEMORY, FORGETFUL_UPDATES = 0.9, 50
+"""The decay of the gradients' running means. It begins at 0.4, as the first policies change so quickly."""
+USUAL_WEIGHT, LEAST_SCALE, MOST_SCALE, GROWING_UPDATES = 0.08, 0.1, 2.0, 12
+"""A layer's steps are in proportion to its median weight. It has a few updates in which to grow from zero."""
 
 
 @dataclass(kw_only=True)
@@ -66,6 +72,7 @@ class Pathwise(SimulatingAlgorithm):
 class PathwiseLearner(Learner):
     saved = (*Learner.saved, "simulator", "usual_norm", "returns")
     algo: Pathwise
+    policy: Headed
 
     def __init__(self, algo: Pathwise, setup: Setup) -> None:
         super().__init__(algo, setup)
@@ -88,14 +95,26 @@ class PathwiseLearner(Learner):
         self._count(rewards.detach().cpu().numpy(), durations.detach().cpu().numpy(), weights, ended)
         (direction,) = self.ranks.sum(flat_gradient(gain, self.policy))
         norm = float(np.linalg.norm(direction))
+        memory = min(1 - 0.6 / (1 + self.updates / FORGETFUL_UPDATES), MEMORY)
+        if isinstance(self.updater.adam, Soap):
+            self.updater.adam.mean_decay = memory
         kept = min(norm, LARGEST_NORM * self.usual_norm or norm)
         if np.isfinite(norm) and norm:
-            self.usual_norm += (kept - self.usual_norm) * (1 - NORM_MEMORY if self.usual_norm else 1)
+            self.usual_norm += (kept - self.usual_norm) * (1 - memory if self.usual_norm else 1)
             self.updater.parameters *= 1 - self.algo.weight_decay * self.updater.step_size(self.updates)
+            self.updater.scales = self._layer_scales()
             self.updater.ascend(direction * (kept / norm / self.usual_norm), self.updates)
         self._head.log_deviation.data.fill_(math.log(DEVIATION))
         self._safeguards.rescale(self.updates, taken, batch=lambda: seen)
         self.updates += 1
+
+    def _layer_scales(self) -> Array:
+        """An output that is a total over many entities needs tiny weights, which a usual step would wreck."""
+        sizes = [weight.numel() for weight in self._weights if weight.numel()]
+        layers = np.split(np.abs(self.updater.current()), np.cumsum(sizes)[:-1])
+        least = max(1 / (1 + (self.updates / GROWING_UPDATES) ** 2), LEAST_SCALE)
+        scales = np.array([np.median(layer) for layer in layers]) / USUAL_WEIGHT
+        return scales.clip(least, MOST_SCALE).repeat(sizes)
 
     def window(self) -> tuple[Tensor, Tensor, Tensor, Array, Array, Tensor]:
         """The gain; the rewards, durations, αᵗ and ends by (step, path); and the observations."""
@@ -122,7 +141,8 @@ class PathwiseLearner(Learner):
             gain = (rewards * rewards.new_tensor(weights)).sum()
         else:
             gain = (rewards - (rewards.sum() / durations.sum()).detach() * durations).sum()
-        seen, rows = torch.cat([move.observations.detach() for move in moves]), self.algo.window * self.algo.paths
+        seen = torch.cat([move.observations.detach() for move in moves])
+        rows = self.algo.window * self.algo.paths
         parameters = self._head(torch.cat(outputs[: self.algo.window]), seen[:rows].to(self._like))
         masks = torch.cat([move.masks for move in moves[: self.algo.window]])
         within = policy.distribution(parameters, masks).barrier().sum()

@@ -33,11 +33,11 @@ class _Layer:
         self.left_axes, self.right_axes = (torch.eye(n * self.rotates, dtype=dtype) for n in self.mean.shape)
         self.left, self.right = 0 * self.left_axes, 0 * self.right_axes
 
-    def scaled(self, gradient: Tensor, steps: int) -> Tensor:
-        self.mean.lerp_(gradient, 1 - MEAN_DECAY)
+    def scaled(self, gradient: Tensor, steps: int, mean_decay: float) -> Tensor:
+        self.mean.lerp_(gradient, 1 - mean_decay)
         self.square.lerp_(self._onto_axes(gradient).square(), 1 - SQUARE_DECAY)
         deviation = (self.square / (1 - SQUARE_DECAY**steps)).sqrt_().add_(EPSILON)
-        move: Tensor = self._onto_axes(self.mean) / deviation.mul_(1 - MEAN_DECAY**steps)
+        move: Tensor = self._onto_axes(self.mean) / deviation.mul_(1 - mean_decay**steps)
         if not self.rotates:
             return move
         move = self.left_axes @ move @ self.right_axes.T
@@ -62,6 +62,8 @@ class _Layer:
 
 
 class Soap:
+    mean_decay = MEAN_DECAY
+
     def __init__(self, shapes: Sequence[Sequence[int]], dtype: torch.dtype) -> None:
         self.steps, self._layers = 0, [_Layer(shape, dtype) for shape in shapes]
 
@@ -70,7 +72,10 @@ class Soap:
         self.steps += 1
         flat = torch.from_numpy(direction).to(self._layers[0].mean.dtype)
         parts = zip(self._layers, flat.split([layer.mean.numel() for layer in self._layers]), strict=True)
-        moves = [layer.scaled(part.view_as(layer.mean), self.steps).numpy() for layer, part in parts]
+        moves = [
+            layer.scaled(part.view_as(layer.mean), self.steps, self.mean_decay).numpy()
+            for layer, part in parts
+        ]
         return np.concatenate(moves, axis=None)
 
     def state_dict(self) -> dict[str, Any]:

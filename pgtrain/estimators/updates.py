@@ -131,6 +131,8 @@ class Updater:
             self.adam = Soap([piece.shape for piece in pieces], self.parameters.dtype)
         elif rule.optimizer == "adam" and not rule.optimizer_options:
             self.adam = Adam(self.current())
+        self.scales: Array | float = 1.0
+        """Of each parameter's move under those two."""
         self.optimizer = None if self.adam else self._make_optimizer()
         if rule.box:
             self.parameters.clamp_(*rule.box)
@@ -151,7 +153,7 @@ class Updater:
         self.last_direction = direction
         direction = transformed(direction, self.rule.transform, self.rule.clip)
         if self.adam:
-            direction = self.adam.scaled(direction)
+            direction = self.scales * self.adam.scaled(direction)
         if self.optimizer is not None:
             self._gradient.copy_(torch.from_numpy(-direction))
             for piece, gradient in self._pieces:

@@ -172,16 +172,13 @@ def pathwise_batch(algo: Pathwise, mdp: MDP) -> dict[str, int]:
     assert mdp.batch_trial
     longest, reach = mdp.objective.longest_episode, max(mdp.mixing_steps / 3, 1.5 * mdp.batch_trial.delay, 2)
     is_whole = 0 < longest <= (LONGEST_EPISODE if mdp.batch_trial.pays_at_the_end else WHOLE_EPISODE)
-    window = algo.window or (longest if is_whole else round(reach))
+    window = algo.window or (longest if is_whole else max(round(0.6 * reach), 2))
+    life = min(longest, 1000) if longest else (window + 1) // 2
     return {
         "paths": min(max(PATHWISE_ROWS // max(mdp.spaces.entities, 1), 4), 512),
         "window": window,
         "run_out": 0 if 0 < longest <= window else round(reach),
-        "restart_steps": max(window // 2, 1)
-        if not longest
-        else 0
-        if longest <= window
-        else min(longest, 1000),
+        "restart_steps": 0 if 0 < longest <= window else life,
     }
 
 

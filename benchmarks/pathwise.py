@@ -8,7 +8,8 @@ import os
 import statistics
 import sys
 import tempfile
-from itertools import islice
+from concurrent.futures import ThreadPoolExecutor
+from itertools import cycle, islice, product
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from benchmarks.entities import one_a_core
 from benchmarks.processes import BATCHED, command_for, measured, variables
 from pgtrain.storage.folder import fresh_name
 
-OURS, WITHIN = "pgtrain", 1.005
+OURS, WITHIN, ROUNDS = "pgtrain", 1.005, 7
 SIDES = {
     OURS: ("pgtrain_pathwise", {}),
     "eager torch, at Adam's rate of 0.005": ("pathwise_eager", {"rate": 0.005}),
@@ -27,34 +28,41 @@ SIDES = {
 }
 
 
-def climbed(script: str, **task: object) -> dict:
+def climbed(script: str, core: int = 0, **task: object) -> dict:
     """On one core, since JAX takes all that it finds."""
     with tempfile.TemporaryDirectory() as caches:
-        process = measured(["taskset", "-c", "0", *command_for(script, task)], variables(Path(caches)))
+        process = measured(["taskset", "-c", str(core), *command_for(script, task)], variables(Path(caches)))
     found = json.loads(process.output)
     return found | {"speed": found["steps"] / found["seconds"]}
 
 
 def race() -> None:
+    """The updates that a side needs depend only on its seed. Runs of that length are then timed in turn."""
     from depot import Depot
 
-    cost, runs = WITHIN * float(Depot().bound()), {name: [] for name in SIDES}
-    for seed in range(3):
-        for name, (script, task) in SIDES.items():
-            runs[name].append(climbed(script, seed=seed, cost=cost, **task))
+    def needed(core: int, name: str) -> list[int]:
+        script, task = SIDES[name]
+        cost = WITHIN * float(Depot().bound())
+        return [climbed(script, core, seed=seed, cost=cost, **task)["updates"] for seed in range(3)]
+
+    command_for("pathwise_jax", {})  # It installs the peers.
+    with ThreadPoolExecutor(2) as pool:
+        updates = dict(zip(SIDES, pool.map(needed, cycle(range(2)), SIDES), strict=True))
+    runs = {name: [] for name in SIDES}
+    for _, (name, (script, task)) in product(range(ROUNDS), SIDES.items()):
+        runs[name].append(climbed(script, seed=0, **task | {"updates": statistics.median(updates[name])}))
     print("| Side | Updates | Seconds | Compiling | Our lead in steps a second | Our lead in time |")
     for name, theirs in runs.items():
         pairs = list(zip(runs[OURS], theirs, strict=True))
-        cells = [spread([one.get(key, 0) for one in theirs]) for key in ("updates", "seconds", "compiling")]
+        cells = [spread(updates[name])]
+        cells += [spread([one.get(key, 0) for one in theirs]) for key in ("seconds", "compiling")]
         cells.append(spread([our["speed"] / their["speed"] for our, their in pairs]))
         cells.append(spread([their["seconds"] / our["seconds"] for our, their in pairs]))
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 def compiled() -> None:
-    plain, other = (
-        climbed(SIDES[OURS][0], seed=0, cost=1e9, updates=256, compiles=on) for on in (False, True)
-    )
+    plain, other = (climbed(SIDES[OURS][0], seed=0, updates=256, compiles=on) for on in (False, True))
     print(f"torch.compile: ×{other['speed'] / plain['speed']:.2f}, after {other['compiling']:.0f} s")
 
 

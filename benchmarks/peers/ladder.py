@@ -3,12 +3,12 @@
 import json
 import sys
 
-FIRST, GROWTH, MOST = 32, 2**0.25, 600
+FIRST, GROWTH, MOST = 38, 2**0.25, 600
 
 
 def climb(run):
     task = json.loads(sys.argv[1])
-    wanted, updates = task.pop("cost"), task.pop("updates", FIRST)
+    wanted, updates = task.pop("cost", float("inf")), task.pop("updates", FIRST)
     while (found := run(updates=round(updates), **task))["cost"] > wanted and updates < MOST:
         updates *= GROWTH
     print(json.dumps(found | {"updates": round(updates)}))

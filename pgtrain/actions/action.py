@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from pgtrain.actions.kind import ActionDistribution
@@ -106,6 +107,8 @@ def straight_through(rounded: Tensor, real: Tensor) -> Tensor:
 
 def bound(value: Any, seen: Seen, like: Tensor) -> Tensor:
     """A number, an array or a part, by (batch, heads)."""
+    if isinstance(value, int | float):
+        return torch.full_like(like, value)
     given = (
         seen[value].reshape(like.shape[0], -1).to(like) if isinstance(value, str) else like.new_tensor(value)
     )

@@ -23,9 +23,9 @@ FIRST_DEVIATION, IMITATING_DEVIATION = 0.6, 0.15
 
 def _centre_and_radius(low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
     """What the outputs 0 and 1 stand for. With no finite range, they are in the action's own units."""
-    finite = (high - low).isfinite() & (high - low < 1e9) & (high > low)
-    nearest_to_zero = torch.zeros_like(low).clamp(low, high)
-    return torch.where(finite, (low + high) / 2, nearest_to_zero), torch.where(finite, (high - low) / 2, 1.0)
+    radius = (high - low) / 2
+    finite, nearest_to_zero = (radius > 0) & (radius < 5e8), low.relu().minimum(high)
+    return (low + radius).where(finite, nearest_to_zero), radius.where(finite, 1.0)
 
 
 class Amounts(ActionKind):
@@ -138,7 +138,7 @@ class Amount(Action):
         if self.up_to:
             low, high = (low - held).clamp(min=0), (high - held).clamp(min=0)
         wanted = wanted.nan_to_num(0.0)
-        real = wanted.minimum(high).maximum(low)
+        real = wanted.clamp(low, high)
         if not self.whole:
             return real
         return straight_through((wanted + 0.5).floor().minimum(high.floor()).maximum(low.ceil()), real)

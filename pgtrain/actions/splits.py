@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn.functional import hardtanh
 
 from pgtrain.actions.action import Action, Seen, bound, checked_flags, shape_of_bound, straight_through
 from pgtrain.actions.amounts import Gaussian
@@ -57,7 +58,7 @@ class Split(Action):
         return self._unit(seen, outputs, unit) * (outputs + (0.5 if self.keep else 1.0))
 
     def _unit(self, seen: Seen, like: Tensor, measured: Tensor) -> Tensor:
-        share = self._total(seen, like[:, :1]) / like.shape[1]
+        share = self._total(seen, like[:, :1]).detach() / like.shape[1]
         return measured.where(measured > 0, share.where(share > 0, 1.0))
 
     def parameters(self, outputs: Tensor, seen: Seen, deviation: Tensor, unit: Tensor) -> Tensor:
@@ -80,15 +81,13 @@ class Split(Action):
     def fit(self, wanted: Tensor, seen: Seen, masks: Tensor) -> Tensor:
         """Whole shares are rounded by largest remainder."""
         total, precision = self._total(seen, wanted[:, :1]), torch.finfo(wanted.dtype)
-        requests = wanted.nan_to_num(0.0).clamp(0, min(LARGEST_REQUEST, precision.max**0.5))
+        requests = hardtanh(wanted.where(wanted > 0, 0.0), 0.0, min(LARGEST_REQUEST, precision.max**0.5))
         plain = straight_through((requests + 0.5).floor(), requests) if self.whole else requests
-        requests = torch.where(requests.sum(-1, keepdim=True) > 0, requests, 1.0)
+        requests = requests + (requests.detach().sum(-1, keepdim=True) == 0)
+        total = total if self.whole else total * min(SHORT_OF_ALL, 1 - 8 * precision.eps)
         shares = requests * (total / requests.sum(-1, keepdim=True))
         if self.whole:
             floors = shares.floor()
             rounded = floors + (ranks(shares - floors) < total - floors.sum(-1, keepdim=True))
             shares = straight_through(rounded, shares)
-        else:
-            nearly_all = min(SHORT_OF_ALL, 1 - 8 * precision.eps)
-            shares, total = nearly_all * shares, nearly_all * total
         return torch.where(plain.sum(-1, keepdim=True) <= total, plain, shares) if self.keep else shares

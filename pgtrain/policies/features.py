@@ -90,7 +90,7 @@ class Features(nn.Module):
     def forward(self, observations: Tensor) -> Tensor:
         scaled = (self.expand(observations.to(self.scale.dtype)) - self.shift) * self.scale
         if self.is_general:
-            features = [scaled, 3 * scaled / (1 + 2 * scaled.abs())]
+            features = [scaled, scaled / (scaled.abs() * (2 / 3) + 1 / 3)]
             if self.kind == "ratios":
                 usual = self.shift * self.scale
                 ratios = (scaled + usual).abs() / usual.abs().clamp(min=1)

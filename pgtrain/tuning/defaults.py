@@ -42,7 +42,7 @@ LOSS_TO_NOISE = 0.15
 STEPS_AN_UPDATE, STEPS_BETWEEN_SCALINGS = 10_000, 50_000
 SMALL_POLICY = 450
 """The parameters of a shared policy that can take whole perturbations."""
-PATHWISE_ROWS, PATHWISE_UPDATES, WHOLE_EPISODE = 2400, 512, 64
+PATHWISE_ROWS, PATHWISE_UPDATES, WHOLE_EPISODE = 3200, 512, 64
 """Paths times entities; the updates of a run; and the longest episode that is a single window."""
 FEW_PARAMETERS = 100
 """With no more than these, a window takes so little time that it may as well grow."""

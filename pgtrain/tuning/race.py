@@ -247,7 +247,8 @@ class Race(Learner):
     def _margin(self, run: CandidateRun, score: Score) -> float:
         """Within the validator's noise, the policy that has had more training is the better bet.
 
-        With scenarios that holds only under weight decay, as others come to know the training rows too well.
+        With scenarios that holds only under weight decay, and while its lead on the training rows is within
+        the interval of its lead here. Beyond that it is learning them by heart.
         """
         if not self.probe.mdp.scenarios:
             return score.error_of_lead_over(self.best["samples"]) * (
@@ -258,7 +259,12 @@ class Race(Learner):
         if not math.isfinite(error):
             return 0.0
         lost = max((value for *_, value in run.scores), default=-math.inf) - self.best["score"]
-        return error - max(lost, 0) if ours else -error * theirs
+        if not ours:
+            return -error * theirs
+        if -error < (lead := score.value - self.best["score"]) < 0:
+            fitted = self.ranks.first(self.validator.lead_in_training(run.learner.policy, self.policy))
+            error *= fitted - lead < 2 * error
+        return error - max(lost, 0)
 
     @property
     def _best_estimate(self) -> Estimate:

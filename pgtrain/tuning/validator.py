@@ -72,7 +72,9 @@ class Validator:
         forms = (True,) if self.is_rough else (True, False)
         return max((self.in_form(policy, level, greedy) for greedy in forms), key=lambda one: one.value)
 
-    def in_form(self, policy: Policy | Rule, level: int, greedy: bool) -> Score:
+    def in_form(
+        self, policy: Policy | Rule, level: int, greedy: bool, purpose: Purpose = Purpose.VALIDATION
+    ) -> Score:
         evaluator = self._evaluator
         with np.errstate(all="ignore"):
             if (
@@ -94,11 +96,16 @@ class Validator:
                 steps,
                 evaluator.seed,
                 greedy,
-                Purpose.VALIDATION,
+                purpose,
                 paths,
                 evaluator.patience,
             )
         return Score(estimate, greedy, level)
+
+    def lead_in_training(self, policy: Policy, other: Policy) -> float:
+        """On the training rows of the model's scenarios."""
+        ours, theirs = (self.in_form(one, 0, True, Purpose.CALIBRATION).value for one in (policy, other))
+        return ours - theirs
 
     def random_play(self) -> float:
         return self.in_form(RandomPlay(), 0, False).value

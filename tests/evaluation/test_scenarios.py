@@ -157,9 +157,9 @@ def test_a_system_that_runs_on_meets_more_rows_than_it_has_paths():
     assert "The validation rows chose the policy" in str(result)
 
 
-@pytest.mark.parametrize(("sees_all", "share"), [(True, 0.26), (False, 0.1)])
+@pytest.mark.parametrize(("sees_all", "share"), [(True, 0.245), (False, 0.1)])
 def test_training_favours_the_edges_of_its_rows_only_if_the_policy_sees_the_whole_state(sees_all, share):
-    """Chebyshev's density puts 0.29 in the outer twentieths, and the cap on a weight trims that."""
+    """Chebyshev's density puts 0.29 in the outer twentieths. Capping and rounding trim that."""
 
     class Seen(PaysInBatches):
         rows = {"train": {"pay": np.arange(1000.0)}, "validation": {"pay": [-1.0]}}

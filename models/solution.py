@@ -23,6 +23,7 @@ class Solution(Policy):
 
     Args:
         rows, periods: the size of its table of actions, which `of` fills.
+        randomises: whether it holds chances too, as it may under limits on KPIs.
         needs_doubles: as for `Policy`.
         spaces, floor: as for `Policy`.
 
@@ -35,21 +36,38 @@ class Solution(Policy):
     greedy = is_certain = True
     keys: Tensor
     actions: Tensor
+    logits: Tensor
 
     def __init__(
-        self, spaces: Spaces, rows: int, periods: int = 1, floor: float = 0.0, needs_doubles: bool = False
+        self,
+        spaces: Spaces,
+        rows: int,
+        periods: int = 1,
+        floor: float = 0.0,
+        needs_doubles: bool = False,
+        randomises: bool = False,
     ) -> None:
         super().__init__(spaces, floor)
         self.periods, self.needs_doubles = whole("periods", periods, at_least=1), needs_doubles
         self.register_buffer("keys", torch.empty(whole("rows", rows, at_least=1), dtype=torch.int64))
         self.register_buffer("actions", torch.empty(self.periods, rows, spaces.heads, dtype=torch.int32))
+        self.randomises, self.greedy = randomises, not randomises
+        if randomises:
+            self.register_buffer("logits", torch.empty(self.periods, rows, *spaces.mask_shape))
 
     @classmethod
-    def of(cls, spaces: Spaces, observations: Tensor, actions: Tensor) -> "Solution":
-        """`actions` has shape (periods, observations, heads)."""
-        solution = cls(spaces, len(observations), len(actions), needs_doubles=beyond_float32(observations))
+    def of(
+        cls, spaces: Spaces, observations: Tensor, actions: Tensor, probs: Tensor | None = None
+    ) -> "Solution":
+        """`actions` has shape (periods, observations, heads), and `probs` has an axis more."""
+        sizes = len(observations), len(actions)
+        solution = cls(
+            spaces, *sizes, needs_doubles=beyond_float32(observations), randomises=probs is not None
+        )
         solution.keys, order = solution._keys(observations).sort(stable=True)
         solution.actions = actions[:, order].int()
+        if probs is not None:
+            solution.logits = probs[:, order].log().clamp(min=-CERTAIN).float()
         return solution
 
     def forward(self, observations: Tensor, step: Tensor | None = None) -> Tensor:
@@ -60,6 +78,8 @@ class Solution(Policy):
         known = (self.keys[rows] == keys)[:, None, None]
         if self.spaces.is_mixed:
             return chosen
+        if self.randomises:
+            return self.logits[period, rows] * known
         choices = torch.arange(self.spaces.choices, device=chosen.device)
         return CERTAIN * ((chosen[..., None] == choices) & known).float()
 
@@ -72,7 +92,7 @@ class Solution(Policy):
 
     def options(self) -> dict[str, Any]:
         size = {"rows": len(self.keys), "periods": self.periods, "needs_doubles": self.needs_doubles}
-        return super().options() | size
+        return super().options() | size | ({"randomises": True} if self.randomises else {})
 
     def _keys(self, observations: Tensor) -> Tensor:
         """A 64-bit hash of each row, rounded to float32 and to 2⁻²⁰. It uses only what ONNX can express."""

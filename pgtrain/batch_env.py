@@ -29,10 +29,10 @@ class BatchEnv(Env):
         ...         return {"stock": left.relu()}, -(left.relu() + 9 * (-left).relu()), 1, False
     """
 
-    def step(self, state: Batch, action: Batch) -> tuple[Batch, Any, Any, Any]:  # type: ignore[override]
-        """The next state, the reward, the duration, and whether the episode ended.
+    def step(self, state: Batch, action: Batch) -> tuple[Any, ...]:  # type: ignore[override]
+        """The next state, the reward, the duration, whether the episode ended, and any dict of KPIs.
 
-        Each of the last three is one value for all paths, or a tensor. A reward may have an entry for each
+        Each number is one value for all paths, or a tensor. A reward may have an entry for each
         entity. A `whole` amount arrives as a rounded float, through which gradients pass.
         """
         raise NotImplementedError

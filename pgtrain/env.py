@@ -122,6 +122,7 @@ class Env:
         heads: the number of decisions, where one `choices` or one pair of bounds serves for all.
         state_names, action_names: what tables, plots and messages call the state's entries and the choices,
             or the real actions.
+        at_least, at_most: limits on the KPIs that `step` reports, such as {"fill": 0.95}.
         observation_size: by default, the size of the state.
         episodic: maximise the expected return of an episode, in place of the reward per unit time.
         discount: the weight of each step's reward in a return, against the step before. It needs no episodes.
@@ -152,10 +153,11 @@ class Env:
     time_limit: Given = None
     mixing_steps: Given = 25.0
 
-    def step(self, state: Array, action: Array, rng: Random) -> tuple[float, float, bool]:
+    def step(self, state: Array, action: Array, rng: Random) -> tuple[Any, ...]:
         """Change `state` in place, and return the reward, the duration and whether the episode ended.
 
-        The reward may have an entry for each entity. The objective is then their sum.
+        The reward may have an entry for each entity. The objective is then their sum. A fourth value may
+        report KPIs, as {"waste": waste, "fill": (sold, asked)} does. A pair stands for a ratio of totals.
         """
         raise NotImplementedError
 
@@ -239,8 +241,8 @@ class EventEnv(Env):
         """Write the weight of each event that can come next. `weights` arrives as zeros."""
         raise NotImplementedError
 
-    def apply(self, state: Array, action: Array, event: int, duration: float) -> tuple[float, bool]:
-        """Change `state` in place, and return the reward and whether the episode ended."""
+    def apply(self, state: Array, action: Array, event: int, duration: float) -> tuple[Any, ...]:
+        """Change `state` in place, and return the reward, whether the episode ended, and any KPIs."""
         raise NotImplementedError
 
     def outlook(self, state: Array, action: Array, weights: Array) -> tuple[float, float]:
@@ -256,10 +258,10 @@ class EventEnv(Env):
             total = self.total_weight
         return total, 1.0 / total if self.continuous_time else 1.0
 
-    def step(self, state: Array, action: Array, rng: Random) -> tuple[float, float, bool]:
+    def step(self, state: Array, action: Array, rng: Random) -> tuple[Any, ...]:
         total, duration = self.outlook(state, action, self._weights)
-        reward, ended = self.apply(state, action, rng.pick(self._weights, total), duration)
-        return reward, duration, ended
+        outcome = self.apply(state, action, rng.pick(self._weights, total), duration)
+        return outcome[0], duration, *outcome[1:]
 
     def fork(self) -> Self:
         forked = super().fork()

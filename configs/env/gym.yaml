@@ -8,5 +8,8 @@ kwargs: {}
 max_steps: null
 discount: 1.0
 objective: null
+kpis: null
+at_least: null
+at_most: null
 use_table: true
 trust_table: false

@@ -1,7 +1,9 @@
 """`pgtrain solve`."""
 
+import math
 from typing import Any
 
+import numpy as np
 import torch
 
 from pgtrain.cli.build import build_env
@@ -9,11 +11,14 @@ from pgtrain.cli.config import Config
 from pgtrain.core.checks import whole
 from pgtrain.core.waiting import watched
 from pgtrain.evaluation import naming
+from pgtrain.evaluation.evaluator import exact_estimate
+from pgtrain.evaluation.intervals import Estimate
+from pgtrain.evaluation.kpi_figures import kpi_figures
 from pgtrain.exact import objective
 from pgtrain.exact.enumeration import finite_model
 from pgtrain.exact.model import Model
 from pgtrain.inspection.search import quick_check
-from pgtrain.reports.terminal import aligned, proven, tails
+from pgtrain.reports.terminal import aligned, kpi_rows, proven, tails
 from pgtrain.simulators.mdp import MDP, describe
 from pgtrain.storage import catalogue, checkpoint, folder
 from pgtrain.storage.files import LAST, SUMMARY, write_json
@@ -37,6 +42,16 @@ def _solved(mdp: MDP, max_states: int) -> tuple[Model, objective.Optimum]:
     return model, watched("solving", lambda: objective.proven_optimum(model))
 
 
+def _chances(model: Model, best: objective.Optimum) -> torch.Tensor | None:
+    """By (period, state, head, choice), where the optimum randomises among plain choices."""
+    if not best.mixture or model.mdp.spaces.is_mixed or np.isin(best.mixture.weights, (0, 1)).all():
+        return None
+    probs = np.zeros((len(best.plan), *model.masks.shape))
+    for period, weights in zip(probs, best.mixture.weights, strict=True):
+        np.add.at(period, (model.owner[:, None], np.arange(probs.shape[2]), model.actions), weights[:, None])
+    return torch.from_numpy(probs)
+
+
 def run(config: Config) -> None:
     mdp = quick_check(describe(build_env(config["env"])))
     max_states = whole("max_states", config["max_states"], at_least=1)
@@ -44,7 +59,8 @@ def run(config: Config) -> None:
 
     family = catalogue.built_in("pgtrain.models.solution.Solution")
     actions = torch.from_numpy(model.actions[model.cut.wide_plan if model.cut else best.plan])
-    policy = family.of(mdp.spaces, torch.from_numpy(model.observations), actions)
+    policy = family.of(mdp.spaces, torch.from_numpy(model.observations), actions, _chances(model, best))
+    found = exact_estimate(model, policy, policy.greedy) if mdp.kpis else Estimate(best.value)
     summary: dict[str, Any] = {
         "optimum": best.value,
         "optimum_error": best.error,
@@ -53,10 +69,11 @@ def run(config: Config) -> None:
         "tail_mass": model.tail_mass,
         "objective_kind": naming.objective(mdp, model),
         "start": naming.start(mdp),
-    }
+    } | kpi_figures(mdp, found, {}, best)
     is_cut = best.mass_at_cut is not None or bool(model.tail_mass)
     rows = [("optimum", proven(best.value, best.error, is_cut, ".8g"))]
     rows += [
+        *kpi_rows(summary),
         ("objective", summary["objective_kind"]),
         ("start", summary["start"]),
         ("states", f"{model.size:,}"),
@@ -66,6 +83,9 @@ def run(config: Config) -> None:
     if len(policy.keys.unique()) < model.size:
         summary["objective"] = objective.objective_of(model, policy)
         rows.append(("saved policy", f"{summary['objective']:.8g}  (some states share an observation)"))
+    elif not math.isclose(found.value, best.value, rel_tol=1e-5, abs_tol=1e-9):
+        summary["objective"] = found.value
+        rows.append(("saved policy", f"{found.value:.8g}  (a table cannot randomise as the optimum does)"))
 
     out = folder.claim_for("solve", config)
     checkpoint.write(out / LAST, checkpoint.contents(policy, mdp.env))

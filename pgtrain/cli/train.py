@@ -14,8 +14,9 @@ from pgtrain.cli.ahead import compiling_ahead
 from pgtrain.cli.build import arguments_of, build, build_env, fresh_parts
 from pgtrain.cli.composing import Composition
 from pgtrain.cli.config import Config, is_a_race, section_of
-from pgtrain.core.checks import call, whole
+from pgtrain.core.checks import InputError, call, whole
 from pgtrain.env import Env
+from pgtrain.reports.terminal import unmet_limits
 from pgtrain.storage import catalogue, folder
 from pgtrain.training import cluster
 from pgtrain.training.job import Job
@@ -32,6 +33,8 @@ def run(composed: Composition) -> None:
         from pgtrain.training.summary import in_words
 
         print(in_words(result.summary, ("files", str(result.folder))))
+        if unmet := unmet_limits(result.summary):
+            raise InputError(f"{unmet} The run is saved in {result.folder}.")
 
 
 def train(composed: Composition) -> "Result":

@@ -32,6 +32,23 @@ def if_none(tested: Any, then: Any, otherwise: Any) -> Any:
     return _if_none(None, tested, then, otherwise)
 
 
+@by_type
+def _write_totals(record: Any, places: Any, vector: Any) -> Any:
+    lines = []
+    for at, kind in enumerate(record):
+        is_pair = isinstance(kind, types.BaseTuple)
+        for side, part in enumerate(kind if is_pair else [kind]):
+            item = f"record[{at}]" + f"[{side}]" * is_pair + ".sum()" * isinstance(part, types.Array)
+            lines.append(f"    vector[places[{at}] + {side}] = {item}\n")
+    exec(f"def write(record, places, vector):\n{''.join(lines)}", defined := {"__name__": __name__})
+    return defined["write"]
+
+
+def write_totals(record: Any, places: Any, vector: Any) -> None:
+    """Each item of a named tuple goes to its place, and the second of a pair to the next."""
+    _write_totals(None, record, places, vector)
+
+
 def operators_of(kind: type, functions: dict[Any, tuple[Any, Any]]) -> None:
     """Make a named tuple class a number in compiled code. An operator has a function for each side."""
     kind.is_number = True  # type: ignore[attr-defined]

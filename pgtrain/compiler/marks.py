@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-GIVING_PARTS: set[CodeType] = set()
+GIVING_PARTS: dict[CodeType, str] = {}
 _LIBRARIES = {"numba", "numpy", "scipy", "torch"}
 _substitutes: dict[object, object] = {}
 Function = TypeVar("Function")
@@ -32,12 +32,12 @@ def substitute_for(function: object) -> Any:
     return pkgutil.resolve_name(substitute) if isinstance(substitute, str) else substitute
 
 
-def gives_parts(function: Any) -> None:
-    """Say that a function, a method or a callable object returns a dict of named parts."""
+def gives_parts(function: Any, kind: str = "parts") -> None:
+    """Say that a function, a method or a callable object returns a dict of named "parts", or of "kpis"."""
     function = getattr(function, "func", function)
     function = function if inspect.isroutine(function) else type(function).__call__
     if code := getattr(function, "__code__", None):
-        GIVING_PARTS.add(code)
+        GIVING_PARTS[code] = kind
 
 
 class LiveNumber:

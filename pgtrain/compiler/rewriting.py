@@ -4,7 +4,7 @@
     a + b, np.minimum(a, b)        calls into `vectors.py`, which take lists and tuples as NumPy does
     state[:] = *state[1:], a       likewise
     State(*state)                  State(state[0], state[1])
-    return {"order": x}            in a rule or `observe`, a named tuple that `parts.py` indexes as the dict
+    return {"order": x}            in a rule, `observe` or KPIs, a named tuple that stands for the dict
     MOVES[action]                  a field of `self`, where MOVES is a global dict or object
 
 Plain Python always runs the original, and `guard.py` compares the two.
@@ -65,7 +65,7 @@ def rewritten(function: FunctionType, fully: bool = True) -> FunctionType:
 
 
 def namespace_of(function: FunctionType) -> dict[str, Any]:
-    ours = BUILT_INS | {"_require_value": require_value, GIVES_PARTS: function.__code__ in GIVING_PARTS}
+    ours = BUILT_INS | {"_require_value": require_value, GIVES_PARTS: GIVING_PARTS.get(function.__code__)}
     return ours | function.__globals__ | inspect.getclosurevars(function).nonlocals  # type: ignore[operator]
 
 
@@ -151,8 +151,10 @@ class _Rewriter(ast.NodeTransformer):
         if not (self._gives_parts and keys and all(type(key) is str for key in keys)):
             return node
         items = dict(sorted(zip(keys, values, strict=True), key=lambda pair: pair[0]))
-        arrays = [self._call(vectors.as_array, node, _as_tuple(value)) for value in items.values()]
-        return ast.copy_location(ast.Call(self.name(_record_for(tuple(items))), arrays, []), node)
+        values = [*map(_as_tuple, items.values())]
+        if self._gives_parts == "parts":
+            values = [self._call(vectors.as_array, node, value) for value in values]
+        return ast.copy_location(ast.Call(self.name(_record_for(tuple(items))), values, []), node)
 
     def _operator(self, node: ast.expr, kind: ast.AST, *operands: ast.expr) -> ast.AST:
         has_text = any(isinstance(item, ast.Constant) and isinstance(item.value, str) for item in operands)

@@ -64,9 +64,10 @@ class ExactLearner(Learner):
         self._decays = decay.into(self._model.regenerates, self._model.truncates) if decay else None
 
     def advance(self, remaining: int) -> None:
+        model = self._model.with_prices(self.mdp.prices)
         if self._decays is None:
-            direction = exact_gradient(self._model, self.policy)
+            direction = exact_gradient(model, self.policy)
         else:
-            direction = mean_direction(self._model, self.policy, self._decays, self._resets)
+            direction = mean_direction(model, self.policy, self._decays, self._resets)
         self.updater.ascend(direction, self.updates)
         self.updates += 1

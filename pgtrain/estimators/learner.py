@@ -6,7 +6,7 @@ from typing import Any
 
 from pgtrain.core.checks import AUTO, InputError, setting, whole
 from pgtrain.estimators.ranks import ALONE, Ranks
-from pgtrain.estimators.state import restore
+from pgtrain.estimators.state import restore, snapshot
 from pgtrain.estimators.updates import Updater, UpdateRule
 from pgtrain.policies.policy import Policy
 from pgtrain.simulators.adapters import simulator_of
@@ -39,7 +39,7 @@ class Learner:
     `saved` names every attribute that changes as it runs, which is all that resuming needs.
     """
 
-    saved: tuple[str, ...] = ("steps", "updates", "total_reward", "total_time", "updater")
+    saved: tuple[str, ...] = ("steps", "updates", "total_reward", "total_time", "updater", "prices")
     own_to_a_rank: tuple[str, ...] = ("simulator", "traces", "episode_returns")
     """Those of `saved` that differ from rank to rank."""
     ranks: Ranks = ALONE
@@ -48,6 +48,8 @@ class Learner:
     total_reward: float = 0.0
     total_time: float = 0.0
     """The reward so far, and the time or the episodes that it took."""
+    prices: Any = None
+    """Under limits on KPIs, what sets their prices: see `tuning/pricing.py`."""
     simulates: bool = True
     measures_objective: bool = True
     """Whether total_reward / total_time estimates the objective."""
@@ -75,13 +77,23 @@ class Learner:
         """Make one update, and add to `steps` and `updates`. `remaining` is the run's unspent steps."""
         raise NotImplementedError
 
+    def update(self, remaining: int) -> None:
+        self.advance(remaining)
+        if self.prices:
+            self.prices.adjust()
+
+    def price_metrics(self) -> dict[str, float]:
+        return dict(self.prices.state["metrics"]) if self.prices else {}
+
     def cuts_short(self, remaining: int) -> bool:
         """Whether the next `advance` would do less than it would with a larger budget."""
         return False
 
     def resume(self, state: dict[str, Any]) -> None:
         """Go on from a snapshot."""
-        restore(self, state)
+        restore(self, state | {"prices": self.prices and (state.get("prices") or snapshot(self.prices))})
+        if self.prices:
+            self.prices.apply()
 
     def metrics(self) -> dict[str, float]:
         """Its own columns of metrics.csv."""

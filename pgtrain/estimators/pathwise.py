@@ -114,7 +114,7 @@ class PathwiseLearner(Learner):
         layers = np.split(np.abs(self.updater.current()), np.cumsum(sizes)[:-1])
         least = max(1 / (1 + (self.updates / GROWING_UPDATES) ** 2), LEAST_SCALE)
         scales = np.array([np.median(layer) for layer in layers]) / USUAL_WEIGHT
-        return scales.clip(least, MOST_SCALE).repeat(sizes)
+        return np.repeat(scales.clip(least, MOST_SCALE), sizes)
 
     def window(self) -> tuple[Tensor, Tensor, Tensor, Array, Array, Tensor]:
         """The gain; the rewards, durations, αᵗ and ends by (step, path); and the observations."""

@@ -15,6 +15,7 @@ from torch import Tensor
 from pgtrain.core.checks import flag, number, setting, whole
 from pgtrain.env import Array
 from pgtrain.estimators.learner import Algorithm, Setup
+from pgtrain.policies.memory import as_inputs
 from pgtrain.policies.policy import Policy
 from pgtrain.rollout.query import BatchQuery, policy_probs
 from pgtrain.rollout.sampling import sample_observations
@@ -125,8 +126,9 @@ class Safeguards:
             life = math.inf if self._mdp.objective.episodic else min(self.life(steps_a_path), LONGEST_PILOT)
             seen = sample_observations(self._mdp, self._policy, self._seed, choices_only=True, life=life)
         if len(seen := self._ranks.first(seen)):
-            for network in [self._policy] if critic is None else [self._policy, critic]:
-                network.recalibrate(seen)
+            self._policy.recalibrate(seen)
+            if critic is not None:
+                critic.recalibrate(as_inputs(self._policy, seen))
 
 
 def _far_out(states: Array) -> Array:

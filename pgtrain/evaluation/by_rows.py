@@ -70,7 +70,7 @@ class RowScorer:
 
     def _returns(self, rows: Array, replays: int, rounds: int) -> tuple[Array, Estimate]:
         """By (replay, row). Replays end once they are seen to repeat each other."""
-        (batches, count), objective = self._batches(rows, replays), self.mdp.objective
+        batches, count = self._batches(rows, replays)
         paths = simulator_of(self.mdp, batches.shape[1], self.seed, self.purpose, rows=batches[0])
         player = EpisodePlayer(self.policy, paths, self.greedy, self.patience)
         played, figures = list[Episodes](), list[Array]()
@@ -81,7 +81,15 @@ class RowScorer:
             figures.append(returns[:count].reshape(replays, -1))
             if played[-1].unfinished.any() or (turn == 1 and np.array_equal(figures[0], figures[1])):
                 break
-        return np.concatenate(figures), mean_return(played, figures[0][0], objective)
+        kpis = np.hstack([each.kpis for each in played]).reshape(
+            self.mdp.kpis.size, len(figures), batches.size
+        )
+        found = mean_return(played, figures[0][0], self.mdp)
+        return np.concatenate(figures), self._with_kpis(found, kpis.sum(axis=1)[:, :count], replays)
+
+    def _with_kpis(self, found: Estimate, totals: Array, replays: int) -> Estimate:
+        by_row = totals.reshape(len(totals), replays, totals.shape[1] // replays).sum(axis=1)
+        return found.with_kpis(self.mdp.kpis, by_row)
 
     def _rates(self, rows: Array, replays: int, steps: int) -> tuple[Array, Estimate]:
         (batches, count), warm_up = self._batches(rows, replays), length_of_a_replay(self.mdp) // 2
@@ -89,9 +97,10 @@ class RowScorer:
         runner, halves = PolicyRunner(self.policy, paths, self.greedy), []
         for number, paths.rows[:, 0] in enumerate(batches):
             runner.run_anew(number, warm_up)
+            paths.take_kpis()
             for _ in range(2):
                 outcomes = runner.run(max(steps - warm_up, warm_up) // 2)
-                halves.append(np.array([outcomes.rewards, outcomes.durations]))
+                halves.append(np.array([outcomes.rewards, outcomes.durations, *paths.take_kpis()]))
         early, late = (np.hstack(halves[first::2])[:, :count] for first in range(2))
-        is_drifting = drifts(np.divide(*early), np.divide(*late))
-        return np.divide(*early + late).reshape(replays, -1), Estimate(0.0, settled=not is_drifting)
+        found, both = Estimate(0.0, settled=not drifts(early[0] / early[1], late[0] / late[1])), early + late
+        return (both[0] / both[1]).reshape(replays, -1), self._with_kpis(found, both[2:], replays)

@@ -16,6 +16,7 @@ from pgtrain.core.waiting import watched
 from pgtrain.env import Env, Rule
 from pgtrain.evaluation import naming, simulated
 from pgtrain.evaluation.intervals import Estimate
+from pgtrain.evaluation.kpi_figures import kpi_figures
 from pgtrain.evaluation.rule_tuning import tuned, tuned_fields
 from pgtrain.exact import objective
 from pgtrain.exact.enumeration import Enumeration
@@ -126,7 +127,7 @@ class Evaluator:
             periods = objective.periods_of(model, policy, greedy)
             mass = solver_for(model).mass_at_cut(periods) if model.has_a_limit else None
             if mass is None or not model.is_cut_off or objective.is_faithful(model, mass):
-                return Estimate(objective.objective_of(model, policy, greedy), mass_at_cut=mass)
+                return exact_estimate(model, policy, greedy, mass)
         return None
 
     def score(self, policy: Policy | Rule, greedy: bool = False, paths: int | None = None) -> Estimate:
@@ -150,6 +151,15 @@ class Evaluator:
         if isinstance(policy, RewardProcess):
             return (only := self.score(policy)), None, only
         sampled, greedy = self.exact_score(policy), self.exact_score(policy, greedy=True)
+        if (kpis := self.mdp.kpis).limits:  # Training has put one form on its limits, to within the noise.
+            is_greedy = policy.greedy
+            if sampled and greedy:
+                is_greedy = (-greedy.shortfall(kpis), greedy.value) >= (
+                    -sampled.shortfall(kpis),
+                    sampled.value,
+                )
+            sampled, greedy = sampled or self._simulate(policy), greedy or self._simulate(policy, greedy=True)
+            return sampled, greedy, greedy if is_greedy else sampled
         sampled_trial = sampled or self._try_out(policy, greedy=False)
         greedy_trial = greedy or self._try_out(policy, greedy=True)
         sampled = sampled or self._simulate(policy)
@@ -230,7 +240,7 @@ class Evaluator:
         is_sure = best.exact and not (self.model and self.model.cut)
         checks_stability = not is_sure and (self.steps or math.inf) >= LEAST_STEPS_FOR_STABILITY
         runaway = find_runaway(self.mdp, policy, self.seed, best is greedy) if checks_stability else None
-        return {
+        figures = {
             "recommended": "greedy" if best is greedy else "sampled",
             "recommended_objective": best.value,
             "recommended_ci95": best.ci95,
@@ -263,7 +273,9 @@ class Evaluator:
             "objective_kind": naming.objective(self.mdp, self.model if best.exact else None),
             "start": naming.start(self.mdp),
             "policy": naming.policy(policy),
-        } | self._splits(policy, best is greedy)
+        }
+        figures |= kpi_figures(self.mdp, best, baselines, self._optimum)
+        return figures | self._splits(policy, best is greedy)
 
     def _splits(self, policy: Policy, greedy: bool) -> dict[str, Any]:
         """The recommended form and the baselines on each split, all on the same rows of it."""
@@ -282,6 +294,13 @@ class Evaluator:
         return {
             "splits": {split: _split_entry(len(rows[split]), scores[split], self.baselines) for split in rows}
         }
+
+
+def exact_estimate(model: Model, policy: Policy | Rule, greedy: bool, mass: float | None = None) -> Estimate:
+    found = Estimate(objective.objective_of(model, policy, greedy), mass_at_cut=mass)
+    if not (kpis := model.mdp.kpis):
+        return found
+    return found.with_kpis(kpis, solver_for(model).kpi_totals(objective.periods_of(model, policy, greedy)))
 
 
 def _split_entry(rows: int, scores: list[Estimate], names: Iterable[str]) -> dict[str, Any]:

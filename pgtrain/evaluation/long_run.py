@@ -73,7 +73,10 @@ class LongRun:
             if strays or not is_drifting:
                 break
             warm_up, length = warm_up + 2 * length, 2 * length
-        moves, found = np.diff(seen, axis=0), _estimate_of(linearised_ratios(*early + late))
+        moves, found = (
+            np.diff(seen, axis=0),
+            _estimate_of(linearised_ratios(*early + late), mdp, early + late),
+        )
         in_step = ((np.ptp(seen, axis=1) == 0).all(axis=0) & moves.any(axis=(0, 1))).any()
         one_way = ((moves > 0).all(axis=(0, 1)) | (moves < 0).all(axis=(0, 1))).any()
         with np.errstate(all="ignore"):
@@ -85,7 +88,8 @@ class LongRun:
                 replace(found, settled=False), bool(in_step and is_drifting and not strays), differ
             )
         if differ:
-            found = _over_many_starts(runner, needed, length, _estimate_of(np.divide(*early + late)))
+            rough = _estimate_of(_rates(early + late), mdp, early + late)
+            found = _over_many_starts(runner, needed, length, rough)
         return ShortPaths(found, bool(one_way or (in_step and len(seen) > 3)), differ)
 
     def over_all_seasons(self) -> Estimate:
@@ -124,29 +128,36 @@ class LongRun:
         noise = np.var(short.samples) + 1e-6 * short.value**2
         if not np.mean((batches - short.value) ** 2) > LASTING_DIFFERENCE * noise:
             return None
-        return replace(_estimate_of(batches), settled=not drifts(batches[:half], batches[half:]))
+        found = _estimate_of(batches, self.mdp, np.hstack(stretches))
+        return replace(found, settled=not drifts(batches[:half], batches[half:]))
 
     def _over_a_few_paths(self, steps: int) -> Estimate | None:
         """One path would be one draw of what lasts. These count if they stray from their own beginnings."""
         runner = self._warmed_up(FEW_PATHS)[0]
         (first,) = _stretches(runner, 2 * self._length, 1)
         early, late = _stretches(runner, steps // FEW_PATHS + 1, 2)
-        rates = np.divide(*first + early + late)
-        if not drifts(np.divide(*first), rates):
+        rates = _rates(first + early + late)
+        if not drifts(_rates(first), rates):
             return None
-        return replace(_estimate_of(rates), settled=not drifts(np.divide(*early), np.divide(*late)))
+        found = _estimate_of(rates, self.mdp, first + early + late)
+        return replace(found, settled=not drifts(_rates(early), _rates(late)))
 
 
-def _estimate_of(samples: Array) -> Estimate:
-    return replace(mean_of(samples), samples=samples)
+def _estimate_of(samples: Array, mdp: MDP, stretch: Array) -> Estimate:
+    return replace(mean_of(samples), samples=samples).with_kpis(mdp.kpis, stretch[2:])
+
+
+def _rates(stretch: Array) -> Array:
+    return np.asarray(stretch[0] / stretch[1])
 
 
 def _stretches(runner: PolicyRunner, length: int, count: int, seen: list[Array] | None = None) -> list[Array]:
-    """Each path's rewards and durations, in so many stretches. The states after each are added to `seen`."""
+    """Each path's rewards, durations and KPIs, in so many stretches. The states after each go into `seen`."""
     totals = []
+    runner.simulator.take_kpis()
     for _ in range(count):
         outcomes = runner.run(length)
-        totals.append(np.array([outcomes.rewards, outcomes.durations]))
+        totals.append(np.array([outcomes.rewards, outcomes.durations, *runner.simulator.take_kpis()]))
         if seen is not None:
             seen.append(runner.simulator.mdp.visible(runner.simulator.states).copy())
     return totals
@@ -167,12 +178,11 @@ def _over_many_starts(runner: PolicyRunner, short: int, long: int, rough: Estima
         for number in range(1, 1 + starts):
             runner.run_anew(number, short)
             halves.append(_stretches(runner, short, 2))
-        rewards, durations = np.transpose(halves, (2, 1, 0, 3))  # Each is by (half, start, path).
+        rewards, durations, *_ = np.transpose(halves, (2, 1, 0, 3))  # Each is by (half, start, path).
         early, late = (rewards / durations).mean(axis=1)
         # The whole's rate less the halves' mean takes out the bias that a ratio has in a short run.
-        found = _estimate_of(
-            2 * (rewards.sum(axis=0) / durations.sum(axis=0)).mean(axis=0) - (early + late) / 2
-        )
+        samples = 2 * (rewards.sum(axis=0) / durations.sum(axis=0)).mean(axis=0) - (early + late) / 2
+        found = _estimate_of(samples, runner.simulator.mdp, np.sum(halves, axis=(0, 1)))
         if not drifts(early, late) and abs(found.value - rough.value) <= 2 * (rough.ci95 or 0):
             return found
         short *= 4

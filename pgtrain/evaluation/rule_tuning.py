@@ -48,6 +48,7 @@ POLISHING = 15
 MOST_TO_POLISH, MOST_NUMBERS = 16, 2000
 CLIMBING_STEPS, SCREENING_STEPS = 500_000, 30_000
 """A neighbour that is clearly behind after the second does not get the first."""
+FINE = 100
 MOST_ENTRY_CLIMBS = 4000
 """A step's cost grows with the state's entries, so a state of hundreds gets less tuning."""
 
@@ -73,10 +74,11 @@ def best_of_its_family(mdp: MDP, rule: Rule, patience: int | None = None) -> Rul
     for _ in range(max(MOST_ENTRY_CLIMBS // len(mdp.start), 1)):
         if not (neighbours := rule.neighbours()):
             return rule
-        if simulated.PATHS * WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps <= SCREENING_STEPS:
+        is_quick = simulated.PATHS * WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps <= SCREENING_STEPS
+        if is_quick and not mdp.kpis.limits:
             leader = max((rule, *neighbours), key=lambda other: score(other, SCREENING_STEPS).value)
             neighbours = [other for other in neighbours if not is_clearly_behind(other, leader)]
-        best = max((rule, *neighbours), key=lambda other: score(other).value)
+        best = max((rule, *neighbours), key=lambda other: _merit(score(other), mdp))
         if best == rule:
             return rule
         rule = best
@@ -190,15 +192,28 @@ class _Tuner:
         except (InputError, ValueError, ArithmeticError, AssertionError):
             return -np.inf
         if length > 1 and (exact := self._exact_score(self._rule)):
-            return exact.value
+            return _merit(exact, self._mdp)
         if self._mdp.objective.episodic:
             played = self._player.play_rounds(1000 * streams, int(np.clip(length * self._rounds, 1, 1000)))
-            return float(np.mean([each.returns.mean() for each in played]))
-        self._runner.run_anew(streams, length * self._path_steps // 5)
-        outcomes = self._runner.run(length * self._path_steps)
-        return float(
-            np.nan_to_num(outcomes.rewards.sum() / outcomes.durations.sum(), nan=-np.inf, neginf=-np.inf)
+            value, totals = np.mean([each.returns for each in played]), [each.kpis for each in played]
+        else:
+            self._runner.run_anew(streams, length * self._path_steps // 5)
+            self._runner.simulator.take_kpis()
+            outcomes = self._runner.run(length * self._path_steps)
+            value = np.nan_to_num(
+                outcomes.rewards.sum() / outcomes.durations.sum(), nan=-np.inf, neginf=-np.inf
+            )
+            totals = [self._runner.simulator.take_kpis()]
+        return _merit(
+            Estimate(float(value)).with_kpis(self._mdp.kpis, np.hstack(totals)), self._mdp, length > 1
         )
+
+
+def _merit(found: Estimate, mdp: MDP, is_final: bool = True) -> float:
+    """The objective, less a fine for missing a limit. In the end, any miss outweighs the objective."""
+    if not (shortfall := found.shortfall(mdp.kpis, margin=is_final)):
+        return found.value
+    return found.value - (1 + abs(found.value)) * (FINE * shortfall + FINE * is_final)
 
 
 def _back_along_a_plateau(theta: Array, entry: int, first: float, score: Callable[[Array], float]) -> Array:

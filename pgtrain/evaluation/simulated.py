@@ -126,7 +126,7 @@ class _Run:
         if provides(self.mdp.env, TakesTurns) and self.mdp.env.episodes_in_a_row():
             one = self._player(1)
             played = [one.play(number) for number in range(self.path_count)]
-            return mean_return(played, np.concatenate([each.returns for each in played]), self._objective)
+            return mean_return(played, np.concatenate([each.returns for each in played]), self.mdp)
         run, pilot = self, (first := self._pilot())
         for _ in range(MOST_LENGTHENINGS):
             objective, cap = run._objective, run._objective.longest_episode
@@ -151,10 +151,10 @@ class _Run:
             fewest = mdp.by_cost(PATHS, 4 if self.purpose is Purpose.EVALUATION else 1)
             count = max(count >> int(np.ceil(np.log2(length / LONG_EPISODE))), min(fewest, count))
         if count == 1 or np.isneginf(pilot.returns).any() or pilot.may_earn_more:
-            return mean_return([pilot], pilot.returns, self._objective)
+            return mean_return([pilot], pilot.returns, self.mdp)
         one_round = (
             not (self.asked_steps or mdp.by_cost(True, False, self.policy)) and mdp.afford(1, most=2) == 1
         )
         rounds = 1 if one_round else int(np.clip(self.steps // (count * length), 1, MOST_ROUNDS))
         played = self._player(count).play_rounds(1, rounds)
-        return mean_return(played, np.mean([each.returns for each in played], axis=0), self._objective)
+        return mean_return(played, np.mean([each.returns for each in played], axis=0), self.mdp)

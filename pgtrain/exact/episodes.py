@@ -129,6 +129,7 @@ def _with_terminal_state(model: Model) -> Model:
         start=np.append(model.start, 0.0),
         first_pair=np.append(model.first_pair, model.first_pair[-1] + 1),
         rewards=np.append(model.rewards, 0.0),
+        kpis=np.pad(model.kpis, ((0, 1), (0, 0))),
         durations=np.ones(len(model.rewards) + 1),
         transitions=sparse.block_array(blocks, format="csr"),
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pgtrain.compiler.arrays import copy_into, copy_rows
+from pgtrain.compiler.arrays import copy_into, copy_rows, fill
 from pgtrain.env import EventEnv
 from pgtrain.exact.replay import Replay
 from pgtrain.exact.state_index import StateIndex, enlarged, room_for
@@ -20,7 +20,7 @@ class Tables:
 
     free_axes = 1
 
-    def __init__(self, spaces: Spaces) -> None:
+    def __init__(self, spaces: Spaces, kpis: int) -> None:
         self.counts, self.tail_mass, self.tail_stake = np.zeros(6, np.int64), np.zeros(1), np.zeros(1)
         self.has_row = np.zeros(0, np.bool_)
         self.restarts, self.random_rewards = np.zeros(1, np.bool_), np.zeros(1, np.bool_)
@@ -31,6 +31,7 @@ class Tables:
         self.first_pair = np.zeros(1, np.int32)
         self.actions = np.zeros((0, spaces.heads), np.int32)
         self.rewards, self.durations, self.endings = np.zeros(0), np.zeros(0), np.zeros(0)
+        self.kpis = np.zeros((0, kpis))
         self.first_entry = np.zeros(1, np.int32)
         self.targets, self.chances = np.zeros(0, np.int32), np.zeros(0)
 
@@ -38,7 +39,7 @@ class Tables:
         pairs = room_for(self.counts[PAIRS] + more_pairs, len(self.rewards))
         entries = room_for(entries + 1, len(self.chances))
         sizes = dict.fromkeys(["order", "has_row", "latest_entry", "observations", "masks", "flags"], states)
-        sizes |= dict.fromkeys(["actions", "rewards", "durations", "endings"], pairs)
+        sizes |= dict.fromkeys(["actions", "rewards", "durations", "endings", "kpis"], pairs)
         sizes |= {"first_pair": states + 1, "first_entry": pairs + 1, "targets": entries, "chances": entries}
         for name, size in sizes.items():
             setattr(self, name, enlarged(getattr(self, name), size))
@@ -50,6 +51,8 @@ class Tables:
         """
         pair, entry = self.counts[PAIRS], self.counts[ENTRIES]
         self.counts[OUTCOMES] += 1
+        for place in range(len(stepper.kpis) - 1):
+            self.kpis[pair, place] += chance * stepper.kpis[place]
         if ended:
             self.endings[pair] += chance
         elif entry == len(self.chances) or index.count[0] == len(index.states):
@@ -155,6 +158,7 @@ def expand(
                 counts[OUTCOMES] += 1  # It takes about as long as one.
                 continue
             tables.endings[counts[PAIRS]] = 0.0
+            fill(tables.kpis[counts[PAIRS]], 0.0)
             if not outcomes.add_pair(stepper, index, tables, number):
                 return pairs
             counts[PAIRS] += 1

@@ -145,7 +145,8 @@ class Listing:
     def __init__(self, source: Source, allowance: Allowance) -> None:
         self.source, self.mdp, self.allowance = source, source.mdp, allowance
         allowance.check(self.mdp, source.rehearsal.outcomes * source.seconds_an_outcome)
-        self.index, self._tables = StateIndex(self.mdp.start), expansion.Tables(self.mdp.spaces)
+        self.index = StateIndex(self.mdp.start)
+        self._tables = expansion.Tables(self.mdp.spaces, self.mdp.kpis.size)
         firsts, chances = source.starts
         self.index.make_room(len(firsts))
         self.start = np.bincount([self.index.find_or_add(state) for state in firsts], chances)
@@ -285,6 +286,7 @@ class Listing:
             durations=tables.durations[:pairs],
             random_rewards=bool(tables.random_rewards[0]),
             endings=tables.endings[:pairs],
+            kpis=tables.kpis[:pairs],
             transitions=self.moves() if transitions is None else transitions,
             tail_mass=float(tables.tail_mass[0]),
         )

@@ -53,6 +53,8 @@ class Model:
     """Whether any reward depends on the event. `rewards` holds the means."""
     endings: Array
     """The chance that a pair ends the episode."""
+    kpis: Array
+    """Each pair's mean vector of them, with no exposure."""
     transitions: sparse.csr_array
     """Pairs by next states. A row lacks its chance of ending."""
     is_cut_off: bool = False
@@ -90,13 +92,17 @@ class Model:
             return self
         return replace(self, rewards=policy.rewards()[self.actions[:, 0]])
 
+    def with_prices(self, prices: Array | None) -> "Model":
+        return self if prices is None else replace(self, rewards=self.rewards + self.kpis @ prices)
+
     def part(self, kept: Array) -> "Model":
         """The model with only these pairs, and the states that own them. They must lead to no others."""
         counts = np.bincount(self.owner[kept], minlength=self.size)
         rows = counts > 0
         by_state = ("states", "observations", "masks", "regenerates", "truncates", "start")
         parts = {name: getattr(self, name)[rows] for name in by_state}
-        parts |= {name: getattr(self, name)[kept] for name in ("actions", "rewards", "durations", "endings")}
+        by_pair = ("actions", "rewards", "durations", "endings", "kpis")
+        parts |= {name: getattr(self, name)[kept] for name in by_pair}
         first_pair = np.append(0, counts[rows].cumsum()).astype(np.int32)
         return replace(self, first_pair=first_pair, transitions=self.transitions[kept][:, rows], **parts)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from pgtrain.env import Array, Rule
 from pgtrain.exact import episodes, visibility
+from pgtrain.exact.constrained import Mixture, best_mixture
 from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.exact.solvers import solver_for
 from pgtrain.policies.policy import Policy
@@ -63,6 +64,8 @@ class Optimum:
     plan: Array
     """The pair that an optimal policy takes, by (period, state)."""
     mass_at_cut: float | None
+    mixture: Mixture | None = None
+    """Under limits on KPIs, the optimal policy is this, and not the plan."""
 
 
 def _usual_reward(model: Model, chosen: Array) -> float:
@@ -89,8 +92,10 @@ def proven_optimum(model: Model) -> Optimum:
     A limit that the user set is part of the model.
     """
     solver = solver_for(model)
-    value, error, plan = solver.prove()
-    mass = solver.mass_at_cut(map(model.weights_on, plan)) if model.has_a_limit else None
+    mixture = best_mixture(model) if model.mdp.kpis.limits else None
+    value, error, plan = (mixture.value, mixture.error, mixture.plan) if mixture else solver.prove()
+    periods = mixture.weights if mixture else map(model.weights_on, plan)
+    mass = solver.mass_at_cut(periods) if model.has_a_limit else None
     if model.is_cut_off and mass is not None and mass > MOST_MASS_AT_CUT:
         raise OutOfReach(
             f"The best policy of the cut-off model spends {mass:.2%} of its time at the cut, so it is not "
@@ -102,7 +107,7 @@ def proven_optimum(model: Model) -> Optimum:
             "are reached or left too seldom: round its tiniest chances to 0, or set a discount."
         )
     compare_with_python(model, map(model.weights_on, plan))
-    return Optimum(value, error, plan, mass)
+    return Optimum(value, error, plan, mass, mixture)
 
 
 def sees_more(model: Model, plan: Array) -> list[str]:

@@ -39,6 +39,14 @@ class Solver:
         """How often each pair is taken, given the weights in each period."""
         raise NotImplementedError
 
+    def pair_rates(self, periods: Iterable[Array]) -> Array:
+        """How much each pair's reward counts in the objective."""
+        return self.pair_visits(periods)
+
+    def kpi_totals(self, periods: Iterable[Array]) -> Array:
+        """Per unit time, or per episode."""
+        return np.append((self.pair_rates(periods) @ self.model.kpis)[:-1], 1.0)
+
     def mass_at_cut(self, periods: Iterable[Array]) -> float:
         """How much a cut-off model departs from the one it stands for, given the weights in each period."""
         raise NotImplementedError
@@ -81,6 +89,10 @@ class AverageSolver(Solver):
         weights = next(iter(periods))
         rates, passing = average.occupancy(self.model, weights)
         return np.asarray(weights * self.model.by_pair(rates / rates.sum() + passing / max(passing.sum(), 1)))
+
+    def pair_rates(self, periods: Iterable[Array]) -> Array:
+        weights = next(iter(periods))
+        return np.asarray(weights * self.model.by_pair(average.occupancy(self.model, weights)[0]))
 
     def mass_at_cut(self, periods: Iterable[Array]) -> float:
         """The share of the time that is spent at the cut."""

@@ -15,6 +15,7 @@ from pgtrain.actions import Named
 from pgtrain.actions.kind import ActionDistribution, Uniforms
 from pgtrain.core.checks import InputError, shown
 from pgtrain.env import Array, heads_of
+from pgtrain.policies.memory import remembered
 from pgtrain.policies.named import resized_for
 from pgtrain.policies.policy import Policy
 from pgtrain.simulators.external.copies import as_number, as_reward
@@ -27,6 +28,7 @@ from pgtrain.simulators.external.decisions import (
 )
 from pgtrain.simulators.external.shared_agent import SharedAgent
 from pgtrain.simulators.external.simulation import Simulation
+from pgtrain.simulators.kpis import is_a_pair, total_of
 from pgtrain.simulators.limits import nearest_feasible
 from pgtrain.simulators.packing import packer_of
 from pgtrain.spaces import Spaces, layout
@@ -37,7 +39,7 @@ NOTHING_ALLOWED = "decide was given a mask that allows no action: allow one, or 
 
 
 class Agent(SharedAgent):
-    """It has the `decide` and `earn` that `Simulation.run` calls, so your script can use it with no change.
+    """It has the `decide`, `earn` and `note` that `Simulation.run` calls, so your script needs no change.
 
     A copy of an agent is the same agent, so your simulator may copy an object that holds one.
 
@@ -49,6 +51,7 @@ class Agent(SharedAgent):
 
     Attributes:
         earned, decisions: the totals so far.
+        kpis: the total of each KPI that was noted or, for a pair, the ratio of its totals.
         rate: what was earned per unit time since the first decision or, with no times, a decision.
 
     Example:
@@ -71,6 +74,8 @@ class Agent(SharedAgent):
             greedy = self.policy.greedy if isinstance(self.policy, Policy) else True
         self.greedy, self.earned, self.decisions = greedy, 0.0, 0
         self._time: float | None = None
+        self._memory: torch.Tensor | None = None
+        self._noted: dict[str, Array] = {}
         self._elapsed = self._since_decision = 0.0
         self._is_timed, self._step = False, 0
         self._generator, self._answers = (
@@ -79,9 +84,9 @@ class Agent(SharedAgent):
         )
 
     def reset(self) -> None:
-        """Begin an episode. A policy for a finite horizon counts the decisions from here. The totals stay."""
+        """Begin an episode: clear any memory, and count the decisions of a horizon afresh. The totals stay."""
         self._elapsed += self._since_decision
-        self._step, self._time, self._since_decision = 0, None, 0.0
+        self._step, self._time, self._since_decision, self._memory = 0, None, 0.0, None
 
     def decide(self, observation: Any, time: Any = None, mask: Any = None) -> Any:
         """The action. A `time` earlier than the last begins a new episode.
@@ -103,6 +108,16 @@ class Agent(SharedAgent):
         self.earned += as_reward(amount)
         if time is not None and self._time is not None:
             self._since_decision = max(as_number(time, "earn was given the time") - self._time, 0.0)
+
+    def note(self, **kpis: Any) -> None:
+        for name, value in kpis.items():
+            parts = np.array([total_of(name, part) for part in (value if is_a_pair(value) else [value])])
+            self._noted[name] = self._noted.get(name, 0.0) + parts
+
+    @property
+    def kpis(self) -> dict[str, float]:
+        with np.errstate(all="ignore"):
+            return {name: float(np.divide.reduce(totals)) for name, totals in self._noted.items()}
 
     @property
     def rate(self) -> float:
@@ -173,7 +188,18 @@ class Agent(SharedAgent):
         if form := spaces.hints.observation_layout:
             observation = layout.flatten_input(form, observation)
         seen = flat_observation(observation, spaces.observation_size).astype(float)
+        if policy.memory_size and (self._memory is None or self._memory.shape[1] != policy.memory_size):
+            if self._memory is not None:
+                raise InputError(
+                    "The number of entities has changed, and each has a memory: call agent.reset()."
+                )
+            self._memory = policy.tensor(np.zeros((1, policy.memory_size)))
         action = self._action(policy, seen, self._feasible(policy, seen, mask))
+        if self._memory is not None:
+            with torch.no_grad():
+                self._memory = remembered(
+                    policy, self._memory, *map(policy.tensor, (seen[None], action[None]))
+                )
         if spaces.actions:
             return named_action(spaces, action)
         if form := spaces.hints.action_layout:
@@ -202,7 +228,7 @@ class Agent(SharedAgent):
             return policy.action_from(distribution, uniforms, *given)[0].cpu().numpy()
 
         if (answer := self._answers.get(key)) is None:
-            distribution = _distribution_at(policy, seen, mask, step)
+            distribution = _distribution_at(policy, seen, mask, step, self._memory)
             answer = distribution, fitted(distribution, None)
             if policy.is_pure and len(self._answers) < MOST_REMEMBERED and not policy.spaces.entities:
                 self._answers[key] = answer
@@ -218,7 +244,9 @@ class Agent(SharedAgent):
         return bytes(cloudpickle.dumps(own | {"_answers": {}}))
 
 
-def _distribution_at(policy: Policy, seen: Array, mask: Array, step: int) -> ActionDistribution:
+def _distribution_at(
+    policy: Policy, seen: Array, mask: Array, step: int, memory: torch.Tensor | None
+) -> ActionDistribution:
     if not mask.any(axis=1).all():
         raise InputError(NOTHING_ALLOWED)
     observations = policy.tensor(seen[None])
@@ -226,7 +254,8 @@ def _distribution_at(policy: Policy, seen: Array, mask: Array, step: int) -> Act
         raise InputError("decide was given an observation that is not finite: give finite numbers.")
     feasible = torch.tensor(mask[None], device=observations.device)
     policy.refuse_the_unknown(observations, feasible)
-    outputs = policy(observations, torch.tensor([step])) if policy.periods > 1 else policy(observations)
+    more = torch.tensor([step]) if policy.periods > 1 else memory
+    outputs = policy(observations) if more is None else policy(observations, more)
     return policy.distribution(outputs, feasible)
 
 

@@ -15,6 +15,7 @@ from pgtrain.gym.masks import Masks, mask_in
 from pgtrain.simulators.external.copies import DURATION, REWARD, TERMINATED, TRUNCATED, as_number
 from pgtrain.simulators.external.generators import generators_in, reseed, reseed_unused
 from pgtrain.simulators.external.global_streams import GlobalStreams, private_streams, programs_streams_kept
+from pgtrain.simulators.kpis import Kpis
 from pgtrain.spaces import layout
 from pgtrain.spaces.layout import Layout
 
@@ -36,6 +37,7 @@ class Handling:
     """Whether `info["duration"]` counts."""
     is_stock: bool
     """Gymnasium's own code draws only from the generator that `reset` seeds."""
+    kpis: Kpis
     shared_generators: frozenset[str] = frozenset()
     """The paths of those that all copies hold in common."""
     overrules_seeds: bool = False
@@ -107,7 +109,9 @@ class EnvCopy:
         except (LookupError, TypeError, ValueError) as error:
             raise InputError(f"An observation does not fit its space ({error}): fix one of them.") from error
         mask = self.handling.anything if terminated or truncated else self._mask(observation, info)
-        return np.concatenate([(reward, duration, terminated, truncated), flat, mask.ravel()])
+        kpis = self.handling.kpis
+        noted = kpis.vector({name: info[name] for name in kpis.names if name in info}) if kpis else ()
+        return np.concatenate([(reward, duration, terminated, truncated), flat, mask.ravel(), noted])
 
     def _mask(self, observation: Any, info: Any) -> Array:
         handling = self.handling
@@ -195,6 +199,7 @@ class SingleCopy:
                 raise InputError("Several paths cannot share this one environment: use algo.paths=1.")
             row = self._latest[number].copy()
             row[[REWARD, DURATION, TERMINATED, TRUNCATED]] = 0, 1, False, True
+            row[len(row) - self._copy.handling.kpis.size :] = 0.0
             return row
         self._episodes[number][1].append(np.array(action))
         self._latest[number] = self._copy.step(action)

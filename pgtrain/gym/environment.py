@@ -41,7 +41,8 @@ def make(
         use_table: whether to run from its table `P`, if it has a faithful one. That gives exact figures.
         trust_table: use `P` even under a wrapper or subclass that could depart from it.
         objective: "average" for the long-run reward per unit time, with `info["duration"]` as a step's time.
-        options: `kwargs` for the environment; `max_steps`, its time limit; and the objective's `discount`.
+        options: `kwargs` for the environment; `max_steps`, its time limit; the objective's `discount`;
+            `kpis`, the entries of `info` to report; and limits on those, `at_least` and `at_most`.
 
     Example:
         >>> make("CartPole-v1", max_steps=200).spaces.choices
@@ -50,7 +51,7 @@ def make(
     flag("env.trust_table", trust_table)
     one_of("env.objective", objective or "total", OBJECTIVES)
     try:
-        return _single(id, flag("env.use_table", use_table), trust_table, objective, options)
+        return _single(id, flag("env.use_table", use_table), trust_table, objective, dict(options))
     except IsVector:
         vector: Env = call("env", VectorGym, {"id": id, "objective": objective, **options})
         return vector
@@ -59,7 +60,10 @@ def make(
 def _single(
     id: Any, use_table: bool, trust_table: bool, objective: str | None, options: dict[str, Any]
 ) -> Env:
-    if use_table and objective != "average":
+    reports: dict[str, Any] = {
+        key: options.pop(key) for key in ("kpis", "at_least", "at_most") if key in options
+    }
+    if use_table and objective != "average" and not any(reports.values()):
         try:
             table: Env = call("env", ToyText, {"id": id, "trust_table": trust_table, **options})
         except UnusableTable as reason:
@@ -67,7 +71,7 @@ def _single(
                 log.warning("%s So there are no exact figures.%s", reason, reason.mend)
         else:
             return table
-    black_box: Env = call("env", Gym, {"id": id, "objective": objective, **options})
+    black_box: Env = call("env", Gym, {"id": id, "objective": objective, **options, **reports})
     return black_box
 
 
@@ -88,6 +92,9 @@ class Gym(GymModel):
         self._is_masked = self._masks is not None
         if self._masks and self._masks.part:
             self._observations["mask"] = self._masks.part[0]
+        if self.kpis or self.at_least or self.at_most:
+            with closing(make()) if make else nullcontext(first) as made:
+                self._find_kpis(made)
         handling = Handling(
             self._observations,
             self._actions,
@@ -95,6 +102,7 @@ class Gym(GymModel):
             anything,
             not self.episodic,
             layers.is_stock(first),
+            self.reported,
         )
         dry_run = GymDryRun(first, make, borrowed, handling, self.spaces, self._name)
         self._in_a_row, self.step_seconds = (

@@ -16,7 +16,14 @@ from pgtrain.gym import layers
 from pgtrain.gym.copies import new_copy
 from pgtrain.gym.masks import NAMES
 from pgtrain.gym.model import GymModel
-from pgtrain.gym.vector_copies import VectorCopies, VectorForm, autoreset_mode, masks_in, resets_slots
+from pgtrain.gym.vector_copies import (
+    VectorCopies,
+    VectorForm,
+    autoreset_mode,
+    entries_in,
+    masks_in,
+    resets_slots,
+)
 from pgtrain.simulators.external.attributes import closures_in, deep_copy
 from pgtrain.simulators.external.global_streams import private_streams
 from pgtrain.spaces import layout
@@ -33,6 +40,7 @@ class VectorGym(GymModel):
         make = self._maker()
         with private_streams(0), closing(new_copy(make, 0)) as first:
             layers.refuse_running_statistics(first, self._name)
+            self._find_kpis(first, lambda info: {key: item[0] for key, item in entries_in(info).items()})
             self._form = self._form_of(first)
             try:
                 self._is_masked = masks_in(self._form, *first.reset(seed=0)) is not None
@@ -54,7 +62,7 @@ class VectorGym(GymModel):
         for key, part in self._observations.get("parts", ()):
             if key in NAMES and layout.size_of(part) == anything.sum():
                 self._observations["mask"] = key
-        return VectorForm(self._observations, self._actions, anything, not self.episodic)
+        return VectorForm(self._observations, self._actions, anything, not self.episodic, self.reported)
 
     def _maker(self) -> Callable[[], Any]:
         """A run needs several at once, and so does not start processes for each."""

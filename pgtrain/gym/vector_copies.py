@@ -15,6 +15,7 @@ from pgtrain.gym.masks import mask_in
 from pgtrain.simulators.external.copies import DURATION, REWARD, SEEN, TERMINATED, TRUNCATED
 from pgtrain.simulators.external.generators import generators_in, reseed
 from pgtrain.simulators.external.global_streams import GlobalStreams, programs_streams_kept
+from pgtrain.simulators.kpis import Kpis
 from pgtrain.spaces import layout
 from pgtrain.spaces.layout import Layout
 
@@ -35,6 +36,26 @@ class VectorForm:
     anything: Array
     """The mask that rules out only padding."""
     is_timed: bool
+    kpis: Kpis
+
+
+def entries_in(info: dict[str, Any]) -> dict[str, list[Any]]:
+    """The values that slots have under each key. Those of an episode's last step may lie in `final_info`."""
+    return {
+        key: [*found.values()] for key in (*info, *info.get("final_info", ())) if (found := _of(info, key))
+    }
+
+
+def _of(info: dict[str, Any], key: str) -> dict[int, Any]:
+    """By slot. A pair comes as two arrays, or as a pair for each slot."""
+    found = {}
+    for part in (info, info.get("final_info", {})):
+        given: Any = part.get(key)
+        values: Any = list(zip(*given, strict=True)) if isinstance(given, tuple) else given
+        for slot in range(len(values)) if isinstance(values, list | np.ndarray) else ():
+            if f"_{key}" not in part or part[f"_{key}"][slot]:
+                found[slot] = values[slot]
+    return found
 
 
 class Vector:
@@ -53,7 +74,8 @@ class Vector:
         self._streams.seed(seed)
         reseed(self._generators, seed)
         self.starts = self._reports(*self.made.reset(seed=seed))
-        self._delayed, self._is_fresh = np.zeros_like(self.starts), np.ones(self.size, np.bool_)
+        self._delayed = np.zeros((self.size, self.starts.shape[1] + self._form.kpis.size))
+        self._is_fresh = np.ones(self.size, np.bool_)
         self._streams.keep()
 
     def restart(self, slots: Array) -> None:
@@ -73,7 +95,7 @@ class Vector:
         given = self.made.step(layout.native_actions(self._form.actions, self._actions(slots, wanted)))
         observations, rewards, terminated, truncated, info = given
         self.starts, ended = self._reports(observations, info), np.logical_or(terminated, truncated)
-        reports = self.starts.copy()
+        reports = np.hstack([self.starts, self._kpis(info)])
         reports[:, REWARD], reports[:, TERMINATED], reports[:, TRUNCATED] = rewards, terminated, truncated
         reports[:, DURATION], self._is_fresh = self._durations(info), ended
         if self._mode is AutoresetMode.SAME_STEP:
@@ -103,6 +125,14 @@ class Vector:
                 durations = np.where(part.get("_duration", True), part["duration"], durations)
         return durations
 
+    def _kpis(self, info: dict[str, Any]) -> Array:
+        kpis = self._form.kpis
+        vectors = np.zeros((self.size, kpis.size))
+        for name in kpis.names:
+            for slot, value in _of(info, name).items():
+                vectors[slot] += kpis.vector({name: value})
+        return vectors
+
     def _put_last_observations(self, reports: Array, ended: Array, info: dict[str, Any]) -> None:
         for slot in np.flatnonzero(ended) if "final_obs" in info else ():
             last = layout.flatten(self._form.observations, info["final_obs"][slot])
@@ -112,7 +142,7 @@ class Vector:
         self._is_fresh = was_reset = self._delayed[:, TERMINATED] + self._delayed[:, TRUNCATED] > 0
         reports[was_reset] = self._delayed[was_reset]
         self._delayed[:], self._delayed[ended] = 0.0, reports[ended]
-        self._delayed[:, [REWARD, DURATION]] = 0.0
+        self._delayed[:, [REWARD, DURATION]] = self._delayed[:, self.starts.shape[1] :] = 0.0
         reports[ended, TERMINATED] = reports[ended, TRUNCATED] = 0.0
 
     def _masks_of(self, reports: Array) -> Array:

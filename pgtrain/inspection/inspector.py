@@ -18,6 +18,7 @@ ENDS_UNAWARES = (
     "episodic = True for an episode's return, or episodic = False if it is meant to start again."
 )
 FEWEST_STEPS = 50
+KPIS = ", and then a dict of KPIs at every step or at none"
 HIDDEN = "the same random numbers gave two results. Draw only from rng, and change only the state."
 
 
@@ -211,7 +212,7 @@ def _check_outcome(method: str, outcome: Any, parts: tuple[str, ...]) -> list[fl
     """The parts as floats, whatever kind of number each was."""
     is_whole = isinstance(outcome, tuple | list) and len(outcome) == len(parts)
     if not (is_whole and all(map(_is_a_number, outcome))):
-        raise Mistake(f"{method} returned {outcome!r}. Return ({', '.join(parts)}).")
+        raise Mistake(f"{method} returned {outcome!r}. Return ({', '.join(parts)}){KPIS}.")
     numbers = [float(item or 0) for item in outcome]
     if outcome[0] is None or not np.isfinite(numbers[0]):
         raise Mistake(f"the reward is {outcome[0]}. Give a finite number.")

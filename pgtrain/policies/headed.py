@@ -5,7 +5,7 @@ from typing import Any
 from torch import Tensor, nn
 
 from pgtrain.actions import kind_of
-from pgtrain.actions.kind import ActionDistribution, Uniforms
+from pgtrain.actions.kind import ActionDistribution
 from pgtrain.core.checks import InputError
 from pgtrain.policies.policy import Policy
 
@@ -21,22 +21,22 @@ class Headed(Policy):
             raise InputError("policy.floor applies to plain choices, and these actions are not: remove it.")
         self.head = kind_of(network.spaces).to(network.tensor([]))
         self.network, self.calibrated = network, network.calibrated
-        self.shares_weights = network.shares_weights
+        self.shares_weights, self.is_pure = network.shares_weights, network.is_pure
         self.parameter_scale = min(network.parameter_scale, LARGEST_PARAMETER_SCALE)
 
-    def forward(self, observations: Tensor) -> Tensor:
-        parameters: Tensor = self.head(self.network(observations), observations)
+    def forward(self, observations: Tensor, *memory: Tensor) -> Tensor:
+        parameters: Tensor = self.head(self.network(observations, *memory), observations)
         return parameters
 
     def distribution(self, outputs: Tensor, masks: Tensor) -> ActionDistribution:
         return self.head.distribution(outputs, masks)
 
-    def action_from(
-        self, distribution: ActionDistribution, uniforms: Uniforms | None, observations: Tensor, masks: Tensor
-    ) -> Tensor:
-        return self.head.fit(
-            super().action_from(distribution, uniforms, observations, masks), observations, masks
-        )
+    def fitted(self, drawn: Tensor, observations: Tensor, masks: Tensor) -> Tensor:
+        return self.head.fit(drawn, observations, masks)
+
+    @property
+    def memory_size(self) -> int:
+        return self.network.memory_size
 
     def core(self) -> nn.Module:
         return self.network.core()

@@ -13,9 +13,11 @@ Module = TypeVar("Module", bound=nn.Module)
 def on_spaces(policy: Module, spaces: Spaces) -> Module:
     """A copy for other spaces, which shares the policy's weights."""
     shared: dict[int, Any] = {id(item): item for item in (*policy.parameters(), *policy.buffers())}
-    shared |= {
-        id(part.spaces): spaces for part in policy.modules() if getattr(part, "spaces", 0) == policy.spaces
-    }
+    for own in (getattr(part, "spaces", None) for part in policy.modules()):
+        if own == policy.spaces:
+            shared[id(own)] = spaces
+        elif isinstance(own, Spaces) and own.entities:  # As those of a network that also sees a memory.
+            shared[id(own)] = own.resized(spaces.entities)
     return copy.deepcopy(policy, shared)
 
 

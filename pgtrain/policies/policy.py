@@ -85,6 +85,11 @@ class Policy(nn.Module):
     def soften(self, share: float) -> None:
         """Multiply the logits by `share`, in place, if the family can."""
 
+    @property
+    def memory_size(self) -> int:
+        """The numbers that it remembers. With any, its `core()` is a `Remembering`, and `forward` takes them."""
+        return 0
+
     def knows(self, observations: Tensor) -> Tensor:
         """False for each observation that the policy has learned nothing about, if it can tell."""
         return torch.ones_like(observations[:, 0], dtype=torch.bool)
@@ -130,7 +135,13 @@ class Policy(nn.Module):
 
         Bounds may be among the `observations`, so those are not rounded to the module's precision.
         """
-        return distribution.sample(uniforms) if uniforms else distribution.mode()
+        return self.fitted(
+            distribution.sample(uniforms) if uniforms else distribution.mode(), observations, masks
+        )
+
+    def fitted(self, drawn: Tensor, observations: Tensor, masks: Tensor) -> Tensor:
+        """The feasible actions that these draws stand for."""
+        return drawn
 
     @torch.no_grad()
     def probs(self, obs: Any, mask: Any = None) -> Tensor:
@@ -185,6 +196,8 @@ class Policy(nn.Module):
 
     def reading(self, obs: Any, mask: Any) -> tuple[Self, Any, Any]:
         """The policy for as many entities as a caller has given, and any dicts of theirs in flat form."""
+        if self.memory_size:
+            raise InputError("This policy has a memory: act through pgtrain.Agent, which keeps that.")
         policy = resized_for(self, obs)
         obs = policy.spaces.parts.join("obs", obs) if self.spaces.parts else obs
         if policy.spaces.actions and mask is not None:

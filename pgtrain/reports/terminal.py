@@ -31,7 +31,8 @@ def aligned(rows: Iterable[Sequence[str]]) -> str:
 
 
 def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    rows = [*_figures(summary), *_baselines(summary), *_splits(summary), *_warnings(summary)]
+    rows = [*_figures(summary), *_baselines(summary), *_splits(summary), *kpi_rows(summary)]
+    rows += _warnings(summary)
     rows.append(("objective", summary["objective_kind"]))
     rows += [(key, summary[key]) for key in ("start", "algorithm", "policy") if summary.get(key)]
     if "train_seconds" in summary:
@@ -86,8 +87,41 @@ def _baselines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         )
         shown = figure(value, summary["baselines_ci95"][name])
         kind = f"baseline, tuned to {tuned}" if tuned else "baseline"
-        rows.append((name.replace("_", " "), f"{shown}  ({kind}; the policy's lead is {lead})"))
+        verdict = f"the policy's lead is {lead}" if _is_a_rival(summary, name) else "it misses a limit"
+        rows.append((name.replace("_", " "), f"{shown}  ({kind}; {verdict})"))
     return rows
+
+
+def _is_a_rival(summary: dict[str, Any], baseline: str) -> bool:
+    return bool(summary.get("baselines_constraints_met", {}).get(baseline, True))
+
+
+def kpi_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """Each KPI, with a column for the policy and for each baseline, and then each limit."""
+    if not summary.get("kpis"):
+        return []
+    columns = [(summary["kpis"], summary["kpis_ci95"])]
+    columns += zip(summary["baselines_kpis"].values(), summary["baselines_kpis_ci95"].values(), strict=True)
+    table = [["policy", *(name.replace("_", " ") for name in summary["baselines_kpis"]), ""]]
+    for name, unit in summary["kpi_units"].items():
+        table.append([*(figure(values[name], intervals[name]) for values, intervals in columns), f"({unit})"])
+    labels = ["KPIs", *(f"  {name}" for name in summary["kpis"])]
+    rows = list(zip(labels, aligned(table).splitlines(), strict=True))
+    for limit, found in summary["constraints"].items():
+        price = "" if found["price"] is None else f"; at the optimum its price is {found['price']:.6g} a unit"
+        rows.append(("limit", f"{limit} is {'met' if found['met'] else 'NOT MET'}{price}"))
+    return rows
+
+
+def unmet_limits(summary: dict[str, Any]) -> str | None:
+    """In a sentence, if there are any."""
+    missed = [
+        f"{limit} (it has {summary['kpis'][found['kpi']]:.6g})"
+        for limit, found in summary.get("constraints", {}).items()
+        if not found["met"]
+    ]
+    mend = "loosen the limit, or train for longer"
+    return f"No policy was found that meets {' and '.join(missed)}: {mend}." if missed else None
 
 
 def _splits(summary: dict[str, Any]) -> list[tuple[str, str]]:
@@ -125,7 +159,8 @@ def tails(mass: float) -> tuple[str, str]:
 
 def _warnings(summary: dict[str, Any]) -> list[tuple[str, str]]:
     rows, margins = [], summary["recommended_lead_ci95"]
-    if ahead := [name for name, ci95 in margins.items() if -_lead(summary, name) > (ci95 or 0)]:
+    rivals = [name for name in margins if _is_a_rival(summary, name)]
+    if ahead := [name for name in rivals if -_lead(summary, name) > (margins[name] or 0)]:
         best = min(ahead, key=lambda name: _lead(summary, name))
         loss = f"The policy loses to the baseline {best.replace('_', ' ')}, by {-_lead(summary, best):.4g}."
         rows.append(("behind", f"{loss} Use that rule, or train further."))

@@ -1,6 +1,6 @@
 """Play episodes to their end, however long they last, and tell those that never end."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NoReturn
 
 import numpy as np
@@ -31,6 +31,8 @@ class Episodes:
     """−∞ for an episode that goes on losing for ever."""
     steps: Array
     unfinished: Array
+    kpis: Array = field(default_factory=lambda: np.zeros(0))
+    """Their totals, by (entry, path)."""
     may_earn_more: bool = False
     """Whether one was given up that had stopped earning, but whose state may be on its way somewhere."""
 
@@ -80,6 +82,7 @@ class EpisodePlayer:
                 shared = int(played.steps[leader] // waiting.sum())
                 waiting &= self._go_on(played, waiting, max(shared, LEAST_PATIENCE)) != 0
             waiting &= played.unfinished
+        played.kpis = self._paths.take_kpis()
         return played
 
     def play_rounds(self, first: int, most: int) -> list[Episodes]:

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from pgtrain.actions.kind import Uniforms
 from pgtrain.env import Array
+from pgtrain.policies.memory import remembered
 from pgtrain.policies.policy import Policy
 from pgtrain.simulators.paths import POLICY
 from pgtrain.simulators.simulator import Simulator
@@ -35,15 +36,16 @@ class TorchActor:
         self, policy: Policy, simulator: Simulator, trajectory: Trajectory, greedy: bool = False
     ) -> None:
         self._policy, self._simulator, self._trajectory, self._greedy = policy, simulator, trajectory, greedy
-        self.forward: Callable[[Tensor], Tensor] = policy
+        self.forward: Callable[..., Tensor] = policy
         """The outputs for every path's observation. A caller may give each path parameters of its own."""
         self._like = policy.tensor([])
+        simulator.keep_memory(policy.memory_size)
 
     @torch.no_grad()
     def __call__(self, step: int) -> None:
         trajectory = self._trajectory
         trajectory.log_probs[step] = 0.0
-        if not len(rows := trajectory.deciding(step)):
+        if not len(rows := trajectory.deciding(step)) and not self._policy.memory_size:
             return
         observations, masks = map(torch.from_numpy, (trajectory.observations[step], trajectory.masks[step]))
         actions, log_probs = self.choose(observations, masks, rows)
@@ -59,15 +61,25 @@ class TorchActor:
         """The actions and, if they are drawn, their log-probabilities by (path, head) or by (path, 1)."""
         outputs = self._outputs(observations.to(self._like))
         distribution = self._policy.distribution(outputs, masks.to(self._like.device))
+        uniforms = uniforms_of(self._simulator, self._like.device, rows)
+        actions = distribution.mode() if self._greedy else distribution.sample(uniforms)
+        if self._policy.memory_size:
+            self._remember(observations, self._policy.fitted(actions, observations, masks))
         if self._greedy:
-            return distribution.mode(), None
-        actions = distribution.sample(uniforms_of(self._simulator, self._like.device, rows))
+            return actions, None
         if self._trajectory.by_entity:
             return actions, distribution.head_log_probs(actions)
         return actions, distribution.log_prob(actions)[:, None]
 
+    def _remember(self, observations: Tensor, actions: Tensor) -> None:
+        memory, running = self._simulator.memory, self._trajectory.running
+        after = remembered(self._policy, self._policy.tensor(memory), observations, actions)
+        memory[running] = after.cpu().numpy()[running]
+
     def _outputs(self, observations: Tensor) -> Tensor:
         policy = self._policy
+        if policy.memory_size:
+            return self.forward(observations, policy.tensor(self._simulator.recall()))
         if policy.periods == 1:
             return self.forward(observations)
         # Its paths are whole episodes, begun together.

@@ -15,6 +15,7 @@ from pgtrain.batch_env import Batch, BatchEnv
 from pgtrain.core.blame import blamed
 from pgtrain.core.checks import InputError, shown
 from pgtrain.env import Array
+from pgtrain.simulators.kpis import Kpis
 from pgtrain.spaces import Spaces
 from pgtrain.spaces.parts import Parts, no_such_part
 
@@ -25,6 +26,8 @@ class Outcome(NamedTuple):
     """By (path, entity), or by (path, 1)."""
     durations: Tensor
     ended: Array
+    kpis: Tensor
+    """By (path, entry), with no exposure."""
 
 
 class _State(dict[str, Tensor]):
@@ -60,6 +63,8 @@ class BatchModel:
             for name, part in parts.items()
         }
         """A part that starts whole becomes real once a method gives it real numbers."""
+        self.kpis: Kpis | None = None
+        """Its first step settles them."""
         self.to(torch.device("cpu"))
 
     def to(self, device: torch.device) -> None:
@@ -182,10 +187,15 @@ class BatchModel:
         """The model gets a copy of the state, which it may write into."""
         state = {name: part.clone() for name, part in state.items()}
         given, count = self.call(self.env.step, _State(state), self.actions(fitted), seed=seed), len(fitted)
-        if not (isinstance(given, tuple | list) and len(given) == 4):
+        if isinstance(given, tuple | list) and len(given) == 4:
+            given = (*given, {})
+        if not (isinstance(given, tuple | list) and len(given) == 5 and isinstance(given[4], Mapping)):
             size = f"{len(given)} values" if isinstance(given, tuple | list) else f"a {type(given).__name__}"
-            raise InputError(f"{self.name}.step returns {size}: return (state, reward, duration, ended).")
-        after, rewards, durations, ended = given
+            raise InputError(
+                f"{self.name}.step returns {size}: return (state, reward, duration, ended), and then any "
+                "dict of KPIs."
+            )
+        after, rewards, durations, ended, kpis = given
         by_entity = isinstance(rewards, Tensor) and rewards.ndim == 2 and self.spaces.entities
         shape = (count, self.spaces.entities) if by_entity else (count,)
         if isinstance(rewards, Tensor) and not rewards.ndim:
@@ -195,7 +205,17 @@ class BatchModel:
             self._shaped("step gives the reward", rewards, shape).reshape(count, -1),
             self._shaped("step gives the duration", durations, (count,)),
             self._truths("step gives ended", ended, count),
+            self._kpis(kpis, count),
         )
+
+    def _kpis(self, given: Mapping[str, Any], count: int) -> Tensor:
+        self.kpis = Kpis.of(self._given, given) if self.kpis is None else self.kpis
+        vector = torch.zeros(count, self.kpis.size, dtype=self.real, device=self.device)
+        for name, place, value in self.kpis.items(given):
+            by_entity = getattr(value, "shape", ()) == (count, self.spaces.entities)
+            value = value.sum(1) if by_entity else value
+            vector[:, place] = self._shaped(f"step gives the KPI {name!r}", value, (count,))
+        return vector
 
     def _next(self, method: str, given: Any, count: int) -> Batch:
         if not isinstance(given, Mapping):

@@ -68,13 +68,25 @@ class BatchSimulator(Simulator):
         seed = self._next_seed()
         if not halves:
             return self.model.step(state, fitted, seed)
-        states, *rest = zip(
+        states, rewards, durations, ended, kpis = zip(
             *(self.model.step({k: v[half] for k, v in state.items()}, fitted[half], seed) for half in halves),
             strict=True,
         )
         order = np.argsort(np.concatenate(halves))
-        rewards, durations = (torch.cat(parts)[order] for parts in rest[:2])
-        return Outcome(_merged(list(states), halves), rewards, durations, np.concatenate(rest[2])[order])
+        earned, lasted, noted = (torch.cat(parts)[order] for parts in (rewards, durations, kpis))
+        return Outcome(_merged(list(states), halves), earned, lasted, np.concatenate(ended)[order], noted)
+
+    def _counted(self, outcome: Outcome, rows: Array) -> Outcome:
+        """With the prices of its KPIs in the reward, where gradients reach them."""
+        kpis = outcome.kpis.detach().double().cpu().numpy()[rows]
+        if not np.isfinite(kpis).all():
+            raise InputError(f"{self.mdp.name}.step gave a KPI that is not finite: give finite numbers.")
+        self.count(rows, kpis, outcome.durations.detach().cpu().numpy()[rows])
+        if (prices := self.mdp.prices) is None:
+            return outcome
+        exposure = self.model.tensor(self.ages == 0) if self.mdp.objective.episodic else outcome.durations
+        paid = outcome.kpis @ self.model.tensor(prices) + prices[-1] * exposure
+        return outcome._replace(rewards=outcome.rewards + paid[:, None] / outcome.rewards.shape[1])
 
     def moves(self, state: Batch, choose: Choose, steps: int, running: Array | None = None) -> Iterator[Move]:
         """Step on from `state`, with gradients if they are enabled. The caller then calls `store`.
@@ -91,6 +103,7 @@ class BatchSimulator(Simulator):
                 fitted = model.head.fit(actions.to(observations), observations, masks)
                 moving = np.ones(len(self.ages), np.bool_) if running is None else running.copy()
                 outcome = self._step(state, fitted, halves)
+                outcome = self._counted(outcome, moving.nonzero()[0]) if self.mdp.kpis else outcome
                 self.ages += moving & objective.episodic
                 ended = moving & (outcome.ended | model.holds("interrupted", outcome.state))
                 ended |= moving & objective.episodic & (self.ages >= objective.longest_episode)

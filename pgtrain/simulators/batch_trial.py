@@ -77,7 +77,7 @@ class BatchTrial:
             for step in range(min(STEPS, self.mdp.objective.longest_episode or STEPS)):
                 self._refuse_a_changed_bound(state)
                 with _NumberCount() as count:
-                    state, rewards, _, ended = self._step(state, step)
+                    state, rewards, _, ended, _ = self._step(state, step)
                 self.tells_rewards_apart |= rewards.shape[1] > 1
                 if ended.any():
                     break
@@ -94,7 +94,7 @@ class BatchTrial:
                 observations, masks, lambda n: torch.tensor(draws.random(n)).expand(len(starts), n)
             )
             fitted = model.head.fit(drawn, observations, masks)
-            state, rewards, _, ended = model.step(state, fitted, seed + 1 + step)
+            state, rewards, _, ended, _ = model.step(state, fitted, seed + 1 + step)
             results.append(np.column_stack([model.pack(state), rewards.sum(1)]))
             if ended.any():
                 break
@@ -164,7 +164,7 @@ class BatchTrial:
                 observations, masks, drawn = self._drawn(state)
                 actions.append(drawn.detach().requires_grad_())
                 fitted = self.model.head.fit(actions[-1], observations, masks)
-                state, rewards, durations, ended = self.model.step(state, fitted, step)
+                state, rewards, durations, ended, _ = self.model.step(state, fitted, step)
                 earned.append(rewards.sum() + durations.sum())
                 if ended.all() or not rewards.isfinite().all():
                     break

@@ -4,7 +4,7 @@ import traceback
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ from pgtrain.core.blame import blamed, users_frame
 from pgtrain.env import Array, Env
 from pgtrain.simulators.batch_model import BatchModel
 from pgtrain.simulators.external.env import ExternalEnv
+from pgtrain.simulators.kpis import Kpis
 from pgtrain.simulators.objective import Objective
 from pgtrain.simulators.scenarios import Scenarios
 from pgtrain.spaces import Spaces
@@ -40,6 +41,9 @@ class Description:
 
     objective: Objective
     mixing_steps: float
+    kpis: Kpis = field(default_factory=Kpis)
+    prices: Array | None = None
+    """Only a learner's copy has them. Their product with a step's vector of KPIs is added to the reward."""
 
     external: ExternalEnv | None
     """Its stand-in, if its state lives in another library's objects, which cannot be copied or saved."""

@@ -41,6 +41,9 @@ class ExternalSimulator(Simulator):
         reports = env.step_all(self.states, rows, actions)
         trajectory.rewards[step, rows] = reports[:, REWARD]
         trajectory.durations[step, rows] = reports[:, DURATION]
+        if mdp.kpis:
+            self.count(rows, kpis := reports[:, -mdp.kpis.size :].copy(), reports[:, DURATION])
+            trajectory.rewards[step, rows] += 0.0 if mdp.prices is None else kpis @ mdp.prices
         terminated, capped = reports[:, TERMINATED] > 0, self.states[rows, CUT_SHORT] > 0
         if mdp.objective.episodic:
             self.ages[rows] += 1

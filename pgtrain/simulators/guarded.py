@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from pgtrain.compiler.arrays import copy_into
 from pgtrain.compiler.calls import SPACING, Arguments, Call, Verdict
 from pgtrain.env import Array, Env, EventEnv, scratch
 
@@ -20,6 +21,15 @@ class _Step(Call):
     def make(self, owner: Any, state: Array, action: Array, out: Array, rng: Any, numbers: Array) -> None:
         reward, duration, ended = owner.step(state, action, rng)
         numbers[0], numbers[1], numbers[2] = float(reward), float(duration), bool(ended)
+
+
+class _StepWithKpis(Call):
+    name, changes_state = "step", True
+
+    def make(self, owner: Any, state: Array, action: Array, out: Array, rng: Any, numbers: Array) -> None:
+        numbers[0], numbers[1], ended = owner.step(state, action, rng)
+        numbers[2] = bool(ended)
+        copy_into(out, owner.kpis)
 
 
 class _Reset(Call):
@@ -79,6 +89,15 @@ class _Apply(Call):
         numbers[0], numbers[1] = float(reward), bool(ended)
 
 
+class _ApplyWithKpis(Call):
+    name, changes_state = "apply", True
+
+    def make(self, owner: Any, state: Array, action: Array, out: Array, rng: Any, numbers: Array) -> None:
+        numbers[0], ended = owner.apply(state, action, int(numbers[EVENT]), float(numbers[DURATION]))
+        numbers[1] = bool(ended)
+        copy_into(out, owner.kpis)
+
+
 class _Logits(Call):
     name = "logits"
 
@@ -123,7 +142,10 @@ class GuardedEnv:
             like = Arguments(stepper.state, action, out, rng or self.no_draws)
             return _guard(call, env, like, verdict, spacing)
 
-        self._step = guarded(_Step(), stepper.action, rng=stepper.rng)
+        self.kpis, (step, apply) = stepper.kpis, (_StepWithKpis, _ApplyWithKpis)
+        if not stepper.has_kpis:
+            self.kpis, step, apply = self.none, _Step, _Apply  # type: ignore[assignment]
+        self._step = guarded(step(), stepper.action, self.kpis, stepper.rng)
         self._reset = guarded(_Reset(), rng=stepper.rng)
         self._observe = guarded(_Observe(), out=stepper.observation)
         self._restrict = guarded(_Restrict(), out=stepper.mask)
@@ -131,10 +153,10 @@ class GuardedEnv:
         self._interrupted = guarded(_Interrupted())
         if isinstance(env, EventEnv):
             self._outlook = guarded(_Outlook(), stepper.action, scratch(env.events))
-            self._apply = guarded(_Apply(), stepper.action)
+            self._apply = guarded(apply(), stepper.action, self.kpis)
 
     def step(self, state: Array, action: Array, rng: Any) -> tuple[float, float, bool]:
-        self._step.run(self.env, state, action, self.none, rng)
+        self._step.run(self.env, state, action, self.kpis, rng)
         results = self._step.results()
         return results[0], results[1], results[2] != 0
 
@@ -168,7 +190,7 @@ class GuardedEnv:
     def apply(self, state: Array, action: Array, event: int, duration: float) -> tuple[float, bool]:
         results = self._apply.results()
         results[EVENT], results[DURATION] = event, duration
-        self._apply.run(self.env, state, action, self.none, self.no_draws)
+        self._apply.run(self.env, state, action, self.kpis, self.no_draws)
         return results[0], results[1] != 0
 
 

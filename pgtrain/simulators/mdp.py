@@ -23,6 +23,7 @@ from pgtrain.simulators.batch_trial import BatchTrial
 from pgtrain.simulators.description import Description
 from pgtrain.simulators.external.env import ExternalEnv
 from pgtrain.simulators.external.simulation import Simulation
+from pgtrain.simulators.kpis import Kpis
 from pgtrain.simulators.objective import objective_for
 from pgtrain.simulators.scenarios import scenarios_of
 from pgtrain.simulators.stepper import EnvStepper
@@ -60,7 +61,9 @@ class MDP(Description):
 
     @cached_property
     def rewards_by_entity(self) -> bool:
-        """Whether its steps tell the entities' rewards apart."""
+        """Whether its steps tell the entities' rewards apart. The price of a limit is no entity's own."""
+        if self.kpis.limits:
+            return False
         if self.batch_trial:
             return self.batch_trial.tells_rewards_apart
         return bool(self.spaces.entities) and self.can_branch and trial.tells_rewards_apart(self)
@@ -196,4 +199,6 @@ def describe(env: Env | MDP) -> MDP:
         has_truncation_set=env.defines("truncates"),
         detects_runaways=provides(env, DetectsRunaways),
     )
-    return replace(mdp, batch_trial=BatchTrial(mdp, batch)) if batch else mdp
+    if batch:
+        return replace(mdp, batch_trial=BatchTrial(mdp, batch), kpis=batch.kpis or Kpis())
+    return replace(mdp, kpis=external.reported if external else trial.kpis_of(mdp))

@@ -1,4 +1,4 @@
-"""A model with named parts, as the flat `Env` that a stepper calls."""
+"""A model with named parts or KPIs, as the flat `Env` that a stepper calls."""
 
 from typing import Any
 
@@ -58,11 +58,14 @@ def _sources_of_an_observation(mdp: Description) -> tuple[Array, Array, Array, d
 
 
 class NamedEnv(Env):
-    """`rewards` holds each entity's from the last step."""
+    """`rewards` holds each entity's from the last step, and `kpis` its KPIs."""
 
     def __init__(self, model: Any, mdp: Description) -> None:
         spaces, self.model, self.__wrapped__ = mdp.spaces, model, model
         self.start, self.rewards = mdp.start, np.zeros(max(spaces.entities, 1), np.float32)
+        self.reported, self.kpis = mdp.kpis, np.zeros(mdp.kpis.size)
+        for method in ("step", "apply") if mdp.kpis else ():
+            gives_parts(getattr(model, method, None), "kpis")
         self.state, self.action = packer_of("state", mdp.parts), packer_of("action", spaces.actions)
         truths = dict.fromkeys(spaces.mask_places, "bool")
         self.mask = Packer("mask", spaces.mask_places, truths) if spaces.actions else Unpacked()
@@ -88,7 +91,7 @@ class NamedEnv(Env):
         parts = self.state.unpack(state)
         outcome = _summed(self.model.step(parts, self.action.unpack(action), rng), self.rewards)
         self.state.pack(parts, state)
-        return outcome
+        return self.reported.take(outcome, self.kpis)
 
     def reset(self, state: Array, rng: Random) -> Any:
         if self.begins_at_start:
@@ -148,10 +151,10 @@ class NamedEventEnv(NamedEnv, EventEnv):
         parts = self.state.unpack(state)
         outcome = _summed(self.model.apply(parts, self.action.unpack(action), event, duration), self.rewards)
         self.state.pack(parts, state)
-        return outcome
+        return self.reported.take(outcome, self.kpis)
 
 
 def flattened(model: Env, mdp: Description) -> Env:
-    if mdp.external or not (mdp.parts or mdp.spaces.actions):
+    if mdp.external or not (mdp.parts or mdp.spaces.actions or mdp.kpis):
         return model
     return (NamedEventEnv if isinstance(model, EventEnv) else NamedEnv)(model, mdp)

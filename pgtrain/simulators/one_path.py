@@ -24,7 +24,7 @@ class OnePath(Env):
         model = self._model
         with model.own_generators():
             fitted = model.tensor(np.array(action)[None])
-            after, rewards, durations, ended = model.step(
+            after, rewards, durations, ended, _ = model.step(
                 model.unpack(state[None]), fitted, int(rng.integers(SEEDS))
             )
         (state[:],), self.rewards[:] = (

@@ -17,11 +17,13 @@ class Paths:
 
     free_axes = 1
 
-    def __init__(self, start: Array, counters: Array) -> None:
+    def __init__(self, start: Array, counters: Array, kpis: int = 0) -> None:
         self.states = on_a_cache_line(np.tile(start, (len(counters), 1)))
         self.counters = on_a_cache_line(counters)
         self.ages = on_a_cache_line(np.zeros(len(counters), np.int64))
         self.rows = np.zeros((len(counters), 2), np.int64)
+        self.kpis = on_a_cache_line(np.zeros((len(counters), max(kpis, 1))))
+        """The totals of the steps' vectors of KPIs, which are discounted as rewards are."""
 
     def draw(self, chosen: Array, stream: int, count: int = 1) -> Array:
         """The next uniform numbers of one of these paths' streams, by (path, draw)."""

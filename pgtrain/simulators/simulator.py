@@ -14,12 +14,12 @@ from pgtrain.simulators.trajectory import Trajectory
 class Simulator(Paths):
     """Many paths of one model, stepped together. It writes its outputs straight into a trajectory."""
 
-    saved = ("states", "counters", "ages")
+    saved: tuple[str, ...] = ("states", "counters", "ages")
 
     def __init__(self, mdp: MDP, counters: Array, rows: Array | None = None) -> None:
         """With scenarios, each path keeps to its one of `rows`, or else draws from the training rows."""
-        super().__init__(mdp.start, counters)
-        self.mdp = mdp
+        super().__init__(mdp.start, counters, mdp.kpis.size)
+        self.mdp, self.memory = mdp, np.zeros((len(counters), 0), np.float32)
         if mdp.scenarios:
             self.rows[:, 0], self.rows[:, 1] = mdp.scenarios.draws if rows is None else (rows, 1)
         if mdp.random_start:
@@ -30,7 +30,18 @@ class Simulator(Paths):
         chosen = np.arange(len(self.states)) if chosen is None else chosen
         if len(chosen):
             self._draw_first_states(chosen)
-            self.ages[chosen] = 0
+            self.ages[chosen] = self.memory[chosen] = 0
+
+    def keep_memory(self, size: int) -> None:
+        """Hold so many numbers of a policy's for each path."""
+        if size != self.memory.shape[1]:
+            self.memory, self.saved = np.zeros((len(self.ages), size), np.float32), (*self.saved, "memory")
+
+    def recall(self) -> Array:
+        """That memory, which is cleared where an episode begins."""
+        if self.mdp.objective.episodic:
+            self.memory[self.ages == 0] = 0
+        return self.memory
 
     def _draw_first_states(self, chosen: Array) -> None:
         raise NotImplementedError
@@ -55,15 +66,26 @@ class Simulator(Paths):
         """
         raise NotImplementedError
 
+    def count(self, rows: Array, kpis: Array, durations: Array) -> None:
+        """Fill in the exposure of a step of these paths, and add its KPIs to their totals."""
+        objective, ages = self.mdp.objective, self.ages[rows]
+        kpis[:, -1] = ages == 0 if objective.episodic else durations
+        self.kpis[rows] += kpis * objective.discount ** ages[:, None]
+
+    def take_kpis(self) -> Array:
+        """The totals since the last call, by (entry, path)."""
+        totals, self.kpis[:] = self.kpis.T[: self.mdp.kpis.size].copy(), 0.0
+        return totals
+
     def repeat(self, source: slice, target: slice) -> None:
         """Make some paths repeat others: the same states, and the same random numbers from here on."""
-        for array in (self.states, self.counters, self.ages):
+        for array in (self.states, self.counters, self.ages, self.memory):
             array[target] = array[source]
 
     def pair_up(self) -> Array:
         """Give neighbours one state and the same events, but their own actions. Returns whom each copies."""
         leaders = np.arange(len(self.states)) // 2 * 2
-        for array in (self.states, self.ages, self.counters[:, EVENTS]):
+        for array in (self.states, self.ages, self.memory, self.counters[:, EVENTS]):
             array[:] = array[leaders]
         return leaders
 
@@ -75,10 +97,6 @@ class Simulator(Paths):
     def compiled_form(self) -> Paths:
         """What a kernel gets in its place. It shares the arrays."""
         paths = object.__new__(Paths)
-        paths.states, paths.counters, paths.ages, paths.rows = (
-            self.states,
-            self.counters,
-            self.ages,
-            self.rows,
-        )
+        for name in ("states", "counters", "ages", "rows", "kpis"):
+            setattr(paths, name, getattr(self, name))
         return paths

@@ -38,6 +38,9 @@ class EnvStepper:
         self.env = env = OnePath(mdp.batch, mdp) if mdp.batch else flattened(env, mdp)
         self.rewards = env.rewards if isinstance(env, NamedEnv | OnePath) else np.zeros(1, np.float32)
         """Each entity's, from the last step."""
+        self.kpis = env.kpis if isinstance(env, NamedEnv) else np.zeros(0)
+        self.has_kpis, self.totals = bool(len(self.kpis)), scratch(len(self.kpis))
+        self.prices = np.zeros(len(self.kpis)) if mdp.prices is None else mdp.prices
         self.interrupter: Interrupts = env if provides(env, Interrupts) else _NeverInterrupts()
         self.state = scratch(len(mdp.start), mdp.start.dtype)
         self.observation = scratch(mdp.spaces.observation_size)
@@ -77,12 +80,16 @@ class EnvStepper:
         self.age[0] = paths.ages[path]
         if self.has_scenarios:
             copy_into(self.rows, paths.rows[path])
+        if self.has_kpis:
+            copy_into(self.totals, paths.kpis[path])
 
     def store(self, paths: Paths, path: int) -> None:
         copy_into(paths.states[path], self.state)
         paths.counters[path, 0] = self.rng.source.counter[0]
         paths.counters[path, 1] = self.policy_rng.counter[0]
         paths.ages[path] = self.age[0]
+        if self.has_kpis:
+            copy_into(paths.kpis[path], self.totals)
 
     def fill_mask(self) -> Any:
         """Every mask is made here, so that a smaller head never has a choice that it lacks.
@@ -137,9 +144,20 @@ class EnvStepper:
         """Take the action: the reward, the duration, whether the episode ended, and whether a cap cut it."""
         self.fit()
         reward, duration, ended = self.env.step(self.state, self.action, self.rng)
+        earned = self.count(float(reward), float(duration))
         self.age[0] += self.episodic
         capped = self.is_capped()
-        return float(reward), float(duration), bool(ended) or capped, capped and not ended
+        return earned, float(duration), bool(ended) or capped, capped and not ended
+
+    def count(self, reward: float, duration: float) -> float:
+        """Add the last step's KPIs to the path's totals. It gives the reward with their prices."""
+        if self.has_kpis:
+            self.kpis[-1] = 1.0 * (self.age[0] == 0) if self.episodic else duration
+            weight = 1.0 if self.discount == 1.0 else self.discount ** self.age[0]
+            for index in range(len(self.kpis)):
+                self.totals[index] += weight * self.kpis[index]
+                reward += self.prices[index] * self.kpis[index]
+        return reward
 
     def is_capped(self) -> bool:
         """Whether a cap ends the episode here."""

@@ -1,6 +1,7 @@
 """Try a model's compiled methods: on a short walk before it is used, and on the states behind a figure."""
 
 import inspect
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -11,6 +12,7 @@ from pgtrain.compiler.calls import EVERY_CALL
 from pgtrain.compiler.kernels import bind
 from pgtrain.env import Array, Env, Scratch
 from pgtrain.simulators.description import Description
+from pgtrain.simulators.kpis import Kpis
 from pgtrain.simulators.stepper import EnvStepper
 
 RANDOM_STEPS, STEADY_STEPS = 300, 100
@@ -71,6 +73,21 @@ def note_changes(mdp: Description, env: Env, before: dict[str, object]) -> list[
     if mdp.can_branch:
         mdp.verdict.written.update(changed)
     return changed
+
+
+def kpis_of(mdp: Description) -> Kpis:
+    """Those that a first step reports, in plain Python."""
+    if mdp.is_process or not mdp.is_users:
+        return Kpis()
+    try:
+        (stepper := EnvStepper(mdp)).restart()
+        stepper.has_choice()
+        stepper.fit()
+        outcome = stepper.env.step(stepper.state, stepper.action, stepper.rng)
+    except Exception:  # The search for mistakes explains it.
+        return Kpis()
+    has_them = isinstance(outcome, tuple | list) and len(outcome) == 4 and isinstance(outcome[3], Mapping)
+    return Kpis.of(mdp.env, outcome[3] if has_them else {})
 
 
 def compile_a_step(mdp: Description) -> None:

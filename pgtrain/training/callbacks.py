@@ -176,6 +176,10 @@ class Recorder(ChunkCallback):
     def _record(self, module: PolicyTraining, last: bool) -> Row:
         learner = module.learner
         row: Row = {"steps": learner.steps, "updates": learner.updates, "train_seconds": module.train_seconds}
+        if self.early_stopping:
+            with self._stopwatch.paused():
+                row |= self.early_stopping.consider(learner, last)
+        row |= learner.price_metrics()
         if self._evaluator and (model := self._evaluator.early_model):
             work = model.transitions.nnz * (3 if model.has_a_limit else 1)  # Its mass takes a solve too.
             spacing = max(math.ceil(work / TRANSITIONS_A_POINT), 1)
@@ -183,10 +187,7 @@ class Recorder(ChunkCallback):
                 if (last or len(self.rows) % spacing == 0) and (
                     exact := self._evaluator.exact_score(module.policy)
                 ):
-                    row["objective"] = exact.value
-        if self.early_stopping:
-            with self._stopwatch.paused():
-                row |= self.early_stopping.consider(learner, last)
+                    row |= {"objective": exact.value} | {f"kpi/{k}": it.value for k, it in exact.kpis.items()}
         if learner.measures_objective and learner.total_time > self._time:
             row["simulated"] = (learner.total_reward - self._reward) / (learner.total_time - self._time)
         row.update(catalogue.plain(row | learner.metrics() | module.policy.curves()))

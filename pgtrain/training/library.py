@@ -14,6 +14,7 @@ from pgtrain.core.checks import InputError, call
 from pgtrain.env import Env
 from pgtrain.estimators import Auto
 from pgtrain.estimators.learner import Algorithm
+from pgtrain.reports.terminal import unmet_limits
 from pgtrain.storage import catalogue, folder
 from pgtrain.training import cluster, loggers, requeueing
 from pgtrain.training.job import Job
@@ -98,6 +99,8 @@ def train(
     prints = given.get("enable_progress_bar", True) and cluster.is_first_rank() and not in_a_notebook()
     if "race" in result.summary and prints:
         print(in_words(result.summary), file=sys.stderr)
+    if unmet := unmet_limits(result.summary):
+        log.warning("warning: %s", unmet)
     return result
 
 

@@ -12,6 +12,7 @@ from lightning.pytorch import loggers as stock
 from matplotlib.image import imread
 
 from pgtrain.core.checks import InputError, one_of, shown
+from pgtrain.evaluation.kpi_figures import flat_kpis
 from pgtrain.storage import catalogue
 from pgtrain.storage.files import METRICS, cannot_write
 from pgtrain.training.callbacks import COLUMNS, ChunkCallback, Recorder, Row
@@ -143,6 +144,13 @@ class Loggers(ChunkCallback):
     def report(self, summary: dict[str, Any], step: int, curve: bytes | None) -> None:
         """Give the trainer's loggers the final figures, which come after `fit` has closed them."""
         figures = {key: summary[key] for key in FINAL if summary[key] is not None}
+        if kpis := flat_kpis(summary):
+            figures, place = (
+                figures | kpis,
+                {key: summary[key] for key in ("steps", "updates", "train_seconds")},
+            )
+            if self._csv:
+                self._write(self._csv, [place | kpis])
         pixels = (255 * imread(io.BytesIO(curve))).round().astype(np.uint8) if curve and self._stock else None
         for logger in self._stock:
             if self._board and logger is self._board:

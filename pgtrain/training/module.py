@@ -90,7 +90,7 @@ class PolicyTraining(LightningModule):
                 self.before_short_window = (
                     self.state() if self.is_saved and learner.cuts_short(remaining) else None
                 )
-                learner.advance(remaining)
+                learner.update(remaining)
                 updates += 1
         self.policy = learner.policy  # A race's is its best so far.
         self.chunk_seconds = time.perf_counter() - started

@@ -34,6 +34,8 @@ class Recommender:
             self.greedy = False
         elif isinstance(learner, Race):
             self.greedy = bool(learner.best["greedy"])
+        elif learner.prices:
+            self.greedy = learner.policy.greedy
         elif is_last or started >= self._next_at:
             with self._stopwatch.paused(), torch.random.fork_rng(devices=[]):
                 self.greedy = self._validator.score_of(module.policy, level=0).greedy

@@ -54,7 +54,7 @@ class Run:
             job.evaluator.early_model = job.evaluator.patient().model
         scores_exactly = not self.ranks.index and job.evaluator.early_model
         self.recorder = callbacks.Recorder(job.evaluator if scores_exactly else None, self.stopwatch)
-        if job.mdp.scenarios and not isinstance(learner, Race):
+        if (job.mdp.scenarios or job.mdp.kpis.limits) and not isinstance(learner, Race):
             self.recorder.early_stopping = BestOnValidation(Validator(job.evaluator))
         if resumption and state:
             self._restore(resumption, state)

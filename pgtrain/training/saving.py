@@ -24,7 +24,7 @@ Contents = dict[str, Any]
 
 def rank_of(row: dict[str, float]) -> list[float]:
     """Rows rank by their exact or validation figure, or else by what was simulated, or else by lateness."""
-    if "round" in row:  # A race's policy is always its best so far.
+    if "round" in row or any(key.startswith("price/") for key in row):  # Its last policy is its best.
         return [3, row["updates"]]
     if "objective" in row or "validation" in row:
         return [2, row["objective" if "objective" in row else "validation"]]

@@ -15,6 +15,7 @@ from pgtrain.tuning.defaults import ENGINES, mention_autograd
 from pgtrain.tuning.preparation import Choices
 from pgtrain.tuning.probe import Probe
 from pgtrain.tuning.race import Race
+from pgtrain.tuning.validator import Validator
 
 
 def start(
@@ -44,7 +45,7 @@ def start(
         choices |= preparation.against_penalties(algo, job.policy, job.evaluator)
         preparation.prepare_policy(algo, choices, setup, job.evaluator)
     job.policy.to(device)
-    return preparation.start_with(algo, choices, setup), choices | pace
+    return preparation.start_with(algo, choices, setup, lambda: Validator(job.evaluator)), choices | pace
 
 
 def _agreed_pace(job: Job, ranks: Ranks, earlier: Choices) -> Choices:

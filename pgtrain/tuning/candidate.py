@@ -17,7 +17,13 @@ from pgtrain.storage import catalogue
 from pgtrain.tuning.defaults import why_not_compiled
 from pgtrain.tuning.probe import Probe
 
-FAMILIES = {"mlp": "mlp.MLP", "linear": "linear.Linear", "table": "table.Table", "shared": "shared.Shared"}
+FAMILIES = {
+    "mlp": "mlp.MLP",
+    "recurrent": "recurrent.Recurrent",
+    "linear": "linear.Linear",
+    "table": "table.Table",
+    "shared": "shared.Shared",
+}
 WIDE, NARROW, SLIM, SMALL = [64, 64], [32, 32], [16, 16], [8, 8]
 
 # Estimates of work, in seconds on two cores. They weigh one candidate's steps against another's.

@@ -49,7 +49,7 @@ class CandidateRun:
 
     def advance(self, remaining: int) -> None:
         learner = self.learner
-        learner.advance(remaining)
+        learner.update(remaining)
         self.longest_update = max(self.longest_update, learner.steps - self.steps)
         if critic := getattr(learner, "critic", None):
             self.successors += int(*learner.ranks.sum(critic.successors)) if critic.successors else 0

@@ -26,7 +26,7 @@ from pgtrain.tuning.candidate import (
 )
 from pgtrain.tuning.defaults import filled, pathwise_batch
 from pgtrain.tuning.penalties import soft_policy_iteration
-from pgtrain.tuning.ppo_forms import FALLING_HALF_LIFE, ppo_candidate
+from pgtrain.tuning.ppo_forms import FALLING_HALF_LIFE, ppo_candidate, with_memory
 from pgtrain.tuning.preparation import safeguards
 from pgtrain.tuning.validator import Validator
 
@@ -68,6 +68,8 @@ class Candidates:
         mdp, model, engine = self.evaluator.mdp, self.evaluator.early_model, self.factory.engine
         if "exact" not in self.auto.estimators or engine == "compiled" or not model or model.is_cut_off:
             return None
+        if self.factory.given and self.factory.given.memory_size:
+            return None
         if mdp.spaces.is_mixed or mdp.spaces.entities:  # A table would not serve for other entities.
             return None
         seconds = (
@@ -87,6 +89,18 @@ class Candidates:
         return Candidate(self.factory.name("exact", keys), algo, keys, update_seconds=seconds)
 
     def simulating(self) -> list[Candidate]:
+        """Where parts are hidden, a policy with memory is the favourite, unless pathwise gradients apply."""
+        factory, mdp = self.factory, self.evaluator.mdp
+        hides = mdp.spaces.parts and getattr(mdp.env, "hidden", None)
+        if not (factory.given.memory_size if factory.given else hides and "ppo" in self.auto.estimators):
+            return self._without_memory()
+        remembering = with_memory(factory, ppo_candidate(factory, self.planned_steps))
+        others = [] if factory.given else self._without_memory()
+        if others and isinstance(others[0].algo, Pathwise):
+            return [*others, replace(remembering, is_favourite=False)]
+        return [remembering, *(replace(it, is_favourite=False) for it in others if isinstance(it.algo, PPO))]
+
+    def _without_memory(self) -> list[Candidate]:
         """Pathwise gradients are the best by far or else mislead, so beside them PPO is no favourite.
 
         It starts from their policy. That has the scale of the actions right, even where it ignores a jump.

@@ -50,6 +50,8 @@ FEW_PARAMETERS = 100
 
 def start_learner(algo: Algorithm, setup: Setup) -> Learner:
     """A learner that has taken no step."""
+    if setup.policy.memory_size and not isinstance(algo, PPO):
+        raise InputError(f"algo={algo.name} cannot train a policy with memory: use algo=auto or algo=ppo.")
     setup = replace(setup, engine=choose_engine(algo, setup))
     general: dict[str, Any] = {
         "step_size": 0.1 * setup.policy.parameter_scale,

@@ -37,6 +37,8 @@ FALLING_HALF_LIFE = 100.0
 """With many entities, or amounts whose deviations shrink, a late cycle of whole steps can wreck a policy."""
 UNPAIRED_ROWS, FEWEST_ROWS = 2048, 256
 """Of a batch from another simulator, of ordinary cost and at least."""
+MEMORY_WINDOW, MEMORY_STEP = 32, 3e-4
+"""Steps, and the seconds that the calls of each take in an update of the memory, for any paths."""
 
 
 def ppo_candidate(factory: PolicyFactory, planned_steps: float | None) -> Candidate:
@@ -93,6 +95,32 @@ def _in_few_updates(factory: PolicyFactory, usual: Candidate) -> Candidate:
     seconds = max(factory.cost(keys, passes=4 * algo.epochs)[1], usual.step_seconds * bool(mdp.external))
     first_steps = first * rows if first else min(usual.first_steps, SLOW_FIRST_UPDATES * rows)
     return Candidate(usual.name, algo, keys, seconds, first_steps, algo.minibatches * algo.epochs * SOAP_STEP)
+
+
+def with_memory(factory: PolicyFactory, usual: Candidate) -> Candidate:
+    """Gradients reach back only as far as a window does, so windows are longer, on fewer paths."""
+    mdp, algo = factory.probe.mdp, cast(PPO, usual.algo)
+    keys = {} if factory.given else {"policy": "recurrent"} | ({"memory": 8} if mdp.spaces.entities else {})
+    window = algo.window if mdp.external else MEMORY_WINDOW >> bool(mdp.spaces.entities)
+    paths = max(algo.paths * algo.window // window // 2 * 2, min(FEWEST_PATHS, algo.paths))
+    first = algo.anneal and min(int(algo.anneal), FIRST_UPDATES // 4)
+    algo = replace(
+        algo,
+        paths=paths,
+        window=window,
+        minibatches=4,
+        optimizer="soap",
+        step_size=round(0.16 * factory.policy(keys).parameter_scale / (algo.epochs or 1) ** 0.5, 5),
+        half_life=min(algo.half_life or FALLING_HALF_LIFE, 2 * FALLING_HALF_LIFE),
+        anneal=first,
+        lookahead=False,
+        critic_hidden=NARROW,
+        critic_step_size=0.006,
+    )
+    seconds = max(factory.cost(keys, passes=4)[1], usual.step_seconds)
+    first_steps = first * paths * window if first else usual.first_steps
+    update = algo.minibatches * (algo.epochs or 1) * (SOAP_STEP + window * MEMORY_STEP)
+    return Candidate(factory.name("ppo", keys), algo, keys, seconds, first_steps, update, is_favourite=True)
 
 
 def _for_a_family(factory: PolicyFactory, usual: Candidate) -> Candidate:

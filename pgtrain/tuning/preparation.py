@@ -2,8 +2,11 @@
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from pgtrain.core.checks import InputError, one_of
 from pgtrain.estimators import PPO, Exact, Pathwise
@@ -18,7 +21,9 @@ from pgtrain.simulators.mdp import MDP
 from pgtrain.tuning import penalties
 from pgtrain.tuning.defaults import by_entity, filled, start_learner
 from pgtrain.tuning.imitation import imitate
+from pgtrain.tuning.pricing import Prices
 from pgtrain.tuning.probe import Probe
+from pgtrain.tuning.validator import Validator
 
 log = logging.getLogger(__name__)
 FIRST_LIFE, EXPLOSIVE_FIRST_LIFE = 32, 8
@@ -115,8 +120,13 @@ def prepare_policy(algo: Algorithm, choices: Choices, setup: Setup, evaluator: E
     policy.load_state_dict(setup.ranks.first(policy.state_dict()))
 
 
-def start_with(algo: Algorithm, choices: Choices, setup: Setup) -> Learner:
+def start_with(
+    algo: Algorithm, choices: Choices, setup: Setup, validator: Callable[[], Validator]
+) -> Learner:
     mdp = replace(setup.mdp, mixing_steps=choices.get("mixing_steps", setup.mdp.mixing_steps))
+    mdp = replace(mdp, prices=np.zeros(mdp.kpis.size)) if mdp.kpis.limits else mdp
     algo = replace(algo, **choices["update_rule"]) if "update_rule" in choices else algo
     algo, setup = filled(algo, choices), replace(setup, mdp=mdp)
-    return start_learner(algo, setup)
+    learner = start_learner(algo, setup)
+    learner.prices = Prices(learner, validator()) if mdp.kpis.limits else None
+    return learner

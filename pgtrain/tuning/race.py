@@ -27,6 +27,7 @@ from pgtrain.tuning import preparation
 from pgtrain.tuning.candidate import Candidate, PolicyFactory, build_policy
 from pgtrain.tuning.candidate_run import CandidateRun, Weights
 from pgtrain.tuning.candidates import Candidates, can_race
+from pgtrain.tuning.pricing import scored_policy
 from pgtrain.tuning.probe import Probe
 from pgtrain.tuning.validator import Score, Validator
 
@@ -169,12 +170,16 @@ class Race(Learner):
             policy.load_state_dict(weights)
         if mdp.batch:
             policy.to(mdp.batch.device)
-        return preparation.start_with(algo, choices, setup)
+        learner = preparation.start_with(algo, choices, setup, lambda: self.validator)
+        if learner.prices:
+            learner.prices.level = FIRST_ROUND
+        return learner
 
     def _publish(self, policy: Policy) -> None:
         """Make a copy of this the run's policy. The user's own takes its weights and its calibration."""
         self.policy = copy.deepcopy(policy)
         if self.given:
+            self.given.greedy = policy.greedy
             self.given.load_state_dict(policy.state_dict())
             for own, other in zip(self.given.modules(), self.policy.modules(), strict=True):
                 vars(own).update({key: item for key, item in vars(other).items() if _is_setting(key, item)})
@@ -267,21 +272,25 @@ class Race(Learner):
         return error - max(lost, 0)
 
     @property
+    def _shortfall(self) -> float:
+        return float(self.best.get("shortfall", 0.0))
+
+    @property
     def _best_estimate(self) -> Estimate:
         samples = np.array(self.best["samples"])
         return replace(mean_of(samples), samples=samples) if len(samples) else Estimate(self.best["score"])
 
     def _validate(self, run: CandidateRun) -> None:
-        policy, learner = run.learner.policy, run.learner
-        score = self.ranks.first(self.validator.score_of(policy, self.level))
+        policy, score = scored_policy(learner := run.learner, self.validator, self.level)
         margin = self._margin(run, score)
         self.noise = max(self.noise, margin * (not self.probe.mdp.scenarios))
         margin *= 4 if self.validator.is_rough else 1
-        if score.value + margin > self.best["score"] or not self.winner.scores:
+        leads = (-score.shortfall, score.value + margin) > (-self._shortfall, self.best["score"])
+        if leads or not self.winner.scores:
             self._publish(policy)
             self.best = {"trial": self.runs.index(run), "steps": run.steps, "updates": run.updates}
             self.best |= {"engine": learner.engine, **score.as_data()}
-        run.scores.append([self.steps, self.updates, score.value])
+        run.scores.append([self.steps, self.updates, -math.inf if score.shortfall else score.value])
 
     def _end_stage(self, run: CandidateRun) -> None:
         self._validate(run)
@@ -292,7 +301,7 @@ class Race(Learner):
             run.leave("stopped short of the optimum")
 
     def _is_optimal(self) -> bool:
-        if self._optimum is None or not self.winner.scores:
+        if self._optimum is None or self._shortfall or not self.winner.scores:
             return False
         return bool(
             self._optimum - self.best["score"] <= OPTIMAL * self._scale() + 1e-12 * abs(self._optimum)
@@ -306,7 +315,11 @@ class Race(Learner):
     def _end_round(self) -> None:
         """A favourite that is still behind counts with its own gain."""
         behind = (run.gain for run in self.running if run.candidate.is_favourite and run is not self.winner)
-        gain, scale = max([self.best["score"] - self.round_start, *behind]), self._scale() or 1.0
+        change = self.best["score"] - self.round_start  # Meeting a limit is a gain, even at a cost.
+        gain, scale = (
+            max([abs(change) if self.probe.mdp.kpis.limits else change, *behind]),
+            self._scale() or 1.0,
+        )
         self.gains.append([(gain - 2 * self.noise) / scale, (gain + self.noise) / scale])
         self._eliminate(scale)
         self.ending = self._reason_to_end()
@@ -341,6 +354,10 @@ class Race(Learner):
         if after_next > (MOST_SECONDS if earned else self._usual_seconds):
             return "another round would cost more than the last gain is worth"
         return ""
+
+    def price_metrics(self) -> dict[str, float]:
+        started = (run.learner.price_metrics() for run in self.running if run.updates)
+        return next(started, {})
 
     def metrics(self) -> dict[str, float]:
         score = {"simulated": self.best["score"]} if math.isfinite(self.best["score"]) else {}
@@ -383,6 +400,6 @@ class _RaceState:
         mdp, seed = race.evaluator.mdp, race.evaluator.seed
         race.policy = race.given or build_policy(race.winner.candidate.policy_keys, mdp, seed)
         race.policy.load_state_dict(state["policy"])
-        race.policy.calibrated = True
+        race.policy.calibrated, race.policy.greedy = True, race.best["greedy"]
         for run in race.runs:
             run.load_state_dict(state["trials"][run.candidate.name])

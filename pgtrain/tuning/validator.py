@@ -31,6 +31,13 @@ class Score:
     estimate: Estimate
     greedy: bool
     level: int
+    margin: float = 0.0
+    """The intervals by which each limit is to be met, so that the final figure will meet it too."""
+    shortfall: float = 0.0
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return -self.shortfall, self.value
 
     @property
     def value(self) -> float:
@@ -51,6 +58,7 @@ class Score:
             "score": self.value,
             "greedy": self.greedy,
             "level": self.level,
+            "shortfall": self.shortfall,
             "samples": [] if samples is None else samples.tolist(),
         }
 
@@ -66,41 +74,56 @@ class Validator:
             mdp.afford(SLOW_FIRST_STEPS >> self.is_rough, 64) if self._is_slow else first_steps
         )
         self.is_exact = bool(model and not model.is_cut_off and model.transitions.nnz <= MOST_TRANSITIONS)
+        self._final_steps = evaluator.steps or simulated.usual_steps(mdp, RandomPlay())
+        self.last_level = round(math.log2(max(self._final_steps / 4 / self._first_steps, 1)))
+        """At this level a score takes about a quarter of the final figure's steps."""
+        self.shortest_look = 0 if self.is_exact else self._first_steps // 8
 
     def score_of(self, policy: Policy, level: int) -> Score:
         """The better of the policy's two forms."""
         forms = (True,) if self.is_rough else (True, False)
-        return max((self.in_form(policy, level, greedy) for greedy in forms), key=lambda one: one.value)
+        return max((self.in_form(policy, level, greedy) for greedy in forms), key=lambda one: one.rank)
 
     def in_form(
         self, policy: Policy | Rule, level: int, greedy: bool, purpose: Purpose = Purpose.VALIDATION
     ) -> Score:
-        evaluator = self._evaluator
+        steps = self._steps_at(level)
+        found = self._estimate(policy, greedy, steps, self._evaluator.seed, purpose, level)
+        margin = self._margin(steps, steps)
+        return Score(found, greedy, level, margin, found.shortfall(self._evaluator.mdp.kpis, margin))
+
+    def look_at(
+        self, policy: Policy, greedy: bool, steps: int, number: int, level: int
+    ) -> tuple[Estimate, float]:
+        """A quick figure on streams of its own, and the margin of a score at this level, in its intervals."""
+        steps, seed = (
+            min(max(steps, self.shortest_look), self._steps_at(level)),
+            self._evaluator.seed + number,
+        )
+        found = self._estimate(policy, greedy, steps, seed, Purpose.CALIBRATION, 0)
+        return found, self._margin(steps, self._steps_at(level))
+
+    def _steps_at(self, level: int) -> int:
+        mdp = self._evaluator.mdp
+        doublings = SCENARIO_LEVEL if mdp.scenarios else max(level, 0)
+        return int(min(self._first_steps * 2**doublings, mdp.thinned(MOST_STEPS)))
+
+    def _margin(self, steps: int, scoring_steps: int) -> float:
+        """The interval of the difference between a score and the final figure, in those of so many steps."""
+        return math.sqrt(steps / scoring_steps + steps / self._final_steps)
+
+    def _estimate(
+        self, policy: Policy | Rule, greedy: bool, steps: int, seed: int, purpose: Purpose, level: int
+    ) -> Estimate:
+        evaluator, mdp, paths = self._evaluator, self._evaluator.mdp, None
+        if self._is_slow:
+            paths = mdp.afford(SLOW_PATHS * (2 if self.is_rough else 1 + max(level, 0)), 4)
         with np.errstate(all="ignore"):
-            if (
-                self.is_exact
-                and not isinstance(policy, RandomPlay)
-                and (exact := evaluator.exact_score(policy, greedy))
-            ):
-                return Score(exact, greedy, level)
-            doublings = SCENARIO_LEVEL if evaluator.mdp.scenarios else max(level, 0)
-            steps = min(self._first_steps * 2**doublings, evaluator.mdp.thinned(MOST_STEPS))
-            paths = (
-                evaluator.mdp.afford(SLOW_PATHS * (2 if self.is_rough else 1 + max(level, 0)), 4)
-                if self._is_slow
-                else None
+            is_listed = self.is_exact and not isinstance(policy, RandomPlay)
+            exact = evaluator.exact_score(policy, greedy) if is_listed else None
+            return exact or simulated.estimate(
+                mdp, policy, steps, seed, greedy, purpose, paths, evaluator.patience
             )
-            estimate = simulated.estimate(
-                evaluator.mdp,
-                policy,
-                steps,
-                evaluator.seed,
-                greedy,
-                purpose,
-                paths,
-                evaluator.patience,
-            )
-        return Score(estimate, greedy, level)
 
     def lead_in_training(self, policy: Policy, other: Policy) -> float:
         """On the training rows of the model's scenarios."""
@@ -112,4 +135,4 @@ class Validator:
 
     def best_baseline(self) -> str:
         rules = self._evaluator.baselines
-        return max(rules, key=lambda name: self.in_form(rules[name], 0, True).value if len(rules) > 1 else 0)
+        return max(rules, key=lambda name: self.in_form(rules[name], 0, True).rank if len(rules) > 1 else ())

@@ -17,12 +17,14 @@ from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.ranks import Moments
 from pgtrain.estimators.updates import Updater, UpdateRule
 from pgtrain.policies.compiled import BATCH_ROWS
+from pgtrain.policies.memory import as_inputs, memory_of
 from pgtrain.policies.policy import Policy, flat_gradient
 from pgtrain.policies.stack import Stack
 from pgtrain.rollout.sampling import sample_observations
 from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.streams import Purpose
 from pgtrain.simulators.trajectory import Trajectory
+from pgtrain.spaces import Spaces
 
 ENTITIES_A_PASS = 8192
 """More would not stay in the processor's cache."""
@@ -50,6 +52,10 @@ class CriticOptions:
     def looks_ahead(self, mdp: MDP) -> bool:
         applies = lists_events(mdp.env) and not (mdp.objective.episodic or mdp.spaces.entities)
         return self.lookahead and applies and mdp.compiles
+
+
+def seen_by_a_critic(setup: Setup) -> Spaces:
+    return memory_of(setup.policy).inputs if setup.policy.memory_size else setup.mdp.spaces
 
 
 class _Rows:
@@ -121,7 +127,7 @@ class Critic:
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(int(np.random.default_rng([seed, Purpose.CRITIC]).integers(2**62)))
             self.network = network = self._network(options, setup)
-        network.calibrate(sample_observations(mdp, policy, seed, life=life))
+        network.calibrate(as_inputs(policy, sample_observations(mdp, policy, seed, life=life)))
         rule = UpdateRule(
             optimizer=options.critic_optimizer,
             step_size=options.critic_step_size,
@@ -136,8 +142,8 @@ class Critic:
 
     def _network(self, options: CriticOptions, setup: Setup) -> Policy:
         """It has the model's own features, unless the policy has the general ones."""
-        spaces, core = replace(setup.mdp.spaces, heads=1, choices=1, bounds=None), setup.policy.core()
-        features, labels = None, None
+        spaces, core = replace(seen_by_a_critic(setup), heads=1, choices=1, bounds=None), setup.policy.core()
+        features, labels = "general" if setup.policy.memory_size else None, None
         if isinstance(core, Stack) and core.features.is_general:
             features, labels = core.features.kind, core.features.labels
         network = Stack(spaces, options.critic_hidden, features, True, 0.0, labels, "algo.critic_hidden")
@@ -145,7 +151,7 @@ class Critic:
         return network
 
     def _prepare(self, mdp: MDP) -> None:
-        self._observations = self._trajectory.observations.reshape(-1, mdp.spaces.observation_size)
+        self._observations = self._trajectory.observations.reshape(-1, self.network.spaces.observation_size)
         shape = (mdp.spaces.entities,) if self.by_entity else ()
         self._targets = np.zeros((*shape, len(self._observations)), np.float32)
 

@@ -9,6 +9,7 @@ from torch import Tensor
 from pgtrain.compiler.kernels import bind
 from pgtrain.env import Array
 from pgtrain.estimators.actor_critic.critic import Critic
+from pgtrain.estimators.actor_critic.recollection import Recollection
 from pgtrain.estimators.learner import Learner, Setup, require_room
 from pgtrain.estimators.safeguards import Safeguards, SimulatingAlgorithm
 from pgtrain.policies.policy import Policy
@@ -97,6 +98,7 @@ class BatchLearner(Learner):
         self._safeguards = Safeguards(algo, setup, self.simulator)
         self._rollout = rollout_on(self, self.simulator, window, **kind)
         self.trajectory = self._rollout.trajectory
+        self.recollection = Recollection(self.policy, self.trajectory) if self.policy.memory_size else None
         self._finished = (
             bind(_finished_episodes, self.trajectory, self.episode_returns, compiled=not self.mdp.batch)
             if self.mdp.objective.episodic
@@ -112,7 +114,10 @@ class BatchLearner(Learner):
     def simulate(self) -> Trajectory:
         """Fill the batch with the next window of every path, and count what it earned."""
         self.prepare_paths()
+        first_memory = self.simulator.recall().copy()
         trajectory, taken = self._rollout.run(self._window), self.updates * self._window
+        if self.recollection:
+            self.recollection.refresh(first_memory)
         if not self._safeguards.staggering(taken):
             self._safeguards.rescale(
                 self.updates,

@@ -91,7 +91,7 @@ def look_ahead(
                     stepper.restart()
                 queue.compiled.put(waiting, stepper.observe())
                 queue.rows[waiting], queue.chances[waiting] = row, queue.weights[event] / total
-                means.rewards[row] += queue.chances[waiting] * reward
+                means.rewards[row] += queue.chances[waiting] * stepper.count(float(reward), duration)
                 means.successors[row] += 1
                 waiting += 1
                 if waiting == BATCH_ROWS:

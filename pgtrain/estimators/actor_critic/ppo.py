@@ -16,6 +16,7 @@ of its entity's rewards and value. That has far less noise, but it ignores what 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -82,7 +83,7 @@ class PPOOptions(CriticOptions, SimulatingAlgorithm):
         if self.credit == "own" and (not mdp.rewards_by_entity or self.clock_steps):
             raise InputError(
                 "algo.credit=own needs a step whose reward has an entry for each entity, and no "
-                "algo.clock_steps: use algo.credit=total."
+                "algo.clock_steps or limits on KPIs: use algo.credit=total."
             )
 
 
@@ -93,12 +94,11 @@ class PPOLearner(BatchLearner):
 
     def __init__(self, algo: PPOOptions, setup: Setup) -> None:
         by_entity = bool(setup.mdp.spaces.entities) and setup.engine == "autograd"
-        keeps_states = algo.looks_ahead(setup.mdp)
+        keeps_states = algo.looks_ahead(setup.mdp) and not setup.policy.memory_size
         super().__init__(algo, setup, algo.paths, algo.window, keeps_states=keeps_states, by_entity=by_entity)
         self.surrogate = EntitySurrogate(self) if by_entity else Surrogate(self)
-        self.critic = critic_for(setup.mdp)(
-            algo, setup, self.trajectory, algo, algo.calibration_steps(setup.mdp)
-        )
+        seen = self.recollection.with_memory if self.recollection else self.trajectory
+        self.critic = critic_for(setup.mdp)(algo, setup, seen, algo, algo.calibration_steps(setup.mdp))
         self.generator = np.random.default_rng([setup.seed, Purpose.UPDATES])
 
     def advance(self, remaining: int) -> None:
@@ -111,10 +111,7 @@ class PPOLearner(BatchLearner):
         self.critic.set_targets(targets, seen=seen)
         self.surrogate.set_advantages((advantages - centre) / (spread or 1.0))
 
-        orders = (self.generator.permutation(has_choice.size) for _ in range(algo.epochs))
-        minibatches = [
-            rows for order in orders for rows in np.array_split(order, min(algo.minibatches, len(order)))
-        ]
+        minibatches = [rows for _ in range(algo.epochs) for rows in self._minibatches(has_choice.size)]
         nothing = [rows[:0] for rows in minibatches]
         waits = self.updates < algo.warm_up or has_no_signal(trajectory)
         decisions = nothing if waits else [rows[has_choice.ravel()[rows]] for rows in minibatches]
@@ -125,6 +122,11 @@ class PPOLearner(BatchLearner):
         else:
             self.learn(minibatches, decisions)
         self.updates += 1
+
+    def _minibatches(self, rows: int) -> list[Array]:
+        if self.recollection:
+            return self.recollection.minibatches(self.generator, self.algo.minibatches)
+        return np.array_split(self.generator.permutation(rows), min(self.algo.minibatches, rows))
 
     def advantages(self, trajectory: Trajectory) -> tuple[Array, Array]:
         """A, and the critic's target A + V, for every step of the batch."""
@@ -164,8 +166,8 @@ def clipped_surrogate(
     policy: Policy, rows: Sequence[Tensor], clip: float, bonus: float, barrier: float
 ) -> Tensor:
     """Its sum over some decisions. Before θ moves ρ is 1, and the first term's gradient is Σ A ∇ log μ."""
-    observations, masks, actions, log_probs, advantages = rows
-    distribution = policy.distribution(policy(observations), masks)
+    observations, masks, actions, log_probs, advantages, *memory = rows
+    distribution = policy.distribution(policy(observations, *memory), masks)
     now = distribution.head_log_probs(actions) if log_probs.ndim > 1 else distribution.log_prob(actions)
     ratios = (now - log_probs).clamp(max=LARGEST_LOG_RATIO).exp()
     gain = torch.minimum(ratios * advantages, ratios.clamp(1 - clip, 1 + clip) * advantages).sum()
@@ -179,6 +181,7 @@ class Surrogate:
 
     def __init__(self, learner: BatchLearner) -> None:
         self._policy, self._decisions, self._compiled = learner.policy, Decisions(learner.trajectory), None
+        self._recollection = learner.recollection
         self.advantages = self._decisions.advantages.reshape(learner.trajectory.rewards.shape)
         """By (step, path), for the learner to fill."""
         if learner.engine == "compiled":
@@ -191,8 +194,10 @@ class Surrogate:
         """`rows` number the batch's (step, path) places in order."""
         if self._compiled:
             return self._compiled.gradient(rows, clip, bonus, barrier)
-        tensors = self._decisions.tensors(rows, self._policy)
-        return flat_gradient(clipped_surrogate(self._policy, tensors, clip, bonus, barrier), self._policy)
+        *memory, forecasts = self._recollection.at(rows) if self._recollection else (0.0,)
+        tensors: list[Any] = [*self._decisions.tensors(rows, self._policy), *memory]
+        gain = clipped_surrogate(self._policy, tensors, clip, bonus, barrier) + forecasts
+        return flat_gradient(gain, self._policy)
 
 
 class EntitySurrogate(Surrogate):

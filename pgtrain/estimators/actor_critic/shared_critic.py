@@ -4,7 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from pgtrain.env import Array
-from pgtrain.estimators.actor_critic.critic import CompiledCritic, Critic, CriticOptions
+from pgtrain.estimators.actor_critic.critic import CompiledCritic, Critic, CriticOptions, seen_by_a_critic
 from pgtrain.estimators.learner import Setup
 from pgtrain.policies.entities import EntityNetwork
 from pgtrain.simulators.mdp import MDP
@@ -30,7 +30,7 @@ class SharedCritic(Critic):
     saved = (*Critic.saved, "leads")
 
     def _network(self, options: CriticOptions, setup: Setup) -> _Values:
-        network = _Values(setup.mdp.spaces, options.critic_hidden, 1, 0, key="algo.critic_hidden")
+        network = _Values(seen_by_a_critic(setup), options.critic_hidden, 1, 0, key="algo.critic_hidden")
         network.by_entity = self.by_entity = options.credit == "own"
         self._last_layer = network.each
         return network

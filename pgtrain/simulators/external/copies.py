@@ -7,9 +7,14 @@ import numpy as np
 
 from pgtrain.core.checks import InputError, shown
 from pgtrain.env import Array
+from pgtrain.spaces import Spaces
 
 REWARD, DURATION, TERMINATED, TRUNCATED, SEEN = range(5)
-"""The columns of a report. From SEEN on it holds the observation, and then the mask, head after head."""
+"""The columns of a report. From SEEN on it holds the observation, the mask head after head, and any KPIs."""
+
+
+def mask_columns(spaces: Spaces) -> slice:
+    return slice(first := SEEN + spaces.observation_size, first + spaces.heads * spaces.choices)
 
 
 class Copies(Protocol):

@@ -39,6 +39,7 @@ class Coroutine(SharedAgent):
         self._earned, self._decisions, self._ignored_exits = 0.0, 0, -1
         self._first_time = self._time = self._squared_gaps = 0.0
         self._end_time: float | None = None
+        self._noted = np.zeros(forms.kpis.size if forms.kpis else 0)
         self._caller, self.waiting = greenlet.getcurrent(), greenlet.greenlet(self._live)
 
     def decide(self, observation: Any, time: Any = None, mask: Any = None) -> Any:
@@ -56,6 +57,9 @@ class Coroutine(SharedAgent):
             report, self._earned = forms.report(self._earned, duration, observation, mask), 0.0
         else:
             report = forms.report(0.0, 0.0, observation, mask)
+        if forms.kpis:
+            report += self._noted.tobytes()
+            self._noted *= not self._decisions
         self._decisions += 1
         self._squared_gaps += duration * duration
         self._time, self._end_time, self.waiting = time or 0.0, None, greenlet.getcurrent()
@@ -65,6 +69,12 @@ class Coroutine(SharedAgent):
         self._earned += as_reward(amount)
         if time is not None:
             self._end_time = as_number(time, "earn was given the time")
+
+    def note(self, **kpis: Any) -> None:
+        if self._forms.kpis is None:
+            self._forms.first_notes |= kpis
+        else:
+            self._noted += self._forms.kpis.vector(kpis)
 
     def generators(self) -> dict[str, Any]:
         """Those on `self`, and in the variables of the calls in which the run waits."""
@@ -96,8 +106,8 @@ class Coroutine(SharedAgent):
         except (Exception, SystemExit) as error:
             raise blamed(f"{type(self.simulation).__name__}.run", error) from error
         if not self._decisions and self._forms.is_timed is not None:  # Such an episode counts too.
-            self._caller.switch(self._forms.report_with_no_choice())
-        return self._forms.last_report(self._earned, self._last_duration())
+            self._caller.switch(self._forms.report_with_no_choice() + self._noted.tobytes())
+        return self._forms.last_report(self._earned, self._last_duration()) + self._noted.tobytes()
 
     def _last_duration(self) -> float:
         """It takes in the time before the first decision, and after the last."""
@@ -199,7 +209,8 @@ class Coroutines:
         forms = self.forms
         if not forms.is_masked and math.isfinite(reports.sum()):
             return np.asarray(reports)
-        masks = reports[:, SEEN + (forms.observation_size or 0) :].reshape(len(numbers), len(forms.sizes), -1)
+        masks = reports[:, SEEN + (forms.observation_size or 0) :][:, : len(forms.sizes) * max(forms.sizes)]
+        masks = masks.reshape(len(numbers), len(forms.sizes), -1)
         if np.isfinite(reports).all() and masks.any(axis=2).all():
             return np.asarray(reports)
         row = int(np.argmin(np.isfinite(reports).all(axis=1) & masks.any(axis=2).all(axis=1)))

@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Number
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from pgtrain.core.checks import InputError, shown
 from pgtrain.env import Array, spaces_with
 from pgtrain.simulators.external.copies import SEEN
+from pgtrain.simulators.kpis import Kpis
 from pgtrain.spaces import Spaces, declarations, layout
 from pgtrain.spaces.parts import Parts
 
@@ -78,6 +79,9 @@ class DecisionFormat:
     is_timed: bool | None = None
     is_masked: bool = False
     named: Spaces | None = None
+    kpis: Kpis | None = None
+    first_notes: dict[str, Any] = field(default_factory=dict)
+    """What the first run has noted, which settles the KPIs."""
 
     def __post_init__(self) -> None:
         self._anything = flat_mask(None, self.sizes).astype(float).tobytes()

@@ -18,13 +18,14 @@ from pgtrain.core.checks import InputError, first_line, optional, whole
 from pgtrain.env import Env, heads_of, needs_choices, spaces_with
 from pgtrain.simulators.external import fixed_seeds, pace
 from pgtrain.simulators.external.attributes import first_difference, plain_values
-from pgtrain.simulators.external.copies import TERMINATED
+from pgtrain.simulators.external.copies import TERMINATED, mask_columns
 from pgtrain.simulators.external.coroutines import MEND, Coroutines
 from pgtrain.simulators.external.decisions import DecisionFormat
 from pgtrain.simulators.external.generators import position
 from pgtrain.simulators.external.global_streams import private_streams
 from pgtrain.simulators.external.random_play import RandomActions, random_play
 from pgtrain.simulators.external.shared_data import LARGE, SharedData, is_large, only_read
+from pgtrain.simulators.kpis import Kpis
 from pgtrain.spaces import Spaces
 from pgtrain.storage.survey import Survey
 
@@ -111,6 +112,7 @@ class DryRun:
                     break
         self._played, self.lines_a_step = played, meter.lines / len(played)
         assert run
+        self.forms.kpis = Kpis.of(self.simulation, self.forms.first_notes)
         self.copies.shared = SharedData(self.name, only_read(vars(self.simulation), vars(run.simulation)))
         with private_streams(self._seed) as streams:
             untouched = [*map(position, streams.generators().values())]
@@ -144,7 +146,7 @@ class DryRun:
             run.streams.restore()
             for step in range(max(int(WORK_FOR_AN_END / step_seconds), FEWEST_STEPS_FOR_AN_END)):
                 # Drawing an action takes longer than many a step, so each is used again.
-                key = step % 97, report[-spaces.heads * spaces.choices :].tobytes()
+                key = step % 97, report[mask_columns(spaces)].tobytes()
                 if key not in actions or spaces.is_mixed:
                     actions[key] = random_action(report).squeeze().tolist()
                 report = np.frombuffer(run.waiting.switch(copy.copy(actions[key])))

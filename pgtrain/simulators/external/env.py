@@ -7,6 +7,7 @@ import numpy as np
 
 from pgtrain.env import Array, Env, Random
 from pgtrain.simulators.external.copies import DURATION, REWARD, SEEN, TERMINATED, TRUNCATED, Copies
+from pgtrain.simulators.kpis import Kpis
 
 COPY, SEED, CUT_SHORT, OBSERVATION = range(4)
 """The entries of a state. The observation is followed by the mask."""
@@ -19,6 +20,7 @@ class ExternalEnv(Env):
 
     step_seconds, is_timed = 1e-4, True
     """An estimate for one core, by which budgets are set."""
+    reported = Kpis()
     slots = 1
     """How many of its copies can only step together, so that none can wait for the others."""
 
@@ -27,6 +29,7 @@ class ExternalEnv(Env):
         self._copies, self._count, self._released = copies, 0, list[int]()
         self.seen = slice(OBSERVATION, OBSERVATION + self.observation_size)
         self.start = np.concatenate([np.zeros(self.seen.stop), feasible.ravel()])
+        self._kept = slice(SEEN, SEEN + self.observation_size + feasible.size)
         weakref.finalize(self, copies.close)
 
     def fork(self) -> Self:
@@ -40,12 +43,12 @@ class ExternalEnv(Env):
         states[new, COPY], self._count = self._count + 1 + np.arange(len(new)), self._count + len(new)
         states[rows, SEED] = seeds
         numbers, whole_seeds = states[rows, COPY : SEED + 1].astype(int).T.tolist()
-        states[rows, OBSERVATION:] = self._copies.reset(numbers, whole_seeds)[:, SEEN:]
+        states[rows, OBSERVATION:] = self._copies.reset(numbers, whole_seeds)[:, self._kept]
 
     def step_all(self, states: Array, rows: Array, actions: Array) -> Array:
         """The reports of these rows."""
         reports = self._copies.step(states[rows, COPY].astype(int).tolist(), actions)
-        states[rows, CUT_SHORT], states[rows, OBSERVATION:] = reports[:, TRUNCATED], reports[:, SEEN:]
+        states[rows, CUT_SHORT], states[rows, OBSERVATION:] = reports[:, TRUNCATED], reports[:, self._kept]
         return reports
 
     def reset(self, state: Array, rng: Random) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pgtrain.actions import kind_of
 from pgtrain.env import Array
-from pgtrain.simulators.external.copies import SEEN, TERMINATED, TRUNCATED, Copies
+from pgtrain.simulators.external.copies import SEEN, TERMINATED, TRUNCATED, Copies, mask_columns
 from pgtrain.simulators.limits import limits_of
 from pgtrain.spaces import Spaces
 
@@ -17,7 +17,7 @@ def random_play(copies: Copies, spaces: Spaces, number: int, seed: int) -> Gener
     try:
         (report,) = copies.reset([number], [seed])
         while True:
-            yield report.tobytes()
+            yield report[: mask_columns(spaces).stop].tobytes()
             if report[TERMINATED] or report[TRUNCATED]:
                 return
             (report,) = copies.step([number], random_action(report))
@@ -37,11 +37,8 @@ class RandomActions:
 
     def __call__(self, report: Array) -> Array:
         """The next, as a batch of one."""
-        heads, choices = self._kind.spaces.mask_shape
-        seen, masks = (
-            report[SEEN : -heads * choices],
-            report[-heads * choices :].reshape(1, heads, choices) > 0,
-        )
+        columns = mask_columns(spaces := self._kind.spaces)
+        seen, masks = report[SEEN : columns.start], report[columns].reshape(1, *spaces.mask_shape) > 0
         actions = self._kind.random(masks, lambda count: self._generator.random((1, count)))
         self._limits.spread(seen, actions[0])
         self._limits.fit(seen, masks[0], actions[0])

@@ -23,6 +23,9 @@ class Decider(Protocol):
     def earn(self, amount: float, time: float | None = None) -> None:
         """Add a reward, or a cost with a minus sign. `time` matters only after an episode's last decision."""
 
+    def note(self, **kpis: Any) -> None:
+        """Add to some KPIs, as in `note(waste=2, fill=(sold, asked))`. A pair stands for a ratio."""
+
 
 class Simulation(Env):
     """A simulation that you have already, in SimPy, Ciw or a plain loop. Give `choices`, and write `run`.
@@ -31,7 +34,7 @@ class Simulation(Env):
     episode if `run` returns, and the reward a decision if it does not.
 
     Attributes:
-        choices, action_bounds, heads, action_names, discount: as for `Env`.
+        choices, action_bounds, heads, action_names, discount, at_least, at_most: as for `Env`.
         actions, entities, hidden: as for `Env`. The first dict that `decide` is given fixes the parts.
         observation_size: the numbers in an observation. By default, as many as the first decision gives.
         state_names: what plots and messages call those numbers.

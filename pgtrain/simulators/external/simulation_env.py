@@ -13,6 +13,7 @@ from pgtrain.simulators.external.dry_run import STATE_THE_OBJECTIVE, DryRun
 from pgtrain.simulators.external.env import ExternalEnv
 from pgtrain.simulators.external.simulation import Simulation
 from pgtrain.simulators.external.workers import SharedCopies
+from pgtrain.simulators.kpis import Kpis
 from pgtrain.spaces import Spaces
 
 log = logging.getLogger(__name__)
@@ -37,6 +38,7 @@ class SimulationEnv(ExternalEnv):
         else:
             for_workers = partial(replace, replace(dry_run.copies))
             copies = SharedCopies(copies, for_workers, self._spaces, self.episodic)
+        self.reported = dry_run.forms.kpis or Kpis()
         self.connect(copies, flat_mask(None, self._spaces.sizes))
 
     def step_all(self, states: Array, rows: Array, actions: Array) -> Array:

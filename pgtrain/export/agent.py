@@ -84,7 +84,7 @@ class Agent(SharedAgent):
         )
 
     def reset(self) -> None:
-        """Begin an episode: clear any memory, and count the decisions of a horizon afresh. The totals stay."""
+        """Begin an episode: clear any memory, and count the decisions of a horizon afresh. Totals stay."""
         self._elapsed += self._since_decision
         self._step, self._time, self._since_decision, self._memory = 0, None, 0.0, None
 

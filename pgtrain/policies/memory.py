@@ -1,4 +1,4 @@
-"""The contract of a policy that remembers. A memory is a row of numbers, and is zeros as an episode begins."""
+"""The contract of a policy that remembers. A memory is a row of numbers, all 0 as an episode begins."""
 
 from typing import cast
 

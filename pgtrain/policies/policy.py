@@ -87,7 +87,7 @@ class Policy(nn.Module):
 
     @property
     def memory_size(self) -> int:
-        """The numbers that it remembers. With any, its `core()` is a `Remembering`, and `forward` takes them."""
+        """How much it remembers. With any, `core()` is a `Remembering`, and `forward` takes them."""
         return 0
 
     def knows(self, observations: Tensor) -> Tensor:

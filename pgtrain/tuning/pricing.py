@@ -1,7 +1,7 @@
 """Keep a learner to a model's limits, whatever its estimator: by Lagrange multipliers, and a last mixing.
 
 The learner maximises the reward plus a price for each unit of slack. Now and then its policy is measured.
-With s = 1 where a limit is missed and −1 where it is met,
+With s = 1 where a limit is about to be missed, on its present trend, and −1 elsewhere,
 
     log price = I + δ s,   I ← I + δ s / 3
 
@@ -30,17 +30,19 @@ FIRST_UPDATE, GROWTH = 4, 1.04
 """A policy is measured whenever the run has grown by this factor."""
 SHARE_OF_STEPS = 0.25
 FIRST_SWING, LEAST_SWING, MOST_SWING, WIDENING, NARROWING = 0.5, 0.02, 1.0, 1.15, 0.7
-REACH = 10.0
-"""How far the logarithm of a price may go from its first value."""
+FORGETTING, LEAD = 0.25, 4.0
+"""A slack's trend is its lead over its recent mean, and is carried on for this many times δ."""
+FIRST_WORTH, REACH = 0.3, 8.0
+"""What a KPI is first taken to be worth, in objectives, and how far the logarithm of that may go."""
 KEPT, MIXES, EXACT_MIXES = 4, 3, 12
 
 
 class Prices:
-    saved = ("first", "integral", "swing", "signs", "state")
+    saved = ("first", "integral", "swing", "signs", "recent", "state")
 
     def __init__(self, learner: Learner, validator: Validator) -> None:
         self._learner, self._validator, self._kpis = learner, validator, learner.mdp.kpis
-        self.first, self.integral, self.signs = np.zeros((3, len(self._kpis.limits)))
+        self.first, self.integral, self.signs, self.recent = np.zeros((4, len(self._kpis.limits)))
         self.swing = np.full(len(self.signs), FIRST_SWING)
         self.state: dict[str, Any] = {"updates": 0, "steps": 0, "policies": {}, "metrics": {}}
         """As of the last measurement. It holds the latest policy on each side of the limits."""
@@ -65,7 +67,8 @@ class Prices:
         if found.kpi_totals is None or not np.isfinite(found.value):
             return
         slacks, widths = self._slacks(found, margin), self._slacks(found, 0) - self._slacks(found, 1)
-        self._move(np.where(slacks < 0, 1.0, -1.0), found)
+        self.recent[:] = self.recent + FORGETTING * (slacks - self.recent) if state["updates"] else slacks
+        self._move(np.where(slacks + LEAD * self.swing * (slacks - self.recent) < 0, 1.0, -1.0), found)
         side = str(np.where(abs(slacks) > widths, np.sign(slacks), 0).astype(int).tolist())
         earlier = {key: item for key, item in state["policies"].items() if key != side}
         safe = str([1] * len(slacks))
@@ -87,11 +90,10 @@ class Prices:
         return np.array([found.kpi_totals[self._kpis.places[limit.name][1]] for limit in self._kpis.limits])
 
     def _move(self, signs: Array, found: Estimate) -> None:
-        """At first, a KPI as a whole is taken to be worth as much as the objective."""
         if not self.first.any():
             values = [np.fmax(abs(it.value), abs(found.kpis[it.name].value)) for it in self._kpis.limits]
             sizes = np.abs(values * self._denominators(found))
-            self.first[:] = (abs(found.value) or 1.0) / np.where(sizes > 0, sizes, 1.0)
+            self.first[:] = FIRST_WORTH * (abs(found.value) or 1.0) / np.where(sizes > 0, sizes, 1.0)
         changes = np.where(signs * self.signs < 0, NARROWING, WIDENING)
         self.swing[:], self.signs[:] = (self.swing * changes).clip(LEAST_SWING, MOST_SWING), signs
         self.integral[:] = (self.integral + self.swing * signs / 3).clip(-REACH, REACH)
@@ -104,24 +106,26 @@ class Prices:
 
     def best_policy(self) -> tuple[Policy, Score]:
         """A copy that meets the limits at the least cost, or else comes nearest to that."""
-        learner, validator = self._learner, self._validator
-        policy, pool = copy.deepcopy(learner.policy), list[tuple[Weights, Score]]()
-
-        def add(weights: Weights, greedy: bool = self._greedy) -> None:
-            policy.load_state_dict(weights)
-            pool.append((weights, learner.ranks.first(validator.in_form(policy, self.level, greedy))))
-
-        for weights in (snapshot(learner.policy), *self.state["policies"].values()):
-            add(weights)
-        for _ in range(EXACT_MIXES if validator.is_exact else MIXES):
-            if (shares := self._shares([score for _, score in pool])) is None:
-                break
-            add(_mixed([weights for weights, _ in pool], shares))
-        add(max(pool, key=lambda pair: pair[1].rank)[0], not self._greedy)
-        weights, score = max(pool, key=lambda pair: pair[1].rank)
+        policy, kept = copy.deepcopy(self._learner.policy), [*self.state["policies"].values()]
+        first = self._best_mixture(policy, [snapshot(policy), *kept], self._greedy)
+        second = self._best_mixture(policy, [first[0], *kept * self._validator.is_exact], not self._greedy)
+        weights, score = max(first, second, key=lambda pair: pair[1].rank)
         policy.load_state_dict(weights)
         policy.greedy = score.greedy
         return policy, score
+
+    def _best_mixture(self, policy: Policy, pool: list[Weights], greedy: bool) -> tuple[Weights, Score]:
+        def score(weights: Weights) -> Score:
+            policy.load_state_dict(weights)
+            return self._learner.ranks.first(self._validator.in_form(policy, self.level, greedy))
+
+        scores = [*map(score, pool)]
+        for _ in range(EXACT_MIXES if scores[0].estimate.exact else MIXES):
+            if (shares := self._shares(scores)) is None:
+                break
+            pool.append(_mixed(pool, shares))
+            scores.append(score(pool[-1]))
+        return max(zip(pool, scores, strict=True), key=lambda pair: pair[1].rank)
 
     def _shares(self, scores: list[Score]) -> Array | None:
         """The best mixture, if figures were linear in it. It aims inside by a part of the nearest miss."""

@@ -15,8 +15,8 @@ from pgtrain.core.checks import InputError
 from pgtrain.env import Array
 from pgtrain.tables import headers, wide
 from pgtrain.tables.cells import error_in, parse, parse_all
-from pgtrain.tables.sheets import Rows
-from pgtrain.tables.workbooks import is_workbook
+from pgtrain.tables.sheets import Rows, of_csv
+from pgtrain.tables.workbooks import is_workbook, rows_of
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -89,6 +89,11 @@ def some(names: Iterable[object]) -> str:
     return ", ".join(listed[:5]) + (f" and {len(listed) - 5:,} more" if len(listed) > 5 else "")
 
 
+def rows_in(path: Path, encoding: str | None, sheet: str | None, kind: headers.TableKind) -> tuple[Rows, str]:
+    """Those of a CSV or a workbook, from the header on, and a CSV's delimiter."""
+    return (rows_of(path, sheet, kind), "") if is_workbook(path) else of_csv(path, encoding, kind)
+
+
 def columns_of(path: Path, rows: Rows) -> Columns:
     first, header = next(rows)
     for column, fault in enumerate(map(error_in, header), 1):
@@ -113,7 +118,7 @@ def columns_of(path: Path, rows: Rows) -> Columns:
 
 def _body(path: Path, rows: Rows, header: list[str], places: dict[str, int]) -> tuple[list[int], list[Any]]:
     """The numbers of the rows that hold transitions, and their cells by column."""
-    (numbers, columns), skipped = _transposed(path, rows, len(header)), []
+    (numbers, columns), skipped = transposed(path, rows, len(header)), []
     if idle := _blanks_and_headers(columns, places, header) | _comments(columns, places, header):
         skipped = [numbers[row] for row in idle if any(column[row].strip() for column in columns)]
         kept = [row not in idle for row in range(len(numbers))]
@@ -125,7 +130,7 @@ def _body(path: Path, rows: Rows, header: list[str], places: dict[str, int]) -> 
     return numbers, columns
 
 
-def _transposed(path: Path, rows: Rows, width: int) -> tuple[list[int], list[list[str]]]:
+def transposed(path: Path, rows: Rows, width: int) -> tuple[list[int], list[list[str]]]:
     """A column is gathered as text and then split, so that its cells lie side by side in memory."""
     numbers, parts = list[int](), [list[str]() for _ in range(width)]
     while batch := [*islice(rows, ROWS_AT_ONCE)]:

@@ -10,10 +10,10 @@ import numpy as np
 
 from pgtrain.core.checks import InputError
 from pgtrain.env import Array
-from pgtrain.tables import headers, sheets, workbooks
+from pgtrain.tables import headers
 from pgtrain.tables.cells import mark_of_columns, parse
 from pgtrain.tables.chances import chances_of
-from pgtrain.tables.columns import Columns, columns_of, some, tidy
+from pgtrain.tables.columns import Columns, columns_of, rows_in, some, tidy
 from pgtrain.tables.tabular import Contents, contents_of
 
 log = logging.getLogger(__name__)
@@ -25,10 +25,7 @@ TRUE, FALSE = ("true", "yes", "y", "t", "1", "1.0"), ("false", "no", "n", "f", "
 
 
 def read(path: Path, encoding: str | None, sheet: str | None) -> Contents:
-    if workbooks.is_workbook(path):
-        rows, delimiter = workbooks.rows_of(path, sheet), ""
-    else:
-        rows, delimiter = sheets.of_csv(path, encoding)
+    rows, delimiter = rows_in(path, encoding, sheet, headers.TRANSITIONS)
     table = columns_of(path, rows)
     mark = mark_of_columns((table.cells.get(name, ()) for name in NUMERIC), delimiter)
     (sources, targets), (chosen,) = table.names("state", "next_state"), table.names("action")

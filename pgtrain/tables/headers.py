@@ -2,9 +2,11 @@
 
 import re
 from pathlib import Path
+from typing import Protocol
 
 from pgtrain.core.checks import InputError
 
+MOST_BYTES = 100_000_000
 NEEDED = ("state", "action", "next_state", "probability", "reward")
 LONG_ONLY = {"next_state", "probability"}
 """A wide table has a column for each next state in their place."""
@@ -25,6 +27,24 @@ _UNIT = re.compile(
 )
 
 
+class TableKind(Protocol):
+    """What a reader must know of a table, to find its header."""
+
+    keys: str
+    """What goes before `sheet` and `encoding` on the command line."""
+    most_bytes: int
+
+    def missing(self, header: list[str]) -> list[str]:
+        """The columns that a row lacks, if it is the header."""
+
+    def can_lack(self, lacking: list[str]) -> bool: ...
+
+    def refusal(self, path: Path, lacking: list[str]) -> InputError: ...
+
+    def numeric(self, path: Path, number: int, header: list[str]) -> set[int]:
+        """The places of the columns that hold numbers, and not names."""
+
+
 def key(cell: str) -> str:
     return re.sub(r"[\W_]", "", re.sub(r"(?i)^\s*s['′’]\s*$", "sprime", cell)).casefold()
 
@@ -40,8 +60,12 @@ def is_a_rate(title: str) -> bool:
     return bool(re.search(rate, title.replace("_", " "), re.IGNORECASE))
 
 
+def without_unit(title: str) -> str:
+    return _UNIT.sub("", title[:200])
+
+
 def _matches(header: list[str]) -> dict[str, list[int]]:
-    whole, bare = [*map(key, header)], [key(_UNIT.sub("", cell[:200])) for cell in header]
+    whole, bare = [*map(key, header)], [key(without_unit(cell)) for cell in header]
     found = {}
     for column, names in NAMES.items():
         for name, keys in ((name, keys) for name in names.split() for keys in (whole, bare)):
@@ -51,15 +75,28 @@ def _matches(header: list[str]) -> dict[str, list[int]]:
     return found
 
 
-def missing(header: list[str]) -> list[str]:
-    found = {"reward" if name == "cost" else name for name in _matches(header)}
-    return [name for name in NEEDED if name not in found]
+class _Transitions:
+    """The `TableKind` of a model."""
+
+    keys, most_bytes = "env.", MOST_BYTES
+
+    def missing(self, header: list[str]) -> list[str]:
+        found = {"reward" if name == "cost" else name for name in _matches(header)}
+        return [name for name in NEEDED if name not in found]
+
+    def can_lack(self, lacking: list[str]) -> bool:
+        return LONG_ONLY.issuperset(lacking)
+
+    def refusal(self, path: Path, lacking: list[str]) -> InputError:
+        fix = f"save a CSV with the columns {', '.join(NEEDED)}."
+        return InputError(f"{path} has no header with {', '.join(lacking)}: {fix}")
+
+    def numeric(self, path: Path, number: int, header: list[str]) -> set[int]:
+        names = {at for name, at in places(path, number, header).items() if name in NEEDED[:3]}
+        return set(range(len(header))) - names
 
 
-def refusal(path: Path, lacking: list[str]) -> InputError:
-    return InputError(
-        f"{path} has no header with {', '.join(lacking)}: save a CSV with the columns {', '.join(NEEDED)}."
-    )
+TRANSITIONS = _Transitions()
 
 
 def is_done(title: str) -> bool:

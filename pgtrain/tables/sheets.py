@@ -10,10 +10,9 @@ from pathlib import Path
 
 from pgtrain.core.checks import InputError
 from pgtrain.core.text import read_text
-from pgtrain.tables.headers import LONG_ONLY, NEEDED, missing, refusal
+from pgtrain.tables.headers import TableKind
 
 log = logging.getLogger(__name__)
-MOST_BYTES = 100_000_000
 HEADER_WITHIN = 100
 """Rows."""
 Rows = Iterator[tuple[int, list[str]]]
@@ -52,29 +51,31 @@ def _records(path: Path, lines: str, delimiter: str, first: int) -> Rows:
         raise InputError(f"{path}, row {number}: {error}. Check its quotes.") from error
 
 
-def of_csv(path: Path, encoding: str | None) -> tuple[Rows, str]:
+def of_csv(path: Path, encoding: str | None, kind: TableKind) -> tuple[Rows, str]:
     """The rows and the delimiter."""
-    text = read_text(path, MOST_BYTES, encoding).rstrip("\0")
+    text = read_text(path, kind.most_bytes, encoding).rstrip("\0")
     text = re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
     if "\0" in text:
         row = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(
-            f"{path}, row {row}, holds a zero byte: save it again as a CSV, or give env.encoding."
+            f"{path}, row {row}, holds a zero byte: save it again as a CSV, or give {kind.keys}encoding."
         )
-    lines, lacking, best = text.split("\n", HEADER_WITHIN)[:HEADER_WITHIN], list(NEEDED), None
+    lines, lacking, best = text.split("\n", HEADER_WITHIN)[:HEADER_WITHIN], kind.missing([]), None
     sniffer = csv.Sniffer()
     sniffer.preferred = []  # The commonest delimiter then wins, and not a comma inside a title.
     for number, line in enumerate(lines):
-        with suppress(csv.Error):  # A line with no delimiter is no header.
+        delimiter = ";"  # A table of one column shows none, and a comma in it is a decimal mark.
+        with suppress(csv.Error):
             delimiter = sniffer.sniff(line[:2000], ",;\t|").delimiter
+        with suppress(csv.Error):
             ahead = (line + "\n" for line in lines[number:])
-            lacks = missing(next(csv.reader(ahead, delimiter=delimiter, skipinitialspace=True)))
+            lacks = kind.missing(next(csv.reader(ahead, delimiter=delimiter, skipinitialspace=True)))
             if len(lacks) < len(lacking):
                 lacking, best = lacks, (number, delimiter)
         if not lacking:
             break
-    if best is None or not LONG_ONLY.issuperset(lacking):
-        raise refusal(path, lacking)
+    if best is None or not kind.can_lack(lacking):
+        raise kind.refusal(path, lacking)
     number, delimiter = best
     if any(line.strip(' ,;\t|"') for line in lines[:number]):
         log.warning("%s: ignored the text above the header in row %d.", path, number + 1)

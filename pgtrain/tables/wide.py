@@ -8,6 +8,7 @@ import numpy as np
 from pgtrain.env import Array
 from pgtrain.tables import headers
 from pgtrain.tables.cells import mark_of_columns, parse
+from pgtrain.tables.headers import TRANSITIONS
 
 MOST_ROUNDING = 0.02
 
@@ -17,13 +18,13 @@ def sort_out(
 ) -> tuple[dict[str, int], dict[int, str]]:
     """Where the named columns are, and the next state of each column of probabilities."""
     unlike_states = ["" if title in states else title for title in titles]  # R may be a state, or the reward.
-    is_enough = headers.LONG_ONLY.issuperset(headers.missing(unlike_states))
+    is_enough = TRANSITIONS.can_lack(TRANSITIONS.missing(unlike_states))
     places = headers.places(path, number, unlike_states if is_enough else titles)
     others = {place: title for place, title in enumerate(titles) if place not in places.values()}
     targets = _targets(others, columns, states)
     known = [columns[place] for place, name in targets.items() if name in states]
     if not known:
-        raise headers.refusal(path, headers.missing(titles))
+        raise TRANSITIONS.refusal(path, TRANSITIONS.missing(titles))
     if len(known) < len(targets) and np.allclose(total := _sums(known), 1, rtol=0, atol=MOST_ROUNDING):
         targets = {
             place: name

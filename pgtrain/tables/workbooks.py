@@ -10,8 +10,8 @@ from typing import Any
 from pgtrain.core.checks import InputError, first_line, suggestion
 from pgtrain.core.text import normalised
 from pgtrain.tables.cells import UNCALCULATED
-from pgtrain.tables.headers import LONG_ONLY, NEEDED, missing, places, refusal
-from pgtrain.tables.sheets import HEADER_WITHIN, MOST_BYTES, Rows
+from pgtrain.tables.headers import TableKind
+from pgtrain.tables.sheets import HEADER_WITHIN, Rows
 
 log = logging.getLogger(__name__)
 MOST_CELLS = 20_000_000
@@ -24,10 +24,10 @@ class _Sheet:
     formulas: list[tuple[int, int]]
     """The row and the column of each."""
 
-    def header(self) -> tuple[list[str], int]:
+    def header(self, kind: TableKind) -> tuple[list[str], int]:
         """The columns that the row most like a header lacks, and its index."""
-        found = ((missing([*map(_text, row)]), at) for at, row in enumerate(self.rows[:HEADER_WITHIN]))
-        return min(found, key=lambda item: len(item[0]), default=(list(NEEDED), 0))
+        found = ((kind.missing([*map(_text, row)]), at) for at, row in enumerate(self.rows[:HEADER_WITHIN]))
+        return min(found, key=lambda item: len(item[0]), default=(kind.missing([]), 0))
 
 
 class _Decimal(str):
@@ -38,42 +38,44 @@ def is_workbook(path: Path) -> bool:
     return path.suffix.lower() in (".xlsx", ".xlsm")
 
 
-def rows_of(path: Path, name: str | None) -> Rows:
-    sheets = _sheets(path)
+def rows_of(path: Path, name: str | None, kind: TableKind) -> Rows:
+    sheets = _sheets(path, kind.most_bytes)
     if name is None:
-        name = _choose(path, sheets)
+        name = _choose(path, sheets, kind)
     elif name not in sheets:
         raise InputError(f"{path} has no sheet {name}: {suggestion(name, sheets)}")
-    lacking, header = sheets[name].header()
-    if not LONG_ONLY.issuperset(lacking):
-        raise refusal(path, lacking)
+    lacking, header = sheets[name].header(kind)
+    if not kind.can_lack(lacking):
+        raise kind.refusal(path, lacking)
     rows = [[*map(_text, row)] for row in sheets[name].rows]
     if any(map(any, rows[:header])):
         log.warning("%s: ignored the text above the header in row %d.", path, header + 1)
     titles, *rows = rows[header:]
-    names = [at for key, at in places(path, header + 1, titles).items() if key in NEEDED[:3]]
+    numeric = kind.numeric(path, header + 1, titles)
     for row in rows:  # A fourth decimal settles it.
         row[:] = (
-            cell + ("0" if type(cell) is _Decimal and at not in names else "") for at, cell in enumerate(row)
+            cell + ("0" if type(cell) is _Decimal and at in numeric else "") for at, cell in enumerate(row)
         )
     return enumerate([titles, *rows], header + 1)
 
 
-def _choose(path: Path, sheets: dict[str, _Sheet]) -> str:
+def _choose(path: Path, sheets: dict[str, _Sheet], kind: TableKind) -> str:
     """The one visible sheet that holds a table."""
-    lacking = {name: sheet.header()[0] for name, sheet in sheets.items()}
+    lacking = {name: sheet.header(kind)[0] for name, sheet in sheets.items()}
     visible = [name for name, sheet in sheets.items() if sheet.is_visible]
-    fewest = min((lacking[name] for name in visible), key=len, default=list(NEEDED))
-    if not LONG_ONLY.issuperset(fewest):
-        for name in (name for name in sheets if LONG_ONLY.issuperset(lacking[name])):
+    fewest = min((lacking[name] for name in visible), key=len, default=kind.missing([]))
+    if not kind.can_lack(fewest):
+        for name in (name for name in sheets if kind.can_lack(lacking[name])):
             raise InputError(
                 f"No visible sheet of {path} has a header with {', '.join(fewest)}: add one, "
-                f"or give env.sheet={name} to read that hidden sheet."
+                f"or give {kind.keys}sheet={name} to read that hidden sheet."
             )
-        raise refusal(path, fewest)
+        raise kind.refusal(path, fewest)
     first, *rest = (name for name in visible if len(lacking[name]) == len(fewest))
     for name in (name for name in rest if sheets[name].rows != sheets[first].rows):
-        raise InputError(f"{path} has tables in the sheets {first} and {name}: choose one with env.sheet.")
+        raise InputError(
+            f"{path} has tables in the sheets {first} and {name}: choose one with {kind.keys}sheet."
+        )
     if others := [name for name in sheets if name != first and sheets[name].rows]:
         log.warning("%s: read the sheet %s, and ignored %s.", path, first, ", ".join(others))
     return first
@@ -85,11 +87,11 @@ def _text(cell: object) -> str:
     return _Decimal(text) if is_doubtful else text
 
 
-def _sheets(path: Path) -> dict[str, _Sheet]:
+def _sheets(path: Path, most_bytes: int) -> dict[str, _Sheet]:
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
-                raise InputError(f"{path} has over {MOST_BYTES:,} bytes unpacked: save a CSV.")
+            if sum(member.file_size for member in archive.infolist()) > most_bytes:
+                raise InputError(f"{path} has over {most_bytes:,} bytes unpacked: save a CSV.")
             is_stale = "xl/workbook.xml" in archive.namelist() and (
                 b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
             )

@@ -35,7 +35,7 @@ CHOICES = {
 }
 FLAGS = (*FOLDERS, *CHOICES, "--config-name", "--package")
 OUTPUT_KEYS = ("out", "hydra.run.dir", "hydra.sweep.dir")
-INPUT_KEYS = ("checkpoint", "resume", "env.file", "env.path", "env.id")
+INPUT_KEYS = ("checkpoint", "resume", "states", "env.file", "env.path", "env.id")
 
 
 @dataclass

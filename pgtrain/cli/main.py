@@ -20,6 +20,7 @@ COMMANDS = {
     "plan": "find the best action now, by sample trees",
     "compare": "tabulate and plot several runs, over their seeds",
     "export": "write a checkpoint's policy as ONNX and as a decision table",
+    "decide": "write a checkpoint's actions for the states in a CSV or a workbook",
     "check": "look for the usual mistakes in an environment",
 }
 

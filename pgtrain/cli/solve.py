@@ -8,6 +8,7 @@ from pgtrain.cli.build import build_env
 from pgtrain.cli.config import Config
 from pgtrain.core.checks import whole
 from pgtrain.core.waiting import watched
+from pgtrain.decisions.ranges import listed_record
 from pgtrain.evaluation import naming
 from pgtrain.exact import objective
 from pgtrain.exact.enumeration import finite_model
@@ -68,6 +69,6 @@ def run(config: Config) -> None:
         rows.append(("saved policy", f"{summary['objective']:.8g}  (some states share an observation)"))
 
     out = folder.claim_for("solve", config)
-    checkpoint.write(out / LAST, checkpoint.contents(policy, mdp.env))
+    checkpoint.write(out / LAST, checkpoint.contents(policy, mdp.env) | listed_record(mdp, model.states))
     write_json(out / SUMMARY, {"objective": best.value, "exact": True} | summary)
     print(aligned([*rows, ("files", str(out))]))

@@ -86,6 +86,10 @@ def observation_layout(env: Any) -> Layout | None:
     return {part: item | {"observed": part in seen} for part, item in layout.items()}
 
 
+def hidden_parts(model: Any) -> list[str]:
+    return _names(model, "hidden")
+
+
 def named_parts(model: Any) -> list[str]:
     return [part for action in declared_actions(model).values() for part in action.named_parts()]
 
@@ -97,7 +101,7 @@ def as_real_numbers(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
 
 def visible_layout(model: Any, seen: dict[str, NDArray[Any]], state: dict[str, NDArray[Any]]) -> Layout:
     """What is `seen` and not hidden, any part of the `state` that an action names, and the entity arrays."""
-    name, entities, hidden = type(model).__name__, _names(model, "entities"), _names(model, "hidden")
+    name, entities, hidden = type(model).__name__, _names(model, "entities"), hidden_parts(model)
     named, arrays = named_parts(model), seen | state
     known = [*arrays, *(key for key in dir(model) if key[0] != "_" and hasattr(_held(model, key), "shape"))]
     for key, part in [*(("entities", part) for part in entities), *(("hidden", part) for part in hidden)]:

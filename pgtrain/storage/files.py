@@ -11,7 +11,7 @@ from typing import IO, Any
 from pgtrain.core.checks import InputError
 
 CONFIG, SUMMARY, METRICS, FAILURE = "config.yaml", "summary.json", "metrics.csv", "error.txt"
-SCENARIOS = "scenarios.csv"
+SCENARIOS, DECISIONS = "scenarios.csv", "decisions.csv"
 LAST, BEST, SWEEP, EXPORT = "last.ckpt", "best.ckpt", "sweep.yaml", "export.yaml"
 
 

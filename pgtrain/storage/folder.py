@@ -15,6 +15,7 @@ import yaml
 from pgtrain.core.checks import InputError
 from pgtrain.storage.files import (
     CONFIG,
+    DECISIONS,
     EXPORT,
     FAILURE,
     METRICS,
@@ -27,7 +28,18 @@ from pgtrain.storage.files import (
 )
 
 LOCK, SIGNATURES = ".lock", ".slurm_jobs"
-OUTPUTS = (CONFIG, SUMMARY, METRICS, SCENARIOS, SWEEP, "curve.png", "policy.onnx", "policy.csv", "*.ckpt")
+OUTPUTS = (
+    CONFIG,
+    SUMMARY,
+    METRICS,
+    SCENARIOS,
+    SWEEP,
+    DECISIONS,
+    "curve.png",
+    "policy.onnx",
+    "policy.csv",
+    "*.ckpt",
+)
 signature = ContextVar("signature", default="")
 """Under Slurm, which command of which job is running. Each folder that it writes to records that."""
 

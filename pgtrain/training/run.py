@@ -11,6 +11,7 @@ from lightning.pytorch import Callback
 
 from pgtrain.compiler.threads import torch_on_one_thread
 from pgtrain.core.waiting import announced
+from pgtrain.decisions.ranges import measured_record
 from pgtrain.policies.policy import parameter_count
 from pgtrain.reports import plots
 from pgtrain.reports.figures import write_figures
@@ -150,7 +151,8 @@ class Run:
         """Score the policy, and return its curve if that had to be drawn."""
         summary, mdp = summary_of(self.module, self.job.algo, self.job.evaluator), self.job.mdp
         self.module.policy.greedy = summary["recommended"] == "greedy"
-        outputs.saver.recommend(self.module.policy.greedy)
+        record = measured_record(mdp, self.module.policy, self.module.learner.steps) if outputs.home else {}
+        outputs.saver.recommend(self.module.policy.greedy, record)
         refuse_a_runaway(summary, self.module, mdp)
         if "race" in summary and (reason := self._why_stopped(outputs)):
             summary["race"]["ending"] = f"{reason.partition(' (')[0]} ended it"

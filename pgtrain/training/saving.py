@@ -120,13 +120,13 @@ class Saver(ChunkCallback):
             progress["callbacks"] = self.callback_states()
         return self._fixed | state | {"progress": progress}
 
-    def recommend(self, greedy: bool) -> None:
-        """Give the checkpoints on disk the form that the final scoring chose."""
+    def recommend(self, greedy: bool, record: Contents) -> None:
+        """Give the checkpoints on disk the form that the final scoring chose, and what training saw."""
         self._recommender.greedy = greedy
         with self._stop.shielded():
             for file in (self._folder / BEST, self._folder / LAST) if self._folder else ():
                 if file.exists():
-                    checkpoint.write(file, checkpoint.read(file) | {"greedy": greedy})
+                    checkpoint.write(file, checkpoint.read(file) | record | {"greedy": greedy})
 
     def write(self) -> None:
         """Write what is held. The best goes first, since last.ckpt records that it exists."""

@@ -84,7 +84,7 @@ class StatesHeader:
     def refusal(self, path: Path, lacking: list[str]) -> InputError:
         row = "entity" if True in self._names else "state"
         return InputError(
-            f"{path} has no column {some(lacking)}: give a header with {some(self.missing([]))}, "
+            f"{path} has no column {some(lacking)}: give a header with {some(self.missing([]), 20)}, "
             f"and a row for each {row}."
         )
 

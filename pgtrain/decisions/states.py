@@ -1,6 +1,7 @@
 """Read a file of states: numbers for the policy, and text in the columns that only say what a row is."""
 
 import logging
+import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,9 +19,11 @@ from pgtrain.tables.cells import mark_of_columns
 from pgtrain.tables.columns import Columns, rows_in, some, tidy, transposed
 from pgtrain.tables.from_sheet import FALSE, TRUE
 from pgtrain.tables.headers import key
+from pgtrain.tables.workbooks import is_workbook
 
 log = logging.getLogger(__name__)
 LARGEST = 1e15
+_TOTAL = re.compile(r"(?i)\s*((grand )?totals?|sum):?\s*")
 
 
 class _Cells(Columns):
@@ -72,6 +75,8 @@ def read_states(
     used = {at for part in places.values() for at in part}
     ids = [(header[at], cells) for at, cells in enumerate(columns) if at not in used]
     ids = [(title, cells) for title, cells in ids if title or any(map(str.strip, cells))]
+    if is_workbook(path):  # It keeps a date as that day's midnight.
+        ids = [(title, [cell.removesuffix(" 00:00:00") for cell in cells]) for title, cells in ids]
     titles = {part: [header[at] for at in places[part]] for part in places}
     table = _Cells(path, numbers, {header[at]: columns[at] for at in used}, {})
 
@@ -101,7 +106,7 @@ def read_states(
 def _filled(
     path: Path, header: list[str], numbers: list[int], columns: list[list[str]]
 ) -> tuple[list[int], list[list[str]]]:
-    """Without the rows that are blank, hold only a comment, or repeat the header."""
+    """Without the rows that are blank, hold only a comment or repeat the header, or a last row of totals."""
     filled = np.array([np.fromiter(map(bool, map(str.strip, cells)), bool, len(cells)) for cells in columns])
     kept, skipped = np.asarray(filled.any(0)), []
     for row, cell in enumerate(columns[0]):
@@ -109,8 +114,12 @@ def _filled(
         if kept[row] and (is_a_comment or (cell == header[0] and [tidy(c[row]) for c in columns] == header)):
             kept[row] = False
             skipped.append(numbers[row])
+    for last in np.flatnonzero(kept)[1:][-1:]:
+        if _TOTAL.fullmatch(columns[0][last]):
+            kept[last] = False
+            skipped.append(numbers[last])
     if skipped:
-        log.warning("%s: ignored row %s, as a comment or a repeated header.", path, some(skipped))
+        log.warning("%s: ignored row %s, as a comment, a repeated header or a total.", path, some(skipped))
     if not kept.any():
         raise InputError(f"{path} has no rows under its header: add one for each state, or each entity.")
     return [*compress(numbers, kept)], [[*compress(cells, kept)] for cells in columns]

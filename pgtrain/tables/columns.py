@@ -84,9 +84,9 @@ def tidy(cell: str) -> str:
     return " ".join(cell.split())
 
 
-def some(names: Iterable[object]) -> str:
+def some(names: Iterable[object], most: int = 5) -> str:
     listed = [*map(str, names)]
-    return ", ".join(listed[:5]) + (f" and {len(listed) - 5:,} more" if len(listed) > 5 else "")
+    return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" if len(listed) > most else "")
 
 
 def rows_in(path: Path, encoding: str | None, sheet: str | None, kind: headers.TableKind) -> tuple[Rows, str]:

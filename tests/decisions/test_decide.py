@@ -1,6 +1,7 @@
 """`pgtrain decide`, on checkpoints of policies with random weights. One test trains."""
 
 import csv
+import datetime
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
@@ -80,7 +81,7 @@ class Desk(pgtrain.Simulation):
 
 
 class Offer(pgtrain.Env):
-    """Take an offer of 0, 1 or 2, or wait for the next. There are two."""
+    """Take an offer of 0 to 3, or wait for the next. There are two."""
 
     start, choices, episodic, horizon = (0,), 2, True, 2
     state_names, action_names = ("offer",), ("wait", "take")
@@ -134,9 +135,10 @@ SHELVES = {"stock": [3.5, 1], "due": [[1, 2], [4, 0]], "day": [7, 8], "mean": [2
     "data",
     [
         f"{SHELF}é,3.5,1,2,7,2.5\n007,1,4,0,8,9\n".encode(),
-        "Week 7, north\n\nsku;Mean;Stock (cases);Due 0;due_1;DAY\né;2,5;3,5;1;2;7\n;;\n007;9;1;4;0;8".encode(
-            "cp1252"
-        ),
+        (
+            "Week 7, north\n\nsku;Mean;Stock (cases);Due 0;due_1;DAY\n"
+            "é;2,5;3,5;1;2;7\n;;\n007;9;1;4;0;8\nTotal;11,5;4,5;5;2;15"
+        ).encode("cp1252"),
         "sku\t stock\tdue(0)\tdue.1\tday\tmean\r\né\t3.5\t1\t2\t7\t2.5\r\n007\t1\t4\t0\t8\t9".encode(
             "utf-16"
         ),
@@ -158,12 +160,15 @@ def test_a_workbook_is_read(decide):
         [],
         SHELF.strip().split(","),
         [1.125, 3.125, 1, 2, 7, 2.5],
-        ["007", 1, 4, 0, 8, 9],
+        [datetime.date(2026, 3, 2), 1, 4, 0, 8, 9],
     ):
         book.active.append(row)
     book.save("today.xlsx")
     found, expected = decide(None, "states=today.xlsx"), policy.act(SHELVES | {"stock": [3.125, 1]})["order"]
-    assert (found["sku"], numbers(found["order"])) == (["1.125", "007"], pytest.approx(expected.tolist()))
+    assert (found["sku"], numbers(found["order"])) == (
+        ["1.125", "2026-03-02"],
+        pytest.approx(expected.tolist()),
+    )
 
 
 def test_ids_are_kept_and_none_is_a_formula(decide):
@@ -250,7 +255,7 @@ def test_observe_is_run_with_the_files_entity_arrays(decide, refusal):
     assert numbers(decide(text, named(Cover))["ship"]) == expected
 
 
-def test_restrict_is_run(decide, refusal):
+def test_restrict_is_run(decide):
     saved(Crew())
     assert decide("wear\n0\n2\n0", named(Crew))["repair"] == ["0", "1", "0"]
     assert decide("wear,loss\n0,3\n0,3\n0,3\n0,3\n1,1", named(Crew))["repair"] == ["0", "0", "0", "0", "1"]

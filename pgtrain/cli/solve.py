@@ -10,6 +10,7 @@ from pgtrain.cli.build import build_env
 from pgtrain.cli.config import Config
 from pgtrain.core.checks import whole
 from pgtrain.core.waiting import watched
+from pgtrain.decisions.ranges import listed_record
 from pgtrain.evaluation import naming
 from pgtrain.evaluation.evaluator import exact_estimate
 from pgtrain.evaluation.intervals import Estimate
@@ -88,6 +89,6 @@ def run(config: Config) -> None:
         rows.append(("saved policy", f"{found.value:.8g}  (a table cannot randomise as the optimum does)"))
 
     out = folder.claim_for("solve", config)
-    checkpoint.write(out / LAST, checkpoint.contents(policy, mdp.env))
+    checkpoint.write(out / LAST, checkpoint.contents(policy, mdp.env) | listed_record(mdp, model.states))
     write_json(out / SUMMARY, {"objective": best.value, "exact": True} | summary)
     print(aligned([*rows, ("files", str(out))]))

@@ -107,7 +107,7 @@ def straight_through(rounded: Tensor, real: Tensor) -> Tensor:
 
 def bound(value: Any, seen: Seen, like: Tensor) -> Tensor:
     """A number, an array or a part, by (batch, heads)."""
-    if isinstance(value, int | float):
+    if isinstance(value, int | float) and not torch.compiler.is_exporting():  # That rounds it to float32.
         return torch.full_like(like, value)
     given = (
         seen[value].reshape(like.shape[0], -1).to(like) if isinstance(value, str) else like.new_tensor(value)

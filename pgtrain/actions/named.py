@@ -67,7 +67,7 @@ class Named(ActionKind):
         return torch.cat([slot.action.means(piece, seen, unit) for slot, piece, unit in pieces], dim=1)
 
     def distribution(self, parameters: Tensor, masks: Tensor) -> "Joint":
-        return Joint([*slots_of(self.spaces)], parameters.reshape(len(masks), self.spaces.heads, -1), masks)
+        return Joint([*slots_of(self.spaces)], parameters.reshape(*masks.shape[:2], -1), masks)
 
     def fit(self, wanted: Tensor, observations: Tensor, masks: Tensor) -> Tensor:
         seen, fitted = self.spaces.parts.split(observations.to(wanted)), dict[str, Tensor]()

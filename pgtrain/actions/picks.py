@@ -51,6 +51,8 @@ class Pick(Action):
 
 def ranks(scores: Tensor) -> Tensor:
     """0 for the largest of each row. The first wins a tie."""
+    if torch.compiler.is_exporting():  # ONNX's sort is always stable, and its exporter lacks the option.
+        return scores.sort(dim=-1, descending=True).indices.sort(dim=-1).indices
     return scores.argsort(dim=-1, descending=True, stable=True).argsort(dim=-1)
 
 

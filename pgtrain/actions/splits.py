@@ -84,7 +84,8 @@ class Split(Action):
         requests = hardtanh(wanted.where(wanted > 0, 0.0), 0.0, min(LARGEST_REQUEST, precision.max**0.5))
         plain = straight_through((requests + 0.5).floor(), requests) if self.whole else requests
         requests = requests + (requests.detach().sum(-1, keepdim=True) == 0)
-        total = total if self.whole else total * min(SHORT_OF_ALL, 1 - 8 * precision.eps)
+        if not self.whole:  # ONNX Runtime would drop a factor as near to 1 as `SHORT_OF_ALL`.
+            total = total - total * max(1 - SHORT_OF_ALL, 8 * precision.eps)
         shares = requests * (total / requests.sum(-1, keepdim=True))
         if self.whole:
             floors = shares.floor()

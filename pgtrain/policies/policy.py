@@ -91,6 +91,8 @@ class Policy(nn.Module):
 
     def can_decide(self, observations: Tensor, mask: Tensor) -> Tensor:
         """For each row: whether it knows the observation, or has no choice to make there."""
+        if self.spaces.is_mixed:  # A mask does not say which amounts or shares are open.
+            return self.knows(observations)
         return self.knows(observations) | (mask.sum(-1) == 1).all(-1)
 
     def refuse_the_unknown(self, observations: Tensor, mask: Tensor) -> None:

@@ -165,7 +165,7 @@ def test_a_choice_or_a_head_for_each_entity_can_depend_on_that_entity(actions):
     assert (first - second).abs().max() > 1e-3
 
 
-def test_a_run_resumes_to_the_same_bits_and_serves_another_number_of_entities(cli, refusal):
+def test_a_run_resumes_to_the_same_bits_and_serves_another_number_of_entities(cli):
     keys = (*EVERY_KIND, "algo=ppo", "algo.paths=8", "algo.window=8", "algo.warm_up=0", "policy.hidden=[4,4]")
     cli("train", *keys, "logger=csv", "steps=512", "out=whole")
     cli("train", *keys, "logger=csv", "steps=256", "out=halves")
@@ -174,7 +174,6 @@ def test_a_run_resumes_to_the_same_bits_and_serves_another_number_of_entities(cl
     assert summary_of("whole")["policy"].startswith("shared 4 × 4")
     cli("evaluate", "checkpoint=whole", *EVERY_KIND, "env.n=7", "out=more")
     assert summary_of("more")["objective"] < 1.3 * summary_of("whole")["objective"] < 0
-    assert "no named parts" in refusal("export", "checkpoint=whole", "format=onnx")
 
 
 @pytest.mark.slow

@@ -4,6 +4,7 @@ import io
 import textwrap
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,10 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from pgtrain.abilities import DrawsPolicies, provides
 from pgtrain.core.names import for_a_plot, printable
+from pgtrain.env import Array
 from pgtrain.evaluation.intervals import mean_of
 from pgtrain.policies.policy import Policy
-from pgtrain.reports import policy_picture
+from pgtrain.reports import entity_picture, policy_picture
 from pgtrain.reports.comparison import Group
 from pgtrain.rollout.query import BatchQuery, policy_probs
 from pgtrain.simulators.mdp import MDP
@@ -71,10 +73,8 @@ def plot_run(path: Path, rows: Sequence[Row], summary: dict[str, Any], mdp: MDP,
 def curve_of(rows: Sequence[Row], summary: dict[str, Any], mdp: MDP, policy: Policy) -> bytes:
     """The objective or the gap against steps, readable parameters' paths, and a picture of the policy."""
     curves = [key for key in rows[-1] if "/" in key]
-    visits, artist = {}, mdp.env if provides(mdp.env, DrawsPolicies) else None
-    if artist is None and not (mdp.is_process or mdp.spaces.entities):
-        visits = policy_picture.visits(mdp, policy, summary["recommended"] == "greedy")
-    figure, axes = panels(1 + bool(curves) + (artist is not None) + len(visits))
+    pictures = _pictures_of(mdp, policy, summary["recommended"] == "greedy")
+    figure, axes = panels(1 + bool(curves) + len(pictures))
     _draw_progress(axes[0], rows, summary)
     if curves:
         for key in curves:
@@ -82,11 +82,25 @@ def curve_of(rows: Sequence[Row], summary: dict[str, Any], mdp: MDP, policy: Pol
         _label(axes[1], rows, curves[0].partition("/")[0])
         if len(curves) <= MOST_LABELS:
             axes[1].legend(frameon=False)
-    if artist is not None:
-        artist.draw(axes[-1], lambda states: policy_probs(policy, *BatchQuery(mdp).observe(states)))
-    for place, (head, (observations, actions)) in enumerate(visits.items(), -len(visits)):
-        policy_picture.draw(axes[place], mdp, observations, actions, head)
+    for place, draw in enumerate(pictures, -len(pictures)):
+        draw(axes[place])
     return as_png(figure)
+
+
+def _pictures_of(mdp: MDP, policy: Policy, greedy: bool) -> list[entity_picture.Panel]:
+    def probs(states: Array) -> Array:
+        return policy_probs(policy, *BatchQuery(mdp).observe(states))
+
+    if provides(artist := mdp.env, DrawsPolicies):
+        return [lambda panel: artist.draw(panel, probs)]
+    if mdp.is_process:
+        return []
+    if mdp.spaces.entities:
+        return entity_picture.panels_of(mdp, policy, greedy)
+    return [
+        partial(policy_picture.draw, mdp=mdp, observations=observations, actions=actions, head=head)
+        for head, (observations, actions) in policy_picture.visits(mdp, policy, greedy).items()
+    ]
 
 
 def _draw_progress(panel: Axes, rows: Sequence[Row], summary: dict[str, Any]) -> None:

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from pgtrain.actions.named import padded_heads
 from pgtrain.core.checks import InputError
 from pgtrain.policies.entities import EntityNetwork
+from pgtrain.policies.memory import remembered
 from pgtrain.policies.named import on_spaces
 from pgtrain.policies.policy import Policy, torch_uniforms
 from pgtrain.spaces import Spaces, layout
@@ -35,7 +36,8 @@ class Controller(nn.Module):
         self.spread = self._free(
             "parameters" if spaces.actions else "deviation" if spaces.bounds else "probs"
         )
-        self.outputs = [self.spread, *self.actions.values()]
+        self.memory = [self._free(name) for name in ("memory", "next_memory") if policy.memory_size]
+        self.outputs = [self.spread, *self.actions.values(), *self.memory[1:]]
         self.defaults = {name: part.values for name, part in spaces.parts.items() if part.values is not None}
         self.is_resizable = _can_resize(policy)
         self.real = torch.from_numpy(spaces.real_choices)
@@ -67,12 +69,14 @@ class Controller(nn.Module):
             given[name] = (
                 mask.flatten(1)[:, spaces.mask_places[action]] if spaces.actions else mask.squeeze(1)
             )
+        for name in self.memory[:1]:
+            given[name] = torch.rand(rows, self.policy.memory_size, generator=generator)
         return given | ({self.step: torch.ones(1, dtype=torch.int64)} if self.step else {})
 
     def free_axes(self) -> dict[str, list[str]]:
         """For each input, the names of its first axes, whose lengths the caller chooses."""
         spaces, entities = self.policy.spaces, ["entities"] * self.is_resizable
-        axes = {name: ["batch"] for name in (*self.parts, *self.masks.values())}
+        axes = {name: ["batch"] for name in (*self.parts, *self.masks.values(), *self.memory[:1])}
         for name, part in spaces.parts.items():
             if part.each:
                 axes[name] = entities if part.is_fixed else ["batch", *entities]
@@ -87,7 +91,7 @@ class Controller(nn.Module):
         exact = _joined(policy.spaces, given, batch) if policy.spaces.parts else policy.tensor(given["obs"])
         observations = policy.tensor(exact)
         mask = self._mask(policy, given, observations)
-        logits = policy(observations, given[self.step]) if self.step else policy(observations)
+        logits = policy(observations, *(given[name] for name in (self.step, *self.memory[:1]) if name))
         distribution = policy.distribution(logits, mask)
         uniforms = None if policy.greedy else torch_uniforms(observations)
         action = policy.action_from(distribution, uniforms, exact, mask)
@@ -97,6 +101,9 @@ class Controller(nn.Module):
         outputs = {self.spread: _where_valid(is_valid, spread, torch.float32, math.nan)}
         for name, values in _typed(policy.spaces, action, is_valid).items():
             outputs[self.actions[name]] = values
+        if self.memory:
+            after = remembered(policy, given[self.memory[0]], observations, action)
+            outputs[self.memory[1]] = _where_valid(is_valid, after, torch.float32, math.nan)
         return outputs
 
     def _resized(self, given: Tensors) -> Policy:

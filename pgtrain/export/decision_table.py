@@ -32,6 +32,8 @@ def _states(model: Model) -> tuple[list[str], list[list[Any]], list[int]]:
 
 def _rows(model: Model, policy: Policy) -> Iterator[list[Any]]:
     spaces, (columns, cells, order) = policy.spaces, _states(model)
+    if policy.memory_size:
+        raise OutOfReach("A decision table cannot hold a policy with memory: use pgtrain.Agent.")
     if spaces.is_mixed:
         raise OutOfReach("A decision table holds only plain choices: call policy.act, or pgtrain.Agent.")
     if policy.periods * len(order) > MOST_ROWS:

@@ -116,6 +116,8 @@ def _signature(controller: Controller, model: "ModelProto") -> str:
         notes.append(f"as in training unless given: {', '.join(controller.defaults)}")
     if controller.masks:
         notes.append("a mask is what restrict allows")
+    if controller.memory:
+        notes.append("memory is zeros as an episode begins, and then the last next_memory")
     form = "the likeliest" if policy.greedy else "drawn at random, as the run recommends"
     return "; ".join([*notes, f"action is {form}"])
 

@@ -101,8 +101,9 @@ class PathwiseLearner(Learner):
         kept = min(norm, LARGEST_NORM * self.usual_norm or norm)
         if np.isfinite(norm) and norm:
             self.usual_norm += (kept - self.usual_norm) * (1 - memory if self.usual_norm else 1)
-            self.updater.parameters *= 1 - self.algo.weight_decay * self.updater.step_size(self.updates)
-            self.updater.scales = self._layer_scales()
+            self.updater.scales = scales = self._layer_scales() if self.policy.shares_weights else 1.0
+            decay = self.algo.weight_decay * self.updater.step_size(self.updates) * scales
+            self.updater.parameters *= 1 - self.policy.tensor(decay)
             self.updater.ascend(direction * (kept / norm / self.usual_norm), self.updates)
         self._head.log_deviation.data.fill_(math.log(DEVIATION))
         self._safeguards.rescale(self.updates, taken, batch=lambda: seen)

@@ -55,7 +55,7 @@ def test_the_run_out_counts_what_the_last_actions_of_a_window_earn(run_out, orde
     policy.network.features.scale.zero_()
     policy.calibrated = True
     learner = started(
-        Pathwise(paths=1, window=8, run_out=run_out, step_size=0.2, half_life=40, rescale=False),
+        Pathwise(paths=1, window=8, run_out=run_out, step_size=0.05, half_life=20, rescale=False),
         PaysLater(),
         policy,
     )

@@ -211,7 +211,7 @@ class _Tuner:
 
 def _merit(found: Estimate, mdp: MDP, is_final: bool = True) -> float:
     """The objective, less a fine for missing a limit. In the end, any miss outweighs the objective."""
-    if not (shortfall := found.shortfall(mdp.kpis, margin=is_final)):
+    if not (shortfall := found.shortfall(mdp.kpis, margin=1)):
         return found.value
     return found.value - (1 + abs(found.value)) * (FINE * shortfall + FINE * is_final)
 

@@ -69,6 +69,10 @@ class Description:
         return self.external is not None and not self.spaces.hints.features
 
     @property
+    def hides_parts(self) -> bool:
+        return bool(self.spaces.parts and getattr(self.env, "hidden", None))
+
+    @property
     def is_users(self) -> bool:
         return is_users(type(self.env))
 

@@ -1,6 +1,7 @@
 """The adapter for an `Env`: one loop over the paths, which is compiled if the model allows it."""
 
 from collections.abc import Callable
+from functools import partial
 
 from pgtrain.compiler.arrays import copy_into, copy_rows
 from pgtrain.env import Array
@@ -11,6 +12,7 @@ from pgtrain.simulators.stepper import EnvStepper
 from pgtrain.simulators.trajectory import Trajectory
 
 ONLY_OBSERVE = -1
+RESTARTS_WORTH_COMPILING = 5000
 
 
 def step_paths(
@@ -57,21 +59,29 @@ def _record_state(stepper: EnvStepper, trajectory: Trajectory, step: int, path: 
     copy_rows(trajectory.masks[step, path], stepper.mask)
 
 
+def _restart(stepper: EnvStepper, paths: Paths, path: int) -> None:
+    stepper.load(paths, path)
+    stepper.restart()
+    stepper.store(paths, path)
+
+
 class EnvSimulator(Simulator):
     def __init__(self, mdp: MDP, counters: Array, rows: Array | None = None) -> None:
-        super().__init__(mdp, counters, rows)
         self._kernels: dict[Trajectory, Callable[[int, int, int], int]] = {}
+        self._restarts = 0
+        self._compiled_restart: Callable[[int], None] | None = None
+        super().__init__(mdp, counters, rows)
 
     def _draw_first_states(self, chosen: Array) -> None:
         if not self.mdp.random_start:
             self.states[chosen] = self.mdp.start
             return
-        stepper = EnvStepper(self.mdp)
-        with self.mdp.blaming():
-            for path in chosen.tolist():
-                stepper.load(self, path)
-                stepper.restart()
-                stepper.store(self, path)
+        self._restarts += len(chosen)
+        if self._restarts > RESTARTS_WORTH_COMPILING and not self._compiled_restart:
+            self._compiled_restart = self.mdp.bind(_restart, self)
+        restart = self._compiled_restart or self.mdp.blaming()(partial(_restart, EnvStepper(self.mdp), self))
+        for path in chosen.tolist():
+            restart(path)
 
     def observe(self, trajectory: Trajectory) -> None:
         self.step(trajectory, ONLY_OBSERVE)

@@ -90,8 +90,7 @@ class Candidates:
 
     def simulating(self) -> list[Candidate]:
         """Where parts are hidden, a policy with memory is the favourite, unless pathwise gradients apply."""
-        factory, mdp = self.factory, self.evaluator.mdp
-        hides = mdp.spaces.parts and getattr(mdp.env, "hidden", None)
+        factory, hides = self.factory, self.evaluator.mdp.hides_parts
         if not (factory.given.memory_size if factory.given else hides and "ppo" in self.auto.estimators):
             return self._without_memory()
         remembering = with_memory(factory, ppo_candidate(factory, self.planned_steps))

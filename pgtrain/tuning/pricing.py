@@ -26,15 +26,15 @@ from pgtrain.policies.policy import Policy
 from pgtrain.tuning.candidate_run import Weights
 from pgtrain.tuning.validator import Score, Validator
 
-FIRST_UPDATE, GROWTH = 4, 1.04
-"""A policy is measured whenever the run has grown by this factor."""
+FEWEST_UPDATES, GROWTH = 4, 1.04
+"""A policy is measured whenever the run has grown by this factor, and by so many updates unless exactly."""
 SHARE_OF_STEPS = 0.25
 FIRST_SWING, LEAST_SWING, MOST_SWING, WIDENING, NARROWING = 0.5, 0.02, 1.0, 1.15, 0.7
 FORGETTING, LEAD = 0.25, 4.0
 """A slack's trend is its lead over its recent mean, and is carried on for this many times δ."""
 FIRST_WORTH, REACH = 0.3, 8.0
 """What a KPI is first taken to be worth, in objectives, and how far the logarithm of that may go."""
-KEPT, MIXES, EXACT_MIXES = 4, 3, 12
+KEPT, MIXES, EXACT_MIXES, NEARNESS = 4, 3, 16, 0.3
 
 
 class Prices:
@@ -57,10 +57,10 @@ class Prices:
 
     def adjust(self) -> None:
         learner, state = self._learner, self.state
-        steps = int(SHARE_OF_STEPS * (learner.steps - state["steps"]))
-        is_due = learner.updates >= max(GROWTH * state["updates"], FIRST_UPDATE)
-        if not is_due or (learner.simulates and steps < self._validator.shortest_look):
+        least = state["updates"] + (1 if self._validator.is_exact and state["updates"] else FEWEST_UPDATES)
+        if learner.updates < max(GROWTH * state["updates"], least):
             return
+        steps = int(SHARE_OF_STEPS * (learner.steps - state["steps"]))
         found, margin = learner.ranks.first(
             self._validator.look_at(learner.policy, self._greedy, steps, learner.updates, self.level)
         )
@@ -128,7 +128,10 @@ class Prices:
         return max(zip(pool, scores, strict=True), key=lambda pair: pair[1].rank)
 
     def _shares(self, scores: list[Score]) -> Array | None:
-        """The best mixture, if figures were linear in it. It aims inside by a part of the nearest miss."""
+        """The best mixture, if figures were linear in it, which holds best for those near the limits.
+
+        It aims inside them by a part of the nearest miss.
+        """
         from scipy.optimize import linprog  # Few runs need it.
 
         slacks = np.array([self._slacks(score.estimate, score.margin) for score in scores])
@@ -139,7 +142,8 @@ class Prices:
         scales = np.abs(slacks).max(axis=0) + 1e-300
         aims = np.minimum(0.1 * misses, np.maximum(slacks.max(axis=0), 0) / 2) * np.isfinite(misses)
         result = linprog(
-            (values.max() - values) / (np.ptp(values) or 1.0),
+            (values.max() - values) / (np.ptp(values) or 1.0)
+            + NEARNESS * (slacks / scales) ** 2 @ np.isfinite(misses),
             A_ub=-(slacks / scales).T,
             b_ub=-aims / scales,
             A_eq=[np.ones(len(values))],

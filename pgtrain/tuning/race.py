@@ -42,7 +42,7 @@ FIRST_EXACT_UPDATES, LAST_EXACT_LEVEL = 2, 7
 USUAL_SECONDS, MOST_SECONDS = 40.0, 220.0
 """Limits on estimated training. A round beyond the first must be earned by the gain in the one before."""
 LONGER_SECONDS, SECONDS_WITH_ENTITIES = 75.0, 135.0
-SMALL_GAIN, LARGE_GAIN, EARNING_GAIN = 2e-4, 3e-3, 1e-2
+SMALL_GAIN, LARGE_GAIN, EARNING_GAIN, LEARNED_BY_HEART = 2e-4, 3e-3, 1e-2, 0.15
 """As shares of the objective, or of the lead over random play if that is smaller."""
 OPTIMAL, SAME_SCORE = 1e-5, 1e-4
 FIRST_STAGE_SECONDS = 0.5
@@ -55,7 +55,8 @@ SAVED = ("level", "first_score", "random_score", "best", "round_start", "gains",
 def usual_seconds(mdp: MDP) -> float:
     if mdp.spaces.entities:
         return SECONDS_WITH_ENTITIES
-    return LONGER_SECONDS if mdp.is_unpaired or (mdp.scenarios and not mdp.batch) else USUAL_SECONDS
+    is_harder = (mdp.scenarios or mdp.hides_parts) and not mdp.batch
+    return LONGER_SECONDS if mdp.is_unpaired or is_harder else USUAL_SECONDS
 
 
 def _is_setting(name: str, value: Any) -> bool:
@@ -252,8 +253,8 @@ class Race(Learner):
     def _margin(self, run: CandidateRun, score: Score) -> float:
         """Within the validator's noise, the policy that has had more training is the better bet.
 
-        With scenarios that holds only under weight decay, and while its lead on the training rows is within
-        the interval of its lead here. Beyond that it is learning them by heart.
+        With scenarios that holds only under weight decay, and while its lead on the training rows is not
+        far beyond its lead here, as it is once it learns them by heart.
         """
         if not self.probe.mdp.scenarios:
             return score.error_of_lead_over(self.best["samples"]) * (
@@ -268,7 +269,7 @@ class Race(Learner):
             return -error * theirs
         if -error < (lead := score.value - self.best["score"]) < 0:
             fitted = self.ranks.first(self.validator.lead_in_training(run.learner.policy, self.policy))
-            error *= fitted - lead < 2 * error
+            error *= fitted - lead < max(2 * error, LEARNED_BY_HEART * self._scale())
         return error - max(lost, 0)
 
     @property

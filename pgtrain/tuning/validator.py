@@ -77,7 +77,6 @@ class Validator:
         self._final_steps = evaluator.steps or simulated.usual_steps(mdp, RandomPlay())
         self.last_level = round(math.log2(max(self._final_steps / 4 / self._first_steps, 1)))
         """At this level a score takes about a quarter of the final figure's steps."""
-        self.shortest_look = 0 if self.is_exact else self._first_steps // 8
 
     def score_of(self, policy: Policy, level: int) -> Score:
         """The better of the policy's two forms."""
@@ -97,7 +96,7 @@ class Validator:
     ) -> tuple[Estimate, float]:
         """A quick figure on streams of its own, and the margin of a score at this level, in its intervals."""
         steps, seed = (
-            min(max(steps, self.shortest_look), self._steps_at(level)),
+            min(max(steps, self._first_steps // 32, simulated.PATHS), self._steps_at(level)),
             self._evaluator.seed + number,
         )
         found = self._estimate(policy, greedy, steps, seed, Purpose.CALIBRATION, 0)

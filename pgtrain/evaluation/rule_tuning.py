@@ -141,6 +141,8 @@ class _Tuner:
             sides = np.array(
                 [[self._score(theta + side * scales * draw, update) for side in (1, -1)] for draw in draws]
             )
+            if self._mdp.kpis.limits:  # A fine would drown the rest, so each pair only casts a vote.
+                sides = 1.0 * (sides > sides[:, ::-1])
             move = np.sign(_direction(sides, draws)) if self._one_by_one else _direction(sides, draws)
             if sides.min() == sides.max():  # A plateau: look further out.
                 scales *= GROWTH
@@ -166,7 +168,7 @@ class _Tuner:
         if len(best) > MOST_TO_POLISH:
             return best
         moves = np.diag(np.where(self._whole, 1.0, 2 * strides))
-        for _ in range(max((4 if self._rule.runs_as_python else 16) // len(best), 1)):
+        for _ in range(max(self._mdp.by_cost(16, 4, self._rule) // len(best), 1)):
             better = max([best, *best + moves, *best - moves], key=score)
             if better is best:
                 break

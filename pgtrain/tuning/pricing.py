@@ -125,12 +125,14 @@ class Prices:
                 break
             pool.append(_mixed(pool, shares))
             scores.append(score(pool[-1]))
+            if scores[-1].rank in [earlier.rank for earlier in scores[:-1]]:
+                break
         return max(zip(pool, scores, strict=True), key=lambda pair: pair[1].rank)
 
     def _shares(self, scores: list[Score]) -> Array | None:
         """The best mixture, if figures were linear in it, which holds best for those near the limits.
 
-        It aims inside them by a part of the nearest miss.
+        It aims inside each by a tenth of the nearest distance so far.
         """
         from scipy.optimize import linprog  # Few runs need it.
 
@@ -138,14 +140,12 @@ class Prices:
         values = np.array([score.value for score in scores])
         if not np.isfinite(values).all():
             return None
-        misses = np.where(slacks < 0, -slacks, np.inf).min(axis=0)
-        scales = np.abs(slacks).max(axis=0) + 1e-300
-        aims = np.minimum(0.1 * misses, np.maximum(slacks.max(axis=0), 0) / 2) * np.isfinite(misses)
+        slacks, binds = slacks / (np.abs(slacks).max(axis=0) + 1e-300), (slacks < 0).any(axis=0)
         result = linprog(
             (values.max() - values) / (np.ptp(values) or 1.0)
-            + NEARNESS * (slacks / scales) ** 2 @ np.isfinite(misses),
-            A_ub=-(slacks / scales).T,
-            b_ub=-aims / scales,
+            + NEARNESS * slacks**2 @ binds,
+            A_ub=-slacks.T,
+            b_ub=-0.1 * np.abs(slacks).min(axis=0) * binds,
             A_eq=[np.ones(len(values))],
             b_eq=[1.0],
         )

@@ -46,6 +46,8 @@ class Recurrent(Remembering):
         self.width = whole("policy.memory", memory, at_least=1, at_most=1024)
         self.network = Shared(self.inputs, hidden) if spaces.entities else MLP(self.inputs, hidden, "general")
         self.shares_weights = self.network.shares_weights
+        self._entities = spaces.entities
+        """As in training. A choice among so many, if that is over three, is taken to be of an entity."""
         seen = self._by_entity(torch.zeros(1, spaces.observation_size)).shape[-1]
         self.features = Features(Spaces(seen, 1), "general", True)
         self.cell = nn.GRUCell(2 * seen + self._encoded(torch.zeros(1, spaces.heads)).shape[-1], self.width)
@@ -112,7 +114,7 @@ class Recurrent(Remembering):
             values = actions[:, span, None]
             code = values.sign() * values.abs().log1p()
             code = torch.cat([code, (values == torch.arange(choices, device=values.device)).to(code)], dim=-1)
-            if not is_each and choices == spaces.entities > 3:  # It chooses one of them.
+            if not is_each and choices == self._entities > 3:
                 code = code[..., 1:].mT
             elif not is_each:
                 code = code.flatten(1)[:, None].expand(-1, rows, -1)

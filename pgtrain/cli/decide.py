@@ -33,7 +33,10 @@ def _decider(config: Config, saved: dict[str, Any]) -> Decider:
     if isinstance(policy, RewardProcess):
         raise InputError("The checkpoint holds a Markov reward process, which has no actions: give a policy.")
     if policy.memory_size:
-        raise InputError("The policy has a memory, so today's states are not enough: use pgtrain.Agent.")
+        raise InputError(
+            "The policy has a memory, so today's states are not enough: use pgtrain.Agent, or train one "
+            "that has none, as with policy=mlp or policy=shared."
+        )
     inputs = Inputs(**saved["inputs"]) if "inputs" in saved else inputs_without_a_model(policy.spaces)
     can_measure = "ranges" not in saved and not foreign_imports({"env": saved["env"]})
     if inputs.needs_model or config["env"] or can_measure:

@@ -8,7 +8,7 @@ import torch
 
 from pgtrain.cli.build import build_env
 from pgtrain.cli.config import Config
-from pgtrain.core.checks import whole
+from pgtrain.core.checks import InputError, whole
 from pgtrain.core.waiting import watched
 from pgtrain.decisions.ranges import listed_record
 from pgtrain.evaluation import naming
@@ -86,9 +86,11 @@ def run(config: Config) -> None:
         rows.append(("saved policy", f"{summary['objective']:.8g}  (some states share an observation)"))
     elif not math.isclose(found.value, best.value, rel_tol=1e-5, abs_tol=1e-9):
         summary["objective"] = found.value
-        rows.append(("saved policy", f"{found.value:.8g}  (a table cannot randomise as the optimum does)"))
+        rows.append(("saved policy", f"{found.value:.8g}  (it cannot randomise as the optimum does)"))
 
     out = folder.claim_for("solve", config)
     checkpoint.write(out / LAST, checkpoint.contents(policy, mdp.env) | listed_record(mdp, model.states))
     write_json(out / SUMMARY, {"objective": best.value, "exact": True} | summary)
     print(aligned([*rows, ("files", str(out))]))
+    if not summary["constraints_met"]:
+        raise InputError("The saved policy misses a limit that the optimum meets: use pgtrain train.")

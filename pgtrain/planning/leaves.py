@@ -22,6 +22,8 @@ class LeafValues:
     def __init__(
         self, mdp: MDP, policy: Policy, rollouts: int, length: int, age: int, average_reward: float
     ) -> None:
+        if policy.memory_size:
+            raise InputError("A policy with memory cannot value the leaves of a tree: plan without it.")
         self._rollouts, self._length, self._age, self._rate = rollouts, length, age, average_reward
         if mdp.objective.horizon:
             self._length = min(length, mdp.objective.horizon - age)

@@ -71,8 +71,9 @@ def plot_run(path: Path, rows: Sequence[Row], summary: dict[str, Any], mdp: MDP,
 
 
 def curve_of(rows: Sequence[Row], summary: dict[str, Any], mdp: MDP, policy: Policy) -> bytes:
-    """The objective or the gap against steps, readable parameters' paths, and a picture of the policy."""
-    curves = [key for key in rows[-1] if "/" in key]
+    """The objective or the gap, limited KPIs or readable parameters, and a picture of the policy."""
+    limited = [*dict.fromkeys(f"kpi/{limit.name}" for limit in mdp.kpis.limits)]
+    curves = limited or [key for key in rows[-1] if "/" in key and not key.startswith("kpi/")]
     pictures = _pictures_of(mdp, policy, summary["recommended"] == "greedy")
     figure, axes = panels(1 + bool(curves) + len(pictures))
     _draw_progress(axes[0], rows, summary)

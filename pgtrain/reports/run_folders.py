@@ -13,6 +13,7 @@ import yaml
 
 from pgtrain.core.checks import InputError, first_line
 from pgtrain.env import Array
+from pgtrain.reports.terminal import unmet_limits
 from pgtrain.storage.files import CONFIG, FAILURE, METRICS, SUMMARY, SWEEP
 from pgtrain.storage.migration import migrated_config, migrated_summary
 
@@ -49,6 +50,8 @@ def _read(folder: Path) -> FinishedRun | str | None:
     summary = migrated_summary(json.loads((folder / SUMMARY).read_bytes()))
     if not summary["finished"]:
         return f"unfinished: a trainer limit ended it at step {summary['steps']:,}"
+    if unmet := unmet_limits(summary):
+        return f"failed: {unmet}"
     with (folder / METRICS).open(encoding="utf-8-sig") as file:
         rows = [{key: float(cell) for key, cell in row.items() if cell} for row in csv.DictReader(file)]
     run = FinishedRun(folder, config, summary, rows)

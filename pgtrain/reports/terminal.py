@@ -70,7 +70,10 @@ def _figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ]
     share = f"  ({gap / abs(optimum):.2%})" if optimum else ""
     rows.append(("optimum", proven(optimum, summary.get("optimum_error"), is_cut)))
-    return [*rows, ("gap", f"{gap:.4g}{share}")]
+    return [
+        *rows,
+        ("gap", f"{gap:.4g}{share}" if summary.get("constraints_met", True) else "none: see the limits"),
+    ]
 
 
 def _lead(summary: dict[str, Any], name: str) -> float:
@@ -120,7 +123,9 @@ def unmet_limits(summary: dict[str, Any]) -> str | None:
         for limit, found in summary.get("constraints", {}).items()
         if not found["met"]
     ]
-    mend = "loosen the limit, or train for longer"
+    rules = [name for name, is_met in summary.get("baselines_constraints_met", {}).items() if is_met]
+    mend = f"use the baseline {rules[0]}, which does" if rules else "loosen the limit"
+    mend += ", or train for longer"
     return f"No policy was found that meets {' and '.join(missed)}: {mend}." if missed else None
 
 

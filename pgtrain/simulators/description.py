@@ -70,7 +70,11 @@ class Description:
 
     @property
     def hides_parts(self) -> bool:
-        return bool(self.spaces.parts and getattr(self.env, "hidden", None))
+        """Whether earlier steps may tell of what the policy cannot see."""
+        return (
+            bool(self.spaces.parts and getattr(self.env, "hidden", None))
+            and self.objective.longest_episode != 1
+        )
 
     @property
     def is_users(self) -> bool:

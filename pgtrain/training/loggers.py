@@ -144,13 +144,10 @@ class Loggers(ChunkCallback):
     def report(self, summary: dict[str, Any], step: int, curve: bytes | None) -> None:
         """Give the trainer's loggers the final figures, which come after `fit` has closed them."""
         figures = {key: summary[key] for key in FINAL if summary[key] is not None}
-        if kpis := flat_kpis(summary):
-            figures, place = (
-                figures | kpis,
-                {key: summary[key] for key in ("steps", "updates", "train_seconds")},
-            )
-            if self._csv:
-                self._write(self._csv, [place | kpis])
+        figures |= (kpis := flat_kpis(summary))
+        if kpis and self._csv:  # A new logger begins the file again.
+            *rows, last = self._recorder.all_rows()
+            self._write(stock.CSVLogger(self._csv.log_dir, name="", version=""), [*rows, last | kpis])
         pixels = (255 * imread(io.BytesIO(curve))).round().astype(np.uint8) if curve and self._stock else None
         for logger in self._stock:
             if self._board and logger is self._board:

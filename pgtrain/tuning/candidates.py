@@ -89,13 +89,13 @@ class Candidates:
         return Candidate(self.factory.name("exact", keys), algo, keys, update_seconds=seconds)
 
     def simulating(self) -> list[Candidate]:
-        """Where parts are hidden, a policy with memory is the favourite, unless pathwise gradients apply."""
+        """Where parts are hidden, a policy with memory is the favourite, short of scenarios or pathwise."""
         factory, hides = self.factory, self.evaluator.mdp.hides_parts
         if not (factory.given.memory_size if factory.given else hides and "ppo" in self.auto.estimators):
             return self._without_memory()
         remembering = with_memory(factory, ppo_candidate(factory, self.planned_steps))
         others = [] if factory.given else self._without_memory()
-        if others and isinstance(others[0].algo, Pathwise):
+        if others and (self.evaluator.mdp.scenarios or isinstance(others[0].algo, Pathwise)):
             return [*others, replace(remembering, is_favourite=False)]
         return [remembering, *(replace(it, is_favourite=False) for it in others if isinstance(it.algo, PPO))]
 

@@ -101,7 +101,8 @@ class Prices:
 
     def _metrics(self, found: Estimate) -> dict[str, float]:
         prices = self.first * np.exp(self.integral) * self._denominators(found)
-        row = {f"price/{it.name}": float(price) for it, price in zip(self._kpis.limits, prices, strict=True)}
+        dearest_last = sorted(zip(prices.tolist(), (limit.name for limit in self._kpis.limits), strict=True))
+        row = {f"price/{name}": price for price, name in dearest_last}
         return row | {f"kpi/{name}": it.value for name, it in found.kpis.items() if np.isfinite(it.value)}
 
     def best_policy(self) -> tuple[Policy, Score]:
@@ -142,8 +143,7 @@ class Prices:
             return None
         slacks, binds = slacks / (np.abs(slacks).max(axis=0) + 1e-300), (slacks < 0).any(axis=0)
         result = linprog(
-            (values.max() - values) / (np.ptp(values) or 1.0)
-            + NEARNESS * slacks**2 @ binds,
+            (values.max() - values) / (np.ptp(values) or 1.0) + NEARNESS * slacks**2 @ binds,
             A_ub=-slacks.T,
             b_ub=-0.1 * np.abs(slacks).min(axis=0) * binds,
             A_eq=[np.ones(len(values))],

@@ -256,6 +256,9 @@ class Race(Learner):
         With scenarios that holds only under weight decay, and while its lead on the training rows is not
         far beyond its lead here, as it is once it learns them by heart.
         """
+        if remembers := bool(run.learner.policy.memory_size) - bool(self.policy.memory_size):
+            lead = score.estimate.ci95_of_lead_over(self._best_estimate) or 0
+            return -remembers * lead if math.isfinite(lead) else 0.0  # A memory must earn its keep.
         if not self.probe.mdp.scenarios:
             return score.error_of_lead_over(self.best["samples"]) * (
                 run is self.winner or run.candidate.is_favourite

@@ -53,7 +53,7 @@ def race_rows(report: dict[str, Any]) -> list[tuple[str, str]]:
     width = max(map(len, report["entrants"]), default=0)
     for place, (name, candidate) in enumerate(report["entrants"].items()):
         unit, scores = max(("steps", "updates"), key=candidate.get), [row[2] for row in candidate["scores"]]
-        score = figure(max(scores), style=".6g") if scores else ""
+        score = figure(max(scores), style=".6g") if scores else "no score"
         line = f"{name:<{width}}  {score:>10}  in {candidate[unit]:,} {unit}; {candidate['stop_reason']}"
         rows.append(("" if place else "raced", line.rstrip("; ")))
     where = "the best by exact figures" if report["judged_exactly"] else "the best on common random numbers"

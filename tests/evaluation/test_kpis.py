@@ -181,6 +181,22 @@ def test_a_mistake_is_named(given, limits, words):
         pgtrain.train(Wrong(), steps=100)
 
 
+class AtTheEnd(Noting):
+    episodic = True
+
+    def run(self, agent, rng):
+        for _ in range(365):
+            agent.decide([0])
+        agent.note(open=(73, 365))
+
+
+def test_a_simulation_may_note_a_kpi_only_as_it_ends():
+    assert (
+        simulated.estimate(describe(AtTheEnd()), RandomPlay(), 1000, 0, path_count=2).kpis["open"].value
+        == 0.2
+    )
+
+
 def test_a_kpi_that_turns_up_late_or_never_is_refused_with_the_remedy():
     class Late(Noting):
         def run(self, agent, rng):

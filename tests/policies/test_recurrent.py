@@ -12,6 +12,7 @@ from pgtrain.actions import Amount, Choice, Pick
 from pgtrain.estimators import PPO, SF2
 from pgtrain.export.onnx_graph import graph_of
 from pgtrain.policies.wrapping import as_policy
+from pgtrain.simulators.mdp import describe
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
@@ -81,7 +82,7 @@ def test_an_update_recalls_what_the_rollout_did_and_each_episode_begins_blank(en
 
 
 def test_auto_learns_to_remember_and_the_memory_goes_into_an_agent():
-    result = pgtrain.train(Cue(), steps=4e4, evaluation={"steps": 3000}, out="run")
+    result = pgtrain.train(Cue(), steps=2e4, evaluation={"steps": 3000}, out="run")
     assert (result.summary["race"]["winner"], result.summary["recommended_objective"]) == (
         "ppo on recurrent",
         1,
@@ -98,12 +99,19 @@ def test_auto_learns_to_remember_and_the_memory_goes_into_an_agent():
 
 def test_it_acts_for_another_number_of_entities():
     class Plain(Yard):
-        actions = {"mend": Pick(1)}
+        actions = {"mend": Pick(1), "mode": Choice(6)}
 
     agent, mask = pgtrain.Agent(remembering(Plain())), {"mend": [True] * 6}
     assert agent.decide({"reading": np.arange(6), "day": 0}, mask)["mend"].sum() == 1
     with pytest.raises(pgtrain.InputError, match=r"call agent\.reset"):
         agent.decide({"reading": np.arange(5), "day": 1}, {"mend": [True] * 5})
+
+
+def test_episodes_of_one_step_get_no_memory():
+    class Once(Cue):
+        horizon = 1
+
+    assert (describe(Cue()).hides_parts, describe(Once()).hides_parts) == (True, False)
 
 
 def test_another_estimator_is_refused():

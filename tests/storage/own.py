@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 
 import pgtrain
-from pgtrain.actions import Choice, Pick, Split
+from pgtrain.actions import Amount, Choice, Pick, Split
 from pgtrain.spaces import Hints
 
 
@@ -126,3 +126,21 @@ class Stores(pgtrain.Env):
     def step(self, state, action, rng):
         state["stock"] = action["ship"]
         return state["stock"] * rng.normal(0.5) + action["look"], 1, False
+
+
+class Stall(pgtrain.BatchEnv):
+    start, hidden, actions = {"sign": 0.0, "demand": 0.0}, ("demand",), {"order": Amount(0, 10)}
+    episodic, horizon = True, 1
+
+    def scenarios(self):
+        return {"train": {"sign": range(10), "demand": range(10)}, "test": {"sign": [2.5], "demand": [3]}}
+
+    def step(self, state, action):
+        return state, -((action["order"] - state["demand"]) ** 2), 1, False
+
+
+class Overtime(pgtrain.Env):
+    start, choices, mixing_steps, at_most = (0,), 2, 1, {"hours": 0.3}
+
+    def step(self, state, action, rng):
+        return 1.0 + 2 * action[0], 1, False, {"hours": action[0]}

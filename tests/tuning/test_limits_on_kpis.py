@@ -12,10 +12,12 @@ from pgtrain.models.linear import Linear
 
 import pgtrain
 from pgtrain.actions import Amount
+from pgtrain.cli.main import main
 from pgtrain.estimators import PPO, SF2, Discounted, Pathwise
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.exact.enumeration import enumerate_model
 from pgtrain.exact.objective import proven_optimum
+from pgtrain.reports.run_folders import find_runs
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
@@ -93,13 +95,12 @@ def test_pathwise_gradients_meet_a_limit_on_fresh_paths_with_a_margin_of_about_i
 
 
 def test_a_run_that_cannot_meet_a_limit_says_which_saves_its_work_and_fails(capsys):
-    from pgtrain.cli.main import main
-
     keys = ["env._target_=test_limits_on_kpis.Overtime", "env.most=-1", "algo=sf2", "policy=linear"]
     assert main(["train", *keys, "steps=5e4", "logger=csv", "out=run"]) == 1
     assert "error: No policy was found that meets hours ≤ -1" in capsys.readouterr().err
     assert summary_of("run")["constraints_met"] is False
     assert pgtrain.load_policy("run").act([0], greedy=True) == 0
+    assert "meets hours ≤ -1" in find_runs(["run"])[1]["run"]
 
 
 def test_a_resumed_run_keeps_its_prices():

@@ -15,8 +15,6 @@ from pgtrain.policies.memory import memory_of
 from pgtrain.policies.policy import Policy
 from pgtrain.simulators.trajectory import Trajectory
 
-FORECAST_WEIGHT = 1.0
-
 
 class Recollection:
     def __init__(self, policy: Policy, trajectory: Trajectory) -> None:
@@ -71,4 +69,4 @@ class Recollection:
         errors = memory_of(self._policy).forecast_error(
             after.flatten(0, 1), self._seen[1:, paths].flatten(0, 1)
         )
-        return before[steps, places], -FORECAST_WEIGHT * errors @ self._goes_on[:, paths].flatten()
+        return before[steps, places], -errors @ self._goes_on[:, paths].flatten()

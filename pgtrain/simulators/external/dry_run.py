@@ -1,10 +1,12 @@
 """Find out, by a few short runs of a `Simulation`, what it does not declare, and what is amiss."""
 
+import ast
 import copy
 import dis
 import inspect
 import io
 import sys
+import textwrap
 import time
 from collections import deque
 from collections.abc import Callable, Generator
@@ -112,7 +114,7 @@ class DryRun:
                     break
         self._played, self.lines_a_step = played, meter.lines / len(played)
         assert run
-        self.forms.kpis = Kpis.of(self.simulation, self.forms.first_notes)
+        self.forms.kpis = Kpis.of(self.simulation, _notes_in_source(self.simulation) | self.forms.first_notes)
         self.copies.shared = SharedData(self.name, only_read(vars(self.simulation), vars(run.simulation)))
         with private_streams(self._seed) as streams:
             untouched = [*map(position, streams.generators().values())]
@@ -205,6 +207,19 @@ def _passes_a_mask(simulation: Any) -> bool:
         ):
             return True
     return False
+
+
+def _notes_in_source(simulation: Any) -> dict[str, Any]:
+    """The KPIs that its class notes by name, as it may do only in rare states or as a run ends."""
+    try:
+        nodes = ast.walk(ast.parse(textwrap.dedent(inspect.getsource(type(simulation)))))
+    except (OSError, TypeError, SyntaxError):
+        return {}
+    calls = (
+        node for node in nodes if isinstance(node, ast.Call) and ast.unparse(node.func).endswith("agent.note")
+    )
+    keywords = (item for call in calls for item in call.keywords)
+    return {item.arg: (0, 0) if isinstance(item.value, ast.Tuple) else 0 for item in keywords if item.arg}
 
 
 def _can_return(run: Callable[..., Any]) -> bool:

@@ -37,7 +37,8 @@ RUNS = {
     "real_race": f"{TRAIN} env._target_=own.Valve steps=2e4",
     "entities": f"{TRAIN} env._target_=own.Stores policy=shared policy.hidden=[4,4] algo=ppo algo.paths=4 "
     "algo.window=8 algo.warm_up=0 algo.credit=own algo.critic_hidden=[4,4] steps=64 evaluation.steps=1000",
-    "history": f"{TRAIN} env._target_=own.Stall policy=mlp policy.hidden=[4] algo=pathwise algo.paths=8 steps=160",
+    "history": f"{TRAIN} env._target_=own.Stall policy=mlp policy.hidden=[4] algo=pathwise "
+    "algo.paths=8 steps=160",
     "memory": f"{TRAIN} env._target_=own.Guesses policy=recurrent policy.hidden=[4] policy.memory=2 algo=ppo "
     "algo.paths=2 algo.window=10 algo.warm_up=0 algo.critic_hidden=[4] steps=100 evaluation.steps=1000",
     "limit": f"{TRAIN} env._target_=own.Overtime policy=linear algo=sf2 algo.window=4 steps=2e4",

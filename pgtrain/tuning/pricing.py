@@ -118,7 +118,8 @@ class Prices:
     def _best_mixture(self, policy: Policy, pool: list[Weights], greedy: bool) -> tuple[Weights, Score]:
         def score(weights: Weights) -> Score:
             policy.load_state_dict(weights)
-            return self._learner.ranks.first(self._validator.in_form(policy, self.level, greedy))
+            found: Score = self._learner.ranks.first(self._validator.in_form(policy, self.level, greedy))
+            return found
 
         scores = [*map(score, pool)]
         for _ in range(EXACT_MIXES if scores[0].estimate.exact else MIXES):

@@ -38,15 +38,16 @@ class Shared(EntityNetwork):
         if not spaces.entities:
             raise InputError("policy=shared needs a model with entities: declare them, or choose policy=mlp.")
         widths = each(whole, "policy.hidden", hidden, at_least=1, at_most=8192)
-        system, own = (
-            sum(sizes) for sizes in zip(*(item.outputs for item in _decisions(spaces)), strict=True)
-        )
+        decisions = _decisions(spaces, spaces.entities)
+        system, own = (sum(sizes) for sizes in zip(*(item.outputs for item in decisions), strict=True))
         super().__init__(spaces, widths, own, system, floor)
-        self.shares_weights = not any(item.is_matched for item in _decisions(spaces))
+        self.shares_weights = not any(item.is_matched for item in decisions)
+        self._entities = spaces.entities
+        """As in training, whatever number it later acts for."""
 
     def forward(self, observations: Tensor) -> Tensor:
         outputs, taken, pieces = self.outputs(observations), [0, 0], []
-        for item in _decisions(self.spaces):
+        for item in _decisions(self.spaces, self._entities):
             system, own = (outputs[side].narrow(-1, taken[side], item.outputs[side]) for side in (0, 1))
             taken = [taken[0] + item.outputs[0], taken[1] + item.outputs[1]]
             logits = own if item.is_each else system.unflatten(-1, (item.heads, -1))
@@ -82,12 +83,12 @@ class _Decision(NamedTuple):
         return (0, size) if self.is_each else (self.heads * size, matched)
 
 
-def _decisions(spaces: Spaces) -> list[_Decision]:
+def _decisions(spaces: Spaces, entities: int) -> list[_Decision]:
     named = [
-        _Decision(item["each"], math.prod(item["shape"]), int(item["options"].get("n", 1)), spaces.entities)
+        _Decision(item["each"], math.prod(item["shape"]), int(item["options"].get("n", 1)), entities)
         for item in spaces.actions.layout.values()
     ]
-    return named or [_Decision(False, spaces.heads, spaces.choices, spaces.entities)]
+    return named or [_Decision(False, spaces.heads, spaces.choices, entities)]
 
 
 def _with_a_bell_curve(outputs: Tensor) -> Tensor:

@@ -29,11 +29,11 @@ def _exact_model(mdp: MDP) -> str:
 
 
 def run(config: Config) -> None:
-    mdp, seed = describe(build_env(config["env"])), whole("seed", config["seed"])
     steps, seconds = (
         whole("steps", config["steps"], at_least=1),
         number("seconds", config["seconds"], above=0),
     )
+    mdp, seed = describe(build_env(config["env"]), 2 * seconds), whole("seed", config["seed"])
     inspector, longest = Inspector(mdp, seed), 2 * seconds + COMPILING_SECONDS
     if mistake := watched("stepping in Python", lambda: search(inspector, steps, seconds), 2 * seconds):
         raise InputError(str(mistake))

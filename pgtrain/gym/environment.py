@@ -94,7 +94,7 @@ class Gym(GymModel):
             self._observations["mask"] = self._masks.part[0]
         if self.kpis or self.at_least or self.at_most:
             with closing(make()) if make else nullcontext(first) as made:
-                self._find_kpis(made)
+                self._find_kpis(made, made.action_space)
         handling = Handling(
             self._observations,
             self._actions,

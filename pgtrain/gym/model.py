@@ -40,19 +40,19 @@ class GymModel(GymSource, ExternalEnv):
         self.observation_size = layout.size_of(self._observations)
         return layout.real_choices({"counts": counts})
 
-    def _find_kpis(self, made: Any, entries: Callable[[Any], dict[str, Any]] = dict) -> None:
+    def _find_kpis(self, made: Any, actions: Any, entries: Callable[[Any], dict[str, Any]] = dict) -> None:
         """Those that are named, in the forms that random play shows. `entries` reads a step's `info`."""
         named = [self.kpis] if isinstance(self.kpis, str) else self.kpis or []
         names, seen = [*map(str, named), *(limit.name for limit in limits_in(self))], dict[str, Any]()
         ended = True
         with private_streams(0):
-            made.action_space.seed(0)
+            actions.seed(0)
             for step in range(STEPS_FOR_KPIS):
                 if seen.keys() >= set(names):
                     break
                 if np.any(ended):
                     made.reset(seed=step)
-                *_, terminated, truncated, info = made.step(made.action_space.sample())
+                *_, terminated, truncated, info = made.step(actions.sample())
                 ended, seen = np.logical_or(terminated, truncated), seen | entries(info)
         for name in (name for name in names if name not in seen):
             fix = suggestion(name, seen) if seen else "put it there."

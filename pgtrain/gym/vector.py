@@ -9,6 +9,7 @@ from typing import Any
 
 import gymnasium
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
+from gymnasium.vector.utils import batch_space
 
 from pgtrain.core.blame import blamed
 from pgtrain.core.checks import InputError, first_line
@@ -40,7 +41,10 @@ class VectorGym(GymModel):
         make = self._maker()
         with private_streams(0), closing(new_copy(make, 0)) as first:
             layers.refuse_running_statistics(first, self._name)
-            self._find_kpis(first, lambda info: {key: item[0] for key, item in entries_in(info).items()})
+            actions = batch_space(first.single_action_space, first.num_envs)
+            self._find_kpis(
+                first, actions, lambda info: {key: item[0] for key, item in entries_in(info).items()}
+            )
             self._form = self._form_of(first)
             try:
                 self._is_masked = masks_in(self._form, *first.reset(seed=0)) is not None

@@ -11,7 +11,7 @@ def figure(value: float, ci95: float | None = None, style: str | None = None) ->
     """By default with six digits, or as many as it takes to reach the interval's."""
     if not math.isfinite(value):
         return str(value)
-    finer = math.log10(abs(value) / ci95) if value and ci95 and math.isfinite(value / ci95) else 0
+    finer = math.log10(abs(value) / ci95) if value and ci95 and 0 < abs(value) / ci95 < math.inf else 0
     style = style or f".{min(max(6, math.ceil(finer) + 1), 12)}g"
     return f"{value:{style}}" if ci95 is None else f"{value:{style}} ± {ci95:.2g}"
 

@@ -15,6 +15,7 @@ from pgtrain.batch_env import BatchEnv
 from pgtrain.compiler.errors import CannotCompile, Obstacle
 from pgtrain.compiler.kernels import bind
 from pgtrain.core.checks import InputError
+from pgtrain.core.waiting import watched
 from pgtrain.env import Array, Env
 from pgtrain.policies.process import ProcessEnv
 from pgtrain.simulators import trial
@@ -162,7 +163,8 @@ def _env_of(simulation: Simulation) -> ExternalEnv:
     return SimulationEnv(simulation)
 
 
-def describe(env: Env | MDP) -> MDP:
+def describe(env: Env | MDP, seconds: float | None = None) -> MDP:
+    """It takes one step, to find the KPIs, and waits at most so many seconds for that."""
     if isinstance(env, MDP):
         return env
     stepped = _env_of(env) if isinstance(env, Simulation) else env
@@ -201,4 +203,7 @@ def describe(env: Env | MDP) -> MDP:
     )
     if batch:
         return replace(mdp, batch_trial=BatchTrial(mdp, batch), kpis=batch.kpis or Kpis())
-    return replace(mdp, kpis=external.reported if external else trial.kpis_of(mdp))
+    kpis = (
+        external.reported if external else watched("stepping in Python", lambda: trial.kpis_of(mdp), seconds)
+    )
+    return replace(mdp, kpis=kpis)

@@ -51,8 +51,12 @@ def shown_on(page):
 @pytest.fixture
 def fresh_imports(monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())
-    for example in ("maintenance", "depot"):  # A page saves a file of the same name.
-        monkeypatch.delitem(sys.modules, example, raising=False)
+    saved = {Path(block["file"]).stem for page in PAGES for block in blocks(page) if block["file"]}
+    for name in saved:  # An example, or another test's file, may have the same name.
+        monkeypatch.delitem(sys.modules, name, raising=False)
+    yield
+    for name in saved:
+        sys.modules.pop(name, None)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)

@@ -16,7 +16,8 @@ from pgtrain.exact.solvers import solver_for
 from pgtrain.policies.policy import Policy
 from pgtrain.reports import plots
 from pgtrain.reports.terminal import figure
-from pgtrain.rollout.query import BatchQuery, policy_probs
+from pgtrain.rollout.policy_query import policy_probs
+from pgtrain.rollout.query import BatchQuery
 from pgtrain.storage.folder import fresh_name
 
 ROWS = (

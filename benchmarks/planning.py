@@ -3,7 +3,6 @@
 import time
 
 import numpy as np
-import torch
 from pgtrain.envs.lost_sales import LostSales
 from pgtrain.models.linear import Linear
 from pgtrain.models.solution import Solution
@@ -11,6 +10,7 @@ from pgtrain.models.solution import Solution
 from benchmarks.common import side_by_side
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.planning.planner import Planner
+from pgtrain.policies.solution_table import SolutionTable
 from pgtrain.reports.terminal import figure
 from pgtrain.simulators.mdp import describe
 from pgtrain.simulators.stepper import EnvStepper
@@ -50,9 +50,7 @@ def improvement() -> None:
     before = simulated.score(weak)
     planner = Planner(env, horizon=2, shared_randomness=True, batches=1, policy=weak, rollouts=200)
     actions = [planner.plan(state, seed).action for seed, state in enumerate(states)]
-    after = simulated.score(
-        Solution.of(env.spaces, torch.from_numpy(states), torch.tensor(np.reshape(actions, (1, -1, 1))))
-    )
+    after = simulated.score(Solution.of(env.spaces, SolutionTable(states, np.reshape(actions, (1, -1, 1)))))
     print(f"weak policy {figure(before.value, before.ci95)}; with planning {figure(after.value, after.ci95)}")
 
 

@@ -9,10 +9,9 @@ from pgtrain.actions.kind import ActionDistribution
 from pgtrain.actions.named import Certain
 from pgtrain.core.checks import whole
 from pgtrain.policies.lookup import row_of
-from pgtrain.policies.policy import WHOLE_IN_FLOAT32, Policy, beyond_float32
+from pgtrain.policies.policy import Policy
+from pgtrain.policies.solution_table import CERTAIN, MIXER, WHOLE_IN_FLOAT32, SolutionTable
 from pgtrain.spaces import Spaces
-
-CERTAIN = 1e4
 
 
 class Solution(Policy):
@@ -28,7 +27,8 @@ class Solution(Policy):
         spaces, floor: as for `Policy`.
 
     Example:
-        >>> solution = Solution.of(Spaces(1, 2), torch.tensor([[0], [1]]), torch.tensor([[[1], [0]]]))
+        >>> import numpy as np
+        >>> solution = Solution.of(Spaces(1, 2), SolutionTable(np.array([[0], [1]]), np.array([[[1], [0]]])))
         >>> solution.act([[0], [1]]).tolist()
         [1, 0]
     """
@@ -56,18 +56,9 @@ class Solution(Policy):
             self.register_buffer("logits", torch.empty(self.periods, rows, *spaces.mask_shape))
 
     @classmethod
-    def of(
-        cls, spaces: Spaces, observations: Tensor, actions: Tensor, probs: Tensor | None = None
-    ) -> "Solution":
-        """`actions` has shape (periods, observations, heads), and `probs` has an axis more."""
-        sizes = len(observations), len(actions)
-        solution = cls(
-            spaces, *sizes, needs_doubles=beyond_float32(observations), randomises=probs is not None
-        )
-        solution.keys, order = solution._keys(observations).sort(stable=True)
-        solution.actions = actions[:, order].int()
-        if probs is not None:
-            solution.logits = probs[:, order].log().clamp(min=-CERTAIN).float()
+    def of(cls, spaces: Spaces, table: SolutionTable) -> "Solution":
+        solution = cls(spaces, **table.options)
+        solution.load_state_dict({name: torch.from_numpy(array) for name, array in table.buffers.items()})
         return solution
 
     def forward(self, observations: Tensor, step: Tensor | None = None) -> Tensor:
@@ -101,5 +92,5 @@ class Solution(Policy):
             columns = columns.where(observations.abs() < WHOLE_IN_FLOAT32, observations.long() * 2**20)
         keys = torch.zeros(observations.shape[0], dtype=torch.int64, device=observations.device)
         for column in columns.unbind(-1):
-            keys = (keys + column) * 0x2545F4914F6CDD1D
+            keys = (keys + column) * MIXER
         return keys

@@ -5,7 +5,7 @@ import torch
 from helpers import flat
 
 from pgtrain.compiler.arrays import copy_into
-from pgtrain.rollout.actor import actor_for
+from pgtrain.rollout.policy_actor import actor_for
 from pgtrain.simulators.mdp import describe
 
 

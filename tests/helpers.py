@@ -13,7 +13,8 @@ import numpy as np
 import torch
 
 from pgtrain.cli import composing
-from pgtrain.cli.build import build, fresh_parts
+from pgtrain.cli.build import build
+from pgtrain.cli.build_policy import fresh_parts
 from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.ranks import ALONE
 from pgtrain.evaluation.evaluator import Evaluator

@@ -1,22 +1,15 @@
 """Each head is a real number, from a normal distribution around what a network puts out."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.distributions import Normal
 
-from pgtrain.actions.action import Action, Seen, bound, checked_flags, shape_of_bound, straight_through
+from pgtrain.actions.action import Action, Seen, bound, straight_through
+from pgtrain.actions.declared import Amount
 from pgtrain.actions.kind import ActionDistribution, ActionKind, Uniforms
-from pgtrain.core.checks import InputError, shown
-from pgtrain.env import Array
 from pgtrain.spaces import Spaces
-from pgtrain.spaces.layout import Layout
-from pgtrain.spaces.parts import Parts
 
 FIRST_DEVIATION, IMITATING_DEVIATION = 0.6, 0.15
 
@@ -56,64 +49,13 @@ class Amounts(ActionKind):
         means, deviations = parameters.reshape(-1, self.spaces.heads, 2).unbind(-1)
         return Gaussian(means, deviations, self.low, self.high, self.radius)
 
-    def random(self, masks: Array, uniforms: Callable[[int], Array]) -> Array:
-        """Uniform within the bounds. An infinite one stands two from the other, or one from zero."""
-        low, high = np.array(self.spaces.bounds, float).T
-        low = np.where(np.isfinite(low), low, np.minimum(high - 2, -1))
-        return np.asarray(low + (np.where(np.isfinite(high), high, low + 2) - low) * uniforms(len(low)))
-
     def curves(self) -> dict[str, float]:
         deviations = (self.radius * self.log_deviation.exp()).tolist()
         return {f"deviation/{head}": value for head, value in enumerate(deviations)}
 
 
-@dataclass(frozen=True, eq=False)
-class Amount(Action):
-    """A quantity within bounds.
-
-    Args:
-        low, high: each a number, an array, or the name of a part. If `high` falls below `low`, `low` holds.
-        whole: whether it is a whole number.
-        each: whether there is one for every entity.
-        up_to: the name of a part. The policy then chooses a level within the bounds, and the action is what
-            that part lacks of the level.
-        when: the name of an earlier `Choice`. The amount is 0 while that is 0.
-
-    Example:
-        >>> Amount(0, 40, whole=True, each=True, up_to="position").named_parts()
-        ['position']
-    """
-
-    low: Any
-    high: Any
-    whole: bool = False
-    each: bool = False
-    up_to: str | None = None
-
-    bounds = ("low", "high", "up_to")
+class DrawnAmount(Amount, Action):
     first_deviation, is_differentiable = FIRST_DEVIATION, True
-
-    def layout(self, key: str, parts: Parts) -> Layout:
-        is_whole, each = checked_flags(key, self, "whole", "each")
-        if not isinstance(self.up_to, str | None):
-            raise InputError(f"{key}.up_to is {shown(self.up_to)}: give the name of a part.")
-        given = {"low": self.low, "high": self.high, "up_to": self.up_to or 0}
-        shapes = {name: shape_of_bound(f"{key}.{name}", value, parts) for name, value in given.items()}
-        shape = (parts.entities,) if each else max(shapes.values())[:1]
-        for name in (name for name in shapes if shapes[name] not in ((), shape) and all(shape)):
-            raise InputError(
-                f"{key}.{name} has shape {shapes[name]}: give one number, or {shape[0]} in a row."
-            )
-        for name in (name for name in self.named_parts() if parts[name].each and not each):
-            raise InputError(f"{key} names {name!r}, which has a row for each entity: add each=True.")
-        if not (isinstance(self.low, str) or isinstance(self.high, str)):
-            low, high = np.asarray(self.low), np.asarray(self.high)
-            lowest = np.ceil(low) if is_whole and not self.up_to else low
-            if not ((lowest <= high) & (lowest < np.inf) & (high > -np.inf)).all():
-                raise InputError(
-                    f"{key} has no value from {shown(self.low)} to {shown(self.high)}: widen them."
-                )
-        return {"type": "int64" if is_whole else "float64", "each": each, "shape": list(shape)}
 
     def _ends(self, seen: Seen, like: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The bounds of the level, and how much of it is there already."""

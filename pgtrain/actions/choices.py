@@ -1,20 +1,14 @@
 """Each head takes one of its feasible choices, by a softmax."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
-from pgtrain.actions.action import Action, Seen, checked_flags
+from pgtrain.actions.action import Action, Seen
+from pgtrain.actions.declared import Choice
 from pgtrain.actions.kind import ActionDistribution, ActionKind, Uniforms
-from pgtrain.core.checks import whole
-from pgtrain.env import Array
-from pgtrain.spaces.layout import Layout
-from pgtrain.spaces.parts import Parts
 
 BARRIER_WEIGHT = 0.01
 """Against advantages of deviation 1. More finds rare good choices sooner, and blurs the policy for longer."""
@@ -90,35 +84,11 @@ class Choices(ActionKind):
     def distribution(self, parameters: Tensor, masks: Tensor) -> MaskedCategorical:
         return MaskedCategorical(parameters, masks)
 
-    def random(self, masks: Array, uniforms: Callable[[int], Array]) -> Array:
-        """Every feasible choice is as likely as another."""
-        return np.asarray((masks * (1 + uniforms(masks[0].size).reshape(masks.shape))).argmax(axis=-1))
 
-
-@dataclass(frozen=True, eq=False)
-class Choice(Action):
-    """A whole number from 0 to n − 1.
-
-    Args:
-        n: how many choices there are.
-        each: whether there is one such number for every entity.
-        when: the name of an earlier `Choice`. This one is 0 while that is 0.
-
-    Example:
-        >>> Choice(31, each=True, when="truck").n
-        31
-    """
-
-    n: int
-    each: bool = False
-
+class DrawnChoice(Choice, Action):
     @property
     def outputs(self) -> int:  # type: ignore[override]
         return int(self.n)
-
-    def layout(self, key: str, parts: Parts) -> Layout:
-        (each,) = checked_flags(key, self, "each")
-        return {"type": "int64", "each": each, "choices": whole(f"{key}.n", self.n, at_least=1)}
 
     def distribution(self, parameters: Tensor, masks: Tensor) -> MaskedCategorical:
         return _BesideAmounts(parameters[..., : self.outputs], masks[..., : self.outputs])

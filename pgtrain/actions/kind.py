@@ -83,7 +83,7 @@ class ActionKind(nn.Module):
 
     @torch.no_grad()
     def random(self, masks: Array, uniforms: Callable[[int], Array]) -> Array:
-        """Actions for random play, which pgtrain uses to check and to measure a model."""
+        """Random play, for a kind that a model names in its hints."""
         parameters = self(
             torch.zeros(masks.shape).flatten(1), torch.zeros(len(masks), self.spaces.observation_size)
         )

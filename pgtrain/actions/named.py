@@ -8,10 +8,10 @@ from typing import cast
 import torch
 from torch import Tensor, nn
 
+from pgtrain.actions import amounts, picks, splits  # noqa: F401  Each adds its kind to ACTIONS.
 from pgtrain.actions.action import ACTIONS, Action
 from pgtrain.actions.choices import MaskedCategorical
 from pgtrain.actions.kind import ActionDistribution, ActionKind, Uniforms
-from pgtrain.env import Array
 from pgtrain.spaces import Spaces
 
 
@@ -77,10 +77,6 @@ class Named(ActionKind):
                 values.where(fitted[slot.action.when] != 0, 0.0) if slot.action.when else values
             )
         return torch.cat(list(fitted.values()), dim=-1)
-
-    def random(self, masks: Array, uniforms: Callable[[int], Array]) -> Array:
-        """How far along its range each head lies. `Limits.spread` makes that into an action."""
-        return uniforms(self.spaces.heads)
 
     def curves(self) -> dict[str, float]:
         pairs = zip(slots_of(self.spaces), self.log_deviation.exp().tolist(), strict=True)

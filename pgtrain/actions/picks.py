@@ -3,17 +3,13 @@
 Each entity's logit gets Gumbel noise, and the k largest scores win. That draws k times without replacement.
 """
 
-from dataclasses import dataclass
-
 import torch
 from torch import Tensor, nn
 
 from pgtrain.actions.action import Action, Seen
 from pgtrain.actions.choices import BARRIER_WEIGHT
+from pgtrain.actions.declared import Pick
 from pgtrain.actions.kind import ActionDistribution, Uniforms
-from pgtrain.core.checks import whole
-from pgtrain.spaces.layout import Layout
-from pgtrain.spaces.parts import Parts
 
 NEVER = -1e4
 """The logit of an entity that is masked. It is finite, since the mask may leave none."""
@@ -21,25 +17,7 @@ SHARPNESS = 3.0
 """A few among many must lead the rest by several units of a logit."""
 
 
-@dataclass(frozen=True, eq=False)
-class Pick(Action):
-    """A truth value for every entity, of which k are true. There are fewer only if the mask leaves fewer.
-
-    Args:
-        k: how many to pick.
-        when: the name of an earlier `Choice`. Nothing is picked while that is 0.
-
-    Example:
-        >>> Pick(5).k
-        5
-    """
-
-    k: int
-
-    def layout(self, key: str, parts: Parts) -> Layout:
-        whole(f"{key}.k", self.k, at_least=1)
-        return {"type": "bool", "each": True, "choices": 2}
-
+class DrawnPick(Pick, Action):
     def distribution(self, parameters: Tensor, masks: Tensor) -> "TopK":
         return TopK(SHARPNESS * parameters[..., 0], masks[..., 1], int(self.k))
 

@@ -1,54 +1,17 @@
 """Share a total out. Each entity draws a request, and the requests are scaled to what there is."""
 
-from dataclasses import dataclass
-
 import torch
 from torch import Tensor
 from torch.nn.functional import hardtanh
 
-from pgtrain.actions.action import Action, Seen, bound, checked_flags, shape_of_bound, straight_through
+from pgtrain.actions.action import Action, Seen, bound, straight_through
 from pgtrain.actions.amounts import Gaussian
+from pgtrain.actions.declared import LARGEST_REQUEST, SHORT_OF_ALL, Split
 from pgtrain.actions.picks import ranks
-from pgtrain.core.checks import InputError, number, whole
-from pgtrain.spaces.layout import Layout
-from pgtrain.spaces.parts import Parts
-
-SHORT_OF_ALL = 1 - 1e-12
-"""Real shares add up to this much of the total, so that rounding cannot take them past it."""
-LARGEST_REQUEST = 1e100
 
 
-@dataclass(frozen=True, eq=False)
-class Split(Action):
-    """A share for every entity. The shares add up to a total.
-
-    Args:
-        total: a number, or the name of a part. A part that is below 0 leaves nothing to share.
-        whole: whether the shares are whole numbers.
-        keep: whether they may add up to less than the total.
-        when: the name of an earlier `Choice`. The shares are zeros while that is 0.
-
-    Example:
-        >>> Split("warehouse", whole=True, keep=True).named_parts()
-        ['warehouse']
-    """
-
-    total: float | str
-    whole: bool = False
-    keep: bool = False
-
-    bounds = ("total",)
+class DrawnSplit(Split, Action):
     first_deviation, is_differentiable = 0.3, True
-
-    def layout(self, key: str, parts: Parts) -> Layout:
-        is_whole, _ = checked_flags(key, self, "whole", "keep")
-        if shape_of_bound(f"{key}.total", self.total, parts):
-            raise InputError(
-                f"{key}.total holds several numbers: give one, or the name of a part that is one."
-            )
-        if not isinstance(self.total, str):
-            (whole if is_whole else number)(f"{key}.total", self.total, at_least=0)
-        return {"type": "int64" if is_whole else "float64", "each": True}
 
     def measure(self, seen: Seen, heads: int) -> float:
         """Requests are in a fixed unit, since what an entity needs seldom depends on what there is."""

@@ -5,7 +5,7 @@ from pgtrain.cli.config import Config
 from pgtrain.core.checks import InputError, number, whole
 from pgtrain.core.waiting import watched
 from pgtrain.evaluation import naming
-from pgtrain.evaluation.evaluator import MAX_STATES, SECONDS_AFTER_TRAINING
+from pgtrain.evaluation.limits import MAX_STATES, SECONDS_AFTER_TRAINING
 from pgtrain.exact.enumeration import Enumeration
 from pgtrain.exact.model import OutOfReach
 from pgtrain.inspection.inspector import Inspector

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from pgtrain.cli.build import checked_parts, fresh_parts
+from pgtrain.cli.build_policy import checked_parts, fresh_parts
 from pgtrain.cli.config import Config
 from pgtrain.cli.saved import saved_parts
 from pgtrain.core.checks import call, optional, whole

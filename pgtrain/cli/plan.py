@@ -9,14 +9,11 @@ import numpy as np
 
 from pgtrain.cli.build import build_env
 from pgtrain.cli.config import Config
-from pgtrain.cli.saved import saved_parts
 from pgtrain.core.checks import InputError, call, whole
 from pgtrain.env import Array, Env
 from pgtrain.evaluation import naming
-from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.inspection.search import quick_check
 from pgtrain.planning.planner import Plan, Planner
-from pgtrain.reports import convergence
 from pgtrain.reports.terminal import aligned
 from pgtrain.simulators.mdp import MDP, describe
 from pgtrain.simulators.objective import discounting
@@ -31,25 +28,33 @@ MOSTLY = 0.9
 """The share of an error that foresight must make up before it is mentioned."""
 
 
+def _with_a_checkpoint(config: Config) -> tuple[MDP, Config]:
+    """The model, and the options that its policy sets."""
+    from pgtrain.cli.saved import saved_parts
+    from pgtrain.evaluation.evaluator import Evaluator
+
+    (mdp, policy), rate = saved_parts(config), config["average_reward"]
+    if rate is None:
+        rate = 0.0 if mdp.objective.episodic else Evaluator(mdp, steps=1e6, max_states=0).score(policy).value
+    return mdp, {"policy": policy, "average_reward": rate}
+
+
 def make_planner(config: Config) -> Planner:
-    is_fresh = config["checkpoint"] is None
-    mdp, policy = (quick_check(describe(build_env(config["env"]))), None) if is_fresh else saved_parts(config)
     options = {
         key: config[key] for key in inspect.signature(Planner).parameters if key not in ("env", "policy")
     }
-    if options["average_reward"] is None:
-        evaluator = Evaluator(mdp, steps=1e6, max_states=0)
-        options["average_reward"] = (
-            0.0 if policy is None or mdp.objective.episodic else evaluator.score(policy).value
-        )
+    if config["checkpoint"] is None:
+        mdp = quick_check(describe(build_env(config["env"])))
+        options["average_reward"] = 0.0 if config["average_reward"] is None else config["average_reward"]
+    else:
+        mdp, chosen = _with_a_checkpoint(config)
+        options |= chosen
     periods = config["periods"]
     if periods is not None and not (
         isinstance(periods, list) and all(isinstance(item, dict) for item in periods)
     ):
         raise InputError("periods takes changed env keys, as in periods=[{penalty:4},{}].")
-    return Planner(
-        mdp if periods is None else [_changed(mdp.env, item) for item in periods], policy=policy, **options
-    )
+    return Planner(mdp if periods is None else [_changed(mdp.env, item) for item in periods], **options)
 
 
 def _changed(env: Any, changes: Config) -> Env:
@@ -130,7 +135,10 @@ def run(config: Config) -> None:
     root, plan = planner.checked(state), planner.plan(state, seed)
     theorem = planner.theorem(planner.model_from(state))
     bound = theorem.bound(plan.trees) if theorem and not planner.confidence else None
-    rows = config["study"] and call("study", convergence.study, config["study"], planner, state, seed)
+    if rows := config["study"]:
+        from pgtrain.reports import convergence
+
+        rows = call("study", convergence.study, config["study"], planner, state, seed)
 
     out = folder.claim_for("plan", config)
     summary = {

@@ -7,7 +7,8 @@ from typing import Any
 from torch import nn
 
 from pgtrain.cli import edits
-from pgtrain.cli.build import arguments_of, build_env, build_policy, checked_parts, target_of
+from pgtrain.cli.build import arguments_of, build_env, target_of
+from pgtrain.cli.build_policy import build_policy, checked_parts
 from pgtrain.cli.config import Config, merged
 from pgtrain.core.checks import InputError, call
 from pgtrain.env import Env

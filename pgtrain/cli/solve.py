@@ -4,25 +4,26 @@ import math
 from typing import Any
 
 import numpy as np
-import torch
 
 from pgtrain.cli.build import build_env
 from pgtrain.cli.config import Config
 from pgtrain.core.checks import InputError, whole
 from pgtrain.core.waiting import watched
 from pgtrain.decisions.ranges import listed_record
+from pgtrain.env import Array
 from pgtrain.evaluation import naming
-from pgtrain.evaluation.evaluator import exact_estimate
 from pgtrain.evaluation.intervals import Estimate
 from pgtrain.evaluation.kpi_figures import kpi_figures
 from pgtrain.exact import objective
 from pgtrain.exact.enumeration import finite_model
 from pgtrain.exact.model import Model
 from pgtrain.inspection.search import quick_check
+from pgtrain.policies.solution_table import SolutionTable
 from pgtrain.reports.terminal import aligned, kpi_rows, proven, tails
 from pgtrain.simulators.mdp import MDP, describe
-from pgtrain.storage import catalogue, checkpoint, folder
+from pgtrain.storage import catalogue, folder
 from pgtrain.storage.files import LAST, SUMMARY, write_json
+from pgtrain.storage.solution import write_solution
 
 
 def _cut(model: Model, mass: float | None) -> list[tuple[str, str]]:
@@ -43,14 +44,22 @@ def _solved(mdp: MDP, max_states: int) -> tuple[Model, objective.Optimum]:
     return model, watched("solving", lambda: objective.proven_optimum(model))
 
 
-def _chances(model: Model, best: objective.Optimum) -> torch.Tensor | None:
+def _chances(model: Model, best: objective.Optimum) -> Array | None:
     """By (period, state, head, choice), where the optimum randomises among plain choices."""
     if not best.mixture or model.mdp.spaces.is_mixed or np.isin(best.mixture.weights, (0, 1)).all():
         return None
     probs = np.zeros((len(best.plan), *model.masks.shape))
     for period, weights in zip(probs, best.mixture.weights, strict=True):
         np.add.at(period, (model.owner[:, None], np.arange(probs.shape[2]), model.actions), weights[:, None])
-    return torch.from_numpy(probs)
+    return probs
+
+
+def _score(model: Model, table: SolutionTable) -> Estimate:
+    """Of the policy as it will be loaded."""
+    from pgtrain.evaluation.evaluator import exact_estimate
+
+    policy = catalogue.built_in("pgtrain.models.solution.Solution").of(model.mdp.spaces, table)
+    return exact_estimate(model, policy, policy.greedy)
 
 
 def run(config: Config) -> None:
@@ -58,10 +67,9 @@ def run(config: Config) -> None:
     max_states = whole("max_states", config["max_states"], at_least=1)
     model, best = mdp.faithfully(lambda used: _solved(used, max_states))
 
-    family = catalogue.built_in("pgtrain.models.solution.Solution")
-    actions = torch.from_numpy(model.actions[model.cut.wide_plan if model.cut else best.plan])
-    policy = family.of(mdp.spaces, torch.from_numpy(model.observations), actions, _chances(model, best))
-    found = exact_estimate(model, policy, policy.greedy) if mdp.kpis else Estimate(best.value)
+    actions = model.actions[model.cut.wide_plan if model.cut else best.plan]
+    table = SolutionTable(model.observations, actions, _chances(model, best))
+    found = _score(model, table) if mdp.kpis or not table.tells_all_apart else Estimate(best.value)
     summary: dict[str, Any] = {
         "optimum": best.value,
         "optimum_error": best.error,
@@ -81,15 +89,15 @@ def run(config: Config) -> None:
         *_cut(model, best.mass_at_cut),
         *([tails(model.tail_mass)] if model.tail_mass else []),
     ]
-    if len(policy.keys.unique()) < model.size:
-        summary["objective"] = objective.objective_of(model, policy)
+    if not table.tells_all_apart:
+        summary["objective"] = found.value
         rows.append(("saved policy", f"{summary['objective']:.8g}  (some states share an observation)"))
     elif not math.isclose(found.value, best.value, rel_tol=1e-5, abs_tol=1e-9):
         summary["objective"] = found.value
         rows.append(("saved policy", f"{found.value:.8g}  (it cannot randomise as the optimum does)"))
 
     out = folder.claim_for("solve", config)
-    checkpoint.write(out / LAST, checkpoint.contents(policy, mdp.env) | listed_record(mdp, model.states))
+    write_solution(out / LAST, table, mdp.env, mdp.spaces, listed_record(mdp, model.states))
     write_json(out / SUMMARY, {"objective": best.value, "exact": True} | summary)
     print(aligned([*rows, ("files", str(out))]))
     if not summary["constraints_met"]:

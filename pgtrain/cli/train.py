@@ -11,7 +11,8 @@ from torch import nn
 
 from pgtrain.cli import edits, local_ranks, resume
 from pgtrain.cli.ahead import compiling_ahead
-from pgtrain.cli.build import arguments_of, build, build_env, fresh_parts
+from pgtrain.cli.build import arguments_of, build, build_env
+from pgtrain.cli.build_policy import fresh_parts
 from pgtrain.cli.composing import Composition
 from pgtrain.cli.config import Config, is_a_race, section_of
 from pgtrain.core.checks import InputError, call, whole

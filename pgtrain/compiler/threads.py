@@ -1,5 +1,7 @@
 """Share paths among threads. Kernels release the GIL, and each path has its own stream."""
 
+import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -7,7 +9,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import torch
 
 from pgtrain.compiler import team
 from pgtrain.env import Array
@@ -21,6 +22,8 @@ _lent: list[int] = []
 @contextmanager
 def torch_on_one_thread() -> Iterator[None]:
     """Torch's idle workers spin after each operation, on the cores that a pool needs."""
+    import torch
+
     _lent.append(torch.get_num_threads())
     torch.set_num_threads(1)
     try:
@@ -44,7 +47,12 @@ def align_arrays(owner: object) -> None:
 
 
 def thread_count() -> int:
-    return max([torch.get_num_threads(), *_lent])
+    """Torch's setting or, in a command that has no need of torch, what that would be."""
+    if torch := sys.modules.get("torch"):
+        return max([int(torch.get_num_threads()), *_lent])
+    if (asked := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
+        return max(int(asked), 1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def both(one: team.Job, other: team.Job) -> Sequence[Any]:

@@ -3,9 +3,11 @@
 Each part has its lowest and highest values, pooled over the entities, and a margin as a share of the range.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,12 +15,13 @@ from pgtrain.abilities import paths_for
 from pgtrain.core.checks import InputError
 from pgtrain.decisions.inputs import inputs_of
 from pgtrain.env import Array
-from pgtrain.policies.policy import Policy
-from pgtrain.rollout.rollout import torch_rollout
 from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.streams import Purpose
 from pgtrain.spaces.parts import Parts
+
+if TYPE_CHECKING:
+    from pgtrain.policies.policy import Policy
 
 Ranges = dict[str, dict[str, Any]]
 SAMPLED_MARGIN, KNOWN_MARGIN = 0.25, 0.02
@@ -60,6 +63,8 @@ def _size_of_the_sample(mdp: MDP, trained_steps: int) -> tuple[int, int]:
 
 def _rolled_out(mdp: MDP, policy: Policy, trained_steps: int) -> _Extremes:
     """The policy samples, as it did in training, and then acts in its recommended form."""
+    from pgtrain.rollout.rollout import torch_rollout
+
     count, length = _size_of_the_sample(mdp, trained_steps)
     paths = simulator_of(mdp, count, 0, Purpose.CALIBRATION)
     found = _Extremes(mdp.visible(paths.states))

@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgtrain.actions import Named
+from pgtrain.actions.named import Named
 from pgtrain.core.checks import AUTO, InputError, number, setting, whole
 from pgtrain.env import Array
 from pgtrain.estimators.learner import MOST_PATHS, Learner, Setup, require_room

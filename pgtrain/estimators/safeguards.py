@@ -17,7 +17,8 @@ from pgtrain.env import Array
 from pgtrain.estimators.learner import Algorithm, Setup
 from pgtrain.policies.memory import as_inputs
 from pgtrain.policies.policy import Policy
-from pgtrain.rollout.query import BatchQuery, policy_probs
+from pgtrain.rollout.policy_query import policy_probs
+from pgtrain.rollout.query import BatchQuery
 from pgtrain.rollout.sampling import sample_observations
 from pgtrain.rollout.stability import distance
 from pgtrain.simulators.mdp import MDP

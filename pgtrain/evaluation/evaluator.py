@@ -17,6 +17,12 @@ from pgtrain.env import Env, Rule
 from pgtrain.evaluation import naming, simulated
 from pgtrain.evaluation.intervals import Estimate
 from pgtrain.evaluation.kpi_figures import kpi_figures
+from pgtrain.evaluation.limits import (
+    MAX_STATES,
+    SECONDS_AFTER_TRAINING,
+    SECONDS_BEFORE_TRAINING,
+    SECONDS_ON_REQUEST,
+)
 from pgtrain.evaluation.rule_tuning import tuned, tuned_fields
 from pgtrain.exact import objective
 from pgtrain.exact.enumeration import Enumeration
@@ -26,7 +32,7 @@ from pgtrain.policies.policy import Policy
 from pgtrain.policies.process import ProcessEnv, RewardProcess
 from pgtrain.policies.wrapping import as_policy
 from pgtrain.rollout.episodes import patience_for_training, refuse_endless_episodes
-from pgtrain.rollout.query import ROWS_AT_ONCE
+from pgtrain.rollout.policy_query import ROWS_AT_ONCE
 from pgtrain.rollout.rules import baselines_of
 from pgtrain.rollout.sampling import sample_observations
 from pgtrain.rollout.stability import find_runaway
@@ -36,9 +42,6 @@ from pgtrain.simulators.streams import Purpose
 from pgtrain.storage import catalogue
 
 log = logging.getLogger(__name__)
-MAX_STATES = 300_000
-SECONDS_BEFORE_TRAINING, SECONDS_AFTER_TRAINING, SECONDS_ON_REQUEST = 2.0, 20.0, 60.0
-"""Of estimated work on an exact model. The last is for the commands whose whole job is a figure."""
 LEAST_STEPS_FOR_STABILITY = 10_000
 
 

@@ -1,13 +1,19 @@
 """What a summary calls the objective, the start and the policy."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from pgtrain.abilities import ListsStarts, provides
 from pgtrain.env import Array
 from pgtrain.exact.model import Model
-from pgtrain.policies.policy import Policy, parameter_count
 from pgtrain.simulators.external.simulation import Simulation
 from pgtrain.simulators.mdp import MDP
+
+if TYPE_CHECKING:
+    from pgtrain.policies.policy import Policy
 
 
 def objective(mdp: MDP, model: Model | None = None) -> str:
@@ -47,6 +53,8 @@ def assumptions(mdp: MDP) -> list[tuple[str, str]]:
 
 
 def policy(policy: Policy) -> str:
+    from pgtrain.policies.policy import parameter_count
+
     kind = type(policy.core())
     name = kind.__name__.lower() if kind.__module__.startswith("pgtrain.") else kind.__name__
     widths = " × ".join(map(str, policy.options().get("hidden", ())))

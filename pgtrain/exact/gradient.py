@@ -17,7 +17,7 @@ from pgtrain.exact import average, episodes, linear
 from pgtrain.exact.model import Model
 from pgtrain.policies.policy import Policy, flat_gradient
 from pgtrain.policies.process import RewardProcess
-from pgtrain.rollout.query import ROWS_AT_ONCE
+from pgtrain.rollout.policy_query import ROWS_AT_ONCE
 
 
 def exact_gradient(model: Model, policy: Policy) -> Array:

@@ -1,17 +1,21 @@
 """An enumerated model, and a policy as probabilities on it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from pgtrain.core.checks import InputError
 from pgtrain.env import Array, Rule
-from pgtrain.policies.policy import Policy
-from pgtrain.policies.process import RewardProcess
-from pgtrain.rollout.query import BatchQuery, likeliest_actions, policy_probs
+from pgtrain.rollout.query import BatchQuery
 from pgtrain.simulators.mdp import MDP
+
+if TYPE_CHECKING:
+    from pgtrain.policies.policy import Policy
 
 
 class OutOfReach(InputError):
@@ -86,16 +90,18 @@ class Model:
     def has_choice(self) -> Array:
         return np.diff(self.first_pair) > 1
 
-    def priced_by(self, policy: Policy | Rule) -> "Model":
+    def priced_by(self, policy: Policy | Rule) -> Model:
         """The model with the rewards that a Markov reward process sets; for any other policy, the model."""
+        from pgtrain.policies.process import RewardProcess
+
         if not isinstance(policy, RewardProcess):
             return self
         return replace(self, rewards=policy.rewards()[self.actions[:, 0]])
 
-    def with_prices(self, prices: Array | None) -> "Model":
+    def with_prices(self, prices: Array | None) -> Model:
         return self if prices is None else replace(self, rewards=self.rewards + self.kpis @ prices)
 
-    def part(self, kept: Array) -> "Model":
+    def part(self, kept: Array) -> Model:
         """The model with only these pairs, and the states that own them. They must lead to no others."""
         counts = np.bincount(self.owner[kept], minlength=self.size)
         rows = counts > 0
@@ -106,7 +112,7 @@ class Model:
         first_pair = np.append(0, counts[rows].cumsum()).astype(np.int32)
         return replace(self, first_pair=first_pair, transitions=self.transitions[kept][:, rows], **parts)
 
-    def restarting(self, chances: Array, parts: Array | None = None) -> "Model":
+    def restarting(self, chances: Array, parts: Array | None = None) -> Model:
         """The model in which each pair leads back to the start with this chance.
 
         `parts` gives each state a number. A restart then keeps to the states with the same one.
@@ -185,6 +191,8 @@ class Model:
 
     def weights_of(self, policy: Policy | Rule, greedy: bool = False) -> Array:
         """The chance of each pair under a torch policy or a heuristic."""
+        from pgtrain.rollout.policy_query import policy_probs
+
         if self.mdp.continuous:
             return self.pure_weights(self._actions_of(policy, greedy))
         if isinstance(policy, Rule):
@@ -196,6 +204,8 @@ class Model:
 
     def _actions_of(self, policy: Policy | Rule, greedy: bool) -> Array:
         """Where draws are fitted, many give the same action, and so its chance is not known."""
+        from pgtrain.rollout.policy_query import likeliest_actions
+
         if isinstance(policy, Rule) and policy.greedy:
             return BatchQuery(self.mdp).rule_targets(policy, self.states)
         if isinstance(policy, Rule) or not (greedy or policy.is_certain):

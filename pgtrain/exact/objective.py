@@ -1,8 +1,11 @@
 """A model's objective, whatever its kind: for one policy, and at best."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,7 +14,9 @@ from pgtrain.exact import episodes, visibility
 from pgtrain.exact.constrained import Mixture, best_mixture
 from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.exact.solvers import solver_for
-from pgtrain.policies.policy import Policy
+
+if TYPE_CHECKING:
+    from pgtrain.policies.policy import Policy
 
 MOST_MASS_AT_CUT = 1e-4
 LOOSE = 1e-3

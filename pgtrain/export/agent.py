@@ -11,8 +11,8 @@ import cloudpickle
 import numpy as np
 import torch
 
-from pgtrain.actions import Named
 from pgtrain.actions.kind import ActionDistribution, Uniforms
+from pgtrain.actions.named import Named
 from pgtrain.core.checks import InputError, shown
 from pgtrain.env import Array, heads_of
 from pgtrain.policies.memory import remembered

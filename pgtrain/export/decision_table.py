@@ -10,7 +10,7 @@ import numpy as np
 from pgtrain.core.names import as_text
 from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.policies.policy import Policy
-from pgtrain.rollout.query import policy_probs
+from pgtrain.rollout.policy_query import policy_probs
 
 MOST_ROWS = 1_048_575
 """What a spreadsheet holds under a header."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pgtrain.actions.random_play import random_actions
 from pgtrain.env import Array, Env, EventEnv, Scratch, lists_events
 from pgtrain.inspection.rebinding import RebindingWatch
 from pgtrain.simulators.mdp import MDP
@@ -106,7 +107,9 @@ class Inspector:
 
     def choose_at_random(self) -> None:
         masks = self.stepper.mask[None]
-        self.stepper.action[:] = self._mdp.action_kind.random(masks, lambda n: self._generator.random((1, n)))
+        self.stepper.action[:] = random_actions(
+            self._mdp.spaces, masks, lambda n: self._generator.random((1, n))
+        )
         self.stepper.spread()
         self.stepper.fit()
 

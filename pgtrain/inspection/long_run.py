@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pgtrain.env import lists_events
 from pgtrain.inspection.inspector import ENDS_UNAWARES, Inspector, may_end_unawares
 from pgtrain.inspection.search import QUICK_STEPS, random_walk
-from pgtrain.rollout.compiled import one_path_by
+from pgtrain.rollout.rule_actor import one_path_by
 from pgtrain.rollout.rules import RandomPlay
 from pgtrain.rollout.stability import Runaway, find_runaway
 from pgtrain.simulators.adapters import simulator_of

@@ -1,14 +1,20 @@
 """Value the leaves of the trees by following a policy from them."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from pgtrain.core.checks import InputError
 from pgtrain.env import Array
-from pgtrain.policies.policy import Policy
 from pgtrain.rollout.runner import PolicyRunner
 from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.streams import Purpose, counters
+
+if TYPE_CHECKING:
+    from pgtrain.policies.policy import Policy
 
 LEAVES_AT_ONCE = 64
 

@@ -1,13 +1,14 @@
 """Grow trees for each feasible first action, solve them, and say how sure the choice is."""
 
+from __future__ import annotations
+
 import logging
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from torch import nn
 
 from pgtrain.abilities import ValidatesStates, provides
 from pgtrain.actions.counting import count_actions, ranked_actions
@@ -28,11 +29,13 @@ from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.planning import certainty, induction, work
 from pgtrain.planning.growth import MOST_EDGES, NOWHERE, Edges, Forest, children, too_large
 from pgtrain.planning.leaves import LeafValues, batch_means
-from pgtrain.policies.wrapping import as_policy
 from pgtrain.rollout.query import BatchQuery
 from pgtrain.simulators.mdp import MDP, describe
 from pgtrain.simulators.stepper import EnvStepper
 from pgtrain.simulators.streams import Purpose
+
+if TYPE_CHECKING:
+    from torch import nn
 
 log = logging.getLogger(__name__)
 
@@ -136,6 +139,8 @@ class Planner:
         self._estimate = work.WorkEstimate(self.mdps)
         self._leaves = None
         if self.policy is not None:
+            from pgtrain.policies.wrapping import as_policy
+
             length = optional(whole, "rollout_steps", self.rollout_steps, at_least=1)
             length = length or last.objective.longest_episode or round(4 * last.mixing_steps)
             rollouts = whole("rollouts", self.rollouts, at_least=1, at_most=10_000)

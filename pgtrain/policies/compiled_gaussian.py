@@ -2,7 +2,7 @@
 
 import math
 
-from pgtrain.actions import Amounts
+from pgtrain.actions.amounts import Amounts
 from pgtrain.env import Array, scratch
 from pgtrain.policies.compiled import BatchedCompiledPolicy
 

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import torch
 from torch import nn
 
-from pgtrain.actions import Amounts
+from pgtrain.actions.amounts import Amounts
 from pgtrain.env import Array
 from pgtrain.policies.compiled import BatchedCompiledPolicy, CompiledPolicy
 from pgtrain.policies.compiled_gaussian import BatchedGaussian

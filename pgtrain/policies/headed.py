@@ -4,7 +4,7 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from pgtrain.actions import kind_of
+from pgtrain.actions.heads import kind_of
 from pgtrain.actions.kind import ActionDistribution
 from pgtrain.core.checks import InputError
 from pgtrain.policies.policy import Policy

@@ -15,9 +15,8 @@ from pgtrain.core.checks import InputError, number
 from pgtrain.env import Array
 from pgtrain.policies.compiled import BatchedCompiledPolicy, CompiledPolicy, RowByRow
 from pgtrain.policies.named import resized_for
+from pgtrain.policies.solution_table import WHOLE_IN_FLOAT32
 from pgtrain.spaces import Spaces, layout
-
-WHOLE_IN_FLOAT32 = 2**24
 
 
 class Policy(nn.Module):

@@ -21,7 +21,8 @@ from pgtrain.evaluation.intervals import mean_of
 from pgtrain.policies.policy import Policy
 from pgtrain.reports import entity_picture, policy_picture
 from pgtrain.reports.comparison import Group
-from pgtrain.rollout.query import BatchQuery, policy_probs
+from pgtrain.rollout.policy_query import policy_probs
+from pgtrain.rollout.query import BatchQuery
 from pgtrain.simulators.mdp import MDP
 from pgtrain.storage.files import write_bytes
 

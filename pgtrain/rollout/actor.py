@@ -4,18 +4,12 @@ This is the compiled copy of `MaskedCategorical`.
 """
 
 import math
-from typing import cast
 
 import numpy as np
 
-from pgtrain.actions import Amounts
 from pgtrain.env import Array, Rule, scratch
-from pgtrain.policies.compiling import compiled_form_of, flat_parameters
 from pgtrain.policies.elementary import exp
-from pgtrain.policies.headed import Headed
-from pgtrain.policies.policy import Policy
 from pgtrain.rollout.base_actor import BaseActor
-from pgtrain.rollout.real_actor import RealActor
 from pgtrain.simulators.streams import Stream
 from pgtrain.spaces import Spaces
 
@@ -138,18 +132,3 @@ def best_feasible(logits: Array, mask: Array) -> int:
         if mask[choice] and (best < 0 or logits[choice] > logits[best]):
             best = choice
     return best
-
-
-def actor_for(policy: Policy, parameters: Array | None = None, greedy: bool | int = False) -> Actor:
-    """An actor on the policy's compiled copy. It reads `parameters`, by default a copy of the module's."""
-    compiled = compiled_form_of(
-        policy, flat_parameters(policy) if parameters is None else np.asarray(parameters)
-    )
-    return actor_on(compiled, policy, greedy)
-
-
-def actor_on(rule: Rule, policy: Policy, greedy: bool | int = False) -> Actor:
-    """A bare `Rule` will do for a loop that takes its logits from a batch."""
-    if isinstance(policy, Headed):
-        return cast(Actor, RealActor(rule, cast(Amounts, policy.head), greedy))
-    return Actor(rule, policy.spaces, policy.floor, greedy)

@@ -4,16 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pgtrain.compiler.arrays import copy_into
 from pgtrain.compiler.kernels import bind
 from pgtrain.compiler.threads import KernelPool
 from pgtrain.env import Array, Rule, scratch
 from pgtrain.policies.compiled import BATCH_ROWS
 from pgtrain.policies.compiling import batched_form_of
 from pgtrain.policies.policy import Policy
-from pgtrain.rollout.actor import Actor, actor_on
-from pgtrain.rollout.rollout import Rollout
-from pgtrain.rollout.rules import actor_by
+from pgtrain.rollout.policy_actor import actor_on
+from pgtrain.rollout.turns import Rollout
 from pgtrain.simulators.env_simulator import ONLY_OBSERVE, step_paths
 from pgtrain.simulators.paths import POLICY, Paths
 from pgtrain.simulators.simulator import Simulator
@@ -93,22 +91,6 @@ class FusedRollout(Rollout):
         self.trajectory.begin(steps, running)
         self._kernels.share(work, steps)
         return self.trajectory
-
-
-def _roll_by_rule(
-    stepper: EnvStepper, actor: Actor, paths: Paths, trajectory: Trajectory, steps: int
-) -> None:
-    for step in range(ONLY_OBSERVE, steps):
-        if step != ONLY_OBSERVE and trajectory.has_choice[step, 0]:
-            actor.choose(stepper)  # It still holds the state and the mask.
-            copy_into(trajectory.actions[step, 0], stepper.action)
-            stepper.store(paths, 0)
-        step_paths(stepper, paths, trajectory, 0, 1, step)
-
-
-def one_path_by(rule: Rule, simulator: Simulator, trajectory: Trajectory) -> Callable[[int], None]:
-    """A function that fills so many steps of the trajectory, for a model with a single long path."""
-    return simulator.mdp.bind(_roll_by_rule, actor_by(rule, simulator.mdp), simulator, trajectory)
 
 
 def compiled_rollout(

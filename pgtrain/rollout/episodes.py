@@ -1,13 +1,14 @@
 """Play episodes to their end, however long they last, and tell those that never end."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
 from pgtrain.core.checks import InputError
 from pgtrain.env import Array, Rule
-from pgtrain.policies.policy import Policy
 from pgtrain.rollout.rules import RandomPlay
 from pgtrain.rollout.runner import PolicyRunner
 from pgtrain.rollout.stability import distance
@@ -16,6 +17,9 @@ from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.objective import UNCAPPED
 from pgtrain.simulators.simulator import Simulator
 from pgtrain.simulators.streams import Purpose
+
+if TYPE_CHECKING:
+    from pgtrain.policies.policy import Policy
 
 FIRST_STRETCH, LEAST_PATIENCE = 1000, 10_000
 PATIENCE_IN_EPISODES = 20

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pgtrain.actions import Amounts
+from pgtrain.actions.amounts import Amounts
 from pgtrain.env import Array, Rule, scratch
 from pgtrain.rollout.base_actor import BaseActor
 from pgtrain.simulators.streams import Stream

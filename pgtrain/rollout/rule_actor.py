@@ -1,18 +1,25 @@
-"""The actor of a rollout under a rule."""
+"""Fill a trajectory under a rule."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
-from torch import Tensor
 
+from pgtrain.actions.random_play import random_actions
+from pgtrain.compiler.arrays import copy_into
 from pgtrain.env import Array, Rule
-from pgtrain.rollout.rollout import uniforms_of
+from pgtrain.rollout.actor import Actor
 from pgtrain.rollout.rules import Heuristic, RandomPlay, actor_by
+from pgtrain.simulators.env_simulator import ONLY_OBSERVE, step_paths
 from pgtrain.simulators.limits import nearest_feasible
-from pgtrain.simulators.paths import POLICY
+from pgtrain.simulators.paths import POLICY, Paths
 from pgtrain.simulators.simulator import Simulator
 from pgtrain.simulators.stepper import EnvStepper
 from pgtrain.simulators.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 
 class RuleActor:
@@ -26,8 +33,10 @@ class RuleActor:
         if len(rows := self._trajectory.deciding(step)):
             self._trajectory.actions[step, rows] = self._actions(rows, self._trajectory.masks[step, rows])
 
-    def choose(self, observations: Tensor, masks: Tensor) -> tuple[Tensor, None]:
+    def choose(self, observations: "Tensor", masks: "Tensor") -> tuple["Tensor", None]:
         """For all the paths of a batched model."""
+        from pgtrain.rollout.rollout import uniforms_of
+
         simulator, rule, model = self._simulator, self._rule, self._simulator.mdp.batch
         assert model
         if isinstance(rule, Heuristic):
@@ -37,7 +46,7 @@ class RuleActor:
     def _actions(self, rows: Array, masks: Array) -> Array:
         simulator, rule, mdp = self._simulator, self._rule, self._simulator.mdp
         if isinstance(rule, RandomPlay) and not mdp.spaces.is_mixed:
-            return mdp.action_kind.random(masks, partial(simulator.draw, rows, POLICY))
+            return random_actions(mdp.spaces, masks, partial(simulator.draw, rows, POLICY))
         if not isinstance(rule, Heuristic):
             return np.array([self._by_stepper(path) for path in rows.tolist()])
         seen = mdp.visible(simulator.states[rows]).astype(rule.input_type)
@@ -55,3 +64,19 @@ class RuleActor:
         self._actor.choose(stepper)
         stepper.store(self._simulator, path)
         return np.array(stepper.action)
+
+
+def _roll_by_rule(
+    stepper: EnvStepper, actor: Actor, paths: Paths, trajectory: Trajectory, steps: int
+) -> None:
+    for step in range(ONLY_OBSERVE, steps):
+        if step != ONLY_OBSERVE and trajectory.has_choice[step, 0]:
+            actor.choose(stepper)  # It still holds the state and the mask.
+            copy_into(trajectory.actions[step, 0], stepper.action)
+            stepper.store(paths, 0)
+        step_paths(stepper, paths, trajectory, 0, 1, step)
+
+
+def one_path_by(rule: Rule, simulator: Simulator, trajectory: Trajectory) -> Callable[[int], None]:
+    """A function that fills so many steps of the trajectory, for a model with a single long path."""
+    return simulator.mdp.bind(_roll_by_rule, actor_by(rule, simulator.mdp), simulator, trajectory)

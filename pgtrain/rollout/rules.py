@@ -10,6 +10,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 
+from pgtrain.actions.random_play import random_actions
 from pgtrain.compiler.arrays import copy_into
 from pgtrain.compiler.calls import Verdict
 from pgtrain.compiler.errors import CannotCompile, Obstacle, advice
@@ -31,7 +32,7 @@ REAL_NUMBERS_DRAWN = 2**16
 
 
 class RandomPlay(Rule):
-    """The actions of `ActionKind.random`."""
+    """The actions of `random_actions`."""
 
     greedy = False
 
@@ -247,7 +248,7 @@ class _RandomActor:
         if mdp.continuous:
             rows, generator = max(REAL_NUMBERS_DRAWN // heads, 64), np.random.default_rng(0)
             masks = np.ones((rows, heads, 1), bool)
-            drawn = mdp.action_kind.random(masks, lambda count: generator.random((rows, count)))
+            drawn = random_actions(mdp.spaces, masks, lambda count: generator.random((rows, count)))
             self.real_actions = np.array(drawn, float)
 
     def choose(self, stepper: EnvStepper) -> None:

@@ -1,24 +1,27 @@
 """Follow a policy or a heuristic without learning, and add up what it earns.
 
-A segment is some number of steps of a continuing system, or one episode.
+A segment is some number of steps of a continuing system, or one episode. What only a policy needs is imported
+when one is met, so that a rule is followed without torch.
 """
+
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from pgtrain.compiler.threads import KernelPool
 from pgtrain.env import Array, Rule
-from pgtrain.policies.compiling import can_compile, flat_parameters
-from pgtrain.policies.policy import Policy
-from pgtrain.rollout.actor import Actor, actor_for
-from pgtrain.rollout.compiled import compiled_rollout
-from pgtrain.rollout.rollout import Rollout, torch_rollout, trajectory_for
+from pgtrain.rollout.actor import Actor
 from pgtrain.rollout.rule_actor import RuleActor
 from pgtrain.rollout.rules import actor_by
+from pgtrain.rollout.turns import Rollout
 from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.paths import Paths
 from pgtrain.simulators.simulator import Simulator
 from pgtrain.simulators.stepper import EnvStepper
 from pgtrain.simulators.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from pgtrain.policies.policy import Policy
 
 ROLLOUT_STEPS = 256
 SLICE_STEPS = 200_000
@@ -92,41 +95,48 @@ def rollout_steps(mdp: MDP) -> int:
     return min(mdp.thinned(ROLLOUT_STEPS, 8), mdp.objective.longest_episode or ROLLOUT_STEPS)
 
 
-def _rollout_of(policy: Policy | Rule, simulator: Simulator, greedy: bool) -> Rollout:
+def _rollout_of(policy: "Policy | Rule", simulator: Simulator, greedy: bool) -> Rollout:
     mdp = simulator.mdp
     if isinstance(policy, Rule):
         trajectory = Trajectory(
             mdp, rollout_steps(mdp), len(simulator.states), one_episode=mdp.objective.episodic
         )
         return Rollout(simulator, trajectory, RuleActor(policy, simulator, trajectory))
+    from pgtrain.policies.compiling import can_compile, flat_parameters
+    from pgtrain.rollout.compiled import compiled_rollout
+    from pgtrain.rollout.rollout import torch_rollout, trajectory_for
+
     if mdp.external and can_compile(policy):
         trajectory = trajectory_for(policy, simulator, rollout_steps(mdp), one_episode=mdp.objective.episodic)
         return compiled_rollout(policy, flat_parameters(policy), simulator, trajectory, greedy)
     return torch_rollout(policy, simulator, rollout_steps(mdp), greedy, one_episode=mdp.objective.episodic)
 
 
-def runs_path_by_path(mdp: MDP, policy: Policy | Rule) -> bool:
+def runs_path_by_path(mdp: MDP, policy: "Policy | Rule") -> bool:
     """Whether one loop can hold both the model and the policy. It then records nothing, and is far faster."""
-    return (
-        mdp.can_branch
-        and not mdp.batch
-        and (isinstance(policy, Rule) or (mdp.compiles and can_compile(policy)))
-    )
+    is_stepped = mdp.can_branch and not mdp.batch
+    if isinstance(policy, Rule):
+        return is_stepped
+    from pgtrain.policies.compiling import can_compile
+
+    return is_stepped and mdp.compiles and can_compile(policy)
 
 
 class PolicyRunner:
     """Runs segments under one policy or rule."""
 
-    def __init__(self, policy: Policy | Rule, simulator: Simulator, greedy: bool = False) -> None:
+    def __init__(self, policy: "Policy | Rule", simulator: Simulator, greedy: bool = False) -> None:
         mdp, self._outcomes = simulator.mdp, Outcomes(len(simulator.states))
         self._episodic, self._can_branch, self.simulator = mdp.objective.episodic, mdp.can_branch, simulator
         self._first_counters = simulator.counters.copy()
         self._rollout = None if runs_path_by_path(mdp, policy) else _rollout_of(policy, simulator, greedy)
 
         def actor() -> Actor:
-            return (
-                actor_by(policy, mdp) if isinstance(policy, Rule) else actor_for(policy, greedy=int(greedy))
-            )
+            if isinstance(policy, Rule):
+                return cast(Actor, actor_by(policy, mdp))
+            from pgtrain.rollout.policy_actor import actor_for
+
+            return actor_for(policy, greedy=int(greedy))
 
         if not self._rollout:
             self._kernels = KernelPool(

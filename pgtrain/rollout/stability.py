@@ -1,15 +1,20 @@
 """Find out whether a policy lets some entry of the state grow without bound, at a growing cost."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pgtrain.env import Array, Rule
-from pgtrain.policies.policy import Policy
 from pgtrain.rollout.runner import PolicyRunner
 from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.streams import Purpose
+
+if TYPE_CHECKING:
+    from pgtrain.policies.policy import Policy
 
 PATHS = 32
 DOUBLINGS = 5

@@ -1,28 +1,32 @@
 """What is known of a model before any of it is compiled: its objective, its spaces and what it supports."""
 
+from __future__ import annotations
+
 import traceback
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pgtrain.abilities import DetectsRunaways, NamesStates, provides
-from pgtrain.actions import kind_of
-from pgtrain.actions.kind import ActionKind
 from pgtrain.compiler.calls import Verdict
 from pgtrain.compiler.marks import is_users
 from pgtrain.core.blame import blamed, users_frame
 from pgtrain.env import Array, Env
-from pgtrain.simulators.batch_model import BatchModel
 from pgtrain.simulators.external.env import ExternalEnv
 from pgtrain.simulators.kpis import Kpis
 from pgtrain.simulators.objective import Objective
 from pgtrain.simulators.scenarios import Scenarios
 from pgtrain.spaces import Spaces
 from pgtrain.spaces.parts import Parts
+
+if TYPE_CHECKING:
+    from pgtrain.actions.kind import ActionKind
+    from pgtrain.simulators.batch_model import BatchModel
 
 _verdicts = defaultdict[type, Verdict](Verdict)
 
@@ -87,6 +91,8 @@ class Description:
 
     @cached_property
     def action_kind(self) -> ActionKind:
+        from pgtrain.actions.heads import kind_of
+
         return kind_of(self.spaces)
 
     @contextmanager

@@ -4,7 +4,6 @@ import weakref
 from typing import Any
 
 import numpy as np
-import torch
 
 from pgtrain.env import Array
 from pgtrain.simulators.external.copies import DURATION, REWARD, TERMINATED
@@ -36,6 +35,8 @@ class ExternalSimulator(Simulator):
         mdp, env, rows = self.mdp, self._env, trajectory.running.nonzero()[0]
         actions = trajectory.actions[step, rows]
         if mdp.continuous:
+            import torch
+
             given = actions, self.states[rows, env.seen], trajectory.masks[step, rows]
             actions = mdp.action_kind.fit(*map(torch.from_numpy, given)).numpy()
         reports = env.step_all(self.states, rows, actions)

@@ -7,8 +7,7 @@ import numpy as np
 
 from pgtrain.actions import Amount, Choice, Pick, Split
 from pgtrain.actions.counting import count_actions, nth_action
-from pgtrain.actions.named import Slot, slots_of
-from pgtrain.actions.splits import LARGEST_REQUEST, SHORT_OF_ALL
+from pgtrain.actions.declared import LARGEST_REQUEST, SHORT_OF_ALL
 from pgtrain.compiler.arrays import copy_into
 from pgtrain.env import Array
 from pgtrain.spaces import Spaces
@@ -37,7 +36,7 @@ class Limits:
             action[head] = min(max(action[head], self.bounds[head, 0]), self.bounds[head, 1])
 
     def spread(self, observation: Array, action: Array) -> None:
-        """Make what `ActionKind.random` has given into such a draw."""
+        """Make what `random_actions` has given into such a draw."""
 
     def count(self, observation: Array, mask: Array) -> float:
         """How many candidates `nth` has. Every feasible action is one of them, once."""
@@ -52,8 +51,8 @@ class Limits:
 class NamedLimits(Limits):
     def __init__(self, spaces: Spaces) -> None:
         self.actions: Any = _NoActions()
-        for slot in reversed([*slots_of(spaces)]):
-            self.actions = _Chain(slot, spaces, self.actions)
+        for name in reversed([*spaces.actions]):
+            self.actions = _Chain(name, spaces, self.actions)
         self.low, self.high, self.fitted = (np.zeros(spaces.heads) for _ in range(3))
         self.slack = np.concatenate(
             [np.full(p.size, 0.5 * (p.dtype != "float64")) for p in spaces.actions.values()]
@@ -105,10 +104,13 @@ class _NoActions:
 class _Chain:
     """An action, and those after it. Compiled code cannot loop over objects of unlike types."""
 
-    def __init__(self, slot: Slot, spaces: Spaces, rest: Any) -> None:
-        self.first, self.end, self.rest, when = slot.heads.start, slot.heads.stop, rest, slot.action.when
-        self.kind = KINDS[type(slot.action)](slot.action, spaces.parts, slot.count)
-        self.gates = np.resize(spaces.actions[when].places, slot.count) if when else np.zeros(0, np.int64)
+    def __init__(self, name: str, spaces: Spaces, rest: Any) -> None:
+        part, item = spaces.actions[name], spaces.actions.layout[name]
+        declared, kind = KINDS[item["kind"]]
+        action = declared(**item["options"])
+        self.first, self.end, self.rest, when = part.span.start, part.span.stop, rest, action.when
+        self.kind = kind(action, spaces.parts, part.size)
+        self.gates = np.resize(spaces.actions[when].places, part.size) if when else np.zeros(0, np.int64)
 
     def fit(self, observation: Array, mask: Array, action: Array) -> None:
         self.kind.fit(observation, mask[self.first : self.end], action[self.first : self.end])
@@ -220,12 +222,13 @@ class _SplitLimits:
             shares[head] += self.remainders[head]
 
 
-KINDS: dict[type, Any] = {
-    Choice: _ChoiceLimits,
-    Amount: _AmountLimits,
-    Pick: _PickLimits,
-    Split: _SplitLimits,
+KINDS: dict[str, tuple[Any, Any]] = {
+    "Choice": (Choice, _ChoiceLimits),
+    "Amount": (Amount, _AmountLimits),
+    "Pick": (Pick, _PickLimits),
+    "Split": (Split, _SplitLimits),
 }
+"""By the name in a layout: the declaration, and its limits."""
 
 
 def _a_number(value: float) -> float:

@@ -3,24 +3,23 @@
 It is made once from an environment and passed down, so that nothing else has to question the environment.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 
 from pgtrain.abilities import DetectsRunaways, NamesStates, provides
-from pgtrain.batch_env import BatchEnv
 from pgtrain.compiler.errors import CannotCompile, Obstacle
 from pgtrain.compiler.kernels import bind
 from pgtrain.core.checks import InputError
+from pgtrain.core.unloaded import is_instance
 from pgtrain.core.waiting import watched
 from pgtrain.env import Array, Env
-from pgtrain.policies.process import ProcessEnv
 from pgtrain.simulators import trial
-from pgtrain.simulators.batch_model import BatchModel
-from pgtrain.simulators.batch_trial import BatchTrial
 from pgtrain.simulators.description import Description
 from pgtrain.simulators.external.env import ExternalEnv
 from pgtrain.simulators.external.simulation import Simulation
@@ -30,6 +29,9 @@ from pgtrain.simulators.scenarios import scenarios_of
 from pgtrain.simulators.stepper import EnvStepper
 from pgtrain.spaces.declarations import state_parts
 from pgtrain.spaces.parts import Parts
+
+if TYPE_CHECKING:
+    from pgtrain.simulators.batch_trial import BatchTrial
 
 COMPILED_METHODS = (
     "step",
@@ -96,7 +98,7 @@ class MDP(Description):
         if self.is_users and self.compiles:
             trial.compare_at(self, states, actions)
 
-    def faithfully(self, work: Callable[["MDP"], T]) -> T:
+    def faithfully(self, work: Callable[[MDP], T]) -> T:
         """What `work` gives for this model.
 
         If compiled code has differed from Python by then, it is done again with the model run as Python.
@@ -173,7 +175,11 @@ def describe(env: Env | MDP, seconds: float | None = None) -> MDP:
     parts = Parts() if external else state_parts(env)
     start = parts.join("start", env.start) if parts else np.asarray(stepped.start)
     is_whole = all(part.dtype != "float64" for part in parts.values()) if parts else start.dtype.kind == "i"
-    batch = BatchModel(env, spaces, parts) if isinstance(env, BatchEnv) else None
+    batch = None
+    if is_instance(env, "pgtrain.batch_env:BatchEnv"):
+        from pgtrain.simulators.batch_model import BatchModel
+
+        batch = BatchModel(cast(Any, env), spaces, parts)
     is_whole = is_whole and not batch
     names = getattr(stepped.start, "_fields", ()) if env.state_names is None else env.state_names
     names = (spaces.parts if external else parts).entry_names() or names
@@ -194,7 +200,7 @@ def describe(env: Env | MDP, seconds: float | None = None) -> MDP:
         external=external,
         batch=batch,
         scenarios=scenarios,
-        is_process=isinstance(env, ProcessEnv),
+        is_process=is_instance(env, "pgtrain.policies.process:ProcessEnv"),
         random_start=stepped.defines("reset") or bool(scenarios),
         observes_state=not (stepped.defines("observe") or spaces.parts),
         has_regeneration_state=env.defines("regenerates"),
@@ -202,6 +208,8 @@ def describe(env: Env | MDP, seconds: float | None = None) -> MDP:
         detects_runaways=provides(env, DetectsRunaways),
     )
     if batch:
+        from pgtrain.simulators.batch_trial import BatchTrial
+
         return replace(mdp, batch_trial=BatchTrial(mdp, batch), kpis=batch.kpis or Kpis())
     kpis = (
         external.reported if external else watched("stepping in Python", lambda: trial.kpis_of(mdp), seconds)

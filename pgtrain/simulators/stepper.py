@@ -9,13 +9,12 @@ from pgtrain.abilities import Interrupts, provides
 from pgtrain.compiler.arrays import copy_into, fill
 from pgtrain.compiler.calls import SPACING
 from pgtrain.core.checks import InputError
-from pgtrain.env import Array, scratch
+from pgtrain.env import Array, Env, scratch
 from pgtrain.simulators.description import Description
 from pgtrain.simulators.generator import Generator
 from pgtrain.simulators.guarded import GuardedEnv
 from pgtrain.simulators.limits import limits_of
 from pgtrain.simulators.named import NamedEnv, flattened
-from pgtrain.simulators.one_path import OnePath
 from pgtrain.simulators.paths import Paths
 from pgtrain.simulators.streams import Stream
 from pgtrain.simulators.synchronised import synchronised_stream
@@ -24,6 +23,14 @@ from pgtrain.simulators.synchronised import synchronised_stream
 class _NeverInterrupts:
     def interrupted(self, state: Array) -> bool:
         return False
+
+
+def _flat(env: Env, mdp: Description) -> Env:
+    if not mdp.batch:
+        return flattened(env, mdp)
+    from pgtrain.simulators.one_path import OnePath
+
+    return OnePath(mdp.batch, mdp)
 
 
 class EnvStepper:
@@ -35,8 +42,9 @@ class EnvStepper:
         vars(env).update(
             {name: copy.copy(getattr(env, name)) for name in mdp.verdict.written if hasattr(env, name)}
         )
-        self.env = env = OnePath(mdp.batch, mdp) if mdp.batch else flattened(env, mdp)
-        self.rewards = env.rewards if isinstance(env, NamedEnv | OnePath) else np.zeros(1, np.float32)
+        self.env = env = _flat(env, mdp)
+        by_entity = mdp.batch or isinstance(env, NamedEnv)
+        self.rewards: Array = cast(NamedEnv, env).rewards if by_entity else np.zeros(1, np.float32)
         """Each entity's, from the last step."""
         self.kpis = env.kpis if isinstance(env, NamedEnv) else np.zeros(0)
         self.has_kpis, self.totals = bool(len(self.kpis)), scratch(len(self.kpis))
@@ -136,7 +144,7 @@ class EnvStepper:
         self.limits.fit(self.observation, self.mask, self.action)
 
     def spread(self) -> None:
-        """Make what `ActionKind.random` has given into a draw."""
+        """Make what `random_actions` has given into a draw."""
         if self.is_mixed:
             self.limits.spread(self.observe(), self.action)
 

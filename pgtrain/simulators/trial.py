@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pgtrain.actions.random_play import random_actions
 from pgtrain.compiler.arrays import copy_into
 from pgtrain.compiler.calls import EVERY_CALL
 from pgtrain.compiler.kernels import bind
@@ -49,7 +50,7 @@ def take_a_step(stepper: EnvStepper, trial: TrialStep, counter: int, restarts: b
 
 def _random_actions(mdp: Description, count: int) -> Array:
     generator, masks = np.random.default_rng(0), np.tile(mdp.spaces.real_choices, (count, 1, 1))
-    return mdp.action_kind.random(masks, lambda draws: generator.random((count, draws)))
+    return random_actions(mdp.spaces, masks, lambda draws: generator.random((count, draws)))
 
 
 def contents_of(env: Env) -> dict[str, object]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pgtrain.core.unloaded import is_instance
 from pgtrain.env import Env
 
 HOMES = tuple(f"pgtrain.{name}." for name in ("envs", "models", "tables", "gym", "estimators"))
@@ -27,11 +28,9 @@ def path_of(kind: Any) -> str:
     return f"{kind.__module__}.{kind.__qualname__}"
 
 
-def config_of(part: object) -> dict[str, Any]:
+def config_of(part: Any) -> dict[str, Any]:
     """The config that rebuilds a part: its class, and a policy's options or a dataclass's arguments."""
-    from pgtrain.policies.policy import Policy  # A config is composed, or refused, before torch is imported.
-
-    if isinstance(part, Policy):
+    if is_instance(part, "pgtrain.policies.policy:Policy"):
         return {"_target_": path_of(type(part.core())), **plain(part.options())}
     return {"_target_": path_of(type(part))} | {
         item.name: plain(getattr(part, item.metadata.get("kept_as", item.name)))

@@ -20,21 +20,16 @@ from pgtrain.spaces import Spaces
 from pgtrain.storage import catalogue, fingerprint
 from pgtrain.storage.files import LAST, write_bytes
 from pgtrain.storage.migration import FORMAT_VERSION, migrated
+from pgtrain.storage.model_record import model_record
 
 _PREFIX = "policy."
 
 
 def contents(policy: Policy, env: Env, taken: fingerprint.Fingerprint | None = None) -> dict[str, Any]:
     """What every checkpoint holds. Training adds its own state, and has `taken` the fingerprint already."""
-    keys = (field.metadata.get("read_from") for field in catalogue.fields_of(env))
-    paths = {key: getattr(env, key) for key in keys if key and getattr(env, key)}
-    return {
-        "format_version": FORMAT_VERSION,
-        "env": env_contents(env),
-        "fingerprint": taken or fingerprint.fingerprint_of(env, policy),
-        "files": {key: str(Path(path).expanduser().absolute()) for key, path in paths.items()},
-        "greedy": policy.greedy,
-    } | policy_contents(policy)
+    record = model_record(env, taken or fingerprint.fingerprint_of(env, policy))
+    record["env"] |= {name: _stored(record["env"][name]) for name in catalogue.read_from_files(env)}
+    return record | {"greedy": policy.greedy} | policy_contents(policy)
 
 
 def model_changes(saved: dict[str, Any], env: Env, now: fingerprint.Fingerprint) -> list[str]:
@@ -56,11 +51,6 @@ def unrecorded(saved: dict[str, Any]) -> list[str]:
     if "fingerprint" in saved or str(saved["env"].get("_target_")).startswith("pgtrain."):
         return []
     return ["This older run has no fingerprint of its model's code and data. They are used as they are now."]
-
-
-def env_contents(env: Env) -> dict[str, Any]:
-    tables = {name: _stored(getattr(env, name)) for name in catalogue.read_from_files(env)}
-    return catalogue.config_of(env) | tables
 
 
 def policy_contents(policy: Policy) -> dict[str, Any]:

@@ -16,8 +16,8 @@ from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespac
 from typing import Any
 
 import numpy as np
-import torch
 
+from pgtrain.core.unloaded import is_instance
 from pgtrain.env import Scratch
 from pgtrain.storage import catalogue, source
 from pgtrain.storage.files import exists
@@ -157,7 +157,7 @@ class Survey:
     def _compound(self, value: Any) -> str:
         if isinstance(value, Scratch):
             return f"scratch{value.shape}"
-        if isinstance(value, torch.Tensor):
+        if is_instance(value, "torch:Tensor"):
             return _numbers(value.detach().cpu().double().numpy())
         if isinstance(value, np.ndarray):
             if value.dtype.kind in "biufc" and value.size > LONGEST_SHOWN:
@@ -192,7 +192,7 @@ class Survey:
             members = (name for name in self.file_class(value) if not name.startswith("_"))
             return value.__name__, {name: self.text(getattr(value, name)) for name in sorted(members)}
         if self.is_authors(type(value).__module__) or isinstance(value, SimpleNamespace):
-            weights = value.state_dict() if isinstance(value, torch.nn.Module) else None
+            weights = value.state_dict() if is_instance(value, "torch.nn:Module") else None
             return type(value).__name__, sorted(self.attributes(value).items()), self.text(weights)
         return self._of_a_library(value)
 
@@ -201,7 +201,7 @@ class Survey:
         for name in ("py_func", "pyfunc", "__wrapped__"):
             if callable(value) and hasattr(value, name):
                 return self._parts(getattr(value, name))
-        if isinstance(value, torch.nn.Module):
+        if is_instance(value, "torch.nn:Module"):
             return self.text(value.state_dict())
         if hasattr(value, "tocoo"):
             matrix = value.tocsr().tocoo()

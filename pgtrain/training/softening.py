@@ -5,7 +5,7 @@ from scipy.special import entr
 
 from pgtrain.abilities import paths_for
 from pgtrain.estimators.learner import Learner
-from pgtrain.rollout.query import policy_probs
+from pgtrain.rollout.policy_query import policy_probs
 from pgtrain.rollout.rollout import torch_rollout
 from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.streams import Purpose

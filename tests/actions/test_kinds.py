@@ -6,8 +6,8 @@ import torch
 from helpers import errors_from
 
 from pgtrain import InputError
-from pgtrain.actions import kind_of
 from pgtrain.actions.choices import MaskedCategorical
+from pgtrain.actions.heads import kind_of
 from pgtrain.policies.policy import torch_uniforms
 from pgtrain.spaces import Hints, Spaces
 

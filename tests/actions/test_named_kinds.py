@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from named_models import model_with
 
-from pgtrain.actions import Amount, Choice, Pick, Split, kind_of
+from pgtrain.actions import Amount, Choice, Pick, Split
+from pgtrain.actions.heads import kind_of
 from pgtrain.policies.policy import torch_uniforms
 from pgtrain.simulators.limits import NamedLimits
 

@@ -13,7 +13,8 @@ from pgtrain.models.threshold import Threshold
 
 import pgtrain
 from pgtrain.cli import config
-from pgtrain.cli.build import build, fresh_parts
+from pgtrain.cli.build import build
+from pgtrain.cli.build_policy import fresh_parts
 from pgtrain.cli.main import main
 from pgtrain.simulators.mdp import describe
 

@@ -19,7 +19,8 @@ from pgtrain.estimators import Discounted
 from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.safeguards import Safeguards, SimulatingAlgorithm
 from pgtrain.estimators.updates import annealing
-from pgtrain.rollout.actor import Actor, actor_for
+from pgtrain.rollout.actor import Actor
+from pgtrain.rollout.policy_actor import actor_for
 from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import describe
 from pgtrain.simulators.streams import Purpose

@@ -14,6 +14,7 @@ from pgtrain.models.solution import Solution
 import pgtrain
 from pgtrain.actions import Amount, Choice, Pick, Split
 from pgtrain.export.onnx_graph import graph_of
+from pgtrain.policies.solution_table import SolutionTable
 from pgtrain.policies.wrapping import as_policy
 
 NO_ACTION = -(2**63)
@@ -170,7 +171,7 @@ def test_a_solved_named_model_has_a_graph_for_the_states_that_were_listed(cli):
 
 def test_a_solution_of_amounts_refuses_a_state_that_was_not_listed():
     spaces = model_with(actions={"order": Amount(0, "x", whole=True)}).spaces
-    policy = Solution.of(spaces, torch.tensor([[5], [6]]), torch.tensor([[[5], [4]]]))
+    policy = Solution.of(spaces, SolutionTable(np.array([[5], [6]]), np.array([[[5], [4]]])))
     assert policy.act({"x": 6})["order"] == 4
     with pytest.raises(pgtrain.InputError, match="no row"):
         policy.act({"x": 0})

@@ -17,7 +17,7 @@ from torch import nn
 import pgtrain
 from pgtrain import InputError
 from pgtrain.actions import Choice, Pick, Split
-from pgtrain.cli.build import fresh_parts
+from pgtrain.cli.build_policy import fresh_parts
 from pgtrain.cli.composing import compose
 from pgtrain.estimators import PPO, SF2, Discounted, Truncated
 from pgtrain.evaluation.evaluator import Evaluator

@@ -11,7 +11,8 @@ from pgtrain.policies.compiled import BATCH_ROWS, BatchedCompiledPolicy
 from pgtrain.policies.compiling import batched_form_of
 from pgtrain.policies.elementary import exp
 from pgtrain.policies.policy import Policy
-from pgtrain.rollout.actor import Actor, actor_on
+from pgtrain.rollout.actor import Actor
+from pgtrain.rollout.policy_actor import actor_on
 
 
 def _accumulate(

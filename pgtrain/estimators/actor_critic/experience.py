@@ -14,7 +14,8 @@ from pgtrain.estimators.learner import Learner, Setup, require_room
 from pgtrain.estimators.safeguards import Safeguards, SimulatingAlgorithm
 from pgtrain.policies.policy import Policy
 from pgtrain.rollout.compiled import compiled_rollout
-from pgtrain.rollout.rollout import Rollout, torch_rollout, trajectory_for
+from pgtrain.rollout.rollout import torch_rollout, trajectory_for
+from pgtrain.rollout.turns import Rollout
 from pgtrain.simulators.simulator import Simulator
 from pgtrain.simulators.trajectory import Trajectory
 

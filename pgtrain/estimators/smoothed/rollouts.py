@@ -12,9 +12,11 @@ from pgtrain.compiler.threads import KernelPool
 from pgtrain.env import Array
 from pgtrain.estimators.vectorising import VmapOrLoop
 from pgtrain.policies.policy import Policy, trainable
-from pgtrain.rollout.actor import Actor, actor_for
-from pgtrain.rollout.rollout import Rollout, TorchActor, trajectory_for
+from pgtrain.rollout.actor import Actor
+from pgtrain.rollout.policy_actor import actor_for
+from pgtrain.rollout.rollout import TorchActor, trajectory_for
 from pgtrain.rollout.runner import Outcomes, rollout_steps, run_segment, segments_by
+from pgtrain.rollout.turns import Rollout
 from pgtrain.simulators.paths import Paths
 from pgtrain.simulators.simulator import Simulator
 from pgtrain.simulators.stepper import EnvStepper

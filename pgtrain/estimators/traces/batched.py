@@ -14,7 +14,7 @@ from pgtrain.estimators.returns import discounted_sums
 from pgtrain.estimators.traces.recursion import Decay
 from pgtrain.estimators.traces.scores import CompiledScores, Scores
 from pgtrain.estimators.traces.state import TraceState
-from pgtrain.rollout.rollout import Rollout
+from pgtrain.rollout.turns import Rollout
 
 CRITIC_DECAY = 0.9
 CRITIC_STEPS = 8

@@ -20,7 +20,7 @@ from pgtrain.estimators.returns import discounted_sums
 from pgtrain.estimators.traces.recursion import Decay
 from pgtrain.estimators.traces.state import TraceState
 from pgtrain.policies.policy import Policy, flat_gradient, parameter_count
-from pgtrain.rollout.rollout import Rollout
+from pgtrain.rollout.turns import Rollout
 
 BARRIER = 20.0
 """In entropy bonuses. It keeps choices possible and amounts within their bounds, as it does for PPO."""

@@ -34,7 +34,8 @@ from pgtrain.estimators.traces.state import (
 )
 from pgtrain.estimators.updates import harmonic
 from pgtrain.policies.policy import Policy
-from pgtrain.rollout.actor import Actor, actor_for
+from pgtrain.rollout.actor import Actor
+from pgtrain.rollout.policy_actor import actor_for
 from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.paths import Paths
 from pgtrain.simulators.stepper import EnvStepper

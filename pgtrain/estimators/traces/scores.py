@@ -14,7 +14,8 @@ from pgtrain.estimators.vectorising import VmapOrLoop
 from pgtrain.policies.compiled import BATCH_ROWS, BatchedCompiledPolicy
 from pgtrain.policies.compiling import batched_form_of
 from pgtrain.policies.policy import Policy, flat_gradient, trainable
-from pgtrain.rollout.actor import Actor, actor_on
+from pgtrain.rollout.actor import Actor
+from pgtrain.rollout.policy_actor import actor_on
 from pgtrain.simulators.trajectory import Trajectory
 
 

@@ -4,7 +4,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from pgtrain.actions import kind_of
+from pgtrain.actions.random_play import random_actions
 from pgtrain.env import Array
 from pgtrain.simulators.external.copies import SEEN, TERMINATED, TRUNCATED, Copies, mask_columns
 from pgtrain.simulators.limits import limits_of
@@ -29,17 +29,13 @@ class RandomActions:
     """The same sequence of them for any two callers."""
 
     def __init__(self, spaces: Spaces) -> None:
-        self._kind, self._limits, self._generator = (
-            kind_of(spaces),
-            limits_of(spaces),
-            np.random.default_rng(0),
-        )
+        self._spaces, self._limits, self._generator = spaces, limits_of(spaces), np.random.default_rng(0)
 
     def __call__(self, report: Array) -> Array:
         """The next, as a batch of one."""
-        columns = mask_columns(spaces := self._kind.spaces)
+        columns = mask_columns(spaces := self._spaces)
         seen, masks = report[SEEN : columns.start], report[columns].reshape(1, *spaces.mask_shape) > 0
-        actions = self._kind.random(masks, lambda count: self._generator.random((1, count)))
+        actions = random_actions(spaces, masks, lambda count: self._generator.random((1, count)))
         self._limits.spread(seen, actions[0])
         self._limits.fit(seen, masks[0], actions[0])
         return actions

@@ -1,19 +1,26 @@
 """One small network for all the entities of a system."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from pgtrain.actions.named import padded_heads
 from pgtrain.core.checks import InputError, each, whole
+from pgtrain.env import Array
+from pgtrain.policies.compiled import BatchedCompiledPolicy, CompiledPolicy
+from pgtrain.policies.compiled_entities import CompiledEntityNetwork
+from pgtrain.policies.compiled_stack import OneRow
+from pgtrain.policies.elementary import exp
 from pgtrain.policies.entities import EntityNetwork
 from pgtrain.spaces import Spaces
 
 FEWEST_ORDERED = 4
 """So many choices are taken to be amounts, whose neighbours are alike."""
+MOST_LOG_SHARPNESS = 7.0
 
 
 class Shared(EntityNetwork):
@@ -46,16 +53,26 @@ class Shared(EntityNetwork):
         """As in training, whatever number it later acts for."""
 
     def forward(self, observations: Tensor) -> Tensor:
-        outputs, taken, pieces = self.outputs(observations), [0, 0], []
+        pieces = []
+        for item, logits, terms in self._by_decision(*self.outputs(observations)):
+            logits = _with_a_bell_curve(logits) if item.is_ordered else logits
+            pieces.append(logits + terms if item.is_matched else logits)
+        return padded_heads(pieces, self.spaces.choices).flatten(1)
+
+    def _by_decision(self, *outputs: Tensor) -> Iterator[tuple["_Decision", Tensor, Tensor]]:
+        """Each one's outputs and, if it is matched, the entities' terms. Both are by (batch, head, output)."""
+        taken = [0, 0]
         for item in _decisions(self.spaces, self._entities):
             system, own = (outputs[side].narrow(-1, taken[side], item.outputs[side]) for side in (0, 1))
             taken = [taken[0] + item.outputs[0], taken[1] + item.outputs[1]]
             logits = own if item.is_each else system.unflatten(-1, (item.heads, -1))
-            logits = _with_a_bell_curve(logits) if item.choices >= FEWEST_ORDERED else logits
-            if item.is_matched:
-                logits = logits + (own if item.heads == item.entities else own.mT)
-            pieces.append(logits)
-        return padded_heads(pieces, self.spaces.choices).flatten(1)
+            yield item, logits, own if item.heads == item.entities else own.mT
+
+    def compiled(self, parameters: Array) -> CompiledPolicy:
+        return OneRow(self.batched(parameters, 1))
+
+    def batched(self, parameters: Array, rows: int) -> BatchedCompiledPolicy:
+        return _CompiledShared(self, parameters)
 
     def options(self) -> dict[str, Any]:
         return {**super().options(), "hidden": list(self.widths)}
@@ -68,6 +85,10 @@ class _Decision(NamedTuple):
     entities: int
 
     @property
+    def is_ordered(self) -> bool:
+        return self.choices >= FEWEST_ORDERED
+
+    @property
     def is_matched(self) -> bool:
         """Whether it is the system's, but may have a head or a choice for each entity, as "which server" has.
 
@@ -78,7 +99,7 @@ class _Decision(NamedTuple):
     @property
     def outputs(self) -> tuple[int, int]:
         """Those that it takes from the system, and from each entity."""
-        size = self.choices + 2 * (self.choices >= FEWEST_ORDERED)
+        size = self.choices + 2 * self.is_ordered
         matched = self.is_matched * self.heads * self.choices // self.entities
         return (0, size) if self.is_each else (self.heads * size, matched)
 
@@ -93,7 +114,61 @@ def _decisions(spaces: Spaces, entities: int) -> list[_Decision]:
 
 def _with_a_bell_curve(outputs: Tensor) -> Tensor:
     """The logits −sharpness · (choice − centre)², with the choices from −1 to 1, plus a free one for each."""
-    centre, sharpness = outputs[..., :1], (2 * outputs[..., 1:2] + 1).clamp(max=7).exp()
+    centre, sharpness = outputs[..., :1], (2 * outputs[..., 1:2] + 1).clamp(max=MOST_LOG_SHARPNESS).exp()
     grid = torch.linspace(-1, 1, outputs.shape[-1] - 2, dtype=outputs.dtype, device=outputs.device)
     weights = torch.cat([2 * centre * sharpness, -sharpness], dim=-1)
     return outputs[..., 2:] + nn.functional.linear(weights, torch.stack([grid, grid**2], dim=-1))
+
+
+class _CompiledShared(CompiledEntityNetwork):
+    """Each head's outputs lie side by side. What it reads beyond them goes to choices that are masked."""
+
+    def __init__(self, policy: Shared, parameters: Array) -> None:
+        spaces, system = policy.spaces, policy.system.shape[1]
+        super().__init__(policy, parameters, padding=spaces.choices)
+        places = torch.arange(len(self.outputs) - spaces.choices)[None]
+        by_entity = places[:, system:].reshape(1, spaces.entities, policy.each.shape[1])
+        firsts, grids, matches = [], [], list[tuple[int, int, int]]()
+        for item, own, terms in policy._by_decision(places[:, :system], by_entity):
+            if item.is_matched:
+                matches += [
+                    (len(firsts) + at[0], at[1], place) for at, place in np.ndenumerate(terms[0].numpy())
+                ]
+            firsts += own[0, :, 2 * item.is_ordered].tolist()
+            grid = np.linspace(-1, 1, item.choices) * item.is_ordered
+            grids += [np.pad(grid, (0, spaces.choices - item.choices))] * item.heads
+        self.firsts, self.grids = np.array(firsts), np.array(grids, parameters.dtype)
+        self.matches, self.sharpness = np.array(matches, int).reshape(-1, 3), np.zeros(spaces.heads)
+        self.ordered = np.flatnonzero(self.grids.any(axis=1))
+
+    def get(self, row: int, logits: Array) -> None:
+        for head, first in enumerate(self.firsts):
+            outputs = self.outputs[first:]
+            for choice in range(logits.shape[1]):
+                logits[head, choice] = outputs[choice]
+        for head in self.ordered:
+            centre, width = self.outputs[self.firsts[head] - 2], self.outputs[self.firsts[head] - 1]
+            sharpness = self.sharpness[head] = exp(min(2 * width + 1, MOST_LOG_SHARPNESS))
+            for choice, place in enumerate(self.grids[head]):
+                logits[head, choice] += sharpness * place * (2 * centre - place)
+        for head, choice, place in self.matches:
+            logits[head, choice] += self.outputs[place]
+
+    def set_logit_gradient(self, row: int, logit_gradient: Array) -> None:
+        for place in range(len(self.output_gradient)):
+            self.output_gradient[place] = 0.0
+        for head, first in enumerate(self.firsts):
+            gradient = self.output_gradient[first:]
+            for choice in range(logit_gradient.shape[1]):
+                gradient[choice] += logit_gradient[head, choice]
+        for head in self.ordered:
+            first, slope, curvature = self.firsts[head], 0.0, 0.0
+            for choice, place in enumerate(self.grids[head]):
+                slope += logit_gradient[head, choice] * place
+                curvature += logit_gradient[head, choice] * place * place
+            scale = 2 * self.sharpness[head]
+            self.output_gradient[first - 2] = scale * slope
+            if 2 * self.outputs[first - 1] + 1 <= MOST_LOG_SHARPNESS:
+                self.output_gradient[first - 1] = scale * (2 * self.outputs[first - 2] * slope - curvature)
+        for head, choice, place in self.matches:
+            self.output_gradient[place] = logit_gradient[head, choice]

@@ -12,12 +12,13 @@ from pgtrain.actions.kind import ActionDistribution, ActionKind, Uniforms
 from pgtrain.spaces import Spaces
 
 FIRST_DEVIATION, IMITATING_DEVIATION = 0.6, 0.15
+LARGEST_RADIUS = 5e8
 
 
 def _centre_and_radius(low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
     """What the outputs 0 and 1 stand for. With no finite range, they are in the action's own units."""
     radius = (high - low) / 2
-    finite, nearest_to_zero = (radius > 0) & (radius < 5e8), low.relu().minimum(high)
+    finite, nearest_to_zero = (radius > 0) & (radius < LARGEST_RADIUS), low.relu().minimum(high)
     return (low + radius).where(finite, nearest_to_zero), radius.where(finite, 1.0)
 
 

@@ -26,6 +26,25 @@ def nth_action(mask: Array, rank: int, action: Array) -> None:
                 skip -= 1
 
 
+def kth_largest(scores: Array, k: int, room: Array) -> float:
+    """By Hoare's selection, on a copy in `room`."""
+    for place in range(len(room)):
+        room[place] = scores[place]
+    first, last = 0, len(room) - 1
+    while first < last:
+        pivot, left, right = room[k - 1], first, last
+        while left <= right:
+            while room[left] > pivot:
+                left += 1
+            while room[right] < pivot:
+                right -= 1
+            if left <= right:
+                room[left], room[right] = room[right], room[left]
+                left, right = left + 1, right - 1
+        first, last = left if right < k - 1 else first, right if left >= k else last
+    return float(room[k - 1])
+
+
 def ranked_actions(masks: Array, ranks: Array) -> Array:
     """`nth_action` for many rows at once."""
     actions = np.zeros(masks.shape[:2], np.int64)

@@ -13,6 +13,7 @@ from pgtrain.actions.kind import ActionDistribution, Uniforms
 
 NEVER = -1e4
 """The logit of an entity that is masked. It is finite, since the mask may leave none."""
+LEAST_LOG_RATE, MOST_LOG_RATE = -30.0, 10.0
 SHARPNESS = 3.0
 """A few among many must lead the rest by several units of a logit."""
 
@@ -64,7 +65,11 @@ class TopK(ActionDistribution):
         scores = nn.functional.pad(actions.to(self._log_chances), (0, 1), value=2 * NEVER)
         last_in, first_out = scores.topk(self._k + 1).values[:, -2:, None].unbind(1)
         won = scores[:, :-1] >= last_in
-        rate = (self._log_chances - torch.where(won, first_out, last_in)).clamp(-30, 10).exp()
+        rate = (
+            (self._log_chances - torch.where(won, first_out, last_in))
+            .clamp(LEAST_LOG_RATE, MOST_LOG_RATE)
+            .exp()
+        )
         return torch.where(won, (-(-rate).expm1()).log(), -rate) * self._allowed
 
     def entropy(self) -> Tensor:

@@ -17,6 +17,7 @@ from pgtrain.policies import dense
 
 _WIDTHS = (32, 16, 8, 4, 2, 1)
 _HEIGHTS = (4, 1)
+_FLAGS = ["contract", "reassoc", "nsz"]
 
 Tile = Callable[[Any, Any, int], Any]
 """Writes the code that yields the vector at (row, column), of some width."""
@@ -44,6 +45,9 @@ class _Matrix:
 
     def constant(self, value: float, width: int = 1) -> Any:
         return ir.Constant(ir.VectorType(self._data.type.pointee, width), [value] * width)
+
+    def zeros(self, row: Any, column: Any, width: int) -> Any:
+        return self.constant(0.0, width)
 
 
 def _runs(builder: Any, length: Any, sizes: tuple[int, ...]) -> Iterator[tuple[Any, int]]:
@@ -81,14 +85,13 @@ def _product(
     builder: Any, rows: Any, terms: Any, first: Tile, left: Callable[[Any, Any], Any], right: _Matrix
 ) -> Iterator[tuple[Any, Any, Any]]:
     """Each (vector, row, column) of first + Σₖ left(row, k) · right[k], for k in range(terms)."""
-    flags = ["contract", "reassoc", "nsz"]
     for tile in _tiles(builder, rows, right.columns):
         totals = [cgutils.alloca_once_value(builder, first(*run)) for run in tile]
         with counting(builder, terms) as term:
             for (row, column, width), total in zip(tile, totals, strict=True):
                 factor = _lanes(builder, left(row, term), [0] * width)
-                product = builder.fmul(factor, right.load(term, column, width), flags=flags)
-                builder.store(builder.fadd(builder.load(total), product, flags=flags), total)
+                product = builder.fmul(factor, right.load(term, column, width), flags=_FLAGS)
+                builder.store(builder.fadd(builder.load(total), product, flags=_FLAGS), total)
         for (row, column, _), total in zip(tile, totals, strict=True):
             yield builder.load(total), row, column
 
@@ -133,13 +136,56 @@ def _add_gradient(builder: Any, inputs: _Matrix, upstream: _Matrix, flat: _Matri
 def _backpropagate(
     builder: Any, upstream: _Matrix, transposed: _Matrix, units: _Matrix, out: _Matrix
 ) -> None:
-    def zeros(row: Any, column: Any, width: int) -> Any:
-        return out.constant(0.0, width)
-
     for vector, row, column in _product(
-        builder, upstream.rows, upstream.columns, zeros, upstream.load, transposed
+        builder, upstream.rows, upstream.columns, out.zeros, upstream.load, transposed
     ):
         out.store(_where_positive(builder, units.load(row, column, vector.type.count), vector), row, column)
+
+
+def _down_the_columns(
+    builder: Any, matrix: _Matrix, totals: _Matrix, factor: float, work: Callable[[Any, Any, int], Any]
+) -> None:
+    """Do the `work` on each (row, column, width), and add up a multiple of what it gives by columns."""
+    for column, width in _runs(builder, matrix.columns, _WIDTHS):
+        total = cgutils.alloca_once_value(builder, totals.constant(0.0, width))
+        with counting(builder, matrix.rows) as row:
+            builder.store(builder.fadd(builder.load(total), work(row, column, width)), total)
+        totals.store(builder.fmul(builder.load(total), totals.constant(factor, width)), FIRST, column)
+
+
+def _ramp(builder: Any, sums: _Matrix, vector: Any, slope: float) -> Any:
+    """0 up to −3, 1 from 3 on, and ½ + slope · vector in between."""
+
+    def constant(value: float) -> Any:
+        return sums.constant(value, vector.type.count)
+
+    line = builder.fadd(builder.fmul(vector, constant(slope), flags=_FLAGS), constant(0.5), flags=_FLAGS)
+    line = builder.select(builder.fcmp_ordered(">=", vector, constant(3.0)), constant(1.0), line)
+    return builder.select(builder.fcmp_ordered("<=", vector, constant(-3.0)), constant(0.0), line)
+
+
+def _hardswish(builder: Any, sums: _Matrix, shift: _Matrix, units: _Matrix, mean: _Matrix) -> None:
+    def work(row: Any, column: Any, width: int) -> Any:
+        total = builder.fadd(sums.load(row, column, width), shift.load(FIRST, column, width))
+        sums.store(total, row, column)
+        units.store(unit := builder.fmul(total, _ramp(builder, sums, total, 1 / 6)), row, column)
+        return unit
+
+    _down_the_columns(builder, sums, mean, 1 / sums.rows.constant, work)
+
+
+def _backpropagate_hardswish(
+    builder: Any, sums: _Matrix, mean_gradient: _Matrix, gradient: _Matrix, shift_gradient: _Matrix
+) -> None:
+    def work(row: Any, column: Any, width: int) -> Any:
+        share = sums.constant(1 / sums.rows.constant, width)
+        lift = builder.fmul(mean_gradient.load(FIRST, column, width), share)
+        slope = _ramp(builder, sums, sums.load(row, column, width), 1 / 3)
+        result = builder.fmul(builder.fadd(gradient.load(row, column, width), lift), slope)
+        gradient.store(result, row, column)
+        return result
+
+    _down_the_columns(builder, sums, shift_gradient, 1.0, work)
 
 
 def _dots(builder: Any, left: _Matrix, right: _Matrix, out: _Matrix) -> Iterator[tuple[Any, Any, Any]]:
@@ -171,22 +217,24 @@ def write_call(
 ) -> None:
     """One of these functions on some arrays.
 
-    Work on many rows of a known shape becomes a function of its own, since LLVM is quicker on small ones.
+    Work on many rows becomes a function of its own, since LLVM is quicker on small ones.
     """
-    sizes = [[getattr(length, "constant", None) for length in shape] for shape in shapes if len(shape) > 1]
-    if sizes[0][0] == 1 or any(None in shape for shape in sizes):
+    shapes = [shape if len(shape) > 1 else [FIRST] for shape in shapes]  # A vector's length is not read.
+    sizes = [[getattr(length, "constant", None) for length in shape] for shape in shapes]
+    if sizes[0][0] == 1:
         _WRITERS[function](builder, *map(partial(_Matrix, builder), addresses, shapes))
         return
     module, name = builder.module, f"{function.__name__} of {addresses[0].type.pointee} {sizes}"
+    given = [*addresses, *(size for shape in shapes for size in shape if not isinstance(size, ir.Constant))]
     if name not in module.globals:
-        apart = ir.Function(module, ir.FunctionType(ir.VoidType(), [data.type for data in addresses]), name)
+        apart = ir.Function(module, ir.FunctionType(ir.VoidType(), [item.type for item in given]), name)
         apart.linkage = "linkonce_odr"
         apart.attributes.add("noinline")
-        inner = ir.IRBuilder(apart.append_basic_block())
-        shapes = [shape if len(shape) > 1 else [FIRST] for shape in shapes]  # A vector's length is not read.
+        inner, lengths = ir.IRBuilder(apart.append_basic_block()), iter(apart.args[len(addresses) :])
+        shapes = [[next(lengths) if size is None else WORD(size) for size in shape] for shape in sizes]
         _WRITERS[function](inner, *map(partial(_Matrix, inner), apart.args, shapes))
         inner.ret_void()
-    builder.call(module.globals[name], addresses)
+    builder.call(module.globals[name], given)
 
 
 def _as_intrinsic(function: Any) -> Any:
@@ -209,6 +257,8 @@ _WRITERS: dict[object, Callable[..., None]] = {
     dense.add_gradient: _add_gradient,
     dense.backpropagate: _backpropagate,
     dense.backpropagate_by_rows: _backpropagate_by_rows,
+    dense.hardswish: _hardswish,
+    dense.backpropagate_hardswish: _backpropagate_hardswish,
     dense.dot_products: _dot_products,
     dense.add_product: _add_product,
     dense.add_outer_products: _add_outer_products,

@@ -128,7 +128,7 @@ class Updater:
         self.adam: Adam | Soap | None = None
         """SOAP is Adam in a rotated basis, and checkpoints keep either under this name."""
         if rule.optimizer == "soap":
-            self.adam = Soap([piece.shape for piece in pieces], self.parameters.dtype)
+            self.adam = Soap([piece.shape for piece in pieces], self.current().dtype)
         elif rule.optimizer == "adam" and not rule.optimizer_options:
             self.adam = Adam(self.current())
         self.scales: Array | float = 1.0

@@ -7,11 +7,13 @@ import torch
 from torch import nn
 
 from pgtrain.actions.amounts import Amounts
+from pgtrain.actions.named import Named
 from pgtrain.env import Array
 from pgtrain.policies.compiled import BatchedCompiledPolicy, CompiledPolicy
-from pgtrain.policies.compiled_gaussian import BatchedGaussian
+from pgtrain.policies.compiled_heads import BatchedHead
 from pgtrain.policies.compiled_sequential import BatchedSequential, Dense, plain_layers
 from pgtrain.policies.compiled_stack import OneRow
+from pgtrain.policies.entities import EntityNetwork
 from pgtrain.policies.headed import Headed
 from pgtrain.policies.policy import Policy, parameter_count, trainable
 
@@ -27,9 +29,9 @@ def flat_parameters(policy: Policy) -> Array:
 
 def batched_form_of(policy: Policy, parameters: Array, rows: int) -> BatchedCompiledPolicy:
     if isinstance(policy, Headed):
-        assert isinstance(policy.head, Amounts)
-        means = batched_form_of(policy.network, parameters[policy.spaces.heads :], rows)
-        return BatchedGaussian(policy.head, parameters, means, rows)
+        assert isinstance(policy.head, Amounts | Named)
+        network = batched_form_of(policy.network, parameters[len(policy.head.log_deviation) :], rows)
+        return BatchedHead(policy.head, parameters, network, rows)
     if _has_its_own(policy):
         return policy.batched(parameters, rows)
     return BatchedSequential(_plain_layers(policy) or [], parameters, rows)
@@ -53,8 +55,13 @@ def _plain_layers(policy: Policy) -> list[Dense] | None:
 
 
 def passes_over_entities(policy: Policy) -> bool:
-    """Whether each step costs a pass of torch for every entity, so that a run affords few."""
-    return bool(policy.spaces.entities) and not can_compile(policy)
+    """Whether, for the papers' estimators, each step costs a pass of torch for every entity."""
+    return bool(policy.spaces.entities) and (compiles_only_for_ppo(policy) or not can_compile(policy))
+
+
+def compiles_only_for_ppo(policy: Policy) -> bool:
+    """The copies of a shared network and of named actions serve PPO and scoring, which take most of the time."""
+    return isinstance(policy.core(), EntityNetwork) or policy.spaces.is_mixed
 
 
 def can_compile(policy: Policy) -> bool:
@@ -66,7 +73,7 @@ def why_policy_cannot_compile(policy: Policy) -> str | None:
     if not all(item.is_cpu and item.requires_grad for item in policy.parameters()):
         return "has parameters that are frozen, or are not on the CPU"
     if isinstance(policy, Headed):
-        is_usual = type(policy.head) is Amounts
+        is_usual = type(policy.head) in (Amounts, Named)
         return why_policy_cannot_compile(policy.network) if is_usual else "has another kind of action"
     if type(policy).distribution is not Policy.distribution:
         return "has its own distribution"

@@ -33,6 +33,22 @@ def backpropagate_by_rows(upstream: Array, matrix: Array, units: Array, out: Arr
     backpropagate(upstream, matrix[:-1].T, units, out)
 
 
+def hardswish(sums: Array, shift: Array, units: Array, mean: Array) -> None:
+    """`shift` is added to every row of the sums, and `mean` gets that of the rows of units."""
+    sums += shift
+    units[:] = sums * np.clip(sums / 6 + 0.5, 0, 1)
+    mean[:] = units.mean(axis=0)
+
+
+def backpropagate_hardswish(
+    sums: Array, mean_gradient: Array, gradient: Array, shift_gradient: Array
+) -> None:
+    """The gradient in the units becomes that in the sums."""
+    gradient += mean_gradient / len(sums)
+    gradient *= np.where(np.abs(sums) < 3, sums / 3 + 0.5, sums > 0)
+    shift_gradient[:] = gradient.sum(axis=0)
+
+
 # The rest serve torch's own layout, which has a row of weights for each output and keeps the biases apart.
 
 

@@ -27,7 +27,7 @@ FIRST_GAIN, GROUP = 0.6, 32
 class EntityNetwork(Policy):
     """It has so many outputs for each entity, and so many for the system. They all start at zero."""
 
-    shares_weights = True
+    shares_weights, batch_rows = True, 1
 
     def __init__(
         self,

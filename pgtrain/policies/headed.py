@@ -22,6 +22,7 @@ class Headed(Policy):
         self.head = kind_of(network.spaces).to(network.tensor([]))
         self.network, self.calibrated = network, network.calibrated
         self.shares_weights, self.is_pure = network.shares_weights, network.is_pure
+        self.batch_rows = network.batch_rows
         self.parameter_scale = min(network.parameter_scale, LARGEST_PARAMETER_SCALE)
 
     def forward(self, observations: Tensor, *memory: Tensor) -> Tensor:

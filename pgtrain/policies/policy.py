@@ -13,7 +13,7 @@ from pgtrain.actions.choices import MaskedCategorical
 from pgtrain.actions.kind import ActionDistribution, Uniforms
 from pgtrain.core.checks import InputError, number
 from pgtrain.env import Array
-from pgtrain.policies.compiled import BatchedCompiledPolicy, CompiledPolicy, RowByRow
+from pgtrain.policies.compiled import BATCH_ROWS, BatchedCompiledPolicy, CompiledPolicy, RowByRow
 from pgtrain.policies.named import resized_for
 from pgtrain.policies.solution_table import WHOLE_IN_FLOAT32
 from pgtrain.spaces import Spaces, layout
@@ -52,6 +52,8 @@ class Policy(nn.Module):
     """Whether a row's logits depend on that row alone. If not, no figure of the policy is exact."""
     shares_weights: bool = False
     """Whether it can act for any number of entities."""
+    batch_rows: int = BATCH_ROWS
+    """The observations that one pass of its compiled copy takes."""
     is_certain: bool = False
     """Whether it gives one action for each observation, and needs no head."""
     greedy: bool = False

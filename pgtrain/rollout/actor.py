@@ -64,26 +64,20 @@ class Actor(BaseActor):
         for head in range(len(mask)):
             self.normalise(head, mask[head])
 
-    def log_prob(self, action: Array) -> float:
-        """log μ(action), after `sample` or `normalise_all`. The product of many chances would underflow."""
-        total = 0.0
-        for head in range(len(action)):
-            total += math.log(self.probs[head, action[head]] + SMALLEST_CHANCE)
-        return total
+    def head_log_prob(self, head: int, action: Array) -> float:
+        return math.log(self.probs[head, int(action[head])] + SMALLEST_CHANCE)
 
-    def set_log_prob_gradient(self, action: Array, weight: float) -> None:
-        """Set the gradient in the logits to weight · ∂ log μ(action).
+    def chance_of_acting(self, head: int) -> float:
+        return float(1 - self.probs[head, 0])
 
-        With softmax s and floor ε, ∂ log μₐ / ∂ logitⱼ = (1 − ε/μₐ) (δₐⱼ − sⱼ).
-        """
-        heads, choices = self.logit_gradient.shape
-        for head in range(heads):
-            taken = action[head]
-            share = 1.0 - self.floor / self.probs[head, taken] if self.has_floor else 1.0
-            for choice in range(choices):
-                self.logit_gradient[head, choice] = (
-                    weight * share * ((choice == taken) - self.softmax[head, choice])
-                )
+    def set_head_gradient(self, head: int, action: Array, weight: float) -> None:
+        """With softmax s and floor ε, ∂ log μₐ / ∂ logitⱼ = (1 − ε/μₐ) (δₐⱼ − sⱼ)."""
+        taken = int(action[head])
+        share = 1.0 - self.floor / self.probs[head, taken] if self.has_floor else 1.0
+        for choice in range(self.logits.shape[1]):
+            self.logit_gradient[head, choice] = (
+                weight * share * ((choice == taken) - self.softmax[head, choice])
+            )
 
     def add_entropy_gradient(self, weight: float) -> None:
         """Add weight · ∂H, with H the softmax's entropy: ∂H / ∂ logitⱼ = −sⱼ (logitⱼ − mean logit)."""

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pgtrain.compiler.arrays import copy_into
 from pgtrain.compiler.kernels import bind
 from pgtrain.compiler.threads import KernelPool
 from pgtrain.env import Array, Rule, scratch
-from pgtrain.policies.compiled import BATCH_ROWS
 from pgtrain.policies.compiling import batched_form_of
 from pgtrain.policies.policy import Policy
 from pgtrain.rollout.policy_actor import actor_on
@@ -24,8 +24,9 @@ class _BatchedActor:
     """Paths that have a choice wait for one pass of the network."""
 
     def __init__(self, policy: Policy, parameters: Array, greedy: bool) -> None:
-        self.network, self.actor = batched_form_of(policy, parameters, BATCH_ROWS), actor_on(Rule(), policy)
-        self.waiting, self.rng, self.greedy = scratch(BATCH_ROWS, np.int64), Stream(), greedy
+        rows, self.log_probs = policy.batch_rows, scratch(policy.spaces.heads)
+        self.network, self.actor = batched_form_of(policy, parameters, rows), actor_on(Rule(), policy)
+        self.waiting, self.rng, self.greedy = scratch(rows, np.int64), Stream(), greedy
 
     def act(self, paths: Paths, trajectory: Trajectory, first: int, end: int, step: int) -> None:
         count = 0
@@ -35,7 +36,7 @@ class _BatchedActor:
                 self.network.put(count, trajectory.observations[step, path])
                 self.waiting[count] = path
                 count += 1
-            if count == BATCH_ROWS or (count and path == end - 1):
+            if count == len(self.waiting) or (count and path == end - 1):
                 self.decide(paths, trajectory, step, count)
                 count = 0
 
@@ -51,7 +52,10 @@ class _BatchedActor:
                 self.rng.seek(paths.counters[path, POLICY])
                 self.actor.sample(trajectory.masks[step, path], self.rng, action)
                 paths.counters[path, POLICY] = self.rng.counter[0]
-                trajectory.log_probs[step, path] = self.actor.log_prob(action)
+                self.actor.write_log_probs(action, self.log_probs)
+                trajectory.log_probs[step, path] = self.log_probs.sum()
+                if trajectory.by_entity:
+                    copy_into(trajectory.head_log_probs[step, path], self.log_probs)
 
 
 def _act(actor: _BatchedActor, paths: Paths, trajectory: Trajectory, step: int) -> None:
@@ -89,7 +93,7 @@ class FusedRollout(Rollout):
     def run(self, steps: int, running: Array | bool = True) -> Trajectory:
         work = self.trajectory.lengths.sum()
         self.trajectory.begin(steps, running)
-        self._kernels.share(work, steps)
+        self._kernels.share(work * max(self.simulator.mdp.spaces.entities, 1), steps)
         return self.trajectory
 
 

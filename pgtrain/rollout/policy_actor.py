@@ -4,12 +4,12 @@ from typing import cast
 
 import numpy as np
 
-from pgtrain.actions.amounts import Amounts
 from pgtrain.env import Array, Rule
 from pgtrain.policies.compiling import compiled_form_of, flat_parameters
 from pgtrain.policies.headed import Headed
 from pgtrain.policies.policy import Policy
 from pgtrain.rollout.actor import Actor
+from pgtrain.rollout.named_actor import named_actor
 from pgtrain.rollout.real_actor import RealActor
 
 
@@ -24,5 +24,7 @@ def actor_for(policy: Policy, parameters: Array | None = None, greedy: bool | in
 def actor_on(rule: Rule, policy: Policy, greedy: bool | int = False) -> Actor:
     """A bare `Rule` will do for a loop that takes its logits from a batch."""
     if isinstance(policy, Headed):
-        return cast(Actor, RealActor(rule, cast(Amounts, policy.head), greedy))
+        spaces = policy.spaces
+        real = named_actor(rule, spaces, greedy) if spaces.is_mixed else RealActor(rule, spaces.heads, greedy)
+        return cast(Actor, real)
     return Actor(rule, policy.spaces, policy.floor, greedy)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pgtrain.actions import Amount, Choice, Pick, Split
-from pgtrain.actions.counting import count_actions, nth_action
+from pgtrain.actions.counting import count_actions, kth_largest, nth_action
 from pgtrain.actions.declared import LARGEST_REQUEST, SHORT_OF_ALL
 from pgtrain.compiler.arrays import copy_into
 from pgtrain.env import Array
@@ -173,7 +173,7 @@ class _AmountLimits:
 
 class _PickLimits:
     def __init__(self, action: Pick, parts: Parts, heads: int) -> None:
-        self.k = min(int(action.k), heads)
+        self.k, self.room = min(int(action.k), heads), np.zeros(heads)
 
     def span(self, observation: Array, head: int) -> tuple[float, float]:
         return 0.0, 1.0
@@ -181,7 +181,7 @@ class _PickLimits:
     def fit(self, observation: Array, mask: Array, action: Array) -> None:
         for head in range(len(action)):
             action[head] = max(_a_number(action[head]), -LARGEST_REQUEST) if mask[head, 1] else -np.inf
-        _mark_the_largest(action, self.k)
+        _mark_the_largest(action, self.k, self.room)
         for head in range(len(action)):
             action[head] *= mask[head, 1]
 
@@ -189,7 +189,7 @@ class _PickLimits:
 class _SplitLimits:
     def __init__(self, action: Split, parts: Parts, heads: int) -> None:
         self.total, self.is_whole, self.keeps = _Bound(action.total, parts, 1), action.whole, action.keep
-        self.remainders = np.zeros(heads)
+        self.remainders, self.room = np.zeros((2, heads))
 
     def span(self, observation: Array, head: int) -> tuple[float, float]:
         total = max(self.total.at(observation, 0), 0.0)
@@ -217,7 +217,7 @@ class _SplitLimits:
                 np.floor(shares[head]),
             )
             total -= shares[head]
-        _mark_the_largest(self.remainders, int(total))
+        _mark_the_largest(self.remainders, int(total), self.room)
         for head in range(len(shares)):
             shares[head] += self.remainders[head]
 
@@ -236,15 +236,11 @@ def _a_number(value: float) -> float:
     return 0.0 if math.isnan(value) else value
 
 
-def _mark_the_largest(scores: Array, count: int) -> None:
+def _mark_the_largest(scores: Array, count: int, room: Array) -> None:
     """Write 1 in place of so many, and 0 in place of the rest. The first wins a tie."""
-    least = _kth_largest(scores, count) if count > 0 else np.inf
+    least = kth_largest(scores, min(count, len(room)), room) if count > 0 else np.inf
     for place in range(len(scores)):
         count -= scores[place] > least
     for place in range(len(scores)):
         wins_a_tie = scores[place] == least and count > 0
         scores[place], count = scores[place] > least or wins_a_tie, count - wins_a_tie
-
-
-def _kth_largest(scores: Array, k: int) -> float:
-    return float(np.sort(scores)[-k])

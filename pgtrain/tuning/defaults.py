@@ -18,7 +18,7 @@ from pgtrain.estimators.learner import Algorithm, Learner, Setup
 from pgtrain.estimators.pathwise import Pathwise
 from pgtrain.estimators.smoothed import Smoothed
 from pgtrain.estimators.traces.settings import Traces
-from pgtrain.policies.compiling import passes_over_entities, why_policy_cannot_compile
+from pgtrain.policies.compiling import compiles_only_for_ppo, passes_over_entities, why_policy_cannot_compile
 from pgtrain.policies.policy import Policy, parameter_count
 from pgtrain.simulators.batch_trial import LONGEST_EPISODE
 from pgtrain.simulators.mdp import MDP
@@ -79,24 +79,24 @@ def choose_engine(algo: Algorithm, setup: Setup) -> str:
         obstacle: str | None = "algo=exact differentiates with autograd"
     elif one_of("engine", setup.engine, ENGINES) == "autograd":
         return "autograd"
-    elif getattr(algo, "credit", None) == "own":
-        obstacle = "algo.credit=own has no compiled copy"
     else:
-        obstacle = why_not_compiled(setup.mdp, setup.policy, isinstance(algo, PPO | Reinforce))
+        obstacle = why_not_compiled(setup.mdp, setup.policy, type(algo))
     if obstacle and setup.engine == "compiled":
         raise InputError(f"engine=compiled does not apply, as {obstacle}: use engine=auto.")
     return "autograd" if obstacle else "compiled"
 
 
-def why_not_compiled(mdp: MDP, policy: Policy, by_batches: bool = False) -> str | None:
-    """A learner that works `by_batches` of steps can compile the policy alone, for an external model."""
-    if mdp.external and not by_batches:
+def why_not_compiled(mdp: MDP, policy: Policy, algo: type = Algorithm) -> str | None:
+    """A learner that works by batches of steps can compile the policy alone, for an external model."""
+    if mdp.external and not issubclass(algo, PPO | Reinforce):
         return "this environment is another library's"
     if mdp.batch:
         return f"{mdp.name} runs on torch"
     if not (mdp.compiles or mdp.external):
         return f"Numba cannot compile {mdp.name}"
     reason = why_policy_cannot_compile(policy)
+    if not (reason or issubclass(algo, PPO)) and compiles_only_for_ppo(policy):
+        reason = "is compiled only for algo=ppo on this model"
     return reason and f"the policy {type(policy.core()).__name__} {reason}"
 
 

@@ -1,13 +1,19 @@
-"""A user's network under a Gaussian head makes the same updates compiled as on autograd."""
+"""A policy makes the same updates compiled as on autograd."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
-from helpers import flat, learn
+from helpers import flat, learn, shaken
+from named_models import EveryKind, model_with
+from pgtrain.models.shared import Shared
 from torch import nn
 
 import pgtrain
+from pgtrain.actions import Amount, Choice, Pick
 from pgtrain.estimators import PPO, SF2, Discounted
+from pgtrain.estimators.actor_critic.critic import Critic
 from pgtrain.policies.wrapping import as_policy
 
 
@@ -40,3 +46,62 @@ def test_both_engines_make_the_same_updates(name):
         ends.append(flat(policy) - first)
     assert np.abs(ends[0][:2]).min() > 1e-5 < np.abs(ends[0][2:]).max()
     np.testing.assert_allclose(*ends, rtol=1e-4, atol=1e-8)
+
+
+def masking(self, state, mask):
+    mask["visit"][0] = mask["order"][1, 2] = False
+
+
+def gated_step(self, state, action, rng):
+    state["stock"] = (state["stock"] + action["order"] + action["visit"] + rng.integers(0, 3)) % 5
+    return -1.0 * state["stock"] * action["top_up"] - action["server"], 1, False
+
+
+def server_step(self, state, action, rng):
+    state["queue"][action["server"]] = rng.integers(0, 9)
+    return -1.0 * state["queue"].sum(), 1, False
+
+
+GATED = {
+    "start": {"stock": np.arange(5), "room": 9.0},
+    "entities": ("stock",),
+    "actions": {
+        "truck": Choice(2),
+        "order": Choice(6, each=True, when="truck"),
+        "server": Choice(5),
+        "visit": Pick(2, when="truck"),
+        "top_up": Amount(0, "room", each=True, up_to="stock", when="order"),
+    },
+    "restrict": masking,
+    "step": gated_step,
+}
+SERVERS = {"start": {"queue": np.arange(5)}, "entities": ("queue",), "actions": {"server": Choice(5)}}
+NAMED = {
+    "every kind": (EveryKind, lambda spaces: Shared(spaces, (5, 4, 3)), "own"),
+    "gated, masked and ordered": (
+        lambda: model_with(**GATED),
+        lambda spaces: Shared(spaces, (4, 18)),
+        "total",
+    ),
+    "plain choices": (lambda: model_with(**SERVERS, step=server_step), lambda s: Shared(s, (4, 3)), "total"),
+}
+
+
+@pytest.mark.parametrize("name", NAMED)
+def test_both_engines_make_the_same_updates_of_a_shared_network(name):
+    make_env, make_policy, credit = NAMED[name]
+    algo, ends = replace(ALGORITHMS["ppo"], credit=credit, max_updates=2, step_size=0.002), []
+    for engine in ("compiled", "autograd"):
+        torch.manual_seed(0)
+        policy = shaken(as_policy(make_policy((env := make_env()).spaces), env.spaces).double(), 0.2)
+        first = flat(policy)
+        learner = learn(algo, env, policy, 1e9, engine)
+        ends.append(flat(policy) - first)
+    assert np.mean(np.abs(ends[0]) > 1e-8) > 0.9
+    np.testing.assert_allclose(*ends, rtol=1e-3, atol=1e-8)
+
+    critic, rows = learner.critic, np.arange(3, 40)
+    compiled = critic._outputs(50).copy(), critic.descent(rows)
+    critic._targets = critic._targets.astype(np.float32)
+    np.testing.assert_allclose(compiled[0], Critic._outputs(critic, 50), rtol=1e-4, atol=1e-5)
+    np.testing.assert_allclose(compiled[1], Critic.descent(critic, rows), rtol=1e-3, atol=1e-4)

@@ -30,7 +30,7 @@ def test_it_fits_what_adam_cannot():
 def test_a_long_layer_gets_adam(monkeypatch):
     monkeypatch.setattr(soap, "LONGEST_SIDE", 2)
     weight = torch.zeros(2, 3, dtype=torch.float64)
-    ours = soap.Soap([weight.shape], weight.dtype)
+    ours = soap.Soap([weight.shape], float)
     theirs, total = torch.optim.Adam([weight], lr=1, betas=(0.9, 0.99), maximize=True), 0
     for direction in np.random.default_rng(0).normal(size=(40, 6)):
         total, weight.grad = total + ours.scaled(direction), torch.tensor(direction).view(2, 3)

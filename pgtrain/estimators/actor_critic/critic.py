@@ -7,16 +7,11 @@ from functools import partial
 import numpy as np
 import torch
 
-from pgtrain.compiler.arrays import fill
-from pgtrain.compiler.kernels import bind
 from pgtrain.core.checks import AUTO, each, flag, number, one_of, setting, whole
-from pgtrain.env import Array, lists_events, scratch
-from pgtrain.estimators.actor_critic.lookahead import Lookahead, Successors, look_ahead
-from pgtrain.estimators.actor_critic.shards import Shards, blocks_of
+from pgtrain.env import Array, lists_events
 from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.ranks import Moments
 from pgtrain.estimators.updates import Updater, UpdateRule
-from pgtrain.policies.compiled import BATCH_ROWS
 from pgtrain.policies.memory import as_inputs, memory_of
 from pgtrain.policies.policy import Policy, flat_gradient
 from pgtrain.policies.stack import Stack
@@ -56,51 +51,6 @@ class CriticOptions:
 
 def seen_by_a_critic(setup: Setup) -> Spaces:
     return memory_of(setup.policy).inputs if setup.policy.memory_size else setup.mdp.spaces
-
-
-class _Rows:
-    """A batch's observations as a flat list, with the network's output and its target for each."""
-
-    free_axes = 1
-
-    def __init__(self, trajectory: Trajectory) -> None:
-        self.observations = trajectory.observations.reshape(-1, trajectory.observations.shape[2])
-        self.outputs, self.targets = np.zeros((2, len(self.observations)))
-
-
-class _Worker:
-    def __init__(self, network: Stack, parameters: Array) -> None:
-        self.compiled, self.cell = network.batched(parameters, BATCH_ROWS), scratch((1, 1))
-
-    def output(self, place: int) -> float:
-        self.compiled.get(place, self.cell)
-        return float(self.cell[0, 0])
-
-
-def _predict(worker: _Worker, rows: _Rows, first: int, end: int, count: int) -> None:
-    for shard in range(first, end):
-        for start in blocks_of(count, shard):
-            size = min(BATCH_ROWS, count - start)
-            for place in range(size):
-                worker.compiled.put(place, rows.observations[start + place])
-            worker.compiled.forward(size)
-            for place in range(size):
-                rows.outputs[start + place] = worker.output(place)
-
-
-def _accumulate(worker: _Worker, rows: _Rows, shards: Shards, first: int, end: int, count: int) -> None:
-    worker.compiled.prepare()
-    for shard in range(first, end):
-        fill(shards.sums[shard], 0.0)
-        for start in blocks_of(count, shard):
-            chosen = shards.rows[start : min(start + BATCH_ROWS, count)]
-            for place, row in enumerate(chosen):
-                worker.compiled.put(place, rows.observations[row])
-            worker.compiled.forward(len(chosen))
-            for place, row in enumerate(chosen):
-                worker.cell[0, 0] = rows.targets[row] - worker.output(place)
-                worker.compiled.set_logit_gradient(place, worker.cell)
-            worker.compiled.backward(len(chosen), shards.sums[shard])
 
 
 class Critic:
@@ -212,41 +162,3 @@ class Critic:
     def learn(self, rows: Array, clock: float) -> None:
         descent, count = self._ranks.sum(self.descent(rows), len(rows))
         self.updater.ascend(descent / count, clock)
-
-
-class CompiledCritic(Critic):
-    """The network is pgtrain's own, so it runs compiled whatever the policy's engine."""
-
-    network: Stack
-
-    def _prepare(self, mdp: MDP) -> None:
-        network, parameters, self._rows = self.network, self.updater.current(), _Rows(self._trajectory)
-        self._targets, self._shards = (
-            self._rows.targets,
-            (shards := Shards(parameters, len(self._rows.targets))),
-        )
-        self._predict = shards.pool(lambda: bind(_predict, _Worker(network, parameters), self._rows))
-        self._learn = shards.pool(lambda: bind(_accumulate, _Worker(network, parameters), self._rows, shards))
-        self._means = Lookahead(self._trajectory) if self._trajectory.keeps_states else None
-        if self._means:
-            self._look_ahead = shards.pool(
-                lambda: mdp.bind(look_ahead, Successors(mdp, network, parameters), self._means)
-            )
-
-    def _outputs(self, rows: int) -> Array:
-        self._predict.share(rows, rows)
-        return np.asarray(self._rows.outputs[:rows])
-
-    def descent(self, rows: Array) -> Array:
-        return self._shards.total(self._learn, rows)
-
-    def values(self, steps: int) -> tuple[Array, Array, Array]:
-        before, rewards, after = super().values(steps)
-        if not self._means:
-            return before, rewards, after
-        self._look_ahead.share(before.size, before.size, self.fits)
-        self.successors = int(self._means.successors[: before.size].sum())
-        rewards, outputs = (
-            part[: before.size].reshape(before.shape) for part in (self._means.rewards, self._means.outputs)
-        )
-        return before, rewards, self.shift + self.scale * outputs

@@ -32,7 +32,7 @@ def rollout_on(learner: Learner, simulator: Simulator, steps: int, **options: bo
 
 
 class Decisions:
-    """A batch seen as a flat list of rows, with an advantage for each."""
+    """A batch seen as a flat list of rows, with an advantage for each row or, by entity, for each of its heads."""
 
     free_axes = 1
 
@@ -42,6 +42,9 @@ class Decisions:
         self.actions = trajectory.actions.reshape(-1, trajectory.actions.shape[2])
         self.log_probs: Array = trajectory.log_probs.reshape(-1)
         self.advantages: Array = np.zeros(len(self.log_probs))
+        if trajectory.by_entity:
+            self.log_probs = trajectory.head_log_probs.reshape(self.log_probs.size, -1)
+            self.advantages = np.zeros_like(self.log_probs)
 
     def tensors(self, rows: Array, policy: Policy) -> list[Tensor]:
         """The observations, masks, actions, log-likelihoods when taken, and advantages."""

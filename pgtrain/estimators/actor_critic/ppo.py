@@ -93,7 +93,7 @@ class PPOLearner(BatchLearner):
     critic: Critic
 
     def __init__(self, algo: PPOOptions, setup: Setup) -> None:
-        by_entity = bool(setup.mdp.spaces.entities) and setup.engine == "autograd"
+        by_entity = bool(setup.mdp.spaces.entities)
         keeps_states = algo.looks_ahead(setup.mdp) and not setup.policy.memory_size
         super().__init__(algo, setup, algo.paths, algo.window, keeps_states=keeps_states, by_entity=by_entity)
         self.surrogate = EntitySurrogate(self) if by_entity else Surrogate(self)
@@ -116,7 +116,8 @@ class PPOLearner(BatchLearner):
         waits = self.updates < algo.warm_up or has_no_signal(trajectory)
         decisions = nothing if waits else [rows[has_choice.ravel()[rows]] for rows in minibatches]
         is_small = len(minibatches[0]) < 2 * WORK_WORTH_A_THREAD <= has_choice.size
-        if self.ranks.count == 1 and not self.mdp.batch and (is_small or trajectory.by_entity):
+        is_apart = self.engine == "autograd" if trajectory.by_entity else is_small
+        if self.ranks.count == 1 and not self.mdp.batch and is_apart:
             # One step is too small to share among threads, but the two networks need not wait for each other.
             both(lambda: self.learn(nothing, decisions), lambda: self.learn(minibatches, nothing))
         else:
@@ -182,7 +183,8 @@ class Surrogate:
     def __init__(self, learner: BatchLearner) -> None:
         self._policy, self._decisions, self._compiled = learner.policy, Decisions(learner.trajectory), None
         self._recollection = learner.recollection
-        self.advantages = self._decisions.advantages.reshape(learner.trajectory.rewards.shape)
+        shape = (*learner.trajectory.rewards.shape, *self._decisions.advantages.shape[1:])
+        self.advantages = self._decisions.advantages.reshape(shape)
         """By (step, path), for the learner to fill."""
         if learner.engine == "compiled":
             self._compiled = CompiledSurrogate(learner.policy, learner.updater.current(), self._decisions)
@@ -205,9 +207,7 @@ class EntitySurrogate(Surrogate):
 
     def __init__(self, learner: BatchLearner) -> None:
         super().__init__(learner)
-        spaces, decisions = learner.mdp.spaces, self._decisions
-        decisions.log_probs = learner.trajectory.head_log_probs.reshape(-1, spaces.heads)
-        decisions.advantages = np.zeros_like(decisions.log_probs)
+        spaces = learner.mdp.spaces
         self._spans, self._entities = (
             [part.span for part in spaces.actions.values() if part.each],
             spaces.entities,

@@ -4,8 +4,10 @@ import numpy as np
 from torch import Tensor
 
 from pgtrain.env import Array
-from pgtrain.estimators.actor_critic.critic import CompiledCritic, Critic, CriticOptions, seen_by_a_critic
+from pgtrain.estimators.actor_critic.compiled_critic import CompiledCritic
+from pgtrain.estimators.actor_critic.critic import Critic, CriticOptions, seen_by_a_critic
 from pgtrain.estimators.learner import Setup
+from pgtrain.policies.compiled_entities import CompiledEntityNetwork
 from pgtrain.policies.entities import EntityNetwork
 from pgtrain.simulators.mdp import MDP
 
@@ -20,6 +22,23 @@ class _Values(EntityNetwork):
     def forward(self, observations: Tensor) -> Tensor:
         values = self.outputs(observations)[1][..., 0]
         return values if self.by_entity else values.sum(-1) / values.shape[-1] ** 0.5
+
+    def batched(self, parameters: Array, rows: int) -> "_CompiledValues":
+        return _CompiledValues(self, parameters)
+
+
+class _CompiledValues(CompiledEntityNetwork):
+    def get(self, row: int, logits: Array) -> None:
+        if len(logits) == 1:
+            logits[0, 0] = self.outputs.sum() / len(self.outputs) ** 0.5
+        else:
+            for entity in range(len(logits)):
+                logits[entity, 0] = self.outputs[entity]
+
+    def set_logit_gradient(self, row: int, logit_gradient: Array) -> None:
+        values, entities = len(logit_gradient), len(self.outputs)
+        for entity in range(entities):
+            self.output_gradient[entity] = logit_gradient[entity % values, 0] * (values / entities) ** 0.5
 
 
 class SharedCritic(Critic):
@@ -49,5 +68,11 @@ class SharedCritic(Critic):
         return np.asarray(rates.mean() + self.leads)
 
 
+class CompiledSharedCritic(SharedCritic, CompiledCritic):
+    pass
+
+
 def critic_for(mdp: MDP) -> type[Critic]:
-    return SharedCritic if mdp.spaces.entities else Critic if mdp.batch else CompiledCritic
+    if mdp.spaces.entities:
+        return SharedCritic if mdp.batch else CompiledSharedCritic
+    return Critic if mdp.batch else CompiledCritic

@@ -1,4 +1,4 @@
-"""Queues and a large link: the recommended policy's objective and its leads, over three seeds.
+"""Queues and a large link: the network's objective and its leads, over three seeds.
 
 It also draws the learned switching curve beside the optimal one, into a new folder under runs/.
 `large:critic` runs the rows that hold that word.
@@ -42,16 +42,14 @@ def switching_curves(evaluator: Evaluator, policy: Policy, path: Path) -> None:
 
 
 def _objective(summary: dict) -> str:
-    form = "greedy" if summary["recommended"] == "greedy" else "objective"
+    form = "greedy" if summary["network"] == "greedy" else "objective"
     is_settled = form not in summary["unsettled"]
-    return shown(Estimate(summary["recommended_objective"], summary["recommended_ci95"], settled=is_settled))
+    return shown(Estimate(summary["network_objective"], summary["network_ci95"], settled=is_settled))
 
 
 def _leads(runs: list[dict], rule: str) -> str:
     leads = (
-        figure(
-            one["recommended_objective"] - one["baselines"][rule], one["recommended_lead_ci95"][rule], "+.3g"
-        )
+        figure(one["network_objective"] - one["baselines"][rule], one["network_lead_ci95"][rule], "+.3g")
         for one in runs
     )
     return f"over {rule} ({runs[0]['baselines'][rule]:.5g}): {', '.join(leads)}"

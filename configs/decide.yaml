@@ -7,6 +7,7 @@ defaults:
   - experiment: null
 
 checkpoint: null
+network: false  # Whether to use the network even if the run recommends a rule.
 states: null  # A CSV or .xlsx, with a row for each state or for each entity.
 group: null  # The column that tells several systems' entities apart.
 sheet: null

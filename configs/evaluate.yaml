@@ -7,6 +7,7 @@ defaults:
   - experiment: null
 
 checkpoint: null
+network: false  # Whether to use the network even if the run recommends a rule.
 seed: 0
 out: null
 evaluation:

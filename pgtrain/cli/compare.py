@@ -23,11 +23,11 @@ def row_of(group: comparison.Group, target: float | None) -> dict[str, Any]:
     estimates |= {
         "steps_to_target": comparison.over_seeds(steps),
         "seconds_to_target": comparison.over_seeds(seconds),
-        **{key: group.mean(key) for key in ("recommended_objective", "recommended_gap")},
+        **{key: group.mean(key) for key in ("recommended_objective", "recommended_gap", "network_objective")},
     }
     for name, estimate in estimates.items():
         row |= {name: estimate and estimate.value, f"{name}_ci95": estimate and estimate.ci95}
-    return row
+    return row | {"rules": sum(run.summary["recommended_rule"] is not None for run in group.runs)}
 
 
 def text(rows: list[dict[str, Any]]) -> str:
@@ -35,11 +35,16 @@ def text(rows: list[dict[str, Any]]) -> str:
         def cell(key: str, style: str = ".3g") -> str:
             return "–" if row[key] is None else figure(row[key], row.get(f"{key}_ci95"), style)
 
+        by_rule = {
+            "by a rule": f"{row['rules']} of {row['runs']}",
+            "network": cell("network_objective", ".6g"),
+        }
         return {
             "group": printable(row["group"]),
             "runs": str(row["runs"]),
             "recommended": cell("recommended_objective", ".6g"),
             "gap": cell("recommended_gap"),
+            **(by_rule if any(other["rules"] for other in rows) else {}),
             "sampled": cell("objective", ".6g"),
             "target": cell("target", ".5g"),
             "reached": "–" if row["target"] is None else f"{row['reached']} of {row['runs']}",

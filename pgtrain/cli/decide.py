@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pgtrain.cli.config import Config
-from pgtrain.cli.saved import foreign_imports, saved_parts, saved_policy
+from pgtrain.cli.saved import foreign_imports, read_for_use, saved_parts, saved_policy
 from pgtrain.core.checks import InputError, whole
 from pgtrain.core.waiting import announced
 from pgtrain.decisions import report
@@ -16,10 +16,12 @@ from pgtrain.decisions.acting import Decider
 from pgtrain.decisions.inputs import Inputs, inputs_of, inputs_without_a_model
 from pgtrain.decisions.ranges import measured_record
 from pgtrain.decisions.states import States, read_states
+from pgtrain.evaluation.rule_policy import RulePolicy
 from pgtrain.policies.process import RewardProcess
 from pgtrain.reports.terminal import aligned
-from pgtrain.storage import checkpoint, folder
+from pgtrain.storage import folder
 from pgtrain.storage.files import DECISIONS
+from pgtrain.storage.stored_rule import without_its_model
 from pgtrain.tables.columns import some
 from pgtrain.tables.tabular import Tabular
 
@@ -27,24 +29,30 @@ log = logging.getLogger(__name__)
 
 
 def _decider(config: Config, saved: dict[str, Any]) -> Decider:
-    """The model is built only if it is needed or named, or if it is built in and the run has no record."""
+    """The model is built if it is needed or named, or if it is built in and has a rule or ranges to give."""
     random = np.random.default_rng(whole("seed", config["seed"]))
     policy, mdp, record = saved_policy(saved, config["policy"]), None, saved
     if isinstance(policy, RewardProcess):
         raise InputError("The checkpoint holds a Markov reward process, which has no actions: give a policy.")
-    if policy.memory_size:
+    rule, foreign = policy.recommended_rule, foreign_imports({"env": saved["env"]})
+    if foreign and not config["env"]:
+        typed = foreign_imports({"env": saved.get("config", saved)["env"]}) or foreign
+        keys = " ".join(f"{key}={value}" for key, value in typed.items())
+        without_its_model(rule, f"add {keys}", "add network=true")
+        rule = None
+    if policy.memory_size and not rule:
         raise InputError(
             "The policy has a memory, so today's states are not enough: use pgtrain.Agent, or train one "
             "that has none, as with policy=mlp or policy=shared."
         )
     inputs = Inputs(**saved["inputs"]) if "inputs" in saved else inputs_without_a_model(policy.spaces)
-    can_measure = "ranges" not in saved and not foreign_imports({"env": saved["env"]})
-    if inputs.needs_model or config["env"] or can_measure:
+    can_measure = "ranges" not in saved and not foreign
+    if inputs.needs_model or config["env"] or can_measure or rule:
         mdp, policy = saved_parts(config, saved)
         if "ranges" not in saved:
             steps = saved.get("learner", {}).get("steps", 0)
             record = measured_record(mdp, policy, steps)
-        inputs = inputs_of(mdp)
+        inputs, policy = inputs_of(mdp), RulePolicy(mdp, rule) if rule else policy
     ranges = {
         name: seen
         for name, seen in record.get("ranges", {}).items()
@@ -78,7 +86,7 @@ def _marked(count: int, columns: Counter[str]) -> str:
 def run(config: Config) -> None:
     if config["checkpoint"] is None or config["states"] is None:
         raise InputError("Say what decides, and on what: checkpoint=RUN states=today.csv.")
-    decider = _decider(config, checkpoint.read(config["checkpoint"]))
+    decider = _decider(config, read_for_use(config))
     policy, inputs = decider.policy, decider.inputs
     with announced("deciding"):
         states = _read(config, decider)
@@ -98,6 +106,8 @@ def run(config: Config) -> None:
     if filled_in:
         rows.append(("assumed", f"{some(filled_in)} as in the model, whose order the entities must be in"))
     form = "the likeliest" if policy.greedy else f"sampled, with seed={config['seed']}"
+    if isinstance(policy, RulePolicy):
+        form = f"by the rule {policy.name}, which the run recommends" + f"; {form}" * (not policy.greedy)
     rows.append(("actions", f"{some(title for title, _ in decided)}  ({form})"))
     if undecided.any():
         rows.append(("undecided", f"{undecided.sum():,}, whose states the policy does not know"))

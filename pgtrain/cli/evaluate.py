@@ -4,13 +4,13 @@ from typing import Any
 
 from pgtrain.cli import edits
 from pgtrain.cli.config import Config
-from pgtrain.cli.saved import remarked_parts
+from pgtrain.cli.saved import read_for_use, remarked_parts
 from pgtrain.core.checks import InputError, call
 from pgtrain.core.waiting import announced
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.reports.figures import write_figures
 from pgtrain.reports.terminal import aligned, summary_rows
-from pgtrain.storage import checkpoint, folder
+from pgtrain.storage import folder
 
 
 def _algorithm_of(saved: dict[str, Any]) -> str:
@@ -22,7 +22,7 @@ def _algorithm_of(saved: dict[str, Any]) -> str:
 def run(config: Config) -> None:
     if config["checkpoint"] is None:
         raise InputError("Say what to evaluate: checkpoint=PATH, a checkpoint or a run folder.")
-    saved = checkpoint.read(config["checkpoint"])
+    saved = read_for_use(config)
     mdp, policy, remarks = remarked_parts(config, saved)
     evaluator = call("evaluation", Evaluator, config["evaluation"], mdp, config["seed"]).patient()
     evaluator.check_fit(policy)

@@ -10,6 +10,7 @@ from pgtrain.export import onnx_graph
 from pgtrain.reports.terminal import aligned
 from pgtrain.storage import checkpoint, folder
 from pgtrain.storage.files import write_keeping
+from pgtrain.storage.stored_rule import mention
 
 
 def _onnx(config: Config, saved: dict[str, Any]) -> tuple[bytes, str]:
@@ -48,3 +49,4 @@ def run(config: Config) -> None:
         if earlier := write_keeping(out / name, contents):
             rows.append((str(earlier), f"the {name} that was there"))
     print(aligned([*rows, *((f"no {name}", reason) for name, reason in missed.items())]))
+    mention(saved.get("rule"), "An export cannot hold a rule's code, so what was written")

@@ -23,6 +23,7 @@ from pgtrain.simulators.objective import discounting
 from pgtrain.spaces import Spaces
 from pgtrain.storage import folder
 from pgtrain.storage.files import SUMMARY, write_json
+from pgtrain.storage.stored_rule import mention
 from pgtrain.tables import TableModel
 from pgtrain.tables.keys import state_named
 
@@ -34,6 +35,7 @@ MOSTLY = 0.9
 def make_planner(config: Config) -> Planner:
     is_fresh = config["checkpoint"] is None
     mdp, policy = (quick_check(describe(build_env(config["env"]))), None) if is_fresh else saved_parts(config)
+    mention(policy.recommended_rule if policy else None, "What guides the plan")
     options = {
         key: config[key] for key in inspect.signature(Planner).parameters if key not in ("env", "policy")
     }

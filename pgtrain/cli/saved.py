@@ -9,7 +9,7 @@ from torch import nn
 from pgtrain.cli import edits
 from pgtrain.cli.build import arguments_of, build_env, build_policy, checked_parts, target_of
 from pgtrain.cli.config import Config, merged
-from pgtrain.core.checks import InputError, call
+from pgtrain.core.checks import InputError, call, flag
 from pgtrain.env import Env
 from pgtrain.estimators.auto import Auto
 from pgtrain.estimators.learner import Algorithm
@@ -24,6 +24,13 @@ from pgtrain.training.wandb_settings import Wandb
 log = logging.getLogger(__name__)
 OWN_BASES = {"env._target_": Env, "policy._target_": Policy, "algo._target_": (Algorithm, Auto)}
 OWN_CLASSES: dict[str, list[type]] = {"env._target_": [ProcessEnv], "logger._target_": [Wandb, TensorBoard]}
+
+
+def read_for_use(config: Config) -> dict[str, Any]:
+    """The checkpoint. With `network=true`, any rule that its run recommends is set aside."""
+    return checkpoint.read(config["checkpoint"]) | (
+        {"rule": None} if flag("network", config["network"]) else {}
+    )
 
 
 def saved_parts(config: Config, saved: dict[str, Any] | None = None) -> tuple[MDP, Policy]:

@@ -70,7 +70,7 @@ def run(config: Config) -> None:
         "tail_mass": model.tail_mass,
         "objective_kind": naming.objective(mdp, model),
         "start": naming.start(mdp),
-    } | kpi_figures(mdp, found, {}, best)
+    } | kpi_figures(mdp, found, found, {}, best)
     is_cut = best.mass_at_cut is not None or bool(model.tail_mass)
     rows = [("optimum", proven(best.value, best.error, is_cut, ".8g"))]
     rows += [

@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any, Self
@@ -17,6 +16,8 @@ from pgtrain.env import Env, Rule
 from pgtrain.evaluation import naming, simulated
 from pgtrain.evaluation.intervals import Estimate
 from pgtrain.evaluation.kpi_figures import kpi_figures
+from pgtrain.evaluation.recommendation import chosen_rule, is_usable, leads
+from pgtrain.evaluation.rule_policy import restored_rule
 from pgtrain.evaluation.rule_tuning import tuned, tuned_fields
 from pgtrain.exact import objective
 from pgtrain.exact.enumeration import Enumeration
@@ -27,9 +28,9 @@ from pgtrain.policies.process import ProcessEnv, RewardProcess
 from pgtrain.policies.wrapping import as_policy
 from pgtrain.rollout.episodes import patience_for_training, refuse_endless_episodes
 from pgtrain.rollout.query import ROWS_AT_ONCE
-from pgtrain.rollout.rules import baselines_of
+from pgtrain.rollout.rules import as_rule, baselines_of
 from pgtrain.rollout.sampling import sample_observations
-from pgtrain.rollout.stability import find_runaway
+from pgtrain.rollout.stability import Runaway, find_runaway
 from pgtrain.simulators.mdp import MDP, describe
 from pgtrain.simulators.objective import UNCAPPED
 from pgtrain.simulators.streams import Purpose
@@ -40,6 +41,8 @@ MAX_STATES = 300_000
 SECONDS_BEFORE_TRAINING, SECONDS_AFTER_TRAINING, SECONDS_ON_REQUEST = 2.0, 20.0, 60.0
 """Of estimated work on an exact model. The last is for the commands whose whole job is a figure."""
 LEAST_STEPS_FOR_STABILITY = 10_000
+Scores = tuple[Estimate, dict[str, Estimate]]
+"""The network's figure, and each baseline's."""
 
 
 class Evaluator:
@@ -53,7 +56,7 @@ class Evaluator:
         self.max_states = whole("evaluation.max_states", max_states)
         self.seconds = SECONDS_AFTER_TRAINING
         self._why_no_optimum: str | None = None
-        self.by_scenario: tuple[Estimate, dict[str, Estimate]] | None = None
+        self.by_scenario: Scores | None = None
         """With scenarios, the figures of the policy and the baselines in the last report."""
 
     def patient(self) -> Self:
@@ -208,9 +211,12 @@ class Evaluator:
             for name, rule in self.rules.items()
         }
 
-    def report(self, policy: Policy) -> dict[str, Any]:
-        """The part of `summary.json` that says how good the policy is."""
-        return self.mdp.faithfully(lambda used: self._on(used)._report(policy))
+    def report(self, policy: Policy, chooses: bool = False) -> dict[str, Any]:
+        """The part of `summary.json` that says how good the policy is.
+
+        A run `chooses` between it and the rules. Otherwise, what its own run chose stays recommended.
+        """
+        return self.mdp.faithfully(lambda used: self._on(used)._report(policy, chooses))
 
     def _on(self, mdp: MDP) -> Self:
         """All that was found from other code for the model is forgotten."""
@@ -221,32 +227,63 @@ class Evaluator:
                     vars(self).pop(name, None)
         return self
 
-    def _report(self, policy: Policy) -> dict[str, Any]:
+    def _stored_rule(self, policy: Policy) -> dict[str, Rule]:
+        if stored := policy.recommended_rule:
+            try:
+                return {stored["name"]: as_rule(stored["name"], restored_rule(self.mdp, stored), self.mdp)}
+            except InputError as error:
+                log.warning("warning: %s The network is scored in its place.", error)
+        return {}
+
+    def _runaway(self, player: Policy | Rule, found: Estimate, greedy: bool = False) -> Runaway | None:
+        is_sure = found.exact and not (self.model and self.model.cut)
+        checks_stability = not is_sure and (self.steps or math.inf) >= LEAST_STEPS_FOR_STABILITY
+        return find_runaway(self.mdp, player, self.seed, greedy) if checks_stability else None
+
+    def _report(self, policy: Policy, chooses: bool) -> dict[str, Any]:
+        stored, kpis = {} if chooses else self._stored_rule(policy), self.mdp.kpis
         with np.errstate(all="ignore"):  # A policy that runs away may overflow.
-            (score, greedy, best), optimum = self._forms(policy), self.optimum()
+            (score, greedy, own), optimum = self._forms(policy), self.optimum()
+            rules = {name: stored.get(name) or self.baselines[name] for name in self.rules}
             paths = simulated.usual_paths(self.mdp, policy, self.steps)  # A lead needs paths in pairs.
-            baselines = {name: self.score(rule, paths=paths) for name, rule in self.baselines.items()}
+            baselines = {name: self.score(rule, paths=paths) for name, rule in rules.items()}
+        form, runaway = "greedy" if own is greedy else "sampled", self._runaway(policy, own, own is greedy)
+        self.by_scenario = (own, baselines) if self.mdp.scenarios else None
+        splits = self._splits(policy, own is greedy, rules)
+        ours, theirs = splits.get("validation", (own, baselines))  # The test rows never choose.
+        rival, chosen = ours if is_usable(ours, kpis) and not runaway else None, next(iter(stored), None)
+        if chooses:
+            usable = {name: item for name, item in theirs.items() if is_usable(item, kpis)}
+            chosen = chosen_rule(rival, usable, lambda name: bool(self._runaway(rules[name], theirs[name])))
+        best = own if chosen is None else baselines[chosen]
         if best.never_ends and (best.value == -math.inf or not best.settled):
             refuse_endless_episodes(
                 self.mdp, "keeps losing" if best.settled else "may yet earn, as its state moves on"
             )
-        if best.exact and self.model:
-            objective.compare_with_python(
-                self.model, objective.periods_of(self.model, policy, best is greedy)
-            )
-        self.by_scenario = (best, baselines) if self.mdp.scenarios else None
+        for player, found in [(policy, own), *([] if chosen is None else [(rules[chosen], best)])]:
+            if found.exact and self.model:
+                periods = objective.periods_of(self.model, player, found is greedy)
+                objective.compare_with_python(self.model, periods)
         unseen, cap = self._optimum_sees(policy), self.mdp.objective.longest_episode
-        scores = {"objective": score, **({"greedy": best} if best is greedy else {}), **baselines}
-        is_sure = best.exact and not (self.model and self.model.cut)
-        checks_stability = not is_sure and (self.steps or math.inf) >= LEAST_STEPS_FOR_STABILITY
-        runaway = find_runaway(self.mdp, policy, self.seed, best is greedy) if checks_stability else None
-        figures = {
-            "recommended": "greedy" if best is greedy else "sampled",
-            "recommended_objective": best.value,
-            "recommended_ci95": best.ci95,
-            "recommended_mass_at_cut": best.mass_at_cut,
-            "recommended_gap": _gap(optimum, best.value, unseen),
-            "recommended_lead_ci95": {name: best.ci95_of_lead_over(item) for name, item in baselines.items()},
+        scores = {"objective": score, **({"greedy": own} if own is greedy else {}), **baselines}
+        figures: dict[str, Any] = {
+            "recommended": form if chosen is None else "rule",
+            "recommended_rule": chosen,
+        }
+        for owner, found in (("recommended", best), ("network", own)):
+            figures |= {
+                f"{owner}_objective": found.value,
+                f"{owner}_ci95": found.ci95,
+                f"{owner}_mass_at_cut": found.mass_at_cut,
+                f"{owner}_gap": _gap(optimum, found.value, unseen),
+                f"{owner}_lead_ci95": {
+                    name: found.ci95_of_lead_over(item) for name, item in baselines.items()
+                },
+            }
+        figures |= {
+            "network": form,
+            "network_is_behind": chosen is not None and (not rival or leads(theirs[chosen], rival)),
+            "network_runaway": runaway and str(runaway),
             "objective": score.value,
             "exact": score.exact,
             "ci95": score.ci95,
@@ -265,24 +302,27 @@ class Evaluator:
             "baselines": {name: item.value for name, item in baselines.items()},
             "baselines_ci95": {name: item.ci95 for name, item in baselines.items()},
             "baselines_parameters": catalogue.plain(
-                {name: tuned_fields(rule) for name, rule in self.baselines.items()}
+                {name: tuned_fields(rule) for name, rule in rules.items()}
             ),
             "unsettled": [name for name, item in scores.items() if not item.settled],
             "lead_ci95": {name: score.ci95_of_lead_over(item) for name, item in baselines.items()},
-            "runaway": runaway and str(runaway),
+            "runaway": str(runaway) if runaway and chosen is None else None,
             "objective_kind": naming.objective(self.mdp, self.model if best.exact else None),
             "start": naming.start(self.mdp),
             "policy": naming.policy(policy),
         }
-        figures |= kpi_figures(self.mdp, best, baselines, self._optimum)
-        return figures | self._splits(policy, best is greedy)
+        if self.mdp.scenarios:
+            rows = self.mdp.scenarios.splits
+            figures["splits"] = {
+                split: _split_entry(len(rows[split]), splits[split], chosen) for split in rows
+            }
+        return figures | kpi_figures(self.mdp, best, own, baselines, self._optimum)
 
-    def _splits(self, policy: Policy, greedy: bool) -> dict[str, Any]:
-        """The recommended form and the baselines on each split, all on the same rows of it."""
+    def _splits(self, policy: Policy, greedy: bool, rules: dict[str, Rule]) -> dict[str, Scores]:
+        """The network's better form and the baselines on each split, all on the same rows of it."""
         if not (self.mdp.scenarios and self.by_scenario):
             return {}
-        players: list[Policy | Rule] = [policy, *self.baselines.values()]
-        rows = self.mdp.scenarios.splits
+        players: list[Policy | Rule] = [policy, *rules.values()]
         steps = (self.steps or min(simulated.usual_steps(self.mdp, player) for player in players)) // 4
         scores = {self.mdp.scenarios.reported: [self.by_scenario[0], *self.by_scenario[1].values()]}
         for split, purpose in (("train", Purpose.CALIBRATION), ("validation", Purpose.VALIDATION)):
@@ -291,9 +331,7 @@ class Evaluator:
                     simulated.estimate(self.mdp, player, steps, self.seed, greedy, purpose)
                     for player in players
                 ]
-        return {
-            "splits": {split: _split_entry(len(rows[split]), scores[split], self.baselines) for split in rows}
-        }
+        return {split: (own, dict(zip(rules, rest, strict=True))) for split, (own, *rest) in scores.items()}
 
 
 def exact_estimate(model: Model, policy: Policy | Rule, greedy: bool, mass: float | None = None) -> Estimate:
@@ -303,11 +341,14 @@ def exact_estimate(model: Model, policy: Policy | Rule, greedy: bool, mass: floa
     return found.with_kpis(kpis, solver_for(model).kpi_totals(objective.periods_of(model, policy, greedy)))
 
 
-def _split_entry(rows: int, scores: list[Estimate], names: Iterable[str]) -> dict[str, Any]:
-    ours, baselines = scores[0], dict(zip(names, scores[1:], strict=True))
+def _split_entry(rows: int, scores: Scores, rule: str | None) -> dict[str, Any]:
+    network, baselines = scores
+    ours = network if rule is None else baselines[rule]
     return {
         "objective": ours.value,
         "ci95": ours.ci95,
+        "network_objective": network.value,
+        "network_ci95": network.ci95,
         "rows": rows,
         "rows_scored": np.size(ours.samples),  # type: ignore[arg-type]
         "baselines": {name: item.value for name, item in baselines.items()},
@@ -329,7 +370,8 @@ def evaluate(
 
     Args:
         env: the model.
-        policy: a trained policy, or any torch module from observations to logits.
+        policy: a trained policy, or any torch module from observations to logits. If its run
+            recommends a rule, the recommended figures are that rule's, with the fields that the run tuned.
         seed, steps: of the simulation, if there is one. By default it takes some seconds at most.
         max_states: a model with more states than this is simulated.
 

@@ -8,8 +8,10 @@ from pgtrain.simulators.mdp import MDP
 
 
 def kpi_figures(
-    mdp: MDP, ours: Estimate, baselines: dict[str, Estimate], optimum: Optimum | None
+    mdp: MDP, ours: Estimate, network: Estimate, baselines: dict[str, Estimate], optimum: Optimum | None
 ) -> dict[str, Any]:
+    """`ours` is what is recommended."""
+
     def part(estimate: Estimate, key: str) -> dict[str, float | None]:
         return {name: getattr(item, key) for name, item in estimate.kpis.items()}
 
@@ -20,6 +22,9 @@ def kpi_figures(
         "kpi_units": {
             name: _unit(mdp, is_pair) for name, is_pair in zip(kpis.names, kpis.are_pairs, strict=True)
         },
+        "network_kpis": part(network, "value"),
+        "network_kpis_ci95": part(network, "ci95"),
+        "network_constraints_met": not network.shortfall(kpis),
         "baselines_kpis": {name: part(item, "value") for name, item in baselines.items()},
         "baselines_kpis_ci95": {name: part(item, "ci95") for name, item in baselines.items()},
         "constraints": {
@@ -46,6 +51,8 @@ def flat_kpis(summary: dict[str, Any]) -> dict[str, float]:
         f"baseline/{name}": (values, summary["baselines_kpis_ci95"][name])
         for name, values in summary["baselines_kpis"].items()
     }
+    if summary["recommended_rule"] is not None:
+        owners["network"] = summary["network_kpis"], summary["network_kpis_ci95"]
     row: dict[str, float] = {}
     for owner, (values, intervals) in owners.items():
         row |= {f"{owner}/{name}": value for name, value in values.items()}

@@ -14,7 +14,7 @@ import torch
 from pgtrain.actions import Named
 from pgtrain.actions.kind import ActionDistribution, Uniforms
 from pgtrain.core.checks import InputError, shown
-from pgtrain.env import Array, heads_of
+from pgtrain.env import Array, Env, heads_of
 from pgtrain.policies.memory import remembered
 from pgtrain.policies.named import resized_for
 from pgtrain.policies.policy import Policy
@@ -33,6 +33,7 @@ from pgtrain.simulators.limits import nearest_feasible
 from pgtrain.simulators.packing import packer_of
 from pgtrain.spaces import Spaces, layout
 from pgtrain.storage import checkpoint
+from pgtrain.storage.stored_rule import mention, without_its_model
 
 MOST_REMEMBERED = 20_000
 NOTHING_ALLOWED = "decide was given a mask that allows no action: allow one, or do not ask."
@@ -48,6 +49,8 @@ class Agent(SharedAgent):
             observation. As for a baseline, a rule's answer gives way to the nearest feasible action.
         greedy: whether to take the likeliest action. By default it is as the policy recommends.
         seed: of the actions, where they are sampled.
+        env: the model. If the run recommends one of its baselines, that acts, with the fields that were
+            tuned. Without the model such a run is refused, unless its network does as well.
 
     Attributes:
         earned, decisions: the totals so far.
@@ -60,10 +63,10 @@ class Agent(SharedAgent):
         (1, None, 0, 5.0)
     """
 
-    def __init__(self, policy: Any, greedy: bool | None = None, seed: int = 0) -> None:
-        if isinstance(policy, str | os.PathLike):
-            policy = checkpoint.load_policy(policy)
-        self.policy: Policy | Callable[[Any], Any] = policy.policy if hasattr(policy, "summary") else policy
+    def __init__(
+        self, policy: Any, greedy: bool | None = None, seed: int = 0, env: Env | None = None
+    ) -> None:
+        self.policy: Policy | Callable[[Any], Any] = _recommended(policy, env)
         if not callable(self.policy) or (
             isinstance(self.policy, torch.nn.Module) and not isinstance(self.policy, Policy)
         ):
@@ -242,6 +245,29 @@ class Agent(SharedAgent):
     def _packed(self) -> bytes:
         own = {name: value for name, value in vars(self).items() if name != "_caller"}
         return bytes(cloudpickle.dumps(own | {"_answers": {}}))
+
+
+def _recommended(given: Any, env: Env | None) -> Any:
+    """What is to act. Whoever hands over the network itself, with no model, is only told of a rule."""
+    if not (env is None or isinstance(env, Env)):
+        raise InputError(f"Agent was given a {type(env).__name__} as env: give an instance of your model.")
+    saved = checkpoint.read(given) if isinstance(given, str | os.PathLike) else {}
+    policy = given.policy if hasattr(given, "summary") else given
+    rule = policy.recommended_rule if isinstance(policy, Policy) else saved.get("rule")
+    if rule and env is not None:
+        from pgtrain.evaluation.rule_policy import (
+            RulePolicy,  # A network acts without these, and starts sooner.
+        )
+        from pgtrain.simulators.mdp import describe
+
+        return RulePolicy(describe(env), rule)
+    if isinstance(given, Policy):
+        mention(rule, "What this agent acts by")
+    else:
+        without_its_model(
+            rule, "pass env=YourModel()", "give Agent load_policy(RUN, network=True), or result.policy"
+        )
+    return checkpoint.restore_policy(saved) if saved else policy
 
 
 def _distribution_at(

@@ -57,6 +57,8 @@ class Policy(nn.Module):
     """Whether it gives one action for each observation, and needs no head."""
     greedy: bool = False
     """Whether `act` takes the likeliest action by default. Training sets it to the better form."""
+    recommended_rule: dict[str, Any] | None = None
+    """The `name` and tuned `fields` of the baseline that its run recommends instead. `act` ignores it."""
     periods: int = 1
     step: int = 0
     """A policy with more than one period looks at `step`, the steps taken so far in the episode."""

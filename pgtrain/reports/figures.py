@@ -21,12 +21,16 @@ MOST_ENTRIES = 100
 def write_figures(folder: Path, summary: dict[str, Any], evaluator: Evaluator) -> None:
     """The summary goes last, since it shows that a run is complete."""
     if evaluator.by_scenario:
-        write_bytes(folder / SCENARIOS, _table(evaluator.mdp, *evaluator.by_scenario))
+        write_bytes(
+            folder / SCENARIOS, _table(evaluator.mdp, *evaluator.by_scenario, summary["recommended_rule"])
+        )
     write_json(folder / SUMMARY, summary)
 
 
-def _table(mdp: MDP, policy: Estimate, baselines: dict[str, Estimate]) -> bytes:
+def _table(mdp: MDP, policy: Estimate, baselines: dict[str, Estimate], rule: str | None) -> bytes:
     """The byte-order mark tells Excel that it is UTF-8."""
+    if rule is not None:
+        policy, baselines = baselines[rule], baselines | {"network_objective": policy}
     assert mdp.scenarios
     assert policy.samples is not None
     assert policy.samples_ci95 is not None

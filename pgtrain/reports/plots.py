@@ -21,6 +21,7 @@ from pgtrain.evaluation.intervals import mean_of
 from pgtrain.policies.policy import Policy
 from pgtrain.reports import entity_picture, policy_picture
 from pgtrain.reports.comparison import Group
+from pgtrain.reports.terminal import what_acts
 from pgtrain.rollout.query import BatchQuery, policy_probs
 from pgtrain.simulators.mdp import MDP
 from pgtrain.storage.files import write_bytes
@@ -74,7 +75,7 @@ def curve_of(rows: Sequence[Row], summary: dict[str, Any], mdp: MDP, policy: Pol
     """The objective or the gap, limited KPIs or readable parameters, and a picture of the policy."""
     limited = [*dict.fromkeys(f"kpi/{limit.name}" for limit in mdp.kpis.limits)]
     curves = limited or [key for key in rows[-1] if "/" in key and not key.startswith("kpi/")]
-    pictures = _pictures_of(mdp, policy, summary["recommended"] == "greedy")
+    pictures = _pictures_of(mdp, policy, summary["network"] == "greedy")
     figure, axes = panels(1 + bool(curves) + len(pictures))
     _draw_progress(axes[0], rows, summary)
     if curves:
@@ -136,14 +137,12 @@ def _draw_progress(panel: Axes, rows: Sequence[Row], summary: dict[str, Any]) ->
             ", below the axis" if limits and value < limits[0] else ""
         )
         panel.axhline(shown(value), color=next(colours), linestyle=":", label=label)
-    panel.plot(
-        rows[-1][axis],
-        shown(final),
-        "k*",
-        markersize=10,
-        label=f"final, {summary['recommended']} actions"
-        + ", on the test rows" * ("test" in summary.get("splits", ())),
-    )
+    where = ", on the test rows" * ("test" in summary.get("splits", ()))
+    label = for_a_plot(f"final, {what_acts(summary)}{where}")
+    panel.plot(rows[-1][axis], shown(final), "k*", markersize=10, label=label)
+    if summary["recommended_rule"] is not None:
+        label = f"the network, {summary['network']} actions{where}"
+        panel.plot(rows[-1][axis], shown(summary["network_objective"]), "kx", label=label)
     _label(panel, rows, "objective" if optimum is None else f"gap to the optimum, {optimum:.6g}")
     if optimum is not None:
         panel.set_yscale("log")

@@ -45,15 +45,28 @@ def summary_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     return rows
 
 
+def what_acts(summary: dict[str, Any]) -> str:
+    rule = summary["recommended_rule"]
+    return f"{summary['network']} actions" if rule is None else f"the rule {rule.replace('_', ' ')}"
+
+
 def _figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    form, ci95 = summary["recommended"], summary["recommended_ci95"]
+    form, ci95, rule = summary["network"], summary["recommended_ci95"], summary["recommended_rule"]
     method = "exact" if ci95 is None else "simulated, 95% interval"
     if splits := summary.get("splits"):
         split = list(splits)[-1]
         method = f"on the {splits[split]['rows']:,} {split} rows; the 95% interval counts rows, not replays"
     if summary["recommended_mass_at_cut"] is not None:
         method += f" on a cut-off model, with mass {summary['recommended_mass_at_cut']:.1g} at the cut"
-    rows = [("recommended", f"{figure(summary['recommended_objective'], ci95)}  ({form} actions; {method})")]
+    rows = [
+        ("recommended", f"{figure(summary['recommended_objective'], ci95)}  ({what_acts(summary)}; {method})")
+    ]
+    if rule is not None:
+        verdict = "worse than the rule" if summary["network_is_behind"] else "no worse than the rule"
+        verdict += " on the validation rows" * bool(splits)
+        verdict = verdict if summary["network_constraints_met"] else "it misses a limit"
+        own = figure(summary["network_objective"], summary["network_ci95"])
+        rows.append(("network", f"{own}  ({form} actions; {verdict})"))
     if form == "greedy":
         rows.append(("sampled", figure(summary["objective"], summary["ci95"])))
     elif summary["greedy_objective"] is not None:
@@ -76,15 +89,15 @@ def _figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     ]
 
 
-def _lead(summary: dict[str, Any], name: str) -> float:
-    ours, theirs = summary["recommended_objective"], summary["baselines"][name]
+def _lead(summary: dict[str, Any], name: str, owner: str = "recommended") -> float:
+    ours, theirs = summary[f"{owner}_objective"], summary["baselines"][name]
     return 0.0 if math.isclose(ours, theirs, rel_tol=1e-9) else float(ours - theirs)
 
 
 def _baselines(summary: dict[str, Any]) -> list[tuple[str, str]]:
     rows = []
     for name, value in summary["baselines"].items():
-        lead = figure(_lead(summary, name), summary["recommended_lead_ci95"][name], "+.4g")
+        lead = figure(_lead(summary, name, "network"), summary["network_lead_ci95"][name], "+.4g")
         tuned = ", ".join(
             f"{key}={_short(item)}" for key, item in summary["baselines_parameters"][name].items()
         )
@@ -103,7 +116,7 @@ def kpi_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     """Each KPI, with a column for the policy and for each baseline, and then each limit."""
     if not summary.get("kpis"):
         return []
-    columns = [(summary["kpis"], summary["kpis_ci95"])]
+    columns = [(summary["network_kpis"], summary["network_kpis_ci95"])]
     columns += zip(summary["baselines_kpis"].values(), summary["baselines_kpis_ci95"].values(), strict=True)
     table = [["policy", *(name.replace("_", " ") for name in summary["baselines_kpis"]), ""]]
     for name, unit in summary["kpi_units"].items():
@@ -139,7 +152,7 @@ def _splits(summary: dict[str, Any]) -> list[tuple[str, str]]:
             + (" rows" if item["rows_scored"] == item["rows"] else " of its rows")
             for split, item in splits.items()
         ],
-        [figure(item["objective"], item["ci95"]) for item in splits.values()],
+        [figure(item["network_objective"], item["network_ci95"]) for item in splits.values()],
     ]
     for name in summary["baselines"]:
         table.append(
@@ -167,10 +180,16 @@ def _warnings(summary: dict[str, Any]) -> list[tuple[str, str]]:
     rivals = [name for name in margins if _is_a_rival(summary, name)]
     if ahead := [name for name in rivals if -_lead(summary, name) > (margins[name] or 0)]:
         best = min(ahead, key=lambda name: _lead(summary, name))
-        loss = f"The policy loses to the baseline {best.replace('_', ' ')}, by {-_lead(summary, best):.4g}."
+        loser = "The policy" if summary["recommended_rule"] is None else "The recommended rule"
+        loss = f"{loser} loses to the baseline {best.replace('_', ' ')}, by {-_lead(summary, best):.4g}."
         rows.append(("behind", f"{loss} Use that rule, or train further."))
-    if summary["runaway"]:
-        rows.append(("unstable", f"Under this policy {summary['runaway']}. Its figure means nothing."))
+    if runaway := summary["network_runaway"]:
+        player = "this policy" if summary["recommended_rule"] is None else "the network"
+        rows.append(("unstable", f"Under {player} {runaway}. Its figure means nothing."))
+    if summary["recommended_rule"] is not None:
+        rows.append(
+            ("to act", "Give the model to pgtrain decide or pgtrain.Agent. Exports hold only the network.")
+        )
     if share := summary.get("episodes_cut"):
         cap = f"{summary['longest_episode']:,} steps, so the figure lacks what came later"
         mend = "Raise the model's time_limit, or lower its discount."

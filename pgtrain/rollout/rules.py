@@ -36,17 +36,21 @@ class RandomPlay(Rule):
     greedy = False
 
 
+def input_type_of(mdp: MDP) -> type:
+    """A rule sees whole numbers where it sees a state of them."""
+    return np.int64 if mdp.observes_state and mdp.start.dtype.kind == "i" else np.float64
+
+
 class Heuristic(Rule):
     """A callable as a baseline. An action that is not feasible is replaced by the nearest that is."""
 
     def __init__(self, name: str, function: Callable[[Array], Any], mdp: MDP) -> None:
         function = with_declared_types(function)
-        self.name, self.function, self._spaces, self._form = name, function, mdp.spaces, _Form(mdp.spaces)
+        self.name, self.function, self._spaces, self._form = name, function, mdp.spaces, Form(mdp.spaces)
         self._batch = mdp.batch
         if mdp.spaces.actions:
             gives_parts(function)
-        whole = mdp.observes_state and mdp.start.dtype.kind == "i"
-        self.input_type = np.int64 if whole else np.float64
+        self.input_type = input_type_of(mdp)
         stepper = EnvStepper(mdp)
         with mdp.blaming():
             stepper.restart()
@@ -135,7 +139,7 @@ class Heuristic(Rule):
         wanted[:] = np.ravel(self.decide(observation))
 
 
-class _Form:
+class Form:
     """Between a rule's dicts, where the model has names, and flat vectors."""
 
     def __init__(self, spaces: Spaces, rule: Any = None) -> None:
@@ -208,7 +212,7 @@ class _HeuristicActor:
 
     def compiled_form(self) -> Self:
         form, ((spaces, verdict),) = copy.copy(self), self._context
-        rule = _Form(spaces, self.rule.compilable) if spaces.parts or spaces.actions else self.rule.compilable
+        rule = Form(spaces, self.rule.compilable) if spaces.parts or spaces.actions else self.rule.compilable
         form.rule = GuardedRule(rule, self.rule, self.seen, self.wanted, verdict)
         return form
 
@@ -276,13 +280,19 @@ def actor_by(rule: Rule, mdp: MDP) -> Any:
     return _RandomActor(mdp) if isinstance(rule, RandomPlay) else Actor(rule, mdp.spaces, greedy=rule.greedy)
 
 
-def baselines_of(mdp: MDP) -> dict[str, Rule]:
-    """The model's baselines, each as a `Rule`."""
+def given_baselines(mdp: MDP) -> Mapping[str, Any]:
     given: Any = mdp.env.baselines()
     if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
         raise InputError(f"{mdp.name}.baselines gave {given!r}: return a dict from names to rules.")
     if mdp.batch and any(isinstance(item, Rule) for item in given.values()):
         raise InputError(f"{mdp.name}.baselines gave a Rule: give functions of a dict of tensors.")
-    return {
-        name: item if isinstance(item, Rule) else Heuristic(name, item, mdp) for name, item in given.items()
-    }
+    return given
+
+
+def as_rule(name: str, given: Any, mdp: MDP) -> Rule:
+    return given if isinstance(given, Rule) else Heuristic(name, given, mdp)
+
+
+def baselines_of(mdp: MDP) -> dict[str, Rule]:
+    """The model's baselines, each as a `Rule`."""
+    return {name: as_rule(name, item, mdp) for name, item in given_baselines(mdp).items()}

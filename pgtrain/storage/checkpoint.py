@@ -20,6 +20,7 @@ from pgtrain.spaces import Spaces
 from pgtrain.storage import catalogue, fingerprint
 from pgtrain.storage.files import LAST, write_bytes
 from pgtrain.storage.migration import FORMAT_VERSION, migrated
+from pgtrain.storage.stored_rule import mention
 
 _PREFIX = "policy."
 
@@ -143,22 +144,30 @@ def restore_policy(checkpoint: dict[str, Any], module: nn.Module | None = None) 
             f"The checkpoint does not fit its policy class ({reason}): check the class."
         ) from error
     policy.calibrated, policy.greedy = True, bool(checkpoint.get("greedy"))
+    policy.recommended_rule = checkpoint.get("rule")
     return policy.eval()
 
 
-def load_policy(path: str | os.PathLike[str], module: nn.Module | None = None) -> Policy:
+def load_policy(
+    path: str | os.PathLike[str], module: nn.Module | None = None, network: bool = False
+) -> Policy:
     """Load a trained policy, ready for `probs` and `act`. No code of yours is imported on the file's word.
+
+    It is always the network. If the run recommends a rule, a warning says so.
 
     Args:
         path: a checkpoint or a run folder.
         module: for a policy of your own class, a fresh instance to load the weights into.
+        network: set aside any rule. There is then no warning, and `Agent` and `evaluate` use the network.
 
     Example:
         >>> import pgtrain
         >>> from pgtrain.envs.admission import Admission
         >>> from pgtrain.models.threshold import Threshold
         >>> _ = pgtrain.train(Admission(), Threshold(Admission().spaces), steps=1e4, out="link")
-        >>> load_policy("link").act([0, 0, 0, 1, 0, 0], mask=[True, True])
+        >>> load_policy("link", network=True).act([0, 0, 0, 1, 0, 0], mask=[True, True])
         tensor(1)
     """
-    return restore_policy(read(path), module)
+    policy = restore_policy(read(path) | ({"rule": None} if network else {}), module)
+    mention(policy.recommended_rule, "What load_policy gives", "If you want the network, pass network=True.")
+    return policy

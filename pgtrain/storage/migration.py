@@ -49,7 +49,7 @@ def migrated_config(config: Any) -> Any:
 
 
 def migrated_summary(summary: dict[str, Any]) -> dict[str, Any]:
-    """The `summary.json` of a training run. The first ones recommended neither form of the policy."""
+    """The `summary.json` of a training run. The first ones recommended neither form, nor any rule."""
     greedy, sampled = summary["greedy_objective"], summary["objective"]
     is_greedy = greedy is not None and greedy >= sampled
     best = greedy if is_greedy else sampled
@@ -57,6 +57,8 @@ def migrated_summary(summary: dict[str, Any]) -> dict[str, Any]:
         "recommended": "greedy" if is_greedy else "sampled",
         "recommended_objective": best,
         "recommended_gap": None if summary["optimum"] is None else summary["optimum"] - best,
+        "recommended_rule": None,
+        "network_objective": summary.get("recommended_objective", best),
     } | _with_files(migrated_config(summary))
 
 

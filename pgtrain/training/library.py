@@ -16,6 +16,7 @@ from pgtrain.estimators import Auto
 from pgtrain.estimators.learner import Algorithm
 from pgtrain.reports.terminal import unmet_limits
 from pgtrain.storage import catalogue, folder
+from pgtrain.storage.stored_rule import mention
 from pgtrain.training import cluster, loggers, requeueing
 from pgtrain.training.job import Job
 from pgtrain.training.notebook import in_a_notebook
@@ -99,6 +100,8 @@ def train(
     prints = given.get("enable_progress_bar", True) and cluster.is_first_rank() and not in_a_notebook()
     if "race" in result.summary and prints:
         print(in_words(result.summary), file=sys.stderr)
+    if result.summary:
+        mention(result.policy.recommended_rule, "result.policy")
     if unmet := unmet_limits(result.summary):
         log.warning("warning: %s", unmet)
     return result

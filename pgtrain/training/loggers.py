@@ -23,7 +23,7 @@ from pgtrain.training.wandb_logger import Sitting, WandbRun
 from pgtrain.training.wandb_settings import Wandb
 
 NAMED: dict[str, Any] = {"csv": lambda: None, "tensorboard": TensorBoard, "wandb": Wandb}
-FINAL = ("recommended_objective", "recommended_gap", "greedy_objective", "optimum")
+FINAL = ("recommended_objective", "recommended_gap", "network_objective", "greedy_objective", "optimum")
 """The figures of a summary that no row has."""
 Choice = Wandb | TensorBoard | stock.Logger
 

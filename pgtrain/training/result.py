@@ -16,7 +16,7 @@ class Result:
     """What `train` returns. `print` shows its table, and a notebook shows its curve too.
 
     Attributes:
-        policy: the trained policy.
+        policy: the trained network, also where the summary recommends a rule.
         summary: its figures, as in `summary.json`.
         metrics: the rows of `metrics.csv`.
         folder: where the run was written, if anywhere.
@@ -50,6 +50,7 @@ class Result:
         if not (summary := self.summary):
             return "<Result, not scored>"
         parts = [f"objective {figure(summary['recommended_objective'], summary['recommended_ci95'])}"]
+        parts += [f"by the rule {name}"] if (name := summary["recommended_rule"]) else []
         parts += [f"gap {gap:.3g}"] if (gap := summary["recommended_gap"]) is not None else []
         unit = "steps" if summary["steps"] else "updates"
         parts += [f"{summary[unit]:,} {unit}", *(["stopped early"] if not summary["finished"] else [])]

@@ -15,6 +15,7 @@ from pgtrain.decisions.ranges import measured_record
 from pgtrain.policies.policy import parameter_count
 from pgtrain.reports import plots
 from pgtrain.reports.figures import write_figures
+from pgtrain.storage.stored_rule import stored_rule
 from pgtrain.training import callbacks, distributed
 from pgtrain.training.early_stopping import BestOnValidation
 from pgtrain.training.job import Job
@@ -107,7 +108,8 @@ class Run:
         job, model = self.job, self.job.evaluator.early_model
         first: list[Callback] = [KeepSigterm(), self.stopwatch, callbacks.DivergenceGuard(), self.recorder]
         last: list[Callback] = [outputs.loggers, outputs.saver]
-        if self.choices and (not model or model.is_cut_off):  # Listed states cannot run away.
+        # Listed states cannot run away, and a run with a rule can end with that.
+        if self.choices and (not model or model.is_cut_off) and not job.evaluator.rules:
             last.append(RunawayGuard(job.mdp, job.settings.seed))
         shows_progress = (job.settings.trainer or {}).get("enable_progress_bar", True)
         if shows_progress and not self.ranks.index and not self.trainer.progress_bar_callback:
@@ -150,9 +152,10 @@ class Run:
     def _summarise(self, outputs: Outputs) -> bytes | None:
         """Score the policy, and return its curve if that had to be drawn."""
         summary, mdp = summary_of(self.module, self.job.algo, self.job.evaluator), self.job.mdp
-        self.module.policy.greedy = summary["recommended"] == "greedy"
+        self.module.policy.greedy = summary["network"] == "greedy"
+        self.module.policy.recommended_rule = stored_rule(summary)
         record = measured_record(mdp, self.module.policy, self.module.learner.steps) if outputs.home else {}
-        outputs.saver.recommend(self.module.policy.greedy, record)
+        outputs.saver.recommend(self.module.policy, record)
         refuse_a_runaway(summary, self.module, mdp)
         if "race" in summary and (reason := self._why_stopped(outputs)):
             summary["race"]["ending"] = f"{reason.partition(' (')[0]} ended it"

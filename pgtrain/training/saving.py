@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from lightning.pytorch import Trainer
 
+from pgtrain.policies.policy import Policy
 from pgtrain.storage import checkpoint
 from pgtrain.storage.files import BEST, LAST
 from pgtrain.training.callbacks import ChunkCallback, Recorder
@@ -120,13 +121,14 @@ class Saver(ChunkCallback):
             progress["callbacks"] = self.callback_states()
         return self._fixed | state | {"progress": progress}
 
-    def recommend(self, greedy: bool, record: Contents) -> None:
-        """Give the checkpoints on disk the form that the final scoring chose, and what training saw."""
-        self._recommender.greedy = greedy
+    def recommend(self, policy: Policy, record: Contents) -> None:
+        """Give the checkpoints on disk what the final scoring chose, and what training saw."""
+        self._recommender.greedy = policy.greedy
+        record = record | {"greedy": policy.greedy, "rule": policy.recommended_rule}
         with self._stop.shielded():
             for file in (self._folder / BEST, self._folder / LAST) if self._folder else ():
                 if file.exists():
-                    checkpoint.write(file, checkpoint.read(file) | record | {"greedy": greedy})
+                    checkpoint.write(file, checkpoint.read(file) | record)
 
     def write(self) -> None:
         """Write what is held. The best goes first, since last.ckpt records that it exists."""

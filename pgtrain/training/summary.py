@@ -20,7 +20,7 @@ FIRST_PARTS = ("states", "actions", "start", "pair", "target", "chance", "reward
 
 def summary_of(module: PolicyTraining, algo: Algorithm | Auto, evaluator: Evaluator) -> dict[str, Any]:
     learner = module.learner
-    summary = evaluator.report(module.policy) | {
+    summary = evaluator.report(module.policy, chooses=True) | {
         "algorithm": module.learner.name,
         "steps": learner.steps,
         "updates": learner.updates,

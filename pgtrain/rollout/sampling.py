@@ -13,23 +13,26 @@ from pgtrain.rollout.rules import RandomPlay
 from pgtrain.rollout.runner import PolicyRunner
 from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import MDP
+from pgtrain.simulators.paths import POLICY
 from pgtrain.simulators.streams import Purpose
 
 PILOT_STEPS = 64
 SNAPSHOTS = 64
 
 
-def visited_states(mdp: MDP, policy: Policy | Rule, seed: int, count: int, detours: bool = False) -> Array:
+def visited_states(mdp: MDP, policy: Policy | Rule, seed: int, count: int, detour: int = 0) -> Array:
     """States from the first steps on, ever further apart, so that the start and the long run both show.
 
-    With `detours`, every fourth stretch ends in a random action.
+    With a `detour`, every fourth stretch ends in a random action, which is held for up to so many steps.
     """
     paths = simulator_of(mdp, max(mdp.thinned(count) // SNAPSHOTS, 1), seed, Purpose.CALIBRATION)
     runner, aside, seen = PolicyRunner(policy, paths), PolicyRunner(RandomPlay(), paths), []
     for snapshot in range(SNAPSHOTS):
         seen.append(paths.states.copy())
         runner.run(1 + snapshot // 4)
-        if detours and snapshot % 4 == 3:
+        stream = paths.counters[:, POLICY].copy()
+        for _ in range(1 + snapshot * detour // SNAPSHOTS if detour and snapshot % 4 == 3 else 0):
+            paths.counters[:, POLICY] = stream
             aside.run(1)
     return np.concatenate(seen)
 

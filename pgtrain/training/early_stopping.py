@@ -1,6 +1,7 @@
 """With scenarios, a named estimator ends with the policy that did best on the validation rows.
 
 Under limits on KPIs, each policy that it compares is first put on those limits.
+A run that starts as a copy of a rule ends with that copy, if training has made it worse.
 """
 
 import math
@@ -16,8 +17,8 @@ GROWTH = 1.4
 
 
 class BestOnValidation:
-    def __init__(self, validator: Validator) -> None:
-        self._validator = validator
+    def __init__(self, validator: Validator, scores_the_start: bool = False) -> None:
+        self._validator, self._scores_the_start = validator, scores_the_start
         self.forget()
 
     def forget(self) -> None:
@@ -25,7 +26,8 @@ class BestOnValidation:
 
     def consider(self, learner: Learner, is_last: bool) -> dict[str, float]:
         """The entries for a row of metrics. At the last, the policy gets the best weights back."""
-        if not (is_last or (learner.mdp.scenarios and learner.updates > GROWTH * self.state["scored_at"])):
+        is_due = learner.mdp.scenarios and learner.updates > GROWTH * self.state["scored_at"]
+        if not (is_last or is_due or (self._scores_the_start and not learner.updates)):
             return {}
         policy, score = scored_policy(learner, self._validator, self._validator.last_level)
         self.state = self.state | {"scored_at": self.state["scored_at"] if is_last else learner.updates}

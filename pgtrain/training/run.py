@@ -56,8 +56,9 @@ class Run:
             job.evaluator.early_model = job.evaluator.patient().model
         scores_exactly = not self.ranks.index and job.evaluator.early_model
         self.recorder = callbacks.Recorder(job.evaluator if scores_exactly else None, self.stopwatch)
-        if (job.mdp.scenarios or job.mdp.kpis.limits) and not isinstance(learner, Race):
-            self.recorder.early_stopping = BestOnValidation(Validator(job.evaluator))
+        is_a_copy = getattr(job.algo, "imitate", None) is not None
+        if (job.mdp.scenarios or job.mdp.kpis.limits or is_a_copy) and not isinstance(learner, Race):
+            self.recorder.early_stopping = BestOnValidation(Validator(job.evaluator), is_a_copy)
         if resumption and state:
             self._restore(resumption, state)
         self.theirs: list[Callback] = list(self.trainer.callbacks)  # type: ignore[attr-defined]

@@ -4,18 +4,32 @@ import numpy as np
 import torch
 
 from pgtrain.compiler.threads import torch_on_one_thread
-from pgtrain.env import Rule
+from pgtrain.env import Array, Rule
 from pgtrain.policies.policy import Policy, trainable
 from pgtrain.rollout.query import BatchQuery
 from pgtrain.rollout.sampling import visited_states
+from pgtrain.rollout.stability import HUGE, find_runaway
 from pgtrain.simulators.mdp import MDP
 
 STATES, ROWS, UPDATES = 16_384, 512, 600
+LONG_DETOUR = 32
 
 
 def imitate(mdp: MDP, policy: Policy, rule: Rule, seed: int) -> None:
-    """It also learns from neighbours of the rule's states, made by stepping aside from its path."""
-    states = visited_states(mdp, rule, seed, mdp.afford(STATES, 128), detours=True)
+    """It also learns from neighbours of the rule's states, made by stepping aside from its path.
+
+    A copy that repeats a mistake gets further from that path, as when it keeps adding to one queue. So if it
+    lets the state run away, it also learns how the rule recovers from one action that is taken many times.
+    """
+    count = mdp.afford(STATES, 128)
+    _fit(mdp, policy, rule, near := visited_states(mdp, rule, seed, count, detour=1), seed)
+    if find_runaway(mdp, policy, seed) and not find_runaway(mdp, rule, seed):
+        with np.errstate(all="ignore"):
+            far = visited_states(mdp, rule, seed + 1, count, detour=LONG_DETOUR)
+        _fit(mdp, policy, rule, np.concatenate([near, far[(np.abs(far) < HUGE).all(axis=1)]]), seed + 1)
+
+
+def _fit(mdp: MDP, policy: Policy, rule: Rule, states: Array, seed: int) -> None:
     observations, masks = BatchQuery(mdp).observe(states)
     if not policy.calibrated:
         policy.calibrate(torch.from_numpy(observations))

@@ -11,6 +11,7 @@ from pgtrain.models.linear import Linear
 from small_models import House, Queue, Regulator
 
 import pgtrain
+from pgtrain.estimators import PPO
 from pgtrain.evaluation import simulated
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.evaluation.rule_tuning import _back_along_a_plateau, tuned
@@ -198,3 +199,27 @@ def test_a_bad_rule_is_named_before_training(baselines, words):
 def test_a_whole_field_comes_back_from_where_it_has_no_effect(found, first, expected):
     theta = _back_along_a_plateau(np.array([7.0, found]), 1, first, lambda theta: -max(theta[1], 1))
     assert theta.tolist() == [7, expected]
+
+
+class Dispatch(pgtrain.Env):
+    """Each job goes to one of ten unequal servers, at 90% load."""
+
+    start, choices, speed = (0,) * 10, 10, np.linspace(0.2, 1.8, 10)
+
+    def step(self, state, action, rng):
+        gap = rng.exponential(1 / 9)
+        state[action[0]] += 1
+        for server in range(10):
+            state[server] = max(state[server] - rng.poisson(self.speed[server] * gap), 0)
+        return -state.sum(), 1, False
+
+    def baselines(self):
+        return {"soonest": lambda queues: np.argmin((queues + 1) / self.speed)}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("step_size", "steps"), [(None, 0), (1.0, 3e5)])
+def test_a_copy_of_a_stable_rule_is_stable_and_outlasts_bad_training(step_size, steps):
+    algo, evaluation = PPO(imitate="soonest", step_size=step_size), {"steps": 1e6, "max_states": 0}
+    summary = pgtrain.train(Dispatch(), algo=algo, steps=steps, evaluation=evaluation).summary
+    assert summary["objective"] == pytest.approx(summary["baselines"]["soonest"], rel=0.1)

@@ -28,6 +28,7 @@ hydra:
       algo.step_size: tag(log, interval(1e-4, 0.1))
       algo: choice(discounted, truncated)
       seed: 1,2
+      env.capacity: range(3,9)
 """
 
 
@@ -81,7 +82,7 @@ def test_params_in_a_file_and_an_edit_to_it(cli, refusal):
 def test_optuna_maximises_and_goes_on(cli):
     Path("conf/experiment").mkdir(parents=True)
     Path("conf/experiment/tune.yaml").write_text(TUNE)
-    search = "train", "-cd", "conf", "experiment=tune", *SHORT, "seed=5", "out=search"
+    search = "train", "-cd", "conf", "experiment=tune", *SHORT[:-1], "seed=5", "out=search"
     cli(*search)
     printed = cli(*search, "hydra.sweeper.n_trials=4").out
     trials = trials_in("search")

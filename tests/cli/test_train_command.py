@@ -27,7 +27,7 @@ def test_the_default_run():
     assert 8.632 <= summary["objective"] == rows[-1]["objective"] < summary["optimum"]
     assert (summary["exact"], summary["engine"], summary["steps"]) == (True, "compiled", rows[-1]["steps"])
     labels = [line.split("  ")[0] for line in done.stdout.splitlines()]
-    assert labels[:4] == ["recommended", "sampled", "optimum", "gap"]
+    assert labels[:5] == ["recommended", "network", "sampled", "optimum", "gap"]
     assert {"accept all", "objective", "algorithm", "policy", "steps", "files"} < set(labels)
     assert [line.split()[0] for line in done.stderr.splitlines()] == ["training", "W&B"]
 

@@ -161,13 +161,11 @@ def summary_from(*overrides):
 )
 def test_the_papers_estimators_beat_the_best_known_rule(keys, rule, no_plots):
     summary = summary_from(*keys.split())
-    assert (
-        summary["recommended_objective"] - summary["baselines"][rule] > summary["recommended_lead_ci95"][rule]
-    )
+    assert summary["network_objective"] - summary["baselines"][rule] > summary["network_lead_ci95"][rule]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("keys", ["experiment=lost_sales", "env=lost_sales"])
 def test_lost_sales_ends_within_the_published_mean_gap(keys, no_plots):
     summary = summary_from(keys, "env.lead_time=3", "env.penalty=19")
-    assert 0 <= summary["recommended_gap"] < 0.00025 * -summary["optimum"]
+    assert 0 <= summary["network_gap"] < 0.00025 * -summary["optimum"]

@@ -175,7 +175,7 @@ def test_a_network_starts_from_a_rule(cli):
         "out=run",
     )
     cli("train", *keys)
-    assert summary_of("run")["recommended_gap"] < 0.02 * 50.406
+    assert summary_of("run")["network_gap"] < 0.02 * 50.406
 
 
 @pytest.mark.parametrize(

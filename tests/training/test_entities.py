@@ -230,13 +230,19 @@ def test_a_simulation_passes_dicts_to_its_agent_in_training_and_in_use(monkeypat
     result = pgtrain.train(
         depot, algo=replace(QUICK_PPO, epochs=2, robust=True), steps=3000, evaluation={"steps": 500}
     )
-    assert result.summary["recommended_objective"] > 0.9
+    assert result.summary["network_objective"] > 0.9
     assert result.summary["baselines"] == {"marked": pytest.approx(1)}
     depot.days = 20
-    for agent in (pgtrain.Agent(result), pgtrain.Agent(depot.baselines()["marked"])):
+    for agent in (
+        pgtrain.Agent(result.policy),
+        pgtrain.Agent(result, env=depot),
+        pgtrain.Agent(depot.baselines()["marked"]),
+    ):
         depot.run(agent, np.random.default_rng(0))
         assert agent.earned > 17
-    action = pgtrain.Agent(result).decide({"marked": [0, 0, 0, 1], "stock": 2}, {"visit": [1, 0, 0, 0]})
+    action = pgtrain.Agent(result.policy).decide(
+        {"marked": [0, 0, 0, 1], "stock": 2}, {"visit": [1, 0, 0, 0]}
+    )
     assert (action["ship"].sum(), action["visit"].tolist()) == (2, [True, False, False, False])
 
 

@@ -235,4 +235,4 @@ class Unhinted(LostSales):
 @pytest.mark.parametrize("kind", [LostSales, Unhinted])
 def test_the_built_in_needs_no_hints_to_beat_capped_base_stock(kind):
     summary = train(kind(lead_time=10, penalty=39), evaluation={}).summary
-    assert summary["recommended_objective"] > max(summary["baselines"]["capped_base_stock"], -13.4869 * 1.005)
+    assert summary["network_objective"] > max(summary["baselines"]["capped_base_stock"], -13.4869 * 1.005)

@@ -20,6 +20,7 @@ from pgtrain.simulators.objective import discounting
 from pgtrain.spaces import Spaces
 from pgtrain.storage import folder
 from pgtrain.storage.files import SUMMARY, write_json
+from pgtrain.storage.stored_rule import mention
 from pgtrain.tables import TableModel
 from pgtrain.tables.keys import state_named
 
@@ -34,6 +35,7 @@ def _with_a_checkpoint(config: Config) -> tuple[MDP, Config]:
     from pgtrain.evaluation.evaluator import Evaluator
 
     (mdp, policy), rate = saved_parts(config), config["average_reward"]
+    mention(policy.recommended_rule, "What guides the plan")
     if rate is None:
         rate = 0.0 if mdp.objective.episodic else Evaluator(mdp, steps=1e6, max_states=0).score(policy).value
     return mdp, {"policy": policy, "average_reward": rate}

@@ -15,6 +15,7 @@ from pgtrain.decisions.ranges import measured_record
 from pgtrain.policies.policy import parameter_count
 from pgtrain.reports import plots
 from pgtrain.reports.figures import write_figures
+from pgtrain.storage.stored_rule import stored_rule
 from pgtrain.training import callbacks, distributed
 from pgtrain.training.early_stopping import BestOnValidation
 from pgtrain.training.job import Job
@@ -55,8 +56,9 @@ class Run:
             job.evaluator.early_model = job.evaluator.patient().model
         scores_exactly = not self.ranks.index and job.evaluator.early_model
         self.recorder = callbacks.Recorder(job.evaluator if scores_exactly else None, self.stopwatch)
-        if (job.mdp.scenarios or job.mdp.kpis.limits) and not isinstance(learner, Race):
-            self.recorder.early_stopping = BestOnValidation(Validator(job.evaluator))
+        is_a_copy = getattr(job.algo, "imitate", None) is not None
+        if (job.mdp.scenarios or job.mdp.kpis.limits or is_a_copy) and not isinstance(learner, Race):
+            self.recorder.early_stopping = BestOnValidation(Validator(job.evaluator), is_a_copy)
         if resumption and state:
             self._restore(resumption, state)
         self.theirs: list[Callback] = list(self.trainer.callbacks)  # type: ignore[attr-defined]
@@ -107,7 +109,8 @@ class Run:
         job, model = self.job, self.job.evaluator.early_model
         first: list[Callback] = [KeepSigterm(), self.stopwatch, callbacks.DivergenceGuard(), self.recorder]
         last: list[Callback] = [outputs.loggers, outputs.saver]
-        if self.choices and (not model or model.is_cut_off):  # Listed states cannot run away.
+        # Listed states cannot run away, and a run with a rule can end with that.
+        if self.choices and (not model or model.is_cut_off) and not job.evaluator.rules:
             last.append(RunawayGuard(job.mdp, job.settings.seed))
         shows_progress = (job.settings.trainer or {}).get("enable_progress_bar", True)
         if shows_progress and not self.ranks.index and not self.trainer.progress_bar_callback:
@@ -150,9 +153,10 @@ class Run:
     def _summarise(self, outputs: Outputs) -> bytes | None:
         """Score the policy, and return its curve if that had to be drawn."""
         summary, mdp = summary_of(self.module, self.job.algo, self.job.evaluator), self.job.mdp
-        self.module.policy.greedy = summary["recommended"] == "greedy"
+        self.module.policy.greedy = summary["network"] == "greedy"
+        self.module.policy.recommended_rule = stored_rule(summary)
         record = measured_record(mdp, self.module.policy, self.module.learner.steps) if outputs.home else {}
-        outputs.saver.recommend(self.module.policy.greedy, record)
+        outputs.saver.recommend(self.module.policy, record)
         refuse_a_runaway(summary, self.module, mdp)
         if "race" in summary and (reason := self._why_stopped(outputs)):
             summary["race"]["ending"] = f"{reason.partition(' (')[0]} ended it"

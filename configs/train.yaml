@@ -8,6 +8,7 @@ defaults:
   - experiment: null
 
 steps: null
+seconds: null
 seed: 0
 engine: auto
 out: null

@@ -99,7 +99,7 @@ def keys_for_training(command: str, settings: Any, given: Given) -> set[str]:
     """Those that an experiment sets for `train` or `plan`, and that would mislead another command."""
     if command in ("train", "plan") or not settings.runtime.choices.get("experiment"):
         return set()
-    return {"steps", "out"} - given.typed
+    return {"steps", "seconds", "out"} - given.typed
 
 
 def _resolved(job: DictConfig, key: str) -> Any:

@@ -11,7 +11,7 @@ from pgtrain.storage import folder
 from pgtrain.training import cluster, requeueing
 
 log = logging.getLogger(__name__)
-DEFINING = ("env", "policy", "algo", "seed", "steps", "engine", "resume")
+DEFINING = ("env", "policy", "algo", "seed", "steps", "seconds", "engine", "resume")
 
 
 def identity(composed: Composition) -> list[Any]:

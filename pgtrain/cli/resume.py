@@ -72,8 +72,8 @@ def resumed_parts(resumption: Resumption, asked: Config) -> tuple[Env, nn.Module
     return env, policy
 
 
-def command(config: Config, folder: Path) -> str:
+def command(config: Config, folder: Path, *keys: str) -> str:
     """What to type to go on."""
     program = ["python", sys.argv[0]] if Path(sys.argv[0]).name == "train.py" else ["pgtrain", "train"]
     named = (f"{key}={name}" for key, name in foreign_imports(config).items())
-    return for_a_shell([*program, f"resume={folder}", *named])
+    return for_a_shell([*program, f"resume={folder}", *named, *keys])

@@ -16,13 +16,14 @@ from pgtrain.cli.build_policy import fresh_parts
 from pgtrain.cli.composing import Composition
 from pgtrain.cli.config import Config, is_a_race, section_of
 from pgtrain.core.checks import InputError, call, whole
+from pgtrain.core.waiting import silenced
 from pgtrain.env import Env
 from pgtrain.reports.terminal import unmet_limits
 from pgtrain.storage import catalogue, folder
 from pgtrain.training import cluster
 from pgtrain.training.job import Job
 from pgtrain.training.resuming import Resumption
-from pgtrain.training.settings import Settings
+from pgtrain.training.settings import Settings, with_one_budget
 
 if TYPE_CHECKING:
     from pgtrain.training.run import Result
@@ -49,6 +50,7 @@ def train(composed: Composition) -> "Result":
         config = resume.resumed_config(resumption, asked)
         if resumption.ranks > 1 and not cluster.is_launched():
             config["trainer"].setdefault("devices", resumption.ranks // config["trainer"].get("num_nodes", 1))
+    config = with_one_budget(config, composed.typed)
     if cluster.is_first_rank():
         folder.check_free(config["out"], resumption.own_folder(config["out"]) if resumption else None)
     with local_ranks.started(config["trainer"], composed) as lost:
@@ -84,7 +86,8 @@ def _job(config: Config, resumption: Resumption | None, asked: Config, given: Co
     is_open = is_a_race(config) and not resumption and "algo" not in map(section_of, given)
     algo = None if is_open else build("algo", config["algo"])
     keys = {key: config[key] for key in inspect.signature(Settings).parameters}
-    job = Job(env, policy, algo, Settings(**keys), resumption, resume.fixed_keys(asked))
+    with silenced((settings := Settings(**keys)).is_quiet):
+        job = Job(env, policy, algo, settings, resumption, resume.fixed_keys(asked))
     if is_open:
         config["algo"] = catalogue.config_of(job.algo)
     return job

@@ -18,6 +18,7 @@ from pgtrain.compiler.fields import Struct
 from pgtrain.compiler.pipelines import ForInlining, ForKernels
 from pgtrain.compiler.rewriting import rewritten
 from pgtrain.compiler.sources import OPTIONS, UNCACHED, Stages, fingerprint, helper
+from pgtrain.core.waiting import announced
 
 Stages.rewritten, Stages.pipeline = rewritten, ForInlining
 NUMBA_ERRORS = (
@@ -52,7 +53,8 @@ def entry_point_of(
     if key not in _entry_points:
         try:
             with _without_collection(), warnings.catch_warnings(action="ignore", category=numba.NumbaWarning):
-                _entry_points[key] = _compile(function, signature, key)
+                with announced("compiling"):
+                    _entry_points[key] = _compile(function, signature, key)
         except NUMBA_ERRORS as error:
             _failures[key] = CannotCompile(error)
             raise _failures[key] from error

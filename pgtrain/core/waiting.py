@@ -1,6 +1,7 @@
 """Run work that may take long, or never end, without sitting silent."""
 
 import faulthandler
+import os
 import re
 import sys
 import tempfile
@@ -15,30 +16,90 @@ from typing import TypeVar
 
 from pgtrain.core.blame import users_line
 from pgtrain.core.checks import InputError
+from pgtrain.core.names import printable
 
 T = TypeVar("T")
-QUIET_SECONDS, QUIET_SECONDS_IN_A_LOG = 3.0, 10.0
+QUIET_SECONDS, QUIET_SECONDS_IN_A_LOG = 2.0, 2.0
+REDRAWING_SECONDS, LONGEST_SILENCE = 0.5, 60.0
+
+
+class Phase:
+    """Whoever does the work may set the `share` of it that is done."""
+
+    def __init__(self, doing: str) -> None:
+        self.doing, self.started = doing, time.monotonic()
+        self.share: float | None = None
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.started
+
+    def __str__(self) -> str:
+        done = "" if self.share is None else f"{self.share:.0%}, "
+        return f"{printable(self.doing)}: {done}{self.seconds:.0f} s"
+
+
+class _Speaker:
+    """It speaks of the innermost phase that has lasted: on one line of a terminal, or ever more seldom in a log."""
+
+    def __init__(self) -> None:
+        self.phases, self.lock, self._drawn = list[Phase](), threading.Lock(), 0
+        self.is_silenced = False
+
+    def speak_until(self, is_over: threading.Event) -> None:
+        is_a_terminal, due = sys.stderr.isatty(), dict[Phase, float]()
+        quiet = QUIET_SECONDS if is_a_terminal else QUIET_SECONDS_IN_A_LOG
+        while not is_over.wait(min(REDRAWING_SECONDS, quiet)):
+            with self.lock:
+                if not (lasting := [phase for phase in self.phases if phase.seconds >= quiet]):
+                    continue
+                if is_a_terminal:
+                    self.draw(str(lasting[-1]))
+                elif (seconds := lasting[-1].seconds) >= due.get(lasting[-1], 0):
+                    print(lasting[-1], file=sys.stderr, flush=True)
+                    due |= {phase: phase.seconds + min(3 * seconds, LONGEST_SILENCE) for phase in lasting}
+
+    def draw(self, text: str) -> None:
+        """The cursor goes back, so that whatever is printed next writes over it."""
+        if text or self._drawn:
+            print(f"\r{text:<{self._drawn}}\r", end="", file=sys.stderr, flush=True)
+        self._drawn = len(text)
+
+
+_speaker = _Speaker()
+if os.name == "posix":
+    os.register_at_fork(after_in_child=_speaker.__init__)  # type: ignore[misc]
 
 
 @contextmanager
-def announced(doing: str, pause: float | None = None) -> Iterator[None]:
-    """Say what is being done if it lasts longer than a compilation does, and then less and less often."""
-    is_over, started, least = threading.Event(), time.monotonic(), pause or 2 * QUIET_SECONDS_IN_A_LOG
-
-    def speak() -> None:
-        while not is_over.wait(max(time.monotonic() - started, least)):
-            print(f"{doing}: {time.monotonic() - started:.0f} s", file=sys.stderr, flush=True)
-
-    threading.Thread(target=speak, daemon=True).start()
+def silenced(is_wanted: bool = True) -> Iterator[None]:
+    """No phase that begins meanwhile is spoken of."""
+    before, _speaker.is_silenced = _speaker.is_silenced, _speaker.is_silenced or is_wanted
     try:
         yield
     finally:
+        _speaker.is_silenced = before
+
+
+@contextmanager
+def announced(doing: str) -> Iterator[Phase]:
+    """Say what is being done, once it has lasted two seconds."""
+    phase, is_over = Phase(doing), threading.Event()
+    if not (_speaker.phases or _speaker.is_silenced):
+        threading.Thread(target=_speaker.speak_until, args=[is_over], daemon=True).start()
+    _speaker.phases.append(phase)
+    try:
+        yield phase
+    finally:
         is_over.set()
+        with _speaker.lock:
+            _speaker.phases[:] = [other for other in _speaker.phases if other is not phase]
+            _speaker.draw("")
 
 
 def watched(doing: str, work: Callable[[], T], limit: float | None = None) -> T:
     """What `work` returns. Meanwhile say what is being done, and give up after `limit` seconds."""
-    with announced(doing, QUIET_SECONDS if sys.stderr.isatty() else QUIET_SECONDS_IN_A_LOG):
+    with announced(doing):
         return work() if limit is None else _within(limit, doing, work)
 
 

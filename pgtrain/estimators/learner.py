@@ -16,6 +16,9 @@ from pgtrain.simulators.streams import Purpose
 
 MOST_NUMBERS = 2**28
 MOST_PATHS = 4_000_000
+NO_LIMIT = 2**60
+TAPERING = 0.25
+"""The last share of a budget of time, over which the step size falls to zero."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,8 @@ class Learner:
     """The reward so far, and the time or the episodes that it took."""
     prices: Any = None
     """Under limits on KPIs, what sets their prices: see `tuning/pricing.py`."""
+    time_spent: float = 0.0
+    """The share of `seconds`, where that is the budget."""
     simulates: bool = True
     measures_objective: bool = True
     """Whether total_reward / total_time estimates the objective."""
@@ -81,6 +86,10 @@ class Learner:
         self.advance(remaining)
         if self.prices:
             self.prices.adjust()
+
+    def keep_time(self, share: float) -> None:
+        """Steps shrink towards the end, so that the last policy is not a noisy one."""
+        self.time_spent, self.updater.taper = share, min((1 - share) / TAPERING, 1.0)
 
     def price_metrics(self) -> dict[str, float]:
         return dict(self.prices.state["metrics"]) if self.prices else {}

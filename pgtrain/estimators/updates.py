@@ -117,6 +117,8 @@ class Updater:
     """Applies a rule to a module."""
 
     saved = ("adam", "optimizer")
+    taper = 1.0
+    """The most that is left of the step size, as a budget of time runs out."""
 
     def __init__(self, rule: UpdateRule, module: nn.Module) -> None:
         self.rule, self.parameters = rule, flatten_parameters(module)
@@ -138,7 +140,10 @@ class Updater:
             self.parameters.clamp_(*rule.box)
 
     def step_size(self, clock: float) -> float:
-        return harmonic(self.rule.step_size, self.rule.half_life, clock) * annealing(self.rule.anneal, clock)
+        return harmonic(self.rule.step_size, self.rule.half_life, clock) * self.annealing(clock)
+
+    def annealing(self, clock: float) -> float:
+        return min(annealing(self.rule.anneal, clock), self.taper)
 
     def bonus_decay(self, clock: float) -> float:
         """What is left of an early bonus. It falls faster than the steps do, so that its bias vanishes."""

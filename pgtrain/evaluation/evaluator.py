@@ -3,6 +3,7 @@
 import logging
 import math
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -11,9 +12,10 @@ import torch
 from torch import nn
 
 from pgtrain.core.checks import InputError, first_line, optional, whole
-from pgtrain.core.waiting import watched
+from pgtrain.core.waiting import announced, watched
 from pgtrain.env import Env, Rule
 from pgtrain.evaluation import naming, simulated
+from pgtrain.evaluation.allowance import FIGURE, RULES, Allowance, Room
 from pgtrain.evaluation.intervals import Estimate
 from pgtrain.evaluation.kpi_figures import kpi_figures
 from pgtrain.evaluation.limits import (
@@ -44,6 +46,8 @@ from pgtrain.storage import catalogue
 
 log = logging.getLogger(__name__)
 LEAST_STEPS_FOR_STABILITY = 10_000
+SIDE_SHARE = 0.25
+"""Of a figure's work: for choosing between the forms, and for the form that was not chosen."""
 Scores = tuple[Estimate, dict[str, Estimate]]
 """The network's figure, and each baseline's."""
 
@@ -57,7 +61,8 @@ class Evaluator:
         self.mdp, self.seed = describe(env), whole("seed", seed)
         self.steps = optional(whole, "evaluation.steps", steps, at_least=simulated.PATHS)
         self.max_states = whole("evaluation.max_states", max_states)
-        self.seconds = SECONDS_AFTER_TRAINING
+        self.seconds, self.allowance = SECONDS_AFTER_TRAINING, Allowance(self.mdp)
+        self.planned_for: Policy | None = None
         self._why_no_optimum: str | None = None
         self.by_scenario: Scores | None = None
         """With scenarios, the figures of the policy and the baselines in the last report."""
@@ -65,6 +70,15 @@ class Evaluator:
     def patient(self) -> Self:
         self.seconds = SECONDS_ON_REQUEST
         return self
+
+    def plan_for(self, policy: Policy, steps: float | None, seconds: float | None) -> None:
+        """Scale all the work to a run's budget."""
+        self.planned_for, self.allowance = policy, self.allowance.for_a_run(policy, steps, seconds)
+        self.seconds = min(SECONDS_AFTER_TRAINING, self.allowance.planned / (20 if seconds else 2))
+
+    def room_for(self, player: Policy | Rule, share: float = 1.0) -> Room:
+        """For a reported figure, or for a share of one."""
+        return Room(share * self.steps) if self.steps else self.allowance.room(share * FIGURE, player)
 
     @cached_property
     def _enumeration(self) -> Enumeration:
@@ -139,10 +153,23 @@ class Evaluator:
     def score(self, policy: Policy | Rule, greedy: bool = False, paths: int | None = None) -> Estimate:
         return self.exact_score(policy, greedy) or self._simulate(policy, greedy, paths)
 
-    def _simulate(self, policy: Policy | Rule, greedy: bool = False, paths: int | None = None) -> Estimate:
+    def _beside(self, policy: Policy, rule: Rule) -> Estimate:
+        """A lead needs paths in pairs, of the same length."""
+        room = self.room_for(policy)
+        paths = simulated.usual_paths(self.mdp, policy, self.steps, room)
+        return self.exact_score(rule) or self._simulate(rule, False, paths, room.within(self.room_for(rule)))
+
+    def _simulate(
+        self, policy: Policy | Rule, greedy: bool = False, paths: int | None = None, room: Room | None = None
+    ) -> Estimate:
         if isinstance(self.mdp.env, ProcessEnv) and isinstance(policy, RewardProcess):
             self.mdp.env.rewards[:] = policy.rewards()
-        return simulated.estimate(self.mdp, policy, self.steps, self.seed, greedy, path_count=paths)
+        form = "greedy" if greedy else "sampled"
+        with announced("scoring a rule" if isinstance(policy, Rule) else f"scoring the {form} actions"):
+            room = room or self.room_for(policy)
+            return simulated.estimate(
+                self.mdp, policy, self.steps, self.seed, greedy, path_count=paths, room=room
+            )
 
     @cached_property
     def patience(self) -> int:
@@ -158,31 +185,26 @@ class Evaluator:
             return (only := self.score(policy)), None, only
         sampled, greedy = self.exact_score(policy), self.exact_score(policy, greedy=True)
         if (kpis := self.mdp.kpis).limits:  # Training has put one form on its limits, to within the noise.
-            is_greedy = policy.greedy
+            is_greedy, is_endless = policy.greedy, False
             if sampled and greedy:
-                is_greedy = (-greedy.shortfall(kpis), greedy.value) >= (
-                    -sampled.shortfall(kpis),
-                    sampled.value,
-                )
-            sampled, greedy = sampled or self._simulate(policy), greedy or self._simulate(policy, greedy=True)
-            return sampled, greedy, greedy if is_greedy else sampled
-        sampled_trial = sampled or self._try_out(policy, greedy=False)
-        greedy_trial = greedy or self._try_out(policy, greedy=True)
-        sampled = sampled or self._simulate(policy)
-        ranks = [(trial.value, not trial.never_ends) for trial in (greedy_trial, sampled_trial)]
-        if ranks[0] >= ranks[1] or math.isnan(sampled_trial.value):
-            greedy = greedy or self._simulate(policy, greedy=True)
-            return sampled, greedy, greedy
-        if not (greedy or greedy_trial.never_ends):
-            greedy = self._simulate(policy, greedy=True)
-        return sampled, greedy, sampled
+                ranks = [(-form.shortfall(kpis), form.value) for form in (greedy, sampled)]
+                is_greedy = ranks[0] >= ranks[1]
+        else:
+            trials = greedy or self._try_out(policy, True), sampled or self._try_out(policy, False)
+            ranks = [(trial.value, not trial.never_ends) for trial in trials]
+            is_greedy, is_endless = ranks[0] >= ranks[1] or math.isnan(trials[1].value), trials[0].never_ends
+        less = self.room_for(policy, 1.0 if self.steps else SIDE_SHARE)
+        sampled = sampled or self._simulate(policy, room=less if is_greedy else None)
+        if is_greedy:
+            return sampled, (greedy := greedy or self._simulate(policy, True)), greedy
+        return sampled, greedy or (None if is_endless else self._simulate(policy, True, room=less)), sampled
 
     def _try_out(self, policy: Policy, greedy: bool) -> Estimate:
-        mdp = self.mdp
-        steps = max((self.steps or simulated.usual_steps(mdp, policy)) // 4, simulated.PATHS)
-        paths = max(simulated.usual_paths(mdp, policy, self.steps) // 4, simulated.FEWEST_PATHS)
+        mdp, room = self.mdp, self.room_for(policy, SIDE_SHARE)
+        steps = max(int((self.steps or simulated.usual_steps(mdp, policy)) * SIDE_SHARE), simulated.PATHS)
+        paths = max(simulated.usual_paths(mdp, policy, self.steps, room) // 4, simulated.FEWEST_PATHS)
         return simulated.estimate(
-            mdp, policy, steps, self.seed, greedy, Purpose.VALIDATION, paths, self.patience
+            mdp, policy, steps, self.seed, greedy, Purpose.VALIDATION, paths, self.patience, room
         )
 
     def optimum(self) -> float | None:
@@ -209,10 +231,12 @@ class Evaluator:
 
     @cached_property
     def baselines(self) -> dict[str, Rule]:
-        return {
-            name: tuned(self.mdp, rule, partial(self.exact_score, early=True), self.patience)
-            for name, rule in self.rules.items()
-        }
+        exact_score, found = partial(self.exact_score, early=True), {}
+        for name, rule in self.rules.items():
+            with announced(f"tuning the rule {name}") as phase:
+                room = self.allowance.room(RULES / len(self.rules), rule)
+                found[name] = tuned(self.mdp, rule, exact_score, self.patience, room, phase)
+        return found
 
     def report(self, policy: Policy, chooses: bool = False) -> dict[str, Any]:
         """The part of `summary.json` that says how good the policy is.
@@ -224,7 +248,7 @@ class Evaluator:
     def _on(self, mdp: MDP) -> Self:
         """All that was found from other code for the model is forgotten."""
         if mdp is not self.mdp:
-            self.mdp, self._why_no_optimum = mdp, None
+            self.mdp, self._why_no_optimum, self.allowance = mdp, None, replace(self.allowance, mdp=mdp)
             for name, member in vars(Evaluator).items():
                 if isinstance(member, cached_property):
                     vars(self).pop(name, None)
@@ -239,17 +263,16 @@ class Evaluator:
         return {}
 
     def _runaway(self, player: Policy | Rule, found: Estimate, greedy: bool = False) -> Runaway | None:
-        is_sure = found.exact and not (self.model and self.model.cut)
+        is_sure, most = found.exact and not (self.model and self.model.cut), self.room_for(player).steps
         checks_stability = not is_sure and (self.steps or math.inf) >= LEAST_STEPS_FOR_STABILITY
-        return find_runaway(self.mdp, player, self.seed, greedy) if checks_stability else None
+        return find_runaway(self.mdp, player, self.seed, greedy, most) if checks_stability else None
 
     def _report(self, policy: Policy, chooses: bool) -> dict[str, Any]:
         stored, kpis = {} if chooses else self._stored_rule(policy), self.mdp.kpis
         with np.errstate(all="ignore"):  # A policy that runs away may overflow.
             (score, greedy, own), optimum = self._forms(policy), self.optimum()
             rules = {name: stored.get(name) or self.baselines[name] for name in self.rules}
-            paths = simulated.usual_paths(self.mdp, policy, self.steps)  # A lead needs paths in pairs.
-            baselines = {name: self.score(rule, paths=paths) for name, rule in rules.items()}
+            baselines = {name: self._beside(policy, rule) for name, rule in rules.items()}
         form, runaway = "greedy" if own is greedy else "sampled", self._runaway(policy, own, own is greedy)
         self.by_scenario = (own, baselines) if self.mdp.scenarios else None
         splits = self._splits(policy, own is greedy, rules)
@@ -326,7 +349,8 @@ class Evaluator:
         if not (self.mdp.scenarios and self.by_scenario):
             return {}
         players: list[Policy | Rule] = [policy, *rules.values()]
-        steps = (self.steps or min(simulated.usual_steps(self.mdp, player) for player in players)) // 4
+        usual = (min(simulated.usual_steps(self.mdp, it), self.room_for(it).steps) for it in players)
+        steps = int(SIDE_SHARE * (self.steps or min(usual)))
         scores = {self.mdp.scenarios.reported: [self.by_scenario[0], *self.by_scenario[1].values()]}
         for split, purpose in (("train", Purpose.CALIBRATION), ("validation", Purpose.VALIDATION)):
             with np.errstate(all="ignore"):

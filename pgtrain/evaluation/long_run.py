@@ -7,6 +7,7 @@ import numpy as np
 
 from pgtrain.core.checks import InputError
 from pgtrain.env import Array, Rule
+from pgtrain.evaluation.allowance import Room
 from pgtrain.evaluation.intervals import Estimate, linearised_ratios, mean_of
 from pgtrain.policies.policy import Policy
 from pgtrain.rollout.rules import RandomPlay
@@ -16,6 +17,8 @@ from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.simulator import Simulator
 
 WARM_UP_IN_MIXING_TIMES = 20
+LEAST_WARM_UP = 0.25
+"""The share of that below which a figure is not taken to have settled."""
 LONGEST_WARM_UP = 500_000
 """It is thinned twice over, since a wide model both costs more and mixes more slowly."""
 LASTING_DIFFERENCE = 4
@@ -37,7 +40,10 @@ class ShortPaths:
 
 @dataclass
 class LongRun:
-    """`simulator` makes so many paths. A figure that `is_patient` may take more than its `steps`."""
+    """`simulator` makes so many paths. A figure that `is_patient` may take more than its `steps`.
+
+    Those leave out the warm-up, and the `room` does not.
+    """
 
     mdp: MDP
     policy: Policy | Rule
@@ -46,31 +52,43 @@ class LongRun:
     paths: int
     steps: int
     is_patient: bool
+    room: Room
+
+    @property
+    def _longest_path(self) -> float:
+        return min(self.room.steps / self.paths, self.room.in_a_row)
 
     @property
     def _length(self) -> int:
-        return max(self.steps // self.paths // 2, 1)
+        """Of each half of a path's measured steps."""
+        return max(int(min(self.steps // self.paths, self._longest_path - self._warm_up)) // 2, 1)
+
+    @property
+    def _warm_up(self) -> int:
+        steps = int(min(self.steps // self.paths, self._longest_path))
+        longest = 0 if self.mdp.external else self.mdp.thinned(self.mdp.thinned(LONGEST_WARM_UP))
+        return int(
+            min(max(steps // 20, min(self._needed_warm_up, max(steps, longest))), self._longest_path / 2)
+        )
 
     @property
     def _needed_warm_up(self) -> int:
         return int(WARM_UP_IN_MIXING_TIMES * self.mdp.mixing_steps)
 
-    def _warmed_up(self, paths: int) -> tuple[PolicyRunner, int]:
-        longest = 0 if self.mdp.external else self.mdp.thinned(self.mdp.thinned(LONGEST_WARM_UP))
-        warm_up = max(self._length // 10, min(self._needed_warm_up, max(2 * self._length, longest)))
+    def _warmed_up(self, paths: int) -> PolicyRunner:
         runner = PolicyRunner(self.policy, self.simulator(paths), self.greedy)
-        runner.run(warm_up)
-        return runner, warm_up
+        runner.run(self._warm_up)
+        return runner
 
     def over_short_paths(self) -> ShortPaths:
         mdp, length, needed = self.mdp, self._length, self._needed_warm_up
-        runner, warm_up = self._warmed_up(self.paths)
+        runner, warm_up = self._warmed_up(self.paths), self._warm_up
         seen = [mdp.visible(runner.simulator.states).copy()]
         for _ in range(1 + mdp.thinned(MOST_DOUBLINGS, 0) if self.is_patient else 1):
             early, late = _stretches(runner, length, 2, seen)
             strays = mdp.strays(runner.simulator.states).any()
             is_drifting = drifts(linearised_ratios(*early), linearised_ratios(*late))
-            if strays or not is_drifting:
+            if strays or not is_drifting or warm_up + 6 * length > 3 * self._longest_path:
                 break
             warm_up, length = warm_up + 2 * length, 2 * length
         moves, found = (
@@ -83,7 +101,7 @@ class LongRun:
             first, second = early[0] / early[1], late[0] / late[1]
             noise = np.var(first - second) + 1e-12 * np.mean(first) ** 2
             differ = bool(np.var(first + second) > LASTING_DIFFERENCE * noise)
-        if strays or is_drifting or warm_up < needed:
+        if strays or is_drifting or warm_up < LEAST_WARM_UP * needed:
             return ShortPaths(
                 replace(found, settled=False), bool(in_step and is_drifting and not strays), differ
             )
@@ -123,7 +141,7 @@ class LongRun:
         """Its batch means count if they stray from the `short` figure by more than its paths differ."""
         assert short.samples is not None
         half = max(min(self.paths, BATCHES) // 2, 1)
-        stretches = _stretches(self._warmed_up(1)[0], max(steps // half // 2, 1), 2 * half)
+        stretches = _stretches(self._warmed_up(1), max(steps // half // 2, 1), 2 * half)
         batches = linearised_ratios(*np.hstack(stretches))
         noise = np.var(short.samples) + 1e-6 * short.value**2
         if not np.mean((batches - short.value) ** 2) > LASTING_DIFFERENCE * noise:
@@ -133,7 +151,7 @@ class LongRun:
 
     def _over_a_few_paths(self, steps: int) -> Estimate | None:
         """One path would be one draw of what lasts. These count if they stray from their own beginnings."""
-        runner = self._warmed_up(FEW_PATHS)[0]
+        runner = self._warmed_up(FEW_PATHS)
         (first,) = _stretches(runner, 2 * self._length, 1)
         early, late = _stretches(runner, steps // FEW_PATHS + 1, 2)
         rates = _rates(first + early + late)

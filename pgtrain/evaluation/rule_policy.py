@@ -9,9 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pgtrain.actions import Named
 from pgtrain.actions.kind import ActionDistribution
-from pgtrain.actions.named import Certain
+from pgtrain.actions.named import Certain, Named
 from pgtrain.core.checks import InputError, first_line
 from pgtrain.env import Array, Rule
 from pgtrain.evaluation.rule_tuning import best_of_its_family

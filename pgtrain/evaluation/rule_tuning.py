@@ -8,7 +8,8 @@ Each field has its own scale s, which grows while d keeps its sign and shrinks w
 no common unit, and may start far from their best.
 
 With many numbers, the others' perturbations would drown each one's effect. So each is then perturbed alone,
-and moves by its s towards the better side.
+and moves by its s towards the better side. Where the allowance is too small for that, a field's numbers move
+together.
 """
 
 import dataclasses
@@ -21,8 +22,10 @@ from typing import Any
 import numpy as np
 
 from pgtrain.core.checks import InputError
+from pgtrain.core.waiting import Phase
 from pgtrain.env import Array, Rule
 from pgtrain.evaluation import simulated
+from pgtrain.evaluation.allowance import Room
 from pgtrain.evaluation.intervals import Estimate
 from pgtrain.evaluation.long_run import WARM_UP_IN_MIXING_TIMES
 from pgtrain.rollout.episodes import EpisodePlayer
@@ -37,8 +40,8 @@ from pgtrain.simulators.streams import Purpose
 
 log = logging.getLogger(__name__)
 ExactScore = Callable[[Rule], Estimate | None]
-UPDATES, DIRECTIONS = 60, 4
-MOST_AT_ONCE, UPDATES_ONE_BY_ONE, SHORTEST_TRIAL = 9, 24, 250
+UPDATES, FEWEST_UPDATES, DIRECTIONS = 60, 12, 4
+MOST_AT_ONCE, UPDATES_ONE_BY_ONE, SHORTEST_TRIAL, SHORTEST_PATH = 9, 24, 250, 40
 STEPS_A_TRIAL, BATCHED_PATHS = 40_000, 256
 FIRST_SCALE = 0.25
 """As a share of a field's first value."""
@@ -53,10 +56,13 @@ MOST_ENTRY_CLIMBS = 4000
 """A step's cost grows with the state's entries, so a state of hundreds gets less tuning."""
 
 
-def tuned(mdp: MDP, rule: Rule, exact_score: ExactScore, patience: int | None = None) -> Rule:
+def tuned(
+    mdp: MDP, rule: Rule, exact_score: ExactScore, patience: int | None, room: Room, phase: Phase
+) -> Rule:
     """`patience` is for episodes that may never end."""
     if isinstance(rule, Heuristic) and numeric_fields(rule.function):
-        rule = Heuristic(rule.name, _Tuner(mdp, rule.in_tunable_form(), exact_score, patience).best(), mdp)
+        tuner = _Tuner(mdp, rule.in_tunable_form(), exact_score, patience, room)
+        rule = Heuristic(rule.name, tuner.best(phase), mdp)
     return best_of_its_family(mdp, rule, patience)
 
 
@@ -95,7 +101,9 @@ def tuned_fields(rule: Rule) -> dict[str, Any]:
 
 
 class _Tuner:
-    def __init__(self, mdp: MDP, rule: Heuristic, exact_score: ExactScore, patience: int | None) -> None:
+    def __init__(
+        self, mdp: MDP, rule: Heuristic, exact_score: ExactScore, patience: int | None, room: Room
+    ) -> None:
         self._exact_score = exact_score
         self._mdp, self._rule, self._first = mdp, rule, rule.function
         self._fields = numeric_fields(rule.function)
@@ -108,15 +116,22 @@ class _Tuner:
             )
         self._whole = np.concatenate([np.full(len(part), part.dtype.kind == "i") for part in parts])
         self._one_by_one = len(self._start) > MOST_AT_ONCE
-        self._thinning = len(self._start) // DIRECTIONS if self._one_by_one else 1
+        self._updates = (UPDATES_ONE_BY_ONE if self._one_by_one else UPDATES) // (
+            3 if rule.runs_as_python else 1
+        )
+        self._directions = np.eye(len(self._start))
+        if 2 * len(self._start) * FEWEST_UPDATES * SHORTEST_TRIAL > room.steps and self._one_by_one:
+            self._directions = np.repeat(np.eye(len(parts)), [*map(len, parts)], axis=1)
+        self._thinning = max(len(self._directions) // DIRECTIONS, 1) if self._one_by_one else 1
         """More trials get fewer steps each, so that a long list costs no more than a short one."""
         usual = mdp.afford(STEPS_A_TRIAL // (50 if rule.runs_as_python else 1), 20)
-        self._steps = max(usual // self._thinning, min(usual, SHORTEST_TRIAL))
+        steps = max(usual // self._thinning, min(usual, SHORTEST_TRIAL))
         count = max((4 if rule.runs_as_python else 32) // self._thinning, 1)
-        self._path_steps = self._steps // count
+        self._path_steps = steps // count
         if mdp.batch:  # Many paths take it no longer than a few.
             count = mdp.thinned(BATCHED_PATHS, 8)
-            self._steps = count * self._path_steps // 8
+        count = self._fit_into(room, count)
+        self._steps = count * self._path_steps // (8 if mdp.batch else 1)
         paths = simulator_of(mdp, count, 0, Purpose.CALIBRATION)
         if mdp.objective.episodic:
             self._player = EpisodePlayer(rule, paths, patience=patience)
@@ -126,17 +141,30 @@ class _Tuner:
         states = visited_states(mdp, RandomPlay(), 0, 64)
         self._examples = BatchQuery(mdp).observe(states[:: len(states) // 8])[0]
 
-    def best(self) -> Any:
+    def _fit_into(self, room: Room, paths: int) -> int:
+        """Give up paths, then their length, and then updates. It returns the paths. Polishing takes a third."""
+        each = 3 * (len(self._directions) if self._one_by_one else DIRECTIONS)
+        steps, in_a_row = (most / (each * self._updates) for most in room)
+        paths = int(np.clip(steps / self._path_steps, min(paths, 8 if self._mdp.batch else 1), paths))
+        length = min(steps / paths, in_a_row)
+        self._path_steps = int(min(self._path_steps, max(length, SHORTEST_TRIAL // paths, SHORTEST_PATH)))
+        share = min(length / self._path_steps, 1)
+        self._updates = max(int(share * self._updates), min(self._updates, FEWEST_UPDATES))
+        self._polishing = (
+            each * self._updates / 3 / (POLISHING * self._thinning) if math.isfinite(steps) else np.inf
+        )
+        """The long scores that the room allows."""
+        return paths
+
+    def best(self, phase: Phase) -> Any:
         generator, theta = np.random.default_rng([0, Purpose.CALIBRATION]), self._start.copy()
         typical = np.abs(theta).max() or 4.0
         scales = np.maximum(FIRST_SCALE * np.where(theta == 0, typical, np.abs(theta)), self._whole)
         least, last, trail = np.where(self._whole, 0.7, scales / 30), np.zeros_like(theta), []
-        updates = UPDATES_ONE_BY_ONE if self._one_by_one else UPDATES
-        for update in range(updates // (3 if self._rule.runs_as_python else 1)):
+        for update in range(self._updates):
+            phase.share = 0.7 * update / self._updates
             draws = (
-                np.eye(len(theta))
-                if self._one_by_one
-                else generator.standard_normal((DIRECTIONS, len(theta)))
+                self._directions if self._one_by_one else generator.standard_normal((DIRECTIONS, len(theta)))
             )
             sides = np.array(
                 [[self._score(theta + side * scales * draw, update) for side in (1, -1)] for draw in draws]
@@ -169,6 +197,8 @@ class _Tuner:
             return best
         moves = np.diag(np.where(self._whole, 1.0, 2 * strides))
         for _ in range(max(self._mdp.by_cost(16, 4, self._rule) // len(best), 1)):
+            if len(scores) >= self._polishing:
+                break
             better = max([best, *best + moves, *best - moves], key=score)
             if better is best:
                 break

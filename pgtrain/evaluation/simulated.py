@@ -8,6 +8,7 @@ import numpy as np
 from pgtrain.abilities import TakesTurns, provides
 from pgtrain.core.checks import InputError
 from pgtrain.env import Rule
+from pgtrain.evaluation.allowance import Room
 from pgtrain.evaluation.by_rows import RowScorer, sample_of
 from pgtrain.evaluation.intervals import Estimate, mean_return
 from pgtrain.evaluation.long_run import FEW_PATHS, WARM_UP_IN_MIXING_TIMES, LongRun
@@ -21,8 +22,6 @@ from pgtrain.simulators.simulator import Simulator
 from pgtrain.simulators.streams import Purpose
 
 FEWEST_PATHS, PATHS, MANY_PATHS, MOST_PATHS = 8, 32, 256, 2048
-CHOICES_A_PASS = 8
-"""Drawing one of so many choices costs as much as an entity's pass through the network."""
 EPISODES_A_ROUND, MOST_ROUNDS = 100, 2000
 LONG_EPISODE = 1000
 """Where episodes are longer than this, a round has fewer of them."""
@@ -32,22 +31,28 @@ NEGLIGIBLE_REST, MOST_LENGTHENINGS = 1e-4, 7
 
 def usual_steps(mdp: MDP, policy: Policy | Rule) -> int:
     compiled = int(np.clip(2e4 * mdp.thinned(int(mdp.mixing_steps)), 1e7, 4e7))
-    if mdp.spaces.entities:
-        compiled = compiled * CHOICES_A_PASS // (CHOICES_A_PASS + mdp.spaces.choices)
-    return mdp.by_cost(mdp.thinned(compiled), mdp.afford(100_000, 2000, most=4), policy)
+    thinned = (
+        compiled if mdp.spaces.entities else mdp.thinned(compiled)
+    )  # With entities there is an allowance.
+    return mdp.by_cost(thinned, mdp.afford(100_000, 2000, most=4), policy)
 
 
-def usual_paths(mdp: MDP, policy: Policy | Rule, steps: int | None = None) -> int:
+def usual_paths(mdp: MDP, policy: Policy | Rule, steps: int | None = None, room: Room = Room()) -> int:
     """A pass of torch takes as long for a few paths as for hundreds, so it gets as many as can warm up."""
+    steps, shortest = (
+        min(steps or usual_steps(mdp, policy), room.steps),
+        WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps,
+    )
     if (mdp.compiles or mdp.batch) and not runs_path_by_path(mdp, policy):
-        shortest = 4 * WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps
-        affordable = int((steps or usual_steps(mdp, policy)) / shortest)
         fewest = MANY_PATHS if mdp.objective.episodic else PATHS
         most = mdp.thinned(MOST_PATHS, FEW_PATHS) if mdp.spaces.entities else MOST_PATHS
-        return min(max(affordable, fewest), most)
-    if mdp.objective.episodic:
-        return mdp.by_cost(MANY_PATHS, mdp.afford(EPISODES_A_ROUND, FEWEST_PATHS, most=2))
-    return mdp.by_cost(PATHS, mdp.afford(PATHS, FEWEST_PATHS, most=2))
+        wanted = min(max(int(steps / min(4 * shortest, room.in_a_row)), fewest), most)
+    elif mdp.objective.episodic:
+        wanted = mdp.by_cost(MANY_PATHS, mdp.afford(EPISODES_A_ROUND, FEWEST_PATHS, most=2))
+    else:
+        wanted = mdp.by_cost(PATHS, mdp.afford(PATHS, FEWEST_PATHS, most=2))
+    roomy = wanted if mdp.objective.episodic else room.steps / min(2 * shortest, room.in_a_row)
+    return int(min(wanted, max(roomy, FEWEST_PATHS)))
 
 
 def estimate(
@@ -59,16 +64,18 @@ def estimate(
     purpose: Purpose = Purpose.EVALUATION,
     path_count: int | None = None,
     patience: int | None = None,
+    room: Room = Room(),
 ) -> Estimate:
     """From independent paths, on streams that training never uses. `patience` is an `EpisodePlayer`'s."""
     if mdp.scenarios:
-        return _over_rows(mdp, policy, steps or usual_steps(mdp, policy), seed, greedy, purpose, patience)
-    paths = path_count or usual_paths(mdp, policy, steps)
-    run = _Run(mdp, policy, greedy, seed, purpose, steps, paths, patience)
+        steps = int(min(steps or usual_steps(mdp, policy), room.steps))
+        return _over_rows(mdp, policy, steps, seed, greedy, purpose, patience)
+    paths = path_count or usual_paths(mdp, policy, steps, room)
+    run = _Run(mdp, policy, greedy, seed, purpose, steps, paths, patience, room)
     if mdp.objective.episodic:
         return run.whole_return()
     is_reported = purpose is Purpose.EVALUATION
-    long_run = LongRun(mdp, policy, greedy, run.paths, paths, run.steps, is_reported and not steps)
+    long_run = LongRun(mdp, policy, greedy, run.paths, paths, run.steps, is_reported and not steps, room)
     return long_run.over_all_seasons() if is_reported else long_run.over_short_paths().estimate
 
 
@@ -103,10 +110,11 @@ class _Run:
     asked_steps: int | None
     path_count: int
     patience: int | None
+    room: Room
 
     @property
     def steps(self) -> int:
-        return self.asked_steps or usual_steps(self.mdp, self.policy)
+        return int(min(self.asked_steps or usual_steps(self.mdp, self.policy), self.room.steps))
 
     @property
     def _objective(self) -> ExpectedReturn:
@@ -119,7 +127,8 @@ class _Run:
         return EpisodePlayer(self.policy, self.paths(paths), self.greedy, self.patience)
 
     def _pilot(self) -> Episodes:
-        return self._player(self.mdp.by_cost(PATHS, 1)).play(0)
+        affordable = self.room.steps / 4 / min(self._objective.longest_episode, LONG_EPISODE)
+        return self._player(self.mdp.by_cost(int(np.clip(affordable, 2, PATHS)), 1)).play(0)
 
     def whole_return(self) -> Estimate:
         """Rewards that grow can outweigh a discount, so a figure that is to be reported looks further on."""
@@ -150,11 +159,13 @@ class _Run:
         if (length := pilot.steps.mean()) > LONG_EPISODE:
             fewest = mdp.by_cost(PATHS, 4 if self.purpose is Purpose.EVALUATION else 1)
             count = max(count >> int(np.ceil(np.log2(length / LONG_EPISODE))), min(fewest, count))
+        count = int(min(count, max(self.room.steps / length, FEWEST_PATHS)))
         if count == 1 or np.isneginf(pilot.returns).any() or pilot.may_earn_more:
             return mean_return([pilot], pilot.returns, self.mdp)
         one_round = (
             not (self.asked_steps or mdp.by_cost(True, False, self.policy)) and mdp.afford(1, most=2) == 1
         )
-        rounds = 1 if one_round else int(np.clip(self.steps // (count * length), 1, MOST_ROUNDS))
+        rounds = 1 if one_round else min(self.steps // (count * length), self.room.in_a_row / length)
+        rounds = int(np.clip(rounds, 1, MOST_ROUNDS))
         played = self._player(count).play_rounds(1, rounds)
         return mean_return(played, np.mean([each.returns for each in played], axis=0), self.mdp)

@@ -14,7 +14,7 @@ from pgtrain.reports import versions
 from pgtrain.reports.run_folders import FinishedRun
 from pgtrain.storage import catalogue
 
-DECISIVE = ("env", "policy", "algo", "steps", "engine", "ranks")
+DECISIVE = ("env", "policy", "algo", "steps", "seconds", "engine", "ranks")
 """The keys that decide a run's course, apart from its seed."""
 DERIVED = ("policy.parameters", "env.contents", "policy.slope", "policy.features")
 """These mostly follow from other keys, so a label shows them only where nothing else tells groups apart."""

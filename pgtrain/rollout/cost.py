@@ -1,6 +1,7 @@
 """What a step costs, counted in lines of Python, so that no result depends on the clock."""
 
 from types import FrameType
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,6 +16,7 @@ TRACED_STEPS = 40
 COMPILED_LINE, PYTHON_LINE = 1e-9, 2e-7
 """Seconds on a laptop's core. They only set budgets, so they need be no better than a factor of two."""
 _WRAPPERS = generator.__file__, draw_arguments.__file__
+_lines: WeakKeyDictionary[MDP, int] = WeakKeyDictionary()
 
 
 class LineCount(LineCounter):
@@ -31,13 +33,27 @@ class LineCount(LineCounter):
         self.compiled_lines += not is_library(frame.f_globals.get("__name__"))
 
 
+def step_seconds(mdp: MDP) -> float:
+    if mdp.external:
+        return mdp.external.step_seconds
+    if mdp.batch_trial:
+        return mdp.batch_trial.step_seconds
+    return lines_a_step(mdp) * mdp.by_cost(COMPILED_LINE, PYTHON_LINE)
+
+
 def lines_a_step(mdp: MDP) -> int:
+    if mdp not in _lines:
+        _lines[mdp] = _count_lines(mdp)
+    return _lines[mdp]
+
+
+def _count_lines(mdp: MDP) -> int:
     """Under random play, to the nearest power of two."""
     stepper, actor, count = EnvStepper(mdp), actor_by(RandomPlay(), mdp), LineCount()
     stepper.restart()
     with np.errstate(all="ignore"), count:
-        for _ in range(TRACED_STEPS):
+        for _ in range(steps := mdp.thinned(TRACED_STEPS, 4)):
             if stepper.has_choice():
                 actor.choose(stepper)
             stepper.move()
-    return int(2 ** round(np.log2(max(mdp.by_cost(count.compiled_lines, count.lines) / TRACED_STEPS, 1))))
+    return int(2 ** round(np.log2(max(mdp.by_cost(count.compiled_lines, count.lines) / steps, 1))))

@@ -46,13 +46,20 @@ def distance(states: Array, origin: Array) -> Array:
     return np.where(apart < HUGE, apart, 0.0)
 
 
-def find_runaway(mdp: MDP, policy: Policy | Rule, seed: int, greedy: bool = False) -> Runaway | None:
-    """Double the length of a run for as long as the state moves further out and the reward falls."""
+def find_runaway(
+    mdp: MDP, policy: Policy | Rule, seed: int, greedy: bool = False, most: float = np.inf
+) -> Runaway | None:
+    """Double the length of a run for as long as the state moves further out and the reward falls.
+
+    A stable system takes the `most` steps, if four paths allow that.
+    """
     if mdp.objective.episodic:
         return None
     count, first_length = mdp.by_cost((PATHS, 1024), (PATHS // 4, 32), policy)
     paths, first_length = (
-        simulator_of(mdp, mdp.thinned(count, 4), seed, Purpose.PROBING),
+        simulator_of(
+            mdp, mdp.thinned(int(np.clip(most / 2 / first_length, 4, count)), 4), seed, Purpose.PROBING
+        ),
         mdp.in_a_row(mdp.afford(first_length, 4), 64),
     )
     runner, states = PolicyRunner(policy, paths, greedy), mdp.visible(paths.states)

@@ -6,6 +6,7 @@ from typing import Any
 from torch import nn
 
 from pgtrain.core.checks import InputError, call
+from pgtrain.core.waiting import announced
 from pgtrain.env import Env
 from pgtrain.estimators.auto import Auto
 from pgtrain.estimators.learner import Algorithm
@@ -14,6 +15,7 @@ from pgtrain.inspection.search import advice_on_entities, quick_check
 from pgtrain.policies.wrapping import as_policy
 from pgtrain.simulators.mdp import MDP, describe
 from pgtrain.storage.fingerprint import fingerprint_of, without_outputs
+from pgtrain.training.clock import Clock
 from pgtrain.training.resuming import Resumption
 from pgtrain.training.settings import Settings
 from pgtrain.tuning.candidate import build_policy, usual_policy
@@ -52,6 +54,7 @@ class Job:
         resumption: Resumption | None = None,
         typed: dict[str, Any] | None = None,
     ) -> None:
+        self.clock = Clock(settings.seconds) if settings.seconds else None
         self.mdp, self.settings, self.resumption = describe(env), settings, resumption
         self.fingerprint = fingerprint_of(env, module)  # Before any step is taken.
         self.algo = algo or (
@@ -63,7 +66,8 @@ class Job:
             self.algo.validate(self.mdp)
             keys = usual_policy(self.mdp.spaces, type(self.algo))
             module = build_policy(keys, self.mdp, settings.seed) if module is None else module
-        quick_check(self.mdp)
+        with announced("checking the model"):
+            quick_check(self.mdp)
         self.fingerprint = without_outputs(self.fingerprint)
         self.policy = None if module is None else as_policy(module, self.mdp.spaces)
         if resumption:

@@ -5,12 +5,14 @@ import os
 import sys
 from dataclasses import fields
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from lightning.pytorch.loggers import Logger
 from torch import nn
 
 from pgtrain.core.checks import InputError, call
+from pgtrain.core.waiting import silenced
 from pgtrain.env import Env
 from pgtrain.estimators import Auto
 from pgtrain.estimators.learner import Algorithm
@@ -23,7 +25,7 @@ from pgtrain.training.notebook import in_a_notebook
 from pgtrain.training.outputs import Destination
 from pgtrain.training.resuming import Resumption
 from pgtrain.training.run import Result, Run
-from pgtrain.training.settings import Settings
+from pgtrain.training.settings import Settings, with_one_budget
 from pgtrain.training.summary import in_words
 from pgtrain.training.trainer_options import listed
 
@@ -51,7 +53,7 @@ def train(
         resume: a run folder or checkpoint to go on from. Make the first three arguments as before.
         logger: "wandb", "csv", "tensorboard", a `Wandb`, a Lightning logger, or a list of them.
             With no `out`, all but Lightning's get a new folder under runs/.
-        settings: the top-level keys of a config, such as `steps`, `seed`, `engine` and `trainer`.
+        settings: the top-level keys of a config, such as `steps`, `seconds`, `seed`, `engine` and `trainer`.
 
     Returns:
         A `Result`, with the trained `policy` and its `summary`. In a notebook, an interrupt ends training
@@ -72,16 +74,18 @@ def train(
         raise InputError(f"env is a {type(env).__name__}: give a pgtrain.Env, as from pgtrain.gym.make(id).")
     resumption = None if resume is None else Resumption(resume)
     names = [field.name for field in fields(Settings)]
-    earlier = {name: resumption.config[name] for name in names} if resumption else {}
+    earlier = {name: resumption.config.get(name) for name in names} if resumption else {}
     if "trainer" not in settings and earlier:
         earlier["trainer"] = _without_classes(earlier["trainer"] or {})
+    earlier = with_one_budget(earlier | settings, settings)
     logs = loggers.chosen("logger", logger)
-    chosen, given = call("", Settings, earlier | settings), (earlier | settings).get("trainer") or {}
+    chosen, given = call("", Settings, earlier), earlier.get("trainer") or {}
     if cluster.is_first_rank():
         folder.check_free(out, resumption.own_folder(out) if resumption else None)
     else:  # Every rank runs the whole script, even a call that asks for one.
         out = None
-    job = Job(env, policy, algo, chosen, resumption)
+    with silenced(chosen.is_quiet):
+        job = Job(env, policy, algo, chosen, resumption)
     config = {
         "env": catalogue.config_of(env),
         "policy": {} if job.policy is None else catalogue.config_of(job.policy.core()),
@@ -94,9 +98,7 @@ def train(
         config["logger"] = catalogue.config_of(ours)
     wants_a_folder = out is None and "csv" in listed("logger", logger) and cluster.is_first_rank()
     home = partial(folder.fresh_name, "train") if wants_a_folder else out
-    result = Run(job).execute(
-        Destination(home, config, lambda home: f"pgtrain.train(…, resume={str(home)!r})", logs)
-    )
+    result = Run(job).execute(Destination(home, config, _how_to_resume, logs))
     prints = given.get("enable_progress_bar", True) and cluster.is_first_rank() and not in_a_notebook()
     if "race" in result.summary and prints:
         print(in_words(result.summary), file=sys.stderr)
@@ -105,6 +107,10 @@ def train(
     if unmet := unmet_limits(result.summary):
         log.warning("warning: %s", unmet)
     return result
+
+
+def _how_to_resume(home: Path, *keys: str) -> str:
+    return f"pgtrain.train({', '.join(['…', f'resume={str(home)!r}', *keys])})"
 
 
 def _without_classes(trainer: dict[str, Any]) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from lightning.pytorch import LightningModule
 from pgtrain.estimators.learner import Learner
 from pgtrain.estimators.state import snapshot
 from pgtrain.storage import checkpoint
+from pgtrain.training.clock import Clock
 
 CHUNK_SECONDS = 0.05
 
@@ -19,6 +20,7 @@ CHUNK_SECONDS = 0.05
 class Budget(NamedTuple):
     steps: int
     updates: int | None
+    clock: Clock | None = None
 
 
 class PolicyTraining(LightningModule):
@@ -46,12 +48,13 @@ class PolicyTraining(LightningModule):
         return int(getattr(self.learner, self.axis))
 
     def milestones(self) -> int:
-        """How many equal parts of the budget are spent, in steps or in updates, whichever is further on."""
+        """How many equal parts of the budget are spent, in steps, updates or time, whichever is furthest on."""
         if not self.budget.steps:
             return self.log_points
         if (share := self.learner.progress) is not None:
             return int(share * self.log_points)
         parts = self.learner.steps * self.log_points // self.budget.steps
+        parts = max(parts, int(self.learner.time_spent * self.log_points))
         if self.budget.updates:
             parts = max(parts, self.learner.updates * self.log_points // self.budget.updates)
         return parts
@@ -85,6 +88,8 @@ class PolicyTraining(LightningModule):
     def training_step(self, *_: Any) -> torch.Tensor:
         learner, passed, started, updates = self.learner, self.milestones(), time.perf_counter(), 0
         with np.errstate(all="ignore"):  # Divergence gets a message of its own.
+            if self.budget.clock:
+                learner.keep_time(self.budget.clock.share_spent(learner.ranks))
             while self.milestones() == passed < self.log_points and self._chunk_continues(started, updates):
                 remaining = self.budget.steps - learner.steps
                 self.before_short_window = (

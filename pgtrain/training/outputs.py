@@ -36,7 +36,8 @@ class Destination:
     out: str | os.PathLike[str] | Callable[[], Path] | None
     """A folder, or a function that makes one when it is needed."""
     config: dict[str, Any]
-    how_to_resume: Callable[[Path], str]
+    how_to_resume: Callable[..., str]
+    """From the run's folder, and any keys to add."""
     logger: Any = None
     """What `loggers.chosen` takes."""
 
@@ -53,7 +54,7 @@ class Outputs:
         self._destination, self._job, self._module, self._recorder = destination, job, module, recorder
         module.model_version = {"fingerprint": job.fingerprint, "model_edits": job.edits}
         out = destination.out
-        steps = job.settings.steps if isinstance(job.algo, Auto) else module.budget.steps
+        steps = job.settings.steps if isinstance(job.algo, Auto) or job.clock else module.budget.steps
         self._config = catalogue.plain(destination.config | {"steps": steps, "resume": None})
         if self._config.get("trainer"):
             self._config["trainer"] = numbered(self._config["trainer"])
@@ -111,8 +112,11 @@ class Outputs:
                 raise ending from (error.__cause__ if ending is error else None)
         self.loggers.conclude(self.summary)
 
+    def how_to_resume(self, *keys: str) -> str:
+        return self._destination.how_to_resume(self.home, *keys) if self.home else ""
+
     def how_to_go_on(self) -> str:
-        return f" To go on: {self._destination.how_to_resume(self.home)}" if self.home else ""
+        return f" To go on: {self.how_to_resume()}" if self.home else ""
 
     def _claim(self, held: ExitStack) -> Path | None:
         own, out = self._own, self._destination.out

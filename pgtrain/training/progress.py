@@ -7,10 +7,11 @@ from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import TQDMProgressBar
 from lightning.pytorch.callbacks.progress.tqdm_progress import Tqdm
 
+from pgtrain.core import waiting
 from pgtrain.training.callbacks import Recorder
 from pgtrain.training.notebook import in_a_notebook
 
-SECONDS_BETWEEN_DRAWINGS, SECONDS_BETWEEN_LINES = 0.2, 60
+SECONDS_BETWEEN_DRAWINGS = 0.2
 
 
 class _Lines:
@@ -35,7 +36,9 @@ class ProgressBar(TQDMProgressBar):
             form = "training {percentage:3.0f}% {bar:30} {remaining}{postfix}"
             return Tqdm(file=sys.stderr, bar_format=form, mininterval=SECONDS_BETWEEN_DRAWINGS, **options)
         form = "training {percentage:.0f}%{postfix}"
-        bar = Tqdm(file=_Lines(), bar_format=form, mininterval=SECONDS_BETWEEN_LINES, delay=1, **options)
+        bar = Tqdm(
+            file=_Lines(), bar_format=form, mininterval=waiting.QUIET_SECONDS_IN_A_LOG, delay=1, **options
+        )
         bar.delay = 0  # That skips the first line, and keeps the last.
         return bar
 
@@ -49,7 +52,10 @@ class ProgressBar(TQDMProgressBar):
         row, bar = self._recorder.latest, self.train_progress_bar
         value = row.get("simulated") if "round" in row else row.get("objective", row.get("simulated"))
         bar.set_postfix_str("" if value is None else f"objective {value:.6g}", refresh=False)
-        bar.update(module.share_done - bar.n)
+        if bar.update(module.share_done - bar.n) and bar.mininterval > SECONDS_BETWEEN_DRAWINGS:
+            bar.mininterval = min(
+                2 * bar.mininterval, waiting.LONGEST_SILENCE
+            )  # A log gets ever fewer lines.
 
     def on_exception(self, *_: Any) -> None:
         if self._is_drawn:

@@ -2,22 +2,25 @@
 
 import logging
 import warnings
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from lightning.pytorch import Callback
 
 from pgtrain.compiler.threads import torch_on_one_thread
-from pgtrain.core.waiting import announced
+from pgtrain.core.waiting import announced, silenced
 from pgtrain.decisions.ranges import measured_record
+from pgtrain.estimators.learner import NO_LIMIT
 from pgtrain.policies.policy import parameter_count
 from pgtrain.reports import plots
 from pgtrain.reports.figures import write_figures
 from pgtrain.storage.stored_rule import stored_rule
 from pgtrain.training import callbacks, distributed
 from pgtrain.training.early_stopping import BestOnValidation
+from pgtrain.training.improving import is_still_improving
 from pgtrain.training.job import Job
 from pgtrain.training.module import Budget, PolicyTraining
 from pgtrain.training.monitoring import Monitoring
@@ -47,13 +50,20 @@ class Run:
             self.trainer = make_trainer(settings.trainer or {}, settings.rank_timeout_seconds)
             state = resumption.state_for(settings.steps, self.trainer.world_size) if resumption else None
             self.ranks = distributed.join(self.trainer, rank_lost)
-        with distributed.watching(self.ranks), announced("preparing to train"):
+        with distributed.watching(self.ranks), self._announced("preparing to train"):
             learner, self.choices = start(job, self.ranks, state, self.trainer.strategy.root_device)
-        steps = learner.default_budget if settings.steps is None else settings.steps
-        self.module = PolicyTraining(learner, Budget(steps, job.algo.max_updates), settings.log_points)
-        self.stopwatch = callbacks.Stopwatch()
-        if not learner.simulates:  # Its only curve is the exact one, so that is worth waiting for.
-            job.evaluator.early_model = job.evaluator.patient().model
+            if job.clock:
+                job.evaluator.baselines  # noqa: B018  Their tuning must not come after the time is spent.
+            if not learner.simulates:  # Its only curve is the exact one, so that is worth waiting for.
+                job.evaluator.early_model = job.evaluator.patient().model
+        unasked = NO_LIMIT if job.clock else learner.default_budget
+        budget = Budget(
+            unasked if settings.steps is None else settings.steps, job.algo.max_updates, job.clock
+        )
+        self.module, self.stopwatch = (
+            PolicyTraining(learner, budget, settings.log_points),
+            callbacks.Stopwatch(),
+        )
         scores_exactly = not self.ranks.index and job.evaluator.early_model
         self.recorder = callbacks.Recorder(job.evaluator if scores_exactly else None, self.stopwatch)
         is_a_copy = getattr(job.algo, "imitate", None) is not None
@@ -61,11 +71,17 @@ class Run:
             self.recorder.early_stopping = BestOnValidation(Validator(job.evaluator), is_a_copy)
         if resumption and state:
             self._restore(resumption, state)
+        self._first_steps = learner.steps
         self.theirs: list[Callback] = list(self.trainer.callbacks)  # type: ignore[attr-defined]
         self.monitoring = None
         if self.trainer.max_epochs != 1:  # The user has callbacks.
             self.monitoring = Monitoring(self.theirs, job.evaluator, self.recorder, self.stopwatch)
             self.monitoring.check(self.module)
+
+    @contextmanager
+    def _announced(self, doing: str) -> Iterator[None]:
+        with silenced(self.job.settings.is_quiet or bool(self.ranks.index)), announced(doing):
+            yield
 
     def _restore(self, resumption: Resumption, state: dict[str, Any]) -> None:
         """After an edit, a named estimator keeps its policy and its place, and forgets all else."""
@@ -98,7 +114,7 @@ class Run:
             self._fit(outputs)
             self._mention_a_stop(outputs)
             if every_rank_reports or not self.ranks.index:
-                with announced("scoring the policy"):
+                with self._announced("scoring the policy"):
                     curve = self._summarise(outputs)
         result = Result(self.module.policy, outputs.summary, self.recorder.all_rows(), outputs.home)
         draw = partial(plots.curve_of, result.metrics, result.summary, self.job.mdp, result.policy)
@@ -112,8 +128,7 @@ class Run:
         # Listed states cannot run away, and a run with a rule can end with that.
         if self.choices and (not model or model.is_cut_off) and not job.evaluator.rules:
             last.append(RunawayGuard(job.mdp, job.settings.seed))
-        shows_progress = (job.settings.trainer or {}).get("enable_progress_bar", True)
-        if shows_progress and not self.ranks.index and not self.trainer.progress_bar_callback:
+        if not (job.settings.is_quiet or self.ranks.index or self.trainer.progress_bar_callback):
             last.append(ProgressBar(self.recorder))
         if self.monitoring:
             first.append(self.monitoring)
@@ -130,7 +145,8 @@ class Run:
         has_company = job.mdp.external or job.mdp.spaces.entities or isinstance(learner, Race)
         small = has_company and parameter_count(learner.policy) < SMALL
         threads = torch_on_one_thread() if small or learner.engine == "compiled" else nullcontext()
-        with threads, quiet_lightning(), distributed.watching(self.ranks):
+        silence = silenced(job.settings.is_quiet or bool(self.ranks.index))
+        with threads, silence, quiet_lightning(), distributed.watching(self.ranks):
             if outputs.earlier:
                 warnings.filterwarnings("ignore", "Checkpoint directory .* is not empty")
             try:
@@ -150,9 +166,30 @@ class Run:
             where = f"{self.module.axis[:-1]} {self.module.position:,}"
             log.warning("Stopped at %s by %s.%s", where, reason, outputs.how_to_go_on())
 
+    def _longer(self, outputs: Outputs) -> str:
+        learner, seconds = self.module.learner, self.job.settings.seconds
+        budget = f"seconds={seconds:g}" if seconds else f"steps={float(f'{2 * learner.steps:.2g}'):.0f}"
+        if learner.updates == self.job.algo.max_updates:
+            budget = f"algo.max_updates={2 * learner.updates}"
+        return (
+            outputs.how_to_resume(budget)
+            or f"train with out=FOLDER, and then resume from there with {budget}"
+        )
+
     def _summarise(self, outputs: Outputs) -> bytes | None:
         """Score the policy, and return its curve if that had to be drawn."""
-        summary, mdp = summary_of(self.module, self.job.algo, self.job.evaluator), self.job.mdp
+        learner, evaluator = self.module.learner, self.job.evaluator
+        if self.job.clock and learner.simulates:  # The estimates of cost may have been far too low.
+            done = evaluator.allowance.training_seconds(self.module.policy, learner.steps - self._first_steps)
+            evaluator.allowance = replace(
+                evaluator.allowance, seconds=min(evaluator.allowance.planned, done + 0.1)
+            )
+        summary, mdp = summary_of(self.module, self.job.algo, evaluator), self.job.mdp
+        rows = self.recorder.all_rows()
+        summary["still_improving"] = self.module.finished and is_still_improving(
+            learner, rows, summary["network_gap"]
+        )
+        summary["how_to_go_on"] = self._longer(outputs) if summary["still_improving"] else None
         self.module.policy.greedy = summary["network"] == "greedy"
         self.module.policy.recommended_rule = stored_rule(summary)
         record = measured_record(mdp, self.module.policy, self.module.learner.steps) if outputs.home else {}
@@ -160,7 +197,7 @@ class Run:
         refuse_a_runaway(summary, self.module, mdp)
         if "race" in summary and (reason := self._why_stopped(outputs)):
             summary["race"]["ending"] = f"{reason.partition(' (')[0]} ended it"
-        parts, curve = (self.recorder.all_rows(), summary, mdp, self.module.policy), None
+        parts, curve = (rows, summary, mdp, self.module.policy), None
         if outputs.home:
             write_figures(outputs.home, summary, self.job.evaluator)
             curve = plots.plot_run(outputs.home / "curve.png", *parts)

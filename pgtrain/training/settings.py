@@ -1,5 +1,6 @@
 """The top-level keys of a training config."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ from pgtrain.core.checks import check_settings, number, setting, whole
 @dataclass(kw_only=True)
 class Settings:
     steps: int | None = setting(None, whole)
+    seconds: float | None = setting(None, number, above=0)
     seed: int = setting(0, whole)
     engine: str = "auto"
     log_points: int = setting(50, whole, at_least=1)
@@ -19,3 +21,15 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_settings("", self)
+
+    @property
+    def is_quiet(self) -> bool:
+        return not (self.trainer or {}).get("enable_progress_bar", True)
+
+
+def with_one_budget(keys: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
+    """A budget that was `given` takes the place of the other one, from a preset or from the run being resumed."""
+    budgets = {"steps", "seconds"}
+    return (
+        keys | dict.fromkeys(budgets - {*given}) if any(keys.get(key) for key in budgets & {*given}) else keys
+    )

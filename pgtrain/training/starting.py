@@ -11,6 +11,7 @@ from pgtrain.estimators.ranks import Ranks
 from pgtrain.storage import checkpoint
 from pgtrain.training.job import Job, check_device
 from pgtrain.tuning import preparation
+from pgtrain.tuning.candidate import build_policy, usual_policy
 from pgtrain.tuning.defaults import ENGINES, mention_autograd
 from pgtrain.tuning.preparation import Choices
 from pgtrain.tuning.probe import Probe
@@ -31,8 +32,10 @@ def start(
     engine = one_of("engine", settings.engine, ENGINES)
     if engine == "auto" and job.policy and not (state or ranks.index):
         mention_autograd(algo, job.mdp, job.policy)
+    keys = {"policy": "recurrent"} if job.mdp.hides_parts else usual_policy(job.mdp.spaces, None)
+    job.evaluator.plan_for(job.policy or build_policy(keys, job.mdp, 0), settings.steps, settings.seconds)
     if isinstance(algo, Auto):
-        limited = settings.steps is not None
+        limited = settings.steps is not None or settings.seconds is not None
         return Race(algo, job.evaluator, job.policy, engine, ranks, choices["steps"], limited), choices | pace
     assert job.policy is not None
     if engine == "auto" and state and state["progress"].get("engine") == "autograd":

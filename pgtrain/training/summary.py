@@ -47,6 +47,8 @@ def table_of(summary: dict[str, Any], *more: tuple[str, str]) -> list[tuple[str,
         for edit in summary.get("model_edits", ())
     ]
     rows = [*summary_rows(summary), *edits]
+    if summary.get("still_improving"):
+        rows.append(("not done", f"The policy was still improving. To go on: {summary['how_to_go_on']}"))
     return [*rows, *more, *([*race_rows(race), *rerun_rows(race)] if race else [])]
 
 

@@ -11,6 +11,7 @@ from pgtrain.estimators.pathwise import Pathwise
 from pgtrain.estimators.smoothed import Smoothed
 from pgtrain.policies.policy import Policy, parameter_count
 from pgtrain.policies.wrapping import as_policy
+from pgtrain.rollout.policy_cost import CHOICE, PARAMETER_PASS, cost_of_a_pass, cost_on_torch
 from pgtrain.simulators.mdp import MDP
 from pgtrain.spaces import Spaces
 from pgtrain.storage import catalogue
@@ -27,7 +28,7 @@ FAMILIES = {
 WIDE, NARROW, SLIM, SMALL = [64, 64], [32, 32], [16, 16], [8, 8]
 
 # Estimates of work, in seconds on two cores. They weigh one candidate's steps against another's.
-PARAMETER_PASS, CHOICE, CRITIC_ROW, TORCH_ROW, RIVAL_UPDATE = 2.2e-11, 6e-9, 9.5e-7, 4.5e-6, 1e-3
+CRITIC_ROW, TORCH_ROW, RIVAL_UPDATE = 9.5e-7, 4.5e-6, 1e-3
 SUCCESSOR, SOAP_STEP, ENTITY_PASS = 1e-7, 1e-3, 2e-6
 SHARED_STEP = 0.6
 """Of the time that another simulator's step takes on one core."""
@@ -117,13 +118,18 @@ class PolicyFactory:
         features = "ratios" if self.probe.mdp.scenarios else "general"
         return {"policy": family, **keys, "features": features, **labels}
 
-    def cost(self, keys: dict[str, Any], passes: int) -> tuple[int, float]:
+    def is_compiled(self, keys: dict[str, Any], algo: type = Algorithm) -> bool:
+        return self.engine != "autograd" and not why_not_compiled(self.probe.mdp, self.policy(keys), algo)
+
+    def cost(self, keys: dict[str, Any], passes: int, algo: type = Algorithm) -> tuple[int, float]:
         """The policy's parameters, and the work of a step that passes over them so many times."""
-        mdp, policy = self.probe.mdp, self.policy(keys)
+        mdp, policy, compiled = self.probe.mdp, self.policy(keys), self.is_compiled(keys, algo)
         parameters = 0 if policy.needs_every_observation else parameter_count(policy)
-        compiled = self.engine != "autograd" and not why_not_compiled(mdp, policy)
         work = parameters * PARAMETER_PASS + mdp.spaces.heads * mdp.spaces.choices * CHOICE / 2
-        work = mdp.spaces.entities * ENTITY_PASS or work
+        if mdp.spaces.entities and compiled:
+            work = cost_of_a_pass(mdp, policy).row
+        elif mdp.spaces.entities:
+            work = max(mdp.spaces.entities * ENTITY_PASS, 2 * cost_on_torch(policy).row)
         return parameters, self.probe.step_seconds / 2 + passes * work + (0 if compiled else TORCH_ROW)
 
     def policy(self, keys: dict[str, Any]) -> Policy:

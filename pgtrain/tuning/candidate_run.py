@@ -14,6 +14,7 @@ from pgtrain.estimators.state import snapshot
 from pgtrain.tuning.candidate import SUCCESSOR, Candidate
 
 SAVED = ("level", "steps", "updates", "longest_update", "successors", "scores", "stop_reason")
+SAVED += ("stage_scores", "scored_updates")
 Weights = dict[str, Tensor]
 
 
@@ -28,9 +29,11 @@ class CandidateRun:
         self._learner: Learner | None = None
         self.level = 0 if candidate.is_favourite or candidate.first_steps or self.is_exact else 1
         self.level -= head_start
-        self.steps = self.updates = self.longest_update = self.successors = 0
+        self.steps = self.updates = self.longest_update = self.successors = self.scored_updates = 0
         self.scores: list[list[float]] = []
         """After each stage: the race's steps, the race's updates, and the score."""
+        self.stage_scores: dict[str, float] = {}
+        """By the level of each stage that has ended."""
         self.stop_reason = ""
         """Why it left the race."""
 
@@ -73,7 +76,7 @@ class CandidateRun:
     @property
     def projected_score(self) -> float:
         """Its score, if the next stage gains as much as the last, short of an unstable start's leaps."""
-        last = self.scores[-1][2]
+        last = self.scores[-1][2] if self.scores else -math.inf
         return last + min(max(self.gain, 0), abs(last) / 2) if math.isfinite(last) else last
 
     def leave(self, stop_reason: str) -> None:

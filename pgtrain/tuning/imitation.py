@@ -4,32 +4,37 @@ import numpy as np
 import torch
 
 from pgtrain.compiler.threads import torch_on_one_thread
+from pgtrain.core.waiting import announced
 from pgtrain.env import Array, Rule
+from pgtrain.evaluation.allowance import IMITATION, Allowance
 from pgtrain.policies.policy import Policy, trainable
+from pgtrain.rollout.policy_cost import cost_on_torch
 from pgtrain.rollout.query import BatchQuery
 from pgtrain.rollout.sampling import visited_states
 from pgtrain.rollout.stability import HUGE, find_runaway
 from pgtrain.simulators.mdp import MDP
 
-STATES, ROWS, UPDATES = 16_384, 512, 600
+STATES, ROWS, FEWEST_ROWS, UPDATES = 16_384, 512, 8, 600
 LONG_DETOUR = 32
 
 
-def imitate(mdp: MDP, policy: Policy, rule: Rule, seed: int) -> None:
+def imitate(allowance: Allowance, policy: Policy, rule: Rule, seed: int) -> None:
     """It also learns from neighbours of the rule's states, made by stepping aside from its path.
 
     A copy that repeats a mistake gets further from that path, as when it keeps adding to one queue. So if it
     lets the state run away, it also learns how the rule recovers from one action that is taken many times.
     """
-    count = mdp.afford(STATES, 128)
-    _fit(mdp, policy, rule, near := visited_states(mdp, rule, seed, count, detour=1), seed)
+    mdp, seconds = allowance.mdp, IMITATION * allowance.planned
+    count = int(min(mdp.afford(STATES, 128), allowance.room(IMITATION / 16, rule).steps))
+    rows = int(np.clip(seconds / UPDATES / (3 * cost_on_torch(policy).row), FEWEST_ROWS, ROWS))
+    _fit(mdp, policy, rule, near := visited_states(mdp, rule, seed, count, detour=1), rows, seed)
     if find_runaway(mdp, policy, seed) and not find_runaway(mdp, rule, seed):
         with np.errstate(all="ignore"):
             far = visited_states(mdp, rule, seed + 1, count, detour=LONG_DETOUR)
-        _fit(mdp, policy, rule, np.concatenate([near, far[(np.abs(far) < HUGE).all(axis=1)]]), seed + 1)
+        _fit(mdp, policy, rule, np.concatenate([near, far[(np.abs(far) < HUGE).all(axis=1)]]), rows, seed + 1)
 
 
-def _fit(mdp: MDP, policy: Policy, rule: Rule, states: Array, seed: int) -> None:
+def _fit(mdp: MDP, policy: Policy, rule: Rule, states: Array, count: int, seed: int) -> None:
     observations, masks = BatchQuery(mdp).observe(states)
     if not policy.calibrated:
         policy.calibrate(torch.from_numpy(observations))
@@ -38,9 +43,10 @@ def _fit(mdp: MDP, policy: Policy, rule: Rule, states: Array, seed: int) -> None
     feasible, generator = torch.from_numpy(masks).to(inputs.device), np.random.default_rng(seed)
     optimizer = torch.optim.Adam(trainable(policy).values(), lr=0.3 * policy.parameter_scale)
     schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1.0, 0.01, UPDATES)
-    with torch_on_one_thread():
-        for _ in range(UPDATES):
-            rows = torch.from_numpy(generator.integers(len(inputs), size=ROWS))
+    with torch_on_one_thread(), announced("copying a rule") as phase:
+        for update in range(UPDATES):
+            phase.share = update / UPDATES
+            rows = torch.from_numpy(generator.integers(len(inputs), size=count))
             optimizer.zero_grad()
             distribution = policy.distribution(policy(inputs[rows]), feasible[rows])
             distribution.imitation_loss(targets[rows]).mean().backward()

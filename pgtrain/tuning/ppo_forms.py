@@ -92,9 +92,12 @@ def _in_few_updates(factory: PolicyFactory, usual: Candidate) -> Candidate:
         critic_hidden=DEEP_CRITIC if is_clean else NARROW,
         critic_step_size=round((0.006 if is_clean else 0.012) / slowness**0.5, 4),
     )
-    seconds = max(factory.cost(keys, passes=4 * algo.epochs)[1], usual.step_seconds * bool(mdp.external))
+    seconds = factory.cost(keys, 4 * algo.epochs, PPO)[1] + algo.epochs * CRITIC_ROW
+    seconds = max(seconds, usual.step_seconds * bool(mdp.external))
     first_steps = first * rows if first else min(usual.first_steps, SLOW_FIRST_UPDATES * rows)
-    return Candidate(usual.name, algo, keys, seconds, first_steps, algo.minibatches * algo.epochs * SOAP_STEP)
+    return Candidate(
+        usual.name, algo, keys, seconds, first_steps, algo.minibatches * algo.epochs * SOAP_STEP / 2
+    )
 
 
 def with_memory(factory: PolicyFactory, usual: Candidate) -> Candidate:

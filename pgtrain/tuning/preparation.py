@@ -113,7 +113,7 @@ def prepare_policy(algo: Algorithm, choices: Choices, setup: Setup, evaluator: E
         name = one_of("algo.imitate", algo.imitate, evaluator.rules)
         if policy.needs_every_observation:
             evaluator.calibrate(policy)
-        imitate(mdp, policy, evaluator.baselines[name], setup.seed)
+        imitate(evaluator.allowance, policy, evaluator.baselines[name], setup.seed)
     evaluator.calibrate(
         policy, algo.calibration_steps(mdp) if isinstance(algo, SimulatingAlgorithm) else math.inf
     )

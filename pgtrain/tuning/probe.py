@@ -13,7 +13,7 @@ from pgtrain.env import Array, Env
 from pgtrain.policies.features import MOST_CATEGORIES
 from pgtrain.policies.policy import Policy
 from pgtrain.policies.wrapping import wrapped
-from pgtrain.rollout.cost import COMPILED_LINE, PYTHON_LINE, lines_a_step
+from pgtrain.rollout.cost import lines_a_step, step_seconds
 from pgtrain.rollout.rollout import torch_rollout
 from pgtrain.rollout.rules import RandomPlay
 from pgtrain.rollout.runner import PolicyRunner
@@ -43,17 +43,9 @@ class Probe:
     mdp: MDP
     seed: int
 
-    @cached_property
-    def lines_a_step(self) -> int:
-        return lines_a_step(self.mdp)
-
     @property
     def step_seconds(self) -> float:
-        if self.mdp.external:
-            return self.mdp.external.step_seconds
-        if self.mdp.batch_trial:
-            return self.mdp.batch_trial.step_seconds
-        return self.lines_a_step * self.mdp.by_cost(COMPILED_LINE, PYTHON_LINE)
+        return step_seconds(self.mdp)
 
     @property
     def is_slow(self) -> bool:
@@ -171,7 +163,7 @@ class Probe:
         return {
             "runs_as": mdp.runs_as,
             **(
-                {"why_no_gradient": mdp.why_no_gradient} if mdp.batch else {"lines_a_step": self.lines_a_step}
+                {"why_no_gradient": mdp.why_no_gradient} if mdp.batch else {"lines_a_step": lines_a_step(mdp)}
             ),
             "reward_deviation": float(self._sample.rewards.std()),
             "memory_steps": mdp.mixing_steps if self.has_mixing_steps and not episodic else self.memory,

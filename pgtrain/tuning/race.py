@@ -15,9 +15,10 @@ import numpy as np
 from torch import Tensor, nn
 
 from pgtrain.core.checks import InputError
-from pgtrain.estimators import Auto, Exact
-from pgtrain.estimators.learner import Learner, Setup
+from pgtrain.estimators import PPO, Auto, Exact
+from pgtrain.estimators.learner import NO_LIMIT, Learner, Setup
 from pgtrain.estimators.ranks import ALONE, Ranks
+from pgtrain.evaluation.allowance import USUAL_SECONDS
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.evaluation.intervals import Estimate, mean_of
 from pgtrain.exact.model import OutOfReach
@@ -39,23 +40,28 @@ FIRST_ROUND = 2
 PATIENT_UNTIL = 4
 """Networks can sit on a plateau at first. Neither the favourite nor the race gives up before this level."""
 FIRST_EXACT_UPDATES, LAST_EXACT_LEVEL = 2, 7
-USUAL_SECONDS, MOST_SECONDS = 40.0, 220.0
+MOST_SECONDS = 220.0
 """Limits on estimated training. A round beyond the first must be earned by the gain in the one before."""
-LONGER_SECONDS, SECONDS_WITH_ENTITIES = 75.0, 135.0
+LONGER_SECONDS = 75.0
 SMALL_GAIN, LARGE_GAIN, EARNING_GAIN, LEARNED_BY_HEART = 2e-4, 3e-3, 1e-2, 0.15
 """As shares of the objective, or of the lead over random play if that is smaller."""
+SLOW_EARNING = 5
+"""A slow simulator's gain must be so many times as large to earn a round, which then takes minutes."""
 OPTIMAL, SAME_SCORE = 1e-5, 1e-4
 FIRST_STAGE_SECONDS = 0.5
 EARLY_SCORES = 3
 """With scenarios, since a short history can be learned by heart within a first stage."""
-NO_LIMIT = 2**60
+HOPELESS = 0.5
+"""A rival leaves at once if another had a score that was better by this share, from no more work."""
+TAKING_TURNS, ONE_LEFT = 0.2, 0.5
+"""The shares of a budget of time from which the rivals get their turns, and the leader gets all the rest."""
 SAVED = ("level", "first_score", "random_score", "best", "round_start", "gains", "noise", "ending")
 
 
-def usual_seconds(mdp: MDP) -> float:
-    if mdp.spaces.entities:
-        return SECONDS_WITH_ENTITIES
-    is_harder = (mdp.scenarios or mdp.hides_parts) and not mdp.batch
+def usual_seconds(mdp: MDP, is_compiled: bool) -> float:
+    is_harder = (
+        mdp.scenarios or mdp.hides_parts or (mdp.spaces.entities and not is_compiled)
+    ) and not mdp.batch
     return LONGER_SECONDS if mdp.is_unpaired or is_harder else USUAL_SECONDS
 
 
@@ -88,11 +94,10 @@ class Race(Learner):
         self._by_steps, self._limited = planned_steps is not None, limited
         self.probe = probe = Probe(evaluator.mdp, evaluator.seed)
         self.measured = probe.report()
-        self._usual_seconds = usual_seconds(probe.mdp)
         self.validator = Validator(evaluator, probe)
-        entries = Candidates(
-            auto, PolicyFactory(probe, given, engine), evaluator, self.validator, planned_steps
-        )
+        factory = PolicyFactory(probe, given, engine)
+        self._usual_seconds = usual_seconds(probe.mdp, factory.is_compiled(factory.network("mlp"), PPO))
+        entries = Candidates(auto, factory, evaluator, self.validator, planned_steps)
         candidates = [candidate for candidate in (entries.exact(), *entries.simulating()) if candidate]
         if not candidates:
             raise InputError(f"None of algo.estimators={auto.estimators} suits this model: add ppo.")
@@ -139,9 +144,10 @@ class Race(Learner):
     def change_of_score(self) -> str | None:
         """A score that no longer holds on its streams shows an edit of the model, however that was made."""
         best = self.best
-        if best["samples"] and "level" not in best:  # It was stored without the length of its run.
-            return None
         now = self.ranks.first(self.validator.in_form(self.policy, best.get("level", 0), best["greedy"]))
+        if best["samples"] and best.get("effort") != now.effort:  # The budget has changed its length.
+            self.best |= now.as_data()
+            return None
         noise = 2 * (now.estimate.ci95_of_lead_over(self._best_estimate) or 0) + 1e-12
         if math.isclose(now.value, best["score"], rel_tol=SAME_SCORE, abs_tol=noise):
             return None
@@ -201,7 +207,8 @@ class Race(Learner):
 
     @property
     def _next(self) -> CandidateRun:
-        return next(run for run in self.running if run.is_exact or run.level <= self.level)
+        due = [run for run in self.running if run.is_exact or run.level <= self.level]
+        return min(due, key=lambda run: run.level) if self.time_spent > TAKING_TURNS else due[0]
 
     @property
     def seconds(self) -> float:
@@ -223,10 +230,28 @@ class Race(Learner):
         run = self._next
         return not run.is_exact and remaining <= (2 * run.longest_update or NO_LIMIT // 2)
 
+    def keep_time(self, share: float) -> None:
+        self.time_spent = share
+        if share > ONE_LEFT and len(self.running) > 1:
+            self._score_the_latest()
+            leader = max(self.running, key=lambda run: run.projected_score)
+            for run in self.running:
+                if run is not (self.winner if self.winner in self.running else leader):
+                    run.leave("left the rest of the time to the leader")
+            self._end_rounds()
+        if share == 1:
+            self._score_the_latest()
+
+    def _score_the_latest(self) -> None:
+        for run in self.running:
+            if run.updates > run.scored_updates:
+                self._validate(run)
+
     def advance(self, remaining: int) -> None:
         run = self._next
         before = run.steps
         try:
+            run.learner.keep_time(self.time_spent)
             run.advance(remaining)
         except OutOfReach as reason:
             run.leave(f"gave up: {reason}")
@@ -239,6 +264,9 @@ class Race(Learner):
             raise InputError("Every estimator diverged (NaN): pgtrain check looks for a cause in the model.")
         if not self.running:
             self.ending = "no candidate was left"
+        self._end_rounds()
+
+    def _end_rounds(self) -> None:
         while self.running and all(not run.is_exact and run.level > self.level for run in self.running):
             self._end_round()
 
@@ -294,15 +322,33 @@ class Race(Learner):
             self._publish(policy)
             self.best = {"trial": self.runs.index(run), "steps": run.steps, "updates": run.updates}
             self.best |= {"engine": learner.engine, **score.as_data()}
+        run.scored_updates = run.updates
         run.scores.append([self.steps, self.updates, -math.inf if score.shortfall else score.value])
 
     def _end_stage(self, run: CandidateRun) -> None:
         self._validate(run)
-        run.level += 1
+        run.stage_scores[str(run.level)], run.level = run.scores[-1][2], run.level + 1
         if self._is_optimal():
             self.ending = "it reached the optimum"
         elif run.is_exact and (run.level > LAST_EXACT_LEVEL or 2 * run.seconds > USUAL_SECONDS / 3):
             run.leave("stopped short of the optimum")
+        elif self._is_hopeless(run):
+            run.leave("was far behind")
+
+    def _is_hopeless(self, run: CandidateRun) -> bool:
+        if run.is_exact or run.candidate.is_favourite or run is self.winner or not self.winner.stage_scores:
+            return False
+        theirs = [score for level, score in self.winner.stage_scores.items() if 0 <= int(level) < run.level]
+        ahead = max(theirs, default=-math.inf)
+        return self.winner in self.running and ahead - run.scores[-1][2] > HOPELESS * abs(ahead)
+
+    @property
+    def recent_gain(self) -> float:
+        """What its last stage surely added to the best score, as a share."""
+        scale, has_scored = self._scale() or 1.0, self.best["score"] != self.round_start
+        of_round = (self.best["score"] - self.round_start - 2 * self.noise) / scale
+        gain = of_round if has_scored or not self.gains else self.gains[-1][0]
+        return float(min(gain, self.winner.gain / scale) if len(self.winner.scores) > 1 else gain)
 
     def _is_optimal(self) -> bool:
         if self._optimum is None or self._shortfall or not self.winner.scores:
@@ -328,7 +374,10 @@ class Race(Learner):
         self._eliminate(scale)
         self.ending = self._reason_to_end()
         self.level, self.noise = self.level + 1, 0.0
-        if self._limited or not self.ending:  # The next round is judged at greater length, so this is too.
+        is_longer = self.validator.effort(self.level) != self.best.get("effort")
+        if is_longer and (
+            self._limited or not self.ending
+        ):  # The next round is judged so, and this must be too.
             score = self.validator.in_form(self.policy, self.level, self.best["greedy"])
             self.best |= self.ranks.first(score).as_data()
         self.round_start = self.best["score"]
@@ -354,7 +403,7 @@ class Race(Learner):
             return "two rounds brought no gain"
         after_next = self.seconds + sum(run.seconds for run in self.running) / self.ranks.count
         wanted = EARNING_GAIN * 3 ** max(PATIENT_UNTIL - self.level, 0)  # Early gains are soon over.
-        earned = self.gains[-1][0] > wanted and not self.probe.is_slow
+        earned = self.gains[-1][0] > wanted * (SLOW_EARNING if self.probe.is_slow else 1)
         if after_next > (MOST_SECONDS if earned else self._usual_seconds):
             return "another round would cost more than the last gain is worth"
         return ""

@@ -22,7 +22,7 @@ from pgtrain.env import Array
 from pgtrain.estimators.actor_critic.ppo import PPOLearner, PPOOptions
 from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.returns import discounted_sums
-from pgtrain.estimators.updates import annealing, harmonic
+from pgtrain.estimators.updates import harmonic
 from pgtrain.simulators.trajectory import Trajectory
 
 SHRINKAGE = 0.05
@@ -59,7 +59,7 @@ class RobustLearner(PPOLearner):
         return harmonic(1.0, half_life, self.updates)
 
     def bonuses(self) -> tuple[float, float]:
-        weight = self.boost * annealing(self.algo.anneal, self.updates)
+        weight = self.boost * self.updater.annealing(self.updates)
         fading = self._decay() if self.mdp.external and not self.algo.anneal else 1.0
         barrier = BARRIER_ON_REAL_ACTIONS if self.mdp.continuous else BARRIER_WEIGHT * fading
         return weight * self.algo.entropy * self._decay() ** 2, weight * barrier
@@ -113,6 +113,6 @@ class RobustLearner(PPOLearner):
         rows = np.flatnonzero(chosen)[:: len(chosen)]  # Counting feasible choices is slow, so take a sample.
         feasible = trajectory.masks.reshape(-1, *trajectory.masks.shape[2:])[rows].sum(-1)
         now, random = self.ranks.moments(-trajectory.log_probs[chosen], np.log(feasible).sum(-1))
-        wanted = LEAST_ENTROPY * random.mean * self._decay() * annealing(self.algo.anneal, self.updates)
+        wanted = LEAST_ENTROPY * random.mean * self._decay() * self.updater.annealing(self.updates)
         shortfall = min(max(math.log((wanted + 1e-9) / (now.mean + 1e-9)), -1.0), 1.0)
         self.boost = min(max(self.boost * math.exp(BOOST_RATE * shortfall), 1.0), LARGEST_BOOST)

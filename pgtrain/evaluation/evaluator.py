@@ -260,7 +260,8 @@ class Evaluator:
             refuse_endless_episodes(
                 self.mdp, "keeps losing" if best.settled else "may yet earn, as its state moves on"
             )
-        for player, found in [(policy, own), *([] if chosen is None else [(rules[chosen], best)])]:
+        played: list[tuple[Policy | Rule, Estimate]] = [] if chosen is None else [(rules[chosen], best)]
+        for player, found in [(policy, own), *played]:
             if found.exact and self.model:
                 periods = objective.periods_of(self.model, player, found is greedy)
                 objective.compare_with_python(self.model, periods)

@@ -36,7 +36,7 @@ class RandomPlay(Rule):
     greedy = False
 
 
-def input_type_of(mdp: MDP) -> type:
+def input_type_of(mdp: MDP) -> type[np.number]:
     """A rule sees whole numbers where it sees a state of them."""
     return np.int64 if mdp.observes_state and mdp.start.dtype.kind == "i" else np.float64
 

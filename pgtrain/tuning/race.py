@@ -59,10 +59,9 @@ SAVED = ("level", "first_score", "random_score", "best", "round_start", "gains",
 
 
 def usual_seconds(mdp: MDP, is_compiled: bool) -> float:
-    is_harder = (
-        mdp.scenarios or mdp.hides_parts or (mdp.spaces.entities and not is_compiled)
-    ) and not mdp.batch
-    return LONGER_SECONDS if mdp.is_unpaired or is_harder else USUAL_SECONDS
+    is_harder = (mdp.scenarios or mdp.hides_parts) and not mdp.batch
+    is_costly = mdp.is_unpaired or (mdp.spaces.entities and not is_compiled)
+    return LONGER_SECONDS if is_costly or is_harder else USUAL_SECONDS
 
 
 def _is_setting(name: str, value: Any) -> bool:

@@ -60,7 +60,7 @@ class Shared(EntityNetwork):
         return padded_heads(pieces, self.spaces.choices).flatten(1)
 
     def _by_decision(self, *outputs: Tensor) -> Iterator[tuple["_Decision", Tensor, Tensor]]:
-        """Each one's outputs and, if it is matched, the entities' terms. Both are by (batch, head, output)."""
+        """Each one's outputs and, if it is matched, the entities' terms, by (batch, head, output)."""
         taken = [0, 0]
         for item in _decisions(self.spaces, self._entities):
             system, own = (outputs[side].narrow(-1, taken[side], item.outputs[side]) for side in (0, 1))

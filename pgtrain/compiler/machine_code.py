@@ -52,9 +52,9 @@ def entry_point_of(
         raise _failures[key]
     if key not in _entry_points:
         try:
-            with _without_collection(), warnings.catch_warnings(action="ignore", category=numba.NumbaWarning):
-                with announced("compiling"):
-                    _entry_points[key] = _compile(function, signature, key)
+            quiet = warnings.catch_warnings(action="ignore", category=numba.NumbaWarning)
+            with _without_collection(), quiet, announced("compiling"):
+                _entry_points[key] = _compile(function, signature, key)
         except NUMBA_ERRORS as error:
             _failures[key] = CannotCompile(error)
             raise _failures[key] from error

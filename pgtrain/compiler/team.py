@@ -23,6 +23,8 @@ from pgtrain.compiler.marks import compiled_as
 
 PATIENCE = 5000 * (os.name == "posix" and not JIT_IS_OFF)
 """How often a thread offers its core before it sleeps: for a millisecond or two."""
+COURTESY = min(PATIENCE, 24)
+"""Further offers once the wait is over, in which the other thread lets go of the GIL."""
 GIVEN, DONE = 0, 16
 """Where a worker's counts of jobs lie, each on a cache line of its own."""
 _current_core = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else None
@@ -43,6 +45,8 @@ def _linger(counts: _Counts, place: int, wanted: int) -> None:
     for _ in range(PATIENCE):
         if counts.jobs[place] >= wanted:
             break
+        _offer_the_core()
+    for _ in range(COURTESY):
         _offer_the_core()
 
 

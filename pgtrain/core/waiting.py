@@ -40,7 +40,7 @@ class Phase:
 
 
 class _Speaker:
-    """It speaks of the innermost phase that has lasted: on one line of a terminal, or ever more seldom in a log."""
+    """It names the innermost phase that has lasted: on one line of a terminal, or now and then in a log."""
 
     def __init__(self) -> None:
         self.phases, self.lock, self._drawn = list[Phase](), threading.Lock(), 0

@@ -12,9 +12,9 @@ from pgtrain.rollout.policy_cost import TORCH_CALL, Cost, cost_of_a_pass
 from pgtrain.simulators.mdp import MDP
 
 FIGURE, RULES, IMITATION, VALIDATION = 0.06, 0.08, 0.04, 0.01
-"""The shares for the final figure, for tuning all the rules, for copying one, and for each score in a race."""
+"""The shares for the final figure, tuning all the rules, copying one, and each score in a race."""
 USUAL_SECONDS, LEAST_SECONDS = 40.0, 20.0
-"""The training that is assumed with no budget, and with a few `steps`, whose figures should still be of use."""
+"""The training that is assumed with no budget, and with so few `steps` that figures would be of no use."""
 PASSES_IN_TRAINING = 6
 FEWEST_STEPS, SHORTEST_IN_MIXING_TIMES = 2000, 4
 ENTRY, PYTHON_RULE = 1e-8, 2e-5
@@ -29,6 +29,9 @@ class Room(NamedTuple):
 
     def within(self, other: "Room") -> "Room":
         return Room(*map(min, self, other))
+
+
+ANY_ROOM = Room()
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ class Allowance:
 
     def room(self, share: float, player: Policy | Rule) -> Room:
         if math.isinf(seconds := share * self.planned):
-            return Room()
+            return ANY_ROOM
         row, call = self.cost(player)
         if not call:
             return Room(max(seconds / row, FEWEST_STEPS))

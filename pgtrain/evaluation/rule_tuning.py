@@ -142,7 +142,7 @@ class _Tuner:
         self._examples = BatchQuery(mdp).observe(states[:: len(states) // 8])[0]
 
     def _fit_into(self, room: Room, paths: int) -> int:
-        """Give up paths, then their length, and then updates. It returns the paths. Polishing takes a third."""
+        """Give up paths, which it returns, then their length, and then updates. Polishing takes a third."""
         each = 3 * (len(self._directions) if self._one_by_one else DIRECTIONS)
         steps, in_a_row = (most / (each * self._updates) for most in room)
         paths = int(np.clip(steps / self._path_steps, min(paths, 8 if self._mdp.batch else 1), paths))

@@ -8,7 +8,7 @@ import numpy as np
 from pgtrain.abilities import TakesTurns, provides
 from pgtrain.core.checks import InputError
 from pgtrain.env import Rule
-from pgtrain.evaluation.allowance import Room
+from pgtrain.evaluation.allowance import ANY_ROOM, Room
 from pgtrain.evaluation.by_rows import RowScorer, sample_of
 from pgtrain.evaluation.intervals import Estimate, mean_return
 from pgtrain.evaluation.long_run import FEW_PATHS, WARM_UP_IN_MIXING_TIMES, LongRun
@@ -37,7 +37,7 @@ def usual_steps(mdp: MDP, policy: Policy | Rule) -> int:
     return mdp.by_cost(thinned, mdp.afford(100_000, 2000, most=4), policy)
 
 
-def usual_paths(mdp: MDP, policy: Policy | Rule, steps: int | None = None, room: Room = Room()) -> int:
+def usual_paths(mdp: MDP, policy: Policy | Rule, steps: int | None = None, room: Room = ANY_ROOM) -> int:
     """A pass of torch takes as long for a few paths as for hundreds, so it gets as many as can warm up."""
     steps, shortest = (
         min(steps or usual_steps(mdp, policy), room.steps),
@@ -64,7 +64,7 @@ def estimate(
     purpose: Purpose = Purpose.EVALUATION,
     path_count: int | None = None,
     patience: int | None = None,
-    room: Room = Room(),
+    room: Room = ANY_ROOM,
 ) -> Estimate:
     """From independent paths, on streams that training never uses. `patience` is an `EpisodePlayer`'s."""
     if mdp.scenarios:

@@ -1,4 +1,4 @@
-"""The compiled copy of an `EntityNetwork`. It takes one observation at a time, whose entities are its rows."""
+"""The compiled copy of an `EntityNetwork`. It takes one observation at a time, with a row for each entity."""
 
 from collections.abc import Sequence
 from itertools import accumulate
@@ -137,7 +137,7 @@ class _Inputs:
 
 
 class CompiledEntityNetwork(BatchedCompiledPolicy):
-    """`outputs` has the system's, then each entity's, then some `padding`. A subclass makes logits of them."""
+    """`outputs` has the system's, then each entity's, then some `padding`. Subclasses make the logits."""
 
     def __init__(self, network: EntityNetwork, parameters: Array, padding: int = 0) -> None:
         entities, (first, *later), dtype = network.spaces.entities, network.widths, parameters.dtype

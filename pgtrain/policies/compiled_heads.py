@@ -1,4 +1,4 @@
-"""The compiled copy of the heads `Amounts` and `Named`, from a network's outputs to a distribution's parameters.
+"""The compiled copy of the heads `Amounts` and `Named`, which give a distribution's parameters.
 
 A real action has five: its mean, deviation, bounds and radius. Any other keeps its outputs.
 """

@@ -60,7 +60,7 @@ def passes_over_entities(policy: Policy) -> bool:
 
 
 def compiles_only_for_ppo(policy: Policy) -> bool:
-    """The copies of a shared network and of named actions serve PPO and scoring, which take most of the time."""
+    """The copies of a shared network and of named actions serve only PPO and scoring."""
     return isinstance(policy.core(), EntityNetwork) or policy.spaces.is_mixed
 
 

@@ -35,7 +35,7 @@ class _NoActions:
 
 
 class NamedActor(BaseActor):
-    """It acts for the first of the `slots`, and hands on to the `rest`. All share the arrays for every head."""
+    """It acts for the first of the `slots`, and hands on to the `rest`. They all share their arrays."""
 
     def __init__(
         self, rule: Rule, spaces: Spaces, greedy: bool | int, slots: list[Slot], arrays: tuple[Array, ...]

@@ -48,7 +48,7 @@ class PolicyTraining(LightningModule):
         return int(getattr(self.learner, self.axis))
 
     def milestones(self) -> int:
-        """How many equal parts of the budget are spent, in steps, updates or time, whichever is furthest on."""
+        """How many equal parts of the budget are spent: of its steps, updates or time, if that is more."""
         if not self.budget.steps:
             return self.log_points
         if (share := self.learner.progress) is not None:

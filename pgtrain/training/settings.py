@@ -28,7 +28,7 @@ class Settings:
 
 
 def with_one_budget(keys: dict[str, Any], given: Collection[str]) -> dict[str, Any]:
-    """A budget that was `given` takes the place of the other one, from a preset or from the run being resumed."""
+    """A budget that was `given` replaces the other one, of a preset or of the run being resumed."""
     budgets = {"steps", "seconds"}
     return (
         keys | dict.fromkeys(budgets - {*given}) if any(keys.get(key) for key in budgets & {*given}) else keys

@@ -159,10 +159,10 @@ class Expressions(ast.NodeVisitor):
         owner, emitter = method.owner, self.tools.emitter
         if isinstance(owner, Table):
             return self.tools.call(METHODS[owner.kind.name][method.name], [owner, *arguments], named)
-        if isinstance(owner, View) and method.name == "reshape" and len(arguments) > 1:
-            if not (emitter.context.enable_boundscheck or -1 in arguments):  # A user's sizes need checking.
-                shape = tuple(map(self.operations.index, arguments))
-                return View(owner.kind.copy(ndim=len(shape)), owner.data, shape)
+        is_plain = len(arguments) > 1 and -1 not in arguments and not emitter.context.enable_boundscheck
+        if isinstance(owner, View) and method.name == "reshape" and is_plain:  # A user's sizes need checking.
+            shape = tuple(map(self.operations.index, arguments))
+            return View(owner.kind.copy(ndim=len(shape)), owner.data, shape)
         if loop := _reduction(
             getattr(np.ndarray, method.name, None),
             [owner, *arguments],

@@ -1,4 +1,4 @@
-"""A critic whose passes are compiled. The network is pgtrain's own, so the policy's engine does not matter."""
+"""A critic whose passes are compiled. Its network is pgtrain's own, whatever the policy's engine."""
 
 import numpy as np
 

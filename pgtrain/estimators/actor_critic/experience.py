@@ -32,7 +32,7 @@ def rollout_on(learner: Learner, simulator: Simulator, steps: int, **options: bo
 
 
 class Decisions:
-    """A batch seen as a flat list of rows, with an advantage for each row or, by entity, for each of its heads."""
+    """A batch seen as a flat list of rows, with an advantage for each row or, by entity, each head."""
 
     free_axes = 1
 

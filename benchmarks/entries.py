@@ -25,7 +25,36 @@ def _dcl(*rows: tuple[int, int, int, int]) -> list[dict]:
     return [dict(zip(("n", "m", "h", "workers"), row, strict=True)) for row in rows]
 
 
+def _shared(discount: float, gae: float, *rows: tuple, **more: object) -> list[dict]:
+    """Paths, their steps in a batch, the first rate, the steps of Adam that halve it, and the entropy bonus."""
+    keys = "num_envs", "num_steps", "learning_rate", "half_life", "ent_coef"
+    return [dict(zip(keys, row, strict=True)) | {"gamma": discount, "gae_lambda": gae} | more for row in rows]
+
+
+SKUS = (
+    (32, 16, 0.01, 1000, 0.01),
+    (32, 16, 0.003, 3000, 0.003),
+    (64, 16, 0.02, 300, 0.003),
+    (16, 16, 0.01, 500, 0.003),
+)
+DISPATCH = (32, 32, 0.01, 1000, 0), (32, 32, 0.003, 1000, 0), (16, 32, 0.003, 300, 0), (64, 64, 0.01, 300, 0)
+DEPOT = (32, 16, 0.003, 1000, 0), (32, 16, 0.001, 3000, 0), (64, 16, 0.006, 500, 0), (128, 16, 0.003, 2000, 0)
 CANDIDATES: dict[str, dict[str, list]] = {
+    "skus": {
+        PLAIN: _plain("skus.Skus"),
+        "rejax_shared": _shared(0.9, 0.7, *SKUS, own_credit=True),
+        "sb3_shared": _shared(0.9, 0.7, *SKUS),
+    },
+    "dispatch": {
+        PLAIN: _plain("dispatch.Dispatch"),
+        "rejax_shared": _shared(0.99, 0.95, *DISPATCH),
+        "sb3_shared": _shared(0.99, 0.95, *DISPATCH),
+    },
+    "depot": {
+        PLAIN: _plain("depot.Depot"),
+        "rejax_shared": _shared(0.9, 0.7, *DEPOT),
+        "sb3_shared": _shared(0.9, 0.7, *DEPOT),
+    },
     "admission": {
         OURS: _ours("policy=mlp", "algo=truncated", f"algo=ppo {SHORTER}", "", "algo=ppo"),
         PLAIN: _plain("plain_admission.Link"),

@@ -21,7 +21,7 @@ ENVIRONMENTS = {
 }
 """The two cuts move the optimum by under 0.01%."""
 SAME_PLAY = 0.999
-"""The share of CartPole's decisions that must be repeated. Rounding in a larger batch can turn a tie."""
+"""The share of those decisions that must be repeated. Rounding in a larger batch can turn a tie."""
 
 
 @cache
@@ -31,24 +31,27 @@ def _model(name: str) -> Model:
 
 @cache
 def target(name: str) -> float:
-    if name in (fixed := {"cartpole": 495.0, "grid": 800.0}):
+    if name in (
+        fixed := {"cartpole": 495.0, "grid": 800.0, "skus": -1.01, "dispatch": -1.01, "depot": -1.01}
+    ):
         return fixed[name]
     best = objective.optimum(_model(name))
     return best - 0.01 * abs(best)
 
 
 def ask(name: str, folder: Path) -> None:
-    """Write the observations that a trainer must act on. CartPole's come from its own episodes."""
+    """Write the observations that a trainer must act on. The others' come from its own play."""
     if name in ENVIRONMENTS:
         np.save(folder / "observations.npy", _model(name).observations)
 
 
 def score(name: str, folder: Path, report: dict) -> float:
-    """Of the actions in `folder`. On CartPole, actions that repeat the episodes played have their score."""
-    actions = np.load(folder / "actions.npy").astype(np.int64)
+    """Of the actions in `folder`. With no exact model, actions that repeat those played have their score."""
+    actions = np.load(folder / "actions.npy")
     if name in ENVIRONMENTS:
-        return _exact_score(name, actions.tobytes())
-    return report["score"] if np.mean(actions == np.load(folder / "played.npy")) >= SAME_PLAY else -np.inf
+        return _exact_score(name, actions.astype(np.int64).tobytes())
+    alike = np.isclose(actions, np.load(folder / "played.npy"), rtol=1e-3, atol=1e-3)
+    return report["score"] if alike.mean() >= SAME_PLAY else -np.inf
 
 
 @lru_cache(maxsize=1)

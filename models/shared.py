@@ -128,7 +128,7 @@ class _CompiledShared(CompiledEntityNetwork):
         super().__init__(policy, parameters, padding=spaces.choices)
         places = torch.arange(len(self.outputs) - spaces.choices)[None]
         by_entity = places[:, system:].reshape(1, spaces.entities, policy.each.shape[1])
-        firsts, grids, matches = [], [], list[tuple[int, int, int]]()
+        firsts, grids, matches = list[int](), list[Array](), list[tuple[int, int, int]]()
         for item, own, terms in policy._by_decision(places[:, :system], by_entity):
             if item.is_matched:
                 matches += [
@@ -139,7 +139,7 @@ class _CompiledShared(CompiledEntityNetwork):
             grids += [np.pad(grid, (0, spaces.choices - item.choices))] * item.heads
         self.firsts, self.grids = np.array(firsts), np.array(grids, parameters.dtype)
         self.matches, self.sharpness = np.array(matches, int).reshape(-1, 3), np.zeros(spaces.heads)
-        self.ordered = np.flatnonzero(self.grids.any(axis=1))
+        self.ordered: Array = np.flatnonzero(self.grids.any(axis=1))
 
     def get(self, row: int, logits: Array) -> None:
         for head, first in enumerate(self.firsts):

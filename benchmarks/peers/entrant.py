@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from systems import SYSTEMS, share_of_the_reference
 
 LOOKS_APART = 1.2
 """The ratio of the training times at two successive looks."""
@@ -22,7 +23,7 @@ SHARED = {}
 class Candidate:
     def __init__(self):
         vars(self).update(json.loads(sys.argv[1]))
-        self._next, self._updates = 0.0, 0
+        self._next, self._updates = 0.3 * (self.model in SYSTEMS), 0
         self._answers = os.fdopen(os.dup(1), "w", buffering=1)
         os.dup2(2, 1)  # What a library prints must not reach the judge.
 
@@ -40,6 +41,11 @@ class Candidate:
         report |= {"training": seconds, "started": self._started}
         if self.model == "cartpole" and is_judged:
             report["score"] = _balance(act, Path(self.folder))
+        elif self.model in SYSTEMS and is_judged:
+            ratio, seen, played = share_of_the_reference(SYSTEMS[self.model](), act)
+            report["score"] = -float(ratio)
+            np.save(Path(self.folder, "observations.npy"), seen)
+            np.save(Path(self.folder, "played.npy"), played)
         np.save(Path(self.folder, "actions.npy"), act(np.load(Path(self.folder, "observations.npy"))))
         print(json.dumps(report), file=self._answers)
         if not is_judged or input() != "on":

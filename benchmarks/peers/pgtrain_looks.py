@@ -6,6 +6,7 @@ from functools import partial
 import torch
 from entrant import SHARED
 from lightning.pytorch import Callback
+from systems import SYSTEMS
 
 from pgtrain.training import module
 
@@ -31,6 +32,10 @@ class Looks(Callback):
     @torch.no_grad()
     def act(self, policy, observations):
         """The first head's best choice, leaving out a server's idling."""
+        if self.race.model in SYSTEMS:
+            system = SYSTEMS[self.race.model]()
+            action = policy.act(system.parts(observations), greedy=True)
+            return system.from_parts({name: item.numpy() for name, item in action.items()})
         heads = policy.spaces.heads
         logits = policy(policy.tensor(self.as_seen(observations))).reshape(len(observations), heads, -1)
         return logits[:, 0, : 2 if heads > 1 else None].argmax(-1).numpy()

@@ -40,9 +40,9 @@ class Paths(VecEnv):
 
 
 class Looks(BaseCallback):
-    def __init__(self, race, features):
+    def __init__(self, race, features, decode=np.asarray):
         super().__init__()
-        self.race, self.features = race, features
+        self.race, self.features, self.decode = race, features, decode
 
     def _on_training_start(self):
         self.race.start()
@@ -51,7 +51,7 @@ class Looks(BaseCallback):
         if self.num_timesteps:
             self.race.look(
                 self.num_timesteps,
-                lambda rows: self.model.predict(self.features(rows), deterministic=True)[0],
+                lambda rows: self.decode(self.model.predict(self.features(rows), deterministic=True)[0]),
             )
 
     def _on_step(self):

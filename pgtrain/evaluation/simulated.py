@@ -39,14 +39,12 @@ def usual_steps(mdp: MDP, policy: Policy | Rule) -> int:
 
 def usual_paths(mdp: MDP, policy: Policy | Rule, steps: int | None = None, room: Room = ANY_ROOM) -> int:
     """A pass of torch takes as long for a few paths as for hundreds, so it gets as many as can warm up."""
-    steps, shortest = (
-        min(steps or usual_steps(mdp, policy), room.steps),
-        WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps,
-    )
+    total = min(steps or usual_steps(mdp, policy), room.steps)
+    shortest = WARM_UP_IN_MIXING_TIMES * mdp.mixing_steps
     if (mdp.compiles or mdp.batch) and not runs_path_by_path(mdp, policy):
         fewest = MANY_PATHS if mdp.objective.episodic else PATHS
         most = mdp.thinned(MOST_PATHS, FEW_PATHS) if mdp.spaces.entities else MOST_PATHS
-        wanted = min(max(int(steps / min(4 * shortest, room.in_a_row)), fewest), most)
+        wanted = min(max(int(total / min(4 * shortest, room.in_a_row)), fewest), most)
     elif mdp.objective.episodic:
         wanted = mdp.by_cost(MANY_PATHS, mdp.afford(EPISODES_A_ROUND, FEWEST_PATHS, most=2))
     else:

@@ -5,7 +5,6 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
-from torch import Tensor
 
 from pgtrain.env import Array, scratch
 from pgtrain.policies import dense
@@ -99,7 +98,8 @@ class _Inputs:
     """The copy of `EntityNetwork._inputs`, and then of the two input layers' features."""
 
     def __init__(self, network: EntityNetwork, dtype: Any) -> None:
-        parts, own, summaries, copies, size = network.spaces.parts, [], [], [], 0
+        parts, size = network.spaces.parts, 0
+        own, summaries, copies = list[Array](), list[Any](), list[Any]()
         for part in parts.values():
             width = part.size // parts.entities if part.each else part.size
             columns = np.arange(width)
@@ -148,7 +148,7 @@ class CompiledEntityNetwork(BatchedCompiledPolicy):
         def signal(rows: int, width: int) -> _Signal:
             return _Signal(*np.zeros((2, rows, width), dtype))
 
-        def affine(weight: Tensor, inputs: _Signal, outputs: _Signal | None = None) -> _Signal:
+        def affine(weight: Any, inputs: _Signal, outputs: _Signal | None = None) -> _Signal:
             outputs = outputs or signal(len(inputs.values), weight.shape[1])
             matrix = parameters[offsets[weight] :][: weight.numel()].reshape(weight.shape)
             layers.append(_Affine(matrix, offsets[weight], inputs, outputs))

@@ -30,7 +30,7 @@ class BatchedHead(BatchedCompiledPolicy):
         """Which of the deviations each head has."""
         self.limits = np.zeros((rows, spaces.heads, 3))
         """Each head's low, high and `up_to`, or the total that it shares in."""
-        self.limits[..., :2], named, splits = spaces.bounds if not slots else 0, [], []
+        self.limits[..., :2], named, splits = spaces.bounds or 0, list[Any](), list[Any]()
         amounts, others = [] if slots else [*range(spaces.heads)], list[int]()
         for owner, slot in enumerate(slots):
             action, heads, limits = slot.action, range(spaces.heads)[slot.heads], list[Any]()

@@ -13,8 +13,8 @@ from pgtrain.estimators.learner import Learner
 from pgtrain.estimators.state import snapshot
 from pgtrain.tuning.candidate import SUCCESSOR, Candidate
 
-SAVED = ("level", "steps", "updates", "longest_update", "successors", "scores", "stop_reason")
-SAVED += ("stage_scores", "scored_updates")
+COUNTS = ("steps", "updates", "longest_update", "successors", "scored_updates")
+SAVED = (*COUNTS, "level", "scores", "stage_scores", "stop_reason")
 Weights = dict[str, Tensor]
 
 

@@ -23,7 +23,8 @@ from pgtrain.evaluation.intervals import Estimate, mean_of
 from pgtrain.evaluation.recommendation import chosen_rule
 from pgtrain.evaluation.rule_policy import RulePolicy
 from pgtrain.reports.terminal import summary_rows
-from pgtrain.rollout.query import BatchQuery, likeliest_actions
+from pgtrain.rollout.policy_query import likeliest_actions
+from pgtrain.rollout.query import BatchQuery
 from pgtrain.rollout.rules import RandomPlay
 from pgtrain.rollout.sampling import visited_states
 from pgtrain.storage import checkpoint

@@ -26,7 +26,7 @@ def _dcl(*rows: tuple[int, int, int, int]) -> list[dict]:
 
 
 def _shared(discount: float, gae: float, *rows: tuple, **more: object) -> list[dict]:
-    """Paths, their steps in a batch, the first rate, the steps of Adam that halve it, and the entropy bonus."""
+    """Paths, their steps in a batch, the first rate, the steps that halve it, and the entropy bonus."""
     keys = "num_envs", "num_steps", "learning_rate", "half_life", "ent_coef"
     return [dict(zip(keys, row, strict=True)) | {"gamma": discount, "gae_lambda": gae} | more for row in rows]
 

@@ -1,4 +1,4 @@
-"""Stable-Baselines3's PPO, with pgtrain's shared network, on a NumPy model that steps all its paths at once."""
+"""Stable-Baselines3's PPO, with pgtrain's shared network, on a batched NumPy model."""
 
 import numpy as np
 import torch

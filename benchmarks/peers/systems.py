@@ -14,7 +14,7 @@ N, LIFE = 50, 100
 
 class Skus:
     start, noise, warm_up, length = np.zeros((N, 2)), "uniform", 32, 384
-    outputs, most, cost, reference = 18, 60, 6.0, 293.838
+    outputs, most, fine, cost, reference = 18, 60, 0, 6.0, 293.838
     mean, penalty = np.resize([2.0, 3.5, 5.0, 6.5, 8.0], N), np.resize([4.0, 9.0, 19.0, 9.0], N)
     fixed = np.stack([(mean - 5) / 2, (penalty - 10) / 5], -1)
     centre, spread = np.array([10, 5]), np.array([5, 3])
@@ -49,7 +49,7 @@ class Dispatch:
     """Its reference is the shortest queue, played on the judge's own random numbers."""
 
     start, noise, warm_up, length = np.zeros((N, 1)), "uniform", 1000, 1500
-    outputs, most, cost, reference = 1, 10, 1.0, None
+    outputs, most, fine, cost, reference = 1, 10, 100, 1.0, None
     speed = np.linspace(0.2, 1.8, N)
     fixed, centre, spread = 2 * (speed[:, None] - 1), np.array([1]), np.array([1])
 
@@ -80,7 +80,7 @@ class Depot:
     """An action is each store's request, and then the order."""
 
     noise, warm_up, length = "normal", 48, 384
-    outputs, most, cost, reference = 1, 40, 6.0, 281.3
+    outputs, most, fine, cost, reference = 1, 40, 0, 6.0, 281.3
     mean = 2.5 + 5 * (np.arange(N) * 0.618 % 1)
     deviation = mean * (0.25 + 0.25 * (np.arange(N) * 0.414 % 1))
     start = np.stack([mean, mean, *np.full((3, N), mean.sum())], -1)
@@ -118,10 +118,15 @@ def features(xp, system, state):
 
 
 def training_step(xp, system, state, drawn, noise, restarts):
-    """The next state, and each entity's reward, which is scaled and centred on a good policy's."""
+    """The next state, and each entity's reward, which is scaled and centred on a good policy's.
+
+    States are held within `most`. A `fine` keeps that from being a way to get rid of jobs.
+    """
     after, costs = system.step(xp, state, system.decode(xp, drawn), noise)
     most = system.centre + system.most * system.spread / system.spread[0]
-    after = xp.where(restarts[..., None, None], system.start, xp.clip(after, -most, most))
+    held = xp.clip(after, -most, most)
+    costs = costs + system.fine * abs(after - held)[..., 0]
+    after = xp.where(restarts[..., None, None], system.start, held)
     return after, 0.1 * (1 - costs / system.cost)
 
 

@@ -12,12 +12,12 @@ and moves by its s towards the better side. Where the allowance is too small for
 together.
 """
 
-import dataclasses
 import logging
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -48,7 +48,7 @@ FIRST_SCALE = 0.25
 GROWTH, SHRINKING = 1.3, 0.7
 POLISHING = 15
 """The last look at the neighbours takes this many times the steps of a trial."""
-MOST_TO_POLISH, MOST_NUMBERS = 16, 2000
+MOST_TO_POLISH, FEWEST_POLISHED, MOST_NUMBERS = 16, 16, 2000
 CLIMBING_STEPS, SCREENING_STEPS = 500_000, 30_000
 """A neighbour that is clearly behind after the second does not get the first."""
 FINE = 100
@@ -100,6 +100,47 @@ def tuned_fields(rule: Rule) -> dict[str, Any]:
     return numeric_fields(rule) if rule.neighbours() else {}
 
 
+@dataclass(frozen=True)
+class _Plan:
+    updates: int
+    directions: Array | int
+    """A row for each group of numbers that is perturbed alone, or else how many are drawn at random."""
+    paths: int
+    path_steps: int
+    """Of a trial."""
+    polishing: int
+    """The length of a last score, in trials."""
+    most_polished: float = math.inf
+
+
+def _plan_for(mdp: MDP, rule: Heuristic, sizes: list[int], room: Room) -> _Plan:
+    """`sizes` are the fields'. Short of room, it gives up paths, their length, directions, then updates."""
+    numbers, is_python = sum(sizes), rule.runs_as_python
+    updates, directions, trials = UPDATES, cast(Array | int, DIRECTIONS), DIRECTIONS
+    if numbers > MOST_AT_ONCE:
+        fits = 2 * numbers * FEWEST_UPDATES * SHORTEST_TRIAL <= room.steps and math.isinf(room.in_a_row)
+        rows = np.eye(numbers) if fits else np.repeat(np.eye(len(sizes)), sizes, axis=1)
+        updates, directions, trials = UPDATES_ONE_BY_ONE, rows, len(rows)
+    updates, thinning = updates // (3 if is_python else 1), max(trials // DIRECTIONS, 1)
+    usual = mdp.afford(STEPS_A_TRIAL // (50 if is_python else 1), 20)
+    paths = max((4 if is_python else 32) // thinning, 1)
+    length = max(usual // thinning, min(usual, SHORTEST_TRIAL)) // paths
+    if mdp.batch:  # Many paths take it no longer than a few.
+        paths, length = mdp.thinned(BATCHED_PATHS, 8), length // (8 if mdp.objective.episodic else 1)
+
+    steps, in_a_row = (most / (3 * trials * updates) for most in room)  # Polishing takes a third.
+    if paths * length <= steps and length <= in_a_row:
+        return _Plan(updates, directions, paths, length, POLISHING * thinning)
+    paths = int(np.clip(steps / length, 8 if mdp.batch else 1, paths))
+    allowed, shortest = min(steps / paths, in_a_row), 1 if mdp.objective.episodic else SHORTEST_PATH
+    length = int(min(length, max(allowed, SHORTEST_TRIAL // paths, shortest)))
+    if isinstance(directions, int) and allowed < length:
+        directions = min(directions, numbers)
+        allowed *= trials / directions
+    updates = int(np.clip(updates * allowed / length, min(updates, FEWEST_UPDATES), updates))
+    return _Plan(updates, directions, paths, length, POLISHING * thinning, FEWEST_POLISHED)
+
+
 class _Tuner:
     def __init__(
         self, mdp: MDP, rule: Heuristic, exact_score: ExactScore, patience: int | None, room: Room
@@ -115,63 +156,32 @@ class _Tuner:
                 f"{MOST_NUMBERS:,} can be tuned: make its constants class attributes."
             )
         self._whole = np.concatenate([np.full(len(part), part.dtype.kind == "i") for part in parts])
-        self._one_by_one = len(self._start) > MOST_AT_ONCE
-        self._updates = (UPDATES_ONE_BY_ONE if self._one_by_one else UPDATES) // (
-            3 if rule.runs_as_python else 1
-        )
-        self._directions = np.eye(len(self._start))
-        if 2 * len(self._start) * FEWEST_UPDATES * SHORTEST_TRIAL > room.steps and self._one_by_one:
-            self._directions = np.repeat(np.eye(len(parts)), [*map(len, parts)], axis=1)
-        self._thinning = max(len(self._directions) // DIRECTIONS, 1) if self._one_by_one else 1
-        """More trials get fewer steps each, so that a long list costs no more than a short one."""
-        usual = mdp.afford(STEPS_A_TRIAL // (50 if rule.runs_as_python else 1), 20)
-        steps = max(usual // self._thinning, min(usual, SHORTEST_TRIAL))
-        count = max((4 if rule.runs_as_python else 32) // self._thinning, 1)
-        self._path_steps = steps // count
-        if mdp.batch:  # Many paths take it no longer than a few.
-            count = mdp.thinned(BATCHED_PATHS, 8)
-        count = self._fit_into(room, count)
-        self._steps = count * self._path_steps // (8 if mdp.batch else 1)
-        paths = simulator_of(mdp, count, 0, Purpose.CALIBRATION)
+        self._plan = plan = _plan_for(mdp, rule, [*map(len, parts)], room)
+        paths = simulator_of(mdp, plan.paths, 0, Purpose.CALIBRATION)
         if mdp.objective.episodic:
             self._player = EpisodePlayer(rule, paths, patience=patience)
-            self._rounds = self._steps / self._player.play(0).steps.sum()
+            self._rounds = plan.paths * plan.path_steps / self._player.play(0).steps.sum()
         else:
             self._runner = PolicyRunner(rule, paths)
         states = visited_states(mdp, RandomPlay(), 0, 64)
         self._examples = BatchQuery(mdp).observe(states[:: len(states) // 8])[0]
-
-    def _fit_into(self, room: Room, paths: int) -> int:
-        """Give up paths, which it returns, then their length, and then updates. Polishing takes a third."""
-        each = 3 * (len(self._directions) if self._one_by_one else DIRECTIONS)
-        steps, in_a_row = (most / (each * self._updates) for most in room)
-        paths = int(np.clip(steps / self._path_steps, min(paths, 8 if self._mdp.batch else 1), paths))
-        length = min(steps / paths, in_a_row)
-        self._path_steps = int(min(self._path_steps, max(length, SHORTEST_TRIAL // paths, SHORTEST_PATH)))
-        share = min(length / self._path_steps, 1)
-        self._updates = max(int(share * self._updates), min(self._updates, FEWEST_UPDATES))
-        self._polishing = (
-            each * self._updates / 3 / (POLISHING * self._thinning) if math.isfinite(steps) else np.inf
-        )
-        """The long scores that the room allows."""
-        return paths
 
     def best(self, phase: Phase) -> Any:
         generator, theta = np.random.default_rng([0, Purpose.CALIBRATION]), self._start.copy()
         typical = np.abs(theta).max() or 4.0
         scales = np.maximum(FIRST_SCALE * np.where(theta == 0, typical, np.abs(theta)), self._whole)
         least, last, trail = np.where(self._whole, 0.7, scales / 30), np.zeros_like(theta), []
-        for update in range(self._updates):
-            phase.share = 0.7 * update / self._updates
-            draws = (
-                self._directions if self._one_by_one else generator.standard_normal((DIRECTIONS, len(theta)))
-            )
+        plan, is_random = self._plan, isinstance(self._plan.directions, int)
+        for update in range(plan.updates):
+            phase.share = 0.7 * update / plan.updates
+            draws: Any = plan.directions
+            draws = generator.standard_normal((draws, len(theta))) if is_random else draws
             sides = np.array(
                 [[self._score(theta + side * scales * draw, update) for side in (1, -1)] for draw in draws]
             )
             if self._mdp.kpis.limits:  # A fine would drown the rest, so each pair only casts a vote.
                 sides = 1.0 * (sides > sides[:, ::-1])
-            move = np.sign(_direction(sides, draws)) if self._one_by_one else _direction(sides, draws)
+            move = _direction(sides, draws) if is_random else np.sign(_direction(sides, draws))
             if sides.min() == sides.max():  # A plateau: look further out.
                 scales *= GROWTH
             theta = theta + scales * move
@@ -189,7 +199,7 @@ class _Tuner:
 
         def score(theta: Array) -> float:
             if (key := theta.tobytes()) not in scores:
-                scores[key] = self._score(theta, UPDATES, POLISHING * self._thinning)
+                scores[key] = self._score(theta, UPDATES, self._plan.polishing)
             return scores[key]
 
         best = max((np.where(self._whole, start.round(), start) for start in starts), key=score)
@@ -197,7 +207,7 @@ class _Tuner:
             return best
         moves = np.diag(np.where(self._whole, 1.0, 2 * strides))
         for _ in range(max(self._mdp.by_cost(16, 4, self._rule) // len(best), 1)):
-            if len(scores) >= self._polishing:
+            if len(scores) >= self._plan.most_polished:
                 break
             better = max([best, *best + moves, *best - moves], key=score)
             if better is best:
@@ -212,7 +222,7 @@ class _Tuner:
             round(number) if whole else float(f"{number:.7g}")
             for number, whole in zip(theta.tolist(), self._whole, strict=True)
         )
-        return dataclasses.replace(self._first, **with_numbers(self._fields, numbers))
+        return replace(self._first, **with_numbers(self._fields, numbers))
 
     def _score(self, theta: Array, streams: int, length: int = 1) -> float:
         """G, or −∞ for values that the rule itself refuses."""
@@ -229,9 +239,9 @@ class _Tuner:
             played = self._player.play_rounds(1000 * streams, int(np.clip(length * self._rounds, 1, 1000)))
             value, totals = np.mean([each.returns for each in played]), [each.kpis for each in played]
         else:
-            self._runner.run_anew(streams, length * self._path_steps // 5)
+            self._runner.run_anew(streams, length * self._plan.path_steps // 5)
             self._runner.simulator.take_kpis()
-            outcomes = self._runner.run(length * self._path_steps)
+            outcomes = self._runner.run(length * self._plan.path_steps)
             value = np.nan_to_num(
                 outcomes.rewards.sum() / outcomes.durations.sum(), nan=-np.inf, neginf=-np.inf
             )

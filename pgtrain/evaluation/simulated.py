@@ -125,7 +125,7 @@ class _Run:
         return EpisodePlayer(self.policy, self.paths(paths), self.greedy, self.patience)
 
     def _pilot(self) -> Episodes:
-        affordable = self.room.steps / 4 / min(self._objective.longest_episode, LONG_EPISODE)
+        affordable = self.room.steps / 8 / min(self._objective.horizon or LONG_EPISODE, LONG_EPISODE)
         return self._player(self.mdp.by_cost(int(np.clip(affordable, 2, PATHS)), 1)).play(0)
 
     def whole_return(self) -> Estimate:

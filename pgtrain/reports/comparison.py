@@ -86,7 +86,7 @@ def _keys(runs: Sequence[FinishedRun]) -> list[Key]:
     for run in runs:
         used = run.config | {"engine": run.summary["engine"]} | run.summary["settings"]
         used |= {part: run.config.get(part, {}) | used[part] for part in DECISIVE[:3]}
-        own = dict(_settings({key: catalogue.with_defaults(used[key]) for key in DECISIVE}))
+        own = dict(_settings({key: catalogue.with_defaults(used.get(key)) for key in DECISIVE}))
         if "fingerprint" in run.summary:
             stated, name = own["env"], own["env"].rpartition(".")[2]
             homes.setdefault(stated, run)

@@ -12,13 +12,12 @@ LEAST_FOR_TRAINING = 0.5
 
 class Clock:
     def __init__(self, seconds: float) -> None:
-        self._seconds, self._made_at = seconds, time.monotonic()
-        self._span: tuple[float, float] | None = None
+        self._seconds, self._deadline = seconds, time.monotonic() + (1 - FOR_SCORING) * seconds - FOR_FILES
+
+    def begin_training(self) -> None:
+        self._began = time.monotonic()
+        self._length = max(self._deadline - self._began, LEAST_FOR_TRAINING * self._seconds)
 
     def share_spent(self, ranks: Ranks) -> float:
-        """Of the time for training, which begins with the first call. All ranks must ask at once."""
-        now = time.monotonic()
-        if self._span is None:
-            left = self._made_at + (1 - FOR_SCORING) * self._seconds - FOR_FILES - now
-            self._span = now, max(left, LEAST_FOR_TRAINING * self._seconds)
-        return float(ranks.first(min((now - self._span[0]) / self._span[1], 1.0)))
+        """Of the time for training. All ranks must ask at once."""
+        return float(ranks.first(min((time.monotonic() - self._began) / self._length, 1.0)))

@@ -78,6 +78,10 @@ class PolicyTraining(LightningModule):
     def backward(self, *_: Any, **__: Any) -> None:
         """The learner has made its updates already."""
 
+    def on_train_start(self) -> None:
+        if self.budget.clock:
+            self.budget.clock.begin_training()
+
     def on_train_epoch_start(self) -> None:
         self.epoch_is_over = False
 
@@ -88,8 +92,6 @@ class PolicyTraining(LightningModule):
     def training_step(self, *_: Any) -> torch.Tensor:
         learner, passed, started, updates = self.learner, self.milestones(), time.perf_counter(), 0
         with np.errstate(all="ignore"):  # Divergence gets a message of its own.
-            if self.budget.clock:
-                learner.keep_time(self.budget.clock.share_spent(learner.ranks))
             while self.milestones() == passed < self.log_points and self._chunk_continues(started, updates):
                 remaining = self.budget.steps - learner.steps
                 self.before_short_window = (
@@ -97,6 +99,8 @@ class PolicyTraining(LightningModule):
                 )
                 learner.update(remaining)
                 updates += 1
+            if self.budget.clock:
+                learner.keep_time(self.budget.clock.share_spent(learner.ranks))
         self.policy = learner.policy  # A race's is its best so far.
         self.chunk_seconds = time.perf_counter() - started
         if learner.ranks.count > 1 and updates:

@@ -65,4 +65,4 @@ def test_episodes_and_the_cost_of_a_step():
         def step(self, state, action, rng):
             return sum(rng.random() for _ in range(200)), 1.0, False
 
-    assert probe(Laborious(), 0).lines_a_step >= 16 * probe(Queue(), 0).lines_a_step
+    assert probe(Laborious(), 0).step_seconds >= 16 * probe(Queue(), 0).step_seconds

@@ -60,7 +60,8 @@ class Allowance:
         return steps * (step + PASSES_IN_TRAINING * (self.cost(policy).row - step))
 
     def for_a_run(self, policy: Policy, steps: float | None, seconds: float | None) -> Self:
-        by_steps = None if steps is None else max(self.training_seconds(policy, steps), LEAST_SECONDS)
+        """With `steps=0` the other phases are all that was asked for, so they get their usual amounts."""
+        by_steps = max(self.training_seconds(policy, steps), LEAST_SECONDS) if steps else None
         return replace(self, seconds=min(filter(None, (by_steps, seconds)), default=None))
 
     def room(self, share: float, player: Policy | Rule) -> Room:

@@ -73,7 +73,8 @@ def why_policy_cannot_compile(policy: Policy) -> str | None:
     if not all(item.is_cpu and item.requires_grad for item in policy.parameters()):
         return "has parameters that are frozen, or are not on the CPU"
     if isinstance(policy, Headed):
-        is_usual = type(policy.head) in (Amounts, Named)
+        kinds = {item["kind"] for item in policy.spaces.actions.layout.values()}
+        is_usual = type(policy.head) in (Amounts, Named) and kinds <= {"Choice", "Amount", "Pick", "Split"}
         return why_policy_cannot_compile(policy.network) if is_usual else "has another kind of action"
     if type(policy).distribution is not Policy.distribution:
         return "has its own distribution"

@@ -1,10 +1,12 @@
 """`pgtrain solve`."""
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
 
+from pgtrain.cli.ahead import compiling_ahead
 from pgtrain.cli.build import build_env
 from pgtrain.cli.config import Config
 from pgtrain.core.checks import InputError, whole
@@ -15,7 +17,7 @@ from pgtrain.evaluation import naming
 from pgtrain.evaluation.intervals import Estimate
 from pgtrain.evaluation.kpi_figures import kpi_figures
 from pgtrain.exact import objective
-from pgtrain.exact.enumeration import finite_model
+from pgtrain.exact.enumeration import Enumeration, finite_model
 from pgtrain.exact.model import Model
 from pgtrain.inspection.search import quick_check
 from pgtrain.policies.solution_table import SolutionTable
@@ -40,7 +42,7 @@ def _cut(model: Model, mass: float | None) -> list[tuple[str, str]]:
 
 
 def _solved(mdp: MDP, max_states: int) -> tuple[Model, objective.Optimum]:
-    model = watched("listing the states", lambda: finite_model(mdp, max_states))
+    model = watched("listing the states", lambda: finite_model(mdp, max_states, roomy=False))
     return model, watched("solving", lambda: objective.proven_optimum(model))
 
 
@@ -63,9 +65,12 @@ def _score(model: Model, table: SolutionTable) -> Estimate:
 
 
 def run(config: Config) -> None:
-    mdp = quick_check(describe(build_env(config["env"])))
-    max_states = whole("max_states", config["max_states"], at_least=1)
-    model, best = mdp.faithfully(lambda used: _solved(used, max_states))
+    mdp, max_states = (
+        describe(build_env(config["env"])),
+        whole("max_states", config["max_states"], at_least=1),
+    )
+    with compiling_ahead(Enumeration(mdp, max_states).compile, mdp.can_branch and "numba" not in sys.modules):
+        model, best = quick_check(mdp).faithfully(lambda used: _solved(used, max_states))
 
     actions = model.actions[model.cut.wide_plan if model.cut else best.plan]
     table = SolutionTable(model.observations, actions, _chances(model, best))

@@ -1,6 +1,7 @@
 """`pgtrain train`."""
 
 import inspect
+import sys
 from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
@@ -17,15 +18,24 @@ from pgtrain.cli.composing import Composition
 from pgtrain.cli.config import Config, is_a_race, section_of
 from pgtrain.core.checks import InputError, call, whole
 from pgtrain.env import Env
+from pgtrain.estimators.ranks import ALONE
 from pgtrain.reports.terminal import unmet_limits
 from pgtrain.storage import catalogue, folder
 from pgtrain.training import cluster
 from pgtrain.training.job import Job
 from pgtrain.training.resuming import Resumption
 from pgtrain.training.settings import Settings
+from pgtrain.training.starting import start
 
 if TYPE_CHECKING:
     from pgtrain.training.run import Result
+
+
+def _prepare(job: Job) -> None:
+    """What a forked copy does while this process imports Lightning."""
+    torch.set_num_threads(1)  # Its other threads were not copied.
+    if job.mdp.compiles:  # Plain Python gains nothing, and may write to files.
+        start(job, ALONE, None, torch.device("cpu"))
 
 
 def run(composed: Composition) -> None:
@@ -55,7 +65,8 @@ def train(composed: Composition) -> "Result":
         job, logger = _job(config, resumption, asked, keys), config["logger"]
         wandb = build("logger", logger) if "_target_" in logger else call("logger", lambda: None, logger)
 
-        with compiling_ahead(job):
+        is_worthwhile = "lightning" not in sys.modules and job.mdp.can_branch and not job.resumption
+        with compiling_ahead(partial(_prepare, job), is_worthwhile):
             from pgtrain.training.outputs import Destination  # Lightning is slow to import, so it comes last.
             from pgtrain.training.run import Run
 

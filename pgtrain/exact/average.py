@@ -23,6 +23,8 @@ RARE_RESTART = 1e-8
 """The chance a step with which a hard model restarts, while a first policy is sought for it."""
 LONGEST_MIXING = 1e11
 """In steps. Beyond this, rounding decides a chain's gain."""
+WARM_ROUNDS = 10
+"""From a good policy, so many plain rounds come before any sweeps, which cost several times as much."""
 LARGE, HUGE, FEW_STEPS = 20_000, 200_000, 5
 
 
@@ -138,8 +140,19 @@ def first_policy(model: Model) -> Array:
     return model.best_pairs(np.where(lasts, model.rewards / np.where(lasts, model.durations, 1), -np.inf))
 
 
+def partly_optimise(model: Model, chosen: Array, values: Values, rounds: int) -> tuple[Values, Array]:
+    """A few steps of policy iteration, from a policy with about these values."""
+    for _ in range(rounds):
+        values = evaluate(model, model.weights_on(chosen), values, linear.ROUGH)
+        chosen = _improved(model, chosen, values, TIE)
+    return evaluate(model, model.weights_on(chosen), values), chosen
+
+
 def optimise(
-    model: Model, first: Array | None = None, each_round: Callable[[], None] = lambda: None
+    model: Model,
+    first: Array | None = None,
+    each_round: Callable[[], None] = lambda: None,
+    near: Values | None = None,
 ) -> tuple[Values, Array]:
     """Howard's policy iteration: the optimal values, and the pair to take in each state.
 
@@ -151,7 +164,7 @@ def optimise(
     first = first_policy(model) if first is None else first
     with suppress(OutOfReach):
         usual = ROUGH_ROUNDS + USUAL_ROUNDS if model.size > HUGE else USUAL_ROUNDS
-        return _iterate(model, first, usual, each_round)
+        return _iterate(model, first, usual, each_round, near)
     rounds, easier = (
         MAX_IMPROVEMENTS + model.size,
         model.restarting(np.full(len(model.rewards), RARE_RESTART)),
@@ -160,20 +173,25 @@ def optimise(
     worth = easier.rewards - values.gain[0] * easier.durations + easier.transitions @ values.differential
     onward = model.transitions[[np.argmax(worth - model.by_pair(values.differential))]].indices
     first = heading_for(model, onward[values.differential[onward].argmax()], model.best_pairs(worth))
-    near = _iterate(easier, first, rounds, each_round, in_sweeps=True)[1]
-    return _iterate(model, near, rounds, each_round)
+    first = _iterate(easier, first, rounds, each_round, in_sweeps=True)[1]
+    return _iterate(model, first, rounds, each_round)
 
 
 def _iterate(
-    model: Model, chosen: Array, rounds: int, each_round: Callable[[], None], in_sweeps: bool = False
+    model: Model,
+    chosen: Array,
+    rounds: int,
+    each_round: Callable[[], None],
+    values: Values | None = None,
+    in_sweeps: bool = False,
 ) -> tuple[Values, Array]:
-    values, rough, ties = None, True, Ties()
+    rough, ties, plain = True, Ties(), WARM_ROUNDS if values or model.good_pairs is not None else 0
     for done in range(rounds):
         each_round()
         values = evaluate(
             model, model.weights_on(chosen), values, linear.ROUGH if rough else linear.TOLERANCE
         )
-        if rough and model.size > LARGE and not (in_sweeps or np.ptp(values.gain)):
+        if rough and done >= plain and model.size > LARGE and not (in_sweeps or np.ptp(values.gain)):
             better, guess = improved_in_sweeps(model, chosen, values.differential, values.gain[0], TIE / 100)
             values = Values(values.gain, guess)
         else:

@@ -4,7 +4,9 @@ The listed states are solved, and the cut widens where the best policy leaves it
 little. What leaving means changes as the cut grows:
 
     hopeful    It leads to the nearest listed state, with a bonus. So the policy runs for any gap that could
-               hide something better, as in LAO* (Hansen and Zilberstein, 2001), until it seldom leaves.
+               hide something better, as in LAO* (Hansen and Zilberstein, 2001), while rounds are cheap.
+    wary       It leads there at a small fine, and the policy strays only to actions that look nearly as good
+               as its own. A large cut gets its shape in these rounds, until the policy all but never leaves.
     careful    It is heavily fined, so that no policy profits from the cut. This lasts until the optimum owes
                nothing to the fines, and has stopped moving. The last such model is the result.
 
@@ -20,25 +22,32 @@ import numpy as np
 
 from pgtrain.env import Array
 from pgtrain.exact import average, episodes
-from pgtrain.exact.frontier import Frontier, Guide
+from pgtrain.exact.frontier import GROWTH, Frontier, Guide
 from pgtrain.exact.listing import ALL, Allowance, Listing
 from pgtrain.exact.model import Cut, Model, OutOfReach
+from pgtrain.exact.redirected import multiplied_out
 from pgtrain.exact.ruin import until_ruin
 from pgtrain.exact.solvers import solver_for
 
 FIRST_ROWS, LONGEST_WAY, MOST_VALUES = 200, 5000, 20_000
-TOLERANCE = 1e-5
-"""Of the optimum, against the spread of the rewards."""
-BOLD_BONUS, BONUS, FINE = 1.0, 0.05, 10
-"""For leaving: in spreads of a step's reward, and in spans from the worst state's value to the best's."""
-SELDOM = 0.02
-"""A share of the steps."""
+TOLERANCE, NEARLY = 1e-5, 10
+"""Of the optimum, against the spread of the rewards. A miss by so small a factor needs little more listing."""
+BONUS, SMALL_FINE, DOUBT = 1.0, 2.0, 0.15
+"""In spreads of a step's reward. The last is about how much better an action may be than it looks."""
+FINE = 10
+"""In spans from the worst state's value to the best's."""
+LEAST_GROWTH = 1.2
+"""Of the rows, in a careful round."""
+WARY_IMPROVEMENTS = 3
+"""A wary round only says where to list next, so its policy need not be the best in every state."""
 CHEAP_SECONDS = 0.05
-"""While a round is this cheap the bonus is bold, and hope lasts until two rounds all but never leave."""
+"""While a round is this cheap, hope lasts until two rounds all but never leave."""
 SECONDS_AN_ENTRY, SECONDS_A_ROW, USUAL_IMPROVEMENTS = 1e-7, 2e-5, 8
 """About what a round takes, and in how many steps of policy iteration."""
 SECONDS_TO_CONFIRM, SECONDS_TO_SCOUT = 1.0, 2.0
 """For a round on the wider cut, and for listing on from there."""
+FEW_STEPS = 10
+"""Where states spread so fast that listing on would get fewer steps further out, it is not worth its memory."""
 LEAST_PATIENCE = 20.0
 """The seconds that the wider cuts may take, whatever the search for the first one has spent."""
 AGREEMENT = 1e-3
@@ -80,41 +89,53 @@ class _Round:
         return bool(fine * self.leaving <= TOLERANCE * self.reward_size and on_the_way <= TOLERANCE / 10)
 
     @property
-    def leaves_often(self) -> bool:
-        return bool(self.leaving > SELDOM * self.visits.sum())
+    def step_size(self) -> float:
+        """The spread of one step's reward."""
+        return self.reward_size / float(self.visits.sum())
 
-    def widened(self, in_full: bool = False) -> Frontier:
-        return self.frontier.widened(self.visits / self.visits.sum() + self.passing, self.guide, in_full)
+    def widened(self, least: float, doubt: float = np.inf) -> Frontier:
+        visits = self.visits / self.visits.sum() + self.passing
+        return self.frontier.widened(visits, self.guide, least, doubt * self.step_size)
 
 
-def cut_off(listing: Listing, scouts: list[Listing]) -> Model:
-    """The first cut takes in the best reward that each of the `scouts`, which went further, came across."""
+def cut_off(listing: Listing, ways: list[Array], roomy: bool) -> Model:
+    """The first cut takes in these `ways`, by which earlier listings came to their best rewards.
+
+    A `roomy` cut also holds where a learned policy may stray, so that one can be scored on it.
+    """
     listing.breadth_first(rows=max(FIRST_ROWS, len(listing.start)))
     _refuse_a_clock(listing)
-    for scout in scouts:
-        listing.follow(scout.way_to_the_best_reward()[:LONGEST_WAY])
+    for way in ways:
+        listing.follow(way[:LONGEST_WAY])
     latest = _hope(Frontier(listing))
-    frontier, values = latest.frontier, latest.guide.values
-    span, lowest = _span(values, latest), min(values.min(), 0.0)
-    earlier = latest.optimum if latest.is_closed(FINE * span) else np.inf
+    is_open = latest.frontier.escapes.any() and not latest.is_closed(
+        FINE * _span(latest.guide.values, latest)
+    )
+    if is_open:
+        latest = _be_wary(latest)
+    frontier = latest.widened(1.0, DOUBT) if is_open else latest.frontier
+    span, lowest = _span(latest.guide.values, latest), min(latest.guide.values.min(), 0.0)
+    earlier = np.inf if is_open and roomy else latest.optimum
     while frontier.escapes.any():
         _refuse_a_drift(frontier.model)
         latest = _solve(frontier, frontier.fined(_unfined(frontier, lowest), fine := FINE * span), latest)
         if latest.is_closed(fine) and abs(latest.optimum - earlier) <= TOLERANCE * latest.reward_size:
             return _confirmed(latest, fine, lowest)
+        if is_open and abs(latest.optimum - earlier) <= NEARLY * TOLERANCE * latest.reward_size:
+            is_open, earlier, frontier = False, latest.optimum, latest.widened(1.0, DOUBT)
+            continue
         values = _values(until_ruin(_unfined(frontier, lowest)), latest.plan[0])
         span, lowest = max(span, _span(values, latest)), min(lowest, values.min())
-        earlier, frontier = latest.optimum, latest.widened()
+        earlier, frontier = latest.optimum, latest.widened(LEAST_GROWTH)
     return _whole(frontier)
 
 
 def _whole(frontier: Frontier) -> Model:
-    frontier.model.transitions.sum_duplicates()
-    return until_ruin(frontier.model)
+    return until_ruin(replace(frontier.model, transitions=multiplied_out(frontier.model.transitions)))
 
 
 def _unfined(frontier: Frontier, lowest: float) -> Model:
-    return frontier.ending(lowest) if frontier.model.mdp.objective.episodic else frontier.restarting()
+    return frontier.ending(lowest) if frontier.model.mdp.objective.episodic else frontier.model
 
 
 def _confirmed(narrow: _Round, fine: float, lowest: float) -> Model:
@@ -132,15 +153,16 @@ def _confirmed(narrow: _Round, fine: float, lowest: float) -> Model:
         wide = _agreeing(narrow, fine, lowest)
         rows = listing.rows
         record = listing.rates(rows // 2).max()
-        _list_on(listing, ALL, listing.outcomes + scouting)
+        if (listing.found - rows) * listing.outcomes / rows * FEW_STEPS < scouting:
+            _list_on(listing, ALL, listing.outcomes + scouting)
         if listing.found > listing.rows > rows and listing.rates(rows).max() > record:
             wide = _agreeing(wide, fine, lowest)
     if listing.rows == listing.found:
         return _whole(Frontier(listing))
-    narrow.model.transitions.sum_duplicates()  # It shares its arrays with the listing, so this comes last.
     plan = wide.plan[:, : narrow.model.size]
     cut = Cut(narrow.frontier.escapes, fine, narrow.reward_size, plan)
-    return replace(narrow.model, is_cut_off=True, cut=cut, good_pairs=narrow.plan[0])
+    model = replace(narrow.model, transitions=multiplied_out(narrow.model.transitions))
+    return replace(model, is_cut_off=True, cut=cut, good_pairs=narrow.plan[0])
 
 
 def _list_on(listing: Listing, rows: int, outcomes: float) -> None:
@@ -160,7 +182,9 @@ def _agreeing(narrow: _Round, fine: float, lowest: float) -> _Round:
         frontier = Frontier(listing)
         model = _unfined(frontier, lowest)
         if not model.mdp.objective.episodic:
-            model = replace(model, good_pairs=frontier.first_policy(narrow.guide, homeward=fine))
+            model = replace(
+                model, good_pairs=frontier.extended(narrow.guide, frontier.fined(model, fine), fine).chosen
+            )
             fine = max(fine, FINE * np.ptp(_values(model, average.first_policy(model))))
         wide = _solve(frontier, frontier.fined(model, fine), narrow)
     except OutOfReach:  # Costs may grow past what can be solved, and that is no reason to go there.
@@ -179,17 +203,24 @@ def _agreeing(narrow: _Round, fine: float, lowest: float) -> _Round:
 
 def _hope(frontier: Frontier) -> _Round:
     latest, was_closed = _solve(frontier, frontier.hopeful(np.zeros(1), 0.0), None), False
-    while frontier.escapes.any():
-        frontier = latest.widened(in_full=latest.leaves_often or _seconds(frontier) < CHEAP_SECONDS)
-        _refuse_a_drift(frontier.model)
-        is_cheap = _seconds(frontier) < CHEAP_SECONDS
-        bonus = (BOLD_BONUS if is_cheap else BONUS) * latest.reward_size / latest.visits.sum()
-        latest = _solve(frontier, frontier.hopeful(latest.guide.values, bonus), latest)
+    while frontier.escapes.any() and _seconds(frontier) < CHEAP_SECONDS:
+        frontier = latest.widened(GROWTH)
+        latest = _solve(frontier, frontier.hopeful(latest.guide.values, BONUS * latest.step_size), latest)
         is_closed = latest.is_closed(FINE * _span(latest.guide.values, latest))
-        if was_closed if is_closed else not (is_cheap or latest.leaves_often):
+        if was_closed and is_closed:
             break
         was_closed = is_closed
     return latest
+
+
+def _be_wary(latest: _Round) -> _Round:
+    while True:
+        frontier, fine = latest.widened(1.0, DOUBT), SMALL_FINE * latest.step_size
+        _refuse_a_drift(frontier.model)
+        earlier = latest.optimum
+        latest = _solve(frontier, frontier.hopeful(latest.guide.values, -fine), latest, roughly=True)
+        if latest.is_closed(fine) or abs(latest.optimum - earlier) <= TOLERANCE * latest.reward_size:
+            return latest
 
 
 def _seconds(frontier: Frontier) -> float:
@@ -201,7 +232,7 @@ def _span(values: Array, latest: _Round) -> float:
     return float(np.ptp(values) + np.abs(latest.frontier.model.rewards[latest.plan[0]]).max()) or 1.0
 
 
-def _solve(frontier: Frontier, model: Model, earlier: _Round | None) -> _Round:
+def _solve(frontier: Frontier, model: Model, earlier: _Round | None, roughly: bool = False) -> _Round:
     model = until_ruin(model)
     spend = partial(frontier.listing.allowance.spend, model.mdp, _seconds(frontier) / USUAL_IMPROVEMENTS)
     if model.mdp.objective.episodic:
@@ -211,8 +242,15 @@ def _solve(frontier: Frontier, model: Model, earlier: _Round | None) -> _Round:
         return _Round(
             frontier, model, float(model.start @ returns), guide, plan, visits, np.zeros(len(visits))
         )
-    first = frontier.first_policy(earlier.guide) if earlier and model.good_pairs is None else None
-    values, chosen = average.optimise(model, first, spend)
+    first = near = None
+    if earlier and model.good_pairs is None:
+        guide = frontier.extended(earlier.guide, model)
+        first, near = guide.chosen, average.Values(np.full(model.size, guide.gain), guide.values)
+    if roughly and near and first is not None:
+        spend()
+        values, chosen = average.partly_optimise(model, first, near, WARY_IMPROVEMENTS)
+    else:
+        values, chosen = average.optimise(model, first, spend, near)
     weights, gain = model.weights_on(chosen), float(model.start @ values.gain)
     rates, passing = (model.by_pair(part) * weights for part in average.occupancy(model, weights))
     return _Round(

@@ -6,13 +6,17 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from pgtrain.abilities import Unbounded, ValidatesStates, provides
 from pgtrain.env import Array, Env
 from pgtrain.exact.cutting import cut_off
+from pgtrain.exact.expansion import Tables
 from pgtrain.exact.listing import Allowance, Listing, Source, TooLarge, TooSlow
 from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.exact.ruin import until_ruin
+from pgtrain.exact.state_index import StateIndex
+from pgtrain.exact.sweeps import Sweeps
 from pgtrain.rollout.stability import HUGE, distance
 from pgtrain.simulators.mdp import MDP, describe
 
@@ -22,7 +26,7 @@ LONGEST_SECONDS = 1200.0
 UNCERTAIN_SHARE = 0.2
 """Of the time allowed, for a listing in which new states keep turning up. It may come to nothing."""
 FIRST_LOOK_SECONDS = 0.1
-FEWEST_CLIMBS, MOST_CLIMBS, FAR = 40, 5000, 200
+FEWEST_CLIMBS, MOST_CLIMBS, MOST_CLIMBED_TO, FAR = 40, 5000, 50_000, 200
 
 
 class Enumeration:
@@ -39,7 +43,7 @@ class Enumeration:
         self.mdp, self._max_states, self._start = describe(env), max_states, start
         self._listing: Listing | None = None
         self._endless_entry: int | None = None
-        self._all_found, self._overflowed, self._scouts = False, False, list[Listing]()
+        self._all_found, self._overflowed, self._ways = False, False, list[Array]()
 
     @cached_property
     def _source(self) -> Source:
@@ -54,6 +58,12 @@ class Enumeration:
             raise OutOfReach(f"The state {self._start.tolist()} lies beyond the cut.")
         return Source(mdp if finite is env else describe(finite), self._max_states, self._start)
 
+    def compile(self) -> None:
+        """Fill the cache with the loops that listing and solving will need. It takes no step of the model."""
+        mdp = self._source.mdp
+        self._source.kernel(StateIndex(mdp.start), Tables(mdp.spaces, mdp.kpis.size))
+        Sweeps(sparse.eye_array(1, format="csr"))
+
     def _look_for_an_end(self, listing: Listing) -> None:
         """A first look finds all the states of most finite models. Otherwise see if an entry has no bound."""
         outcomes = FIRST_LOOK_SECONDS / listing.source.seconds_an_outcome
@@ -63,8 +73,9 @@ class Enumeration:
             listing.breadth_first(outcomes=max(2 * outcomes, listing.outcomes + 1))
             self._all_found = listing.found == found
         if not self._all_found and listing.rows:  # If even the first state was too much, so is any cut.
-            self._scouts = [listing, Listing(listing.source, listing.allowance)]
-            self._endless_entry = _climb(self._scouts[1], outcomes)
+            climber = Listing(listing.source, listing.allowance)
+            self._endless_entry = _climb(climber, outcomes)
+            self._ways = [climber.way_to_the_best_reward()]
 
     def as_given(self, seconds: float = LONGEST_SECONDS, uncertain_seconds: float = LONGEST_SECONDS) -> Model:
         """Every state of the model, or of the cut that the model itself gives.
@@ -93,15 +104,21 @@ class Enumeration:
         self._listing.breadth_first()
         return until_ruin(replace(self._listing.model(), is_cut_off=self._source.mdp is not self.mdp))
 
-    def finite(self, seconds: float = LONGEST_SECONDS) -> Model:
-        """The same or, if the states never end, a cut around those that good policies visit."""
+    def finite(self, seconds: float = LONGEST_SECONDS, roomy: bool = True) -> Model:
+        """The same or, if the states never end, a cut around those that good policies visit.
+
+        A cut that is not `roomy` is quicker to find, and only the optimal policy need keep within it.
+        """
         try:
             return self.as_given(seconds, UNCERTAIN_SHARE * seconds)
         except TooLarge:
             if self._endless_entry is None:
                 raise
         try:
-            return cut_off(Listing(self._source, Allowance(seconds)), self._scouts)
+            ways = (
+                [self._listing.way_to_the_best_reward(), *self._ways] if self._listing and self._ways else []
+            )
+            return cut_off(Listing(self._source, Allowance(seconds)), ways, roomy)
         except OutOfReach as error:
             with suppress(OutOfReach):  # What looked endless may only be long, as the hours of a year are.
                 if not (self._overflowed or isinstance(error, TooSlow)):
@@ -122,9 +139,9 @@ def enumerate_model(env: Env | MDP, max_states: int = MAX_STATES, start: Array |
     return listing.model()
 
 
-def finite_model(env: Env | MDP, max_states: int, start: Array | None = None) -> Model:
+def finite_model(env: Env | MDP, max_states: int, start: Array | None = None, roomy: bool = True) -> Model:
     """The exact model of the environment or, if that is infinite, of a version that is cut off."""
-    return Enumeration(env, max_states, start).finite()
+    return Enumeration(env, max_states, start).finite(roomy=roomy)
 
 
 def _still_growing(listing: Listing) -> int | None:
@@ -141,7 +158,9 @@ def _climb(listing: Listing, outcomes: float) -> int | None:
     farthest = np.zeros(len(origin))
     try:
         while waiting and len(records) < MOST_CLIMBS and records[-1] < HUGE / 1e3:
-            if len(records) > FEWEST_CLIMBS and listing.outcomes > outcomes:
+            if len(records) > FEWEST_CLIMBS and (
+                listing.outcomes > outcomes or listing.found > MOST_CLIMBED_TO
+            ):
                 break
             found = listing.found
             listing.expand([heapq.heappop(waiting)[1]])

@@ -101,13 +101,15 @@ class Source:
         self.max_entries = min(room * TRANSITIONS_PER_STATE, MOST_TRANSITIONS)
         if mdp.spaces.actions and not _candidates_at_the_start(mdp) <= self.max_entries:
             raise TooLarge(f"{mdp.name} has too many actions to list: make the model smaller.")
-        self.outcomes: expansion.Events | expansion.Draws
-        if lists_events(mdp.env):
-            self.rehearsal, self.outcomes = Rehearsal(10, 10, 0), expansion.Events(mdp.env.events)
-            self.stepper = EnvStepper(mdp)
-        else:
-            self.rehearsal, self.outcomes = rehearse(mdp), expansion.Draws()
-            self.stepper = replaying_stepper(mdp, Replay())
+        self.outcomes = expansion.Events(mdp.env.events) if lists_events(mdp.env) else expansion.Draws()
+
+    @cached_property
+    def rehearsal(self) -> Rehearsal:
+        return rehearse(self.mdp) if self.replays else Rehearsal(10, 10, 0)
+
+    @cached_property
+    def stepper(self) -> EnvStepper:
+        return replaying_stepper(self.mdp, Replay()) if self.replays else EnvStepper(self.mdp)
 
     @property
     def replays(self) -> bool:
@@ -222,12 +224,12 @@ class Listing:
         state: Array = self.index.states[self._tables.order[self.rows]]
         return state
 
-    def way_to_the_best_reward(self) -> list[Array]:
+    def way_to_the_best_reward(self) -> Array:
         """The states by which the best of the pairs so far was found, from a first state on."""
         tables, way = self._tables, list[Array]()
         rates = self.rates(0)
         if not len(rates):
-            return way
+            return np.array(way)
         pair = rates.argmax()
         newest = np.maximum.accumulate(tables.targets[: tables.counts[ENTRIES]])
         first_pair, first_entry = tables.first_pair[: self.rows + 1], tables.first_entry[: len(rates) + 1]
@@ -235,10 +237,10 @@ class Listing:
             number = tables.order[first_pair.searchsorted(np.int32(pair), "right") - 1]
             way.append(self.index.states[number])
             if number < len(self.start):
-                return way[::-1]
+                return np.array(way[::-1])
             pair = first_entry.searchsorted(np.int32(newest.searchsorted(number)), "right") - 1
 
-    def follow(self, way: list[Array]) -> None:
+    def follow(self, way: Array) -> None:
         """Give each of these states a row. Each must be a successor of the one before."""
         for state in way:
             if not self._tables.has_row[number := self.index.find_or_add(state)]:
@@ -263,8 +265,13 @@ class Listing:
         tables = self._tables
         ends = tables.first_entry[tables.first_pair[first_row] : tables.first_pair[self.rows] + 1]
         entries = slice(ends[0], ends[-1])
-        parts = tables.chances[entries], tables.targets[entries], ends - ends[0]
-        return sparse.csr_array(parts, (len(ends) - 1, self.found))
+        moves = sparse.csr_array((len(ends) - 1, self.found))  # Given the arrays, it would copy them.
+        moves.data, moves.indices, moves.indptr = (
+            tables.chances[entries],
+            tables.targets[entries],
+            ends - ends[0],
+        )
+        return moves
 
     def model(self, transitions: sparse.csr_array | None = None) -> Model:
         """Of the rows so far.

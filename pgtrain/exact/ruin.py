@@ -91,11 +91,15 @@ def _traps(model: Model) -> Array:
     """Whether each state is in one. Most models are one whole trap, which is quicker to show.
 
     Every trap holds a recurrent class of any policy. So if a policy has one, the trap is all that it reaches.
+    A model holds only states that its starts reach.
     """
     moves, counts = model.transitions, np.diff(model.first_pair)
     chosen = model.first_pair[:-1] + np.random.default_rng(0).integers(counts)
-    firsts = np.unique(average.recurrent_classes(model.chain(model.mix(model.weights_on(chosen)))))
+    classes = average.recurrent_classes(model.chain(model.mix(model.weights_on(chosen))))
+    firsts = np.unique(classes)
     if len(firsts[firsts >= 0]) == 1:
+        if (classes[model.start > 0] >= 0).all():
+            return np.ones(model.size, bool)
         graph = sparse.csr_array(
             (moves.data, moves.indices, moves.indptr[model.first_pair]), (model.size,) * 2
         )

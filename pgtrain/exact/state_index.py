@@ -9,7 +9,7 @@ from pgtrain.compiler.arrays import copy_into
 from pgtrain.compiler.kernels import bind
 from pgtrain.env import Array
 
-FEWEST_ROWS, FEWEST_ENTRIES = 20_000, 1_000_000
+FEWEST_ROWS, FEWEST_ENTRIES = 15_000, 1_000_000
 RUN = 16
 """So many states that differ only in their first entry lie side by side, as a step's outcomes often do.
 
@@ -19,7 +19,8 @@ The slots are odd in number, so that steps of this length reach them all.
 
 def room_for(needed: float, held: int, width: int = 1) -> int:
     """The rows to hold: as many as now if that is enough, or else plenty to spare."""
-    return held if needed <= held else max(int(2.5 * needed), min(FEWEST_ROWS, FEWEST_ENTRIES // width))
+    spare = 8 if needed * width < FEWEST_ENTRIES else 2.5
+    return held if needed <= held else max(int(spare * needed), min(FEWEST_ROWS, FEWEST_ENTRIES // width))
 
 
 def enlarged(array: Array, rows: int) -> Array:

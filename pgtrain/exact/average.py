@@ -18,6 +18,8 @@ from pgtrain.exact.model import Model, OutOfReach
 
 MAX_IMPROVEMENTS = 500
 TIE = 1e-10
+FAIR = 1e-8
+"""A tolerance for the values of a policy that is good already. Rough ones would undo some of it."""
 ROUGH_ROUNDS, USUAL_ROUNDS = 100, 40
 RARE_RESTART = 1e-8
 """The chance a step with which a hard model restarts, while a first policy is sought for it."""
@@ -143,9 +145,9 @@ def first_policy(model: Model) -> Array:
 def partly_optimise(model: Model, chosen: Array, values: Values, rounds: int) -> tuple[Values, Array]:
     """A few steps of policy iteration, from a policy with about these values."""
     for _ in range(rounds):
-        values = evaluate(model, model.weights_on(chosen), values, linear.ROUGH)
+        values = evaluate(model, model.weights_on(chosen), values, FAIR)
         chosen = _improved(model, chosen, values, TIE)
-    return evaluate(model, model.weights_on(chosen), values), chosen
+    return evaluate(model, model.weights_on(chosen), values, FAIR), chosen
 
 
 def optimise(
@@ -185,13 +187,13 @@ def _iterate(
     values: Values | None = None,
     in_sweeps: bool = False,
 ) -> tuple[Values, Array]:
-    rough, ties, plain = True, Ties(), WARM_ROUNDS if values or model.good_pairs is not None else 0
+    rough, ties, is_warm = True, Ties(), values is not None or model.good_pairs is not None
     for done in range(rounds):
         each_round()
-        values = evaluate(
-            model, model.weights_on(chosen), values, linear.ROUGH if rough else linear.TOLERANCE
-        )
-        if rough and done >= plain and model.size > LARGE and not (in_sweeps or np.ptp(values.gain)):
+        is_early = is_warm and done < WARM_ROUNDS
+        tolerance = linear.TOLERANCE if not rough else FAIR if is_early else linear.ROUGH
+        values = evaluate(model, model.weights_on(chosen), values, tolerance)
+        if rough and not is_early and model.size > LARGE and not (in_sweeps or np.ptp(values.gain)):
             better, guess = improved_in_sweeps(model, chosen, values.differential, values.gain[0], TIE / 100)
             values = Values(values.gain, guess)
         else:

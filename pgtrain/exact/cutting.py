@@ -32,7 +32,7 @@ from pgtrain.exact.solvers import solver_for
 FIRST_ROWS, LONGEST_WAY, MOST_VALUES = 200, 5000, 20_000
 TOLERANCE, NEARLY = 1e-5, 10
 """Of the optimum, against the spread of the rewards. A miss by so small a factor needs little more listing."""
-BONUS, SMALL_FINE, DOUBT = 1.0, 2.0, 0.15
+BONUS, SMALL_FINE, DOUBT = 1.0, 3.0, 0.15
 """In spreads of a step's reward. The last is about how much better an action may be than it looks."""
 FINE = 10
 """In spans from the worst state's value to the best's."""
@@ -119,10 +119,11 @@ def cut_off(listing: Listing, ways: list[Array], roomy: bool) -> Model:
     while frontier.escapes.any():
         _refuse_a_drift(frontier.model)
         latest = _solve(frontier, frontier.fined(_unfined(frontier, lowest), fine := FINE * span), latest)
-        if latest.is_closed(fine) and abs(latest.optimum - earlier) <= TOLERANCE * latest.reward_size:
+        rise = (latest.optimum - earlier) / (TOLERANCE * latest.reward_size)
+        if latest.is_closed(fine) and abs(rise) <= 1:
             return _confirmed(latest, fine, lowest)
-        if is_open and abs(latest.optimum - earlier) <= NEARLY * TOLERANCE * latest.reward_size:
-            is_open, earlier, frontier = False, latest.optimum, latest.widened(1.0, DOUBT)
+        if is_open and rise > -NEARLY:  # The heavy fine costs next to nothing, so the cut has the right shape.
+            is_open, earlier, frontier = rise > 1, latest.optimum, latest.widened(1.0, DOUBT)
             continue
         values = _values(until_ruin(_unfined(frontier, lowest)), latest.plan[0])
         span, lowest = max(span, _span(values, latest)), min(lowest, values.min())
@@ -219,7 +220,7 @@ def _be_wary(latest: _Round) -> _Round:
         _refuse_a_drift(frontier.model)
         earlier = latest.optimum
         latest = _solve(frontier, frontier.hopeful(latest.guide.values, -fine), latest, roughly=True)
-        if latest.is_closed(fine) or abs(latest.optimum - earlier) <= TOLERANCE * latest.reward_size:
+        if latest.is_closed(fine / NEARLY) or abs(latest.optimum - earlier) <= TOLERANCE * latest.reward_size:
             return latest
 
 

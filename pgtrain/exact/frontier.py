@@ -127,7 +127,7 @@ class Frontier:
             waiting = np.flatnonzero(inflow >= NEGLIGIBLE / first * (row >= least * first))
             if not len(waiting):
                 break
-            count = min(len(waiting), first) // BATCHES + 1
+            count = min(int(np.clip(len(waiting), first // BATCHES, first)) // BATCHES + 1, len(waiting))
             numbers = np.sort(waiting[np.argpartition(-inflow[waiting], count - 1)[:count]])
             listing.expand(numbers)
             rows = np.append(rows, _nearest(self._tree, self._points(np.arange(len(rows), listing.found))))

@@ -149,10 +149,9 @@ class Model:
         return matrix
 
     def chain(self, mix: sparse.csr_array) -> sparse.csr_array:
-        """The chances from state to state, with each row's in order, which makes sums of matrices quick."""
+        """The chances from state to state."""
         is_pure = mix.nnz == self.size and (mix.data == 1).all()
         chain = self.transitions[mix.indices] if is_pure else mix @ self.transitions
-        chain.sum_duplicates()
         chain.eliminate_zeros()
         return chain
 

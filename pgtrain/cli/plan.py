@@ -10,6 +10,7 @@ import numpy as np
 from pgtrain.cli.build import build_env
 from pgtrain.cli.config import Config
 from pgtrain.core.checks import InputError, call, whole
+from pgtrain.core.waiting import watched
 from pgtrain.env import Array, Env
 from pgtrain.evaluation import naming
 from pgtrain.inspection.search import quick_check
@@ -129,16 +130,19 @@ def text(plan: Plan, bound: float | None, planner: Planner, root: Array) -> str:
 
 
 def run(config: Config) -> None:
-    planner, state, seed = make_planner(config), config["state"], whole("seed", config["seed"])
+    planner = watched("preparing the model", lambda: make_planner(config))
+    state, seed = config["state"], whole("seed", config["seed"])
     mdp = planner.mdps[0]
     state = typed_state(mdp, state)
-    root, plan = planner.checked(state), planner.plan(state, seed)
-    theorem = planner.theorem(planner.model_from(state))
+    root, plan = planner.checked(state), watched("planning", lambda: planner.plan(state, seed))
+    theorem = watched("looking for a bound", lambda: planner.theorem(planner.model_from(state)))
     bound = theorem.bound(plan.trees) if theorem and not planner.confidence else None
     if rows := config["study"]:
         from pgtrain.reports import convergence
 
-        rows = call("study", convergence.study, config["study"], planner, state, seed)
+        rows = watched(
+            "studying", lambda: call("study", convergence.study, config["study"], planner, state, seed)
+        )
 
     out = folder.claim_for("plan", config)
     summary = {

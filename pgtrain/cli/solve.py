@@ -70,11 +70,14 @@ def run(config: Config) -> None:
         whole("max_states", config["max_states"], at_least=1),
     )
     with compiling_ahead(Enumeration(mdp, max_states).compile, mdp.can_branch and "numba" not in sys.modules):
-        model, best = quick_check(mdp).faithfully(lambda used: _solved(used, max_states))
+        watched("compiling", lambda: quick_check(mdp).is_users and mdp.compiles)
+        model, best = mdp.faithfully(lambda used: _solved(used, max_states))
 
     actions = model.actions[model.cut.wide_plan if model.cut else best.plan]
     table = SolutionTable(model.observations, actions, _chances(model, best))
-    found = _score(model, table) if mdp.kpis or not table.tells_all_apart else Estimate(best.value)
+    found = Estimate(best.value)
+    if mdp.kpis or not table.tells_all_apart:
+        found = watched("scoring the policy", lambda: _score(model, table))
     summary: dict[str, Any] = {
         "optimum": best.value,
         "optimum_error": best.error,
@@ -102,7 +105,8 @@ def run(config: Config) -> None:
         rows.append(("saved policy", f"{found.value:.8g}  (it cannot randomise as the optimum does)"))
 
     out = folder.claim_for("solve", config)
-    write_solution(out / LAST, table, mdp.env, mdp.spaces, listed_record(mdp, model.states))
+    ranges = listed_record(mdp, model.states)
+    watched("saving the policy", lambda: write_solution(out / LAST, table, mdp.env, mdp.spaces, ranges))
     write_json(out / SUMMARY, {"objective": best.value, "exact": True} | summary)
     print(aligned([*rows, ("files", str(out))]))
     if not summary["constraints_met"]:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from pgtrain.env import Array
+from pgtrain.exact import episodes
 from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.exact.solvers import solver_for
 
@@ -42,7 +43,7 @@ class _Program:
         self.plans.append(plan := solver_for(priced).optimise()[1])
         rates = self.solver.pair_rates(map(self.model.weights_on, plan))
         self.values.append(float(rates @ self.model.rewards))
-        self.totals.append(np.append((rates @ self.model.kpis)[:-1], 1.0))
+        self.totals.append(self.model.kpi_totals(rates))
 
     @property
     def slacks(self) -> Array:
@@ -76,13 +77,10 @@ class _Program:
 
     def occupation(self, plan: Array) -> Array:
         """By (period, pair)."""
-        model, visits, periods = self.model, self.model.start, []
-        if not model.mdp.objective.horizon:
-            return self.solver.pair_rates([model.weights_on(plan[0])])[None]
-        for chosen in plan:
-            periods.append(model.by_pair(visits) * model.weights_on(chosen))
-            visits = periods[-1] @ model.transitions
-        return np.array(periods)
+        periods = map(self.model.weights_on, plan)
+        if not self.model.mdp.objective.horizon:
+            return self.solver.pair_rates(periods)[None]
+        return np.array([*episodes.visits_by_period(self.model, periods)])
 
 
 def best_mixture(model: Model) -> Mixture:

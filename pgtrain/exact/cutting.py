@@ -23,7 +23,7 @@ import numpy as np
 from pgtrain.env import Array
 from pgtrain.exact import average, episodes
 from pgtrain.exact.frontier import GROWTH, Frontier, Guide
-from pgtrain.exact.listing import ALL, Allowance, Listing
+from pgtrain.exact.listing import ALL, Allowance, Listing, TooLarge
 from pgtrain.exact.model import Cut, Model, OutOfReach
 from pgtrain.exact.redirected import multiplied_out
 from pgtrain.exact.ruin import until_ruin
@@ -31,13 +31,15 @@ from pgtrain.exact.solvers import solver_for
 
 FIRST_ROWS, LONGEST_WAY, MOST_VALUES = 200, 5000, 20_000
 TOLERANCE, NEARLY = 1e-5, 10
-"""Of the optimum, against the spread of the rewards. A miss by so small a factor needs little more listing."""
+"""Of the optimum, against the spread of the rewards. A miss by that factor needs little more listing."""
 BONUS, SMALL_FINE, DOUBT = 1.0, 3.0, 0.15
 """In spreads of a step's reward. The last is about how much better an action may be than it looks."""
 FINE = 10
 """In spans from the worst state's value to the best's."""
-LEAST_GROWTH = 1.2
-"""Of the rows, in a careful round."""
+LEAST_GROWTH, RISE, RISES = 1.2, 4, 3
+"""Of the rows in a careful round. After a wary one that grew by less the fine rises, at most so often."""
+OFTEN, SPRAWL, FAIR_TRY = 0.3, 4, 0.005
+"""A share of the steps, the states found for each that is listed, and a share of `max_states`."""
 WARY_IMPROVEMENTS = 3
 """A wary round only says where to list next, so its policy need not be the best in every state."""
 CHEAP_SECONDS = 0.05
@@ -47,7 +49,7 @@ SECONDS_AN_ENTRY, SECONDS_A_ROW, USUAL_IMPROVEMENTS = 1e-7, 2e-5, 8
 SECONDS_TO_CONFIRM, SECONDS_TO_SCOUT = 1.0, 2.0
 """For a round on the wider cut, and for listing on from there."""
 FEW_STEPS = 10
-"""Where states spread so fast that listing on would get fewer steps further out, it is not worth its memory."""
+"""Listing on is not worth its memory where states spread so fast that it would get fewer steps out."""
 LEAST_PATIENCE = 20.0
 """The seconds that the wider cuts may take, whatever the search for the first one has spent."""
 AGREEMENT = 1e-3
@@ -67,6 +69,8 @@ class _Round:
     """How much each pair counts in the objective."""
     passing: Array
     """The visits to pairs that a continuing chain leaves for good."""
+    fine: float = 0.0
+    """For leaving, if the round is careful."""
 
     @property
     def reward_size(self) -> float:
@@ -119,16 +123,23 @@ def cut_off(listing: Listing, ways: list[Array], roomy: bool) -> Model:
     while frontier.escapes.any():
         _refuse_a_drift(frontier.model)
         latest = _solve(frontier, frontier.fined(_unfined(frontier, lowest), fine := FINE * span), latest)
-        rise = (latest.optimum - earlier) / (TOLERANCE * latest.reward_size)
+        rise = _rise(earlier, latest)
         if latest.is_closed(fine) and abs(rise) <= 1:
-            return _confirmed(latest, fine, lowest)
-        if is_open and rise > -NEARLY:  # The heavy fine costs next to nothing, so the cut has the right shape.
-            is_open, earlier, frontier = rise > 1, latest.optimum, latest.widened(1.0, DOUBT)
+            return _confirmed(replace(latest, fine=fine), lowest)
+        if (
+            is_open and rise > -NEARLY
+        ):  # The heavy fine costs next to nothing, so the cut has the right shape.
+            is_open, earlier, frontier = False, latest.optimum, latest.widened(1.0, DOUBT)
             continue
         values = _values(until_ruin(_unfined(frontier, lowest)), latest.plan[0])
         span, lowest = max(span, _span(values, latest)), min(lowest, values.min())
-        earlier, frontier = latest.optimum, latest.widened(LEAST_GROWTH)
+        is_open, earlier, frontier = False, latest.optimum, latest.widened(LEAST_GROWTH)
     return _whole(frontier)
+
+
+def _rise(earlier: float, latest: _Round) -> float:
+    """Of the optimum, in tolerances."""
+    return (latest.optimum - earlier) / (TOLERANCE * latest.reward_size)
 
 
 def _whole(frontier: Frontier) -> Model:
@@ -139,31 +150,41 @@ def _unfined(frontier: Frontier, lowest: float) -> Model:
     return frontier.ending(lowest) if frontier.model.mdp.objective.episodic else frontier.model
 
 
-def _confirmed(narrow: _Round, fine: float, lowest: float) -> Model:
+def _confirmed(narrow: _Round, lowest: float) -> Model:
     """The cut, if wider ones agree with it; or the whole model, if its states turn out to end.
 
-    A cut that is quick to solve comes first. Listing then goes on towards `max_states`, and that cut is
-    solved too if it holds a better reward than the outer half of the one before.
+    If the wider cut is better by more than the tolerance, it is the one to confirm.
     """
-    listing, wide = narrow.frontier.listing, narrow
-    listing.allowance, rows = Allowance(max(listing.allowance.seconds, LEAST_PATIENCE)), listing.rows
-    scale = max(SECONDS_TO_CONFIRM / _seconds(narrow.frontier), 1.5)
-    scouting = SECONDS_TO_SCOUT / listing.source.seconds_an_outcome
-    _list_on(listing, int(scale * rows), min(scale * listing.outcomes, listing.outcomes + scouting))
-    if listing.rows < listing.found:
-        wide = _agreeing(narrow, fine, lowest)
-        rows = listing.rows
-        record = listing.rates(rows // 2).max()
-        if (listing.found - rows) * listing.outcomes / rows * FEW_STEPS < scouting:
-            _list_on(listing, ALL, listing.outcomes + scouting)
-        if listing.found > listing.rows > rows and listing.rates(rows).max() > record:
-            wide = _agreeing(wide, fine, lowest)
+    listing = narrow.frontier.listing
+    listing.allowance = Allowance(max(listing.allowance.seconds, LEAST_PATIENCE))
+    wide = _wider(narrow, lowest)
+    if _rise(narrow.optimum, wide) > 1 and wide.is_closed(wide.fine):
+        narrow, wide = wide, _wider(wide, lowest)
     if listing.rows == listing.found:
         return _whole(Frontier(listing))
-    plan = wide.plan[:, : narrow.model.size]
-    cut = Cut(narrow.frontier.escapes, fine, narrow.reward_size, plan)
-    model = replace(narrow.model, transitions=multiplied_out(narrow.model.transitions))
-    return replace(model, is_cut_off=True, cut=cut, good_pairs=narrow.plan[0])
+    cut = Cut(narrow.frontier.escapes, narrow.fine, narrow.reward_size, wide.plan[:, : narrow.model.size])
+    transitions = multiplied_out(narrow.model.transitions)
+    return replace(narrow.model, transitions=transitions, is_cut_off=True, cut=cut, good_pairs=narrow.plan[0])
+
+
+def _wider(narrow: _Round, lowest: float) -> _Round:
+    """A cut that is quick to solve comes first.
+
+    Listing then goes on towards `max_states`, and that cut is solved too if it holds a better reward than the
+    outer half of the one before.
+    """
+    listing, scale = narrow.frontier.listing, max(SECONDS_TO_CONFIRM / _seconds(narrow.frontier), 1.5)
+    scouting = SECONDS_TO_SCOUT / listing.source.seconds_an_outcome
+    _list_on(listing, int(scale * listing.rows), min(scale * listing.outcomes, listing.outcomes + scouting))
+    if listing.rows == listing.found:
+        return narrow
+    wide, rows = _agreeing(narrow, lowest), listing.rows
+    record = listing.rates(rows // 2).max()
+    if (listing.found - rows) * listing.outcomes / rows * FEW_STEPS < scouting:
+        _list_on(listing, ALL, listing.outcomes + scouting)
+    if listing.found > listing.rows > rows and listing.rates(rows).max() > record:
+        return _agreeing(wide, lowest)
+    return wide
 
 
 def _list_on(listing: Listing, rows: int, outcomes: float) -> None:
@@ -172,13 +193,13 @@ def _list_on(listing: Listing, rows: int, outcomes: float) -> None:
         listing.breadth_first(rows, outcomes)
 
 
-def _agreeing(narrow: _Round, fine: float, lowest: float) -> _Round:
+def _agreeing(narrow: _Round, lowest: float) -> _Round:
     """The round on all the rows that are listed by now.
 
     From its far rows, the search begins by heading back, and leaving is fined more than that costs. Otherwise
     the border between heading back and leaving would move one state a round.
     """
-    listing = narrow.frontier.listing
+    listing, fine = narrow.frontier.listing, narrow.fine
     try:
         frontier = Frontier(listing)
         model = _unfined(frontier, lowest)
@@ -199,7 +220,7 @@ def _agreeing(narrow: _Round, fine: float, lowest: float) -> _Round:
             f"{narrow.optimum:.6g} on {narrow.model.size:,} states, and {wide.optimum:.6g} on "
             f"{wide.model.size:,}. Bound the state yourself, and set max_states to hold all of it."
         )
-    return wide
+    return replace(wide, fine=fine)
 
 
 def _hope(frontier: Frontier) -> _Round:
@@ -215,13 +236,18 @@ def _hope(frontier: Frontier) -> _Round:
 
 
 def _be_wary(latest: _Round) -> _Round:
+    """Where leaving pays, as by losing a backlog, the policy runs for each new gap. So the fine rises."""
+    spreads, earlier = SMALL_FINE, None
     while True:
-        frontier, fine = latest.widened(1.0, DOUBT), SMALL_FINE * latest.step_size
+        frontier, fine = latest.widened(1.0, DOUBT), spreads * latest.step_size
         _refuse_a_drift(frontier.model)
-        earlier = latest.optimum
+        spreads *= RISE if frontier.model.size < LEAST_GROWTH * latest.model.size else 1
         latest = _solve(frontier, frontier.hopeful(latest.guide.values, -fine), latest, roughly=True)
-        if latest.is_closed(fine / NEARLY) or abs(latest.optimum - earlier) <= TOLERANCE * latest.reward_size:
+        if latest.is_closed(fine / NEARLY) or spreads > SMALL_FINE * RISE**RISES:
             return latest
+        if earlier:
+            _refuse_a_sprawl(earlier, latest)
+        earlier = latest
 
 
 def _seconds(frontier: Frontier) -> float:
@@ -270,6 +296,17 @@ def _refuse_a_drift(model: Model) -> None:
                 f"{model.mdp.name} has too many states to list, and even its best policy reaches over "
                 f"{MOST_VALUES:,} values of {model.mdp.entry(entry)}: bound it, or raise max_states."
             )
+
+
+def _refuse_a_sprawl(earlier: _Round, latest: _Round) -> None:
+    """A cut is far from its end if it is nearly all edge, and growth does its policy no good."""
+    listing, (before, now) = (
+        latest.frontier.listing,
+        (item.leaving / item.visits.sum() for item in (earlier, latest)),
+    )
+    is_all_edge = listing.found > SPRAWL * listing.rows > SPRAWL * FAIR_TRY * listing.source.max_states
+    if is_all_edge and now > max(OFTEN, 0.7 * before) and not _rise(earlier.optimum, latest) > 1:
+        raise TooLarge(f"{listing.mdp.name}'s states spread in too many directions: make the model smaller.")
 
 
 def _refuse_a_clock(listing: Listing) -> None:

@@ -1,6 +1,6 @@
 """The expected return of an episode: over a finite horizon, discounted, or run to termination."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -63,13 +63,18 @@ def pair_visits(model: Model, periods: Iterable[Array]) -> Array:
 
     Only a horizon has several.
     """
-    total, visits = np.zeros(len(model.rewards)), model.start
+    if model.mdp.objective.horizon:
+        return sum(visits_by_period(model, periods), np.zeros(len(model.rewards)))
+    weights = next(iter(periods))
+    return np.asarray(_state_visits(model, weights).clip(0)[model.owner] * weights)
+
+
+def visits_by_period(model: Model, periods: Iterable[Array]) -> Iterator[Array]:
+    """The same in each period of a horizon."""
+    visits = model.start
     for weights in periods:
-        if not model.mdp.objective.horizon:
-            return np.asarray(_state_visits(model, weights).clip(0)[model.owner] * weights)
-        total += (taken := model.by_pair(visits) * weights)
+        yield (taken := model.by_pair(visits) * weights)
         visits = model.mdp.objective.discount * (taken @ model.transitions)
-    return total
 
 
 def _state_visits(model: Model, weights: Array) -> Array:

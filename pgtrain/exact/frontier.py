@@ -15,7 +15,7 @@ from pgtrain.exact.model import Model
 from pgtrain.exact.redirected import Redirected
 
 GROWTH, NEGLIGIBLE = 2.0, 1e-7
-"""The most that the rows grow in one round, and an inflow to as many states again that is no reason to grow."""
+"""The most that the rows grow in one round. A state with under NEGLIGIBLE / rows of the flow can wait."""
 BATCHES, MANY_POINTS = 8, 2000
 STRAYING, STRAYING_STEPS = 0.02, 4
 """The share of random actions, and for how many steps."""
@@ -166,7 +166,9 @@ class Frontier:
 
 
 def _nearest(tree: KDTree, points: Array) -> Array:
-    """Near enough: within three times the least distance."""
+    """Near enough: within three times the least distance, or more where that would take long to show."""
     return np.asarray(
-        tree.query(points, eps=2, workers=thread_count() if len(points) > MANY_POINTS else 1)[1]
+        tree.query(
+            points, eps=max(2, tree.m / 2 - 1), workers=thread_count() if len(points) > MANY_POINTS else 1
+        )[1]
     )

@@ -101,6 +101,10 @@ class Model:
     def with_prices(self, prices: Array | None) -> Model:
         return self if prices is None else replace(self, rewards=self.rewards + self.kpis @ prices)
 
+    def kpi_totals(self, rates: Array) -> Array:
+        """Per unit time, or per episode, given how much each pair counts in the objective."""
+        return np.append((rates @ self.kpis)[:-1], 1.0)
+
     def part(self, kept: Array) -> Model:
         """The model with only these pairs, and the states that own them. They must lead to no others."""
         counts = np.bincount(self.owner[kept], minlength=self.size)

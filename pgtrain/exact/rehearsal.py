@@ -25,6 +25,8 @@ from pgtrain.simulators.stepper import EnvStepper
 
 STEPS, SECONDS = 100, 2.0
 MOST_STARTS = 100_000
+FEWEST_STEPS, HOPELESS = 5, 1e13
+"""No wait is long enough for so many outcomes, and a few steps are enough to show it."""
 
 
 @dataclass(frozen=True)
@@ -100,11 +102,14 @@ def rehearse(mdp: MDP) -> Rehearsal:
             replay.rewind()
             with count:  # Most runs only follow their trail, as this one does.
                 stepper.env.step(stepper.state, stepper.action, stepper.rng)
+            if steps == FEWEST_STEPS and np.mean(list(outcomes.values())) > math.log(HOPELESS):
+                break
+    if (each := math.exp(min(np.mean(list(outcomes.values())), 700))) > HOPELESS:
+        raise OutOfReach(f"{mdp.name} has about {each:.0e} outcomes in each state: make the model smaller.")
     mistake = first_mistake(mdp, QUICK_STEPS, 0, SECONDS)
     if mistake and not isinstance(mistake, Doubt):
         raise OutOfReach(f"{mdp.name} has no exact model while this stands. {mistake}")
-    needed = len(outcomes) * math.exp(np.mean(list(outcomes.values())))
-    return Rehearsal(count.lines / steps, count.compiled_lines / steps, needed)
+    return Rehearsal(count.lines / steps, count.compiled_lines / steps, len(outcomes) * each)
 
 
 def random_starts(mdp: MDP) -> tuple[Array, Array]:

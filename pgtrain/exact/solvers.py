@@ -44,8 +44,7 @@ class Solver:
         return self.pair_visits(periods)
 
     def kpi_totals(self, periods: Iterable[Array]) -> Array:
-        """Per unit time, or per episode."""
-        return np.append((self.pair_rates(periods) @ self.model.kpis)[:-1], 1.0)
+        return self.model.kpi_totals(self.pair_rates(periods))
 
     def mass_at_cut(self, periods: Iterable[Array]) -> float:
         """How much a cut-off model departs from the one it stands for, given the weights in each period."""

@@ -63,11 +63,8 @@ def _first_alike(model: Model) -> Array:
 
 
 def _visits_by_period(model: Model, plan: Array) -> list[Array]:
-    visits = [model.start]
-    for chosen in plan[:-1]:
-        taken = np.bincount(chosen, visits[-1], len(model.rewards))
-        visits.append(model.mdp.objective.discount * (taken @ model.transitions))
-    return visits
+    periods = episodes.visits_by_period(model, map(model.weights_on, plan))
+    return [visits[chosen] for visits, chosen in zip(periods, plan, strict=True)]
 
 
 def _best_for_all(model: Model, alike: Array, visits: Array, worth: Array, chosen: Array) -> Array:

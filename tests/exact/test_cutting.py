@@ -9,13 +9,16 @@ from hypothesis import strategies as st
 
 import pgtrain
 from pgtrain.evaluation.evaluator import Evaluator
+from pgtrain.exact.cutting import cut_off
 from pgtrain.exact.enumeration import enumerate_model, finite_model
+from pgtrain.exact.listing import Allowance, Listing, Source
 from pgtrain.exact.model import OutOfReach
 from pgtrain.exact.objective import optimum, proven_optimum
+from pgtrain.simulators.mdp import describe
 
 
-def solved(env):
-    model = finite_model(env, 300_000)
+def solved(env, roomy=True):
+    model = finite_model(env, 300_000, roomy=roomy)
     found = proven_optimum(model)
     best, mass = found.value, found.mass_at_cut
     assert model.cut
@@ -69,6 +72,24 @@ def test_published_optima(source, name, cost):
     assert solved(getattr(imported(source), name)()) == pytest.approx(-cost, abs=5e-5)
 
 
+def problem(name):
+    return imported((ROOT / "examples" / "problems" / f"{name}.py").read_text())
+
+
+def test_a_cut_for_the_optimum_alone_follows_good_policies_closely():
+    """Its rows must be near the 15,309 that Zipkin's bounds leave. Random strays would double them."""
+    model = finite_model(problem("lost_sales").LostSales(), 300_000, roomy=False)
+    assert model.size < 28_000
+    assert proven_optimum(model).value == pytest.approx(-6.835942, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_a_cut_gives_way_to_a_wider_one_that_is_a_little_better():
+    """Two rounds agree by chance here, on an optimum that is too low by 9e-5."""
+    env = problem("backlog").Backlog(demand=2.0, penalty=9.0)
+    assert solved(env, roomy=False) == pytest.approx(env.optimum(), abs=3e-5)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("offset", [0.0, 1e6])
 def test_the_fixed_cost_model_whatever_constant_its_rewards_hold(offset):
@@ -81,12 +102,13 @@ def test_the_fixed_cost_model_whatever_constant_its_rewards_hold(offset):
     st.floats(0, 100),
     st.floats(0.1, 20),
     st.sampled_from([{}, {"discount": 0.97}, {"horizon": 30}]),
+    st.booleans(),
 )
 @pytest.mark.slow
-def test_a_cut_agrees_with_a_bound_that_is_far_away(mean, fixed, shortage, objective):
+def test_a_cut_agrees_with_a_bound_that_is_far_away(mean, fixed, shortage, objective, roomy):
     """With cheap shortages the backlog is long, and losing it at a near bound would pay."""
     keys = {"mean": mean, "fixed": fixed, "shortage": shortage, "choices": 21, **objective}
-    assert solved(Stock(**keys)) == pytest.approx(
+    assert solved(Stock(**keys), roomy) == pytest.approx(
         optimum(enumerate_model(Stock(**keys, bound=600))), rel=1e-5
     )
 
@@ -174,3 +196,40 @@ class Overloaded(pgtrain.Env):
 def test_a_model_with_no_long_run_is_refused(env, words):
     with pytest.raises(OutOfReach, match=words):
         finite_model(env, 100_000)
+
+
+class Servers(pgtrain.EventEnv):
+    start, choices, events = (0,) * 10, 10, 11
+
+    def weigh(self, state, action, weights):
+        for server in range(10):
+            weights[server] = 1.0 * (state[server] > 0)
+        weights[10] = 9.0
+
+    def apply(self, state, action, event, duration):
+        state[action[0] if event == 10 else event] += 1 if event == 10 else -1
+        return -duration * state.sum(), False
+
+
+def test_states_that_spread_in_many_directions_are_given_up_long_before_the_limit():
+    listing = Listing(Source(describe(Servers()), 300_000, None), Allowance())
+    with pytest.raises(OutOfReach, match="too many directions"):
+        cut_off(listing, [], roomy=True)
+    assert listing.found < 150_000
+
+
+class Stores(pgtrain.Env):
+    start, choices, steps = (0,) * 30, 2, []
+
+    def step(self, state, action, rng):
+        self.steps.append(1)
+        state[:] = rng.poisson([5.0] * 30)
+        return 0.0, 1, False
+
+
+def test_a_few_steps_show_that_outcomes_are_past_counting():
+    mdp = describe(Stores())
+    Stores.steps.clear()
+    with pytest.raises(OutOfReach, match="outcomes in each state"):
+        finite_model(mdp, 300_000)
+    assert len(Stores.steps) < 20

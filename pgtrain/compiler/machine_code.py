@@ -18,6 +18,7 @@ from pgtrain.compiler.fields import Struct
 from pgtrain.compiler.pipelines import ForInlining, ForKernels
 from pgtrain.compiler.rewriting import rewritten
 from pgtrain.compiler.sources import OPTIONS, UNCACHED, Stages, fingerprint, helper
+from pgtrain.core.waiting import announced
 
 Stages.rewritten, Stages.pipeline = rewritten, ForInlining
 NUMBA_ERRORS = (
@@ -51,7 +52,8 @@ def entry_point_of(
         raise _failures[key]
     if key not in _entry_points:
         try:
-            with _without_collection(), warnings.catch_warnings(action="ignore", category=numba.NumbaWarning):
+            quiet = warnings.catch_warnings(action="ignore", category=numba.NumbaWarning)
+            with _without_collection(), quiet, announced("compiling"):
                 _entry_points[key] = _compile(function, signature, key)
         except NUMBA_ERRORS as error:
             _failures[key] = CannotCompile(error)

@@ -20,7 +20,7 @@ FIRST_PARTS = ("states", "actions", "start", "pair", "target", "chance", "reward
 
 def summary_of(module: PolicyTraining, algo: Algorithm | Auto, evaluator: Evaluator) -> dict[str, Any]:
     learner = module.learner
-    summary = evaluator.report(module.policy) | {
+    summary = evaluator.report(module.policy, chooses=True) | {
         "algorithm": module.learner.name,
         "steps": learner.steps,
         "updates": learner.updates,
@@ -47,6 +47,8 @@ def table_of(summary: dict[str, Any], *more: tuple[str, str]) -> list[tuple[str,
         for edit in summary.get("model_edits", ())
     ]
     rows = [*summary_rows(summary), *edits]
+    if summary.get("still_improving"):
+        rows.append(("not done", f"The policy was still improving. To go on: {summary['how_to_go_on']}"))
     return [*rows, *more, *([*race_rows(race), *rerun_rows(race)] if race else [])]
 
 

@@ -38,8 +38,8 @@ FINE = 10
 """In spans from the worst state's value to the best's."""
 LEAST_GROWTH, RISE, RISES = 1.2, 4, 3
 """Of the rows in a careful round. After a wary one that grew by less the fine rises, at most so often."""
-OFTEN, SPRAWL, FAIR_TRY = 0.3, 4, 0.005
-"""A share of the steps, the states found for each that is listed, and a share of `max_states`."""
+OFTEN, BARELY_LESS, SPRAWL, FAIR_TRY = 0.3, 0.8, 4, 0.005
+"""Shares of the steps and of the last round's, the states found for each that is listed, and a share of `max_states`."""
 WARY_IMPROVEMENTS = 3
 """A wary round only says where to list next, so its policy need not be the best in every state."""
 CHEAP_SECONDS = 0.05
@@ -237,17 +237,18 @@ def _hope(frontier: Frontier) -> _Round:
 
 def _be_wary(latest: _Round) -> _Round:
     """Where leaving pays, as by losing a backlog, the policy runs for each new gap. So the fine rises."""
-    spreads, earlier = SMALL_FINE, None
+    spreads = SMALL_FINE
     while True:
         frontier, fine = latest.widened(1.0, DOUBT), spreads * latest.step_size
         _refuse_a_drift(frontier.model)
         spreads *= RISE if frontier.model.size < LEAST_GROWTH * latest.model.size else 1
-        latest = _solve(frontier, frontier.hopeful(latest.guide.values, -fine), latest, roughly=True)
+        earlier, latest = (
+            latest,
+            _solve(frontier, frontier.hopeful(latest.guide.values, -fine), latest, roughly=True),
+        )
         if latest.is_closed(fine / NEARLY) or spreads > SMALL_FINE * RISE**RISES:
             return latest
-        if earlier:
-            _refuse_a_sprawl(earlier, latest)
-        earlier = latest
+        _refuse_a_sprawl(earlier, latest)
 
 
 def _seconds(frontier: Frontier) -> float:
@@ -305,7 +306,7 @@ def _refuse_a_sprawl(earlier: _Round, latest: _Round) -> None:
         (item.leaving / item.visits.sum() for item in (earlier, latest)),
     )
     is_all_edge = listing.found > SPRAWL * listing.rows > SPRAWL * FAIR_TRY * listing.source.max_states
-    if is_all_edge and now > max(OFTEN, 0.7 * before) and not _rise(earlier.optimum, latest) > 1:
+    if is_all_edge and now > max(OFTEN, BARELY_LESS * before) and not _rise(earlier.optimum, latest) > 1:
         raise TooLarge(f"{listing.mdp.name}'s states spread in too many directions: make the model smaller.")
 
 

@@ -149,7 +149,8 @@ class Frontier:
         """By how much each pair from this row on looks worse than its row's best."""
         pairs, (rewards, durations) = self.listing.pairs_a_row(first_row), self.listing.earnings(first_row)
         worth = rewards - guide.gain * durations + self.listing.mdp.objective.discount * onward
-        return np.nan_to_num(np.repeat(np.maximum.reduceat(worth, np.cumsum(pairs) - pairs), pairs) - worth)
+        best = np.maximum.reduceat(worth, np.cumsum(pairs) - pairs)
+        return np.asarray(np.nan_to_num(np.repeat(best, pairs) - worth))
 
     def _inflow(self, visits: Array, guide: Guide, doubt: float) -> Array:
         """To each state that has been found, from these visits and from strays."""
@@ -160,8 +161,9 @@ class Frontier:
         total, arrivals = visits @ self.moves, np.add.reduceat(visits, model.first_pair[:-1]) + 1e-20
         for _ in range(STRAYING_STEPS):
             visits = model.by_pair(arrivals) * weights
-            arrivals = visits @ self.moves
-            total, arrivals = total + arrivals / STRAYING_STEPS, np.bincount(self._rows, arrivals, self._size)
+            inflow = visits @ self.moves
+            total += inflow / STRAYING_STEPS
+            arrivals = np.bincount(self._rows, inflow, self._size).astype(float)
         return np.asarray(total)
 
 

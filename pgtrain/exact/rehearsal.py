@@ -25,7 +25,7 @@ from pgtrain.simulators.stepper import EnvStepper
 
 STEPS, SECONDS = 100, 2.0
 MOST_STARTS = 100_000
-FEWEST_STEPS, HOPELESS = 5, 1e13
+FEWEST_STEPS, HOPELESS = 5, 1e11
 """No wait is long enough for so many outcomes, and a few steps are enough to show it."""
 
 
@@ -102,14 +102,19 @@ def rehearse(mdp: MDP) -> Rehearsal:
             replay.rewind()
             with count:  # Most runs only follow their trail, as this one does.
                 stepper.env.step(stepper.state, stepper.action, stepper.rng)
-            if steps == FEWEST_STEPS and np.mean(list(outcomes.values())) > math.log(HOPELESS):
+            if steps == FEWEST_STEPS and _needed(outcomes) > HOPELESS:
                 break
-    if (each := math.exp(min(np.mean(list(outcomes.values())), 700))) > HOPELESS:
-        raise OutOfReach(f"{mdp.name} has about {each:.0e} outcomes in each state: make the model smaller.")
+    if (needed := _needed(outcomes)) > HOPELESS:
+        raise OutOfReach(f"{mdp.name} has over {needed:.0e} outcomes to list: make the model smaller.")
     mistake = first_mistake(mdp, QUICK_STEPS, 0, SECONDS)
     if mistake and not isinstance(mistake, Doubt):
         raise OutOfReach(f"{mdp.name} has no exact model while this stands. {mistake}")
-    return Rehearsal(count.lines / steps, count.compiled_lines / steps, len(outcomes) * each)
+    return Rehearsal(count.lines / steps, count.compiled_lines / steps, needed)
+
+
+def _needed(outcomes: dict[bytes, float]) -> float:
+    """From the logarithm of each state's outcomes."""
+    return len(outcomes) * math.exp(min(sum(outcomes.values()) / len(outcomes), 600))
 
 
 def random_starts(mdp: MDP) -> tuple[Array, Array]:

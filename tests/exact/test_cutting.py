@@ -199,15 +199,15 @@ def test_a_model_with_no_long_run_is_refused(env, words):
 
 
 class Servers(pgtrain.EventEnv):
-    start, choices, events = (0,) * 10, 10, 11
+    start, choices, events = (0,) * 20, 20, 21
 
     def weigh(self, state, action, weights):
-        for server in range(10):
+        for server in range(20):
             weights[server] = 1.0 * (state[server] > 0)
-        weights[10] = 9.0
+        weights[20] = 18.0
 
     def apply(self, state, action, event, duration):
-        state[action[0] if event == 10 else event] += 1 if event == 10 else -1
+        state[action[0] if event == 20 else event] += 1 if event == 20 else -1
         return -duration * state.sum(), False
 
 
@@ -215,7 +215,7 @@ def test_states_that_spread_in_many_directions_are_given_up_long_before_the_limi
     listing = Listing(Source(describe(Servers()), 300_000, None), Allowance())
     with pytest.raises(OutOfReach, match="too many directions"):
         cut_off(listing, [], roomy=True)
-    assert listing.found < 150_000
+    assert listing.found < 100_000
 
 
 class Stores(pgtrain.Env):
@@ -230,6 +230,6 @@ class Stores(pgtrain.Env):
 def test_a_few_steps_show_that_outcomes_are_past_counting():
     mdp = describe(Stores())
     Stores.steps.clear()
-    with pytest.raises(OutOfReach, match="outcomes in each state"):
+    with pytest.raises(OutOfReach, match="outcomes to list"):
         finite_model(mdp, 300_000)
     assert len(Stores.steps) < 20

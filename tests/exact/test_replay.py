@@ -199,7 +199,7 @@ class Model(pgtrain.Env):
         (["reward = np.zeros(399)[state[0]]"], r"state .398. raises IndexError \(.*line 6\)"),
         (["assert state[0] < 399", "reward = 0"], r"state .398. raises AssertionError \(.*line 6\)"),
         (["reward = rng.integers(10**9)"], r"rng.integers \(.*line 6\) has too many outcomes"),
-        (["reward = rng.poisson(5, size=30).sum()"], "would take over"),
+        (["reward = rng.poisson(5, size=30).sum()"], "outcomes to list"),
         (["reward = random.random() < 1e-9"], "drew from np.random or the random module"),
     ],
 )

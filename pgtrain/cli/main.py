@@ -1,6 +1,7 @@
 """The `pgtrain` command. It imports nothing heavy until a command needs it."""
 
 import gc
+import os
 import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NoReturn
@@ -83,6 +84,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def program(*leading: str) -> NoReturn:
     """`main` as a whole process. The collector is kept off torch's million objects, which saves seconds."""
     gc.set_threshold(200_000, 50, 50)
-    status = main([*leading, *sys.argv[1:]])
+    arguments = [*leading, *sys.argv[1:]]
+    if arguments[:1] == ["solve"]:  # It multiplies no dense matrices, and idle BLAS threads spin on a core.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    status = main(arguments)
     gc.freeze()
     sys.exit(status)

@@ -38,8 +38,10 @@ FINE = 10
 """In spans from the worst state's value to the best's."""
 LEAST_GROWTH, RISE, RISES = 1.2, 4, 3
 """Of the rows in a careful round. After a wary one that grew by less the fine rises, at most so often."""
-OFTEN, BARELY_LESS, SPRAWL, FAIR_TRY = 0.3, 0.8, 4, 0.005
-"""Shares of the steps and of the last round's, the states found for each that is listed, and a share of `max_states`."""
+OFTEN, BARELY_LESS = 0.3, 0.8
+"""Of leaving: a share of the steps, and of that share in the round before."""
+SPRAWL, FAIR_TRY = 4, 0.005
+"""The states found for each that is listed, and a share of `max_states`."""
 WARY_IMPROVEMENTS = 3
 """A wary round only says where to list next, so its policy need not be the best in every state."""
 CHEAP_SECONDS = 0.05
@@ -242,10 +244,8 @@ def _be_wary(latest: _Round) -> _Round:
         frontier, fine = latest.widened(1.0, DOUBT), spreads * latest.step_size
         _refuse_a_drift(frontier.model)
         spreads *= RISE if frontier.model.size < LEAST_GROWTH * latest.model.size else 1
-        earlier, latest = (
-            latest,
-            _solve(frontier, frontier.hopeful(latest.guide.values, -fine), latest, roughly=True),
-        )
+        earlier, model = latest, frontier.hopeful(latest.guide.values, -fine)
+        latest = _solve(frontier, model, earlier, roughly=True)
         if latest.is_closed(fine / NEARLY) or spreads > SMALL_FINE * RISE**RISES:
             return latest
         _refuse_a_sprawl(earlier, latest)

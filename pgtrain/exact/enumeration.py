@@ -61,7 +61,8 @@ class Enumeration:
     def compile(self) -> None:
         """Fill the cache with the loops that listing and solving will need. It takes no step of the model."""
         mdp = self._source.mdp
-        self._source.kernel(StateIndex(mdp.start), Tables(mdp.spaces, mdp.kpis.size))
+        self._source.kernel(index := StateIndex(mdp.start), Tables(mdp.spaces, mdp.kpis.size))
+        index.make_room(2)
         Sweeps(sparse.eye_array(1, format="csr"))
 
     def _look_for_an_end(self, listing: Listing) -> None:

@@ -8,11 +8,7 @@ Work is estimated from counts of steps, and never timed, so one seed gives one r
 import copy
 import logging
 import math
-from dataclasses import replace
 from typing import Any
-
-import numpy as np
-from torch import Tensor, nn
 
 from pgtrain.core.checks import InputError
 from pgtrain.estimators import PPO, Auto, Exact
@@ -20,7 +16,6 @@ from pgtrain.estimators.learner import NO_LIMIT, Learner, Setup
 from pgtrain.estimators.ranks import ALONE, Ranks
 from pgtrain.evaluation.allowance import USUAL_SECONDS
 from pgtrain.evaluation.evaluator import Evaluator
-from pgtrain.evaluation.intervals import Estimate, mean_of
 from pgtrain.exact.model import OutOfReach
 from pgtrain.policies.policy import Policy
 from pgtrain.simulators.mdp import MDP
@@ -28,9 +23,9 @@ from pgtrain.tuning import preparation
 from pgtrain.tuning.candidate import Candidate, PolicyFactory, build_policy
 from pgtrain.tuning.candidate_run import CandidateRun, Weights
 from pgtrain.tuning.candidates import Candidates, can_race
-from pgtrain.tuning.pricing import scored_policy
 from pgtrain.tuning.probe import Probe
-from pgtrain.tuning.validator import Score, Validator
+from pgtrain.tuning.standings import Standings
+from pgtrain.tuning.validator import Validator
 
 log = logging.getLogger(__name__)
 SLOW_TO_WAIT_FOR, FEWEST_STEPS = 0.01, 10_000
@@ -43,16 +38,13 @@ FIRST_EXACT_UPDATES, LAST_EXACT_LEVEL = 2, 7
 MOST_SECONDS = 220.0
 """Limits on estimated training. A round beyond the first must be earned by the gain in the one before."""
 LONGER_SECONDS = 75.0
-SMALL_GAIN, LARGE_GAIN, EARNING_GAIN, LEARNED_BY_HEART = 2e-4, 3e-3, 1e-2, 0.15
+SMALL_GAIN, LARGE_GAIN, EARNING_GAIN = 2e-4, 3e-3, 1e-2
 """As shares of the objective, or of the lead over random play if that is smaller."""
 SLOW_EARNING = 5
 """A slow simulator's gain must be so many times as large to earn a round, which then takes minutes."""
-OPTIMAL, SAME_SCORE = 1e-5, 1e-4
 FIRST_STAGE_SECONDS = 0.5
 EARLY_SCORES = 3
 """With scenarios, since a short history can be learned by heart within a first stage."""
-HOPELESS = 0.5
-"""A rival leaves at once if another had a score that was better by this share, from no more work."""
 TAKING_TURNS, ONE_LEFT = 0.2, 0.5
 """The shares of a budget of time from which the rivals get their turns, and the leader gets all the rest."""
 SAVED = ("level", "first_score", "random_score", "best", "round_start", "gains", "noise", "ending")
@@ -64,12 +56,7 @@ def usual_seconds(mdp: MDP, is_compiled: bool) -> float:
     return LONGER_SECONDS if is_costly or is_harder else USUAL_SECONDS
 
 
-def _is_setting(name: str, value: Any) -> bool:
-    """Whether a module's attribute is plain data of its own, and not torch's or a shared object."""
-    return name not in vars(nn.Module()) and isinstance(value, int | float | np.ndarray | np.generic | Tensor)
-
-
-class Race(Learner):
+class Race(Standings):
     saved = ("steps", "updates", "race_state")
     own_to_a_rank = ("race_state",)
     measures_objective, default_budget = False, NO_LIMIT
@@ -140,18 +127,6 @@ class Race(Learner):
             if (run is first and self.given) or (run.candidate.algo.imitate and not first.is_exact):
                 self._validate(run)
 
-    def change_of_score(self) -> str | None:
-        """A score that no longer holds on its streams shows an edit of the model, however that was made."""
-        best = self.best
-        now = self.ranks.first(self.validator.in_form(self.policy, best.get("level", 0), best["greedy"]))
-        if best["samples"] and best.get("effort") != now.effort:  # The budget has changed its length.
-            self.best |= now.as_data()
-            return None
-        noise = 2 * (now.estimate.ci95_of_lead_over(self._best_estimate) or 0) + 1e-12
-        if math.isclose(now.value, best["score"], rel_tol=SAME_SCORE, abs_tol=noise):
-            return None
-        return f"the best policy's score from {best['score']:.6g} to {now.value:.6g}"
-
     def forget_scores(self) -> None:
         """The model has been edited, so the race starts again. Its winner goes on from the best weights."""
         place, weights = self.best["trial"], copy.deepcopy(self.policy.state_dict())
@@ -181,28 +156,9 @@ class Race(Learner):
             learner.prices.level = FIRST_ROUND
         return learner
 
-    def _publish(self, policy: Policy) -> None:
-        """Make a copy of this the run's policy. The user's own takes its weights and its calibration."""
-        self.policy = copy.deepcopy(policy)
-        if self.given:
-            self.given.greedy = policy.greedy
-            self.given.load_state_dict(policy.state_dict())
-            for own, other in zip(self.given.modules(), self.policy.modules(), strict=True):
-                vars(own).update({key: item for key, item in vars(other).items() if _is_setting(key, item)})
-            self.policy = self.given
-
     @property
     def name(self) -> str:
         return f"{self.winner.candidate.algo.name}, chosen by auto"
-
-    @property
-    def running(self) -> list[CandidateRun]:
-        return [run for run in self.runs if not run.stop_reason]
-
-    @property
-    def winner(self) -> CandidateRun:
-        run: CandidateRun = self.runs[self.best["trial"]]
-        return run
 
     @property
     def _next(self) -> CandidateRun:
@@ -241,11 +197,6 @@ class Race(Learner):
         if share == 1:
             self._score_the_latest()
 
-    def _score_the_latest(self) -> None:
-        for run in self.running:
-            if run.updates > run.scored_updates:
-                self._validate(run)
-
     def advance(self, remaining: int) -> None:
         run = self._next
         before = run.steps
@@ -277,53 +228,6 @@ class Race(Learner):
         done = run.steps / first_steps if first_steps else run.seconds / FIRST_STAGE_SECONDS
         return bool(done >= self.ranks.count * 2.0**run.level)
 
-    def _margin(self, run: CandidateRun, score: Score) -> float:
-        """Within the validator's noise, the policy that has had more training is the better bet.
-
-        With scenarios that holds only under weight decay, and while its lead on the training rows is not
-        far beyond its lead here, as it is once it learns them by heart.
-        """
-        if remembers := bool(run.learner.policy.memory_size) - bool(self.policy.memory_size):
-            lead = score.estimate.ci95_of_lead_over(self._best_estimate) or 0
-            return -remembers * lead if math.isfinite(lead) else 0.0  # A memory must earn its keep.
-        if not self.probe.mdp.scenarios:
-            return score.error_of_lead_over(self.best["samples"]) * (
-                run is self.winner or run.candidate.is_favourite
-            )
-        ours, theirs = (bool(getattr(one.candidate.algo, "weight_decay", 0)) for one in (run, self.winner))
-        error = (score.estimate.ci95_of_lead_over(self._best_estimate) or 0) / 2
-        if not math.isfinite(error):
-            return 0.0
-        lost = max((value for *_, value in run.scores), default=-math.inf) - self.best["score"]
-        if not ours:
-            return -error * theirs
-        if -error < (lead := score.value - self.best["score"]) < 0:
-            fitted = self.ranks.first(self.validator.lead_in_training(run.learner.policy, self.policy))
-            error *= fitted - lead < max(2 * error, LEARNED_BY_HEART * self._scale())
-        return error - max(lost, 0)
-
-    @property
-    def _shortfall(self) -> float:
-        return float(self.best.get("shortfall", 0.0))
-
-    @property
-    def _best_estimate(self) -> Estimate:
-        samples = np.array(self.best["samples"])
-        return replace(mean_of(samples), samples=samples) if len(samples) else Estimate(self.best["score"])
-
-    def _validate(self, run: CandidateRun) -> None:
-        policy, score = scored_policy(learner := run.learner, self.validator, self.level)
-        margin = self._margin(run, score)
-        self.noise = max(self.noise, margin * (not self.probe.mdp.scenarios))
-        margin *= 4 if self.validator.is_rough else 1
-        leads = (-score.shortfall, score.value + margin) > (-self._shortfall, self.best["score"])
-        if leads or not self.winner.scores:
-            self._publish(policy)
-            self.best = {"trial": self.runs.index(run), "steps": run.steps, "updates": run.updates}
-            self.best |= {"engine": learner.engine, **score.as_data()}
-        run.scored_updates = run.updates
-        run.scores.append([self.steps, self.updates, -math.inf if score.shortfall else score.value])
-
     def _end_stage(self, run: CandidateRun) -> None:
         self._validate(run)
         run.stage_scores[str(run.level)], run.level = run.scores[-1][2], run.level + 1
@@ -334,13 +238,6 @@ class Race(Learner):
         elif self._is_hopeless(run):
             run.leave("was far behind")
 
-    def _is_hopeless(self, run: CandidateRun) -> bool:
-        if run.is_exact or run.candidate.is_favourite or run is self.winner or not self.winner.stage_scores:
-            return False
-        theirs = [score for level, score in self.winner.stage_scores.items() if 0 <= int(level) < run.level]
-        ahead = max(theirs, default=-math.inf)
-        return self.winner in self.running and ahead - run.scores[-1][2] > HOPELESS * abs(ahead)
-
     @property
     def recent_gain(self) -> float:
         """What its last stage surely added to the best score, as a share."""
@@ -348,18 +245,6 @@ class Race(Learner):
         of_round = (self.best["score"] - self.round_start - 2 * self.noise) / scale
         gain = of_round if has_scored or not self.gains else self.gains[-1][0]
         return float(min(gain, self.winner.gain / scale) if len(self.winner.scores) > 1 else gain)
-
-    def _is_optimal(self) -> bool:
-        if self._optimum is None or self._shortfall or not self.winner.scores:
-            return False
-        return bool(
-            self._optimum - self.best["score"] <= OPTIMAL * self._scale() + 1e-12 * abs(self._optimum)
-        )
-
-    def _scale(self) -> float:
-        """What a gain is measured against. A constant that is added to every return must not hide it."""
-        score = self.best["score"]
-        return float(min(abs(score), abs(score - self.random_score)) if math.isfinite(score) else 0.0)
 
     def _end_round(self) -> None:
         """A favourite that is still behind counts with its own gain."""

@@ -58,7 +58,7 @@ def _chances(model: Model, best: objective.Optimum) -> Array | None:
 
 def _score(model: Model, table: SolutionTable) -> Estimate:
     """Of the policy as it will be loaded."""
-    from pgtrain.evaluation.evaluator import exact_estimate
+    from pgtrain.evaluation.scorer import exact_estimate
 
     policy = catalogue.built_in("pgtrain.models.solution.Solution").of(model.mdp.spaces, table)
     return exact_estimate(model, policy, policy.greedy)

@@ -9,7 +9,7 @@ from flax import linen as nn
 from gymnax.environments import environment, spaces
 from rejax import PPO
 from rejax_ppo import State
-from systems import LIFE, SYSTEMS, N, features, first_weights, shared_network, training_step
+from systems import SYSTEMS, N, features, first_weights, shared_network, training_step
 
 
 class Model(environment.Environment):
@@ -27,7 +27,7 @@ class Model(environment.Environment):
     def step(self, key, state, action, params):
         moving, restarting = jax.random.split(key)
         noise = getattr(jax.random, self.system.noise)(moving, (N + 1,))
-        restarts = jax.random.uniform(restarting) < 1 / (LIFE + self.system.warm_up)
+        restarts = jax.random.uniform(restarting) < 1 / self.system.life
         values, rewards = training_step(jnp, self.system, state.values, action, noise, restarts)
         outcome = (rewards, restarts[None]) if self.own_credit else (rewards.sum() / N**0.5, restarts)
         return features(jnp, self.system, values), state.replace(values=values), *outcome, {}

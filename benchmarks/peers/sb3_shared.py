@@ -8,7 +8,7 @@ from sb3_ppo import Looks, Paths
 from stable_baselines3 import PPO
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecEnv
-from systems import LIFE, SYSTEMS, N, features, first_weights, shared_network, training_step
+from systems import SYSTEMS, N, features, first_weights, shared_network, training_step
 from torch import nn
 from torch.distributions import Categorical, Normal
 from torch.nn.functional import hardswish
@@ -29,7 +29,7 @@ class SystemPaths(Paths):
     def step_wait(self):
         draw, count = self.generator.random, self.num_envs
         noise = (draw if self.system.noise == "uniform" else self.generator.standard_normal)((count, N + 1))
-        restarts = draw(count) < 1 / (LIFE + self.system.warm_up)
+        restarts = draw(count) < 1 / self.system.life
         self.states, rewards = training_step(np, self.system, self.states, self.actions, noise, restarts)
         return self.reset(), rewards.sum(-1) / N**0.5, restarts, [{}] * count
 

@@ -2,18 +2,18 @@
 
 A state is by (entity, entry), and entries of the whole system are repeated in every row. `step` takes one
 number of noise for each entity and one more. `decode` turns what a peer draws into an action.
+In training, a path goes back to the start after `life` steps on average, lest it run away.
 """
 
 import math
 
 import numpy as np
 
-N, LIFE = 50, 100
-"""In training, a path goes back to the start after so many steps on average, lest it run away."""
+N = 50
 
 
 class Skus:
-    start, noise, warm_up, length = np.zeros((N, 2)), "uniform", 32, 384
+    start, noise, life, warm_up, length = np.zeros((N, 2)), "uniform", 48, 32, 384
     outputs, most, fine, cost, reference = 18, 60, 0, 6.0, 293.838
     mean, penalty = np.resize([2.0, 3.5, 5.0, 6.5, 8.0], N), np.resize([4.0, 9.0, 19.0, 9.0], N)
     fixed = np.stack([(mean - 5) / 2, (penalty - 10) / 5], -1)
@@ -48,7 +48,7 @@ class Skus:
 class Dispatch:
     """Its reference is the shortest queue, played on the judge's own random numbers."""
 
-    start, noise, warm_up, length = np.zeros((N, 1)), "uniform", 1000, 1500
+    start, noise, life, warm_up, length = np.zeros((N, 1)), "uniform", 500, 1000, 1500
     outputs, most, fine, cost, reference = 1, 10, 100, 1.0, None
     speed = np.linspace(0.2, 1.8, N)
     fixed, centre, spread = 2 * (speed[:, None] - 1), np.array([1]), np.array([1])
@@ -79,7 +79,7 @@ class Dispatch:
 class Depot:
     """An action is each store's request, and then the order."""
 
-    noise, warm_up, length = "normal", 48, 384
+    noise, life, warm_up, length = "normal", 48, 48, 384
     outputs, most, fine, cost, reference = 1, 40, 0, 6.0, 281.3
     mean = 2.5 + 5 * (np.arange(N) * 0.618 % 1)
     deviation = mean * (0.25 + 0.25 * (np.arange(N) * 0.414 % 1))

@@ -12,6 +12,7 @@ entropy: null
 warm_up: null
 robust: null
 clock_steps: null
+critic_sees_age: false
 settling: null
 credit: total
 optimizer: adam

@@ -23,7 +23,7 @@ def _centre_and_radius(low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
 
 
 class Amounts(ActionKind):
-    """The outputs −1 and 1 stand for a head's bounds. Each head learns one deviation.
+    """The outputs −1 and 1 stand for a head's bounds, until it is narrowed. Each head learns one deviation.
 
     A draw is clipped to the bounds as it is used. The score is that of the draw, so clipping adds no bias.
     """
@@ -49,6 +49,12 @@ class Amounts(ActionKind):
     def distribution(self, parameters: Tensor, masks: Tensor) -> "Gaussian":
         means, deviations = parameters.reshape(-1, self.spaces.heads, 2).unbind(-1)
         return Gaussian(means, deviations, self.low, self.high, self.radius)
+
+    def narrow(self, most: float) -> None:
+        """Let the outputs ±1 stand for a range of at most this radius, nearer to zero. The bounds still hold."""
+        (centre, radius), nearest = _centre_and_radius(self.low, self.high), self.low.relu().minimum(self.high)
+        self.radius.copy_(radius.clamp(max=most))
+        self.centre.copy_(centre.lerp(nearest, 1 - self.radius / radius))
 
     def curves(self) -> dict[str, float]:
         deviations = (self.radius * self.log_deviation.exp()).tolist()

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from scipy.special import entr
 from torch import Tensor
 
@@ -84,11 +85,11 @@ class Safeguards:
         """Send some paths back to the start, and say which.
 
         This happens between windows and is no transition, so no action is credited with the relief. Episodes
-        restart by themselves: there each path is restarted just once, so that they do not run in step.
+        restart by themselves: there each pair is restarted just once, so that they do not run in step.
         """
         chosen = self._mdp.strays(self._simulator.states)
         if self._first_life and self._mdp.objective.episodic:
-            slots = np.arange(len(chosen)) * self._first_life // (len(chosen) * window)
+            slots = np.arange(len(chosen)) // 2 * 2 * self._first_life // (len(chosen) * window)
             chosen = chosen | ((slots == update) & (update > 0))
         elif self._first_life:
             draws = np.random.default_rng([self._seed, Purpose.RESTARTS, self._ranks.index, update])
@@ -129,7 +130,14 @@ class Safeguards:
         if len(seen := self._ranks.first(seen)):
             self._policy.recalibrate(seen)
             if critic is not None:
-                critic.recalibrate(as_inputs(self._policy, seen))
+                critic.recalibrate(critic_inputs(critic, self._policy, seen))
+
+
+def critic_inputs(critic: Policy, policy: Policy, observations: Tensor) -> Tensor:
+    """For scaling them. An age comes scaled, so ±1 stands in for it, which leaves it as it is."""
+    seen = as_inputs(policy, observations)
+    signs = 1 - 2 * (torch.arange(len(seen))[:, None] % 2).to(seen)
+    return torch.cat([seen, signs.expand(-1, critic.spaces.observation_size - seen.shape[1])], dim=1)
 
 
 def _far_out(states: Array) -> Array:

@@ -26,6 +26,10 @@ class BatchedHead(BatchedCompiledPolicy):
         spaces, slots = kind.spaces, [*slots_of(kind.spaces)] if isinstance(kind, Named) else []
         self.network, self.log_deviation = network, parameters[: len(kind.log_deviation)]
         self.units = kind.units.numpy() if isinstance(kind, Named) else np.zeros(0)
+        self.centre, self.radius = (
+            getattr(kind, name).numpy() if not slots else np.zeros(0) for name in ("centre", "radius")
+        )
+        """Those of `Amounts`, which may be narrower than its bounds."""
         self.owners = np.arange(spaces.heads)
         """Which of the deviations each head has."""
         self.limits = np.zeros((rows, spaces.heads, 3))
@@ -74,7 +78,9 @@ class BatchedHead(BatchedCompiledPolicy):
             low, high, held = self.limits[row, head]
             high = max(high, low)
             centre, radius = low + (high - low) / 2, (high - low) / 2
-            if not 0 < radius < LARGEST_RADIUS:
+            if len(self.radius):
+                centre, radius = float(self.centre[head]), float(self.radius[head])
+            elif not 0 < radius < LARGEST_RADIUS:
                 centre, radius = min(max(low, 0.0), high), 1.0
             self.write(row, head, logits, centre - held, radius)
             logits[head, LOW], logits[head, HIGH] = low - held, high - held

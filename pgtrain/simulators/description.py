@@ -68,11 +68,6 @@ class Description:
         return self.external is None
 
     @property
-    def is_unpaired(self) -> bool:
-        """Whether it is another library's simulator that, unlike Gymnasium's, suggests no inputs."""
-        return self.external is not None and not self.spaces.hints.features
-
-    @property
     def hides_parts(self) -> bool:
         """Whether earlier steps may tell of what the policy cannot see."""
         return (

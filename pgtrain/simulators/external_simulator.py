@@ -80,6 +80,13 @@ class ExternalSimulator(Simulator):
         self.counters[target] = self.counters[source]
         self.reset()
 
+    def pair_up(self) -> Array:
+        """Neighbours begin anew, and from then on draw the same seed for each of their episodes."""
+        leaders = np.arange(len(self.states)) // 2 * 2
+        self.counters[:, EVENTS] = self.counters[leaders, EVENTS]
+        self.reset()
+        return leaders
+
     def restore(self, saved: dict[str, Any]) -> None:
         """Each path begins its episode again. With no episodes, the old seeds would replay the whole run."""
         self.counters[:] = saved["counters"].numpy().reshape(self.counters.shape)

@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 
+from pgtrain.abilities import paths_for
 from pgtrain.actions.named import slots_of
 from pgtrain.estimators import PPO
 from pgtrain.estimators.actor_critic.ppo import LONGEST_CLOCK
@@ -35,20 +36,20 @@ FEW_ENTITIES, DEEP_POLICY, DEEP_CRITIC = 24, [32, 32, 32], [48, 48, 48]
 """With no more, advantages have so little noise that the networks' fit is the limit, so they are deeper."""
 FALLING_HALF_LIFE = 100.0
 """With many entities, or amounts whose deviations shrink, a late cycle of whole steps can wreck a policy."""
-UNPAIRED_ROWS, FEWEST_ROWS = 2048, 256
+EXTERNAL_ROWS, FEWEST_ROWS = 2048, 256
 """Of a batch from another simulator, of ordinary cost and at least."""
+EPISODE_ROWS, EPISODE_WINDOW = 1024, 32
 MEMORY_WINDOW, MEMORY_STEP = 32, 3e-4
 """Steps, and the seconds that the calls of each take in an update of the memory, for any paths."""
 
 
 def ppo_candidate(factory: PolicyFactory, planned_steps: float | None) -> Candidate:
     mdp = factory.probe.mdp
-    if mdp.external and not mdp.is_unpaired:
-        return _plain(factory)
     if mdp.has_few_updates:
-        return _in_few_updates(factory, (_unpaired if mdp.external else _robust)(factory, planned_steps))
+        return _in_few_updates(factory, (_external if mdp.external else _robust)(factory, planned_steps))
     if mdp.external:
-        return _unpaired(factory, planned_steps)
+        usual = _external(factory, planned_steps)
+        return _for_episodes(factory, usual) if mdp.objective.episodic else usual
     if mdp.scenarios and not factory.probe.is_slow and mdp.spaces.observation_size <= LONGEST_SIDE // 4:
         return _for_a_family(factory, _robust(factory, planned_steps))
     return (
@@ -156,15 +157,6 @@ def _patient(factory: PolicyFactory) -> Candidate:
     return Candidate(factory.name("ppo", keys), algo, keys, seconds, FIRST_UPDATES * rows, 8 * SOAP_STEP)
 
 
-def _plain(factory: PolicyFactory) -> Candidate:
-    """For another library's episodes, with the inputs that it suggests, as Gymnasium's have."""
-    mdp, keys = factory.probe.mdp, {} if factory.given else {"policy": "mlp"}
-    paths = max(8, mdp.external.slots if mdp.external else 1)
-    algo = PPO(paths=paths, window=max(1024 // paths, 32))
-    first_steps = mdp.afford(SLOW_FIRST_UPDATES) * paths * algo.window
-    return Candidate(factory.name("ppo", keys), algo, keys, 1.2 * factory.probe.step_seconds, first_steps)
-
-
 def _robust(factory: PolicyFactory, planned_steps: float | None) -> Candidate:
     mdp, probe = factory.probe.mdp, factory.probe
     hidden = WIDE if mdp.spaces.observation_size <= MANY_INPUTS else NARROW
@@ -205,14 +197,14 @@ def _robust(factory: PolicyFactory, planned_steps: float | None) -> Candidate:
     )
 
 
-def _unpaired(factory: PolicyFactory, planned_steps: float | None) -> Candidate:
+def _external(factory: PolicyFactory, planned_steps: float | None) -> Candidate:
     """Another simulator gives few and noisy steps, so small networks learn at a rate that soon falls."""
     mdp, robust, keys = (
         factory.probe.mdp,
         _robust(factory, planned_steps),
         factory.network("mlp", hidden=NARROW),
     )
-    rows = mdp.afford(UNPAIRED_ROWS, FEWEST_ROWS, most=2)
+    rows = mdp.afford(EXTERNAL_ROWS, FEWEST_ROWS, most=2)
     if planned_steps is not None:
         rows = min(rows, max(int(planned_steps) // FIRST_UPDATES, FEWEST_ROWS))
     rows = 2 ** round(np.log2(rows))
@@ -223,7 +215,7 @@ def _unpaired(factory: PolicyFactory, planned_steps: float | None) -> Candidate:
         paths=rows // window,
         window=window,
         minibatches=min(max(rows // FEWEST_ROWS, 4), 8),
-        epochs=2 if rows >= UNPAIRED_ROWS else 4,
+        epochs=2 if rows >= EXTERNAL_ROWS else 4,
         gae=0.7,
         step_size=round(0.16 * factory.policy(keys).parameter_scale, 6),
         half_life=100.0,
@@ -232,4 +224,31 @@ def _unpaired(factory: PolicyFactory, planned_steps: float | None) -> Candidate:
         critic_step_size=0.015,
     )
     seconds = SHARED_STEP * factory.probe.step_seconds + TORCH_ROW
-    return Candidate(robust.name, algo, keys, seconds, SLOW_FIRST_UPDATES * min(rows, UNPAIRED_ROWS))
+    return Candidate(robust.name, algo, keys, seconds, SLOW_FIRST_UPDATES * min(rows, EXTERNAL_ROWS))
+
+
+def _for_episodes(factory: PolicyFactory, usual: Candidate) -> Candidate:
+    """Another simulator's episodes. Pairs on one seed take out most of the noise of long advantages, so
+    those need lean little on a critic that has few episodes to learn from.
+    """
+    mdp, algo, keys = factory.probe.mdp, cast(PPO, usual.algo), usual.policy_keys
+    rows = min(algo.paths * algo.window, EPISODE_ROWS)
+    paths = paths_for(mdp.env, max(rows // EPISODE_WINDOW, mdp.external.slots if mdp.external else 1))
+    longest = max(int(factory.probe.episode_lengths.max()), mdp.objective.time_limit)
+    algo = replace(
+        algo,
+        paths=paths,
+        window=max(rows // paths, EPISODE_WINDOW),
+        minibatches=4,
+        epochs=4,
+        optimizer="soap",
+        step_size=round(0.08 * factory.policy(keys).parameter_scale, 6),
+        anneal=2 * SLOW_FIRST_UPDATES,
+        discount=mdp.objective.discount,
+        gae=0.95,
+        clock_steps=min(2 * longest, LONGEST_CLOCK),
+        critic_sees_age=True,
+        critic_step_size=0.006,
+    )
+    first_steps, soap = 2 * SLOW_FIRST_UPDATES * paths * algo.window, algo.minibatches * algo.epochs * SOAP_STEP
+    return replace(usual, algo=algo, first_steps=first_steps, update_seconds=soap)

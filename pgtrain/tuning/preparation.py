@@ -21,6 +21,7 @@ from pgtrain.simulators.mdp import MDP
 from pgtrain.tuning import penalties
 from pgtrain.tuning.defaults import by_entity, filled, start_learner
 from pgtrain.tuning.imitation import imitate
+from pgtrain.tuning.narrowing import narrow_amounts
 from pgtrain.tuning.pricing import Prices
 from pgtrain.tuning.probe import Probe
 from pgtrain.tuning.validator import Validator
@@ -114,6 +115,8 @@ def prepare_policy(algo: Algorithm, choices: Choices, setup: Setup, evaluator: E
         if policy.needs_every_observation:
             evaluator.calibrate(policy)
         imitate(mdp, policy, evaluator.baselines[name], setup.seed)
+    elif mdp.external:
+        narrow_amounts(mdp, policy, setup.seed)
     evaluator.calibrate(
         policy, algo.calibration_steps(mdp) if isinstance(algo, SimulatingAlgorithm) else math.inf
     )

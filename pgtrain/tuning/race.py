@@ -56,7 +56,7 @@ def usual_seconds(mdp: MDP) -> float:
     if mdp.spaces.entities:
         return SECONDS_WITH_ENTITIES
     is_harder = (mdp.scenarios or mdp.hides_parts) and not mdp.batch
-    return LONGER_SECONDS if mdp.is_unpaired or is_harder else USUAL_SECONDS
+    return LONGER_SECONDS if mdp.external or is_harder else USUAL_SECONDS
 
 
 def _is_setting(name: str, value: Any) -> bool:

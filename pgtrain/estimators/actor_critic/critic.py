@@ -11,8 +11,9 @@ from pgtrain.core.checks import AUTO, each, flag, number, one_of, setting, whole
 from pgtrain.env import Array, lists_events
 from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.ranks import Moments
+from pgtrain.estimators.safeguards import critic_inputs
 from pgtrain.estimators.updates import Updater, UpdateRule
-from pgtrain.policies.memory import as_inputs, memory_of
+from pgtrain.policies.memory import memory_of
 from pgtrain.policies.policy import Policy, flat_gradient
 from pgtrain.policies.stack import Stack
 from pgtrain.rollout.sampling import sample_observations
@@ -42,7 +43,7 @@ class CriticOptions:
     critic_optimizer: str = setting(AUTO, one_of, choices=("adam", "soap"))
     lookahead: bool = setting(True, flag)
 
-    credit = "total"
+    credit, critic_sees_age = "total", False
 
     def looks_ahead(self, mdp: MDP) -> bool:
         applies = lists_events(mdp.env) and not (mdp.objective.episodic or mdp.spaces.entities)
@@ -77,7 +78,7 @@ class Critic:
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(int(np.random.default_rng([seed, Purpose.CRITIC]).integers(2**62)))
             self.network = network = self._network(options, setup)
-        network.calibrate(as_inputs(policy, sample_observations(mdp, policy, seed, life=life)))
+        network.calibrate(critic_inputs(network, policy, sample_observations(mdp, policy, seed, life=life)))
         rule = UpdateRule(
             optimizer=options.critic_optimizer,
             step_size=options.critic_step_size,
@@ -93,6 +94,7 @@ class Critic:
     def _network(self, options: CriticOptions, setup: Setup) -> Policy:
         """It has the model's own features, unless the policy has the general ones."""
         spaces, core = replace(seen_by_a_critic(setup), heads=1, choices=1, bounds=None), setup.policy.core()
+        spaces = replace(spaces, observation_size=spaces.observation_size + options.critic_sees_age)
         features, labels = "general" if setup.policy.memory_size else None, None
         if isinstance(core, Stack) and core.features.is_general:
             features, labels = core.features.kind, core.features.labels

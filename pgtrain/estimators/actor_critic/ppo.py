@@ -25,6 +25,7 @@ from torch import Tensor
 from pgtrain.compiler.threads import WORK_WORTH_A_THREAD, both
 from pgtrain.core.checks import AUTO, InputError, flag, number, one_of, setting, whole
 from pgtrain.env import Array
+from pgtrain.estimators.actor_critic.ages import AgedBatch
 from pgtrain.estimators.actor_critic.compiled_surrogate import CompiledSurrogate
 from pgtrain.estimators.actor_critic.critic import Critic, CriticOptions
 from pgtrain.estimators.actor_critic.experience import LARGEST_LOG_RATIO, BatchLearner, Decisions
@@ -54,6 +55,7 @@ class PPOOptions(CriticOptions, SimulatingAlgorithm):
         warm_up: updates in which only the critic learns, since an untrained one can mislead for good.
         robust: whether to use the form for untuned models. By default, with the safeguards.
         clock_steps: in that form, the length of an episode, if the critic is to know the time.
+        critic_sees_age: whether, for another simulator's episodes, that time is one of the critic's inputs.
         settling: in that form, the updates after which its early bonuses and shrinkage are down to a quarter.
         credit: "total", or "own" if each entity is to be judged by its own entry of the reward alone.
     """
@@ -69,6 +71,7 @@ class PPOOptions(CriticOptions, SimulatingAlgorithm):
     warm_up: int = setting(AUTO, whole)
     robust: bool | None = setting(None, flag)
     clock_steps: int | None = setting(None, whole, at_most=LONGEST_CLOCK)
+    critic_sees_age: bool = setting(False, flag)
     settling: float = setting(AUTO, number, above=0)
     credit: str = setting("total", one_of, choices=("total", "own"))
     optimizer: str | None = "adam"
@@ -85,6 +88,12 @@ class PPOOptions(CriticOptions, SimulatingAlgorithm):
                 "algo.credit=own needs a step whose reward has an entry for each entity, and no "
                 "algo.clock_steps or limits on KPIs: use algo.credit=total."
             )
+        is_timed = self.clock_steps and mdp.external and mdp.objective.episodic
+        if self.critic_sees_age and (not is_timed or mdp.spaces.entities):
+            raise InputError(
+                "algo.critic_sees_age needs algo.clock_steps, and the episodes of a Gymnasium environment or "
+                "a Simulation with no entities: remove it."
+            )
 
 
 class PPOLearner(BatchLearner):
@@ -98,6 +107,8 @@ class PPOLearner(BatchLearner):
         super().__init__(algo, setup, algo.paths, algo.window, keeps_states=keeps_states, by_entity=by_entity)
         self.surrogate = EntitySurrogate(self) if by_entity else Surrogate(self)
         seen = self.recollection.with_memory if self.recollection else self.trajectory
+        self.aged = AgedBatch(seen, algo.clock_steps or 0) if algo.critic_sees_age else None
+        seen = self.aged.seen if self.aged else seen
         self.critic = critic_for(setup.mdp)(algo, setup, seen, algo, algo.calibration_steps(setup.mdp))
         self.generator = np.random.default_rng([setup.seed, Purpose.UPDATES])
 

@@ -2,6 +2,7 @@
 
 Paired paths. Neighbouring paths begin each window in one state and meet the same events, but draw their own
 actions. Each one's advantage is then a baseline for the other's, and takes out the noise that they share.
+Another simulator's states cannot be copied, so there neighbours play whole episodes from the same seeds.
 
 A short horizon at first. V(next) is shrunk towards the mean of V, and advantages decay sooner. That keeps
 the critic from chasing its own errors. Unlike a discount, it is blind to a constant added to the return.
@@ -19,6 +20,7 @@ import numpy as np
 
 from pgtrain.actions.choices import BARRIER_WEIGHT
 from pgtrain.env import Array
+from pgtrain.estimators.actor_critic.ages import ages_in
 from pgtrain.estimators.actor_critic.ppo import PPOLearner, PPOOptions
 from pgtrain.estimators.learner import Setup
 from pgtrain.estimators.returns import discounted_sums
@@ -32,7 +34,7 @@ BARRIER_ON_REAL_ACTIONS = 1.0
 LEAST_ENTROPY = 0.3
 """The first floor on the policy's entropy, as a share of that of random play."""
 BOOST_RATE, LARGEST_BOOST = 0.2, 1000.0
-CLOCK_MEMORY = 0.95
+CLOCK_MEMORY, CLOCK_MEMORY_WITH_AGES = 0.95, 0.8
 
 
 class RobustLearner(PPOLearner):
@@ -41,14 +43,16 @@ class RobustLearner(PPOLearner):
     def __init__(self, algo: PPOOptions, setup: Setup) -> None:
         super().__init__(algo, setup)
         self.critic.keeps_values = False
-        self._paired = algo.paths // 2 * 2 if setup.mdp.can_branch else 0
+        self._paired = algo.paths // 2 * 2 if setup.mdp.can_branch or setup.mdp.objective.episodic else 0
+        if self._paired and setup.mdp.external:
+            self.simulator.pair_up()
         self.boost = 1.0
         self.by_age = np.zeros((3, algo.clock_steps or 0))
         """For each age of an episode: the recent steps taken, their rewards, and how many went on."""
 
     def prepare_paths(self) -> None:
         super().prepare_paths()
-        if self._paired:
+        if self._paired and self.mdp.can_branch:
             leaders, returns = self.simulator.pair_up(), self.episode_returns
             returns.returns[:], returns.weights[:] = returns.returns[leaders], returns.weights[leaders]
         self._first_ages = self.simulator.ages.copy()
@@ -65,10 +69,13 @@ class RobustLearner(PPOLearner):
         return weight * self.algo.entropy * self._decay() ** 2, weight * barrier
 
     def advantages(self, trajectory: Trajectory) -> tuple[Array, Array]:
+        ages = ages_in(trajectory, self._first_ages)
+        if self.aged:
+            self.aged.refresh(ages)
         before, rewards, after = self.critic.values(len(trajectory.rewards))
         kept = 1.0
         if self.algo.clock_steps:
-            rewards = self._subtract_time_baseline(trajectory, rewards)
+            rewards = self._subtract_time_baseline(trajectory, rewards, ages[:-1])
         else:
             kept -= SHRINKAGE * self._decay() ** 2
             centre = self.ranks.moments(before)[0].mean
@@ -79,18 +86,16 @@ class RobustLearner(PPOLearner):
         self._adapt_bonuses(trajectory)
         return self._subtract_paired_baseline(advantages), advantages + before
 
-    def _subtract_time_baseline(self, trajectory: Trajectory, rewards: Array) -> Array:
+    def _subtract_time_baseline(self, trajectory: Trajectory, rewards: Array, ages: Array) -> Array:
         """Add αΦ(age + 1) − Φ(age) to each reward, where Φ is the mean return from that age on.
 
         That changes no advantage. It spares the network the fall of V with time, which would dwarf the rest.
         """
-        ages, age, last = np.empty(rewards.shape, int), self._first_ages, self.by_age.shape[1]
-        for step, ended in enumerate(trajectory.ended):
-            ages[step], age = np.minimum(age, last), np.where(ended, 0, age + 1)
-        going_on = ~trajectory.ended
+        last = self.by_age.shape[1]
+        ages, going_on = np.minimum(ages, last), ~trajectory.ended
         parts = (np.ones_like(rewards), rewards, going_on)
         (seen,) = self.ranks.sum(np.array([np.bincount(ages.ravel(), x.ravel(), last + 1) for x in parts]))
-        self.by_age[:] = CLOCK_MEMORY * self.by_age + seen[:, :last]
+        self.by_age[:] = (CLOCK_MEMORY_WITH_AGES if self.aged else CLOCK_MEMORY) * self.by_age + seen[:, :last]
         mean_rewards, survival = self.by_age[1:] / np.maximum(self.by_age[0], 1e-300)
         returns = np.pad(discounted_sums(mean_rewards, self.algo.discount * survival), (0, 2))
         return np.asarray(rewards + self.algo.discount * returns[ages + 1] * going_on - returns[ages])

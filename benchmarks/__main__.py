@@ -7,7 +7,7 @@ from importlib import import_module
 DEFAULT = ["traces", "ppo", "modules", "races", "growth", "ranks", "start_up"]
 DEFAULT += ["solver", "drafts", "checks", "loops", "tables", "planning", "simulation"]
 SLOW = ["tuning", "admission", "grid_options", "grid_tables", "large", "gym_presets", "problems"]
-SLOW += ["lost_sales", "lines", "estimators", "entities", "pathwise", "briefs"]
+SLOW += ["lost_sales", "lines", "estimators", "entities", "pathwise", "briefs", "black_box"]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument(

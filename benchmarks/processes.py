@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parent.parent
 SCRIPTS, PROBLEMS, PEERS = ROOT / "benchmarks" / "peers", ROOT / "examples" / "problems", ROOT / ".venv-peers"
-BATCHED = ROOT / "examples" / "batched"
+BATCHED, BLACK_BOX = ROOT / "examples" / "batched", ROOT / "examples" / "black_box"
 PGTRAIN = (sys.executable, "-P", "-m", "pgtrain")
 START = "import gc, runpy; gc.set_threshold(200_000, 50, 50); runpy.run_module({!r}, None, '__main__', True)"
 """pgtrain's command makes Python collect garbage less often, so every script gets the same."""
@@ -63,7 +63,7 @@ def variables(caches: Path) -> dict[str, str]:
         "NUMBA_CACHE_DIR": str(caches / "numba"),
         "JAX_COMPILATION_CACHE_DIR": str(caches / "jax"),
         "XDG_CACHE_HOME": str(caches / "other"),
-        "PYTHONPATH": os.pathsep.join(map(str, (SCRIPTS, PROBLEMS, BATCHED))),
+        "PYTHONPATH": os.pathsep.join(map(str, (SCRIPTS, PROBLEMS, BATCHED, BLACK_BOX))),
         "WANDB_MODE": "offline",
         "WANDB_ERROR_REPORTING": "false",
     }

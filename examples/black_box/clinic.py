@@ -67,5 +67,7 @@ def expected_return(act=None, tick=0.02):
 
     values = -WAITING * (inside * (inside + 1) / 2 / RATES).sum(axis=1)
     for _ in range(round(HOURS / tick)):
-        values += tick * (ARRIVALS * (on_arrival(values) - values) + RATES @ (values[left] - values) - waiting)
+        values += tick * (
+            ARRIVALS * (on_arrival(values) - values) + RATES @ (values[left] - values) - waiting
+        )
     return on_arrival(values)[0]

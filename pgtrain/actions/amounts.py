@@ -51,10 +51,10 @@ class Amounts(ActionKind):
         return Gaussian(means, deviations, self.low, self.high, self.radius)
 
     def narrow(self, most: float) -> None:
-        """Let the outputs ±1 stand for a range of at most this radius, nearer to zero. The bounds still hold."""
-        (centre, radius), nearest = _centre_and_radius(self.low, self.high), self.low.relu().minimum(self.high)
+        """Let ±1 stand for a range of at most this radius, nearer to zero. The bounds still hold."""
+        centre, radius = _centre_and_radius(self.low, self.high)
         self.radius.copy_(radius.clamp(max=most))
-        self.centre.copy_(centre.lerp(nearest, 1 - self.radius / radius))
+        self.centre.copy_(centre.lerp(self.low.relu().minimum(self.high), 1 - self.radius / radius))
 
     def curves(self) -> dict[str, float]:
         deviations = (self.radius * self.log_deviation.exp()).tolist()

@@ -1,7 +1,7 @@
 """Find the scale of real actions whose bounds are far wider than any useful amount.
 
-A first policy plays across its bounds. Where nearly all of that range is ruinous, it takes more steps to leave
-it than a slow simulator can give, and the networks' inputs and values are scaled to states that never return.
+A first policy plays across its bounds. Where nearly all of that range is ruinous, leaving it takes more steps
+than a slow simulator can give, and the networks' inputs and values are scaled to states that never return.
 """
 
 import numpy as np

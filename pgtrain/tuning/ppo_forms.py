@@ -20,6 +20,7 @@ from pgtrain.tuning.candidate import (
     Candidate,
     PolicyFactory,
 )
+from pgtrain.tuning.defaults import UNDISCOUNTED_STAND_IN
 from pgtrain.tuning.preparation import restarts
 
 FIRST_UPDATES, SLOW_FIRST_UPDATES = 64, 8
@@ -228,13 +229,19 @@ def _external(factory: PolicyFactory, planned_steps: float | None) -> Candidate:
 
 
 def _for_episodes(factory: PolicyFactory, usual: Candidate) -> Candidate:
-    """Another simulator's episodes. Pairs on one seed take out most of the noise of long advantages, so
-    those need lean little on a critic that has few episodes to learn from.
+    """Another simulator's episodes often end by a clock that the policy cannot see, so the critic sees it.
+
+    A discount would hide what an action costs later. Only a rare reward, such as a goal's, needs one, and
+    long advantages. Real actions get an entropy bonus, or their deviation shrinks before their mean arrives.
     """
-    mdp, algo, keys = factory.probe.mdp, cast(PPO, usual.algo), usual.policy_keys
+    mdp, probe, algo = factory.probe.mdp, factory.probe, cast(PPO, usual.algo)
     rows = min(algo.paths * algo.window, EPISODE_ROWS)
     paths = paths_for(mdp.env, max(rows // EPISODE_WINDOW, mdp.external.slots if mdp.external else 1))
-    longest = max(int(factory.probe.episode_lengths.max()), mdp.objective.time_limit)
+    longest, discount = (
+        max(int(probe.episode_lengths.max()), mdp.objective.time_limit),
+        mdp.objective.discount,
+    )
+    step_size = (0.08 if mdp.continuous else 0.12) * factory.policy(usual.policy_keys).parameter_scale
     algo = replace(
         algo,
         paths=paths,
@@ -242,13 +249,15 @@ def _for_episodes(factory: PolicyFactory, usual: Candidate) -> Candidate:
         minibatches=4,
         epochs=4,
         optimizer="soap",
-        step_size=round(0.08 * factory.policy(keys).parameter_scale, 6),
+        step_size=round(step_size, 6),
         anneal=2 * SLOW_FIRST_UPDATES,
-        discount=mdp.objective.discount,
-        gae=0.95,
+        discount=UNDISCOUNTED_STAND_IN if probe.pays_rarely and discount == 1 else discount,
+        gae=0.95 if probe.pays_rarely else 0.6,
+        entropy=0.15 if mdp.continuous else 0.03,
         clock_steps=min(2 * longest, LONGEST_CLOCK),
         critic_sees_age=True,
         critic_step_size=0.006,
     )
-    first_steps, soap = 2 * SLOW_FIRST_UPDATES * paths * algo.window, algo.minibatches * algo.epochs * SOAP_STEP
+    first_steps = 2 * SLOW_FIRST_UPDATES * paths * algo.window
+    soap = algo.minibatches * algo.epochs * SOAP_STEP
     return replace(usual, algo=algo, first_steps=first_steps, update_seconds=soap)

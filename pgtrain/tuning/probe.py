@@ -28,7 +28,7 @@ from pgtrain.tuning.labels import find_labels
 SLOW_STEP = 1e-5
 FORGOTTEN = 0.37
 """The correlation, 1/e, below which the past no longer counts."""
-TRAPPED_SHARE = 0.9
+TRAPPED_SHARE, RARE_SHARE = 0.9, 0.01
 
 
 class _Uniform(Policy):
@@ -150,6 +150,11 @@ class Probe:
         if not np.isfinite(trajectory.rewards).all():
             raise InputError("The environment gave a reward that is not finite: pgtrain check finds where.")
         return trajectory
+
+    @property
+    def pays_rarely(self) -> bool:
+        """Whether nearly every step pays the same, as where only a goal or a failure counts."""
+        return bool((self._sample.rewards != np.median(self._sample.rewards)).mean() < RARE_SHARE)
 
     @cached_property
     def steps_a_change(self) -> float:

@@ -1,7 +1,7 @@
 """A batch as a critic sees it when it is told the age of each episode, which the policy is not.
 
-Where an episode is ended by a clock that the observation hides, V otherwise has to average over the time left.
-Its error at each end is then as large as a whole return, and drowns what any action adds.
+Where an episode is ended by a clock that the observation hides, V otherwise has to average over the time
+left. Its error at each end is then as large as a whole return, and drowns what any action adds.
 """
 
 import copy

@@ -124,7 +124,8 @@ class PPOLearner(BatchLearner):
 
         minibatches = [rows for _ in range(algo.epochs) for rows in self._minibatches(has_choice.size)]
         nothing = [rows[:0] for rows in minibatches]
-        waits = self.updates < algo.warm_up or has_no_signal(trajectory)
+        # With ages, V is flat until something pays, so what it then says is no noise.
+        waits = self.updates < algo.warm_up or (has_no_signal(trajectory) and not self.aged)
         decisions = nothing if waits else [rows[has_choice.ravel()[rows]] for rows in minibatches]
         is_small = len(minibatches[0]) < 2 * WORK_WORTH_A_THREAD <= has_choice.size
         is_apart = self.engine == "autograd" if trajectory.by_entity else is_small

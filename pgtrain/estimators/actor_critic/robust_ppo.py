@@ -30,11 +30,14 @@ from pgtrain.simulators.trajectory import Trajectory
 SHRINKAGE = 0.05
 FIRST_GAE, FIRST_GAE_OF_FEW_UPDATES = 0.85, 0.95
 """With few updates, advantages come to lean on the critic only as it learns."""
+WELL_PAIRED = 0.5
+"""The correlation between partners' δ at which long advantages cost so little that they stay long."""
 BARRIER_ON_REAL_ACTIONS = 1.0
 LEAST_ENTROPY = 0.3
 """The first floor on the policy's entropy, as a share of that of random play."""
 BOOST_RATE, LARGEST_BOOST = 0.2, 1000.0
 CLOCK_MEMORY, CLOCK_MEMORY_WITH_AGES = 0.95, 0.8
+"""A run on another simulator has few updates, so there Φ must keep up with the policy sooner."""
 
 
 class RobustLearner(PPOLearner):
@@ -80,11 +83,19 @@ class RobustLearner(PPOLearner):
             kept -= SHRINKAGE * self._decay() ** 2
             centre = self.ranks.moments(before)[0].mean
             after = np.where(trajectory.ended & ~trajectory.cut, 0.0, centre + kept * (after - centre))
-        first_gae = FIRST_GAE_OF_FEW_UPDATES if self.mdp.has_few_updates else min(FIRST_GAE, self.algo.gae)
-        gae = self.algo.gae + (first_gae - self.algo.gae) * self._decay() ** 2
-        advantages = self.sum_errors(trajectory, rewards + self.algo.discount * after - before, kept * gae)
+        errors = rewards + self.algo.discount * after - before
+        advantages = self.sum_errors(trajectory, errors, kept * self._gae(errors))
         self._adapt_bonuses(trajectory)
-        return self._subtract_paired_baseline(advantages), advantages + before
+        centred, partners, shared = self._paired_regression(advantages)
+        return centred - shared * partners, advantages + before
+
+    def _gae(self, errors: Array) -> float:
+        """On shared seeds it stays high as far as partners share their δ, since that noise is taken out."""
+        gae, weight = self.algo.gae, self._decay() ** 2
+        if self.aged:
+            weight = min(max(weight, self._paired_regression(errors)[2] / WELL_PAIRED), 1.0)
+        first = FIRST_GAE_OF_FEW_UPDATES if self.mdp.has_few_updates or self.aged else min(FIRST_GAE, gae)
+        return gae + (first - gae) * weight
 
     def _subtract_time_baseline(self, trajectory: Trajectory, rewards: Array, ages: Array) -> Array:
         """Add αΦ(age + 1) − Φ(age) to each reward, where Φ is the mean return from that age on.
@@ -95,20 +106,22 @@ class RobustLearner(PPOLearner):
         ages, going_on = np.minimum(ages, last), ~trajectory.ended
         parts = (np.ones_like(rewards), rewards, going_on)
         (seen,) = self.ranks.sum(np.array([np.bincount(ages.ravel(), x.ravel(), last + 1) for x in parts]))
-        self.by_age[:] = (CLOCK_MEMORY_WITH_AGES if self.aged else CLOCK_MEMORY) * self.by_age + seen[:, :last]
+        self.by_age[:] = (CLOCK_MEMORY_WITH_AGES if self.aged else CLOCK_MEMORY) * self.by_age + seen[
+            :, :last
+        ]
         mean_rewards, survival = self.by_age[1:] / np.maximum(self.by_age[0], 1e-300)
         returns = np.pad(discounted_sums(mean_rewards, self.algo.discount * survival), (0, 2))
         return np.asarray(rewards + self.algo.discount * returns[ages + 1] * going_on - returns[ages])
 
-    def _subtract_paired_baseline(self, advantages: Array) -> Array:
-        """Subtract the multiple of the partner's advantage that leaves the least variance."""
-        centred = advantages - self.ranks.moments(advantages)[0].mean
+    def _paired_regression(self, values: Array) -> tuple[Array, Array, float]:
+        """The centred values, their partners', and the multiple of those that leaves the least variance."""
+        centred = values - self.ranks.moments(values)[0].mean
         partners = np.zeros_like(centred)
         partners[..., : self._paired] = centred[..., np.arange(self._paired) ^ 1]
         rows = [part.reshape(-1, self.trajectory.rewards.size) for part in (centred, partners)]
         # One long product would wake the threads of BLAS, which then spin on the cores.
         shared, total = self.ranks.sum(*(sum(map(np.vdot, part, rows[1])) for part in rows))
-        return np.asarray(centred - shared / (total or 1.0) * partners)
+        return centred, partners, shared / (total or 1.0)
 
     def _adapt_bonuses(self, trajectory: Trajectory) -> None:
         """Raise the bonuses while the entropy is below its floor, and lower them again once it is above."""

@@ -79,7 +79,7 @@ class Dispatch:
 class Depot:
     """An action is each store's request, and then the order."""
 
-    noise, life, warm_up, length = "normal", 48, 48, 384
+    noise, life, warm_up, length = "normal", 148, 48, 384
     outputs, most, fine, cost, reference = 1, 40, 0, 6.0, 281.3
     mean = 2.5 + 5 * (np.arange(N) * 0.618 % 1)
     deviation = mean * (0.25 + 0.25 * (np.arange(N) * 0.414 % 1))

@@ -7,13 +7,13 @@ from importlib import import_module
 DEFAULT = ["traces", "ppo", "modules", "races", "growth", "ranks", "start_up"]
 DEFAULT += ["solver", "drafts", "checks", "loops", "tables", "planning", "simulation"]
 SLOW = ["tuning", "admission", "grid_options", "grid_tables", "large", "gym_presets", "problems"]
-SLOW += ["lost_sales", "lines", "estimators", "entities", "pathwise", "briefs", "black_box"]
+SLOW += ["lost_sales", "lines", "estimators", "entities", "pathwise", "briefs", "budgets", "black_box"]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument(
     "names",
     nargs="*",
-    help=f"by default {', '.join(DEFAULT)}; also {', '.join(SLOW)}. races:grid runs one model",
+    help=f"by default {', '.join(DEFAULT)}; also {', '.join(SLOW)}. races:skus runs one model",
 )
 if __name__ == "__main__":
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Children would compile their imports at every start.

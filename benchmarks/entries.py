@@ -37,7 +37,7 @@ SKUS = (
     (64, 16, 0.02, 300, 0.003),
     (16, 16, 0.01, 500, 0.003),
 )
-DISPATCH = (32, 32, 0.01, 1000, 0), (32, 32, 0.003, 1000, 0), (16, 32, 0.003, 300, 0), (64, 64, 0.01, 300, 0)
+DISPATCH = (16, 32, 0.003, 300, 0), (32, 32, 0.01, 1000, 0), (32, 32, 0.003, 1000, 0), (64, 64, 0.01, 300, 0)
 DEPOT = (32, 16, 0.003, 1000, 0), (32, 16, 0.001, 3000, 0), (64, 16, 0.006, 500, 0), (128, 16, 0.003, 2000, 0)
 CANDIDATES: dict[str, dict[str, list]] = {
     "skus": {
@@ -53,13 +53,7 @@ CANDIDATES: dict[str, dict[str, list]] = {
     "depot": {
         PLAIN: _plain("depot.Depot"),
         "rejax_shared": _shared(0.9, 0.7, *DEPOT),
-        "sb3_shared": _shared(0.9, 0.7, *DEPOT),
-    },
-    "admission": {
-        OURS: _ours("policy=mlp", "algo=truncated", f"algo=ppo {SHORTER}", "", "algo=ppo"),
-        PLAIN: _plain("plain_admission.Link"),
-        "rejax_ppo": _ppo(0.98, (32, 0.01), (128, 0.01), (32, 0.03), (128, 0.03)),
-        "sb3_ppo": _ppo(0.98, (128, 0.03), (32, 0.01), (128, 0.01), (32, 0.03)),
+        "sb3_shared": _shared(0.9, 0.7, DEPOT[1], DEPOT[0], *DEPOT[2:]),
     },
     "criss_cross": {
         OURS: _ours("env=criss_cross", SHORTER, "", "algo.step_size=0.01", f"{SHORTER} algo.step_size=0.01"),
@@ -80,23 +74,6 @@ CANDIDATES: dict[str, dict[str, list]] = {
         "sb3_ppo": _ppo(0.9, (32, 0.03), (32, 0.01), (128, 0.01), (128, 0.03)),
         "dynaplex_dcl": _dcl((1000, 50, 12, 1), (2000, 100, 20, 1), (2000, 100, 20, 2), (500, 100, 12, 1)),
         "dynaplex_ppo": _ppo(0.9, (128, 0.03), (32, 0.01), (256, 0.01), (512, 0.03)),
-    },
-    "grid": {
-        OURS: _ours(
-            "env=gridworld env.size=50",
-            "algo.directions=8",
-            "",
-            "algo.step_size=1",
-            "algo.directions=8 algo.step_size=1",
-        ),
-        "sb3_ars": [
-            {"n_delta": directions, "learning_rate": rate, "delta_std": 0.3}
-            for directions, rate in ((8, 0.3), (4, 0.3), (8, 0.1), (8, 1.0))
-        ],
-        "evotorch_pgpe": [
-            {"popsize": size, "center_learning_rate": rate}
-            for size, rate in ((16, 0.5), (64, 0.5), (64, 1.5), (16, 1.5))
-        ],
     },
     "cartpole": {
         OURS: _ours(

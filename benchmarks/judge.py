@@ -4,9 +4,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
-from pgtrain.envs.admission import Admission
 from pgtrain.envs.criss_cross import CrissCross
-from pgtrain.envs.gridworld import Gridworld
 from pgtrain.envs.lost_sales import LostSales
 
 from pgtrain.exact import objective
@@ -14,10 +12,8 @@ from pgtrain.exact.enumeration import enumerate_model
 from pgtrain.exact.model import Model, OutOfReach
 
 ENVIRONMENTS = {
-    "admission": Admission(),
     "criss_cross": CrissCross(max_jobs=32),
     "lost_sales": LostSales(lead_time=4, max_position=34),
-    "grid": Gridworld(size=50),
 }
 """The two cuts move the optimum by under 0.01%."""
 SAME_PLAY = 0.999
@@ -31,9 +27,7 @@ def _model(name: str) -> Model:
 
 @cache
 def target(name: str) -> float:
-    if name in (
-        fixed := {"cartpole": 495.0, "grid": 800.0, "skus": -1.01, "dispatch": -1.01, "depot": -1.01}
-    ):
+    if name in (fixed := {"cartpole": 495.0, "skus": -1.01, "dispatch": -1.01, "depot": -1.01}):
         return fixed[name]
     best = objective.optimum(_model(name))
     return best - 0.01 * abs(best)

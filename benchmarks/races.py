@@ -1,6 +1,6 @@
-"""Time to a good policy, against peers: within 1% of the optimum, 800 on the grid, and 495 on CartPole.
+"""Time to a good policy, against peers: within 1% of the optimum or the best rule, and 495 on CartPole.
 
-`races:grid` runs one model. `races:seeds=3` and `races:limit=30` set the seeds and the seconds of training.
+`races:skus` runs one model. `races:seeds=3` and `races:limit=30` set the seeds and the seconds of training.
 """
 
 import statistics
@@ -14,7 +14,7 @@ from benchmarks.entries import CANDIDATES
 from benchmarks.processes import is_ours
 from benchmarks.race import OURS, PLAIN, Outcome, race
 
-DEFAULTS = {"seeds": 2, "limit": 20}
+DEFAULTS = {"seeds": 2, "limit": 30}
 
 
 class Heat(NamedTuple):

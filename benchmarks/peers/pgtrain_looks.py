@@ -13,7 +13,7 @@ from pgtrain.training import module
 
 class Looks(Callback):
     def __init__(self):
-        self.race, self.as_seen = SHARED["race"], SHARED["as_seen"]
+        self.race = SHARED["race"]
 
     def on_train_start(self, trainer, training):
         """Chunks are shorter, for a finer reading of the clock, and none runs past the last update."""
@@ -37,5 +37,5 @@ class Looks(Callback):
             action = policy.act(system.parts(observations), greedy=True)
             return system.from_parts({name: item.numpy() for name, item in action.items()})
         heads = policy.spaces.heads
-        logits = policy(policy.tensor(self.as_seen(observations))).reshape(len(observations), heads, -1)
+        logits = policy(policy.tensor(observations)).reshape(len(observations), heads, -1)
         return logits[:, 0, : 2 if heads > 1 else None].argmax(-1).numpy()

@@ -24,9 +24,7 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(
-        waiting, "QUIET_SECONDS_IN_A_LOG", 3600.0
-    )  # What is printed must not follow the clock.
+    monkeypatch.setattr(waiting, "QUIET_SECONDS", 3600.0)  # What is printed must not follow the clock.
     torch.manual_seed(0)
     yield
     for process in multiprocessing.active_children():  # None may outlive a test that failed.

@@ -29,9 +29,35 @@ def copy_rows(target: Array, source: Array) -> None:
         copy_into(target[row], source[row])
 
 
-def fill(target: Array, value: float) -> None:
+def _fill_one_by_one(target: Array, value: float) -> None:
     for index in range(len(target)):
         target[index] = value
+
+
+@compiled_as(_fill_one_by_one)
+def fill(target: Array, value: float) -> None:
+    target[:] = value
+
+
+def _blend_one_by_one(target: Array, kept: float, source: Array, taken: float) -> None:
+    for index in range(len(target)):
+        target[index] = kept * target[index] + taken * source[index]
+
+
+@compiled_as(_blend_one_by_one)
+def blend(target: Array, kept: float, source: Array, taken: float) -> None:
+    target[:] = kept * target + taken * source
+
+
+def _transpose_one_by_one(target: Array, source: Array) -> None:
+    for row in range(source.shape[0]):
+        for column in range(source.shape[1]):
+            target[column, row] = source[row, column]
+
+
+@compiled_as(_transpose_one_by_one)
+def transpose(target: Array, source: Array) -> None:
+    target[:] = source.T
 
 
 def copy_array(target: Array, source: Array) -> None:

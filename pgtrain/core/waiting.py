@@ -19,8 +19,7 @@ from pgtrain.core.checks import InputError
 from pgtrain.core.names import printable
 
 T = TypeVar("T")
-QUIET_SECONDS, QUIET_SECONDS_IN_A_LOG = 2.0, 2.0
-REDRAWING_SECONDS, LONGEST_SILENCE = 0.5, 60.0
+QUIET_SECONDS, REDRAWING_SECONDS, LONGEST_SILENCE = 2.0, 0.5, 60.0
 
 
 class Phase:
@@ -48,10 +47,9 @@ class _Speaker:
 
     def speak_until(self, is_over: threading.Event) -> None:
         is_a_terminal, due = sys.stderr.isatty(), dict[Phase, float]()
-        quiet = QUIET_SECONDS if is_a_terminal else QUIET_SECONDS_IN_A_LOG
-        while not is_over.wait(min(REDRAWING_SECONDS, quiet)):
+        while not is_over.wait(min(REDRAWING_SECONDS, QUIET_SECONDS)):
             with self.lock:
-                if not (lasting := [phase for phase in self.phases if phase.seconds >= quiet]):
+                if not (lasting := [phase for phase in self.phases if phase.seconds >= QUIET_SECONDS]):
                     continue
                 if is_a_terminal:
                     self.draw(str(lasting[-1]))

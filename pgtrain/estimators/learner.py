@@ -60,7 +60,7 @@ class Learner:
     """Whether total_reward / total_time estimates the objective."""
 
     def __init__(self, algo: "Algorithm", setup: Setup) -> None:
-        self.algo, self.updater = algo, Updater(algo, setup.policy)
+        self.algo, self.updater = algo, Updater(algo, setup.policy, compiled=not setup.mdp.batch)
         self.default_budget: int = algo.default_steps
         self.mdp, self.policy, self.engine, self.ranks = setup.mdp, setup.policy, setup.engine, setup.ranks
 

@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from pgtrain.compiler.arrays import copy_into, fill
+from pgtrain.compiler.arrays import blend, copy_into, fill, transpose
 from pgtrain.compiler.kernels import bind
+from pgtrain.compiler.marks import compiled_as
 from pgtrain.env import Array
 from pgtrain.estimators.state import restore
 from pgtrain.policies import dense
@@ -70,27 +71,33 @@ class _Arrays:
         rows, columns = self.layers[layer, 0], self.layers[layer, 1]
         gradient = self.of_weights(layer, GRADIENT).reshape(rows, columns)
         transposed = self.of_weights(layer, ROOM).reshape(columns, rows)
-        for row in range(rows):
-            for column in range(columns):
-                transposed[column, row] = gradient[row, column]
+        transpose(transposed, gradient)
         dense.add_product(gradient, transposed, self.of_side(layer, MOMENTS, 0))
         dense.add_product(transposed, gradient, self.of_side(layer, MOMENTS, 1))
 
 
+def _normalise_each(turned: Array, square: Array, gradient: Array, of_mean: float, of_square: float) -> None:
+    for place in range(len(turned)):
+        square[place] += (1 - SQUARE_DECAY) * (gradient[place] * gradient[place] - square[place])
+        turned[place] *= of_mean / (math.sqrt(square[place] * of_square) + EPSILON)
+
+
+@compiled_as(_normalise_each)
+def _normalise(turned: Array, square: Array, gradient: Array, of_mean: float, of_square: float) -> None:
+    """Adam's step. The last two undo the bias of the running means."""
+    square += (1 - SQUARE_DECAY) * (gradient * gradient - square)
+    turned *= of_mean / (np.sqrt(square * of_square) + EPSILON)
+
+
 def _step(arrays: _Arrays, steps: int, mean_decay: float) -> None:
-    gradient, mean, square = arrays.weights[GRADIENT], arrays.weights[MEAN], arrays.weights[SQUARE]
-    turned, move, moments = arrays.weights[TURNED], arrays.weights[MOVE], arrays.sides[MOMENTS]
-    for place in range(len(mean)):
-        mean[place] += (1 - mean_decay) * (gradient[place] - mean[place])
+    weights = arrays.weights
+    blend(weights[MEAN], mean_decay, weights[GRADIENT], 1 - mean_decay)
     for layer in range(len(arrays.layers)):
         arrays.turn(layer, GRADIENT, MOVE, 0)
         arrays.turn(layer, MEAN, TURNED, 0)
     of_mean, of_square = 1 / (1 - mean_decay**steps), 1 / (1 - SQUARE_DECAY**steps)
-    for place in range(len(mean)):
-        square[place] += (1 - SQUARE_DECAY) * (move[place] * move[place] - square[place])
-        turned[place] *= of_mean / (math.sqrt(square[place] * of_square) + EPSILON)
-    for place in range(len(moments)):
-        moments[place] *= SQUARE_DECAY
+    _normalise(weights[TURNED], weights[SQUARE], weights[MOVE], of_mean, of_square)
+    blend(arrays.sides[MOMENTS], SQUARE_DECAY, arrays.sides[AXES], 0.0)
     for layer in range(len(arrays.layers)):
         arrays.turn(layer, TURNED, MOVE, 1)
         if arrays.layers[layer, 4]:
@@ -132,11 +139,11 @@ class _Layer:
 class Soap:
     mean_decay = MEAN_DECAY
 
-    def __init__(self, shapes: Sequence[Sequence[int]], dtype: Any) -> None:
+    def __init__(self, shapes: Sequence[Sequence[int]], dtype: Any, compiled: bool = True) -> None:
         matrices = [(shape[0] if shape else 1, math.prod(shape[1:])) for shape in shapes]
         self.steps, self._arrays = 0, _Arrays(matrices, dtype)
         self._layers = [_Layer(self._arrays, layer) for layer in range(len(shapes))]
-        self._step = bind(_step, self._arrays)
+        self._step = bind(_step, self._arrays, compiled=compiled)
 
     def scaled(self, direction: Array) -> Array:
         """The move for a step size of 1. The next call overwrites it."""

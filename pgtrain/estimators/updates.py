@@ -120,7 +120,7 @@ class Updater:
     taper = 1.0
     """The most that is left of the step size, as a budget of time runs out."""
 
-    def __init__(self, rule: UpdateRule, module: nn.Module) -> None:
+    def __init__(self, rule: UpdateRule, module: nn.Module, compiled: bool = True) -> None:
         self.rule, self.parameters = rule, flatten_parameters(module)
         self._gradient = torch.zeros_like(self.parameters)
         self._shared = self.parameters.numpy() if self.parameters.is_cpu else None
@@ -130,7 +130,7 @@ class Updater:
         self.adam: Adam | Soap | None = None
         """SOAP is Adam in a rotated basis, and checkpoints keep either under this name."""
         if rule.optimizer == "soap":
-            self.adam = Soap([piece.shape for piece in pieces], self.current().dtype)
+            self.adam = Soap([piece.shape for piece in pieces], self.current().dtype, compiled)
         elif rule.optimizer == "adam" and not rule.optimizer_options:
             self.adam = Adam(self.current())
         self.scales: Array | float = 1.0

@@ -17,6 +17,8 @@ USUAL_SECONDS, LEAST_SECONDS = 40.0, 20.0
 """The training that is assumed with no budget, and with so few `steps` that figures would be of no use."""
 PASSES_IN_TRAINING = 6
 FEWEST_STEPS, SHORTEST_IN_MIXING_TIMES = 2000, 4
+SETTLING, MOMENT = 320, 0.25
+"""Mixing times that let a few paths settle. A simulation gets them, as far as they fit in so many seconds."""
 ENTRY, PYTHON_RULE = 1e-8, 2e-5
 """Seconds for each entry of an observation, which a count of lines misses, and for a rule run as Python."""
 
@@ -29,6 +31,9 @@ class Room(NamedTuple):
 
     def within(self, other: "Room") -> "Room":
         return Room(*map(min, self, other))
+
+    def part(self, share: float) -> "Room":
+        return Room(max(share * self.steps, FEWEST_STEPS), self.in_a_row)
 
 
 ANY_ROOM = Room()
@@ -60,7 +65,6 @@ class Allowance:
         return steps * (step + PASSES_IN_TRAINING * (self.cost(policy).row - step))
 
     def for_a_run(self, policy: Policy, steps: float | None, seconds: float | None) -> Self:
-        """With `steps=0` the other phases are all that was asked for, so they get their usual amounts."""
         by_steps = max(self.training_seconds(policy, steps), LEAST_SECONDS) if steps else None
         return replace(self, seconds=min(filter(None, (by_steps, seconds)), default=None))
 
@@ -69,6 +73,6 @@ class Allowance:
             return ANY_ROOM
         row, call = self.cost(player)
         if not call:
-            return Room(max(seconds / row, FEWEST_STEPS))
+            return Room(max(seconds / row, FEWEST_STEPS, min(SETTLING * self.mdp.mixing_steps, MOMENT / row)))
         shortest = SHORTEST_IN_MIXING_TIMES * self.mdp.mixing_steps
         return Room(max(seconds / 2 / row, FEWEST_STEPS), max(seconds / 2 / call, shortest))

@@ -45,10 +45,10 @@ class Evaluator(Scorer):
     """With scenarios, the figures of the policy and the baselines in the last report."""
 
     def _beside(self, policy: Policy, rule: Rule) -> Estimate:
-        """A lead needs paths in pairs, of the same length."""
-        room = self.room_for(policy)
+        """A lead needs paths in pairs. A rule that is slower than the policy gets fewer, and as long."""
+        room = self.room_for(policy).within(self.room_for(rule))
         paths = simulated.usual_paths(self.mdp, policy, self.steps, room)
-        return self.exact_score(rule) or self._simulate(rule, False, paths, room.within(self.room_for(rule)))
+        return self.exact_score(rule) or self._simulate(rule, False, paths, room)
 
     def report(self, policy: Policy, chooses: bool = False) -> dict[str, Any]:
         """The part of `summary.json` that says how good the policy is.

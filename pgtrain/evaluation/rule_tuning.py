@@ -25,7 +25,7 @@ from pgtrain.core.checks import InputError
 from pgtrain.core.waiting import Phase
 from pgtrain.env import Array, Rule
 from pgtrain.evaluation import simulated
-from pgtrain.evaluation.allowance import Room
+from pgtrain.evaluation.allowance import ANY_ROOM, Room
 from pgtrain.evaluation.intervals import Estimate
 from pgtrain.evaluation.long_run import WARM_UP_IN_MIXING_TIMES
 from pgtrain.rollout.episodes import EpisodePlayer
@@ -52,6 +52,12 @@ MOST_TO_POLISH, FEWEST_POLISHED, MOST_NUMBERS = 16, 16, 2000
 CLIMBING_STEPS, SCREENING_STEPS = 500_000, 30_000
 """A neighbour that is clearly behind after the second does not get the first."""
 FINE = 100
+OVERRUN = 4
+"""Tuning each number alone is worth so many times the room."""
+ONLY_BY_FIELD = (
+    "warning: the rule %s has %s numbers, and this budget only lets those of each field move together, so "
+    "its figure may be well below its best. Run with steps=0 to tune each alone, and put those in the model."
+)
 MOST_ENTRY_CLIMBS = 4000
 """A step's cost grows with the state's entries, so a state of hundreds gets less tuning."""
 
@@ -63,15 +69,17 @@ def tuned(
     if isinstance(rule, Heuristic) and numeric_fields(rule.function):
         tuner = _Tuner(mdp, rule.in_tunable_form(), exact_score, patience, room)
         rule = Heuristic(rule.name, tuner.best(phase), mdp)
-    return best_of_its_family(mdp, rule, patience)
+    return best_of_its_family(mdp, rule, patience, room.part(1 / 20))
 
 
-def best_of_its_family(mdp: MDP, rule: Rule, patience: int | None = None) -> Rule:
+def best_of_its_family(mdp: MDP, rule: Rule, patience: int | None = None, room: Room = ANY_ROOM) -> Rule:
     """Climb from a rule to its best neighbour, for as long as that gains."""
 
     @cache
     def score(rule: Rule, steps: int = CLIMBING_STEPS) -> Estimate:
-        return simulated.estimate(mdp, rule, steps, 0, purpose=Purpose.CALIBRATION, patience=patience)
+        return simulated.estimate(
+            mdp, rule, steps, 0, purpose=Purpose.CALIBRATION, patience=patience, room=room
+        )
 
     def is_clearly_behind(other: Rule, leader: Rule) -> bool:
         behind, ahead = score(other, SCREENING_STEPS), score(leader, SCREENING_STEPS)
@@ -84,7 +92,7 @@ def best_of_its_family(mdp: MDP, rule: Rule, patience: int | None = None) -> Rul
         if is_quick and not mdp.kpis.limits:
             leader = max((rule, *neighbours), key=lambda other: score(other, SCREENING_STEPS).value)
             neighbours = [other for other in neighbours if not is_clearly_behind(other, leader)]
-        best = max((rule, *neighbours), key=lambda other: _merit(score(other), mdp))
+        best = max((rule, *neighbours), key=lambda other: merit(score(other), mdp))
         if best == rule:
             return rule
         rule = best
@@ -118,7 +126,13 @@ def _plan_for(mdp: MDP, rule: Heuristic, sizes: list[int], room: Room) -> _Plan:
     numbers, is_python = sum(sizes), rule.runs_as_python
     updates, directions, trials = UPDATES, cast(Array | int, DIRECTIONS), DIRECTIONS
     if numbers > MOST_AT_ONCE:
-        fits = 2 * numbers * FEWEST_UPDATES * SHORTEST_TRIAL <= room.steps and math.isinf(room.in_a_row)
+        least = 2 * numbers * FEWEST_UPDATES
+        fits = (
+            least * SHORTEST_TRIAL <= OVERRUN * room.steps
+            and least * SHORTEST_PATH <= OVERRUN * room.in_a_row
+        )
+        if not fits:
+            log.warning(ONLY_BY_FIELD, rule.name, numbers)
         rows = np.eye(numbers) if fits else np.repeat(np.eye(len(sizes)), sizes, axis=1)
         updates, directions, trials = UPDATES_ONE_BY_ONE, rows, len(rows)
     updates, thinning = updates // (3 if is_python else 1), max(trials // DIRECTIONS, 1)
@@ -234,7 +248,7 @@ class _Tuner:
         except (InputError, ValueError, ArithmeticError, AssertionError):
             return -np.inf
         if length > 1 and (exact := self._exact_score(self._rule)):
-            return _merit(exact, self._mdp)
+            return merit(exact, self._mdp)
         if self._mdp.objective.episodic:
             played = self._player.play_rounds(1000 * streams, int(np.clip(length * self._rounds, 1, 1000)))
             value, totals = np.mean([each.returns for each in played]), [each.kpis for each in played]
@@ -246,12 +260,12 @@ class _Tuner:
                 outcomes.rewards.sum() / outcomes.durations.sum(), nan=-np.inf, neginf=-np.inf
             )
             totals = [self._runner.simulator.take_kpis()]
-        return _merit(
+        return merit(
             Estimate(float(value)).with_kpis(self._mdp.kpis, np.hstack(totals)), self._mdp, length > 1
         )
 
 
-def _merit(found: Estimate, mdp: MDP, is_final: bool = True) -> float:
+def merit(found: Estimate, mdp: MDP, is_final: bool = True) -> float:
     """The objective, less a fine for missing a limit. In the end, any miss outweighs the objective."""
     if not (shortfall := found.shortfall(mdp.kpis, margin=1)):
         return found.value

@@ -4,7 +4,7 @@ import logging
 import math
 from contextlib import suppress
 from functools import cached_property, partial
-from typing import Self
+from typing import Self, cast
 
 import torch
 
@@ -12,7 +12,7 @@ from pgtrain.core.checks import InputError, first_line, optional, whole
 from pgtrain.core.waiting import announced, watched
 from pgtrain.env import Env, Rule
 from pgtrain.evaluation import simulated
-from pgtrain.evaluation.allowance import FIGURE, RULES, Allowance, Room
+from pgtrain.evaluation.allowance import ANY_ROOM, FIGURE, RULES, Allowance, Room
 from pgtrain.evaluation.intervals import Estimate
 from pgtrain.evaluation.limits import (
     MAX_STATES,
@@ -20,7 +20,8 @@ from pgtrain.evaluation.limits import (
     SECONDS_BEFORE_TRAINING,
     SECONDS_ON_REQUEST,
 )
-from pgtrain.evaluation.rule_tuning import tuned
+from pgtrain.evaluation.rule_policy import restored_rule
+from pgtrain.evaluation.rule_tuning import merit, tuned, tuned_fields
 from pgtrain.exact import objective
 from pgtrain.exact.enumeration import Enumeration
 from pgtrain.exact.model import Model, OutOfReach
@@ -29,10 +30,12 @@ from pgtrain.policies.policy import Policy
 from pgtrain.policies.process import ProcessEnv, RewardProcess
 from pgtrain.rollout.episodes import patience_for_training
 from pgtrain.rollout.policy_query import ROWS_AT_ONCE
-from pgtrain.rollout.rules import baselines_of
+from pgtrain.rollout.rules import Heuristic, as_rule, baselines_of
 from pgtrain.rollout.sampling import sample_observations
+from pgtrain.rollout.stability import find_runaway
 from pgtrain.simulators.mdp import MDP, describe
 from pgtrain.simulators.streams import Purpose
+from pgtrain.storage.stored_rule import StoredRule
 
 log = logging.getLogger(__name__)
 SIDE_SHARE = 0.25
@@ -50,6 +53,8 @@ class Scorer:
         self.max_states = whole("evaluation.max_states", max_states)
         self.seconds, self.allowance = SECONDS_AFTER_TRAINING, Allowance(self.mdp)
         self.planned_for: Policy | None = None
+        self.tunes_fully, self.earlier_rule = False, cast(StoredRule | None, None)
+        """Whether tuning is all that was asked for, and the rule that a resumed run had recommended."""
         self._why_no_optimum: str | None = None
 
     def patient(self) -> Self:
@@ -59,6 +64,7 @@ class Scorer:
     def plan_for(self, policy: Policy, steps: float | None, seconds: float | None) -> None:
         """Scale all the work to a run's budget."""
         self.planned_for, self.allowance = policy, self.allowance.for_a_run(policy, steps, seconds)
+        self.tunes_fully = steps == 0
         self.seconds = min(SECONDS_AFTER_TRAINING, self.allowance.planned / (20 if seconds else 2))
 
     def room_for(self, player: Policy | Rule, share: float = 1.0) -> Room:
@@ -213,9 +219,34 @@ class Scorer:
         exact_score, found = partial(self.exact_score, early=True), {}
         for name, rule in self.rules.items():
             with announced(f"tuning the rule {name}") as phase:
-                room = self.allowance.room(RULES / len(self.rules), rule)
-                found[name] = tuned(self.mdp, rule, exact_score, self.patience, room, phase)
+                room = ANY_ROOM if self.tunes_fully else self.allowance.room(RULES / len(self.rules), rule)
+                new = tuned(self.mdp, rule, exact_score, self.patience, room, phase)
+                found[name] = self._best_of([rule, *self._as_tuned_earlier(name), new], room)
         return found
+
+    def _as_tuned_earlier(self, name: str) -> list[Rule]:
+        if self.earlier_rule and self.earlier_rule["name"] == name and self.earlier_rule["fields"]:
+            with suppress(InputError):  # The rule has been edited.
+                return [as_rule(name, restored_rule(self.mdp, self.earlier_rule), self.mdp)]
+        return []
+
+    def _best_of(self, rules: list[Rule], room: Room) -> Rule:
+        """Trials can mistake a start-up for the long run, so a few long paths have the last word."""
+        mdp, room = self.mdp, room.part(SIDE_SHARE)
+        paths = None if mdp.objective.episodic or mdp.batch else 4
+
+        def rank(rule: Rule) -> tuple[bool, float]:
+            if exact := self.exact_score(rule, early=True):
+                return True, merit(exact, mdp)
+            found = simulated.estimate(
+                mdp, rule, None, 0, False, Purpose.CALIBRATION, paths, self.patience, room
+            )
+            return not find_runaway(mdp, rule, 0, most=room.steps), merit(found, mdp)
+
+        distinct = [*{repr(tuned_fields(rule)): rule for rule in rules}.values()]
+        return (
+            max(distinct[::-1], key=rank) if isinstance(rules[0], Heuristic) and distinct[1:] else rules[-1]
+        )
 
 
 def exact_estimate(model: Model, policy: Policy | Rule, greedy: bool, mass: float | None = None) -> Estimate:

@@ -19,6 +19,8 @@ from pgtrain.policies.policy import Policy, parameter_count, trainable
 
 MOST_PARAMETERS = 200_000
 """Beyond this, torch's own matrix products are as fast."""
+FORWARD = ("forward", "outputs", "_inputs", "_by_decision")
+"""The methods that the built-in families' passes go through."""
 _layers: WeakKeyDictionary[Policy, list[Dense] | None] = WeakKeyDictionary()
 
 
@@ -44,8 +46,9 @@ def compiled_form_of(policy: Policy, parameters: Array) -> CompiledPolicy:
 
 def _has_its_own(policy: Policy) -> bool:
     """Whether its compiled copy means the same as its module. One that a subclass inherits does not."""
-    kinds = type(policy).__mro__
-    return len({next(kind for kind in kinds if name in vars(kind)) for name in ("forward", "compiled")}) == 1
+    owner = next(kind for kind in type(policy).__mro__ if "compiled" in vars(kind))
+    is_changed = any(getattr(type(policy), name, None) is not getattr(owner, name, None) for name in FORWARD)
+    return "forward" in vars(owner) and not (is_changed or any(map(_has_hooks, policy.modules())))
 
 
 def _plain_layers(policy: Policy) -> list[Dense] | None:

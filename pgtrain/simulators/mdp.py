@@ -114,7 +114,7 @@ class MDP(Description):
 
     @property
     def has_few_updates(self) -> bool:
-        """Whether its policies run on torch however it runs itself, so that a run affords only hundreds."""
+        """Whether an update costs so much, for its entities or on torch, that a run affords few."""
         return bool(self.spaces.entities or self.batch) or self.spaces.is_mixed
 
     @property

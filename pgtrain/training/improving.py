@@ -16,7 +16,7 @@ def is_still_improving(learner: Learner, rows: Sequence[dict[str, float]], gap: 
     """A race goes by its last round. Otherwise the last quarter of the rows must beat the quarter before."""
     key = next((key for key in ("objective", "validation", "simulated") if rows and key in rows[-1]), "")
     values = np.array([row[key] for row in rows if key in row])
-    if not len(values) or (gap is not None and gap < WORTH_GOING_ON * abs(values[-1])):
+    if not (len(values) and learner.updates) or (gap is not None and gap < WORTH_GOING_ON * abs(values[-1])):
         return False
     if isinstance(learner, Race):
         return learner.recent_gain > WORTH_GOING_ON

@@ -62,6 +62,7 @@ class Job:
         )
         check_device(str((settings.trainer or {}).get("accelerator")), self.algo, self.mdp)
         self.evaluator = call("evaluation", Evaluator, settings.evaluation or {}, self.mdp, settings.seed)
+        self.evaluator.earlier_rule = resumption.saved.get("rule") if resumption else None
         if not isinstance(self.algo, Auto):
             self.algo.validate(self.mdp)
             keys = usual_policy(self.mdp.spaces, type(self.algo))

@@ -36,9 +36,7 @@ class ProgressBar(TQDMProgressBar):
             form = "training {percentage:3.0f}% {bar:30} {remaining}{postfix}"
             return Tqdm(file=sys.stderr, bar_format=form, mininterval=SECONDS_BETWEEN_DRAWINGS, **options)
         form = "training {percentage:.0f}%{postfix}"
-        bar = Tqdm(
-            file=_Lines(), bar_format=form, mininterval=waiting.QUIET_SECONDS_IN_A_LOG, delay=1, **options
-        )
+        bar = Tqdm(file=_Lines(), bar_format=form, mininterval=waiting.QUIET_SECONDS, delay=1, **options)
         bar.delay = 0  # That skips the first line, and keeps the last.
         return bar
 

@@ -36,6 +36,8 @@ class CandidateRun:
         """By the level of each stage that has ended."""
         self.stop_reason = ""
         """Why it left the race."""
+        self.is_waiting = False
+        """Whether it leaves the rest of this sitting's time to the leader."""
 
     @property
     def is_exact(self) -> bool:

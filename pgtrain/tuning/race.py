@@ -189,13 +189,20 @@ class Race(Standings):
         self.time_spent = share
         if share > ONE_LEFT and len(self.running) > 1:
             self._score_the_latest()
-            leader = max(self.running, key=lambda run: run.projected_score)
+            leader = max(self.running, key=self._claim_to_lead)
             for run in self.running:
-                if run is not (self.winner if self.winner in self.running else leader):
-                    run.leave("left the rest of the time to the leader")
+                run.is_waiting = run is not leader
             self._end_rounds()
         if share == 1:
             self._score_the_latest()
+
+    def _claim_to_lead(self, run: CandidateRun) -> tuple[bool, bool, float]:
+        """The head start of a rule's copy is worth nothing, as the run can end with the rule itself."""
+        return (
+            self.level > FIRST_ROUND or not run.candidate.algo.imitate,
+            run is self.winner,
+            run.projected_score,
+        )
 
     def advance(self, remaining: int) -> None:
         run = self._next
@@ -210,6 +217,8 @@ class Race(Standings):
             run.leave("diverged")
         if not run.stop_reason and (self._stage_is_over(run) or run.steps - before >= remaining):
             self._end_stage(run)
+        for other in self.runs if not self.running else ():
+            other.is_waiting = False
         if not self.running and not self.winner.scores:
             raise InputError("Every estimator diverged (NaN): pgtrain check looks for a cause in the model.")
         if not self.running:

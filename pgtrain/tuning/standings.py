@@ -42,7 +42,7 @@ class Standings(Learner):
 
     @property
     def running(self) -> list[CandidateRun]:
-        return [run for run in self.runs if not run.stop_reason]
+        return [run for run in self.runs if not (run.stop_reason or run.is_waiting)]
 
     @property
     def winner(self) -> CandidateRun:

@@ -14,6 +14,7 @@ import pgtrain
 from pgtrain.actions import Amount, Choice, Pick
 from pgtrain.estimators import PPO, SF2, Discounted
 from pgtrain.estimators.actor_critic.critic import Critic
+from pgtrain.policies.compiling import can_compile
 from pgtrain.policies.wrapping import as_policy
 
 
@@ -105,3 +106,15 @@ def test_both_engines_make_the_same_updates_of_a_shared_network(name):
     critic._targets = critic._targets.astype(np.float32)
     np.testing.assert_allclose(compiled[0], Critic._outputs(critic, 50), rtol=1e-4, atol=1e-5)
     np.testing.assert_allclose(compiled[1], Critic.descent(critic, rows), rtol=1e-3, atol=1e-4)
+
+
+def test_a_shared_network_that_a_user_has_changed_is_not_taken_for_its_compiled_copy():
+    class Biased(Shared):
+        def outputs(self, observations):
+            system, own = super().outputs(observations)
+            return system, own + 1
+
+    spaces = EveryKind().spaces
+    hooked = Shared(spaces)
+    hooked.own_inputs.register_forward_hook(lambda *_: None)
+    assert [*map(can_compile, (Shared(spaces), Biased(spaces), hooked))] == [True, False, False]

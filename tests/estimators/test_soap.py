@@ -54,6 +54,16 @@ def test_any_shape_of_parameter_resumes_exactly_and_nan_is_not_hidden():
     assert np.isnan(one.current()).all()
 
 
+def test_numpy_makes_the_moves_that_compiled_code_does():
+    pair = [soap.Soap([(3, 5), (4,), (6, 0)], float, compiled) for compiled in (True, False)]
+    for direction in np.random.default_rng(0).normal(size=(5, 19)):
+        pair[0].steps = pair[1].steps = 40  # No new axes, which rounding could turn.
+        for one in pair:
+            one._layers[0].set_axes(*(np.linalg.qr(np.tri(size) + 1)[0] for size in (3, 5)))
+        assert pair[0].scaled(direction) == pytest.approx(pair[1].scaled(direction), rel=1e-9)
+    assert pair[0]._arrays.sides == pytest.approx(pair[1]._arrays.sides, rel=1e-9)
+
+
 def test_a_run_resumes_bit_for_bit(cli, no_plots):
     keys = "experiment=lost_sales", *QUICK[::2], "evaluation.steps=1e3", "evaluation.max_states=0"
     cli("train", *keys, "steps=98304", "out=whole")

@@ -144,7 +144,7 @@ def test_every_obstacle_is_listed_at_once_with_its_line_and_a_rewrite(target, cl
 
 
 def test_a_step_that_never_returns_shows_progress_and_is_stopped(target, capsys, monkeypatch):
-    monkeypatch.setattr(waiting, "QUIET_SECONDS_IN_A_LOG", 0.05)
+    monkeypatch.setattr(waiting, "QUIET_SECONDS", 0.05)
     monkeypatch.setattr(sys, "is_stuck", True, raising=False)  # The loop ends with the test.
     stuck = model("while hasattr(sys, 'is_stuck'): pass", header=", sys")
     assert main(["check", target(stuck), "seconds=0.3"]) == 1

@@ -19,7 +19,6 @@ from torch import nn
 import pgtrain
 from pgtrain.actions import Choice
 from pgtrain.core import waiting
-from pgtrain.estimators import PPO
 from pgtrain.evaluation import rule_tuning
 from pgtrain.evaluation.allowance import RULES, Allowance
 from pgtrain.evaluation.evaluator import Evaluator
@@ -105,6 +104,16 @@ class Attending(nn.Module):
         return {"repair": self.last((own @ own.mT).softmax(-1) @ own)[..., 0]}
 
 
+def test_a_short_resume_keeps_the_rule_that_was_tuned_at_leisure(caplog, no_plots):
+    keys = {"algo": PPO(), "evaluation": {"steps": 2000, "max_states": 0}}
+    first = pgtrain.train(Papers(48), steps=0, out="run", **keys).summary
+    assert "move together" not in caplog.text
+    assert not first["still_improving"]
+    second = pgtrain.train(Papers(48), seconds=0.01, resume="run", **keys).summary
+    assert "move together" in caplog.text
+    assert first["recommended_objective"] == second["recommended_objective"] == 0
+
+
 def test_a_policys_cost_follows_its_work():
     few, many = (cost_on_torch(as_policy(Attending(), Crew(n).spaces)).row for n in (100, 1000))
     assert 30 < many / few < 100
@@ -139,6 +148,12 @@ def test_a_race_scores_what_it_has_when_the_time_is_up_and_its_steps_have_shrunk
     assert sizes[-2] < max(sizes) / 3
 
 
+def test_rivals_that_gave_way_in_a_short_sitting_get_their_turn_in_the_next(ticking, no_plots):
+    keys = {"evaluation": {"steps": 2e4, "max_states": 0}}
+    assert len(pgtrain.train(Queue(), seconds=2, out="run", **keys).summary["race"]["entrants"]) == 1
+    assert len(pgtrain.train(Queue(), seconds=30, resume="run", **keys).summary["race"]["entrants"]) > 1
+
+
 def test_seconds_take_the_place_of_a_presets_steps_and_must_be_positive(cli, refusal, ticking, no_plots):
     cli("train", *QUICK, "experiment=admission_online", "seconds=6", "out=run")
     assert re.search("^steps: null\nseconds: 6$", Path("run/config.yaml").read_text(), re.MULTILINE)
@@ -159,7 +174,10 @@ def test_noise_and_a_known_optimum_are_not_taken_for_improvement():
     noise, rising = np.random.default_rng(0).normal(size=(200, 50)), np.linspace(10, 30, 50)
 
     def verdicts(curves, gap=None):
-        return [is_still_improving(PPO(), [{"simulated": value} for value in curve], gap) for curve in curves]
+        return [
+            is_still_improving(SimpleNamespace(updates=50), [{"simulated": value} for value in curve], gap)
+            for curve in curves
+        ]
 
     assert np.mean(verdicts(10 + noise)) < 0.06
     assert all(verdicts(rising + noise))
@@ -175,7 +193,7 @@ def test_a_rival_that_is_far_behind_leaves_after_one_stage():
 
 
 def test_the_innermost_phase_that_lasts_shows_its_progress(capsys, monkeypatch):
-    monkeypatch.setattr(waiting, "QUIET_SECONDS_IN_A_LOG", 0.02)
+    monkeypatch.setattr(waiting, "QUIET_SECONDS", 0.02)
 
     def first_line():
         while not (said := capsys.readouterr().err):

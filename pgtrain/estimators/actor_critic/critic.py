@@ -85,7 +85,7 @@ class Critic:
             half_life=policy_rule.half_life,
             anneal=policy_rule.anneal,
         )
-        self.updater = Updater(rule, network)
+        self.updater = Updater(rule, network, compiled=not mdp.batch)
         self.shift, self.scale, self.fits = 0.0, 0.0, 0
         self._trajectory = trajectory
         self._rows_a_pass = max(ENTITIES_A_PASS // max(mdp.spaces.entities, 1), 1)

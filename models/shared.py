@@ -66,7 +66,7 @@ class Shared(EntityNetwork):
             system, own = (outputs[side].narrow(-1, taken[side], item.outputs[side]) for side in (0, 1))
             taken = [taken[0] + item.outputs[0], taken[1] + item.outputs[1]]
             logits = own if item.is_each else system.unflatten(-1, (item.heads, -1))
-            yield item, logits, own if item.heads == item.entities else own.mT
+            yield item, logits, own.mT if item.is_matched and item.heads != item.entities else own
 
     def compiled(self, parameters: Array) -> CompiledPolicy:
         return OneRow(self.batched(parameters, 1))

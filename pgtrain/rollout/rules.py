@@ -119,6 +119,7 @@ class Heuristic(Rule):
         """Compiled code can follow a change of numbers and arrays. Any other field needs Python."""
         held = (getattr(self.compilable, name) for name in numeric_fields(self.function))
         form = copy.copy(self)
+        form.compilable = _compilable(self.function)  # Tuning changes it.
         form.runs_as_python |= not all(isinstance(item, LiveNumber | np.ndarray) for item in held)
         return form
 

@@ -125,7 +125,8 @@ class BatchTrial:
         """Why backpropagation cannot train every action, and the remedy. It is None if it can."""
         slots, name = list(slots_of(self.mdp.spaces)), self.model.name
         for slot in (slot for slot in slots if not slot.action.is_differentiable):
-            return f"{slot.name!r} is a {type(slot.action).__name__}, through which no gradient passes"
+            kind = self.mdp.spaces.actions.layout[slot.name]["kind"]
+            return f"{slot.name!r} is a {kind}, through which no gradient passes"
         try:
             gradients = self._gradients
         except (InputError, RuntimeError) as error:

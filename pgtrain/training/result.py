@@ -50,7 +50,7 @@ class Result:
         if not (summary := self.summary):
             return "<Result, not scored>"
         parts = [f"objective {figure(summary['recommended_objective'], summary['recommended_ci95'])}"]
-        parts += [f"by the rule {name}"] if (name := summary["recommended_rule"]) else []
+        parts += ["by a rule"] if summary["recommended_rule"] else []
         parts += [f"gap {gap:.3g}"] if (gap := summary["recommended_gap"]) is not None else []
         unit = "steps" if summary["steps"] else "updates"
         parts += [f"{summary[unit]:,} {unit}", *(["stopped early"] if not summary["finished"] else [])]

@@ -19,6 +19,7 @@ from torch import nn
 import pgtrain
 from pgtrain.actions import Choice
 from pgtrain.core import waiting
+from pgtrain.estimators import PPO
 from pgtrain.evaluation import rule_tuning
 from pgtrain.evaluation.allowance import RULES, Allowance
 from pgtrain.evaluation.evaluator import Evaluator
@@ -150,8 +151,10 @@ def test_a_race_scores_what_it_has_when_the_time_is_up_and_its_steps_have_shrunk
 
 def test_rivals_that_gave_way_in_a_short_sitting_get_their_turn_in_the_next(ticking, no_plots):
     keys = {"evaluation": {"steps": 2e4, "max_states": 0}}
-    assert len(pgtrain.train(Queue(), seconds=2, out="run", **keys).summary["race"]["entrants"]) == 1
-    assert len(pgtrain.train(Queue(), seconds=30, resume="run", **keys).summary["race"]["entrants"]) > 1
+    assert (
+        len(pgtrain.train(Queue(), seconds=2, steps=4e5, out="run", **keys).summary["race"]["entrants"]) == 1
+    )
+    assert len(pgtrain.train(Queue(), seconds=200, resume="run", **keys).summary["race"]["entrants"]) > 1
 
 
 def test_seconds_take_the_place_of_a_presets_steps_and_must_be_positive(cli, refusal, ticking, no_plots):

@@ -38,7 +38,7 @@ FINE = 10
 """In spans from the worst state's value to the best's."""
 LEAST_GROWTH, RISE, RISES = 1.2, 4, 3
 """Of the rows in a careful round. After a wary one that grew by less the fine rises, at most so often."""
-OFTEN, BARELY_LESS = 0.3, 0.8
+OFTEN, BARELY_LESS = 0.3, 0.7
 """Of leaving: a share of the steps, and of that share in the round before."""
 SPRAWL, FAIR_TRY = 4, 0.005
 """The states found for each that is listed, and a share of `max_states`."""
@@ -239,16 +239,17 @@ def _hope(frontier: Frontier) -> _Round:
 
 def _be_wary(latest: _Round) -> _Round:
     """Where leaving pays, as by losing a backlog, the policy runs for each new gap. So the fine rises."""
-    spreads = SMALL_FINE
+    spreads, earlier = SMALL_FINE, None
     while True:
         frontier, fine = latest.widened(1.0, DOUBT), spreads * latest.step_size
         _refuse_a_drift(frontier.model)
         spreads *= RISE if frontier.model.size < LEAST_GROWTH * latest.model.size else 1
-        earlier, model = latest, frontier.hopeful(latest.guide.values, -fine)
-        latest = _solve(frontier, model, earlier, roughly=True)
+        latest = _solve(frontier, frontier.hopeful(latest.guide.values, -fine), latest, roughly=True)
         if latest.is_closed(fine / NEARLY) or spreads > SMALL_FINE * RISE**RISES:
             return latest
-        _refuse_a_sprawl(earlier, latest)
+        if earlier:  # A hopeful round leaves for other reasons, and is no measure.
+            _refuse_a_sprawl(earlier, latest)
+        earlier = latest
 
 
 def _seconds(frontier: Frontier) -> float:

@@ -63,12 +63,12 @@ MOST_ENTRY_CLIMBS = 4000
 
 
 def tuned(
-    mdp: MDP, rule: Rule, exact_score: ExactScore, patience: int | None, room: Room, phase: Phase
+    mdp: MDP, rule: Rule, exact_score: ExactScore, patience: int | None = None, room: Room = ANY_ROOM, phase: Phase | None = None
 ) -> Rule:
     """`patience` is for episodes that may never end."""
     if isinstance(rule, Heuristic) and numeric_fields(rule.function):
         tuner = _Tuner(mdp, rule.in_tunable_form(), exact_score, patience, room)
-        rule = Heuristic(rule.name, tuner.best(phase), mdp)
+        rule = Heuristic(rule.name, tuner.best(phase or Phase(rule.name)), mdp)
     return best_of_its_family(mdp, rule, patience, room.part(1 / 20))
 
 

@@ -38,8 +38,8 @@ FINE = 10
 """In spans from the worst state's value to the best's."""
 LEAST_GROWTH, RISE, RISES = 1.2, 4, 3
 """Of the rows in a careful round. After a wary one that grew by less the fine rises, at most so often."""
-OFTEN, BARELY_LESS = 0.3, 0.7
-"""Of leaving: a share of the steps, and of that share in the round before."""
+OFTEN, BARELY_LESS = 0.3, 0.8
+"""A share of the steps that leave, and a share of what a figure was in the round before."""
 SPRAWL, FAIR_TRY = 4, 0.005
 """The states found for each that is listed, and a share of `max_states`."""
 WARY_IMPROVEMENTS = 3
@@ -239,17 +239,16 @@ def _hope(frontier: Frontier) -> _Round:
 
 def _be_wary(latest: _Round) -> _Round:
     """Where leaving pays, as by losing a backlog, the policy runs for each new gap. So the fine rises."""
-    spreads, earlier = SMALL_FINE, None
+    spreads = SMALL_FINE
     while True:
         frontier, fine = latest.widened(1.0, DOUBT), spreads * latest.step_size
         _refuse_a_drift(frontier.model)
         spreads *= RISE if frontier.model.size < LEAST_GROWTH * latest.model.size else 1
-        latest = _solve(frontier, frontier.hopeful(latest.guide.values, -fine), latest, roughly=True)
+        earlier, model = latest, frontier.hopeful(latest.guide.values, -fine)
+        latest = _solve(frontier, model, earlier, roughly=True)
         if latest.is_closed(fine / NEARLY) or spreads > SMALL_FINE * RISE**RISES:
             return latest
-        if earlier:  # A hopeful round leaves for other reasons, and is no measure.
-            _refuse_a_sprawl(earlier, latest)
-        earlier = latest
+        _refuse_a_sprawl(earlier, latest)
 
 
 def _seconds(frontier: Frontier) -> float:
@@ -307,6 +306,8 @@ def _refuse_a_sprawl(earlier: _Round, latest: _Round) -> None:
         (item.leaving / item.visits.sum() for item in (earlier, latest)),
     )
     is_all_edge = listing.found > SPRAWL * listing.rows > SPRAWL * FAIR_TRY * listing.source.max_states
+    edges = [item.frontier.moves.shape[1] / item.model.size for item in (earlier, latest)]
+    is_all_edge &= edges[1] > BARELY_LESS * edges[0]  # Otherwise the states that are found are running out.
     if is_all_edge and now > max(OFTEN, BARELY_LESS * before) and not _rise(earlier.optimum, latest) > 1:
         raise TooLarge(f"{listing.mdp.name}'s states spread in too many directions: make the model smaller.")
 

@@ -63,7 +63,12 @@ MOST_ENTRY_CLIMBS = 4000
 
 
 def tuned(
-    mdp: MDP, rule: Rule, exact_score: ExactScore, patience: int | None = None, room: Room = ANY_ROOM, phase: Phase | None = None
+    mdp: MDP,
+    rule: Rule,
+    exact_score: ExactScore,
+    patience: int | None = None,
+    room: Room = ANY_ROOM,
+    phase: Phase | None = None,
 ) -> Rule:
     """`patience` is for episodes that may never end."""
     if isinstance(rule, Heuristic) and numeric_fields(rule.function):

@@ -173,19 +173,21 @@ def _robust(factory: PolicyFactory, planned_steps: float | None) -> Candidate:
     rows, first = (1024, 2 * SLOW_FIRST_UPDATES) if frugal else (8192, FIRST_UPDATES)
     window = 16 if mdp.objective.episodic else min(life, 16 if life < 128 else 32 if life < 512 else 64)
     looks_ahead = PPO().looks_ahead(mdp)  # Its gradients are then clean enough for SOAP to pay.
+    explodes = "restart_beyond" in guards  # States far out then drown those near by, unless SOAP parts them.
+    soap = looks_ahead or explodes
     algo = PPO(
         robust=True,
         paths=rows // window,
         window=window,
         minibatches=4 if frugal else 8,
         epochs=4 if frugal else 1,
-        half_life=2000.0,
+        half_life=2 * FALLING_HALF_LIFE if explodes else 2000.0,
         anneal=first,
         warm_up=2 if frugal else 5,
         critic_hidden=hidden,
         critic_step_size=0.003,
         lookahead=looks_ahead,
-        optimizer="soap" if looks_ahead else "adam",
+        optimizer="soap" if soap else "adam",
         rescale=True,
         clock_steps=life if timed else None,
         **guards,
@@ -197,7 +199,7 @@ def _robust(factory: PolicyFactory, planned_steps: float | None) -> Candidate:
         keys,
         seconds,
         first * rows,
-        looks_ahead * algo.minibatches * algo.epochs * SOAP_STEP,
+        soap * algo.minibatches * algo.epochs * SOAP_STEP,
     )
 
 

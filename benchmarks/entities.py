@@ -118,6 +118,7 @@ def growth(rows: list[str], keys: list[str]) -> None:
     for entities in (50, 500, 5000):
         job = ["env._target_=skus.Skus", f"env.n={entities}", "algo=ppo", "algo.paths=4", "algo.window=16"]
         job += ["algo.minibatches=16", "algo.warm_up=0", "algo.restart_steps=0", "steps=1280"]
+        job.append("engine=autograd")
         process, summary = whole_command("train", "logger=csv", *job, *UNSCORED, *keys)
         each = 1e6 * summary["train_seconds"] / summary["steps"] / entities
         print(f"| {entities:,} | {each:.1f} | {process.megabytes:.0f} |", flush=True)

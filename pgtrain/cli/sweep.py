@@ -83,9 +83,7 @@ class Sweep:
         is_dated = composition_of_whole(self.loader, first).is_dated
         is_dated |= key != "out" and holds_the_time(first.hydra.sweep)
         with requeueing.attempt(plan):
-            if (
-                place and varies
-            ):  # The jobs have no folder in common, so the sweep's own files lie beside them.
+            if place and varies:  # The jobs have no folder in common, so the sweep's files lie beside them.
                 place = place.parent / f".sweep_{requeueing.digest(plan)}"
             home = _claim(place, is_dated, plan)
             settled = [

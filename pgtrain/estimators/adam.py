@@ -20,9 +20,7 @@ class Adam:
     def scaled(self, direction: Array) -> Array:
         """The move for a step size of 1."""
         self.steps += 1
-        if (
-            self.steps % 64 == 0
-        ):  # The mean for a dead unit would shrink into denormal numbers, which are slow.
+        if self.steps % 64 == 0:  # A dead unit's mean would shrink into denormal numbers, which are slow.
             self.mean[np.abs(self.mean) < 1e-30] = 0
         self.mean += (1 - MEAN_DECAY) * (direction - self.mean)
         self.square += (1 - SQUARE_DECAY) * (direction * direction - self.square)

@@ -14,9 +14,7 @@ from pgtrain.env import Env, Rule
 from pgtrain.evaluation import naming, simulated
 from pgtrain.evaluation.intervals import Estimate
 from pgtrain.evaluation.kpi_figures import kpi_figures
-from pgtrain.evaluation.limits import (
-    MAX_STATES,
-)
+from pgtrain.evaluation.limits import MAX_STATES
 from pgtrain.evaluation.recommendation import chosen_rule, is_usable, leads
 from pgtrain.evaluation.rule_policy import restored_rule
 from pgtrain.evaluation.rule_tuning import tuned_fields

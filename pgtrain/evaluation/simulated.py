@@ -31,9 +31,7 @@ NEGLIGIBLE_REST, MOST_LENGTHENINGS = 1e-4, 7
 
 def usual_steps(mdp: MDP, policy: Policy | Rule) -> int:
     compiled = int(np.clip(2e4 * mdp.thinned(int(mdp.mixing_steps)), 1e7, 4e7))
-    thinned = (
-        compiled if mdp.spaces.entities else mdp.thinned(compiled)
-    )  # With entities there is an allowance.
+    thinned = compiled if mdp.spaces.entities else mdp.thinned(compiled)  # Entities have an allowance.
     return mdp.by_cost(thinned, mdp.afford(100_000, 2000, most=4), policy)
 
 

@@ -23,7 +23,7 @@ import numpy as np
 from pgtrain.env import Array
 from pgtrain.exact import average, episodes
 from pgtrain.exact.frontier import GROWTH, Frontier, Guide
-from pgtrain.exact.listing import ALL, Allowance, Listing, TooLarge
+from pgtrain.exact.listing import ALL, Listing, TimeLimit, TooLarge
 from pgtrain.exact.model import Cut, Model, OutOfReach
 from pgtrain.exact.redirected import multiplied_out
 from pgtrain.exact.ruin import until_ruin
@@ -128,9 +128,7 @@ def cut_off(listing: Listing, ways: list[Array], roomy: bool) -> Model:
         rise = _rise(earlier, latest)
         if latest.is_closed(fine) and abs(rise) <= 1:
             return _confirmed(replace(latest, fine=fine), lowest)
-        if (
-            is_open and rise > -NEARLY
-        ):  # The heavy fine costs next to nothing, so the cut has the right shape.
+        if is_open and rise > -NEARLY:  # The heavy fine costs next to nothing, so the cut's shape is right.
             is_open, earlier, frontier = False, latest.optimum, latest.widened(1.0, DOUBT)
             continue
         values = _values(until_ruin(_unfined(frontier, lowest)), latest.plan[0])
@@ -158,7 +156,7 @@ def _confirmed(narrow: _Round, lowest: float) -> Model:
     If the wider cut is better by more than the tolerance, it is the one to confirm.
     """
     listing = narrow.frontier.listing
-    listing.allowance = Allowance(max(listing.allowance.seconds, LEAST_PATIENCE))
+    listing.time_limit = TimeLimit(max(listing.time_limit.seconds, LEAST_PATIENCE))
     wide = _wider(narrow, lowest)
     if _rise(narrow.optimum, wide) > 1 and wide.is_closed(wide.fine):
         narrow, wide = wide, _wider(wide, lowest)
@@ -262,9 +260,9 @@ def _span(values: Array, latest: _Round) -> float:
 
 def _solve(frontier: Frontier, model: Model, earlier: _Round | None, roughly: bool = False) -> _Round:
     model = until_ruin(model)
-    spend = partial(frontier.listing.allowance.spend, model.mdp, _seconds(frontier) / USUAL_IMPROVEMENTS)
+    spend = partial(frontier.listing.time_limit.spend, model.mdp, _seconds(frontier) / USUAL_IMPROVEMENTS)
     if model.mdp.objective.episodic:
-        frontier.listing.allowance.spend(model.mdp, _seconds(frontier))
+        frontier.listing.time_limit.spend(model.mdp, _seconds(frontier))
         returns, plan = episodes.optimise(model)
         visits, guide = episodes.pair_visits(model, map(model.weights_on, plan)), Guide(plan[0], returns, 0.0)
         return _Round(

@@ -12,7 +12,7 @@ from pgtrain.abilities import Unbounded, ValidatesStates, provides
 from pgtrain.env import Array, Env
 from pgtrain.exact.cutting import cut_off
 from pgtrain.exact.expansion import Tables
-from pgtrain.exact.listing import Allowance, Listing, Source, TooLarge, TooSlow
+from pgtrain.exact.listing import Listing, Source, TimeLimit, TooLarge, TooSlow
 from pgtrain.exact.model import Model, OutOfReach
 from pgtrain.exact.ruin import until_ruin
 from pgtrain.exact.state_index import StateIndex
@@ -74,7 +74,7 @@ class Enumeration:
             listing.breadth_first(outcomes=max(2 * outcomes, listing.outcomes + 1))
             self._all_found = listing.found == found
         if not self._all_found and listing.rows:  # If even the first state was too much, so is any cut.
-            climber = Listing(listing.source, listing.allowance)
+            climber = Listing(listing.source, listing.time_limit)
             self._endless_entry = _climb(climber, outcomes)
             self._ways = [climber.way_to_the_best_reward()]
 
@@ -85,7 +85,7 @@ class Enumeration:
         """
         source = self._source
         if self._listing is None:
-            self._listing = Listing(source, Allowance(seconds) if source.replays else Allowance())
+            self._listing = Listing(source, TimeLimit(seconds) if source.replays else TimeLimit())
             if not provides(self.mdp.env, Unbounded):
                 self._look_for_an_end(self._listing)
         if self._endless_entry is not None:
@@ -101,7 +101,7 @@ class Enumeration:
     def _whole(self, seconds: float) -> Model:
         assert self._listing is not None
         if self._source.replays or self._endless_entry is not None:
-            self._listing.allowance = Allowance(seconds)
+            self._listing.time_limit = TimeLimit(seconds)
         self._listing.breadth_first()
         return until_ruin(replace(self._listing.model(), is_cut_off=self._source.mdp is not self.mdp))
 
@@ -119,7 +119,7 @@ class Enumeration:
             ways = (
                 [self._listing.way_to_the_best_reward(), *self._ways] if self._listing and self._ways else []
             )
-            return cut_off(Listing(self._source, Allowance(seconds)), ways, roomy)
+            return cut_off(Listing(self._source, TimeLimit(seconds)), ways, roomy)
         except OutOfReach as error:
             with suppress(OutOfReach):  # What looked endless may only be long, as the hours of a year are.
                 if not (self._overflowed or isinstance(error, TooSlow)):
@@ -135,7 +135,7 @@ class Enumeration:
 
 def enumerate_model(env: Env | MDP, max_states: int = MAX_STATES, start: Array | None = None) -> Model:
     """Every reachable state, breadth first, or `OutOfReach` as soon as they are seen to be too many."""
-    listing = Listing(Source(describe(env), max_states, start), Allowance())
+    listing = Listing(Source(describe(env), max_states, start), TimeLimit())
     listing.breadth_first()
     return listing.model()
 

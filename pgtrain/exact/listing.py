@@ -55,7 +55,7 @@ def _now() -> float:
 
 
 @dataclass
-class Allowance:
+class TimeLimit:
     """Seconds of work, as estimated for a laptop."""
 
     seconds: float = math.inf
@@ -144,9 +144,9 @@ class Source:
 class Listing:
     """States are numbered as they are found, and get a row when they are expanded."""
 
-    def __init__(self, source: Source, allowance: Allowance) -> None:
-        self.source, self.mdp, self.allowance = source, source.mdp, allowance
-        allowance.check(self.mdp, source.rehearsal.outcomes * source.seconds_an_outcome)
+    def __init__(self, source: Source, time_limit: TimeLimit) -> None:
+        self.source, self.mdp, self.time_limit = source, source.mdp, time_limit
+        time_limit.check(self.mdp, source.rehearsal.outcomes * source.seconds_an_outcome)
         self.index = StateIndex(self.mdp.start)
         self._tables = expansion.Tables(self.mdp.spaces, self.mdp.kpis.size)
         firsts, chances = source.starts
@@ -179,11 +179,9 @@ class Listing:
     def breadth_first(self, rows: int = ALL, outcomes: float = ALL) -> None:
         """Go on until every state has a row, or one of these counts is reached."""
         while self.rows < min(rows, self.found) and self.outcomes < int(outcomes):
-            if (
-                rows == outcomes == ALL and self.rows
-            ):  # Each state that has been found will cost about the same.
+            if rows == outcomes == ALL and self.rows:  # Each state that was found will cost about the same.
                 foreseen = (self.found - self.rows) * self.outcomes / self.rows
-                self.allowance.check(self.mdp, foreseen * self.source.seconds_an_outcome)
+                self.time_limit.check(self.mdp, foreseen * self.source.seconds_an_outcome)
             self._run(rows, int(outcomes), listed=False)
 
     def expand(self, numbers: Any) -> None:
@@ -194,9 +192,9 @@ class Listing:
 
     def _run(self, rows: int, pause_at: int, listed: bool) -> None:
         """A short spell of the kernel."""
-        source, allowance, counts, before = self.source, self.allowance, self._tables.counts, self.outcomes
+        source, time_limit, counts, before = self.source, self.time_limit, self._tables.counts, self.outcomes
         counts[MOST_OUTCOMES] = before + min(
-            (allowance.seconds - allowance.spent) / source.seconds_an_outcome, ALL
+            (time_limit.seconds - time_limit.spent) / source.seconds_an_outcome, ALL
         )
         spell = min(0.05 / source.seconds_an_outcome, ALL if source.compiled else before)
         try:
@@ -204,7 +202,7 @@ class Listing:
         finally:  # Drop a row that is unfinished.
             entries, counts[PAIRS] = counts[ENTRIES], self._tables.first_pair[self.rows]
             counts[ENTRIES] = self._tables.first_entry[counts[PAIRS]]
-        allowance.spent += (self.outcomes - before) * source.seconds_an_outcome
+        time_limit.spent += (self.outcomes - before) * source.seconds_an_outcome
         if self.found > source.max_states or entries + pairs > source.max_entries:
             raise TooLarge(
                 f"{self.mdp.name} has over {source.max_states:,} states or {source.max_entries:,} "
@@ -214,7 +212,7 @@ class Listing:
             raise OutOfReach(f"{self.mdp.name} restarts at random, so exact answers need it to be episodic.")
         if pairs:
             self._make_room(pairs, entries)
-        allowance.check(self.mdp)
+        time_limit.check(self.mdp)
 
     def _call(self, *arguments: Any) -> float:
         with naming_the_cause(self.mdp, self._where), np.errstate(all="ignore"):

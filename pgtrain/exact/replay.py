@@ -181,9 +181,7 @@ class Replay(Sampler):
             for index in range(len(weights) - 1):
                 self._offer(index, 1.0 * weights[index])
                 left -= weights[index]
-            is_short = (
-                left - weights[len(weights) - 1] > 1e-9 * total
-            )  # The last takes what the others leave.
+            is_short = left - weights[len(weights) - 1] > 1e-9 * total  # The last takes what is left.
             self._offer(len(weights) - 1, left if is_short else 1.0 * weights[len(weights) - 1])
             self._close(1.0 * total)
         return self._drawn()

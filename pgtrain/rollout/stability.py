@@ -16,8 +16,7 @@ from pgtrain.simulators.streams import Purpose
 if TYPE_CHECKING:
     from pgtrain.policies.policy import Policy
 
-PATHS = 32
-DOUBLINGS = 5
+PATHS, FIRST_LENGTH, DOUBLINGS = 32, 1024, 5
 HUGE = 1e15
 FEW_UNITS = 3
 """A count that has moved no further than this is only leaving its start."""
@@ -47,21 +46,23 @@ def distance(states: Array, origin: Array) -> Array:
 
 
 def find_runaway(
-    mdp: MDP, policy: Policy | Rule, seed: int, greedy: bool = False, most: float = np.inf
+    mdp: MDP,
+    policy: Policy | Rule,
+    seed: int,
+    greedy: bool = False,
+    most: float = np.inf,
+    shortest: int = FIRST_LENGTH,
 ) -> Runaway | None:
     """Double the length of a run for as long as the state moves further out and the reward falls.
 
-    A stable system takes the `most` steps, if four paths allow that.
+    A stable system takes the `most` steps, if four paths allow that. The first run has `shortest` steps.
     """
     if mdp.objective.episodic:
         return None
-    count, first_length = mdp.by_cost((PATHS, 1024), (PATHS // 4, 32), policy)
-    paths, first_length = (
-        simulator_of(
-            mdp, mdp.thinned(int(np.clip(most / 2 / first_length, 4, count)), 4), seed, Purpose.PROBING
-        ),
-        mdp.in_a_row(mdp.afford(first_length, 4), 64),
-    )
+    count, first_length = mdp.by_cost((PATHS, shortest), (PATHS // 4, 32), policy)
+    count = mdp.thinned(int(np.clip(most / 2 / first_length, 4, count)), 4)
+    paths = simulator_of(mdp, count, seed, Purpose.PROBING)
+    first_length = mdp.in_a_row(mdp.afford(first_length, 4), 64)
     runner, states = PolicyRunner(policy, paths, greedy), mdp.visible(paths.states)
     start = states.astype(float)
     steps, distances, rates = 0, list[Array](), list[float]()

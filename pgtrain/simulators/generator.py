@@ -265,9 +265,7 @@ class Generator(CommonDraws[Source]):
         self, low: Any, high: Any = None, size: Any = None, dtype: Any = None, endpoint: bool = False
     ) -> Any:
         if dtype is not None:
-            _CHECKER.integers(
-                low, high, size, dtype, endpoint
-            )  # It raises if the limits do not suit the type.
+            _CHECKER.integers(low, high, size, dtype, endpoint)  # It refuses limits beyond the type.
         try:
             drawn = super().integers(low, high, size, endpoint=endpoint)
         except OverflowError:

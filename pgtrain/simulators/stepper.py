@@ -19,6 +19,9 @@ from pgtrain.simulators.paths import Paths
 from pgtrain.simulators.streams import Stream
 from pgtrain.simulators.synchronised import synchronised_stream
 
+WIDE = 256
+"""Entries, from which a step takes Python milliseconds, so that fewer steps are repeated there."""
+
 
 class _NeverInterrupts:
     def interrupted(self, state: Array) -> bool:
@@ -69,7 +72,8 @@ class EnvStepper:
         self.longest_episode = mdp.objective.longest_episode
         self.rng: Generator[Any] = Generator(synchronised_stream(mdp) if synchronised else Stream())
         self.policy_rng = Stream()
-        self.spacing, self._mdp = SPACING, [mdp]  # In a list, which compiled code leaves out.
+        self.spacing = SPACING if len(self.state) + len(self.observation) < WIDE else SPACING // 4
+        self._mdp = [mdp]  # In a list, which compiled code leaves out.
 
     def compiled_form(self) -> Self:
         """What a kernel gets in its place: for a user's model, a copy that calls it through guards."""

@@ -51,9 +51,8 @@ class ProgressBar(TQDMProgressBar):
         value = row.get("simulated") if "round" in row else row.get("objective", row.get("simulated"))
         bar.set_postfix_str("" if value is None else f"objective {value:.6g}", refresh=False)
         if bar.update(module.share_done - bar.n) and bar.mininterval > SECONDS_BETWEEN_DRAWINGS:
-            bar.mininterval = min(
-                2 * bar.mininterval, waiting.LONGEST_SILENCE
-            )  # A log gets ever fewer lines.
+            # A log gets ever fewer lines.
+            bar.mininterval = min(2 * bar.mininterval, waiting.LONGEST_SILENCE)
 
     def on_exception(self, *_: Any) -> None:
         if self._is_drawn:

@@ -78,9 +78,13 @@ class Run:
             self.monitoring = Monitoring(self.theirs, job.evaluator, self.recorder, self.stopwatch)
             self.monitoring.check(self.module)
 
+    @property
+    def _is_quiet(self) -> bool:
+        return self.job.settings.is_quiet or bool(self.ranks.index)
+
     @contextmanager
     def _announced(self, doing: str) -> Iterator[None]:
-        with silenced(self.job.settings.is_quiet or bool(self.ranks.index)), announced(doing):
+        with silenced(self._is_quiet), announced(doing):
             yield
 
     def _restore(self, resumption: Resumption, state: dict[str, Any]) -> None:
@@ -128,7 +132,7 @@ class Run:
         # Listed states cannot run away, and a run with a rule can end with that.
         if self.choices and (not model or model.is_cut_off) and not job.evaluator.rules:
             last.append(RunawayGuard(job.mdp, job.settings.seed))
-        if not (job.settings.is_quiet or self.ranks.index or self.trainer.progress_bar_callback):
+        if not (self._is_quiet or self.trainer.progress_bar_callback):
             last.append(ProgressBar(self.recorder))
         if self.monitoring:
             first.append(self.monitoring)
@@ -145,8 +149,7 @@ class Run:
         has_company = job.mdp.external or job.mdp.spaces.entities or isinstance(learner, Race)
         small = has_company and parameter_count(learner.policy) < SMALL
         threads = torch_on_one_thread() if small or learner.engine == "compiled" else nullcontext()
-        silence = silenced(job.settings.is_quiet or bool(self.ranks.index))
-        with threads, silence, quiet_lightning(), distributed.watching(self.ranks):
+        with threads, silenced(self._is_quiet), quiet_lightning(), distributed.watching(self.ranks):
             if outputs.earlier:
                 warnings.filterwarnings("ignore", "Checkpoint directory .* is not empty")
             try:

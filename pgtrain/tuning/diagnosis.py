@@ -51,9 +51,8 @@ def candidates(mdp: MDP) -> Iterator[tuple[str, Algorithm, MDP]]:
     if mdp.has_regeneration_state:
         yield "algo=online", Online(), mdp
     nearest = round(2 * math.log10(mdp.mixing_steps))
-    losses = (
-        float(f"{10 ** (-max(nearest + shift, 1) / 2):.1g}") for shift in range(-1, 4)
-    )  # 0.3, 0.1, 0.03, …
+    # They come from the series 0.3, 0.1, 0.03, …
+    losses = (float(f"{10 ** (-max(nearest + shift, 1) / 2):.1g}") for shift in range(-1, 4))
     for discount in sorted({round(1 - loss, 12) for loss in losses}):
         yield f"algo=discounted algo.discount={discount}", Discounted(discount=discount), mdp
     levels = mdp.env.truncation_levels() if provides(mdp.env, VariesTruncation) else ()

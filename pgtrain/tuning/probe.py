@@ -17,7 +17,7 @@ from pgtrain.rollout.cost import lines_a_step, step_seconds
 from pgtrain.rollout.rollout import torch_rollout
 from pgtrain.rollout.rules import RandomPlay
 from pgtrain.rollout.runner import PolicyRunner
-from pgtrain.rollout.stability import HUGE, Runaway, distance, find_runaway
+from pgtrain.rollout.stability import FIRST_LENGTH, HUGE, PATHS, Runaway, distance, find_runaway
 from pgtrain.simulators.adapters import simulator_of
 from pgtrain.simulators.mdp import MDP
 from pgtrain.simulators.streams import Purpose
@@ -61,7 +61,9 @@ class Probe:
 
     @cached_property
     def runaway(self) -> Runaway | None:
-        return find_runaway(self.mdp, RandomPlay(), self.seed)
+        """A false alarm only makes paths restart, so a wide model is not followed as far."""
+        shortest = min(self.mdp.thinned(PATHS // 4 * FIRST_LENGTH, FIRST_LENGTH // 8), FIRST_LENGTH)
+        return find_runaway(self.mdp, RandomPlay(), self.seed, shortest=shortest)
 
     @cached_property
     def _history(self) -> tuple[Array, Array]:

@@ -268,9 +268,7 @@ class Race(Standings):
         self.ending = self._reason_to_end()
         self.level, self.noise = self.level + 1, 0.0
         is_longer = self.validator.effort(self.level) != self.best.get("effort")
-        if is_longer and (
-            self._limited or not self.ending
-        ):  # The next round is judged so, and this must be too.
+        if is_longer and (self._limited or not self.ending):  # The best is scored as the next round will be.
             score = self.validator.in_form(self.policy, self.level, self.best["greedy"])
             self.best |= self.ranks.first(score).as_data()
         self.round_start = self.best["score"]

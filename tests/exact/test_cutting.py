@@ -11,7 +11,7 @@ import pgtrain
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.exact.cutting import cut_off
 from pgtrain.exact.enumeration import enumerate_model, finite_model
-from pgtrain.exact.listing import Allowance, Listing, Source
+from pgtrain.exact.listing import Listing, Source, TimeLimit
 from pgtrain.exact.model import OutOfReach
 from pgtrain.exact.objective import optimum, proven_optimum
 from pgtrain.simulators.mdp import describe
@@ -212,7 +212,7 @@ class Servers(pgtrain.EventEnv):
 
 
 def test_states_that_spread_in_many_directions_are_given_up_long_before_the_limit():
-    listing = Listing(Source(describe(Servers()), 300_000, None), Allowance())
+    listing = Listing(Source(describe(Servers()), 300_000, None), TimeLimit())
     with pytest.raises(OutOfReach, match="too many directions"):
         cut_off(listing, [], roomy=True)
     assert listing.found < 100_000

@@ -150,7 +150,7 @@ def test_lazy_uniform_numbers_compile_and_need_no_entry_for_each_outcome():
             state[0] += np.searchsorted(np.array([1.0, 2.0]), rng.random())
             return state[0], 1, False
 
-    found = listing.Listing(listing.Source(describe(Coins()), 100, None), listing.Allowance())
+    found = listing.Listing(listing.Source(describe(Coins()), 100, None), listing.TimeLimit())
     found.breadth_first()
     assert (found.source.compiled, found.outcomes, found.moves().nnz) == (True, 9 * 64 * 3, 9 * 9)
     np.testing.assert_allclose(found.model().rewards, 4)

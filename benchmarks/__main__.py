@@ -8,6 +8,7 @@ DEFAULT = ["traces", "ppo", "modules", "races", "growth", "ranks", "start_up"]
 DEFAULT += ["solver", "drafts", "checks", "loops", "tables", "planning", "simulation"]
 SLOW = ["tuning", "admission", "grid_options", "grid_tables", "large", "gym_presets", "problems"]
 SLOW += ["lost_sales", "lines", "estimators", "entities", "pathwise", "briefs", "budgets", "black_box"]
+SLOW += ["published"]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument(

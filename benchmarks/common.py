@@ -44,7 +44,7 @@ def run(*overrides: str) -> Result:
         return run_into(out, overrides)
 
 
-def _one_run_a_core() -> ProcessPoolExecutor:
+def one_run_a_core() -> ProcessPoolExecutor:
     context = multiprocessing.get_context("spawn")
     return ProcessPoolExecutor(mp_context=context, initializer=torch.set_num_threads, initargs=(1,))
 
@@ -56,7 +56,7 @@ def _summary(overrides: Sequence[str], out: Path | None = None) -> dict:
 def three_seeds(*overrides: str) -> tuple[Result, list[dict]]:
     """Seed 0's run, which has every core and so can be timed, and the summaries of seeds 0 to 2."""
     first = run(*overrides, "seed=0")
-    with _one_run_a_core() as pool:
+    with one_run_a_core() as pool:
         others = pool.map(_summary, [[*overrides, f"seed={seed}"] for seed in (1, 2)])
         return first, [first.summary, *others]
 
@@ -75,7 +75,7 @@ def compared(
         for index, key in enumerate(jobs)
         for seed in seeds
     }
-    with _one_run_a_core() as pool:
+    with one_run_a_core() as pool:
         list(pool.map(_summary, runs.values(), runs))
     main(["compare", str(home), f"out={home / 'comparison'}", *options])
     return {key: grouped(find_runs([home / str(index)])[0])[0] for index, key in enumerate(jobs)}

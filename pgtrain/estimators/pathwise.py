@@ -45,7 +45,7 @@ class Pathwise(SimulatingAlgorithm):
         paths: simulated side by side.
         window: the steps of each path whose actions an update learns from.
         run_out: the further steps over which those actions' effects are counted.
-        barrier: the weight of a pull on amounts that lie beyond their bounds, where they have no gradient.
+        barrier: the first weight of a pull on amounts beyond their bounds, where they have no gradient.
         weight_decay: the share of each weight that an update takes away, for a step size of 1.
 
     Example:
@@ -147,7 +147,8 @@ class PathwiseLearner(Learner):
         parameters = self._head(torch.cat(outputs[: self.algo.window]), seen[:rows].to(self._like))
         masks = torch.cat([move.masks for move in moves[: self.algo.window]])
         within = policy.distribution(parameters, masks).barrier().sum()
-        gain = gain + self.algo.barrier * (float(rewards.detach().std(correction=0)) or 1.0) * within
+        barrier = self.algo.barrier * self.updater.bonus_decay(self.updates)
+        gain = gain + barrier * (float(rewards.detach().std(correction=0)) or 1.0) * within
         return gain, rewards, durations, weights, ended, seen
 
     def _carry_gradients(self, wanted: bool) -> None:

@@ -77,7 +77,8 @@ def find_runaway(
                     entry := int(huge.sum(axis=0).argmax()), mdp.entry(entry), np.inf, steps, explosive=True
                 )
             growing = (np.array(distances[1:]) > LEAST_GROWTH * np.array(distances[:-1])).all(axis=0)
-            if len(rates) > 1 and not (growing.any() and rates[-1] < rates[-2]):
+            is_worse = len(rates) < 3 or rates[-1] < rates[-2]  # A costly start can hide the first fall.
+            if len(rates) > 1 and not (growing.any() and is_worse):
                 return None
     growing &= (distances[-1] > FEW_UNITS) | (states % 1).any(axis=0)
     if not growing.any() or rates[-2] - rates[-1] < rates[0] - rates[1]:  # It is levelling off.

@@ -23,7 +23,7 @@ from pgtrain.spaces.declarations import named_parts
 PATHS, STEPS, STEPS_FOR_LUCK, STEPS_FOR_GRADIENTS = 61, 3, 8, 64
 LONGEST_EPISODE = 1000
 """Gradients are followed to the end of an episode that is no longer, since it may pay only then."""
-SECONDS_A_NUMBER = 2e-9
+SECONDS_A_NUMBER, GROWING = 2e-9, 1.25
 
 
 class _NumberCount(TorchFunctionMode):
@@ -149,10 +149,16 @@ class BatchTrial:
 
     @property
     def delay(self) -> int:
-        """The most steps after which an action begins to affect the reward, as an order does on arrival."""
+        """The most steps in which an action's effect on the reward reaches half its size.
+
+        That is an order's arrival at the end of a chain. An effect that keeps growing counts from its start.
+        """
         assert self._gradients is not None
-        later = self._gradients[1].flip(0).any(dim=1)[1:]  # By (lag, head), after any cost of acting.
-        return 1 + int(later.int().argmax(0).max()) if later.any() else 0
+        sizes = self._gradients[1].flip(0).abs().mean(1)[1:]  # By (lag, head), after any cost of acting.
+        if not sizes.any():
+            return 0
+        early, most = sizes[: len(sizes) // 2 + 1].amax(0), sizes.amax(0)
+        return 1 + int((sizes > (most < GROWING * early) * most / 2).int().argmax(0).max())
 
     @cached_property
     def _gradients(self) -> Tensor | None:
@@ -163,8 +169,8 @@ class BatchTrial:
             longest = self.mdp.objective.longest_episode
             for step in range(longest if 0 < longest <= LONGEST_EPISODE else STEPS_FOR_GRADIENTS):
                 observations, masks, drawn = self._drawn(state)
-                actions.append(drawn.detach().requires_grad_())
-                fitted = self.model.head.fit(actions[-1], observations, masks)
+                actions.append(torch.zeros_like(drawn, requires_grad=True))
+                fitted = self.model.head.fit(drawn + actions[-1], observations, masks)
                 state, rewards, durations, ended, _ = self.model.step(state, fitted, step)
                 earned.append(rewards.sum() + durations.sum())
                 if ended.all() or not rewards.isfinite().all():

@@ -40,6 +40,7 @@ FALLING_HALF_LIFE = 100.0
 EXTERNAL_ROWS, FEWEST_ROWS = 2048, 256
 """Of a batch from another simulator, of ordinary cost and at least."""
 EPISODE_ROWS, EPISODE_WINDOW = 1024, 32
+SHORT_SEASON = 32
 MEMORY_WINDOW, MEMORY_STEP = 32, 3e-4
 """Steps, and the seconds that the calls of each take in an update of the memory, for any paths."""
 
@@ -51,13 +52,14 @@ def ppo_candidate(factory: PolicyFactory, planned_steps: float | None) -> Candid
     if mdp.external:
         usual = _external(factory, planned_steps)
         return _for_episodes(factory, usual) if mdp.objective.episodic else usual
-    if mdp.scenarios and not factory.probe.is_slow and mdp.spaces.observation_size <= LONGEST_SIDE // 4:
-        return _for_a_family(factory, _robust(factory, planned_steps))
-    return (
-        _patient(factory)
-        if factory.probe.mixes_slowly and PPO().looks_ahead(mdp)
-        else _robust(factory, planned_steps)
-    )
+    if factory.probe.mixes_slowly and PPO().looks_ahead(mdp) and not mdp.scenarios:
+        return _patient(factory)
+    usual = _robust(factory, planned_steps)
+    if factory.probe.is_slow or mdp.spaces.observation_size > LONGEST_SIDE // 4:  # SOAP would not pay.
+        return usual
+    if mdp.scenarios:
+        return _for_a_family(factory, usual)
+    return _for_a_season(usual) if (cast(PPO, usual.algo).clock_steps or 0) > SHORT_SEASON else usual
 
 
 def _in_few_updates(factory: PolicyFactory, usual: Candidate) -> Candidate:
@@ -143,6 +145,25 @@ def _for_a_family(factory: PolicyFactory, usual: Candidate) -> Candidate:
     )
     soap = algo.minibatches * algo.epochs * SOAP_STEP
     return replace(usual, algo=algo, policy_keys=keys, update_seconds=soap)
+
+
+def _for_a_season(usual: Candidate) -> Candidate:
+    """In a long episode of fixed length, what is used up early is missed only near the end.
+
+    Short windows and advantages would teach the policy to take every early reward, so both are long.
+    """
+    algo = cast(PPO, usual.algo)
+    rows = algo.paths * algo.window
+    window = min(cast(int, algo.clock_steps), rows // FEWEST_PATHS)
+    algo = replace(
+        algo, window=window, paths=rows // window // 2 * 2, optimizer="soap", gae=0.98, settling=40.0
+    )
+    return replace(
+        usual,
+        algo=algo,
+        first_steps=int(cast(float, algo.anneal)) * algo.paths * window,
+        update_seconds=algo.minibatches * algo.epochs * SOAP_STEP,
+    )
 
 
 def _patient(factory: PolicyFactory) -> Candidate:

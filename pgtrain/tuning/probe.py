@@ -29,6 +29,8 @@ SLOW_STEP = 1e-5
 FORGOTTEN = 0.37
 """The correlation, 1/e, below which the past no longer counts."""
 TRAPPED_SHARE, RARE_SHARE = 0.9, 0.01
+LONGEST_BATCH_MEMORY = 128
+"""Longer windows would leave a `BatchEnv` too few updates."""
 
 
 class _Uniform(Policy):
@@ -121,9 +123,9 @@ class Probe:
     @property
     def mixing_steps(self) -> float:
         """The model's own word, or else its memory. A good policy may remember longer than random play."""
-        return float(
-            self.mdp.mixing_steps if self.has_mixing_steps else max(self.memory or 0, Env.mixing_steps)
-        )
+        if self.has_mixing_steps:
+            return float(self.mdp.mixing_steps)
+        return float(max(self.mdp.in_a_row(self.memory or 0, LONGEST_BATCH_MEMORY), Env.mixing_steps))
 
     @cached_property
     def episode_lengths(self) -> Array:

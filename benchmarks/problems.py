@@ -1,10 +1,8 @@
 """Textbook problems with nothing but their class names: the gap of the recommended policy, over three seeds.
 
-`problems:put:car` runs the rows whose names hold those words, and a `key=value` goes to every run. The
-airline runs only if AIRLINE_DATA names its file.
+`problems:put:car` runs the rows whose names hold those words, and a `key=value` goes to every run.
 """
 
-import os
 import statistics
 import sys
 from pathlib import Path
@@ -15,7 +13,6 @@ from benchmarks.common import keys_and_names, three_seeds
 from pgtrain.core.checks import InputError
 from pgtrain.reports.terminal import figure
 
-AIRLINE_DATA = os.environ.get("AIRLINE_DATA")
 ROWS = {
     "lost_sales.LostSales": -6.83594,
     "lost_sales.LostSales env.lead=10": -7.6755,
@@ -29,7 +26,6 @@ ROWS = {
     "access_control.Access": 2.747642,
     "perishable.Perishable": -15.92061,
     "serial_supply.Serial": -47.66,
-    "airline.Network": 20018.0,
     "backlog.Backlog": None,
     "server_speed.Speed evaluation.steps=4e7": None,
     "job_offers.Offers": None,
@@ -46,11 +42,10 @@ def main(*words: str) -> None:
     keys, names = keys_and_names(words)
     print("| Problem | Best known | Seeds 0 to 2 | Median gap | Worst gap | Winner | Training |")
     for row, best in ROWS.items():
-        if (names and not any(name in row for name in names)) or ("airline" in row and not AIRLINE_DATA):
+        if names and not any(name in row for name in names):
             continue
-        data = [f"env.path={AIRLINE_DATA}"] * ("airline" in row)
         try:
-            _, runs = three_seeds(*f"env._target_={row}".split(), *data, *keys)
+            _, runs = three_seeds(*f"env._target_={row}".split(), *keys)
         except InputError as error:
             print(f"| `{row}` | {error} |", flush=True)
         else:

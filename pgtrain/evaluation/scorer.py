@@ -94,7 +94,9 @@ class Scorer:
             return None
 
     def _note(self, reason: OutOfReach) -> None:
-        self._why_no_optimum = str(reason).replace("raise max_states", "raise evaluation.max_states")
+        """A large model is no mistake here, as it is for `solve`."""
+        words = str(reason).replace(": make the model smaller.", ".")
+        self._why_no_optimum = words.replace("raise max_states", "raise evaluation.max_states")
 
     def calibrate(self, policy: Policy, life: float = math.inf) -> None:
         """Fit a fresh policy's inputs: to every state with a choice if known, or else to a short run.

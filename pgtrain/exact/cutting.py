@@ -14,6 +14,7 @@ That search cannot know of what lies far beyond the states that it has listed. S
 much wider cut has the same optimum.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -32,14 +33,14 @@ from pgtrain.exact.solvers import solver_for
 FIRST_ROWS, LONGEST_WAY, MOST_VALUES = 200, 5000, 20_000
 TOLERANCE, NEARLY = 1e-5, 10
 """Of the optimum, against the spread of the rewards. A miss by that factor needs little more listing."""
-BONUS, SMALL_FINE, DOUBT = 1.0, 3.0, 0.15
+BONUS, SMALL_BONUS, SMALL_FINE, DOUBT = 1.0, 0.05, 3.0, 0.15
 """In spreads of a step's reward. The last is about how much better an action may be than it looks."""
 FINE = 10
 """In spans from the worst state's value to the best's."""
 LEAST_GROWTH, RISE, RISES = 1.2, 4, 3
 """Of the rows in a careful round. After a wary one that grew by less the fine rises, at most so often."""
-OFTEN, BARELY_LESS = 0.3, 0.8
-"""A share of the steps that leave, and a share of what a figure was in the round before."""
+SELDOM, OFTEN, BARELY_LESS = 0.02, 0.3, 0.8
+"""Two shares of the steps that leave, and a share of what a figure was in the round before."""
 SPRAWL, FAIR_TRY = 4, 0.005
 """The states found for each that is listed, and a share of `max_states`."""
 WARY_IMPROVEMENTS = 3
@@ -104,16 +105,17 @@ class _Round:
         return self.frontier.widened(visits, self.guide, least, doubt * self.step_size)
 
 
-def cut_off(listing: Listing, ways: list[Array], roomy: bool) -> Model:
+def cut_off(listing: Listing, ways: list[Array], roomy: bool, prizes: Sequence[Array] = ()) -> Model:
     """The first cut takes in these `ways`, by which earlier listings came to their best rewards.
 
-    A `roomy` cut also holds where a learned policy may stray, so that one can be scored on it.
+    A `roomy` cut also holds where a learned policy may stray, so that one can be scored on it. Hope lasts
+    longer while it lacks one of the `prizes`, which are states that were seen to pay well.
     """
     listing.breadth_first(rows=max(FIRST_ROWS, len(listing.start)))
     _refuse_a_clock(listing)
     for way in ways:
         listing.follow(way[:LONGEST_WAY])
-    latest = _hope(Frontier(listing))
+    latest = _hope(Frontier(listing), prizes)
     is_open = latest.frontier.escapes.any() and not latest.is_closed(
         FINE * _span(latest.guide.values, latest)
     )
@@ -223,11 +225,16 @@ def _agreeing(narrow: _Round, lowest: float) -> _Round:
     return replace(wide, fine=fine)
 
 
-def _hope(frontier: Frontier) -> _Round:
+def _hope(frontier: Frontier, prizes: Sequence[Array]) -> _Round:
     latest, was_closed = _solve(frontier, frontier.hopeful(np.zeros(1), 0.0), None), False
-    while frontier.escapes.any() and _seconds(frontier) < CHEAP_SECONDS:
-        frontier = latest.widened(GROWTH)
-        latest = _solve(frontier, frontier.hopeful(latest.guide.values, BONUS * latest.step_size), latest)
+    while frontier.escapes.any():
+        is_cheap, leaves = _seconds(frontier) < CHEAP_SECONDS, latest.leaving > SELDOM * latest.visits.sum()
+        lacks_a_prize = any((frontier.model.states != prize).any(axis=1).all() for prize in prizes)
+        if not (is_cheap or (leaves and lacks_a_prize)):
+            break
+        frontier, bonus = latest.widened(GROWTH), BONUS if is_cheap else SMALL_BONUS
+        _refuse_a_drift(frontier.model)
+        latest = _solve(frontier, frontier.hopeful(latest.guide.values, bonus * latest.step_size), latest)
         is_closed = latest.is_closed(FINE * _span(latest.guide.values, latest))
         if was_closed and is_closed:
             break

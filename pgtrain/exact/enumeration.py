@@ -27,6 +27,7 @@ UNCERTAIN_SHARE = 0.2
 """Of the time allowed, for a listing in which new states keep turning up. It may come to nothing."""
 FIRST_LOOK_SECONDS = 0.1
 FEWEST_CLIMBS, MOST_CLIMBS, MOST_CLIMBED_TO, FAR = 40, 5000, 50_000, 200
+MOST_ENTRIES_PUSHED = 16
 
 
 class Enumeration:
@@ -119,7 +120,9 @@ class Enumeration:
             ways = (
                 [self._listing.way_to_the_best_reward(), *self._ways] if self._listing and self._ways else []
             )
-            return cut_off(Listing(self._source, TimeLimit(seconds)), ways, roomy)
+            limit, entries = TimeLimit(seconds), range(min(len(self.mdp.start), MOST_ENTRIES_PUSHED))
+            prizes = [_best_along(Listing(self._source, limit), entry) for entry in entries]
+            return cut_off(Listing(self._source, limit), ways, roomy, prizes)
         except OutOfReach as error:
             with suppress(OutOfReach):  # What looked endless may only be long, as the hours of a year are.
                 if not (self._overflowed or isinstance(error, TooSlow)):
@@ -151,6 +154,23 @@ def _still_growing(listing: Listing) -> int | None:
     apart = distance(states[:: max(len(states) // 50_000, states.size // 1_000_000) + 1], states[0])
     reach = apart.max(axis=0) * (apart.argmax(axis=0) > 0.9 * len(apart))
     return int(reach.argmax()) if reach.max() >= FAR else None
+
+
+def _best_along(listing: Listing, entry: int) -> Array:
+    """The state with the best reward that pushing one entry meets, as where a project is complete."""
+    number, origin = 0, listing.index.states[0].copy()
+    most_outcomes = (
+        FIRST_LOOK_SECONDS / listing.source.seconds_an_outcome / min(len(origin), MOST_ENTRIES_PUSHED)
+    )
+    with suppress(TooLarge):
+        while listing.rows < FAR and listing.outcomes < most_outcomes:
+            found, reached = listing.found, distance(listing.index.states[number], origin)[entry]
+            listing.expand([number])
+            apart = distance(listing.index.states[found : listing.found], origin)
+            if not (apart[:, entry] > reached).any():
+                break
+            number = found + np.lexsort([apart.sum(axis=1), -apart[:, entry]])[0]
+    return np.array([origin, *listing.way_to_the_best_reward()][-1])
 
 
 def _climb(listing: Listing, outcomes: float) -> int | None:

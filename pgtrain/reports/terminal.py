@@ -57,7 +57,7 @@ def _figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         split = list(splits)[-1]
         method = f"on the {splits[split]['rows']:,} {split} rows; the 95% interval counts rows, not replays"
     if summary["recommended_mass_at_cut"] is not None:
-        method += f" on a cut-off model, with mass {summary['recommended_mass_at_cut']:.1g} at the cut"
+        method += f", but for {summary['recommended_mass_at_cut']:.1g} of the time, at the model's cut"
     rows = [
         ("recommended", f"{figure(summary['recommended_objective'], ci95)}  ({what_acts(summary)}; {method})")
     ]
@@ -72,8 +72,7 @@ def _figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     elif summary["greedy_objective"] is not None:
         rows.append(("greedy", figure(summary["greedy_objective"], summary["greedy_ci95"])))
     if (optimum := summary["optimum"]) is None:
-        reason = summary.get("why_no_optimum")
-        return [*rows, ("optimum", f"out of reach. {reason}" if reason else "out of reach")]
+        return [*rows, ("optimum", f"Not known. {summary.get('why_no_optimum') or ''}")]
     is_cut = summary.get("optimum_mass_at_cut") is not None or bool(summary.get("tail_mass"))
     if (gap := summary["recommended_gap"]) is None:
         seen = " and ".join(summary["optimum_sees"])
@@ -172,7 +171,7 @@ def _short(value: float | list[float]) -> str:
 
 
 def tails(mass: float) -> tuple[str, str]:
-    return "tails", f"outcomes with at most {mass:.1g} of a step's chance are merged with nearer ones"
+    return "tails", f"Very rare outcomes, with a chance of {mass:.1g} at most, are merged with nearer ones."
 
 
 def _warnings(summary: dict[str, Any]) -> list[tuple[str, str]]:
@@ -188,7 +187,7 @@ def _warnings(summary: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(("unstable", f"Under {player} {runaway}. Its figure means nothing."))
     if summary["recommended_rule"] is not None:
         rows.append(
-            ("to act", "Give the model to pgtrain decide or pgtrain.Agent. Exports hold only the network.")
+            ("to act", "Name the model to pgtrain decide or pgtrain.Agent, since an export has no rules.")
         )
     if share := summary.get("episodes_cut"):
         cap = f"{summary['longest_episode']:,} steps, so the figure lacks what came later"
@@ -198,6 +197,8 @@ def _warnings(summary: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(tails(summary["tail_mass"]))
     if summary["unsettled"]:
         names = ", ".join({"objective": "sampled"}.get(name, name) for name in summary["unsettled"])
-        advice = "unstable, or in need of more evaluation.steps. Trust no interval there."
-        rows.append(("not settled", f"{names.replace('_', ' ')}: {advice}"))
+        drift = (
+            f"These figures still drifted, so their intervals do not hold: {names.replace('_', ' ')}."
+        )
+        rows.append(("not settled", f"{drift} Raise evaluation.steps, unless the system is unstable."))
     return rows

@@ -296,7 +296,7 @@ class Race(Standings):
         wanted = EARNING_GAIN * 3 ** max(PATIENT_UNTIL - self.level, 0)  # Early gains are soon over.
         earned = self.gains[-1][0] > wanted * (SLOW_EARNING if self.probe.is_slow else 1)
         if after_next > (MOST_SECONDS if earned else self._usual_seconds):
-            return "another round would cost more than the last gain is worth"
+            return "more would take long for the likely gain"
         return ""
 
     def price_metrics(self) -> dict[str, float]:

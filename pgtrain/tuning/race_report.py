@@ -8,13 +8,12 @@ from pgtrain.reports.terminal import figure
 from pgtrain.tuning.race import Race
 
 FINDINGS = {
-    "runs_as": "a step runs as {}",
-    "reward_deviation": "; rewards vary by {:,.3g} under random play",
-    "why_no_gradient": "pathwise gradients are left out, as {}",
-    "episode_steps": "an episode of random play lasts {:,.0f} steps",
-    "memory_steps": "an action's effect lasts about {:,.0f} steps",
-    "runaway_entry": "random play lets {} run away, so paths restart",
-    "trap_entry": "random play gets {} stuck for good, so paths restart",
+    "runs_as": "A step runs as {}.",
+    "why_no_gradient": "Pathwise gradients are left out, as {}.",
+    "episode_steps": "Under random actions, an episode's mean length is {:,.0f}.",
+    "memory_steps": "An action's effect lasts about {:,.0f} steps.",
+    "runaway_entry": "Under random actions {} grows without bound, so training often restarts the model.",
+    "trap_entry": "Under random actions {} gets stuck for good, so training often restarts the model.",
 }
 
 
@@ -56,9 +55,8 @@ def race_rows(report: dict[str, Any]) -> list[tuple[str, str]]:
         score = figure(max(scores), style=".6g") if scores else "no score"
         line = f"{name:<{width}}  {score:>10}  in {candidate[unit]:,} {unit}; {candidate['stop_reason']}"
         rows.append(("" if place else "raced", line.rstrip("; ")))
-    where = "the best by exact figures" if report["judged_exactly"] else "the best on common random numbers"
-    where = where if len(report["entrants"]) > 1 else "the only one that ran"
-    return [*rows, ("chose", f"{report['winner']}, {where}; stopped as {report['ending']}")]
+    why = "which scored best" if len(report["entrants"]) > 1 else "the only method that ran"
+    return [*rows, ("chose", f"{report['winner']}, {why}. Training stopped because {report['ending']}.")]
 
 
 def rerun_rows(report: dict[str, Any]) -> list[tuple[str, str]]:
@@ -75,14 +73,8 @@ def _findings(measured: dict[str, Any]) -> list[str]:
         for key, entry in entries.items()
         if entry is not None
     }
-    said = {
-        key: words.format(measured[key]) for key, words in FINDINGS.items() if measured.get(key) is not None
-    }
-    first = "".join(said.pop(key, "") for key in ("runs_as", "reward_deviation"))
+    said = [words.format(measured[key]) for key, words in FINDINGS.items() if measured.get(key) is not None]
     seen = measured.get("observation_names")
     labels = [seen[entry] if seen else f"entry {entry} of the observation" for entry in measured["labels"]]
-    return [
-        first,
-        *said.values(),
-        *(f"{name} may be a label, so each value gets an input" for name in labels),
-    ]
+    said += [f"The values of {name} look like names, so each gets an input of its own." for name in labels]
+    return [line.replace("about 1 steps", "one step") for line in said]

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 from batch_models import Shelf, Smooth, SmoothEpisodes
+from chain import Chain
 from depot import Depot
 from helpers import shaken, started
 
@@ -85,6 +86,22 @@ def test_the_run_out_outlasts_a_long_delay():
     assert pathwise_batch(Pathwise(), describe(Later()))["run_out"] == 30
 
 
+def test_the_run_out_reaches_the_far_end_of_a_chain():
+    """An order costs a little on its arrival after 2 periods, and takes 13 to reach the customer."""
+    assert pathwise_batch(Pathwise(), describe(Chain(lead_time=4)))["run_out"] > 13
+
+
+def test_an_effect_that_keeps_growing_does_not_stretch_the_run_out():
+    class Cart(pgtrain.BatchEnv):
+        start, actions = {"place": 1.0, "speed": 0.0}, {"push": Amount(0, 1)}
+
+        def step(self, state, action):
+            after = {"place": state["place"] + state["speed"], "speed": state["speed"] + action["push"]}
+            return after, -state["place"].abs(), 1, False
+
+    assert describe(Cart()).batch_trial.delay == 2
+
+
 def test_whole_amounts_are_rounded_and_still_learned():
     class Whole(Shelf):
         actions = {"order": Amount(0, 30, whole=True, up_to="stock")}
@@ -108,7 +125,7 @@ def test_auto_enters_it_first_where_gradients_reach_the_actions_and_says_why_not
     )
     assert smooth.summary["race"]["winner"] == "pathwise on mlp"
     assert list(detached.summary["race"]["entrants"]) == ["ppo on mlp"]
-    assert "pathwise gradients are left out, as Detached.step gives a reward that is detached" in str(
+    assert "Pathwise gradients are left out, as Detached.step gives a reward that is detached" in str(
         detached
     )
 

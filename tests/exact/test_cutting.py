@@ -134,6 +134,23 @@ def test_a_reward_that_lies_far_out_is_found():
     assert solved(Pipeline()) == pytest.approx(2 - 0.001 * 299 / 300 - 0.01 / 3, rel=1e-5)
 
 
+class Project(pgtrain.Env):
+    """Lost sales with a lead time of 3. Beside them, twelve payments of 1 earn 2 a period for ever."""
+
+    start, choices = (0, 0, 0, 0), (13, 2)
+
+    def step(self, state, action, rng):
+        left, pays = state[0] - rng.poisson(5.0), action[1] * (state[3] < 12)
+        earned = 2 * (state[3] == 12) - pays - max(left, -9 * left)
+        state[:] = max(left, 0) + state[1], state[2], action[0], state[3] + pays
+        return earned, 1, False
+
+
+@pytest.mark.slow
+def test_a_reward_that_lies_along_one_entry_of_a_large_cut_is_found():
+    assert solved(Project(), roomy=False) == pytest.approx(2 - 6.53137, abs=1e-4)
+
+
 class Rules(Stock):
     def baselines(self):
         return {"good": lambda seen: min(65 - seen[0], 100) * (seen[0] <= 15), "never": lambda seen: 0}

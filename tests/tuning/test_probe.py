@@ -1,6 +1,7 @@
 """What random play shows of a model."""
 
 import pytest
+from chain import Chain
 from small_models import Catalogue, Fishery, House, Queue, Regulator
 
 from pgtrain import Env
@@ -33,6 +34,11 @@ def test_a_number_that_stands_for_never_is_no_runaway(never):
 
 def test_explosive_growth():
     assert probe(Regulator(), 0).runaway.explosive
+
+
+def test_a_costly_start_does_not_hide_a_runaway():
+    """The first backlog costs more than the stock that piles up over the next steps."""
+    assert probe(Chain(lead_time=4, penalty=39), 0).runaway.name == "shop"
 
 
 def test_a_trap():

@@ -94,12 +94,17 @@ def trained(home: Path, row: Row, seed: int) -> tuple[Estimate, float, str]:
     return scored(row, example(**row.arguments), pgtrain.load_policy(out)), seconds, winner
 
 
-def lead_over_the_rule(row: Row, found: Estimate) -> str:
-    """For the models in torch, whose published results are relative to the rule."""
-    if not isinstance(env := row.model(**row.arguments), pgtrain.BatchEnv):
+def paired_rule(row: Row) -> Estimate | None:
+    """Where a policy meets the same chances as the rule, its lead has far less noise than its figure."""
+    is_paired = row.model in (rules.MaxCall, rules.Stores, rules.Chain)
+    return scored(row, row.model(**row.arguments)) if is_paired else None
+
+
+def lead_over(rule: Estimate | None, found: Estimate) -> str:
+    if rule is None:
         return ""
-    rule = scored(row, env)
-    return f"{1 - found.value / rule.value:+.2%} ± {found.ci95_of_lead_over(rule) / -rule.value:.2%}"
+    lead, ci95 = found.value - rule.value, found.ci95_of_lead_over(rule)
+    return f"{lead:+.4g} ± {ci95:.2g}, or {lead / abs(rule.value):+.2%} ± {ci95 / abs(rule.value):.2%}"
 
 
 def main(*words: str) -> None:
@@ -116,9 +121,10 @@ def main(*words: str) -> None:
             return
         print("| Instance | Median | Its lead over the rule | Seeds 0 to 2 | Whole command | Winners |")
         run = partial(pool.submit, trained, fresh_name("published"))
-        for row, runs in [(row, [run(row, seed) for seed in SEEDS]) for row in chosen]:
+        jobs = [(row, pool.submit(paired_rule, row), [run(row, seed) for seed in SEEDS]) for row in chosen]
+        for row, rule, runs in jobs:
             found, seconds, winners = zip(*(one.result() for one in runs), strict=True)
             median = sorted(found, key=lambda one: one.value)[1]
-            cells = [row.name, shown(median, ".6g"), lead_over_the_rule(row, median)]
+            cells = [row.name, shown(median, ".6g"), lead_over(rule.result(), median)]
             cells += [", ".join(f"{one.value:.6g}" for one in found), f"{statistics.median(seconds):.0f} s"]
             print(f"| {' | '.join([*cells, ', '.join(dict.fromkeys(winners))])} |", flush=True)

@@ -197,8 +197,6 @@ def _warnings(summary: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(tails(summary["tail_mass"]))
     if summary["unsettled"]:
         names = ", ".join({"objective": "sampled"}.get(name, name) for name in summary["unsettled"])
-        drift = (
-            f"These figures still drifted, so their intervals do not hold: {names.replace('_', ' ')}."
-        )
+        drift = f"These figures still drifted, so their intervals do not hold: {names.replace('_', ' ')}."
         rows.append(("not settled", f"{drift} Raise evaluation.steps, unless the system is unstable."))
     return rows

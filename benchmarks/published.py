@@ -44,7 +44,7 @@ class Row(NamedTuple):
 
 def rows(data: str | None) -> list[Row]:
     short = "steps=2097152 evaluation.steps=1e5"
-    files = {"rm_200_4_1.0_4.0": 19_367, "rm_200_6_1.6_8.0": 24_920, "rm_200_8_1.6_8.0": 21_584}
+    files = [("4_1.0_4.0", 4.5e7, 19_367), ("6_1.6_8.0", 4.5e7, 24_920), ("8_1.6_8.0", 7e7, 21_584)]
     return [
         *(Row(rules.MaxCall, {"n": n}, short, 2.5e6, None) for n in (50, 500)),
         Row(rules.Replenishment, {}, "", 1e6, -2251.7),
@@ -55,8 +55,10 @@ def rows(data: str | None) -> list[Row]:
             for penalty in (4, 9, 19, 39)
         ),
         *(
-            Row(Flights, {"path": f"{data}/{file}.txt"}, "steps=4.5e7 evaluation.steps=5e5", 4e6, revenue)
-            for file, revenue in (files.items() if data else ())
+            Row(
+                Flights, {"path": f"{data}/rm_200_{file}.txt"}, f"steps={steps} evaluation.steps=5e5", 4e6, lp
+            )
+            for file, steps, lp in (files if data else ())
         ),
         *(
             Row(rules.Bandit, {"n": n}, short, 5e5, share * 0.1238002)

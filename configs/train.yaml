@@ -1,4 +1,4 @@
-# docs/reference/commands.md explains every key. Null stands for a default that suits the model.
+# docs/reference/commands.md explains the main keys. Null stands for a default that suits the model.
 defaults:
   - _self_
   - policy: mlp

@@ -23,7 +23,8 @@ class CrissCross(Network):
 
     Args:
         regime: I or B for imbalanced or balanced loads, then L, M or H for light, medium or heavy traffic.
-        arrival_distribution, arrival_cv, service_distribution, service_cv: as for `Network`.
+        arrival_distribution, arrival_cv, service_distribution, service_cv: as for
+            `pgtrain.envs.queueing.Network`.
         servers, preemptive, idling, max_jobs, max_queue, truncation_level: likewise.
 
     Example:

@@ -258,7 +258,8 @@ class Queueing(Network):
         service_rate: station by class, of one server; 0 where the station cannot serve the class.
         routing: class by class, the chance of joining each after service. The rest leaves.
         holding_cost: by default 1 for every class, which makes the cost the mean number of jobs.
-        arrival_distribution, arrival_cv, service_distribution, service_cv: as for `Network`.
+        arrival_distribution, arrival_cv, service_distribution, service_cv: as for
+            `pgtrain.envs.queueing.Network`.
         servers, preemptive, idling, max_jobs, max_queue, truncation_level: likewise.
 
     Example:

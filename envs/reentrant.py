@@ -21,7 +21,8 @@ class Reentrant(Network):
         stations: each has three classes.
         line: in 1, classes 0 and 2 arrive, and class 0 returns as class 1. In 2, class 0 alone arrives, and
             returns as class 1 and then as class 2.
-        arrival_distribution, arrival_cv, service_distribution, service_cv: as for `Network`.
+        arrival_distribution, arrival_cv, service_distribution, service_cv: as for
+            `pgtrain.envs.queueing.Network`.
         servers, preemptive, idling, max_jobs, max_queue, truncation_level: likewise.
 
     Example:

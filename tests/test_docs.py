@@ -16,9 +16,10 @@ BLOCK = re.compile(
     r"(?:Save this as `(?P<file>[\w.]+)`[^`]*(?:`[^`\n]+`[^`]*)*)?```(?P<kind>\w+)\n(?P<code>.*?)```", re.S
 )
 SET_UP = ("make ", "source ")
-LONG = ("inventory.md", "queue.md", "simpy.md")
-"""Their runs take a minute each, so they are cut short unless the test is a slow one."""
-SHORTLY = ["steps=3e4", "evaluation.steps=1e4", "evaluation.max_states=0"]
+SHOWN = ("README.md", "many-products.md", "queue.md", "simpy.md")
+LONG = (*SHOWN, "share-a-resource.md", "history.md", "torch-simulator.md", "hidden-state.md")
+"""Their runs take a minute each, so they are cut short. A slow test checks the figures that are shown."""
+SHORTLY = ["steps=1e4", "evaluation.steps=4e3", "evaluation.max_states=0"]
 
 
 def blocks(page):
@@ -68,10 +69,10 @@ def test_a_page_runs_from_top_to_bottom(page, cli, fresh_imports):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", LONG)
+@pytest.mark.parametrize("name", SHOWN)
 def test_a_whole_run_recommends_what_its_page_shows(name, cli, fresh_imports):
     """Another processor rounds differently, and so ends with another policy."""
-    page = ROOT / "docs" / "how-to" / name
+    page = next(page for page in PAGES if page.name == name)
     found, shown = (
         [float(figure) for figure in re.findall(r"(?m)^recommended +(\S+)", text)]
         for text in (printed_by(page, cli), "\n".join(shown_on(page)))

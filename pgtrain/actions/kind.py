@@ -1,7 +1,8 @@
 """What a kind of action must say: how it is drawn, and how likely a given one is.
 
 An action is a row of numbers, one for each head. It is drawn from uniform numbers that the caller supplies,
-so that each simulated path can keep a random stream of its own.
+so that each simulated path can keep a random stream of its own. To build a kind in, put its file in this
+package and import it in `heads.py`.
 """
 
 from collections.abc import Callable

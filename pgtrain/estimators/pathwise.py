@@ -110,7 +110,10 @@ class PathwiseLearner(Learner):
         self.updates += 1
 
     def _layer_scales(self) -> Array:
-        """An output that is a total over many entities needs tiny weights, which a usual step would wreck."""
+        """An output that is a total over many entities needs tiny weights, which a usual step would wreck.
+
+        So steps follow a layer's weights, much as in LARS (You, Gitman and Ginsburg, 2017).
+        """
         sizes = [weight.numel() for weight in self._weights if weight.numel()]
         layers = np.split(np.abs(self.updater.current()), np.cumsum(sizes)[:-1])
         least = max(1 / (1 + (self.updates / GROWING_UPDATES) ** 2), LEAST_SCALE)

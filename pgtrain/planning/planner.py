@@ -315,7 +315,7 @@ def plan(env: Env | Sequence[Env], state: Any = None, *, seed: int = 0, **option
         env: the model, or a list with one for each period.
         state: where to plan from. By default, the start.
         seed: of the trees.
-        options: the arguments of `Planner`, such as `horizon`, `trees` and `confidence`.
+        options: the arguments of `pgtrain.planning.planner.Planner`, such as `horizon` and `confidence`.
 
     Returns:
         A `Plan`, with the `action` and each first action's `q`.

@@ -1,4 +1,14 @@
-"""The checkpoint format: tensors and plain data, written atomically and loaded with `weights_only=True`."""
+"""The checkpoint format: tensors and plain data, written atomically and loaded with `weights_only=True`.
+
+    format_version             a newer one is refused
+    policy, state_dict         what rebuilds the module, and its weights
+    greedy, rule               the recommended form, and any recommended rule's name and fields
+    env, fingerprint, files    the model's class and arguments, and digests of its code and data
+    inputs, ranges             the columns that `decide` reads, and the range of each that training saw
+    config, learner, other_ranks, progress    all that resuming needs
+
+Older and interrupted runs may lack `rule`, `fingerprint`, `files`, `inputs` and `ranges`.
+"""
 
 import io
 import os

@@ -116,7 +116,8 @@ def _for_hydra(setting: str) -> str:
     if key.startswith("~"):
         return setting
     if not equals:
-        raise InputError(f"Cannot read {setting!r}: write each setting as key=value, with no spaces.")
+        model = f" To name a model, write env._target_={setting[:-3]}.CLASS." * setting.endswith(".py")
+        raise InputError(f"Cannot read {setting!r}: write each setting as key=value, with no spaces.{model}")
     if key in GROUPS and value == "null":
         raise InputError(f"{key} cannot be null: {suggestion(value, options(key))}")
     if value == "null" or re.fullmatch(r"""(['"]).*\1|choice\(.*\)""", value):

@@ -50,6 +50,9 @@ def run(config: Config) -> None:
         rows += [("obstacle", f"{obstacle.place}:  {obstacle.source}"), ("", f"  {obstacle.advice}")]
     if baselines := watched("trying its baselines", lambda: baselines_of(mdp), longest):
         rows.append(("baselines", ", ".join(baselines)))
+    if mdp.kpis:
+        rows.append(("KPIs", ", ".join(mdp.kpis.names)))
+    rows += [("limit", str(limit)) for limit in mdp.kpis.limits]
     if mdp.batch:
         rows.append(
             ("gradients", f"none, as {why}" if (why := mdp.why_no_gradient) else "reach every action")

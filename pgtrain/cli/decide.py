@@ -78,7 +78,7 @@ def _count_of(states: States) -> str:
 
 def _marked(count: int, columns: Counter[str]) -> str:
     if not count:
-        return "none"
+        return "none, as no value lies far outside what training saw"
     named = f" by {some(f'{title} ({rows:,})' for title, rows in columns.most_common())}" if columns else ""
     return f"{count:,}{named}: these lie outside what training saw, so check their actions"
 
@@ -86,7 +86,9 @@ def _marked(count: int, columns: Counter[str]) -> str:
 def run(config: Config) -> None:
     if config["checkpoint"] is None or config["states"] is None:
         raise InputError("Say what decides, and on what: checkpoint=RUN states=today.csv.")
-    decider = _decider(config, read_for_use(config))
+    decider = _decider(config, saved := read_for_use(config))
+    if missed := saved.get("missed_limits"):
+        log.warning("warning: the run did not meet its limit %s, so nor will these actions.", some(missed))
     policy, inputs = decider.policy, decider.inputs
     with announced("deciding"):
         states = _read(config, decider)
@@ -104,7 +106,7 @@ def run(config: Config) -> None:
     if states.ids:
         rows.append(("kept", some(title or "a column with no title" for title, _ in states.ids)))
     if filled_in:
-        rows.append(("assumed", f"{some(filled_in)} as in the model, whose order the entities must be in"))
+        rows.append(("assumed", f"{some(filled_in)} as in the model, so the rows must be in its order"))
     form = "the likeliest" if policy.greedy else f"sampled, with seed={config['seed']}"
     if isinstance(policy, RulePolicy):
         form = f"by the rule {policy.name}, which the run recommends" + f"; {form}" * (not policy.greedy)

@@ -46,6 +46,11 @@ class Decider:
                     f"{states.place(rows[0])}: there are {rows.shape[1]:,} entities, and the model has "
                     f"{spaces.entities:,}: {fix}. If the rows are of several systems, give group=COLUMN."
                 )
+            if lacking and any(states.looks_reordered(system) for system in rows):
+                raise InputError(
+                    f"{states.path} has no column {some(lacking)}, so its rows must be in the model's order, "
+                    f"and {states.ids[0][0] or 'the first column'} is not in order: add that column."
+                )
         for name in lacking:
             own = np.array(spaces.parts.layout[name]["values"], float)
             states.values[name] = np.zeros((len(states.numbers), *own.shape[states.by_entity :]))

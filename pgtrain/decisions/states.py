@@ -52,6 +52,13 @@ class States:
     systems: list[Array]
     """Row numbers by (system, entity), with a matrix for each size of system. A state is a system of one."""
 
+    def looks_reordered(self, rows: Array) -> bool:
+        """Whether one system's ids are numbered, and do not count up, as after sorting by another column."""
+        numbers = [
+            [*map(int, re.findall(r"\d{1,18}", cells[row]))] for _, cells in self.ids[:1] for row in rows
+        ]
+        return all(numbers) and numbers != sorted(numbers)
+
     def place(self, rows: Array) -> str:
         """Of one system."""
         first = self.numbers[rows[0]]
@@ -166,6 +173,9 @@ def _numbers(table: _Cells, title: str, part: Layout, mark: str | None, names: S
         return table.array(title, _truth)
     values = table.figures(title, mark)[0]
     table.require(title, np.abs(values) <= LARGEST, f"give a number between -{LARGEST:g} and {LARGEST:g}")
+    is_percentage = np.array(["%" in cell for cell in table.cells[title]])
+    if (np.abs(values[~is_percentage]) > 1).any():
+        table.require(title, ~is_percentage, "the other rows hold amounts, so give this one in their unit")
     if part["type"] == "int64":
         table.require(title, values == values.round(), "give a whole number")
     if most := part.get("below"):

@@ -105,4 +105,6 @@ def _explain(error: Exception) -> str:
         return f"{error} ({place})" if place else str(error)
     if frame is None:
         return f"{frames[-1].name} raised {error!r}. Write each method as the manual says."
+    if isinstance(error, TypeError) and str(error).startswith("Cannot cast ufunc"):
+        return f"{frame.name} puts fractions into an array of whole numbers ({place}): start it from 0.0."
     return f"{frame.name} raised {error!r} ({place}). Fix that line."

@@ -28,13 +28,15 @@ from pgtrain.simulators.mdp import MDP
 from pgtrain.storage.files import write_bytes
 
 Row = dict[str, float]
-MOST_LABELS = 12
+MOST_LABELS, PANELS_A_ROW = 12, 3
 SMALLEST_GAP = 1e-6
 
 
 def panels(count: int) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(5.5 * count, 4), dpi=110, layout="constrained")
-    axes = list(figure.subplots(1, count, squeeze=False)[0])
+    rows = -(-count // PANELS_A_ROW)
+    columns = -(-count // rows)
+    figure = Figure(figsize=(5.5 * columns, 4 * rows), dpi=110, layout="constrained")
+    axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
@@ -82,6 +84,8 @@ def curve_of(rows: Sequence[Row], summary: dict[str, Any], mdp: MDP, policy: Pol
     if curves:
         for key in curves:
             _line(axes[1], rows, key, label=for_a_plot(key.replace("/", " ")))
+        for limit in mdp.kpis.limits:
+            axes[1].axhline(limit.value, color="black", linestyle=":", label=for_a_plot(str(limit)))
         _label(axes[1], rows, curves[0].partition("/")[0])
         if len(curves) <= MOST_LABELS:
             axes[1].legend(frameon=False)

@@ -72,7 +72,10 @@ def _figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     elif summary["greedy_objective"] is not None:
         rows.append(("greedy", figure(summary["greedy_objective"], summary["greedy_ci95"])))
     if (optimum := summary["optimum"]) is None:
-        return [*rows, ("optimum", f"Not known. {summary.get('why_no_optimum') or ''}")]
+        return [
+            *rows,
+            ("optimum", f"Not known, which does not hinder training. {summary.get('why_no_optimum') or ''}"),
+        ]
     is_cut = summary.get("optimum_mass_at_cut") is not None or bool(summary.get("tail_mass"))
     if (gap := summary["recommended_gap"]) is None:
         seen = " and ".join(summary["optimum_sees"])
@@ -137,7 +140,7 @@ def unmet_limits(summary: dict[str, Any]) -> str | None:
     ]
     rules = [name for name, is_met in summary.get("baselines_constraints_met", {}).items() if is_met]
     mend = f"use the baseline {rules[0]}, which does" if rules else "loosen the limit"
-    mend += ", or train for longer"
+    mend += ", or train for longer. A limit on a share is a fraction, such as 0.97"
     return f"No policy was found that meets {' and '.join(missed)}: {mend}." if missed else None
 
 

@@ -95,6 +95,8 @@ class Heuristic(Rule):
             return self._batch.follow(function, self._batch.tensor(seen[None]))[0].cpu().numpy()
         where = spaces.parts.shown(seen) if spaces.parts else seen.tolist()
         gives = f"a dict with {', '.join(spaces.actions)}" if spaces.actions else f"{spaces.heads} number(s)"
+        for name in (name for name, part in spaces.actions.items() if part.dtype == "bool"):
+            gives += f", where {name} has a score for each entity and not a list of those to pick"
         wanted = f"it must take {'a dict of parts' if spaces.parts else 'an observation'}, and return {gives}"
         try:
             action = self._form.action(given := function(self._form.seen.unpack(seen.copy())))

@@ -5,9 +5,10 @@
     greedy, rule               the recommended form, and any recommended rule's name and fields
     env, fingerprint, files    the model's class and arguments, and digests of its code and data
     inputs, ranges             the columns that `decide` reads, and the range of each that training saw
+    missed_limits              those on KPIs that the final figures did not meet
     config, learner, other_ranks, progress    all that resuming needs
 
-Older and interrupted runs may lack `rule`, `fingerprint`, `files`, `inputs` and `ranges`.
+Older and interrupted runs may lack `rule`, `fingerprint`, `files`, `inputs`, `ranges` and `missed_limits`.
 """
 
 import io

@@ -54,7 +54,8 @@ def _output_in(folder: Path) -> Path | None:
 def check_unused(out: str | os.PathLike[str]) -> Path:
     folder = Path(out).expanduser()
     if used := _output_in(folder):
-        raise InputError(f"out={folder} already holds {used.name}: choose another out, or resume a run.")
+        resuming = ", or resume its run" * any(folder.glob("*.ckpt"))
+        raise InputError(f"out={folder} already holds {used.name}: choose another out{resuming}.")
     return check_writable(folder)
 
 

@@ -196,7 +196,8 @@ class Run:
         self.module.policy.greedy = summary["network"] == "greedy"
         self.module.policy.recommended_rule = stored_rule(summary)
         record = measured_record(mdp, self.module.policy, self.module.learner.steps) if outputs.home else {}
-        outputs.saver.recommend(self.module.policy, record)
+        missed = [limit for limit, found in summary["constraints"].items() if not found["met"]]
+        outputs.saver.recommend(self.module.policy, record | {"missed_limits": missed})
         refuse_a_runaway(summary, self.module, mdp)
         if "race" in summary and (reason := self._why_stopped(outputs)):
             summary["race"]["ending"] = f"{reason.partition(' (')[0]} ended it"

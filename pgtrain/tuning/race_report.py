@@ -55,7 +55,7 @@ def race_rows(report: dict[str, Any]) -> list[tuple[str, str]]:
         score = figure(max(scores), style=".6g") if scores else "no score"
         line = f"{name:<{width}}  {score:>10}  in {candidate[unit]:,} {unit}; {candidate['stop_reason']}"
         rows.append(("" if place else "raced", line.rstrip("; ")))
-    why = "which scored best" if len(report["entrants"]) > 1 else "the only method that ran"
+    why = "which did best" if len(report["entrants"]) > 1 else "the only method that ran"
     return [*rows, ("chose", f"{report['winner']}, {why}. Training stopped because {report['ending']}.")]
 
 

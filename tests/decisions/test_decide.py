@@ -196,6 +196,7 @@ def test_only_rows_outside_training_are_marked(decide):
         (SHELF + "a,1,1,1,1,5\n\nb,lots,1,1,1,5", "row 4: stock 'lots' is not a number"),
         (SHELF + "a,1,,1,1,5", "row 2: due[0] is empty"),
         (SHELF + "a,1,1,1,1.5,5", "row 2: day is 1.5: give a whole number"),
+        (SHELF + "a,40,1,1,1,5\nb,92%,1,1,1,5", "row 3: stock is 92%: the other rows hold amounts"),
         (SHELF + "a,1e99,1,1,1,5", "row 2: stock is 1e99"),
         (SHELF + "a,1,1,1,1,#N/A", "row 2: mean is the spreadsheet error #N/A"),
         ("mean," + SHELF + "1,a,1,1,1,1,5", "the column mean appears twice"),
@@ -233,6 +234,14 @@ def test_entities_come_by_row_or_side_by_side(decide):
     assert "mean as in the model" in decide.printed.out
     wide = decide("depot,stock 0,stock 1,stock 2\n10,0,5,9")
     assert ([wide[f"ship[{store}]"][0] for store in range(3)], wide["row"]) == (found["ship"], ["2"])
+
+
+def test_a_sorted_file_needs_its_entity_arrays(decide, refusal):
+    saved(Stores())
+    expected = decide("store,depot,stock\nS8,10,0\nS9,10,9\nS10,10,5")["ship"]
+    assert "store is not in order" in refusal(*arguments("store,depot,stock\nS8,10,0\nS10,10,5\nS9,10,9"))
+    found = decide("store,depot,stock,mean\nS8,10,0,2\nS10,10,5,6\nS9,10,9,4")["ship"]
+    assert found == [expected[0], expected[2], expected[1]]
 
 
 def test_systems_of_other_sizes_are_told_apart(decide, refusal):

@@ -85,6 +85,11 @@ def writes(name, value):
     return {"step": step}
 
 
+def subtracts_a_fraction(self, state, action, rng):
+    state["stock"] -= 0.5
+    return 0.0, 1, False
+
+
 def rebinds(self, state, action, rng):
     state = {"stock": state["stock"] + 1, "due": 0}
     return 0.0, 1, False
@@ -96,6 +101,7 @@ def rebinds(self, state, action, rng):
         (writes("stok", 1), r"state has no part 'stok': did you mean stock\? \(test_named_parts.py, line"),
         (writes("stock", np.full(3, 0.5)), r"state\['stock'\] holds whole numbers, and is given 0.5"),
         (writes("stock", [1, 2]), r"state\['stock'\] is given the shape \(2,\): give it \(3,\)"),
+        ({"step": subtracts_a_fraction}, "puts fractions into an array of whole numbers"),
         ({"step": rebinds}, r"Write state\[NAME\] = "),
         ({"step": lambda self, state, action, rng: (action["ordr"], 1, False)}, "action has no part 'ordr'"),
         ({"step": lambda self, state, action, rng: (np.ones(2), 1, False)}, "one for each of the entities"),

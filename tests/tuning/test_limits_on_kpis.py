@@ -1,6 +1,7 @@
 """Training and solving under limits on KPIs."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -101,6 +102,9 @@ def test_a_run_that_cannot_meet_a_limit_says_which_saves_its_work_and_fails(caps
     assert summary_of("run")["constraints_met"] is False
     assert pgtrain.load_policy("run").act([0], greedy=True) == 0
     assert "meets hours ≤ -1" in find_runs(["run"])[1]["run"]
+    Path("today.csv").write_text("state[0]\n0\n")
+    assert main(["decide", "checkpoint=run", "states=today.csv"]) == 0
+    assert "did not meet its limit hours ≤ -1" in capsys.readouterr().err
 
 
 def test_a_resumed_run_keeps_its_prices():

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pgtrain.compiler.arrays import transpose
 from pgtrain.env import Array, scratch
 from pgtrain.policies import dense
 from pgtrain.policies.compiled import BatchedCompiledPolicy
@@ -34,7 +33,9 @@ class _Affine:
         self.transposed = np.zeros((matrix.shape[1] + 1, self.downstream.shape[1]), matrix.dtype)
 
     def prepare(self) -> None:
-        transpose(self.transposed[:-1], self.matrix[: self.transposed.shape[1]])
+        for unit in range(self.matrix.shape[1]):
+            for source in range(self.transposed.shape[1]):
+                self.transposed[unit, source] = self.matrix[source, unit]
 
     def forward(self) -> None:
         dense.affine(self.inputs, self.matrix, self.outputs)

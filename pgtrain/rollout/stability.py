@@ -20,7 +20,7 @@ PATHS, FIRST_LENGTH, DOUBLINGS = 32, 1024, 5
 HUGE = 1e15
 FEW_UNITS = 3
 """A count that has moved no further than this is only leaving its start."""
-LEAST_GROWTH = 1.15
+LEAST_GROWTH, DRIFT = 1.15, 1.8
 """From one length of run to its double. A drift gives 2, a random walk √2 and a stable system 1."""
 
 
@@ -77,8 +77,9 @@ def find_runaway(
                     entry := int(huge.sum(axis=0).argmax()), mdp.entry(entry), np.inf, steps, explosive=True
                 )
             growing = (np.array(distances[1:]) > LEAST_GROWTH * np.array(distances[:-1])).all(axis=0)
-            is_worse = len(rates) < 3 or rates[-1] < rates[-2]  # A costly start can hide the first fall.
-            if len(rates) > 1 and not (growing.any() and is_worse):
+            # A costly start can hide the first fall of the reward, so there a plain drift is enough.
+            drifts = len(rates) == 2 and (distances[1] > DRIFT * distances[0] + FEW_UNITS).any()
+            if len(rates) > 1 and not (growing.any() and (drifts or rates[-1] < rates[-2])):
                 return None
     growing &= (distances[-1] > FEW_UNITS) | (states % 1).any(axis=0)
     if not growing.any() or rates[-2] - rates[-1] < rates[0] - rates[1]:  # It is levelling off.

@@ -148,7 +148,7 @@ class Project(pgtrain.Env):
 
 @pytest.mark.slow
 def test_a_reward_that_lies_along_one_entry_of_a_large_cut_is_found():
-    assert solved(Project(), roomy=False) == pytest.approx(2 - 6.53137, abs=1e-4)
+    assert optimum(finite_model(Project(), 2_000_000, roomy=False)) == pytest.approx(2 - 6.53137, abs=1e-4)
 
 
 class Rules(Stock):

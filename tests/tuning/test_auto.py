@@ -58,7 +58,7 @@ def test_lost_sales_and_the_keys_that_rerun_its_winner(cli):
     assert summary["recommended_objective"] == max(summary["objective"], summary["greedy_objective"])
     assert summary["recommended_objective"] == pytest.approx(-6.83594, rel=0.015)
     assert (printed[0].split()[0], printed[-1][:11]) == ("recommended", "rerun alone")
-    assert any("entry 0 of the state run away" in line for line in printed)
+    assert any("entry 0 of the state grows without bound" in line for line in printed)
     cli("train", *QUIET, LOST, *shlex.split(printed[-1][11:]), "evaluation.max_states=0", "out=alone")
     assert (flat(pgtrain.load_policy("alone")) == flat(pgtrain.load_policy("race"))).all()
     assert (flat(pgtrain.load_policy("race/best.ckpt")) == flat(pgtrain.load_policy("race"))).all()

@@ -57,7 +57,7 @@ def _figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         split = list(splits)[-1]
         method = f"on the {splits[split]['rows']:,} {split} rows; the 95% interval counts rows, not replays"
     if summary["recommended_mass_at_cut"] is not None:
-        method += f", but for {summary['recommended_mass_at_cut']:.1g} of the time, at the model's cut"
+        method += f" on the model as cut, and at the cut {summary['recommended_mass_at_cut']:.1g} of the time"
     rows = [
         ("recommended", f"{figure(summary['recommended_objective'], ci95)}  ({what_acts(summary)}; {method})")
     ]

@@ -4,7 +4,6 @@ The parts are `defaults`, `estimators` and `growth`. Other words choose problems
 `entities:defaults:skus`, and a `key=value` goes to every run.
 """
 
-import json
 import os
 import statistics
 import sys
@@ -15,7 +14,7 @@ from pathlib import Path
 
 import pgtrain
 from benchmarks.common import UNSCORED, keys_and_names
-from benchmarks.processes import PGTRAIN, ROOT, measured
+from benchmarks.processes import ROOT, trained_on_one_core
 from benchmarks.processes import pgtrain as whole_command
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.reports.terminal import figure
@@ -42,15 +41,8 @@ PAIRED_STEPS = 400_000
 
 
 def one_a_core(jobs: dict[Path, list[str]]) -> Iterator[dict]:
-    """The summary of each whole `pgtrain train`, with the seconds from its launch to its exit."""
-
-    def command(out: Path) -> dict:
-        variables = os.environ | {"OMP_NUM_THREADS": "1"}
-        process = measured([*PGTRAIN, "train", "logger=csv", f"out={out}", *jobs[out]], variables)
-        return json.loads((out / "summary.json").read_text()) | {"seconds": process.seconds}
-
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        yield from pool.map(command, jobs)
+        yield from pool.map(trained_on_one_core, jobs, jobs.values())
 
 
 def shown(summary: dict) -> str:

@@ -83,3 +83,10 @@ def pgtrain(*arguments: str, env: Mapping[str, str] | None = None) -> tuple[Proc
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as out:
         process = measured([*PGTRAIN, *arguments, f"out={out}"], env)
         return process, json.loads(Path(out, "summary.json").read_text())
+
+
+def trained_on_one_core(out: Path, keys: Sequence[str]) -> dict:
+    """The summary of a whole `pgtrain train`, with the seconds from its launch to its exit."""
+    command = [*PGTRAIN, "train", "logger=csv", f"out={out}", *keys]
+    process = measured(command, os.environ | {"OMP_NUM_THREADS": "1"})
+    return json.loads((out / "summary.json").read_text()) | {"seconds": process.seconds}

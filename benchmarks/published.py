@@ -4,7 +4,6 @@ The parts are `baselines` and `policies`. Other words choose instances, as in `p
 The flights need Topaloglu's files, as in `published:data=FOLDER`.
 """
 
-import json
 import os
 import statistics
 from functools import partial
@@ -14,7 +13,7 @@ from typing import NamedTuple
 import pgtrain
 from benchmarks import published_rules as rules
 from benchmarks.common import keys_and_names, one_run_a_core, shown
-from benchmarks.processes import PGTRAIN, ROOT, measured
+from benchmarks.processes import ROOT, trained_on_one_core
 from examples.published.flights import Flights
 from pgtrain.evaluation.evaluator import Evaluator
 from pgtrain.evaluation.intervals import Estimate, mean_of
@@ -90,10 +89,9 @@ def trained(home: Path, row: Row, seed: int) -> tuple[Estimate, float, str]:
     out, example = home / row.name.replace(" ", "_") / str(seed), row.example
     keys = [f"env._target_={example.__module__}.{example.__name__}", *row.keys.split(), f"seed={seed}"]
     keys += [f"env.{key}={value}" for key, value in row.arguments.items()]
-    variables = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONPATH": str(ROOT)}
-    seconds = measured([*PGTRAIN, "train", "logger=csv", f"out={out}", *keys], variables).seconds
-    winner = json.loads((out / "summary.json").read_text())["race"]["winner"]
-    return scored(row, example(**row.arguments), pgtrain.load_policy(out)), seconds, winner
+    summary = trained_on_one_core(out, keys)
+    found = scored(row, example(**row.arguments), pgtrain.load_policy(out))
+    return found, summary["seconds"], summary["race"]["winner"]
 
 
 def paired_rule(row: Row) -> Estimate | None:
@@ -110,6 +108,7 @@ def lead_over(rule: Estimate | None, found: Estimate) -> str:
 
 
 def main(*words: str) -> None:
+    os.environ["PYTHONPATH"] = str(ROOT)
     keys, names = keys_and_names(words)
     parts = [name for name in names if name in ("baselines", "policies")] or ["baselines", "policies"]
     wanted, data = set(names) - set(parts), dict(key.split("=") for key in keys).get("data")
